@@ -1,0 +1,116 @@
+"""The order of a batch's tokens: time-major, longest sentence first, with no padding.
+
+    sentences   a b      rows   c a | d b | e      sizes   2 2 1
+                c d e
+
+The sentences that reach a position are the first few of those that reached the one before, so a
+step of any recurrence is one operation on two slices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def widest_float(device: torch.device) -> torch.dtype:
+    """The dtype for long sums. MPS has no float64."""
+    return torch.float32 if device.type == "mps" else torch.float64
+
+
+class Packing:
+    """Where each token of a batch lies, and where its neighbours do."""
+
+    def __init__(self, lengths: Sequence[int] | np.ndarray, device: torch.device | str = "cpu") -> None:
+        self.device = torch.device(device)
+        self.lengths = np.asarray(lengths, dtype=np.int64)  # (B,)
+        sizes = len(self.lengths) - np.bincount(self.lengths).cumsum()[:-1]
+        self.sizes: list[int] = sizes.tolist()  # how many sentences reach each position
+        self.width = self.sizes[0] if self.sizes else 0  # non-empty sentences; rows [:width] open them
+
+        self._starts = sizes.cumsum() - sizes  # each position's first row
+        self._position = np.repeat(np.arange(len(sizes)), sizes)  # (N,)
+        self._rank = np.arange(len(self._position)) - self._starts[self._position]  # (N,)
+        self._sentence = np.argsort(-self.lengths, kind="stable")[self._rank]  # (N,)
+
+    def locate(self, offsets: np.ndarray) -> np.ndarray:
+        """(N,) each row's index in a flat text in which sentence b begins at offsets[b]."""
+        return offsets[self._sentence] + self._position
+
+    def pack(self, flat: Tensor) -> Tensor:
+        """Reorder (N, ...) from one sentence after another into rows."""
+        return flat.index_select(0, self._flat)
+
+    def unpack(self, rows: Tensor) -> Tensor:
+        """Reorder (N, ...) from rows into one sentence after another."""
+        return torch.empty_like(rows).index_copy(0, self._flat, rows)
+
+    def total(self, values: Tensor) -> Tensor:
+        """(N,) -> (B,) sums by sentence."""
+        wide = values.to(widest_float(self.device))
+        return wide.new_zeros(len(self.lengths)).index_add(0, self.sentence, wide).to(values.dtype)
+
+    def neighbours(self, offsets: Sequence[int]) -> Tensor:
+        """(N, len(offsets)) the row that many tokens along, or N where that is outside the sentence."""
+        position = self._position[:, None] + np.asarray(offsets)
+        inside = (position >= 0) & (position < self.lengths[self._sentence, None])
+        rows = self._starts[position * inside] + self._rank[:, None]
+        return self._tensor(np.where(inside, rows, len(position)))
+
+    def rows_in(self, other: Packing, offset: int) -> Tensor:
+        """(N,) our tokens' rows in a packing of the same sentences with `offset` more tokens before each."""
+        return self._tensor(other._starts[self._position + offset] + self._rank)
+
+    def pad(self, rows: Tensor) -> Tensor:
+        """(N, D) -> (positions, width, D), with zeros after each sentence's end."""
+        grid = rows.new_zeros(len(self.sizes) * self.width, rows.shape[1]).index_copy(0, self._cells, rows)
+        return grid.view(len(self.sizes), self.width, rows.shape[1])
+
+    def unpad(self, grid: Tensor) -> Tensor:
+        """(positions, width, D) -> (N, D)"""
+        return grid.flatten(0, 1).index_select(0, self._cells)
+
+    @cached_property
+    def sentence(self) -> Tensor:
+        """(N,) each row's sentence."""
+        return self._tensor(self._sentence)
+
+    @cached_property
+    def rank(self) -> Tensor:
+        """(N,) the row that opens this row's sentence."""
+        return self._tensor(self._rank)
+
+    @cached_property
+    def previous(self) -> Tensor:
+        """(N - width,) the row of the token before, for rows [width:]."""
+        return self._tensor((self._starts[self._position - 1] + self._rank)[self.width :])
+
+    @cached_property
+    def mirror(self) -> Tensor:
+        """(N,) the row as far from the sentence's end as this one is from its start."""
+        return self._tensor(self._starts[self.lengths[self._sentence] - 1 - self._position] + self._rank)
+
+    @property
+    def last(self) -> Tensor:
+        """(width,) the row that closes the sentence which each of rows [:width] opens."""
+        return self.mirror[: self.width]
+
+    @cached_property
+    def is_empty(self) -> Tensor:
+        """(B,) whether each sentence has no tokens."""
+        return self._tensor(self.lengths == 0)
+
+    @cached_property
+    def _flat(self) -> Tensor:
+        return self._tensor(self.locate(self.lengths.cumsum() - self.lengths))
+
+    @cached_property
+    def _cells(self) -> Tensor:
+        return self._tensor(self._position * self.width + self._rank)
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self.device)

@@ -1,0 +1,94 @@
+"""Sums over all taggings: log Z, and the expected counts that are its gradient (section F)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from .dense import DenseGraph
+from .lattice import LatticeGraph, build_lattice
+from .potentials import Chain, Potentials, SecondOrder, restrict
+from .scaled import ScaledSums
+
+
+def log_z(potentials: Potentials, tags: Tensor | None = None) -> Tensor:
+    """(B,) log Σ exp score(t), over all taggings t or those that agree with `tags` (N,). Differentiable.
+
+    A sentence with no possible tagging gets -inf, and a gradient of 0.
+    """
+    if isinstance(potentials, SecondOrder):
+        lattice = build_lattice(potentials if tags is None else restrict(potentials, tags))
+        with torch.no_grad():
+            graph = LatticeGraph(lattice, best=False)
+        return _LogZ.apply(graph, lattice.scores)
+
+    if tags is None:
+        totals = _sum_chain(potentials)
+    elif (tags >= 0).all():
+        totals = _score_path(potentials, tags)
+    else:
+        totals = _sum_chain(restrict(potentials, tags))
+    packing = potentials.packing
+    return totals if packing.width == len(totals) else torch.where(packing.is_empty, potentials.empty, totals)
+
+
+def marginals(potentials: Potentials) -> Tensor:
+    """(N, K) p(t_j = t | w), which is ∂ log Z / ∂ unary[j, t]  (section F.2)."""
+    unary = potentials.unary.detach().requires_grad_()
+    with torch.enable_grad():
+        total = log_z(replace(potentials, unary=unary)).sum()
+    (counts,) = torch.autograd.grad(total, unary)
+    return counts / counts.sum(1, keepdim=True).clamp_(min=0.5)  # rounding drifts along a long sentence
+
+
+def _sum_chain(chain: Chain) -> Tensor:
+    """Rescale, then redo in log space the sentences for which that was not safe."""
+    with torch.no_grad():
+        scaled = ScaledSums(chain)
+    totals = _LogZ.apply(scaled, chain.unary, chain.transitions)
+    if scaled.unsafe is None:
+        return totals
+    return totals.masked_scatter(scaled.unsafe, _sum_exactly(chain.select(scaled.unsafe)))
+
+
+def _sum_exactly(chain: Chain) -> Tensor:
+    with torch.no_grad():
+        graph = DenseGraph(chain, best=False)
+    return _LogZ.apply(graph, chain.unary, chain.transitions)
+
+
+def _score_path(chain: Chain, tags: Tensor) -> Tensor:
+    """With every tag known, the sum has one term (equation 1)."""
+    packing, k = chain.packing, chain.unary.shape[1]
+    arc = tags.index_select(0, packing.previous) * k + tags[packing.width :]
+    if chain.shared:
+        arcs = chain.transitions.flatten().index_select(0, arc)
+    else:
+        arcs = chain.transitions[packing.width :].flatten(1).gather(1, arc[:, None])[:, 0]
+    totals = packing.total(chain.unary.gather(1, tags[:, None])[:, 0] + torch.nn.functional.pad(arcs, (packing.width, 0)))
+    return totals.where(~totals.isneginf(), totals.detach())
+
+
+class _Sums(Protocol):
+    def log_z(self) -> Tensor:
+        """(B,)"""
+
+    def expect(self, weights: Tensor, arcs: bool) -> tuple[Tensor | None, ...]:
+        """Each score's expected count, with sentences weighted (B,). Transitions may be left out unless `arcs`."""
+
+
+class _LogZ(torch.autograd.Function):
+    """Ties a finished pass to the scores it read, so that autograd keeps no graph of the steps."""
+
+    @staticmethod
+    def forward(ctx: Any, sums: _Sums, *scores: Tensor) -> Tensor:
+        ctx.sums = sums
+        return sums.log_z()
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, weights: Tensor) -> tuple[Tensor | None, ...]:
+        return None, *ctx.sums.expect(weights, arcs=ctx.needs_input_grad[-1])
