@@ -1,0 +1,75 @@
+"""Writing a file so that a failure at any moment leaves the earlier one whole."""
+
+from __future__ import annotations
+
+import io
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from . import ChaintagError
+
+StrPath = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[BinaryIO]:
+    """A stream whose bytes become `path` only if the block finishes. `-` is standard output."""
+    if path == "-":
+        yield sys.stdout.buffer
+        return
+    if is_stream(path):
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    target = Path(os.path.realpath(path))  # write through a link, rather than over it
+    draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(draft, "xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        if error.filename not in (None, str(draft)):  # about some other file
+            raise
+        raise ChaintagError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def write(path: StrPath, content: str | io.BytesIO) -> None:
+    """Replace `path` with UTF-8 text, or with a buffer's bytes."""
+    with replacing(path) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content.getbuffer())
+
+
+def is_stream(path: StrPath) -> bool:
+    """Whether `path` is a pipe or a device, which can be neither read twice nor replaced."""
+    return path == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path))
+
+
+def check_writable(path: StrPath) -> None:
+    """Fail now, rather than after the work whose result is to go to `path`."""
+    if is_stream(path):
+        return
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise ChaintagError(f"cannot write {path}: it is a folder")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise ChaintagError(f"cannot write {path}: it is read-only")
+    probe = target.with_name(f".{secrets.token_hex(4)}.tmp")
+    try:
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        cause = error.strerror if target.parent.is_dir() else f"there is no folder {Path(path).parent}"
+        raise ChaintagError(f"cannot write {path}: {cause}") from error

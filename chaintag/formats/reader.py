@@ -1,0 +1,103 @@
+"""A file's sentences, in one streaming pass."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+from ..files import StrPath
+from .base import LONGEST_TOKEN, MOST_TAGS, MOST_TOKENS, BadLine, Format, Record
+from .columns import Columns
+from .conllu import Conllu
+from .detect import detect, is_telling
+from .prose import Prose
+from .slash import Slash, SlashPerLine
+from .source import Source
+
+log = logging.getLogger(__name__)
+
+_HEAD = 2**18  # characters that the format is judged from
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read files: --format, --column and --encoding."""
+
+    format: str = "auto"
+    column: str | None = None
+    encoding: str | None = None
+
+
+class Reader:
+    """Opens a file and looks at its first lines. `records` then reads it, once."""
+
+    def __init__(self, path: StrPath, reading: Reading | None = None, eager: bool = False) -> None:
+        """If `eager`, judge a pipe's format as soon as possible, rather than as surely as possible."""
+        self.reading = reading or Reading()
+        self.source = Source(path, self.reading.encoding)
+        self.format: Format = Slash()
+        self._blocks = self.source.blocks()
+        self._head: list[str] = []
+        size = 0
+        for block in self._blocks:
+            self._head += block
+            size += sum(map(len, block)) + len(block)
+            hurry = eager and self.source.is_stream
+            if size >= _HEAD or (hurry and (self.reading.format == "text" or is_telling(self._head))):
+                break
+
+    @property
+    def needs_tagset(self) -> bool:
+        """Whether this is mostly untagged text, in which other files' tags decide where a slash splits."""
+        found = self._detect(())
+        return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
+
+    def records(
+        self, known_tags: Collection[str] = (), frequency: Callable[[str], float] = lambda word: 0
+    ) -> Iterator[Record]:
+        """Settle `format`, and iterate. Prose is tokenised to suit the training `frequency` of words."""
+        self.format = Prose(frequency) if self.reading.format == "text" else self._detect(known_tags)
+        self._announce()
+        return self._checked(self.format.read(enumerate(chain(self._head, chain.from_iterable(self._blocks)), 1)))
+
+    def _detect(self, known_tags: Collection[str]) -> Format:
+        try:
+            return detect(self._head, self.reading.format, self.reading.column, known_tags)
+        except BadLine as error:
+            raise self.source.error(*error.args) from None
+
+    def _announce(self) -> None:
+        name, column, found = self.source.name, self.reading.column, self.format
+        log.info(f"Reading {name} as {found.name}")
+        if column and not (isinstance(found, Conllu) or (isinstance(found, Columns) and column.isdigit())):
+            log.warning(f"--column {column} does not apply to {name}, which is in the {found.name} format")
+        if isinstance(found, Columns) and found.width > 2 and not found.header:
+            firsts = [line.split(found.separator)[0] for line in self._head[:50] if line[:1] not in ("", "#")]
+            if firsts[:3] == ["1", "2", "3"]:
+                log.warning(f"{name}: the first column is read as the word, but it looks like a token number")
+
+    def _checked(self, records: Iterator[Record]) -> Iterator[Record]:
+        tags: set[str | None] = {None}
+        try:
+            for record in records:
+                _check_limits(record, tags)
+                yield record
+        except BadLine as error:
+            raise self.source.error(*error.args) from None
+        if isinstance(self.format, Slash | SlashPerLine) and (count := self.format.split.left_whole):
+            log.info(f"{self.source.name}: {count:,} tokens with a slash were left whole; --format slash splits them")
+
+
+def _check_limits(record: Record, tags: set[str | None]) -> None:
+    words = record.words
+    if len(words) > MOST_TOKENS:
+        raise BadLine(record.line, f"a sentence of over {MOST_TOKENS:,} tokens; are the sentence breaks missing?")
+    if len("".join(words)) > LONGEST_TOKEN and len(longest := max(words, key=len)) > LONGEST_TOKEN:
+        line = record.line_of(words.index(longest))
+        raise BadLine(line, f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?")
+    if record.tags:
+        tags.update(record.tags)
+        if len(tags) - 1 > MOST_TAGS:
+            raise BadLine(record.line, f"over {MOST_TAGS:,} different tags; is the tag in another --column?")

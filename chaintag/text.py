@@ -1,0 +1,114 @@
+"""Sentences as flat integer arrays. Everything after reading works on these, never token by token."""
+
+from __future__ import annotations
+
+import unicodedata
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count, pairwise, repeat
+from typing import TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+OOV_WORD, BOS_WORD, EOS_WORD = "_OOV_", "_BOS_WORD_", "_EOS_WORD_"
+BOS_TAG, EOS_TAG = "_BOS_TAG_", "_EOS_TAG_"
+_RESERVED = frozenset({OOV_WORD, BOS_WORD, EOS_WORD})
+
+
+def lookup_forms(words: Sequence[str]) -> list[str]:
+    """The keys under which vocabularies hold these words: their NFC forms.
+
+    A word spelled like a reserved one gets a newline, which no word in a file can hold.
+    """
+    forms = list(map(unicodedata.normalize, repeat("NFC"), words))
+    return forms if _RESERVED.isdisjoint(forms) else [form + "\n" if form in _RESERVED else form for form in forms]
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    """S sentences with N tokens of T types. It knows no model, so it has its own numbering."""
+
+    types: list[str]  # (T,) spellings, in order of first appearance
+    tag_names: list[str]
+    words: np.ndarray  # (N,) indices into types
+    tags: np.ndarray  # (N,) indices into tag_names, or -1
+    lengths: np.ndarray  # (S,)
+
+    @classmethod
+    def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
+        """From (words, tags) pairs, at one dictionary look-up for each word and tag."""
+        types: defaultdict[str, int] = defaultdict(count().__next__)
+        names: defaultdict[str | None, int] = defaultdict(count().__next__, {None: -1})
+        words, tags, lengths, missing = array("i"), array("i"), array("q"), array("i", [-1])
+        for its_words, its_tags in sentences:
+            words.fromlist(list(map(types.__getitem__, its_words)))
+            tags.extend(missing * len(its_words) if its_tags is None else map(names.__getitem__, its_tags))
+            lengths.append(len(its_words))
+        tag_names = [name for name in names if name is not None]
+        return cls(list(types), tag_names, np.asarray(words), np.asarray(tags), np.asarray(lengths))
+
+    @classmethod
+    def join(cls, texts: Sequence[Text]) -> Text:
+        """One text after another."""
+        if len(texts) <= 1:
+            return texts[0] if texts else cls.of([])
+        types, words = _renumber([(text.types, text.words) for text in texts])
+        names, tags = _renumber([(text.tag_names, text.tags) for text in texts])
+        return cls(types, names, words, tags, np.concatenate([text.lengths for text in texts]))
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __iter__(self) -> Iterator[tuple[list[str], list[str | None]]]:
+        return map(self.sentence, range(len(self)))
+
+    def sentence(self, index: int) -> tuple[list[str], list[str | None]]:
+        span = slice(self.offsets[index], self.offsets[index + 1])
+        tags = [self.tag_names[tag] if tag >= 0 else None for tag in self.tags[span].tolist()]
+        return [self.types[word] for word in self.words[span].tolist()], tags
+
+    @cached_property
+    def forms(self) -> list[str]:
+        """(T,) see `lookup_forms`."""
+        return lookup_forms(self.types)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """(S + 1,) where each sentence starts, and where the last ends."""
+        return np.concatenate([[0], self.lengths.cumsum()])
+
+    @cached_property
+    def tagged(self) -> np.ndarray:
+        """(S,) how many of each sentence's tokens have a tag."""
+        return np.diff(np.concatenate([[0], (self.tags >= 0).cumsum()])[self.offsets])
+
+    def select(self, keep: np.ndarray) -> Text:
+        """The sentences marked in `keep` (S,), with the same numbering."""
+        tokens = np.repeat(keep, self.lengths)
+        return replace(self, words=self.words[tokens], tags=self.tags[tokens], lengths=self.lengths[keep])
+
+    def untagged(self) -> Text:
+        return replace(self, tag_names=[], tags=np.full_like(self.tags, -1))
+
+    def split(self, values: list[T]) -> list[list[T]]:
+        """Cut a list with an item for each token into sentences."""
+        return [values[start:stop] for start, stop in pairwise(self.offsets.tolist())]
+
+    def neighbours(self, values: np.ndarray, offset: int, outside: int) -> np.ndarray:
+        """(N,) the value `offset` tokens along, or `outside` where that is past the sentence's edge."""
+        shifted = np.roll(values, -offset)
+        for distance in range(abs(offset)):
+            long = self.lengths > distance
+            shifted[self.offsets[1:][long] - 1 - distance if offset > 0 else self.offsets[:-1][long] + distance] = outside
+        return shifted
+
+
+def _renumber(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:
+    shared: defaultdict[str, int] = defaultdict(count().__next__)
+    ids = [np.array([*map(shared.__getitem__, names), -1], dtype=np.int32)[old] for names, old in parts]
+    return list(shared), np.concatenate(ids)
