@@ -118,10 +118,16 @@ class TaggedCorpus:
         """A corpus from lists of (word, tag or None), padded or not."""
         return cls.from_text(Text.of((sentence.words, sentence.tags) for sentence in map(Sentence, sentences)))
 
+    def with_text(self, text: Text) -> TaggedCorpus:
+        """Other sentences, with this tagset and vocabulary."""
+        corpus = copy.copy(self)
+        corpus.text = text
+        return corpus
+
     def hold_out(self) -> tuple[TaggedCorpus, TaggedCorpus]:
         """(training part, a tenth of the tagged sentences for early stopping). A tiny corpus serves as both.
 
-        Copies of one sentence fall on one side, and the vocabulary is still the whole corpus's.
+        Copies of one sentence fall on one side.
         """
         text = self.text
         eligible = text.tagged > 0 if text.tagged.any() else text.lengths > 0
@@ -133,9 +139,9 @@ class TaggedCorpus:
             return self, self
         stride = max(10, len(groups) // 2000)  # more than 2,000 sentences would measure little better
         held = eligible & (group % stride == stride - 1)
-        rest, dev = copy.copy(self), copy.copy(self)
-        rest.text, dev.text = text.select(~held), text.select(held)
-        return rest, dev
+        rest = self.with_text(text.select(~held))
+        rest.vocab = _vocabulary(rest.text, 1, True)
+        return rest, rest.with_text(text.select(held))
 
     def __len__(self) -> int:
         return len(self.text)

@@ -73,3 +73,8 @@ def check_writable(path: StrPath) -> None:
     except OSError as error:
         cause = error.strerror if target.parent.is_dir() else f"there is no folder {Path(path).parent}"
         raise ChaintagError(f"cannot write {path}: {cause}") from error
+
+
+def checkpoint_path(save_path: StrPath) -> Path:
+    """Where a run that will save to `save_path` keeps what it needs to resume."""
+    return Path(f"{os.fspath(save_path)}.checkpoint")

@@ -104,7 +104,9 @@ class Text:
         shifted = np.roll(values, -offset)
         for distance in range(abs(offset)):
             long = self.lengths > distance
-            shifted[self.offsets[1:][long] - 1 - distance if offset > 0 else self.offsets[:-1][long] + distance] = outside
+            shifted[self.offsets[1:][long] - 1 - distance if offset > 0 else self.offsets[:-1][long] + distance] = (
+                outside
+            )
         return shifted
 
 

@@ -180,11 +180,21 @@ def test_forbidden_bigrams_are_never_decoded(kind):
     allowed = torch.zeros(4, 4, dtype=torch.float64)
     allowed[0, 1] = allowed[2, 2] = allowed[1, 3] = allowed[3, 0] = -math.inf
     potentials = trellis.forbid(case.potentials(), allowed)
-    best, likeliest, probs = trellis.viterbi(potentials), trellis.posterior(potentials, allowed), trellis.marginals(potentials)
+    best, likeliest, probs = (
+        trellis.viterbi(potentials),
+        trellis.posterior(potentials, allowed),
+        trellis.marginals(potentials),
+    )
     for b in range(3):
-        legal = [t for t in case.enumerate(b)[0] if all(allowed[r + 1, s + 1] == 0 for r, s in itertools.pairwise([-1, *t, -1]))]
+        legal = [
+            t
+            for t in case.enumerate(b)[0]
+            if all(allowed[r + 1, s + 1] == 0 for r, s in itertools.pairwise([-1, *t, -1]))
+        ]
         assert tuple(case.sentence(best, b).tolist()) == max(legal, key=lambda t: case.score(b, t))
-        assert tuple(case.sentence(likeliest, b).tolist()) == max(legal, key=lambda t: case.sentence(probs, b)[range(len(t)), t].sum())
+        assert tuple(case.sentence(likeliest, b).tolist()) == max(
+            legal, key=lambda t: case.sentence(probs, b)[range(len(t)), t].sum()
+        )
 
 
 def test_pruning_equals_enumeration_over_the_kept_tags_and_leaves_a_legal_path():

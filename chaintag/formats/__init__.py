@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
-from .base import MOST_TAGS, Format, Record, Tagged
+from .base import MOST_TAGS, Record, Tagged
 from .columns import Columns
 from .conllu import COLUMNS, Conllu
 from .jsonl import Jsonl
@@ -16,11 +16,18 @@ from .vectors import read_vectors
 __all__ = ["MOST_TAGS", "Reader", "Reading", "Record", "Source", "Tagged", "read_vectors", "writer"]
 
 
-def writer(name: str, reader: Reader | None = None) -> Callable[[Record, Tagged], str]:
-    """A function that gives a tagged record's text in the output format `name`, or `same` as `reader`'s."""
-    if reader and name in ("same", reader.format.name):
-        return reader.format.rewrite
-    column = COLUMNS.get(reader.reading.column or "", COLUMNS["upos"]) if reader else COLUMNS["upos"]
-    formats: list[Format] = [Slash(), Columns(), Conllu(column), Jsonl()]
-    (chosen,) = (candidate for candidate in formats if candidate.name == name)
-    return lambda record, tagged: chosen.write(record.words, tagged) if record.words else ""
+def writer(name: str, reader: Reader | None = None) -> Callable[[Iterable[Record], Iterable[Tagged]], str]:
+    """A function from records, and a result for each that has words, to text in the format `name` or `same`."""
+    same = reader is not None and name in ("same", reader.format.name)
+    conllu = Conllu(COLUMNS[(reader.reading if reader else Reading()).conllu])
+    format = reader.format if reader and same else {f.name: f for f in (Slash(), Columns(), conllu, Jsonl())}[name]
+
+    def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:
+        results = iter(results)
+        if same:
+            return "".join(
+                [format.rewrite(record, next(results) if record.words else Tagged(())) for record in records]
+            )
+        return "".join([format.write(record.words, next(results)) for record in records if record.words])
+
+    return write

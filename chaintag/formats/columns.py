@@ -87,7 +87,7 @@ class Columns(TokenPerLine):
         try:
             row = cells(line, self.separator, self.quoted)
         except csv.Error as error:
-            raise BadLine(number, f"bad quoting ({error}); a quotation mark as a word is written \"\"\"\"") from error
+            raise BadLine(number, f'bad quoting ({error}); a quotation mark as a word is written """"') from error
         if len(row) == self.width:
             return row
         if not any(row[self.width :]) and (len(row) > self.width or not any(row)):  # trailing separators

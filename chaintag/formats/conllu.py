@@ -28,7 +28,9 @@ class Conllu(TokenPerLine):
         if key != str(position + 1):
             if (match := ID.fullmatch(key)) and match[1]:
                 return Row.COMMENT
-            raise BadLine(number, f"expected word number {position + 1}, found {key[:20]!r}; is a line missing or astray?")
+            raise BadLine(
+                number, f"expected word number {position + 1}, found {key[:20]!r}; is a line missing or astray?"
+            )
         if not word:
             raise BadLine(number, "the FORM column is empty")
         return word, tag if tag not in ("_", "") else None
@@ -37,7 +39,9 @@ class Conllu(TokenPerLine):
         row = line.lstrip(" \t").split("\t")
         row[self.column] = tag or "_"
         if confidence is not None:
-            misc = [item for item in row[_MISC].strip(" ").split("|") if item != "_" and not item.startswith("Confidence=")]
+            misc = [
+                item for item in row[_MISC].strip(" ").split("|") if item != "_" and not item.startswith("Confidence=")
+            ]
             row[_MISC] = "|".join([*misc, f"Confidence={confidence:.4f}"])
         return "\t".join(row)
 

@@ -9,7 +9,7 @@ from ..extras import require
 from .base import Lines, Record
 from .slash import Slash
 
-_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _CLITIC = re.compile(r"n't|'(s|m|d|re|ve|ll)", re.IGNORECASE)
 _BRACKETS = dict(zip("()[]{}", ["-LRB-", "-RRB-", "-LSB-", "-RSB-", "-LCB-", "-RCB-"], strict=True))
 _LONGEST_PARAGRAPH = 2**16  # characters held back while waiting for a blank line
@@ -33,7 +33,9 @@ class Prose(Slash):
             self._spelling |= _BRACKETS
         if frequency("``") <= frequency('"'):
             self._spelling |= {"``": '"', "''": '"'}
-        self._spelling |= {mark: plain for mark, plain in (("—", "--"), ("…", "...")) if frequency(plain) > frequency(mark)}
+        self._spelling |= {
+            mark: plain for mark, plain in (("—", "--"), ("…", "...")) if frequency(plain) > frequency(mark)
+        }
 
     def read(self, lines: Lines) -> Iterator[Record]:
         """A blank line ends a sentence. So does a line that ends like one, so that a pipe need not wait."""

@@ -10,7 +10,7 @@ from itertools import chain
 from ..files import StrPath
 from .base import LONGEST_TOKEN, MOST_TAGS, MOST_TOKENS, BadLine, Format, Record
 from .columns import Columns
-from .conllu import Conllu
+from .conllu import COLUMNS, Conllu
 from .detect import detect, is_telling
 from .prose import Prose
 from .slash import Slash, SlashPerLine
@@ -28,6 +28,12 @@ class Reading:
     format: str = "auto"
     column: str | None = None
     encoding: str | None = None
+    remembered: str | None = None  # the column of CoNLL-U that a model was trained on
+
+    @property
+    def conllu(self) -> str:
+        """The name of the tag column, for a file in CoNLL-U."""
+        return self.column if self.column in COLUMNS else self.remembered or "upos"
 
 
 class Reader:
@@ -62,9 +68,27 @@ class Reader:
         self._announce()
         return self._checked(self.format.read(enumerate(chain(self._head, chain.from_iterable(self._blocks)), 1)))
 
+    def feed(self, records: Iterator[Record], handle: Callable[[list[Record]], None], tokens: int) -> None:
+        """Pass our `records` on in pieces of about `tokens` tokens, or sooner whenever a pipe falls silent."""
+        piece: list[Record] = []
+        size = 0
+
+        def flush() -> None:
+            nonlocal piece, size
+            if piece:
+                handle(piece)
+                piece, size = [], 0
+
+        self.source.on_wait = flush
+        for record in records:
+            piece.append(record)
+            if (size := size + len(record.words) + 1) >= tokens:
+                flush()
+        flush()
+
     def _detect(self, known_tags: Collection[str]) -> Format:
         try:
-            return detect(self._head, self.reading.format, self.reading.column, known_tags)
+            return detect(self._head, self.reading.format, self.reading.column or self.reading.conllu, known_tags)
         except BadLine as error:
             raise self.source.error(*error.args) from None
 

@@ -98,7 +98,9 @@ class Source:
                 chunk = next(chunks, b"")
             yield decoder.decode(b"", final=True)
         except UnicodeError as error:
-            raise self.error(self._lines_read + 1, f"not valid {self.encoding} from here on; check --encoding") from error
+            raise self.error(
+                self._lines_read + 1, f"not valid {self.encoding} from here on; check --encoding"
+            ) from error
 
     def _chunks(self) -> Iterator[bytes]:
         with ExitStack() as stack:

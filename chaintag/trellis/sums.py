@@ -68,7 +68,9 @@ def _score_path(chain: Chain, tags: Tensor) -> Tensor:
         arcs = chain.transitions.flatten().index_select(0, arc)
     else:
         arcs = chain.transitions[packing.width :].flatten(1).gather(1, arc[:, None])[:, 0]
-    totals = packing.total(chain.unary.gather(1, tags[:, None])[:, 0] + torch.nn.functional.pad(arcs, (packing.width, 0)))
+    totals = packing.total(
+        chain.unary.gather(1, tags[:, None])[:, 0] + torch.nn.functional.pad(arcs, (packing.width, 0))
+    )
     return totals.where(~totals.isneginf(), totals.detach())
 
 

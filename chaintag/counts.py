@@ -1,0 +1,28 @@
+"""Counting events in flat integer arrays."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+
+def ngrams(values: np.ndarray, lengths: np.ndarray, n: int) -> np.ndarray:
+    """(N + S, n) the n-gram that ends at each token and at each EOS, with 0 for the boundary.
+
+    `values` (N,) are positive, or negative where unknown.
+    """
+    ends = lengths.cumsum()
+    padded = np.insert(values.astype(np.int64), np.repeat(np.append(0, ends), n - 1), 0)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, n)
+    # Sentence s and its EOS own lengths[s] + 1 windows; the n - 2 after them straddle two sentences.
+    sentence = np.repeat(np.arange(len(lengths)), lengths + 1)
+    return windows[np.arange(len(sentence)) + sentence * (n - 2)]
+
+
+def tally(events: np.ndarray, shape: tuple[int, ...], weights: np.ndarray | None = None) -> np.ndarray:
+    """Count the rows of `events` (n, len(shape)) into a float64 table. Rows with an unknown are skipped."""
+    known = (events >= 0).all(1)
+    cells = np.ravel_multi_index(tuple(events[known].T), shape)
+    totals = np.bincount(cells, None if weights is None else weights[known], math.prod(shape))
+    return totals.reshape(shape).astype(np.float64, copy=False)

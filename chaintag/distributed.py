@@ -1,0 +1,61 @@
+"""Sharing work among the processes that `torchrun` starts. In a lone process, each function does nothing."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+T = TypeVar("T")
+
+
+@contextmanager
+def joined() -> Iterator[None]:
+    """Join the other processes for the length of the block, if `torchrun` started any."""
+    if int(os.environ.get("WORLD_SIZE", 1)) <= 1 or "TORCHELASTIC_RUN_ID" not in os.environ:
+        yield
+        return
+    if torch.cuda.is_available():
+        torch.cuda.set_device(int(os.environ["LOCAL_RANK"]) % torch.cuda.device_count())
+    dist.init_process_group("gloo")  # it sums sparse gradients too, which NCCL does not
+    try:
+        yield
+    finally:
+        dist.destroy_process_group()
+
+
+def size() -> int:
+    return dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
+
+
+def rank() -> int:
+    """This process's number. Process 0 alone logs and writes files."""
+    return dist.get_rank() if size() > 1 else 0
+
+
+def share(sentences: np.ndarray) -> np.ndarray:
+    """This process's part of them."""
+    return sentences[rank() :: size()]
+
+
+def add_up(tensor: Tensor) -> Tensor:
+    """The sum over all processes."""
+    if size() == 1:
+        return tensor
+    total = tensor.cpu().coalesce() if tensor.is_sparse else tensor.cpu().contiguous()
+    dist.all_reduce(total)
+    return total.to(tensor.device)
+
+
+def gather(value: T) -> list[T]:
+    """Every process's value, in order of rank."""
+    values: list[Any] = [value] * size()
+    if size() > 1:
+        dist.all_gather_object(values, value)
+    return values

@@ -1,0 +1,57 @@
+"""A word's vector from its spelling: a convolution over its characters, beside embeddings of its affixes."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ..batches import Batch, Dataset
+from ..features.keys import Strings, mix
+from ..features.spelling import AFFIXES, KIN, SHAPES, Kin, conjoin, spell
+from ..features.tables import SparseWeights
+
+_EDGE = 8  # characters read from each end of a word
+_CHARACTER_DIM, _WINDOW = 24, 4
+
+
+class Characters(nn.Module):
+    """(N, 2 * dim). Each word type of a batch is encoded once."""
+
+    templates = ("lower", *AFFIXES, *SHAPES, *KIN)
+    dropout = 0.2
+    convolve = True
+
+    def __init__(self, dim: int) -> None:
+        super().__init__()
+        self.kin = Kin()
+        self.affixes, self.letters = SparseWeights(dim, std=0.05), SparseWeights(_CHARACTER_DIM, std=0.5)
+        self.filters = nn.Linear(_WINDOW * _CHARACTER_DIM, dim)
+
+    def learn(self, data: Dataset) -> None:
+        """Make room for the affixes and characters of the tagged words."""
+        self.kin.learn(data.census)
+        counts = np.bincount(data.text.words[data.tag_ids >= 0], minlength=len(data.text.types))[:, None]
+        for table, keys in zip((self.affixes, self.letters), self._keys(data), strict=True):
+            table.learn((keys, counts / 2))  # seen twice or more
+
+    def forward(self, batch: Batch) -> Tensor:
+        types, which = np.unique(batch.types, return_inverse=True)
+        affixes, letters = (rows[types] for rows in batch.data.prepared(self._rows))
+        embedded = self.letters(letters.reshape(-1, 1)).view(len(types), 2 * _EDGE * _CHARACTER_DIM)
+        windows = embedded.unfold(1, _WINDOW * _CHARACTER_DIM, _CHARACTER_DIM)  # (types, places, window * dim)
+        vectors = torch.cat(
+            [self.affixes(affixes, self.dropout), self.filters(windows).max(1).values * self.convolve], 1
+        )
+        return vectors.index_select(0, batch.tensor(which))
+
+    def _keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """(T, templates) and (T, 2 * edge)."""
+        forms = data.text.forms
+        marked = (f"\2{form}\3" for form in forms)
+        fitted = [w.ljust(2 * _EDGE, "\0") if len(w) <= 2 * _EDGE else w[:_EDGE] + w[-_EDGE:] for w in marked]
+        return conjoin(spell(forms, self.kin), self.templates), mix(Strings.of(fitted).codes.reshape(-1, 2 * _EDGE))
+
+    def _rows(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        affixes, letters = self._keys(data)
+        return self.affixes.rows(affixes), self.letters.rows(letters)

@@ -1,0 +1,98 @@
+"""Tables with a row for each feature key that training met. Row 0, for any other key, is zero."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from .keys import KeyIndex
+
+_MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
+
+
+class Table(nn.Module):
+    keys: Tensor  # (F,)
+    values: Tensor  # (1 + F, ...)
+
+    def __init__(self, values: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("keys", torch.zeros(0, dtype=torch.int64))
+        (self.register_parameter if isinstance(values, nn.Parameter) else self.register_buffer)("values", values)  # type: ignore[operator]
+        self._index: tuple[Tensor, KeyIndex] | None = None
+
+    def rows(self, keys: np.ndarray) -> np.ndarray:
+        if self._index is None or self._index[0] is not self.keys:
+            self._index = self.keys, KeyIndex(self.known())
+        return self._index[1].find(keys)
+
+    def known(self) -> np.ndarray:
+        return self.keys.cpu().numpy().view(np.uint64)
+
+    def replace(self, keys: np.ndarray, values: Tensor) -> None:
+        """Hold these distinct `keys` (F,) and their `values` (F, ...), and no others."""
+        self.keys = torch.from_numpy(keys.view(np.int64)).to(self.keys.device)
+        values = torch.cat([self.values.detach()[:1], values.detach().to(self.values)])
+        self.values = nn.Parameter(values) if isinstance(self.values, nn.Parameter) else values
+
+
+class SparseWeights(Table):
+    """Trainable rows of `width` numbers, summed over an item's features."""
+
+    def __init__(self, width: int, std: float = 0.0) -> None:
+        super().__init__(nn.Parameter(torch.zeros(1, width)))
+        self._std = std
+
+    def learn(self, *groups: tuple[np.ndarray, np.ndarray | float]) -> None:
+        """From groups of (keys, counts that broadcast to them), add a row for each new key counted 1 or more."""
+        keys = np.concatenate([keys.ravel() for keys, _ in groups]).view(np.int64)
+        counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
+        ordered, order = (part.numpy() for part in torch.from_numpy(keys).sort())  # several times as fast as numpy's
+        firsts = np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))
+        distinct, totals = ordered[firsts].view(np.uint64), np.add.reduceat(counts[order], firsts)
+        new = np.flatnonzero((totals >= 1) & (self.rows(distinct) == 0))
+        room = max(0, _MOST_WEIGHTS // self.values.shape[1] - len(self.values))
+        new = new[np.argsort(-totals[new], kind="stable")[:room]]  # common rows lie together, and stay in cache
+        old, self.keys = (
+            self.values.detach(),
+            torch.cat([self.keys, torch.from_numpy(distinct[new].view(np.int64)).to(self.keys)]),
+        )
+        self.values = nn.Parameter(nn.functional.pad(old, (0, 0, 0, len(new))))
+        if self._std:
+            self.values.data[len(old) :].normal_(std=self._std)
+
+    def prune(self, threshold: float) -> None:
+        """Drop the rows in which no weight reaches `threshold`."""
+        keep = self.values.detach()[1:].abs().amax(1) >= threshold
+        self.replace(self.known()[keep.cpu().numpy()], self.values.detach()[1:][keep])
+
+    def forward(self, rows: np.ndarray, dropout: float = 0.0) -> Tensor:
+        """(n, F) rows -> (n, width). In training, each feature is left out with probability `dropout`."""
+        if not (self.training and dropout):
+            return _SumRows.apply(self.values, rows)
+        kept = torch.rand(rows.shape, device="cpu").numpy() >= dropout
+        return _SumRows.apply(self.values, rows * kept) / (1 - dropout)
+
+
+class _SumRows(torch.autograd.Function):
+    """X W for a sparse 0/1 matrix X. The gradient Xᵀ G is the same kind of sum, with each row of W once."""
+
+    @staticmethod
+    def forward(ctx: Any, weights: Tensor, rows: np.ndarray) -> Tensor:
+        ctx.rows, ctx.shape = torch.from_numpy(rows).to(weights.device), weights.shape
+        if not rows.size:
+            return weights.new_zeros(len(rows), weights.shape[1])
+        return nn.functional.embedding_bag(ctx.rows, weights.detach(), mode="sum")
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        rows = ctx.rows.flatten()
+        present = rows.nonzero()[:, 0]  # row 0 stays zero
+        rows, order = rows.index_select(0, present).sort(stable=True)
+        touched, counts = rows.unique_consecutive(return_counts=True)
+        items = present.index_select(0, order) // max(1, ctx.rows.shape[1])
+        sums = nn.functional.embedding_bag(items, gradient.contiguous(), counts.cumsum(0) - counts, mode="sum")
+        flags = {"is_coalesced": True, "check_invariants": False}
+        return torch.sparse_coo_tensor(touched[None].long(), sums, ctx.shape, device=sums.device, **flags), None

@@ -1,0 +1,41 @@
+"""Refusing at the start what would run out of memory later."""
+
+from __future__ import annotations
+
+import math
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import torch
+from torch import nn
+
+from . import ChaintagError
+
+TRAINING_COPIES = 6  # of each parameter: itself, its gradient, two moments, an average and the best so far
+
+
+@cache
+def _machine_bytes() -> float:
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):  # a container's share
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
+
+
+def check_fits(size: float, what: str) -> None:
+    """Raise if `what` takes more than the machine has, at `size` bytes."""
+    if size > _machine_bytes():
+        raise ChaintagError(
+            f"{what} needs about {size / 2**30:,.1f} GB of memory, and there are {_machine_bytes() / 2**30:.1f}; "
+            "use a smaller model, fewer tags or shorter sentences"
+        )
+
+
+def parameter(*shape: int, std: float = 0.0) -> nn.Parameter:
+    """Zeros, or normal noise, if a table of that shape can be trained here."""
+    check_fits(4 * TRAINING_COPIES * math.prod(shape), f"a table of {' by '.join(f'{n:,}' for n in shape)} parameters")
+    return nn.Parameter(torch.randn(shape) * std if std else torch.zeros(shape))

@@ -1,0 +1,286 @@
+#!/usr/bin/env python3
+"""Train a tagger or load one, tag a file, and report. Run with --help for the flags.
+
+Whatever needs torch is imported where it is used, so that --help and usage errors are instant.
+"""
+
+from __future__ import annotations
+
+import gc
+import json
+import logging
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from chaintag import ChaintagError, console, extras, files, options, paths
+from chaintag.settings import Settings, given
+
+if TYPE_CHECKING:
+    from chaintag.formats import Reading, Record
+    from corpus import TaggedCorpus
+    from eval import Evaluation
+    from tagger import Tagger
+
+__all__ = ["main"]
+
+log = logging.getLogger("chaintag.tag")
+
+_PIECE = 2**16  # tokens of INPUT held at once
+_LARGEST_DEV = 200_000  # tokens of INPUT that early stopping looks at
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    return console.run(lambda: _run(_checked_flags(argv)))
+
+
+def _run(args: Namespace) -> None:
+    from chaintag import distributed
+    from chaintag.devices import find_device
+
+    args.device = find_device(args.device)
+    with distributed.joined():
+        if distributed.size() > 1 and any(map(files.is_stream, [args.input, *args.train])):
+            raise ChaintagError("under torchrun every process reads the files, so none can be a pipe")
+        model = _load(args)
+        if args.train:
+            model = _train(model, args)
+        assert model
+        if args.save_path and not args.train:
+            model.save(args.save_path)
+        evaluation = _tag(model, args)
+        if distributed.rank() == 0:
+            _report(evaluation, args)
+
+
+def _checked_flags(argv: Sequence[str] | None) -> Namespace:
+    args = options.parse(argv)
+    console.set_verbosity(args.verbose, args.quiet)
+    if args.report:
+        extras.require("report", "--report")
+    if args.format == "text":
+        extras.require("text", "--format text")
+    paths.resolve(args)
+    args.kind = None if args.start else options.chosen_kind(args)
+    for name, flag in options.TRAINING_FLAGS.items():
+        if not args.train and getattr(args, name) is not None and getattr(args, name) is not False:
+            log.warning(f"{flag} does not apply without --train, and is ignored")
+    return args
+
+
+# The model
+
+
+def _load(args: Namespace) -> Tagger | None:
+    """The model to start from, if there is one. Only a model of ours is ever overwritten without --fresh."""
+    from chaintag import store
+    from tagger import Tagger
+
+    try:
+        if args.save_path and args.save_path != args.start and os.path.isfile(args.save_path) and not args.fresh:
+            store.load(args.save_path)
+        model = Tagger.load(args.start, args.device) if args.start else None
+    except ChaintagError as error:
+        raise ChaintagError(
+            f"{error}; to replace it, add --fresh" if args.train and not args.checkpoint else str(error)
+        ) from error
+    if model:
+        log.info(f"Loaded the {model.kind} model {args.start}" + ", to train it further" * bool(args.train))
+        for flag in _contradictions(model, args):
+            if args.train:
+                raise ChaintagError(
+                    f"{flag} contradicts the saved {model.kind} model {args.start}; add --fresh to start anew"
+                )
+            log.warning(f"{flag} contradicts the saved {model.kind} model, and is ignored")
+    return model
+
+
+def _contradictions(model: Tagger, args: Namespace) -> list[str]:
+    family = model.kind.removesuffix("-awesome")
+    agree = {
+        "--crf": not args.crf or family in ("crf", "neural"),
+        "--awesome": not args.awesome or family != model.kind,
+        "--baseline": not args.baseline or family == "baseline",
+    }
+    for name, value in _model_flags(type(model), args).items():
+        saved = model.notes.get(name) if name == "lexicon" else getattr(model.settings, name)
+        flag = f"--{name}" if value is True else f"--{name} {value}"
+        agree[flag] = saved == (os.path.basename(value) if name == "lexicon" else value)
+    return [flag for flag, fits in agree.items() if not fits]
+
+
+def _model_flags(model_class: type[Tagger], args: Namespace) -> dict[str, Any]:
+    """The flags that shape a model. One that this class has no use for is named, and left out."""
+    flags = given(args, Settings) | ({"lexicon": args.lexicon} if args.lexicon else {})
+    for name in sorted(flags.keys() - {*model_class.accepts, "rnn_dim", "encoder", "states"}):
+        log.warning(f"--{name} does not apply to the {model_class.kind} model, and is ignored")
+        del flags[name]
+    return flags
+
+
+def _create(corpus: TaggedCorpus, args: Namespace) -> Tagger:
+    from corpus import BOS_TAG, EOS_TAG
+    from integerize import Integerizer
+    from lexicon import Lexicon
+    from tagger import model_class
+
+    cls = model_class(args.kind)
+    flags, tagset = _model_flags(cls, args), corpus.tagset
+    if args.states:
+        tagset = Integerizer([*(f"S{i}" for i in range(1, args.states + 1)), EOS_TAG, BOS_TAG])
+    path = flags.pop("lexicon", None)
+    model = cls(tagset, corpus.vocab, path and Lexicon.read(path, args.encoding), seed=args.seed or 0, **flags)
+    model.notes["lexicon"] = path and os.path.basename(path)
+    log.info(
+        f"Training a new {model.kind} model: {len(corpus):,} sentences, {len(corpus.vocab) - 3:,} words, {len(tagset) - 2} tags"
+    )
+    return model.to(args.device)
+
+
+def _reading(model: Tagger | None, args: Namespace, training: bool = False) -> Reading:
+    """Only INPUT can be prose. A model remembers which column of CoNLL-U it learned."""
+    from chaintag.formats import Reading
+
+    format = "auto" if training and args.format == "text" else args.format
+    return Reading(format, args.column, args.encoding, model.notes.get("column") if model else None)
+
+
+# Training
+
+
+def _train(saved: Tagger | None, args: Namespace) -> Tagger:
+    from chaintag.training import Recipe, Stopped
+    from eval import watched_loss
+
+    corpus, dev = _training_data(saved, args)
+    loss, lambdas = watched_loss(dev.text, args.loss), args.lambdas or [None]
+    save_path, models = args.save_path if len(lambdas) == 1 else None, []
+    try:
+        for smoothing in lambdas:
+            model = (_load(args) if models else saved) or _create(corpus, args)
+            model.notes["column"] = _reading(model, args).conllu
+            models.append(model)
+            model.train(corpus, loss, save_path=save_path, dev=dev, smoothing=smoothing, **given(args, Recipe))
+    except Stopped:
+        _explain_interruption(min(models, key=loss) if len(models) > 1 else models[0], save_path, args)
+        raise
+    if len(models) > 1:
+        losses = list(map(loss, models))
+        model = models[losses.index(min(losses))]
+        log.info(
+            f"Chose λ = {lambdas[models.index(model)]:g}; losses: "
+            + ", ".join(map("{:g}: {:.4f}".format, lambdas, losses))
+        )
+        if args.save_path:
+            model.save(args.save_path)
+    if args.save_path:
+        log.info(f"Saved the model to {args.save_path}")
+    return model
+
+
+def _training_data(saved: Tagger | None, args: Namespace) -> tuple[TaggedCorpus, TaggedCorpus]:
+    """The corpus to learn from, and the one to stop on. A broken INPUT is found now, not after training."""
+    from corpus import TaggedCorpus, read_text
+    from tagger import model_class
+
+    cls, known = type(saved) if saved else model_class(args.kind), saved.census.tags if saved else []
+    corpus = TaggedCorpus.from_text(read_text(args.train, _reading(saved, args, training=True), known))
+    if args.states and corpus.text.tagged.any():
+        log.warning("--states learns from the words alone; the training files' tags are ignored")
+    known = [*known, *corpus.text.tag_names]
+    dev = None
+    if not files.is_stream(args.input):
+        dev = read_text([args.input], _reading(saved, args), known, lambda word: word in corpus.vocab)
+        dev = dev.select(dev.offsets[:-1] < _LARGEST_DEV)
+    if args.dev:
+        dev = read_text([args.dev], _reading(saved, args, training=True), known)
+
+    needs_tags = bool(cls.methods) and (not cls.generative or args.loss == "viterbi_error")
+    if not needs_tags or (dev is not None and dev.tagged.any()):
+        return corpus, corpus.with_text(corpus.text if dev is None else dev)
+    if args.dev:
+        raise ChaintagError(f"--dev {args.dev} has no tags, so it cannot measure this model")
+    corpus, held = corpus.hold_out()
+    if held is not corpus:
+        log.info(f"Holding out {len(held):,} training sentences for early stopping; --dev names others")
+    return corpus, held
+
+
+def _explain_interruption(model: Tagger, saved_at: str | None, args: Namespace) -> None:
+    if saved_at:
+        log.warning(
+            f"Interrupted. The best model so far is in {saved_at}; to go on, repeat the command with --checkpoint {files.checkpoint_path(saved_at)}"
+        )
+    else:
+        path = args.save_path or f"interrupted-{os.getpid()}.pkl"
+        model.save(path)
+        log.warning(
+            f"Interrupted. The best model so far is in {path}; to go on, repeat the command with --checkpoint {path}"
+        )
+
+
+# Tagging and reporting
+
+
+def _tag(model: Tagger, args: Namespace) -> Evaluation:
+    """Tag INPUT piece by piece, writing each as it is done."""
+    import torch
+
+    from chaintag import distributed
+    from chaintag.decoding import Decoding
+    from chaintag.formats import Reader, writer
+    from chaintag.text import Text
+    from eval import Evaluation, Report
+
+    how = replace(
+        Decoding(**given(args, Decoding)),
+        generator=torch.Generator().manual_seed((args.seed or 0) + distributed.rank()),
+    )
+    reader = Reader(args.input, _reading(model, args), eager=True)
+    records = reader.records(model.census.tags, model.census.frequency_of)
+    write, evaluation = writer(args.output_format, reader), (Report if args.report else Evaluation)(model)
+    gc.freeze()  # or each collection would walk through all of torch's objects
+
+    def handle(piece: list[Record]) -> None:
+        text = Text.of((record.words, record.tags) for record in piece if record.words)
+        tagging = model.decode(text, how)
+        evaluation.add_tagging(text, tagging.tags)
+        evaluation.add_probability(text)
+        output.write(write(piece, tagging.sentences(text, model.census.tags)).encode())
+        output.flush()
+
+    with files.replacing(args.output_file if distributed.rank() == 0 else os.devnull) as output:
+        reader.feed(records, handle, _PIECE)
+        if not evaluation.sentences and not reader.source.is_stream:
+            raise ChaintagError(f"{args.input} is empty: it holds no sentences")
+    if args.output_file != "-":
+        log.info(f"Wrote the tags of {evaluation.tokens:,} tokens to {args.output_file}")
+    return evaluation
+
+
+def _report(evaluation: Evaluation, args: Namespace) -> None:
+    from eval import Report
+
+    if foreign := evaluation.foreign_tags():
+        log.warning(
+            f"Gold tags that the model lacks count as errors, and as missing in the cross-entropy: {' '.join(foreign)}"
+        )
+    lines = evaluation.lines()
+    for line in lines:
+        console.result(line)
+    if args.eval_file:
+        with open(args.eval_file, "a", encoding="utf-8") as stream:
+            stream.writelines(line + "\n" for line in lines)
+    if args.metrics:
+        files.write(args.metrics, json.dumps(evaluation.metrics(), indent=2, ensure_ascii=False) + "\n")
+    if isinstance(evaluation, Report):
+        files.write(args.report, evaluation.page(os.path.basename(args.input)))
+        log.info(f"Wrote the report to {args.report}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

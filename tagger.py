@@ -1,0 +1,397 @@
+"""What any model can do once it can score a batch: give probabilities, tag, train, save and load.
+
+A model is a subclass that builds its layers in `_build` and turns a batch into log-potentials in
+`_potentials`. The other underscored methods at the end of the class are there to be overridden.
+"""
+
+from __future__ import annotations
+
+import importlib
+import json
+import logging
+import math
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, replace
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from chaintag import ChaintagError, distributed, files, store, trellis
+from chaintag.batches import Batch, Dataset
+from chaintag.census import OOV, Census
+from chaintag.checked import checked
+from chaintag.decoding import Decoding, Tagging, decode
+from chaintag.devices import find_device
+from chaintag.files import StrPath, checkpoint_path
+from chaintag.memory import TRAINING_COPIES, check_fits
+from chaintag.settings import Settings
+from chaintag.text import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, Text
+from chaintag.training import OBJECTIVES, SGD, Method, Recipe, Rule, Run, Stopped, fit_sharpness, seeded
+from chaintag.trellis import Potentials
+from corpus import Sentence, Tag, TaggedCorpus, Word
+from integerize import Integerizer
+from lexicon import Lexicon
+
+__all__ = ["Tagger"]
+
+log = logging.getLogger("chaintag.tagger")
+
+M = TypeVar("M", bound="Tagger")
+
+_MODEL_MODULES = {"baseline": "hmm", "hmm": "hmm", "crf": "crf", "neural": "crf_neural"}
+
+
+class Tagger:
+    """A tagger holds its layers in `network`, and is not itself a module, whose `train` means something else."""
+
+    kind: ClassVar[str]  # its name in a model file
+    generative: ClassVar[bool] = False  # whether it models the words too, and so can learn from raw text
+    accepts: ClassVar[tuple[str, ...]] = ("lexicon", "order", "problex", "finetune", "tag_dim", "tag_dict")
+    orders: ClassVar[tuple[int, ...]] = (0, 1)
+    methods: ClassVar[tuple[str, ...]] = ("sgd",)
+    objectives: ClassVar[tuple[str, ...]] = ("conditional", "perceptron", "svm")
+    defaults: ClassVar[Settings] = Settings()
+    recipe: ClassVar[Recipe] = Recipe()
+    _kinds: ClassVar[dict[str, type[Tagger]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            Tagger._kinds[cls.kind] = cls
+
+    @checked
+    def __init__(
+        self,
+        tagset: Integerizer[Tag],
+        vocab: Integerizer[Word],
+        lexicon: Tensor | Lexicon | None = None,
+        unigram: bool = False,
+        *,
+        seed: int = 0,
+        **settings: Any,
+    ) -> None:
+        """`settings` are named like the flags: order, problex, finetune, tag_dim, tag_dict, encoder."""
+        self.settings = replace(self.defaults, **(settings | {"order": 0} if unigram else settings))
+        for name, value in asdict(self.settings).items():
+            if (name not in self.accepts and value != getattr(self.defaults, name)) or (
+                name == "order" and value not in self.orders
+            ):
+                raise ChaintagError(f"--{name} {value} does not apply to the {self.kind} model")
+        self.tagset, self.vocab = tagset, vocab
+        self.lexicon = Lexicon.of(lexicon, vocab) if isinstance(lexicon, Tensor) else lexicon
+        self.census = Census()
+        self.census.extend(_real(tagset), vocab)
+        if not self.census.tags:
+            raise ChaintagError(
+                "the training data has no tags; give a tagged file, --states K, or a --model to start from "
+                "(if only a few tokens are tagged, add --format slash)"
+            )
+        self.device = torch.device("cpu")
+        self.notes: dict[str, Any] = {"history": [], "sharpness": 1.0, "trained": False}
+        self._interrupted: dict[str, Any] | None = None  # a checkpoint's run, which `train` resumes
+        self._rebuild(seed)
+
+    # Probabilities and taggings. A model has its own vocabulary, so `corpus` is there for the starter's calls.
+
+    @checked
+    def log_prob(self, sentence: Sentence, corpus: TaggedCorpus | None = None) -> Tensor:
+        """log p(t, w) for an HMM, log p(t | w) for a CRF, summed over any missing tags. Differentiable."""
+        return self._on_sentence(sentence, self._log_prob)
+
+    logprob = log_prob
+
+    @checked
+    def log_forward(self, sentence: Sentence, corpus: TaggedCorpus | None = None) -> Tensor:
+        """log Z over the taggings that agree with the sentence's tags (Algorithm 1). Differentiable."""
+        return self._on_sentence(sentence, lambda batch: trellis.log_z(self._scores(batch), batch.tags))
+
+    @checked
+    def viterbi_tagging(self, sentence: Sentence, corpus: TaggedCorpus | None = None) -> Sentence:
+        """The likeliest tagging, whatever tags the sentence has."""
+        return Sentence.of(sentence.words, self.tag([sentence.words])[0])
+
+    @checked
+    def posterior_tagging(self, sentence: Sentence, corpus: TaggedCorpus | None = None) -> Sentence:
+        """Each word's likeliest tag, whatever tags the sentence has."""
+        return Sentence.of(sentence.words, self.tag([sentence.words], "posterior")[0])
+
+    @checked
+    def tag(self, sentences: Iterable[Sequence[Word]], decoder: str = "viterbi") -> list[list[Tag | None]]:
+        """Lists of words to lists of tags. A sentence that no tagging explains gets a warning, and None for tags."""
+        sentences = list(sentences)
+        if str in set(map(type, sentences)):
+            raise ChaintagError("tag() takes lists of words, but was given a string; split it first")
+        text = Text.of((words, None) for words in sentences)
+        return self.decode(text, Decoding(decoder)).names(text, self.census.tags)
+
+    def decode(self, text: Text, how: Decoding) -> Tagging:
+        data = Dataset(text if how.keep_tags else text.untagged(), self.census, self.device)
+        return decode(data, lambda batch: self._in_dictionary(self._scores(batch), batch), how, self._batch_tokens())
+
+    @torch.no_grad()
+    def total_log_prob(self, text: Text) -> float:
+        """Σ `log_prob` over a text, with any tag that the model lacks taken as missing."""
+        data = Dataset(text, self.census, self.device, closed=True)
+        batches = data.batches(self._batch_tokens(), distributed.share(np.arange(len(text))))
+        return sum(distributed.gather(math.fsum(p for batch in batches for p in self._log_prob(batch).tolist())))
+
+    def _on_sentence(self, sentence: Sentence, measure: Callable[[Batch], Tensor]) -> Tensor:
+        text = Text.of([(sentence.words, sentence.tags)])
+        value = measure(Batch(Dataset(text, self.census, self.device, closed=True), np.arange(1)))[0]
+        return value if set(text.tag_names) <= set(self.census.tags) else value - math.inf
+
+    def _log_prob(self, batch: Batch) -> Tensor:
+        return -OBJECTIVES["likelihood" if self.generative else "conditional"](self._scores(batch), batch.tags, 0)
+
+    def _scores(self, batch: Batch) -> Potentials:
+        potentials, sharpness = self._potentials(batch), self.notes["sharpness"]
+        return potentials if sharpness == 1 else potentials * sharpness
+
+    def _in_dictionary(self, potentials: Potentials, batch: Batch) -> Potentials:
+        """With a tag dictionary, a known word that has no given tag keeps to those it was seen with."""
+        if not self.settings.tag_dict:
+            return potentials
+        bound = (self.census.support[batch.words] > 0) & (batch.words != OOV) & (batch.data.tag_ids[batch.tokens] < 0)
+        unseen = (self.census.counts[batch.words] == 0) & bound[:, None]
+        return replace(potentials, unary=potentials.unary.masked_fill(batch.tensor(unseen), -math.inf))
+
+    # Training
+
+    @checked
+    def train(
+        self,
+        corpus: TaggedCorpus,
+        loss: Callable[[Any], float | Tensor] | None = None,
+        tolerance: float | None = None,
+        minibatch_size: int | None = None,
+        evalbatch_size: int | None = None,
+        lr: float | None = None,
+        reg: float | None = None,
+        save_path: StrPath | None = None,
+        *,
+        dev: TaggedCorpus | None = None,
+        **options: Any,
+    ) -> None:
+        """Train further on `corpus`, adding its words and tags, and keep the model with the least `loss(model)`.
+
+        By default that is the cross-entropy of `dev`, or else of `corpus`. Models that need a temperature
+        fit it on `dev`. `options` are method, objective, max_steps, smoothing, raw_weight, anchor and seed.
+        """
+        options |= {
+            "tolerance": tolerance,
+            "minibatch_size": minibatch_size,
+            "evalbatch_size": evalbatch_size,
+            "lr": lr,
+            "reg": reg,
+        }
+        if save_path is not None:
+            files.check_writable(save_path)
+        recipe = self._revise_recipe(corpus.text, {name: value for name, value in options.items() if value is not None})
+        watched = (corpus if dev is None else dev).text
+        measure = (
+            (lambda: float(loss(self)))
+            if loss
+            else lambda: -self.total_log_prob(watched) / (len(watched.words) + len(watched))
+        )
+        with seeded(recipe.seed, self.device):
+            data = self._admit(corpus, recipe)
+            try:
+                self._fit(data, recipe, measure, save_path, _fingerprint(corpus.text))
+            except Stopped:
+                self._finish(dev, recipe, save_path)
+                raise
+            self._finish(dev, recipe, save_path)
+        if save_path is not None and distributed.rank() == 0:
+            checkpoint_path(save_path).unlink(missing_ok=True)
+
+    def _revise_recipe(self, text: Text, options: dict[str, Any]) -> Recipe:
+        if self._interrupted and self._interrupted["data"] != _fingerprint(text):
+            log.warning("The checkpoint's run had other training data, so this run starts anew from its best model")
+            self._interrupted = None
+        recipe = Recipe(**self._interrupted["recipe"]) if self._interrupted else self._recipe()
+        return recipe.revised(options, f"the {self.kind} model", self.methods, self.objectives, self.generative)
+
+    def _admit(self, corpus: TaggedCorpus, recipe: Recipe) -> Dataset:
+        """Take in the corpus's words, tags and counts, and return the sentences to learn from."""
+        text = corpus.text.untagged() if self.settings.states else corpus.text
+        if not (len(text.words) and (text.tagged.any() or self.generative)):
+            raise ChaintagError(
+                f"the training data has no {'words' if self.generative else 'tags'} for the {self.kind} model to learn from"
+            )
+        self._extend(
+            [] if self.settings.states else [*_real(corpus.tagset), *text.tag_names], corpus.vocab, recipe.seed
+        )
+        fresh = self.census.count(text)
+        data = Dataset(text, self.census, self.device, closed=True)
+        if text.tagged.any():
+            data.weights[text.tagged == 0] = recipe.raw_weight
+        if not self._interrupted:
+            with torch.no_grad():
+                self._start(data, fresh, recipe)
+        self.notes["trained"] = True
+        if not (self.generative or text.tagged.all()):
+            log.info(f"{(text.tagged == 0).sum():,} raw sentences give a CRF no gradient, and are skipped in training")
+            data = Dataset(text.select(text.tagged > 0), self.census, self.device)
+        size = sum(p.numel() for p in self.network.parameters())
+        check_fits(
+            4 * (TRAINING_COPIES * size + int(text.lengths.max()) * self._floats_per_token()),
+            f"training this {self.kind} model",
+        )
+        return data
+
+    def _extend(self, tags: list[Tag], words: Integerizer[Word], seed: int) -> None:
+        known = len(self.census.words)
+        if self.census.extend(tags, words):
+            old, has_oov = self.network.state_dict(), OOV_WORD in self.vocab
+            self.tagset = Integerizer([*self.census.tags, EOS_TAG, BOS_TAG])
+            self.vocab = Integerizer([*list(self.census.words)[1:], *[OOV_WORD] * has_oov, EOS_WORD, BOS_WORD])
+            self._rebuild(seed)
+            store.grow(self.network, old)
+            log.info(
+                f"The model now has {len(self.census.tags):,} tags, and {len(self.census.words) - known:,} more words"
+            )
+
+    def _rebuild(self, seed: int) -> None:
+        with torch.device("cpu"), seeded(seed, torch.device("cpu")):
+            layers = self._build()
+        self.network = nn.ModuleDict(layers).to(self.device).eval()
+
+    def _fit(
+        self, data: Dataset, recipe: Recipe, measure: Callable[[], float], save_path: StrPath | None, source: int
+    ) -> None:
+        self.notes["sharpness"] = 1.0
+        if (method := self._method(data, recipe)) is None:
+            return
+        run = Run(self.network, method, measure, recipe, len(data.text))
+        if self._interrupted:
+            run.restore(self._interrupted["state"])
+            log.info(f"Resuming the interrupted run at sentence {run.progress.seen:,}")
+        self._interrupted, self.notes["history"] = None, run.progress.history
+        about = {"data": source, "recipe": asdict(recipe)}
+
+        def checkpoint() -> None:
+            if save_path is not None and distributed.rank() == 0:
+                content = self._content() | {"parameters": run.best, "run": about | {"state": run.state()}}
+                store.save(checkpoint_path(save_path), content)
+
+        run.fit(checkpoint)
+
+    def _finish(self, dev: TaggedCorpus | None, recipe: Recipe, save_path: StrPath | None) -> None:
+        self._tidy()
+        if dev is not None and dev.text.tagged.any() and (recipe.cost or recipe.objective in ("perceptron", "svm")):
+            sample = np.flatnonzero(dev.text.offsets[:-1] < 50_000)  # tokens enough to fit one number
+            with torch.no_grad():
+                batches = Dataset(dev.text, self.census, self.device).batches(self._batch_tokens(), sample)
+                self.notes["sharpness"] = fit_sharpness([(self._potentials(batch), batch.tags) for batch in batches])
+        if save_path is not None:
+            self.save(save_path)
+
+    # The model file
+
+    @checked
+    def save(self, path: StrPath) -> None:
+        """Write one self-contained file, atomically."""
+        if distributed.rank() == 0:
+            store.save(path, self._content())
+
+    @classmethod
+    @checked
+    def load(cls: Any, path: StrPath, device: str | torch.device = "cpu") -> Any:
+        """The model saved at `path`, of whatever class it was."""
+        device, content = find_device(device), store.load(path)
+        try:
+            model = Tagger._restore(content)
+        except (KeyError, TypeError, ValueError, IndexError, AttributeError, RuntimeError) as error:
+            raise ChaintagError(f"{path} is damaged: its parts do not make a model ({type(error).__name__})") from error
+        return model.to(device)
+
+    def to(self: M, device: str | torch.device) -> M:
+        """Move to `cpu`, `cuda` or `mps`."""
+        self.device = find_device(device)
+        self.network.to(self.device)
+        return self
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "settings": asdict(self.settings),
+            "tagset": list(self.tagset),
+            "vocab": json.dumps(list(self.vocab)),  # one string loads much faster than a list of them
+            "lexicon": self.lexicon and self.lexicon.state(),
+            "census": self.census.state(),
+            "parameters": dict(self.network.state_dict()),
+            "notes": self.notes,
+        }
+
+    @staticmethod
+    def _restore(content: dict[str, Any]) -> Tagger:
+        tagset, vocab = Integerizer(content["tagset"]), Integerizer(json.loads(content["vocab"]))
+        lexicon = content["lexicon"] and Lexicon.restore(content["lexicon"])
+        model = model_class(content["kind"])(tagset, vocab, lexicon, **content["settings"])
+        model.census.restore(content["census"])
+        store.adopt(model.network, content["parameters"])
+        model.notes, model._interrupted = content["notes"], content.get("run")
+        return model
+
+    # What a model supplies
+
+    def transition_table(self) -> np.ndarray | None:
+        """A bordered table of p(tag | previous tag), if the model has one."""
+        return None
+
+    def _build(self) -> dict[str, nn.Module]:
+        """New layers, sized by `self.census`. Every table must grow only at the end of its axes."""
+        raise NotImplementedError
+
+    def _potentials(self, batch: Batch) -> Any:
+        """The batch's log-potentials."""
+        raise NotImplementedError
+
+    def _members(self, batch: Batch) -> list[Potentials]:
+        """Potentials that are trained apart, each on its own loss."""
+        return [self._potentials(batch)]
+
+    def _recipe(self) -> Recipe:
+        return self.recipe
+
+    def _start(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        """Prepare to train on `data`, of which the sentences marked in `fresh` (S,) are new to this model."""
+
+    def _method(self, data: Dataset, recipe: Recipe) -> Method | None:
+        """How to train, or None if `_start` has done all there is to do."""
+
+        def loss(batch: Batch) -> Tensor:
+            return sum(OBJECTIVES[recipe.objective](member, batch.tags, recipe.cost) for member in self._members(batch))  # type: ignore[return-value]
+
+        return SGD(loss, self._rules(recipe), data, recipe, self._batch_tokens())
+
+    def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
+        """How SGD moves each parameter."""
+        return [(parameter, Rule(recipe.lr)) for parameter in self.network.parameters()]
+
+    def _tidy(self) -> None:
+        """Drop what training turned out not to need."""
+
+    def _floats_per_token(self) -> int:
+        """Roughly, the working memory of one token."""
+        return 8 * len(self.census.tags) + 64
+
+    def _batch_tokens(self) -> int:
+        return max(1, 2**24 // self._floats_per_token())
+
+
+def model_class(kind: str) -> type[Tagger]:
+    """The class of that kind. Importing a model's module registers its classes."""
+    if kind not in Tagger._kinds:
+        importlib.import_module(_MODEL_MODULES[kind.removesuffix("-awesome")])
+    return Tagger._kinds[kind]
+
+
+def _real(tagset: Iterable[Tag]) -> list[Tag]:
+    return [tag for tag in tagset if tag not in (BOS_TAG, EOS_TAG)]
+
+
+def _fingerprint(text: Text) -> int:
+    return zlib.crc32(b"".join(array.tobytes() for array in (text.words, text.tags, text.lengths)))
