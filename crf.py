@@ -20,15 +20,12 @@ class ConditionalRandomField(Tagger):
     """φ_A(s, t) = exp W^A[s, t] and φ_B(t, w) = exp W^B[t, w], where W^B = Θ Eᵀ  (equations 40 and 18)."""
 
     kind = "crf"
-    _FORGET = 1.0
     recipe = Recipe(lr=4.0, average=2, decay=1.0, rounds=20, patience=5)
 
     def _build(self) -> dict[str, nn.Module]:
         k, settings = len(self.census.tags), self.settings
         self.transitions = Transitions(k, settings.order, settings.tag_dim)
-        self.words = WordAttributes(
-            self.census, k, self.lexicon, settings.problex, settings.finetune, forget=self._FORGET
-        )
+        self.words = WordAttributes(self.census, k, self.lexicon, settings.problex, settings.finetune)
         return {"transitions": self.transitions, "words": self.words}
 
     def _potentials(self, batch: Batch) -> Chain:

@@ -54,7 +54,7 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
 
     kind = "neural"
     defaults = Settings(encoder="rnn")
-    recipe = Recipe(lr=0.02, average=3, rounds=15, decay=1.0)
+    recipe = Recipe(lr=0.02, average=3, rounds=15, decay=1.0, patience=5)
     _WORD_DIM, _TAG_DIM, _FEATURES_A, _FEATURES_B = 32, 32, 16, 64
     _STD, _FORGET = 0.1, 0.5
 
@@ -62,7 +62,13 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
         settings, word, around = self.settings, self._WORD_DIM, 2 * self.rnn_dim
         tag = settings.tag_dim or self._TAG_DIM
         self.words = WordAttributes(
-            self.census, word, self.lexicon, settings.problex, settings.finetune, std=self._STD, forget=self._FORGET
+            self.census,
+            word,
+            self.lexicon,
+            settings.problex,
+            settings.finetune,
+            std=self._STD,
+            forget=lambda count: self._FORGET / (self._FORGET + count),
         )
         self.encoder = self._encoder(word)
         self.embeddings = nn.ParameterDict(
@@ -133,7 +139,13 @@ class AwesomeNeuralCRF(_NeuralTagger):
     def _build(self) -> dict[str, nn.Module]:
         k, settings, dim = len(self.census.tags), self.settings, self._DIM
         self.words = WordAttributes(
-            self.census, dim, self.lexicon, settings.problex, settings.finetune, std=0.05, forget=self._FORGET
+            self.census,
+            dim,
+            self.lexicon,
+            settings.problex,
+            settings.finetune,
+            std=0.05,
+            forget=lambda count: self._FORGET / (self._FORGET + count),
         )
         self.characters, self.features = Characters(dim), FeatureScores(k)
         self.by_vector = nn.Linear(self.features.vectors.dim, dim, bias=False)
@@ -183,7 +195,7 @@ class AwesomeNeuralCRF(_NeuralTagger):
         self.characters.learn(data)
 
     def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
-        sparse = {*self.features.parameters(), *self.feature_transitions.parameters()}
+        sparse = {*self.features.parameters(), *self.feature_transitions.parameters(), *self.transitions.parameters()}
         tables = {self.words.own, self.characters.affixes.values}
         return [
             (

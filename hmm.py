@@ -72,7 +72,7 @@ class HiddenMarkovModel(Tagger):
         states = torch.arange(1, size, device=self.device).expand(len(unary), -1)
         history = torch.arange(size * size, device=self.device).view(size, size)
         table = log_a.flatten(0, 1) - nn.functional.pad(prior, (1, 0))
-        return SecondOrder(batch.packing, unary + prior, states, history, table, self._BEAM)
+        return SecondOrder(batch.packing, unary + prior, states, history, table, self._BEAM if size > 6 else math.inf)
 
     def _floats_per_token(self) -> int:
         return super()._floats_per_token() + 4096 * (self.settings.order == 2)
@@ -418,10 +418,11 @@ class AwesomeHMM(Tagger):
         met = np.setdiff1d(raw.word_ids[raw.text.words], [OOV])
 
         # Their prior is a better guess than spelling alone gives: it also sees the company they keep.
-        company = ContextVectors().to(self.device)
+        with torch.device("cpu"):
+            company = ContextVectors().to(self.device)
+            guesser = Guesser(len(self.census.tags), len(self.guesser.by_vector) + company.dim).to(self.device)
         company.learn(text)
         vectors = torch.cat([self._vectors(forms), company.of(forms)], 1)
-        guesser = Guesser(len(self.census.tags), vectors.shape[1]).to(self.device)
         guesser.learn(self.census, vectors)
         prior, counts = (
             self._EACH * guesser(forms, vectors).detach().softmax(1),

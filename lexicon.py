@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,6 @@ from integerize import Integerizer
 
 __all__ = ["Lexicon", "build_lexicon"]
 
-POWER = 4
 _LARGEST_DENSE = 2**22  # entries of one-hot or affix columns
 
 
@@ -156,6 +155,7 @@ class WordAttributes(nn.Module):
 
     The attributes are the word's identity (if `own`), its lexicon vector (plus a learned shift, if
     `finetune`), and its log counts (if `problex`). Each block has its own part of Θ.
+    In training, a word with n tagged tokens loses its identity with probability `forget(n)`.
     """
 
     def __init__(
@@ -167,7 +167,7 @@ class WordAttributes(nn.Module):
         finetune: bool = False,
         own: bool = True,
         std: float = 0.0,
-        forget: float = 0.5,
+        forget: Callable[[np.ndarray], np.ndarray] = lambda count: 0.5 * (count == 1),
     ) -> None:
         super().__init__()
         self.census, self.lexicon, self.width, self._forget = census, lexicon, width, forget
@@ -184,7 +184,7 @@ class WordAttributes(nn.Module):
         words, support = batch.words, self.census.support[batch.words]
         trusted = support > 0  # a word never seen with a tag has no trained row
         if self.training:  # rare words stand in for OOV at random, so that its row is trained
-            trusted &= torch.rand(len(words), device="cpu").numpy() * (support**POWER + self._forget) > self._forget
+            trusted &= torch.rand(len(words), device="cpu").numpy() >= self._forget(support)
         own = batch.tensor(np.where(trusted, words, OOV))
         total: Tensor | float = 0.0 if self.own is None else nn.functional.embedding(own, self.own, sparse=True)
         if self.theta is not None:

@@ -80,14 +80,12 @@ def _load(args: Namespace) -> Tagger | None:
     from chaintag import store
     from tagger import Tagger
 
-    try:
-        if args.save_path and args.save_path != args.start and os.path.isfile(args.save_path) and not args.fresh:
+    if args.save_path and os.path.isfile(args.save_path) and not args.fresh:
+        try:
             store.load(args.save_path)
-        model = Tagger.load(args.start, args.device) if args.start else None
-    except ChaintagError as error:
-        raise ChaintagError(
-            f"{error}; to replace it, add --fresh" if args.train and not args.checkpoint else str(error)
-        ) from error
+        except ChaintagError as error:
+            raise ChaintagError(f"{error}; to replace it, add --fresh") from error
+    model = Tagger.load(args.start, args.device) if args.start else None
     if model:
         log.info(f"Loaded the {model.kind} model {args.start}" + ", to train it further" * bool(args.train))
         for flag in _contradictions(model, args):

@@ -262,7 +262,9 @@ class Tagger:
         self, data: Dataset, recipe: Recipe, measure: Callable[[], float], save_path: StrPath | None, source: int
     ) -> None:
         self.notes["sharpness"] = 1.0
-        if (method := self._method(data, recipe)) is None:
+        with seeded(recipe.seed, self.device):  # so that a resumed run, which skips `_start`, builds the same
+            method = self._method(data, recipe)
+        if method is None:
             return
         run = Run(self.network, method, measure, recipe, len(data.text))
         if self._interrupted:

@@ -54,7 +54,7 @@ def run(program: Callable[[], None]) -> int:
     """Run it, and return the exit status: 2 for a user's mistake, and 128 + n after signal n."""
     handler, previous = _Console(), signal.signal(signal.SIGTERM, _interrupt)  # unwinding removes half-written files
     level, propagate, log.propagate = log.level, log.propagate, False
-    log.addHandler(handler)
+    outer, log.handlers = log.handlers, [handler]
     try:
         program()
         return 0
@@ -73,7 +73,7 @@ def run(program: Callable[[], None]) -> int:
         print("Error:", message.replace("\n", "\\n"), file=sys.stderr)
         return 2
     finally:
-        log.removeHandler(handler)
+        log.handlers = outer
         log.setLevel(level)
         log.propagate = propagate
         signal.signal(signal.SIGTERM, previous)

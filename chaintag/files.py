@@ -7,7 +7,7 @@ import os
 import secrets
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -73,6 +73,25 @@ def check_writable(path: StrPath) -> None:
     except OSError as error:
         cause = error.strerror if target.parent.is_dir() else f"there is no folder {Path(path).parent}"
         raise ChaintagError(f"cannot write {path}: {cause}") from error
+
+
+def check_outputs(outputs: Iterable[StrPath], inputs: Iterable[StrPath], models: Iterable[StrPath] = ()) -> None:
+    """Each output must be writable, and must not be another of the files under any name."""
+    taken = {
+        _identity(path): role for paths, role in ((models, "the model"), (inputs, "an input file")) for path in paths
+    }
+    for path in (path for path in outputs if not is_stream(path)):
+        if role := taken.get(_identity(path)):
+            raise ChaintagError(f"will not write to {path}, which is {role}")
+        check_writable(path)
+        taken[_identity(path)] = "another output too"
+
+
+def _identity(path: StrPath) -> object:
+    if os.path.exists(path):
+        status = os.stat(path)
+        return status.st_dev, status.st_ino
+    return os.path.realpath(path)
 
 
 def checkpoint_path(save_path: StrPath) -> Path:

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 
 from . import ChaintagError
-from .files import check_writable, checkpoint_path, is_stream
+from .files import check_outputs, checkpoint_path, is_stream
 
 log = logging.getLogger(__name__)
 
@@ -63,27 +63,8 @@ def _check_outputs(args: argparse.Namespace) -> None:
         raise ChaintagError("standard input can be read only once")
     if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
         raise ChaintagError("a model or --eval_file must be a file, not -")
-    taken = {_identity(path): "an input file" for path in (*texts, args.lexicon) if path}
-    models = {_identity(path): "the model" for path in (args.model, args.checkpoint) if path}
-    outputs = {
-        "the model": args.save_path,
-        "the checkpoint": args.train and args.save_path and checkpoint_path(args.save_path),
-        "--output_file": args.output_file,
-        "--eval_file": args.eval_file,
-        "--metrics": args.metrics,
-        "--report": args.report,
-    }
-    for role, path in outputs.items():
-        if path and not is_stream(path):
-            if other := (models | taken if role.startswith("--") else taken).get(_identity(path)):
-                raise ChaintagError(f"{role} would overwrite {path}, which is {other}")
-            check_writable(path)
-            taken[_identity(path)] = role
-
-
-def _identity(path: str | Path) -> object:
-    """The same for all the names and links of one file."""
-    if os.path.exists(path):
-        status = os.stat(path)
-        return status.st_dev, status.st_ino
-    return os.path.realpath(path)
+    inputs = [path for path in (*texts, args.lexicon) if path]
+    saved = [args.save_path, *([checkpoint_path(args.save_path)] if args.train else [])] if args.save_path else []
+    results = [path for path in (args.output_file, args.eval_file, args.metrics, args.report) if path]
+    check_outputs(saved, inputs)
+    check_outputs(results, inputs, models=[path for path in (*saved, args.model, args.checkpoint) if path])

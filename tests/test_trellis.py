@@ -82,6 +82,7 @@ def test_log_z_and_its_gradient(args, known):
     got = trellis.log_z(case.potentials(), given if known else None)
     want = torch.stack([logsumexp_safe.logsumexp(case.enumerate(b, given)[1], 0) for b in sentences])
     torch.testing.assert_close(got, want)
+    torch.testing.assert_close(trellis.log_z(case.potentials(), given, exact=True), want)
 
     weights = torch.randn(len(want), generator=rng, dtype=torch.float64)
     weights[0] *= want[0].isfinite()  # covers both a zero and, among the rest, a non-zero weight on -inf

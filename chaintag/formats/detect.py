@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 _WORD = re.compile(r"(word|token|form)s?", re.IGNORECASE)
 _TAGS = [re.compile(pattern, re.IGNORECASE) for pattern in (r"(tag|label)s?", r"([ux]?pos|ner)([ _-]?tags?)?")]
-_SENTENCE = re.compile(r"sent(ence)?[ _]?(#|id|no\.?|number)?", re.IGNORECASE)
+_SENTENCE = re.compile(r"sent(ence)?[ _]*(#|id|no\.?|number)?", re.IGNORECASE)
 _TITLE_LINES = 8  # how far down a spreadsheet's header may be
 
 

@@ -53,7 +53,7 @@ class Prose(Slash):
         end = line[-80:].rstrip()
         if not end.translate(_QUOTES).rstrip("\"')").endswith((".", "!", "?")):
             return False
-        return list(self._segment("en", f"{end} The end."))[-1].strip() == "The end."  # not after "Dr."
+        return list(self._segment("en", f"{end} Smith ran."))[-1].strip() == "Smith ran."  # not after "Dr."
 
     def _sentences(self, paragraph: str, line: int) -> Iterator[Record]:
         for sentence in self._segment("en", paragraph):

@@ -131,7 +131,7 @@ def _wide_encoding(start: bytes) -> str | None:
     if b"\0" in start:
         for encoding in ("utf-16-le", "utf-16-be"):
             text = start[:4096].decode(encoding, "replace")
-            if sum(map(str.isascii, text)) * 8 > len(text) and "\0" not in text:
+            if sum(map(str.isascii, text)) * 3 > len(text) and "\0" not in text:
                 return encoding
     return None
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from itertools import chain
+from itertools import chain, islice
+from statistics import multimode
 
 import numpy as np
 
@@ -15,16 +16,16 @@ from .source import Source
 def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str], np.ndarray]:
     """The words and their (words, dimensions) vectors. Of duplicates, the first wins."""
     source = Source(path, encoding)
+    lines = enumerate(chain.from_iterable(source.blocks()), 1)
+    rows = ((number, line, row) for number, line in lines if (row := tokens(line)))
+    head = list(islice(rows, 20))
+    if head and len(head[0][2]) == 2 and all(cell.isascii() and cell.isdigit() and int(cell) for cell in head[0][2]):
+        promised, dim = map(int, head.pop(0)[2])
+    else:  # no header, and a word may hold spaces or be a number: go by most of the first rows
+        promised, dim = 0, max(1, *multimode(_trailing_numbers(row) for _, _, row in head), 0)
     vectors: dict[str, np.ndarray] = {}
-    promised, dim, count = None, 0, 0
-    for number, line in enumerate(chain.from_iterable(source.blocks()), 1):
-        if not (row := tokens(line)):
-            continue
-        if not dim:
-            if len(row) == 2 and all(cell.isascii() and cell.isdigit() and int(cell) for cell in row):
-                promised, dim = map(int, row)
-                continue
-            dim = _trailing_numbers(row) or len(row) - 1 or 1
+    count = 0
+    for number, line, row in chain(head, rows):
         try:
             word, vector = _parse(line, row, dim)
         except ValueError as error:
@@ -33,7 +34,7 @@ def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str],
         count += 1
     if not vectors:
         raise ChaintagError(f"{source.name} holds no word vectors")
-    if promised is not None and count < promised:
+    if count < promised:
         raise ChaintagError(f"{source.name} has {count} vectors, but its header says {promised}; was it cut short?")
     return list(vectors), np.stack(list(vectors.values()))
 

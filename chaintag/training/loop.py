@@ -93,8 +93,8 @@ class Run:
                         saved = time.monotonic()
                     stop = max(distributed.gather(max(signals, default=0)))
                 if stop:
-                    self._consider()
                     checkpoint()
+                    self._consider()
                     raise Stopped(stop)
             finally:
                 self._network.load_state_dict(self.best)

@@ -67,4 +67,4 @@ class Recipe:
         return self.max_steps or self.rounds * max(self._round(sentences), self.interval(sentences))
 
     def _round(self, sentences: int) -> int:
-        return max(sentences, 20 * self.minibatch_size) if self.method == "sgd" else sentences
+        return max(sentences, 20 * min(sentences, self.minibatch_size)) if self.method == "sgd" else sentences

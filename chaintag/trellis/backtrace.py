@@ -11,7 +11,7 @@ from torch import Tensor
 from .packing import Packing
 
 # Paths that tie on paper can differ in rounding, as their terms are added in different orders.
-_TIE = 3e-5
+_TIE = {torch.float32: 3e-5, torch.float64: 1e-11}
 
 
 class Graph(Protocol):
@@ -35,7 +35,7 @@ class Graph(Protocol):
 
 def first_best(scores: Tensor) -> Tensor:
     """argmax over the last axis, with ties to the earlier index."""
-    return torch.minimum(scores, scores.amax(-1, keepdim=True) - _TIE).argmax(-1)
+    return torch.minimum(scores, scores.amax(-1, keepdim=True) - _TIE[scores.dtype]).argmax(-1)
 
 
 def walk_back(graph: Graph, choose: Callable[[Tensor], Tensor]) -> Tensor:

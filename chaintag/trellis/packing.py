@@ -113,4 +113,5 @@ class Packing:
         return self._tensor(self._position * self.width + self._rank)
 
     def _tensor(self, array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array).to(self.device)
+        with torch.inference_mode(False):  # a cached index may later serve autograd
+            return torch.from_numpy(array).to(self.device)

@@ -14,10 +14,11 @@ from .potentials import Chain, Potentials, SecondOrder, restrict
 from .scaled import ScaledSums
 
 
-def log_z(potentials: Potentials, tags: Tensor | None = None) -> Tensor:
+def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = False) -> Tensor:
     """(B,) log Σ exp score(t), over all taggings t or those that agree with `tags` (N,). Differentiable.
 
-    A sentence with no possible tagging gets -inf, and a gradient of 0.
+    A sentence with no possible tagging gets -inf, and a gradient of 0. `exact` keeps to log space,
+    which is slower and rounds a little less.
     """
     if isinstance(potentials, SecondOrder):
         lattice = build_lattice(potentials if tags is None else restrict(potentials, tags))
@@ -25,12 +26,13 @@ def log_z(potentials: Potentials, tags: Tensor | None = None) -> Tensor:
             graph = LatticeGraph(lattice, best=False)
         return _LogZ.apply(graph, lattice.scores)
 
+    sum_chain = _sum_exactly if exact else _sum_scaled
     if tags is None:
-        totals = _sum_chain(potentials)
+        totals = sum_chain(potentials)
     elif (tags >= 0).all():
         totals = _score_path(potentials, tags)
     else:
-        totals = _sum_chain(restrict(potentials, tags))
+        totals = sum_chain(restrict(potentials, tags))
     packing = potentials.packing
     return totals if packing.width == len(totals) else torch.where(packing.is_empty, potentials.empty, totals)
 
@@ -44,7 +46,7 @@ def marginals(potentials: Potentials) -> Tensor:
     return counts / counts.sum(1, keepdim=True).clamp_(min=0.5)  # rounding drifts along a long sentence
 
 
-def _sum_chain(chain: Chain) -> Tensor:
+def _sum_scaled(chain: Chain) -> Tensor:
     """Rescale, then redo in log space the sentences for which that was not safe."""
     with torch.no_grad():
         scaled = ScaledSums(chain)

@@ -1,0 +1,62 @@
+"""python-crfsuite as people use it. As a program: MODEL INPUT OUTPUT tags a file of raw sentences."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import pycrfsuite
+
+
+@cache
+def _shape(word: str) -> str:
+    return re.sub(
+        r"(.)\1+",
+        r"\1",
+        "".join("X" if c.isupper() else "x" if c.islower() else "d" if c.isdigit() else c for c in word),
+    )
+
+
+def features(words: Sequence[str]) -> list[list[str]]:
+    lower = ["<s>", "<s>", *map(str.lower, words), "</s>", "</s>"]
+    shapes = ["<s>", *map(_shape, words), "</s>"]
+    return [
+        [
+            "w=" + word, "l=" + low,
+            "s1=" + low[-1:], "s2=" + low[-2:], "s3=" + low[-3:], "s4=" + low[-4:],
+            "p1=" + low[:1], "p2=" + low[:2], "p3=" + low[:3],
+            "h-1=" + shapes[i], "h=" + shapes[i + 1], "h+1=" + shapes[i + 2],
+            "l-2=" + lower[i], "l-1=" + lower[i + 1], "l+1=" + lower[i + 3], "l+2=" + lower[i + 4],
+            "s-1=" + lower[i + 1][-3:], "s+1=" + lower[i + 3][-3:],
+        ]
+        for i, (word, low) in enumerate(zip(words, lower[2:-2], strict=True))
+    ]  # fmt: skip
+
+
+def train(sentences: Iterable[tuple[Sequence[str], Sequence[str | None]]], path: str, algorithm: str) -> None:
+    settings = {"lbfgs": {"c1": 0.1, "c2": 0.1, "max_iterations": 100}, "ap": {"max_iterations": 10}}[algorithm]
+    trainer = pycrfsuite.Trainer(algorithm, settings, verbose=False)
+    for words, tags in sentences:
+        trainer.append(features(words), tags)
+    trainer.train(path)
+
+
+def load(path: str) -> Any:
+    _shape.cache_clear()
+    tagger = pycrfsuite.Tagger()
+    tagger.open(path)
+    return tagger
+
+
+def tag_file(model: str, source: str, target: str) -> None:
+    tagger = load(model)
+    with open(source, encoding="utf-8") as lines, open(target, "w", encoding="utf-8") as output:
+        for words in map(str.split, lines):
+            output.write(" ".join(map("/".join, zip(words, tagger.tag(features(words)), strict=True))) + "\n")
+
+
+if __name__ == "__main__":
+    tag_file(*sys.argv[1:])

@@ -1,0 +1,82 @@
+"""The handout's experiments with the bigram HMM, all scored on endev. A few minutes."""
+
+from __future__ import annotations
+
+import itertools
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from common import COURSE, CRF, HMM, Args, main, metrics, score, table
+
+from corpus import TaggedCorpus
+from eval import viterbi_error_rate
+from hmm import HiddenMarkovModel
+
+SUP, RAW, DEV = COURSE / "ensup", COURSE / "enraw", COURSE / "endev"
+HEADER = ["all", "known", "seen", "novel", "perplexity"]
+
+
+def _row(name: str, *args: Args) -> list[object]:
+    found = metrics(DEV, *args)
+    return [name, *("" if p is None else 100 * p for p in found["accuracy"].values()), f"{found['perplexity']:,.0f}"]
+
+
+def raw_text() -> None:
+    def rows(model: Path) -> Iterator[list[object]]:
+        yield _row("ensup", "-t", SUP, "-m", model)
+        yield _row("enraw alone, `--states 24` (many-to-one)", "-t", RAW, "--states 24")
+        yield _row("ensup enraw", "-t", SUP, RAW)
+        for method in ("em", "hard-em", "mc-em"):
+            yield _row(f"ensup enraw, `--method {method}`", "-t", SUP, RAW, "--method", method)
+        yield _row("ensup enraw, `--objective conditional`", "-t", SUP, RAW, "--objective conditional")
+        yield _row("ensup enraw, `--raw_weight 1`", "-t", SUP, RAW, "--raw_weight 1")
+        yield _row("ensup three times and enraw, `--raw_weight 1`", "-t", SUP, SUP, SUP, RAW, "--raw_weight 1")
+        yield _row("ensup, then both", "-c", model, "-t", SUP, RAW)
+        yield _row("ensup, then enraw", "-c", model, "-t", RAW)
+        yield _row("ensup, then enraw, `--anchor 1`", "-c", model, "-t", RAW, "--anchor 1")
+
+    with tempfile.TemporaryDirectory() as folder:
+        table("Ways to use raw text", ["Training", *HEADER], rows(Path(folder, "model")))
+
+
+def merialdo() -> None:
+    """Count some tagged sentences, then run EM on the raw text alone, with no early stopping."""
+    tagged, raw, dev, shown = list(TaggedCorpus(SUP)), TaggedCorpus(RAW), TaggedCorpus(DEV), (0, 1, 2, 3, 5, 10)
+
+    def curve(size: int) -> list[object]:
+        corpus = TaggedCorpus.from_sentences(tagged[:size])
+        model = HiddenMarkovModel(corpus.tagset, corpus.vocab)
+        model.train(corpus, method="em")
+        accuracies, clock = [], itertools.count(0, -1)
+
+        def ever_better(model: HiddenMarkovModel) -> float:
+            accuracies.append(100 - 100 * viterbi_error_rate(model, dev))
+            return next(clock)
+
+        model.train(raw, ever_better, method="em", max_steps=max(shown) * len(raw))
+        return [f"{size:,}", *(accuracies[i] for i in shown)]
+
+    table(
+        "Accuracy after each iteration of EM",
+        ["Tagged sentences", *map(str, shown)],
+        map(curve, (10, 100, 1000, len(tagged))),
+    )
+
+
+def decoders() -> None:
+    flags = ["--decoder viterbi", "--decoder posterior", "--decoder sample", "--unigram", "--order 2"]
+    table("Decoders and orders", ["Flags", *HEADER], (_row(f"`{flag}`", "-t", SUP, flag) for flag in flags))
+
+
+def learning_curve() -> None:
+    names, models = ["ensup4k", "ensup10k", "ensup25k", "ensup"], ["--baseline", "", "--crf", HMM, CRF]
+    rows = (
+        [f"`{flags}`" if flags else "(none)", *(score(metrics(DEV, "-t", COURSE / name, flags)) for name in names)]
+        for flags in models
+    )
+    table("Learning curve", ["Flags", *names], rows)
+
+
+if __name__ == "__main__":
+    main(__doc__, [raw_text, merialdo, decoders, learning_curve])

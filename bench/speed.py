@@ -1,0 +1,272 @@
+"""Our speed beside the peers', on the same data in the same run. Leave the machine otherwise idle."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from statistics import median
+
+import crfsuite_peer as crfsuite
+import numpy as np
+import torch
+import torchcrf
+from common import BEST, COURSE, CRF, HMM, ROOT, main, process, table
+from hmmlearn.hmm import CategoricalHMM
+from nltk.tag import DefaultTagger, tnt
+
+from chaintag import trellis
+from chaintag.batches import Dataset
+from chaintag.decoding import Decoding
+from chaintag.training import Recipe
+from chaintag.training.objectives import conditional
+from corpus import TaggedCorpus
+from crf import AwesomeCRF
+from eval import watched_loss
+from hmm import HiddenMarkovModel
+from tagger import Tagger
+
+SUP, RAW, DEV = (COURSE / name for name in ("ensup", "enraw", "endev"))
+_FOLDER = tempfile.TemporaryDirectory()
+WORK = Path(_FOLDER.name)
+HEADER = ["Work", "Peer", "Peer, s", "Ours, s", "Ratio", "Ours on one thread, s", "Ratio"]
+
+Timed = Callable[[], float]  # does the work once, and says how long the part that counts took
+
+
+def clock(work: Callable[[], object]) -> float:
+    gc.collect()
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(name: str, peer_name: str, peer: Timed, ours: Timed, runs: int = 7) -> list[object]:
+    """Median times, and the median ratio of runs taken in turn."""
+    threads, times = torch.get_num_threads(), []
+    for _ in range(runs):
+        row = [peer(), ours()]
+        torch.set_num_threads(1)
+        os.environ["OMP_NUM_THREADS"] = "1"  # for child processes
+        times.append([*row, ours()])
+        torch.set_num_threads(threads)
+        del os.environ["OMP_NUM_THREADS"]
+    (theirs, both, one), ratios = np.median(times, 0), [median(row[0] / row[i] for row in times) for i in (1, 2)]
+    return [
+        name,
+        peer_name,
+        f"{theirs:.3g}",
+        f"{both:.3g}",
+        f"{ratios[0]:.2g}×" if ratios[0] < 10 else f"{ratios[0]:.0f}×",
+        f"{one:.3g}",
+        f"{ratios[1]:.2g}×" if ratios[1] < 10 else f"{ratios[1]:.0f}×",
+    ]
+
+
+@cache
+def corpus(*paths: Path) -> TaggedCorpus:
+    return TaggedCorpus(*paths)
+
+
+@cache
+def trained(flags: str, *more: Path) -> tuple[Path, float, float]:
+    """A model of ensup, with the seconds and MB of the whole process that made it."""
+    path = WORK / f"{flags}{len(more)}.pkl"
+    return path, *process(ROOT / "tag.py", DEV, "-t", SUP, *more, flags, "-m", path, "-o", WORK / "output")
+
+
+@cache
+def trained_peer(algorithm: str) -> tuple[str, float, float]:
+    """A CRFsuite model of ensup, its training time with features, and its error rate on endev."""
+    path, sentences = str(WORK / algorithm), list(corpus(SUP).text)
+    seconds, tagger = clock(lambda: crfsuite.train(sentences, path, algorithm)), crfsuite.load(path)
+    wrong = [
+        a != b
+        for words, tags in corpus(DEV).text
+        for a, b in zip(tagger.tag(crfsuite.features(words)), tags, strict=True)
+    ]
+    return path, seconds, sum(wrong) / len(wrong)
+
+
+def _loss_and_gradient() -> list[object]:
+    torch.manual_seed(0)
+    k, peer, moves = 24, torchcrf.CRF(24), (torch.randn(25, 25) * 0.1).requires_grad_()
+    batches = []
+    for lengths in np.array_split(
+        np.random.default_rng(0).permutation(corpus(SUP).text.lengths), len(corpus(SUP)) // 32 + 1
+    ):
+        mask = torch.arange(lengths.max())[:, None] < torch.from_numpy(lengths)
+        scores, tags, packing = torch.randn(*mask.shape, k), torch.randint(k, mask.shape), trellis.Packing(lengths)
+        packed = [packing.pack(x.transpose(0, 1)[mask.T]) for x in (scores, tags)]
+        batches.append(((scores.requires_grad_(), tags, mask), (lengths, packed[0].requires_grad_(), packed[1])))
+
+    def theirs() -> None:
+        for padded, _ in batches:
+            (-peer(*padded)).backward()
+
+    def ours() -> None:
+        for _, (lengths, scores, tags) in batches:
+            conditional(trellis.Chain.bordered(trellis.Packing(lengths), scores, moves), tags).sum().backward()
+
+    return race(
+        "CRF loss and gradient, a pass over ensup's lengths",
+        "pytorch-crf",
+        partial(clock, theirs),
+        partial(clock, ours),
+    )
+
+
+def _hmm_rows() -> Iterator[list[object]]:
+    both = corpus(SUP, RAW)
+    model = HiddenMarkovModel(both.tagset, both.vocab)
+    model.train(both, method="em", max_steps=1)
+    text, k = corpus(RAW).text, len(model.census.tags)
+    a, b = model.A.double().numpy(), model.B.double().numpy()[:k]
+    tokens = np.array([both.integerize_word(word) for word in text.types])[text.words, None]
+
+    def peer() -> CategoricalHMM:
+        hmm = CategoricalHMM(k, n_features=b.shape[1], n_iter=1, init_params="", implementation="scaling")
+        hmm.startprob_, hmm.transmat_, hmm.emissionprob_ = (
+            p / p.sum(-1, keepdims=True) for p in (a[-1, :k], a[:k, :k], b)
+        )
+        return hmm
+
+    yield race(
+        "Viterbi over enraw",
+        "hmmlearn",
+        lambda: clock(partial(peer().decode, tokens, text.lengths)),
+        lambda: clock(lambda: model.decode(text, Decoding())),
+    )
+    em = model._method(Dataset(text, model.census, model.device, closed=True), Recipe(method="em", smoothing=0.001))
+    yield race(
+        "One EM iteration on enraw",
+        "hmmlearn",
+        lambda: clock(partial(peer().fit, tokens, text.lengths)),
+        partial(clock, em.step),
+    )
+
+
+def _time_to_pass(error: float) -> float:
+    """Seconds of training, features and evaluations included, until the error on endev is below `error`."""
+
+    def watch(model: Tagger) -> float:
+        if (now := watched_loss(corpus(DEV).text, None)(model)) < error:
+            raise StopIteration
+        return now
+
+    train, start = corpus(SUP), time.perf_counter()
+    try:
+        AwesomeCRF(train.tagset, train.vocab).train(train, watch)
+    except StopIteration:
+        return time.perf_counter() - start
+    raise RuntimeError("never passed the peer")
+
+
+def _tagging(flags: str, sentences: list[list[str]], together: bool = True) -> float:
+    model = Tagger.load(trained(flags)[0])
+    return clock(lambda: model.tag(sentences) if together else [model.tag([words]) for words in sentences])
+
+
+def _crfsuite_rows() -> Iterator[list[object]]:
+    for algorithm, name in (("lbfgs", "CRFsuite, L-BFGS"), ("ap", "CRFsuite, perceptron")):
+        _, seconds, error = trained_peer(algorithm)
+        yield race(
+            f"`{CRF}`: training until past the peer's {100 - 100 * error:.2f}%",
+            name,
+            partial(float, seconds),
+            partial(_time_to_pass, error),
+            5,
+        )
+
+    path, sentences = trained_peer("lbfgs")[0], [words for words, _ in corpus(RAW).text]
+
+    def peer() -> float:
+        tagger = crfsuite.load(path)
+        return clock(lambda: [tagger.tag(crfsuite.features(words)) for words in sentences])
+
+    def peer_on_features() -> float:
+        tagger, extracted = crfsuite.load(path), list(map(crfsuite.features, sentences))
+        return clock(lambda: list(map(tagger.tag, extracted)))
+
+    yield race(f"`{CRF}`: tagging enraw, freshly loaded", "CRFsuite", peer, partial(_tagging, CRF, sentences))
+    yield race("The same", "CRFsuite, features given", peer_on_features, partial(_tagging, CRF, sentences))
+    yield race("The same, a sentence at a time", "CRFsuite", peer, partial(_tagging, CRF, sentences, False), 1)
+
+    big, output = WORK / "big", WORK / "output"
+    big.write_bytes(RAW.read_bytes() * 21)
+    yield race(
+        f"`{CRF}`: whole process, 2M tokens from file to file",
+        "CRFsuite script",
+        lambda: process(Path(crfsuite.__file__), Path(path), big, output)[0],
+        lambda: process(ROOT / "tag.py", big, "-m", trained(CRF)[0], "-o", output)[0],
+        3,
+    )
+
+
+def _tnt() -> list[object]:
+    peer, sentences = tnt.TnT(unk=DefaultTagger("N"), Trained=True), [words for words, _ in corpus(RAW).text]
+    peer.train([list(zip(words, tags, strict=True)) for words, tags in corpus(SUP).text])
+    return race(
+        f"`{HMM}`: tagging enraw, freshly loaded",
+        "NLTK TnT",
+        partial(clock, lambda: list(map(peer.tag, sentences))),
+        partial(_tagging, HMM, sentences),
+        5,
+    )
+
+
+def trellises() -> None:
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    table("The trellis", HEADER, [_loss_and_gradient(), *_hmm_rows()])
+
+
+def taggers() -> None:
+    table("Taggers", HEADER, [*_crfsuite_rows(), _tnt()])
+
+
+def models() -> None:
+    sentences, one = [words for words, _ in corpus(RAW).text], WORK / "one"
+    one.write_text("This is one sentence .\n")
+    (WORK / "bare.py").write_text("import torch\n")
+
+    def row(flags: str, *more: Path) -> list[object]:
+        path, seconds, memory = trained(flags, *more)
+        speed = len(corpus(RAW).text.words) / median(clock(partial(Tagger.load(path).tag, sentences)) for _ in range(3))
+        extra = median(process(ROOT / "tag.py", one, "-m", path)[0] - process(WORK / "bare.py")[0] for _ in range(5))
+        name = (f"`{flags}`" if flags else "(none)") + ", with enraw" * len(more)
+        return [
+            name,
+            f"{seconds:.1f}",
+            f"{memory:.0f}",
+            f"{path.stat().st_size / 2**20:.1f}",
+            f"{speed / 1000:,.0f}k",
+            extra,
+        ]
+
+    header = [
+        "Flags",
+        "Training, s",
+        "Peak MB",
+        "File, MB",
+        "Tagging, tokens/s",
+        "One sentence, s beyond `import torch`",
+    ]
+    table(
+        "Each model, trained on ensup",
+        header,
+        [row(""), row("", RAW), *map(row, ["--crf", "--crf --rnn_dim 16", *BEST])],
+    )
+    print(
+        f"\n--help: {median(process(ROOT / 'tag.py', '--help')[0] for _ in range(5)):.2f} s;",
+        f"import torch: {median(process(WORK / 'bare.py')[0] for _ in range(3)):.2f} s;",
+        f"CRFsuite's file: {os.path.getsize(trained_peer('lbfgs')[0]) / 2**20:.1f} MB",
+    )
+
+
+if __name__ == "__main__":
+    main(__doc__, [trellises, taggers, models])

@@ -1,0 +1,55 @@
+#!/usr/bin/env python3
+"""Tag a file by posterior decoding under the HMM from learnhmm.py, and score it."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import torch
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from chaintag import console, files, trellis
+from chaintag.formats import Record, Tagged, writer
+from chaintag.formats.indexed import read_indexed, read_probabilities
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in (
+        "validation_input",
+        "index_to_word",
+        "index_to_tag",
+        "hmminit",
+        "hmmemit",
+        "hmmtrans",
+        "predicted_file",
+        "metric_file",
+    ):
+        parser.add_argument(name)
+    args = parser.parse_args()
+    paths = list(vars(args).values())
+    files.check_outputs(paths[6:], inputs=paths[:6])
+
+    corpus = read_indexed(args.validation_input, args.index_to_word, args.index_to_tag)
+    k, v = len(corpus.tag_list), len(corpus.word_list)
+    start, emit, move = (
+        torch.from_numpy(read_probabilities(path, k, columns)).log()
+        for path, columns in ((args.hmminit, 1), (args.hmmemit, v), (args.hmmtrans, k))
+    )
+    packing = trellis.Packing(corpus.lengths)
+    chain = trellis.Chain.of(packing, packing.pack(emit.T[corpus.words]), move, start[:, 0], end=start.new_zeros(k))
+    log_likelihoods = trellis.log_z(chain, exact=True)  # the homework's figures are given to the last digit
+    if log_likelihoods.isinf().any():
+        line = corpus.records[int(log_likelihoods.argmin())].line
+        raise corpus.reader.source.error(line, "no tagging explains this sentence")
+    predicted = packing.unpack(trellis.posterior(chain))
+
+    results = (Tagged([corpus.tag_list[tag] for tag in tags]) for tags in predicted.split(corpus.lengths.tolist()))
+    files.write(args.predicted_file, writer("columns")((Record(record.words) for record in corpus.records), results))
+    accuracy = (predicted.numpy() == corpus.tags).mean()
+    files.write(args.metric_file, f"Average Log-Likelihood: {log_likelihoods.mean().item()}\nAccuracy: {accuracy}\n")
+
+
+if __name__ == "__main__":
+    sys.exit(console.run(main))

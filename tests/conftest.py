@@ -1,0 +1,72 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+import tag
+from corpus import TaggedCorpus
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "data"
+SAMPLE = DATA / "sample"
+
+# The flags that choose each kind of model.
+KINDS = {
+    "baseline": "--baseline",
+    "hmm": "",
+    "hmm-awesome": "--awesome",
+    "crf": "--crf",
+    "crf-awesome": "--crf --awesome",
+    "neural": "--crf --rnn_dim 4",
+    "neural-awesome": "--crf --awesome --rnn_dim 4",
+}
+
+torch.set_num_threads(1)  # these problems are too small to share
+
+
+def corpus_of(*lines):
+    """From word/TAG lines."""
+    tokens = [[token.partition("/") for token in line.split()] for line in lines]
+    return TaggedCorpus.from_sentences([(word, tag or None) for word, _, tag in line] for line in tokens)
+
+
+def python(*argv, **options):
+    """Run a program in a process of its own."""
+    return subprocess.run([sys.executable, *map(str, argv)], capture_output=True, timeout=300, **options)
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The folder of real corpora."""
+    if not os.environ.get("CHAINTAG_DATA"):
+        pytest.skip("CHAINTAG_DATA is not set")
+    return Path(os.environ["CHAINTAG_DATA"]).resolve()
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    """Runs tag.py in an empty folder. Strings are split into arguments, and paths are kept whole."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*parts, status=0):
+        argv = [arg for part in parts for arg in (part.split() if isinstance(part, str) else [str(part)])]
+        capfd.readouterr()
+        got = tag.main(argv)
+        out, err = capfd.readouterr()
+        assert got == status, err
+        return SimpleNamespace(out=out, err=err)
+
+    def fails(*parts):
+        """The one line of error."""
+        (line,) = [line for line in run(*parts, status=2).err.splitlines() if line.startswith("Error: ")]
+        return line
+
+    run.fails = fails
+    run.metrics = lambda *parts: json.loads(run(*parts, "-o tagged --metrics -").out)
+    run.jsonl = lambda *parts: [json.loads(s) for s in run(*parts, "--output_format jsonl -o -").out.split("\n")[:-1]]
+    return run

@@ -1,0 +1,106 @@
+"""The vectorized feature machinery against plain Python."""
+
+import random
+
+import numpy as np
+import pytest
+import torch
+
+from chaintag.counts import ngrams
+from chaintag.features import SparseWeights, spell
+from chaintag.features.keys import KeyIndex, Strings
+from chaintag.text import Text
+from chaintag.training import Optimizer, Rule
+
+
+def same_partition(keys, strings):
+    return len(set(keys.tolist())) == len(set(strings)) == len(set(zip(keys.tolist(), strings, strict=True)))
+
+
+def test_keys_are_equal_exactly_when_the_substrings_are():
+    rng = random.Random(0)
+    words = ["".join(rng.choices("ab-é日\0", k=rng.randint(0, 6))) for _ in range(500)]
+    strings = Strings.of(words)
+    keys = np.concatenate(
+        [strings.whole(), strings.prefix(2), strings.suffix(3), strings.stem(1), strings.after_last("-")]
+    )
+    cuts = [
+        lambda w: w,
+        lambda w: w[:2],
+        lambda w: w[-3:],
+        lambda w: w[:-1],
+        lambda w: w.rpartition("-")[2] * ("-" in w),
+    ]
+    assert same_partition(keys, [cut(word) for cut in cuts for word in words])
+
+
+def test_shapes():
+    words = {
+        "Hello": "Xx",
+        "Žluť": "Xx",
+        "McCoy": "XxXx",
+        "": "",
+        "dog": "x",
+        "ßé": "x",
+        "3.14": "d.d",
+        "١٢": "d",
+        "7": "d",
+        "日本": "o",
+    }
+    assert same_partition(spell(list(words))["shape"], list(words.values()))
+
+
+@pytest.mark.parametrize("size", [0, 1, 3000])
+def test_the_index_finds_what_a_dict_finds(size):
+    rng = np.random.default_rng(0)
+    pool = np.append(rng.integers(0, 2**64, 4000, dtype=np.uint64), np.array([0, 1, 2, 2**64 - 1], np.uint64))
+    keys = rng.permutation(pool)[:size]
+    rows = {key: i + 1 for i, key in enumerate(keys.tolist())}
+    assert KeyIndex(keys).find(pool).tolist() == [rows.get(key, 0) for key in pool.tolist()]
+
+
+def test_sparse_weights_match_a_dense_sum():
+    table = SparseWeights(3, std=1.0)
+    table.learn((np.array([7, 8, 9, 9, 5, 5, 7], np.uint64), 0.5))
+    rows = table.rows(np.array([[7, 8, 7], [9, 7, 1]], np.uint64))
+    assert len(table.keys) == 3 and (rows == 0).tolist() == [[False, True, False], [False, False, True]]
+    dense = torch.nn.functional.embedding(torch.from_numpy(rows), table.values, padding_idx=0).sum(1)
+    torch.testing.assert_close(table(rows), dense)
+    sparse, plain = (torch.autograd.grad(out.square().sum(), table.values)[0] for out in (table(rows), dense))
+    torch.testing.assert_close(sparse.to_dense(), plain)
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_ngrams_and_neighbours_stop_at_the_edges(n):
+    sentences = [[1, 2, 3], [], [4], [5, 6]]
+    padded = [[0] * (n - 1) + s + [0] for s in sentences]
+    assert ngrams(np.arange(1, 7), np.array([3, 0, 1, 2]), n).tolist() == [
+        p[i : i + n] for p in padded for i in range(len(p) - n + 1)
+    ]
+    text = Text.of((list(map(str, s)), None) for s in sentences)
+    for offset in (1 - n, n - 1):
+        want = [s[i + offset] if 0 <= i + offset < len(s) else 0 for s in sentences for i in range(len(s))]
+        assert text.neighbours(np.arange(1, 7), offset, 0).tolist() == want
+
+
+def test_adam_is_torchs():
+    ours, theirs = (torch.ones(4, 2, requires_grad=True) for _ in range(2))
+    optimizer, reference = Optimizer([(ours, Rule(0.1))]), torch.optim.Adam([theirs], 0.1, (0.9, 0.99))
+    for gradient in torch.randn(10, 4, 2, generator=torch.Generator().manual_seed(0)):
+        optimizer.step([gradient])
+        theirs.grad = gradient
+        reference.step()
+    torch.testing.assert_close(ours, theirs)
+
+
+@pytest.mark.parametrize("power", [0, 2])
+def test_the_lazy_average_is_the_average(power):
+    weights, rng, seen = torch.zeros(5, 2), torch.Generator().manual_seed(0), []
+    optimizer = Optimizer([(weights, Rule(0.5, adagrad=True))], average=power)
+    for _ in range(8):
+        optimizer.step([(torch.randn(5, 2, generator=rng) * (torch.rand(5, 1, generator=rng) < 0.5)).to_sparse(1)])
+        seen.append(weights.clone())
+    shares = (torch.arange(9.0) / 8).pow(power + 1).diff()
+    with optimizer.averaged():
+        torch.testing.assert_close(weights, torch.einsum("s,sij->ij", shares, torch.stack(seen)))
+    assert torch.equal(weights, seen[-1])

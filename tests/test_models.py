@@ -1,0 +1,229 @@
+"""The invariants that every model keeps."""
+
+import itertools
+import math
+import random
+
+import numpy as np
+import pytest
+import torch
+from conftest import SAMPLE, corpus_of
+
+from chaintag import ChaintagError
+from chaintag.batches import Batch, Dataset
+from chaintag.decoding import Decoding
+from corpus import Sentence, TaggedCorpus
+from eval import evaluate, model_cross_entropy, viterbi_error_rate, watched_loss
+from lexicon import Lexicon, build_lexicon
+from tagger import Tagger, model_class
+
+RICH = {"lexicon": True, "problex": True, "finetune": True, "tag_dim": 12}
+VARIANTS = [
+    ("baseline", {}),
+    ("hmm", {}),
+    ("hmm", {"order": 0}),
+    ("hmm", {"order": 2}),
+    ("hmm", {"tag_dict": True}),
+    ("hmm", RICH),
+    ("hmm-awesome", {}),
+    ("hmm-awesome", {"order": 1, "lexicon": True}),
+    ("crf", {}),
+    ("crf", {"order": 0, "tag_dict": True}),
+    ("crf", RICH),
+    ("crf-awesome", {}),
+    ("crf-awesome", RICH),
+    ("neural", {"rnn_dim": 4}),
+    ("neural", {"rnn_dim": 4, "order": 0, "encoder": "lstm", **RICH}),
+    ("neural-awesome", {"rnn_dim": 4}),
+    ("neural-awesome", {"rnn_dim": 4, "encoder": "cnn", **RICH}),
+    ("neural-awesome", {"rnn_dim": 4, "encoder": "attention"}),
+]
+TRAIN = TaggedCorpus.from_sentences(
+    [*list(TaggedCorpus(SAMPLE / "ensup"))[:120], *list(TaggedCorpus(SAMPLE / "enraw"))[:30]]
+)
+DEV = TaggedCorpus.from_sentences(list(TaggedCorpus(SAMPLE / "endev"))[:30])
+WORDS = [sentence.words for sentence in DEV]
+
+
+def build(variant, corpus=TRAIN, seed=0):
+    kind, settings = variant[0], dict(variant[1])
+    lexicon = None
+    if settings.pop("lexicon", False):
+        words = sorted({word.lower() for words in WORDS for word in words})
+        vectors = torch.from_numpy(np.random.default_rng(0).normal(size=(len(words) + 1, 5)).astype("f4"))
+        lexicon = Lexicon(words, vectors, fallback=len(words), exclusive=False)
+    return model_class(kind)(corpus.tagset, corpus.vocab, lexicon, seed=seed, **settings)
+
+
+def train(model, corpus=TRAIN, seed=0, steps=600):
+    model.train(corpus, watched_loss(DEV.text, None), max_steps=steps, seed=seed, dev=DEV)
+    return model
+
+
+def behaviour(model):
+    return model.tag(WORDS), model.total_log_prob(DEV.text)
+
+
+@pytest.fixture(scope="module", params=VARIANTS, ids=lambda v: "-".join([v[0], *(f"{k}={x}" for k, x in v[1].items())]))
+def variant(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def model(variant):
+    return train(build(variant))
+
+
+@pytest.fixture
+def copy(model, tmp_path):
+    model.save(tmp_path / "model.pkl")
+    return Tagger.load(tmp_path / "model.pkl")
+
+
+def test_it_learns(model):
+    assert viterbi_error_rate(model, DEV) < 0.62  # always guessing the commonest tag is wrong 72% of the time
+    assert 0 < model_cross_entropy(model, DEV) < 10
+
+
+def test_a_saved_model_is_the_same_model(model, copy):
+    assert type(copy) is type(model) and (copy.tagset, copy.vocab) == (model.tagset, model.vocab)
+    assert behaviour(copy) == behaviour(model) and evaluate(copy, DEV) == evaluate(model, DEV)
+
+
+def test_alone_and_batched(model):
+    assert model.tag([[], *WORDS, []]) == [[], *(model.viterbi_tagging(s, DEV).tags for s in DEV), []]
+    assert model.tag(WORDS, "posterior") == [model.posterior_tagging(s, DEV).tags for s in DEV]
+    assert model.total_log_prob(DEV.text) == pytest.approx(sum(model.log_prob(s, DEV).item() for s in DEV), rel=1e-4)
+
+
+def test_nothing_to_tag(model):
+    assert model.tag([]) == [] and model.tag([[]]) == [[]]
+    assert model.log_prob(Sentence.of([])).item() <= 0
+
+
+def test_the_same_seed_gives_the_same_model(variant, model):
+    torch.manual_seed(123)  # the caller's random numbers neither matter nor change
+    before = torch.get_rng_state()
+    assert behaviour(train(build(variant))) == behaviour(model)
+    assert torch.equal(before, torch.get_rng_state())
+
+
+def test_gold_tags_do_not_leak(model):
+    rng = random.Random(0)
+    wrong = TaggedCorpus.from_sentences(Sentence.of(w, rng.choices(model.census.tags, k=len(w))) for w in WORDS)
+    results = [model.decode(text, Decoding(confidence=True)) for text in (DEV.text, wrong.text, DEV.text.untagged())]
+    assert all((r.tags == results[0].tags).all() and (r.confidence == results[0].confidence).all() for r in results)
+    assert "fishermen" in model.vocab and "willows" not in model.vocab  # from the raw text, and only in DEV
+
+
+def test_only_real_tags_are_predicted(model):
+    odd = [["_EOS_WORD_", "_OOV_", "_BOS_WORD_", "", "日本語", "x" * 5000, "\ud800"]]
+    for decoder in ("viterbi", "posterior", "sample"):
+        assert {tag for tags in model.tag(odd + WORDS, decoder) for tag in tags} <= set(model.tagset[:-2])
+
+
+def test_kept_tags_are_kept_and_nbest_starts_with_viterbi(model):
+    text = corpus_of("The/V dog barks/D ./.").text
+    result = model.decode(text, Decoding(keep_tags=True, nbest=3, confidence=True))
+    (tagged,) = result.sentences(text, model.census.tags)
+    assert tagged.tags[::2] == ["V", "D"] and tagged.confidence[::2] == pytest.approx([1, 1])
+    assert tagged.nbest[0][0] == tagged.tags and sum(math.exp(p) for _, p in tagged.nbest) <= 1.0001
+
+
+def test_a_saved_model_trains_further_with_new_words_and_tags(copy):
+    before = viterbi_error_rate(copy, DEV)
+    more = TaggedCorpus.from_sentences(
+        [*TRAIN, *corpus_of(*(f"The/D zorp/NEW {verb}/V ./." for verb in ("left", "rose", "sang") * 20))]
+    )
+    copy.train(more, max_steps=1000)
+    assert copy.tag([["The", "zorp", "left", "."]])[0][1] == "NEW"
+    assert "zorp" in copy.vocab and copy.tagset[-3:] == ["NEW", "_EOS_TAG_", "_BOS_TAG_"]
+    assert viterbi_error_rate(copy, DEV) < before + 0.1
+
+
+def test_no_tensor_is_made_on_the_default_device(variant, model, tmp_path):
+    with torch.device("meta"):
+        other = train(build(variant))
+        other.save(tmp_path / "model.pkl")
+        loaded = Tagger.load(tmp_path / "model.pkl", device="cpu")
+        for decoder in ("posterior", "sample"):
+            loaded.decode(DEV.text, Decoding(decoder, confidence=True, nbest=2, keep_tags=True))
+        found = behaviour(loaded)
+    assert found == behaviour(model)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+def test_cuda(variant, model, copy, tmp_path):
+    assert copy.to("cuda").total_log_prob(DEV.text) == pytest.approx(model.total_log_prob(DEV.text), rel=1e-3)
+    trained = train(build(variant).to("cuda"))
+    trained.save(tmp_path / "cuda.pkl")
+    assert viterbi_error_rate(Tagger.load(tmp_path / "cuda.pkl"), DEV) < 0.62
+
+
+def test_probabilities_sum_over_taggings(variant):
+    corpus = corpus_of("a/X b/Y a/X", "b/Y c/Z", "c/X a b/Y", "a/Z d/Y")
+    model, words = build(variant, corpus), ["a", "new", "b"]
+    model.train(corpus, max_steps=20)
+    total = sum(model.log_prob(Sentence.of(words, tags)).exp().item() for tags in itertools.product("XYZ", repeat=3))
+    marginal = model.log_prob(Sentence.of(words)).exp().item()
+    assert total == pytest.approx(marginal, rel=0.02 if model.settings.order == 2 else 1e-4)  # order 2 prunes
+    assert model.generative or marginal == pytest.approx(1)
+    assert model.log_prob(Sentence.of(words, "XYQ")).item() == -math.inf
+
+
+@pytest.mark.parametrize("kind", ["crf", "crf-awesome"])
+@pytest.mark.parametrize("objective", ["conditional", "perceptron", "svm"])
+def test_each_objective_learns_from_partly_tagged_sentences(kind, objective):
+    partial = TaggedCorpus.from_sentences(
+        [(w, t if (i + j) % 3 else None) for j, (w, t) in enumerate(s[1:-1])] for i, s in enumerate(TRAIN)
+    )
+    model = build((kind, {}), partial)
+    model.train(partial, watched_loss(DEV.text, None), objective=objective, max_steps=1500)
+    assert viterbi_error_rate(model, DEV) < 0.35
+
+
+def test_count_features_hide_a_training_token_from_itself():
+    corpus = corpus_of("once/X twice/X", "twice/Y")
+    model = build(("crf", {"problex": True}), corpus)
+    model.train(corpus, max_steps=2)
+    model.words.own.data.zero_()
+    model.words.by_count.data = torch.tensor([[0.0, 0], [1, 0], [0, 1]])
+    batch = Batch(Dataset(corpus.text, model.census, model.device), np.arange(1))
+    assert model.words(batch).expm1().round().tolist() == [[1, 0], [1, 1]]
+    assert model.words.train()(batch).expm1().round().tolist() == [[0, 0], [0, 1]]
+
+
+@pytest.mark.parametrize("flags", ["", "--awesome", "--crf", "--crf --awesome", "--crf -r 4", "--crf -a -r 4"])
+def test_a_word_known_only_to_the_lexicon_is_tagged_by_its_vector(cli, tmp_path, flags):
+    rng = random.Random(0)
+    words = {f"w{i:03}": rng.choice("XY") for i in range(240)}
+    (tmp_path / "vectors").write_text("".join(f"{w} {int(t == 'X')} {int(t == 'Y')}\n" for w, t in words.items()))
+    tokens = [f"{word}/{tag}" for word, tag in words.items()]
+    for name, part in (("train", tokens[:200]), ("test", tokens[200:])):
+        (tmp_path / name).write_text("".join(f"{a} {b}\n" for a, b in zip(part[::2], part[1::2], strict=True)))
+    cli("test -t train -l vectors -m model.pkl --loss viterbi_error --max_steps 3000", flags)
+    (tmp_path / "vectors").unlink()
+    assert cli.metrics("test -m model.pkl")["accuracy"]["novel"] >= 0.9
+
+
+@pytest.mark.parametrize("kind", ["hmm", "hmm-awesome", "crf", "neural"])
+@pytest.mark.parametrize(
+    "columns", [{"one_hot": True}, {"log_counts": True, "affixes": True}, {"one_hot": True, "log_counts": True}]
+)
+def test_lexicons_from_build_lexicon(kind, columns, monkeypatch, tmp_path):
+    monkeypatch.setattr("lexicon._LARGEST_DENSE", 100_000)
+    model = model_class(kind)(TRAIN.tagset, TRAIN.vocab, build_lexicon(TRAIN, **columns), *[4] * (kind == "neural"))
+    train(model).save(tmp_path / "model.pkl")
+    assert viterbi_error_rate(type(model).load(tmp_path / "model.pkl"), DEV) == viterbi_error_rate(model, DEV) < 0.62
+
+
+def test_mistakes_in_python_are_named():
+    model = build(("crf", {}))
+    with pytest.raises(ChaintagError, match="split it first"):
+        model.tag(["The dog barks"])
+    with pytest.raises(ChaintagError, match="--order 2 does not apply"):
+        build(("crf", {"order": 2}))
+    with pytest.raises(ChaintagError, match=r"rows, one a word, got shape \(3, 2\)"):
+        model_class("crf")(TRAIN.tagset, TRAIN.vocab, torch.ones(3, 2))
+    with pytest.raises(ChaintagError, match="no tags"):
+        model.train(corpus_of("only raw words"))
