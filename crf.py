@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
-from chaintag.features import FeatureScores
+from chaintag.features import FEATURE_RULE, FeatureScores
 from chaintag.training import Recipe, Rule
 from chaintag.transitions import Transitions
 from chaintag.trellis import Chain
@@ -25,7 +27,7 @@ class ConditionalRandomField(Tagger):
     def _build(self) -> dict[str, nn.Module]:
         k, settings = len(self.census.tags), self.settings
         self.transitions = Transitions(k, settings.order, settings.tag_dim)
-        self.words = WordAttributes(self.census, k, self.lexicon, settings.problex, settings.finetune)
+        self.words = WordAttributes(self.census, k, self.lexicon, settings)
         return {"transitions": self.transitions, "words": self.words}
 
     def _potentials(self, batch: Batch) -> Chain:
@@ -42,13 +44,12 @@ class AwesomeCRF(Tagger):
     """φ_B(t, w, i) = exp θ · f(t, w, i), over sparse features of the words around position i (equation 41)."""
 
     kind = "crf-awesome"
-    _EPS = 0.3
-    recipe = Recipe(lr=0.2, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=20, patience=4)
+    recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=20, patience=4)
 
     def _build(self) -> dict[str, nn.Module]:
         k, settings = len(self.census.tags), self.settings
         self.transitions, self.features = Transitions(k, settings.order, settings.tag_dim), FeatureScores(k)
-        self.words = WordAttributes(self.census, k, self.lexicon, settings.problex, settings.finetune, own=False)
+        self.words = WordAttributes(self.census, k, self.lexicon, settings, own=False)
         return {"transitions": self.transitions, "features": self.features, "words": self.words}
 
     def _potentials(self, batch: Batch) -> Chain:
@@ -56,9 +57,13 @@ class AwesomeCRF(Tagger):
 
     def _start(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.features.learn(data)
+        if not data.text.tagged.all():  # from the tagged text alone, they are not worth their time
+            self.features.vectors.learn(data.text)
 
     def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
-        return [(parameter, Rule(recipe.lr, adagrad=True, eps=self._EPS)) for parameter in self.network.parameters()]
+        # One vector stands against dozens of sparse features, so its weights need longer steps.
+        dense = set(self.words.parameters())
+        return [(p, replace(FEATURE_RULE, lr=recipe.lr * (5 if p in dense else 1))) for p in self.network.parameters()]
 
     def _tidy(self) -> None:
         self.features.tidy()

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from chaintag import ChaintagError
 from chaintag.batches import Batch, Dataset
 from chaintag.encoders import ENCODERS, Characters, paired_scores
-from chaintag.features import FeatureScores
+from chaintag.features import FEATURE_RULE, FeatureScores
 from chaintag.memory import check_fits, parameter
 from chaintag.settings import Settings
 from chaintag.training import Recipe, Rule
@@ -55,20 +55,14 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
     kind = "neural"
     defaults = Settings(encoder="rnn")
     recipe = Recipe(lr=0.02, average=3, rounds=15, decay=1.0, patience=5)
-    _WORD_DIM, _TAG_DIM, _FEATURES_A, _FEATURES_B = 32, 32, 16, 64
-    _STD, _FORGET = 0.1, 0.5
+    _WORD_DIM = _TAG_DIM = 32
+    _FEATURES_A, _FEATURES_B = 16, 64  # f^A is computed K² times a token, and f^B only K times
 
     def _build(self) -> dict[str, nn.Module]:
         settings, word, around = self.settings, self._WORD_DIM, 2 * self.rnn_dim
         tag = settings.tag_dim or self._TAG_DIM
         self.words = WordAttributes(
-            self.census,
-            word,
-            self.lexicon,
-            settings.problex,
-            settings.finetune,
-            std=self._STD,
-            forget=lambda count: self._FORGET / (self._FORGET + count),
+            self.census, word, self.lexicon, settings, std=0.1, forget=lambda n: 0.5 / (0.5 + n)
         )
         self.encoder = self._encoder(word)
         self.embeddings = nn.ParameterDict(
@@ -133,20 +127,13 @@ class AwesomeNeuralCRF(_NeuralTagger):
 
     kind = "neural-awesome"
     defaults = Settings(encoder="lstm")
-    recipe = Recipe(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=20, patience=5)
-    _DIM, _DROPOUT, _FORGET, _VOTE, _TABLE_LR = 64, 0.4, 1.0, 0.5, 1.0
+    recipe = Recipe(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=12, patience=4)
+    _DIM, _DROPOUT = 64, 0.4
+    _VOTE = 0.5  # the network's share
 
     def _build(self) -> dict[str, nn.Module]:
         k, settings, dim = len(self.census.tags), self.settings, self._DIM
-        self.words = WordAttributes(
-            self.census,
-            dim,
-            self.lexicon,
-            settings.problex,
-            settings.finetune,
-            std=0.05,
-            forget=lambda count: self._FORGET / (self._FORGET + count),
-        )
+        self.words = WordAttributes(self.census, dim, self.lexicon, settings, std=0.05, forget=lambda n: 4 / (4 + n))
         self.characters, self.features = Characters(dim), FeatureScores(k)
         self.by_vector = nn.Linear(self.features.vectors.dim, dim, bias=False)
         self.encoder = self._encoder(3 * dim)
@@ -173,9 +160,7 @@ class AwesomeNeuralCRF(_NeuralTagger):
         return self._neural(batch) * self._VOTE + self._sparse(batch) * (1 - self._VOTE)
 
     def _neural(self, batch: Batch) -> Chain:
-        words = self.words(batch)
-        if self.features.vectors.induced:
-            words = words + self.by_vector(self.features.vectors(batch, (0,)))
+        words = self.words(batch) + self.by_vector(self.features.vectors(batch, (0,)))
         inputs = self._drop(torch.cat([words, self.characters(batch)], 1))
         states = (
             self._drop(self.encoder(inputs, batch.packing)) if len(inputs) else inputs.new_zeros(0, 2 * self.rnn_dim)
@@ -192,20 +177,14 @@ class AwesomeNeuralCRF(_NeuralTagger):
 
     def _start(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.features.learn(data)
+        self.features.vectors.learn(data.text)
         self.characters.learn(data)
 
     def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
-        sparse = {*self.features.parameters(), *self.feature_transitions.parameters(), *self.transitions.parameters()}
-        tables = {self.words.own, self.characters.affixes.values}
-        return [
-            (
-                p,
-                Rule(0.2, adagrad=True, eps=0.3)
-                if p in sparse
-                else Rule(recipe.lr * (self._TABLE_LR if p in tables else 1)),
-            )
-            for p in self.network.parameters()
-        ]
+        linear = {
+            p for layer in (self.features, self.feature_transitions, self.transitions) for p in layer.parameters()
+        }
+        return [(p, FEATURE_RULE if p in linear else Rule(recipe.lr)) for p in self.network.parameters()]
 
     def _tidy(self) -> None:
         self.features.tidy()

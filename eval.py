@@ -155,7 +155,7 @@ class Report(Evaluation):
     def page(self, name: str) -> str:
         from chaintag.report.page import render  # needs matplotlib
 
-        model, baseline = self.model, self._baseline and self._baseline.metrics()
+        model, baseline = self.model, self._baseline.metrics() if self._baseline else None
         return render(
             name, model.kind, self.metrics(), baseline, self._seen, model.notes["history"], model.transition_table()
         )
@@ -201,7 +201,7 @@ def watched_loss(dev: Text, name: str | None) -> Callable[[Tagger], float]:
         if name == "cross_entropy" or not text.tagged.any():
             return -model.total_log_prob(text) / (len(text.words) + len(text))
         evaluation = _tagged(model, text, "viterbi")
-        return 1 - (span_scores(evaluation.spans)["f1"] if evaluation.spans else evaluation.accuracy()["all"])
+        return 1 - (span_scores(evaluation.spans)["f1"] if evaluation.spans else evaluation.accuracy()["all"] or 0)
 
     return loss
 

@@ -19,6 +19,7 @@ from chaintag.checked import checked
 from chaintag.files import StrPath
 from chaintag.formats import read_vectors
 from chaintag.memory import parameter
+from chaintag.settings import Settings
 from chaintag.text import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
 from corpus import TaggedCorpus, Word
 from integerize import Integerizer
@@ -163,8 +164,7 @@ class WordAttributes(nn.Module):
         census: Census,
         width: int,
         lexicon: Lexicon | None,
-        problex: bool = False,
-        finetune: bool = False,
+        settings: Settings,
         own: bool = True,
         std: float = 0.0,
         forget: Callable[[np.ndarray], np.ndarray] = lambda count: 0.5 * (count == 1),
@@ -172,12 +172,12 @@ class WordAttributes(nn.Module):
         super().__init__()
         self.census, self.lexicon, self.width, self._forget = census, lexicon, width, forget
         size, dim = len(census.words), lexicon.vectors.shape[1] if lexicon else 0
-        if finetune and (lexicon is None or lexicon.vectors.is_sparse):
+        if settings.finetune and (lexicon is None or lexicon.vectors.is_sparse):
             raise ChaintagError("--finetune needs word embeddings to tune; give --lexicon")
         self.own = parameter(size, width, std=std) if own and not (lexicon and lexicon.exclusive) else None
         self.theta = parameter(dim, width, std=std) if lexicon else None
-        self.shift = parameter(size, dim) if finetune else None
-        self.by_count = parameter(1 + len(census.tags), width, std=std / 4) if problex else None
+        self.shift = parameter(size, dim) if settings.finetune else None
+        self.by_count = parameter(1 + len(census.tags), width, std=std / 4) if settings.problex else None
 
     def forward(self, batch: Batch) -> Tensor | float:
         """(N, width) for a discriminative model, or 0 if a word has no attributes."""

@@ -8,7 +8,7 @@ the tensor methods of those names, take `safe_inf=True`. Other calls behave as t
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -17,7 +17,7 @@ from torch import Tensor
 __all__ = ["logaddexp", "logsumexp"]
 
 
-def logsumexp(input: Tensor, dim: int | Sequence[int], keepdim: bool = False) -> Tensor:
+def logsumexp(input: Tensor, dim: int | tuple[int, ...], keepdim: bool = False) -> Tensor:
     """log Σ exp(input) along `dim`."""
     if not (input.requires_grad and torch.is_grad_enabled()):
         return torch.logsumexp(input, dim, keepdim)

@@ -133,9 +133,8 @@ def _create(corpus: TaggedCorpus, args: Namespace) -> Tagger:
     path = flags.pop("lexicon", None)
     model = cls(tagset, corpus.vocab, path and Lexicon.read(path, args.encoding), seed=args.seed or 0, **flags)
     model.notes["lexicon"] = path and os.path.basename(path)
-    log.info(
-        f"Training a new {model.kind} model: {len(corpus):,} sentences, {len(corpus.vocab) - 3:,} words, {len(tagset) - 2} tags"
-    )
+    sizes = f"{len(corpus):,} sentences, {len(corpus.vocab) - 3:,} words, {len(tagset) - 2} tags"
+    log.info(f"Training a new {model.kind} model: {sizes}")
     return model.to(args.device)
 
 
@@ -156,7 +155,8 @@ def _train(saved: Tagger | None, args: Namespace) -> Tagger:
 
     corpus, dev = _training_data(saved, args)
     loss, lambdas = watched_loss(dev.text, args.loss), args.lambdas or [None]
-    save_path, models = args.save_path if len(lambdas) == 1 else None, []
+    save_path = args.save_path if len(lambdas) == 1 else None  # of several, only the best is saved
+    models: list[Tagger] = []
     try:
         for smoothing in lambdas:
             model = (_load(args) if models else saved) or _create(corpus, args)
@@ -209,16 +209,11 @@ def _training_data(saved: Tagger | None, args: Namespace) -> tuple[TaggedCorpus,
 
 
 def _explain_interruption(model: Tagger, saved_at: str | None, args: Namespace) -> None:
-    if saved_at:
-        log.warning(
-            f"Interrupted. The best model so far is in {saved_at}; to go on, repeat the command with --checkpoint {files.checkpoint_path(saved_at)}"
-        )
-    else:
-        path = args.save_path or f"interrupted-{os.getpid()}.pkl"
+    path = saved_at or args.save_path or f"interrupted-{os.getpid()}.pkl"
+    if not saved_at:
         model.save(path)
-        log.warning(
-            f"Interrupted. The best model so far is in {path}; to go on, repeat the command with --checkpoint {path}"
-        )
+    resume = files.checkpoint_path(path) if saved_at else path
+    log.warning(f"Interrupted. The best model so far is in {path}; to go on, run again with --checkpoint {resume}")
 
 
 # Tagging and reporting

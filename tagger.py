@@ -89,7 +89,7 @@ class Tagger:
                 "(if only a few tokens are tagged, add --format slash)"
             )
         self.device = torch.device("cpu")
-        self.notes: dict[str, Any] = {"history": [], "sharpness": 1.0, "trained": False}
+        self.notes: dict[str, Any] = {"history": [], "sharpness": 1.0}
         self._interrupted: dict[str, Any] | None = None  # a checkpoint's run, which `train` resumes
         self._rebuild(seed)
 
@@ -216,10 +216,10 @@ class Tagger:
     def _admit(self, corpus: TaggedCorpus, recipe: Recipe) -> Dataset:
         """Take in the corpus's words, tags and counts, and return the sentences to learn from."""
         text = corpus.text.untagged() if self.settings.states else corpus.text
-        if not (len(text.words) and (text.tagged.any() or self.generative)):
-            raise ChaintagError(
-                f"the training data has no {'words' if self.generative else 'tags'} for the {self.kind} model to learn from"
-            )
+        if not (len(text.words) if self.generative else text.tagged.any()):
+            lacking = "words" if self.generative else "tags"
+            raise ChaintagError(f"the training data has no {lacking} for the {self.kind} model to learn from")
+        self._settle()
         self._extend(
             [] if self.settings.states else [*_real(corpus.tagset), *text.tag_names], corpus.vocab, recipe.seed
         )
@@ -230,7 +230,6 @@ class Tagger:
         if not self._interrupted:
             with torch.no_grad():
                 self._start(data, fresh, recipe)
-        self.notes["trained"] = True
         if not (self.generative or text.tagged.all()):
             log.info(f"{(text.tagged == 0).sum():,} raw sentences give a CRF no gradient, and are skipped in training")
             data = Dataset(text.select(text.tagged > 0), self.census, self.device)
@@ -281,6 +280,7 @@ class Tagger:
         run.fit(checkpoint)
 
     def _finish(self, dev: TaggedCorpus | None, recipe: Recipe, save_path: StrPath | None) -> None:
+        self._settle()
         self._tidy()
         if dev is not None and dev.text.tagged.any() and (recipe.cost or recipe.objective in ("perceptron", "svm")):
             sample = np.flatnonzero(dev.text.offsets[:-1] < 50_000)  # tokens enough to fit one number
@@ -316,6 +316,7 @@ class Tagger:
         return self
 
     def _content(self) -> dict[str, Any]:
+        self._settle()
         return {
             "kind": self.kind,
             "settings": asdict(self.settings),
@@ -372,6 +373,9 @@ class Tagger:
     def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
         """How SGD moves each parameter."""
         return [(parameter, Rule(recipe.lr)) for parameter in self.network.parameters()]
+
+    def _settle(self) -> None:
+        """Bring the parameters up to date, before they are trained or saved."""
 
     def _tidy(self) -> None:
         """Drop what training turned out not to need."""

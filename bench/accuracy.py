@@ -41,8 +41,11 @@ def _no_classes(forms: Sequence[str]) -> np.ndarray:
 ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
     (HMM, "nothing"): "",
     (HMM, "`--order 1`"): "--order 1",
-    (HMM, "no states for common words"): {"chaintag.backoff._WORDS": 0},
-    (HMM, "no states for capitals"): {"chaintag.backoff.case_classes": _no_classes, "hmm.case_classes": _no_classes},
+    (HMM, "no states for common words"): {"chaintag.markov.backoff._WORDS": 0},
+    (HMM, "no states for capitals"): {
+        "chaintag.markov.backoff.case_classes": _no_classes,
+        "hmm.case_classes": _no_classes,
+    },
     (HMM, "unknown words: no kindred words"): {
         "chaintag.features.unknown.Guesser.templates": (*spelling.AFFIXES, *spelling.SHAPES)
     },
@@ -109,7 +112,7 @@ def _calibration_error(output: Path, gold: Path) -> float:
     tagged = [json.loads(line) for line in output.read_text("utf-8").split("\n")[:-1]]
     confidence = np.concatenate([sentence["confidence"] for sentence in tagged])
     right = np.concatenate(
-        [np.equal(s["tags"], tags) for s, (_, tags) in zip(tagged, TaggedCorpus(gold).text, strict=True)]
+        [np.array(s["tags"]) == tags for s, (_, tags) in zip(tagged, TaggedCorpus(gold).text, strict=True)]
     )
     return 100 * np.abs(np.bincount((confidence * 10).astype(int).clip(max=9), right - confidence)).sum() / len(right)
 

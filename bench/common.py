@@ -82,7 +82,10 @@ def score(found: dict[str, Any]) -> float:
 def process(*parts: Args) -> tuple[float, float]:
     """Run Python in a process of its own. Returns the seconds and the peak memory in MB. POSIX only."""
     # A child's peak starts at its parent's size, so a small process stands between it and us.
-    between = "import os, subprocess, sys; _, s, u = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); print(u.ru_maxrss); sys.exit(s > 0)"
+    between = (
+        "import os, subprocess, sys; _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0);"
+        "print(usage.ru_maxrss); sys.exit(status > 0)"
+    )
     start = time.perf_counter()
     run = subprocess.run(
         [sys.executable, "-SIc", between, sys.executable, *argv(parts)], capture_output=True, text=True

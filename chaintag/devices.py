@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import torch
 
 from . import ChaintagError
@@ -9,7 +11,11 @@ from . import ChaintagError
 
 def find_device(name: str | torch.device) -> torch.device:
     """The device of that name, which must be here. `gpu` is CUDA or else Apple's MPS."""
-    present = {"cpu": lambda: True, "cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
+    present: dict[str, Callable[[], bool]] = {
+        "cpu": lambda: True,
+        "cuda": torch.cuda.is_available,
+        "mps": torch.backends.mps.is_available,
+    }
     kinds = ["cuda", "mps"] if name == "gpu" else [str(name).partition(":")[0]]
     for kind in kinds:
         if kind in present and present[kind]():

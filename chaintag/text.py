@@ -7,8 +7,8 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import count, pairwise, repeat
+from functools import cached_property, partial
+from itertools import count, pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -25,7 +25,7 @@ def lookup_forms(words: Sequence[str]) -> list[str]:
 
     A word spelled like a reserved one gets a newline, which no word in a file can hold.
     """
-    forms = list(map(unicodedata.normalize, repeat("NFC"), words))
+    forms = list(map(partial(unicodedata.normalize, "NFC"), words))
     return forms if _RESERVED.isdisjoint(forms) else [form + "\n" if form in _RESERVED else form for form in forms]
 
 

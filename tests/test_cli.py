@@ -30,7 +30,8 @@ def test_the_main_job_on_a_fresh_clone(cli, tmp_path):
     output = (tmp_path / "endev.output").read_text()
     second = cli("endev --model en_hmm_raw.pkl -e log").err
     assert "Warning: Using the small model-labelled sample" in first and len(first.splitlines()) <= 10
-    results = r"Cross-entropy: \d\.\d{4} nats \(= perplexity \d+\.\d{3}\)\nTagging accuracy: all: \S+%, known: \S+%, seen: \S+%, novel: \S+%\n$"
+    results = r"Cross-entropy: \d\.\d{4} nats \(= perplexity \d+\.\d{3}\)\n"
+    results += r"Tagging accuracy: all: \S+%, known: \S+%, seen: \S+%, novel: \S+%\n$"
     assert re.search(results, first)[0] == re.search(results, second)[0]
     assert (tmp_path / "log").read_text() == re.search(results, first)[0] * 2
     assert (tmp_path / "endev.output").read_text() == output

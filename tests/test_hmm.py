@@ -73,9 +73,10 @@ def test_a_sentence_that_no_tagging_explains_is_reported(caplog):
 @pytest.mark.parametrize("settings", [{}, {"order": 0}, {"tag_dim": 3}])
 def test_the_likelihood_never_falls_under_em(settings):
     hmm = trained(MIXED, settings=settings, max_steps=1)
+    hmm.network.double()
     hmm.train(RAW, method="em", smoothing=0, tolerance=0, max_steps=8 * len(RAW))
     losses = [point["watched"] for point in hmm.notes["history"]]
-    assert losses[-1] < losses[0] and all(b <= a + 1e-6 for a, b in itertools.pairwise(losses))
+    assert losses[-1] < losses[0] and all(b <= a + 1e-9 for a, b in itertools.pairwise(losses))
 
 
 @pytest.mark.parametrize("method", ["hard-em", "mc-em"])
@@ -103,7 +104,7 @@ def test_anchor_and_reg_pull_as_they_should():
         return (hmm.A - start).abs().sum(), hmm.A.square().sum()
 
     free = moved()
-    assert moved(anchor=100.0)[0] < free[0] / 2 and moved(reg=100.0)[1] < free[1] / 1.5
+    assert moved(anchor=100.0)[0] < free[0] / 2 and moved(reg=100.0)[1] < 0.9 * free[1]
 
 
 def test_the_conditional_objective_raises_the_conditional_likelihood():

@@ -13,14 +13,13 @@ from ..features.tables import SparseWeights
 
 _EDGE = 8  # characters read from each end of a word
 _CHARACTER_DIM, _WINDOW = 24, 4
+_DROPOUT = 0.35  # of affixes
 
 
 class Characters(nn.Module):
     """(N, 2 * dim). Each word type of a batch is encoded once."""
 
     templates = ("lower", *AFFIXES, *SHAPES, *KIN)
-    dropout = 0.2
-    convolve = True
 
     def __init__(self, dim: int) -> None:
         super().__init__()
@@ -38,12 +37,14 @@ class Characters(nn.Module):
     def forward(self, batch: Batch) -> Tensor:
         types, which = np.unique(batch.types, return_inverse=True)
         affixes, letters = (rows[types] for rows in batch.data.prepared(self._rows))
-        embedded = self.letters(letters.reshape(-1, 1)).view(len(types), 2 * _EDGE * _CHARACTER_DIM)
-        windows = embedded.unfold(1, _WINDOW * _CHARACTER_DIM, _CHARACTER_DIM)  # (types, places, window * dim)
-        vectors = torch.cat(
-            [self.affixes(affixes, self.dropout), self.filters(windows).max(1).values * self.convolve], 1
-        )
+        vectors = torch.cat([self.affixes(affixes, _DROPOUT), self._convolve(letters)], 1)
         return vectors.index_select(0, batch.tensor(which))
+
+    def _convolve(self, letters: np.ndarray) -> Tensor:
+        """(types, 2 * edge) rows -> (types, dim), the strongest response of each filter."""
+        embedded = self.letters(letters.reshape(-1, 1)).view(len(letters), 2 * _EDGE * _CHARACTER_DIM)
+        windows = embedded.unfold(1, _WINDOW * _CHARACTER_DIM, _CHARACTER_DIM)  # (types, places, window * dim)
+        return self.filters(windows).max(1).values
 
     def _keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """(T, templates) and (T, 2 * edge)."""

@@ -3,7 +3,7 @@
 from .contexts import ContextVectors
 from .spelling import spell
 from .tables import SparseWeights
-from .templates import FeatureScores
+from .templates import FEATURE_RULE, FeatureScores
 from .unknown import Guesser, fit_softmax
 
-__all__ = ["ContextVectors", "FeatureScores", "Guesser", "SparseWeights", "fit_softmax", "spell"]
+__all__ = ["FEATURE_RULE", "ContextVectors", "FeatureScores", "Guesser", "SparseWeights", "fit_softmax", "spell"]

@@ -16,7 +16,8 @@ from .tables import Table
 
 _CONTEXTS = 250  # the commonest words; as many classes of shape and suffix stand for the rest
 _DIM = 48
-SP, SC, SH = 1, 3, 1
+_LENGTH = 3  # of a common word's vector, which sets its weight beside sparse features of size 1
+_DROPOUT = 0.25
 
 
 def induce(text: Text) -> tuple[np.ndarray, np.ndarray, Tensor]:
@@ -46,10 +47,9 @@ def induce(text: Text) -> tuple[np.ndarray, np.ndarray, Tensor]:
     )
     evidence = torch.from_numpy(np.bincount(words, minlength=len(keys))).float()[:, None]
     with torch.device("cpu"):
-        left, sing, _ = torch.svd_lowrank(matrix * evidence.clamp(max=20).sqrt(), q=min(_DIM, len(keys)), niter=4)
-    left = left * sing**SP
-    vectors = torch.nn.functional.normalize(torch.nn.functional.pad(left, (0, _DIM - left.shape[1])), dim=1)
-    return keys, index, vectors * (SC * evidence / (evidence + SH))  # a word seen once says little
+        left, strengths, _ = torch.svd_lowrank(matrix * evidence.clamp(max=20).sqrt(), q=min(_DIM, len(keys)), niter=4)
+    vectors = torch.nn.functional.normalize(torch.nn.functional.pad(left * strengths, (0, _DIM - left.shape[1])), dim=1)
+    return keys, index, vectors * (_LENGTH * evidence / (evidence + 1))  # a word seen once says little
 
 
 def _rank(items: np.ndarray, most: int) -> np.ndarray:
@@ -62,7 +62,6 @@ class ContextVectors(Table):
     """Fixed vectors by lower-cased word, and zero for a word never seen."""
 
     dim = _DIM
-    dropout = 0.25
 
     def __init__(self) -> None:
         super().__init__(torch.zeros(1, _DIM))
@@ -75,7 +74,7 @@ class ContextVectors(Table):
         keys, _, vectors = induce(text)
         rows, old = self.rows(keys), self.values.cpu()
         if rows.any():  # turn the new vectors to face as the old did, so that trained weights still apply
-            u, _, v = torch.linalg.svd(vectors[rows > 0].T @ old[rows[rows > 0]])
+            u, _, v = torch.linalg.svd(vectors[np.flatnonzero(rows)].T @ old[rows[rows > 0]])
             vectors = vectors @ u @ v
         absent = np.setdiff1d(np.arange(1, len(old)), rows)
         self.replace(np.append(keys, self.known()[absent - 1]), torch.cat([vectors, old[absent]]))
@@ -85,7 +84,7 @@ class ContextVectors(Table):
         own = batch.tensor(np.append(batch.data.prepared(self._type_rows)[batch.types], 0))
         rows = own[batch.packing.neighbours(offsets)]
         if self.training:  # as if the word were new
-            rows = rows * (torch.rand(rows.shape, device=rows.device) >= self.dropout)
+            rows = rows * (torch.rand(rows.shape, device=rows.device) >= _DROPOUT)
         return torch.embedding(self.values, rows).flatten(1)
 
     def of(self, forms: Sequence[str]) -> Tensor:

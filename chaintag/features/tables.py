@@ -20,7 +20,10 @@ class Table(nn.Module):
     def __init__(self, values: Tensor) -> None:
         super().__init__()
         self.register_buffer("keys", torch.zeros(0, dtype=torch.int64))
-        (self.register_parameter if isinstance(values, nn.Parameter) else self.register_buffer)("values", values)  # type: ignore[operator]
+        if isinstance(values, nn.Parameter):
+            self.register_parameter("values", values)
+        else:
+            self.register_buffer("values", values)
         self._index: tuple[Tensor, KeyIndex] | None = None
 
     def rows(self, keys: np.ndarray) -> np.ndarray:
@@ -94,5 +97,6 @@ class _SumRows(torch.autograd.Function):
         touched, counts = rows.unique_consecutive(return_counts=True)
         items = present.index_select(0, order) // max(1, ctx.rows.shape[1])
         sums = nn.functional.embedding_bag(items, gradient.contiguous(), counts.cumsum(0) - counts, mode="sum")
-        flags = {"is_coalesced": True, "check_invariants": False}
-        return torch.sparse_coo_tensor(touched[None].long(), sums, ctx.shape, device=sums.device, **flags), None
+        return torch.sparse_coo_tensor(
+            touched[None].long(), sums, ctx.shape, device=sums.device, is_coalesced=True, check_invariants=False
+        ), None

@@ -7,11 +7,16 @@ from torch import Tensor, nn
 
 from ..batches import Batch, Dataset
 from ..memory import parameter
+from ..training import Rule
 from .contexts import ContextVectors
 from .keys import mix
 from .spelling import AFFIXES, KIN, SHAPES, Kin, Spelling, conjoin, spell
 from .tables import SparseWeights
 
+FEATURE_RULE = Rule(0.2, adagrad=True, eps=0.3)
+
+_DROPOUT = 0.3
+_NEGLIGIBLE = 0.05  # a row with no weight this large is dropped after training
 _NEXT_DOOR = ("lower", "shape", "suffix1", "suffix2", "suffix3")
 
 
@@ -33,11 +38,6 @@ class FeatureScores(nn.Module):
         ((-1, "lower"), (0, "suffix2")),
         ((0, "suffix2"), (1, "suffix2")),
     )
-    dropout = 0.3
-    least_joint = least_near = 2
-    least_own = 1
-    always_induce = False
-    negligible = 0.05  # a row with no weight this large is dropped after training
 
     def __init__(self, tags: int) -> None:
         super().__init__()
@@ -45,29 +45,23 @@ class FeatureScores(nn.Module):
         self.by_vector = parameter(3 * ContextVectors.dim, tags)
 
     def learn(self, data: Dataset) -> None:
-        """Make room for the features of this training data."""
+        """Make room for the features of this training data. One that involves a neighbour must occur twice."""
         self.kin.learn(data.census)
         text, spelling = data.text, data.prepared(self._spell)
         tagged = np.repeat(text.tagged > 0, text.lengths)
         near = data.prepared(self._neighbours)
-        groups: list[tuple[np.ndarray, np.ndarray | float]] = [
-            (self._joint_keys(spelling, near)[tagged], 1 / self.least_joint)
-        ]
+        groups: list[tuple[np.ndarray, np.ndarray | float]] = [(self._joint_keys(spelling, near)[tagged], 0.5)]
         for offset, templates in self.singles.items():
             counts = np.bincount(near[offset][tagged], minlength=len(text.types) + 1)[:, None]
-            groups.append(
-                (conjoin(spelling, templates, str(offset)), counts / (self.least_near if offset else self.least_own))
-            )
+            groups.append((conjoin(spelling, templates, str(offset)), counts / (2 if offset else 1)))
         self.weights.learn(*groups)
-        if self.always_induce or not tagged.all():
-            self.vectors.learn(text)
 
     def tidy(self) -> None:
-        self.weights.prune(self.negligible)
+        self.weights.prune(_NEGLIGIBLE)
 
     def forward(self, batch: Batch) -> Tensor:
         """(N, K)"""
-        scores = self.weights(batch.data.prepared(self._rows).take(batch.tokens, 0), self.dropout)
+        scores = self.weights(batch.data.prepared(self._rows).take(batch.tokens, 0), _DROPOUT)
         if not self.vectors.induced:
             return scores
         return scores + self.vectors(batch, (0, -1, 1)) @ self.by_vector

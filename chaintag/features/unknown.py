@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from ..census import Census
-from ..training import Optimizer, Rule
 from ..memory import parameter
+from ..training import Optimizer, Rule
 from .spelling import AFFIXES, KIN, SHAPES, Kin, conjoin, spell
 from .tables import SparseWeights
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import repeat
 
 from .base import BadLine, Format, Lines, Record, Row, Tagged, TokenPerLine, tokens, unwritable
 
@@ -51,7 +52,7 @@ class Slash(Format):
                 yield Record(words, None, number)
             else:
                 words, tags = map(list, zip(*map(self.split, words), strict=True))
-                yield Record(words, tags if any(tags) else None, number)  # type: ignore[arg-type]
+                yield Record(words, tags if any(tags) else None, number)
 
     def write(self, words: Sequence[str], tagged: Tagged) -> str:
         for word, tag in zip(words, tagged.tags, strict=True):
@@ -68,7 +69,8 @@ class Slash(Format):
     def _line(self, words: Sequence[str], tagged: Tagged) -> str:
         if tagged.confidence is None and all(tagged.tags):  # the usual case, with no Python call per token
             return " ".join(map("/".join, zip(words, tagged.tags, strict=True))) + "\n"  # type: ignore[arg-type]
-        return " ".join(map(_join, words, tagged.tags, tagged.confidence or [None] * len(words))) + "\n"
+        confidence: Iterable[float | None] = tagged.confidence or repeat(None)
+        return " ".join(map(_join, words, tagged.tags, confidence)) + "\n"
 
 
 class SlashPerLine(TokenPerLine):

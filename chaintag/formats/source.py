@@ -81,7 +81,7 @@ class Source:
         if not self._warned:
             self._warned = True
             log.warning(f"{self.name}, line {number}: not UTF-8, so read as Windows-1252; if wrong, give --encoding")
-        return codecs.charmap_decode(line.encode("utf-8", "surrogateescape"), "strict", _WINDOWS)[0]  # type: ignore[arg-type]
+        return codecs.charmap_decode(line.encode("utf-8", "surrogateescape"), "strict", _WINDOWS)[0]
 
     def _decoded(self) -> Iterator[str]:
         chunks = self._chunks()

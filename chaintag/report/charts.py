@@ -101,7 +101,7 @@ def heat_map(
         text = f"{shares[i, j]:.2f}".removeprefix("0") if counts is None else _count(counts[i, j])
         colour = "white" if shares[i, j] > 0.4 else "#1a202c"
         axes.text(j, i, text, ha="center", va="center", color=colour, fontsize=9 if size <= 10 else 6.5)
-    figure.colorbar(image, format=PercentFormatter(1), aspect=40, pad=0.02).outline.set_visible(False)  # type: ignore[operator]
+    figure.colorbar(image, format=PercentFormatter(1), aspect=40, pad=0.02).outline.set_visible(False)
     return figure
 
 

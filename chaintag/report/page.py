@@ -15,10 +15,13 @@ from .observations import BANDS, Observations
 
 _MOST_TAGS = 70  # in one chart
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1a202c; background: #f5f7fa; margin: 0 auto; padding: 24px; max-width: 1120px }
-h1 { font-size: 24px; margin: 0 } h2 { font-size: 16px; margin: 0 } p { color: #5a6472; margin: 2px 0 10px; font-size: 13px }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1a202c; background: #f5f7fa;
+       margin: 0 auto; padding: 24px; max-width: 1120px }
+h1 { font-size: 24px; margin: 0 } h2 { font-size: 16px; margin: 0 }
+p { color: #5a6472; margin: 2px 0 10px; font-size: 13px }
 main, .scores { display: flex; flex-wrap: wrap; gap: 14px; margin-top: 14px }
-section, .score { background: white; border-radius: 8px; padding: 14px 18px; box-shadow: 0 1px 3px #0002; box-sizing: border-box }
+section, .score { background: white; border-radius: 8px; padding: 14px 18px; box-shadow: 0 1px 3px #0002;
+                  box-sizing: border-box }
 section { flex: 1 1 500px; min-width: 0; overflow-x: auto } section.wide { flex-basis: 100% }
 .score { flex: 1 1 140px } .score b { display: block; font-size: 26px; color: #2b6cb0 } .score p { margin: 0 }
 svg { display: block; margin: auto; max-width: 100%; height: auto }
@@ -48,7 +51,8 @@ def render(
     return (
         f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{escape(name)} · chaintag</title><style>{_STYLE}</style><h1>{escape(name)}</h1>"
-        f"<p>Tagged by a chaintag {escape(kind)} model · tokens: {metrics['tokens']:,} · sentences: {metrics['sentences']:,}</p>"
+        f"<p>Tagged by a chaintag {escape(kind)} model · "
+        f"tokens: {metrics['tokens']:,} · sentences: {metrics['sentences']:,}</p>"
         f'<div class="scores">{"".join(_scores(metrics, baseline))}</div><main>{"".join(sections)}</main></html>\n'
     )
 
@@ -65,15 +69,19 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
+def _card(title: str, value: str, note: str) -> str:
+    return f'<div class="score">{title}<b>{value}</b><p>{note}</p></div>'
+
+
 def _scores(metrics: dict[str, Any], baseline: dict[str, Any] | None) -> Iterator[str]:
     cards = [("Span F1", "spans", "f1"), ("Accuracy", "accuracy", "all")]
     cards += [(f"{category.title()} words", "accuracy", category) for category in ("known", "seen", "novel")]
     for title, group, key in cards:
         if (value := metrics.get(group, {}).get(key)) is not None:
             beside = f"baseline {baseline[group][key]:.2%}" if baseline else "many-to-one"
-            yield f'<div class="score">{title}<b>{value:.2%}</b><p>{beside}</p></div>'
+            yield _card(title, f"{value:.2%}", beside)
     if metrics["perplexity"] is not None:
-        yield f'<div class="score">Perplexity<b>{metrics["perplexity"]:,.3f}</b><p>{metrics["cross_entropy"]:.4f} nats a token</p></div>'
+        yield _card("Perplexity", f"{metrics['perplexity']:,.3f}", f"{metrics['cross_entropy']:.4f} nats a token")
 
 
 def _posteriors(seen: Observations) -> Iterator[str]:

@@ -51,14 +51,12 @@ class SGD(Method):
     @torch.no_grad()
     def _penalised(self, gradients: list[Tensor | None], share: float) -> list[Tensor | None]:
         """Add this minibatch's `share` of the L2 terms. A parameter at -inf is a fixed zero probability."""
-        parameters = self._optimizer.parameters
-        for weight, centres in ((self._recipe.reg, [0] * len(parameters)), (self._recipe.anchor, self._anchors)):
-            if weight:
-                pulls = [
-                    (p - c).nan_to_num_(0, 0, 0) * (2 * weight * share)
-                    for p, c in zip(parameters, centres, strict=True)
-                ]
-                gradients = list(map(_add, pulls, gradients))
+        parameters, reg, anchor = self._optimizer.parameters, self._recipe.reg, self._recipe.anchor
+        if reg or anchor:
+            pulls = [reg * p for p in parameters]
+            for pull, p, start in zip(pulls, parameters, self._anchors, strict=False):
+                pull += anchor * (p - start)
+            return [_add(2 * share * pull.nan_to_num_(0, 0, 0), g) for pull, g in zip(pulls, gradients, strict=True)]
         return gradients
 
     def _draw(self) -> Iterator[np.ndarray]:

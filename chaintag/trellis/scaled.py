@@ -32,10 +32,7 @@ class ScaledSums:
         alpha, self._beta, scale = self._sweep((chain.unary - top).exp_(), floored)
 
         self._before = alpha.index_select(0, packing.previous)  # (N - width, K)
-        if chain.shared:
-            arriving = self._before @ floored
-        else:
-            arriving = (self._before[:, None] @ floored[width:])[:, 0]
+        arriving = self._before @ floored if chain.shared else (self._before[:, None] @ floored[width:])[:, 0]
         self._nodes = self._beta.clone()  # ∝ p(t_j | w)
         self._nodes[width:] *= arriving
         self._overlap = self._nodes.sum(1, keepdim=True)  # (N, 1)

@@ -1,7 +1,8 @@
 """Trigram transitions between states, estimated by counting and backing off.
 
-A state is a tag, or a tag on one of the commonest words: `that` as a determiner leads on to other
-things than `a` does. State 0 is the boundary, and state t + 1 is tag t on any other word.
+A state is a tag on a class of words. Each of the commonest words is a class, since `that` as a
+determiner leads on to other things than `a` does. Other capitalised words are class 1, and the rest
+class 0. State 0 is the boundary, and state t + 1 is tag t on class 0, or on any class never seen with t.
 """
 
 from __future__ import annotations
@@ -12,32 +13,27 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .batches import Dataset
-from .counts import ngrams, tally
+from ..batches import Dataset
+from ..counts import ngrams, tally
 
+_WORDS, _LEAST = 120, 20  # at most so many words get states of their own, if tagged at least so often
+_CAUTION = 10.0  # κ below
 _STRIDE = 4096  # a code is a word's class times this, plus its bordered tag
 _MOST_ENTRIES = 2**23  # for each level of back-off; past it, only the commonest histories get rows
 
 
-CASE = True
-
-
 def case_classes(forms: Sequence[str]) -> np.ndarray:
     """The class of a word with no states of its own: 1 if it is capitalised, otherwise 0."""
-    return np.array([form[:1].isupper() and CASE for form in forms], np.int64)
+    return np.array([form[:1].isupper() for form in forms], np.int64)
 
 
 class BackoffTransitions(nn.Module):
-    classes: Tensor  # (V,) 1, 2, ... for the words with states of their own, otherwise 0
+    classes: Tensor  # (V,)
     trigrams: Tensor  # (n, 4) three codes and their count
     states: Tensor  # (classes, K)
     history: Tensor  # (S, S) -> a row of `table`
     table: Tensor  # (H, S) log p(state | history) - `prior`
     prior: Tensor  # (S,) log p(state), and 0 for the boundary
-
-    words = 120
-    least = 20
-    caution = 10.0
 
     def __init__(self, words: int, tags: int) -> None:
         super().__init__()
@@ -54,8 +50,8 @@ class BackoffTransitions(nn.Module):
         census, text = data.census, data.text
         classes = np.maximum(self.classes.cpu().numpy(), case_classes(list(census.words)))
         if not len(self.trigrams):  # chosen once, since the counts so far are in their terms
-            common = np.argsort(-census.support[1:], kind="stable")[: self.words] + 1
-            common = common[census.support[common] >= self.least]
+            common = np.argsort(-census.support[1:], kind="stable")[:_WORDS] + 1
+            common = common[census.support[common] >= _LEAST]
             classes[common] = np.arange(2, len(common) + 2)
 
         codes = np.where(data.tag_ids < 0, -1, classes[data.word_ids[text.words]] * _STRIDE + data.tag_ids + 1)
@@ -104,7 +100,7 @@ class BackoffTransitions(nn.Module):
             seen = tally(np.column_stack([rows[first, second], third])[usable], (len(kept), size), counts[usable])
             vaguer = np.zeros(len(kept), np.int64)
             vaguer[rows[rows >= 0]] = history[rows >= 0]
-            seen += self.caution * np.count_nonzero(seen, 1)[:, None] * table[vaguer]
+            seen += _CAUTION * np.count_nonzero(seen, 1)[:, None] * table[vaguer]
             history = np.where(rows >= 0, len(table) + rows, history)
             table = np.concatenate([table, seen / seen.sum(1, keepdims=True)], dtype=np.float32)
         used, history = np.unique(history, return_inverse=True)

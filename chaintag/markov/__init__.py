@@ -1,0 +1,1 @@
+"""Estimating HMMs: counts, smoothing, back-off and the M step."""
