@@ -44,7 +44,7 @@ class AwesomeCRF(Tagger):
     """φ_B(t, w, i) = exp θ · f(t, w, i), over sparse features of the words around position i (equation 41)."""
 
     kind = "crf-awesome"
-    recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=20, patience=4)
+    recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3)
 
     def _build(self) -> dict[str, nn.Module]:
         k, settings = len(self.census.tags), self.settings
@@ -53,7 +53,10 @@ class AwesomeCRF(Tagger):
         return {"transitions": self.transitions, "features": self.features, "words": self.words}
 
     def _potentials(self, batch: Batch) -> Chain:
-        return Chain.bordered(batch.packing, self.features(batch) + self.words(batch), self.transitions())
+        unary = self.features(batch)
+        if self.lexicon or self.settings.problex:
+            unary = unary + self.words(batch)
+        return Chain.bordered(batch.packing, unary, self.transitions())
 
     def _start(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.features.learn(data)

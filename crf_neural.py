@@ -105,7 +105,7 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
         empty = arcs(eos[-1:], bigrams[0, :1])[0, 0]  # if any sentence is empty, the last is
         return Chain.of(packing, unary, arcs(real, bigrams[1:, 1:]), start, end, empty)
 
-    def _floats_per_token(self) -> int:
+    def _floats_per_token(self, data: Dataset) -> int:
         return 8 * len(self.census.tags) ** 2 + 32 * self.rnn_dim + 512
 
 
@@ -189,5 +189,5 @@ class AwesomeNeuralCRF(_NeuralTagger):
     def _tidy(self) -> None:
         self.features.tidy()
 
-    def _floats_per_token(self) -> int:
+    def _floats_per_token(self, data: Dataset) -> int:
         return 16 * len(self.census.tags) + 16 * self.rnn_dim + 1024

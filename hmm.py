@@ -67,9 +67,14 @@ class HiddenMarkovModel(Tagger):
         transitions, emissions = self._logits()
         return [transitions.log_softmax(-1), emissions.log_softmax(0)]  # equation 25
 
+    def _tables_for(self, data: Dataset) -> list[Tensor]:
+        return self._tables()
+
     def _potentials(self, batch: Batch, tables: list[Tensor] | None = None) -> Potentials:
-        log_a, log_b = tables or self._tables()
-        unary = log_b.index_select(0, batch.tensor(batch.words)) + self.words.novel(batch)
+        log_a, log_b = tables or batch.data.prepared(self._tables_for)
+        unary = log_b.index_select(0, batch.tensor(batch.words))
+        if self.lexicon and not batch.data.closed:
+            unary = unary + self.words.novel(batch)
         if self.settings.order < 2:
             return Chain.bordered(batch.packing, unary, log_a)
         # Move each tag's prior from its transitions to its emissions, which then rank tags for pruning.
@@ -79,8 +84,8 @@ class HiddenMarkovModel(Tagger):
         table = log_a.flatten(0, 1) - nn.functional.pad(prior, (1, 0))
         return SecondOrder(batch.packing, unary + prior, states, history, table, _BEAM if size > 6 else math.inf)
 
-    def _floats_per_token(self) -> int:
-        return super()._floats_per_token() + 4096 * (self.settings.order == 2)
+    def _floats_per_token(self, data: Dataset) -> int:
+        return super()._floats_per_token(data) + 8192 * (self.settings.order == 2)
 
     # Training
 
@@ -157,8 +162,8 @@ class HiddenMarkovModel(Tagger):
             return losses - share * log_likelihood(pseudo, tables)
 
         if recipe.method == "sgd":
-            return SGD(loss, self._damped_rules(data, recipe), data, recipe, self._batch_tokens())
-        return EM(self._tables, potentials, maximize, data, recipe, self._batch_tokens())
+            return SGD(loss, self._damped_rules(data, recipe), data, recipe, self._batch_tokens(data))
+        return EM(self._tables, potentials, maximize, data, recipe, self._batch_tokens(data))
 
     def _damped_rules(self, data: Dataset, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
         """Adam, damped by each event's count in a minibatch: rare words still learn, and an optimum stays put."""
@@ -246,23 +251,24 @@ class AwesomeHMM(Tagger):
         return {"transitions": self.transitions, "guesser": self.guesser, "emissions": self.emissions}
 
     def _potentials(self, batch: Batch, tables: list[Tensor] | None = None) -> SecondOrder:
-        (table,), words, moves = tables or [self.emissions["table"]], batch.tensor(batch.words), self.transitions
-        unary, classes = table.index_select(0, words), moves.classes[words]
-        if not batch.data.closed:  # p(t, w) ∝ p(t | spelling) for an unknown word
-            index, guesses, cases = batch.data.prepared(self._unknown_words)
-            rows, unknown = batch.tensor(index[batch.types]), words == OOV
-            unary, classes = guesses[rows].where(unknown[:, None], unary), cases[rows].where(unknown, classes)
-        return SecondOrder(batch.packing, unary, moves.states[classes], moves.history, moves.table, _BEAM)
+        moves, words = self.transitions, batch.tensor(batch.words)
+        if batch.data.closed:
+            (table,), classes = tables or [self.emissions["table"]], moves.classes
+        else:
+            (table, classes), words = batch.data.prepared(self._by_type), batch.tensor(batch.types)
+        states = moves.states.index_select(0, classes.index_select(0, words))
+        return SecondOrder(batch.packing, table.index_select(0, words), states, moves.history, moves.table, _BEAM)
 
-    def _unknown_words(self, data: Dataset) -> tuple[np.ndarray, Tensor, Tensor]:
-        """Each type's row (T,) in a table of the unknown ones' guesses, and in one of their classes."""
-        unknown = data.word_ids == OOV
-        forms = [OOV_WORD, *(data.text.forms[i] for i in np.flatnonzero(unknown))]
-        return (
-            unknown.cumsum() * unknown,
-            self._guess(forms).log(),
-            torch.from_numpy(case_classes(forms)).to(self.device),
-        )
+    def _by_type(self, data: Dataset) -> tuple[Tensor, Tensor]:
+        """Emission scores (T, K) and classes (T,). For an unknown word, p(t, w) ∝ p(t | spelling)."""
+        words, unknown = torch.from_numpy(data.word_ids).to(self.device), np.flatnonzero(data.word_ids == OOV)
+        table, classes = self.emissions["table"].index_select(0, words), self.transitions.classes[words]
+        if forms := [data.text.forms[i] for i in unknown.tolist()]:
+            table[unknown], classes[unknown] = (
+                self._guess(forms).log(),
+                torch.from_numpy(case_classes(forms)).to(classes),
+            )
+        return table, classes
 
     def _guess(self, forms: list[str]) -> Tensor:
         """(len(forms), K) p(t | spelling)"""
@@ -329,10 +335,12 @@ class AwesomeHMM(Tagger):
         def potentials(batch: Batch, tables: list[Tensor]) -> Potentials:
             return self._in_dictionary(self._potentials(batch, tables), batch)
 
-        return EM(lambda: [self.emissions["table"]], potentials, maximize, raw, recipe, self._batch_tokens())
+        return EM(lambda: [self.emissions["table"]], potentials, maximize, raw, recipe, self._batch_tokens(raw))
 
-    def _floats_per_token(self) -> int:
-        return 8 * len(self.census.tags) + 1024
+    def _floats_per_token(self, data: Dataset) -> int:
+        k, tokens = len(self.census.tags), np.bincount(data.text.words, minlength=len(data.word_ids))
+        unknown = tokens[self.census.support[data.word_ids] == 0].sum() / max(1, tokens.sum())
+        return 6 * k + 8 * int((2 + unknown * min(k, 10)) ** 3)  # arcs: unknown words have the most candidates
 
 
 class Baseline(Tagger):

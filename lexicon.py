@@ -207,10 +207,9 @@ class WordAttributes(nn.Module):
             total = total + self._by_count(self._counts(np.arange(len(self.census.words))))
         return total
 
-    def novel(self, batch: Batch) -> Tensor | float:
+    def novel(self, batch: Batch) -> Tensor:
         """(N, width) what an unknown word's own vector adds to OOV's row of `table`; 0 for other words."""
-        if self.lexicon is None or self.theta is None or batch.data.closed:
-            return 0.0
+        assert self.lexicon and self.theta is not None
         rows = batch.data.prepared(self.lexicon_rows)[batch.types]
         gain = self.lexicon.project(rows, self.theta) - self.lexicon.project(self.vocabulary_rows[:1], self.theta)
         return gain * batch.tensor(batch.words == OOV)[:, None]

@@ -6,7 +6,6 @@ Whatever needs torch is imported where it is used, so that --help and usage erro
 
 from __future__ import annotations
 
-import gc
 import json
 import logging
 import os
@@ -29,7 +28,7 @@ __all__ = ["main"]
 
 log = logging.getLogger("chaintag.tag")
 
-_PIECE = 2**16  # tokens of INPUT held at once
+_PIECE = 2**18  # tokens of INPUT held at once
 _LARGEST_DEV = 200_000  # tokens of INPUT that early stopping looks at
 
 
@@ -39,8 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace) -> None:
-    from chaintag import distributed
-    from chaintag.devices import find_device
+    with console.importing():
+        from chaintag import distributed
+        from chaintag.devices import find_device, threads
 
     args.device = find_device(args.device)
     with distributed.joined():
@@ -52,7 +52,8 @@ def _run(args: Namespace) -> None:
         assert model
         if args.save_path and not args.train:
             model.save(args.save_path)
-        evaluation = _tag(model, args)
+        with threads(model.wide):
+            evaluation = _tag(model, args)
         if distributed.rank() == 0:
             _report(evaluation, args)
 
@@ -150,6 +151,7 @@ def _reading(model: Tagger | None, args: Namespace, training: bool = False) -> R
 
 
 def _train(saved: Tagger | None, args: Namespace) -> Tagger:
+    from chaintag.devices import threads
     from chaintag.training import Recipe, Stopped
     from eval import watched_loss
 
@@ -162,7 +164,8 @@ def _train(saved: Tagger | None, args: Namespace) -> Tagger:
             model = (_load(args) if models else saved) or _create(corpus, args)
             model.notes["column"] = _reading(model, args).conllu
             models.append(model)
-            model.train(corpus, loss, save_path=save_path, dev=dev, smoothing=smoothing, **given(args, Recipe))
+            with threads(model.wide):
+                model.train(corpus, loss, save_path=save_path, dev=dev, smoothing=smoothing, **given(args, Recipe))
     except Stopped:
         _explain_interruption(min(models, key=loss) if len(models) > 1 else models[0], save_path, args)
         raise
@@ -236,7 +239,6 @@ def _tag(model: Tagger, args: Namespace) -> Evaluation:
     reader = Reader(args.input, _reading(model, args), eager=True)
     records = reader.records(model.census.tags, model.census.frequency_of)
     write, evaluation = writer(args.output_format, reader), (Report if args.report else Evaluation)(model)
-    gc.freeze()  # or each collection would walk through all of torch's objects
 
     def handle(piece: list[Record]) -> None:
         text = Text.of((record.words, record.tags) for record in piece if record.words)

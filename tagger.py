@@ -128,13 +128,15 @@ class Tagger:
 
     def decode(self, text: Text, how: Decoding) -> Tagging:
         data = Dataset(text if how.keep_tags else text.untagged(), self.census, self.device)
-        return decode(data, lambda batch: self._in_dictionary(self._scores(batch), batch), how, self._batch_tokens())
+        return decode(
+            data, lambda batch: self._in_dictionary(self._scores(batch), batch), how, self._batch_tokens(data)
+        )
 
     @torch.no_grad()
     def total_log_prob(self, text: Text) -> float:
         """Σ `log_prob` over a text, with any tag that the model lacks taken as missing."""
         data = Dataset(text, self.census, self.device, closed=True)
-        batches = data.batches(self._batch_tokens(), distributed.share(np.arange(len(text))))
+        batches = data.batches(self._batch_tokens(data), distributed.share(np.arange(len(text))))
         return sum(distributed.gather(math.fsum(p for batch in batches for p in self._log_prob(batch).tolist())))
 
     def _on_sentence(self, sentence: Sentence, measure: Callable[[Batch], Tensor]) -> Tensor:
@@ -235,7 +237,7 @@ class Tagger:
             data = Dataset(text.select(text.tagged > 0), self.census, self.device)
         size = sum(p.numel() for p in self.network.parameters())
         check_fits(
-            4 * (TRAINING_COPIES * size + int(text.lengths.max()) * self._floats_per_token()),
+            4 * (TRAINING_COPIES * size + int(text.lengths.max()) * self._floats_per_token(data)),
             f"training this {self.kind} model",
         )
         return data
@@ -285,7 +287,8 @@ class Tagger:
         if dev is not None and dev.text.tagged.any() and (recipe.cost or recipe.objective in ("perceptron", "svm")):
             sample = np.flatnonzero(dev.text.offsets[:-1] < 50_000)  # tokens enough to fit one number
             with torch.no_grad():
-                batches = Dataset(dev.text, self.census, self.device).batches(self._batch_tokens(), sample)
+                data = Dataset(dev.text, self.census, self.device)
+                batches = data.batches(self._batch_tokens(data), sample)
                 self.notes["sharpness"] = fit_sharpness([(self._potentials(batch), batch.tags) for batch in batches])
         if save_path is not None:
             self.save(save_path)
@@ -308,6 +311,11 @@ class Tagger:
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, RuntimeError) as error:
             raise ChaintagError(f"{path} is damaged: its parts do not make a model ({type(error).__name__})") from error
         return model.to(device)
+
+    @property
+    def wide(self) -> bool:
+        """Whether its operations are large enough to gain from several threads."""
+        return bool(self.settings.rnn_dim) or len(self.census.tags) > 100
 
     def to(self: M, device: str | torch.device) -> M:
         """Move to `cpu`, `cuda` or `mps`."""
@@ -368,7 +376,7 @@ class Tagger:
         def loss(batch: Batch) -> Tensor:
             return sum(OBJECTIVES[recipe.objective](member, batch.tags, recipe.cost) for member in self._members(batch))  # type: ignore[return-value]
 
-        return SGD(loss, self._rules(recipe), data, recipe, self._batch_tokens())
+        return SGD(loss, self._rules(recipe), data, recipe, self._batch_tokens(data))
 
     def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
         """How SGD moves each parameter."""
@@ -380,12 +388,12 @@ class Tagger:
     def _tidy(self) -> None:
         """Drop what training turned out not to need."""
 
-    def _floats_per_token(self) -> int:
+    def _floats_per_token(self, data: Dataset) -> int:
         """Roughly, the working memory of one token."""
         return 8 * len(self.census.tags) + 64
 
-    def _batch_tokens(self) -> int:
-        return max(1, 2**24 // self._floats_per_token())
+    def _batch_tokens(self, data: Dataset) -> int:
+        return max(1, 2**25 // self._floats_per_token(data))
 
 
 def model_class(kind: str) -> type[Tagger]:

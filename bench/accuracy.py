@@ -18,7 +18,6 @@ import torch
 from common import BEST, CORPORA, COURSE, CRF, HMM, NEURAL, Args, main, metrics, score, table
 
 import crf
-import crf_neural
 from chaintag.features import spelling
 from chaintag.features.templates import FeatureScores
 from chaintag.formats import Record, Tagged, writer
@@ -80,9 +79,6 @@ ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
         "crf_neural.AwesomeNeuralCRF._VOTE": 1.0,
         "chaintag.encoders.characters.Characters.templates": ("lower",),
     },
-    (NEURAL, "no weight averaging"): {
-        "crf_neural.AwesomeNeuralCRF.recipe": replace(crf_neural.AwesomeNeuralCRF.recipe, average=None)
-    },
 }
 
 
@@ -119,7 +115,7 @@ def _calibration_error(output: Path, gold: Path) -> float:
 
 def _results(groups: Sequence[Sequence[Job]]) -> Iterator[list[dict[str, Any]]]:
     """Each group's results, in order. Jobs run on one thread each, on all cores, and none runs twice."""
-    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=1) as pool:
+    with multiprocessing.get_context("spawn").Pool() as pool:
         pending = {
             job: pool.apply_async(_run, [job])
             for job in dict.fromkeys(job for group in groups for job in group)
@@ -188,7 +184,7 @@ def raw() -> None:
 
 def ablations() -> None:
     def jobs(key: tuple[str, str]) -> list[Job]:
-        corpora = [CORPORA["endev"]] if key[0] == NEURAL else CORPORA.values()
+        corpora = list(CORPORA.values())[: {HMM: 4, CRF: 2, NEURAL: 1}[key[0]]]  # fewer for the slower models
         return [
             _job(dev, [train], key[0], 0)._replace(ablation=key if ABLATIONS[key] else None) for train, dev in corpora
         ]
@@ -207,4 +203,4 @@ def plain() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [best, held_out, raw, ablations, plain])
+    main(__doc__, [best, raw, held_out, ablations, plain])

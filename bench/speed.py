@@ -22,7 +22,7 @@ from nltk.tag import DefaultTagger, tnt
 
 from chaintag import trellis
 from chaintag.batches import Dataset
-from chaintag.decoding import Decoding
+from chaintag.decoding import Decoding, decode
 from chaintag.training import Recipe
 from chaintag.training.objectives import conditional
 from corpus import TaggedCorpus
@@ -136,11 +136,16 @@ def _hmm_rows() -> Iterator[list[object]]:
         )
         return hmm
 
+    def viterbi() -> float:
+        data = Dataset(text, model.census, model.device)
+        assert len(data.word_ids)  # the peer too is given its words as numbers
+        return clock(lambda: decode(data, model._potentials, Decoding(), model._batch_tokens(data)))
+
     yield race(
         "Viterbi over enraw",
         "hmmlearn",
         lambda: clock(partial(peer().decode, tokens, text.lengths)),
-        lambda: clock(lambda: model.decode(text, Decoding())),
+        viterbi,
     )
     em = model._method(Dataset(text, model.census, model.device, closed=True), Recipe(method="em", smoothing=0.001))
     yield race(

@@ -36,7 +36,9 @@ class Dataset:
         return self.census.tag_ids(self.text)
 
     def prepared(self, prepare: Callable[[Dataset], T]) -> T:
-        """`prepare(self)`, worked out once however many batches ask. It must not depend on trained values."""
+        """`prepare(self)`, worked out once however many batches ask. Training's dataset outlives a step, so
+        there it must not depend on trained values.
+        """
         if prepare not in self._prepared:
             self._prepared[prepare] = prepare(self)
         return self._prepared[prepare]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from . import ChaintagError
 
@@ -36,6 +38,20 @@ def set_verbosity(verbose: bool, quiet: bool) -> None:
 def result(line: str) -> None:
     """Shown even under --quiet."""
     log.critical(line)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Keep the garbage collector off torch's million objects, while they are made and afterwards."""
+    first = "torch" not in sys.modules and gc.isenabled()
+    if first:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if first:
+            gc.freeze()
+            gc.enable()
 
 
 class Interrupted(KeyboardInterrupt):

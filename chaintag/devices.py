@@ -2,11 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import torch
 
 from . import ChaintagError
+
+
+@contextmanager
+def threads(wide: bool) -> Iterator[None]:
+    """One thread for the block, unless the work is `wide` or OMP_NUM_THREADS says otherwise.
+
+    Small operations gain nothing from more, and on a busy machine they take twice as long waiting for each other.
+    """
+    before = torch.get_num_threads()
+    torch.set_num_threads(before if wide or "OMP_NUM_THREADS" in os.environ else 1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def find_device(name: str | torch.device) -> torch.device:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import unicodedata
-from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import count, pairwise
+from itertools import chain, count, islice, pairwise
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
@@ -44,13 +44,17 @@ class Text:
         """From (words, tags) pairs, at one dictionary look-up for each word and tag."""
         types: defaultdict[str, int] = defaultdict(count().__next__)
         names: defaultdict[str | None, int] = defaultdict(count().__next__, {None: -1})
-        words, tags, lengths, missing = array("i"), array("i"), array("q"), array("i", [-1])
-        for its_words, its_tags in sentences:
-            words.fromlist(list(map(types.__getitem__, its_words)))
-            tags.extend(missing * len(its_words) if its_tags is None else map(names.__getitem__, its_tags))
-            lengths.append(len(its_words))
+        word_ids, tag_ids, lengths = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0, np.int64)]
+        sentences = iter(sentences)
+        while block := list(islice(sentences, 1024)):  # so that only a block's strings are held at once
+            word_ids.append(_numbered(types, [words for words, _ in block]))
+            lengths.append(np.array([len(words) for words, _ in block]))
+            if any(tags for _, tags in block):
+                tag_ids.append(_numbered(names, [tags or [None] * len(words) for words, tags in block]))
+            else:
+                tag_ids.append(np.full_like(word_ids[-1], -1))
         tag_names = [name for name in names if name is not None]
-        return cls(list(types), tag_names, np.asarray(words), np.asarray(tags), np.asarray(lengths))
+        return cls(list(types), tag_names, *map(np.concatenate, (word_ids, tag_ids, lengths)))
 
     @classmethod
     def join(cls, texts: Sequence[Text]) -> Text:
@@ -101,13 +105,19 @@ class Text:
 
     def neighbours(self, values: np.ndarray, offset: int, outside: int) -> np.ndarray:
         """(N,) the value `offset` tokens along, or `outside` where that is past the sentence's edge."""
-        shifted = np.roll(values, -offset)
+        shifted = np.concatenate([values[offset:], values[:offset]])
         for distance in range(abs(offset)):
             long = self.lengths > distance
             shifted[self.offsets[1:][long] - 1 - distance if offset > 0 else self.offsets[:-1][long] + distance] = (
                 outside
             )
         return shifted
+
+
+def _numbered(numbers: Mapping[T, int], sentences: Iterable[Sequence[T]]) -> np.ndarray:
+    items = list(chain.from_iterable(sentences))
+    found = itemgetter(*items)(numbers) if len(items) > 1 else [numbers[item] for item in items]  # loops in C
+    return np.fromiter(found, np.int32, len(items))
 
 
 def _renumber(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:

@@ -5,12 +5,16 @@ import random
 import numpy as np
 import pytest
 import torch
+from conftest import SAMPLE
 
+from chaintag.batches import Batch, Dataset
 from chaintag.counts import ngrams
 from chaintag.features import SparseWeights, spell
 from chaintag.features.keys import KeyIndex, Strings
 from chaintag.text import Text
 from chaintag.training import Optimizer, Rule
+from corpus import TaggedCorpus
+from crf import AwesomeCRF
 
 
 def same_partition(keys, strings):
@@ -53,7 +57,9 @@ def test_shapes():
 @pytest.mark.parametrize("size", [0, 1, 3000])
 def test_the_index_finds_what_a_dict_finds(size):
     rng = np.random.default_rng(0)
-    pool = np.append(rng.integers(0, 2**64, 4000, dtype=np.uint64), np.array([0, 1, 2, 2**64 - 1], np.uint64))
+    pool = np.append(
+        rng.integers(0, 2**64, 4000, dtype=np.uint64), np.array([0, 1, 2, 2**63 - 1, 2**63, 2**64 - 1], np.uint64)
+    )
     keys = rng.permutation(pool)[:size]
     rows = {key: i + 1 for i, key in enumerate(keys.tolist())}
     assert KeyIndex(keys).find(pool).tolist() == [rows.get(key, 0) for key in pool.tolist()]
@@ -81,6 +87,15 @@ def test_ngrams_and_neighbours_stop_at_the_edges(n):
     for offset in (1 - n, n - 1):
         want = [s[i + offset] if 0 <= i + offset < len(s) else 0 for s in sentences for i in range(len(s))]
         assert text.neighbours(np.arange(1, 7), offset, 0).tolist() == want
+
+
+def test_features_sum_the_same_by_type_as_by_token(monkeypatch):
+    corpus = TaggedCorpus(SAMPLE / "endev")
+    model = AwesomeCRF(corpus.tagset, corpus.vocab)
+    model.train(corpus, max_steps=200)
+    monkeypatch.setattr("chaintag.features.templates._DROPOUT", 0)
+    batch = Batch(Dataset(TaggedCorpus(SAMPLE / "enraw").text, model.census, model.device), np.arange(50))
+    torch.testing.assert_close(model.features.eval()(batch), model.features.train()(batch))
 
 
 def test_adam_is_torchs():

@@ -24,6 +24,8 @@ CLEAN = {
     "vertical": lines(lambda i, w, t: f"{w}/{t}"),
     "hashes": "###/###\n" + lines(lambda i, w, t: f"{w}/{t}", "###/###"),
     "tabs": lines(lambda i, w, t: f"{w}\t{t}"),
+    "quoted tabs": lines(lambda i, w, t: f'"{w}"\t"{t}"'),
+    "remarks": "word,tag,remark\n" + lines(lambda i, w, t: f'"{w}",{t},seen', ",,seen"),
     "spaces": lines(lambda i, w, t: f"{w} x {t}"),
     "commas": "word,tag\n" + lines(lambda i, w, t: f'"{w}",{t}', ","),
     "bare commas": lines(lambda i, w, t: f'"{w}",{t}', ","),
@@ -132,9 +134,10 @@ def test_short_raw_sentences_are_not_taken_for_columns(read, content):
     ]
 
 
-def test_raw_words_one_to_a_line(read):
+def test_raw_words_one_to_a_line(read, caplog):
     assert read("Dogs\nbark\n\nCats\n") == [[("Dogs", None), ("bark", None)], [("Cats", None)]]
     assert read("Dogs\tN\nbark\nand\t\npurr\tV\n") == [[("Dogs", "N"), ("bark", None), ("and", None), ("purr", "V")]]
+    assert caplog.text.count("partly tagged") == 1 and "line 2" in caplog.text
 
 
 def test_a_slash_in_raw_text_splits_only_before_a_known_tag(read, tmp_path, caplog):
@@ -167,6 +170,7 @@ def test_a_model_remembers_its_conllu_column(cli, tmp_path):
 def test_encodings(read, caplog):
     assert read("žluť/A kůň/N".encode("iso-8859-2"), encoding="iso-8859-2") == [[("žluť", "A"), ("kůň", "N")]]
     assert read("é/A a/B\n".encode() + b"\x93\x81/Q a/B\n") == [[("é", "A"), ("a", "B")], [("“\x81", "Q"), ("a", "B")]]
+    assert read("été".encode() + b"\xeb/N") == [[("étéë", "N")]]
     assert "line 2" in caplog.text and "--encoding" in caplog.text
 
 

@@ -4,24 +4,29 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
+import torch
 
 _BASE = 0x9E3779B97F4A7C15  # odd, so it has an inverse modulo 2^64
 _INVERSE = pow(_BASE, -1, 2**64)
 _SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
 
 
-def mix(*parts: np.ndarray | str) -> np.ndarray:
-    """One key for each tuple of `parts`, which are arrays of keys or small integers, and names."""
-    key = np.zeros(1, np.uint64)
-    for part in parts:
-        key = key + (
-            np.uint64(zlib.crc32(part.encode())) if isinstance(part, str) else part.astype(np.uint64, copy=False)
-        )
+def mix(*parts: np.ndarray) -> np.ndarray:
+    """One well-spread key for each tuple of `parts`, which are arrays of keys or of small integers."""
+    key = parts[0].astype(np.uint64, copy=False) * _SCRAMBLE
+    for part in parts[1:]:
+        key = (key ^ (key >> np.uint64(32))) + part
         key *= _SCRAMBLE
-        key ^= key >> np.uint64(32)
     return key
+
+
+@cache
+def salts(*names: str) -> np.ndarray:
+    """(len(names), 1) a key for each name, to keep features of different kinds apart."""
+    return mix(np.array([zlib.crc32(name.encode()) for name in names], np.uint64))[:, None]
 
 
 class Strings:
@@ -77,20 +82,28 @@ class KeyIndex:
     """Finds many keys at once: a sorted list, entered at the place that a key's top bits point to."""
 
     def __init__(self, keys: np.ndarray) -> None:
-        order = np.argsort(keys)
-        self._keys = np.append(keys[order], np.uint64(2**64 - 1))  # a sentinel stops every search
+        ordered, order = sort_keys(keys)
+        self._keys = np.append(ordered, 2**63 - 1)  # a sentinel stops every search
         self._rows = np.append(order + 1, 0).astype(np.int32)
-        bits = len(keys).bit_length() + 2
-        self._shift = np.uint64(64 - bits)
-        sizes = np.bincount((keys >> self._shift).view(np.int64), minlength=2**bits)
-        self._first = (sizes.cumsum() - sizes).astype(np.int32)
+        bits = len(keys).bit_length() + 1
+        self._shift, self._middle = 64 - bits, 2 ** (bits - 1)
+        sizes = np.bincount((ordered >> self._shift) + self._middle + 1, minlength=2**bits + 1)
+        self._first = sizes.cumsum(dtype=np.int32)
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """1 + each key's index among those given, or 0 if it is absent."""
-        wanted = keys.ravel()
-        at = self._first.take((wanted >> self._shift).view(np.int64)).astype(np.int64)
-        behind = np.flatnonzero(self._keys.take(at) < wanted)
+        wanted = keys.ravel().view(np.int64)
+        at = self._first.take((wanted >> self._shift) + self._middle).astype(np.int64)
+        found = self._keys.take(at)
+        behind = np.flatnonzero(found < wanted)
         while len(behind):
-            at[behind] += 1
-            behind = behind[self._keys.take(at[behind]) < wanted[behind]]
-        return (self._rows.take(at) * (self._keys.take(at) == wanted)).reshape(keys.shape)
+            at[behind] = ahead = at.take(behind) + 1
+            found[behind] = there = self._keys.take(ahead)
+            behind = behind[there < wanted.take(behind)]
+        return (self._rows.take(at) * (found == wanted)).reshape(keys.shape)
+
+
+def sort_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The keys in order as signed integers, and where each came from. torch's radix sort is the faster."""
+    ordered, order = torch.from_numpy(keys.view(np.int64)).sort()
+    return ordered.numpy(), order.numpy()

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from ..census import Census
-from .keys import Strings, mix
+from .keys import Strings, mix, salts
 from .tables import Table
 
 Spelling = dict[str, np.ndarray]  # feature name -> (T,) keys
@@ -79,9 +79,10 @@ class Kin(Table):
 
 def conjoin(spelling: Spelling, templates: Sequence[str], salt: str = "") -> np.ndarray:
     """(T, len(templates)) keys, for templates such as `suffix2` and `suffix2 & shape`."""
-    return np.stack(
-        [mix(salt + template, *(spelling[name] for name in template.split(" & "))) for template in templates], 1
-    )
+    values = [
+        spelling[name] if name in spelling else mix(*map(spelling.__getitem__, name.split(" & "))) for name in templates
+    ]
+    return mix(np.stack(values, 1), salts(*(salt + template for template in templates)).T)
 
 
 AFFIXES = (*(f"suffix{n}" for n in range(1, 6)), *(f"prefix{n}" for n in range(1, 5)))

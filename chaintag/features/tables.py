@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .keys import KeyIndex
+from .keys import KeyIndex, sort_keys
 
 _MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
 
@@ -50,9 +50,9 @@ class SparseWeights(Table):
 
     def learn(self, *groups: tuple[np.ndarray, np.ndarray | float]) -> None:
         """From groups of (keys, counts that broadcast to them), add a row for each new key counted 1 or more."""
-        keys = np.concatenate([keys.ravel() for keys, _ in groups]).view(np.int64)
+        keys = np.concatenate([keys.ravel() for keys, _ in groups])
         counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
-        ordered, order = (part.numpy() for part in torch.from_numpy(keys).sort())  # several times as fast as numpy's
+        ordered, order = sort_keys(keys)
         firsts = np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))
         distinct, totals = ordered[firsts].view(np.uint64), np.add.reduceat(counts[order], firsts)
         new = np.flatnonzero((totals >= 1) & (self.rows(distinct) == 0))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from ..batches import Batch, Dataset
 from ..memory import parameter
 from ..training import Rule
 from .contexts import ContextVectors
-from .keys import mix
+from .keys import mix, salts
 from .spelling import AFFIXES, KIN, SHAPES, Kin, Spelling, conjoin, spell
 from .tables import SparseWeights
 
@@ -47,13 +48,12 @@ class FeatureScores(nn.Module):
     def learn(self, data: Dataset) -> None:
         """Make room for the features of this training data. One that involves a neighbour must occur twice."""
         self.kin.learn(data.census)
-        text, spelling = data.text, data.prepared(self._spell)
+        text = data.text
         tagged = np.repeat(text.tagged > 0, text.lengths)
-        near = data.prepared(self._neighbours)
-        groups: list[tuple[np.ndarray, np.ndarray | float]] = [(self._joint_keys(spelling, near)[tagged], 0.5)]
-        for offset, templates in self.singles.items():
-            counts = np.bincount(near[offset][tagged], minlength=len(text.types) + 1)[:, None]
-            groups.append((conjoin(spelling, templates, str(offset)), counts / (2 if offset else 1)))
+        groups: list[tuple[np.ndarray, np.ndarray | float]] = [(self._joint_keys(data)[tagged], 0.5)]
+        near = data.prepared(self._neighbours)[tagged].T
+        for offset, types, keys in zip(self.singles, near, self._single_keys(data), strict=True):
+            groups.append((keys, np.bincount(types, minlength=len(keys))[:, None] / (2 if offset else 1)))
         self.weights.learn(*groups)
 
     def tidy(self) -> None:
@@ -61,30 +61,50 @@ class FeatureScores(nn.Module):
 
     def forward(self, batch: Batch) -> Tensor:
         """(N, K)"""
-        scores = self.weights(batch.data.prepared(self._rows).take(batch.tokens, 0), _DROPOUT)
-        if not self.vectors.induced:
-            return scores
-        return scores + self.vectors(batch, (0, -1, 1)) @ self.by_vector
+        data = batch.data
+        near = data.prepared(self._neighbours).take(batch.tokens, 0)  # (N, offsets)
+        joint = data.prepared(self._joint_rows).take(batch.tokens, 0)
+        if self.training:  # each token drops features of its own, so it needs them one by one
+            singles = [rows.take(near[:, i], 0) for i, rows in enumerate(data.prepared(self._single_rows))]
+            scores = self.weights(np.concatenate([*singles, joint], 1), _DROPOUT)
+        else:  # the same sum, in which a word type's features are added up once
+            cells = near + np.arange(len(self.singles), dtype=np.int32) * (len(data.text.types) + 1)
+            scores = self.weights(joint) + nn.functional.embedding_bag(
+                batch.tensor(cells), data.prepared(self._sums), mode="sum"
+            )
+        return scores + self.vectors(batch, (0, -1, 1)) @ self.by_vector if self.vectors.induced else scores
 
     def _spell(self, data: Dataset) -> Spelling:
-        return spell([*data.text.forms, ""], self.kin)  # the empty word stands outside the sentence
+        return spell([*data.text.forms, ""], self.kin)  # type T, the empty word, stands outside the sentence
 
-    def _neighbours(self, data: Dataset) -> dict[int, np.ndarray]:
-        return {offset: data.text.neighbours(data.text.words, offset, len(data.text.types)) for offset in range(-2, 3)}
+    def _neighbours(self, data: Dataset) -> np.ndarray:
+        """(N, offsets) the type at each offset from each token."""
+        return np.stack(
+            [data.text.neighbours(data.text.words, offset, len(data.text.types)) for offset in self.singles], 1
+        )
 
-    def _joint_keys(self, spelling: Spelling, near: dict[int, np.ndarray]) -> np.ndarray:
+    def _single_keys(self, data: Dataset) -> list[np.ndarray]:
+        """For each offset, (T + 1, features)."""
+        return [conjoin(data.prepared(self._spell), names, str(offset)) for offset, names in self.singles.items()]
+
+    def _single_rows(self, data: Dataset) -> list[np.ndarray]:
+        return list(map(self.weights.rows, self._single_keys(data)))
+
+    def _sums(self, data: Dataset) -> Tensor:
+        """(offsets * (T + 1), K)"""
+        return torch.cat([self.weights(rows) for rows in self._single_rows(data)])
+
+    def _joint_keys(self, data: Dataset) -> np.ndarray:
         """(N, len(joint)). Each part is scrambled once for each type, so a token costs only additions."""
-        keys = np.zeros((len(self.joint), len(near[0])), np.uint64)
+        spelling, text = data.prepared(self._spell), data.text
+        near = dict(zip(self.singles, data.prepared(self._neighbours).T.astype(np.int64, order="C"), strict=True))
+        keys = np.zeros((len(self.joint), len(text.words)), np.uint64)
         for row, parts in zip(keys, self.joint, strict=True):
             for offset, name in parts:
-                row += mix(f"{offset} of {parts}", spelling[name]).take(near[offset])
+                row += mix(spelling[name], salts(f"{offset} of {parts}")[0], spelling[name]).take(near[offset])
         return keys.T
 
-    def _rows(self, data: Dataset) -> np.ndarray:
-        """(N, features) rows of the weights, in the order of the text."""
-        spelling, near = data.prepared(self._spell), data.prepared(self._neighbours)
-        blocks = [
-            self.weights.rows(conjoin(spelling, templates, str(offset))).take(near[offset], 0)
-            for offset, templates in self.singles.items()
-        ]
-        return np.concatenate([*blocks, self.weights.rows(self._joint_keys(spelling, near).T).T], 1)
+    def _joint_rows(self, data: Dataset) -> np.ndarray:
+        return np.stack(
+            [self.weights.rows(keys) for keys in self._joint_keys(data).T] or [np.zeros_like(data.text.words)], 1
+        )

@@ -142,5 +142,5 @@ def unwritable(word: str, tag: str | None) -> bool:
 
 def tokens(line: str) -> list[str]:
     """Split at ASCII spaces and tabs alone. `str.split` would also split at U+00A0 and its kin."""
-    parts = line.replace("\t", " ").split(" ")
-    return list(filter(None, parts)) if "" in parts else parts
+    line = line.replace("\t", " ").strip(" ")
+    return line.split(" ") if line and "  " not in line else list(filter(None, line.split(" ")))

@@ -47,7 +47,7 @@ class Columns(TokenPerLine):
         row = self._cells(number, line)
         if number and number == self.header:
             self._heading = row
-        if not any(row) or row == self._heading:  # joined files repeat their header
+        if not (row[self.word] or row[self.tag]) or row == self._heading:  # joined files repeat their header
             return Row.BREAK
         if self.sentence is not None:
             self._previous_number, self._number = self._number, row[self.sentence] or self._number

@@ -110,8 +110,7 @@ def _with_header(head: list[str]) -> Columns | None:
             # "word<TAB>POS" deep in a plain file is a token, not a header: a title fills one cell.
             titled = all(len(_split(above, separator, True)) <= 1 for n, above in filled if n < number)
             if word is not None and tag is not None and (titled or separator != "\t"):
-                quoted = separator != "\t" or any('""""' in line or line.startswith('"') for line in head[:number])
-                quoted = quoted or any('""""' in line for line in head)
+                quoted = separator != "\t" or line.startswith('"') or any('""""' in row for row in head)
                 return Columns(separator, len(row), word, tag, quoted, number, find(_SENTENCE, row))
     return None
 
@@ -123,7 +122,7 @@ def _without_header(
     runs = sum(bool(tokens(a)) and not tokens(b) for a, b in pairwise(head))
     in_runs = runs > 0 and len(rows) >= 2 * runs
     for separator in "\t,; ":
-        quoted = separator in ",;"
+        quoted = separator in ",;" or (separator == "\t" and _all_quoted(rows))
         table = [row for line in rows[:2000] if (row := _split(line, separator, quoted)) or not quoted]
         widths = Counter(len(row) for row in table if len(row) > 1)
         if not widths:
@@ -148,6 +147,11 @@ def _without_header(
             return Columns(separator, width, 0, width - 1, quoted)
     words_only = not tagged and _is_vertical(head) and not any(line.strip(" \t") in SEPARATORS for line in head)
     return Columns() if forced or words_only else None
+
+
+def _all_quoted(rows: list[str]) -> bool:
+    """A quotation mark in a file of tabs is ordinary text, unless a spreadsheet has put them around every cell."""
+    return len(rows) > 1 and all(re.fullmatch(r'"(.+"\t".*|"\t")"', row.strip(" \t")) for row in rows[:200])
 
 
 def _is_like_tag(cell: str, known_tags: Collection[str]) -> bool:

@@ -104,21 +104,26 @@ class Reader:
 
     def _checked(self, records: Iterator[Record]) -> Iterator[Record]:
         tags: set[str | None] = {None}
+        gap = 0  # the first token on a line of its own with no tag, which may be a stray line
         try:
             for record in records:
-                _check_limits(record, tags)
+                _check_limits(record, tags, self.source.longest)
+                if not gap and record.rows and None in (record.tags or [None]):
+                    gap = record.line_of(record.tags.index(None) if record.tags else 0)
                 yield record
         except BadLine as error:
             raise self.source.error(*error.args) from None
+        if gap and len(tags) > 1:
+            log.warning(f"{self.source.name} is only partly tagged; the first word with no tag is on line {gap}")
         if isinstance(self.format, Slash | SlashPerLine) and (count := self.format.split.left_whole):
             log.info(f"{self.source.name}: {count:,} tokens with a slash were left whole; --format slash splits them")
 
 
-def _check_limits(record: Record, tags: set[str | None]) -> None:
+def _check_limits(record: Record, tags: set[str | None], longest_line: int) -> None:
     words = record.words
     if len(words) > MOST_TOKENS:
         raise BadLine(record.line, f"a sentence of over {MOST_TOKENS:,} tokens; are the sentence breaks missing?")
-    if len("".join(words)) > LONGEST_TOKEN and len(longest := max(words, key=len)) > LONGEST_TOKEN:
+    if longest_line > LONGEST_TOKEN and len(longest := max(words, key=len, default="")) > LONGEST_TOKEN:
         line = record.line_of(words.index(longest))
         raise BadLine(line, f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?")
     if record.tags:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import repeat
+from typing import Any
 
 from .base import BadLine, Format, Lines, Record, Row, Tagged, TokenPerLine, tokens, unwritable
 
@@ -35,8 +36,8 @@ def _join(word: str, tag: str | None, confidence: float | None) -> str:
 
 
 @cache
-def _holds(tag: str | None) -> bool:
-    return tag is not None and "/" not in tag and " " not in tag and tag != "###" and not unwritable("word", tag)
+def _holds(tag: str) -> bool:
+    return "/" not in tag and " " not in tag and tag != "###" and not unwritable("word", tag)
 
 
 class Slash(Format):
@@ -44,6 +45,7 @@ class Slash(Format):
 
     def __init__(self, split: Splitter | None = None) -> None:
         self.split = split or Splitter()
+        self._fitting: set[str | None] = set()  # tags already found fit to write
 
     def read(self, lines: Lines) -> Iterator[Record]:
         for number, line in lines:
@@ -62,13 +64,17 @@ class Slash(Format):
         return self._line(words, tagged)
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
-        if not all(map(_holds, set(tagged.tags) - {None})):  # the words were read in this format, so they fit
-            return self.write(record.words, tagged)
+        if not self._fitting.issuperset(tagged.tags):  # the words were read in this format, so they fit
+            if not all(_holds(tag) for tag in tagged.tags if tag is not None):
+                return self.write(record.words, tagged)
+            self._fitting.update(tagged.tags)
         return self._line(record.words, tagged)
 
     def _line(self, words: Sequence[str], tagged: Tagged) -> str:
         if tagged.confidence is None and all(tagged.tags):  # the usual case, with no Python call per token
-            return " ".join(map("/".join, zip(words, tagged.tags, strict=True))) + "\n"  # type: ignore[arg-type]
+            parts: list[Any] = [" ", "", "/", ""] * len(words)
+            parts[1::4], parts[3::4] = words, tagged.tags
+            return "".join(parts)[1:] + "\n"
         confidence: Iterable[float | None] = tagged.confidence or repeat(None)
         return " ".join(map(_join, words, tagged.tags, confidence)) + "\n"
 

@@ -41,6 +41,7 @@ class Source:
         self.name = "standard input" if path == "-" else os.fspath(path)
         self.is_stream = is_stream(path)
         self.on_wait: Callable[[], None] | None = None  # called before blocking on a pipe
+        self.longest = 0  # of the lines so far
         self._lines_read = 0
         self._warned = False
 
@@ -72,7 +73,7 @@ class Source:
             if not line.isascii():
                 line = line.lstrip("\ufeff")  # files joined by `cat` have marks in the middle
                 lines[i] = self._as_windows(line, self._lines_read + i + 1) if _UNDECODED.search(line) else line
-        self._lines_read += len(lines)
+        self._lines_read, self.longest = self._lines_read + len(lines), max(self.longest, *map(len, lines))
         return lines
 
     def _as_windows(self, line: str, number: int) -> str:
@@ -81,7 +82,10 @@ class Source:
         if not self._warned:
             self._warned = True
             log.warning(f"{self.name}, line {number}: not UTF-8, so read as Windows-1252; if wrong, give --encoding")
-        return codecs.charmap_decode(line.encode("utf-8", "surrogateescape"), "strict", _WINDOWS)[0]
+        strays = len(_UNDECODED.findall(line))
+        if sum(not character.isascii() for character in line) >= 2 * strays:  # UTF-8, but for a stray byte
+            return _UNDECODED.sub(lambda stray: _WINDOWS[ord(stray[0]) & 0xFF], line)
+        return "".join(_WINDOWS[byte] for byte in line.encode("utf-8", "surrogateescape"))
 
     def _decoded(self) -> Iterator[str]:
         chunks = self._chunks()

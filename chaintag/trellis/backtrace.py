@@ -10,8 +10,7 @@ from torch import Tensor
 
 from .packing import Packing
 
-# Paths that tie on paper can differ in rounding, as their terms are added in different orders.
-_TIE = {torch.float32: 3e-5, torch.float64: 1e-11}
+_GRID = {torch.float32: 2.0**16, torch.float64: 2.0**40}
 
 
 class Graph(Protocol):
@@ -33,9 +32,17 @@ class Graph(Protocol):
         """The tag that each node stands for."""
 
 
+def snapped(scores: Tensor) -> Tensor:
+    """Rounded to a fine binary grid, on which addition is exact.
+
+    Paths that tie on paper add the same terms in different orders. On the grid they tie in fact.
+    """
+    return (scores * _GRID[scores.dtype]).round_().div_(_GRID[scores.dtype])
+
+
 def first_best(scores: Tensor) -> Tensor:
     """argmax over the last axis, with ties to the earlier index."""
-    return torch.minimum(scores, scores.amax(-1, keepdim=True) - _TIE[scores.dtype]).argmax(-1)
+    return scores.argmax(-1)
 
 
 def walk_back(graph: Graph, choose: Callable[[Tensor], Tensor]) -> Tensor:

@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor
 
-from .backtrace import Graph, first_best, walk_back
+from .backtrace import Graph, first_best, snapped, walk_back
 from .dense import DenseGraph
 from .lattice import LatticeGraph, build_lattice
 from .potentials import Chain, Potentials, SecondOrder
@@ -41,7 +41,7 @@ def posterior(potentials: Potentials, allowed: Tensor | None = None) -> Tensor:
     """
     probs = marginals(potentials)
     if allowed is None:
-        return first_best(probs.log()).masked_fill(probs.sum(1) == 0, -1)
+        return first_best(snapped(probs)).masked_fill(probs.sum(1) == 0, -1)
     return viterbi(Chain.bordered(potentials.packing, probs.masked_fill(probs == 0, -math.inf), allowed))
 
 
@@ -64,7 +64,7 @@ def nbest(potentials: Potentials, n: int) -> tuple[Tensor, Tensor]:
 
 def _forward(potentials: Potentials, best: bool) -> Graph:
     if isinstance(potentials, SecondOrder):
-        return LatticeGraph(build_lattice(potentials), best)
+        return LatticeGraph(build_lattice(potentials, snap=best), best)
     return DenseGraph(potentials, best)
 
 
@@ -95,7 +95,6 @@ def _extend(regret: Tensor, scores: Tensor, first: Tensor | int) -> tuple[Tensor
     """The n least regrettable of the `scores` (sentences, n, D): their regrets, nodes and parents."""
     n, d = scores.shape[1:]
     loss = (scores.amax(2, keepdim=True) - scores).nan_to_num_(math.inf, posinf=math.inf)
-    loss.scatter_(2, first_best(scores)[:, :, None], loss.amin(2, keepdim=True))  # ties as in Viterbi
     regret, order = (regret[:, :, None] + loss).flatten(1).sort(dim=1, stable=True)
     regret, parent, choice = regret[:, :n], order[:, :n] // d, order[:, :n] % d
     if isinstance(first, Tensor):

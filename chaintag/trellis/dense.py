@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from logsumexp_safe import logsumexp
 
+from .backtrace import snapped
 from .potentials import Chain
 
 _CACHE = 2**19  # arcs scored at once: few enough to stay in the processor's cache
@@ -19,9 +21,10 @@ class DenseGraph:
     """The forward pass: Algorithm 2 if `best`, otherwise Algorithm 1."""
 
     def __init__(self, chain: Chain, best: bool) -> None:
+        self._prefix = snapped(chain.unary) if best else chain.unary.clone()  # (N, K) log α, less the shifts so far
+        chain = replace(chain, transitions=snapped(chain.transitions)) if best else chain
         self.chain, self.packing = chain, chain.packing
         self._transitions = chain.steps()
-        self._prefix = chain.unary.clone()  # (N, K) log α, less the shifts so far
         self._shift = chain.unary.new_zeros(len(chain.unary), 1)
         self._prefixes = self._prefix.split(self.packing.sizes)
         self._forward(best)

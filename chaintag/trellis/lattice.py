@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .backtrace import first_best, walk_back
+from .backtrace import first_best, snapped, walk_back
 from .dense import DenseGraph
 from .packing import Packing, widest_float
 from .potentials import Chain, SecondOrder
@@ -24,14 +25,13 @@ _MOST_ARCS = 8e6  # in one sentence; a very long one gets fewer candidates
 def _plausible(potentials: SecondOrder) -> Tensor:
     """(N, K) which tags of each token are worth trying: at least one, even if it is impossible."""
     unary, packing = potentials.unary.detach(), potentials.packing
-    top, best = unary.max(1, keepdim=True)
-    keep = unary > top - potentials.beam
-    lengths = torch.from_numpy(packing.lengths).to(unary)[packing.sentence]
-    most = ((_MOST_ARCS / lengths) ** (1 / 3)).long().clamp_(1, _MOST_CANDIDATES)
-    crowded = (keep.sum(1) > most).nonzero()[:, 0]
-    ranks = unary[crowded].argsort(dim=1, descending=True, stable=True).argsort(1)
-    keep[crowded] = ranks < most[crowded, None]
-    return keep.scatter_(1, best, True)
+    keep = unary > unary.amax(1, keepdim=True) - potentials.beam
+    limits = np.cbrt(_MOST_ARCS / packing.lengths.clip(min=1)).astype(np.int64).clip(1, _MOST_CANDIDATES)
+    most, count = _at(torch.from_numpy(limits).to(unary.device), packing.sentence), keep.sum(1, dtype=torch.int16)
+    odd = ((count > most) | (count == 0)).nonzero()[:, 0]
+    ranks = unary[odd].argsort(dim=1, descending=True, stable=True).argsort(1)
+    keep[odd] = ranks < most[odd].minimum(count[odd]).clamp(min=1)[:, None]
+    return keep
 
 
 def _spread(sizes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -42,9 +42,9 @@ def _spread(sizes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 class Lattice:
-    """The graph through the candidates `keep` (N, K). Its arc `scores` are differentiable."""
+    """The graph through the candidates `keep` (N, K). Its arc `scores` are differentiable, unless `snap`ped."""
 
-    def __init__(self, potentials: SecondOrder, keep: Tensor) -> None:
+    def __init__(self, potentials: SecondOrder, keep: Tensor, snap: bool) -> None:
         packing, k = potentials.packing, keep.shape[1]
         self.packing: Packing = packing
         zero = packing.sentence.new_zeros(1)
@@ -53,9 +53,10 @@ class Lattice:
         ends = zero.expand(len(packing.lengths))
         last = ends.index_copy(0, packing.sentence[: packing.width], packing.last + 1)
         before = torch.cat([zero.expand(1 + packing.width), packing.previous + 1, last])  # the slot before
-        count = torch.cat([zero + 1, keep.sum(1), ends + 1])
         cells = keep.flatten().nonzero()[:, 0]  # each candidate's index in a flattened (N, K)
-        tag = torch.cat([zero, cells % k + 1, ends])  # bordered
+        token = cells // k
+        count = torch.cat([zero + 1, token.bincount(minlength=len(keep)), ends + 1])
+        tag = torch.cat([zero, cells - token * k + 1, ends])  # bordered
         state = torch.cat([zero, potentials.states.take(cells), ends])
         unary = torch.nn.functional.pad(_at(potentials.unary.flatten(), cells), (1, len(ends)))
 
@@ -79,7 +80,8 @@ class Lattice:
             own = own + potentials.allowed[tag[a], tag[b]]
         row = potentials.history.take(_at(state, a) * size + _at(state, b)) * size
         entry = _at(row, self.source) + _at(_at(state, b), self.target)
-        self.scores = _at(potentials.table.flatten(), entry) + _at(own, self.target)
+        moves = _at(potentials.table.flatten(), entry)
+        self.scores = snapped(moves) + _at(snapped(own), self.target) if snap else moves + _at(own, self.target)
 
         # Layers are the positions, then EOS. A sentence's first EOS node takes over the arcs of the rest.
         layer = first_node[zero.new_tensor([1, *packing.sizes]).cumsum(0)]
@@ -143,10 +145,10 @@ def _slices(bounds: list[int]) -> list[slice]:
     return list(map(slice, bounds, bounds[1:]))
 
 
-def build_lattice(potentials: SecondOrder) -> Lattice:
+def build_lattice(potentials: SecondOrder, snap: bool = False) -> Lattice:
     """Prune to the plausible tags, but never so far that `allowed` leaves no tagging."""
     keep = _plausible(potentials)
     if potentials.allowed is not None:
         chain = Chain.bordered(potentials.packing, potentials.unary.detach(), potentials.allowed)
         keep.scatter_(1, walk_back(DenseGraph(chain, best=True), first_best).clamp_(min=0)[:, None], True)
-    return Lattice(potentials, keep)
+    return Lattice(potentials, keep, snap)

@@ -27,7 +27,7 @@ def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = Fals
         return _LogZ.apply(graph, lattice.scores)
 
     sum_chain = _sum_exactly if exact else _sum_scaled
-    if tags is None:
+    if tags is None or (tags < 0).all():
         totals = sum_chain(potentials)
     elif (tags >= 0).all():
         totals = _score_path(potentials, tags)
