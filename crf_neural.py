@@ -61,9 +61,7 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
     def _build(self) -> dict[str, nn.Module]:
         settings, word, around = self.settings, self._WORD_DIM, 2 * self.rnn_dim
         tag = settings.tag_dim or self._TAG_DIM
-        self.words = WordAttributes(
-            self.census, word, self.lexicon, settings, std=0.1, forget=lambda n: 0.5 / (0.5 + n)
-        )
+        self.words = WordAttributes(self.census, word, self.lexicon, settings, std=0.1, forget=0.5)
         self.encoder = self._encoder(word)
         self.embeddings = nn.ParameterDict(
             {"boundary": parameter(2, word, std=0.1), "tags": parameter(1 + len(self.census.tags), tag, std=1.0)}
@@ -133,7 +131,7 @@ class AwesomeNeuralCRF(_NeuralTagger):
 
     def _build(self) -> dict[str, nn.Module]:
         k, settings, dim = len(self.census.tags), self.settings, self._DIM
-        self.words = WordAttributes(self.census, dim, self.lexicon, settings, std=0.05, forget=lambda n: 4 / (4 + n))
+        self.words = WordAttributes(self.census, dim, self.lexicon, settings, std=0.05, forget=4)
         self.characters, self.features = Characters(dim), FeatureScores(k)
         self.by_vector = nn.Linear(self.features.vectors.dim, dim, bias=False)
         self.encoder = self._encoder(3 * dim)

@@ -199,7 +199,7 @@ def watched_loss(dev: Text, name: str | None) -> Callable[[Tagger], float]:
     def loss(model: Tagger) -> float:
         text = dev.untagged() if model.settings.states and name != "viterbi_error" else dev
         if name == "cross_entropy" or not text.tagged.any():
-            return -model.total_log_prob(text) / (len(text.words) + len(text))
+            return model.cross_entropy(text)
         evaluation = _tagged(model, text, "viterbi")
         return 1 - (span_scores(evaluation.spans)["f1"] if evaluation.spans else evaluation.accuracy()["all"] or 0)
 
@@ -226,7 +226,7 @@ def _accuracy_line(accuracy: dict[str, float | None]) -> str:
 @checked
 def model_cross_entropy(model: Tagger, eval_corpus: TaggedCorpus) -> float:
     """Nats per token, counting EOS: joint for an HMM, conditional for a CRF."""
-    entropy = watched_loss(eval_corpus.text, "cross_entropy")(model)
+    entropy = model.cross_entropy(eval_corpus.text)
     log.info(_cross_entropy_line(entropy))
     return entropy
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -156,7 +156,8 @@ class WordAttributes(nn.Module):
 
     The attributes are the word's identity (if `own`), its lexicon vector (plus a learned shift, if
     `finetune`), and its log counts (if `problex`). Each block has its own part of Θ.
-    In training, a word with n tagged tokens loses its identity with probability `forget(n)`.
+    In training, rare words stand in for OOV at random, so that its row is trained too: a word with n
+    tagged tokens with probability `forget` / (`forget` + n), or by default half the words seen once.
     """
 
     def __init__(
@@ -167,7 +168,7 @@ class WordAttributes(nn.Module):
         settings: Settings,
         own: bool = True,
         std: float = 0.0,
-        forget: Callable[[np.ndarray], np.ndarray] = lambda count: 0.5 * (count == 1),
+        forget: float | None = None,
     ) -> None:
         super().__init__()
         self.census, self.lexicon, self.width, self._forget = census, lexicon, width, forget
@@ -183,8 +184,9 @@ class WordAttributes(nn.Module):
         """(N, width) for a discriminative model, or 0 if a word has no attributes."""
         words, support = batch.words, self.census.support[batch.words]
         trusted = support > 0  # a word never seen with a tag has no trained row
-        if self.training:  # rare words stand in for OOV at random, so that its row is trained
-            trusted &= torch.rand(len(words), device="cpu").numpy() >= self._forget(support)
+        if self.training:
+            chance = 0.5 * (support == 1) if self._forget is None else self._forget / (self._forget + support)
+            trusted &= torch.rand(len(words), device="cpu").numpy() >= chance
         own = batch.tensor(np.where(trusted, words, OOV))
         total: Tensor | float = 0.0 if self.own is None else nn.functional.embedding(own, self.own, sparse=True)
         if self.theta is not None:

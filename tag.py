@@ -12,7 +12,6 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from chaintag import ChaintagError, console, extras, files, options, paths
@@ -151,31 +150,28 @@ def _reading(model: Tagger | None, args: Namespace, training: bool = False) -> R
 
 
 def _train(saved: Tagger | None, args: Namespace) -> Tagger:
+    """Train once for each --lambda, and save the best."""
     from chaintag.devices import threads
     from chaintag.training import Recipe, Stopped
     from eval import watched_loss
 
     corpus, dev = _training_data(saved, args)
     loss, lambdas = watched_loss(dev.text, args.loss), args.lambdas or [None]
-    save_path = args.save_path if len(lambdas) == 1 else None  # of several, only the best is saved
+    save_path = args.save_path if len(lambdas) == 1 else None
     models: list[Tagger] = []
     try:
         for smoothing in lambdas:
-            model = (_load(args) if models else saved) or _create(corpus, args)
+            models.append(model := (_load(args) if models else saved) or _create(corpus, args))
             model.notes["column"] = _reading(model, args).conllu
-            models.append(model)
             with threads(model.wide):
                 model.train(corpus, loss, save_path=save_path, dev=dev, smoothing=smoothing, **given(args, Recipe))
     except Stopped:
-        _explain_interruption(min(models, key=loss) if len(models) > 1 else models[0], save_path, args)
+        _explain_interruption(model if save_path else min(models, key=loss), save_path, args)
         raise
     if len(models) > 1:
         losses = list(map(loss, models))
-        model = models[losses.index(min(losses))]
-        log.info(
-            f"Chose λ = {lambdas[models.index(model)]:g}; losses: "
-            + ", ".join(map("{:g}: {:.4f}".format, lambdas, losses))
-        )
+        model, tried = models[losses.index(min(losses))], ", ".join(map("{:g}: {:.4f}".format, lambdas, losses))
+        log.info(f"Chose λ = {lambdas[models.index(model)]:g}; the loss for each was {tried}")
         if args.save_path:
             model.save(args.save_path)
     if args.save_path:
@@ -232,10 +228,8 @@ def _tag(model: Tagger, args: Namespace) -> Evaluation:
     from chaintag.text import Text
     from eval import Evaluation, Report
 
-    how = replace(
-        Decoding(**given(args, Decoding)),
-        generator=torch.Generator().manual_seed((args.seed or 0) + distributed.rank()),
-    )
+    generator = torch.Generator().manual_seed((args.seed or 0) + distributed.rank())
+    how = Decoding(**given(args, Decoding), generator=generator)
     reader = Reader(args.input, _reading(model, args), eager=True)
     records = reader.records(model.census.tags, model.census.frequency_of)
     write, evaluation = writer(args.output_format, reader), (Report if args.report else Evaluation)(model)

@@ -41,7 +41,7 @@ log = logging.getLogger("chaintag.tagger")
 
 M = TypeVar("M", bound="Tagger")
 
-_MODEL_MODULES = {"baseline": "hmm", "hmm": "hmm", "crf": "crf", "neural": "crf_neural"}
+_MODEL_MODULES = ("hmm", "crf", "crf_neural")
 
 
 class Tagger:
@@ -75,9 +75,8 @@ class Tagger:
         """`settings` are named like the flags: order, problex, finetune, tag_dim, tag_dict, encoder."""
         self.settings = replace(self.defaults, **(settings | {"order": 0} if unigram else settings))
         for name, value in asdict(self.settings).items():
-            if (name not in self.accepts and value != getattr(self.defaults, name)) or (
-                name == "order" and value not in self.orders
-            ):
+            fits = name in self.accepts or value == getattr(self.defaults, name)
+            if not fits or (name == "order" and value not in self.orders):
                 raise ChaintagError(f"--{name} {value} does not apply to the {self.kind} model")
         self.tagset, self.vocab = tagset, vocab
         self.lexicon = Lexicon.of(lexicon, vocab) if isinstance(lexicon, Tensor) else lexicon
@@ -128,9 +127,8 @@ class Tagger:
 
     def decode(self, text: Text, how: Decoding) -> Tagging:
         data = Dataset(text if how.keep_tags else text.untagged(), self.census, self.device)
-        return decode(
-            data, lambda batch: self._in_dictionary(self._scores(batch), batch), how, self._batch_tokens(data)
-        )
+        size = self._batch_tokens(data)
+        return decode(data, lambda batch: self._in_dictionary(self._scores(batch), batch), how, size)
 
     @torch.no_grad()
     def total_log_prob(self, text: Text) -> float:
@@ -138,6 +136,12 @@ class Tagger:
         data = Dataset(text, self.census, self.device, closed=True)
         batches = data.batches(self._batch_tokens(data), distributed.share(np.arange(len(text))))
         return sum(distributed.gather(math.fsum(p for batch in batches for p in self._log_prob(batch).tolist())))
+
+    def cross_entropy(self, text: Text) -> float:
+        """Nats per token, counting each sentence's EOS (section I.2)."""
+        if not len(text):
+            raise ChaintagError("an empty corpus has no cross-entropy")
+        return -self.total_log_prob(text) / (len(text.words) + len(text))
 
     def _on_sentence(self, sentence: Sentence, measure: Callable[[Batch], Tensor]) -> Tensor:
         text = Text.of([(sentence.words, sentence.tags)])
@@ -181,22 +185,15 @@ class Tagger:
         By default that is the cross-entropy of `dev`, or else of `corpus`. Models that need a temperature
         fit it on `dev`. `options` are method, objective, max_steps, smoothing, raw_weight, anchor and seed.
         """
-        options |= {
-            "tolerance": tolerance,
-            "minibatch_size": minibatch_size,
-            "evalbatch_size": evalbatch_size,
-            "lr": lr,
-            "reg": reg,
-        }
+        options |= {"minibatch_size": minibatch_size, "evalbatch_size": evalbatch_size}
+        options |= {"tolerance": tolerance, "lr": lr, "reg": reg}
+        recipe = self._revise_recipe(corpus.text, {name: value for name, value in options.items() if value is not None})
         if save_path is not None:
             files.check_writable(save_path)
-        recipe = self._revise_recipe(corpus.text, {name: value for name, value in options.items() if value is not None})
-        watched = (corpus if dev is None else dev).text
-        measure = (
-            (lambda: float(loss(self)))
-            if loss
-            else lambda: -self.total_log_prob(watched) / (len(watched.words) + len(watched))
-        )
+
+        def measure() -> float:
+            return float(loss(self)) if loss else self.cross_entropy((dev or corpus).text)
+
         with seeded(recipe.seed, self.device):
             data = self._admit(corpus, recipe)
             try:
@@ -209,9 +206,11 @@ class Tagger:
             checkpoint_path(save_path).unlink(missing_ok=True)
 
     def _revise_recipe(self, text: Text, options: dict[str, Any]) -> Recipe:
-        if self._interrupted and self._interrupted["data"] != _fingerprint(text):
-            log.warning("The checkpoint's run had other training data, so this run starts anew from its best model")
-            self._interrupted = None
+        if run := self._interrupted:
+            method = run["recipe"]["method"]
+            if run["data"] != _fingerprint(text) or options.get("method", method) != method:
+                log.warning("The checkpoint had other training data or another method, so only its best model is used")
+                self._interrupted = None
         recipe = Recipe(**self._interrupted["recipe"]) if self._interrupted else self._recipe()
         return recipe.revised(options, f"the {self.kind} model", self.methods, self.objectives, self.generative)
 
@@ -222,9 +221,8 @@ class Tagger:
             lacking = "words" if self.generative else "tags"
             raise ChaintagError(f"the training data has no {lacking} for the {self.kind} model to learn from")
         self._settle()
-        self._extend(
-            [] if self.settings.states else [*_real(corpus.tagset), *text.tag_names], corpus.vocab, recipe.seed
-        )
+        tags = [] if self.settings.states else [*_real(corpus.tagset), *text.tag_names]
+        self._extend(tags, corpus.vocab, recipe.seed)
         fresh = self.census.count(text)
         data = Dataset(text, self.census, self.device, closed=True)
         if text.tagged.any():
@@ -235,24 +233,19 @@ class Tagger:
         if not (self.generative or text.tagged.all()):
             log.info(f"{(text.tagged == 0).sum():,} raw sentences give a CRF no gradient, and are skipped in training")
             data = Dataset(text.select(text.tagged > 0), self.census, self.device)
-        size = sum(p.numel() for p in self.network.parameters())
-        check_fits(
-            4 * (TRAINING_COPIES * size + int(text.lengths.max()) * self._floats_per_token(data)),
-            f"training this {self.kind} model",
-        )
+        floats = TRAINING_COPIES * sum(p.numel() for p in self.network.parameters())
+        floats += int(data.text.lengths.max()) * self._floats_per_token(data)
+        check_fits(4 * floats, f"training this {self.kind} model")
         return data
 
     def _extend(self, tags: list[Tag], words: Integerizer[Word], seed: int) -> None:
-        known = len(self.census.words)
         if self.census.extend(tags, words):
             old, has_oov = self.network.state_dict(), OOV_WORD in self.vocab
             self.tagset = Integerizer([*self.census.tags, EOS_TAG, BOS_TAG])
             self.vocab = Integerizer([*list(self.census.words)[1:], *[OOV_WORD] * has_oov, EOS_WORD, BOS_WORD])
             self._rebuild(seed)
             store.grow(self.network, old)
-            log.info(
-                f"The model now has {len(self.census.tags):,} tags, and {len(self.census.words) - known:,} more words"
-            )
+            log.info(f"The model now has {len(self.census.words) - 1:,} words and {len(self.census.tags):,} tags")
 
     def _rebuild(self, seed: int) -> None:
         with torch.device("cpu"), seeded(seed, torch.device("cpu")):
@@ -398,8 +391,9 @@ class Tagger:
 
 def model_class(kind: str) -> type[Tagger]:
     """The class of that kind. Importing a model's module registers its classes."""
-    if kind not in Tagger._kinds:
-        importlib.import_module(_MODEL_MODULES[kind.removesuffix("-awesome")])
+    for module in _MODEL_MODULES:
+        if kind not in Tagger._kinds:
+            importlib.import_module(module)
     return Tagger._kinds[kind]
 
 

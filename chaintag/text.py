@@ -54,7 +54,7 @@ class Text:
             else:
                 tag_ids.append(np.full_like(word_ids[-1], -1))
         tag_names = [name for name in names if name is not None]
-        return cls(list(types), tag_names, *map(np.concatenate, (word_ids, tag_ids, lengths)))
+        return cls(list(types), tag_names, np.concatenate(word_ids), np.concatenate(tag_ids), np.concatenate(lengths))
 
     @classmethod
     def join(cls, texts: Sequence[Text]) -> Text:

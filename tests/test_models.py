@@ -141,6 +141,12 @@ def test_a_saved_model_trains_further_with_new_words_and_tags(copy):
     assert viterbi_error_rate(copy, DEV) < before + 0.1
 
 
+def test_a_little_more_data_does_not_wreck_it(copy):
+    before = viterbi_error_rate(copy, DEV)
+    train(copy, corpus_of("The/D zorp/N left/V the/D town/N ./.", "The zorp was in the box ."), steps=20)
+    assert viterbi_error_rate(copy, DEV) < before + 0.02
+
+
 def test_no_tensor_is_made_on_the_default_device(variant, model, tmp_path):
     with torch.device("meta"):
         other = train(build(variant))
@@ -225,5 +231,7 @@ def test_mistakes_in_python_are_named():
         build(("crf", {"order": 2}))
     with pytest.raises(ChaintagError, match=r"rows, one a word, got shape \(3, 2\)"):
         model_class("crf")(TRAIN.tagset, TRAIN.vocab, torch.ones(3, 2))
+    with pytest.raises(ChaintagError, match="minibatch_size must be above 0"):
+        model.train(TRAIN, minibatch_size=0)
     with pytest.raises(ChaintagError, match="no tags"):
         model.train(corpus_of("only raw words"))

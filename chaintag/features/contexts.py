@@ -71,13 +71,16 @@ class ContextVectors(Table):
         return len(self.keys) > 0
 
     def learn(self, text: Text) -> None:
+        """Add this text's vectors. A word keeps an earlier one that is longer, and so rests on more tokens."""
         keys, _, vectors = induce(text)
-        rows, old = self.rows(keys), self.values.cpu()
-        if rows.any():  # turn the new vectors to face as the old did, so that trained weights still apply
-            u, _, v = torch.linalg.svd(vectors[np.flatnonzero(rows)].T @ old[rows[rows > 0]])
+        rows, old = self.rows(keys), self.values.cpu().clone()
+        shared, fresh = np.flatnonzero(rows), np.flatnonzero(rows == 0)
+        if len(shared):  # turn the new vectors to face as the old do, so that trained weights still apply
+            u, _, v = torch.linalg.svd(vectors[shared].T @ old[rows[shared]])
             vectors = vectors @ u @ v
-        absent = np.setdiff1d(np.arange(1, len(old)), rows)
-        self.replace(np.append(keys, self.known()[absent - 1]), torch.cat([vectors, old[absent]]))
+            new, earlier = vectors[shared], old[rows[shared]]
+            old[rows[shared]] = new.where((new.norm(dim=1) > earlier.norm(dim=1) + 1e-4)[:, None], earlier)
+        self.replace(np.append(self.known(), keys[fresh]), torch.cat([old[1:], vectors[fresh]]))
 
     def forward(self, batch: Batch, offsets: Sequence[int]) -> Tensor:
         """(N, len(offsets) * dim) the vectors of the words at those offsets from each token."""

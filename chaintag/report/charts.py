@@ -92,7 +92,7 @@ def heat_map(
         range(len(columns)),
         _short(columns),
         fontsize=font,
-        rotation=90 if size > 8 and max(map(len, columns[:-1] or columns)) > 1 else 0,
+        rotation=90 * (len(columns) * max(map(len, columns[:-1] or columns)) > 30),
     )
     axes.set_yticks(range(len(rows)), _short(rows), fontsize=font)
     axes.set(xlabel=xlabel, ylabel=ylabel)
@@ -106,7 +106,7 @@ def heat_map(
 
 
 def _count(n: float) -> str:
-    return f"{n:.0f}" if n < 1000 else f"{n / 1000:.0f}k"
+    return f"{n:.0f}" if n < 1000 else f"{n / 1000:.{int(n < 10_000)}f}k"
 
 
 @_svg
@@ -118,7 +118,9 @@ def bars(labels: Sequence[str], right: Sequence[float], totals: Sequence[float],
     axes.bar_label(
         drawn, [_count(n) for n in totals], fontsize=7, color=_GREY, padding=2, rotation=90 * (len(labels) > 32)
     )
-    axes.set_xticks(range(len(labels)), _short(labels), rotation=90 * (many and max(map(len, labels)) > 1))
+    axes.set_xticks(
+        range(len(labels)), _short(labels), rotation=90 * (len(labels) * max(map(len, labels)) > (90 if many else 44))
+    )
     axes.set(xlabel=xlabel, ylim=(0, 1.12), xlim=(-0.7, len(labels) - 0.3), yticks=np.linspace(0, 1, 6))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure

@@ -11,6 +11,7 @@ from .. import ChaintagError
 
 log = logging.getLogger(__name__)
 
+_POSITIVE = ("lr", "minibatch_size", "evalbatch_size", "max_steps", "raw_weight")
 _FLAGS = {"smoothing": "lambda", "minibatch_size": "batch_size", "evalbatch_size": "eval_interval"}
 
 
@@ -46,6 +47,9 @@ class Recipe:
     ) -> Recipe:
         """With the user's `options`. One that the model cannot honour is an error; one with no effect, a warning."""
         recipe = replace(self, **options)
+        for name, value in options.items():
+            if not isinstance(value, str) and not (value > 0 if name in _POSITIVE else value >= 0):
+                raise ChaintagError(f"{name} must be {'above' if name in _POSITIVE else 'at least'} 0, not {value}")
         for name, choices in (("method", methods), ("objective", objectives)):
             if name in options and options[name] not in choices:
                 takes = f"it takes {' or '.join(choices)}" if choices else "it only counts"

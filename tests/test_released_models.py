@@ -1,0 +1,62 @@
+"""Models saved by earlier releases open whole, and tag as they did.
+
+Run this file as a program to add the fixtures of a new format version. Never change those of an old one.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MODELS = sorted(FIXTURES.glob("v*/*.pkl"))
+
+
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_it_tags_as_it_did_and_trains_further(cli, path):
+    expected = json.loads(path.with_suffix(".json").read_text("utf-8"))
+    for got, want in zip(cli.jsonl(FIXTURES / "input", "--confidence -m", path), expected["sentences"], strict=True):
+        assert got["tags"] == want["tags"] and got["confidence"] == pytest.approx(want["confidence"], abs=1e-4)
+    metrics = cli.metrics(FIXTURES / "input", "-m", path)
+    assert metrics["accuracy"] == expected["metrics"]["accuracy"]
+    assert metrics["cross_entropy"] == pytest.approx(expected["metrics"]["cross_entropy"], rel=1e-4)
+    assert cli.metrics("endev -t ensup --max_steps 100 -c", path)["accuracy"]["all"] > 0.3
+
+
+def test_every_kind_has_a_fixture_in_the_present_version():
+    from conftest import KINDS
+
+    from chaintag.store import VERSION
+
+    assert set(KINDS) <= {path.stem for path in MODELS if path.parent.name == f"v{VERSION}"}
+
+
+def add_fixtures():
+    sys.path.insert(0, str(FIXTURES.parents[1]))
+    from conftest import KINDS, SAMPLE
+
+    import tag
+    from chaintag.store import VERSION
+
+    folder = FIXTURES / f"v{VERSION}"
+    folder.mkdir()
+    with tempfile.TemporaryDirectory() as work:
+        train, vectors, output, metrics = (Path(work, name) for name in ("train", "vectors", "output", "metrics"))
+        lines = [(SAMPLE / name).read_text().splitlines(keepends=True) for name in ("ensup", "enraw")]
+        train.write_text("".join(lines[0][:12] + lines[1][:3]))
+        vectors.write_text("the 1 0\nferry 0 1\npier 0.1 0.9\nfishermen 0.2 0.8\n")
+        rich = f"--lexicon {vectors} --problex --finetune --tag_dim 3 --tag_dict"
+        more = {"hmm-rich": rich, "hmm-order2": "--order 2", "hmm-states": "--states 3", "crf-rich": f"--crf {rich}"}
+        more |= {f"neural-{name}": f"--crf -r 4 --encoder {name}" for name in ("cnn", "attention")}
+        for name, flags in (KINDS | more).items():
+            argv = f"-t {train} {flags} -m {folder / name}.pkl -o {output} --output_format jsonl --confidence"
+            assert tag.main([str(FIXTURES / "input"), *argv.split(), "--metrics", str(metrics), "-q"]) == 0
+            sentences = list(map(json.loads, output.read_text("utf-8").splitlines()))
+            expected = {"sentences": sentences, "metrics": json.loads(metrics.read_text())}
+            (folder / f"{name}.json").write_text(json.dumps(expected) + "\n", "utf-8")
+
+
+if __name__ == "__main__":
+    add_fixtures()
