@@ -14,10 +14,9 @@ def ngrams(values: np.ndarray, lengths: np.ndarray, n: int) -> np.ndarray:
     """
     ends = lengths.cumsum()
     padded = np.insert(values.astype(np.int64), np.repeat(np.append(0, ends), n - 1), 0)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, n)
     # Sentence s and its EOS own lengths[s] + 1 windows; the n - 2 after them straddle two sentences.
     sentence = np.repeat(np.arange(len(lengths)), lengths + 1)
-    return windows[np.arange(len(sentence)) + sentence * (n - 2)]
+    return padded[(np.arange(len(sentence)) + sentence * (n - 2))[:, None] + np.arange(n)]
 
 
 def tally(events: np.ndarray, shape: tuple[int, ...], weights: np.ndarray | None = None) -> np.ndarray:

@@ -294,13 +294,32 @@ def test_broken_lexicons(tmp_path, content, message):
 @pytest.mark.parametrize(
     ("training", "want"),
     [
-        ("``/Q n't/R -LRB-/B --/D", ["Dr. Lee said , `` It is n't $ 3.50 -LRB- yet -RRB- . ''", "Why -- now ?"]),
-        ("\"/Q don't/V (/B", ['Dr. Lee said , " It isn\'t $ 3.50 ( yet ) . "', "Why — now ?"]),
+        (
+            "``/Q `/Q n't/R -LRB-/B --/D",
+            [
+                "Dr. Lee said , `` It is n't $ 3.50 -LRB- yet -RRB- . ''",
+                "Why -- now ?",
+                "See ` it ' at https://a.org/x?y=1 or me@a.org .",
+            ],
+        ),
+        (
+            "\"/Q don't/V (/B",
+            [
+                'Dr. Lee said , " It isn\'t $ 3.50 ( yet ) . "',
+                "Why — now ?",
+                "See ' it ' at https://a.org/x?y=1 or me@a.org .",
+            ],
+        ),
     ],
 )
 def test_prose_is_tokenised_like_the_training_data(cli, tmp_path, monkeypatch, training, want):
     (tmp_path / "train").write_text(training)
     monkeypatch.setattr(
-        "sys.stdin", io.TextIOWrapper(io.BytesIO("Dr.\nLee said, “It isn’t\n$3.50 (yet).” Why—now?".encode()))
+        "sys.stdin",
+        io.TextIOWrapper(
+            io.BytesIO(
+                "Dr.\nLee said, “It isn’t\n$3.50 (yet).” Why—now? See ‘it’ at https://a.org/x?y=1 or me@a.org.".encode()
+            )
+        ),
     )
     assert [" ".join(s["words"]) for s in cli.jsonl("- -t train --baseline --format text")] == want

@@ -126,6 +126,12 @@ def test_a_file_named_three_times_counts_three_times():
     assert viterbi_error_rate(thrice, TaggedCorpus(SAMPLE / "endev")) < 0.12  # it still knows which words are rare
 
 
+def test_training_further_remembers_words_that_the_new_text_lacks():
+    hmm, values = trained(corpus_of(*["a/X b/Y"] * 9, "a/X old/X a/X b/Y"), method="em"), iter([1, 0])
+    hmm.train(corpus_of("a b", "a a b"), lambda m: next(values), method="em", max_steps=1)
+    assert hmm.B[0, hmm.vocab.index("old")] > 50 * hmm.B[1, hmm.vocab.index("old")]
+
+
 def test_a_tag_dictionary_binds_known_words_only():
     corpus = corpus_of(*["a/X b/Y"] * 50, "b/Y b/Y")
     free, bound = (trained(corpus, settings={"tag_dict": d}, smoothing=100.0, method="em") for d in (False, True))

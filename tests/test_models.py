@@ -141,6 +141,12 @@ def test_a_saved_model_trains_further_with_new_words_and_tags(copy):
     assert viterbi_error_rate(copy, DEV) < before + 0.1
 
 
+def test_training_again_on_the_same_corpus_counts_nothing_twice(model, copy):
+    train(copy, steps=20)
+    assert (copy.census.counts == model.census.counts).all()
+    assert viterbi_error_rate(copy, DEV) < viterbi_error_rate(model, DEV) + 0.02
+
+
 def test_a_little_more_data_does_not_wreck_it(copy):
     before = viterbi_error_rate(copy, DEV)
     train(copy, corpus_of("The/D zorp/N left/V the/D town/N ./.", "The zorp was in the box ."), steps=20)

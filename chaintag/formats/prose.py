@@ -11,6 +11,10 @@ from .slash import Slash
 
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _CLITIC = re.compile(r"n't|'(s|m|d|re|ve|ll)", re.IGNORECASE)
+# NLTK would cut up web and mail addresses, and would not tell an opening ' from a closing one.
+_ADDRESS = re.compile(r"""(?<![\w.+-])(?:https?://|www\.|[\w.+-]+@)[^\s<>"()]*[\w/]""")
+_OPENING_QUOTE = re.compile(r"(?<![^\s(])'(?=[^\W\d])")
+_HELD, _OPEN = "\0address", "\0quote"  # stand-ins that no text can hold
 _BRACKETS = dict(zip("()[]{}", ["-LRB-", "-RRB-", "-LSB-", "-RSB-", "-LCB-", "-RCB-"], strict=True))
 _LONGEST_PARAGRAPH = 2**16  # characters held back while waiting for a blank line
 
@@ -28,7 +32,7 @@ class Prose(Slash):
 
         self._segment, self._tokenize = segment, NLTKWordTokenizer().tokenize
         self._split_clitics = frequency("n't") + frequency("'s") > frequency("don't") + frequency("it's")
-        self._spelling: dict[str, str] = {}
+        self._spelling = {_OPEN: "`" if frequency("`") else "'"}
         if sum(map(frequency, _BRACKETS.values())) > sum(map(frequency, _BRACKETS)):
             self._spelling |= _BRACKETS
         if frequency("``") <= frequency('"'):
@@ -63,7 +67,10 @@ class Prose(Slash):
     def _words(self, sentence: str) -> list[str]:
         words: list[str] = []
         sentence = re.sub("[—…]", r" \g<0> ", sentence.translate(_QUOTES))
+        addresses = iter(_ADDRESS.findall(sentence))
+        sentence = _OPENING_QUOTE.sub(f"{_OPEN} ", _ADDRESS.sub(f" {_HELD} ", sentence))
         for word in self._tokenize(sentence):
+            word = next(addresses, word) if word == _HELD else word
             if words and not self._split_clitics and _CLITIC.fullmatch(word):
                 words[-1] += word
             else:
