@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from torch import Tensor, nn
+from torch import Tensor
 
 from chaintag.batches import Batch, Dataset
 from chaintag.features import FEATURE_RULE, FeatureScores
@@ -24,11 +24,10 @@ class ConditionalRandomField(Tagger):
     kind = "crf"
     recipe = Recipe(lr=4.0, average=2, decay=1.0, rounds=20, patience=5)
 
-    def _build(self) -> dict[str, nn.Module]:
+    def _build(self) -> None:
         k, settings = len(self.census.tags), self.settings
         self.transitions = Transitions(k, settings.order, settings.tag_dim)
         self.words = WordAttributes(self.census, k, self.lexicon, settings)
-        return {"transitions": self.transitions, "words": self.words}
 
     def _potentials(self, batch: Batch) -> Chain:
         return Chain.bordered(batch.packing, self.words(batch), self.transitions())
@@ -46,11 +45,10 @@ class AwesomeCRF(Tagger):
     kind = "crf-awesome"
     recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3)
 
-    def _build(self) -> dict[str, nn.Module]:
+    def _build(self) -> None:
         k, settings = len(self.census.tags), self.settings
         self.transitions, self.features = Transitions(k, settings.order, settings.tag_dim), FeatureScores(k)
         self.words = WordAttributes(self.census, k, self.lexicon, settings, own=False)
-        return {"transitions": self.transitions, "features": self.features, "words": self.words}
 
     def _potentials(self, batch: Batch) -> Chain:
         unary = self.features(batch)

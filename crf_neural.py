@@ -58,7 +58,7 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
     _WORD_DIM = _TAG_DIM = 32
     _FEATURES_A, _FEATURES_B = 16, 64  # f^A is computed K² times a token, and f^B only K times
 
-    def _build(self) -> dict[str, nn.Module]:
+    def _build(self) -> None:
         settings, word, around = self.settings, self._WORD_DIM, 2 * self.rnn_dim
         tag = settings.tag_dim or self._TAG_DIM
         self.words = WordAttributes(self.census, word, self.lexicon, settings, std=0.1, forget=0.5)
@@ -69,7 +69,6 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
         # U^A and U^B, split by what they multiply: the context (with the 1), and each tag.
         self.A = _Factor(around, tag, 2, self._FEATURES_A)
         self.B = _Factor(around + word, tag, 1, self._FEATURES_B)
-        return {"words": self.words, "encoder": self.encoder, "embeddings": self.embeddings, "A": self.A, "B": self.B}
 
     def _potentials(self, batch: Batch) -> Chain:
         packing, d = batch.packing, self.rnn_dim
@@ -77,11 +76,8 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
         real, eos = packing.rows_in(framed, 1), framed.last
 
         words, (bos_word, eos_word) = self.words(batch), self.embeddings["boundary"]
-        inputs = (
-            bos_word.expand(sum(framed.sizes), -1)
-            .index_copy(0, real, words)
-            .index_copy(0, eos, eos_word.expand(len(eos), -1))
-        )
+        inputs = bos_word.expand(sum(framed.sizes), -1).index_copy(0, eos, eos_word.expand(len(eos), -1))
+        inputs = inputs.index_copy(0, real, words)
         # Row j holds [h_j; h'_{j-1}] (equation 42). The extra row of zeros is h_{-1} and h'_{n+1}.
         h, h_ = nn.functional.pad(self.encoder(inputs, framed), (0, 0, 0, 1)).split(d, 1)
         two_back, one_back, one_on = framed.neighbours((-2, -1, 1)).T
@@ -129,27 +125,15 @@ class AwesomeNeuralCRF(_NeuralTagger):
     _DIM, _DROPOUT = 64, 0.4
     _VOTE = 0.5  # the network's share
 
-    def _build(self) -> dict[str, nn.Module]:
+    def _build(self) -> None:
         k, settings, dim = len(self.census.tags), self.settings, self._DIM
         self.words = WordAttributes(self.census, dim, self.lexicon, settings, std=0.05, forget=4)
         self.characters, self.features = Characters(dim), FeatureScores(k)
         self.by_vector = nn.Linear(self.features.vectors.dim, dim, bias=False)
         self.encoder = self._encoder(3 * dim)
         self.output = nn.Linear(2 * self.rnn_dim + 3 * dim, k)
-        self.transitions, self.feature_transitions = (
-            Transitions(k, settings.order, settings.tag_dim) for _ in range(2)
-        )
-        names = (
-            "words",
-            "characters",
-            "by_vector",
-            "encoder",
-            "output",
-            "transitions",
-            "features",
-            "feature_transitions",
-        )
-        return {name: getattr(self, name) for name in names}
+        self.transitions = Transitions(k, settings.order, settings.tag_dim)
+        self.feature_transitions = Transitions(k, settings.order, settings.tag_dim)
 
     def _members(self, batch: Batch) -> list[Potentials]:
         return [self._neural(batch), self._sparse(batch)]
@@ -160,10 +144,9 @@ class AwesomeNeuralCRF(_NeuralTagger):
     def _neural(self, batch: Batch) -> Chain:
         words = self.words(batch) + self.by_vector(self.features.vectors(batch, (0,)))
         inputs = self._drop(torch.cat([words, self.characters(batch)], 1))
-        states = (
-            self._drop(self.encoder(inputs, batch.packing)) if len(inputs) else inputs.new_zeros(0, 2 * self.rnn_dim)
-        )
-        return Chain.bordered(batch.packing, self.output(torch.cat([states, inputs], 1)), self.transitions())
+        states = self.encoder(inputs, batch.packing) if len(inputs) else inputs.new_zeros(0, 2 * self.rnn_dim)
+        unary = self.output(torch.cat([self._drop(states), inputs], 1))
+        return Chain.bordered(batch.packing, unary, self.transitions())
 
     def _sparse(self, batch: Batch) -> Chain:
         return Chain.bordered(batch.packing, self.features(batch), self.feature_transitions())
@@ -179,9 +162,7 @@ class AwesomeNeuralCRF(_NeuralTagger):
         self.characters.learn(data)
 
     def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
-        linear = {
-            p for layer in (self.features, self.feature_transitions, self.transitions) for p in layer.parameters()
-        }
+        linear = {*self.features.parameters(), *self.feature_transitions.parameters(), *self.transitions.parameters()}
         return [(p, FEATURE_RULE if p in linear else Rule(recipe.lr)) for p in self.network.parameters()]
 
     def _tidy(self) -> None:

@@ -36,6 +36,7 @@ __all__ = [
 
 log = logging.getLogger("chaintag.eval")
 
+_SPAN_GROUPS = ("gold", "predicted", "correct")
 CATEGORIES = ("known", "seen", "novel")  # tagged in training; only in raw training text; in neither
 
 
@@ -47,7 +48,7 @@ class Evaluation:
         self.tokens = self.sentences = 0
         self.log_prob: float | None = None
         self.confusion: Counter[tuple[str, str, str | None]] = Counter()  # (category, gold, predicted)
-        self.spans: Counter[tuple[str, str]] = Counter()  # (gold or predicted or correct, type)
+        self.spans: Counter[tuple[str, str]] = Counter()  # (group, type)
 
     def add_probability(self, text: Text) -> None:
         """Count toward the cross-entropy, which for a CRF needs tags."""
@@ -116,24 +117,19 @@ class Evaluation:
         if self.confusion:
             lines.append(_accuracy_line(metrics["accuracy"]) + " (many-to-one)" * bool(self.model.settings.states))
         if spans := metrics.get("spans"):
-            for name, scores in [("Spans", spans), *((f"  {kind}", s) for kind, s in spans["by_type"].items())]:
-                lines.append(
-                    "{}: precision: {precision:.3%}, recall: {recall:.3%}, F1: {f1:.3%}".format(name, **scores)
-                )
+            line = "{}: precision: {precision:.3%}, recall: {recall:.3%}, F1: {f1:.3%}".format
+            lines += [line("Spans", **spans), *(line(f"  {kind}", **s) for kind, s in spans["by_type"].items())]
         return lines
 
     def foreign_tags(self) -> list[str]:
         """Gold tags that the model lacks."""
-        return (
-            [] if self.model.settings.states else sorted({gold for gold, _ in self.pairs()} - {*self.model.census.tags})
-        )
+        foreign = {gold for gold, _ in self.pairs()} - set(self.model.census.tags)
+        return [] if self.model.settings.states else sorted(foreign)
 
     def _cross_entropy(self) -> float | None:
-        return (
-            None
-            if self.log_prob is None or not self.sentences
-            else max(0.0, -self.log_prob / (self.tokens + self.sentences))
-        )
+        if self.log_prob is None or not self.sentences:
+            return None
+        return max(0.0, -self.log_prob / (self.tokens + self.sentences))
 
 
 class Report(Evaluation):
@@ -164,17 +160,15 @@ class Report(Evaluation):
 def span_counts(text: Text, tagset: list[str], predicted: np.ndarray) -> Counter[tuple[str, str]]:
     """How many spans of each type are gold, predicted and correct, for predictions (N,) from `tagset`."""
     gold, found = SpanTags(text.tag_names).find(text.tags, text.lengths), SpanTags(tagset).find(predicted, text.lengths)
-    groups = {"gold": gold, "predicted": found, "correct": gold & found}
-    return Counter((group, kind) for group, spans in groups.items() for _, _, kind in spans)
+    groups = zip(_SPAN_GROUPS, (gold, found, gold & found), strict=True)
+    return Counter((group, kind) for group, spans in groups for _, _, kind in spans)
 
 
 def span_scores(counts: Counter[tuple[str, str]]) -> dict[str, Any]:
     """Precision, recall and F1, overall and `by_type`."""
 
     def scores(kinds: list[str]) -> dict[str, float]:
-        gold, predicted, correct = (
-            sum(counts[group, kind] for kind in kinds) for group in ("gold", "predicted", "correct")
-        )
+        gold, predicted, correct = (sum(counts[group, kind] for kind in kinds) for group in _SPAN_GROUPS)
         return {
             "precision": correct / max(1, predicted),
             "recall": correct / max(1, gold),

@@ -20,7 +20,7 @@ from chaintag.markov.matrices import Matrices, print_matrix
 from chaintag.markov.smoothing import induced_counts, keep_trained, observed_counts, pseudo_counts
 from chaintag.memory import parameter
 from chaintag.settings import Settings
-from chaintag.text import OOV_WORD
+from chaintag.text import OOV_WORD, Text
 from chaintag.training import EM, SGD, Method, Recipe, Rule
 from chaintag.transitions import Transitions
 from chaintag.trellis import Chain, Potentials, SecondOrder
@@ -49,11 +49,10 @@ class HiddenMarkovModel(Tagger):
     recipe = Recipe(objective="likelihood", smoothing=0.001, raw_weight=0.05, lr=0.07, minibatch_size=128, average=2)
     _matrices: Matrices | None = None  # while the user holds A and B
 
-    def _build(self) -> dict[str, nn.Module]:
+    def _build(self) -> None:
         k, settings = len(self.census.tags), self.settings
         self.transitions = Transitions(k, settings.order, settings.tag_dim)
         self.words = WordAttributes(self.census, k, self.lexicon, settings, std=0.01)
-        return {"transitions": self.transitions, "words": self.words}
 
     def _logits(self) -> list[Tensor]:
         """W^A, and W^B = Θ Eᵀ  (equation 18)."""
@@ -239,16 +238,13 @@ class AwesomeHMM(Tagger):
     recipe = Recipe(method="em", objective="likelihood", smoothing=0.7, raw_weight=0.1, patience=1, rounds=10)
     _RAW_WORD = 0.5  # tokens' worth of prior for a word met only in raw text
 
-    def _build(self) -> dict[str, nn.Module]:
+    def _build(self) -> None:
         size, k = self.census.counts.shape
-        self.transitions, self.guesser = (
-            BackoffTransitions(size, k),
-            Guesser(k, self.lexicon.vectors.shape[1] if self.lexicon else 0),
-        )
+        self.transitions = BackoffTransitions(size, k)
+        self.guesser = Guesser(k, self.lexicon.vectors.shape[1] if self.lexicon else 0)
         # log p(w | state) + log p(state), which ranks a word's tags; and the counts from raw text behind it
         self.emissions = nn.ParameterDict({"table": parameter(size, k), "raw": parameter(size, k)})
         self.emissions["table"].data -= math.log(size * (k + 1))
-        return {"transitions": self.transitions, "guesser": self.guesser, "emissions": self.emissions}
 
     def _potentials(self, batch: Batch, tables: list[Tensor] | None = None) -> SecondOrder:
         moves, words = self.transitions, batch.tensor(batch.words)
@@ -264,10 +260,8 @@ class AwesomeHMM(Tagger):
         words, unknown = torch.from_numpy(data.word_ids).to(self.device), np.flatnonzero(data.word_ids == OOV)
         table, classes = self.emissions["table"].index_select(0, words), self.transitions.classes[words]
         if forms := [data.text.forms[i] for i in unknown.tolist()]:
-            table[unknown], classes[unknown] = (
-                self._guess(forms).log(),
-                torch.from_numpy(case_classes(forms)).to(classes),
-            )
+            table[unknown] = self._guess(forms).log()
+            classes[unknown] = torch.from_numpy(case_classes(forms)).to(classes)
         return table, classes
 
     def _guess(self, forms: list[str]) -> Tensor:
@@ -277,9 +271,9 @@ class AwesomeHMM(Tagger):
     def _vectors(self, forms: list[str]) -> Tensor:
         """(len(forms), D) from the lexicon, with D = 0 if there is none."""
         table = self.emissions["table"]
-        return (
-            self.lexicon.scaled(self.lexicon.rows(forms)).to(table) if self.lexicon else table.new_zeros(len(forms), 0)
-        )
+        if self.lexicon is None:
+            return table.new_zeros(len(forms), 0)
+        return self.lexicon.scaled(self.lexicon.rows(forms)).to(table)
 
     def _start(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.transitions.learn(data, fresh, self.settings.order)
@@ -292,9 +286,8 @@ class AwesomeHMM(Tagger):
         census, guess = self.census, self._guess(list(self.census.words))
         guess[OOV] = guess[census.rare(1)].mean(0)
         mass = census.unseen_mass(self._RAW_WORD) + 1e-3 * (census.support == 0)
-        counts, support, mass = (
-            torch.from_numpy(a).to(guess) for a in (census.counts, census.support[:, None], mass[:, None])
-        )
+        arrays = census.counts, census.support[:, None], mass[:, None]
+        counts, support, mass = (torch.from_numpy(array).to(guess) for array in arrays)
         trust = (support / (support + strength)).nan_to_num(0)
         return trust * counts + ((1 - trust) * counts.sum(1, keepdim=True) + mass) * guess
 
@@ -309,24 +302,13 @@ class AwesomeHMM(Tagger):
 
     def _method(self, data: Dataset, recipe: Recipe) -> Method | None:
         """EM for the words that have no tagged token. On the others, its guesses do more harm than good."""
-        text, forms = data.text, list(self.census.words)
+        text = data.text
         if (text.tagged == text.lengths).all():
             return None
         raw = Dataset(text.select(text.tagged < text.lengths), self.census, self.device, closed=True)
         raw.weights[:] = recipe.raw_weight
         met = np.setdiff1d(raw.word_ids[raw.text.words], [OOV])
-
-        # Their prior is a better guess than spelling alone gives: it also sees the company they keep.
-        with torch.device("cpu"):
-            company = ContextVectors().to(self.device)
-            guesser = Guesser(len(self.census.tags), len(self.guesser.by_vector) + company.dim).to(self.device)
-        company.learn(text)
-        vectors = torch.cat([self._vectors(forms), company.of(forms)], 1)
-        guesser.learn(self.census, vectors)
-        prior, counts = (
-            self._RAW_WORD * guesser(forms, vectors).detach().softmax(1),
-            self._smoothed_counts(recipe.smoothing),
-        )
+        prior, counts = self._RAW_WORD * self._guess_by_company(text), self._smoothed_counts(recipe.smoothing)
 
         def maximize(expected: list[Tensor]) -> None:
             self.emissions["raw"].data[met] = (prior + expected[0])[met]
@@ -336,6 +318,17 @@ class AwesomeHMM(Tagger):
             return self._in_dictionary(self._potentials(batch, tables), batch)
 
         return EM(lambda: [self.emissions["table"]], potentials, maximize, raw, recipe, self._batch_tokens(raw))
+
+    def _guess_by_company(self, text: Text) -> Tensor:
+        """(V, K) a better guess than spelling alone gives, from a guesser that also sees each word's neighbours."""
+        forms = list(self.census.words)
+        with torch.device("cpu"):
+            company = ContextVectors().to(self.device)
+            guesser = Guesser(len(self.census.tags), len(self.guesser.by_vector) + company.dim).to(self.device)
+        company.learn(text)
+        vectors = torch.cat([self._vectors(forms), company.of(forms)], 1)
+        guesser.learn(self.census, vectors)
+        return guesser(forms, vectors).detach().softmax(1)
 
     def _floats_per_token(self, data: Dataset) -> int:
         k, tokens = len(self.census.tags), np.bincount(data.text.words, minlength=len(data.word_ids))
@@ -356,8 +349,8 @@ class Baseline(Tagger):
         baseline.census = model.census
         return baseline
 
-    def _build(self) -> dict[str, nn.Module]:
-        return {}
+    def _build(self) -> None:
+        """It needs only the census."""
 
     def _potentials(self, batch: Batch) -> Chain:
         counts, overall = self.census.counts[batch.words], self.census.counts.sum(0) + 1

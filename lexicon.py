@@ -188,7 +188,7 @@ class WordAttributes(nn.Module):
             chance = 0.5 * (support == 1) if self._forget is None else self._forget / (self._forget + support)
             trusted &= torch.rand(len(words), device="cpu").numpy() >= chance
         own = batch.tensor(np.where(trusted, words, OOV))
-        total: Tensor | float = 0.0 if self.own is None else nn.functional.embedding(own, self.own, sparse=True)
+        total: Tensor | float = 0.0 if self.own is None else _rows(self.own, own)
         if self.theta is not None:
             total = total + self._by_vector(batch.data.prepared(self.lexicon_rows)[batch.types], own)
         if self.by_count is not None:
@@ -231,10 +231,7 @@ class WordAttributes(nn.Module):
         total = self.lexicon.project(rows, self.theta)
         if self.shift is None:
             return total
-        return (
-            total
-            + (self.shift if words is None else nn.functional.embedding(words, self.shift, sparse=True)) @ self.theta
-        )
+        return total + (self.shift if words is None else _rows(self.shift, words)) @ self.theta
 
     def _counts(self, words: np.ndarray) -> np.ndarray:
         return np.column_stack([self.census.frequency[words], self.census.evidence(words)])
@@ -242,3 +239,8 @@ class WordAttributes(nn.Module):
     def _by_count(self, counts: np.ndarray) -> Tensor:
         assert self.by_count is not None
         return torch.from_numpy(counts).to(self.by_count).clamp(min=0).log1p() @ self.by_count
+
+
+def _rows(table: Tensor, words: Tensor) -> Tensor:
+    """With a gradient for these rows alone, except on MPS, which lacks sparse tensors."""
+    return nn.functional.embedding(words, table, sparse=not table.is_mps)

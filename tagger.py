@@ -249,7 +249,9 @@ class Tagger:
 
     def _rebuild(self, seed: int) -> None:
         with torch.device("cpu"), seeded(seed, torch.device("cpu")):
-            layers = self._build()
+            self._build()
+        layers = {name: value for name, value in vars(self).items() if isinstance(value, nn.Module)}
+        layers.pop("network", None)  # from before the vocabulary grew
         self.network = nn.ModuleDict(layers).to(self.device).eval()
 
     def _fit(
@@ -345,8 +347,8 @@ class Tagger:
         """A bordered table of p(tag | previous tag), if the model has one."""
         return None
 
-    def _build(self) -> dict[str, nn.Module]:
-        """New layers, sized by `self.census`. Every table must grow only at the end of its axes."""
+    def _build(self) -> None:
+        """Set new layers as attributes, sized by `self.census`. A table may grow only at the ends of its axes."""
         raise NotImplementedError
 
     def _potentials(self, batch: Batch) -> Any:

@@ -124,7 +124,8 @@ def test_awkward_tokens_through_the_command_line(cli, tmp_path, content, sentenc
         "one , two\nthree , four\n",
         "Hello, world\nWell, yes\n",
         "a b\n\nc d\n",
-        "1 2 3\n3 2 1\n" * 30,
+        "1 2 3\n3 2 1\n" * 30 + "\n",
+        "7\tthe dog barks\n8\tthe cat purrs\n",
         "I saw IBM\nWe saw it\nSo it goes",
     ],
 )
@@ -132,6 +133,10 @@ def test_short_raw_sentences_are_not_taken_for_columns(read, content):
     assert read(content, {".", "N", "I"}) == [
         [(w, None) for w in line.split()] for line in content.splitlines() if line
     ]
+
+
+def test_spaced_columns_with_lower_case_tags(read):
+    assert read("The at\ndog nn\nran vbd\n\n" * 7) == [[("The", "at"), ("dog", "nn"), ("ran", "vbd")]] * 7
 
 
 def test_raw_words_one_to_a_line(read, caplog):

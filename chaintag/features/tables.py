@@ -97,6 +97,8 @@ class _SumRows(torch.autograd.Function):
         touched, counts = rows.unique_consecutive(return_counts=True)
         items = present.index_select(0, order) // max(1, ctx.rows.shape[1])
         sums = nn.functional.embedding_bag(items, gradient.contiguous(), counts.cumsum(0) - counts, mode="sum")
+        if sums.is_mps:  # which lacks sparse tensors
+            return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None
         return torch.sparse_coo_tensor(
             touched[None].long(), sums, ctx.shape, device=sums.device, is_coalesced=True, check_invariants=False
         ), None

@@ -46,9 +46,9 @@ def is_telling(head: list[str]) -> bool:
     if not filled:
         return False
     ended = any(not line.strip(" \t,;") or line in SEPARATORS for line in head[filled[0] :])
-    parts = tokens(head[filled[0]])
+    parts = tokens(head[filled[-1]])
     # A row of a table has tabs, or has few cells of which the last is written like a tag.
-    sentence = "\t" not in head[filled[0]] and len(parts) > 1 and (len(parts) > 4 or not parts[-1].isupper())
+    sentence = "\t" not in head[filled[-1]] and len(parts) > 1 and (len(parts) > 4 or not parts[-1].isupper())
     return ended or sentence or len(filled) > 1000
 
 
@@ -118,35 +118,42 @@ def _with_header(head: list[str]) -> Columns | None:
 def _without_header(
     head: list[str], rows: list[str], tagged: bool, known_tags: Collection[str], forced: bool
 ) -> Columns | None:
-    # Blank lines between runs of short lines are the mark of a token a line.
-    runs = sum(bool(tokens(a)) and not tokens(b) for a, b in pairwise(head))
-    in_runs = runs > 0 and len(rows) >= 2 * runs
+    """Try each separator. Tabs mean columns; commas and spaces also occur in sentences, so they need more proof."""
     for separator in "\t,; ":
         quoted = separator in ",;" or (separator == "\t" and _all_quoted(rows))
-        table = [row for line in rows[:2000] if (row := _split(line, separator, quoted)) or not quoted]
+        table = list(filter(None, (_split(line, separator, quoted) for line in rows[:2000])))
         widths = Counter(len(row) for row in table if len(row) > 1)
         if not widths:
             continue
         width, count = widths.most_common(1)[0]
-        regular = count >= 0.6 * widths.total()
-        full = [row for row in table if len(row) == width]
+        full, even = [row for row in table if len(row) == width], count / widths.total()
+        like_tags = _share(full, lambda row: _is_like_tag(row[-1], known_tags)) > 0.5
+        mostly = count >= 0.5 * len(table) and (forced or not tagged)
         if separator == "\t":
-            slashed = _share((token for row in full for token in tokens(" ".join(row))), _is_tagged) > 0.9
-            prose = _share(table, lambda row: len(row) == 1 and " " in row[0]) > 0.5
-            fits = forced or (regular and not slashed and not prose)
+            fits = forced or (even >= 0.6 and not _are_sentences(table))
+        elif separator == " ":
+            fits = forced or (mostly and even >= 0.9 and _are_spaced_columns(head, full, like_tags))
         else:
-            like_tags = _share(full, lambda row: _is_like_tag(row[-1], known_tags)) > 0.5
-            regular = regular and count >= 0.5 * len(table) and (forced or not tagged)
-            if quoted:
-                fits = regular and like_tags and _share(full, lambda row: " " not in row[0] + row[-1]) > 0.8
-            else:
-                even = count >= 0.9 * widths.total() and count > 1 and width <= 16
-                marked = any(line.startswith(DOCSTART) for line in head) or (in_runs and count >= 20)
-                fits = forced or (regular and even and (marked or (like_tags and (in_runs or width <= 4))))
+            fits = mostly and even >= 0.6 and like_tags and _share(full, lambda row: " " not in row[0] + row[-1]) > 0.8
         if fits:
             return Columns(separator, width, 0, width - 1, quoted)
     words_only = not tagged and _is_vertical(head) and not any(line.strip(" \t") in SEPARATORS for line in head)
     return Columns() if forced or words_only else None
+
+
+def _are_sentences(table: list[list[str]]) -> bool:
+    """Whether these lines, cut at tabs, are sentences after all: of word/TAG tokens, or with spaces for a tag."""
+    slashed = _share((token for row in table for token in tokens(" ".join(row))), _is_tagged) > 0.9
+    return slashed or _share(table, lambda row: " " in row[-1]) > 0.5
+
+
+def _are_spaced_columns(head: list[str], rows: list[list[str]], like_tags: bool) -> bool:
+    """Whether lines of equal length are tokens. Their mark is to come in runs, with blank lines between."""
+    if any(line.startswith(DOCSTART) for line in head):
+        return True
+    runs, width = sum(bool(tokens(a)) and not tokens(b) for a, b in pairwise(head[:2000])), len(rows[0])
+    in_runs = 0 < runs <= len(rows) / 2 and width <= 16
+    return len(rows) > 1 and (in_runs or width <= 4) if like_tags else in_runs and runs > 1 and len(rows) >= 20
 
 
 def _all_quoted(rows: list[str]) -> bool:
