@@ -158,7 +158,8 @@ class HiddenMarkovModel(Tagger):
             if recipe.objective == "conditional":  # equation 33, for the sentences that have tags
                 tagged = batch.tensor(data.text.tagged[batch.sentences] > 0)
                 losses = losses + trellis.log_z(self._potentials(batch, tables)).where(tagged & losses.isfinite(), 0)
-            return losses - share * log_likelihood(pseudo, tables)
+            prior = share * log_likelihood(pseudo, tables)
+            return losses - (prior - prior.detach())  # its gradient counts, but the loss shown is the corpus's
 
         if recipe.method == "sgd":
             return SGD(loss, self._damped_rules(data, recipe), data, recipe, self._batch_tokens(data))

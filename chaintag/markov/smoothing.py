@@ -43,11 +43,11 @@ def pseudo_counts(data: Dataset, guess: np.ndarray, smoothing: float, n: int) ->
     if n == 3:
         bigrams = observed_counts(data, data.tag_ids, 2)[0] + smoothing
         transitions[:] = _BACKOFF * bigrams / bigrams.sum(1, keepdims=True)
-    unknown = (census.unseen_mass(_RAW_WORD) + smoothing * k)[:, None] * guess
+    scale = min(1, len(data.text.words) / max(1, census.counts.sum()))  # below 1 if earlier runs had more text
+    unknown = (scale * census.unseen_mass(_RAW_WORD) + smoothing * k)[:, None] * guess
     emissions = np.where(census.support[:, None] > 0, smoothing, unknown)
-    # Words that only an earlier run met keep their counts, scaled to this corpus, or they would be forgotten.
     absent = np.setdiff1d(np.flatnonzero(census.support), data.word_ids[data.text.words])
-    emissions[absent] += census.counts[absent] * min(1, len(data.text.words) / max(1, census.counts.sum()))
+    emissions[absent] += scale * census.counts[absent]  # or words that only those runs met would be forgotten
     return [transitions, emissions]
 
 
