@@ -46,7 +46,7 @@ def clock(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def race(name: str, peer_name: str, peer: Timed, ours: Timed, runs: int = 7) -> list[object]:
+def race(name: str, peer_name: str, peer: Timed, ours: Timed, runs: int = 9) -> list[object]:
     """Median times, and the median ratio of runs taken in turn."""
     threads, times = torch.get_num_threads(), []
     for _ in range(runs):

@@ -20,6 +20,7 @@ from .potentials import Chain
 class ScaledSums:
     """log Z and expected counts, right for every sentence that is not `unsafe`."""
 
+    @torch.inference_mode()  # spares each small operation its bookkeeping
     def __init__(self, chain: Chain) -> None:
         self.chain, packing = chain, chain.packing
         width, info = packing.width, torch.finfo(chain.unary.dtype)
@@ -33,8 +34,9 @@ class ScaledSums:
 
         self._before = alpha.index_select(0, packing.previous)  # (N - width, K)
         arriving = self._before @ floored if chain.shared else (self._before[:, None] @ floored[width:])[:, 0]
-        self._nodes = self._beta.clone()  # ∝ p(t_j | w)
-        self._nodes[width:] *= arriving
+        self._nodes = alpha  # ∝ p(t_j | w); α has served, so its memory is reused
+        self._nodes[:width] = self._beta[:width]
+        torch.mul(self._beta[width:], arriving, out=self._nodes[width:])
         self._overlap = self._nodes.sum(1, keepdim=True)  # (N, 1)
 
         self._log_scale = (scale.log_() + top)[:, 0]
@@ -51,25 +53,23 @@ class ScaledSums:
     def _sweep(self, emit: Tensor, arcs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """α (N, K) and β (N, K), which both include the token's own `emit` and sum to 1, and α's κ (N, 1)."""
         packing, shared = self.chain.packing, self.chain.shared
-        both = torch.stack([emit, emit.index_select(0, packing.mirror)])  # (2, N, K)
-        scale = emit.new_empty(2, len(emit), 1)
+        both = emit.new_empty(2, *emit.shape)  # the sentences, and their mirror images
+        torch.index_select(both[0].copy_(emit), 0, packing.mirror, out=both[1])
         if shared:
             steps = [torch.stack([arcs, arcs.T])] * len(packing.sizes)  # (2, K, K)
         else:  # a mirrored token is entered by the arcs that, unmirrored, leave it
             leaving = packing.mirror[torch.cat([packing.previous.new_zeros(packing.width), packing.previous])]
             steps = list(torch.stack([arcs, arcs[leaving].mT]).split(packing.sizes, 1))  # (2, n, K, K)
 
-        with torch.inference_mode():  # spares each small operation its bookkeeping
-            before = None
-            # α_j = (α_{j-1} A) ⊙ emit_j / κ_j  (equations 12, 21, 45)
-            for here, kappa, step, n in zip(
-                both.split(packing.sizes, 1), scale.split(packing.sizes, 1), steps, packing.sizes, strict=True
-            ):
-                if before is not None:
-                    before = before[:, :n]
-                    here.mul_(torch.bmm(before, step) if shared else (before[:, :, None] @ step)[:, :, 0])
-                before = here.div_(torch.sum(here, 2, keepdim=True, out=kappa))
-        return both[0], both[1].index_select(0, packing.mirror), scale[0]
+        before, scales = None, [emit.new_empty(2, 0, 1)]
+        # α_j = (α_{j-1} A) ⊙ emit_j / κ_j  (equations 12, 21, 45)
+        for here, step, n in zip(both.split_with_sizes(packing.sizes, 1), steps, packing.sizes, strict=True):
+            if before is not None:
+                before = before if before.size(1) == n else before.narrow(1, 0, n)
+                here.mul_(torch.bmm(before, step) if shared else (before[:, :, None] @ step)[:, :, 0])
+            scales.append(here.sum(2, True))
+            before = here.div_(scales[-1])
+        return both[0], both[1].index_select(0, packing.mirror), torch.cat(scales, 1)[0]
 
     def log_z(self) -> Tensor:
         return self.chain.packing.total(self._log_scale)  # equation 23

@@ -48,12 +48,12 @@ def marginals(potentials: Potentials) -> Tensor:
 
 def _sum_scaled(chain: Chain) -> Tensor:
     """Rescale, then redo in log space the sentences for which that was not safe."""
-    with torch.no_grad():
-        scaled = ScaledSums(chain)
+    scaled = ScaledSums(chain)
     totals = _LogZ.apply(scaled, chain.unary, chain.transitions)
     if scaled.unsafe is None:
         return totals
-    return totals.masked_scatter(scaled.unsafe, _sum_exactly(chain.select(scaled.unsafe)))
+    unsafe = scaled.unsafe.clone()  # autograd cannot keep a tensor from inference mode
+    return totals.masked_scatter(unsafe, _sum_exactly(chain.select(unsafe)))
 
 
 def _sum_exactly(chain: Chain) -> Tensor:
