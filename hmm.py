@@ -46,7 +46,7 @@ class HiddenMarkovModel(Tagger):
     orders = (0, 1, 2)
     methods = ("sgd", "em", "hard-em", "mc-em")
     objectives = ("likelihood", "conditional")
-    recipe = Recipe(objective="likelihood", smoothing=0.001, raw_weight=0.05, lr=0.07, minibatch_size=128, average=2)
+    recipe = Recipe(objective="likelihood", smoothing=0.001, raw_weight=0.05, lr=0.07, average=2)
     _matrices: Matrices | None = None  # while the user holds A and B
 
     def _build(self) -> None:
@@ -88,8 +88,10 @@ class HiddenMarkovModel(Tagger):
 
     # Training
 
-    def _recipe(self) -> Recipe:
-        return replace(self.recipe, method="em", rounds=100, tolerance=1e-4) if self.settings.states else self.recipe
+    def _recipe(self, text: Text) -> Recipe:
+        """A step renormalises the whole vocabulary, so a pass takes 64 of them at most, to keep the time linear."""
+        recipe = replace(self.recipe, minibatch_size=max(128, len(text) // 64))
+        return replace(recipe, method="em", rounds=100, tolerance=1e-4) if self.settings.states else recipe
 
     def _start(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         """Begin from smoothed counts. A trained model keeps its parameters, and counts only what is new to it."""

@@ -211,7 +211,7 @@ class Tagger:
             if run["data"] != _fingerprint(text) or options.get("method", method) != method:
                 log.warning("The checkpoint had other training data or another method, so only its best model is used")
                 self._interrupted = None
-        recipe = Recipe(**self._interrupted["recipe"]) if self._interrupted else self._recipe()
+        recipe = Recipe(**self._interrupted["recipe"]) if self._interrupted else self._recipe(text)
         return recipe.revised(options, f"the {self.kind} model", self.methods, self.objectives, self.generative)
 
     def _admit(self, corpus: TaggedCorpus, recipe: Recipe) -> Dataset:
@@ -359,7 +359,7 @@ class Tagger:
         """Potentials that are trained apart, each on its own loss."""
         return [self._potentials(batch)]
 
-    def _recipe(self) -> Recipe:
+    def _recipe(self, text: Text) -> Recipe:
         return self.recipe
 
     def _start(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:

@@ -242,7 +242,7 @@ def models() -> None:
     def row(flags: str, *more: Path) -> list[object]:
         path, seconds, memory = trained(flags, *more)
         speed = len(corpus(RAW).text.words) / median(clock(partial(Tagger.load(path).tag, sentences)) for _ in range(3))
-        extra = median(process(ROOT / "tag.py", one, "-m", path)[0] - process(WORK / "bare.py")[0] for _ in range(5))
+        extra = median(process(ROOT / "tag.py", one, "-m", path)[0] - process(WORK / "bare.py")[0] for _ in range(3))
         name = (f"`{flags}`" if flags else "(none)") + ", with enraw" * len(more)
         return [
             name,
@@ -267,7 +267,7 @@ def models() -> None:
         [row(""), row("", RAW), *map(row, ["--crf", "--crf --rnn_dim 16", *BEST])],
     )
     print(
-        f"\n--help: {median(process(ROOT / 'tag.py', '--help')[0] for _ in range(5)):.2f} s;",
+        f"\n--help: {median(process(ROOT / 'tag.py', '--help')[0] for _ in range(3)):.2f} s;",
         f"import torch: {median(process(WORK / 'bare.py')[0] for _ in range(3)):.2f} s;",
         f"CRFsuite's file: {os.path.getsize(trained_peer('lbfgs')[0]) / 2**20:.1f} MB",
     )
