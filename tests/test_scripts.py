@@ -90,7 +90,7 @@ def test_the_cmu_table(real, size, figures):
     indices = data / "index_to_word.txt", data / "index_to_tag.txt"
     Path("train").write_text("\n\n".join((data / "train.txt").read_text("utf-8").split("\n\n")[:size]), "utf-8")
     learn("train", *indices)
-    for scored, figure in zip(("train", data / "validation.txt"), figures, strict=True):
+    for scored, figure in zip((data / "train.txt", data / "validation.txt"), figures, strict=True):
         assert predict(scored, *indices).returncode == 0
         assert metrics()[0] == pytest.approx(figure, abs=0.005)
     assert size or metrics() == pytest.approx([-60.08787393729927, 0.7773844442196824], rel=1e-12)
