@@ -201,7 +201,7 @@ def test_words_are_looked_up_in_nfc_and_written_as_they_came(cli, tmp_path):
         (b"PK\x03\x04abc", {}, "binary file"),
         ('{"words": ["a"]}', {}, "JSON"),
         (b"a/X\n\xff/Y", {"encoding": "utf-8"}, "line 2: not valid utf-8"),
-        (gzip.compress(b"a/X b/Y\n" * 100)[:-10], {}, "cannot read"),
+        (gzip.compress(b"a/X b/Y\n" * 100, mtime=0)[:-10], {}, "cannot read"),
         ("a b\n" + "x" * 100_001 + " y", {}, "line 2: a token of over 100,000"),
         ("a " * 1_000_001, {}, "over 1,000,000 tokens"),
         ("".join(f"a\t{i}\n" for i in range(2001)), {}, "over 2,000 different tags.*--column"),
