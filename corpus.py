@@ -208,7 +208,8 @@ def read_text(
     """The files' sentences, in order. Tagged files are read first, as their tags say where to split the rest."""
     readers = {file: Reader(file, reading) for file in dict.fromkeys(files)}
     known, texts = set(known_tags), {}
-    for file, reader in sorted(readers.items(), key=lambda item: item[1].needs_tagset):
+    # Asking costs a detection of the format, so a lone file is not asked.
+    for file, reader in sorted(readers.items(), key=lambda item: len(readers) > 1 and item[1].needs_tagset):
         records = reader.records(known, frequency)
         texts[file] = text = Text.of((record.words, record.tags) for record in records if record.words)
         if not len(text):

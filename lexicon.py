@@ -171,7 +171,7 @@ class WordAttributes(nn.Module):
         forget: float | None = None,
     ) -> None:
         super().__init__()
-        self.census, self.lexicon, self.width, self._forget = census, lexicon, width, forget
+        self.census, self.lexicon, self._forget = census, lexicon, forget
         size, dim = len(census.words), lexicon.vectors.shape[1] if lexicon else 0
         if settings.finetune and (lexicon is None or lexicon.vectors.is_sparse):
             raise ChaintagError("--finetune needs word embeddings to tune; give --lexicon")

@@ -80,7 +80,7 @@ class Census:
             self.scheme = SpanTags(self.tags).scheme(bigrams)
         return fresh
 
-    def evidence(self, words: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def evidence(self, words: np.ndarray) -> np.ndarray:
         """The `counts` of these words, with each row scaled to sum to its `support`."""
         counts = self.counts[words]
         return counts * (self.support[words] / counts.sum(1).clip(min=1))[:, None]

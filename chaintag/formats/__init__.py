@@ -10,10 +10,9 @@ from .conllu import COLUMNS, Conllu
 from .jsonl import Jsonl
 from .reader import Reader, Reading
 from .slash import Slash
-from .source import Source
 from .vectors import read_vectors
 
-__all__ = ["MOST_TAGS", "Reader", "Reading", "Record", "Source", "Tagged", "read_vectors", "writer"]
+__all__ = ["MOST_TAGS", "Reader", "Reading", "Record", "Tagged", "read_vectors", "writer"]
 
 
 def writer(name: str, reader: Reader | None = None) -> Callable[[Iterable[Record], Iterable[Tagged]], str]:

@@ -8,10 +8,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
-from ..trellis import Potentials, log_z, restrict, viterbi
+from ..trellis import Potentials, disagreeing, log_z, restrict, viterbi
 
 
 def likelihood(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:
@@ -43,9 +42,7 @@ def _hinge(potentials: Potentials, rivals: Potentials, tags: Tensor) -> Tensor:
 def _with_cost(potentials: Potentials, tags: Tensor, cost: float) -> Potentials:
     if not cost:
         return potentials
-    unary, tags = potentials.unary, tags[:, None]
-    wrong = (tags >= 0) & (tags != torch.arange(unary.shape[1], device=unary.device))
-    return replace(potentials, unary=unary.add(wrong, alpha=cost))
+    return replace(potentials, unary=potentials.unary.add(disagreeing(potentials, tags), alpha=cost))
 
 
 OBJECTIVES: dict[str, Callable[[Potentials, Tensor, float], Tensor]] = {

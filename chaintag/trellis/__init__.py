@@ -6,7 +6,7 @@ per token is in the order of `Packing`. In a tensor of tags, -1 means none.
 
 from .decoders import nbest, posterior, sample, viterbi
 from .packing import Packing
-from .potentials import Chain, Potentials, SecondOrder, forbid, restrict
+from .potentials import Chain, Potentials, SecondOrder, disagreeing, forbid, restrict
 from .sums import log_z, marginals
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Packing",
     "Potentials",
     "SecondOrder",
+    "disagreeing",
     "forbid",
     "log_z",
     "marginals",

@@ -101,11 +101,15 @@ Potentials = Chain | SecondOrder
 P = TypeVar("P", bound=Potentials)
 
 
+def disagreeing(potentials: Potentials, tags: Tensor) -> Tensor:
+    """(N, K) whether each tag differs from the token's own in `tags` (N,). None does where that is missing."""
+    unary, tags = potentials.unary, tags[:, None]
+    return (tags >= 0) & (tags != torch.arange(unary.shape[1], device=unary.device))
+
+
 def restrict(potentials: P, tags: Tensor) -> P:
     """Keep only the taggings that agree with `tags` (N,) wherever it has one: Algorithm 1's sets τ."""
-    unary, tags = potentials.unary, tags[:, None]
-    other = (tags >= 0) & (tags != torch.arange(unary.shape[1], device=unary.device))
-    return replace(potentials, unary=unary.masked_fill(other, -math.inf))
+    return replace(potentials, unary=potentials.unary.masked_fill(disagreeing(potentials, tags), -math.inf))
 
 
 def forbid(potentials: Potentials, allowed: Tensor) -> Potentials:
