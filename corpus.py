@@ -6,8 +6,8 @@ import copy
 import logging
 import random
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import repeat
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from chaintag import ChaintagError
 from chaintag.checked import checked
 from chaintag.files import StrPath
 from chaintag.formats import MOST_TAGS, Reader, Reading
-from chaintag.text import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, Text, lookup_forms
+from chaintag.text import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, Text, listed, lookup_forms, share_tags
 from integerize import Integerizer
 
 __all__ = [
@@ -29,6 +29,8 @@ __all__ = [
     "Tag",
     "TaggedCorpus",
     "Word",
+    "desupervise",
+    "sentence_str",
 ]
 
 log = logging.getLogger("chaintag.corpus")
@@ -52,7 +54,11 @@ class Sentence(list[TWord]):
     @classmethod
     def of(cls, words: Sequence[Word], tags: Iterable[Tag | None] | None = None) -> Sentence:
         """A sentence from its words and tags, to which this adds the padding."""
-        return cls([_BOS, *zip(words, repeat(None, len(words)) if tags is None else tags, strict=True), _EOS])
+        words = listed(words, "a list of words")
+        tags = [None] * len(words) if tags is None else list(tags)
+        if len(tags) != len(words):
+            raise ChaintagError(f"a sentence of {len(words)} words cannot have {len(tags)} tags")
+        return cls([_BOS, *zip(words, tags, strict=True), _EOS])
 
     @property
     def words(self) -> list[Word]:
@@ -81,6 +87,16 @@ class Sentence(list[TWord]):
         return self[self[:1] == [_BOS] : len(self) - (self[-1:] == [_EOS])]
 
 
+def desupervise(sentence: Iterable[TWord]) -> Sentence:
+    """`Sentence.desupervise`, as the starters of 2021 and 2022 call it."""
+    return (sentence if isinstance(sentence, Sentence) else Sentence(sentence)).desupervise()
+
+
+def sentence_str(sentence: Iterable[TWord]) -> str:
+    """`str(sentence)`, as the starters of 2021 and 2022 call it."""
+    return str(Sentence(sentence))
+
+
 class TaggedCorpus:
     """The sentences of some files, in any mix of formats, read once and kept as integers.
 
@@ -102,7 +118,7 @@ class TaggedCorpus:
         encoding: str | None = None,
     ) -> None:
         self.files = files
-        reading = Reading(format, None if column is None else str(column), encoding)
+        reading = Reading(format, None if column is None else str(column).lower(), encoding)
         self.text = read_text(files, reading, tagset or ())
         self.tagset = _tagset(self.text) if tagset is None else tagset
         self.vocab = _vocabulary(self.text, vocab_threshold, add_oov) if vocab is None else vocab
@@ -116,7 +132,8 @@ class TaggedCorpus:
     @classmethod
     def from_sentences(cls, sentences: Iterable[Iterable[TWord]]) -> TaggedCorpus:
         """A corpus from lists of (word, tag or None), padded or not."""
-        return cls.from_text(Text.of((sentence.words, sentence.tags) for sentence in map(Sentence, sentences)))
+        checked = map(_pairs, listed(sentences, "a list of sentences"))
+        return cls.from_text(Text.of((sentence.words, sentence.tags) for sentence in checked))
 
     def with_text(self, text: Text) -> TaggedCorpus:
         """Other sentences, with this tagset and vocabulary."""
@@ -199,6 +216,16 @@ class TaggedCorpus:
         return sentence
 
 
+def _pairs(tokens: object) -> Sentence:
+    sentence = Sentence()
+    for token in listed(tokens, "a list of (word, tag) pairs"):
+        if isinstance(token, str | bytes) or not isinstance(token, Collection) or len(token) != 2:
+            raise ChaintagError(f"expected a (word, tag) pair, but got {token!r:.60}; for no tag, write (word, None)")
+        word, tag = token
+        sentence.append((word, tag))
+    return sentence
+
+
 def read_text(
     files: Sequence[StrPath],
     reading: Reading,
@@ -211,9 +238,15 @@ def read_text(
     # Asking costs a detection of the format, so a lone file is not asked.
     for file, reader in sorted(readers.items(), key=lambda item: len(readers) > 1 and item[1].needs_tagset):
         records = reader.records(known, frequency)
-        texts[file] = text = Text.of((record.words, record.tags) for record in records if record.words)
+        text = Text.of((record.words, record.tags) for record in records if record.words)
+        texts[file] = replace(text, layout=reader.layout) if text.tag_names else text
         if not len(text):
             raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
+        if known and text.tag_names and not reading.to_tag and not share_tags(text.given_tags(), known):
+            log.warning(
+                f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
+                f"such as {min(known - {BOS_TAG, EOS_TAG}, default='')}; is --column right?"
+            )
         known |= set(text.tag_names)
     return Text.join([texts[file] for file in files])
 

@@ -5,10 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from chaintag import ChaintagError
 from chaintag.batches import Batch, Dataset
+from chaintag.census import OOV
 from chaintag.features import FEATURE_RULE, FeatureScores
+from chaintag.markov.matrices import WithMatrices
+from chaintag.text import OOV_WORD
 from chaintag.training import Recipe, Rule
 from chaintag.transitions import Transitions
 from chaintag.trellis import Chain
@@ -18,7 +23,7 @@ from tagger import Tagger
 __all__ = ["CRF", "AwesomeCRF", "ConditionalRandomField"]
 
 
-class ConditionalRandomField(Tagger):
+class ConditionalRandomField(WithMatrices, Tagger):
     """φ_A(s, t) = exp W^A[s, t] and φ_B(t, w) = exp W^B[t, w], where W^B = Θ Eᵀ  (equations 40 and 18)."""
 
     kind = "crf"
@@ -30,10 +35,34 @@ class ConditionalRandomField(Tagger):
         self.words = WordAttributes(self.census, k, self.lexicon, settings)
 
     def _potentials(self, batch: Batch) -> Chain:
-        return Chain.bordered(batch.packing, self.words(batch), self.transitions())
+        self.updateAB()
+        return Chain.bordered(batch.packing, self.words(batch, self.notes.get("assigned", False)), self.transitions())
 
     def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
-        return [(parameter, Rule(recipe.lr, adagrad=True, eps=0.3)) for parameter in self.network.parameters()]
+        """Adagrad, which must move a word far on the few times that it is met.
+
+        The course's rates, near 0.05, suit optimisers whose momentum does that. So a rate below 4
+        damps the first steps, and does not shorten them all.
+        """
+        rule = Rule(max(recipe.lr, 4.0), adagrad=True, eps=0.3 * max(1, 4.0 / recipe.lr) ** 0.4)
+        return [(parameter, rule) for parameter in self.network.parameters()]
+
+    def _tables(self) -> list[Tensor]:
+        self.updateAB()
+        tables = self.transitions(), self.words.table_as_used(self.notes.get("assigned", False))
+        return [table * self.notes["sharpness"] for table in tables]
+
+    @torch.no_grad()
+    def _adopt(self, tables: list[Tensor]) -> None:
+        free, own = self.transitions.free, self.words.own
+        if free is None or own is None:
+            raise ChaintagError("this CRF's potentials are tied by a lexicon or tag_dim, so they cannot be assigned")
+        transitions, emissions = (table.log() for table in tables)
+        free.copy_(transitions if self.settings.order else transitions[0])
+        if OOV_WORD not in self.vocab:  # B has no column for it
+            emissions[OOV] = self._tables()[1][OOV]
+        own.copy_(emissions - self.words.table(own=False))
+        self.notes |= {"assigned": True, "sharpness": 1.0}
 
 
 CRF = ConditionalRandomField

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from chaintag import ChaintagError
 from chaintag.batches import Batch, Dataset
 from chaintag.encoders import ENCODERS, Characters, paired_scores
+from chaintag.encoders.recurrent import SigmoidRNN
 from chaintag.features import FEATURE_RULE, FeatureScores
 from chaintag.memory import check_fits, parameter
 from chaintag.settings import Settings
@@ -37,9 +38,9 @@ class _NeuralTagger(Tagger):
         unigram: bool = False,
         **settings: Any,
     ) -> None:
-        if not isinstance(rnn_dim, int) or rnn_dim < 1:
+        if not isinstance(rnn_dim, int | np.integer) or rnn_dim < 1:
             raise ChaintagError(f"rnn_dim must be a positive whole number, not {rnn_dim!r}")
-        self.rnn_dim = rnn_dim
+        self.rnn_dim = int(rnn_dim)
         super().__init__(tagset, vocab, lexicon, unigram, rnn_dim=rnn_dim, **settings)
 
     def _encoder(self, inputs: int) -> nn.Module:
@@ -98,6 +99,17 @@ class ConditionalRandomFieldNeural(_NeuralTagger):
         start, end = arcs(real[: packing.width], bigrams[0, 1:]), arcs(eos[: packing.width], bigrams[1:, 0])
         empty = arcs(eos[-1:], bigrams[0, :1])[0, 0]  # if any sentence is empty, the last is
         return Chain.of(packing, unary, arcs(real, bigrams[1:, 1:]), start, end, empty)
+
+    def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
+        """Adam moves all the weights on an embedding at once, which would saturate the sigmoid that they feed.
+
+        So those take short steps. The weights on the context take long ones, or the RNN gets no gradient for a while.
+        """
+        shares = dict.fromkeys([*self.A.tags.parameters(), *self.B.tags.parameters()], 0.25)
+        shares |= dict.fromkeys([*self.A.context.parameters(), *self.B.context.parameters()], 2.0)
+        if isinstance(self.encoder, SigmoidRNN):
+            shares[self.encoder.by_word] = 0.25
+        return [(p, Rule(recipe.lr * shares.get(p, 1))) for p in self.network.parameters()]
 
     def _floats_per_token(self, data: Dataset) -> int:
         return 8 * len(self.census.tags) ** 2 + 32 * self.rnn_dim + 512

@@ -22,13 +22,15 @@ from chaintag.text import OOV_WORD, Text, lookup_forms
 from corpus import Sentence, TaggedCorpus, Word
 from hmm import Baseline
 from integerize import Integerizer
-from tagger import Tagger
+from tagger import Tagger, can_measure
 
 __all__ = [
     "eval_tagging",
     "evaluate",
     "model_cross_entropy",
+    "model_error_rate",
     "tagger_error_rate",
+    "tagger_write_output",
     "viterbi_error_rate",
     "viterbi_tagger",
     "write_tagging",
@@ -121,10 +123,11 @@ class Evaluation:
             lines += [line("Spans", **spans), *(line(f"  {kind}", **s) for kind, s in spans["by_type"].items())]
         return lines
 
-    def foreign_tags(self) -> list[str]:
-        """Gold tags that the model lacks."""
-        foreign = {gold for gold, _ in self.pairs()} - set(self.model.census.tags)
-        return [] if self.model.settings.states else sorted(foreign)
+    def warn_of_foreign_tags(self) -> None:
+        foreign = sorted({gold for gold, _ in self.pairs()} - set(self.model.census.tags))
+        if foreign and not self.model.settings.states:
+            named = " ".join(foreign[:12]) + (f" and {len(foreign) - 12:,} more" if len(foreign) > 12 else "")
+            log.warning(f"Gold tags that the model lacks count as errors, and as missing in the cross-entropy: {named}")
 
     def _cross_entropy(self) -> float | None:
         if self.log_prob is None or not self.sentences:
@@ -184,6 +187,7 @@ def evaluate(model: Tagger, eval_corpus: TaggedCorpus, decoder: str = "viterbi")
     """All the figures of --metrics."""
     evaluation = _tagged(model, eval_corpus.text, decoder)
     evaluation.add_probability(eval_corpus.text)
+    evaluation.warn_of_foreign_tags()
     return evaluation.metrics()
 
 
@@ -221,13 +225,22 @@ def _accuracy_line(accuracy: dict[str, float | None]) -> str:
 def model_cross_entropy(model: Tagger, eval_corpus: TaggedCorpus) -> float:
     """Nats per token, counting EOS: joint for an HMM, conditional for a CRF."""
     entropy = model.cross_entropy(eval_corpus.text)
+    if not (model.generative or can_measure(eval_corpus.text, model.census.tags)):
+        log.warning("The corpus has none of this CRF's tags, so its cross-entropy says nothing about the model")
     log.info(_cross_entropy_line(entropy))
     return entropy
 
 
 @checked
-def viterbi_error_rate(model: Tagger, eval_corpus: TaggedCorpus, known_vocab: Integerizer[Word] | None = None) -> float:
+def viterbi_error_rate(
+    model: Tagger,
+    eval_corpus: TaggedCorpus,
+    known_vocab: Integerizer[Word] | None = None,
+    show_cross_entropy: bool = False,
+) -> float:
     """The share of gold tags that Viterbi decoding misses. Logs the accuracy, by category if `known_vocab` is given."""
+    if show_cross_entropy:
+        model_cross_entropy(model, eval_corpus)
     return _error_rate(_viterbi_all(model, eval_corpus), eval_corpus, known_vocab)
 
 
@@ -263,6 +276,11 @@ def write_tagging(
         sentences = (model_or_tagger(gold.desupervise()) for gold in eval_corpus)
     tagged = [sentence for sentence in map(Sentence, sentences) if sentence.words]
     files.write(output_path, writer("slash")((Record(s.words) for s in tagged), (Tagged(s.tags) for s in tagged)))
+
+
+# Their names in the starters of 2021 and 2022
+model_error_rate = viterbi_error_rate
+tagger_write_output = write_tagging
 
 
 def _viterbi_all(model: Tagger, corpus: TaggedCorpus) -> Iterable[Sentence]:

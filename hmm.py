@@ -16,7 +16,7 @@ from chaintag.census import OOV
 from chaintag.features import ContextVectors, Guesser, fit_softmax
 from chaintag.markov.backoff import BackoffTransitions, case_classes
 from chaintag.markov.fitting import climb, log_likelihood, set_softmax
-from chaintag.markov.matrices import Matrices, print_matrix
+from chaintag.markov.matrices import WithMatrices
 from chaintag.markov.smoothing import induced_counts, keep_trained, observed_counts, pseudo_counts
 from chaintag.memory import parameter
 from chaintag.settings import Settings
@@ -32,7 +32,7 @@ __all__ = ["AwesomeHMM", "Baseline", "HiddenMarkovModel"]
 _BEAM = math.log(300)  # at order 2, a word's tags are tried only if within this of its likeliest
 
 
-class HiddenMarkovModel(Tagger):
+class HiddenMarkovModel(WithMatrices, Tagger):
     """p(t, w) = Π p_A(t_i | t_{i-1}) p_B(w_i | t_i), where A and B are softmaxes  (equations 1 and 15).
 
     Inside, the two *tables* are log A, bordered, and log Bᵀ (V, K). Neither has room for the
@@ -47,7 +47,6 @@ class HiddenMarkovModel(Tagger):
     methods = ("sgd", "em", "hard-em", "mc-em")
     objectives = ("likelihood", "conditional")
     recipe = Recipe(objective="likelihood", smoothing=0.001, raw_weight=0.05, lr=0.07, average=2)
-    _matrices: Matrices | None = None  # while the user holds A and B
 
     def _build(self) -> None:
         k, settings = len(self.census.tags), self.settings
@@ -173,56 +172,23 @@ class HiddenMarkovModel(Tagger):
         counts = np.bincount(data.word_ids[text.words], np.repeat(data.weights, text.lengths), len(self.census.words))
         by_word = Rule(recipe.lr, eps=self._tensor(damping * (counts[:, None] + 0.01)))
         other = Rule(recipe.lr, eps=damping * counts.sum() / len(self.census.tags))
-        return [(p, by_word if p is self.words.own else other) for p in self.network.parameters()]
+        rules = dict.fromkeys(self.network.parameters(), other)
+        if self.words.own is not None:
+            rules[self.words.own] = by_word
+        if self.transitions.free is not None and self.settings.order == 1:
+            rows = np.full((len(self.census.tags) + 1, 1), other.eps)
+            rows[0] = damping * data.weights.sum()  # a sentence starts only once
+            rules[self.transitions.free] = Rule(recipe.lr, eps=self._tensor(rows))
+        return list(rules.items())
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(next(self.network.parameters()))
 
-    # The matrices as the handout lays them out. Assign to them, or edit them in place.
-
-    @property
-    def A(self) -> Tensor:
-        """(k, k) p(t | s), indexed by `tagset`; (k, k, k) at order 2."""
-        return self._open().shown["A"]
-
-    @A.setter
-    def A(self, matrix: Tensor) -> None:
-        self._open().assign("A", matrix)
-
-    @property
-    def B(self) -> Tensor:
-        """(k, V) p(w | t), indexed by `tagset`, and by `vocab` without EOS and BOS."""
-        return self._open().shown["B"]
-
-    @B.setter
-    def B(self, matrix: Tensor) -> None:
-        self._open().assign("B", matrix)
-
-    def updateAB(self) -> None:
-        """Take in any changes made to `A` and `B`. Every use of the model does so first."""
-        tables = self._matrices.tables() if self._matrices and self._matrices.edited else None
-        self._matrices = None
-        if tables:
-            self._maximize([table.to(self.device) for table in tables])
-
-    def printAB(self) -> None:
-        """Print both matrices, with tabs between the columns."""
-        tags = list(self.tagset)
-        histories = tags if self.settings.order < 2 else [f"{r} {s}" for r in tags for s in tags]
-        print_matrix("Transition matrix A:", self.A.flatten(0, -2), histories, tags)
-        print_matrix("Emission matrix B:", self.B, tags, self.vocab[:-2])
-
     def transition_table(self) -> np.ndarray | None:
         return self._tables()[0].detach().exp().cpu().numpy() if self.settings.order < 2 else None
 
-    def _open(self) -> Matrices:
-        if self._matrices is None:
-            columns = torch.from_numpy(self.census.word_ids(self.vocab[:-2])).to(self.device)
-            self._matrices = Matrices([table.detach().exp() for table in self._tables()], columns)
-        return self._matrices
-
-    def _settle(self) -> None:
-        self.updateAB()
+    def _adopt(self, tables: list[Tensor]) -> None:
+        self._maximize(tables)
 
 
 class AwesomeHMM(Tagger):

@@ -180,10 +180,10 @@ class WordAttributes(nn.Module):
         self.shift = parameter(size, dim) if settings.finetune else None
         self.by_count = parameter(1 + len(census.tags), width, std=std / 4) if settings.problex else None
 
-    def forward(self, batch: Batch) -> Tensor | float:
+    def forward(self, batch: Batch, trust_all: bool = False) -> Tensor | float:
         """(N, width) for a discriminative model, or 0 if a word has no attributes."""
         words, support = batch.words, self.census.support[batch.words]
-        trusted = support > 0  # a word never seen with a tag has no trained row
+        trusted = (support > 0) | trust_all  # a word never seen with a tag has no trained row
         if self.training:
             chance = 0.5 * (support == 1) if self._forget is None else self._forget / (self._forget + support)
             trusted &= torch.rand(len(words), device="cpu").numpy() >= chance
@@ -207,6 +207,18 @@ class WordAttributes(nn.Module):
             total = total + self._by_vector(self.vocabulary_rows, None)
         if self.by_count is not None:
             total = total + self._by_count(self._counts(np.arange(len(self.census.words))))
+        return total
+
+    def table_as_used(self, trust_all: bool) -> Tensor:
+        """(V, width) what `forward` gives each word of the vocabulary, outside training."""
+        words = np.arange(len(self.census.words))
+        stand_ins = np.where((self.census.support > 0) | trust_all, words, OOV)
+        own = torch.from_numpy(stand_ins).to(next(self.parameters()).device)
+        total: Any = 0.0 if self.own is None else self.own[own]
+        if self.theta is not None:
+            total = total + self._by_vector(self.vocabulary_rows, own)
+        if self.by_count is not None:
+            total = total + self._by_count(self._counts(words))
         return total
 
     def novel(self, batch: Batch) -> Tensor:

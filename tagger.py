@@ -13,23 +13,24 @@ import math
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, SupportsFloat, SupportsInt, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag import ChaintagError, distributed, files, store, trellis
+from chaintag import ChaintagError, distributed, files, migrations, store, trellis
 from chaintag.batches import Batch, Dataset
 from chaintag.census import OOV, Census
 from chaintag.checked import checked
 from chaintag.decoding import Decoding, Tagging, decode
-from chaintag.devices import find_device
+from chaintag.devices import find_device, seeded
 from chaintag.files import StrPath, checkpoint_path
 from chaintag.memory import TRAINING_COPIES, check_fits
 from chaintag.settings import Settings
-from chaintag.text import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, Text
-from chaintag.training import OBJECTIVES, SGD, Method, Recipe, Rule, Run, Stopped, fit_sharpness, seeded
+from chaintag.spans import SpanTags, span_f1
+from chaintag.text import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, Layout, Text, listed, share_tags
+from chaintag.training import OBJECTIVES, SGD, Method, Recipe, Rule, Run, Stopped, diagnosis, fit_sharpness
 from chaintag.trellis import Potentials
 from corpus import Sentence, Tag, TaggedCorpus, Word
 from integerize import Integerizer
@@ -62,6 +63,7 @@ class Tagger:
             Tagger._kinds[cls.kind] = cls
 
     @checked
+    @torch.inference_mode(False)
     def __init__(
         self,
         tagset: Integerizer[Tag],
@@ -69,11 +71,11 @@ class Tagger:
         lexicon: Tensor | Lexicon | None = None,
         unigram: bool = False,
         *,
-        seed: int = 0,
+        seed: int | np.integer = 0,
         **settings: Any,
     ) -> None:
         """`settings` are named like the flags: order, problex, finetune, tag_dim, tag_dict, encoder."""
-        self.settings = replace(self.defaults, **(settings | {"order": 0} if unigram else settings))
+        self.settings = self.defaults.revised(settings | {"order": 0} if unigram else settings)
         for name, value in asdict(self.settings).items():
             fits = name in self.accepts or value == getattr(self.defaults, name)
             if not fits or (name == "order" and value not in self.orders):
@@ -90,45 +92,62 @@ class Tagger:
         self.device = torch.device("cpu")
         self.notes: dict[str, Any] = {"history": [], "sharpness": 1.0}
         self._interrupted: dict[str, Any] | None = None  # a checkpoint's run, which `train` resumes
-        self._rebuild(seed)
+        self._rebuild(int(seed))
+
+    @property
+    def unigram(self) -> bool:
+        return self.settings.order == 0
+
+    @property
+    def layout(self) -> Layout:
+        """Where the training files had their tags."""
+        return Layout(self.notes.get("column"), self.notes.get("table"))
 
     # Probabilities and taggings. A model has its own vocabulary, so `corpus` is there for the starter's calls.
 
+    # Each also takes a list of sentences, and gives a result for each (section G.5).
+
     @checked
-    def log_prob(self, sentence: Sentence, corpus: TaggedCorpus | None = None) -> Tensor:
+    def log_prob(self, sentence: Sentence | Sequence[Sentence], corpus: TaggedCorpus | None = None) -> Tensor:
         """log p(t, w) for an HMM, log p(t | w) for a CRF, summed over any missing tags. Differentiable."""
-        return self._on_sentence(sentence, self._log_prob)
+        return self._measure(sentence, self._log_prob)
 
     logprob = log_prob
 
     @checked
-    def log_forward(self, sentence: Sentence, corpus: TaggedCorpus | None = None) -> Tensor:
+    def log_forward(self, sentence: Sentence | Sequence[Sentence], corpus: TaggedCorpus | None = None) -> Tensor:
         """log Z over the taggings that agree with the sentence's tags (Algorithm 1). Differentiable."""
-        return self._on_sentence(sentence, lambda batch: trellis.log_z(self._scores(batch), batch.tags))
+        return self._measure(sentence, lambda batch: trellis.log_z(self._scores(batch), batch.tags))
 
     @checked
-    def viterbi_tagging(self, sentence: Sentence, corpus: TaggedCorpus | None = None) -> Sentence:
+    def viterbi_tagging(self, sentence: Sentence | Sequence[Sentence], corpus: TaggedCorpus | None = None) -> Any:
         """The likeliest tagging, whatever tags the sentence has."""
-        return Sentence.of(sentence.words, self.tag([sentence.words])[0])
+        return self._retagged(sentence, "viterbi")
 
     @checked
-    def posterior_tagging(self, sentence: Sentence, corpus: TaggedCorpus | None = None) -> Sentence:
+    def posterior_tagging(self, sentence: Sentence | Sequence[Sentence], corpus: TaggedCorpus | None = None) -> Any:
         """Each word's likeliest tag, whatever tags the sentence has."""
-        return Sentence.of(sentence.words, self.tag([sentence.words], "posterior")[0])
+        return self._retagged(sentence, "posterior")
 
-    @checked
+    def _retagged(self, sentences: Sentence | Sequence[Sentence], decoder: str) -> Any:
+        if isinstance(sentences, Sentence):
+            return self._retagged([sentences], decoder)[0]
+        words = [sentence.words for sentence in sentences]
+        return list(map(Sentence.of, words, self.tag(words, decoder)))
+
     def tag(self, sentences: Iterable[Sequence[Word]], decoder: str = "viterbi") -> list[list[Tag | None]]:
         """Lists of words to lists of tags. A sentence that no tagging explains gets a warning, and None for tags."""
-        sentences = list(sentences)
-        if str in set(map(type, sentences)):
-            raise ChaintagError("tag() takes lists of words, but was given a string; split it first")
-        text = Text.of((words, None) for words in sentences)
+        sentences = listed(sentences, "a list of sentences")
+        text = Text.of((listed(words, "each sentence as a list of words"), None) for words in sentences)
         return self.decode(text, Decoding(decoder)).names(text, self.census.tags)
 
+    @torch.inference_mode(False)  # marginals are gradients
     def decode(self, text: Text, how: Decoding) -> Tagging:
+        def score(batch: Batch, cost: float) -> Potentials:
+            return self._in_dictionary(self._scores(batch), batch, cost)
+
         data = Dataset(text if how.keep_tags else text.untagged(), self.census, self.device)
-        size = self._batch_tokens(data)
-        return decode(data, lambda batch: self._in_dictionary(self._scores(batch), batch), how, size)
+        return decode(data, score, how, self._batch_tokens(data))
 
     @torch.no_grad()
     def total_log_prob(self, text: Text) -> float:
@@ -143,10 +162,15 @@ class Tagger:
             raise ChaintagError("an empty corpus has no cross-entropy")
         return -self.total_log_prob(text) / (len(text.words) + len(text))
 
-    def _on_sentence(self, sentence: Sentence, measure: Callable[[Batch], Tensor]) -> Tensor:
-        text = Text.of([(sentence.words, sentence.tags)])
-        value = measure(Batch(Dataset(text, self.census, self.device, closed=True), np.arange(1)))[0]
-        return value if set(text.tag_names) <= set(self.census.tags) else value - math.inf
+    def _measure(self, sentences: Sentence | Sequence[Sentence], measure: Callable[[Batch], Tensor]) -> Tensor:
+        if isinstance(sentences, Sentence):
+            return self._measure([sentences], measure)[0]
+        if not sentences:
+            return torch.zeros(0, device=self.device)
+        text = Text.of((sentence.words, sentence.tags) for sentence in sentences)
+        batch = Batch(Dataset(text, self.census, self.device, closed=True), np.arange(len(text)))
+        foreign = np.array([not set(sentence.tags) <= {*self.census.tags, None} for sentence in sentences])
+        return measure(batch).masked_fill(batch.tensor(foreign), -math.inf)
 
     def _log_prob(self, batch: Batch) -> Tensor:
         return -OBJECTIVES["likelihood" if self.generative else "conditional"](self._scores(batch), batch.tags, 0)
@@ -155,13 +179,13 @@ class Tagger:
         potentials, sharpness = self._potentials(batch), self.notes["sharpness"]
         return potentials if sharpness == 1 else potentials * sharpness
 
-    def _in_dictionary(self, potentials: Potentials, batch: Batch) -> Potentials:
-        """With a tag dictionary, a known word that has no given tag keeps to those it was seen with."""
+    def _in_dictionary(self, potentials: Potentials, batch: Batch, cost: float = math.inf) -> Potentials:
+        """With a tag dictionary, a known word that has no given tag pays `cost` for one it was never seen with."""
         if not self.settings.tag_dict:
             return potentials
         bound = (self.census.support[batch.words] > 0) & (batch.words != OOV) & (batch.data.tag_ids[batch.tokens] < 0)
         unseen = (self.census.counts[batch.words] == 0) & bound[:, None]
-        return replace(potentials, unary=potentials.unary.masked_fill(batch.tensor(unseen), -math.inf))
+        return replace(potentials, unary=potentials.unary - batch.tensor(np.where(unseen, np.float32(cost), 0)))
 
     # Training
 
@@ -170,11 +194,11 @@ class Tagger:
         self,
         corpus: TaggedCorpus,
         loss: Callable[[Any], float | Tensor] | None = None,
-        tolerance: float | None = None,
-        minibatch_size: int | None = None,
-        evalbatch_size: int | None = None,
-        lr: float | None = None,
-        reg: float | None = None,
+        tolerance: SupportsFloat | None = None,
+        minibatch_size: SupportsInt | None = None,
+        evalbatch_size: SupportsInt | None = None,
+        lr: SupportsFloat | None = None,
+        reg: SupportsFloat | None = None,
         save_path: StrPath | None = None,
         *,
         dev: TaggedCorpus | None = None,
@@ -187,23 +211,62 @@ class Tagger:
         """
         options |= {"minibatch_size": minibatch_size, "evalbatch_size": evalbatch_size}
         options |= {"tolerance": tolerance, "lr": lr, "reg": reg}
-        recipe = self._revise_recipe(corpus.text, {name: value for name, value in options.items() if value is not None})
+        for alias, name in (("λ", "smoothing"), ("eval_interval", "evalbatch_size")):  # the later starters' names
+            if (value := options.pop(alias, None)) is not None:
+                if options.get(name) is not None:
+                    raise ChaintagError(f"{alias} and {name} are the same option; give only one")
+                options[name] = value
         if save_path is not None:
             files.check_writable(save_path)
+        try:
+            self._train(corpus, loss, dev, save_path, options)
+        except Stopped:
+            if save_path is not None:
+                self.save(save_path)
+            raise
+        if save_path is not None:
+            self.save(save_path)
+            checkpoint_path(save_path).unlink(missing_ok=True)
+
+    @torch.inference_mode(False)
+    def _train(
+        self,
+        corpus: TaggedCorpus,
+        loss: Callable[[Any], float | Tensor] | None,
+        dev: TaggedCorpus | None,
+        save_path: StrPath | None,
+        options: dict[str, Any],
+    ) -> None:
+        """Everything but saving the result. Checkpoints go beside `save_path`."""
+        recipe = self._revise_recipe(corpus.text, {name: value for name, value in options.items() if value is not None})
+        untrained = not (self.generative or self.census.counts.any())
 
         def measure() -> float:
             return float(loss(self)) if loss else self.cross_entropy((dev or corpus).text)
 
         with seeded(recipe.seed, self.device):
             data = self._admit(corpus, recipe)
+            if dev is not None and not self.generative and not can_measure(dev.text, self.census.tags):
+                log.warning("The dev data has none of this model's tags, so it cannot measure it, and is ignored")
+                dev = None
             try:
-                self._fit(data, recipe, measure, save_path, _fingerprint(corpus.text))
+                self._fit(data, recipe, measure, save_path, _fingerprint(corpus.text), untrained)
             except Stopped:
-                self._finish(dev, recipe, save_path)
+                self._finish(dev, recipe)
                 raise
-            self._finish(dev, recipe, save_path)
-        if save_path is not None and distributed.rank() == 0:
-            checkpoint_path(save_path).unlink(missing_ok=True)
+            self._finish(dev, recipe)
+        if dev is not None and self.methods and can_measure(dev.text, self.census.tags):
+            self._compare_with_baseline(dev.text, recipe)
+
+    def _compare_with_baseline(self, dev: Text, recipe: Recipe) -> None:
+        census, guesses = self.census, (self.decode(dev, Decoding()).tags, self.census.usual_tags(dev))
+        if census.scheme and (dev.tagged == dev.lengths).all():
+            gold = SpanTags(dev.tag_names).find(dev.tags, dev.lengths)
+            ours, baseline = (span_f1(gold, SpanTags(census.tags).find(tags, dev.lengths)) for tags in guesses)
+            diagnosis.warn_if_below_baseline(ours, baseline, "F1", recipe)
+        else:
+            ours, baseline = ((tags == census.tag_ids(dev))[dev.tags >= 0].mean() for tags in guesses)
+            diagnosis.warn_if_below_baseline(ours, baseline, "accuracy", recipe)
 
     def _revise_recipe(self, text: Text, options: dict[str, Any]) -> Recipe:
         if run := self._interrupted:
@@ -224,6 +287,8 @@ class Tagger:
         tags = [] if self.settings.states else [*_real(corpus.tagset), *text.tag_names]
         self._extend(tags, corpus.vocab, recipe.seed)
         fresh = self.census.count(text)
+        layout = self.layout.updated(text.layout)
+        self.notes |= {"column": layout.conllu, "table": layout.table}
         data = Dataset(text, self.census, self.device, closed=True)
         if text.tagged.any():
             data.weights[text.tagged == 0] = recipe.raw_weight
@@ -235,7 +300,7 @@ class Tagger:
             data = Dataset(text.select(text.tagged > 0), self.census, self.device)
         floats = TRAINING_COPIES * sum(p.numel() for p in self.network.parameters())
         floats += int(data.text.lengths.max()) * self._floats_per_token(data)
-        check_fits(4 * floats, f"training this {self.kind} model")
+        check_fits(4 * floats, f"training this {self.kind} model", self.device)
         return data
 
     def _extend(self, tags: list[Tag], words: Integerizer[Word], seed: int) -> None:
@@ -255,14 +320,20 @@ class Tagger:
         self.network = nn.ModuleDict(layers).to(self.device).eval()
 
     def _fit(
-        self, data: Dataset, recipe: Recipe, measure: Callable[[], float], save_path: StrPath | None, source: int
+        self,
+        data: Dataset,
+        recipe: Recipe,
+        measure: Callable[[], float],
+        save_path: StrPath | None,
+        source: int,
+        untrained: bool,
     ) -> None:
         self.notes["sharpness"] = 1.0
         with seeded(recipe.seed, self.device):  # so that a resumed run, which skips `_start`, builds the same
             method = self._method(data, recipe)
         if method is None:
             return
-        run = Run(self.network, method, measure, recipe, len(data.text))
+        run = Run(self.network, method, measure, recipe, len(data.text), untrained)
         if self._interrupted:
             run.restore(self._interrupted["state"])
             log.info(f"Resuming the interrupted run at sentence {run.progress.seen:,}")
@@ -275,8 +346,12 @@ class Tagger:
                 store.save(checkpoint_path(save_path), content)
 
         run.fit(checkpoint)
+        if not self.generative:  # an HMM has learned from its counts already
+            diagnosis.warn_of_useless_run(run.progress, untrained)
+        if run.reached_limit:
+            diagnosis.warn_if_cut_short(run.progress, recipe)
 
-    def _finish(self, dev: TaggedCorpus | None, recipe: Recipe, save_path: StrPath | None) -> None:
+    def _finish(self, dev: TaggedCorpus | None, recipe: Recipe) -> None:
         self._settle()
         self._tidy()
         if dev is not None and dev.text.tagged.any() and (recipe.cost or recipe.objective in ("perceptron", "svm")):
@@ -285,25 +360,26 @@ class Tagger:
                 data = Dataset(dev.text, self.census, self.device)
                 batches = data.batches(self._batch_tokens(data), sample)
                 self.notes["sharpness"] = fit_sharpness([(self._potentials(batch), batch.tags) for batch in batches])
-        if save_path is not None:
-            self.save(save_path)
 
     # The model file
 
     @checked
     def save(self, path: StrPath) -> None:
         """Write one self-contained file, atomically."""
-        if distributed.rank() == 0:
-            store.save(path, self._content())
+        store.save(path, self._content())
 
     @classmethod
     @checked
-    def load(cls: Any, path: StrPath, device: str | torch.device = "cpu") -> Any:
-        """The model saved at `path`, of whatever class it was."""
+    @torch.inference_mode(False)
+    def load(cls: Any, path: StrPath, device: str | torch.device | bool = "cpu", gpu: bool = False) -> Any:
+        """The model saved at `path`, of whatever class it was. The starter of 2023 gives `gpu` for `device`."""
+        if gpu or isinstance(device, bool):
+            device = "gpu" if gpu or device else "cpu"
         device, content = find_device(device), store.load(path)
         try:
+            migrations.migrate(content)
             model = Tagger._restore(content)
-        except (KeyError, TypeError, ValueError, IndexError, AttributeError, RuntimeError) as error:
+        except (ArithmeticError, KeyError, TypeError, ValueError, IndexError, AttributeError, RuntimeError) as error:
             raise ChaintagError(f"{path} is damaged: its parts do not make a model ({type(error).__name__})") from error
         return model.to(device)
 
@@ -312,9 +388,13 @@ class Tagger:
         """Whether its operations are large enough to gain from several threads."""
         return bool(self.settings.rnn_dim) or len(self.census.tags) > 100
 
+    @torch.inference_mode(False)
     def to(self: M, device: str | torch.device) -> M:
         """Move to `cpu`, `cuda` or `mps`."""
-        self.device = find_device(device)
+        device = find_device(device)
+        if device.type == "mps" and self.lexicon and self.lexicon.vectors.is_sparse:
+            raise ChaintagError("mps has no sparse tensors, and this model's lexicon is one; use --device cpu")
+        self.device = device
         self.network.to(self.device)
         return self
 
@@ -397,6 +477,12 @@ def model_class(kind: str) -> type[Tagger]:
         if kind not in Tagger._kinds:
             importlib.import_module(module)
     return Tagger._kinds[kind]
+
+
+def can_measure(dev: Text, tagset: Sequence[Tag]) -> bool:
+    """Whether `dev` has tags that would tell a good model of this tagset from a bad one."""
+    tags = dev.given_tags()
+    return share_tags(tags, tagset) and (set(tags) != {"O"} or list(tagset) == ["O"])
 
 
 def _real(tagset: Iterable[Tag]) -> list[Tag]:

@@ -139,7 +139,8 @@ def _hmm_rows() -> Iterator[list[object]]:
     def viterbi() -> float:
         data = Dataset(text, model.census, model.device)
         assert len(data.word_ids)  # the peer too is given its words as numbers
-        return clock(lambda: decode(data, model._potentials, Decoding(), model._batch_tokens(data)))
+        size = model._batch_tokens(data)
+        return clock(lambda: decode(data, lambda batch, _: model._potentials(batch), Decoding(), size))
 
     yield race(
         "Viterbi over enraw",

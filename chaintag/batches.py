@@ -77,5 +77,9 @@ class Batch:
         """(B,)"""
         return self.tensor(self.data.weights[self.sentences])
 
+    def sentences_of(self, marked: np.ndarray) -> np.ndarray:
+        """The sentences, in the text's numbering, that hold any token marked in `marked` (N,)."""
+        return np.unique(np.searchsorted(self.data.text.offsets, self.tokens[marked], "right") - 1)
+
     def tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.data.device)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 from collections.abc import Iterable, Sequence
 from itertools import pairwise, repeat
 from typing import Any
@@ -12,8 +13,10 @@ import torch
 
 from .counts import ngrams, tally
 from .memory import check_fits
-from .spans import SpanTags, are_span_tags
+from .spans import SpanTags
 from .text import BOS_WORD, EOS_WORD, OOV_WORD, Text
+
+log = logging.getLogger(__name__)
 
 OOV = 0
 
@@ -29,7 +32,9 @@ class Census:
         # Repeating a file gives it more weight but is no more evidence, so these skip repeated sentences.
         self.support = np.zeros(1, np.float32)  # (V,) tagged tokens
         self.frequency = np.zeros(1, np.float32)  # (V,) all tokens
-        self.scheme: str | None = None  # of span tags
+        self.bigrams = np.zeros((1, 1), np.float32)  # (K + 1, K + 1) of tags, bordered
+        self.scheme: str | None = None  # of span tags, judged from the bigrams
+        self.allowed_bigrams = np.ones((1, 1), bool)  # under that scheme
         self._fingerprints = np.zeros(0, np.int64)  # of the sentences counted
 
     def extend(self, tags: Iterable[str], words: Iterable[str]) -> bool:
@@ -41,6 +46,7 @@ class Census:
             return False
         check_fits(16 * size * len(tags), f"counting {size:,} words with {len(tags):,} tags")
         self.counts = np.pad(self.counts, [(0, len(new)), (0, len(tags) - len(self.tags))])
+        self.bigrams = np.pad(self.bigrams, (0, len(tags) - len(self.tags)))
         self.support, self.frequency = np.pad(self.support, (0, len(new))), np.pad(self.frequency, (0, len(new)))
         self.usual = np.pad(self.usual, (0, len(new)), constant_values=-1)
         self.words.update(zip(new, range(len(self.words), size), strict=True))
@@ -73,17 +79,37 @@ class Census:
         self.support += np.bincount(words[tags >= 0], minlength=len(self.words))
         self.frequency += np.bincount(words, minlength=len(self.words))
 
-        if not are_span_tags(self.tags):
-            self.scheme = None
-        elif text.tagged.any():
-            bigrams = tally(ngrams(bordered(tokens[:, 1]), text.lengths, 2), (len(self.tags) + 1,) * 2)
-            self.scheme = SpanTags(self.tags).scheme(bigrams)
+        tags = bordered(tokens[np.repeat(fresh, text.lengths), 1])
+        self.bigrams += tally(ngrams(tags, text.lengths[fresh], 2), self.bigrams.shape)
+        self._warn_of_strays(self._judge_scheme())
         return fresh
+
+    def _judge_scheme(self) -> SpanTags:
+        spans = SpanTags(self.tags)
+        self.scheme = spans.scheme(self.bigrams)
+        if self.scheme:
+            self.allowed_bigrams = spans.allowed(self.scheme, self.bigrams)
+        return spans
+
+    def _warn_of_strays(self, spans: SpanTags) -> None:
+        if self.scheme is None:
+            if spans.has_pair():
+                log.warning("Some tags look like span tags, but too many do not, so spans are not scored")
+        elif strays := spans.strays(self.scheme, self.bigrams):
+            log.warning(
+                f"The tags mark spans in the {self.scheme} scheme, in which these are strays: {' '.join(strays[:8])}; "
+                "any that is no span tag counts as O"
+            )
 
     def evidence(self, words: np.ndarray) -> np.ndarray:
         """The `counts` of these words, with each row scaled to sum to its `support`."""
         counts = self.counts[words]
         return counts * (self.support[words] / counts.sum(1).clip(min=1))[:, None]
+
+    def usual_tags(self, text: Text) -> np.ndarray:
+        """(N,) each word's most frequent tag, or else the most frequent of all."""
+        usual = self.usual[self.word_ids(text.forms)]
+        return np.where(usual >= 0, usual, self.counts.sum(0).argmax())[text.words]
 
     def frequency_of(self, word: str) -> float:
         return float(self.frequency[self.words[word]]) if word in self.words else 0.0
@@ -104,22 +130,26 @@ class Census:
 
     def state(self) -> dict[str, Any]:
         """Everything but the words and tags, as tensors and plain values."""
-        cells = np.flatnonzero(self.counts)
+        cells, bigram_cells = np.flatnonzero(self.counts), np.flatnonzero(self.bigrams)
         arrays = {
             "cells": cells,
             "counts": self.counts.flat[cells],
+            "bigram_cells": bigram_cells,
+            "bigrams": self.bigrams.flat[bigram_cells],
             "usual": self.usual,
             "support": self.support,
             "frequency": self.frequency,
             "fingerprints": self._fingerprints,
         }
-        return {"scheme": self.scheme, **{name: torch.from_numpy(array) for name, array in arrays.items()}}
+        return {name: torch.from_numpy(array) for name, array in arrays.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.counts.flat[state["cells"].numpy()] = state["counts"].numpy()
         for name in ("usual", "support", "frequency"):
             getattr(self, name)[:] = state[name].numpy()
-        self.scheme, self._fingerprints = state["scheme"], state["fingerprints"].numpy()
+        self.bigrams.flat[state["bigram_cells"].numpy()] = state["bigrams"].numpy()
+        self._judge_scheme()
+        self._fingerprints = state["fingerprints"].numpy()
 
 
 def bordered(tags: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -14,18 +15,21 @@ from . import ChaintagError
 
 log = logging.getLogger("chaintag")
 
+_running = threading.RLock()  # the logger, the random state and the number of threads belong to the whole process
+
 
 class _Console(logging.Handler):
     """Says each thing once, and above any progress bar."""
 
     def __init__(self) -> None:
         super().__init__()
+        self.muted = False
         self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
         gist = message.partition("; the first:")[0]
-        if gist not in self._said and os.environ.get("RANK", "0") == "0":
+        if gist not in self._said and not self.muted:
             self._said.add(gist)
             write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
             write("Warning: " * (record.levelno == logging.WARNING) + message, file=sys.stderr)
@@ -33,6 +37,19 @@ class _Console(logging.Handler):
 
 def set_verbosity(verbose: bool, quiet: bool) -> None:
     log.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
+
+
+def mute(muted: bool) -> None:
+    """Of processes that share one job, only the first speaks."""
+    for handler in log.handlers:
+        if isinstance(handler, _Console):
+            handler.muted = muted
+
+
+def show(text: str) -> None:
+    """Write to standard output, with a stand-in for any character that its encoding lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    sys.stdout.write(text.encode(encoding, "replace").decode(encoding))
 
 
 def result(line: str) -> None:
@@ -66,13 +83,37 @@ def _interrupt(number: int, frame: object) -> None:
     raise Interrupted(number)
 
 
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Unwinding removes half-written files. Only the main thread receives signals."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def _logging_to_console() -> Iterator[None]:
+    handlers, level, propagate = log.handlers, log.level, log.propagate
+    log.handlers = [_Console()]
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.handlers = handlers
+        log.propagate = propagate
+        log.setLevel(level)
+
+
 def run(program: Callable[[], None]) -> int:
     """Run it, and return the exit status: 2 for a user's mistake, and 128 + n after signal n."""
-    handler, previous = _Console(), signal.signal(signal.SIGTERM, _interrupt)  # unwinding removes half-written files
-    level, propagate, log.propagate = log.level, log.propagate, False
-    outer, log.handlers = log.handlers, [handler]
     try:
-        program()
+        with _running, _unwinding_on_sigterm(), _logging_to_console():
+            program()
         return 0
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -88,8 +129,3 @@ def run(program: Callable[[], None]) -> int:
         message = "out of memory; try a smaller model or --batch_size" if short_of_memory else str(error)
         print("Error:", message.replace("\n", "\\n"), file=sys.stderr)
         return 2
-    finally:
-        log.handlers = outer
-        log.setLevel(level)
-        log.propagate = propagate
-        signal.signal(signal.SIGTERM, previous)

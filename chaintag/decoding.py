@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -15,11 +15,14 @@ from torch import Tensor
 from . import ChaintagError, distributed, trellis
 from .batches import Batch, Dataset
 from .formats import Tagged
-from .spans import SpanTags
 from .text import Text
 from .trellis import Potentials
 
 log = logging.getLogger(__name__)
+
+_LAST_RESORT = 100.0  # nats: a cost that is paid only where it must be
+
+_Part = tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]  # tokens, sentences, and values for a `Tagging`
 
 
 @dataclass(frozen=True)
@@ -65,20 +68,36 @@ def _named(tags: np.ndarray, tagset: Sequence[str]) -> np.ndarray:
     return np.array([*tagset, None], dtype=object)[tags]
 
 
-@torch.no_grad()
-def decode(data: Dataset, score: Callable[[Batch], Potentials], how: Decoding, size: int) -> Tagging:
-    """Tag `data` in batches of `size` tokens. Spans come out well formed."""
-    census, n, sentences = data.census, len(data.text.words), len(data.text)
-    if foreign := sorted(set(data.text.tag_names) - set(census.tags)):
+def check_keepable(tags: Iterable[str], tagset: Iterable[str]) -> None:
+    if foreign := sorted(set(tags) - set(tagset)):
         raise ChaintagError(f"--keep_tags cannot keep {' '.join(foreign[:8])}: the model has no such tag")
-    allowed = None
-    if census.scheme:
-        allowed = torch.from_numpy(SpanTags(census.tags).allowed(census.scheme)).to(data.device, torch.float32).log()
+
+
+@torch.no_grad()
+def decode(data: Dataset, score: Callable[[Batch, float], Potentials], how: Decoding, size: int) -> Tagging:
+    """Tag `data` in batches of `size` tokens. Spans come out well formed.
+
+    `score` takes a batch, and the cost of a tag outside the model's tag dictionary, if it has one.
+    """
+    census, n, sentences = data.census, len(data.text.words), len(data.text)
+    check_keepable(data.text.tag_names, census.tags)
+    size //= max(1, how.nbest)
+
+    def attempt(batch: Batch, outside_dictionary: float, ill_formed: float) -> _Part:
+        potentials, allowed = score(batch, outside_dictionary), None
+        if how.keep_tags:
+            potentials = trellis.restrict(potentials, batch.tags)
+        if census.scheme:
+            allowed = batch.tensor(np.where(census.allowed_bigrams, 0, -ill_formed).astype(np.float32))
+            potentials = trellis.forbid(potentials, allowed)
+        return batch.tokens, batch.sentences, _decode_batch(potentials, allowed, how)
+
     parts = []
-    for batch in data.batches(size // max(1, how.nbest), distributed.share(np.arange(sentences))):
-        potentials = trellis.restrict(score(batch), batch.tags) if how.keep_tags else score(batch)
-        potentials = potentials if allowed is None else trellis.forbid(potentials, allowed)
-        parts.append((batch.tokens, batch.sentences, _decode_batch(potentials, allowed, how)))
+    for batch in data.batches(size, distributed.share(np.arange(sentences))):
+        parts.append(attempt(batch, math.inf, math.inf))
+        # Where the constraints contradict each other, the dictionary yields, and span rules yield to given tags.
+        if len(stuck := batch.sentences_of(parts[-1][2]["tags"] < 0)):
+            parts.append(attempt(Batch(data, stuck), _LAST_RESORT, 2 * _LAST_RESORT if how.keep_tags else math.inf))
 
     result = Tagging(
         np.empty(n, np.int64),
@@ -90,10 +109,10 @@ def decode(data: Dataset, score: Callable[[Batch], Potentials], how: Decoding, s
     for tokens, members, found in chain.from_iterable(distributed.gather(parts)):
         for name, values in found.items():
             getattr(result, name)[members if name == "logprobs" else tokens] = values
-    if (stuck := result.tags < 0).any():
-        first = data.text.sentence(int(np.searchsorted(data.text.offsets, stuck.argmax(), "right")) - 1)[0]
+    if (untagged := result.tags < 0).any():
+        first = data.text.sentence(int(np.searchsorted(data.text.offsets, untagged.argmax(), "right")) - 1)[0]
         log.warning(f"No tagging explains some sentences, so they are left untagged; the first: {' '.join(first)[:60]}")
-        result.tags[stuck] = data.tag_ids[stuck]
+        result.tags[untagged] = data.tag_ids[untagged]
     return result
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import torch
+from torch import Tensor
 
 from . import ChaintagError
 
@@ -35,5 +36,46 @@ def find_device(name: str | torch.device) -> torch.device:
     kinds = ["cuda", "mps"] if name == "gpu" else [str(name).partition(":")[0]]
     for kind in kinds:
         if kind in present and present[kind]():
+            if kind == "mps":
+                _check_mps_kernels()
             return torch.device(kind if name == "gpu" else name)
     raise ChaintagError(f"no {' or '.join(kinds)} device is available to torch {torch.__version__}; use --device cpu")
+
+
+def _check_mps_kernels() -> None:
+    """Older versions of torch lack two operators there that nearly every model uses."""
+    table = torch.zeros(1, 1, device="mps")
+    rows = torch.zeros(1, 1, dtype=torch.int64, device="mps")
+    try:
+        torch.nn.functional.embedding_bag(rows, table, mode="sum")
+        table.index_copy(0, rows[0], table)
+    except NotImplementedError as error:
+        raise ChaintagError(
+            f"torch {torch.__version__} lacks embedding_bag or index_copy on mps; upgrade torch, or use --device cpu"
+        ) from error
+
+
+def random_state(device: torch.device) -> Tensor:
+    """The state of the generator that draws on `device`, as dropout does."""
+    return torch.get_rng_state() if device.type == "cpu" else getattr(torch, device.type).get_rng_state(device)
+
+
+def set_random_state(device: torch.device, state: Tensor) -> None:
+    if device.type == "cpu":
+        torch.set_rng_state(state)
+    else:
+        getattr(torch, device.type).set_rng_state(state, device)
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Random numbers from `seed` within the block, leaving the caller's own sequence as it was."""
+    before = {each: random_state(each) for each in (torch.device("cpu"), device)}
+    try:
+        torch.default_generator.manual_seed(seed)
+        if device.type != "cpu":
+            set_random_state(device, torch.Generator(device).manual_seed(seed).get_state())
+        yield
+    finally:
+        for each, state in before.items():
+            set_random_state(each, state)

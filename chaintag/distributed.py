@@ -12,26 +12,35 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
+from .launch import rank_under_torchrun
+
 T = TypeVar("T")
+
+_joined = False  # a group that the user's own script set up is not ours to share work in
 
 
 @contextmanager
-def joined() -> Iterator[None]:
-    """Join the other processes for the length of the block, if `torchrun` started any."""
-    if int(os.environ.get("WORLD_SIZE", 1)) <= 1 or "TORCHELASTIC_RUN_ID" not in os.environ:
+def joined(command: object) -> Iterator[None]:
+    """For the length of the block, share work with torchrun's other processes if they all run this `command`."""
+    global _joined
+    if rank_under_torchrun() is None or dist.is_initialized():
         yield
         return
     if torch.cuda.is_available():
         torch.cuda.set_device(int(os.environ["LOCAL_RANK"]) % torch.cuda.device_count())
     dist.init_process_group("gloo")  # it sums sparse gradients too, which NCCL does not
     try:
+        commands: list[object] = [None] * dist.get_world_size()
+        dist.all_gather_object(commands, command)
+        _joined = all(other == command for other in commands)
         yield
     finally:
+        _joined = False
         dist.destroy_process_group()
 
 
 def size() -> int:
-    return dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
+    return dist.get_world_size() if _joined else 1
 
 
 def rank() -> int:

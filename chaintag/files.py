@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -17,14 +18,24 @@ from . import ChaintagError
 StrPath = str | os.PathLike[str]
 
 
+class _TextOutput(io.RawIOBase):
+    """Standard output where it takes only text, as in a notebook."""
+
+    def write(self, content: bytes) -> int:  # type: ignore[override]
+        sys.stdout.write(bytes(content).decode())
+        return len(content)
+
+
 @contextmanager
 def replacing(path: StrPath) -> Iterator[BinaryIO]:
     """A stream whose bytes become `path` only if the block finishes. `-` is standard output."""
     if path == "-":
-        yield sys.stdout.buffer
+        sys.stdout.flush()
+        yield getattr(sys.stdout, "buffer", None) or _TextOutput()  # type: ignore[misc]
         return
     if is_stream(path):
-        with open(path, "wb") as stream:
+        descriptor = _descriptor(path)  # opening its name afresh would empty the file behind a `>>`
+        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
             yield stream
         return
     target = Path(os.path.realpath(path))  # write through a link, rather than over it
@@ -53,8 +64,22 @@ def write(path: StrPath, content: str | io.BytesIO) -> None:
 
 
 def is_stream(path: StrPath) -> bool:
-    """Whether `path` is a pipe or a device, which can be neither read twice nor replaced."""
-    return path == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path))
+    """Whether `path` is a pipe, a device or an open descriptor, which can be neither read twice nor replaced."""
+    if path == "-" or _descriptor(path) is not None:
+        return True
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+def _descriptor(path: StrPath) -> int | None:
+    """The number of the open file that a name such as /dev/stdout leads to."""
+    name = os.path.abspath(path)
+    for _ in range(8):  # links
+        if match := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
+            return int(match[1])
+        if not os.path.islink(name):
+            break
+        name = os.path.abspath(os.path.join(os.path.dirname(name), os.readlink(name)))
+    return None
 
 
 def check_writable(path: StrPath) -> None:
@@ -80,11 +105,17 @@ def check_outputs(outputs: Iterable[StrPath], inputs: Iterable[StrPath], models:
     taken = {
         _identity(path): role for paths, role in ((models, "the model"), (inputs, "an input file")) for path in paths
     }
-    for path in (path for path in outputs if not is_stream(path)):
+    for path in outputs:
+        if is_stream(path):
+            continue
         if role := taken.get(_identity(path)):
             raise ChaintagError(f"will not write to {path}, which is {role}")
         check_writable(path)
         taken[_identity(path)] = "another output too"
+
+
+def same(path: StrPath, other: StrPath) -> bool:
+    return _identity(path) == _identity(other)
 
 
 def _identity(path: StrPath) -> object:

@@ -14,6 +14,7 @@ from torch import nn
 from . import ChaintagError
 
 TRAINING_COPIES = 6  # of each parameter: itself, its gradient, two moments, an average and the best so far
+_CPU = torch.device("cpu")
 
 
 @cache
@@ -26,11 +27,19 @@ def _machine_bytes() -> float:
     return min(limits)
 
 
-def check_fits(size: float, what: str) -> None:
-    """Raise if `what` takes more than the machine has, at `size` bytes."""
-    if size > _machine_bytes():
+def _capacity(device: torch.device) -> float:
+    if device.type == "cuda":
+        return torch.cuda.get_device_properties(device).total_memory
+    if device.type == "mps":
+        return torch.mps.recommended_max_memory()
+    return _machine_bytes()
+
+
+def check_fits(size: float, what: str, device: torch.device = _CPU) -> None:
+    """Raise if `what` takes more than the device has, at `size` bytes."""
+    if size > (capacity := _capacity(device)):
         raise ChaintagError(
-            f"{what} needs about {size / 2**30:,.1f} GB of memory, and there are {_machine_bytes() / 2**30:.1f}; "
+            f"{what} needs about {size / 2**30:,.1f} GB of memory, and the {device.type} has {capacity / 2**30:.1f}; "
             "use a smaller model, fewer tags or shorter sentences"
         )
 

@@ -7,7 +7,7 @@ import codecs
 from collections.abc import Callable, Sequence
 from typing import NoReturn, TypeVar
 
-from . import ChaintagError, __version__
+from . import ChaintagError, __version__, console
 
 N = TypeVar("N", int, float)
 
@@ -42,6 +42,9 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ChaintagError(f"{message} (see --help)")
 
+    def print_help(self, file: object = None) -> None:
+        console.show(self.format_help())
+
 
 class _Help(argparse.RawDescriptionHelpFormatter):
     def __init__(self, prog: str) -> None:
@@ -51,7 +54,7 @@ class _Help(argparse.RawDescriptionHelpFormatter):
         """`-t, --train FILE`: one metavar, and only the first long spelling."""
         names = [name for name in action.option_strings if name[1] != "-"]
         names += [name for name in action.option_strings if name[1] == "-"][:1]
-        return f"{', '.join(names)} {self._format_args(action, action.dest.upper())}".strip()
+        return f"{', '.join(names)} {self._format_args(action, action.dest.upper())}" if names else "INPUT"
 
 
 def _number(kind: Callable[[str], N], least: float, most: float) -> Callable[[str], N]:
@@ -83,7 +86,7 @@ def _encoding(text: str) -> str:
 
 
 def _add_files(add: Callable[..., object]) -> None:
-    add("input", metavar="INPUT", help="the file to tag; - is standard input")
+    add("input", nargs="?", metavar="INPUT", help="the file to tag; - is standard input")
     add("-t", "--train", nargs="+", action="extend", metavar="FILE", help="tagged, partly tagged or raw files")
     add("-m", "--model", metavar="FILE", help="load this model; with --train, train it further or create it")
     add("--fresh", action="store_true", help="replace an existing --model")
@@ -97,7 +100,13 @@ def _add_files(add: Callable[..., object]) -> None:
 
 def _add_model(add: Callable[..., object]) -> None:
     add("--crf", action="store_true", help="a conditional random field")
-    add("-r", "--rnn_dim", type=_number(int, 1, 4096), metavar="N", help="with --crf: a neural CRF of this width")
+    add(
+        "-r",
+        "--rnn_dim",
+        type=_number(int, 0, 4096),
+        metavar="N",
+        help="with --crf: a neural CRF of this width",
+    )
     add("-a", "--awesome", action="store_true", help="the best version of the chosen model")
     add("--encoder", choices=["rnn", "lstm", "cnn", "attention"], metavar="E", help="%(choices)s")
     add("-u", "--unigram", action="store_true", help="the same as --order 0")
@@ -120,7 +129,7 @@ def _add_training(add: Callable[..., object]) -> None:
     add("--lr", type=_number(float, 1e-12, 10**6), metavar="X", help="learning rate")
     add("--reg", **weight, help="L2 pull toward zero")
     add("--anchor", **weight, help="L2 pull toward the starting parameters")
-    add("-λ", "--lambda", dest="lambdas", nargs="+", **weight, help="an HMM's smoothing; of several, the best")
+    add("-λ", "--lambda", dest="lambdas", nargs="+", metavar="X", help="an HMM's smoothing; of several, the best")
     add("--raw_weight", type=_number(float, 1e-9, 10**3), metavar="X", help="weight of untagged sentences")
     add("--batch_size", "--train_batch_size", dest="minibatch_size", **count, help="size of a minibatch")
     add("--eval_interval", "--eval_batch_size", dest="evalbatch_size", **count, help="training between evaluations")
@@ -166,12 +175,27 @@ def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
     for title, fill in groups.items():
         fill(parser.add_argument_group(title).add_argument)
     args = parser.parse_args(argv)
+    _settle_input_and_lambdas(args, parser)
+    args.rnn_dim = args.rnn_dim or None
     if conflict := _conflict(args):
         raise ChaintagError(conflict)
     args.order = 0 if args.unigram else args.order
     args.device = args.device or ("gpu" if args.gpu else "cpu")
     args.output_format = args.output_format or ("jsonl" if args.nbest else "same")
     return args
+
+
+def _settle_input_and_lambdas(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
+    """--lambda takes all the words that follow it, so in `-λ 1 icdev` it has taken INPUT too."""
+    if args.input is None and len(args.lambdas or ()) > 1:
+        args.input = args.lambdas.pop()
+    if args.input is None:
+        hint = "; name it before --train, which takes every file that follows" if len(args.train or ()) > 1 else ""
+        parser.error(f"INPUT is required{hint}")
+    try:
+        args.lambdas = args.lambdas and list(map(_number(float, 0, 10**6), args.lambdas))
+    except argparse.ArgumentTypeError as error:
+        parser.error(f"argument -λ/--lambda: {error}")
 
 
 def _conflict(args: argparse.Namespace) -> str | None:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
 from typing import Any
+
+from . import ChaintagError
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,25 @@ class Settings:
     tag_dim: int | None = None
     tag_dict: bool = False
     states: int | None = None
+
+    def revised(self, settings: dict[str, Any]) -> Settings:
+        """With the user's `settings`, as plain Python values."""
+        names = [field.name for field in fields(self)]
+        plain: dict[str, Any] = {}
+        for name, value in settings.items():
+            if name not in names:
+                raise ChaintagError(f"a model has no setting {name!r}; the settings are {', '.join(names)}")
+            if isinstance(getattr(self, name), bool):
+                plain[name] = bool(value)
+            elif value is None:
+                continue
+            elif name == "encoder":
+                plain[name] = str(value)
+            elif isinstance(value, Integral) and int(value) >= 0:
+                plain[name] = int(value)
+            else:
+                raise ChaintagError(f"{name} must be a whole number, not {value!r}")
+        return replace(self, **plain)
 
 
 def given(source: object, target: type) -> dict[str, Any]:

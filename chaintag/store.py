@@ -6,21 +6,27 @@ import io
 import pickle
 import warnings
 import zipfile
+from contextlib import AbstractContextManager
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from . import ChaintagError, files
 from .files import StrPath
 
-FORMAT, VERSION = "chaintag", 1
+FORMAT, VERSION = "chaintag", 2
 
 
 def save(path: StrPath, content: dict[str, Any]) -> None:
+    files.write(path, serialised(content))
+
+
+def serialised(content: dict[str, Any]) -> io.BytesIO:
     buffer = io.BytesIO()  # torch would hide a full disk behind an error of its own
-    torch.save({"format": FORMAT, "version": VERSION, **_on_cpu(content)}, buffer)
-    files.write(path, buffer)
+    torch.save({"format": FORMAT, "version": VERSION, **_plain(content)}, buffer)
+    return buffer
 
 
 def load(path: StrPath) -> dict[str, Any]:
@@ -58,7 +64,7 @@ def _check_archive(stream: io.BufferedReader, path: StrPath) -> None:
 
 def _unpickle(stream: io.BufferedReader, path: StrPath) -> object:
     try:
-        with warnings.catch_warnings(), torch.sparse.check_sparse_tensor_invariants():
+        with warnings.catch_warnings(), torch.sparse.check_sparse_tensor_invariants(), _reading_numpy_scalars():
             warnings.simplefilter("ignore")
             return torch.load(stream, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError as error:
@@ -67,12 +73,36 @@ def _unpickle(stream: io.BufferedReader, path: StrPath) -> object:
         raise ChaintagError(f"{path} is not a chaintag model, or is damaged: torch cannot read the archive") from error
 
 
-def _on_cpu(value: Any) -> Any:
+def _reading_numpy_scalars() -> AbstractContextManager[None]:
+    """Version 1 saved numpy's strings and numbers as they were given. Read them as Python's own."""
+
+    def scalar(dtype: np.dtype, content: bytes) -> object:
+        return np.frombuffer(content, dtype)[0].item() if content else ""
+
+    names = [(scalar, f"numpy.{core}.multiarray.scalar") for core in ("core", "_core")]
+    dtypes = {type(np.dtype(code)) for code in "U?bhilqBHILQefd"}
+    wanted: list[Any] = [*names, np.dtype, *dtypes]
+    already = torch.serialization.get_safe_globals()  # leaving the block would take those from the caller
+    return torch.serialization.safe_globals([item for item in wanted if item not in already])
+
+
+def _plain(value: Any) -> Any:
+    """As the types that `load` accepts, so that whatever is saved will open."""
+    if isinstance(value, Tensor):
+        return value.detach().cpu()
     if isinstance(value, dict):
-        return {key: _on_cpu(item) for key, item in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):
-        return list(map(_on_cpu, value))
-    return value.detach().cpu() if isinstance(value, Tensor) else value
+        return list(map(_plain, value))
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, str):
+        return str.__str__(value)
+    if value is None or type(value) in (bool, int, float):
+        return value
+    raise ChaintagError(f"a model file cannot hold {value!r:.60}, which is a {type(value).__name__}")
 
 
 def adopt(network: nn.Module, state: dict[str, Tensor]) -> None:

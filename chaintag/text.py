@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
 from itertools import chain, count, islice, pairwise
 from operator import itemgetter
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+
+from . import ChaintagError
 
 T = TypeVar("T")
 
@@ -29,6 +31,23 @@ def lookup_forms(words: Sequence[str]) -> list[str]:
     return forms if _RESERVED.isdisjoint(forms) else [form + "\n" if form in _RESERVED else form for form in forms]
 
 
+def share_tags(tags: Sequence[str], known: Collection[str]) -> bool:
+    """Whether these tokens' tags come from the tagset `known`. Unrelated tagsets share O, so it says little."""
+    telling = [tag for tag in tags if tag != "O"] or tags
+    known = set(known)
+    return sum(tag in known for tag in telling) > 0.25 * len(telling)
+
+
+class Layout(NamedTuple):
+    """Where the files that a text came from had their tags."""
+
+    conllu: str | None = None  # the name or number of a column of CoNLL-U
+    table: tuple[int, int] | None = None  # in any other table: the column, from 1, and how many there were
+
+    def updated(self, later: Layout) -> Layout:
+        return Layout(later.conllu or self.conllu, later.table or self.table)
+
+
 @dataclass(frozen=True, eq=False)
 class Text:
     """S sentences with N tokens of T types. It knows no model, so it has its own numbering."""
@@ -38,6 +57,7 @@ class Text:
     words: np.ndarray  # (N,) indices into types
     tags: np.ndarray  # (N,) indices into tag_names, or -1
     lengths: np.ndarray  # (S,)
+    layout: Layout = field(default_factory=Layout)
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
@@ -53,8 +73,8 @@ class Text:
                 tag_ids.append(_numbered(names, [tags or [None] * len(words) for words, tags in block]))
             else:
                 tag_ids.append(np.full_like(word_ids[-1], -1))
-        tag_names = [name for name in names if name is not None]
-        return cls(list(types), tag_names, np.concatenate(word_ids), np.concatenate(tag_ids), np.concatenate(lengths))
+        words, tags = _strings(types, "word"), _strings([name for name in names if name is not None], "tag")
+        return cls(words, tags, np.concatenate(word_ids), np.concatenate(tag_ids), np.concatenate(lengths))
 
     @classmethod
     def join(cls, texts: Sequence[Text]) -> Text:
@@ -63,7 +83,8 @@ class Text:
             return texts[0] if texts else cls.of([])
         types, words = _renumber([(text.types, text.words) for text in texts])
         names, tags = _renumber([(text.tag_names, text.tags) for text in texts])
-        return cls(types, names, words, tags, np.concatenate([text.lengths for text in texts]))
+        layout = reduce(Layout.updated, (text.layout for text in texts))
+        return cls(types, names, words, tags, np.concatenate([text.lengths for text in texts]), layout)
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -96,6 +117,10 @@ class Text:
         tokens = np.repeat(keep, self.lengths)
         return replace(self, words=self.words[tokens], tags=self.tags[tokens], lengths=self.lengths[keep])
 
+    def given_tags(self) -> list[str]:
+        """The tag of each token that has one."""
+        return [self.tag_names[tag] for tag in self.tags[self.tags >= 0].tolist()]
+
     def untagged(self) -> Text:
         return replace(self, tag_names=[], tags=np.full_like(self.tags, -1))
 
@@ -116,8 +141,31 @@ class Text:
 
 def _numbered(numbers: Mapping[T, int], sentences: Iterable[Sequence[T]]) -> np.ndarray:
     items = list(chain.from_iterable(sentences))
-    found = itemgetter(*items)(numbers) if len(items) > 1 else [numbers[item] for item in items]  # loops in C
+    try:
+        found = itemgetter(*items)(numbers) if len(items) > 1 else [numbers[item] for item in items]  # loops in C
+    except TypeError:  # something that cannot be hashed
+        _strings([item for item in items if item is not None], "word or tag")
+        raise
     return np.fromiter(found, np.int32, len(items))
+
+
+def _strings(items: Collection[object], what: str) -> list[str]:
+    """As plain strings, since a model file cannot hold a subclass such as numpy's."""
+    if set(map(type, items)) <= {str}:
+        return list(items)  # type: ignore[arg-type]
+    for item in items:
+        if not isinstance(item, str):
+            raise ChaintagError(f"a {what} must be a string, not {item!r:.60}")
+    return [str.__str__(item) for item in items]
+
+
+def listed(items: object, what: str) -> list:
+    """The items of a user's list. A string is refused, since its items would be letters."""
+    if isinstance(items, str | bytes):
+        raise ChaintagError(f"expected {what}, but got the string {items[:40]!r}; split it first")
+    if not isinstance(items, Iterable):
+        raise ChaintagError(f"expected {what}, but got {items!r:.60}")
+    return items if type(items) is list else list(items)
 
 
 def _renumber(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import tag
+from chaintag.training import loop
 from corpus import TaggedCorpus
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -38,6 +39,17 @@ def corpus_of(*lines):
 def python(*argv, **options):
     """Run a program in a process of its own."""
     return subprocess.run([sys.executable, *map(str, argv)], capture_output=True, timeout=300, **options)
+
+
+def at_step(monkeypatch, number, action):
+    step, calls = loop.Run._step, iter(range(1, 10**6))
+
+    def stepping(self):
+        if next(calls) == number:
+            action()
+        return step(self)
+
+    monkeypatch.setattr(loop.Run, "_step", stepping)
 
 
 @pytest.fixture(scope="session")

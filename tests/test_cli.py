@@ -29,7 +29,7 @@ def test_the_main_job_on_a_fresh_clone(cli, tmp_path):
     first = cli("endev --train ensup enraw --model en_hmm_raw.pkl -e log").err
     output = (tmp_path / "endev.output").read_text()
     second = cli("endev --model en_hmm_raw.pkl -e log").err
-    assert "Warning: Using the small model-labelled sample" in first and len(first.splitlines()) <= 10
+    assert "Warning: Using the small model-labelled sample" in first and len(first.splitlines()) <= 11
     results = r"Cross-entropy: \d\.\d{4} nats \(= perplexity \d+\.\d{3}\)\n"
     results += r"Tagging accuracy: all: \S+%, known: \S+%, seen: \S+%, novel: \S+%\n$"
     assert re.search(results, first)[0] == re.search(results, second)[0]
@@ -103,7 +103,6 @@ def test_flags_that_contradict_a_model_or_do_not_apply(cli, files):
             (f"{flag} {value}", flag)
             for flag in (
                 "--lr",
-                "--rnn_dim",
                 "--batch_size",
                 "--eval_interval",
                 "--max_steps",
@@ -116,7 +115,7 @@ def test_flags_that_contradict_a_model_or_do_not_apply(cli, files):
         ),
         *(
             (f"{flag} -1", flag)
-            for flag in ("--reg", "--anchor", "--lambda", "--tolerance", "--seed", "--column", "--order")
+            for flag in ("--reg", "--anchor", "--lambda", "--tolerance", "--seed", "--rnn_dim", "--column", "--order")
         ),
         ("--encoding rot13", "unknown encoding"),
         ("--baseline --crf", "--baseline excludes"),

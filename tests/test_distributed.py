@@ -12,16 +12,20 @@ from conftest import ROOT, python
 from tagger import Tagger
 
 
-def torchrun(command):
+def launch(*program):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    launch = f"-m torch.distributed.run --nproc_per_node 2 --master_addr 127.0.0.1 --master_port {port}".split()
+    launcher = f"-m torch.distributed.run --nproc_per_node 2 --master_addr 127.0.0.1 --master_port {port}".split()
     loopback = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
-    run = python(
-        *launch, "--", ROOT / "tag.py", *command.split(), text=True, env=os.environ | {"GLOO_SOCKET_IFNAME": loopback}
-    )
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": loopback, "PYTHONPATH": str(ROOT)}
+    run = python(*launcher, "--", *program, text=True, env=environment)
     assert run.returncode == 0, run.stderr
+    return run
+
+
+def torchrun(command):
+    run = launch(ROOT / "tag.py", *command.split())
     assert run.stderr.count("Tagging accuracy") == 1
     return json.loads(Path("metrics").read_text())
 
@@ -38,3 +42,34 @@ def test_em_and_tagging_match_one_process(cli):
 def test_sgd_matches_the_accuracy_of_one_process(cli):
     command = "endev -t ensup --crf --awesome --max_steps 2000 --metrics metrics"
     assert torchrun(command)["accuracy"]["all"] == pytest.approx(cli.metrics(command)["accuracy"]["all"], abs=0.015)
+
+
+USERS_SCRIPT = """
+import os, sys
+import torch.distributed as dist
+import tag
+from tagger import Tagger
+
+rank = os.environ["RANK"]
+sys.argv[1:] = [f"shard{rank}", "-m", "m"]
+assert tag.main() == 0  # the program itself, but with other flags in each process
+dist.init_process_group("gloo", init_method=f"file://{os.getcwd()}/group", rank=int(rank), world_size=2)
+model = Tagger.load("m")
+with open(f"tags{rank}", "w") as out:
+    print(model.tag([line.split() for line in open(f"shard{rank}")]), file=out)
+model.save(f"copy{rank}")
+assert tag.main(["icdev", "-t", "icsup", "-m", f"own{rank}", "-o", f"own{rank}.output"]) == 0
+dist.destroy_process_group()
+"""
+
+
+def test_in_a_users_own_script_each_process_works_alone(cli):
+    cli("icdev -t icsup -m m")
+    Path("script.py").write_text(USERS_SCRIPT)
+    Path("shard0").write_text("1 1\n1\n")
+    Path("shard1").write_text("3 3\n3\n")
+    assert launch("script.py").stderr.count("Tagging accuracy") == 2
+    for rank, (word, tag) in enumerate(["1C", "3H"]):
+        assert Path(f"tags{rank}").read_text() == f"{[[tag, tag], [tag]]}\n"
+        assert Path(f"shard{rank}.output").read_text().split() == [f"{word}/{tag}"] * 3
+        assert Tagger.load(f"copy{rank}").kind == Tagger.load(f"own{rank}").kind == "hmm"

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from conftest import KINDS, ROOT, python
+from conftest import KINDS, ROOT, at_step, python
 
 from chaintag import store
 from chaintag.training import loop
@@ -141,7 +141,7 @@ def test_a_model_whose_parts_do_not_fit(refused, change):
     ],
 )
 def test_unsafe_outputs_are_refused_before_training(refused, monkeypatch, flags, cause):
-    monkeypatch.delattr(Tagger, "train")
+    monkeypatch.delattr(Tagger, "_train")
     Path("link").symlink_to("train")
     assert cause in refused("input -t train -m m", flags)
 
@@ -199,17 +199,6 @@ for _ in range(10_000):
             rival.kill()
             rival.communicate()
     assert Tagger.load("m").kind == "baseline"
-
-
-def at_step(monkeypatch, number, action):
-    step, calls = loop.Run._step, iter(range(1, 10**6))
-
-    def stepping(self):
-        if next(calls) == number:
-            action()
-        return step(self)
-
-    monkeypatch.setattr(loop.Run, "_step", stepping)
 
 
 @pytest.mark.parametrize("kind", ["hmm", "crf", "crf-awesome", "neural", "neural-awesome"])
@@ -273,3 +262,21 @@ def test_sigterm_from_outside(tmp_path):
         process.terminate()
         assert "The best model so far is in m" in process.stderr.read() and process.wait() == 143
     assert Tagger.load(tmp_path / "m").kind == "neural"
+
+
+def test_a_tag_that_cannot_be_kept_is_found_before_training(refused):
+    Path("input").write_text("a/D dog/Q\n")
+    assert "cannot keep Q" in refused("input -t train -m m --fresh --crf --keep_tags")
+
+
+def test_fresh_without_train_overwrites_nothing(refused):
+    Path("notes.txt").write_text("my thesis")
+    assert "save elsewhere" in refused("input -m m --save_path notes.txt --fresh")
+
+
+def test_a_failure_after_training_keeps_both_models(cli, done):
+    Path("spaced").write_text("New York\tN\n")
+    before = contents()
+    err = cli("spaced -t train -m m --fresh --baseline --output_format slash", status=2).err
+    (rescued,) = contents().keys() - before.keys()
+    assert before.items() <= contents().items() and str(rescued) in err and Tagger.load(rescued).kind == "baseline"

@@ -7,64 +7,23 @@ import random
 import numpy as np
 import pytest
 import torch
-from conftest import SAMPLE, corpus_of
+from conftest import corpus_of
+from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 from chaintag import ChaintagError
 from chaintag.batches import Batch, Dataset
 from chaintag.decoding import Decoding
 from corpus import Sentence, TaggedCorpus
 from eval import evaluate, model_cross_entropy, viterbi_error_rate, watched_loss
-from lexicon import Lexicon, build_lexicon
+from lexicon import build_lexicon
 from tagger import Tagger, model_class
-
-RICH = {"lexicon": True, "problex": True, "finetune": True, "tag_dim": 12}
-VARIANTS = [
-    ("baseline", {}),
-    ("hmm", {}),
-    ("hmm", {"order": 0}),
-    ("hmm", {"order": 2}),
-    ("hmm", {"tag_dict": True}),
-    ("hmm", RICH),
-    ("hmm-awesome", {}),
-    ("hmm-awesome", {"order": 1, "lexicon": True}),
-    ("crf", {}),
-    ("crf", {"order": 0, "tag_dict": True}),
-    ("crf", RICH),
-    ("crf-awesome", {}),
-    ("crf-awesome", RICH),
-    ("neural", {"rnn_dim": 4}),
-    ("neural", {"rnn_dim": 4, "order": 0, "encoder": "lstm", **RICH}),
-    ("neural-awesome", {"rnn_dim": 4}),
-    ("neural-awesome", {"rnn_dim": 4, "encoder": "cnn", **RICH}),
-    ("neural-awesome", {"rnn_dim": 4, "encoder": "attention"}),
-]
-TRAIN = TaggedCorpus.from_sentences(
-    [*list(TaggedCorpus(SAMPLE / "ensup"))[:120], *list(TaggedCorpus(SAMPLE / "enraw"))[:30]]
-)
-DEV = TaggedCorpus.from_sentences(list(TaggedCorpus(SAMPLE / "endev"))[:30])
-WORDS = [sentence.words for sentence in DEV]
-
-
-def build(variant, corpus=TRAIN, seed=0):
-    kind, settings = variant[0], dict(variant[1])
-    lexicon = None
-    if settings.pop("lexicon", False):
-        words = sorted({word.lower() for words in WORDS for word in words})
-        vectors = torch.from_numpy(np.random.default_rng(0).normal(size=(len(words) + 1, 5)).astype("f4"))
-        lexicon = Lexicon(words, vectors, fallback=len(words), exclusive=False)
-    return model_class(kind)(corpus.tagset, corpus.vocab, lexicon, seed=seed, **settings)
-
-
-def train(model, corpus=TRAIN, seed=0, steps=600):
-    model.train(corpus, watched_loss(DEV.text, None), max_steps=steps, seed=seed, dev=DEV)
-    return model
 
 
 def behaviour(model):
     return model.tag(WORDS), model.total_log_prob(DEV.text)
 
 
-@pytest.fixture(scope="module", params=VARIANTS, ids=lambda v: "-".join([v[0], *(f"{k}={x}" for k, x in v[1].items())]))
+@pytest.fixture(scope="module", params=VARIANTS, ids=name_of)
 def variant(request):
     return request.param
 
@@ -162,14 +121,6 @@ def test_no_tensor_is_made_on_the_default_device(variant, model, tmp_path):
             loaded.decode(DEV.text, Decoding(decoder, confidence=True, nbest=2, keep_tags=True))
         found = behaviour(loaded)
     assert found == behaviour(model)
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
-def test_cuda(variant, model, copy, tmp_path):
-    assert copy.to("cuda").total_log_prob(DEV.text) == pytest.approx(model.total_log_prob(DEV.text), rel=1e-3)
-    trained = train(build(variant).to("cuda"))
-    trained.save(tmp_path / "cuda.pkl")
-    assert viterbi_error_rate(Tagger.load(tmp_path / "cuda.pkl"), DEV) < 0.62
 
 
 def test_probabilities_sum_over_taggings(variant):

@@ -1,15 +1,21 @@
+import json
 import random
 import re
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import KINDS
+import torch
+from conftest import KINDS, corpus_of
 from seqeval.metrics import classification_report
 
-from chaintag.spans import are_span_tags
+from chaintag import store
+from chaintag.spans import SpanTags
 from chaintag.text import Text
 from eval import span_counts, span_scores
+from hmm import AwesomeHMM
+from tagger import Tagger
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -27,16 +33,113 @@ def test_scores_equal_seqevals(seed):
     assert len(ours["by_type"]) == 2 and span_scores(Counter())["f1"] == 0
 
 
-def test_span_tags_are_told_from_others():
-    assert are_span_tags(["O", "I-ORG"]) and are_span_tags(["B", "I", "O"])
-    assert not are_span_tags(["I", "S", "E"]) and not are_span_tags(["B-X", "N"]) and not are_span_tags(["O"])
+@pytest.mark.parametrize(
+    ("tags", "spans"),
+    [
+        *(
+            (tags, True)
+            for tags in ("O I-ORG", "B I O", "B M E S", "B_X I_X", "X-B X-I O", "b-x i-x o", "B-X I-X Other")
+        ),
+        *((tags, False) for tags in ("I S E", "B-X N", "O", "N-S N-M V-S", "C D E I L M N S U W", "NN NN-TL IN-HL")),
+    ],
+)
+def test_span_tags_are_told_from_others(tags, spans):
+    assert SpanTags(tags.split()).mark_spans(np.ones(len(tags.split()))) == spans
 
 
 SCHEMES = {  # how a span of n tokens is tagged, and what a well-formed sentence looks like
     "IOB2": (lambda n, again: "B" + "I" * (n - 1), r"(O|B(.)(I\2)*)*"),
     "IOB1": (lambda n, again: "IB"[again] + "I" * (n - 1), r"(O|I(.)([IB]\2)*)*"),
+    "IOE2": (lambda n, again: "I" * (n - 1) + "E", r"(O|E.|I(.)(I\2)*E\2)*"),
     "BIOES": (lambda n, again: "S" if n == 1 else "B" + "I" * (n - 2) + "E", r"(O|S.|B(.)(I\2)*E\2)*"),
 }
+
+
+def entities(seed, count, letters=SCHEMES["IOB2"][0], spell="{}-{}".format):
+    """Sentences in which each word tells its span's type, and its place there."""
+    rng, lines = random.Random(seed), []
+    for _ in range(count):
+        tokens = []
+        for kind in rng.choices(["PER", "ARGM-LOC"], k=2):
+            n = rng.randint(1, 3)
+            tokens += [f"{kind}{n}{i}/{spell(letter, kind)}" for i, letter in enumerate(letters(n, False))]
+            tokens.append("and/O")
+        lines.append(" ".join(tokens) + "\n")
+    return "".join(lines)
+
+
+@pytest.mark.parametrize("spell", ["{}-{}", "{}_{}", "{1}-{0}"])
+@pytest.mark.parametrize("letters", ["IIII", "BBII", "EIIE", "SBIE", "UBIL", "SBME"])
+def test_every_scheme_in_every_notation(cli, letters, spell):
+    single, first, middle, last = letters
+
+    def tags(n, again):
+        return single if n == 1 else first + middle * (n - 2) + last
+
+    Path("train").write_text(entities(0, 30, tags, spell.format))
+    Path("dev").write_text(entities(1, 10, tags, spell.format))
+    run = cli("dev -t train --awesome --metrics -")
+    spans = json.loads(run.out)["spans"]
+    assert spans["f1"] == 1 and set(spans["by_type"]) == {"PER", "ARGM-LOC"} and "Warning" not in run.err
+
+
+def test_ioe1():
+    model = trained("a/I-X b/E-X a/I-X c/O", "a/I-X b/I-X c/O", "c/O a/I-X")
+    assert model.census.scheme == "IOE1" and model.tag([["a", "b", "a", "c"]]) == [["I-X", "E-X", "I-X", "O"]]
+
+
+def trained(*lines):
+    corpus = corpus_of(*lines)
+    model = AwesomeHMM(corpus.tagset, corpus.vocab)
+    model.train(corpus)
+    return model
+
+
+@pytest.mark.parametrize(("old", "new"), [("/I-PER", "/E-PER"), ("/O", "/0"), ("/B-PER", "/PER"), ("/B-PER", "/S-PER")])
+def test_a_stray_tag_gets_a_warning_and_changes_nothing(cli, old, new):
+    Path("train").write_text(entities(0, 100).replace(old, new, 1))
+    Path("dev").write_text(entities(1, 20))
+    run = cli("dev -t train --awesome")
+    assert "F1: 100.000%" in run.err and f"IOB2 scheme, in which these are strays: {new[1:]};" in run.err
+
+
+def test_span_tags_among_too_many_others_get_a_warning(caplog):
+    assert trained("a/B-X b/I-X c/N d/V e/D").census.scheme is None and "spans are not scored" in caplog.text
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_training_further_keeps_the_scheme(cli, scheme, version):
+    Path("train").write_text(entities(0, 50, SCHEMES[scheme][0]) + "PER10/I-PER PER10/B-PER\n" * (scheme == "IOB1"))
+    Path("more").write_text("It/O rained/O\n")
+    cli("train -t train --awesome -m m")
+    if version == 1:  # which kept only its verdict, and took IOE for BIOES
+        content = store.load("m") | {"version": 1}
+        content["census"] = {key: value for key, value in content["census"].items() if "bigram" not in key}
+        content["census"]["scheme"] = scheme.replace("IOE2", "BIOES")
+        torch.save(content, "m")
+    before = cli.metrics("train -m m")["spans"]["f1"]
+    assert cli.metrics("train -t more -m m")["spans"]["f1"] == before > 0.98
+    assert Tagger.load("m").census.scheme == scheme
+
+
+def test_a_transition_that_is_common_in_training_is_allowed():
+    model = trained(*["a/B-X b/I-X c/O"] * 30, *["c/O d/I-X c/O"] * 8)
+    assert model.census.scheme == "IOB2" and model.tag([["c", "d", "c"]]) == [["O", "I-X", "O"]]
+
+
+@pytest.mark.parametrize("flags", [flags for kind, flags in KINDS.items() if kind != "baseline"])
+def test_a_tag_dictionary_yields_only_where_it_must(cli, flags):
+    Path("train").write_text("New/B-LOC York/I-LOC sleeps/O\n" * 5)
+    Path("input").write_text("sleeps York sleeps\nNew York\n")
+    first, second = (s["tags"] for s in cli.jsonl("input -t train --tag_dict --max_steps 50", flags))
+    assert first in (["O", "B-LOC", "O"], ["O", "O", "O"], ["B-LOC", "I-LOC", "O"]) and second == ["B-LOC", "I-LOC"]
+
+
+def test_given_tags_that_break_the_scheme_are_kept_and_the_rest_filled_in(cli):
+    Path("train").write_text("New/B-LOC York/I-LOC sleeps/O\n" * 5)
+    Path("input").write_text("sleeps/O York/I-LOC sleeps\n")
+    assert cli("input -t train --keep_tags -o -").out == "sleeps/O York/I-LOC sleeps/O\n"
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -17,8 +17,8 @@ class SigmoidRNN(nn.Module):
         self.by_word = parameter(2, inputs, dim, std=2 * inputs**-0.5)
         self.by_state = parameter(2, dim, dim)
         self.bias = parameter(2, 1, dim)
-        for matrix in self.by_state:  # a rotation keeps the past alive, which counting and long memory need
-            nn.init.orthogonal_(matrix.data)
+        for matrix in self.by_state:
+            matrix.data.copy_(_delay_line(dim))
 
     def weights(self) -> tuple[Tensor, Tensor, Tensor]:
         """The three parts. What is learned are the weights on 4 (h - ½), which is centred and undoes σ's slope of ¼."""
@@ -35,6 +35,18 @@ class SigmoidRNN(nn.Module):
         return torch.cat([left, right.index_select(0, packing.mirror)], 1)
 
 
+def _delay_line(dim: int) -> Tensor:
+    """A rotation that passes each of `dim` random directions on to the next, and the last, negated, to the first.
+
+    It keeps the past alive, and turns at evenly spread rates, none of them 0. A random rotation may
+    barely turn, and then a small network never learns to count.
+    """
+    shift = torch.eye(dim).roll(1, 0)
+    shift[0] *= -1
+    basis = nn.init.orthogonal_(torch.empty(dim, dim))
+    return basis @ shift @ basis.T
+
+
 class LSTM(nn.Module):
     """torch's fused LSTM is much faster on padded input than on packed. Padding comes last, so it is never read."""
 
@@ -43,6 +55,8 @@ class LSTM(nn.Module):
         self.left, self.right = nn.LSTM(inputs, dim), nn.LSTM(inputs, dim)
 
     def forward(self, words: Tensor, packing: Packing) -> Tensor:
+        # cuDNN refuses a backward pass in eval mode. These have no dropout, so the mode changes nothing else.
+        self.train(torch.is_grad_enabled())
         left = packing.unpad(self.left(packing.pad(words))[0])
         right = packing.unpad(self.right(packing.pad(words.index_select(0, packing.mirror)))[0])
         return torch.cat([left, right.index_select(0, packing.mirror)], 1)

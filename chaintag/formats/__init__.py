@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable
 
 from .base import MOST_TAGS, Record, Tagged
 from .columns import Columns
-from .conllu import COLUMNS, Conllu
+from .conllu import Conllu
 from .jsonl import Jsonl
-from .reader import Reader, Reading
+from .reader import Reader
+from .reading import Reading
 from .slash import Slash
 from .vectors import read_vectors
 
@@ -18,7 +19,7 @@ __all__ = ["MOST_TAGS", "Reader", "Reading", "Record", "Tagged", "read_vectors",
 def writer(name: str, reader: Reader | None = None) -> Callable[[Iterable[Record], Iterable[Tagged]], str]:
     """A function from records, and a result for each that has words, to text in the format `name` or `same`."""
     same = reader is not None and name in ("same", reader.format.name)
-    conllu = Conllu(COLUMNS[(reader.reading if reader else Reading()).conllu])
+    conllu = Conllu.named((reader.reading if reader else Reading()).conllu)
     format = reader.format if reader and same else {f.name: f for f in (Slash(), Columns(), conllu, Jsonl())}[name]
 
     def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:

@@ -6,7 +6,7 @@ import csv
 import io
 from dataclasses import dataclass
 
-from .base import BadLine, Row, TokenPerLine, tokens
+from .base import BadLine, Record, Row, Tagged, TokenPerLine, tokens
 
 DOCSTART = "-DOCSTART-"
 
@@ -27,10 +27,11 @@ class Columns(TokenPerLine):
     separator: str = "\t"
     width: int = 2
     word: int = 0  # which column, from 0
-    tag: int = 1
+    tag: int = 1  # or `width`, for a column that is added to the output
     quoted: bool = False
     header: int = 0  # the header's line number; it and any title above it are not tokens
     sentence: int | None = None  # a column of sentence numbers
+    missing: frozenset[str] = frozenset()  # placeholders for a tag
     name = "columns"
 
     def __post_init__(self) -> None:
@@ -47,20 +48,21 @@ class Columns(TokenPerLine):
         row = self._cells(number, line)
         if number and number == self.header:
             self._heading = row
-        if not (row[self.word] or row[self.tag]) or row == self._heading:  # joined files repeat their header
+        tag = row[self.tag] if self.tag < self.width and row[self.tag] not in self.missing else ""
+        if not (row[self.word] or tag) or row == self._heading:  # joined files repeat their header
             return Row.BREAK
         if self.sentence is not None:
             self._previous_number, self._number = self._number, row[self.sentence] or self._number
         if not row[self.word]:
             raise BadLine(number, f"the word, in column {self.word + 1}, is missing")
-        return row[self.word], row[self.tag] or None
+        return row[self.word], tag or None
 
     def opens_sentence(self) -> bool:
         return self._number != self._previous_number
 
     def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
         row = self._cells(0, line)
-        row[self.tag] = tag or ""
+        row[self.tag : self.tag + 1] = [tag or ""]
         if self.separator == " " and tag and " " in tag:
             raise self.refuse(row[self.word], tag)
         if confidence is not None:
@@ -70,6 +72,12 @@ class Columns(TokenPerLine):
         out = io.StringIO()
         csv.writer(out, delimiter=self.separator, lineterminator="").writerow(row)
         return out.getvalue()
+
+    def rewrite(self, record: Record, tagged: Tagged) -> str:
+        if self.tag == self.width and 0 <= (row := self.header - record.line) < len(record.source):
+            name = "predicted" if "tag" in map(str.lower, self._heading) else "tag"
+            record.source = [*record.source[:row], self.fill(record.source[row], name, None), *record.source[row + 1 :]]
+        return super().rewrite(record, tagged)
 
     def untagged(self, word: str, position: int) -> str:
         return word + self.separator

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from .base import BadLine, Row, TokenPerLine
@@ -15,7 +16,26 @@ _FORM, _MISC = 1, 9
 @dataclass
 class Conllu(TokenPerLine):
     column: int = COLUMNS["upos"]
+    has_features: bool = False  # then `_` in FEATS is the value for no features, and not a missing tag
     name = "conllu"
+
+    @classmethod
+    def named(cls, column: str) -> Conllu:
+        """With its tags in the column of that name or number."""
+        if column in COLUMNS:
+            return cls(COLUMNS[column])
+        if not 3 <= int(column) <= 9:
+            raise BadLine(1, f"column {column} of CoNLL-U holds no tags; use --column upos, xpos or feats")
+        return cls(int(column) - 1)
+
+    @property
+    def column_name(self) -> str:
+        return next((name for name, column in COLUMNS.items() if column == self.column), str(self.column + 1))
+
+    def look_for_features(self, lines: Iterable[str]) -> None:
+        if self.column == COLUMNS["feats"]:
+            rows = (line.strip(" \t").split("\t") for line in lines if not line.startswith("#"))
+            self.has_features = any(len(row) == 10 and row[self.column].strip(" ") not in ("_", "") for row in rows)
 
     def parse(self, number: int, line: str, position: int) -> tuple[str, str | None] | Row:
         line = line.strip(" \t")
@@ -33,7 +53,15 @@ class Conllu(TokenPerLine):
             )
         if not word:
             raise BadLine(number, "the FORM column is empty")
-        return word, tag if tag not in ("_", "") else None
+        if tag == "_":
+            return word, tag if self.has_features else None
+        self.has_features |= bool(tag) and self.column == COLUMNS["feats"]  # a pipe cannot be searched beforehand
+        return word, tag or None
+
+    def _round_trips(self, line: str, position: int, word: str, tag: str | None) -> bool:
+        if self.column == COLUMNS["feats"] and tag in ("_", None):  # FEATS has one spelling for both
+            tag = "any"
+        return super()._round_trips(line, position, word, tag)
 
     def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
         row = line.lstrip(" \t").split("\t")

@@ -11,8 +11,10 @@ from typing import TypeVar
 
 from .base import BadLine, Format, tokens
 from .columns import DOCSTART, Columns, cells
-from .conllu import COLUMNS, ID, Conllu
+from .conllu import ID
+from .reading import Reading
 from .slash import SEPARATORS, Slash, SlashPerLine, Splitter
+from .tag_column import choose_in_conllu, choose_in_table
 
 T = TypeVar("T")
 
@@ -22,12 +24,13 @@ _SENTENCE = re.compile(r"sent(ence)?[ _]*(#|id|no\.?|number)?", re.IGNORECASE)
 _TITLE_LINES = 8  # how far down a spreadsheet's header may be
 
 
-def detect(head: list[str], name: str, column: str | None, known_tags: Collection[str]) -> Format:
-    """The format of a file that opens with the lines `head`. `name` is `auto` or the format's name."""
+def detect(head: list[str], reading: Reading, known_tags: Collection[str]) -> Format:
+    """The format of a file that opens with the lines `head`."""
+    name = reading.format
     filled = [line for line in head if line.strip(" \t")]
     rows = [line for line in filled if not line.startswith(("# ", DOCSTART)) and line.strip(" \t") not in SEPARATORS]
     if name == "conllu" or (name == "auto" and _is_conllu(filled)):
-        return _conllu(column)
+        return choose_in_conllu(head, reading, known_tags)
     if name == "auto" and filled and re.match(r'\{"\w+": ?[\["]', filled[0]):
         raise BadLine(head.index(filled[0]) + 1, "this looks like JSON, which is an output format only")
 
@@ -35,7 +38,7 @@ def detect(head: list[str], name: str, column: str | None, known_tags: Collectio
     if name != "slash":
         table = _with_header(head) or _without_header(head, rows, tagged, known_tags, forced=name == "columns")
         if table:
-            return _choose_column(table, column)
+            return choose_in_table(table, head, reading, known_tags)
     split = Splitter(None if tagged or name == "slash" else known_tags)
     return SlashPerLine(split) if _is_vertical(head) else Slash(split)
 
@@ -68,14 +71,6 @@ def _is_conllu(lines: list[str]) -> bool:
 
     rows = [line for line in lines[:200] if not line.lstrip(" \t").startswith("#")]
     return _share(rows, fits) >= 0.5
-
-
-def _conllu(column: str | None) -> Conllu:
-    if column is None or column in COLUMNS:
-        return Conllu(COLUMNS[column or "upos"])
-    if not 3 <= int(column) <= 9:
-        raise BadLine(1, f"column {column} of CoNLL-U holds no tags; use --column upos, xpos or feats")
-    return Conllu(int(column) - 1)
 
 
 def _is_vertical(head: list[str]) -> bool:
@@ -163,12 +158,3 @@ def _all_quoted(rows: list[str]) -> bool:
 
 def _is_like_tag(cell: str, known_tags: Collection[str]) -> bool:
     return any(map(str.isalpha, cell)) and (cell in known_tags or cell.isupper() or cell[:2] in ("B-", "I-"))
-
-
-def _choose_column(table: Columns, column: str | None) -> Columns:
-    if column is not None and column.isdigit():
-        if int(column) > table.width or int(column) - 1 == table.word:
-            cause = f"there are only {table.width} columns" if int(column) > table.width else "that is the word"
-            raise BadLine(table.header or 1, f"--column {column} cannot be the tag: {cause}")
-        table.tag = int(column) - 1
-    return table

@@ -10,7 +10,8 @@ import numpy as np
 from .. import ChaintagError
 from ..text import lookup_forms
 from .base import Record
-from .reader import Reader, Reading
+from .reader import Reader
+from .reading import Reading
 from .source import Source
 
 

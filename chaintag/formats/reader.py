@@ -4,36 +4,22 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
 from itertools import chain
 
 from ..files import StrPath
+from ..text import Layout
 from .base import LONGEST_TOKEN, MOST_TAGS, MOST_TOKENS, BadLine, Format, Record
 from .columns import Columns
-from .conllu import COLUMNS, Conllu
+from .conllu import Conllu
 from .detect import detect, is_telling
 from .prose import Prose
+from .reading import Reading
 from .slash import Slash, SlashPerLine
 from .source import Source
 
 log = logging.getLogger(__name__)
 
 _HEAD = 2**18  # characters that the format is judged from
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How to read files: --format, --column and --encoding."""
-
-    format: str = "auto"
-    column: str | None = None
-    encoding: str | None = None
-    remembered: str | None = None  # the column of CoNLL-U that a model was trained on
-
-    @property
-    def conllu(self) -> str:
-        """The name of the tag column, for a file in CoNLL-U."""
-        return self.column if self.column in COLUMNS else self.remembered or "upos"
 
 
 class Reader:
@@ -65,8 +51,19 @@ class Reader:
     ) -> Iterator[Record]:
         """Settle `format`, and iterate. Prose is tokenised to suit the training `frequency` of words."""
         self.format = Prose(frequency) if self.reading.format == "text" else self._detect(known_tags)
+        if isinstance(self.format, Conllu):
+            blocks = [self._head] if self.source.is_stream else self.source.again().blocks()
+            self.format.look_for_features(chain.from_iterable(blocks))
         self._announce()
         return self._checked(self.format.read(enumerate(chain(self._head, chain.from_iterable(self._blocks)), 1)))
+
+    @property
+    def layout(self) -> Layout:
+        if isinstance(self.format, Conllu):
+            return Layout(conllu=self.format.column_name)
+        if isinstance(self.format, Columns):
+            return Layout(table=(self.format.tag + 1, self.format.width))
+        return Layout()
 
     def feed(self, records: Iterator[Record], handle: Callable[[list[Record]], None], tokens: int) -> None:
         """Pass our `records` on in pieces of about `tokens` tokens, or sooner whenever a pipe falls silent."""
@@ -88,7 +85,7 @@ class Reader:
 
     def _detect(self, known_tags: Collection[str]) -> Format:
         try:
-            return detect(self._head, self.reading.format, self.reading.column or self.reading.conllu, known_tags)
+            return detect(self._head, self.reading, known_tags)
         except BadLine as error:
             raise self.source.error(*error.args) from None
 
@@ -97,6 +94,10 @@ class Reader:
         log.info(f"Reading {name} as {found.name}")
         if column and not (isinstance(found, Conllu) or (isinstance(found, Columns) and column.isdigit())):
             log.warning(f"--column {column} does not apply to {name}, which is in the {found.name} format")
+        if isinstance(found, Conllu) and not column and found.column_name != self.reading.conllu:
+            log.info(f"{name}: the model's tags are in the {found.column_name} column")
+        if isinstance(found, Columns) and found.tag == found.width:
+            log.warning(f"{name}: no column holds the model's tags, so they go in a new one, and nothing is scored")
         if isinstance(found, Columns) and found.width > 2 and not found.header:
             firsts = [line.split(found.separator)[0] for line in self._head[:50] if line[:1] not in ("", "#")]
             if firsts[:3] == ["1", "2", "3"]:

@@ -45,6 +45,10 @@ class Source:
         self._lines_read = 0
         self._warned = False
 
+    def again(self) -> Source:
+        """The same file from its start, for a look ahead."""
+        return Source(self.path, self.encoding)
+
     def error(self, line: int, cause: str) -> ChaintagError:
         return ChaintagError(f"{self.name}, line {line}: {cause}")
 

@@ -2,7 +2,7 @@
 
 from .calibration import fit_sharpness
 from .em import EM
-from .loop import Method, Run, Stopped, seeded
+from .loop import Method, Run, Stopped
 from .objectives import OBJECTIVES
 from .optimizer import Optimizer, Rule
 from .recipe import Recipe
@@ -19,5 +19,4 @@ __all__ = [
     "Run",
     "Stopped",
     "fit_sharpness",
-    "seeded",
 ]

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 
 from .. import ChaintagError, distributed
 from ..console import Interrupted
+from ..devices import random_state, set_random_state
 from .recipe import Recipe
 
 log = logging.getLogger(__name__)
@@ -65,10 +66,18 @@ class Run:
     """Trains `network` by `method` on a number of `sentences`, watching `loss`."""
 
     def __init__(
-        self, network: nn.Module, method: Method, loss: Callable[[], float], recipe: Recipe, sentences: int
+        self,
+        network: nn.Module,
+        method: Method,
+        loss: Callable[[], float],
+        recipe: Recipe,
+        sentences: int,
+        untrained: bool,
     ) -> None:
+        self._untrained, self._device = untrained, next(network.parameters()).device
         self._network, self._method, self._loss, self._recipe = network, method, loss, recipe
         self._interval, self._limit = recipe.interval(sentences), recipe.limit(sentences)
+        self._patience = recipe.evaluations_to_wait(sentences)
         self.progress = Progress()
         self.best = {name: value.clone() for name, value in network.state_dict().items()}
 
@@ -83,7 +92,7 @@ class Run:
             try:
                 if not progress.history:
                     self._evaluate()
-                while not stop and progress.seen < self._limit and progress.stale < self._recipe.patience:
+                while not stop and progress.seen < self._limit and progress.stale < self._patience:
                     bar.update(self._step())
                     if progress.seen - progress.evaluated >= self._interval or progress.seen >= self._limit:
                         self._evaluate()
@@ -100,6 +109,10 @@ class Run:
                 self._network.load_state_dict(self.best)
         kept = f"the model from sentence {progress.best_seen:,}" if progress.best_seen else "the starting model"
         log.info(f"Trained for {progress.seen:,} sentences, and kept {kept}")
+
+    @property
+    def reached_limit(self) -> bool:
+        return self.progress.seen >= self._limit
 
     def _step(self) -> int:
         self._network.train()
@@ -133,7 +146,9 @@ class Run:
             value = distributed.gather(float(self._loss()))[0]
             if math.isnan(value):
                 raise ChaintagError("training diverged: the watched loss is not a number; try a smaller --lr")
-            if value < self.progress.best or self.progress.best == math.inf:
+            # A loss that cannot tell a trained model from a blank one is no reason to keep the blank one.
+            blind = self._untrained and all(point["watched"] == value for point in self.progress.history)
+            if value < self.progress.best or self.progress.best == math.inf or blind:
                 self.progress.best, self.progress.best_seen = value, self.progress.seen
                 for name, tensor in self._network.state_dict().items():
                     self.best[name].copy_(tensor)
@@ -146,6 +161,7 @@ class Run:
             "method": self._method.state(),
             "progress": asdict(self.progress),
             "random": torch.get_rng_state(),
+            "random_by_device": {self._device.type: random_state(self._device)},
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -153,6 +169,8 @@ class Run:
         self._method.restore(state["method"])
         self.progress = Progress(**state["progress"])
         torch.set_rng_state(state["random"])
+        if (saved := state.get("random_by_device", {}).get(self._device.type)) is not None:
+            set_random_state(self._device, saved)
 
 
 def possible(values: Tensor) -> Tensor:
@@ -161,14 +179,6 @@ def possible(values: Tensor) -> Tensor:
     if impossible.any():
         log.warning("Some training sentences have probability 0 under the model, and are skipped")
     return values.masked_fill(impossible, 0).float()
-
-
-@contextmanager
-def seeded(seed: int, device: torch.device) -> Iterator[None]:
-    """Random numbers from `seed` within the block, leaving the caller's own sequence as it was."""
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
-        (torch.default_generator if device.type == "cpu" else torch).manual_seed(seed)
-        yield
 
 
 @contextmanager

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from difflib import get_close_matches
+from numbers import Integral, Real
 from typing import Any
 
 from .. import ChaintagError
 
 log = logging.getLogger(__name__)
 
+_STEPS_TO_WAIT = 20  # for each evaluation of patience
 _POSITIVE = ("lr", "minibatch_size", "evalbatch_size", "max_steps", "raw_weight")
+_COUNTS = ("minibatch_size", "evalbatch_size", "max_steps", "seed", "rounds", "patience", "average")
 _FLAGS = {"smoothing": "lambda", "minibatch_size": "batch_size", "evalbatch_size": "eval_interval"}
 
 
@@ -46,10 +50,8 @@ class Recipe:
         self, options: dict[str, Any], model: str, methods: Sequence[str], objectives: Sequence[str], generative: bool
     ) -> Recipe:
         """With the user's `options`. One that the model cannot honour is an error; one with no effect, a warning."""
+        options = {name: _checked(name, value) for name, value in options.items()}
         recipe = replace(self, **options)
-        for name, value in options.items():
-            if not isinstance(value, str) and not (value > 0 if name in _POSITIVE else value >= 0):
-                raise ChaintagError(f"{name} must be {'above' if name in _POSITIVE else 'at least'} 0, not {value}")
         for name, choices in (("method", methods), ("objective", objectives)):
             if name in options and options[name] not in choices:
                 takes = f"it takes {' or '.join(choices)}" if choices else "it only counts"
@@ -67,8 +69,32 @@ class Recipe:
     def interval(self, sentences: int) -> int:
         return self.evalbatch_size or self._round(sentences)
 
+    def evaluations_to_wait(self, sentences: int) -> int:
+        """`patience`, or more if evaluations come so often that it would span only a few steps."""
+        if self.method != "sgd":
+            return self.patience
+        steps = _STEPS_TO_WAIT * self.patience * min(sentences, self.minibatch_size)
+        return max(self.patience, -(-steps // self.interval(sentences)))
+
     def limit(self, sentences: int) -> int:
         return self.max_steps or self.rounds * max(self._round(sentences), self.interval(sentences))
 
     def _round(self, sentences: int) -> int:
         return max(sentences, 20 * min(sentences, self.minibatch_size)) if self.method == "sgd" else sentences
+
+
+def _checked(name: str, value: Any) -> Any:
+    """The value of one of the user's options, as a plain Python value."""
+    names = [field.name for field in fields(Recipe)]
+    if name not in names:
+        close = get_close_matches(name, [*names, "dev", "loss", "save_path", "eval_interval"], 1)
+        raise ChaintagError(f"train() has no keyword {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+    if name in ("method", "objective", "bucketed"):
+        return value
+    whole = name in _COUNTS
+    if not isinstance(value, Real) or (whole and not (isinstance(value, Integral) or float(value).is_integer())):
+        raise ChaintagError(f"{name} must be a {'whole number' if whole else 'number'}, not {value!r}")
+    number = int(float(value)) if whole else float(value)
+    if not (number > 0 if name in _POSITIVE else number >= 0):
+        raise ChaintagError(f"{name} must be {'above' if name in _POSITIVE else 'at least'} 0, not {value}")
+    return number

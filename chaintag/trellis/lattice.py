@@ -57,7 +57,7 @@ class Lattice:
         token = cells // k
         count = torch.cat([zero + 1, token.bincount(minlength=len(keep)), ends + 1])
         tag = torch.cat([zero, cells - token * k + 1, ends])  # bordered
-        state = torch.cat([zero, potentials.states.take(cells), ends])
+        state = torch.cat([zero, _at(potentials.states.flatten(), cells), ends])
         unary = torch.nn.functional.pad(_at(potentials.unary.flatten(), cells), (1, len(ends)))
 
         # A slot's nodes (a, b) are ordered by b, then a. So the nodes (·, a) that lead to one lie side by side.
@@ -78,7 +78,7 @@ class Lattice:
         own, size = _at(unary, b), potentials.table.shape[1]
         if potentials.allowed is not None:
             own = own + potentials.allowed[tag[a], tag[b]]
-        row = potentials.history.take(_at(state, a) * size + _at(state, b)) * size
+        row = _at(potentials.history.flatten(), _at(state, a) * size + _at(state, b)) * size
         entry = _at(row, self.source) + _at(_at(state, b), self.target)
         moves = _at(potentials.table.flatten(), entry)
         self.scores = snapped(moves) + _at(snapped(own), self.target) if snap else moves + _at(own, self.target)
@@ -115,13 +115,13 @@ class LatticeGraph:
         return self.into(0, self.lattice.sinks[self.packing.sentence[: self.packing.width]])
 
     def into(self, j: int, nodes: Tensor) -> tuple[Tensor, Tensor | int]:
-        degree = self.lattice.degree.take(nodes)[..., None]
+        degree = self.lattice.degree[nodes][..., None]
         nth = torch.arange(int(degree.max()), device=nodes.device)
-        arcs = self.lattice.first_arc.take(nodes)[..., None] + torch.minimum(nth, degree - 1)
-        return self._paths.take(arcs).masked_fill_(nth >= degree, -math.inf), self.lattice.first_source.take(nodes)
+        arcs = self.lattice.first_arc[nodes][..., None] + torch.minimum(nth, degree - 1)
+        return self._paths[arcs].masked_fill_(nth >= degree, -math.inf), self.lattice.first_source[nodes]
 
     def tags(self, nodes: Tensor) -> Tensor:
-        return self.lattice.tags.take(nodes)
+        return self.lattice.tags[nodes]
 
     def log_z(self) -> Tensor:
         return self._prefix[self.lattice.sinks].to(self.lattice.scores.dtype)

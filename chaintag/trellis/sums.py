@@ -39,8 +39,8 @@ def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = Fals
 
 def marginals(potentials: Potentials) -> Tensor:
     """(N, K) p(t_j = t | w), which is ∂ log Z / ∂ unary[j, t]  (section F.2)."""
-    unary = potentials.unary.detach().requires_grad_()
     with torch.enable_grad():
+        unary = potentials.unary.detach().requires_grad_()
         total = log_z(replace(potentials, unary=unary)).sum()
     (counts,) = torch.autograd.grad(total, unary)
     return counts / counts.sum(1, keepdim=True).clamp_(min=0.5)  # rounding drifts along a long sentence

@@ -1,0 +1,63 @@
+"""Saying so when a run has gone wrong, with the likely cause."""
+
+from __future__ import annotations
+
+import logging
+
+from .loop import Progress
+from .recipe import Recipe
+
+log = logging.getLogger(__name__)
+
+_FAST_GAIN = 0.05  # of the watched loss, in one evaluation
+_NOISE = 0.002  # a smaller change is a token or two
+
+
+def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
+    """For a model that learns only by its steps, and was `untrained` or else trained on other data before."""
+    watched = [point["watched"] for point in progress.history]
+    if len(watched) > 1 and len(set(watched)) == 1 and watched[0] > 0:
+        log.warning(
+            "The watched loss never changed, so early stopping was blind; "
+            "the dev data may lack this model's tags, or --lr may be far too small"
+        )
+    elif untrained and not progress.best_seen and progress.best > 0:
+        log.warning(
+            "Training never improved on the untrained model, which is the one kept; "
+            "--lr or --reg may be too large, or the dev data may be tagged differently"
+        )
+    elif not (untrained or progress.best_seen):
+        log.warning(
+            "Training never improved on the starting model, which is the one kept, so it has not learned these files; "
+            "give --dev data that resembles them, or a smaller --lr"
+        )
+
+
+def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
+    """For a run that has reached its step limit."""
+    watched = [point["watched"] for point in progress.history]
+    if len(watched) < 2 or watched[-1] == 0:
+        return
+    # The last interval may be a short one, so look back over a quarter of the run if that is longer.
+    earlier = [point["watched"] for point in progress.history if point["sentences"] <= 0.75 * progress.seen]
+    before = min(earlier)
+    if before - progress.best > max(_FAST_GAIN * abs(before), _NOISE):
+        remedy = "raise --max_steps" if recipe.max_steps else "give a larger --max_steps, or a larger --lr"
+        log.warning(
+            f"Training stopped at its limit of {progress.seen:,} sentences while still improving fast "
+            f"(the loss fell from {before:.4f} to {progress.best:.4f}); {remedy}"
+        )
+
+
+def warn_if_below_baseline(score: float, baseline: float, measure: str, recipe: Recipe) -> None:
+    if score < baseline - _NOISE:
+        if recipe.reg:
+            cause = "--reg may be too large"
+        elif recipe.smoothing > 0.1:
+            cause = "--lambda may be too large"
+        else:
+            cause = "it may need more steps, another --lr, or more tagged data"
+        log.warning(
+            f"The model's {measure} on the dev data, {score:.2%}, is below the {baseline:.2%} "
+            f"of giving each word its most frequent tag; {cause}"
+        )
