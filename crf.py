@@ -1,99 +1,71 @@
-"""Linear-chain conditional random fields with transition scores that do not depend on position (section G.2)."""
+"""The linear-chain conditional random field, with potentials that do not depend on position (section G.2).
+
+It runs on the same trellis as the HMM. Only the scores differ, and the loss: see chaintag/optimization/objectives.py.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag import ChaintagError
-from chaintag.batches import Batch, Dataset
-from chaintag.census import OOV
-from chaintag.features import FEATURE_RULE, FeatureScores
-from chaintag.markov.matrices import WithMatrices
-from chaintag.text import OOV_WORD
-from chaintag.training import Recipe, Rule
-from chaintag.transitions import Transitions
+from chaintag.corpora.batches import Batch
+from chaintag.corpora.word_counts import OOV
+from chaintag.errors import ChaintagError
+from chaintag.models.awesome_crf import AwesomeCRF
+from chaintag.models.matrices import TaggerWithMatrices
+from chaintag.optimization.optimizer import StepRule
+from chaintag.optimization.recipe import Recipe
 from chaintag.trellis import Chain
-from lexicon import WordAttributes
-from tagger import Tagger
 
 __all__ = ["CRF", "AwesomeCRF", "ConditionalRandomField"]
 
+_FULL_RATE = 4.0
 
-class ConditionalRandomField(WithMatrices, Tagger):
+
+class ConditionalRandomField(TaggerWithMatrices):
     """φ_A(s, t) = exp W^A[s, t] and φ_B(t, w) = exp W^B[t, w], where W^B = Θ Eᵀ  (equations 40 and 18)."""
 
     kind = "crf"
-    recipe = Recipe(lr=4.0, average=2, decay=1.0, rounds=20, patience=5)
+    recipe = Recipe(lr=_FULL_RATE, average=2, decay=1.0, rounds=20, patience=5)
 
-    def _build(self) -> None:
-        k, settings = len(self.census.tags), self.settings
-        self.transitions = Transitions(k, settings.order, settings.tag_dim)
-        self.words = WordAttributes(self.census, k, self.lexicon, settings)
+    def build_layers(self) -> None:
+        self.transitions = self.new_transitions()  # W^A
+        self.words = self.new_word_attributes(len(self.counts.tags))  # W^B
 
-    def _potentials(self, batch: Batch) -> Chain:
+    def potentials(self, batch: Batch) -> Chain:
         self.updateAB()
-        return Chain.bordered(batch.packing, self.words(batch, self.notes.get("assigned", False)), self.transitions())
+        unary = self.words(batch, trust_all=self.state.set_by_hand)  # (N, K) log φ_B
+        return Chain.bordered(batch.packing, unary, self.transitions())
 
-    def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
+    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
         """Adagrad, which must move a word far on the few times that it is met.
 
-        The course's rates, near 0.05, suit optimisers whose momentum does that. So a rate below 4
-        damps the first steps, and does not shorten them all.
+        The course's rates, near 0.05, suit optimisers whose momentum does that. So a rate below the
+        full one damps the first steps, and does not shorten them all.
         """
-        rule = Rule(max(recipe.lr, 4.0), adagrad=True, eps=0.3 * max(1, 4.0 / recipe.lr) ** 0.4)
-        return [(parameter, rule) for parameter in self.network.parameters()]
+        shortfall = max(1, _FULL_RATE / recipe.lr)
+        rule = StepRule(max(recipe.lr, _FULL_RATE), adagrad=True, eps=0.3 * shortfall**0.4)
+        return dict.fromkeys(self.network.parameters(), rule)
 
-    def _tables(self) -> list[Tensor]:
+    # The matrices A and B
+
+    def log_tables(self) -> tuple[Tensor, Tensor]:
         self.updateAB()
-        tables = self.transitions(), self.words.table_as_used(self.notes.get("assigned", False))
-        return [table * self.notes["sharpness"] for table in tables]
+        emissions = self.words.table_as_used(trust_all=self.state.set_by_hand)
+        return self.transitions() / self.state.temperature, emissions / self.state.temperature
 
     @torch.no_grad()
-    def _adopt(self, tables: list[Tensor]) -> None:
-        free, own = self.transitions.free, self.words.own
-        if free is None or own is None:
+    def set_tables(self, transitions: Tensor, emissions: Tensor) -> None:
+        if self.transitions.free is None or self.words.own is None:
             raise ChaintagError("this CRF's potentials are tied by a lexicon or tag_dim, so they cannot be assigned")
-        transitions, emissions = (table.log() for table in tables)
-        free.copy_(transitions if self.settings.order else transitions[0])
-        if OOV_WORD not in self.vocab:  # B has no column for it
-            emissions[OOV] = self._tables()[1][OOV]
-        own.copy_(emissions - self.words.table(own=False))
-        self.notes |= {"assigned": True, "sharpness": 1.0}
+        log_a, log_b = transitions.log(), emissions.log()
+        if not self.has_oov:  # then B has no column for it
+            _, present_log_b = self.log_tables()
+            log_b[OOV] = present_log_b[OOV]
+        self.transitions.free.copy_(log_a[0] if self.unigram else log_a)
+        self.words.own.copy_(log_b - self.words.table_without_own())
+        self.state.set_by_hand = True
+        self.state.temperature = 1.0
 
 
 CRF = ConditionalRandomField
-
-
-class AwesomeCRF(Tagger):
-    """φ_B(t, w, i) = exp θ · f(t, w, i), over sparse features of the words around position i (equation 41)."""
-
-    kind = "crf-awesome"
-    recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3)
-
-    def _build(self) -> None:
-        k, settings = len(self.census.tags), self.settings
-        self.transitions, self.features = Transitions(k, settings.order, settings.tag_dim), FeatureScores(k)
-        self.words = WordAttributes(self.census, k, self.lexicon, settings, own=False)
-
-    def _potentials(self, batch: Batch) -> Chain:
-        unary = self.features(batch)
-        if self.lexicon or self.settings.problex:
-            unary = unary + self.words(batch)
-        return Chain.bordered(batch.packing, unary, self.transitions())
-
-    def _start(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
-        self.features.learn(data)
-        if not data.text.tagged.all():  # from the tagged text alone, they are not worth their time
-            self.features.vectors.learn(data.text)
-
-    def _rules(self, recipe: Recipe) -> list[tuple[Tensor, Rule]]:
-        # One vector stands against dozens of sparse features, so its weights need longer steps.
-        dense = set(self.words.parameters())
-        return [(p, replace(FEATURE_RULE, lr=recipe.lr * (5 if p in dense else 1))) for p in self.network.parameters()]
-
-    def _tidy(self) -> None:
-        self.features.tidy()

@@ -38,7 +38,8 @@ def _add_safe_inf(owner: object, safe: Callable[..., Tensor]) -> None:
     def either(*args: Any, safe_inf: bool = False, **kwargs: Any) -> Tensor:
         return (safe if safe_inf else original)(*args, **kwargs)
 
-    either.__name__, either.__doc__ = safe.__name__, original.__doc__
+    either.__name__ = safe.__name__
+    either.__doc__ = original.__doc__
     setattr(owner, safe.__name__, either)
     # TorchScript knows torch's functions by identity, so other people's scripts need to be told.
     torch.jit._builtins._register_builtin(either, f"aten::{safe.__name__}")

@@ -18,9 +18,9 @@ import torch
 from common import BEST, CORPORA, COURSE, CRF, HMM, NEURAL, Args, main, metrics, score, table
 
 import crf
-from chaintag.features import spelling
-from chaintag.features.templates import FeatureScores
-from chaintag.formats import Record, Tagged, writer
+from chaintag.corpora.formats import Record, Tagged, writer
+from chaintag.layers.features import spelling
+from chaintag.layers.features.templates import FeatureScores
 from corpus import TaggedCorpus
 
 SEEDS = (0, 1, 2)
@@ -29,7 +29,7 @@ ENSUP, ENDEV = CORPORA["endev"]
 
 def _own_features(keep: Callable[[str], bool]) -> dict[str, object]:
     singles = {offset: tuple(filter(keep, names)) for offset, names in FeatureScores.singles.items()}
-    return {"chaintag.features.templates.FeatureScores.singles": singles}
+    return {"chaintag.layers.features.templates.FeatureScores.singles": singles}
 
 
 def _no_classes(forms: Sequence[str]) -> np.ndarray:
@@ -40,15 +40,14 @@ def _no_classes(forms: Sequence[str]) -> np.ndarray:
 ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
     (HMM, "nothing"): "",
     (HMM, "`--order 1`"): "--order 1",
-    (HMM, "no states for common words"): {"chaintag.markov.backoff._WORDS": 0},
+    (HMM, "no states for common words"): {"chaintag.layers.markov.backoff._WORDS": 0},
     (HMM, "no states for capitals"): {
-        "chaintag.markov.backoff.case_classes": _no_classes,
-        "hmm.case_classes": _no_classes,
+        "chaintag.layers.markov.backoff.case_classes": _no_classes,
     },
     (HMM, "unknown words: no kindred words"): {
-        "chaintag.features.unknown.Guesser.templates": (*spelling.AFFIXES, *spelling.SHAPES)
+        "chaintag.layers.features.guesser.Guesser.templates": (*spelling.AFFIXES, *spelling.SHAPES)
     },
-    (HMM, "unknown words: shape alone"): {"chaintag.features.unknown.Guesser.templates": ("shape",)},
+    (HMM, "unknown words: shape alone"): {"chaintag.layers.features.guesser.Guesser.templates": ("shape",)},
     (HMM, "rare known words unsmoothed, `-λ 0`"): "--lambda 0",
     (CRF, "nothing"): "",
     (CRF, "`--objective perceptron`"): "--objective perceptron",
@@ -56,28 +55,28 @@ ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
     (CRF, "`--unigram`"): "--unigram",
     (CRF, "no affixes"): _own_features(lambda name: "fix" not in name),
     (CRF, "no kindred words"): _own_features(lambda name: "kin" not in name),
-    (CRF, "no word pairs"): {"chaintag.features.templates.FeatureScores.joint": ()},
+    (CRF, "no word pairs"): {"chaintag.layers.features.templates.FeatureScores.joint": ()},
     (CRF, "no context at all"): {
-        "chaintag.features.templates.FeatureScores.joint": (),
-        "chaintag.features.templates.FeatureScores.singles": {0: FeatureScores.singles[0]},
+        "chaintag.layers.features.templates.FeatureScores.joint": (),
+        "chaintag.layers.features.templates.FeatureScores.singles": {0: FeatureScores.singles[0]},
     },
-    (CRF, "no feature dropout"): {"chaintag.features.templates._DROPOUT": 0.0},
+    (CRF, "no feature dropout"): {"chaintag.layers.features.templates._DROPOUT": 0.0},
     (CRF, "no cost inside log Z"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.recipe, cost=0.0)},
     (CRF, "no weight averaging"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.recipe, average=None)},
     (NEURAL, "nothing"): "",
     (NEURAL, "`--encoder cnn`"): "--encoder cnn",
     (NEURAL, "`--encoder attention`"): "--encoder attention",
     (NEURAL, "`--encoder rnn`"): "--encoder rnn",
-    (NEURAL, "no vote from the feature CRF"): {"crf_neural.AwesomeNeuralCRF._VOTE": 1.0},
+    (NEURAL, "no vote from the feature CRF"): {"chaintag.models.awesome_neural._VOTE": 1.0},
     (NEURAL, "no vote, and no character convolution"): {
-        "crf_neural.AwesomeNeuralCRF._VOTE": 1.0,
-        "chaintag.encoders.characters.Characters._convolve": lambda self, rows: torch.zeros(
+        "chaintag.models.awesome_neural._VOTE": 1.0,
+        "chaintag.layers.encoders.characters.Characters._convolve": lambda self, rows: torch.zeros(
             len(rows), self.filters.out_features
         ),
     },
     (NEURAL, "no vote, and no affix embeddings"): {
-        "crf_neural.AwesomeNeuralCRF._VOTE": 1.0,
-        "chaintag.encoders.characters.Characters.templates": ("lower",),
+        "chaintag.models.awesome_neural._VOTE": 1.0,
+        "chaintag.layers.encoders.characters.Characters.templates": ("lower",),
     },
 }
 

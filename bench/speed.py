@@ -21,13 +21,12 @@ from hmmlearn.hmm import CategoricalHMM
 from nltk.tag import DefaultTagger, tnt
 
 from chaintag import trellis
-from chaintag.batches import Dataset
-from chaintag.decoding import Decoding, decode
-from chaintag.training import Recipe
-from chaintag.training.objectives import conditional
+from chaintag.core.decoding import Decoding, decode
+from chaintag.optimization.objectives import conditional
+from chaintag.optimization.recipe import Recipe
+from chaintag.training.stopping import watched_loss
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
-from eval import watched_loss
 from hmm import HiddenMarkovModel
 from tagger import Tagger
 
@@ -125,7 +124,7 @@ def _hmm_rows() -> Iterator[list[object]]:
     both = corpus(SUP, RAW)
     model = HiddenMarkovModel(both.tagset, both.vocab)
     model.train(both, method="em", max_steps=1)
-    text, k = corpus(RAW).text, len(model.census.tags)
+    text, k = corpus(RAW).text, len(model.counts.tags)
     a, b = model.A.double().numpy(), model.B.double().numpy()[:k]
     tokens = np.array([both.integerize_word(word) for word in text.types])[text.words, None]
 
@@ -137,10 +136,8 @@ def _hmm_rows() -> Iterator[list[object]]:
         return hmm
 
     def viterbi() -> float:
-        data = Dataset(text, model.census, model.device)
-        assert len(data.word_ids)  # the peer too is given its words as numbers
-        size = model._batch_tokens(data)
-        return clock(lambda: decode(data, lambda batch, _: model._potentials(batch), Decoding(), size))
+        assert len(text.forms)  # the peer too is given its words in their final form
+        return clock(lambda: decode(model, text, Decoding()))
 
     yield race(
         "Viterbi over enraw",
@@ -148,7 +145,7 @@ def _hmm_rows() -> Iterator[list[object]]:
         lambda: clock(partial(peer().decode, tokens, text.lengths)),
         viterbi,
     )
-    em = model._method(Dataset(text, model.census, model.device, closed=True), Recipe(method="em", smoothing=0.001))
+    em = model.training_method(model.dataset(text, closed_vocabulary=True), Recipe(method="em", smoothing=0.001))
     yield race(
         "One EM iteration on enraw",
         "hmmlearn",

@@ -1,8 +1,29 @@
-"""The machinery behind the top-level modules. Only the two names below are public."""
+"""Sequence taggers: HMMs, CRFs and neural CRFs on one trellis.
 
-__all__ = ["ChaintagError", "__version__"]
-__version__ = "0.1.0"
+    model = chaintag.train("train.conllu")
+    model.tag([["The", "ferry", "left", "."]])
+
+Only the names in `__all__` are public. Those that need torch are imported when they are first used.
+"""
+
+from typing import TYPE_CHECKING
+
+from chaintag.errors import ChaintagError
+
+if TYPE_CHECKING:
+    from chaintag.api import Tagger, evaluate, load, sample_path, train
+
+__all__ = ["ChaintagError", "Tagger", "__version__", "evaluate", "load", "sample_path", "train"]
+__version__ = "0.2.0"
 
 
-class ChaintagError(ValueError):
-    """Bad input. The message is one line that names the cause, and the file and line if there is one."""
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'chaintag' has no attribute {name!r}")
+    import chaintag.api
+
+    return getattr(chaintag.api, name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

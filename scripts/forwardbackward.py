@@ -9,9 +9,11 @@ import torch
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from chaintag import console, files, trellis
-from chaintag.formats import Record, Tagged, writer
-from chaintag.formats.indexed import read_indexed, read_probabilities
+from chaintag import trellis
+from chaintag.cli import terminal
+from chaintag.corpora.formats import Record, Tagged, writer
+from chaintag.corpora.formats.indexed import read_indexed, read_probabilities
+from chaintag.runtime import files
 
 
 def main() -> None:
@@ -33,12 +35,13 @@ def main() -> None:
 
     corpus = read_indexed(args.validation_input, args.index_to_word, args.index_to_tag)
     k, v = len(corpus.tag_list), len(corpus.word_list)
-    start, emit, move = (
-        torch.from_numpy(read_probabilities(path, k, columns)).log()
-        for path, columns in ((args.hmminit, 1), (args.hmmemit, v), (args.hmmtrans, k))
-    )
+    start = torch.from_numpy(read_probabilities(args.hmminit, k, 1)).log()[:, 0]
+    emissions = torch.from_numpy(read_probabilities(args.hmmemit, k, v)).log()
+    transitions = torch.from_numpy(read_probabilities(args.hmmtrans, k, k)).log()
+
     packing = trellis.Packing(corpus.lengths)
-    chain = trellis.Chain.of(packing, packing.pack(emit.T[corpus.words]), move, start[:, 0], end=start.new_zeros(k))
+    unary = packing.pack(emissions.T[corpus.words])
+    chain = trellis.Chain.of(packing, unary, transitions, start, end=torch.zeros_like(start))
     log_likelihoods = trellis.log_z(chain, exact=True)  # the homework's figures are given to the last digit
     if log_likelihoods.isinf().any():
         line = corpus.records[int(log_likelihoods.argmin())].line
@@ -52,4 +55,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(console.run(main))
+    sys.exit(terminal.run(main))

@@ -9,9 +9,10 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from chaintag import console, files
-from chaintag.counts import ngrams, tally
-from chaintag.formats.indexed import read_indexed
+from chaintag.cli import terminal
+from chaintag.corpora.formats.indexed import read_indexed
+from chaintag.corpora.ngrams import ngrams, tally
+from chaintag.runtime import files
 
 
 def main() -> None:
@@ -28,8 +29,9 @@ def main() -> None:
     emissions = tally(np.column_stack([corpus.tags, corpus.words]), (k, len(corpus.word_list)))
     for path, counts in ((args.hmminit, bigrams[0, 1:]), (args.hmmemit, emissions), (args.hmmtrans, bigrams[1:, 1:])):
         with files.replacing(path) as stream:
-            np.savetxt(stream, (counts + 1) / (counts + 1).sum(-1, keepdims=True))
+            smoothed = counts + 1
+            np.savetxt(stream, smoothed / smoothed.sum(-1, keepdims=True))
 
 
 if __name__ == "__main__":
-    sys.exit(console.run(main))
+    sys.exit(terminal.run(main))

@@ -11,7 +11,9 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
 import tag  # noqa: E402
-from chaintag import ChaintagError, console, files  # noqa: E402
+from chaintag import ChaintagError  # noqa: E402
+from chaintag.cli import terminal  # noqa: E402
+from chaintag.runtime import files  # noqa: E402
 
 # name: (the file it is scored on, training files, other flags)
 MODELS = {
@@ -33,8 +35,10 @@ def train_all(data: Path, work: Path, lexicon: str | None) -> None:
         print(f"{name}.pkl", file=sys.stderr)
         argv = [data / dev, "--train", *(data / file for file in train), *flags, "--quiet"]
         argv += ["--model", work / f"{name}.pkl", "--output_file", work / f"{name}.output"]
-        argv += ["--checkpoint", work / f"{STARTS_FROM[name]}.pkl"] if name in STARTS_FROM else []
-        argv += ["--lexicon", lexicon] if lexicon and name.startswith("en") else []
+        if name in STARTS_FROM:
+            argv += ["--checkpoint", work / f"{STARTS_FROM[name]}.pkl"]
+        if lexicon and name.startswith("en"):
+            argv += ["--lexicon", lexicon]
         if status := tag.main(list(map(str, argv))):
             sys.exit(status)
 
@@ -63,4 +67,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(console.run(main))
+    sys.exit(terminal.run(main))

@@ -1,39 +1,48 @@
-"""The examples in the manual run, and its links lead somewhere."""
+"""The examples in the manual run as written, in an empty folder, and its links lead somewhere.
 
+They use the chaintag that is installed beside this Python, or else the checkout. .ci/wheel runs them on a wheel.
+"""
+
+import os
 import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from conftest import DATA, ROOT
 
-PAGES = [ROOT / "README.md", DATA / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
+BIN = Path(sys.executable).parent
+INSTALLED = (BIN / "chaintag").exists()
 
 
 def blocks(language):
-    return [
-        code for page in PAGES for code in re.findall(f"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    ]
+    pattern = re.compile(f"```{language}\n(.*?)```", re.DOTALL)
+    return [code for page in PAGES for code in pattern.findall(page.read_text("utf-8"))]
+
+
+def run(argv, folder):
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    if not INSTALLED:
+        environment["PYTHONPATH"] = str(ROOT)
+    done = subprocess.run(argv, cwd=folder, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 @pytest.mark.parametrize("code", blocks("python"), ids=lambda code: code.splitlines()[-1][:30])
-def test_python_examples(code, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "data").symlink_to(DATA)
-    exec(code, {"__name__": "example"})
-    assert capsys.readouterr().out
+def test_python_examples(code, tmp_path):
+    assert run([sys.executable, "-c", code], tmp_path).stdout
 
 
 @pytest.mark.parametrize(
-    "code", [code for code in blocks("sh") if code.startswith("chaintag")], ids=lambda code: code[:40]
+    "code", [code for code in blocks("sh") if code.startswith(("chaintag", "torchrun"))], ids=lambda code: code[:40]
 )
 def test_shell_examples(code, tmp_path):
-    program = shlex.join([sys.executable, str(ROOT / "tag.py")])
-    run = subprocess.run(
-        ["bash", "-ec", f'chaintag() {{ {program} "$@"; }}\n{code}'], cwd=tmp_path, capture_output=True
-    )
-    assert run.returncode == 0, run.stderr
+    stand_in = "" if INSTALLED else f'chaintag() {{ {shlex.quote(sys.executable)} -m chaintag "$@"; }}\n'
+    assert "Wrote" in run(["bash", "-ec", stand_in + code], tmp_path).stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -15,7 +15,7 @@ import pytest
 import torch
 from conftest import KINDS, ROOT, at_step, python
 
-from chaintag import store
+from chaintag.runtime import archive
 from chaintag.training import loop
 from tagger import Tagger
 
@@ -73,7 +73,7 @@ def test_training_with_no_tags(refused):
 
 
 def test_a_fault_late_in_the_input_leaves_the_old_output(refused, monkeypatch):
-    monkeypatch.setattr("tag._PIECE", 10)
+    monkeypatch.setattr("chaintag.cli.tagging._PIECE", 10)
     Path("input").write_text("a\tD\ndog\tN\n\n" * 100 + "a\tb\tc\n")
     assert "input, line 301" in refused("input -m m")
     assert "input, line 301" in refused("input -t train -m m --dev train")
@@ -103,7 +103,7 @@ def flip_a_bit(path):
             "pickle of other classes",
         ),
         (lambda path: torch.save({"weight": torch.ones(2)}, path), "other program's tensors"),
-        (lambda path: torch.save(store.load("m") | {"version": store.VERSION + 1}, path), "upgrade chaintag"),
+        (lambda path: torch.save(archive.load("m") | {"version": archive.VERSION + 1}, path), "upgrade chaintag"),
     ],
 )
 def test_a_file_that_is_not_our_model(cli, refused, make, cause):
@@ -120,7 +120,7 @@ def test_a_file_that_is_not_our_model(cli, refused, make, cause):
     "change", [{"kind": "os"}, {"parameters": {}}, {"vocab": "[]"}, {"settings": {"colour": 1}}, {"tagset": 3}]
 )
 def test_a_model_whose_parts_do_not_fit(refused, change):
-    torch.save(store.load("m") | change, "other")
+    torch.save(archive.load("m") | change, "other")
     assert "damaged" in refused("input -m other")
 
 
@@ -141,7 +141,7 @@ def test_a_model_whose_parts_do_not_fit(refused, change):
     ],
 )
 def test_unsafe_outputs_are_refused_before_training(refused, monkeypatch, flags, cause):
-    monkeypatch.delattr(Tagger, "_train")
+    monkeypatch.delattr("chaintag.training.trainer.Trainer.train")
     Path("link").symlink_to("train")
     assert cause in refused("input -t train -m m", flags)
 
@@ -207,10 +207,10 @@ def test_an_interrupted_run_resumes_exactly(cli, monkeypatch, kind):
     cli(command, "-m whole")
     at_step(monkeypatch, 7, lambda: signal.raise_signal(signal.SIGINT))
     assert "--checkpoint m.checkpoint" in cli(command, "-m m", status=130).err
-    assert cli.metrics("endev -m m")["cross_entropy"] <= Tagger.load("m").notes["history"][0]["watched"] + 1e-6
+    assert cli.metrics("endev -m m")["cross_entropy"] <= Tagger.load("m").state.history[0].watched + 1e-6
     assert "Resuming the interrupted run" in cli(command, "-m m --checkpoint m.checkpoint").err
     resumed, whole = Tagger.load("m"), Tagger.load("whole")
-    assert resumed.notes["history"] == whole.notes["history"] and not Path("m.checkpoint").exists()
+    assert resumed.state.history == whole.state.history and not Path("m.checkpoint").exists()
     torch.testing.assert_close(resumed.network.state_dict(), whole.network.state_dict(), atol=0, rtol=0)
 
 

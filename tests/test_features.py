@@ -7,12 +7,13 @@ import pytest
 import torch
 from conftest import SAMPLE
 
-from chaintag.batches import Batch, Dataset
-from chaintag.counts import ngrams
-from chaintag.features import SparseWeights, spell
-from chaintag.features.keys import KeyIndex, Strings
-from chaintag.text import Text
-from chaintag.training import Optimizer, Rule
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.corpora.ngrams import ngrams
+from chaintag.corpora.text import Text
+from chaintag.layers.features.keys import KeyIndex, Strings
+from chaintag.layers.features.spelling import spell
+from chaintag.layers.features.tables import SparseWeights
+from chaintag.optimization.optimizer import Optimizer, StepRule
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
 
@@ -93,14 +94,14 @@ def test_features_sum_the_same_by_type_as_by_token(monkeypatch):
     corpus = TaggedCorpus(SAMPLE / "endev")
     model = AwesomeCRF(corpus.tagset, corpus.vocab)
     model.train(corpus, max_steps=200)
-    monkeypatch.setattr("chaintag.features.templates._DROPOUT", 0)
-    batch = Batch(Dataset(TaggedCorpus(SAMPLE / "enraw").text, model.census, model.device), np.arange(50))
+    monkeypatch.setattr("chaintag.layers.features.templates._DROPOUT", 0)
+    batch = Batch(Dataset(TaggedCorpus(SAMPLE / "enraw").text, model.counts, model.device), np.arange(50))
     torch.testing.assert_close(model.features.eval()(batch), model.features.train()(batch))
 
 
 def test_adam_is_torchs():
     ours, theirs = (torch.ones(4, 2, requires_grad=True) for _ in range(2))
-    optimizer, reference = Optimizer([(ours, Rule(0.1))]), torch.optim.Adam([theirs], 0.1, (0.9, 0.99))
+    optimizer, reference = Optimizer({ours: StepRule(0.1)}), torch.optim.Adam([theirs], 0.1, (0.9, 0.99))
     for gradient in torch.randn(10, 4, 2, generator=torch.Generator().manual_seed(0)):
         optimizer.step([gradient])
         theirs.grad = gradient
@@ -111,7 +112,7 @@ def test_adam_is_torchs():
 @pytest.mark.parametrize("power", [0, 2])
 def test_the_lazy_average_is_the_average(power):
     weights, rng, seen = torch.zeros(5, 2), torch.Generator().manual_seed(0), []
-    optimizer = Optimizer([(weights, Rule(0.5, adagrad=True))], average=power)
+    optimizer = Optimizer({weights: StepRule(0.5, adagrad=True)}, average=power)
     for _ in range(8):
         optimizer.step([(torch.randn(5, 2, generator=rng) * (torch.rand(5, 1, generator=rng) < 0.5)).to_sparse(1)])
         seen.append(weights.clone())

@@ -9,7 +9,7 @@ import conllu
 import pytest
 
 from chaintag import ChaintagError
-from chaintag.formats import Reader, Reading, Record, Tagged, read_vectors, source, writer
+from chaintag.corpora.formats import Reader, Reading, Record, Tagged, read_vectors, source, writer
 from corpus import TaggedCorpus
 
 SENTENCES = [[("Zoë", "N"), ("likes", "V"), ("cafés", "N"), (",", "PUNCT"), ("too", "R")], [("We", "P"), ("nap", "V")]]

@@ -7,6 +7,7 @@ import torch
 from conftest import SAMPLE, corpus_of
 
 from chaintag import ChaintagError
+from chaintag.core.probability import total_log_prob
 from corpus import Sentence, TaggedCorpus
 from eval import model_cross_entropy, viterbi_error_rate
 from hmm import AwesomeHMM, Baseline, HiddenMarkovModel
@@ -75,15 +76,15 @@ def test_the_likelihood_never_falls_under_em(settings):
     hmm = trained(MIXED, settings=settings, max_steps=1)
     hmm.network.double()
     hmm.train(RAW, method="em", smoothing=0, tolerance=0, max_steps=8 * len(RAW))
-    losses = [point["watched"] for point in hmm.notes["history"]]
+    losses = [point.watched for point in hmm.state.history]
     assert losses[-1] < losses[0] and all(b <= a + 1e-9 for a, b in itertools.pairwise(losses))
 
 
 @pytest.mark.parametrize("method", ["hard-em", "mc-em"])
 @pytest.mark.parametrize("cls", [HiddenMarkovModel, AwesomeHMM])
 def test_em_by_guessing_learns_from_raw_text(cls, method):
-    history = trained(MIXED, cls, method=method, dev=RAW).notes["history"]
-    assert history[1]["watched"] < history[0]["watched"]
+    history = trained(MIXED, cls, method=method, dev=RAW).state.history
+    assert history[1].watched < history[0].watched
 
 
 def test_hard_em_counts_the_viterbi_tagging():
@@ -111,7 +112,7 @@ def test_the_conditional_objective_raises_the_conditional_likelihood():
     tagged = TaggedCorpus(SAMPLE / "ensup")
 
     def conditional(hmm):
-        return hmm.total_log_prob(tagged.text.untagged()) - hmm.total_log_prob(tagged.text)
+        return total_log_prob(hmm, tagged.text.untagged()) - total_log_prob(hmm, tagged.text)
 
     joint = trained(MIXED, loss=conditional, max_steps=2000)
     assert conditional(trained(MIXED, loss=conditional, max_steps=2000, objective="conditional")) < 0.8 * conditional(

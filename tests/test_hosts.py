@@ -12,11 +12,13 @@ import torch
 from conftest import DATA, KINDS, ROOT, corpus_of, python
 
 import tag
-from chaintag import ChaintagError, store
+from chaintag import ChaintagError
+from chaintag.models.kinds import model_class
+from chaintag.runtime import archive
 from corpus import Sentence, TaggedCorpus
 from crf import CRF
 from crf_neural import ConditionalRandomFieldNeural
-from tagger import Tagger, model_class
+from tagger import Tagger
 
 TINY = corpus_of("a/X b/Y a/X", "b/Y c/X", "c a")
 WORDS = [["a", "new", "b"]]
@@ -73,7 +75,7 @@ def test_numpys_strings_and_numbers(tmp_path):
 
 def test_a_released_file_with_numpys_types_opens(tmp_path):
     fixture = ROOT / "tests/fixtures/v1/crf-rich.pkl"
-    content = store.load(fixture)
+    content = archive.load(fixture)
     content["tagset"] = list(map(np.str_, content["tagset"]))
     content["settings"] |= {"tag_dim": np.int64(3), "problex": np.True_}
     torch.save(content, tmp_path / "m")

@@ -7,7 +7,7 @@ import torch
 from conftest import DATA
 
 from chaintag import trellis
-from chaintag.decoding import Decoding
+from chaintag.core.decoding import Decoding, decode
 from chaintag.trellis import Chain, Packing
 from corpus import Sentence, TaggedCorpus
 from eval import model_cross_entropy
@@ -46,7 +46,7 @@ def hmm():
 
 def hot(hmm, words):
     text = TaggedCorpus.from_sentences([Sentence.of(words)]).text
-    return hmm.decode(text, Decoding(marginals=True)).marginals[:, 1]
+    return decode(hmm, text, Decoding(marginals=True)).marginals[:, 1]
 
 
 def test_counting_icsup_gives_the_spreadsheet(hmm):

@@ -11,16 +11,19 @@ from conftest import corpus_of
 from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 from chaintag import ChaintagError
-from chaintag.batches import Batch, Dataset
-from chaintag.decoding import Decoding
+from chaintag.core.decoding import Decoding, decode
+from chaintag.core.probability import total_log_prob
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.models.kinds import model_class
+from chaintag.training.stopping import watched_loss
 from corpus import Sentence, TaggedCorpus
-from eval import evaluate, model_cross_entropy, viterbi_error_rate, watched_loss
+from eval import evaluate, model_cross_entropy, viterbi_error_rate
 from lexicon import build_lexicon
-from tagger import Tagger, model_class
+from tagger import Tagger
 
 
 def behaviour(model):
-    return model.tag(WORDS), model.total_log_prob(DEV.text)
+    return model.tag(WORDS), total_log_prob(model, DEV.text)
 
 
 @pytest.fixture(scope="module", params=VARIANTS, ids=name_of)
@@ -52,7 +55,7 @@ def test_a_saved_model_is_the_same_model(model, copy):
 def test_alone_and_batched(model):
     assert model.tag([[], *WORDS, []]) == [[], *(model.viterbi_tagging(s, DEV).tags for s in DEV), []]
     assert model.tag(WORDS, "posterior") == [model.posterior_tagging(s, DEV).tags for s in DEV]
-    assert model.total_log_prob(DEV.text) == pytest.approx(sum(model.log_prob(s, DEV).item() for s in DEV), rel=1e-4)
+    assert total_log_prob(model, DEV.text) == pytest.approx(sum(model.log_prob(s, DEV).item() for s in DEV), rel=1e-4)
 
 
 def test_nothing_to_tag(model):
@@ -69,8 +72,8 @@ def test_the_same_seed_gives_the_same_model(variant, model):
 
 def test_gold_tags_do_not_leak(model):
     rng = random.Random(0)
-    wrong = TaggedCorpus.from_sentences(Sentence.of(w, rng.choices(model.census.tags, k=len(w))) for w in WORDS)
-    results = [model.decode(text, Decoding(confidence=True)) for text in (DEV.text, wrong.text, DEV.text.untagged())]
+    wrong = TaggedCorpus.from_sentences(Sentence.of(w, rng.choices(model.counts.tags, k=len(w))) for w in WORDS)
+    results = [decode(model, text, Decoding(confidence=True)) for text in (DEV.text, wrong.text, DEV.text.untagged())]
     assert all((r.tags == results[0].tags).all() and (r.confidence == results[0].confidence).all() for r in results)
     assert "fishermen" in model.vocab and "willows" not in model.vocab  # from the raw text, and only in DEV
 
@@ -83,8 +86,8 @@ def test_only_real_tags_are_predicted(model):
 
 def test_kept_tags_are_kept_and_nbest_starts_with_viterbi(model):
     text = corpus_of("The/V dog barks/D ./.").text
-    result = model.decode(text, Decoding(keep_tags=True, nbest=3, confidence=True))
-    (tagged,) = result.sentences(text, model.census.tags)
+    result = decode(model, text, Decoding(keep_tags=True, nbest=3, confidence=True))
+    (tagged,) = result.for_writing()
     assert tagged.tags[::2] == ["V", "D"] and tagged.confidence[::2] == pytest.approx([1, 1])
     assert tagged.nbest[0][0] == tagged.tags and sum(math.exp(p) for _, p in tagged.nbest) <= 1.0001
 
@@ -102,7 +105,7 @@ def test_a_saved_model_trains_further_with_new_words_and_tags(copy):
 
 def test_training_again_on_the_same_corpus_counts_nothing_twice(model, copy):
     train(copy, steps=20)
-    assert (copy.census.counts == model.census.counts).all()
+    assert (copy.counts.by_tag == model.counts.by_tag).all()
     assert viterbi_error_rate(copy, DEV) < viterbi_error_rate(model, DEV) + 0.02
 
 
@@ -118,7 +121,7 @@ def test_no_tensor_is_made_on_the_default_device(variant, model, tmp_path):
         other.save(tmp_path / "model.pkl")
         loaded = Tagger.load(tmp_path / "model.pkl", device="cpu")
         for decoder in ("posterior", "sample"):
-            loaded.decode(DEV.text, Decoding(decoder, confidence=True, nbest=2, keep_tags=True))
+            decode(loaded, DEV.text, Decoding(decoder, confidence=True, nbest=2, keep_tags=True))
         found = behaviour(loaded)
     assert found == behaviour(model)
 
@@ -151,7 +154,7 @@ def test_count_features_hide_a_training_token_from_itself():
     model.train(corpus, max_steps=2)
     model.words.own.data.zero_()
     model.words.by_count.data = torch.tensor([[0.0, 0], [1, 0], [0, 1]])
-    batch = Batch(Dataset(corpus.text, model.census, model.device), np.arange(1))
+    batch = Batch(Dataset(corpus.text, model.counts, model.device), np.arange(1))
     assert model.words(batch).expm1().round().tolist() == [[1, 0], [1, 1]]
     assert model.words.train()(batch).expm1().round().tolist() == [[0, 0], [0, 1]]
 

@@ -6,13 +6,15 @@ import torch
 from conftest import corpus_of
 
 from chaintag import trellis
-from chaintag.batches import Batch, Dataset
-from chaintag.encoders import ENCODERS, pairing
+from chaintag.core.probability import log_prob
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.layers.encoders import ENCODERS, pairing
+from chaintag.training.stopping import watched_loss
 from chaintag.trellis import Packing
 from corpus import TaggedCorpus
 from crf import CRF
 from crf_neural import ConditionalRandomFieldNeural
-from eval import viterbi_error_rate, watched_loss
+from eval import viterbi_error_rate
 
 CORPUS = corpus_of("a/X b/Y c/Z a/Y", "b/Z", "", "c/X a/X")
 
@@ -30,8 +32,8 @@ def handout_score(model, words, tags):
     n, rnn, zero = len(words), model.encoder, torch.zeros(3, dtype=torch.float64)
     one = zero.new_ones(1)
     bos, eos = model.embeddings["boundary"]
-    w = [bos, *(model.words.own[model.census.words[word]] for word in words), eos]
-    t = [model.embeddings["tags"][i] for i in [0, *(model.census.tags.index(tag) + 1 for tag in tags), 0]]
+    w = [bos, *(model.words.own[model.counts.words[word]] for word in words), eos]
+    t = [model.embeddings["tags"][i] for i in [0, *(model.counts.tags.index(tag) + 1 for tag in tags), 0]]
     bias, by_state, by_word = rnn.weights()
     M, M_ = torch.cat([bias[0], by_state[0], by_word[0]]).T, torch.cat([bias[1], by_word[1], by_state[1]]).T
     h, h_ = {-1: zero}, {n + 1: zero}
@@ -56,16 +58,16 @@ def test_the_potentials_are_the_handouts(model):
     for _ in range(5):
         sentences = [[(word, rng.choice("XYZ")) for word in s.words] for s in CORPUS]
         text = TaggedCorpus.from_sentences(sentences).text
-        batch = Batch(Dataset(text, model.census, model.device), np.arange(len(text)))
+        batch = Batch(Dataset(text, model.counts, model.device), np.arange(len(text)))
         want = torch.stack([handout_score(model, *sentence) for sentence in text])
-        torch.testing.assert_close(trellis.log_z(model._potentials(batch), batch.tags), want)
+        torch.testing.assert_close(trellis.log_z(model.potentials(batch), batch.tags), want)
 
 
 def test_gradcheck(model, monkeypatch):
     embedding = torch.nn.functional.embedding  # gradcheck takes only dense gradients
     monkeypatch.setattr(torch.nn.functional, "embedding", lambda rows, table, sparse: embedding(rows, table))
-    batch = Batch(Dataset(CORPUS.text, model.census, model.device), np.arange(len(CORPUS)))
-    assert torch.autograd.gradcheck(lambda *_: model._log_prob(batch), list(model.network.parameters()), fast_mode=True)
+    batch = Batch(Dataset(CORPUS.text, model.counts, model.device), np.arange(len(CORPUS)))
+    assert torch.autograd.gradcheck(lambda *_: log_prob(model, batch), list(model.network.parameters()), fast_mode=True)
 
 
 def test_paired_scores_in_pieces(monkeypatch):

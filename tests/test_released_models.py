@@ -28,7 +28,7 @@ def test_it_tags_as_it_did_and_trains_further(cli, path):
 def test_every_kind_has_a_fixture_in_the_present_version():
     from conftest import KINDS
 
-    from chaintag.store import VERSION
+    from chaintag.runtime.archive import VERSION
 
     assert set(KINDS) <= {path.stem for path in MODELS if path.parent.name == f"v{VERSION}"}
 
@@ -38,7 +38,7 @@ def add_fixtures():
     from conftest import KINDS, SAMPLE
 
     import tag
-    from chaintag.store import VERSION
+    from chaintag.runtime.archive import VERSION
 
     folder = FIXTURES / f"v{VERSION}"
     folder.mkdir()

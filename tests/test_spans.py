@@ -1,7 +1,6 @@
 import json
 import random
 import re
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +9,10 @@ import torch
 from conftest import KINDS, corpus_of
 from seqeval.metrics import classification_report
 
-from chaintag import store
-from chaintag.spans import SpanTags
-from chaintag.text import Text
-from eval import span_counts, span_scores
+from chaintag.corpora.spans import SpanTags
+from chaintag.corpora.text import Text
+from chaintag.runtime import archive
+from chaintag.scoring.spans import SpanCounts
 from hmm import AwesomeHMM
 from tagger import Tagger
 
@@ -25,12 +24,14 @@ def test_scores_equal_seqevals(seed):
     gold = [rng.choices(tagset, k=rng.randint(1, 8)) for _ in range(30)]
     found = [[tag if rng.random() < 0.7 else rng.choice(tagset) for tag in tags] for tags in gold]
     ids = np.array([tagset.index(tag) for tags in found for tag in tags])
-    ours = span_scores(span_counts(Text.of((tags, tags) for tags in gold), tagset, ids))
+    counts = SpanCounts()
+    counts.add(Text.of((tags, tags) for tags in gold), ids, tagset)
+    ours = counts.scores()
     theirs = classification_report(gold, found, output_dict=True, zero_division=0)
     for kind, scores in [("micro avg", ours), *ours["by_type"].items()]:
         want = [theirs[kind][key] for key in ("precision", "recall", "f1-score")]
         assert [scores[key] for key in ("precision", "recall", "f1")] == pytest.approx(want)
-    assert len(ours["by_type"]) == 2 and span_scores(Counter())["f1"] == 0
+    assert len(ours["by_type"]) == 2 and SpanCounts().scores()["f1"] == 0
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,9 @@ def test_every_scheme_in_every_notation(cli, letters, spell):
 
 def test_ioe1():
     model = trained("a/I-X b/E-X a/I-X c/O", "a/I-X b/I-X c/O", "c/O a/I-X")
-    assert model.census.scheme == "IOE1" and model.tag([["a", "b", "a", "c"]]) == [["I-X", "E-X", "I-X", "O"]]
+    assert model.counts.span_rules.scheme == "IOE1" and model.tag([["a", "b", "a", "c"]]) == [
+        ["I-X", "E-X", "I-X", "O"]
+    ]
 
 
 def trained(*lines):
@@ -104,7 +107,7 @@ def test_a_stray_tag_gets_a_warning_and_changes_nothing(cli, old, new):
 
 
 def test_span_tags_among_too_many_others_get_a_warning(caplog):
-    assert trained("a/B-X b/I-X c/N d/V e/D").census.scheme is None and "spans are not scored" in caplog.text
+    assert trained("a/B-X b/I-X c/N d/V e/D").counts.span_rules is None and "spans are not scored" in caplog.text
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -114,18 +117,19 @@ def test_training_further_keeps_the_scheme(cli, scheme, version):
     Path("more").write_text("It/O rained/O\n")
     cli("train -t train --awesome -m m")
     if version == 1:  # which kept only its verdict, and took IOE for BIOES
-        content = store.load("m") | {"version": 1}
+        content = archive.load("m") | {"version": 1}
         content["census"] = {key: value for key, value in content["census"].items() if "bigram" not in key}
         content["census"]["scheme"] = scheme.replace("IOE2", "BIOES")
+        content["notes"] = {"sharpness": 1.0, "history": []}
         torch.save(content, "m")
     before = cli.metrics("train -m m")["spans"]["f1"]
     assert cli.metrics("train -t more -m m")["spans"]["f1"] == before > 0.98
-    assert Tagger.load("m").census.scheme == scheme
+    assert Tagger.load("m").counts.span_rules.scheme == scheme
 
 
 def test_a_transition_that_is_common_in_training_is_allowed():
     model = trained(*["a/B-X b/I-X c/O"] * 30, *["c/O d/I-X c/O"] * 8)
-    assert model.census.scheme == "IOB2" and model.tag([["c", "d", "c"]]) == [["O", "I-X", "O"]]
+    assert model.counts.span_rules.scheme == "IOB2" and model.tag([["c", "d", "c"]]) == [["O", "I-X", "O"]]
 
 
 @pytest.mark.parametrize("flags", [flags for kind, flags in KINDS.items() if kind != "baseline"])

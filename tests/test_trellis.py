@@ -10,7 +10,7 @@ import torch
 
 import logsumexp_safe
 from chaintag import trellis
-from chaintag.trellis import Chain, Packing, SecondOrder
+from chaintag.trellis import Chain, Packing, SecondOrder, plain
 from chaintag.trellis.scaled import ScaledSums
 
 KINDS = ["shared", "per-token", "second-order"]
@@ -216,3 +216,52 @@ def test_ties_go_to_the_earlier_tag(kind):
 def test_a_wrong_shape_is_named():
     with pytest.raises(ValueError, match=r"expected unary \(3, 2\).*got \(4, 2\)"):
         Chain(Packing([3]), torch.zeros(4, 2), torch.zeros(2, 2))
+
+
+def plain_inputs(case, b):
+    """Sentence b as plain.py takes it, straight from the case's own tables."""
+    n, k, rows = case.lengths[b], case.k, slice(case.offsets[b], case.offsets[b + 1])
+    log_a = case.table.detach().repeat(n + 2, 1, 1)
+    if case.kind == "per-token":
+        log_a[2 : n + 1, 1:, 1:] = case.arcs[rows][1:].detach()
+    log_b = torch.full((n + 2, k + 1), -math.inf, dtype=torch.float64)
+    log_b[[0, -1], 0] = 0
+    log_b[1:-1, 1:] = case.unary[rows].detach()
+    return log_a.numpy(), log_b.numpy()
+
+
+@pytest.mark.parametrize("args", [args for args in CASES if args[0] != "second-order"], ids=str)
+def test_the_plain_loops_equal_enumeration_and_every_fast_path_equals_them(args):
+    case = Case(*args)
+    potentials = case.potentials()
+    for b in range(len(case.lengths)):
+        log_a, log_b = plain_inputs(case, b)
+        alpha, log_z = plain.forward(log_a, log_b)
+        beta, posterior, counts = plain.backward(log_a, log_b, alpha, log_z)
+        alpha_hat, tags = plain.viterbi(log_a, log_b)
+        scores = case.enumerate(b)[1].detach()
+        assert [log_z, beta[0, 0], alpha_hat[-1, 0]] == pytest.approx(
+            [*[scores.logsumexp(0).item()] * 2, scores.max().item()]
+        )
+        if log_z == -math.inf:
+            assert not posterior.any() and not counts.any()
+            continue
+
+        posterior = torch.from_numpy(posterior[1:-1, 1:])
+        for fast in (potentials, *([as_second_order(case)] if case.kind == "shared" else [])):
+            for exact in (False, True):
+                total = trellis.log_z(fast, exact=exact)[b]
+                assert total.item() == pytest.approx(log_z)
+                if case.kind == "shared":
+                    (gradient,) = torch.autograd.grad(total, case.table, retain_graph=True)
+                    torch.testing.assert_close(gradient, torch.from_numpy(counts))
+            torch.testing.assert_close(case.sentence(trellis.marginals(fast), b), posterior)
+            assert case.sentence(trellis.viterbi(fast), b).tolist() == (tags[1:-1] - 1).tolist()
+            assert case.sentence(trellis.nbest(fast, 2)[0][:, 0], b).tolist() == (tags[1:-1] - 1).tolist()
+
+
+def as_second_order(case):
+    """The same chain, with a history that ignores the tag two back."""
+    size, unary = case.k + 1, case.packing.pack(case.unary)
+    states = torch.arange(1, size).expand(len(unary), -1)
+    return SecondOrder(case.packing, unary, states, torch.arange(size).expand(size, size), case.table)

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from conftest import SAMPLE
 
+from chaintag.models.kinds import model_class
+from chaintag.training.stopping import watched_loss
 from corpus import TaggedCorpus
-from eval import watched_loss
 from lexicon import Lexicon
-from tagger import model_class
 
 RICH = {"lexicon": True, "problex": True, "finetune": True, "tag_dim": 12}
 VARIANTS = [

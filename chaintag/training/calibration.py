@@ -3,31 +3,46 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor
 
-from ..trellis import Chain
-from .objectives import conditional
+from chaintag.core.model import Model
+from chaintag.corpora.text import Text
+from chaintag.optimization.objectives import conditional
+
+_ENOUGH_TOKENS = 50_000  # to fit one number
 
 
 @torch.no_grad()
-def fit_sharpness(examples: Sequence[tuple[Chain, Tensor]]) -> float:
-    """The factor on all scores, 1 / temperature, under which the examples' tags are likeliest."""
+def fit_temperature(model: Model, dev: Text) -> float:
+    """The divisor of all the model's scores under which the tags of `dev` are likeliest."""
+    data = model.dataset(dev)
+    sentences = np.flatnonzero(dev.offsets[:-1] < _ENOUGH_TOKENS)
+    batches = data.batches(model.batch_tokens(data), sentences)
+    examples: list[Any] = [(model.potentials(batch), batch.tags) for batch in batches]
 
     def loss(log_factor: float) -> float:
-        losses = (conditional(chain * math.exp(log_factor), tags).sum().item() for chain, tags in examples)
-        return sum(losses) + log_factor**2  # the prior keeps a few easy sentences from sending it to infinity
+        factor = math.exp(log_factor)
+        total = sum(conditional(chain * factor, tags).sum().item() for chain, tags in examples)
+        return total + log_factor**2  # the prior keeps a few easy sentences from sending it to infinity
 
-    # Golden-section search: each round keeps one inner point and 62% of the interval.
-    ratio, low, high = (math.sqrt(5) - 1) / 2, -3.0, 3.0
+    return 1 / math.exp(_golden_section_minimum(loss, -3.0, 3.0))
+
+
+def _golden_section_minimum(function: Callable[[float], float], low: float, high: float) -> float:
+    """Each round keeps one inner point and 62% of the interval, whose ends may swap."""
+    ratio = (math.sqrt(5) - 1) / 2
     inner = low + ratio * (high - low)
-    best = loss(inner)
+    least = function(inner)
     while abs(high - low) > 0.02:
         other = high - ratio * (high - low)
-        if (value := loss(other)) < best:
-            high, inner, best = inner, other, value
+        value = function(other)
+        if value < least:
+            high = inner
+            inner, least = other, value
         else:
             low, high = high, other
-    return math.exp(inner)
+    return inner

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import logging
 
-from .loop import Progress
-from .recipe import Recipe
+from chaintag.core.decoding import Decoding, decode, decode_baseline
+from chaintag.core.model import Model
+from chaintag.corpora.text import Text
+from chaintag.optimization.recipe import Recipe
+from chaintag.scoring.scorer import Scorer
+from chaintag.training.loop import Progress
 
 log = logging.getLogger(__name__)
 
@@ -15,7 +19,7 @@ _NOISE = 0.002  # a smaller change is a token or two
 
 def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
     """For a model that learns only by its steps, and was `untrained` or else trained on other data before."""
-    watched = [point["watched"] for point in progress.history]
+    watched = [point.watched for point in progress.history]
     if len(watched) > 1 and len(set(watched)) == 1 and watched[0] > 0:
         log.warning(
             "The watched loss never changed, so early stopping was blind; "
@@ -35,11 +39,10 @@ def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
 
 def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
     """For a run that has reached its step limit."""
-    watched = [point["watched"] for point in progress.history]
-    if len(watched) < 2 or watched[-1] == 0:
+    if len(progress.history) < 2 or progress.best == 0:
         return
     # The last interval may be a short one, so look back over a quarter of the run if that is longer.
-    earlier = [point["watched"] for point in progress.history if point["sentences"] <= 0.75 * progress.seen]
+    earlier = [point.watched for point in progress.history if point.sentences <= 0.75 * progress.seen]
     before = min(earlier)
     if before - progress.best > max(_FAST_GAIN * abs(before), _NOISE):
         remedy = "raise --max_steps" if recipe.max_steps else "give a larger --max_steps, or a larger --lr"
@@ -49,7 +52,9 @@ def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
         )
 
 
-def warn_if_below_baseline(score: float, baseline: float, measure: str, recipe: Recipe) -> None:
+def warn_if_below_baseline(model: Model, dev: Text, recipe: Recipe) -> None:
+    measure, score = Scorer.of(dev, decode(model, dev, Decoding()), model).headline()
+    _, baseline = Scorer.of(dev, decode_baseline(model, dev), model).headline()
     if score < baseline - _NOISE:
         if recipe.reg:
             cause = "--reg may be too large"

@@ -1,15 +1,20 @@
 """All inference. A model turns a batch into log-potentials, and these functions do the rest.
 
+Read plain.py first: it has the same algorithms for one sentence, as simple loops.
+
 Shapes: B sentences, N tokens in all, K tags. A value per sentence is in the caller's order; a value
-per token is in the order of `Packing`. In a tensor of tags, -1 means none.
+per token is in the order of `Packing`.
 """
 
-from .decoders import nbest, posterior, sample, viterbi
-from .packing import Packing
-from .potentials import Chain, Potentials, SecondOrder, disagreeing, forbid, restrict
-from .sums import log_z, marginals
+from chaintag.trellis.decoders import nbest, posterior, sample, viterbi
+from chaintag.trellis.numbering import BOUNDARY, NO_TAG, to_bordered
+from chaintag.trellis.packing import Packing
+from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, disagreeing, forbid, restrict
+from chaintag.trellis.sums import log_z, marginals
 
 __all__ = [
+    "BOUNDARY",
+    "NO_TAG",
     "Chain",
     "Packing",
     "Potentials",
@@ -22,5 +27,6 @@ __all__ = [
     "posterior",
     "restrict",
     "sample",
+    "to_bordered",
     "viterbi",
 ]

@@ -8,7 +8,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from .packing import Packing
+from chaintag.trellis.numbering import NO_TAG
+from chaintag.trellis.packing import Packing
 
 _GRID = {torch.float32: 2.0**16, torch.float64: 2.0**40}
 
@@ -37,7 +38,8 @@ def snapped(scores: Tensor) -> Tensor:
 
     Paths that tie on paper add the same terms in different orders. On the grid they tie in fact.
     """
-    return (scores * _GRID[scores.dtype]).round_().div_(_GRID[scores.dtype])
+    steps_in_one = _GRID[scores.dtype]
+    return (scores * steps_in_one).round_().div_(steps_in_one)
 
 
 def first_best(scores: Tensor) -> Tensor:
@@ -46,16 +48,19 @@ def first_best(scores: Tensor) -> Tensor:
 
 
 def walk_back(graph: Graph, choose: Callable[[Tensor], Tensor]) -> Tensor:
-    """(N,) the tags on the path that `choose` picks, or -1 throughout a sentence that has no path."""
-    sizes = graph.packing.sizes
-    path = graph.packing.sentence.new_empty(sum(sizes), 1)
-    if not sizes:
+    """(N,) the tags on the path that `choose` picks, or NO_TAG throughout a sentence that has no path."""
+    packing = graph.packing
+    path = packing.sentence.new_empty(sum(packing.sizes), 1)  # (N, 1) nodes
+    if not packing.sizes:
         return path[:, 0]
-    steps = path.split(sizes)
-    scores, first = graph.ends()
-    path[graph.packing.last, 0] = first + choose(scores)
-    for j in range(len(sizes) - 1, 0, -1):
-        arcs, first = graph.into(j, steps[j])
-        torch.add(choose(arcs), first, out=steps[j - 1][: sizes[j]])
-    tags, possible = graph.tags(path[:, 0]), scores.amax(1).isfinite()
-    return tags if possible.all() else tags.masked_fill(~possible[graph.packing.rank], -1)
+    path_at = path.split(packing.sizes)
+
+    end_scores, first = graph.ends()
+    path[packing.last, 0] = first + choose(end_scores)
+    for j in range(len(path_at) - 1, 0, -1):
+        scores, first = graph.into(j, path_at[j])
+        torch.add(choose(scores), first, out=path_at[j - 1][: packing.sizes[j]])
+
+    tags = graph.tags(path[:, 0])
+    has_path = end_scores.amax(1).isfinite()  # (width,)
+    return tags if has_path.all() else tags.masked_fill(~has_path[packing.rank], NO_TAG)

@@ -8,79 +8,95 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from logsumexp_safe import logsumexp
-
-from .backtrace import snapped
-from .potentials import Chain
+from chaintag.trellis.backtrace import snapped
+from chaintag.trellis.potentials import Chain
 
 _CACHE = 2**19  # arcs scored at once: few enough to stay in the processor's cache
-_RECENTRE = 8  # positions between shifts of the prefix scores toward 0, where floats are dense
+_RECENTRE = 8  # positions between shifts of α toward 0, where floats are dense
 
 
 class DenseGraph:
     """The forward pass: Algorithm 2 if `best`, otherwise Algorithm 1."""
 
     def __init__(self, chain: Chain, best: bool) -> None:
-        self._prefix = snapped(chain.unary) if best else chain.unary.clone()  # (N, K) log α, less the shifts so far
-        chain = replace(chain, transitions=snapped(chain.transitions)) if best else chain
-        self.chain, self.packing = chain, chain.packing
-        self._transitions = chain.steps()
-        self._shift = chain.unary.new_zeros(len(chain.unary), 1)
-        self._prefixes = self._prefix.split(self.packing.sizes)
-        self._forward(best)
-
-    def _forward(self, best: bool) -> None:
-        reduce = torch.amax if best else logsumexp
-        k, lowest = self._prefix.shape[1], torch.finfo(self._prefix.dtype).min
-        span = max(1, _CACHE // k**2)
-        shifts = self._shift.split(self.packing.sizes)
-        shared = self.chain.transitions.contiguous()[:, :, None] if self.chain.shared else None
-        # α_j(t) = unary_j(t) + ⊕_s [α_{j-1}(s) + A(s, t)], where ⊕ is max or logsumexp  (equation 10)
-        for j, n in enumerate(self.packing.sizes):
-            for low in range(0, n if j else 0, span):
-                rows = slice(low, min(low + span, n))
-                before, here = self._prefixes[j - 1][rows], self._prefixes[j][rows]
-                if shared is not None and rows.stop - low > k:  # the longer axis innermost: five times as fast
-                    here.add_(reduce(before.T.contiguous()[:, None] + shared, 0).T)
-                else:
-                    arcs = self._transitions[j] if self.chain.shared else self._transitions[j][rows]
-                    here.add_(reduce(before[:, :, None] + arcs, 1))
-            if j % _RECENTRE == 0:
-                self._prefixes[j].sub_(shifts[j].copy_(self._prefixes[j].amax(1, keepdim=True).clamp_(min=lowest)))
-
-    def ends(self) -> tuple[Tensor, Tensor | int]:
-        return self._prefix[self.packing.last], 0
-
-    def into(self, j: int, nodes: Tensor) -> tuple[Tensor, Tensor | int]:
-        if self.chain.shared:
-            arcs = torch.embedding(self._by_target, nodes)
+        if best:
+            self._alpha = snapped(chain.unary)  # (N, K) log α, less the shifts so far
+            chain = replace(chain, transitions=snapped(chain.transitions))
         else:
-            arcs = self._transitions[j].mT.take_along_dim(nodes[:, :, None], 1)
-        return arcs.add_(self._prefixes[j - 1][: len(nodes), None]), 0
+            self._alpha = chain.unary.clone()
+        self.chain = chain
+        self.packing = chain.packing
+        self._reduce = torch.amax if best else torch.logsumexp
+        self._transitions_at = chain.steps()
+        self._alpha_at = self._alpha.split(self.packing.sizes)  # views, one for each position
+        self._shift = chain.unary.new_zeros(len(chain.unary), 1)  # (N, 1)
+        self._forward()
+
+    def _forward(self) -> None:
+        k = self._alpha.shape[1]
+        at_once = max(1, _CACHE // k**2)  # sentences
+        lowest = torch.finfo(self._alpha.dtype).min
+        shift_at = self._shift.split(self.packing.sizes)
+
+        # α_j(t) = unary_j(t) + ⊕_s [α_{j-1}(s) + A(s, t)], where ⊕ is max or logsumexp  (equation 10)
+        for j, sentences in enumerate(self.packing.sizes):
+            if j > 0:
+                for low in range(0, sentences, at_once):
+                    self._extend(j, slice(low, min(low + at_once, sentences)))
+            if j % _RECENTRE == 0:
+                shift_at[j].copy_(self._alpha_at[j].amax(1, keepdim=True).clamp_(min=lowest))
+                self._alpha_at[j].sub_(shift_at[j])
+
+    def _extend(self, j: int, rows: slice) -> None:
+        """One step of the recurrence, for n of the sentences."""
+        before = self._alpha_at[j - 1][rows]  # (n, K)
+        n, k = before.shape
+        if not self.chain.shared:
+            arriving = self._reduce(before[:, :, None] + self._transitions_at[j][rows], 1)
+        elif n <= k:
+            arriving = self._reduce(before[:, :, None] + self.chain.transitions, 1)
+        else:  # (K, K, n): with the longer axis innermost, it is five times as fast
+            arriving = self._reduce(before.T.contiguous()[:, None] + self._by_source, 0).T
+        self._alpha_at[j][rows].add_(arriving)
+
+    @cached_property
+    def _by_source(self) -> Tensor:
+        return self.chain.transitions.contiguous()[:, :, None]
 
     @cached_property
     def _by_target(self) -> Tensor:
         return self.chain.transitions.T.contiguous()
 
+    def ends(self) -> tuple[Tensor, Tensor | int]:
+        return self._alpha[self.packing.last], 0
+
+    def into(self, j: int, nodes: Tensor) -> tuple[Tensor, Tensor | int]:
+        if self.chain.shared:
+            arcs = torch.embedding(self._by_target, nodes)
+        else:
+            arcs = self._transitions_at[j].mT.take_along_dim(nodes[:, :, None], 1)
+        return arcs.add_(self._alpha_at[j - 1][: len(nodes), None]), 0
+
     def tags(self, nodes: Tensor) -> Tensor:
         return nodes
 
     def log_z(self) -> Tensor:
-        closing = logsumexp(self._prefix[self.packing.last], 1)
+        closing = torch.logsumexp(self._alpha[self.packing.last], 1)
         return self.packing.total(self._shift[:, 0].index_add(0, self.packing.last, closing))
 
     def expect(self, weights: Tensor, arcs: bool) -> tuple[Tensor, Tensor | None]:
         packing, chain = self.packing, self.chain
-        nodes = torch.zeros_like(chain.unary)
-        closing = self._prefix[packing.last].softmax(1).nan_to_num_(0)
-        nodes[packing.last] = closing * weights[packing.sentence[: packing.width], None]
-        counts = Chain(packing, nodes, torch.zeros_like(chain.transitions))
-        posteriors, arc_counts = nodes.split(packing.sizes), counts.steps()
+        counts = Chain(packing, torch.zeros_like(chain.unary), torch.zeros_like(chain.transitions))
+        closing = self._alpha[packing.last].softmax(1).nan_to_num_(0)  # (width, K) p(t_n = t)
+        counts.unary[packing.last] = closing * weights[packing.sentence[: packing.width], None]
+        posterior_at = counts.unary.split(packing.sizes)
+        arc_counts_at = counts.steps()
+
         # p(t_{j-1} = s, t_j = t) = p(t_j = t) · softmax_s [α_{j-1}(s) + A(s, t)]
-        for j in range(len(posteriors) - 1, 0, -1):
-            n = len(posteriors[j])
-            pairs = (self._prefixes[j - 1][:n, :, None] + self._transitions[j]).softmax(1).nan_to_num_(0)
-            pairs *= posteriors[j][:, None, :]  # (n, K, K)
-            posteriors[j - 1][:n] = pairs.sum(2)
-            arc_counts[j] += pairs.sum(0) if chain.shared else pairs
-        return nodes, counts.transitions if arcs else None
+        for j in range(len(posterior_at) - 1, 0, -1):
+            n = len(posterior_at[j])
+            pairs = (self._alpha_at[j - 1][:n, :, None] + self._transitions_at[j]).softmax(1).nan_to_num_(0)
+            pairs *= posterior_at[j][:, None, :]  # (n, K, K)
+            posterior_at[j - 1][:n] = pairs.sum(2)
+            arc_counts_at[j] += pairs.sum(0) if chain.shared else pairs
+        return counts.unary, counts.transitions if arcs else None

@@ -1,154 +1,186 @@
 """The second-order trellis, as a sparse graph over each token's plausible tags.
 
-A node is a pair (candidate of the token before, candidate of this token), and an arc is a triple.
-With c candidates a token that is c³ arcs, where a first-order trellis over tag pairs has K⁴.
-Node 0 is the root, then come each token's nodes in packed order, then each sentence's EOS nodes.
+With c candidates a token it has c³ arcs there, where a first-order trellis over tag pairs has K⁴.
+It is built in four stages. Here the candidates of "they can fish" are N, then M or V, then N or V:
+
+    slots        BOS     they      can              fish                         EOS
+    candidates   #       N         M      V         N             V              #
+    nodes        (#,#)   (#,N)     (N,M)  (N,V)     (M,N) (V,N)   (M,V) (V,V)    (N,#) (V,#)
+    arcs         into a node (a, b) from each node (·, a) of the slot before: into (N,#) from (M,N) and (V,N)
+
+A slot's nodes (a, b) are ordered by b, then a, so the nodes that lead to any one lie side by side.
+In a batch, the slots are one BOS, then the tokens in packed order, then an EOS for each sentence.
 """
 
 from __future__ import annotations
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .backtrace import first_best, snapped, walk_back
-from .dense import DenseGraph
-from .packing import Packing, widest_float
-from .potentials import Chain, SecondOrder
+from chaintag.trellis.backtrace import first_best, snapped, walk_back
+from chaintag.trellis.dense import DenseGraph
+from chaintag.trellis.numbering import from_bordered, to_bordered
+from chaintag.trellis.packing import Packing
+from chaintag.trellis.potentials import Chain, SecondOrder
 
 _MOST_CANDIDATES = 12
 _MOST_ARCS = 8e6  # in one sentence; a very long one gets fewer candidates
 
 
-def _plausible(potentials: SecondOrder) -> Tensor:
-    """(N, K) which tags of each token are worth trying: at least one, even if it is impossible."""
-    unary, packing = potentials.unary.detach(), potentials.packing
-    keep = unary > unary.amax(1, keepdim=True) - potentials.beam
-    limits = np.cbrt(_MOST_ARCS / packing.lengths.clip(min=1)).astype(np.int64).clip(1, _MOST_CANDIDATES)
-    most, count = _at(torch.from_numpy(limits).to(unary.device), packing.sentence), keep.sum(1, dtype=torch.int16)
-    odd = ((count > most) | (count == 0)).nonzero()[:, 0]
-    ranks = unary[odd].argsort(dim=1, descending=True, stable=True).argsort(1)
-    keep[odd] = ranks < most[odd].minimum(count[odd]).clamp(min=1)[:, None]
-    return keep
-
-
-def _spread(sizes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """For groups laid end to end: each item's group, its index within that, and each group's first item."""
-    group = torch.repeat_interleave(sizes)
-    first = sizes.cumsum(0) - sizes
-    return group, torch.arange(len(group), device=sizes.device) - first.index_select(0, group), first
-
-
-class Lattice:
-    """The graph through the candidates `keep` (N, K). Its arc `scores` are differentiable, unless `snap`ped."""
-
-    def __init__(self, potentials: SecondOrder, keep: Tensor, snap: bool) -> None:
-        packing, k = potentials.packing, keep.shape[1]
-        self.packing: Packing = packing
-        zero = packing.sentence.new_zeros(1)
-
-        # Slots are BOS, then the tokens, then an EOS for each sentence. A boundary has one candidate.
-        ends = zero.expand(len(packing.lengths))
-        last = ends.index_copy(0, packing.sentence[: packing.width], packing.last + 1)
-        before = torch.cat([zero.expand(1 + packing.width), packing.previous + 1, last])  # the slot before
-        cells = keep.flatten().nonzero()[:, 0]  # each candidate's index in a flattened (N, K)
-        token = cells // k
-        count = torch.cat([zero + 1, token.bincount(minlength=len(keep)), ends + 1])
-        tag = torch.cat([zero, cells - token * k + 1, ends])  # bordered
-        state = torch.cat([zero, _at(potentials.states.flatten(), cells), ends])
-        unary = torch.nn.functional.pad(_at(potentials.unary.flatten(), cells), (1, len(ends)))
-
-        # A slot's nodes (a, b) are ordered by b, then a. So the nodes (·, a) that lead to one lie side by side.
-        choices = _at(count, before)
-        slot, index, first_node = _spread(count * choices)
-        earlier, width = _at(before, slot), _at(choices, slot)
-        b = index // width
-        a = index - b * width
-        self.degree = _at(choices, earlier)  # (nodes,) arcs into each
-        self.degree[0] = 0
-        self.first_source = _at(first_node, earlier) + a * self.degree
-        first_candidate = count.cumsum(0) - count
-        a, b = a + _at(first_candidate, earlier), b + _at(first_candidate, slot)
-        self.tags = _at(tag, b) - 1  # (nodes,)
-
-        self.target, nth, self.first_arc = _spread(self.degree)
-        self.source = _at(self.first_source, self.target) + nth  # (arcs,)
-        own, size = _at(unary, b), potentials.table.shape[1]
-        if potentials.allowed is not None:
-            own = own + potentials.allowed[tag[a], tag[b]]
-        row = _at(potentials.history.flatten(), _at(state, a) * size + _at(state, b)) * size
-        entry = _at(row, self.source) + _at(_at(state, b), self.target)
-        moves = _at(potentials.table.flatten(), entry)
-        self.scores = snapped(moves) + _at(snapped(own), self.target) if snap else moves + _at(own, self.target)
-
-        # Layers are the positions, then EOS. A sentence's first EOS node takes over the arcs of the rest.
-        layer = first_node[zero.new_tensor([1, *packing.sizes]).cumsum(0)]
-        self.node_layers: list[int] = [*layer.tolist(), len(slot)]
-        self.arc_layers: list[int] = [*self.first_arc[layer].tolist(), len(nth)]
-        inner, closing = self.target.tensor_split([self.arc_layers[-2]])
-        self.target = torch.cat([inner, first_node[slot[closing]]])
-        self.sinks = first_node[-len(ends) :]  # (B,)
-        self.degree[self.sinks] = (count * choices)[last]
-
-
-class LatticeGraph:
-    """The forward pass over a lattice: of maxima if `best`, otherwise of sums."""
-
-    def __init__(self, lattice: Lattice, best: bool) -> None:
-        self.lattice, self.packing = lattice, lattice.packing
-        # Prefix scores grow with the sentence and are never shifted, so they need the wide type.
-        self._paths = lattice.scores.to(widest_float(self.packing.device), copy=True)  # (arcs,) α(source) + arc
-        self._prefix = self._paths.new_full(lattice.tags.shape, -math.inf)  # (nodes,) log α
-        self._prefix[0] = 0
-        mass, lowest = torch.zeros_like(self._prefix), torch.finfo(self._prefix.dtype).min
-        # α(node) = ⊕ over the arcs into it [α(source) + arc], where ⊕ is max or logsumexp
-        for arcs, nodes in zip(_slices(lattice.arc_layers), _slices(lattice.node_layers), strict=True):
-            target, paths = lattice.target[arcs], self._paths[arcs].add_(_at(self._prefix, lattice.source[arcs]))
-            self._prefix.scatter_reduce_(0, target, paths, "amax")
-            if not best:
-                mass.index_add_(0, target, (paths - _at(self._prefix, target).clamp_(min=lowest)).exp_())
-                self._prefix[nodes].add_(mass[nodes].log_())
-
-    def ends(self) -> tuple[Tensor, Tensor | int]:
-        return self.into(0, self.lattice.sinks[self.packing.sentence[: self.packing.width]])
-
-    def into(self, j: int, nodes: Tensor) -> tuple[Tensor, Tensor | int]:
-        degree = self.lattice.degree[nodes][..., None]
-        nth = torch.arange(int(degree.max()), device=nodes.device)
-        arcs = self.lattice.first_arc[nodes][..., None] + torch.minimum(nth, degree - 1)
-        return self._paths[arcs].masked_fill_(nth >= degree, -math.inf), self.lattice.first_source[nodes]
-
-    def tags(self, nodes: Tensor) -> Tensor:
-        return self.lattice.tags[nodes]
-
-    def log_z(self) -> Tensor:
-        return self._prefix[self.lattice.sinks].to(self.lattice.scores.dtype)
-
-    def expect(self, weights: Tensor, arcs: bool) -> tuple[Tensor]:
-        lattice = self.lattice
-        counts = (self._paths - _at(self._prefix, lattice.target)).exp_().nan_to_num_(0)  # p(arc | target)
-        nodes = torch.zeros_like(self._prefix).index_copy_(0, lattice.sinks, weights.to(counts.dtype))
-        # p(arc) = p(target) · p(arc | target), and p(node) = Σ p(arc) over the arcs that leave it
-        for layer in reversed(_slices(lattice.arc_layers)):
-            nodes.index_add_(0, lattice.source[layer], counts[layer].mul_(_at(nodes, lattice.target[layer])))
-        return (counts.to(weights.dtype),)
-
-
-def _at(values: Tensor, indices: Tensor) -> Tensor:
+def at(values: Tensor, indices: Tensor) -> Tensor:
     """values[indices], but faster, and with a gradient that sums in a fixed order."""
     return values.index_select(0, indices)
 
 
-def _slices(bounds: list[int]) -> list[slice]:
+class _Slots(NamedTuple):
+    before: Tensor  # (slots,) the slot before each; BOS is before itself
+    last: Tensor  # (B,) the slot before each sentence's EOS
+
+
+class _Candidates(NamedTuple):
+    in_slot: Tensor  # (slots,) how many each slot has
+    tag: Tensor  # (candidates,) bordered
+    state: Tensor  # (candidates,)
+    unary: Tensor  # (candidates,)
+
+
+class _Nodes(NamedTuple):
+    in_slot: Tensor  # (slots,) how many each slot has
+    first_in_slot: Tensor  # (slots,)
+    slot: Tensor  # (nodes,)
+    earlier: Tensor  # (nodes,) the candidate a of the pair (a, b)
+    later: Tensor  # (nodes,) the candidate b
+    degree: Tensor  # (nodes,) how many arcs lead into each
+    first_source: Tensor  # (nodes,) where the first of them comes from
+
+
+class Lattice:
+    """The graph through the plausible tags. Its arc `scores` are differentiable, unless it is to `snap` them."""
+
+    def __init__(self, potentials: SecondOrder, snap: bool = False) -> None:
+        self.packing = packing = potentials.packing
+        slots = _slots(packing)
+        candidates = _candidates(potentials, _plausible(potentials))
+        nodes = _nodes(slots, candidates)
+        self.tags = from_bordered(at(candidates.tag, nodes.later))  # (nodes,)
+        self.degree = nodes.degree
+        self.first_source = nodes.first_source
+
+        self.target, nth_arc, self.first_arc = _lay_end_to_end(nodes.degree)
+        self.source = at(nodes.first_source, self.target) + nth_arc  # (arcs,)
+        self.scores = self._score_arcs(potentials, candidates, nodes, snap)  # (arcs,)
+
+        # The layers are the positions, then EOS. Each is a range of nodes, and a range of the arcs into them.
+        first_slots = packing.sentence.new_tensor([1, *packing.sizes]).cumsum(0)
+        first_nodes = nodes.first_in_slot[first_slots]
+        self.node_layers = _ranges([*first_nodes.tolist(), len(nodes.slot)])
+        self.arc_layers = _ranges([*self.first_arc[first_nodes].tolist(), len(self.source)])
+
+        # So that a sentence has one sink, its first EOS node takes over the arcs into the others.
+        inner, closing = self.target.tensor_split([self.arc_layers[-1].start])
+        self.target = torch.cat([inner, nodes.first_in_slot[nodes.slot[closing]]])
+        self.sinks = nodes.first_in_slot[-len(packing.lengths) :]  # (B,)
+        self.degree[self.sinks] = nodes.in_slot[slots.last]
+
+    def _score_arcs(self, potentials: SecondOrder, candidates: _Candidates, nodes: _Nodes, snap: bool) -> Tensor:
+        """The arc from (a, b) to (b, c) scores table[history[a, b], c], plus the unary score of c."""
+        arrival = at(candidates.unary, nodes.later)  # (nodes,)
+        if potentials.allowed is not None:
+            arrival = arrival + potentials.allowed[candidates.tag[nodes.earlier], candidates.tag[nodes.later]]
+
+        states = potentials.table.shape[1]
+        earlier_state = at(candidates.state, nodes.earlier)  # (nodes,)
+        later_state = at(candidates.state, nodes.later)
+        history = at(potentials.history.flatten(), earlier_state * states + later_state)
+        cell = at(history * states, self.source) + at(later_state, self.target)  # (arcs,) in the flattened table
+        transition = at(potentials.table.flatten(), cell)
+        if snap:
+            return snapped(transition) + at(snapped(arrival), self.target)
+        return transition + at(arrival, self.target)
+
+
+def _plausible(potentials: SecondOrder) -> Tensor:
+    """(N, K) which tags of each token are worth trying: at least one, even if it is impossible."""
+    unary = potentials.unary.detach()
+    packing = potentials.packing
+    keep = unary > unary.amax(1, keepdim=True) - potentials.beam
+
+    limit_by_sentence = np.cbrt(_MOST_ARCS / packing.lengths.clip(min=1)).astype(np.int64).clip(1, _MOST_CANDIDATES)
+    limit = at(torch.from_numpy(limit_by_sentence).to(unary.device), packing.sentence)  # (N,)
+    count = keep.sum(1, dtype=torch.int16)
+    misfits = ((count > limit) | (count == 0)).nonzero()[:, 0]
+    ranks = unary[misfits].argsort(dim=1, descending=True, stable=True).argsort(1)
+    wanted = limit[misfits].minimum(count[misfits]).clamp(min=1)
+    keep[misfits] = ranks < wanted[:, None]
+
+    if potentials.allowed is not None:  # never prune so far that no allowed tagging is left
+        chain = Chain.bordered(packing, unary, potentials.allowed.detach())
+        allowed_tagging = walk_back(DenseGraph(chain, best=True), first_best).clamp_(min=0)
+        keep.scatter_(1, allowed_tagging[:, None], True)
+    return keep
+
+
+def _slots(packing: Packing) -> _Slots:
+    """The token in row r has slot r + 1."""
+    bos = packing.sentence.new_zeros(1)
+    last = bos.expand(len(packing.lengths))  # stays BOS for an empty sentence
+    last = last.index_copy(0, packing.sentence[: packing.width], packing.last + 1)
+    return _Slots(torch.cat([bos.expand(1 + packing.width), packing.previous + 1, last]), last)
+
+
+def _candidates(potentials: SecondOrder, keep: Tensor) -> _Candidates:
+    """The tags marked in `keep` (N, K), slot by slot. BOS and each EOS have one candidate, the boundary."""
+
+    def framed(of_tokens: Tensor, of_boundary: int) -> Tensor:
+        return torch.nn.functional.pad(of_tokens, (1, len(potentials.packing.lengths)), value=of_boundary)
+
+    k = keep.shape[1]
+    cells = keep.flatten().nonzero()[:, 0]  # in a flattened (N, K)
+    token = cells // k
+    tag = cells - token * k
+    return _Candidates(
+        in_slot=framed(token.bincount(minlength=len(keep)), 1),
+        tag=framed(to_bordered(tag), 0),
+        state=framed(at(potentials.states.flatten(), cells), 0),
+        unary=framed(at(potentials.unary.flatten(), cells), 0),
+    )
+
+
+def _nodes(slots: _Slots, candidates: _Candidates) -> _Nodes:
+    """Pair each candidate with each candidate of the slot before."""
+    in_slot_before = at(candidates.in_slot, slots.before)  # (slots,)
+    in_slot = candidates.in_slot * in_slot_before
+    slot, nth_node, first_in_slot = _lay_end_to_end(in_slot)
+
+    slot_before = at(slots.before, slot)  # (nodes,)
+    choices = at(in_slot_before, slot)
+    nth_later = nth_node // choices
+    nth_earlier = nth_node - nth_later * choices
+
+    degree = at(in_slot_before, slot_before)  # an arc for each candidate two slots back
+    degree[0] = 0  # nothing leads to the root
+    first_candidate = candidates.in_slot.cumsum(0) - candidates.in_slot  # (slots,)
+    return _Nodes(
+        in_slot,
+        first_in_slot,
+        slot,
+        earlier=at(first_candidate, slot_before) + nth_earlier,
+        later=at(first_candidate, slot) + nth_later,
+        degree=degree,
+        first_source=at(first_in_slot, slot_before) + nth_earlier * degree,
+    )
+
+
+def _lay_end_to_end(sizes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """For groups of these sizes: each item's group, its place within that, and each group's first item."""
+    group = torch.repeat_interleave(sizes)
+    first = sizes.cumsum(0) - sizes
+    place = torch.arange(len(group), device=sizes.device) - at(first, group)
+    return group, place, first
+
+
+def _ranges(bounds: list[int]) -> list[slice]:
     return list(map(slice, bounds, bounds[1:]))
-
-
-def build_lattice(potentials: SecondOrder, snap: bool = False) -> Lattice:
-    """Prune to the plausible tags, but never so far that `allowed` leaves no tagging."""
-    keep = _plausible(potentials)
-    if potentials.allowed is not None:
-        chain = Chain.bordered(potentials.packing, potentials.unary.detach(), potentials.allowed)
-        keep.scatter_(1, walk_back(DenseGraph(chain, best=True), first_best).clamp_(min=0)[:, None], True)
-    return Lattice(potentials, keep, snap)

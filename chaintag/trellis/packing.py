@@ -25,17 +25,21 @@ def widest_float(device: torch.device) -> torch.dtype:
 class Packing:
     """Where each token of a batch lies, and where its neighbours do."""
 
+    keeps_endings = False  # asks a `Chain` to keep the transition to EOS apart, which only showing α and β needs
+
     def __init__(self, lengths: Sequence[int] | np.ndarray, device: torch.device | str = "cpu") -> None:
         self.device = torch.device(device)
         self.lengths = np.asarray(lengths, dtype=np.int64)  # (B,)
-        sizes = len(self.lengths) - np.bincount(self.lengths).cumsum()[:-1]
+        ended = np.bincount(self.lengths).cumsum()[:-1]  # how many sentences end before each position
+        sizes = len(self.lengths) - ended
         self.sizes: list[int] = sizes.tolist()  # how many sentences reach each position
         self.width = self.sizes[0] if self.sizes else 0  # non-empty sentences; rows [:width] open them
 
         self._starts = sizes.cumsum() - sizes  # each position's first row
         self._position = np.repeat(np.arange(len(sizes)), sizes)  # (N,)
-        self._rank = np.arange(len(self._position)) - self._starts[self._position]  # (N,)
-        self._sentence = np.argsort(-self.lengths, kind="stable")[self._rank]  # (N,)
+        self._rank = np.arange(len(self._position)) - self._starts[self._position]  # (N,) within its position
+        longest_first = np.argsort(-self.lengths, kind="stable")
+        self._sentence = longest_first[self._rank]  # (N,)
 
     def locate(self, offsets: np.ndarray) -> np.ndarray:
         """(N,) each row's index in a flat text in which sentence b begins at offsets[b]."""
@@ -58,7 +62,7 @@ class Packing:
         """(N, len(offsets)) the row that many tokens along, or N where that is outside the sentence."""
         position = self._position[:, None] + np.asarray(offsets)
         inside = (position >= 0) & (position < self.lengths[self._sentence, None])
-        rows = self._starts[position * inside] + self._rank[:, None]
+        rows = self._starts[np.where(inside, position, 0)] + self._rank[:, None]
         return self._tensor(np.where(inside, rows, len(position)))
 
     def rows_in(self, other: Packing, offset: int) -> Tensor:
@@ -92,7 +96,13 @@ class Packing:
     @cached_property
     def mirror(self) -> Tensor:
         """(N,) the row as far from the sentence's end as this one is from its start."""
-        return self._tensor(self._starts[self.lengths[self._sentence] - 1 - self._position] + self._rank)
+        from_the_end = self.lengths[self._sentence] - 1 - self._position
+        return self._tensor(self._starts[from_the_end] + self._rank)
+
+    @property
+    def first(self) -> Tensor:
+        """(width,) the rows that open the sentences."""
+        return self.rank[: self.width]
 
     @property
     def last(self) -> Tensor:
@@ -106,10 +116,12 @@ class Packing:
 
     @cached_property
     def _flat(self) -> Tensor:
+        """(N,) each row's index if the sentences are laid one after another."""
         return self._tensor(self.locate(self.lengths.cumsum() - self.lengths))
 
     @cached_property
     def _cells(self) -> Tensor:
+        """(N,) each row's index in a flattened (positions, width) grid."""
         return self._tensor(self._position * self.width + self._rank)
 
     def _tensor(self, array: np.ndarray) -> Tensor:

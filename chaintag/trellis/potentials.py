@@ -1,20 +1,23 @@
-"""What a model hands to the trellis: log-potentials, in which -inf means impossible.
-
-A *bordered* table of transitions is (K + 1, K + 1). Index 0 is the sentence boundary, BOS as a row
-and EOS as a column, and tag t has index t + 1. So the structural zeros of section C.4 take no
-room, and a new tag is one more row and column at the end.
-"""
+"""What a model hands to the trellis: log-potentials, in which -inf means impossible."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
-from .packing import Packing
+from chaintag.trellis.numbering import BOUNDARY, NO_TAG
+from chaintag.trellis.packing import Packing
+
+
+class Ending(NamedTuple):
+    """The two parts of the unary scores of each sentence's last token. α has only the first, and β the second."""
+
+    token: Tensor  # (width, K)
+    eos: Tensor  # (width, K) the transition to EOS
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,10 @@ class Chain:
     """First order: score(t) = Σ_j unary[j, t_j] + Σ_{j>0} transitions[t_{j-1}, t_j]  (equations 35, 39)."""
 
     packing: Packing
-    unary: Tensor  # (N, K), start and end scores included
+    unary: Tensor  # (N, K), with the transitions from BOS and to EOS added in
     transitions: Tensor  # (K, K) shared, or (N, K, K) into each token; [from, to]
     empty: Tensor | float = 0.0  # the score of a sentence with no tokens
+    ending: Ending | None = None  # only if the packing `keeps_endings`
 
     def __post_init__(self) -> None:
         n, k = sum(self.packing.sizes), self.unary.shape[-1]
@@ -44,39 +48,56 @@ class Chain:
         end: Tensor,
         empty: Tensor | float = 0.0,
     ) -> Chain:
-        """Add in `start` and `end`: each (K,), or (width, K) in the order of rows [:width]."""
+        """Add in `start` and `end`: each (K,), or (width, K) in the order of the packing's first rows."""
         shape = (packing.width, unary.shape[1])
-        rows = torch.cat([packing.rank[: packing.width], packing.last])
-        edges = torch.cat([start.expand(shape), end.expand(shape)])
-        return cls(packing, unary.index_add(0, rows, edges), transitions, empty)
+        start = start.expand(shape)
+        end = end.expand(shape)
+        ending = None
+        if packing.keeps_endings:
+            ending = Ending(unary.index_add(0, packing.first, start)[packing.last], end)
+        edge_rows = torch.cat([packing.first, packing.last])
+        return cls(packing, unary.index_add(0, edge_rows, torch.cat([start, end])), transitions, empty, ending)
 
     @classmethod
     def bordered(cls, packing: Packing, unary: Tensor, table: Tensor) -> Chain:
         """Take the transition, start and end scores from one bordered table."""
-        return cls.of(packing, unary, table[1:, 1:], table[0, 1:], table[1:, 0], table[0, 0])
+        return cls.of(
+            packing,
+            unary,
+            transitions=table[1:, 1:],
+            start=table[BOUNDARY, 1:],
+            end=table[1:, BOUNDARY],
+            empty=table[BOUNDARY, BOUNDARY],
+        )
 
     @property
     def shared(self) -> bool:
+        """Whether every position has the same transitions."""
         return self.transitions.dim() == 2
 
     def steps(self) -> list[Tensor]:
         """The transitions into each position: (K, K), or (sentences there, K, K)."""
-        sizes = self.packing.sizes
-        return [self.transitions] * len(sizes) if self.shared else list(self.transitions.split(sizes))
+        if self.shared:
+            return [self.transitions] * len(self.packing.sizes)
+        return list(self.transitions.split(self.packing.sizes))
 
     def select(self, keep: Tensor) -> Chain:
         """The sentences marked in `keep` (B,). Dropping the others leaves the rows in packed order."""
         rows = keep[self.packing.sentence]
         packing = Packing(self.packing.lengths[keep.cpu().numpy()], self.packing.device)
-        return Chain(packing, self.unary[rows], self.transitions if self.shared else self.transitions[rows])
+        transitions = self.transitions if self.shared else self.transitions[rows]
+        return Chain(packing, self.unary[rows], transitions)
 
     def __add__(self, other: Chain) -> Chain:
-        return Chain(
-            self.packing, self.unary + other.unary, self.transitions + other.transitions, self.empty + other.empty
-        )
+        ending = None
+        if self.ending and other.ending:
+            ending = Ending(self.ending.token + other.ending.token, self.ending.eos + other.ending.eos)
+        unary = self.unary + other.unary
+        return Chain(self.packing, unary, self.transitions + other.transitions, self.empty + other.empty, ending)
 
     def __mul__(self, factor: Tensor | float) -> Chain:
-        return Chain(self.packing, self.unary * factor, self.transitions * factor, self.empty * factor)
+        ending = Ending(self.ending.token * factor, self.ending.eos * factor) if self.ending else None
+        return Chain(self.packing, self.unary * factor, self.transitions * factor, self.empty * factor, ending)
 
 
 @dataclass(frozen=True)
@@ -94,7 +115,7 @@ class SecondOrder:
     history: Tensor  # (S, S) integers below H
     table: Tensor  # (H, S)
     beam: float = math.inf
-    allowed: Tensor | None = None  # bordered, of 0 and -inf; see `forbid`
+    allowed: Tensor | None = None  # a bordered table of further scores on tag bigrams; see `forbid`
 
 
 Potentials = Chain | SecondOrder
@@ -103,17 +124,19 @@ P = TypeVar("P", bound=Potentials)
 
 def disagreeing(potentials: Potentials, tags: Tensor) -> Tensor:
     """(N, K) whether each tag differs from the token's own in `tags` (N,). None does where that is missing."""
-    unary, tags = potentials.unary, tags[:, None]
-    return (tags >= 0) & (tags != torch.arange(unary.shape[1], device=unary.device))
+    given = tags[:, None]
+    every_tag = torch.arange(potentials.unary.shape[1], device=potentials.unary.device)
+    return (given != NO_TAG) & (given != every_tag)
 
 
 def restrict(potentials: P, tags: Tensor) -> P:
     """Keep only the taggings that agree with `tags` (N,) wherever it has one: Algorithm 1's sets τ."""
-    return replace(potentials, unary=potentials.unary.masked_fill(disagreeing(potentials, tags), -math.inf))
+    unary = potentials.unary.masked_fill(disagreeing(potentials, tags), -math.inf)
+    return replace(potentials, unary=unary)
 
 
 def forbid(potentials: Potentials, allowed: Tensor) -> Potentials:
-    """Rule out the tag bigrams that are -inf in the bordered table `allowed`. Its other entries are 0."""
+    """Add the bordered table `allowed`, which is 0 for a tag bigram that may occur and -inf for one that may not."""
     if isinstance(potentials, SecondOrder):
         return replace(potentials, allowed=allowed)
     return potentials + Chain.bordered(potentials.packing, torch.zeros_like(potentials.unary), allowed)

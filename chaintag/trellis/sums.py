@@ -8,10 +8,12 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from .dense import DenseGraph
-from .lattice import LatticeGraph, build_lattice
-from .potentials import Chain, Potentials, SecondOrder, restrict
-from .scaled import ScaledSums
+from chaintag.trellis.dense import DenseGraph
+from chaintag.trellis.lattice import Lattice
+from chaintag.trellis.numbering import NO_TAG
+from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, restrict
+from chaintag.trellis.scaled import ScaledSums
+from chaintag.trellis.sparse import SparseGraph
 
 
 def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = False) -> Tensor:
@@ -21,20 +23,21 @@ def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = Fals
     which is slower and rounds a little less.
     """
     if isinstance(potentials, SecondOrder):
-        lattice = build_lattice(potentials if tags is None else restrict(potentials, tags))
+        lattice = Lattice(potentials if tags is None else restrict(potentials, tags))
         with torch.no_grad():
-            graph = LatticeGraph(lattice, best=False)
+            graph = SparseGraph(lattice, best=False)
         return _LogZ.apply(graph, lattice.scores)
 
     sum_chain = _sum_exactly if exact else _sum_scaled
-    if tags is None or (tags < 0).all():
+    if tags is None or (tags == NO_TAG).all():
         totals = sum_chain(potentials)
-    elif (tags >= 0).all():
+    elif (tags != NO_TAG).all():
         totals = _score_path(potentials, tags)
     else:
         totals = sum_chain(restrict(potentials, tags))
-    packing = potentials.packing
-    return totals if packing.width == len(totals) else torch.where(packing.is_empty, potentials.empty, totals)
+    if potentials.packing.width == len(totals):
+        return totals
+    return torch.where(potentials.packing.is_empty, potentials.empty, totals)
 
 
 def marginals(potentials: Potentials) -> Tensor:
@@ -65,15 +68,15 @@ def _sum_exactly(chain: Chain) -> Tensor:
 def _score_path(chain: Chain, tags: Tensor) -> Tensor:
     """With every tag known, the sum has one term (equation 1)."""
     packing, k = chain.packing, chain.unary.shape[1]
-    arc = tags.index_select(0, packing.previous) * k + tags[packing.width :]
+    bigram = tags.index_select(0, packing.previous) * k + tags[packing.width :]  # in a flattened (K, K)
     if chain.shared:
-        arcs = chain.transitions.flatten().index_select(0, arc)
+        transitions = chain.transitions.flatten().index_select(0, bigram)
     else:
-        arcs = chain.transitions[packing.width :].flatten(1).gather(1, arc[:, None])[:, 0]
-    totals = packing.total(
-        chain.unary.gather(1, tags[:, None])[:, 0] + torch.nn.functional.pad(arcs, (packing.width, 0))
-    )
-    return totals.where(~totals.isneginf(), totals.detach())
+        transitions = chain.transitions[packing.width :].flatten(1).gather(1, bigram[:, None])[:, 0]
+    unary = chain.unary.gather(1, tags[:, None])[:, 0]  # (N,)
+    transitions = torch.nn.functional.pad(transitions, (packing.width, 0))  # (N,) none leads into a first token
+    totals = packing.total(unary + transitions)
+    return totals.where(~totals.isneginf(), totals.detach())  # an impossible path has no gradient
 
 
 class _Sums(Protocol):

@@ -1,0 +1,241 @@
+"""The command line's flags. Nothing here imports torch, so --help and usage errors are instant."""
+
+from __future__ import annotations
+
+import argparse
+import codecs
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NoReturn, TypeVar
+
+from chaintag import __version__
+from chaintag.errors import ChaintagError
+from chaintag.runtime import files
+
+N = TypeVar("N", int, float)
+
+_EXAMPLES = """\
+examples:
+  %(prog)s endev --train ensup enraw --model en_hmm_raw.pkl    train an HMM, save it, tag endev
+  %(prog)s entest --model en_hmm_raw.pkl                       load it, write entest.output
+  %(prog)s dev.conllu -t train.conllu --crf -a -m pos.pkl      an accurate tagger, in seconds
+
+Tags INPUT, and scores it wherever it has gold tags. Sizes are counted in sentences."""
+
+# By destination. These do nothing unless there is a --train.
+TRAINING_FLAGS = {
+    "fresh": "--fresh",
+    "dev": "--dev",
+    "method": "--method",
+    "objective": "--objective",
+    "lr": "--lr",
+    "reg": "--reg",
+    "tolerance": "--tolerance",
+    "minibatch_size": "--batch_size",
+    "evalbatch_size": "--eval_interval",
+    "max_steps": "--max_steps",
+    "lambdas": "--lambda",
+    "raw_weight": "--raw_weight",
+    "anchor": "--anchor",
+    "loss": "--loss",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ChaintagError(f"{message} (see --help)")
+
+    def print_help(self, file: object = None) -> None:
+        files.show(self.format_help())
+
+
+class _Help(argparse.RawDescriptionHelpFormatter):
+    def __init__(self, prog: str) -> None:
+        super().__init__(prog, max_help_position=38, width=118)
+
+    def _format_action_invocation(self, action: argparse.Action) -> str:
+        """`-t, --train FILE`: one metavar, and only the first long spelling."""
+        if not action.option_strings:
+            return "INPUT"
+        long = [name for name in action.option_strings if name.startswith("--")]
+        short = [name for name in action.option_strings if name not in long]
+        return f"{', '.join([*short, long[0]])} {self._format_args(action, action.dest.upper())}".strip()
+
+
+def _number(kind: Callable[[str], N], least: float, most: float) -> Callable[[str], N]:
+    def parse(text: str) -> N:
+        try:
+            if least <= (value := kind(text)) <= most:
+                return value
+        except ValueError:
+            pass
+        what = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"expected {what} from {least:,} to {most:,}, got {text!r}")
+
+    return parse
+
+
+def _column(text: str) -> str:
+    if text.lower() in ("upos", "xpos", "feats") or (text.isascii() and text.isdigit() and int(text) > 0):
+        return text.lower()
+    raise argparse.ArgumentTypeError(f"expected upos, xpos, feats or a column number from 1, got {text!r}")
+
+
+def _encoding(text: str) -> str:
+    try:
+        b"a\0\0\0".decode(text, "ignore")
+        codecs.getincrementaldecoder(text)
+    except (LookupError, UnicodeError):
+        raise argparse.ArgumentTypeError(f"unknown encoding {text!r}") from None
+    return text
+
+
+def _add_files(add: Callable[..., object]) -> None:
+    add("input", nargs="?", metavar="INPUT", help="the file to tag; - is standard input")
+    add("-t", "--train", nargs="+", action="extend", metavar="FILE", help="tagged, partly tagged or raw files")
+    add("-m", "--model", metavar="FILE", help="load this model; with --train, train it further or create it")
+    add("--fresh", action="store_true", help="replace an existing --model")
+    add("--save_path", metavar="FILE", help="save here, and leave --model untouched")
+    add("-c", "--checkpoint", metavar="FILE", help="start from this model or interrupted run")
+    add("--dev", metavar="FILE", help="early-stopping data (default: INPUT, or a slice of --train)")
+    add("-o", "--output_file", metavar="FILE", help="default: INPUT.output; - is standard output")
+    add("-e", "--eval_file", metavar="FILE", help="append the evaluation lines here too")
+    add("-l", "--lexicon", metavar="FILE", help="word embeddings")
+
+
+def _add_model(add: Callable[..., object]) -> None:
+    add("--crf", action="store_true", help="a conditional random field")
+    add(
+        "-r",
+        "--rnn_dim",
+        type=_number(int, 0, 4096),
+        metavar="N",
+        help="with --crf: a neural CRF of this width",
+    )
+    add("-a", "--awesome", action="store_true", help="the best version of the chosen model")
+    add("--encoder", choices=["rnn", "lstm", "cnn", "attention"], metavar="E", help="%(choices)s")
+    add("-u", "--unigram", action="store_true", help="the same as --order 0")
+    add("--order", type=int, choices=[0, 1, 2], help="how many earlier tags a tag depends on")
+    add("--baseline", action="store_true", help="each word's most frequent tag")
+    add("-L", "--problex", action="store_true", help="add each word's training counts to its attributes")
+    add("--tag_dict", action="store_true", help="known words keep to the tags they were seen with")
+    add("--tag_dim", type=_number(int, 1, 2000), metavar="N", help="low-rank transitions")
+    add("--finetune", action="store_true", help="train the --lexicon's embeddings too")
+    add("--states", type=_number(int, 2, 2000), metavar="K", help="induce K tags from raw text")
+
+
+def _add_training(add: Callable[..., object]) -> None:
+    weight = {"type": _number(float, 0, 10**6), "metavar": "X"}
+    count = {"type": _number(int, 1, 10**12), "metavar": "N"}
+    add("--method", choices=["sgd", "em", "hard-em", "mc-em"], metavar="M", help="%(choices)s")
+    add("--objective", choices=["likelihood", "conditional", "perceptron", "svm"], metavar="O", help="%(choices)s")
+    add("--lr", type=_number(float, 1e-12, 10**6), metavar="X", help="learning rate")
+    add("--reg", **weight, help="L2 pull toward zero")
+    add("--anchor", **weight, help="L2 pull toward the starting parameters")
+    add("-λ", "--lambda", dest="lambdas", nargs="+", metavar="X", help="an HMM's smoothing; of several, the best")
+    add("--raw_weight", type=_number(float, 1e-9, 10**3), metavar="X", help="weight of untagged sentences")
+    add("--batch_size", "--train_batch_size", dest="minibatch_size", **count, help="size of a minibatch")
+    add("--eval_interval", "--eval_batch_size", dest="evalbatch_size", **count, help="training between evaluations")
+    add("--max_steps", "--max_iters", **count, help="training in all, at most")
+    add("--tolerance", type=_number(float, 0, 1), metavar="X", help="the least relative gain that counts")
+    add("--loss", choices=["cross_entropy", "viterbi_error"], metavar="L", help="to stop on: %(choices)s")
+    add("--seed", type=_number(int, 0, 2**32 - 1), metavar="N", help="default: 0")
+
+
+def _add_output(add: Callable[..., object]) -> None:
+    formats = ["slash", "columns", "conllu"]
+    add("--decoder", choices=["viterbi", "posterior", "sample"], default="viterbi", metavar="D", help="%(choices)s")
+    add("--nbest", type=_number(int, 1, 1000), default=0, metavar="N", help="the N best taggings, as jsonl")
+    add("--confidence", action="store_true", help="each chosen tag's posterior probability")
+    add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
+    add("--format", choices=["auto", *formats, "text"], default="auto", metavar="F", help="%(choices)s")
+    add("--column", type=_column, metavar="C", help="the tag column: upos, xpos, feats or a number")
+    add("--encoding", type=_encoding, metavar="E", help="for files in neither UTF-8 nor UTF-16")
+    add("--output_format", choices=["same", *formats, "jsonl"], metavar="F", help="%(choices)s")
+    add("--metrics", metavar="FILE", help="write the scores as JSON")
+    add("--trellis", metavar="FILE", help="write each sentence's α, β and posteriors as CSV")
+    add("--report", metavar="FILE", help="write a page of charts as HTML")
+
+
+def _add_general(add: Callable[..., object]) -> None:
+    add("--gpu", action="store_true", help="use CUDA, or else MPS")
+    add("--device", choices=["cpu", "cuda", "mps"])
+    add("-v", "--verbose", action="store_true", help="log every evaluation")
+    add("-q", "--quiet", action="store_true", help="only warnings and results")
+    add("--version", action="version", version=f"chaintag {__version__}", help="show the version")
+    add("-h", "--help", action="help", help="show this help")
+
+
+def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
+    """The flags, checked against each other. One that was not given is None or False, unless it has a default."""
+    parser = _Parser(usage="%(prog)s INPUT [options]", description=_EXAMPLES, formatter_class=_Help, add_help=False)
+    groups = {
+        "files": _add_files,
+        "model (default: a bigram HMM; a saved model needs none of these)": _add_model,
+        "training (each model has its own defaults)": _add_training,
+        "decoding, formats and reports": _add_output,
+        "general": _add_general,
+    }
+    for title, fill in groups.items():
+        fill(parser.add_argument_group(title).add_argument)
+    args = parser.parse_args(argv)
+    _settle_input_and_lambdas(args, parser)
+    args.rnn_dim = args.rnn_dim or None
+    if conflict := _conflict(args):
+        raise ChaintagError(conflict)
+    if args.unigram:
+        args.order = 0
+    args.device = args.device or ("gpu" if args.gpu else "cpu")
+    args.output_format = args.output_format or ("jsonl" if args.nbest else "same")
+    return args
+
+
+def _settle_input_and_lambdas(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
+    """--lambda takes all the words that follow it, so in `-λ 1 icdev` it has taken INPUT too."""
+    if args.input is None and len(args.lambdas or ()) > 1:
+        args.input = args.lambdas.pop()
+    if args.input is None:
+        hint = "; name it before --train, which takes every file that follows" if len(args.train or ()) > 1 else ""
+        parser.error(f"INPUT is required{hint}")
+    try:
+        args.lambdas = args.lambdas and list(map(_number(float, 0, 10**6), args.lambdas))
+    except argparse.ArgumentTypeError as error:
+        parser.error(f"argument -λ/--lambda: {error}")
+
+
+def _conflict(args: argparse.Namespace) -> str | None:
+    new = args.train and not args.checkpoint and (args.fresh or not args.model)  # no saved model can supply flags
+    rules = [
+        (not (args.train or args.model or args.checkpoint), "give --train to make a model, or --model to load one"),
+        (
+            args.baseline and (args.crf or args.awesome or args.rnn_dim),
+            "--baseline excludes --crf, --rnn_dim and --awesome",
+        ),
+        (args.unigram and args.order, f"--unigram conflicts with --order {args.order}"),
+        (args.crf and args.order == 2, "--order 2 is for HMMs; a CRF has order 0 or 1"),
+        (args.crf and args.method not in (None, "sgd"), f"--method {args.method} is for HMMs; a CRF trains by sgd"),
+        (args.states and (args.crf or args.awesome or args.baseline), "--states is for the plain HMM alone"),
+        (args.states and args.order not in (None, 1), "--states needs a bigram HMM"),
+        (new and args.finetune and not args.lexicon, "--finetune needs word embeddings to tune; give --lexicon"),
+        (args.nbest and args.output_format not in (None, "jsonl"), "--nbest needs --output_format jsonl"),
+        (args.gpu and args.device == "cpu", "--gpu conflicts with --device cpu"),
+        (args.verbose and args.quiet, "--verbose conflicts with --quiet"),
+    ]
+    return next((message for broken, message in rules if broken), None)
+
+
+def chosen_kind(args: argparse.Namespace) -> str:
+    """The kind of new model that the flags ask for."""
+    if (args.rnn_dim and not args.crf) or (args.encoder and not args.rnn_dim):
+        raise ChaintagError("a neural CRF needs both --crf and --rnn_dim N")
+    if args.baseline:
+        return "baseline"
+    family = "hmm"
+    if args.crf:
+        family = "neural" if args.rnn_dim else "crf"
+    return f"{family}-awesome" if args.awesome else family
+
+
+def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """The values of those flags among `names` that the user gave."""
+    values = {name: getattr(args, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None and value is not False}

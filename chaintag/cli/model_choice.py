@@ -1,0 +1,73 @@
+"""The model that the flags ask for: a saved one, or a new one."""
+
+from __future__ import annotations
+
+import logging
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from chaintag.cli.flags import given
+from chaintag.core.settings import SETTING_NAMES
+from chaintag.corpora.corpus import Corpus
+from chaintag.errors import ChaintagError
+from chaintag.models.creation import new_model
+from chaintag.models.kinds import model_class
+from chaintag.models.tagger import Tagger
+
+log = logging.getLogger(__name__)
+
+_CHOOSE_THE_CLASS = ("rnn_dim", "encoder", "states")  # so on another class they contradict it, and are not just idle
+
+
+def saved_model(args: Namespace) -> Tagger | None:
+    """The model to start from, if there is one."""
+    if not args.start:
+        return None
+    model = Tagger.load(args.start, args.device)
+    purpose = ", to train it further" if args.train else ""
+    log.info(f"Loaded the {model.kind} model {args.start}{purpose}")
+    for flag in _contradictions(model, args):
+        if args.train:
+            raise ChaintagError(
+                f"{flag} contradicts the saved {model.kind} model {args.start}; add --fresh to start anew"
+            )
+        log.warning(f"{flag} contradicts the saved {model.kind} model, and is ignored")
+    return model
+
+
+def class_of_new_model(args: Namespace) -> type[Tagger]:
+    return model_class(args.kind, vars(args))
+
+
+def fresh_model(corpus: Corpus, args: Namespace) -> Tagger:
+    cls = class_of_new_model(args)
+    model = new_model(cls, corpus, encoding=args.encoding, seed=args.seed or 0, **_model_flags(cls, args))
+    return model.to(args.device)
+
+
+def _contradictions(model: Tagger, args: Namespace) -> Iterator[str]:
+    family, _, awesome = model.kind.partition("-")
+    if args.crf and family not in ("crf", "neural"):
+        yield "--crf"
+    if args.awesome and not awesome:
+        yield "--awesome"
+    if args.baseline and family != "baseline":
+        yield "--baseline"
+    for name, value in _model_flags(type(model), args).items():
+        if name == "lexicon":
+            agrees = model.state.lexicon_name == os.path.basename(value)
+        else:
+            agrees = getattr(model.settings, name) == value
+        if not agrees:
+            yield f"--{name}" if value is True else f"--{name} {value}"
+
+
+def _model_flags(cls: type[Tagger], args: Namespace) -> dict[str, Any]:
+    """The flags that shape a model. One that this class has no use for is named, and left out."""
+    flags = given(args, [*SETTING_NAMES, "lexicon"])
+    for name in sorted(flags.keys() - {*cls.accepts, *_CHOOSE_THE_CLASS}):
+        log.warning(f"--{name} does not apply to the {cls.kind} model, and is ignored")
+        del flags[name]
+    return flags

@@ -1,0 +1,89 @@
+"""Finding the files that the flags name, and making sure before any work that writing will harm none."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+from pathlib import Path
+
+from chaintag.errors import ChaintagError
+from chaintag.runtime import shipped
+from chaintag.runtime.files import StrPath, check_outputs, checkpoint_path, is_stream
+
+log = logging.getLogger(__name__)
+
+_FOLDERS = (Path("data"), shipped.DATA, Path("data", "sample"), shipped.DATA / "sample")
+
+
+def resolve(args: argparse.Namespace) -> None:
+    """Replace names by the paths found for them, and set `args.start` (a model to load) and `args.save_path`."""
+    if not args.output_file:
+        args.output_file = "-" if is_stream(args.input) else f"{args.input}.output"
+    _find_texts(args)
+    _find_models(args)
+    _check_outputs(args)
+
+
+def _find_texts(args: argparse.Namespace) -> None:
+    train = args.train or []
+    found = {name: _find(name) for name in [args.input, *train, args.dev] if name is not None}
+    _check_samples(found)
+    args.input = found[args.input]
+    args.train = [found[name] for name in train]
+    args.dev = found.get(args.dev)
+    if args.lexicon and train:
+        args.lexicon = _find(args.lexicon)
+
+
+def _find_models(args: argparse.Namespace) -> None:
+    starts_anew = args.train and (args.fresh or not args.model or not os.path.exists(args.model))
+    args.start = args.checkpoint or (None if starts_anew else args.model)
+    if args.start and not os.path.exists(args.start):
+        hint = "" if args.train else "; add --train to make one"
+        raise ChaintagError(f"there is no model {args.start}{hint}")
+    if not args.save_path and (args.train or args.checkpoint):
+        args.save_path = args.model
+
+
+def _find(name: str) -> str:
+    """A bare name that is not here is looked for in data/, then in data/sample/."""
+    if name == "-" or os.path.exists(name):
+        return name
+    if name and os.path.basename(name) == name:
+        for folder in _FOLDERS:
+            if (folder / name).is_file():
+                return str(folder / name)
+    raise ChaintagError(f"cannot read {name}: no such file")
+
+
+def _check_samples(found: dict[str, str]) -> None:
+    samples = [name for name, path in found.items() if path != name and Path(path).parent.name == "sample"]
+    own = [name for name in found if name not in samples and name != "-"]
+    if samples and own:
+        raise ChaintagError(
+            f"cannot read {samples[0]}: no such file (the sample of that name is not mixed with {own[0]})"
+        )
+    if samples:
+        log.warning(
+            f"Using the small model-labelled sample for {', '.join(samples)}; its scores say nothing of real text"
+        )
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    if [args.input, args.dev, *set(args.train)].count("-") > 1:
+        raise ChaintagError("standard input can be read only once")
+    if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
+        raise ChaintagError("a model or --eval_file must be a file, not -")
+
+    inputs = _present(args.input, *args.train, args.dev, args.lexicon)
+    saved = _present(args.save_path)
+    if args.save_path and args.train:
+        saved.append(checkpoint_path(args.save_path))
+    results = _present(args.output_file, args.eval_file, args.metrics, args.report, args.trellis)
+    check_outputs(saved, inputs)
+    check_outputs(results, inputs, models=[*saved, *_present(args.model, args.checkpoint)])
+
+
+def _present(*paths: str | None) -> list[StrPath]:
+    return [path for path in paths if path]

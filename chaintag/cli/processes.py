@@ -1,0 +1,25 @@
+"""Taking part in a job that `torchrun` has started."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from chaintag.cli import terminal
+from chaintag.errors import ChaintagError
+from chaintag.runtime import distributed, files
+
+
+@contextmanager
+def sharing_work(args: Namespace, launched: bool) -> Iterator[None]:
+    """For the length of the block, if torchrun `launched` this program itself."""
+    if not launched:
+        yield
+        return
+    with distributed.joined(sys.argv[1:]):
+        terminal.mute(not distributed.is_first())
+        if distributed.size() > 1 and any(map(files.is_stream, [args.input, *args.train])):
+            raise ChaintagError("under torchrun every process reads the files, so none can be a pipe")
+        yield

@@ -1,0 +1,69 @@
+"""Saving the model so that no run, however it ends, loses a file or its training."""
+
+from __future__ import annotations
+
+import logging
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from chaintag.core import model_file
+from chaintag.errors import ChaintagError
+from chaintag.models.tagger import Tagger
+from chaintag.runtime import archive, distributed, files
+
+log = logging.getLogger(__name__)
+
+
+def check_replaceable(args: Namespace) -> None:
+    """Only a model of ours is ever overwritten without --fresh."""
+    if not (args.save_path and os.path.isfile(args.save_path)) or (args.fresh and args.train):
+        return
+    try:
+        archive.load(args.save_path)
+    except ChaintagError as error:
+        remedy = "to replace it, add --fresh" if args.train else "remove it, or save elsewhere"
+        raise ChaintagError(f"{error}; {remedy}") from error
+
+
+@contextmanager
+def unless_it_fails(model: Tagger, args: Namespace) -> Iterator[None]:
+    """Write the model now, but let it replace an earlier one only if the block does not fail."""
+    if not (args.save_path and distributed.is_first()):
+        yield
+        return
+    stop = None
+    try:
+        with files.replacing(args.save_path) as stream:
+            stream.write(model_file.serialised(model).getbuffer())
+            stream.flush()
+            try:
+                yield
+            except (BrokenPipeError, KeyboardInterrupt) as error:  # no fault of the run's
+                stop = error
+    except Exception:
+        if args.train:
+            _rescue(model, args.save_path)
+        raise
+    if args.train:
+        files.checkpoint_path(args.save_path).unlink(missing_ok=True)
+        log.info(f"Saved the model to {args.save_path}")
+    if stop:
+        raise stop
+
+
+def _rescue(model: Tagger, save_path: str) -> None:
+    """Keep the training that a failed run has done, without replacing anything."""
+    path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
+    with suppress(ChaintagError):  # the disk may be the trouble
+        model.save(path)
+        log.warning(f"The run failed after training; the trained model is in {path}")
+
+
+def after_interruption(model: Tagger, save_path: str | None, has_checkpoint: bool) -> None:
+    path = save_path or f"interrupted-{os.getpid()}.pkl"
+    if distributed.is_first():
+        model.save(path)
+    resume = files.checkpoint_path(path) if has_checkpoint else path
+    log.warning(f"Interrupted. The best model so far is in {path}; to go on, run again with --checkpoint {resume}")

@@ -1,0 +1,112 @@
+"""How a program of ours meets the terminal: calm logs, one-line errors, and the right exit status."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from chaintag.errors import ChaintagError
+from chaintag.runtime.signals import unwinding_on_sigterm
+
+log = logging.getLogger("chaintag")
+
+_running = threading.RLock()  # the logger, the random state and the number of threads belong to the whole process
+
+
+def run(program: Callable[[], None]) -> int:
+    """Run it, and return the exit status: 2 for a user's mistake, and 128 + n after signal n."""
+    try:
+        with _running, unwinding_on_sigterm(), _logging_to_console():
+            program()
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt as stop:
+        return 128 + getattr(stop, "signal", signal.SIGINT)
+    except (ChaintagError, OSError) as error:
+        return _fail(str(error))
+    except (MemoryError, RuntimeError) as error:
+        if not _is_out_of_memory(error):
+            raise
+        return _fail("out of memory; try a smaller model or --batch_size")
+    return 0
+
+
+def _fail(message: str) -> int:
+    print("Error:", message.replace("\n", "\\n"), file=sys.stderr)
+    return 2
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or "out of memory" in str(error) or "allocate memory" in str(error)
+
+
+class _Console(logging.Handler):
+    """Says each thing once, and above any progress bar."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.muted = False
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        gist, _, _ = message.partition("; the first:")
+        if self.muted or gist in self._said:
+            return
+        self._said.add(gist)
+        if record.levelno == logging.WARNING:
+            message = f"Warning: {message}"
+        write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+        write(message, file=sys.stderr)
+
+
+@contextmanager
+def _logging_to_console() -> Iterator[None]:
+    handlers, level, propagate = log.handlers, log.level, log.propagate
+    log.handlers = [_Console()]
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.handlers = handlers
+        log.propagate = propagate
+        log.setLevel(level)
+
+
+def set_verbosity(verbose: bool, quiet: bool) -> None:
+    if verbose:
+        log.setLevel(logging.DEBUG)
+    else:
+        log.setLevel(logging.WARNING if quiet else logging.INFO)
+
+
+def mute(muted: bool) -> None:
+    """Of processes that share one job, only the first speaks."""
+    for handler in log.handlers:
+        if isinstance(handler, _Console):
+            handler.muted = muted
+
+
+def result(line: str) -> None:
+    """Shown even under --quiet."""
+    log.critical(line)
+
+
+@contextmanager
+def importing_torch() -> Iterator[None]:
+    """Keep the garbage collector off torch's million objects, while they are made and afterwards."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

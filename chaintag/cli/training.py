@@ -1,0 +1,68 @@
+"""Training as the flags say: once for each --lambda, keeping the best."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+from collections.abc import Callable
+
+from chaintag.cli import saving
+from chaintag.cli.data import training_and_dev
+from chaintag.cli.flags import given
+from chaintag.cli.model_choice import fresh_model, saved_model
+from chaintag.models.tagger import Tagger
+from chaintag.runtime import files
+from chaintag.runtime.devices import threads
+from chaintag.training.loop import Stopped
+from chaintag.training.options import OPTION_NAMES
+from chaintag.training.stopping import Split, watched_loss
+from chaintag.training.trainer import Trainer
+
+log = logging.getLogger(__name__)
+
+
+def train(saved: Tagger | None, args: Namespace) -> Tagger:
+    """Train the `saved` model further, or a new one."""
+    split = training_and_dev(saved, args)
+    loss = watched_loss(split.dev, args.loss)
+    lambdas = args.lambdas or [None]
+    checkpoint_beside = args.save_path if len(lambdas) == 1 else None  # a checkpoint holds only one run
+
+    def starting_model(is_first: bool) -> Tagger:
+        if saved is None:
+            return fresh_model(split.training, args)
+        return saved if is_first else saved_model(args) or saved  # the first λ has changed the copy in memory
+
+    models: list[Tagger] = []
+    stopped_early = False
+    for smoothing in lambdas:
+        models.append(starting_model(is_first=not models))
+        options = given(args, OPTION_NAMES) | {"smoothing": smoothing}
+        trainer = Trainer(models[-1], split.training, options, loss, split.dev, checkpoint_beside)
+        try:
+            with threads(models[-1].gains_from_threads):
+                trainer.train()
+        except Stopped:
+            best = models[0] if len(models) == 1 else min(models, key=loss)
+            saving.after_interruption(best, args.save_path, has_checkpoint=bool(checkpoint_beside))
+            raise
+        stopped_early |= trainer.watched_the_loss
+
+    model = models[0] if len(models) == 1 else _best_of(models, lambdas, loss)
+    _note_flattery(args, split, chose_on_dev=stopped_early or len(models) > 1)
+    return model
+
+
+def _best_of(models: list[Tagger], lambdas: list[float], loss: Callable[[Tagger], float]) -> Tagger:
+    losses = [loss(model) for model in models]
+    best = losses.index(min(losses))
+    tried = ", ".join(f"{smoothing:g}: {value:.4f}" for smoothing, value in zip(lambdas, losses, strict=True))
+    log.info(f"Chose λ = {lambdas[best]:g}; the loss for each was {tried}")
+    return models[best]
+
+
+def _note_flattery(args: Namespace, split: Split, chose_on_dev: bool) -> None:
+    if split.training.text.has_tags and any(files.same(args.input, path) for path in args.train):
+        log.info(f"{args.input} is also training data, so its score is very flattering")
+    elif chose_on_dev and split.uses_offered_tags and files.same(args.input, args.dev or args.input):
+        log.info(f"{args.input} was also the early-stopping data, so its score is a little flattering; see --dev")

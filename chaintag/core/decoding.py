@@ -1,0 +1,147 @@
+"""Running a decoder over a whole text, batch by batch."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag import trellis
+from chaintag.core.baseline import most_frequent_tag
+from chaintag.core.model import Model
+from chaintag.core.tagging import Tagging
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.corpora.tagsets import some_of
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.runtime import distributed
+from chaintag.trellis import NO_TAG, Potentials
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """How to choose tags, and what else to find."""
+
+    decoder: str = "viterbi"  # or posterior, or sample
+    confidence: bool = False
+    marginals: bool = False
+    nbest: int = 0
+    keep_tags: bool = False
+    generator: torch.Generator | None = None  # for sampling
+
+    def __post_init__(self) -> None:
+        if self.decoder not in ("viterbi", "posterior", "sample"):
+            raise ChaintagError(f"the decoder is viterbi, posterior or sample, not {self.decoder!r}")
+
+
+class _Costs(NamedTuple):
+    """Of breaking each kind of constraint, in nats."""
+
+    outside_dictionary: float = math.inf
+    ill_formed_span: float = math.inf
+
+
+class _Part(NamedTuple):
+    """One batch's share of a `Tagging`."""
+
+    tokens: np.ndarray
+    sentences: np.ndarray
+    found: dict[str, np.ndarray]
+
+
+_LAST_RESORT = 100.0  # a cost that is paid only where it must be
+
+
+def decode(model: Model, text: Text, how: Decoding) -> Tagging:
+    """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed."""
+
+    def scores(batch: Batch, costs: _Costs) -> Potentials:
+        return model.with_tag_dictionary(model.scores(batch), batch, costs.outside_dictionary)
+
+    return _decode_all(model, text if how.keep_tags else text.untagged(), scores, how)
+
+
+def decode_baseline(model: Model, text: Text) -> Tagging:
+    """As `--baseline` would, if it had this model's training data."""
+    return _decode_all(model, text.untagged(), lambda batch, costs: most_frequent_tag(batch), Decoding())
+
+
+def check_keepable(tags: Iterable[str], tagset: Iterable[str]) -> None:
+    if foreign := sorted(set(tags) - set(tagset)):
+        raise ChaintagError(f"--keep_tags cannot keep {some_of(foreign)}: the model has no such tag")
+
+
+@torch.inference_mode(False)  # marginals are gradients, which that mode rules out
+@torch.no_grad()
+def _decode_all(model: Model, text: Text, scores: Callable[[Batch, _Costs], Potentials], how: Decoding) -> Tagging:
+    check_keepable(text.tag_names, model.counts.tags)
+    data = model.dataset(text)
+    batch_tokens = model.batch_tokens(data) // max(1, how.nbest)
+    parts: list[_Part] = []
+    for batch in data.batches(batch_tokens, distributed.share(np.arange(len(text)))):
+        parts += _attempts(batch, scores, how)
+
+    tagging = Tagging.blank(text, model.counts.tags, how.confidence, how.marginals, how.nbest)
+    for part in chain.from_iterable(distributed.gather(parts)):
+        tagging.fill(part.tokens, part.sentences, part.found)
+    _report_unexplained(tagging, data)
+    return tagging
+
+
+def _attempts(batch: Batch, scores: Callable[[Batch, _Costs], Potentials], how: Decoding) -> Iterator[_Part]:
+    """Decode the batch, and then again any of its sentences in which the constraints contradict each other."""
+    strict = _Costs()
+    part = _decode_batch(batch, scores(batch, strict), strict, how)
+    yield part
+
+    untagged_tokens = batch.tokens[part.found["tags"] == NO_TAG]
+    if len(untagged_tokens):
+        stuck = Batch(batch.data, np.unique(batch.data.text.sentence_of(untagged_tokens)))
+        # The dictionary yields first. The span rules yield only to given tags.
+        lenient = _Costs(_LAST_RESORT, 2 * _LAST_RESORT if how.keep_tags else math.inf)
+        yield _decode_batch(stuck, scores(stuck, lenient), lenient, how)
+
+
+def _decode_batch(batch: Batch, potentials: Potentials, costs: _Costs, how: Decoding) -> _Part:
+    if how.keep_tags:
+        potentials = trellis.restrict(potentials, batch.tags)
+    allowed = None
+    if rules := batch.data.counts.span_rules:
+        allowed = batch.tensor(np.where(rules.allowed, 0, -costs.ill_formed_span).astype(np.float32))
+        potentials = trellis.forbid(potentials, allowed)
+
+    tags = _choose_tags(potentials, allowed, how)
+    found = {"tags": tags}
+    if how.confidence:
+        found["confidence"] = trellis.marginals(potentials).gather(1, tags.clamp(min=0)[:, None])[:, 0]
+    if how.marginals:
+        found["marginals"] = trellis.marginals(potentials)
+    if how.nbest:
+        found["nbest"], found["log_probs"] = trellis.nbest(potentials, how.nbest)
+    return _Part(batch.tokens, batch.sentences, {name: values.cpu().numpy() for name, values in found.items()})
+
+
+def _choose_tags(potentials: Potentials, allowed: Tensor | None, how: Decoding) -> Tensor:
+    if how.decoder == "posterior":
+        return trellis.posterior(potentials, allowed)
+    if how.decoder == "sample":
+        return trellis.sample(potentials, how.generator)
+    return trellis.viterbi(potentials)
+
+
+def _report_unexplained(tagging: Tagging, data: Dataset) -> None:
+    """Such a sentence keeps any tags that it was given."""
+    untagged = np.flatnonzero(tagging.tags == NO_TAG)
+    if len(untagged):
+        words, _ = data.text.sentence(data.text.sentence_of(untagged)[0])
+        log.warning(f"No tagging explains some sentences, so they are left untagged; the first: {' '.join(words)[:60]}")
+        tagging.tags[untagged] = data.tags[untagged]

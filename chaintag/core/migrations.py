@@ -1,0 +1,63 @@
+"""Bringing the content of a model file from an earlier format version up to the present one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from chaintag.corpora.reserved import real_tags
+from chaintag.corpora.spans import SpanTags
+
+
+def migrate(content: dict[str, Any]) -> None:
+    if content["version"] == 1:
+        _add_tag_bigrams(content)
+        _turn_notes_into_state(content)
+        if "run" in content:
+            content["run"]["state"]["random_by_device"] = {}
+
+
+def _turn_notes_into_state(content: dict[str, Any]) -> None:
+    notes = content.pop("notes")
+    content["state"] = {
+        "temperature": 1 / notes["sharpness"],
+        "history": notes["history"],
+        "layout": {"conllu": notes.get("column")},
+        "lexicon_name": notes.get("lexicon"),
+        "estimated_size": notes.get("estimated", (0, 0)),
+    }
+
+
+def _add_tag_bigrams(content: dict[str, Any]) -> None:
+    """Version 1 kept a span scheme, but not the tag bigrams behind it. Make up counts that keep to the scheme."""
+    census = content["census"]
+    tags = real_tags(content["tagset"])
+    tag_of_cell = census["cells"].numpy() % len(tags)
+    tokens = np.bincount(tag_of_cell, census["counts"].numpy(), len(tags))  # (K,)
+    saved_scheme = census.pop("scheme")
+    spans = SpanTags(tags)
+
+    bordered = np.append(0, tokens)
+    bigrams = np.outer(bordered, bordered)
+    if spans.mark_spans(tokens):
+        bigrams *= spans.well_formed(_true_scheme(saved_scheme, spans, tokens))
+        bigrams *= bordered / bigrams.sum(0).clip(min=1)  # each tag follows as often as it occurs
+    else:
+        bigrams = np.diag(bordered)
+    cells = np.flatnonzero(bigrams)
+    census["bigram_cells"] = torch.from_numpy(cells)
+    census["bigrams"] = torch.from_numpy(bigrams.flat[cells])
+
+
+def _true_scheme(saved: str | None, spans: SpanTags, tokens: np.ndarray) -> str:
+    """Version 1 took any tagset with an E for BIOES, and knew few notations. The tags' counts say more."""
+    if saved in ("IOB1", "IOB2"):
+        return saved
+    begins, insides, ends = (spans.count(role, tokens) for role in "BIE")
+    if ends > 2 * begins:
+        return "IOE2" if ends > 0.1 * insides else "IOE1"
+    if begins > 2 * ends:
+        return "IOB2" if begins > 0.1 * insides else "IOB1"
+    return "BIOES" if begins else "IO"

@@ -1,0 +1,195 @@
+"""What a model must supply: its layers, and a batch's log-potentials. Everything else is done for it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from torch import Tensor, nn
+
+from chaintag.core.settings import Settings
+from chaintag.core.state import State
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.corpora.corpus import make_tagset, make_vocab
+from chaintag.corpora.reserved import OOV_WORD, real_tags
+from chaintag.corpora.text import Text
+from chaintag.corpora.word_counts import OOV, WordCounts
+from chaintag.errors import ChaintagError
+from chaintag.layers.lexicon import Lexicon
+from chaintag.layers.transitions import Transitions
+from chaintag.layers.word_attributes import WordAttributes
+from chaintag.optimization.method import Method
+from chaintag.optimization.objectives import OBJECTIVES
+from chaintag.optimization.optimizer import StepRule
+from chaintag.optimization.recipe import Recipe
+from chaintag.optimization.sgd import SGD
+from chaintag.runtime.devices import CPU, seeded
+from chaintag.runtime.parameters import load_into_larger
+from chaintag.trellis import NO_TAG, Potentials
+from integerize import Integerizer
+
+_FLOATS_IN_A_BATCH = 2**25
+
+
+class Model:
+    """It holds its layers in `network`, and is not itself a module, whose `train` means something else."""
+
+    kind: ClassVar[str]  # its name in a model file
+    generative: ClassVar[bool] = False  # whether it models the words too, and so can learn from raw text
+    induces_tags: ClassVar[bool] = False  # whether its tags are its own invention, and gold tags only score it
+    defaults: ClassVar[Settings] = Settings()
+    recipe: ClassVar[Recipe] = Recipe()
+
+    # The choices that it offers
+    accepts: ClassVar[tuple[str, ...]] = ("lexicon", "order", "problex", "finetune", "tag_dim", "tag_dict")
+    orders: ClassVar[tuple[int, ...]] = (0, 1)
+    methods: ClassVar[tuple[str, ...]] = ("sgd",)
+    objectives: ClassVar[tuple[str, ...]] = ("conditional", "perceptron", "svm")
+
+    def __init__(
+        self, tagset: Integerizer[str], vocab: Integerizer[str], lexicon: Lexicon | None, settings: Settings, seed: int
+    ) -> None:
+        self._check(settings)
+        if not real_tags(tagset):
+            raise ChaintagError(
+                "the training data has no tags; give a tagged file, --states K, or a --model to start from "
+                "(if only a few tokens are tagged, add --format slash)"
+            )
+        self.tagset = tagset
+        self.vocab = vocab
+        self.lexicon = lexicon
+        self.settings = settings
+        self.counts = WordCounts()
+        self.counts.extend(real_tags(tagset), vocab)
+        self.state = State()
+        self.interrupted_run: dict[str, Any] | None = None  # from a checkpoint, for training to resume
+        self.device = CPU
+        self._build_network(seed)
+
+    # Every model supplies these two.
+
+    def build_layers(self) -> None:
+        """Set new layers as attributes, sized by `self.counts`. A table may grow only at the ends of its axes."""
+        raise NotImplementedError
+
+    def potentials(self, batch: Batch) -> Potentials:
+        """The batch's log-potentials."""
+        raise NotImplementedError
+
+    # The trainer calls these, in this order. A model overrides those that it needs to.
+
+    def recipe_for(self, text: Text) -> Recipe:
+        return self.recipe
+
+    def take_in_edits(self) -> None:
+        """Bring the parameters up to date with anything that the user has set by hand."""
+
+    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        """Prepare to train on `data`, of which the sentences marked in `fresh` (S,) are new to this model."""
+
+    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
+        """How to train, or None if `before_training` has done all there is to do."""
+        objective = OBJECTIVES[recipe.objective]
+
+        def loss(batch: Batch) -> Tensor:
+            losses = [objective(member, batch.tags, recipe.cost) for member in self.members(batch)]
+            return sum(losses[1:], start=losses[0])
+
+        return SGD(loss, self.step_rules(recipe), data, recipe, self.batch_tokens(data))
+
+    def members(self, batch: Batch) -> list[Potentials]:
+        """Potentials that are trained apart, each on its own loss."""
+        return [self.potentials(batch)]
+
+    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+        """How SGD moves each parameter."""
+        return dict.fromkeys(self.network.parameters(), StepRule(recipe.lr))
+
+    def after_training(self) -> None:
+        """Drop what training turned out not to need."""
+
+    # A model may also override these.
+
+    def floats_per_token(self, data: Dataset) -> int:
+        """Roughly, the working memory of one token."""
+        return 8 * len(self.counts.tags) + 64
+
+    def transition_table(self) -> np.ndarray | None:
+        """A bordered table of p(tag | previous tag) for the report, if the model has one."""
+        return None
+
+    # The rest is the same for all.
+
+    def scores(self, batch: Batch) -> Potentials:
+        """The potentials at the model's temperature, which is what inference uses."""
+        potentials: Any = self.potentials(batch)
+        if self.state.temperature == 1:
+            return potentials
+        return potentials * (1 / self.state.temperature)
+
+    def with_tag_dictionary(self, potentials: Potentials, batch: Batch, cost: float = math.inf) -> Potentials:
+        """Under `tag_dict`, a known word with no given tag pays `cost` for a tag that it was never seen with."""
+        if not self.settings.tag_dict:
+            return potentials
+        known = (self.counts.times_tagged[batch.words] > 0) & (batch.words != OOV)
+        bound = known & (batch.data.tags[batch.tokens] == NO_TAG)  # (N,)
+        unseen = self.counts.by_tag[batch.words] == 0  # (N, K)
+        costs = np.where(bound[:, None] & unseen, np.float32(cost), np.float32(0))
+        return replace(potentials, unary=potentials.unary - batch.tensor(costs))
+
+    def visible(self, text: Text) -> Text:
+        """The text as this model may learn from it or give it a probability."""
+        return text.untagged() if self.induces_tags else text
+
+    @property
+    def gold_tagset(self) -> list[str]:
+        """The tags to look for in a file. Induced tags are scored against whatever tags it has."""
+        return [] if self.induces_tags else self.counts.tags
+
+    def new_transitions(self) -> Transitions:
+        return Transitions(len(self.counts.tags), self.settings.order, self.settings.tag_dim)
+
+    def new_word_attributes(self, width: int, **options: Any) -> WordAttributes:
+        options |= {"finetune": self.settings.finetune, "problex": self.settings.problex}
+        return WordAttributes(self.counts, width, self.lexicon, **options)
+
+    def dataset(self, text: Text, closed_vocabulary: bool = False) -> Dataset:
+        return Dataset(text, self.counts, self.device, closed_vocabulary)
+
+    def batch_tokens(self, data: Dataset) -> int:
+        return max(1, _FLOATS_IN_A_BATCH // self.floats_per_token(data))
+
+    @property
+    def gains_from_threads(self) -> bool:
+        """Whether its operations are large enough to."""
+        return bool(self.settings.rnn_dim) or len(self.counts.tags) > 100
+
+    @property
+    def has_oov(self) -> bool:
+        return OOV_WORD in self.vocab
+
+    def grow(self, tags: list[str], words: Integerizer[str], seed: int) -> bool:
+        """Make room for those that are new, keeping all that was learned. Says if any was."""
+        if not self.counts.extend(tags, words):
+            return False
+        self.tagset = make_tagset(self.counts.tags)
+        self.vocab = make_vocab(list(self.counts.words)[OOV + 1 :], self.has_oov)
+        learned = self.network.state_dict()
+        self._build_network(seed)
+        load_into_larger(self.network, learned)
+        return True
+
+    def _check(self, settings: Settings) -> None:
+        for name, value in asdict(settings).items():
+            offered = value in self.orders if name == "order" else name in self.accepts
+            if not offered and value != getattr(self.defaults, name):
+                raise ChaintagError(f"--{name} {value} does not apply to the {self.kind} model")
+
+    def _build_network(self, seed: int) -> None:
+        with CPU, seeded(seed, CPU):  # so that a seed gives the same start on every device
+            self.build_layers()
+        layers = {name: value for name, value in vars(self).items() if isinstance(value, nn.Module)}
+        layers.pop("network", None)  # from before the vocabulary grew
+        self.network = nn.ModuleDict(layers).to(self.device).eval()

@@ -1,0 +1,45 @@
+"""The probability that a model gives to sentences."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag import trellis
+from chaintag.core.model import Model
+from chaintag.corpora.batches import Batch
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.optimization.objectives import conditional, likelihood
+from chaintag.runtime import distributed
+
+
+def log_forward(model: Model, batch: Batch) -> Tensor:
+    """(B,) log Z over the taggings that agree with the given tags (Algorithm 1)."""
+    return trellis.log_z(model.scores(batch), batch.tags)
+
+
+def log_prob(model: Model, batch: Batch) -> Tensor:
+    """(B,) log p(t, w) for an HMM, and log p(t | w) for a CRF, summed over any missing tags."""
+    loss = likelihood if model.generative else conditional
+    return -loss(model.scores(batch), batch.tags)
+
+
+@torch.no_grad()
+def total_log_prob(model: Model, text: Text) -> float:
+    """Σ `log_prob` over a text, with any tag that the model lacks taken as missing."""
+    data = model.dataset(model.visible(text), closed_vocabulary=True)
+    log_probs = []
+    for batch in data.batches(model.batch_tokens(data), distributed.share(np.arange(len(text)))):
+        log_probs += log_prob(model, batch).tolist()
+    return sum(distributed.gather(math.fsum(log_probs)))
+
+
+def cross_entropy(model: Model, text: Text) -> float:
+    """Nats per token, counting each sentence's EOS (section I.2)."""
+    if not len(text):
+        raise ChaintagError("an empty corpus has no cross-entropy")
+    return -total_log_prob(model, text) / text.size_with_eos

@@ -1,0 +1,44 @@
+"""The choices that shape a model. They are saved with it and never change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
+from typing import Any
+
+from chaintag.errors import ChaintagError
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each has the name of its flag. A model class lists those that it accepts."""
+
+    order: int = 1
+    rnn_dim: int | None = None
+    encoder: str | None = None
+    problex: bool = False
+    finetune: bool = False
+    tag_dim: int | None = None
+    tag_dict: bool = False
+    states: int | None = None
+
+    def revised(self, choices: dict[str, Any]) -> Settings:
+        """With the user's `choices`, as plain Python values. None is no choice."""
+        plain = {name: self._plain(name, value) for name, value in choices.items()}
+        return replace(self, **{name: value for name, value in plain.items() if value is not None})
+
+    def _plain(self, name: str, value: Any) -> Any:
+        if name not in SETTING_NAMES:
+            raise ChaintagError(f"a model has no setting {name!r}; the settings are {', '.join(SETTING_NAMES)}")
+        if value is None:
+            return None
+        if isinstance(getattr(self, name), bool):
+            return bool(value)
+        if name == "encoder":
+            return str(value)
+        if not isinstance(value, Integral) or int(value) < 0:
+            raise ChaintagError(f"{name} must be a whole number, not {value!r}")
+        return int(value)
+
+
+SETTING_NAMES = [field.name for field in fields(Settings)]

@@ -1,0 +1,38 @@
+"""What training leaves in a model, besides its counts and its parameters."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from chaintag.corpora.text import Layout
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """One evaluation during training."""
+
+    sentences: int  # trained on so far
+    watched: float  # the loss that early stopping watches
+    training: float | None = None  # the objective per token, since the evaluation before
+
+
+@dataclass
+class State:
+    temperature: float = 1.0  # divides every score
+    history: list[CurvePoint] = field(default_factory=list)  # of the last run
+    layout: Layout = field(default_factory=Layout)
+    lexicon_name: str | None = None
+    estimated_size: tuple[int, int] = (0, 0)  # the words and tags that an HMM's probabilities are set for
+    set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
+
+    def plain(self) -> dict[str, Any]:
+        """As a model file holds it."""
+        return asdict(self) | {"layout": self.layout._asdict()}
+
+    @classmethod
+    def from_plain(cls, saved: dict[str, Any]) -> State:
+        state = cls(**saved)
+        state.history = [CurvePoint(**point) for point in saved["history"]]
+        state.layout = Layout(**saved["layout"])
+        return state

@@ -1,0 +1,85 @@
+"""What a decoder found for a text, as arrays and as lists of names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chaintag.corpora.formats import Tagged
+from chaintag.corpora.text import Text
+
+
+class Alternative(NamedTuple):
+    """One of the n best taggings of a sentence."""
+
+    tags: list[str]
+    logprob: float  # log p(t | w)
+
+
+@dataclass
+class Tagging:
+    """For a text's N tokens in S sentences. A sentence that no tagging explains has NO_TAG throughout."""
+
+    text: Text
+    tagset: Sequence[str]
+    tags: np.ndarray  # (N,)
+    confidence: np.ndarray | None  # (N,)
+    marginals: np.ndarray | None  # (N, K)
+    nbest: np.ndarray  # (N, n)
+    log_probs: np.ndarray  # (S, n)
+
+    @classmethod
+    def blank(cls, text: Text, tagset: Sequence[str], confidence: bool, marginals: bool, nbest: int) -> Tagging:
+        tokens = len(text.words)
+        return cls(
+            text,
+            tagset,
+            tags=np.empty(tokens, np.int64),
+            confidence=np.empty(tokens, np.float32) if confidence else None,
+            marginals=np.empty((tokens, len(tagset)), np.float32) if marginals else None,
+            nbest=np.empty((tokens, nbest), np.int16),
+            log_probs=np.empty((len(text), nbest), np.float32),
+        )
+
+    def fill(self, tokens: np.ndarray, sentences: np.ndarray, found: dict[str, np.ndarray]) -> None:
+        """Set some rows of the fields named in `found`."""
+        for name, values in found.items():
+            rows = sentences if name == "log_probs" else tokens
+            getattr(self, name)[rows] = values
+
+    def names(self) -> list[list[str | None]]:
+        """Each sentence's tags."""
+        return self.text.split(self._named(self.tags).tolist())
+
+    def distributions(self) -> list[list[dict[str, float]]]:
+        """For each token of each sentence, the probability of each tag."""
+        assert self.marginals is not None
+        return self.text.split([dict(zip(self.tagset, row, strict=True)) for row in self.marginals.tolist()])
+
+    def alternatives(self) -> list[list[Alternative]]:
+        """Each sentence's n best taggings, or as many as it has."""
+        names = self._named(self.nbest)
+        offsets = self.text.offsets
+        results = []
+        for i, log_probs in enumerate(self.log_probs.tolist()):
+            taggings = names[offsets[i] : offsets[i + 1]].T.tolist()
+            found = map(Alternative, taggings, log_probs)
+            results.append([alternative for alternative in found if alternative.logprob > -math.inf])
+        return results
+
+    def for_writing(self) -> list[Tagged]:
+        results = list(map(Tagged, self.names()))
+        if self.confidence is not None:
+            for result, confidence in zip(results, self.text.split(self.confidence.tolist()), strict=True):
+                result.confidence = confidence
+        if self.nbest.shape[1]:
+            for result, alternatives in zip(results, self.alternatives(), strict=True):
+                result.nbest = alternatives
+        return results
+
+    def _named(self, tags: np.ndarray) -> np.ndarray:
+        return np.array([*self.tagset, None], dtype=object)[tags]  # NO_TAG picks the last

@@ -1,0 +1,1 @@
+"""Files, sentences as arrays, counts and batches."""

@@ -1,0 +1,45 @@
+"""Sentences as programs pass them in, checked so that a mistake is named."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD
+from chaintag.errors import ChaintagError
+
+
+def listed(items: object, what: str) -> list[Any]:
+    """The items of a user's list. A string is refused, since its items would be letters."""
+    if isinstance(items, str | bytes):
+        raise ChaintagError(f"expected {what}, but got the string {items[:40]!r}; split it first")
+    if not isinstance(items, Iterable):
+        raise ChaintagError(f"expected {what}, but got {items!r:.60}")
+    return items if type(items) is list else list(items)
+
+
+def plain_strings(items: Collection[Any], what: str) -> list[str]:
+    """As Python's own strings, since a model file cannot hold a subclass such as numpy's."""
+    if set(map(type, items)) <= {str}:
+        return list(items)
+    for item in items:
+        if not isinstance(item, str):
+            raise ChaintagError(f"a {what} must be a string, not {item!r:.60}")
+    return [str.__str__(item) for item in items]
+
+
+def words_and_tags(sentence: object) -> tuple[list[str], list[str | None]]:
+    """From a list of (word, tag or None), without BOS and EOS if it has them."""
+    pairs = []
+    for token in listed(sentence, "a list of (word, tag) pairs"):
+        if isinstance(token, str | bytes) or not isinstance(token, Collection) or len(token) != 2:
+            raise ChaintagError(f"expected a (word, tag) pair, but got {token!r:.60}; for no tag, write (word, None)")
+        pairs.append(tuple(token))
+    pairs = without_padding(pairs)
+    return [word for word, _ in pairs], [tag for _, tag in pairs]
+
+
+def without_padding(pairs: list[Any]) -> list[Any]:
+    start = 1 if pairs[:1] == [(BOS_WORD, BOS_TAG)] else 0
+    stop = -1 if pairs[-1:] == [(EOS_WORD, EOS_TAG)] else None
+    return pairs[start:stop]

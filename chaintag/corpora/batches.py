@@ -1,0 +1,101 @@
+"""A text in one model's numbering, and the batches cut from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag.corpora.text import Text
+from chaintag.corpora.word_counts import WordCounts
+from chaintag.trellis import Packing
+
+T = TypeVar("T")
+
+
+class Dataset:
+    """With a `closed_vocabulary`, a generative model takes all unknown words for the one event OOV.
+
+    That gives proper probabilities. Tagging does better by also looking at their spelling.
+    """
+
+    def __init__(self, text: Text, counts: WordCounts, device: torch.device, closed_vocabulary: bool = False) -> None:
+        self.text = text
+        self.counts = counts
+        self.device = device
+        self.closed_vocabulary = closed_vocabulary
+        self.weights = np.ones(len(text), np.float32)  # (S,) of each sentence in training
+        self._cache: dict[Callable[[Dataset], Any], Any] = {}
+
+    @cached_property
+    def word_ids(self) -> np.ndarray:
+        """(T,) the model's number for each of the text's types."""
+        return self.counts.word_ids(self.text.forms)
+
+    @property
+    def words(self) -> np.ndarray:
+        """(N,) in the model's numbering."""
+        return self.word_ids[self.text.words]
+
+    @cached_property
+    def tags(self) -> np.ndarray:
+        """(N,) in the model's numbering."""
+        return self.counts.tag_ids(self.text)
+
+    def cached(self, compute: Callable[[Dataset], T]) -> T:
+        """`compute(self)`, worked out once however many batches ask.
+
+        Training's dataset outlives a step, so there it must not depend on trained values.
+        """
+        if compute not in self._cache:
+            self._cache[compute] = compute(self)
+        return self._cache[compute]
+
+    def batches(self, size: int, sentences: np.ndarray | None = None) -> Iterator[Batch]:
+        """All sentences, or those given, longest first, in batches of about `size` tokens even if padded."""
+        lengths = self.text.lengths
+        if sentences is None:
+            sentences = np.arange(len(lengths))
+        waiting = sentences[np.argsort(-lengths[sentences], kind="stable")]
+        while len(waiting):
+            longest = max(1, int(lengths[waiting[0]]))
+            count = max(1, size // longest)
+            yield Batch(self, waiting[:count])
+            waiting = waiting[count:]
+
+    def whole(self) -> Batch:
+        """All sentences as one batch, in their own order."""
+        return Batch(self, np.arange(len(self.text)))
+
+
+class Batch:
+    """B sentences with N tokens. Everything of length N is in packed order."""
+
+    def __init__(self, data: Dataset, sentences: np.ndarray) -> None:
+        self.data = data
+        self.sentences = sentences  # (B,) places in the text
+        self.packing = Packing(data.text.lengths[sentences], data.device)
+        self.tokens = self.packing.locate(data.text.offsets[sentences])  # (N,) places in the text
+        self.types = data.text.words[self.tokens]  # (N,) in the text's numbering
+
+    @cached_property
+    def words(self) -> np.ndarray:
+        """(N,) in the model's numbering."""
+        return self.data.word_ids[self.types]
+
+    @cached_property
+    def tags(self) -> Tensor:
+        """(N,) the given tags, or NO_TAG."""
+        return self.tensor(self.data.tags[self.tokens])
+
+    @property
+    def weights(self) -> Tensor:
+        """(B,)"""
+        return self.tensor(self.data.weights[self.sentences])
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self.data.device)

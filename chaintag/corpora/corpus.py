@@ -1,0 +1,85 @@
+"""A text with a tagset and a vocabulary. The starter's `TaggedCorpus` adds its own methods to this."""
+
+from __future__ import annotations
+
+import copy
+from collections import Counter
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from chaintag.corpora.arguments import listed, words_and_tags
+from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD
+from chaintag.corpora.tagsets import check_tagset
+from chaintag.corpora.text import Text
+from integerize import Integerizer
+
+C = TypeVar("C", bound="Corpus")
+
+_FEWEST_TO_SPLIT = 50  # distinct sentences
+_MOST_HELD_OUT = 2000  # more would measure little better
+
+
+class Corpus:
+    def __init__(self, text: Text, tagset: Integerizer[str] | None = None, vocab: Integerizer[str] | None = None):
+        """By default, the tagset and vocabulary are the text's own."""
+        self.text = text
+        if tagset is None:
+            check_tagset(text.tag_names)
+            tagset = make_tagset(text.tag_names)
+        self.tagset = tagset
+        self.vocab = make_vocab(common_words(text, 1)) if vocab is None else vocab
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    def with_text(self: C, text: Text) -> C:
+        """Other sentences, with this tagset and vocabulary."""
+        corpus = copy.copy(self)
+        corpus.text = text
+        return corpus
+
+    def hold_out(self: C) -> tuple[C, C]:
+        """(training part, a tenth of the tagged sentences for early stopping). A tiny corpus serves as both.
+
+        Copies of one sentence fall on one side.
+        """
+        text = self.text
+        eligible = ~text.raw if text.has_tags else text.lengths > 0
+        numbers: dict[bytes, int] = {}  # of the distinct sentences
+        number = np.full(len(text), -1)
+        for i in np.flatnonzero(eligible):
+            words = text.words[text.offsets[i] : text.offsets[i + 1]]
+            number[i] = numbers.setdefault(words.tobytes(), len(numbers))
+        if len(numbers) < _FEWEST_TO_SPLIT:
+            return self, self
+
+        stride = max(10, len(numbers) // _MOST_HELD_OUT)
+        held = eligible & (number % stride == stride - 1)
+        rest = self.with_text(text.select(~held))
+        rest.vocab = make_vocab(common_words(rest.text, 1))
+        return rest, rest.with_text(text.select(held))
+
+
+def text_of_pairs(sentences: object) -> Text:
+    """From a program's lists of (word, tag or None), padded or not."""
+    return Text.of(map(words_and_tags, listed(sentences, "a list of sentences")))
+
+
+def make_tagset(tags: Iterable[str]) -> Integerizer[str]:
+    return Integerizer([*tags, EOS_TAG, BOS_TAG])
+
+
+def make_vocab(words: Iterable[str], add_oov: bool = True) -> Integerizer[str]:
+    reserved = [OOV_WORD, EOS_WORD, BOS_WORD] if add_oov else [EOS_WORD, BOS_WORD]
+    return Integerizer([*words, *reserved])
+
+
+def common_words(text: Text, threshold: int) -> list[str]:
+    """Those seen at least so often, in order of first appearance."""
+    tokens_by_type = np.bincount(text.words, minlength=len(text.types)).tolist()
+    counts: Counter[str] = Counter()
+    for form, tokens in zip(text.forms, tokens_by_type, strict=True):
+        counts[form] += tokens  # two spellings may share a form
+    return [word for word, count in counts.items() if count >= threshold]

@@ -1,0 +1,151 @@
+"""Bytes to lines, in one pass, however the file was compressed, encoded and ended."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import logging
+import os
+import re
+import select
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import Any
+
+from chaintag.errors import ChaintagError
+from chaintag.runtime.files import StrPath, is_stream
+
+log = logging.getLogger(__name__)
+
+_BLOCK = 2**16
+_LONGEST_LINE = 2**28
+_MARKS = {  # UTF-32 first, since its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_ARCHIVES = re.compile(rb"PK\x03\x04|BZh[1-9]1AY|\xfd7zXZ|%PDF-|\x80[\x02-\x05]")
+_UNDECODED = re.compile("[\ud800-\udfff]")
+_WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+
+
+class Source:
+    """The lines of a file, or of standard input for `-`."""
+
+    def __init__(self, path: StrPath, encoding: str | None = None) -> None:
+        self.path, self.encoding = path, encoding
+        self.name = "standard input" if path == "-" else os.fspath(path)
+        self.is_stream = is_stream(path)
+        self.on_wait: Callable[[], None] | None = None  # called before blocking on a pipe
+        self.longest = 0  # of the lines so far
+        self._lines_read = 0
+        self._warned = False
+
+    def again(self) -> Source:
+        """The same file from its start, for a look ahead."""
+        return Source(self.path, self.encoding)
+
+    def error(self, line: int, cause: str) -> ChaintagError:
+        return ChaintagError(f"{self.name}, line {line}: {cause}")
+
+    def blocks(self) -> Iterator[list[str]]:
+        """Whole lines without their ends, as many at a time as have arrived."""
+        partial: list[str] = []
+        size, after_cr = 0, False
+        for text in self._decoded():
+            # A CR ends its line at once, so that a pipe never waits to learn whether LF follows.
+            text, after_cr = text.removeprefix("\n") if after_cr else text, text.endswith("\r")
+            *lines, rest = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+            if "\0" in text:
+                line = self._lines_read + ["\0" in line for line in [*lines, rest]].index(True) + 1
+                raise self.error(line, "this is a binary file, not text (it holds a NUL byte)")
+            if lines:
+                lines[0], partial, size = "".join([*partial, lines[0]]), [], 0
+                yield self._mended(lines)
+            partial.append(rest)
+            if (size := size + len(rest)) > _LONGEST_LINE:
+                raise self.error(self._lines_read + 1, f"over {_LONGEST_LINE:,} characters; are the line ends missing?")
+        if last := "".join(partial).removesuffix("\x1a"):  # DOS ends a file with Ctrl-Z
+            yield self._mended([last])
+
+    def _mended(self, lines: list[str]) -> list[str]:
+        for i, line in enumerate(lines):
+            if not line.isascii():
+                line = line.lstrip("\ufeff")  # files joined by `cat` have marks in the middle
+                lines[i] = self._as_windows(line, self._lines_read + i + 1) if _UNDECODED.search(line) else line
+        self._lines_read, self.longest = self._lines_read + len(lines), max(self.longest, *map(len, lines))
+        return lines
+
+    def _as_windows(self, line: str, number: int) -> str:
+        if self.encoding:
+            raise self.error(number, f"not valid {self.encoding}; check --encoding")
+        if not self._warned:
+            self._warned = True
+            log.warning(f"{self.name}, line {number}: not UTF-8, so read as Windows-1252; if wrong, give --encoding")
+        strays = len(_UNDECODED.findall(line))
+        if sum(not character.isascii() for character in line) >= 2 * strays:  # UTF-8, but for a stray byte
+            return _UNDECODED.sub(lambda stray: _WINDOWS[ord(stray[0]) & 0xFF], line)
+        return "".join(_WINDOWS[byte] for byte in line.encode("utf-8", "surrogateescape"))
+
+    def _decoded(self) -> Iterator[str]:
+        chunks = self._chunks()
+        chunk = next(chunks, b"")
+        if _ARCHIVES.match(chunk):
+            raise self.error(1, "this is a binary file, not text (a model, an archive or an office document?)")
+        if self.encoding is None or self.encoding.lower().replace("-", "") == "utf16":
+            self.encoding = _wide_encoding(chunk) or self.encoding
+        decoder = codecs.getincrementaldecoder(self.encoding or "utf-8")("surrogateescape")
+        try:
+            while chunk:
+                if text := decoder.decode(chunk):
+                    yield text
+                chunk = next(chunks, b"")
+            yield decoder.decode(b"", final=True)
+        except UnicodeError as error:
+            raise self.error(
+                self._lines_read + 1, f"not valid {self.encoding} from here on; check --encoding"
+            ) from error
+
+    def _chunks(self) -> Iterator[bytes]:
+        with ExitStack() as stack:
+            try:
+                raw: Any = sys.stdin.buffer if self.path == "-" else stack.enter_context(open(self.path, "rb"))
+                stream = raw
+                if isinstance(raw, io.BufferedReader) and raw.peek(2).startswith(b"\x1f\x8b"):
+                    stream = stack.enter_context(gzip.GzipFile(fileobj=raw))
+            except OSError as error:
+                raise ChaintagError(f"cannot read {self.name}: {error.strerror}") from error
+            while True:
+                if self.on_wait and self.is_stream and not _ready(raw):
+                    self.on_wait()
+                try:
+                    chunk = stream.read1(_BLOCK)
+                except (OSError, EOFError, zlib.error) as error:
+                    raise ChaintagError(f"cannot read {self.name}: {error}") from error
+                if not chunk:
+                    return
+                yield chunk
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, from a byte-order mark or from where the zero bytes of spaces and line ends fall."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if b"\0" in start:
+        for encoding in ("utf-16-le", "utf-16-be"):
+            text = start[:4096].decode(encoding, "replace")
+            if sum(map(str.isascii, text)) * 3 > len(text) and "\0" not in text:
+                return encoding
+    return None
+
+
+def _ready(stream: Any) -> bool:
+    try:
+        return bool(select.select([stream], [], [], 0)[0])
+    except (OSError, ValueError):  # Windows cannot poll a pipe
+        return False

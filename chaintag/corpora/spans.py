@@ -1,0 +1,178 @@
+"""Tags that mark spans, such as named entities, in any of the usual schemes and notations.
+
+Every tag plays one of five roles: it Begins a span, is Inside one, Ends one, is a Single-token
+span, or is Outside. A scheme says which roles may follow which. Tables here are bordered: index 0
+is the sentence's boundary, and acts as O.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from chaintag.corpora.tagsets import some_of
+
+log = logging.getLogger(__name__)
+
+# BILOU, BMES and BMEWO have other letters for the same roles.
+_ROLES = {"B": "B", "I": "I", "M": "I", "E": "E", "L": "E", "S": "S", "U": "S", "W": "S"}
+_LETTER = f"(?P<letter>[{''.join(_ROLES)}])"
+_PREFIXED = re.compile(f"{_LETTER}[-_](?P<type>.+)", re.DOTALL | re.IGNORECASE | re.ASCII)
+_SUFFIXED = re.compile(f"(?P<type>.+)[-_]{_LETTER}", re.DOTALL | re.IGNORECASE | re.ASCII)
+_NO_TYPE = "_"  # of a bare B or I
+
+# The roles that each scheme uses. Of two schemes that fit the data equally well, the earlier is chosen.
+SCHEMES = {"IO": "I", "IOB2": "BI", "IOB1": "BI", "IOE2": "IE", "IOE1": "IE", "BIOES": "BIES"}
+
+_FEW_STRAYS = 0.1  # of the tokens
+
+
+class Span(NamedTuple):
+    start: int  # its first token
+    end: int  # the token after its last
+    type: str
+
+
+class _Parts(NamedTuple):
+    role: str
+    type: str
+
+
+_OUTSIDE = _Parts("O", "")
+
+
+def _take_apart(tags: Sequence[str]) -> list[_Parts]:
+    """`S-B` could be read from either end, so the notation that fits more of the tags is tried first."""
+
+    def tags_that_fit(notation: re.Pattern[str]) -> int:
+        return sum(1 for tag in tags if notation.fullmatch(tag))
+
+    notations = sorted([_PREFIXED, _SUFFIXED], key=tags_that_fit, reverse=True)
+
+    def parts(tag: str) -> _Parts:
+        for notation in notations:
+            if match := notation.fullmatch(tag):
+                return _Parts(_ROLES[match["letter"].upper()], match["type"])
+        return _Parts(_ROLES[tag], _NO_TYPE) if tag in _ROLES else _OUTSIDE
+
+    return [parts(tag) for tag in tags]
+
+
+class SpanTags:
+    """A tagset read as span tags. Any tag that is not one counts as O."""
+
+    def __init__(self, tags: Sequence[str]) -> None:
+        self._tags = list(tags)
+        parts = [_OUTSIDE, *_take_apart(tags)]
+        self._role = np.array([part.role for part in parts])  # (K + 1,)
+        self._type = np.array([part.type for part in parts], dtype=object)  # (K + 1,)
+        self._inside = self._role != "O"
+
+        # (K + 1, K + 1) tables, [before, after]
+        type_ids = np.unique(self._type, return_inverse=True)[1]
+        self._same_type = (type_ids[:, None] == type_ids) & self._inside
+        self._continues = self._same_type & self._is("BI")[:, None] & self._is("IE")
+
+    def find(self, tags: np.ndarray, lengths: np.ndarray) -> set[Span]:
+        """The spans in `tags` (N,), as conlleval reads them."""
+        tags = tags + 1  # bordered; a missing tag becomes the boundary
+        joined = np.append(self._continues[np.roll(tags, 1), tags], False)  # (N + 1,) to the token before
+        joined[lengths.cumsum() - lengths] = False
+        firsts = np.flatnonzero(self._inside[tags] & ~joined[:-1])
+        lasts = np.flatnonzero(self._inside[tags] & ~joined[1:])
+        return set(map(Span, firsts.tolist(), (lasts + 1).tolist(), self._type[tags[firsts]].tolist()))
+
+    def scheme(self, bigrams: np.ndarray) -> str | None:
+        """The scheme that these bordered bigram counts break least often, or None if the tags are not span tags."""
+        if not self.mark_spans(bigrams.sum(0)[1:]):
+            return None
+
+        def breaches(scheme: str) -> float:
+            fits = self.well_formed(scheme) & self._is(SCHEMES[scheme] + "O")
+            return bigrams[~fits].sum()
+
+        return min(SCHEMES, key=breaches)
+
+    def allowed(self, scheme: str, bigrams: np.ndarray) -> np.ndarray:
+        """Which bigrams a decoder may use: the well-formed ones, and any others that are common in training."""
+        tokens = bigrams.sum(0)
+        of_the_rarer_tag = np.minimum(tokens[:, None], tokens)
+        return self.well_formed(scheme) | (bigrams > 2 + 0.02 * of_the_rarer_tag)
+
+    def well_formed(self, scheme: str) -> np.ndarray:
+        """Which bigrams the scheme allows."""
+        opens_with_b = self._continues | ~self._is("IE")
+        closes_with_e = self._continues | ~self._is("BI")[:, None]
+        return {
+            "IO": np.ones_like(self._continues),
+            "IOB2": opens_with_b,
+            "IOB1": self._same_type | ~self._is("B"),  # B only parts two spans of one type
+            "IOE2": closes_with_e,
+            "IOE1": self._same_type | ~self._is("E")[:, None],  # and here E does
+            "BIOES": opens_with_b & closes_with_e,
+        }[scheme]
+
+    def strays(self, scheme: str, bigrams: np.ndarray) -> list[str]:
+        """The tags that have no place in the scheme, and are rare or are not span tags at all."""
+        tokens = bigrams.sum(0)
+        rare = tokens < _FEW_STRAYS * tokens[self._inside].sum()
+        odd_role = rare & ~self._is(SCHEMES[scheme] + "O")
+        stray = odd_role[1:] | self._not_span_tags()
+        return [tag for tag, is_stray in zip(self._tags, stray, strict=True) if is_stray]
+
+    def mark_spans(self, tokens: np.ndarray) -> bool:
+        """Whether these are span tags, given how many `tokens` (K,) each has."""
+        others = self._not_span_tags()
+        few_tokens = tokens[others].sum() <= _FEW_STRAYS * tokens.sum()
+        if not self._typed().any():  # single letters might as well be parts of speech
+            return bool(few_tokens and self._is("B").any() and self._is("IE").any() and others.sum() <= 2)
+        if few_tokens:
+            return "O" in self._tags or bool((self._typed() & self._is("B")).any())
+        few_tags = 2 * others.sum() <= self._inside.sum()  # such as another name for O
+        return bool(few_tags and self.has_pair())
+
+    def has_pair(self) -> bool:
+        """Whether two tags of one type belong together as B-PER and I-PER do, which is hardly chance."""
+        pairs = self._continues & (self._role[:, None] != self._role) & self._typed()
+        return bool(pairs.any())
+
+    def count(self, roles: str, tokens: np.ndarray) -> float:
+        """How many of the `tokens` (K,) play these roles."""
+        return float(tokens[self._is(roles)[1:]].sum())
+
+    def _not_span_tags(self) -> np.ndarray:
+        """(K,)"""
+        return ~self._inside[1:] & np.array([tag not in ("O", "o") for tag in self._tags], bool)
+
+    def _typed(self) -> np.ndarray:
+        return self._inside & (self._type != _NO_TYPE)
+
+    def _is(self, roles: str) -> np.ndarray:
+        return np.isin(self._role, list(roles))
+
+
+class SpanRules(NamedTuple):
+    """What the training data says about its spans."""
+
+    scheme: str
+    allowed: np.ndarray  # (K + 1, K + 1) the tag bigrams that a decoder may use
+
+    @classmethod
+    def infer(cls, tags: Sequence[str], bigrams: np.ndarray, warn: bool = False) -> SpanRules | None:
+        """From bordered counts of tag bigrams. None if the tags do not mark spans."""
+        spans = SpanTags(tags)
+        scheme = spans.scheme(bigrams)
+        if scheme is None:
+            if warn and spans.has_pair():
+                log.warning("Some tags look like span tags, but too many do not, so spans are not scored")
+            return None
+        if warn and (strays := spans.strays(scheme, bigrams)):
+            log.warning(
+                f"The tags mark spans in the {scheme} scheme, in which these are strays: {some_of(strays)}; "
+                "any that is no span tag counts as O"
+            )
+        return cls(scheme, spans.allowed(scheme, bigrams))

@@ -1,0 +1,185 @@
+"""Sentences as flat integer arrays. Everything after reading works on these, never token by token."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from itertools import chain, count, islice, pairwise
+from operator import itemgetter
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from chaintag.corpora.arguments import plain_strings
+from chaintag.corpora.reserved import lookup_forms
+from chaintag.trellis import NO_TAG
+
+T = TypeVar("T")
+
+_BLOCK = 1024  # sentences whose strings are held at once
+
+
+class Layout(NamedTuple):
+    """Where the files that a text came from had their tags."""
+
+    conllu: str | None = None  # the name or number of a column of CoNLL-U
+    table: tuple[int, int] | None = None  # in any other table: the column, from 1, and how many there were
+
+    def updated(self, later: Layout) -> Layout:
+        return Layout(later.conllu or self.conllu, later.table or self.table)
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    """S sentences with N tokens of T types. It knows no model, so it has its own numbering."""
+
+    types: list[str]  # (T,) spellings, in order of first appearance
+    tag_names: list[str]
+    words: np.ndarray  # (N,) indices into types
+    tags: np.ndarray  # (N,) indices into tag_names, or NO_TAG
+    lengths: np.ndarray  # (S,)
+    layout: Layout = field(default_factory=Layout)
+
+    @classmethod
+    def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
+        """From (words, tags) pairs, at one dictionary look-up for each word and tag."""
+        word_numbers: defaultdict[str, int] = defaultdict(count().__next__)
+        tag_numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
+        word_blocks = [np.zeros(0, np.int32)]
+        tag_blocks = [np.zeros(0, np.int32)]
+        lengths: list[int] = []
+
+        sentences = iter(sentences)
+        while block := list(islice(sentences, _BLOCK)):
+            lengths += [len(words) for words, _ in block]
+            word_blocks.append(_numbered(word_numbers, [words for words, _ in block]))
+            if any(tags for _, tags in block):
+                tag_blocks.append(_numbered(tag_numbers, [tags or [None] * len(words) for words, tags in block]))
+            else:
+                tag_blocks.append(np.full_like(word_blocks[-1], NO_TAG))
+
+        return cls(
+            types=plain_strings(word_numbers, "word"),
+            tag_names=plain_strings([tag for tag in tag_numbers if tag is not None], "tag"),
+            words=np.concatenate(word_blocks),
+            tags=np.concatenate(tag_blocks),
+            lengths=np.array(lengths, np.int64),
+        )
+
+    @classmethod
+    def join(cls, texts: Sequence[Text]) -> Text:
+        """One text after another."""
+        if len(texts) <= 1:
+            return texts[0] if texts else cls.of([])
+        types, words = _renumbered([(text.types, text.words) for text in texts])
+        tag_names, tags = _renumbered([(text.tag_names, text.tags) for text in texts])
+        lengths = np.concatenate([text.lengths for text in texts])
+        return cls(types, tag_names, words, tags, lengths, reduce(Layout.updated, (text.layout for text in texts)))
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __iter__(self) -> Iterator[tuple[list[str], list[str | None]]]:
+        return map(self.sentence, range(len(self)))
+
+    def sentence(self, index: int) -> tuple[list[str], list[str | None]]:
+        tokens = slice(self.offsets[index], self.offsets[index + 1])
+        words = [self.types[word] for word in self.words[tokens].tolist()]
+        tags = [None if tag == NO_TAG else self.tag_names[tag] for tag in self.tags[tokens].tolist()]
+        return words, tags
+
+    @cached_property
+    def forms(self) -> list[str]:
+        """(T,) see `lookup_forms`."""
+        return lookup_forms(self.types)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """(S + 1,) where each sentence starts, and where the last ends."""
+        return np.append(0, self.lengths.cumsum())
+
+    @cached_property
+    def tag_counts(self) -> np.ndarray:
+        """(S,) how many of each sentence's tokens have a tag."""
+        so_far = np.append(0, (self.tags != NO_TAG).cumsum())
+        return np.diff(so_far[self.offsets])
+
+    @property
+    def has_tags(self) -> bool:
+        return bool(self.tag_counts.any())
+
+    @property
+    def raw(self) -> np.ndarray:
+        """(S,) whether each sentence has no tags at all."""
+        return self.tag_counts == 0
+
+    @property
+    def fully_tagged(self) -> np.ndarray:
+        """(S,)"""
+        return self.tag_counts == self.lengths
+
+    @property
+    def size_with_eos(self) -> int:
+        """The number of tokens that a cross-entropy is taken over (section I.2)."""
+        return len(self.words) + len(self)
+
+    def given_tags(self) -> list[str]:
+        """The tag of each token that has one."""
+        return [self.tag_names[tag] for tag in self.tags[self.tags != NO_TAG].tolist()]
+
+    def per_token(self, values: np.ndarray) -> np.ndarray:
+        """(S,) -> (N,) each token gets its sentence's value."""
+        return np.repeat(values, self.lengths)
+
+    def sentence_of(self, tokens: np.ndarray) -> np.ndarray:
+        """The sentence that holds each of these tokens."""
+        return np.searchsorted(self.offsets, tokens, "right") - 1
+
+    def select(self, keep: np.ndarray) -> Text:
+        """The sentences marked in `keep` (S,), with the same numbering."""
+        tokens = self.per_token(keep)
+        return replace(self, words=self.words[tokens], tags=self.tags[tokens], lengths=self.lengths[keep])
+
+    def head(self, tokens: int) -> Text:
+        """The sentences that start within the first so many tokens."""
+        return self.select(self.offsets[:-1] < tokens)
+
+    def untagged(self) -> Text:
+        return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG))
+
+    def split(self, values: list[T]) -> list[list[T]]:
+        """Cut a list with an item for each token into sentences."""
+        return [values[start:stop] for start, stop in pairwise(self.offsets.tolist())]
+
+    def neighbours(self, values: np.ndarray, offset: int, outside: int) -> np.ndarray:
+        """(N,) the value `offset` tokens along, or `outside` where that is past the sentence's edge."""
+        shifted = np.concatenate([values[offset:], values[:offset]])
+        for distance in range(abs(offset)):  # from the edge
+            long_enough = self.lengths > distance
+            if offset > 0:
+                shifted[self.offsets[1:][long_enough] - 1 - distance] = outside
+            else:
+                shifted[self.offsets[:-1][long_enough] + distance] = outside
+        return shifted
+
+
+def _numbered(numbers: Mapping[T, int], sentences: Iterable[Sequence[T]]) -> np.ndarray:
+    items = list(chain.from_iterable(sentences))
+    try:
+        found = itemgetter(*items)(numbers) if len(items) > 1 else [numbers[item] for item in items]  # loops in C
+    except TypeError:  # something that cannot be hashed, which this names
+        plain_strings([item for item in items if item is not None], "word or tag")
+        raise
+    return np.fromiter(found, np.int32, len(items))
+
+
+def _renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:
+    """Several arrays, each with its own list of names, as one array with one list. NO_TAG stays as it is."""
+    shared: defaultdict[str, int] = defaultdict(count().__next__)
+    arrays = []
+    for names, numbers in parts:
+        new_numbers = np.array([*(shared[name] for name in names), NO_TAG], np.int32)
+        arrays.append(new_numbers[numbers])
+    return list(shared), np.concatenate(arrays)

@@ -1,0 +1,158 @@
+"""What a model remembers of its training data: the words, the tags, and how often each went with each."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from itertools import pairwise, repeat
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag.corpora.ngrams import ngrams, tally
+from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD
+from chaintag.corpora.spans import SpanRules
+from chaintag.corpora.text import Text
+from chaintag.runtime.memory import check_fits
+from chaintag.trellis import NO_TAG, to_bordered
+
+OOV = 0
+
+
+class WordCounts:
+    """V words, of which word 0 is OOV, and K tags. Both only ever grow at the end."""
+
+    def __init__(self) -> None:
+        self.words: dict[str, int] = {OOV_WORD: OOV}
+        self.tags: list[str] = []
+        self.by_tag = np.zeros((1, 0), np.float32)  # (V, K) tokens of each word with each tag
+        self.usual_tag = np.full(1, NO_TAG, np.int32)  # (V,) the commonest; of equals, the first seen with the word
+        self.tag_bigrams = np.zeros((1, 1), np.float32)  # (K + 1, K + 1) bordered
+        self.span_rules: SpanRules | None = None  # if the tags mark spans
+
+        # Repeating a file gives it more weight but is no more evidence, so these two skip repeated sentences.
+        self.times_tagged = np.zeros(1, np.float32)  # (V,)
+        self.times_seen = np.zeros(1, np.float32)  # (V,) with or without a tag
+        self._fingerprints = np.zeros(0, np.int64)  # of the sentences counted
+
+    def extend(self, tags: Iterable[str], words: Iterable[str]) -> bool:
+        """Add those that are new, and say if any was."""
+        old_tags = set(self.tags)
+        new_tags = [tag for tag in dict.fromkeys(tags) if tag not in old_tags]
+        new_words = [word for word in words if word not in self.words and word not in (BOS_WORD, EOS_WORD)]
+        if not (new_tags or new_words):
+            return False
+        v, k = len(self.words) + len(new_words), len(self.tags) + len(new_tags)
+        check_fits(16 * v * k, f"counting {v:,} words with {k:,} tags")
+
+        self.words.update(zip(new_words, range(len(self.words), v), strict=True))
+        self.tags = [*self.tags, *new_tags]
+        more_words, more_tags = (0, len(new_words)), (0, len(new_tags))
+        self.by_tag = np.pad(self.by_tag, [more_words, more_tags])
+        self.usual_tag = np.pad(self.usual_tag, more_words, constant_values=NO_TAG)
+        self.tag_bigrams = np.pad(self.tag_bigrams, more_tags)
+        self.times_tagged = np.pad(self.times_tagged, more_words)
+        self.times_seen = np.pad(self.times_seen, more_words)
+        return True
+
+    def word_ids(self, forms: Sequence[str]) -> np.ndarray:
+        return np.fromiter(map(self.words.get, forms, repeat(OOV)), np.int64, len(forms))
+
+    def tag_ids(self, text: Text) -> np.ndarray:
+        """(N,) with NO_TAG for a tag that is missing, or is not one of ours."""
+        ours = {tag: i for i, tag in enumerate(self.tags)}
+        renumbered = np.array([*(ours.get(name, NO_TAG) for name in text.tag_names), NO_TAG])
+        return renumbered[text.tags]
+
+    def count(self, text: Text) -> np.ndarray:
+        """Count the sentences that no earlier run counted, and return which (S,) they are."""
+        words = self.word_ids(text.forms)[text.words]
+        tags = self.tag_ids(text)
+        tokens = np.stack([words, tags], 1)  # (N, 2)
+        fresh, first_copy = self._remember_sentences(tokens, text.offsets)
+
+        counted = text.per_token(fresh)
+        self.by_tag += tally(tokens[counted], self.by_tag.shape)
+        bigrams = ngrams(to_bordered(tags[counted]), text.lengths[fresh], 2)
+        self.tag_bigrams += tally(bigrams, self.tag_bigrams.shape)
+
+        distinct = text.per_token(fresh & first_copy)
+        tagged = tags != NO_TAG
+        self.times_seen += np.bincount(words[distinct], minlength=len(self.words))
+        self.times_tagged += np.bincount(words[distinct & tagged], minlength=len(self.words))
+
+        self._update_usual_tags(words[tagged], tags[tagged])
+        self.span_rules = SpanRules.infer(self.tags, self.tag_bigrams, warn=True)
+        return fresh
+
+    def _remember_sentences(self, tokens: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which sentences (S,) no earlier run has met, and which (S,) are the first of their kind in this text."""
+        sentences = (tokens[start:stop].tobytes() for start, stop in pairwise(offsets))
+        digests = b"".join(hashlib.blake2b(sentence, digest_size=8).digest() for sentence in sentences)
+        fingerprints = np.frombuffer(digests, "<i8")
+        fresh = ~np.isin(fingerprints, self._fingerprints)
+        self._fingerprints = np.union1d(self._fingerprints, fingerprints)
+
+        first_copy = np.zeros(len(fingerprints), bool)
+        first_copy[np.unique(fingerprints, return_index=True)[1]] = True
+        return fresh, first_copy
+
+    def _update_usual_tags(self, words: np.ndarray, tags: np.ndarray) -> None:
+        is_commonest = self.by_tag[words, tags] == self.by_tag.max(1)[words]
+        changed, first_token = np.unique(words[is_commonest], return_index=True)
+        self.usual_tag[changed] = tags[is_commonest][first_token]
+
+    def distinct_by_tag(self, words: np.ndarray) -> np.ndarray:
+        """The rows of `by_tag` for these words, each scaled to sum to its `times_tagged`."""
+        counts = self.by_tag[words]
+        return counts * (self.times_tagged[words] / counts.sum(1).clip(min=1))[:, None]
+
+    def frequency_of(self, word: str) -> float:
+        return float(self.times_seen[self.words[word]]) if word in self.words else 0.0
+
+    @property
+    def raw_only(self) -> np.ndarray:
+        """(V,) whether each word was seen, but never with a tag."""
+        return (self.times_tagged == 0) & (self.times_seen > 0)
+
+    def rare(self, most: int) -> np.ndarray:
+        """The words with from 1 to `most` tagged tokens, or if there are none, the rarest."""
+        known = self.times_tagged > 0
+        limit = max(most, self.times_tagged[known].min())
+        return np.flatnonzero(known & (self.times_tagged <= limit))
+
+    def unseen_mass(self, each: float) -> np.ndarray:
+        """(V,) pseudo-counts of the words never seen tagged: `each` for one seen in raw text.
+
+        OOV has as many as there are words seen once, which is how many new words to expect (Good-Turing).
+        """
+        mass = np.where(self.raw_only, each, 0.0)
+        mass[OOV] = np.count_nonzero(self.times_tagged == 1)
+        return mass
+
+    def state(self) -> dict[str, Tensor]:
+        """Everything but the words and tags, under its name in a model file. The two tables are mostly zeros."""
+        cells = np.flatnonzero(self.by_tag)
+        bigram_cells = np.flatnonzero(self.tag_bigrams)
+        arrays = {
+            "cells": cells,
+            "counts": self.by_tag.flat[cells],
+            "bigram_cells": bigram_cells,
+            "bigrams": self.tag_bigrams.flat[bigram_cells],
+            "usual": self.usual_tag,
+            "support": self.times_tagged,
+            "frequency": self.times_seen,
+            "fingerprints": self._fingerprints,
+        }
+        return {name: torch.from_numpy(array) for name, array in arrays.items()}
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        arrays = {name: tensor.numpy() for name, tensor in state.items()}
+        self.by_tag.flat[arrays["cells"]] = arrays["counts"]
+        self.tag_bigrams.flat[arrays["bigram_cells"]] = arrays["bigrams"]
+        self.usual_tag[:] = arrays["usual"]
+        self.times_tagged[:] = arrays["support"]
+        self.times_seen[:] = arrays["frequency"]
+        self._fingerprints = arrays["fingerprints"]
+        self.span_rules = SpanRules.infer(self.tags, self.tag_bigrams)

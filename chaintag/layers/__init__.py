@@ -1,0 +1,1 @@
+"""The pieces that models are built from: word attributes, transitions, features and encoders."""

@@ -1,0 +1,68 @@
+"""A word's vector from its spelling: a convolution over its characters, beside embeddings of its affixes."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.layers.features.keys import Strings, mix
+from chaintag.layers.features.spelling import AFFIXES, KIN, SHAPES, AmbiguityClasses, conjoin, spell
+from chaintag.layers.features.tables import SparseWeights
+from chaintag.trellis import NO_TAG
+
+_EDGE = 8  # characters read from each end of a word
+_CHARACTER_DIM = 24
+_WINDOW = 4  # characters that a filter sees
+_DROPOUT = 0.35  # of affixes
+
+
+class Characters(nn.Module):
+    """(N, 2 * dim). Each word type of a batch is encoded once."""
+
+    templates = ("lower", *AFFIXES, *SHAPES, *KIN)
+
+    def __init__(self, dim: int) -> None:
+        super().__init__()
+        self.kin = AmbiguityClasses()
+        self.affixes = SparseWeights(dim, std=0.05)
+        self.letters = SparseWeights(_CHARACTER_DIM, std=0.5)
+        self.filters = nn.Linear(_WINDOW * _CHARACTER_DIM, dim)
+
+    def learn(self, data: Dataset) -> None:
+        """Make room for the affixes and characters of the tagged words."""
+        self.kin.learn(data.counts)
+        counts = np.bincount(data.text.words[data.tags != NO_TAG], minlength=len(data.text.types))[:, None]
+        for table, keys in zip((self.affixes, self.letters), self._keys(data), strict=True):
+            table.learn((keys, counts / 2))  # seen twice or more
+
+    def forward(self, batch: Batch) -> Tensor:
+        types, which = np.unique(batch.types, return_inverse=True)
+        affixes, letters = (rows[types] for rows in batch.data.cached(self._rows))
+        vectors = torch.cat([self.affixes(affixes, _DROPOUT), self._convolve(letters)], 1)
+        return vectors.index_select(0, batch.tensor(which))
+
+    def _convolve(self, letters: np.ndarray) -> Tensor:
+        """(types, 2 * edge) rows -> (types, dim), the strongest response of each filter."""
+        embedded = self.letters(letters.reshape(-1, 1)).view(len(letters), 2 * _EDGE * _CHARACTER_DIM)
+        windows = embedded.unfold(1, _WINDOW * _CHARACTER_DIM, _CHARACTER_DIM)  # (types, places, window * dim)
+        return self.filters(windows).max(1).values
+
+    def _keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """(T, templates) and (T, 2 * edge)."""
+        forms = data.text.forms
+        letters = Strings.of(list(map(_fixed_width, forms))).codes.reshape(-1, 2 * _EDGE)
+        return conjoin(spell(forms, self.kin), self.templates), mix(letters)
+
+    def _rows(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        affixes, letters = self._keys(data)
+        return self.affixes.rows(affixes), self.letters.rows(letters)
+
+
+def _fixed_width(word: str) -> str:
+    """Between marks for its start and end, and padded, or with its middle cut out."""
+    marked = f"\2{word}\3"
+    if len(marked) <= 2 * _EDGE:
+        return marked.ljust(2 * _EDGE, "\0")
+    return marked[:_EDGE] + marked[-_EDGE:]

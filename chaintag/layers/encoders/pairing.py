@@ -1,0 +1,48 @@
+"""The last layer of the handout's biRNN-CRF, which pairs every context with every tag or tag bigram."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_CACHE = 2**19  # hidden units computed at once
+
+
+def paired_scores(contexts: Tensor, tags: Tensor, theta: Tensor) -> Tensor:
+    """(N, ...) θ · σ(context + tag), for `contexts` (N, H), `tags` (..., H) and `theta` (H,)."""
+    columns = tags.reshape(-1, len(theta)).T.contiguous()  # (H, P)
+    return _PairedScores.apply(contexts, columns, theta).unflatten(1, tags.shape[:-1])
+
+
+class _PairedScores(torch.autograd.Function):
+    """The (N, H, P) hidden layer is never held whole: it is made in pieces, and made again for the gradient."""
+
+    @staticmethod
+    def forward(ctx: Any, contexts: Tensor, tags: Tensor, theta: Tensor) -> Tensor:
+        ctx.save_for_backward(contexts, tags, theta)
+        scores = contexts.new_empty(len(contexts), tags.shape[1])
+        for rows, hidden in _pieces(contexts, tags):
+            scores[rows] = torch.bmm(theta.expand(len(hidden), 1, -1), hidden)[:, 0]
+        return scores
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        contexts, tags, theta = ctx.saved_tensors
+        by_context, by_tag, by_theta = map(torch.zeros_like, ctx.saved_tensors)
+        for rows, hidden in _pieces(contexts, tags):
+            weighted = hidden * gradient[rows, None]
+            by_theta += weighted.sum(2).sum(0)
+            slope = weighted.addcmul_(weighted, hidden, value=-1)  # σ' = σ (1 - σ)
+            by_context[rows] = slope.sum(2)
+            by_tag += slope.sum(0)
+        return by_context * theta, by_tag * theta[:, None], by_theta
+
+
+def _pieces(contexts: Tensor, tags: Tensor) -> Iterator[tuple[slice, Tensor]]:
+    span = max(1, _CACHE // tags.numel())
+    for low in range(0, len(contexts), span):
+        rows = slice(low, low + span)
+        yield rows, (contexts[rows, :, None] + tags).sigmoid_()

@@ -1,0 +1,116 @@
+"""Tables with a row for each feature key that training met. Row 0, for any other key, is zero."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from chaintag.layers.features.keys import KeyIndex, sort_keys
+
+_MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
+
+
+class Table(nn.Module):
+    keys: Tensor  # (F,)
+    values: Tensor  # (1 + F, ...)
+
+    def __init__(self, values: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("keys", torch.zeros(0, dtype=torch.int64))
+        if isinstance(values, nn.Parameter):
+            self.register_parameter("values", values)
+        else:
+            self.register_buffer("values", values)
+        self._index = KeyIndex(np.zeros(0, np.uint64))
+        self._indexed_keys: Tensor | None = None
+
+    def rows(self, keys: np.ndarray) -> np.ndarray:
+        if self._indexed_keys is not self.keys:  # learning, loading and moving all replace them
+            self._index = KeyIndex(self.known())
+            self._indexed_keys = self.keys
+        return self._index.find(keys)
+
+    def known(self) -> np.ndarray:
+        return self.keys.cpu().numpy().view(np.uint64)
+
+    def replace(self, keys: np.ndarray, values: Tensor) -> None:
+        """Hold these distinct `keys` (F,) and their `values` (F, ...), and no others."""
+        self.keys = torch.from_numpy(keys.view(np.int64)).to(self.keys.device)
+        values = torch.cat([self.values.detach()[:1], values.detach().to(self.values)])
+        self.values = nn.Parameter(values) if isinstance(self.values, nn.Parameter) else values
+
+
+class SparseWeights(Table):
+    """Trainable rows of `width` numbers, summed over an item's features."""
+
+    def __init__(self, width: int, std: float = 0.0) -> None:
+        super().__init__(nn.Parameter(torch.zeros(1, width)))
+        self._std = std
+
+    def learn(self, *groups: tuple[np.ndarray, np.ndarray | float]) -> None:
+        """From groups of (keys, counts that broadcast to them), add a row for each new key counted 1 or more."""
+        keys, totals = _total_by_key(groups)
+        new = np.flatnonzero((totals >= 1) & (self.rows(keys) == 0))
+        room = max(0, _MOST_WEIGHTS // self.values.shape[1] - len(self.values))
+        new = new[np.argsort(-totals[new], kind="stable")[:room]]  # common rows lie together, and stay in cache
+
+        old_rows = len(self.values)
+        self.keys = torch.cat([self.keys, torch.from_numpy(keys[new].view(np.int64)).to(self.keys)])
+        self.values = nn.Parameter(nn.functional.pad(self.values.detach(), (0, 0, 0, len(new))))
+        if self._std:
+            self.values.data[old_rows:].normal_(std=self._std)
+
+    def prune(self, threshold: float) -> None:
+        """Drop the rows in which no weight reaches `threshold`."""
+        weights = self.values.detach()[1:]
+        keep = weights.abs().amax(1) >= threshold
+        self.replace(self.known()[keep.cpu().numpy()], weights[keep])
+
+    def forward(self, rows: np.ndarray, dropout: float = 0.0) -> Tensor:
+        """(n, F) rows -> (n, width). In training, each feature is left out with probability `dropout`."""
+        if not (self.training and dropout):
+            return _SumRows.apply(self.values, rows)
+        kept = torch.rand(rows.shape, device="cpu").numpy() >= dropout
+        rows_or_zero = rows * kept  # much quicker than np.where on a random mask
+        return _SumRows.apply(self.values, rows_or_zero) / (1 - dropout)
+
+
+def _total_by_key(groups: Sequence[tuple[np.ndarray, np.ndarray | float]]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys, and the sum of each one's counts."""
+    keys = np.concatenate([keys.ravel() for keys, _ in groups])
+    counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
+    ordered, order = sort_keys(keys)
+    run_starts = np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))
+    return ordered[run_starts].view(np.uint64), np.add.reduceat(counts[order], run_starts)
+
+
+class _SumRows(torch.autograd.Function):
+    """X W for a sparse 0/1 matrix X. The gradient Xᵀ G is the same kind of sum, with each row of W once."""
+
+    @staticmethod
+    def forward(ctx: Any, weights: Tensor, rows: np.ndarray) -> Tensor:
+        ctx.rows = torch.from_numpy(rows).to(weights.device)
+        ctx.shape = weights.shape
+        if not rows.size:
+            return weights.new_zeros(len(rows), weights.shape[1])
+        return nn.functional.embedding_bag(ctx.rows, weights.detach(), mode="sum")
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        # Sort the cells of `rows` by the row of W that they name. Row 0 stays zero, so it is left out.
+        cells = ctx.rows.flatten().nonzero()[:, 0]
+        rows, order = ctx.rows.flatten().index_select(0, cells).sort(stable=True)
+        items = cells.index_select(0, order) // max(1, ctx.rows.shape[1])
+
+        touched, uses = rows.unique_consecutive(return_counts=True)
+        sums = nn.functional.embedding_bag(items, gradient.contiguous(), uses.cumsum(0) - uses, mode="sum")
+        if sums.is_mps:  # which lacks sparse tensors
+            return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None
+        sparse = torch.sparse_coo_tensor(
+            touched[None].long(), sums, ctx.shape, device=sums.device, is_coalesced=True, check_invariants=False
+        )
+        return sparse, None

@@ -1,0 +1,109 @@
+"""A table of word vectors, such as embeddings, that a model keeps whole."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag.corpora.formats import read_vectors
+from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
+from chaintag.errors import ChaintagError
+from chaintag.runtime.checked import checked
+from chaintag.runtime.files import StrPath
+from integerize import Integerizer
+
+_COURSE_ROWS = {"OOV": OOV_WORD, "BOS": BOS_WORD, "EOS": EOS_WORD}
+_OUT_OF_LEXICON = "OOL"  # the course's row for any other word
+
+
+class Lexicon:
+    """A vector for any word, even one that the model never trained on. `fallback` is the row for a word that it lacks.
+
+    An `exclusive` lexicon is all that a model knows of a word (equation 17). Any other adds to the
+    model's own parameters for each word.
+    """
+
+    def __init__(self, words: Sequence[str], vectors: Tensor, fallback: int, exclusive: bool) -> None:
+        self.vectors = vectors
+        self.fallback = fallback
+        self.exclusive = exclusive
+        self._words = list(words)
+        self._rows = {word: row for row, word in reversed(list(enumerate(words)))}  # of duplicates, the first wins
+
+        entries = vectors.coalesce().values() if vectors.is_sparse else vectors
+        squares = entries.square().sum().item()
+        self.scale = (len(vectors) / squares) ** 0.5 if squares else 1.0  # brings a typical vector to length 1
+
+    @classmethod
+    @checked
+    def read(cls, path: StrPath, encoding: str | None = None) -> Lexicon:
+        """From a file of embeddings. A word that it lacks is tried in lower case, then gets OOL, or the mean."""
+        words, vectors = read_vectors(path, encoding)
+        forms = lookup_forms(words)
+        if _OUT_OF_LEXICON in words:
+            forms = [_COURSE_ROWS.get(form, form) for form in forms]
+            fallback = words.index(_OUT_OF_LEXICON)
+        else:
+            vectors = np.vstack([vectors, vectors.mean(0)])
+            fallback = len(words)
+        return cls(forms, torch.from_numpy(vectors), fallback, exclusive=False)
+
+    @classmethod
+    def of(cls, matrix: Tensor, vocab: Integerizer[str]) -> Lexicon | None:
+        """From a row for each word of `vocab`. One-hot rows are the same as no lexicon, and give None."""
+        if matrix.dim() != 2 or len(matrix) not in (len(vocab), len(vocab) - 2):
+            shape = tuple(matrix.shape)
+            raise ChaintagError(f"expected a lexicon with {len(vocab)} rows, one a word, got shape {shape}")
+        matrix = matrix.detach().float().cpu()
+        if matrix.shape[1] == 0 or _is_one_hot(matrix):
+            return None
+        oov = vocab.index(OOV_WORD)
+        return cls(vocab[: len(matrix)], matrix, len(matrix) - 1 if oov is None else oov, exclusive=True)
+
+    @property
+    def dim(self) -> int:
+        return self.vectors.shape[1]
+
+    def rows(self, forms: Sequence[str]) -> np.ndarray:
+        find, fallback = self._rows.get, self.fallback
+        if self.exclusive:
+            return np.array([find(form, fallback) for form in forms], np.int64)
+        return np.array([find(form, find(form.lower(), fallback)) for form in forms], np.int64)
+
+    def scaled(self, rows: np.ndarray) -> Tensor:
+        """(n, dim) the vectors of `rows`, on a scale that suits any lexicon."""
+        return _select(self.vectors, rows).to_dense() * self.scale
+
+    def project(self, rows: np.ndarray, theta: Tensor) -> Tensor:
+        """(n, width) the scaled vectors of `rows`, times `theta` (dim, width)."""
+        self.vectors = self.vectors.to(theta)
+        if self.vectors.is_sparse:
+            return _select(torch.sparse.mm(self.vectors, theta * self.scale), rows)
+        return self.scaled(rows) @ theta
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "words": json.dumps(self._words),
+            "vectors": self.vectors,
+            "fallback": self.fallback,
+            "exclusive": self.exclusive,
+        }
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> Lexicon:
+        return cls(json.loads(state["words"]), state["vectors"], state["fallback"], state["exclusive"])
+
+
+def _is_one_hot(matrix: Tensor) -> bool:
+    cells = matrix.to_sparse().coalesce()
+    rows, columns = cells.indices()
+    return len(rows) == len(matrix) and rows.equal(columns) and bool((cells.values() == 1).all())
+
+
+def _select(table: Tensor, rows: np.ndarray) -> Tensor:
+    return table.index_select(0, torch.from_numpy(rows).to(table.device))

@@ -1,0 +1,37 @@
+"""Transition scores that are the same at every position: the handout's W^A."""
+
+from __future__ import annotations
+
+from torch import Tensor, nn
+
+from chaintag.runtime.parameters import parameter
+
+
+class Transitions(nn.Module):
+    """A bordered table for tags that depend on `order` earlier ones.
+
+    Its entries are `free`, or with a `tag_dim` they are products of `left` and `right` tag embeddings (section C.3).
+    """
+
+    def __init__(self, tags: int, order: int = 1, tag_dim: int | None = None) -> None:
+        super().__init__()
+        self.order = order
+        size = tags + 1
+        history = [size] * order
+        self.free = None if tag_dim else parameter(*history, size)
+        self.left = parameter(*history, tag_dim, std=0.3) if tag_dim else None
+        self.right = parameter(size, tag_dim, std=0.3) if tag_dim else None
+
+    @property
+    def axes(self) -> int:
+        """Of the table."""
+        return max(2, self.order + 1)
+
+    def forward(self) -> Tensor:
+        """The table, with the next tag on the last axis. A unigram model's one row serves every previous tag."""
+        if self.free is None:
+            assert self.left is not None and self.right is not None
+            scores = self.left @ self.right.T
+        else:
+            scores = self.free
+        return scores if self.order else scores.expand(len(scores), -1)

@@ -1,0 +1,82 @@
+"""`--crf --awesome --rnn_dim N`: the best neural CRF."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from chaintag.core.settings import Settings
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.layers.encoders import Characters
+from chaintag.layers.features.templates import FEATURE_RULE, FeatureScores
+from chaintag.models.neural import NeuralTagger
+from chaintag.optimization.optimizer import StepRule
+from chaintag.optimization.recipe import Recipe
+from chaintag.trellis import Chain, Potentials
+
+_DIM = 64  # of a word's embedding, and of each half of its spelling's
+_DROPOUT = 0.4
+_VOTE = 0.5  # the network's share
+
+
+class AwesomeNeuralCRF(NeuralTagger):
+    """A BiLSTM-CRF over words, affixes and characters, which votes with a feature CRF trained beside it.
+
+    The two make different mistakes. Trained on one loss, the network would only patch the features' gaps.
+    """
+
+    kind = "neural-awesome"
+    defaults = Settings(encoder="lstm")
+    recipe = Recipe(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=12, patience=4)
+
+    def build_layers(self) -> None:
+        k = len(self.counts.tags)
+        self.words = self.new_word_attributes(_DIM, std=0.05, forget=4)
+        self.characters = Characters(_DIM)
+        self.features = FeatureScores(k)
+        self.by_vector = nn.Linear(self.features.vectors.dim, _DIM, bias=False)
+        self.encoder = self.new_encoder(3 * _DIM)
+        self.output = nn.Linear(2 * self.rnn_dim + 3 * _DIM, k)
+        self.transitions = self.new_transitions()
+        self.feature_transitions = self.new_transitions()
+
+    def potentials(self, batch: Batch) -> Chain:
+        return self._network_chain(batch) * _VOTE + self._feature_chain(batch) * (1 - _VOTE)
+
+    def members(self, batch: Batch) -> list[Potentials]:
+        return [self._network_chain(batch), self._feature_chain(batch)]
+
+    def _network_chain(self, batch: Batch) -> Chain:
+        words = self.words(batch) + self.by_vector(self.features.vectors(batch, offsets=(0,)))  # (N, dim)
+        inputs = self._dropout(torch.cat([words, self.characters(batch)], 1))  # (N, 3 * dim)
+        states = self.encoder(inputs, batch.packing) if len(inputs) else inputs.new_zeros(0, 2 * self.rnn_dim)
+        unary = self.output(torch.cat([self._dropout(states), inputs], 1))
+        return Chain.bordered(batch.packing, unary, self.transitions())
+
+    def _feature_chain(self, batch: Batch) -> Chain:
+        return Chain.bordered(batch.packing, self.features(batch), self.feature_transitions())
+
+    def _dropout(self, values: Tensor) -> Tensor:
+        """Quicker than nn.Dropout on a CPU."""
+        if not self.network.training:
+            return values
+        kept = torch.rand_like(values).ge_(_DROPOUT)
+        return values * kept.div_(1 - _DROPOUT)
+
+    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        self.features.learn(data)
+        self.features.vectors.learn(data.text)
+        self.characters.learn(data)
+
+    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+        rules = super().step_rules(recipe)
+        for linear_layer in (self.features, self.feature_transitions, self.transitions):
+            rules |= dict.fromkeys(linear_layer.parameters(), FEATURE_RULE)
+        return rules
+
+    def after_training(self) -> None:
+        self.features.prune()
+
+    def floats_per_token(self, data: Dataset) -> int:
+        return 16 * len(self.counts.tags) + 16 * self.rnn_dim + 1024

@@ -1,0 +1,142 @@
+"""The matrices A and B as the handout lays them out, for people to read and to edit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from chaintag.errors import ChaintagError
+from chaintag.models.tagger import Tagger
+from chaintag.runtime import files
+from chaintag.trellis import BOUNDARY
+
+
+class TaggerWithMatrices(Tagger):
+    """A model with stationary scores. Assign to `A` and `B`, or edit them in place."""
+
+    _matrices: _Matrices | None = None  # while the user holds them
+
+    def log_tables(self) -> Sequence[Tensor]:
+        """log A, bordered, and log Bᵀ (V, K)."""
+        raise NotImplementedError
+
+    def set_tables(self, transitions: Tensor, emissions: Tensor) -> None:
+        """Set the parameters so that A and Bᵀ are these."""
+        raise NotImplementedError
+
+    @property
+    def A(self) -> Tensor:
+        """(k, k) p(t | s) or φ_A(s, t), indexed by `tagset`; (k, k, k) at order 2."""
+        return self._open_matrices().shown["A"]
+
+    @A.setter
+    def A(self, matrix: Tensor) -> None:
+        self._open_matrices().assign("A", matrix)
+
+    @property
+    def B(self) -> Tensor:
+        """(k, V) p(w | t) or φ_B(t, w), indexed by `tagset`, and by `vocab` without EOS and BOS."""
+        return self._open_matrices().shown["B"]
+
+    @B.setter
+    def B(self, matrix: Tensor) -> None:
+        self._open_matrices().assign("B", matrix)
+
+    def updateAB(self) -> None:
+        """Take in any changes made to `A` and `B`. Every use of the model does so first."""
+        if self._matrices is None:
+            return
+        with torch.inference_mode(False):
+            tables = self._matrices.as_tables() if self._matrices.edited else None  # an error leaves the edits open
+            self._matrices = None
+            if tables:
+                self.set_tables(*(table.to(self.device) for table in tables))
+
+    take_in_edits = updateAB
+
+    def printAB(self) -> None:
+        """Print both matrices, with tabs between the columns."""
+        tags = list(self.tagset)
+        histories = tags if self.settings.order < 2 else [f"{r} {s}" for r in tags for s in tags]
+        _print_matrix("Transition matrix A:", self.A.flatten(0, -2), histories, tags)
+        _print_matrix("Emission matrix B:", self.B, tags, self.vocab[:-2])
+
+    @torch.inference_mode(False)
+    def _open_matrices(self) -> _Matrices:
+        if self._matrices is None:
+            transitions, emissions = (table.detach().exp() for table in self.log_tables())
+            words = torch.from_numpy(self.counts.word_ids(self.vocab[:-2])).to(self.device)
+            self._matrices = _Matrices(transitions, emissions, words, normalised=self.generative)
+        return self._matrices
+
+
+class _Matrices:
+    """A and B for a model's two tables, which hold probabilities if `normalised`, and otherwise potentials.
+
+    `words` gives each column of B its row in the table. trellis/numbering.py shows how the tags' numbers differ.
+    """
+
+    def __init__(self, transitions: Tensor, emissions: Tensor, words: Tensor, normalised: bool) -> None:
+        self._v, self._k = emissions.shape
+        self._words = words
+        self._normalised = normalised
+        rows_for_eos_and_bos = (0, 0, 0, 2)
+        self.shown = {
+            "A": self._in_tagset_order(transitions),
+            "B": nn.functional.pad(emissions[words].T, rows_for_eos_and_bos),
+        }
+        self._original = {name: matrix.clone() for name, matrix in self.shown.items()}
+        self._assigned = False
+
+    @property
+    def edited(self) -> bool:
+        return self._assigned or any(not matrix.equal(self._original[name]) for name, matrix in self.shown.items())
+
+    def assign(self, name: str, matrix: Tensor) -> None:
+        old = self._original[name]
+        matrix = torch.as_tensor(matrix).detach().to(old, copy=True)
+        if matrix.shape != old.shape:
+            raise ChaintagError(f"expected {name} to have shape {tuple(old.shape)}, got {tuple(matrix.shape)}")
+        self._checked_part(name, matrix)
+        self.shown[name] = matrix
+        self._assigned = True
+
+    def as_tables(self) -> tuple[Tensor, Tensor]:
+        """Back from the matrices as they now stand."""
+        transitions = self._checked_part("A", self.shown["A"])
+        b = self._checked_part("B", self.shown["B"])
+        return transitions, b.new_zeros(self._v, self._k).index_copy(0, self._words, b.T)
+
+    def _checked_part(self, name: str, matrix: Tensor) -> Tensor:
+        """The part that is used: A bordered, or B without the rows of EOS and BOS."""
+        tags, eos, bos = range(self._k), self._k, self._k + 1
+        used = _reordered(matrix, earlier=[bos, *tags], following=[eos, *tags]) if name == "A" else matrix[:eos]
+        non_negative = bool(((used >= 0) & used.isfinite()).all())
+        if self._normalised and not (non_negative and ((used.sum(-1) - 1).abs() < 0.01).all()):
+            raise ChaintagError(f"each row of {name} that is used must be a probability distribution")
+        if not non_negative:
+            raise ChaintagError(f"the potentials in {name} must be finite, and at least 0")
+        return used
+
+    def _in_tagset_order(self, bordered: Tensor) -> Tensor:
+        """With zeros in EOS's row and BOS's column."""
+        padded = nn.functional.pad(bordered, (0, 1) * bordered.dim())
+        tags, zeros = range(1, self._k + 1), self._k + 1
+        return _reordered(padded, earlier=[*tags, zeros, BOUNDARY], following=[*tags, BOUNDARY, zeros])
+
+
+def _reordered(table: Tensor, earlier: list[int], following: list[int]) -> Tensor:
+    """The last axis takes the order `following`, and the others `earlier`."""
+    for axis in range(table.dim()):
+        order = following if axis == table.dim() - 1 else earlier
+        table = table.index_select(axis, torch.tensor(order, device=table.device))
+    return table
+
+
+def _print_matrix(title: str, matrix: Tensor, rows: Iterable[str], columns: Iterable[str]) -> None:
+    lines = [title, "\t".join(["", *map(str.strip, columns)])]
+    for name, row in zip(rows, matrix.tolist(), strict=True):
+        lines.append("\t".join([name, *(f"{p:.3f}" for p in row)]))
+    files.show("\n".join(lines) + "\n\n")

@@ -1,0 +1,1 @@
+"""Ways to improve parameters: objectives, SGD and EM. Nothing here knows a model."""

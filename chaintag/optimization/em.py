@@ -1,0 +1,63 @@
+"""Expectation maximisation (section B.5), and its variants that guess one tagging (B.4)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag import trellis
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.optimization.method import Method, Step, skip_impossible
+from chaintag.runtime import distributed
+from chaintag.trellis import Potentials
+
+_GUESSERS: dict[str, Callable[[Potentials], Tensor]] = {"hard-em": trellis.viterbi, "mc-em": trellis.sample}
+
+
+class Estimable(Protocol):
+    """A model whose potentials come from tables of log-probabilities."""
+
+    def log_tables(self) -> Sequence[Tensor]: ...
+
+    def training_potentials(self, batch: Batch, tables: Sequence[Tensor]) -> Potentials: ...
+
+
+class EM(Method):
+    """`maximize` is the M step. It is given the expected counts of the events in each of the model's tables."""
+
+    def __init__(
+        self, model: Estimable, maximize: Callable[..., None], data: Dataset, variant: str, batch_tokens: int
+    ) -> None:
+        self._model = model
+        self._maximize = maximize
+        self._text = data.text
+        self._guess_tags = _GUESSERS.get(variant)
+        self._batches = list(data.batches(batch_tokens, distributed.share(np.arange(len(data.text)))))
+
+    def step(self) -> Step:
+        counts, log_likelihood = self._expect()
+        self._maximize(*counts)
+        return Step(len(self._text), -log_likelihood / self._text.size_with_eos)
+
+    def _expect(self) -> tuple[list[Tensor], float]:
+        """The E step. The expected count of an event is ∂ log Z / ∂ its log-probability  (equation 27)."""
+        with torch.no_grad():
+            tables = [table.detach().clone().requires_grad_() for table in self._model.log_tables()]
+        counts = [torch.zeros_like(table) for table in tables]
+        for table, count in zip(tables, counts, strict=True):
+            table.grad = count  # where `backward` adds them up
+
+        total = 0.0
+        for batch in self._batches:
+            potentials = self._model.training_potentials(batch, tables)
+            tags = batch.tags
+            if self._guess_tags:
+                tags = self._guess_tags(trellis.restrict(potentials, tags))
+            log_likelihood = skip_impossible(trellis.log_z(potentials, tags)) @ batch.weights
+            log_likelihood.backward(inputs=tables)
+            total += log_likelihood.item()
+        return [distributed.add_up(count) for count in counts], sum(distributed.gather(total))

@@ -1,0 +1,45 @@
+"""What the training loop asks of SGD or EM."""
+
+from __future__ import annotations
+
+import logging
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+log = logging.getLogger(__name__)
+
+
+class Step(NamedTuple):
+    sentences: int  # how many it used
+    loss: float  # theirs, per token
+
+
+class Method:
+    """A way to improve the parameters. Only `step` is needed."""
+
+    def step(self) -> Step:
+        """Update once."""
+        raise NotImplementedError
+
+    def averaged(self) -> AbstractContextManager[None]:
+        """A block within which the parameters are the ones to evaluate and keep."""
+        return nullcontext()
+
+    def slow_down(self) -> None:
+        """The last evaluation showed no gain."""
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from an earlier `state`."""
+
+
+def skip_impossible(values: Tensor) -> Tensor:
+    """(B,) with 0 in place of ±inf: a sentence that the model rules out can teach it nothing."""
+    impossible = values.isinf()
+    if impossible.any():
+        log.warning("Some training sentences have probability 0 under the model, and are skipped")
+    return values.masked_fill(impossible, 0).float()

@@ -1,0 +1,130 @@
+"""Adam and Adagrad on dense or sparse gradients, with weight averaging.
+
+torch.optim takes seconds to import, which is longer than most of our models take to train, and
+it cannot average sparse updates without touching every row at every step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_BETA1 = 0.9
+_BETA2 = 0.99
+
+_Slots = dict[str, Tensor]  # one parameter's running statistics
+_Rows = Tensor | None  # those that a sparse gradient touches, or None for all
+
+
+@dataclass(frozen=True)
+class StepRule:
+    """How one parameter moves: by lr · gradient / √(its typical square + eps²)."""
+
+    lr: float
+    adagrad: bool = False  # with one sum of squares for each row, which saves memory and tags better; otherwise Adam
+    eps: float | Tensor = 1e-6
+
+
+class Optimizer:
+    """A sparse gradient updates only its own rows, and their statistics.
+
+    With an `average`, step s has a weight in proportion to s ** average in the parameters that `averaged` shows.
+    """
+
+    def __init__(self, rules: dict[Tensor, StepRule], average: int | None = None) -> None:
+        self._rules = rules
+        self._average = average
+        self._slots = [self._new_slots(parameter, rule) for parameter, rule in rules.items()]
+        self.steps = 0
+        self.rate = 1.0  # scales every learning rate
+
+    def _new_slots(self, parameter: Tensor, rule: StepRule) -> _Slots:
+        if rule.adagrad:
+            slots = {"square": torch.zeros_like(parameter[..., :1])}
+        else:
+            slots = {"square": torch.zeros_like(parameter), "mean": torch.zeros_like(parameter)}
+        if self._average is not None:
+            slots["lag"] = torch.zeros_like(parameter)
+        return slots
+
+    @torch.no_grad()
+    def step(self, gradients: Sequence[Tensor | None]) -> None:
+        self.steps += 1
+        for (parameter, rule), slots, gradient in zip(self._rules.items(), self._slots, gradients, strict=True):
+            if gradient is None:
+                continue
+            rows = None
+            if gradient.is_sparse:
+                gradient = gradient.coalesce()
+                rows, gradient = gradient.indices()[0], gradient.values()
+
+            mean, square = _adagrad(slots, rows, gradient) if rule.adagrad else self._adam(slots, rows, gradient)
+            direction = mean * square.add(rule.eps**2).rsqrt_()
+            length = -rule.lr * self.rate
+            _add(parameter, rows, direction, length)
+            if self._average is not None:
+                _add(slots["lag"], rows, direction, length * (self.steps - 1) ** (self._average + 1))
+
+    def _adam(self, slots: _Slots, rows: _Rows, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        """Running averages of the gradient and its square, corrected for having started at 0."""
+        mean = _read(slots["mean"], rows).lerp_(gradient, 1 - _BETA1)
+        square = _read(slots["square"], rows).lerp_(gradient.square(), 1 - _BETA2)
+        _write_back(slots["mean"], rows, mean)
+        _write_back(slots["square"], rows, square)
+        return mean / (1 - _BETA1**self.steps), square / (1 - _BETA2**self.steps)
+
+    @contextmanager
+    def averaged(self) -> Iterator[None]:
+        """Within the block, each parameter is its average over the steps so far, if we keep averages.
+
+        With p = average + 1, the change Δ_s is in the fraction 1 - ((s - 1) / T)^p of the average, so
+        θ_average = θ_T - Σ_s (s - 1)^p Δ_s / T^p. That sum is the `lag`.
+        """
+        latest = {parameter: parameter.data for parameter in self._rules}
+        if self._average is not None and self.steps:
+            for parameter, slots in zip(self._rules, self._slots, strict=True):
+                parameter.data = parameter.data.sub(slots["lag"], alpha=self.steps ** -(self._average + 1))
+        try:
+            yield
+        finally:
+            for parameter, value in latest.items():
+                parameter.data = value
+
+    def state(self) -> dict[str, Any]:
+        return {"steps": self.steps, "rate": self.rate, "slots": self._slots}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.steps = state["steps"]
+        self.rate = state["rate"]
+        for slots, saved in zip(self._slots, state["slots"], strict=True):
+            for name, table in slots.items():
+                table.copy_(saved[name])
+
+
+def _adagrad(slots: _Slots, rows: _Rows, gradient: Tensor) -> tuple[Tensor, Tensor]:
+    """The gradient itself, and the sum of all its squares so far."""
+    square = _read(slots["square"], rows).add_(gradient.square().sum(-1, keepdim=True))
+    _write_back(slots["square"], rows, square)
+    return gradient, square
+
+
+def _read(table: Tensor, rows: _Rows) -> Tensor:
+    """The table itself, or a copy of some rows."""
+    return table if rows is None else table.index_select(0, rows)
+
+
+def _write_back(table: Tensor, rows: _Rows, values: Tensor) -> None:
+    if rows is not None:
+        table.index_copy_(0, rows, values)
+
+
+def _add(table: Tensor, rows: _Rows, values: Tensor, factor: float) -> None:
+    if rows is None:
+        table.add_(values, alpha=factor)
+    else:
+        table.index_add_(0, rows, values * factor)

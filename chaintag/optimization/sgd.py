@@ -1,0 +1,114 @@
+"""Minibatch stochastic gradient descent (section B.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.optimization.method import Method, Step, skip_impossible
+from chaintag.optimization.optimizer import Optimizer, StepRule
+from chaintag.optimization.recipe import Recipe
+from chaintag.runtime import distributed
+
+Gradients = list[Tensor | None]  # None for a parameter that played no part
+
+
+class SGD(Method):
+    """Descends on `loss`, which gives (B,) losses for a batch of at most `batch_tokens`."""
+
+    def __init__(
+        self,
+        loss: Callable[[Batch], Tensor],
+        rules: dict[Tensor, StepRule],
+        data: Dataset,
+        recipe: Recipe,
+        batch_tokens: int,
+    ) -> None:
+        self._loss = loss
+        self._data = data
+        self._recipe = recipe
+        self._batch_tokens = batch_tokens
+        self._parameters = list(rules)
+        self._optimizer = Optimizer(rules, recipe.average)
+        self._anchors = [parameter.detach().clone() for parameter in rules] if recipe.anchor else []
+        self._minibatches = self._draw_minibatches()
+
+    def step(self) -> Step:
+        sentences = next(self._minibatches)
+        loss, gradients = self._loss_and_gradients(sentences)
+        if self._recipe.reg or self._recipe.anchor:
+            share = len(sentences) / len(self._data.text)
+            gradients = list(map(_add, self._l2_gradients(share), gradients))
+        self._optimizer.step(gradients)
+        tokens = int((self._data.text.lengths[sentences] + 1).sum())
+        return Step(len(sentences), loss / tokens)
+
+    def _loss_and_gradients(self, sentences: np.ndarray) -> tuple[float, Gradients]:
+        """Summed over the minibatch, which may take several batches and several processes."""
+        if len(sentences) >= distributed.size():
+            ours, copies = distributed.share(sentences), 1
+        else:  # every process must have a gradient to add, so each takes them all
+            ours, copies = sentences, distributed.size()
+
+        total = 0.0
+        gradients: Gradients = [None] * len(self._parameters)
+        for batch in self._data.batches(self._batch_tokens, ours):
+            loss = skip_impossible(self._loss(batch)) @ batch.weights / copies
+            of_batch = torch.autograd.grad(loss, self._parameters, allow_unused=True)
+            gradients = list(map(_add, gradients, of_batch))
+            total += loss.item()
+
+        gradients = [None if gradient is None else distributed.add_up(gradient) for gradient in gradients]
+        return sum(distributed.gather(total)), gradients
+
+    @torch.no_grad()
+    def _l2_gradients(self, share: float) -> Iterator[Tensor]:
+        """Of this minibatch's `share` of reg ‖θ‖² + anchor ‖θ - θ_start‖²."""
+        for i, parameter in enumerate(self._parameters):
+            pull = self._recipe.reg * parameter
+            if self._anchors:
+                pull += self._recipe.anchor * (parameter - self._anchors[i])
+            yield 2 * share * pull.nan_to_num_(0, 0, 0)  # a parameter at -inf is a fixed zero probability
+
+    def _draw_minibatches(self) -> Iterator[np.ndarray]:
+        """For ever, reshuffled at each pass. They depend on the seed alone, so a run can resume."""
+        lengths = self._data.text.lengths
+        in_a_pass = -(-len(lengths) // self._recipe.minibatch_size)
+        for epoch in count():
+            random = np.random.default_rng([self._recipe.seed, epoch])
+            order = random.permutation(len(lengths))
+            if self._recipe.bucketed:  # the noise varies who shares a minibatch
+                order = np.argsort(lengths * random.uniform(0.85, 1.15, len(lengths)))
+            minibatches = np.array_split(order, in_a_pass)
+            for i in random.permutation(in_a_pass):
+                yield minibatches[i]
+
+    def averaged(self) -> AbstractContextManager[None]:
+        return self._optimizer.averaged()
+
+    def slow_down(self) -> None:
+        self._optimizer.rate *= self._recipe.decay
+
+    def state(self) -> dict[str, Any]:
+        return {"optimizer": self._optimizer.state(), "anchors": self._anchors}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._optimizer.restore(state["optimizer"])
+        for anchor, saved in zip(self._anchors, state["anchors"], strict=False):
+            anchor.copy_(saved)
+        self._minibatches = islice(self._draw_minibatches(), self._optimizer.steps, None)
+
+
+def _add(first: Tensor | None, second: Tensor | None) -> Tensor | None:
+    if first is None:
+        return second
+    if second is None:
+        return first
+    return first + second

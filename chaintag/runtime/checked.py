@@ -1,0 +1,44 @@
+"""Run-time type checks for the public entry points."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar, get_type_hints
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def checked(function: Callable[P, R]) -> Callable[P, R]:
+    """Check a call's arguments with typeguard. Its own decorator would recompile each function at import."""
+    signature = inspect.signature(function)
+
+    @functools.cache
+    def hints() -> dict[str, Any]:
+        return get_type_hints(function)
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        from typeguard import TypeCheckError, check_type
+
+        for name, value in _named_arguments(signature.bind(*args, **kwargs)):
+            try:
+                check_type(value, hints().get(name, Any))
+            except TypeCheckError as error:
+                error.append_path_element(f'argument "{name}" of {function.__qualname__}')
+                raise
+        return function(*args, **kwargs)
+
+    return wrapper
+
+
+def _named_arguments(call: inspect.BoundArguments) -> Iterator[tuple[str, object]]:
+    """Each of *args counts by itself. **kwargs are left to the function."""
+    for name, value in call.arguments.items():
+        kind = call.signature.parameters[name].kind
+        if kind is inspect.Parameter.VAR_POSITIONAL:
+            yield from ((name, item) for item in value)
+        elif kind is not inspect.Parameter.VAR_KEYWORD:
+            yield name, value

@@ -1,0 +1,88 @@
+"""Choosing where to compute."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+
+from chaintag.errors import ChaintagError
+
+CPU = torch.device("cpu")
+
+
+@contextmanager
+def threads(use_all: bool) -> Iterator[None]:
+    """One thread for the block, unless it is to `use_all` or OMP_NUM_THREADS says otherwise.
+
+    Small operations gain nothing from more, and on a busy machine they take twice as long waiting for each other.
+    """
+    before = torch.get_num_threads()
+    if not use_all and "OMP_NUM_THREADS" not in os.environ:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def find_device(name: str | torch.device) -> torch.device:
+    """The device of that name, which must be here. `gpu` is CUDA or else Apple's MPS."""
+    wanted = ["cuda", "mps"] if name == "gpu" else [str(name)]
+    for candidate in wanted:
+        kind = candidate.partition(":")[0]  # cuda:1 is a cuda
+        if _is_available(kind):
+            if kind == "mps":
+                _check_mps_kernels()
+            return torch.device(candidate)
+    raise ChaintagError(f"no {' or '.join(wanted)} device is available to torch {torch.__version__}; use --device cpu")
+
+
+def _is_available(kind: str) -> bool:
+    if kind == "cuda":
+        return torch.cuda.is_available()
+    if kind == "mps":
+        return torch.backends.mps.is_available()
+    return kind == "cpu"
+
+
+def _check_mps_kernels() -> None:
+    """Older versions of torch lack two operators there that nearly every model uses."""
+    table = torch.zeros(1, 1, device="mps")
+    rows = torch.zeros(1, 1, dtype=torch.int64, device="mps")
+    try:
+        torch.nn.functional.embedding_bag(rows, table, mode="sum")
+        table.index_copy(0, rows[0], table)
+    except NotImplementedError as error:
+        raise ChaintagError(
+            f"torch {torch.__version__} lacks embedding_bag or index_copy on mps; upgrade torch, or use --device cpu"
+        ) from error
+
+
+def random_state(device: torch.device) -> Tensor:
+    """The state of the generator that draws on `device`, as dropout does."""
+    return torch.get_rng_state() if device.type == "cpu" else getattr(torch, device.type).get_rng_state(device)
+
+
+def set_random_state(device: torch.device, state: Tensor) -> None:
+    if device.type == "cpu":
+        torch.set_rng_state(state)
+    else:
+        getattr(torch, device.type).set_rng_state(state, device)
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Random numbers from `seed` within the block, leaving the caller's own sequence as it was."""
+    before = {each: random_state(each) for each in (CPU, device)}
+    try:
+        torch.default_generator.manual_seed(seed)
+        if device.type != "cpu":
+            set_random_state(device, torch.Generator(device).manual_seed(seed).get_state())
+        yield
+    finally:
+        for each, state in before.items():
+            set_random_state(each, state)

@@ -1,0 +1,50 @@
+"""Making a network's parameters, and filling them from saved values."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES, check_fits
+
+
+def parameter(*shape: int, std: float = 0.0) -> nn.Parameter:
+    """Zeros, or normal noise, if a table of that shape can be trained here."""
+    sides = " by ".join(f"{side:,}" for side in shape)
+    check_fits(FLOAT_BYTES * TRAINING_COPIES * math.prod(shape), f"a table of {sides} parameters")
+    return nn.Parameter(torch.randn(shape) * std if std else torch.zeros(shape))
+
+
+def load_any_shape(network: nn.Module, state: dict[str, Tensor]) -> None:
+    """Like `load_state_dict`, but the shapes may differ: feature tables take their size from the data."""
+    if state.keys() != network.state_dict().keys():
+        raise KeyError("the parameters are not this model's")
+    for name, saved in state.items():
+        path, _, attribute = name.rpartition(".")
+        layer = network.get_submodule(path)
+        current = getattr(layer, attribute)
+        if not isinstance(current, nn.Parameter):
+            setattr(layer, attribute, saved.to(current.device, copy=True))
+        elif current.shape == saved.shape:
+            current.data.copy_(saved)
+        else:
+            setattr(layer, attribute, nn.Parameter(saved.to(current.device, copy=True)))
+
+
+def load_into_larger(network: nn.Module, old_state: dict[str, Tensor]) -> None:
+    """Carry old values into a network built for more words or tags. New entries keep their initial values."""
+    state = {}
+    for name, fresh in network.state_dict().items():
+        old = old_state[name]
+        merged = fresh.new_zeros(tuple(map(max, fresh.shape, old.shape)))
+        merged[corner(fresh.shape)] = fresh
+        merged[corner(old.shape)] = old
+        state[name] = merged
+    load_any_shape(network, state)
+
+
+def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The index of a block of this shape at the start of every axis."""
+    return tuple(slice(size) for size in shape)

@@ -1,0 +1,85 @@
+"""What the report needs beyond the headline scores, gathered piece by piece in bounded memory."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from chaintag.core.decoding import decode_baseline
+from chaintag.core.model import Model
+from chaintag.core.tagging import Tagging
+from chaintag.corpora.ngrams import ngrams, tally
+from chaintag.corpora.text import Text
+from chaintag.scoring.scorer import Scorer
+from chaintag.trellis import NO_TAG, to_bordered
+
+BANDS = (0, 1, 2, 5, 20, 100)  # a word's tagged tokens in training, from which each band starts
+_SHORT = 120  # tokens
+_EXAMPLES = 3  # of each error
+_CONTEXT = 6  # words to each side
+_UNTAGGED = "(none)"
+
+
+class Example(NamedTuple):
+    before: str
+    word: str
+    after: str
+
+
+class Observations(Scorer):
+    """A scorer that also gathers what the page shows."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        size = len(model.counts.tags) + 1
+        self.baseline = None if model.induces_tags else Scorer(model)
+        self.examples: defaultdict[tuple[str, str], list[Example]] = defaultdict(list)  # by (gold, predicted)
+        self.band_tokens = np.zeros(len(BANDS))
+        self.band_right = np.zeros(len(BANDS))
+        self.bigrams = np.zeros((size, size))  # of the predicted tags, bordered
+        self._pieces: list[Text] = []
+
+    def add_tagging(self, gold: Text, tagging: Tagging) -> None:
+        super().add_tagging(gold, tagging)
+        if self.baseline:
+            self.baseline.add_tagging(gold, decode_baseline(self.model, gold))
+        self._pieces = [*self._pieces, gold] if self.tokens <= _SHORT else []
+        self.bigrams += tally(ngrams(to_bordered(tagging.tags), gold.lengths, 2), self.bigrams.shape)
+        self._add_tokens(gold, tagging)
+
+    def pairs(self) -> Counter[tuple[str, str]]:
+        """Counts of (gold tag, predicted tag)."""
+        pairs = self.confusion.pairs(self.renaming())
+        return Counter({(gold, guess or _UNTAGGED): count for (gold, guess), count in pairs.items()})
+
+    def short_text(self) -> Text | None:
+        """All that was added, if it is short enough to plot token by token."""
+        return Text.join(self._pieces) if self._pieces else None
+
+    def _add_tokens(self, gold: Text, tagging: Tagging) -> None:
+        counts, renaming = self.model.counts, self.renaming()
+        names = [*(renaming.get(tag, tag) for tag in tagging.tagset), _UNTAGGED]
+        times_tagged = counts.times_tagged[counts.word_ids(gold.forms)][gold.words]
+        bands = np.searchsorted(BANDS, times_tagged, "right") - 1
+        for token in np.flatnonzero(gold.tags != NO_TAG).tolist():
+            tag = gold.tag_names[gold.tags[token]]
+            guess = names[tagging.tags[token]]
+            self.band_tokens[bands[token]] += 1
+            if tag == guess:
+                self.band_right[bands[token]] += 1
+            elif len(self.examples[tag, guess]) < _EXAMPLES:
+                self.examples[tag, guess].append(_example(gold, token, token + 1))
+
+
+def _example(text: Text, start: int, stop: int) -> Example:
+    """These tokens, with some of their sentence on each side."""
+
+    def words(first: int, last: int) -> str:
+        return " ".join(text.types[word][:40] for word in text.words[first:last])
+
+    sentence = text.sentence_of(np.array(start))
+    left = max(text.offsets[sentence], start - _CONTEXT)
+    right = min(text.offsets[sentence + 1], stop + _CONTEXT)
+    return Example(words(left, start), words(start, stop), words(stop, right))

@@ -1,0 +1,89 @@
+"""Checking the user's training options against a model, and revising its recipe with them."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import fields, replace
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+from chaintag.core.model import Model
+from chaintag.errors import ChaintagError
+from chaintag.optimization.recipe import Recipe
+
+log = logging.getLogger(__name__)
+
+OPTION_NAMES = [field.name for field in fields(Recipe)]
+
+_ALIASES = {"λ": "smoothing", "eval_interval": "evalbatch_size"}  # the later starters' names
+_NOT_NUMBERS = ("method", "objective", "bucketed")
+_WHOLE_NUMBERS = ("minibatch_size", "evalbatch_size", "max_steps", "seed", "rounds", "patience", "average")
+_POSITIVE = ("lr", "minibatch_size", "evalbatch_size", "max_steps", "raw_weight")
+_FLAGS = {"smoothing": "lambda", "minibatch_size": "batch_size", "evalbatch_size": "eval_interval"}
+
+
+def checked_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Under their names in a `Recipe`, as plain Python values, and without those that are None."""
+    checked = {}
+    for keyword, value in options.items():
+        name = _ALIASES.get(keyword, keyword)
+        if name not in OPTION_NAMES:
+            raise ChaintagError(f"train() has no keyword {keyword!r}{_suggestion(keyword)}")
+        if value is None:
+            continue
+        if name in checked:
+            raise ChaintagError(f"{' and '.join(_spellings(name))} are the same option; give only one")
+        checked[name] = value if name in _NOT_NUMBERS else _number(name, value)
+    return checked
+
+
+def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model) -> Recipe:
+    """An option that the model cannot honour is an error. One that has no effect gets a warning."""
+    for name, choices in (("method", model.methods), ("objective", model.objectives)):
+        if name in options and options[name] not in choices:
+            offer = f"it takes {' or '.join(choices)}" if choices else "it only counts"
+            raise ChaintagError(f"--{name} {options[name]} does not apply to the {model.kind} model; {offer}")
+
+    recipe = replace(recipe, **options)
+    if recipe.method != "sgd" and recipe.objective != "likelihood":
+        raise ChaintagError(f"--objective {recipe.objective} needs --method sgd")
+
+    how = f" with --method {recipe.method}" if model.generative else ""
+    for name in sorted(options.keys() & _without_effect(recipe, model)):
+        log.warning(f"--{_FLAGS.get(name, name)} does not apply to the {model.kind} model{how}, and is ignored")
+    return recipe
+
+
+def _without_effect(recipe: Recipe, model: Model) -> set[str]:
+    if not model.methods:
+        return set(OPTION_NAMES) - {"seed"}
+    if not model.generative:
+        return {"smoothing", "raw_weight"}
+    if recipe.method != "sgd":
+        return {"lr", "reg", "anchor", "minibatch_size"}
+    return set()
+
+
+def _number(name: str, value: Any) -> float:
+    if not isinstance(value, Real):
+        raise ChaintagError(f"{name} must be a {'whole ' if name in _WHOLE_NUMBERS else ''}number, not {value!r}")
+    number = float(value)
+    if name in _POSITIVE and not number > 0:
+        raise ChaintagError(f"{name} must be above 0, not {value}")
+    if not number >= 0:
+        raise ChaintagError(f"{name} must be at least 0, not {value}")
+    if name not in _WHOLE_NUMBERS:
+        return number
+    if not number.is_integer():
+        raise ChaintagError(f"{name} must be a whole number, not {value!r}")
+    return int(number)
+
+
+def _spellings(name: str) -> list[str]:
+    return [*(alias for alias, meaning in _ALIASES.items() if meaning == name), name]
+
+
+def _suggestion(keyword: str) -> str:
+    close = get_close_matches(keyword, [*OPTION_NAMES, *_ALIASES, "dev", "loss", "save_path"], 1)
+    return f"; did you mean {close[0]!r}?" if close else ""

@@ -1,0 +1,70 @@
+"""What early stopping watches, on which data, when the user has not written a loss of their own."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from chaintag.core.decoding import Decoding, decode
+from chaintag.core.model import Model
+from chaintag.core.probability import cross_entropy
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.tagsets import can_measure
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.scoring.scorer import Scorer
+
+log = logging.getLogger(__name__)
+
+LOSS_NAMES = ("cross_entropy", "viterbi_error")
+
+
+class Split(NamedTuple):
+    training: Corpus
+    dev: Text
+    uses_offered_tags: bool = False
+
+
+def watched_loss(dev: Text, name: str | None) -> Callable[[Model], float]:
+    """The named loss, or else the error rate where there are tags to go by. For spans, that is 1 - F1."""
+    if name not in (None, *LOSS_NAMES):
+        raise ChaintagError(f"the loss is {' or '.join(LOSS_NAMES)}, or a function of the model, not {name!r}")
+
+    def loss(model: Model) -> float:
+        text = dev if name == "viterbi_error" else model.visible(dev)
+        if name == "cross_entropy" or not text.has_tags:
+            return cross_entropy(model, text)
+        _, score = Scorer.of(text, decode(model, text, Decoding()), model).headline()
+        return 1 - score
+
+    return loss
+
+
+def choose_dev(
+    model_class: type[Model],
+    corpus: Corpus,
+    tagset: Sequence[str],
+    offered: Text | None,
+    loss_name: str | None,
+    insisted: str | None = None,
+) -> Split:
+    """Stop on the `offered` text if it can measure the model, and otherwise on some of the training data.
+
+    If the user `insisted` on that text, this is its name, and it is an error that it cannot.
+    """
+    if offered is not None:
+        gold = offered.given_tags()
+        if gold and (model_class.induces_tags or can_measure(gold, tagset)):
+            return Split(corpus, offered, uses_offered_tags=True)
+
+    needs_tags = bool(model_class.methods) and (not model_class.generative or loss_name == "viterbi_error")
+    if not needs_tags:
+        return Split(corpus, corpus.text if offered is None else offered.untagged())
+    if insisted:
+        raise ChaintagError(f"{insisted} has no tags of the training data's, so it cannot measure this model")
+
+    rest, held = corpus.hold_out()
+    if held is not corpus:
+        log.info(f"Holding out {len(held):,} training sentences for early stopping; --dev names others")
+    return Split(rest, held.text)
