@@ -7,9 +7,8 @@ from collections.abc import Iterable, Iterator
 
 from chaintag.corpora.arguments import without_padding
 from chaintag.corpora.corpus import Corpus, common_words, make_vocab, text_of_pairs
-from chaintag.corpora.formats import Reading
-from chaintag.corpora.loading import read_text
-from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, lookup_forms
+from chaintag.corpora.reading import Known, Reading, read_text
+from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, lookup_forms, real_tags
 from chaintag.corpora.sentence import PaddedSentence
 from chaintag.errors import ChaintagError
 from chaintag.runtime.checked import checked
@@ -90,9 +89,11 @@ class TaggedCorpus(Corpus):
         format: str = "auto",
         column: str | int | None = None,
         encoding: str | None = None,
+        word_column: str | int | None = None,
     ) -> None:
         self.files = files
-        text = read_text(files, Reading.from_python(format, column, encoding), known_tags=tagset or ())
+        known = Known(real_tags(tagset or ()), lambda word: vocab is not None and word in vocab)
+        text = read_text(files, Reading.from_python(format, column, encoding, word_column), known)
         if vocab is None:
             vocab = make_vocab(common_words(text, vocab_threshold), add_oov)
         super().__init__(text, tagset, vocab)

@@ -24,7 +24,7 @@ from chaintag import trellis
 from chaintag.core.decoding import Decoding, decode
 from chaintag.optimization.objectives import conditional
 from chaintag.optimization.recipe import Recipe
-from chaintag.training.stopping import watched_loss
+from chaintag.training.stopping import WatchedLoss
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
 from hmm import HiddenMarkovModel
@@ -158,7 +158,7 @@ def _time_to_pass(error: float) -> float:
     """Seconds of training, features and evaluations included, until the error on endev is below `error`."""
 
     def watch(model: Tagger) -> float:
-        if (now := watched_loss(corpus(DEV).text, None)(model)) < error:
+        if (now := WatchedLoss(corpus(DEV).text, None)(model)) < error:
             raise StopIteration
         return now
 

@@ -12,9 +12,8 @@ import torch
 from chaintag.core.settings import SETTING_NAMES
 from chaintag.corpora.arguments import listed
 from chaintag.corpora.corpus import Corpus, text_of_pairs
-from chaintag.corpora.formats import Reading
-from chaintag.corpora.loading import read_text
-from chaintag.corpora.text import Layout, Text
+from chaintag.corpora.reading import Known, Reading, read_text
+from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.models.creation import new_model
 from chaintag.models.kinds import model_class
@@ -24,14 +23,14 @@ from chaintag.runtime.devices import threads
 from chaintag.runtime.files import StrPath
 from chaintag.scoring import scorer
 from chaintag.training.options import checked_options
-from chaintag.training.stopping import choose_dev, watched_loss
+from chaintag.training.stopping import WatchedLoss, choose_dev
 from chaintag.training.trainer import Trainer
 
 __all__ = ["Tagger", "evaluate", "load", "sample_path", "train"]
 
 Data = StrPath | Iterable[StrPath] | Iterable[Iterable[tuple[str, str | None]]]
 
-_READING_OPTIONS = ("format", "column", "encoding")
+_READING_OPTIONS = ("format", "column", "word_column", "encoding")
 _CONSTRUCTOR_OPTIONS = ("lexicon", "unigram", *SETTING_NAMES)
 _USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
 
@@ -40,7 +39,7 @@ def train(data: Data, dev: Data | None = None, kind: str = "crf-awesome", **opti
     """A new model of `data`: a path, a list of paths, or sentences of (word, tag).
 
     Training stops early on `dev`. Without it, a CRF holds out some of `data`, and an HMM watches all of it.
-    `options` are the keywords of the model's constructor and of its `train`, and device, format, column and encoding.
+    `options` are the keywords of the model's constructor and of its `train`, `device`, and those for files.
     """
     file_options = _take(options, _READING_OPTIONS)
     settings = _take(options, _CONSTRUCTOR_OPTIONS)
@@ -52,13 +51,14 @@ def train(data: Data, dev: Data | None = None, kind: str = "crf-awesome", **opti
         settings.setdefault("rnn_dim", _USUAL_RNN_DIM[kind])
     cls = model_class(kind, settings)
 
-    corpus = Corpus(_text(data, _reading(file_options, Layout()), known_tags=[]))
+    reading = Reading.from_python(**file_options)
+    corpus = Corpus(_text(data, reading, Known()))
     tags = corpus.text.tag_names
-    offered = None if dev is None else _text(dev, _reading(file_options, corpus.text.layout), tags)
+    offered = None if dev is None else _text(dev, reading, Known(tags, corpus.vocab.__contains__, corpus.text.layout))
     loss_name = None if callable(loss) else loss
     split = choose_dev(cls, corpus, tags, offered, loss_name, insisted=None if dev is None else "dev")
     if not callable(loss):
-        loss = watched_loss(split.dev, loss_name)
+        loss = WatchedLoss(split.dev, loss_name)
 
     settings |= {"seed": options.get("seed", 0), "encoding": file_options.get("encoding")}
     model = new_model(cls, split.training, **settings).to(device)
@@ -73,12 +73,12 @@ def load(path: StrPath, device: str | torch.device = "cpu") -> Tagger:
 
 
 def evaluate(model: Tagger, data: Data, decoder: str = "viterbi", **file_options: Any) -> dict[str, Any]:
-    """All the figures of --metrics. `file_options` are format, column and encoding."""
+    """All the figures of --metrics. `file_options` are format, column, word_column and encoding."""
     if not isinstance(model, Tagger):
         raise ChaintagError(f"evaluate() takes a model and then its data, but the first was {model!r:.60}")
     if unknown := sorted(file_options.keys() - _READING_OPTIONS):
         raise ChaintagError(f"evaluate() has no keyword {unknown[0]!r}")
-    text = _text(data, _reading(file_options, model.state.layout), model.gold_tagset)
+    text = _text(data, Reading.from_python(**file_options), model.known)
     return scorer.evaluate(model, text, decoder)
 
 
@@ -95,16 +95,12 @@ def _take(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name, value in taken.items() if value is not None}
 
 
-def _reading(file_options: dict[str, Any], learned: Layout) -> Reading:
-    return Reading.from_python(**file_options, learned=learned)
-
-
-def _text(data: Data, reading: Reading, known_tags: list[str]) -> Text:
+def _text(data: Data, reading: Reading, known: Known) -> Text:
     if isinstance(data, Corpus):
         return data.text
     items = [data] if isinstance(data, str | os.PathLike) else listed(data, "a path, or a list of paths or sentences")
     if not items:
         raise ChaintagError("the data is empty: it holds no sentences")
     if all(isinstance(item, str | os.PathLike) for item in items):
-        return read_text(items, reading, known_tags)
+        return read_text(items, reading, known)
     return text_of_pairs(items)

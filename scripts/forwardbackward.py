@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from chaintag import trellis
 from chaintag.cli import terminal
 from chaintag.corpora.formats import Record, Tagged, writer
-from chaintag.corpora.formats.indexed import read_indexed, read_probabilities
+from chaintag.corpora.reading.indexed import read_indexed, read_probabilities
 from chaintag.runtime import files
 
 

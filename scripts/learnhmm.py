@@ -10,8 +10,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from chaintag.cli import terminal
-from chaintag.corpora.formats.indexed import read_indexed
 from chaintag.corpora.ngrams import ngrams, tally
+from chaintag.corpora.reading.indexed import read_indexed
 from chaintag.runtime import files
 
 

@@ -9,7 +9,8 @@ import conllu
 import pytest
 
 from chaintag import ChaintagError
-from chaintag.corpora.formats import Reader, Reading, Record, Tagged, read_vectors, source, writer
+from chaintag.corpora.formats import Record, Tagged, read_vectors, source, writer
+from chaintag.corpora.reading import Known, Reader, Reading
 from corpus import TaggedCorpus
 
 SENTENCES = [[("Zoë", "N"), ("likes", "V"), ("cafés", "N"), (",", "PUNCT"), ("too", "R")], [("We", "P"), ("nap", "V")]]
@@ -57,7 +58,7 @@ SAVED = {
 def read(tmp_path):
     def read(content, known=(), **reading):
         (tmp_path / "f").write_bytes(content.encode() if isinstance(content, str) else content)
-        records = Reader(tmp_path / "f", Reading(**reading)).records(known)
+        records = Reader(tmp_path / "f", Reading(**reading)).records(Known(known))
         return [list(zip(r.words, r.tags or [None] * len(r.words), strict=True)) for r in records if r.words]
 
     return read
@@ -199,7 +200,7 @@ def test_words_are_looked_up_in_nfc_and_written_as_they_came(cli, tmp_path):
         ("a\tX\n", {"column": "3"}, "only 2 columns"),
         ("a/X\nb\0c", {}, "line 2: this is a binary file"),
         (b"PK\x03\x04abc", {}, "binary file"),
-        ('{"words": ["a"]}', {}, "JSON"),
+        ('{"words": ["a"]}\n{"words": ', {}, "line 2: this is not valid JSON"),
         (b"a/X\n\xff/Y", {"encoding": "utf-8"}, "line 2: not valid utf-8"),
         (gzip.compress(b"a/X b/Y\n" * 100, mtime=0)[:-10], {}, "cannot read"),
         ("a b\n" + "x" * 100_001 + " y", {}, "line 2: a token of over 100,000"),

@@ -35,7 +35,7 @@ ORDER = [
 ]
 # The package loads these by path, beside a user's own files of the same names.
 STAND_ALONE = {"tag", "hmm", "crf", "crf_neural"}
-EXTRAS = {"charts.py": {"matplotlib"}, "prose.py": {"nltk", "sentencex"}}
+EXTRAS = {"charts.py": {"matplotlib"}, "tokenizer.py": {"nltk", "sentencex"}}
 SOURCES = sorted([*ROOT.glob("*.py"), *ROOT.glob("chaintag/**/*.py")])
 
 

@@ -15,7 +15,7 @@ from chaintag.core.decoding import Decoding, decode
 from chaintag.core.probability import total_log_prob
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.models.kinds import model_class
-from chaintag.training.stopping import watched_loss
+from chaintag.training.stopping import WatchedLoss
 from corpus import Sentence, TaggedCorpus
 from eval import evaluate, model_cross_entropy, viterbi_error_rate
 from lexicon import build_lexicon
@@ -144,7 +144,7 @@ def test_each_objective_learns_from_partly_tagged_sentences(kind, objective):
         [(w, t if (i + j) % 3 else None) for j, (w, t) in enumerate(s[1:-1])] for i, s in enumerate(TRAIN)
     )
     model = build((kind, {}), partial)
-    model.train(partial, watched_loss(DEV.text, None), objective=objective, max_steps=1500)
+    model.train(partial, WatchedLoss(DEV.text, None), objective=objective, max_steps=1500)
     assert viterbi_error_rate(model, DEV) < 0.35
 
 

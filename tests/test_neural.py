@@ -9,7 +9,7 @@ from chaintag import trellis
 from chaintag.core.probability import log_prob
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.layers.encoders import ENCODERS, pairing
-from chaintag.training.stopping import watched_loss
+from chaintag.training.stopping import WatchedLoss
 from chaintag.trellis import Packing
 from corpus import TaggedCorpus
 from crf import CRF
@@ -110,5 +110,5 @@ def test_context_solves_what_stationary_potentials_cannot(task):
     train, dev, test = (TaggedCorpus.from_sentences(task(rng) for _ in range(n)) for n in (640, 100, 200))
     models = [CRF(train.tagset, train.vocab), ConditionalRandomFieldNeural(train.tagset, train.vocab, None, 8)]
     for model in models:
-        model.train(train, watched_loss(dev.text, None))
+        model.train(train, WatchedLoss(dev.text, None))
     assert viterbi_error_rate(models[0], test) > 0.1 and viterbi_error_rate(models[1], test) <= 0.01

@@ -49,10 +49,7 @@ def test_users_text_stays_text(cli, tmp_path):
     cli("<u> -t train --report page.html")
     page = Page(tmp_path / "page.html")
     assert not {"i", "u", "script"} & set(page.elements) and "Spans" in page.texts
-    assert (
-        all(page.texts.count(text) >= 2 for text in ("<b>", "<script>", "B-<i>", "B-$x$", "B-$"))
-        and "&amp;" in page.texts
-    )
+    assert all(page.texts.count(text) >= 2 for text in ("<script>", "B-<i>", "B-$x$", "B-$")) and "&amp;" in page.texts
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import torch
 from conftest import SAMPLE
 
 from chaintag.models.kinds import model_class
-from chaintag.training.stopping import watched_loss
+from chaintag.training.stopping import WatchedLoss
 from corpus import TaggedCorpus
 from lexicon import Lexicon
 
@@ -48,7 +48,7 @@ def build(variant, corpus=TRAIN, seed=0):
 
 
 def train(model, corpus=TRAIN, seed=0, steps=600):
-    model.train(corpus, watched_loss(DEV.text, None), max_steps=steps, seed=seed, dev=DEV)
+    model.train(corpus, WatchedLoss(DEV.text, None), max_steps=steps, seed=seed, dev=DEV)
     return model
 
 

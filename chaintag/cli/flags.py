@@ -75,9 +75,9 @@ def _number(kind: Callable[[str], N], least: float, most: float) -> Callable[[st
 
 
 def _column(text: str) -> str:
-    if text.lower() in ("upos", "xpos", "feats") or (text.isascii() and text.isdigit() and int(text) > 0):
-        return text.lower()
-    raise argparse.ArgumentTypeError(f"expected upos, xpos, feats or a column number from 1, got {text!r}")
+    if not text.strip("0") or text.startswith("-"):
+        raise argparse.ArgumentTypeError(f"expected a column's name or its number from 1, got {text!r}")
+    return text
 
 
 def _encoding(text: str) -> str:
@@ -142,15 +142,16 @@ def _add_training(add: Callable[..., object]) -> None:
 
 
 def _add_output(add: Callable[..., object]) -> None:
-    formats = ["slash", "columns", "conllu"]
+    formats = ["slash", "columns", "conllu", "jsonl"]
     add("--decoder", choices=["viterbi", "posterior", "sample"], default="viterbi", metavar="D", help="%(choices)s")
     add("--nbest", type=_number(int, 1, 1000), default=0, metavar="N", help="the N best taggings, as jsonl")
     add("--confidence", action="store_true", help="each chosen tag's posterior probability")
     add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
     add("--format", choices=["auto", *formats, "text"], default="auto", metavar="F", help="%(choices)s")
-    add("--column", type=_column, metavar="C", help="the tag column: upos, xpos, feats or a number")
+    add("--column", type=_column, metavar="C", help="the tags: a number, a name such as xpos, or a MISC key")
+    add("--word_column", type=_column, metavar="C", help="the words, likewise")
     add("--encoding", type=_encoding, metavar="E", help="for files in neither UTF-8 nor UTF-16")
-    add("--output_format", choices=["same", *formats, "jsonl"], metavar="F", help="%(choices)s")
+    add("--output_format", choices=["same", *formats], metavar="F", help="%(choices)s")
     add("--metrics", metavar="FILE", help="write the scores as JSON")
     add("--trellis", metavar="FILE", help="write each sentence's α, β and posteriors as CSV")
     add("--report", metavar="FILE", help="write a page of charts as HTML")

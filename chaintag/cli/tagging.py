@@ -13,7 +13,8 @@ import torch
 from chaintag.cli.data import input_reading
 from chaintag.core.decoding import Decoding, decode
 from chaintag.core.trellis_view import view_trellis
-from chaintag.corpora.formats import Reader, Record, writer
+from chaintag.corpora.formats import Record
+from chaintag.corpora.reading import Reader
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.models.tagger import Tagger
@@ -29,12 +30,19 @@ _MANY_ARCS = 10**7  # the plain loops take about a minute for these
 
 
 def tag_input(model: Tagger, args: Namespace) -> Scorer:
-    generator = torch.Generator().manual_seed((args.seed or 0) + distributed.rank())
-    how = Decoding(args.decoder, args.confidence, nbest=args.nbest, keep_tags=args.keep_tags, generator=generator)
+    reader = Reader(args.input, input_reading(args), eager=True)
+    records = reader.records(model.known)
+    as_text = reader.writer(args.output_format)
+    writes_json = "jsonl" in (args.output_format, reader.format.name if args.output_format == "same" else None)
+    how = Decoding(
+        args.decoder,
+        args.confidence,
+        nbest=args.nbest,
+        spans=writes_json and bool(model.counts.span_rules),
+        keep_tags=args.keep_tags,
+        generator=torch.Generator().manual_seed((args.seed or 0) + distributed.rank()),
+    )
     scorer = Observations(model) if args.report else Scorer(model)
-    reader = Reader(args.input, input_reading(args, model.state.layout), eager=True)
-    records = reader.records(model.gold_tagset, model.counts.frequency_of)
-    as_text = writer(args.output_format, reader)
     output_path = args.output_file if distributed.is_first() else os.devnull
 
     with files.replacing(output_path) as output, _trellis_writer(model, args) as write_trellises:
@@ -44,7 +52,7 @@ def tag_input(model: Tagger, args: Namespace) -> Scorer:
             tagging = decode(model, text, how)
             scorer.add_tagging(text.untagged() if args.keep_tags else text, tagging)  # a given tag is no achievement
             scorer.add_probability(text)
-            output.write(as_text(piece, tagging.for_writing()).encode())
+            output.write(as_text(piece, tagging.for_writing(how.spans)).encode())
             output.flush()
             write_trellises(text)
 

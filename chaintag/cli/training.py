@@ -15,7 +15,7 @@ from chaintag.runtime import files
 from chaintag.runtime.devices import threads
 from chaintag.training.loop import Stopped
 from chaintag.training.options import OPTION_NAMES
-from chaintag.training.stopping import Split, watched_loss
+from chaintag.training.stopping import Split, WatchedLoss
 from chaintag.training.trainer import Trainer
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 def train(saved: Tagger | None, args: Namespace) -> Tagger:
     """Train the `saved` model further, or a new one."""
     split = training_and_dev(saved, args)
-    loss = watched_loss(split.dev, args.loss)
+    loss = WatchedLoss(split.dev, args.loss)
     lambdas = args.lambdas or [None]
     checkpoint_beside = args.save_path if len(lambdas) == 1 else None  # a checkpoint holds only one run
 

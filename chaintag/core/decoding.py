@@ -16,6 +16,7 @@ from torch import Tensor
 from chaintag import trellis
 from chaintag.core.baseline import most_frequent_tag
 from chaintag.core.model import Model
+from chaintag.core.span_probability import span_probabilities
 from chaintag.core.tagging import Tagging
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.tagsets import some_of
@@ -35,6 +36,7 @@ class Decoding:
     confidence: bool = False
     marginals: bool = False
     nbest: int = 0
+    spans: bool = False  # for a model whose tags mark them; with `confidence`, their probabilities too
     keep_tags: bool = False
     generator: torch.Generator | None = None  # for sampling
 
@@ -91,6 +93,8 @@ def _decode_all(model: Model, text: Text, scores: Callable[[Batch, _Costs], Pote
         parts += _attempts(batch, scores, how)
 
     tagging = Tagging.blank(text, model.counts.tags, how.confidence, how.marginals, how.nbest)
+    if how.confidence and how.spans:
+        tagging.span_confidence = np.empty_like(tagging.confidence)
     for part in chain.from_iterable(distributed.gather(parts)):
         tagging.fill(part.tokens, part.sentences, part.found)
     _report_unexplained(tagging, data)
@@ -123,6 +127,8 @@ def _decode_batch(batch: Batch, potentials: Potentials, costs: _Costs, how: Deco
     found = {"tags": tags}
     if how.confidence:
         found["confidence"] = trellis.marginals(potentials).gather(1, tags.clamp(min=0)[:, None])[:, 0]
+    if how.confidence and how.spans:
+        found["span_confidence"] = span_probabilities(batch, potentials, tags)
     if how.marginals:
         found["marginals"] = trellis.marginals(potentials)
     if how.nbest:

@@ -13,6 +13,7 @@ from chaintag.core.settings import Settings
 from chaintag.core.state import State
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.corpus import make_tagset, make_vocab
+from chaintag.corpora.reading import Known
 from chaintag.corpora.reserved import OOV_WORD, real_tags
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV, WordCounts
@@ -144,9 +145,9 @@ class Model:
         return text.untagged() if self.induces_tags else text
 
     @property
-    def gold_tagset(self) -> list[str]:
-        """The tags to look for in a file. Induced tags are scored against whatever tags it has."""
-        return [] if self.induces_tags else self.counts.tags
+    def known(self) -> Known:
+        """What helps to read a file for this model. Induced tags are scored against whatever tags it has."""
+        return Known([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
 
     def new_transitions(self) -> Transitions:
         return Transitions(len(self.counts.tags), self.settings.order, self.settings.tag_dim)

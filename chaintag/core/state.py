@@ -21,6 +21,7 @@ class CurvePoint:
 class State:
     temperature: float = 1.0  # divides every score
     history: list[CurvePoint] = field(default_factory=list)  # of the last run
+    watched: str = "loss"  # what that run stopped on
     layout: Layout = field(default_factory=Layout)
     lexicon_name: str | None = None
     estimated_size: tuple[int, int] = (0, 0)  # the words and tags that an HMM's probabilities are set for

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chaintag.corpora.formats import Tagged
+from chaintag.corpora.formats.base import FoundSpan
+from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text
 
 
@@ -31,6 +33,7 @@ class Tagging:
     marginals: np.ndarray | None  # (N, K)
     nbest: np.ndarray  # (N, n)
     log_probs: np.ndarray  # (S, n)
+    span_confidence: np.ndarray | None = None  # (N,) of the span that each token opens
 
     @classmethod
     def blank(cls, text: Text, tagset: Sequence[str], confidence: bool, marginals: bool, nbest: int) -> Tagging:
@@ -71,8 +74,22 @@ class Tagging:
             results.append([alternative for alternative in found if alternative.logprob > -math.inf])
         return results
 
-    def for_writing(self) -> list[Tagged]:
+    def spans(self) -> list[list[FoundSpan]]:
+        """Each sentence's, with its tokens counted from 0."""
+        found = sorted(SpanTags(self.tagset).find(self.tags, self.text.lengths))
+        sentences = self.text.sentence_of(np.array([span.start for span in found], np.int64)).tolist()
+        offsets = self.text.offsets.tolist()
+        results: list[list[FoundSpan]] = [[] for _ in range(len(self.text))]
+        for span, i in zip(found, sentences, strict=True):
+            confidence = None if self.span_confidence is None else float(self.span_confidence[span.start])
+            results[i].append(FoundSpan(span.start - offsets[i], span.end - offsets[i], span.type, confidence))
+        return results
+
+    def for_writing(self, with_spans: bool = False) -> list[Tagged]:
         results = list(map(Tagged, self.names()))
+        if with_spans:
+            for result, spans in zip(results, self.spans(), strict=True):
+                result.spans = spans
         if self.confidence is not None:
             for result, confidence in zip(results, self.text.split(self.confidence.tolist()), strict=True):
                 result.confidence = confidence

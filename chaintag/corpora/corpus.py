@@ -67,6 +67,12 @@ def text_of_pairs(sentences: object) -> Text:
     return Text.of(map(words_and_tags, listed(sentences, "a list of sentences")))
 
 
+def text_of_words(sentences: object) -> Text:
+    """From a program's lists of words."""
+    sentences = listed(sentences, "a list of sentences")
+    return Text.of((listed(words, "each sentence as a list of words"), None) for words in sentences)
+
+
 def make_tagset(tags: Iterable[str]) -> Integerizer[str]:
     return Integerizer([*tags, EOS_TAG, BOS_TAG])
 
@@ -78,8 +84,12 @@ def make_vocab(words: Iterable[str], add_oov: bool = True) -> Integerizer[str]:
 
 def common_words(text: Text, threshold: int) -> list[str]:
     """Those seen at least so often, in order of first appearance."""
+    return [word for word, count in word_frequencies(text).items() if count >= threshold]
+
+
+def word_frequencies(text: Text) -> Counter[str]:
     tokens_by_type = np.bincount(text.words, minlength=len(text.types)).tolist()
     counts: Counter[str] = Counter()
     for form, tokens in zip(text.forms, tokens_by_type, strict=True):
         counts[form] += tokens  # two spellings may share a form
-    return [word for word, count in counts.items() if count >= threshold]
+    return counts

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +86,26 @@ class SpanTags:
         firsts = np.flatnonzero(self._inside[tags] & ~joined[:-1])
         lasts = np.flatnonzero(self._inside[tags] & ~joined[1:])
         return set(map(Span, firsts.tolist(), (lasts + 1).tolist(), self._type[tags[firsts]].tolist()))
+
+    def ways_to_tag(self, span: Span, start: int, end: int) -> Iterator[np.ndarray]:
+        """Masks (end - start, K) on the tokens around a span. A tagging has that span if it fits just one of them."""
+
+        def of_its_type(roles: str) -> np.ndarray:
+            return (self._is(roles) & (self._type == span.type))[1:]
+
+        first, last = span.start - start, span.end - 1 - start
+        for opening, closing in product(("BS", "IE"), ("ES", "BI")):
+            mask = np.ones((end - start, len(self._tags)), bool)
+            mask[first:last] &= of_its_type("BI")  # each goes on into the next
+            mask[first + 1 : last + 1] &= of_its_type("IE")
+            mask[first] &= of_its_type(opening)
+            mask[last] &= of_its_type(closing)
+            if opening == "IE" and first > 0:  # it would join a span left open before it
+                mask[first - 1] &= ~of_its_type("BI")
+            if closing == "BI" and span.end < end:  # it would take in the token after it
+                mask[last + 1] &= ~of_its_type("IE")
+            if mask.any(1).all():
+                yield mask
 
     def scheme(self, bigrams: np.ndarray) -> str | None:
         """The scheme that these bordered bigram counts break least often, or None if the tags are not span tags."""

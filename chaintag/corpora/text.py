@@ -22,13 +22,15 @@ _BLOCK = 1024  # sentences whose strings are held at once
 
 
 class Layout(NamedTuple):
-    """Where the files that a text came from had their tags."""
+    """Where the files that a text came from had their words and tags."""
 
-    conllu: str | None = None  # the name or number of a column of CoNLL-U
-    table: tuple[int, int] | None = None  # in any other table: the column, from 1, and how many there were
+    conllu: str | None = None  # the tags' column of CoNLL-U, or their key in MISC
+    word_name: str | None = None  # in a header
+    tag_name: str | None = None
+    table: tuple[int, int, int] | None = None  # the word's column and the tag's, from 0, and how many there were
 
     def updated(self, later: Layout) -> Layout:
-        return Layout(later.conllu or self.conllu, later.table or self.table)
+        return self._replace(**{name: value for name, value in later._asdict().items() if value is not None})
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,12 @@ from torch import Tensor
 
 from chaintag.core import model_file, probability
 from chaintag.core.decoding import Decoding, decode
+from chaintag.core.entities import spans_in_prose, spans_in_sentences
 from chaintag.core.model import Model
 from chaintag.core.tagging import Alternative
 from chaintag.core.trellis_view import Trellis, view_trellis
-from chaintag.corpora.arguments import listed
 from chaintag.corpora.batches import Batch
-from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.corpus import Corpus, text_of_words
 from chaintag.corpora.sentence import PaddedSentence
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
@@ -68,22 +68,32 @@ class Tagger(Model):
 
     def tag(self, sentences: Iterable[Sequence[str]], decoder: str = "viterbi") -> list[list[str | None]]:
         """Each sentence's tags. A sentence that no tagging explains gets a warning, and None for each."""
-        return decode(self, _text_of_words(sentences), Decoding(decoder)).names()
+        return decode(self, text_of_words(sentences), Decoding(decoder)).names()
 
     def marginals(self, sentences: Iterable[Sequence[str]]) -> list[list[dict[str, float]]]:
         """For each token of each sentence, a dictionary from tag to posterior probability."""
-        return decode(self, _text_of_words(sentences), Decoding(marginals=True)).distributions()
+        return decode(self, text_of_words(sentences), Decoding(marginals=True)).distributions()
 
     def nbest(self, sentences: Iterable[Sequence[str]], n: int) -> list[list[Alternative]]:
         """For each sentence, its n best taggings as (tags, log p(t | w)), or as many as it has."""
         if not isinstance(n, int | np.integer) or n < 1:
             raise ChaintagError(f"n must be a positive whole number, not {n!r}")
-        return decode(self, _text_of_words(sentences), Decoding(nbest=int(n))).alternatives()
+        return decode(self, text_of_words(sentences), Decoding(nbest=int(n))).alternatives()
+
+    def spans(
+        self, sentences: Iterable[Sequence[str]], confidence: bool = False, format: str = "words"
+    ) -> list[list[dict[str, Any]]]:
+        """Each sentence's spans, as jsonl output has them. With `format="text"`, each item is a string of prose."""
+        if not self.counts.span_rules:
+            raise ChaintagError("this model's tags do not mark spans, as B-PER and I-PER would")
+        if format not in ("words", "text"):
+            raise ChaintagError(f"the format is words or text, not {format!r}")
+        return (spans_in_prose if format == "text" else spans_in_sentences)(self, sentences, confidence)
 
     def trellis(self, sentence: PaddedSentence | Sequence[str], keep_tags: bool = False) -> Trellis:
         """α, β and the rest for one sentence, over all taggings, or if `keep_tags` those that agree with its tags."""
         if not isinstance(sentence, PaddedSentence):
-            return view_trellis(self, _text_of_words([sentence]))
+            return view_trellis(self, text_of_words([sentence]))
         return view_trellis(self, Text.of([(sentence.words, sentence.tags if keep_tags else None)]))
 
     # The starter's methods. Each takes a Sentence, or a list of them and then gives a result for each (section G.5).
@@ -178,8 +188,3 @@ class Tagger(Model):
         self.device = found
         self.network.to(found)
         return self
-
-
-def _text_of_words(sentences: Iterable[Sequence[str]]) -> Text:
-    sentences = listed(sentences, "a list of sentences")
-    return Text.of((listed(words, "each sentence as a list of words"), None) for words in sentences)

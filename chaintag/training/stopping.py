@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from chaintag.core.decoding import Decoding, decode
@@ -26,19 +26,23 @@ class Split(NamedTuple):
     uses_offered_tags: bool = False
 
 
-def watched_loss(dev: Text, name: str | None) -> Callable[[Model], float]:
+class WatchedLoss:
     """The named loss, or else the error rate where there are tags to go by. For spans, that is 1 - F1."""
-    if name not in (None, *LOSS_NAMES):
-        raise ChaintagError(f"the loss is {' or '.join(LOSS_NAMES)}, or a function of the model, not {name!r}")
 
-    def loss(model: Model) -> float:
-        text = dev if name == "viterbi_error" else model.visible(dev)
-        if name == "cross_entropy" or not text.has_tags:
+    def __init__(self, dev: Text, name: str | None) -> None:
+        if name not in (None, *LOSS_NAMES):
+            raise ChaintagError(f"the loss is {' or '.join(LOSS_NAMES)}, or a function of the model, not {name!r}")
+        self._dev = dev
+        self._name = name
+        self.description = "cross-entropy"  # of what it last measured
+
+    def __call__(self, model: Model) -> float:
+        text = self._dev if self._name == "viterbi_error" else model.visible(self._dev)
+        if self._name == "cross_entropy" or not text.has_tags:
             return cross_entropy(model, text)
-        _, score = Scorer.of(text, decode(model, text, Decoding()), model).headline()
+        measure, score = Scorer.of(text, decode(model, text, Decoding()), model).headline()
+        self.description = "1 − span F1" if measure == "F1" else "error rate"
         return 1 - score
-
-    return loss
 
 
 def choose_dev(

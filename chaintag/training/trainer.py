@@ -12,7 +12,6 @@ import torch
 
 from chaintag.core import model_file
 from chaintag.core.model import Model
-from chaintag.core.probability import cross_entropy
 from chaintag.corpora.batches import Dataset
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.reserved import real_tags
@@ -28,6 +27,7 @@ from chaintag.training import diagnosis
 from chaintag.training.calibration import fit_temperature
 from chaintag.training.loop import Run, Stopped
 from chaintag.training.options import checked_options, revised_recipe
+from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
 
@@ -163,9 +163,10 @@ class Trainer:
             diagnosis.warn_if_cut_short(run.progress, recipe)
 
     def _watched_loss(self) -> float:
-        if self._loss:
-            return float(self._loss(self._model))
-        return cross_entropy(self._model, self._dev or self._corpus.text)
+        loss = self._loss or WatchedLoss(self._dev or self._corpus.text, "cross_entropy")
+        value = float(loss(self._model))
+        self._model.state.watched = loss.description if isinstance(loss, WatchedLoss) else "the program's own loss"
+        return value
 
     def _save_checkpoint(self, run: Run) -> None:
         if self._save_path is not None and distributed.is_first():

@@ -63,7 +63,7 @@ class Lattice:
     def __init__(self, potentials: SecondOrder, snap: bool = False) -> None:
         self.packing = packing = potentials.packing
         slots = _slots(packing)
-        candidates = _candidates(potentials, _plausible(potentials))
+        candidates = _candidates(potentials, plausible(potentials))
         nodes = _nodes(slots, candidates)
         self.tags = from_bordered(at(candidates.tag, nodes.later))  # (nodes,)
         self.degree = nodes.degree
@@ -102,7 +102,7 @@ class Lattice:
         return transition + at(arrival, self.target)
 
 
-def _plausible(potentials: SecondOrder) -> Tensor:
+def plausible(potentials: SecondOrder) -> Tensor:
     """(N, K) which tags of each token are worth trying: at least one, even if it is impossible."""
     unary = potentials.unary.detach()
     packing = potentials.packing

@@ -1,33 +1,41 @@
-"""Bytes to sentences and back. Nothing outside this package knows how a format looks."""
+"""Ways to spell a table. A format cuts lines into sentences of rows and cells, and writes them back with new tags.
+
+Which column is the word and which the tag is not its business: see corpora/reading/roles.py.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from chaintag.corpora.formats.base import Record, Tagged
+from chaintag.corpora.formats.base import Format, Record, Tagged
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.conllu import Conllu
-from chaintag.corpora.formats.jsonl import Jsonl
-from chaintag.corpora.formats.reader import Reader
-from chaintag.corpora.formats.reading import Reading
+from chaintag.corpora.formats.jsonl import JsonLines
 from chaintag.corpora.formats.slash import Slash
 from chaintag.corpora.formats.vectors import read_vectors
 
-__all__ = ["Reader", "Reading", "Record", "Tagged", "read_vectors", "writer"]
+__all__ = ["Record", "Tagged", "read_vectors", "writer"]
+
+Writer = Callable[[Iterable[Record], Iterable[Tagged]], str]
 
 
-def writer(name: str, reader: Reader | None = None) -> Callable[[Iterable[Record], Iterable[Tagged]], str]:
+def writer(name: str, read_as: Format | None = None, conllu_column: str = "upos") -> Writer:
     """A function from records, and a result for each that has words, to text in the format `name` or `same`."""
-    same = reader is not None and name in ("same", reader.format.name)
-    conllu = Conllu.named((reader.reading if reader else Reading()).conllu)
-    format = reader.format if reader and same else {f.name: f for f in (Slash(), Columns(), conllu, Jsonl())}[name]
+    if read_as is not None and read_as.writes(name):
+        return _lining_up(read_as)
+    blank_formats = [Slash(), Columns.for_writing(), Conllu.for_writing(conllu_column), JsonLines()]
+    format = next(format for format in blank_formats if format.name == name)
 
     def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:
+        sentences = [record for record in records if record.words]
+        return "".join([format.write(record, tagged) for record, tagged in zip(sentences, results, strict=True)])
+
+    return write
+
+
+def _lining_up(format: Format) -> Writer:
+    def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:
         results = iter(results)
-        if same:
-            return "".join(
-                [format.rewrite(record, next(results) if record.words else Tagged(())) for record in records]
-            )
-        return "".join([format.write(record.words, next(results)) for record in records if record.words])
+        return "".join([format.rewrite(record, next(results) if record.words else Tagged(())) for record in records])
 
     return write

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from enum import Enum, auto
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from chaintag.errors import ChaintagError
 
@@ -16,18 +16,38 @@ Lines = Iterable[tuple[int, str]]  # numbered from 1
 _UNWRITABLE = re.compile("[\n\r\t\0\ud800-\udfff]|^\ufeff")
 
 
+class Passage(NamedTuple):
+    """Where a sentence's tokens lie in the running text that they were cut from."""
+
+    text: str  # some of it, which holds the sentence
+    start: int  # where that begins in the whole
+    tokens: Sequence[tuple[int, int]]  # (start, end) in the whole
+
+    def slice(self, start: int, end: int) -> str:
+        return self.text[start - self.start : end - self.start]
+
+
 @dataclass(slots=True)
 class Record:
     """A sentence as it was read. One with no words carries only blank lines or comments."""
 
-    words: list[str]
-    tags: list[str | None] | None = None  # None if there are none at all
+    words: Sequence[str] = ()
+    tags: Sequence[str | None] | None = None  # None if there are none at all
     line: int = 0
-    source: Sequence[str] = ()  # the lines to write back
-    rows: Sequence[int] = ()  # which of them hold the words
+    columns: Sequence[Sequence[str]] = ()  # all its cells, with "" for an empty one
+    source: Any = None  # what its format needs to write it back
+    rows: Sequence[int] = ()  # with a token on each line, how far each is from `line`
+    passage: Passage | None = None
 
     def line_of(self, token: int) -> int:
         return self.line + (self.rows[token] if self.rows else 0)
+
+
+class FoundSpan(NamedTuple):
+    start: int
+    end: int  # the token after its last
+    type: str
+    confidence: float | None = None
 
 
 @dataclass(slots=True)
@@ -37,6 +57,18 @@ class Tagged:
     tags: Sequence[str | None]
     confidence: Sequence[float] | None = None
     nbest: Sequence[tuple[Sequence[str | None], float]] | None = None
+    spans: Sequence[FoundSpan] | None = None
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the columns are for. They count from 0, and the tag's may be one past the last, to be added."""
+
+    word: int = 0
+    tag: int = 1
+    sentence_ids: tuple[int, ...] = ()  # a change in any of these starts a sentence
+    index: int | None = None  # of a token in its sentence; starting again starts a sentence
+    meanings: Mapping[str, str | None] = field(default_factory=dict)  # of tag cells such as `_`; None is no tag
 
 
 class BadLine(Exception):
@@ -45,93 +77,53 @@ class BadLine(Exception):
 
 class Format:
     name: str
+    width = 2  # how many columns it has
+    names: Sequence[str] = ()  # theirs, if the file gives them
+    roles: Roles | None = None  # set once a sample has been cut, unless the format leaves no choice
 
-    def read(self, lines: Lines) -> Iterator[Record]:
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        """Records with their `columns`, and as yet no words or tags."""
         raise NotImplementedError
 
-    def write(self, words: Sequence[str], tagged: Tagged) -> str:
+    def column(self, record: Record, index: int) -> Sequence[str] | None:
+        return record.columns[index] if index < min(self.width, len(record.columns)) else None
+
+    def read(self, lines: Lines) -> Iterator[Record]:
+        """Records with their words and tags, as `roles` has them."""
+        roles = self.roles or Roles()
+        meaning = {"": None, **roles.meanings}.get
+        for record in self.cut(lines):
+            record.words = self.column(record, roles.word) or ()
+            if cells := self.column(record, roles.tag):
+                tags = list(map(meaning, cells, cells))
+                record.tags = tags if any(tags) else None
+            yield record
+
+    def notes(self) -> Iterator[tuple[int, str]]:
+        """What the user should know once the file has been read, each with its logging level."""
+        return iter(())
+
+    def writes(self, name: str) -> bool:
+        """Whether `rewrite` gives the output format of this name."""
+        return name in ("same", self.name)
+
+    def write(self, record: Record, tagged: Tagged) -> str:
         """A sentence from anywhere, in this format."""
         raise NotImplementedError
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         """A record that this format read, with nothing changed but its tags."""
-        return self.write(record.words, tagged)
+        return self.write(record, tagged)
 
     def refuse(self, word: str, tag: str | None) -> ChaintagError:
         return ChaintagError(
             f"the {self.name} format cannot hold the word {word[:40]!r} with the tag {tag!r}; use --output_format jsonl"
         )
 
-
-class Row(Enum):
-    """What a line is when it is not a token."""
-
-    COMMENT = auto()
-    BREAK = auto()
-
-
-class TokenPerLine(Format):
-    """Formats with a token on each line and a break between sentences."""
-
-    def parse(self, number: int, line: str, position: int) -> tuple[str, str | None] | Row:
-        """The word and tag on a non-blank line, which follows `position` tokens of its sentence."""
-        raise NotImplementedError
-
-    def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
-        """A token's line, with a new tag."""
-        raise NotImplementedError
-
-    def opens_sentence(self) -> bool:
-        """Whether the token just parsed begins a sentence even with no break before it."""
-        return False
-
-    def untagged(self, word: str, position: int) -> str:
-        """A new line for a token."""
-        return word
-
-    def read(self, lines: Lines) -> Iterator[Record]:
-        source: list[str] = []
-        found: list[tuple[str, str | None, int]] = []  # word, tag, index in source
-        number = 0
-
-        def finish(last: int) -> Record:
-            words, tags, rows = ([token[i] for token in found] for i in range(3))
-            record = Record(words, tags if any(tags) else None, last - len(source) + 1, source.copy(), rows)  # type: ignore[arg-type]
-            source.clear()
-            found.clear()
-            return record
-
-        for number, line in lines:
-            row = self.parse(number, line, len(found)) if line.strip(" \t") else Row.BREAK
-            if isinstance(row, tuple):
-                if found and self.opens_sentence():
-                    yield finish(number - 1)
-                found.append((*row, len(source)))
-            source.append(line)
-            if row is Row.BREAK or len(found) > MOST_TOKENS:  # the reader refuses the long one
-                yield finish(number)
-        if source:
-            yield finish(number)
-
-    def write(self, words: Sequence[str], tagged: Tagged) -> str:
-        lines = [self.untagged(word, i) for i, word in enumerate(words)]
-        for i, (line, word, tag) in enumerate(zip(lines, words, tagged.tags, strict=True)):
-            if unwritable(word, tag) or not self._round_trips(line, i, word, tag):
-                raise self.refuse(word, tag)
-        return self.rewrite(Record([], source=[*lines, ""], rows=range(len(lines))), tagged)
-
-    def rewrite(self, record: Record, tagged: Tagged) -> str:
-        lines = list(record.source)
-        confidence: Iterable[float | None] = tagged.confidence or [None] * len(record.rows)
-        for row, tag, p in zip(record.rows, tagged.tags, confidence, strict=True):
-            lines[row] = self.fill(lines[row], tag, p)
-        return "\n".join(lines) + "\n"
-
-    def _round_trips(self, line: str, position: int, word: str, tag: str | None) -> bool:
-        try:
-            return self.parse(0, self.fill(line, tag, None), position) == (word, tag)
-        except BadLine:
-            return False
+    def name_for_tags(self) -> str:
+        """For a column that is added to named ones."""
+        taken = {name.lower() for name in self.names}
+        return next(name for name in ("tag", "predicted", "chaintag") if name not in taken or name == "chaintag")
 
 
 def unwritable(word: str, tag: str | None) -> bool:
@@ -142,4 +134,10 @@ def unwritable(word: str, tag: str | None) -> bool:
 def tokens(line: str) -> list[str]:
     """Split at ASCII spaces and tabs alone. `str.split` would also split at U+00A0 and its kin."""
     line = line.replace("\t", " ").strip(" ")
-    return line.split(" ") if line and "  " not in line else list(filter(None, line.split(" ")))
+    if line and "  " not in line:
+        return line.split(" ")
+    return [token for token in line.split(" ") if token]
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(" \t")

@@ -2,107 +2,147 @@
 
 from __future__ import annotations
 
-import csv
-import io
-from dataclasses import dataclass
+import logging
+from collections.abc import Iterator, Sequence
 
-from chaintag.corpora.formats.base import BadLine, Record, Row, Tagged, TokenPerLine, tokens
+from chaintag.corpora.formats.base import BadLine, Lines, Record, Roles, Tagged
+from chaintag.corpora.formats.cells import Dialect
+from chaintag.corpora.formats.comments import MARKS, Comments
+from chaintag.corpora.formats.vertical import Line, TokenPerLine
 
-DOCSTART = "-DOCSTART-"
-
-
-def cells(line: str, separator: str, quoted: bool) -> list[str]:
-    """A line's cells, trimmed. Raises csv.Error for a quote that is left open."""
-    if separator == " ":
-        return tokens(line)
-    if quoted and '"' in line:
-        parts = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True, strict=True))
-    else:
-        parts = line.split(separator)
-    return [part.strip(" \t") for part in parts]
+_MAY_OPEN_NO_TOKEN = frozenset({"<", "-", " ", "\t", *(mark[0] for mark in MARKS)})
 
 
-@dataclass
 class Columns(TokenPerLine):
-    separator: str = "\t"
-    width: int = 2
-    word: int = 0  # which column, from 0
-    tag: int = 1  # or `width`, for a column that is added to the output
-    quoted: bool = False
-    header: int = 0  # the header's line number; it and any title above it are not tokens
-    sentence: int | None = None  # a column of sentence numbers
-    missing: frozenset[str] = frozenset()  # placeholders for a tag
+    """`header` is the number of the line that has the `names`. It and any title above it are not tokens.
+
+    A `ragged` table, as in OntoNotes, has more columns in some sentences. Only the first `width` can have a role.
+    """
+
     name = "columns"
+    header_is_a_guess = False
 
-    def __post_init__(self) -> None:
-        self._number = self._previous_number = ""
-        self._heading: list[str] = []
+    def __init__(
+        self,
+        dialect: Dialect,
+        width: int,
+        head: Sequence[str] = (),
+        header: int = 0,
+        names: Sequence[str] = (),
+        ragged: bool = False,
+    ) -> None:
+        self.dialect = dialect
+        self.width = width
+        self.header = header
+        self.names = list(names)
+        self._ragged = ragged
+        self._comments = Comments(dialect, width, head[header:])
+        filled = [line for line in head if line.strip(" \t")]
+        self._indented = 2 * sum(line[0] in " \t" for line in filled) > len(filled)
+        self._start()
 
-    def parse(self, number: int, line: str, position: int) -> tuple[str, str | None] | Row:
-        if 0 < number < self.header:
-            return Row.COMMENT
-        if line.lstrip(" \t").startswith(DOCSTART):
-            return Row.BREAK
-        if self._is_comment(line):
-            return Row.COMMENT
-        row = self._cells(number, line)
-        if number and number == self.header:
-            self._heading = row
-        tag = row[self.tag] if self.tag < self.width and row[self.tag] not in self.missing else ""
-        if not (row[self.word] or tag) or row == self._heading:  # joined files repeat their header
-            return Row.BREAK
-        if self.sentence is not None:
-            self._previous_number, self._number = self._number, row[self.sentence] or self._number
-        if not row[self.word]:
-            raise BadLine(number, f"the word, in column {self.word + 1}, is missing")
-        return row[self.word], tag or None
+    @classmethod
+    def for_writing(cls) -> Columns:
+        format = cls(Dialect("\t"), 2)
+        format.roles = Roles()
+        return format
 
-    def opens_sentence(self) -> bool:
-        return self._number != self._previous_number
+    def _start(self) -> None:
+        self._ids: list[str] = []  # of the sentence so far
+        self._index = -1  # of the token before
+        self._blank_words: list[int] = []  # their lines
+        self._comment_count = 0
+
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        self._start()
+        return super().cut(lines)
+
+    def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
+        if 0 < number <= self.header:
+            return Line.BREAK if number == self.header else Line.COMMENT
+        if line[0] in _MAY_OPEN_NO_TOKEN and (kind := self._comments.classify(line, position)):
+            self._comment_count += kind is Line.COMMENT
+            return kind
+        cells = self._cells(line, number)
+        if cells == self.names:  # joined files repeat their header
+            return Line.BREAK
+        if self.roles is None:
+            return cells if any(cells) else Line.BREAK
+        if cells[self.roles.word]:
+            return cells
+        if self.roles.tag < self.width and cells[self.roles.tag]:  # a tokeniser has tagged some white space
+            self._blank_words.append(number)
+            return Line.COMMENT
+        return self.parse_blank()
+
+    def parse_blank(self) -> Line:
+        """Where a column numbers the sentences, it alone parts them."""
+        return Line.COMMENT if self.roles and self.roles.sentence_ids else Line.BREAK
+
+    def opens_sentence(self, cells: Sequence[str]) -> bool:
+        assert self.roles
+        if self.roles.sentence_ids:
+            ids = [cells[column] for column in self.roles.sentence_ids]
+            changed = any(ids) and ids != self._ids  # some files name a sentence only on its first row
+            self._ids = ids if changed else self._ids
+            return changed
+        assert self.roles.index is not None
+        if not cells[self.roles.index].isdecimal():
+            return False
+        before, self._index = self._index, int(cells[self.roles.index])
+        return self._index <= min(before, 1)
+
+    def notes(self) -> Iterator[tuple[int, str]]:
+        if self.header_is_a_guess:
+            yield logging.WARNING, f"line {self.header} is unlike the rows below it, so it is taken for a header"
+        if blanks := self._blank_words:
+            count = f"{len(blanks):,} rows have a tag but no word, and are"
+            yield logging.WARNING, f"{count} kept but not tagged; the first is on line {blanks[0]}"
+        if self._comment_count:
+            yield logging.INFO, f"{self._comment_count:,} lines of comments or markup are kept, and not tagged"
 
     def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
-        row = self._cells(0, line)
-        row[self.tag : self.tag + 1] = [tag or ""]
-        if self.separator == " " and tag and " " in tag:
-            raise self.refuse(row[self.word], tag)
+        assert self.roles
+        cells = self._cells(line, 0)
+        if self.dialect.separator == " " and tag and " " in tag:
+            raise self.refuse(cells[self.roles.word], tag)
+        if self.roles.tag < self.width:
+            cells[self.roles.tag] = tag or ""
+        else:
+            cells.append(tag or "")
         if confidence is not None:
-            row.append(f"{confidence:.4f}")
-        if not self.quoted:
-            return self.separator.join(row)
-        out = io.StringIO()
-        csv.writer(out, delimiter=self.separator, lineterminator="").writerow(row)
-        return out.getvalue()
+            cells.append(f"{confidence:.4f}")
+        return self.dialect.join(cells)
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
-        if self.tag == self.width and 0 <= (row := self.header - record.line) < len(record.source):
-            name = "predicted" if "tag" in map(str.lower, self._heading) else "tag"
-            record.source = [*record.source[:row], self.fill(record.source[row], name, None), *record.source[row + 1 :]]
+        assert self.roles
+        header_row = self.header - record.line
+        if self.header and 0 <= header_row < len(record.source) and self.roles.tag >= self.width:
+            record.source[header_row] = self.fill(record.source[header_row], self.name_for_tags(), None)
         return super().rewrite(record, tagged)
 
-    def untagged(self, word: str, position: int) -> str:
-        return word + self.separator
+    def new_line(self, word: str, position: int) -> str:
+        return word + self.dialect.separator
 
-    def _is_comment(self, line: str) -> bool:
-        """`# text` is a comment where it is not a row. `#tag` and a lone `#` are tokens."""
-        if not line.startswith("# ") or not line[2:].strip(" \t"):
-            return False
-        if self.separator == " ":
-            return len(tokens(line)) != self.width or " = " in line
-        return self.separator not in line
-
-    def _cells(self, number: int, line: str) -> list[str]:
-        """Exactly `width` cells."""
-        try:
-            row = cells(line, self.separator, self.quoted)
-        except csv.Error as error:
-            raise BadLine(number, f'bad quoting ({error}); a quotation mark as a word is written """"') from error
-        if len(row) == self.width:
-            return row
-        if not any(row[self.width :]) and (len(row) > self.width or not any(row)):  # trailing separators
-            return (row + [""] * self.width)[: self.width]
-        if self.separator == "\t" and len(filled := list(filter(None, row))) == self.width:  # doubled tabs
+    def _cells(self, line: str, number: int) -> list[str]:
+        """Exactly `width` of them, or in a ragged table at least that many."""
+        cells = self.dialect.split(line, number)
+        width = self.width
+        if len(cells) == width or (self._ragged and len(cells) > width):
+            return cells
+        only_trailing_separators_differ = not any(cells[width:]) and (len(cells) > width or not any(cells))
+        if only_trailing_separators_differ:
+            return (cells + [""] * width)[:width]
+        filled = [cell for cell in cells if cell]
+        if self.dialect.separator == "\t" and len(filled) == width:  # doubled tabs
             return filled
-        if len(row) == 1 and self.word == 0 and " " not in row[0] and not self.quoted:  # a word with no tag
-            return row + [""] * (self.width - 1)
-        between = {"\t": "tabs", " ": "spaces"}.get(self.separator, repr(self.separator))
-        raise BadLine(number, f"expected {self.width} columns with {between} between them, found {len(row)}")
+        if self.dialect.separator == " " and len(cells) == width - 1 and line[0] in " \t" and not self._indented:
+            return ["", *cells]  # the word is white space
+        if self._lacks_only_its_tag(cells):
+            return cells + [""] * (width - len(cells))
+        hint = "; does a word or a tag hold a space?" if self.dialect.separator == " " and len(cells) > width else ""
+        raise BadLine(number, f"expected {width} columns with {self.dialect} between them, found {len(cells)}{hint}")
+
+    def _lacks_only_its_tag(self, cells: Sequence[str]) -> bool:
+        word = self.roles.word if self.roles else len(cells) - 1
+        return len(cells) == word + 1 and " " not in cells[word] and not self.dialect.quoted

@@ -1,77 +1,108 @@
-"""CoNLL-U, the format of Universal Dependencies."""
+"""CoNLL-U, the format of Universal Dependencies, with CoNLL-U Plus and files that have a column or two more."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
 
-from chaintag.corpora.formats.base import BadLine, Row, TokenPerLine
+from chaintag.corpora.formats.base import BadLine, Record, Roles
+from chaintag.corpora.formats.vertical import Line, TokenPerLine
 
-COLUMNS = {"upos": 3, "xpos": 4, "feats": 5}
+STANDARD = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
 ID = re.compile(r"[0-9]{1,9}([-.][0-9]{1,9})?")  # a word, a range of words, or an empty node
-_FORM, _MISC = 1, 9
+EMPTY = "_"
 
 
-@dataclass
 class Conllu(TokenPerLine):
-    column: int = COLUMNS["upos"]
-    has_features: bool = False  # then `_` in FEATS is the value for no features, and not a missing tag
+    """After the `width` columns of the file, each key of MISC that is in `names` counts as one more."""
+
     name = "conllu"
 
+    def __init__(self, names: Sequence[str] = STANDARD) -> None:
+        self.names: list[str] = list(names)
+        self.width = len(names)
+        self._id = self.names.index("id") if "id" in names else None
+        self._misc = self.names.index("misc") if "misc" in names else None
+
     @classmethod
-    def named(cls, column: str) -> Conllu:
-        """With its tags in the column of that name or number."""
-        if column in COLUMNS:
-            return cls(COLUMNS[column])
-        if not 3 <= int(column) <= 9:
-            raise BadLine(1, f"column {column} of CoNLL-U holds no tags; use --column upos, xpos or feats")
-        return cls(int(column) - 1)
+    def for_writing(cls, tag_column: str) -> Conllu:
+        format = cls()
+        tag = STANDARD.index(tag_column.lower()) if tag_column.lower() in STANDARD else format.add_key(tag_column)
+        format.roles = Roles(STANDARD.index("form"), tag, meanings={} if tag_column == "feats" else {EMPTY: None})
+        return format
 
     @property
-    def column_name(self) -> str:
-        return next((name for name, column in COLUMNS.items() if column == self.column), str(self.column + 1))
+    def has_misc(self) -> bool:
+        return self._misc is not None
 
-    def look_for_features(self, lines: Iterable[str]) -> None:
-        if self.column == COLUMNS["feats"]:
-            rows = (line.strip(" \t").split("\t") for line in lines if not line.startswith("#"))
-            self.has_features = any(len(row) == 10 and row[self.column].strip(" ") not in ("_", "") for row in rows)
+    def add_key(self, key: str) -> int:
+        """Make a key of MISC a column, and return its number."""
+        if key not in self.names[self.width :]:
+            self.names.append(key)
+        return self.names.index(key, self.width)
 
-    def parse(self, number: int, line: str, position: int) -> tuple[str, str | None] | Row:
+    def keys_in(self, record: Record) -> list[str]:
+        """Those that the sentence's MISC has."""
+        cells = () if self._misc is None else self.column(record, self._misc) or ()
+        return [key for cell in cells for key, value in _items(cell).items() if value is not None]
+
+    def column(self, record: Record, index: int) -> Sequence[str] | None:
+        if index < self.width or not record.columns:
+            return super().column(record, index)
+        if self._misc is None or index >= len(self.names):
+            return None
+        return [_items(cell).get(self.names[index]) or EMPTY for cell in record.columns[self._misc]]
+
+    def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
         line = line.strip(" \t")
-        if line.startswith("#"):
-            return Row.COMMENT
-        row = line.split("\t")
-        if len(row) != 10:
-            raise BadLine(number, f"CoNLL-U has 10 columns with tabs between them, but this line has {len(row)}")
-        key, word, tag = row[0].strip(" "), row[_FORM].strip(" "), row[self.column].strip(" ")
-        if key != str(position + 1):
-            if (match := ID.fullmatch(key)) and match[1]:
-                return Row.COMMENT
-            raise BadLine(
-                number, f"expected word number {position + 1}, found {key[:20]!r}; is a line missing or astray?"
-            )
-        if not word:
-            raise BadLine(number, "the FORM column is empty")
-        if tag == "_":
-            return word, tag if self.has_features else None
-        self.has_features |= bool(tag) and self.column == COLUMNS["feats"]  # a pipe cannot be searched beforehand
-        return word, tag or None
-
-    def _round_trips(self, line: str, position: int, word: str, tag: str | None) -> bool:
-        if self.column == COLUMNS["feats"] and tag in ("_", None):  # FEATS has one spelling for both
-            tag = "any"
-        return super()._round_trips(line, position, word, tag)
+        if line.startswith("#") and (self._id == 0 or "\t" not in line):
+            return Line.COMMENT
+        cells = line.split("\t")
+        if len(cells) != self.width:
+            found = f"but this line has {len(cells)}"
+            raise BadLine(number, f"CoNLL-U has {self.width} columns with tabs between them, {found}")
+        if " " in line:
+            cells = [cell.strip(" ") for cell in cells]
+        if self._id is not None and (given := cells[self._id]) != str(position + 1):
+            if (match := ID.fullmatch(given)) and match[1]:  # a range, or an empty node
+                return Line.COMMENT
+            found = f"found {given[:20]!r}; is a line missing or astray?"
+            raise BadLine(number, f"expected word number {position + 1}, {found}")
+        if self.roles and self.roles.word < self.width and not cells[self.roles.word]:
+            raise BadLine(number, f"the {self.names[self.roles.word].upper()} column is empty")
+        return cells
 
     def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
-        row = line.lstrip(" \t").split("\t")
-        row[self.column] = tag or "_"
+        assert self.roles
+        cells = line.lstrip(" \t").split("\t")
+        if self.roles.tag < self.width:
+            cells[self.roles.tag] = tag or EMPTY
+        elif tag and "|" in tag and self.has_misc:
+            raise self.refuse(cells[self.roles.word], tag)
+        else:
+            self._set_key(cells, self.names[self.roles.tag], tag)
         if confidence is not None:
-            misc = [
-                item for item in row[_MISC].strip(" ").split("|") if item != "_" and not item.startswith("Confidence=")
-            ]
-            row[_MISC] = "|".join([*misc, f"Confidence={confidence:.4f}"])
-        return "\t".join(row)
+            self._set_key(cells, "Confidence", f"{confidence:.4f}")
+        return "\t".join(cells)
 
-    def untagged(self, word: str, position: int) -> str:
-        return f"{position + 1}\t{word}" + "\t_" * 8
+    def _set_key(self, cells: list[str], key: str, value: str | None) -> None:
+        """In MISC, or if the file has none, in a new column."""
+        if self._misc is None:
+            cells.append(value or EMPTY)
+            return
+        items = _items(cells[self._misc].strip(" "))
+        if value is None:
+            items.pop(key, None)
+        else:
+            items[key] = value
+        written = [name if setting is None else f"{name}={setting}" for name, setting in items.items()]
+        cells[self._misc] = "|".join(written) or EMPTY
+
+    def new_line(self, word: str, position: int) -> str:
+        return "\t".join([str(position + 1), word, *[EMPTY] * (self.width - 2)])
+
+
+def _items(misc: str) -> dict[str, str | None]:
+    """None for an item that has no `=`."""
+    parts = [] if misc == EMPTY else [item.partition("=") for item in misc.split("|")]
+    return {key: value if equals else None for key, equals, value in parts}

@@ -1,43 +1,54 @@
-"""`word/TAG` tokens: a sentence on each line, or a token on each line."""
+"""`word/TAG` tokens, or `word_TAG` or `word|POS|TAG`: a sentence on each line, or a token on each line."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+import logging
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import repeat
 from typing import Any
 
-from chaintag.corpora.formats.base import BadLine, Format, Lines, Record, Row, Tagged, TokenPerLine, tokens, unwritable
+from chaintag.corpora.formats.base import BadLine, Format, Lines, Record, Roles, Tagged, tokens, unwritable
+from chaintag.corpora.formats.vertical import Line, TokenPerLine
 
-SEPARATORS = ("###/###", "###")
+SENTENCE_MARKS = ("###/###", "###")
 
 
 @dataclass
 class Splitter:
-    """Splits a token at its last slash: always, or only before one of the tags in `only`."""
+    """Cuts a token into `width` cells at its last marks: always, or only before one of the tags in `only`."""
 
     only: Collection[str] | None = None
+    mark: str = "/"
+    width: int = 2
     left_whole: int = 0
 
-    def __call__(self, token: str) -> tuple[str, str | None]:
-        word, _, tag = token.rpartition("/")
+    def __call__(self, token: str) -> Sequence[str]:
+        if self.width > 2:
+            cells = token.rsplit(self.mark, self.width - 1)
+            return cells if len(cells) == self.width and cells[0] else [token, *[""] * (self.width - 1)]
+        word, _, tag = token.rpartition(self.mark)
         if word and tag:
             if self.only is None or tag in self.only:
                 return word, tag
             self.left_whole += 1
-        return token, None
+        return token, ""
 
+    def holds(self, tag: str) -> bool:
+        return self.mark not in tag and " " not in tag and tag != "###" and not unwritable("word", tag)
 
-def _join(word: str, tag: str | None, confidence: float | None) -> str:
-    if tag is None:
-        return word
-    return f"{word}/{tag}" if confidence is None else f"{word}/{tag}/{confidence:.4f}"
+    def join(self, cells: Sequence[str], column: int, tag: str | None, confidence: float | None) -> str:
+        """The token with a new tag in this column."""
+        parts = [*cells[:column], tag or "", *cells[column + 1 :]]
+        if tag is None and self.width == 2:
+            return parts[0]
+        if confidence is not None:
+            parts.append(f"{confidence:.4f}")
+        return self.mark.join(parts)
 
-
-@cache
-def _holds(tag: str) -> bool:
-    return "/" not in tag and " " not in tag and tag != "###" and not unwritable("word", tag)
+    def notes(self) -> Iterator[tuple[int, str]]:
+        if self.left_whole:
+            yield logging.INFO, f"{self.left_whole:,} tokens with a slash were left whole; --format slash splits them"
 
 
 class Slash(Format):
@@ -45,38 +56,52 @@ class Slash(Format):
 
     def __init__(self, split: Splitter | None = None) -> None:
         self.split = split or Splitter()
-        self._fitting: set[str | None] = set()  # tags already found fit to write
+        self.width = self.split.width
+        self.roles = Roles() if self.width == 2 else None
+        self._fit_to_write: set[str | None] = {None}
 
-    def read(self, lines: Lines) -> Iterator[Record]:
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        self.split.left_whole = 0
         for number, line in lines:
             words = tokens(line)
-            if "/" not in line:
-                yield Record(words, None, number)
+            if self.split.mark in line or self.width > 2:
+                yield Record(line=number, columns=list(zip(*map(self.split, words), strict=True)))
             else:
-                words, tags = map(list, zip(*map(self.split, words), strict=True))
-                yield Record(words, tags if any(tags) else None, number)
+                yield Record(line=number, columns=[words])
 
-    def write(self, words: Sequence[str], tagged: Tagged) -> str:
-        for word, tag in zip(words, tagged.tags, strict=True):
-            token = _join(word, tag, None)
-            if unwritable(word, tag) or " " in token or token in SEPARATORS or Splitter()(token) != (word, tag):
+    def notes(self) -> Iterator[tuple[int, str]]:
+        return self.split.notes()
+
+    def writes(self, name: str) -> bool:
+        return name == "same" or (name == "slash" and self.split.mark == "/")
+
+    def write(self, record: Record, tagged: Tagged) -> str:
+        for word, tag in zip(record.words, tagged.tags, strict=True):
+            token = word if tag is None else f"{word}/{tag}"
+            misread = " " in token or token in SENTENCE_MARKS or Splitter()(token) != (word, tag or "")
+            if misread or unwritable(word, tag):
                 raise self.refuse(word, tag)
-        return self._line(words, tagged)
+        return self._line([record.words], tagged)
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
-        if not self._fitting.issuperset(tagged.tags):  # the words were read in this format, so they fit
-            if not all(_holds(tag) for tag in tagged.tags if tag is not None):
-                return self.write(record.words, tagged)
-            self._fitting.update(tagged.tags)
-        return self._line(record.words, tagged)
+        if not self._fit_to_write.issuperset(tagged.tags):  # the words were read in this format, so they fit
+            for word, tag in zip(record.words, tagged.tags, strict=True):
+                if tag is not None and not self.split.holds(tag):
+                    raise self.refuse(word, tag)
+            self._fit_to_write.update(tagged.tags)
+        return self._line(record.columns if self.width > 2 else [record.words], tagged)
 
-    def _line(self, words: Sequence[str], tagged: Tagged) -> str:
-        if tagged.confidence is None and all(tagged.tags):  # the usual case, with no Python call per token
-            parts: list[Any] = [" ", "", "/", ""] * len(words)
-            parts[1::4], parts[3::4] = words, tagged.tags
+    def _line(self, columns: Sequence[Sequence[str]], tagged: Tagged) -> str:
+        assert self.roles
+        if len(columns) == 1 and tagged.confidence is None and all(tagged.tags):
+            # The usual case, with no Python call for each token.
+            parts: list[Any] = [" ", "word", self.split.mark, "tag"] * len(tagged.tags)
+            parts[1::4] = columns[0]
+            parts[3::4] = tagged.tags
             return "".join(parts)[1:] + "\n"
-        confidence: Iterable[float | None] = tagged.confidence or repeat(None)
-        return " ".join(map(_join, words, tagged.tags, confidence)) + "\n"
+        rows = zip(*columns, strict=True)
+        written = map(self.split.join, rows, repeat(self.roles.tag), tagged.tags, tagged.confidence or repeat(None))
+        return " ".join(written) + "\n"
 
 
 class SlashPerLine(TokenPerLine):
@@ -84,15 +109,27 @@ class SlashPerLine(TokenPerLine):
 
     def __init__(self, split: Splitter) -> None:
         self.split = split
+        self.width = split.width
+        self.roles = Roles() if self.width == 2 else None
 
-    def parse(self, number: int, line: str, position: int) -> tuple[str, str | None] | Row:
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        self.split.left_whole = 0
+        return super().cut(lines)
+
+    def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
         token = line.strip(" \t")
         if " " in token or "\t" in token:
             raise BadLine(number, "several tokens on a line, in a file that began with one token a line")
-        return Row.BREAK if token in SEPARATORS else self.split(token)
+        return Line.BREAK if token in SENTENCE_MARKS else self.split(token)
+
+    def notes(self) -> Iterator[tuple[int, str]]:
+        return self.split.notes()
 
     def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
-        word = Splitter(self.split.only)(line.strip(" \t"))[0]
-        if tag is not None and not _holds(tag):
-            raise self.refuse(word, tag)
-        return _join(word, tag, confidence)
+        assert self.roles
+        counted = self.split.left_whole
+        cells = self.split(line.strip(" \t"))
+        self.split.left_whole = counted
+        if tag is not None and not self.split.holds(tag):
+            raise self.refuse(cells[self.roles.word], tag)
+        return self.split.join(cells, self.roles.tag, tag, confidence)

@@ -29,6 +29,7 @@ _MARKS = {  # UTF-32 first, since its little-endian mark begins with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _ARCHIVES = re.compile(rb"PK\x03\x04|BZh[1-9]1AY|\xfd7zXZ|%PDF-|\x80[\x02-\x05]")
+_AFTER_LINE_END = re.compile(r"(?<=\n)|(?<=\r)(?!\n)")
 _UNDECODED = re.compile("[\ud800-\udfff]")
 _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
@@ -36,8 +37,11 @@ _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byt
 class Source:
     """The lines of a file, or of standard input for `-`."""
 
-    def __init__(self, path: StrPath, encoding: str | None = None) -> None:
-        self.path, self.encoding = path, encoding
+    def __init__(self, path: StrPath, encoding: str | None = None, keep_ends: bool = False) -> None:
+        """With `keep_ends`, the lines hold every character of the text, so that offsets can be counted."""
+        self.path = path
+        self.encoding = encoding
+        self._keep_ends = keep_ends
         self.name = "standard input" if path == "-" else os.fspath(path)
         self.is_stream = is_stream(path)
         self.on_wait: Callable[[], None] | None = None  # called before blocking on a pipe
@@ -53,31 +57,46 @@ class Source:
         return ChaintagError(f"{self.name}, line {line}: {cause}")
 
     def blocks(self) -> Iterator[list[str]]:
-        """Whole lines without their ends, as many at a time as have arrived."""
-        partial: list[str] = []
-        size, after_cr = 0, False
+        """Whole lines, as many at a time as have arrived."""
+        unfinished: list[str] = []  # the pieces of a line whose end is yet to come
+        size = 0
+        after_cr = False
         for text in self._decoded():
             # A CR ends its line at once, so that a pipe never waits to learn whether LF follows.
-            text, after_cr = text.removeprefix("\n") if after_cr else text, text.endswith("\r")
-            *lines, rest = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+            if after_cr and text.startswith("\n"):
+                text = text[1:]
+                unfinished += ["\n"] if self._keep_ends else []
+            after_cr = text.endswith("\r")
+            *lines, rest = self._split(text)
             if "\0" in text:
-                line = self._lines_read + ["\0" in line for line in [*lines, rest]].index(True) + 1
+                line = self._lines_read + 1 + next(i for i, line in enumerate([*lines, rest]) if "\0" in line)
                 raise self.error(line, "this is a binary file, not text (it holds a NUL byte)")
             if lines:
-                lines[0], partial, size = "".join([*partial, lines[0]]), [], 0
+                lines[0] = "".join([*unfinished, lines[0]])
+                unfinished, size = [], 0
                 yield self._mended(lines)
-            partial.append(rest)
-            if (size := size + len(rest)) > _LONGEST_LINE:
+            unfinished.append(rest)
+            size += len(rest)
+            if size > _LONGEST_LINE:
                 raise self.error(self._lines_read + 1, f"over {_LONGEST_LINE:,} characters; are the line ends missing?")
-        if last := "".join(partial).removesuffix("\x1a"):  # DOS ends a file with Ctrl-Z
+        if last := "".join(unfinished).removesuffix("\x1a"):  # DOS ends a file with Ctrl-Z
             yield self._mended([last])
+
+    def _split(self, text: str) -> list[str]:
+        if self._keep_ends:
+            return lines_with_ends(text)
+        return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
     def _mended(self, lines: list[str]) -> list[str]:
         for i, line in enumerate(lines):
-            if not line.isascii():
-                line = line.lstrip("\ufeff")  # files joined by `cat` have marks in the middle
-                lines[i] = self._as_windows(line, self._lines_read + i + 1) if _UNDECODED.search(line) else line
-        self._lines_read, self.longest = self._lines_read + len(lines), max(self.longest, *map(len, lines))
+            if line.isascii():
+                continue
+            number = self._lines_read + i + 1
+            if number == 1 or not self._keep_ends:
+                line = line.lstrip("\ufeff")  # files joined by `cat` have marks in the middle too
+            lines[i] = self._as_windows(line, number) if _UNDECODED.search(line) else line
+        self._lines_read += len(lines)
+        self.longest = max(self.longest, *map(len, lines))
         return lines
 
     def _as_windows(self, line: str, number: int) -> str:
@@ -129,6 +148,11 @@ class Source:
                 if not chunk:
                     return
                 yield chunk
+
+
+def lines_with_ends(text: str) -> list[str]:
+    """The last has no end, and may be empty."""
+    return _AFTER_LINE_END.split(text)
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -19,10 +19,14 @@ def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str],
     lines = enumerate(chain.from_iterable(source.blocks()), 1)
     rows = ((number, line, row) for number, line in lines if (row := tokens(line)))
     head = list(islice(rows, 20))
-    if head and len(head[0][2]) == 2 and all(cell.isascii() and cell.isdigit() and int(cell) for cell in head[0][2]):
-        promised, dim = map(int, head.pop(0)[2])
-    else:  # no header, and a word may hold spaces or be a number: go by most of the first rows
-        promised, dim = 0, max(1, *multimode(_trailing_numbers(row) for _, _, row in head), 0)
+    first_rows = [row for _, _, row in head]
+    if first_rows and _is_header(first_rows[0]):
+        promised, dim = map(int, first_rows[0])
+        head.pop(0)
+    else:  # a word may hold spaces or be a number, so go by most of the first rows
+        promised = 0
+        dim = max([1, *multimode(map(_trailing_numbers, first_rows))])
+
     vectors: dict[str, np.ndarray] = {}
     count = 0
     for number, line, row in chain(head, rows):
@@ -37,6 +41,10 @@ def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str],
     if count < promised:
         raise ChaintagError(f"{source.name} has {count} vectors, but its header says {promised}; was it cut short?")
     return list(vectors), np.stack(list(vectors.values()))
+
+
+def _is_header(row: list[str]) -> bool:
+    return len(row) == 2 and all(cell.isascii() and cell.isdigit() and int(cell) > 0 for cell in row)
 
 
 def _parse(line: str, row: list[str], dim: int) -> tuple[str, np.ndarray]:

@@ -11,13 +11,16 @@ from chaintag.core.decoding import decode_baseline
 from chaintag.core.model import Model
 from chaintag.core.tagging import Tagging
 from chaintag.corpora.ngrams import ngrams, tally
+from chaintag.corpora.spans import Span
 from chaintag.corpora.text import Text
+from chaintag.scoring.report.span_errors import span_errors
 from chaintag.scoring.scorer import Scorer
 from chaintag.trellis import NO_TAG, to_bordered
 
 BANDS = (0, 1, 2, 5, 20, 100)  # a word's tagged tokens in training, from which each band starts
 _SHORT = 120  # tokens
 _EXAMPLES = 3  # of each error
+_SPAN_EXAMPLES = 8  # of each kind of error
 _CONTEXT = 6  # words to each side
 _UNTAGGED = "(none)"
 
@@ -26,6 +29,12 @@ class Example(NamedTuple):
     before: str
     word: str
     after: str
+
+
+class SpanExample(NamedTuple):
+    gold: str  # the span's words and type, or nothing
+    predicted: str
+    context: Example
 
 
 class Observations(Scorer):
@@ -39,6 +48,8 @@ class Observations(Scorer):
         self.band_tokens = np.zeros(len(BANDS))
         self.band_right = np.zeros(len(BANDS))
         self.bigrams = np.zeros((size, size))  # of the predicted tags, bordered
+        self.span_error_counts: Counter[str] = Counter()  # by kind
+        self.span_examples: defaultdict[str, list[SpanExample]] = defaultdict(list)
         self._pieces: list[Text] = []
 
     def add_tagging(self, gold: Text, tagging: Tagging) -> None:
@@ -48,6 +59,8 @@ class Observations(Scorer):
         self._pieces = [*self._pieces, gold] if self.tokens <= _SHORT else []
         self.bigrams += tally(ngrams(to_bordered(tagging.tags), gold.lengths, 2), self.bigrams.shape)
         self._add_tokens(gold, tagging)
+        if self.model.counts.span_rules:
+            self._add_spans(gold, tagging)
 
     def pairs(self) -> Counter[tuple[str, str]]:
         """Counts of (gold tag, predicted tag)."""
@@ -71,6 +84,27 @@ class Observations(Scorer):
                 self.band_right[bands[token]] += 1
             elif len(self.examples[tag, guess]) < _EXAMPLES:
                 self.examples[tag, guess].append(_example(gold, token, token + 1))
+
+    def _add_spans(self, gold: Text, tagging: Tagging) -> None:
+        """Each example comes from a new sentence, unless its kind of error would have none."""
+        predicted = tagging.tags[gold.per_token(gold.fully_tagged)]
+        gold = gold.select(gold.fully_tagged)
+        shown = set()
+        for error in span_errors(gold, predicted, tagging.tagset):
+            self.span_error_counts[error.kind] += 1
+            span = error.gold or error.predicted
+            assert span
+            if len(self.span_examples[error.kind]) < _SPAN_EXAMPLES:
+                words, _ = gold.sentence(int(gold.sentence_of(np.array(span.start))))
+                if tuple(words) not in shown or not self.span_examples[error.kind]:
+                    shown.add(tuple(words))
+                    context = _example(gold, span.start, span.end)
+                    example = SpanExample(_described(gold, error.gold), _described(gold, error.predicted), context)
+                    self.span_examples[error.kind].append(example)
+
+
+def _described(text: Text, span: Span | None) -> str:
+    return "" if span is None else f"{_example(text, span.start, span.end).word} ({span.type})"
 
 
 def _example(text: Text, start: int, stop: int) -> Example:

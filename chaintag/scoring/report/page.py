@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from chaintag.core.decoding import Decoding, decode
-from chaintag.core.state import CurvePoint
+from chaintag.core.state import State
 from chaintag.scoring.accuracy import CATEGORIES
 from chaintag.scoring.report import charts
 from chaintag.scoring.report.observations import BANDS, Example, Observations
+from chaintag.scoring.report.span_errors import KINDS
 from chaintag.trellis import BOUNDARY, to_bordered
 
 _MOST_TAGS = 70  # in one chart
@@ -40,12 +41,12 @@ def render(name: str, seen: Observations) -> str:
     sections = [
         *_posteriors(seen),
         *_spans(metrics),
-        *_training_curves(seen.model.state.history),
+        *_training_curves(seen.model.state),
         *_accuracy_by_tag(seen),
         *_accuracy_by_frequency(seen),
         *_confusion_matrix(seen),
         _transitions(seen),
-        *_errors(seen),
+        *(_span_errors(seen) if seen.model.counts.span_rules else _errors(seen)),
     ]
     cards = _score_cards(metrics, seen.baseline.metrics() if seen.baseline else None)
     return (
@@ -106,11 +107,12 @@ def _spans(metrics: dict[str, Any]) -> Iterator[str]:
     yield _section("Spans", "A span is right if its type and both its ends are.", table, wide=True)
 
 
-def _training_curves(history: Sequence[CurvePoint]) -> Iterator[str]:
+def _training_curves(state: State) -> Iterator[str]:
+    history = state.history
     watched = [(point.sentences, point.watched) for point in history if np.isfinite(point.watched)]
     if len(watched) > 1:
-        chart = charts.curve(watched, "loss", mark_least=True)
-        yield _section("Early stopping", "The loss on the development data.", chart)
+        chart = charts.curve(watched, state.watched, mark_least=True)
+        yield _section("Early stopping", "What was watched, on the development data.", chart)
     training = [(point.sentences, point.training) for point in history if point.training is not None]
     if len(training) > 1:
         chart = charts.curve(training, "loss", mark_least=False)
@@ -178,6 +180,15 @@ def _errors(seen: Observations) -> Iterator[str]:
         rows.append([*map(escape, pair), f"{pairs[pair]:,}", "<br>".join(map(_in_context, seen.examples[pair]))])
     if rows:
         yield _section("Commonest errors", "", _table(["Gold", "Predicted", "Count", "In context"], rows), wide=True)
+
+
+def _span_errors(seen: Observations) -> Iterator[str]:
+    for kind in KINDS:
+        examples = seen.span_examples[kind]
+        rows = [[escape(each.gold), escape(each.predicted), _in_context(each.context)] for each in examples]
+        if count := seen.span_error_counts[kind]:
+            table = _table(["Gold", "Predicted", "In context"], rows)
+            yield _section(kind, f"{count:,} in all. Each example is from a different sentence.", table, wide=True)
 
 
 def _in_context(example: Example) -> str:

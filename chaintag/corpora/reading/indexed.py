@@ -8,9 +8,8 @@ from itertools import chain
 import numpy as np
 
 from chaintag.corpora.formats.base import Record
-from chaintag.corpora.formats.reader import Reader
-from chaintag.corpora.formats.reading import Reading
 from chaintag.corpora.formats.source import Source
+from chaintag.corpora.reading import Known, Reader, Reading
 from chaintag.corpora.reserved import lookup_forms
 from chaintag.errors import ChaintagError
 
@@ -28,8 +27,8 @@ class IndexedCorpus:
 
 def read_indexed(path: str, word_index: str, tag_index: str) -> IndexedCorpus:
     word_list, tag_list = _filled_lines(word_index), _filled_lines(tag_index)
-    reader = Reader(path, Reading("columns"))
-    records = [record for record in reader.records(tag_list) if record.words]
+    reader = Reader(path, Reading("columns", word_column="1"))
+    records = [record for record in reader.records(Known(tag_list)) if record.words]
     if not records:
         raise ChaintagError(f"{path} is empty: it holds no sentences")
 

@@ -1,0 +1,45 @@
+"""The spans that a model finds, for programs."""
+
+from __future__ import annotations
+
+from itertools import islice
+from typing import Any
+
+from chaintag.core.decoding import Decoding, decode
+from chaintag.core.model import Model
+from chaintag.corpora.arguments import listed, plain_strings
+from chaintag.corpora.corpus import text_of_words
+from chaintag.corpora.formats import Record
+from chaintag.corpora.formats.jsonl import span_objects
+from chaintag.corpora.formats.prose import Prose
+from chaintag.corpora.formats.source import lines_with_ends
+
+Spans = list[dict[str, Any]]
+
+
+def spans_in_sentences(model: Model, sentences: object, confidence: bool) -> list[Spans]:
+    return _spans(model, [Record(words) for words, _ in text_of_words(sentences)], confidence)
+
+
+def spans_in_prose(model: Model, texts: object, confidence: bool) -> list[Spans]:
+    """A text may have several sentences. Its tokens are counted from its start, as its characters are."""
+    prose = Prose(model.counts.frequency_of)
+    texts = plain_strings(listed(texts, "a list of texts"), "text")
+    documents = [list(prose.read(enumerate(lines_with_ends(text), 1))) for text in texts]
+    by_sentence = iter(_spans(model, [record for records in documents for record in records], confidence))
+
+    results: list[Spans] = []
+    for records in documents:
+        results.append([])
+        tokens_before = 0
+        for record, spans in zip(records, islice(by_sentence, len(records)), strict=True):
+            for span in spans:
+                results[-1].append(span | {"start": span["start"] + tokens_before, "end": span["end"] + tokens_before})
+            tokens_before += len(record.words)
+    return results
+
+
+def _spans(model: Model, records: list[Record], confidence: bool) -> list[Spans]:
+    text = text_of_words([record.words for record in records])
+    tagging = decode(model, text, Decoding(confidence=confidence, spans=True))
+    return list(map(span_objects, records, tagging.spans()))

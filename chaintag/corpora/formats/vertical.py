@@ -1,0 +1,90 @@
+"""What the formats with a token on each line share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from enum import Enum, auto
+
+from chaintag.corpora.formats.base import MOST_TOKENS, BadLine, Format, Lines, Record, Tagged, unwritable
+
+
+class Line(Enum):
+    """What a line is when it is not a token."""
+
+    COMMENT = auto()
+    BREAK = auto()
+
+
+class TokenPerLine(Format):
+    """A record's `source` is its lines."""
+
+    def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
+        """The cells on a line that is not blank, which follows `position` tokens of its sentence."""
+        raise NotImplementedError
+
+    def parse_blank(self) -> Line:
+        return Line.BREAK
+
+    def opens_sentence(self, cells: Sequence[str]) -> bool:
+        """Whether this token begins a sentence even with no break before it. It is asked of every token in turn."""
+        return False
+
+    def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
+        """A token's line, with a new tag."""
+        raise NotImplementedError
+
+    def new_line(self, word: str, position: int) -> str:
+        """For a token that has no tag yet."""
+        return word
+
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        source: list[str] = []
+        table: list[Sequence[str]] = []
+        rows: list[int] = []
+        first_line = 1
+        may_open = bool(self.roles and (self.roles.sentence_ids or self.roles.index is not None))
+
+        def finish() -> Record:
+            nonlocal source, table, rows, first_line
+            record = Record(line=first_line, columns=list(zip(*table, strict=False)), source=source, rows=rows)
+            first_line += len(source)
+            source, table, rows = [], [], []
+            return record
+
+        for number, line in lines:
+            cells = self.parse(number, line, len(rows)) if line.strip(" \t") else self.parse_blank()
+            if not isinstance(cells, Line):
+                if may_open and self.opens_sentence(cells) and rows:
+                    yield finish()
+                table.append(cells)
+                rows.append(len(source))
+            source.append(line)
+            if cells is Line.BREAK or len(rows) > MOST_TOKENS:  # the reader refuses the long one
+                yield finish()
+        if source:
+            yield finish()
+
+    def write(self, record: Record, tagged: Tagged) -> str:
+        lines = [self.new_line(word, position) for position, word in enumerate(record.words)]
+        for position, (line, word, tag) in enumerate(zip(lines, record.words, tagged.tags, strict=True)):
+            if unwritable(word, tag) or not self._reads_back(line, position, word, tag):
+                raise self.refuse(word, tag)
+        return self.rewrite(Record(source=[*lines, ""], rows=range(len(lines))), tagged)
+
+    def rewrite(self, record: Record, tagged: Tagged) -> str:
+        lines = list(record.source)
+        confidences: Iterable[float | None] = tagged.confidence or [None] * len(record.rows)
+        for row, tag, confidence in zip(record.rows, tagged.tags, confidences, strict=True):
+            lines[row] = self.fill(lines[row], tag, confidence)
+        return "\n".join(lines) + "\n"
+
+    def _reads_back(self, line: str, position: int, word: str, tag: str | None) -> bool:
+        assert self.roles
+        try:
+            cells = self.parse(0, self.fill(line, tag, None), position)
+        except BadLine:
+            return False
+        if isinstance(cells, Line) or cells[self.roles.word] != word:
+            return False
+        written = self.column(Record(columns=[[cell] for cell in cells]), self.roles.tag) or [""]
+        return tag is None or self.roles.meanings.get(written[0], written[0]) == tag

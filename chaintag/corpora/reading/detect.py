@@ -1,0 +1,139 @@
+"""Telling a file's format from its first lines."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from chaintag.corpora.formats.annotations import LABEL_KEYS, Annotations, text_and_fields
+from chaintag.corpora.formats.base import BadLine, Format, is_blank, tokens
+from chaintag.corpora.formats.cells import Dialect
+from chaintag.corpora.formats.columns import Columns
+from chaintag.corpora.formats.comments import DOCSTART, ends_sentence, may_be_no_token
+from chaintag.corpora.formats.conllu import ID, STANDARD, Conllu
+from chaintag.corpora.formats.jsonl import JsonLines, is_column, parse_line
+from chaintag.corpora.formats.slash import SENTENCE_MARKS, Slash, SlashPerLine, Splitter
+from chaintag.corpora.reading import names
+from chaintag.corpora.reading.foreign import refuse_foreign
+from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.profile import Profile, share
+from chaintag.corpora.reading.tables import find_table, is_slashed, is_vertical
+
+_JSON_LINE = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\["(.*)",\s*\{)')
+_GLOBAL_COLUMNS = re.compile(r"#\s*global\.columns\s*=(.*)")
+_MOST_CONLLU_COLUMNS = 12  # CoNLL-2009 and others with more are ordinary tables
+_TOKENS_TO_JUDGE = 2000
+
+
+def detect(head: list[str], reading: Reading, known: Known) -> Format:
+    """The format of a file that opens with the lines `head`."""
+    asked = reading.format
+    first_line = next((line for line in head if not is_blank(line)), "")
+    if asked == "jsonl" or (asked == "auto" and _JSON_LINE.match(first_line)):
+        return _json_format(head, reading, known)
+    if asked == "auto":
+        refuse_foreign(head)
+    if asked in ("auto", "conllu") and (conllu := _conllu(head, forced=asked == "conllu")):
+        return conllu
+
+    lines = [line for line in head if not line.startswith(("# ", DOCSTART)) and line.strip(" \t") not in SENTENCE_MARKS]
+    words = tokens(" ".join(lines))
+    splitter = _splitter(words[:: 1 + len(words) // _TOKENS_TO_JUDGE])
+    if asked != "slash" and (table := find_table(head, reading, known, has_inline_tags=splitter is not None)):
+        return table
+
+    if asked != "slash" and splitter is None:
+        has_marks = any(line.strip(" \t") in SENTENCE_MARKS for line in head)
+        if asked == "columns" or (is_vertical(head) and not has_marks):
+            return Columns(Dialect("\t"), 2, head)  # so far only words
+    splitter = splitter or Splitter(None if asked == "slash" else known.tags)
+    return SlashPerLine(splitter) if is_vertical(head) else Slash(splitter)
+
+
+def is_telling(head: list[str]) -> bool:
+    """Whether the first lines of a pipe settle its format, so that tagging need not wait for more."""
+    filled = [i for i, line in enumerate(head) if not may_be_no_token(line)]
+    if not filled:
+        return False
+    last = head[filled[-1]]
+    has_break = any(ends_sentence(line) or line in SENTENCE_MARKS for line in head[filled[0] :])
+    # A row of a table has tabs, or has few cells of which one is written like a tag or a number.
+    parts = tokens(last)
+    like_a_row = len(parts) <= 4 and (parts[-1].isupper() or parts[0].isdigit() or parts[0][:2] in ("B-", "I-"))
+    is_sentence = "\t" not in last and len(parts) > 1 and not like_a_row
+    return has_break or is_sentence or bool(_JSON_LINE.match(last)) or len(filled) > 1000
+
+
+def _splitter(words: Sequence[str]) -> Splitter | None:
+    """For text in which most tokens have a tag attached."""
+    slashed = share(words, is_slashed)
+    for mark in "|_":
+        parts = [word.rpartition(mark) for word in words]
+        endings = Profile([[tag for word, _, tag in parts if word and tag]])
+        attached = len(endings.values) / max(1, len(words))
+        look_like_tags = endings.is_written_like_tags and not endings.is_numeric
+        few_values = attached >= 0.9 and (len(words) < 20 or 2 * endings.distinct <= len(set(words)))
+        if len(endings.values) >= 3 and attached >= 0.5 and attached > slashed and (look_like_tags or few_values):
+            return Splitter(None, mark, _cells_in_token(words, mark))
+    return Splitter(None, "/", _cells_in_token(words, "/")) if slashed >= 0.5 else None
+
+
+def _cells_in_token(words: Sequence[str], mark: str) -> int:
+    """More than two only if nearly every token has them, since a word may hold the mark too."""
+    widths = Counter(word.count(mark) + 1 for word in words)
+    width, count = widths.most_common(1)[0]
+    return width if width > 2 and count >= max(3, 0.9 * len(words)) else 2
+
+
+def _conllu(head: list[str], forced: bool) -> Conllu | None:
+    for line in head[:10]:
+        if match := _GLOBAL_COLUMNS.match(line.strip(" \t")):
+            return Conllu(match[1].lower().split() or STANDARD)
+
+    def fits(line: str) -> bool:
+        cells = tokens(line)  # so that one whose tabs have become spaces gets CoNLL-U's error
+        tabs = line.strip(" \t").count("\t")
+        if len(cells) < len(STANDARD) or not ID.fullmatch(cells[0]):
+            return False
+        return tabs == 9 or ("_" in cells and (tabs < _MOST_CONLLU_COLUMNS if tabs else len(cells) == len(STANDARD)))
+
+    rows = [line.strip(" \t") for line in head if not is_blank(line)][:200]
+    rows = [row for row in rows if not row.startswith("#")]
+    if not (forced or share(rows, fits) >= 0.5):
+        return None
+    widths = Counter(row.count("\t") + 1 for row in rows)
+    width = widths.most_common(1)[0][0] if widths else 0
+    return Conllu([*STANDARD, *(str(number) for number in range(len(STANDARD) + 1, width + 1))])
+
+
+def _json_format(head: list[str], reading: Reading, known: Known) -> Format:
+    """Lists of tokens if there are any, or else running text."""
+    numbered = [(number, line) for number, line in enumerate(head, 1) if not is_blank(line)][:500]
+    if not numbered:
+        return JsonLines()
+    documents = [parse_line(numbered[0][1], numbered[0][0])]
+    with suppress(BadLine):  # reading will report it
+        for number, line in numbered[1:]:
+            documents.append(parse_line(line, number))
+    objects = [text_and_fields(document)[1] for document in documents]
+
+    def keys(test: Callable[[Any], object]) -> list[str]:
+        return list(dict.fromkeys(key for fields in objects for key, value in fields.items() if test(value)))
+
+    columns = keys(lambda value: value and is_column(value))
+    has_text = isinstance(text_and_fields(documents[0])[0], str)
+    offsets = keys(lambda value: isinstance(value, list) and value and not is_column(value))
+    offsets = [key for key in (reading.column, *LABEL_KEYS) if key in offsets]
+    flagged = names.find_exactly(reading.word_column, columns) if reading.word_column else None
+    word = names.find([*names.WORD, *names.TEXT], columns) if flagged is None else flagged
+
+    if has_text and (word is None or (offsets and len(columns) == 1)):
+        present = [key for key in LABEL_KEYS if key in keys(lambda value: True)]
+        return Annotations([*offsets, *present, LABEL_KEYS[0]][0], known.frequency)
+    if not columns:
+        raise BadLine(numbered[0][0], 'this JSON has neither a list of "tokens" or "words", nor a "text"')
+    columns.insert(0, columns.pop(word or 0))
+    return JsonLines(columns)

@@ -1,0 +1,38 @@
+"""What people call the columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+
+def _any_of(*patterns: str) -> list[re.Pattern[str]]:
+    return [re.compile(pattern, re.IGNORECASE) for pattern in patterns]
+
+
+# In each list, the likeliest comes first.
+WORD = _any_of(r"(word|token|form)s?", r"(word|token)[ _-]?(form|text)s?|surface|orth|tok")
+TEXT = _any_of(r"texts?|sentences?")  # the words, if nothing else is
+TAG = _any_of(
+    r"(tag|label)s?",
+    r"ner[ _-]?tags",
+    r"([ux]?pos|ner)([ _-]?tags?)?",
+    r"(\w+[ _-])?(tag|label)s?|entity|entities|ne|i?ob2?|bio|chunks?|class|category|target",
+)
+SENTENCE_ID = _any_of(r"sent(ence)?[ _-]*(#|ids?|idx|index|no\.?|nr|num|number)?")
+
+
+def find(patterns: Sequence[re.Pattern[str]], names: Sequence[str]) -> int | None:
+    """The column whose name fits best."""
+    for pattern in patterns:
+        for column, name in enumerate(names):
+            if pattern.fullmatch(name):
+                return column
+    return None
+
+
+def find_exactly(name: str, names: Sequence[str]) -> int | None:
+    """Or else in another case."""
+    if name in names:
+        return names.index(name)
+    return find(_any_of(re.escape(name)), names)

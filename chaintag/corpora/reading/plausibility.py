@@ -1,0 +1,71 @@
+"""The one check on whatever was read: is it plainly absurd? Each doubt names the flag to try."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+
+from chaintag.corpora.formats.base import Format, Record
+from chaintag.corpora.formats.prose import Prose
+from chaintag.corpora.formats.slash import Slash
+from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.profile import Profile, share
+
+_TRY_COLUMNS = "try --word_column and --column"
+_ENOUGH = 5  # tokens or sentences to judge by
+_ATTACHED_TAG = re.compile(r".+[_|\\#^:~=][A-Z][A-Z0-9$-]*")
+
+
+def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Known) -> Iterator[str]:
+    """About the first sentences."""
+    words = Profile([record.words for record in sample])
+    tags = Profile([[tag or "" for tag in record.tags or [None] * len(record.words)] for record in sample])
+    if len(words.cells) < _ENOUGH or isinstance(format, Prose):
+        return
+    yield from _doubts_of_words(words, format, known)
+    if not tags.values:
+        yield from _doubts_of_raw_text(sample, format, reading)
+    elif not reading.to_tag:
+        yield from _doubts_of_tags(words, tags)
+
+
+def doubts_of_tagset(tagset: Collection[str], tokens: int, reading: Reading, known: Known) -> Iterator[str]:
+    """About a whole training file."""
+    if reading.to_tag or set(tagset) <= set(known.tags):
+        return
+    if len(tagset) == 1 and tokens >= _ENOUGH:
+        yield f"it has only the one tag {next(iter(tagset))}, so there is nothing to learn; check --format and --column"
+
+
+def _doubts_of_words(words: Profile, format: Format, known: Known) -> Iterator[str]:
+    if words.counts_up and not isinstance(format, Slash):
+        yield f"the words count up, like token numbers; {_TRY_COLUMNS}"
+    elif words.marks_spans and not any(map(known.frequency, words.counts)):
+        yield f"the words look like tags; {_TRY_COLUMNS}"
+    elif share(words.values, lambda word: word.count(" ") > 1) > 0.5:
+        yield "the words look like whole sentences; a tagger needs a tag for each token, so check --format"
+    elif share(words.values, _ATTACHED_TAG.fullmatch) > 0.5:
+        yield "the words seem to have tags attached; word/TAG, word_TAG and word|TAG are read, given --format slash"
+
+
+def _doubts_of_raw_text(sample: Sequence[Record], format: Format, reading: Reading) -> Iterator[str]:
+    if not isinstance(format, Slash) or reading.format == "slash" or len(sample) < _ENOUGH:
+        return
+    lengths = {len(record.words) for record in sample}
+    if len(lengths) == 1 and 2 <= min(lengths) <= 6:
+        yield f"every line is read as a sentence of {min(lengths)} words; if they are columns, give --format columns"
+    elif share(sample, lambda record: len(record.words) == 1 and re.search(r"\w[,;|]\w", record.words[0])) > 0.5:
+        yield "most lines are read as one word with a separator in it; if they are columns, give --format columns"
+
+
+def _doubts_of_tags(words: Profile, tags: Profile) -> Iterator[str]:
+    if tags.distinct > words.distinct and tags.distinct > 10:
+        yield f"it has more tags than words, {tags.distinct:,} and {words.distinct:,} at its start; {_TRY_COLUMNS}"
+    elif tags.echoes(words):
+        yield "the tags look like another spelling of the words, such as lemmas; try --column"
+    elif tags.counts_up and len(tags.values) >= 4 * _ENOUGH:
+        yield "the tags count up, like token numbers; try --column"
+    elif tags.marks_spans and "O" not in tags.counts and len(tags.values) < 0.7 * len(tags.cells):
+        yield "only the spans are tagged; the other words count as unknown, and not as outside, until they are tagged O"
+    elif len(words.sentences) >= 10 * _ENOUGH and len(words.cells) == len(words.sentences):
+        yield "every sentence has one word; with a token on each line, put blank lines only between sentences"

@@ -1,0 +1,171 @@
+"""A file's sentences, in one streaming pass."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+
+from chaintag.corpora.formats import Writer, writer
+from chaintag.corpora.formats.base import LONGEST_TOKEN, MOST_TOKENS, BadLine, Format, Record
+from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu
+from chaintag.corpora.formats.prose import Prose
+from chaintag.corpora.formats.slash import Slash, SlashPerLine
+from chaintag.corpora.formats.source import Source
+from chaintag.corpora.reading import plausibility
+from chaintag.corpora.reading.detect import detect, is_telling
+from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.roles import RoleFinder
+from chaintag.corpora.tagsets import MOST_TAGS
+from chaintag.corpora.text import Layout
+from chaintag.runtime.files import StrPath
+
+log = logging.getLogger(__name__)
+
+_HEAD = 2**18  # characters that the format is judged from
+_SAMPLE = 3000  # tokens that the roles are judged from
+
+
+class Reader:
+    """Opens a file and looks at its first lines. `records` then reads it, once."""
+
+    def __init__(self, path: StrPath, reading: Reading | None = None, eager: bool = False) -> None:
+        """If `eager`, judge a pipe's format as soon as possible, rather than as surely as possible."""
+        self.reading = reading or Reading()
+        is_prose = self.reading.format == "text"
+        self.source = Source(path, self.reading.encoding, keep_ends=is_prose)
+        self.format: Format = Slash()
+        self.layout = Layout()
+        self._known = Known()
+        self._blocks = self.source.blocks()
+        self._head: list[str] = []
+        size = 0
+        for block in self._blocks:
+            self._head += block
+            size += sum(map(len, block)) + len(block)
+            if size >= _HEAD or (eager and self.source.is_stream and (is_prose or is_telling(self._head))):
+                break
+
+    @property
+    def needs_tagset(self) -> bool:
+        """Whether this is mostly untagged text, in which other files' tags decide where a slash splits."""
+        found = self._detect(Known())
+        return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
+
+    def records(self, known: Known | None = None) -> Iterator[Record]:
+        """Settle the `format`, its roles and the `layout`, and then iterate."""
+        known = known or Known()
+        self._known = replace(known, tags=frozenset(known.tags))
+        self.format = self._detect(self._known)
+        try:
+            self._settle_roles()
+        except BadLine as error:
+            raise self.source.error(*error.args) from None
+        lines = chain(self._head, chain.from_iterable(self._blocks))
+        return self._checked(self.format.read(enumerate(lines, 1)))
+
+    def feed(self, records: Iterator[Record], handle: Callable[[list[Record]], None], tokens: int) -> None:
+        """Pass our `records` on in pieces of about `tokens` tokens, or sooner whenever a pipe falls silent."""
+        piece: list[Record] = []
+        size = 0
+
+        def flush() -> None:
+            nonlocal piece, size
+            if piece:
+                handle(piece)
+                piece, size = [], 0
+
+        self.source.on_wait = flush
+        for record in records:
+            piece.append(record)
+            size += len(record.words) + 1
+            if size >= tokens:
+                flush()
+        flush()
+
+    def writer(self, output_format: str) -> Writer:
+        """For our `records`, once they are tagged."""
+        asked = (self.reading.column or "").lower()
+        column = asked if asked in STANDARD else self._known.layout.conllu or "upos"
+        return writer(output_format, self.format, column)
+
+    def _detect(self, known: Known) -> Format:
+        if self.reading.format == "text":
+            return Prose(known.frequency)
+        try:
+            return detect(self._head, self.reading, known)
+        except BadLine as error:
+            raise self.source.error(*error.args) from None
+
+    def _settle_roles(self) -> None:
+        finder = RoleFinder(self.format, self._first(self.format.cut), self.reading, self._known, self.source.name)
+        self.format.roles = finder.roles()
+        self.layout = finder.layout()
+        if self._features_may_come_later():
+            self.format.roles = replace(self.format.roles, meanings={})
+        log.info(f"Reading {self.source.name}: {finder.description()}")
+        sample = self._first(self.format.read)
+        for warning in finder.warnings:
+            log.warning(warning)
+        for warning in plausibility.doubts(sample, self.format, self.reading, self._known):
+            log.warning(f"{self.source.name}: {warning}")
+
+    def _first(self, read: Callable[..., Iterator[Record]]) -> list[Record]:
+        """The first sentences. A bad line ends them, and is reported when reading comes to it."""
+        sample = []
+        tokens = 0
+        with suppress(BadLine):
+            for record in read(enumerate(self._head, 1)):
+                if record.columns and record.columns[0]:
+                    sample.append(record)
+                    tokens += len(record.columns[0])
+                if tokens >= _SAMPLE:
+                    break
+        return sample
+
+    def _features_may_come_later(self) -> bool:
+        """`_` in FEATS means no features, unless the whole file has no other value. A pipe cannot be searched."""
+        format = self.format
+        assert format.roles
+        if not isinstance(format, Conllu) or self.layout.conllu != "feats" or not format.roles.meanings:
+            return False
+        blocks = [self._head] if self.source.is_stream else self.source.again().blocks()
+        records = format.cut(enumerate(chain.from_iterable(blocks), 1))
+        return any(set(format.column(record, format.roles.tag) or ()) - {EMPTY} for record in records)
+
+    def _checked(self, records: Iterator[Record]) -> Iterator[Record]:
+        tags: set[str | None] = {None}
+        tokens = 0
+        first_gap = 0  # the first token on a line of its own with no tag, which may be a stray line
+        try:
+            for record in records:
+                self._check_limits(record, tags)
+                tokens += len(record.words)
+                if not first_gap and record.rows and None in (record.tags or [None]):
+                    first_gap = record.line_of(record.tags.index(None) if record.tags else 0)
+                yield record
+        except BadLine as error:
+            raise self.source.error(*error.args) from None
+
+        name = self.source.name
+        tagset = {tag for tag in tags if tag is not None}
+        if first_gap and tagset:
+            log.warning(f"{name} is only partly tagged; the first word with no tag is on line {first_gap}")
+        for warning in plausibility.doubts_of_tagset(tagset, tokens, self.reading, self._known):
+            log.warning(f"{name}: {warning}")
+        for level, note in self.format.notes():
+            log.log(level, f"{name}: {note}")
+
+    def _check_limits(self, record: Record, tags: set[str | None]) -> None:
+        words = record.words
+        if len(words) > MOST_TOKENS:
+            raise BadLine(record.line, f"a sentence of over {MOST_TOKENS:,} tokens; are the sentence breaks missing?")
+        if self.source.longest > LONGEST_TOKEN and len(longest := max(words, key=len, default="")) > LONGEST_TOKEN:
+            cause = f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?"
+            raise BadLine(record.line_of(words.index(longest)), cause)
+        if record.tags:
+            tags.update(record.tags)
+            if len(tags) - 1 > MOST_TAGS:
+                raise BadLine(record.line, f"over {MOST_TAGS:,} different tags; is the tag in another --column?")

@@ -1,0 +1,160 @@
+"""Entities in, as offsets into text, and out, as spans."""
+
+import io
+import itertools
+import json
+import random
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from conftest import KINDS, corpus_of
+from seqeval.metrics.sequence_labeling import get_entities
+
+import chaintag
+from chaintag import ChaintagError
+from chaintag.corpora.formats import source
+from corpus import TaggedCorpus
+
+
+def documents(*objects):
+    Path("f.jsonl").write_text("".join(json.dumps(each) + "\n" for each in objects))
+    return [str(sentence) for sentence in TaggedCorpus("f.jsonl")]
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda text, spans: {"id": 1, "text": text, "label": spans},
+        lambda text, spans: [text, {"entities": spans}],
+        lambda text, spans: {
+            "text": text,
+            "entities": [{"start_offset": s, "end_offset": e, "label": t} for s, e, t in spans],
+        },
+        lambda text, spans: {
+            "text": text,
+            "ents": [{"start": s, "end": e, "label": t} for s, e, t in spans],
+            "tokens": [{}],
+        },
+    ],
+)
+def test_exports_of_annotation_tools(cli, spell):
+    given = [spell("Ada Byron's 😀 here. We left York.", [[0, 9, "PER"], [28, 32, "LOC"]]), spell("No one.", [])]
+    assert documents(*given) == [
+        "Ada/B-PER Byron/I-PER 's/O 😀/O here/O ./O",
+        "We/O left/O York/B-LOC ./O",
+        "No/O one/O ./O",
+    ]
+    assert [json.loads(line) for line in cli("f.jsonl -t f.jsonl --baseline -o -").out.splitlines()] == given
+
+
+def test_spans_that_cut_tokens_overlap_or_cross_sentences(cli, caplog):
+    text = "A York-based firm, Yahoo! Japan , grew."
+    labels = [[2, 6, "LOC"], [18, 32, "ORG"], [26, 31, "LOC"], [19, 24, "ORG"]]
+    assert documents({"text": text, "label": labels}) == [
+        "A/O York/B-LOC -based/O firm/O ,/O Yahoo/B-ORG !/I-ORG Japan/I-ORG ,/O grew/O ./O"
+    ]
+    assert "2 spans overlap" in caplog.text
+    with pytest.raises(ChaintagError, match="line 2: the span from 0 to 9 does not fit"):
+        documents({"text": "ab", "label": []}, {"text": "ab", "label": [[0, 9, "X"]]})
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("training", ["``/B-X n't/B-X -LRB-/B-X --/O", "\"/B-X don't/B-X (/O"])
+def test_offsets_slice_the_original_text(cli, monkeypatch, seed, training):
+    monkeypatch.setattr(source, "_BLOCK", 7)
+    rng = random.Random(seed)
+    pieces = [
+        "Ada",
+        "Byron",
+        "“",
+        "”",
+        '"',
+        "'",
+        "‘so’",
+        "isn’t",
+        "don't",
+        "😀",
+        "e\u0301",
+        "(",
+        ")",
+        "—",
+        "…",
+        ". ",
+        "''",
+        "me@a.org",
+    ]
+    text = "".join(rng.choice(pieces) + rng.choice([" ", " ", "", "\r\n", "\n\n", "\r", "\xa0"]) for _ in range(150))
+    Path("prose").write_bytes(text.encode("utf-8-sig"))
+    Path("train").write_text(f"{training} Ada/B-X Byron/I-X a/B-X b/B-X\n")
+    sentences = cli.jsonl("prose -t train --baseline -m m --format text")
+
+    spans = [span for sentence in sentences for span in sentence["spans"]]
+    assert len(spans) > 50 and all(text[s["start_char"] : s["end_char"]] == s["text"] != "" for s in spans)
+    assert all(a["end_char"] <= b["start_char"] for a, b in itertools.pairwise(spans))
+    for sentence in sentences:
+        for span in sentence["spans"]:
+            words = sentence["words"][span["start"] : span["end"]]
+            assert not all(map(str.isalpha, words)) or "".join(words) == "".join(span["text"].split())
+    (from_python,) = chaintag.load("m").spans([text], format="text")
+    assert [(s["start_char"], s["text"]) for s in from_python] == [(s["start_char"], s["text"]) for s in spans]
+
+
+SCHEMES = {
+    "IOB2": ["a/B-X b/I-X c/O", "b/B-X a/B-X c/B-Y", "c/O a/O b/B-X b/I-X a/I-X"],
+    "IOB1": ["a/I-X b/I-X c/O", "b/I-X a/B-X c/I-Y", "c/O a/O b/I-X b/I-X a/I-X"],
+    "BIOES": ["a/B-X b/E-X c/O", "b/S-X a/S-X c/S-Y", "c/O a/O b/B-X b/I-X a/E-X"],
+}
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_spans_probability_is_the_sum_over_the_taggings_that_have_it(kind, scheme):
+    corpus = corpus_of(*SCHEMES[scheme])
+    model = chaintag.train(corpus, kind=kind, max_steps=20, **({"rnn_dim": 2} if "neural" in kind else {}))
+    sentences = [["b", "a", "new", "b"], [], ["a"], ["c", "a", "b"]]
+    checked = 0
+    for words, spans, taggings in zip(
+        sentences, model.spans(sentences, confidence=True), model.nbest(sentences, 1000), strict=True
+    ):
+        mass = Counter()
+        for tags, logprob in taggings:
+            mass.update(dict.fromkeys(get_entities(tags), 2.718281828**logprob))
+        assert [(s["type"], s["start"], s["end"] - 1) for s in spans] == get_entities(taggings[0].tags)
+        for span in spans:
+            assert span["text"] == " ".join(words[span["start"] : span["end"]])
+            assert span["confidence"] == pytest.approx(mass[span["type"], span["start"], span["end"] - 1], abs=1e-3)
+            checked += 1
+    assert checked
+
+
+@pytest.mark.parametrize("kind", ["hmm-awesome", "crf"])
+def test_a_span_deep_in_a_long_sentence(kind):
+    model, words = chaintag.train(corpus_of(*SCHEMES["IOB2"]), kind=kind, max_steps=4), ["a", "b", "c"]
+    (short,), (long,) = (model.spans([words * n], confidence=True) for n in (7, 101))
+    middle = [next(s["confidence"] for s in spans if s["start"] >= at) for spans, at in ((short, 9), (long, 150))]
+    assert 0 < middle[0] < 1 and middle[1] == pytest.approx(middle[0], abs=2e-3)
+
+
+def test_the_command_line_gives_the_same_spans(cli, monkeypatch):
+    Path("train").write_text("\n".join(SCHEMES["IOB2"]))
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"a b c\n")))
+    (sentence,) = cli.jsonl("- -t train -m m --confidence")
+    assert [sentence["spans"]] == chaintag.load("m").spans([["a", "b", "c"]], confidence=True) != [[]]
+    assert "spans" not in cli.jsonl("icdev -t icsup -m ic")[0]
+    with pytest.raises(ChaintagError, match="do not mark spans"):
+        chaintag.load("ic").spans([["1"]])
+
+
+def test_the_report_lists_errors_by_span(cli):
+    Path("train").write_text("Ada/B-PER Byron/I-PER left/O York/B-LOC and/O\n" * 2)
+    lines = ["left/B-ORG and/O", "left/O York/O", "York/B-ORG and/O", "Ada/B-PER Byron/O", "and/B-ORG and/B-ORG"]
+    Path("dev").write_text("\n".join(lines))
+    cli("dev -t train --crf --tag_dict --report page.html")
+    page = Path("page.html").read_text("utf-8")
+    sections = {part.partition("</h2>")[0]: part for part in page.split("<h2>")}
+    assert "3 in all" in sections["Missed"] and sections["Missed"].count("<mark>") == 2
+    assert "<td></td><td>York (LOC)</td>" in sections["Spurious"]
+    assert "<td>York (ORG)</td><td>York (LOC)</td>" in sections["Wrong type"]
+    assert "<td>Ada (PER)</td><td>Ada Byron (PER)</td>" in sections["Wrong boundary"]
+    assert "1 − span F1" in sections["Early stopping"] and "Commonest errors" not in sections
