@@ -43,6 +43,8 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
         extras.require("report", "--report")
     if args.format == "text":
         extras.require("text", "--format text")
+    if args.pretrained:
+        extras.require("pretrained", "--pretrained")
     paths.resolve(args)
     args.kind = None if args.start else flags.chosen_kind(args)
     if not args.train:

@@ -32,10 +32,11 @@ Data = StrPath | Iterable[StrPath] | Iterable[Iterable[tuple[str, str | None]]]
 
 _READING_OPTIONS = ("format", "column", "word_column", "encoding")
 _CONSTRUCTOR_OPTIONS = ("lexicon", "unigram", *SETTING_NAMES)
+_USUAL_KIND = "crf-awesome"
 _USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
 
 
-def train(data: Data, dev: Data | None = None, kind: str = "crf-awesome", **options: Any) -> Tagger:
+def train(data: Data, dev: Data | None = None, kind: str = _USUAL_KIND, **options: Any) -> Tagger:
     """A new model of `data`: a path, a list of paths, or sentences of (word, tag).
 
     Training stops early on `dev`. Without it, a CRF holds out some of `data`, and an HMM watches all of it.
@@ -47,6 +48,8 @@ def train(data: Data, dev: Data | None = None, kind: str = "crf-awesome", **opti
     loss = options.pop("loss", None)
     save_path = options.pop("save_path", None)
     options = checked_options(options)
+    if "pretrained" in settings and kind == _USUAL_KIND:
+        kind = "pretrained"
     if kind in _USUAL_RNN_DIM:
         settings.setdefault("rnn_dim", _USUAL_RNN_DIM[kind])
     cls = model_class(kind, settings)

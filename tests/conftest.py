@@ -1,5 +1,6 @@
 import json
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -28,6 +29,7 @@ KINDS = {
 }
 
 torch.set_num_threads(1)  # these problems are too small to share
+os.environ["HF_HUB_OFFLINE"] = "1"  # for child processes too
 
 
 def corpus_of(*lines):
@@ -50,6 +52,15 @@ def at_step(monkeypatch, number, action):
         return step(self)
 
     monkeypatch.setattr(loop.Run, "_step", stepping)
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch):
+    def refuse(*args, **kwargs):
+        pytest.fail("a test tried to use the network")
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setattr(socket.socket, "connect", refuse)
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,7 @@ CPU = torch.device("cpu")
 # These take host and device tensors together.
 MAY_MIX = {"copy_", "_has_compatible_shallow_copy_type", "__set__", "grad", "backward", "type_as"}
 # These are how the CPU computes an operator that MPS has under another name.
-CPU_INTERNALS = re.compile("mkldnn_|lift_fresh|_local_scalar_dense")
+CPU_INTERNALS = re.compile("mkldnn_|.*_for_cpu|lift_fresh|_local_scalar_dense")
 
 
 class DeviceError(AssertionError):
@@ -120,7 +120,7 @@ class PretendGpu(TorchFunctionMode):
         if name in ("numpy", "__array__") and on_device(args[0]):
             raise DeviceError(f"can't convert a {self.device} tensor to numpy")
         self._check_mixing(name, args, kwargs)
-        if name != "_parse_to" and kwargs.get("device") is not None and torch.device(kwargs["device"]) != CPU:
+        if name != "_parse_to" and kwargs.get("device") is not None and torch.device(kwargs["device"]) == self.device:
             with patch.object(self, "creating", True):
                 return self.placed(func(*args, **kwargs | {"device": CPU}))
         result = func(*args, **kwargs)
@@ -144,7 +144,7 @@ class PretendGpu(TorchFunctionMode):
             elif isinstance(arg, torch.dtype):
                 dtype = arg
             elif isinstance(arg, str | torch.device):
-                there = torch.device(arg) != CPU
+                there = torch.device(arg) == self.device
         if there == on_device(tensor):
             return tensor.to(dtype, copy=copy)
         with patch.object(self, "copying", True):
@@ -181,7 +181,7 @@ def pretend(name, memory=2**34, missing=()):
         "torch.cuda.is_available" if name == "cuda" else "torch.backends.mps.is_available": lambda: True,
         f"torch.{name}.get_rng_state": lambda device: gpu.random.clone(),
         f"torch.{name}.set_rng_state": lambda state, device: setattr(gpu, "random", state.clone()),
-        "torch.cuda.get_device_properties": lambda device: SimpleNamespace(total_memory=memory),
+        "torch.cuda.get_device_properties": lambda device: SimpleNamespace(total_memory=memory, major=7, minor=0),
         "torch.mps.recommended_max_memory": lambda: memory,
         "torch.Generator": _HostGenerator,
         "torch.backends.cudnn.is_acceptable": lambda tensor: False,

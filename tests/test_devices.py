@@ -27,8 +27,9 @@ SPANS = corpus_of("a/B-X b/I-X c/O", "c/O a/B-X", "b c")
 def test_a_model_trains_tags_and_moves(cli, tmp_path, variant, device):
     sentences = list(FEW)[:3]
     (tmp_path / "input").write_text("a/B-X b c\nnew a\n")
+    model, of_spans = build(variant, FEW), build(variant, SPANS)
     with pretend(device):
-        model = build(variant, FEW).to(device)
+        model.to(device)
         model.train(FEW, max_steps=30, dev=FEW)
         assert all(map(on_device, model.network.state_dict().values()))
         model.save("model.pkl")
@@ -37,7 +38,7 @@ def test_a_model_trains_tags_and_moves(cli, tmp_path, variant, device):
             log_probs.sum().backward()
         there = model.tag(WORDS[:3]), log_probs.tolist()
 
-        model = build(variant, SPANS).to(device)
+        model = of_spans.to(device)
         model.train(SPANS, max_steps=3)
         model.train(corpus_of("a/B-X new/B-Y"), max_steps=1)
         model.save("spans.pkl")

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import torch
 from conftest import ROOT, python
+from tiny_encoders import tiny_encoder
 
 from tagger import Tagger
 
@@ -39,8 +40,10 @@ def test_em_and_tagging_match_one_process(cli):
     torch.testing.assert_close(Tagger.load("two").B, Tagger.load("one").B, atol=1e-5, rtol=1e-3)
 
 
-def test_sgd_matches_the_accuracy_of_one_process(cli):
-    command = "endev -t ensup --crf --awesome --max_steps 2000 --metrics metrics"
+@pytest.mark.parametrize("pretrained", [False, True])
+def test_sgd_matches_the_accuracy_of_one_process(cli, pretrained):
+    flags = f"--pretrained {tiny_encoder('wordpiece')}" if pretrained else "--crf --awesome"
+    command = f"endev -t ensup {flags} --max_steps 2000 --metrics metrics"
     assert torchrun(command)["accuracy"]["all"] == pytest.approx(cli.metrics(command)["accuracy"]["all"], abs=0.015)
 
 

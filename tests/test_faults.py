@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 import torch
 from conftest import KINDS, ROOT, at_step, python
+from tiny_encoders import tiny_encoder
 
 from chaintag.runtime import archive
 from chaintag.training import loop
@@ -201,9 +202,10 @@ for _ in range(10_000):
     assert Tagger.load("m").kind == "baseline"
 
 
-@pytest.mark.parametrize("kind", ["hmm", "crf", "crf-awesome", "neural", "neural-awesome"])
+@pytest.mark.parametrize("kind", ["hmm", "crf", "crf-awesome", "neural", "neural-awesome", "pretrained"])
 def test_an_interrupted_run_resumes_exactly(cli, monkeypatch, kind):
-    command = f"endev -t ensup enraw --max_steps 1500 --eval_interval 300 --loss cross_entropy {KINDS[kind]}"
+    flags = KINDS[kind] if kind in KINDS else f"--pretrained {tiny_encoder('wordpiece')}"
+    command = f"endev -t ensup enraw --max_steps 1500 --eval_interval 300 --loss cross_entropy {flags}"
     cli(command, "-m whole")
     at_step(monkeypatch, 7, lambda: signal.raise_signal(signal.SIGINT))
     assert "--checkpoint m.checkpoint" in cli(command, "-m m", status=130).err

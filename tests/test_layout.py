@@ -35,7 +35,11 @@ ORDER = [
 ]
 # The package loads these by path, beside a user's own files of the same names.
 STAND_ALONE = {"tag", "hmm", "crf", "crf_neural"}
-EXTRAS = {"charts.py": {"matplotlib"}, "tokenizer.py": {"nltk", "sentencex"}}
+EXTRAS = {
+    "pretrained": {"transformers", "tokenizers", "huggingface_hub"},
+    "charts.py": {"matplotlib"},
+    "tokenizer.py": {"nltk", "sentencex"},
+}
 SOURCES = sorted([*ROOT.glob("*.py"), *ROOT.glob("chaintag/**/*.py")])
 
 
@@ -61,7 +65,16 @@ def test_imports(path):
     below = ORDER[ORDER.index(own) :]
     if own in STAND_ALONE:
         below = [name for name in below if name.startswith("chaintag")]
-    allowed = {*below, "torch", "numpy", "tqdm", "typeguard", *EXTRAS.get(path.name, ()), *sys.stdlib_module_names}
+    allowed = {
+        *below,
+        "torch",
+        "numpy",
+        "tqdm",
+        "typeguard",
+        *EXTRAS.get(path.name, ()),
+        *EXTRAS.get(path.parent.name, ()),
+        *sys.stdlib_module_names,
+    }
     assert set(imports(path)) <= allowed
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from conftest import SAMPLE
+from tiny_encoders import tiny_encoder
 
 from chaintag.models.kinds import model_class
 from chaintag.training.stopping import WatchedLoss
@@ -29,6 +30,7 @@ VARIANTS = [
     ("neural-awesome", {"rnn_dim": 4}),
     ("neural-awesome", {"rnn_dim": 4, "encoder": "cnn", **RICH}),
     ("neural-awesome", {"rnn_dim": 4, "encoder": "attention"}),
+    ("pretrained", {"pretrained": "byte-level"}),
 ]
 TRAIN = TaggedCorpus.from_sentences(
     [*list(TaggedCorpus(SAMPLE / "ensup"))[:120], *list(TaggedCorpus(SAMPLE / "enraw"))[:30]]
@@ -39,6 +41,8 @@ WORDS = [sentence.words for sentence in DEV]
 
 def build(variant, corpus=TRAIN, seed=0):
     kind, settings = variant[0], dict(variant[1])
+    if kind == "pretrained":
+        settings["pretrained"] = tiny_encoder(settings["pretrained"])
     lexicon = None
     if settings.pop("lexicon", False):
         words = sorted({word.lower() for words in WORDS for word in words})

@@ -112,6 +112,7 @@ def _add_model(add: Callable[..., object]) -> None:
         help="with --crf: a neural CRF of this width",
     )
     add("-a", "--awesome", action="store_true", help="the best version of the chosen model")
+    add("--pretrained", metavar="NAME", help="a CRF on this Hugging Face encoder, or the one in this folder")
     add("--encoder", choices=["rnn", "lstm", "cnn", "attention"], metavar="E", help="%(choices)s")
     add("-u", "--unigram", action="store_true", help="the same as --order 0")
     add("--order", type=int, choices=[0, 1, 2], help="how many earlier tags a tag depends on")
@@ -211,6 +212,10 @@ def _conflict(args: argparse.Namespace) -> str | None:
             args.baseline and (args.crf or args.awesome or args.rnn_dim),
             "--baseline excludes --crf, --rnn_dim and --awesome",
         ),
+        (
+            args.pretrained and (args.baseline or args.rnn_dim or args.encoder or args.states),
+            "--pretrained excludes --baseline, --rnn_dim, --encoder and --states",
+        ),
         (args.unigram and args.order, f"--unigram conflicts with --order {args.order}"),
         (args.crf and args.order == 2, "--order 2 is for HMMs; a CRF has order 0 or 1"),
         (args.crf and args.method not in (None, "sgd"), f"--method {args.method} is for HMMs; a CRF trains by sgd"),
@@ -228,6 +233,8 @@ def chosen_kind(args: argparse.Namespace) -> str:
     """The kind of new model that the flags ask for."""
     if (args.rnn_dim and not args.crf) or (args.encoder and not args.rnn_dim):
         raise ChaintagError("a neural CRF needs both --crf and --rnn_dim N")
+    if args.pretrained:
+        return "pretrained"
     if args.baseline:
         return "baseline"
     family = "hmm"

@@ -18,7 +18,7 @@ from chaintag.models.tagger import Tagger
 
 log = logging.getLogger(__name__)
 
-_CHOOSE_THE_CLASS = ("rnn_dim", "encoder", "states")  # so on another class they contradict it, and are not just idle
+_CHOOSE_THE_CLASS = ("rnn_dim", "encoder", "states", "pretrained")  # so on another class they are not just idle
 
 
 def saved_model(args: Namespace) -> Tagger | None:
@@ -49,9 +49,9 @@ def fresh_model(corpus: Corpus, args: Namespace) -> Tagger:
 
 def _contradictions(model: Tagger, args: Namespace) -> Iterator[str]:
     family, _, awesome = model.kind.partition("-")
-    if args.crf and family not in ("crf", "neural"):
+    if args.crf and family not in ("crf", "neural", "pretrained"):
         yield "--crf"
-    if args.awesome and not awesome:
+    if args.awesome and not (awesome or family == "pretrained"):
         yield "--awesome"
     if args.baseline and family != "baseline":
         yield "--baseline"

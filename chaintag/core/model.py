@@ -117,6 +117,10 @@ class Model:
         """Roughly, the working memory of one token."""
         return 8 * len(self.counts.tags) + 64
 
+    def assets(self) -> dict[str, Any]:
+        """Anything more that its file must hold. Its constructor gets that back, as `assets`."""
+        return {}
+
     def transition_table(self) -> np.ndarray | None:
         """A bordered table of p(tag | previous tag) for the report, if the model has one."""
         return None

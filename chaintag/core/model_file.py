@@ -16,6 +16,7 @@ from chaintag.core.state import State
 from chaintag.errors import ChaintagError
 from chaintag.layers.lexicon import Lexicon
 from chaintag.runtime import archive, files
+from chaintag.runtime.extras import MissingExtra
 from chaintag.runtime.files import StrPath
 from chaintag.runtime.parameters import load_any_shape
 from integerize import Integerizer
@@ -44,6 +45,8 @@ def load(path: StrPath, find_class: Callable[[str, dict[str, Any]], Callable[...
     try:
         migrate(content)
         return _restore(content, find_class(content["kind"], content["settings"]))
+    except MissingExtra:
+        raise
     except _SIGNS_OF_DAMAGE as error:
         cause = error if isinstance(error, ChaintagError) else type(error).__name__
         raise ChaintagError(f"{path} is damaged: its parts do not make a model ({cause})") from error
@@ -60,6 +63,7 @@ def _content(model: Model) -> dict[str, Any]:
         "census": model.counts.state(),
         "parameters": dict(model.network.state_dict()),
         "state": model.state.plain(),
+        "assets": model.assets(),
     }
 
 
@@ -67,7 +71,8 @@ def _restore(content: dict[str, Any], model_class: Callable[..., M]) -> M:
     tagset = Integerizer(content["tagset"])
     vocab = Integerizer(json.loads(content["vocab"]))
     lexicon = Lexicon.restore(content["lexicon"]) if content["lexicon"] else None
-    model = model_class(tagset, vocab, lexicon, **content["settings"])
+    assets = {"assets": content["assets"]} if content.get("assets") else {}
+    model = model_class(tagset, vocab, lexicon, **content["settings"], **assets)
     model.counts.restore(content["census"])
     load_any_shape(model.network, content["parameters"])
     model.state = State.from_plain(content["state"])

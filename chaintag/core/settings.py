@@ -21,6 +21,7 @@ class Settings:
     tag_dim: int | None = None
     tag_dict: bool = False
     states: int | None = None
+    pretrained: str | None = None
 
     def revised(self, choices: dict[str, Any]) -> Settings:
         """With the user's `choices`, as plain Python values. None is no choice."""
@@ -34,7 +35,7 @@ class Settings:
             return None
         if isinstance(getattr(self, name), bool):
             return bool(value)
-        if name == "encoder":
+        if name in ("encoder", "pretrained"):
             return str(value)
         if not isinstance(value, Integral) or int(value) < 0:
             raise ChaintagError(f"{name} must be a whole number, not {value!r}")

@@ -20,6 +20,7 @@ _OTHERS = {
     "hmm-awesome": ("awesome_hmm", "AwesomeHMM"),
     "crf-awesome": ("awesome_crf", "AwesomeCRF"),
     "neural-awesome": ("awesome_neural", "AwesomeNeuralCRF"),
+    "pretrained": ("pretrained", "PretrainedCRF"),
 }
 _defined: dict[str, Any] = {}
 

@@ -53,7 +53,8 @@ class Optimizer:
         return slots
 
     @torch.no_grad()
-    def step(self, gradients: Sequence[Tensor | None]) -> None:
+    def step(self, gradients: Sequence[Tensor | None], scheduled_rate: float = 1.0) -> None:
+        """`scheduled_rate` scales the steps of Adam. Those of Adagrad shrink by themselves."""
         self.steps += 1
         for (parameter, rule), slots, gradient in zip(self._rules.items(), self._slots, gradients, strict=True):
             if gradient is None:
@@ -65,7 +66,7 @@ class Optimizer:
 
             mean, square = _adagrad(slots, rows, gradient) if rule.adagrad else self._adam(slots, rows, gradient)
             direction = mean * square.add(rule.eps**2).rsqrt_()
-            length = -rule.lr * self.rate
+            length = -rule.lr * self.rate * (1.0 if rule.adagrad else scheduled_rate)
             _add(parameter, rows, direction, length)
             if self._average is not None:
                 _add(slots["lag"], rows, direction, length * (self.steps - 1) ** (self._average + 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 _STEPS_IN_A_ROUND = 20  # at least
@@ -33,6 +34,8 @@ class Recipe:
     cost: float = 0.0  # on each wrong tag, inside log Z
     average: int | None = None  # evaluate and keep an average of the weights, with step s weighted as s ** average
     bucketed: bool = False  # minibatches of sentences of like length
+    even_tokens: bool = False  # minibatches of like numbers of tokens, with `minibatch_size` sentences on average
+    warmup: float = 0.0  # if not 0: the share of the run in which Adam's rate rises from 0, before it falls back to 0
 
     @property
     def needs_temperature(self) -> bool:
@@ -45,6 +48,14 @@ class Recipe:
 
     def limit(self, sentences: int) -> int:
         return self.max_steps or self.rounds * max(self._round(sentences), self.interval(sentences))
+
+    def scheduled_rate(self, step: int, sentences: int) -> float:
+        """The share of its learning rate that Adam takes at a step, counted from 0."""
+        if not self.warmup:
+            return 1.0
+        steps_in_a_pass = math.ceil(sentences / self.minibatch_size)
+        done = (step + 0.5) / (self.limit(sentences) / sentences * steps_in_a_pass)
+        return max(0.01, min(done / self.warmup, (1 - done) / (1 - self.warmup)))
 
     def evaluations_to_wait(self, sentences: int) -> int:
         """`patience`, or more if evaluations come so often that it would span only a few steps."""

@@ -46,7 +46,7 @@ class SGD(Method):
         if self._recipe.reg or self._recipe.anchor:
             share = len(sentences) / len(self._data.text)
             gradients = list(map(_add, self._l2_gradients(share), gradients))
-        self._optimizer.step(gradients)
+        self._optimizer.step(gradients, self._recipe.scheduled_rate(self._optimizer.steps, len(self._data.text)))
         tokens = int((self._data.text.lengths[sentences] + 1).sum())
         return Step(len(sentences), loss / tokens)
 
@@ -86,8 +86,11 @@ class SGD(Method):
             order = random.permutation(len(lengths))
             if self._recipe.bucketed:  # the noise varies who shares a minibatch
                 order = np.argsort(lengths * random.uniform(0.85, 1.15, len(lengths)))
-            minibatches = np.array_split(order, in_a_pass)
-            for i in random.permutation(in_a_pass):
+            if self._recipe.even_tokens:
+                minibatches = _split_by_tokens(order, lengths, in_a_pass)
+            else:
+                minibatches = np.array_split(order, in_a_pass)
+            for i in random.permutation(len(minibatches)):
                 yield minibatches[i]
 
     def averaged(self) -> AbstractContextManager[None]:
@@ -104,6 +107,13 @@ class SGD(Method):
         for anchor, saved in zip(self._anchors, state["anchors"], strict=False):
             anchor.copy_(saved)
         self._minibatches = islice(self._draw_minibatches(), self._optimizer.steps, None)
+
+
+def _split_by_tokens(order: np.ndarray, lengths: np.ndarray, parts: int) -> list[np.ndarray]:
+    """Into so many parts, or fewer if a sentence is longer than one."""
+    tokens_before = lengths[order].cumsum() - lengths[order]
+    part = tokens_before * parts // lengths.sum()
+    return np.split(order, np.flatnonzero(np.diff(part)) + 1)
 
 
 def _add(first: Tensor | None, second: Tensor | None) -> Tensor | None:

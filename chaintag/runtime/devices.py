@@ -62,6 +62,14 @@ def _check_mps_kernels() -> None:
         ) from error
 
 
+def has_fast_bfloat16(device: torch.device) -> bool:
+    """Whether the hardware multiplies such numbers itself. Elsewhere they are emulated, and slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")  # torch has no public way to ask
+    return device.type == "cpu" and any(getattr(torch.cpu, check, bool)() for check in checks)
+
+
 def random_state(device: torch.device) -> Tensor:
     """The state of the generator that draws on `device`, as dropout does."""
     return torch.get_rng_state() if device.type == "cpu" else getattr(torch, device.type).get_rng_state(device)

@@ -6,10 +6,14 @@ from importlib.util import find_spec
 
 from chaintag.errors import ChaintagError
 
-_PACKAGES = {"report": ["matplotlib"], "text": ["nltk", "sentencex"]}
+_PACKAGES = {"report": ["matplotlib"], "text": ["nltk", "sentencex"], "pretrained": ["transformers"]}
+
+
+class MissingExtra(ChaintagError):
+    """A package is not installed."""
 
 
 def require(extra: str, flag: str) -> None:
     """Say how to install `extra`, which `flag` needs, if it is missing."""
     if missing := [package for package in _PACKAGES[extra] if find_spec(package) is None]:
-        raise ChaintagError(f"{flag} needs {' and '.join(missing)}; run: python -m pip install {' '.join(missing)}")
+        raise MissingExtra(f"{flag} needs {' and '.join(missing)}; run: python -m pip install {' '.join(missing)}")

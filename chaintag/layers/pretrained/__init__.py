@@ -1,0 +1,1 @@
+"""A Hugging Face encoder as a layer. Only this package uses `transformers`, which is an extra."""

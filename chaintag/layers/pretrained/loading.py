@@ -1,0 +1,136 @@
+"""Fetching an encoder by name, and building it again from what a model file keeps. Neither runs anyone's code."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from torch import nn
+
+from chaintag.errors import ChaintagError
+from chaintag.runtime import extras
+
+_LONGEST_WINDOW = 256  # subwords; attention costs its square, and no tag depends on words further off
+_HUB_SECONDS = 10
+# These keys of a configuration can name code to download.
+_NAMES_CODE = re.compile("auto_map|implementation|quantization|kernel_config|name_or_path")
+
+
+class Description(NamedTuple):
+    """All but the weights."""
+
+    config: str  # JSON
+    tokenizer: str  # JSON
+    unknown: int  # the subword for a word that has none
+    window: int  # subwords that it reads at once, with its start and end marks
+
+
+def fetch(name: str) -> tuple[nn.Module, Description]:
+    """From a folder, the local cache or the hub."""
+    extras.require("pretrained", "--pretrained")
+    import transformers
+
+    with _quietly():
+        options = {"local_files_only": _is_local(name), "trust_remote_code": False}
+        with _explaining(name, "has no configuration of a model that transformers knows"):
+            config = _without_code(transformers.AutoConfig.from_pretrained(name, **options).to_dict())
+        checked_config = _encoder_config(config, name)
+        with _explaining(name, "has no tokenizer that can be read"):
+            tokenizer = transformers.AutoTokenizer.from_pretrained(name, **options)
+            tokenizer_json = tokenizer.backend_tokenizer.to_str()
+        with _explaining(name, "has no weights that can be read"):
+            # On a GPU, `use_kernels` would download code for some of the layers, and run it.
+            encoder, report = transformers.AutoModel.from_pretrained(
+                name, config=checked_config, output_loading_info=True, use_kernels=False, **options
+            )
+
+    # transformers makes up what is missing, which would give a useless model.
+    if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
+        raise ChaintagError(f"--pretrained {name} lacks some of its weights, such as {missing[0]}")
+    if not len(tokenizer.all_special_ids) < len(tokenizer) <= encoder.get_input_embeddings().num_embeddings:
+        raise ChaintagError(f"--pretrained {name} has no tokenizer that fits its model")
+
+    positions = (config.get("max_position_embeddings") or 0) - 2  # RoBERTa's kind never uses the first two
+    window = min(_LONGEST_WINDOW, tokenizer.model_max_length, positions if positions > 0 else _LONGEST_WINDOW)
+    return encoder.float(), Description(json.dumps(config), tokenizer_json, tokenizer.unk_token_id or 0, window)
+
+
+def rebuild(description: Description) -> nn.Module:
+    """With weights yet to be loaded."""
+    extras.require("pretrained", "A pretrained model")
+    import transformers
+
+    with _quietly():
+        config = _encoder_config(_without_code(json.loads(description.config)), "in this file")
+        return transformers.AutoModel.from_config(config, trust_remote_code=False).float()
+
+
+def _is_local(name: str) -> bool:
+    """Whether there is nothing to download. If there is, ask the hub once, since a download would retry for long."""
+    import huggingface_hub
+
+    if os.path.isdir(name):
+        if not os.path.isfile(os.path.join(name, "config.json")):
+            raise ChaintagError(f"--pretrained {name} is not a model's folder: it has no config.json")
+        return True
+    if os.path.exists(name) or not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name):
+        raise ChaintagError(f"--pretrained {name} is neither a folder nor a name on the Hugging Face hub")
+    try:
+        huggingface_hub.get_hf_file_metadata(huggingface_hub.hf_hub_url(name, "config.json"), timeout=_HUB_SECONDS)
+    except Exception as error:  # the hub and the network fail in many ways
+        if isinstance(huggingface_hub.try_to_load_from_cache(name, "config.json"), str):
+            return True
+        raise ChaintagError(
+            f"--pretrained {name} is no folder, and cannot be downloaded ({type(error).__name__}); "
+            "check the name and the network"
+        ) from error
+    return False
+
+
+def _without_code(config: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in config.items() if not _NAMES_CODE.search(key)}
+
+
+def _encoder_config(config: dict[str, Any], name: str) -> Any:
+    import transformers
+    from transformers.models.auto import modeling_auto as known
+
+    kind = config["model_type"]
+    reads_both_ways = kind in known.MODEL_FOR_MASKED_LM_MAPPING_NAMES
+    if config.get("is_encoder_decoder"):
+        what = "an encoder-decoder model"
+    elif config.get("is_decoder") or (kind in known.MODEL_FOR_CAUSAL_LM_MAPPING_NAMES and not reads_both_ways):
+        what = "a decoder-only model, which cannot see the words that follow"
+    elif not (reads_both_ways or kind in known.MODEL_FOR_TOKEN_CLASSIFICATION_MAPPING_NAMES):
+        what = "not a model of text"
+    else:
+        return transformers.CONFIG_MAPPING[kind].from_dict(config)
+    raise ChaintagError(f"--pretrained {name} ({kind}) is {what}; give an encoder, such as FacebookAI/roberta-base")
+
+
+@contextmanager
+def _explaining(name: str, failure: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # transformers raises many kinds, with messages of many lines
+        cause = "it needs code of its own, which is never run" if "remote_code" in str(error) else type(error).__name__
+        raise ChaintagError(f"--pretrained {name} {failure} ({cause})") from error
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    from transformers.utils import logging
+
+    level, had_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    logging.set_verbosity(logging.CRITICAL)
+    logging.disable_progress_bar()
+    try:
+        yield
+    finally:
+        logging.set_verbosity(level)
+        if had_bars:
+            logging.enable_progress_bar()

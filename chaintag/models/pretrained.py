@@ -1,0 +1,107 @@
+"""`--pretrained`: a CRF on top of a transformer that has been trained on much text."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from torch import Tensor, nn
+
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.layers.features.templates import FEATURE_RULE, FeatureScores
+from chaintag.layers.pretrained import loading
+from chaintag.layers.pretrained.encoder import PretrainedEncoder
+from chaintag.models.tagger import Tagger
+from chaintag.optimization.optimizer import StepRule
+from chaintag.optimization.recipe import Recipe
+from chaintag.trellis import Chain, Potentials
+
+_VOTE = 0.7  # the transformer's share
+_TOKENS_IN_A_STEP = 380
+_FEWEST_STEPS = 75  # between evaluations, so a small corpus gets more than four passes
+_NEW_LAYERS_RATE = 2e-3
+
+
+class PretrainedCRF(Tagger):
+    """A fine-tuned encoder scores the tags, and votes with a feature CRF trained beside it, which knows spelling."""
+
+    kind = "pretrained"
+    accepts = ("pretrained", "order", "tag_dim", "tag_dict")
+    recipe = Recipe(cost=2.0, bucketed=True, even_tokens=True, warmup=0.1, decay=1.0, rounds=4, patience=8)
+
+    def __init__(self, *args: Any, assets: dict[str, Any] | None = None, **settings: Any) -> None:
+        self._saved_description = loading.Description(**assets) if assets else None
+        super().__init__(*args, **settings)
+
+    def assets(self) -> dict[str, Any]:
+        return self.encoder.description._asdict()
+
+    def build_layers(self) -> None:
+        if self.lexicon:
+            raise ChaintagError("a lexicon does not apply to the pretrained model")
+        k = len(self.counts.tags)
+        if not hasattr(self, "encoder"):  # it does not grow with the vocabulary
+            self.encoder: PretrainedEncoder = self._new_encoder()
+        self.output = nn.Linear(self.encoder.dim, k)
+        self.features = FeatureScores(k)
+        self.transitions = self.new_transitions()
+        self.feature_transitions = self.new_transitions()
+
+    def _new_encoder(self) -> PretrainedEncoder:
+        if self._saved_description:
+            return PretrainedEncoder(loading.rebuild(self._saved_description), self._saved_description)
+        if not self.settings.pretrained:
+            raise ChaintagError("the pretrained model needs pretrained=, the name or the folder of an encoder")
+        return PretrainedEncoder(*loading.fetch(self.settings.pretrained))
+
+    def potentials(self, batch: Batch) -> Chain:
+        return self._encoder_chain(batch) * _VOTE + self._feature_chain(batch) * (1 - _VOTE)
+
+    def members(self, batch: Batch) -> list[Potentials]:
+        return [self._encoder_chain(batch), self._feature_chain(batch)]
+
+    def _encoder_chain(self, batch: Batch) -> Chain:
+        return Chain.bordered(batch.packing, self.output(self.encoder(batch)), self.transitions())
+
+    def _feature_chain(self, batch: Batch) -> Chain:
+        return Chain.bordered(batch.packing, self.features(batch), self.feature_transitions())
+
+    def recipe_for(self, text: Text) -> Recipe:
+        lengths = text.lengths[~text.raw] if text.has_tags else np.ones(1)
+        minibatch_size = max(1, round(_TOKENS_IN_A_STEP / lengths.mean()))
+        interval = max(len(lengths), _FEWEST_STEPS * min(len(lengths), minibatch_size))
+        return replace(self.recipe, lr=self._learning_rate(), minibatch_size=minibatch_size, evalbatch_size=interval)
+
+    def _learning_rate(self) -> float:
+        """Wider and deeper encoders need shorter steps: 2e-4 for MiniLM, 5e-5 for a base size and 2e-5 for a large."""
+        return min(5e-4, 2e-4 * (384 * 6) / (self.encoder.dim * self.encoder.depth))
+
+    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        self.features.learn(data)
+        if data.text.raw.any():
+            self.features.vectors.learn(data.text)
+
+    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+        tuned = [parameter for parameter in self.encoder.transformer.parameters() if parameter.requires_grad]
+        rules: dict[Tensor, StepRule] = dict.fromkeys(tuned, StepRule(recipe.lr))
+        rules |= dict.fromkeys([self.encoder.by_shape, *self.output.parameters()], StepRule(_NEW_LAYERS_RATE))
+        for linear_layer in (self.features, self.feature_transitions, self.transitions):
+            rules |= dict.fromkeys(linear_layer.parameters(), FEATURE_RULE)
+        return rules
+
+    def after_training(self) -> None:
+        self.features.prune()
+
+    def floats_per_token(self, data: Dataset) -> int:
+        return 16 * len(self.counts.tags) + 24 * self.encoder.dim * self.encoder.depth
+
+    def batch_tokens(self, data: Dataset) -> int:
+        """In tagging the encoder takes a few windows at a time, and a step of training is small anyway."""
+        return 4096
+
+    @property
+    def gains_from_threads(self) -> bool:
+        return True
