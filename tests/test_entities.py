@@ -48,6 +48,17 @@ def test_exports_of_annotation_tools(cli, spell):
     assert [json.loads(line) for line in cli("f.jsonl -t f.jsonl --baseline -o -").out.splitlines()] == given
 
 
+def test_a_text_gains_words_and_tags_from_a_model_without_spans(cli):
+    Path("train").write_text("We/P ran/V ./.\n")
+    Path("f").write_text('{"text": "We ran. We ran.", "tags": "news"}\n')
+    assert json.loads(cli("f -t train --baseline -o -").out) == {
+        "text": "We ran. We ran.",
+        "tags": "news",
+        "words": ["We", "ran", "."] * 2,
+        "predicted_tags": ["P", "V", "."] * 2,
+    }
+
+
 def test_spans_that_cut_tokens_overlap_or_cross_sentences(cli, caplog):
     text = "A York-based firm, Yahoo! Japan , grew."
     labels = [[2, 6, "LOC"], [18, 32, "ORG"], [26, 31, "LOC"], [19, 24, "ORG"]]

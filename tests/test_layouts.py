@@ -194,6 +194,22 @@ def test_an_absurd_reading_gets_a_warning(cli, content, flags, message):
     assert any(message in line for line in warnings)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Dogs bark .\nCats purr .\n\nBirds sing .\nFish swim .\n\nCows moo .\nHens cluck .\n",
+        "Hello, text\nthe dog ran, the cat sat\nhe said, she left\n",
+        "text , words are here\nand so , on we go\n",
+    ],
+)
+def test_sentences_that_resemble_a_table_lose_no_word(cli, content):
+    Path("train").write_text(vertical(POS, "{w}\t{t}"))
+    Path("f").write_text(content)
+    words = [sentence["words"] for sentence in cli.jsonl("f -t train --baseline") if sentence["words"]]
+    assert words == [line.split() for line in content.splitlines() if line]
+    assert "dev data" not in cli("f -t train --baseline").err
+
+
 def test_a_few_symbols_may_be_words(cli):
     rng = random.Random(0)
     for words, tags in (("ACGT", ["exon", "intron", "start", "stop", "utr"]), ("123", "CH"), ("x", "AB_")):

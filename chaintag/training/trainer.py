@@ -115,7 +115,7 @@ class Trainer:
             if text.raw.any():
                 log.info(f"{text.raw.sum():,} raw sentences give a CRF no gradient, and are skipped in training")
                 data = model.dataset(text.select(~text.raw))
-            if self._dev is not None and not self._dev_has_our_tags():
+            if model.methods and self._dev is not None and not self._dev_has_our_tags():
                 log.warning("The dev data has none of this model's tags, so it cannot measure it, and is ignored")
                 self._dev = None
         self._check_memory(data)

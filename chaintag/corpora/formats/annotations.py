@@ -48,7 +48,7 @@ class Annotations(Format):
         self._tokenizer = Tokenizer(frequency, "Reading text with offsets", split_clitics=True)
         self._overlaps = self._cut_tokens = self._unlabelled = 0
         self._example: Any = None  # a label as the file spells it
-        self._found: list[dict[str, Any]] = []  # the spans so far of the document being written
+        self._waiting: list[tuple[Record, Tagged]] = []  # the sentences so far of the document being written
 
     def cut(self, lines: Lines) -> Iterator[Record]:
         self._overlaps = self._cut_tokens = self._unlabelled = 0
@@ -142,14 +142,16 @@ class Annotations(Format):
         """Nothing until a document's last sentence."""
         if record.source is None:
             return "\n"
-        if record.words and tagged.spans is None:
-            raise self.refuse(record.words[0], tagged.tags[0])
-        self._found += span_objects(record, tagged.spans or ())
+        self._waiting.append((record, tagged))
         if not record.source.is_last:
             return ""
-        found, self._found = self._found, []
+        sentences, self._waiting = self._waiting, []
         _, fields = text_and_fields(record.source.document)
-        fields[self._key] = [self._as_the_file_has_them(span) for span in found]
+        if any(part.words and result.spans is None for part, result in sentences):
+            fields |= {f"predicted_{key}" if key in fields else key: value for key, value in _lists(sentences).items()}
+        else:
+            spans = [span for part, result in sentences for span in span_objects(part, result.spans or ())]
+            fields[self._key] = list(map(self._as_the_file_has_them, spans))
         return as_line(record.source.document)
 
     def _as_the_file_has_them(self, span: dict[str, Any]) -> object:
@@ -159,6 +161,17 @@ class Annotations(Format):
             return [*values, *confidence.values()]
         keys = [_first_key(self._example, names) for names in (_START_KEYS, _END_KEYS, _TYPE_KEYS)]
         return dict(zip(keys, values, strict=True)) | confidence
+
+
+def _lists(sentences: Sequence[tuple[Record, Tagged]]) -> dict[str, list[Any]]:
+    """What a document gains from tags that are not spans, such as parts of speech."""
+    lists: dict[str, list[Any]] = {
+        "words": [word for record, _ in sentences for word in record.words],
+        "tags": [tag for _, tagged in sentences for tag in tagged.tags],
+    }
+    if confidence := [round(p, 6) for _, tagged in sentences for p in tagged.confidence or ()]:
+        lists["confidence"] = confidence
+    return lists
 
 
 def _first_key(item: dict[str, Any], names: Sequence[str]) -> str | None:

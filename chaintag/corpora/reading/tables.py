@@ -59,8 +59,10 @@ def _sentence_rows(head: list[str], reading: Reading) -> SentenceRows | None:
     for dialect in (Dialect("\t", has_quoted_lists), Dialect(",", True), Dialect(";", True)):
         rows = islice(whole_rows(enumerate(head, 1), dialect), 200)
         numbered = [(number, cells) for number, row in rows if (cells := dialect.try_split(row))]
-        named = [i for i, (_, cells) in enumerate(numbered[:-1][:_TITLE_LINES]) if _names_sentences(cells, reading)]
-        header, header_cells = numbered[named[0]] if named else (0, [])
+        named = [
+            (n, cells) for n, cells in numbered[:-1][:_TITLE_LINES] if _names_sentences(head[n - 1], cells, reading)
+        ]
+        header, header_cells = named[0] if named else (0, [])
         body = [cells for number, cells in numbered if number > header]
         width = len(header_cells or (body[0] if body else []))
         if 1 < width <= _WIDEST and (column := _column_of_sentences(body, width, header_cells)) is not None:
@@ -68,9 +70,10 @@ def _sentence_rows(head: list[str], reading: Reading) -> SentenceRows | None:
     return None
 
 
-def _names_sentences(cells: Row, reading: Reading) -> bool:
+def _names_sentences(line: str, cells: Row, reading: Reading) -> bool:
     is_named = names.find([*names.WORD, *names.TEXT], cells) is not None or reading.word_column in cells
-    return is_named and len(cells) > 1 and all(map(_LIKE_A_NAME.fullmatch, cells))
+    is_prose = re.search(r"[,;] ", line) and names.find([*names.TAG, *names.ROW_ID], cells) is None  # "Hello, text"
+    return is_named and not is_prose and len(cells) > 1 and all(map(_LIKE_A_NAME.fullmatch, cells))
 
 
 def _column_of_sentences(rows: list[Row], width: int, header: Row) -> int | None:
@@ -202,7 +205,8 @@ class _Shape:
         has_tags = any(self._look_like_tags(self.column(index)) for index in range(self.width))
         if rows >= 10 and (has_tags or self._numbers_its_rows()):
             return True
-        return in_runs and self._breaks > 1 and rows >= 6
+        # Short sentences come in runs too, but end in punctuation.
+        return in_runs and self._breaks > 1 and rows >= 6 and share(self.column(-1), _is_punctuation) <= 0.5
 
     def _numbers_its_rows(self) -> bool:
         columns = [Profile([self.column(index)[1:]]) for index in range(self.width)]  # the first may be a header
@@ -221,6 +225,10 @@ class _Shape:
         blocks = [list(block) for blank, block in groupby(self._head, may_be_no_token) if not blank]
         is_even = [len({len(self.dialect.try_split(line)) for line in block}) == 1 for block in blocks]
         return len(self.rows) >= 2 * len(blocks) and all(is_even)
+
+
+def _is_punctuation(cell: str) -> bool:
+    return re.fullmatch(r"[.!?…。,;:\"”')]+", cell) is not None
 
 
 def _all_quoted(lines: list[str]) -> bool:
