@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import multiprocessing
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +14,7 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
-from common import BEST, CORPORA, COURSE, CRF, HMM, NEURAL, Args, main, metrics, score, table
+from common import BEST, CORPORA, COURSE, CRF, HMM, NEURAL, Args, calibration_error, main, metrics, score, table
 
 import crf
 from chaintag.corpora.formats import Record, Tagged, writer
@@ -99,17 +98,7 @@ def _run(job: Job) -> dict[str, Any]:
         found = metrics(
             *job.args, change if isinstance(change, str) else "", "--confidence --output_format jsonl -o", output
         )
-        return found | {"ece": _calibration_error(output, Path(job.args[0]))}
-
-
-def _calibration_error(output: Path, gold: Path) -> float:
-    """In percent: Σ over ten equal bins of confidence of |right tokens - expected right tokens|, over all tokens."""
-    tagged = [json.loads(line) for line in output.read_text("utf-8").split("\n")[:-1]]
-    confidence = np.concatenate([sentence["confidence"] for sentence in tagged])
-    right = np.concatenate(
-        [np.array(s["tags"]) == tags for s, (_, tags) in zip(tagged, TaggedCorpus(gold).text, strict=True)]
-    )
-    return 100 * np.abs(np.bincount((confidence * 10).astype(int).clip(max=9), right - confidence)).sum() / len(right)
+        return found | {"ece": calibration_error(output, Path(job.args[0]))}
 
 
 def _results(groups: Sequence[Sequence[Job]]) -> Iterator[list[dict[str, Any]]]:

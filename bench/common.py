@@ -16,6 +16,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
@@ -77,6 +79,18 @@ def metrics(*parts: Args) -> dict[str, Any]:
 def score(found: dict[str, Any]) -> float:
     """Span F1, or else accuracy, in percent."""
     return 100 * (found["spans"]["f1"] if "spans" in found else found["accuracy"]["all"])
+
+
+def calibration_error(output: Path, gold: Path) -> float:
+    """In percent: Σ over ten equal bins of confidence of |right tokens - expected right tokens|, over all tokens."""
+    from corpus import TaggedCorpus
+
+    tagged = [json.loads(line) for line in output.read_text("utf-8").split("\n")[:-1]]
+    confidence = np.concatenate([sentence["confidence"] for sentence in tagged])
+    right = np.concatenate(
+        [np.array(s["tags"]) == tags for s, (_, tags) in zip(tagged, TaggedCorpus(gold).text, strict=True)]
+    )
+    return 100 * np.abs(np.bincount((confidence * 10).astype(int).clip(max=9), right - confidence)).sum() / len(right)
 
 
 def process(*parts: Args) -> tuple[float, float]:
