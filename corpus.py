@@ -5,8 +5,9 @@ from __future__ import annotations
 import random
 from collections.abc import Iterable, Iterator
 
-from chaintag.corpora.arguments import without_padding
-from chaintag.corpora.corpus import Corpus, common_words, make_vocab, text_of_pairs
+from chaintag.corpora.arguments import column_names, without_padding
+from chaintag.corpora.corpus import Corpus, common_words, make_vocab
+from chaintag.corpora.from_programs import text_of_pairs
 from chaintag.corpora.reading import Known, Reading, read_text
 from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, lookup_forms, real_tags
 from chaintag.corpora.sentence import PaddedSentence
@@ -90,9 +91,11 @@ class TaggedCorpus(Corpus):
         column: str | int | None = None,
         encoding: str | None = None,
         word_column: str | int | None = None,
+        features: str | int | Iterable[str | int] = (),
     ) -> None:
         self.files = files
         known = Known(real_tags(tagset or ()), lambda word: vocab is not None and word in vocab)
+        known = known.with_features(column_names(features))
         text = read_text(files, Reading.from_python(format, column, encoding, word_column), known)
         if vocab is None:
             vocab = make_vocab(common_words(text, vocab_threshold), add_oov)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from chaintag.core.decoding import Decoding, decode
 from chaintag.core.probability import cross_entropy
 from chaintag.corpora.formats import Record, Tagged, writer
 from chaintag.corpora.reserved import OOV_WORD
@@ -115,8 +116,8 @@ tagger_write_output = write_tagging
 
 def _tag_all(model_or_tagger: Tagger | SentenceTagger, corpus: TaggedCorpus) -> Text:
     if isinstance(model_or_tagger, Tagger):  # in batches, which is far faster
-        sentences = [words for words, _ in corpus.text]
-        return Text.of(zip(sentences, model_or_tagger.tag(sentences), strict=True))
+        taggings = decode(model_or_tagger, corpus.text, Decoding()).names()
+        return Text.of(zip((words for words, _ in corpus.text), taggings, strict=True))
     return _text([Sentence(model_or_tagger(gold.desupervise())) for gold in corpus])
 
 

@@ -65,6 +65,7 @@ def _run(args: Namespace, launched_by_torchrun: bool) -> None:
         if args.train:
             model = training.train(model, args)
         assert model  # the flags have been checked to give one or the other
+        model_choice.set_outside_penalty(model, args)
 
         with saving.unless_it_fails(model, args), devices.threads(model.gains_from_threads):
             scorer = tagging.tag_input(model, args)

@@ -19,16 +19,19 @@ from common import BEST, CORPORA, COURSE, CRF, HMM, NEURAL, Args, calibration_er
 import crf
 from chaintag.corpora.formats import Record, Tagged, writer
 from chaintag.layers.features import spelling
-from chaintag.layers.features.templates import FeatureScores
+from chaintag.layers.features.templates import NARROW
 from corpus import TaggedCorpus
 
 SEEDS = (0, 1, 2)
 ENSUP, ENDEV = CORPORA["endev"]
 
 
+def _templates(**changes: Any) -> dict[str, object]:
+    return {"chaintag.layers.features.scores.NARROW": NARROW._replace(**changes)}
+
+
 def _own_features(keep: Callable[[str], bool]) -> dict[str, object]:
-    singles = {offset: tuple(filter(keep, names)) for offset, names in FeatureScores.singles.items()}
-    return {"chaintag.layers.features.templates.FeatureScores.singles": singles}
+    return _templates(singles={offset: tuple(filter(keep, names)) for offset, names in NARROW.singles.items()})
 
 
 def _no_classes(forms: Sequence[str]) -> np.ndarray:
@@ -54,12 +57,9 @@ ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
     (CRF, "`--unigram`"): "--unigram",
     (CRF, "no affixes"): _own_features(lambda name: "fix" not in name),
     (CRF, "no kindred words"): _own_features(lambda name: "kin" not in name),
-    (CRF, "no word pairs"): {"chaintag.layers.features.templates.FeatureScores.joint": ()},
-    (CRF, "no context at all"): {
-        "chaintag.layers.features.templates.FeatureScores.joint": (),
-        "chaintag.layers.features.templates.FeatureScores.singles": {0: FeatureScores.singles[0]},
-    },
-    (CRF, "no feature dropout"): {"chaintag.layers.features.templates._DROPOUT": 0.0},
+    (CRF, "no word pairs"): _templates(joint=()),
+    (CRF, "no context at all"): _templates(joint=(), singles={0: NARROW.singles[0]}),
+    (CRF, "no feature dropout"): _templates(dropout=0.0),
     (CRF, "no cost inside log Z"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.recipe, cost=0.0)},
     (CRF, "no weight averaging"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.recipe, average=None)},
     (NEURAL, "nothing"): "",
@@ -101,7 +101,7 @@ def _run(job: Job) -> dict[str, Any]:
         return found | {"ece": calibration_error(output, Path(job.args[0]))}
 
 
-def _results(groups: Sequence[Sequence[Job]]) -> Iterator[list[dict[str, Any]]]:
+def results(groups: Sequence[Sequence[Job]]) -> Iterator[list[dict[str, Any]]]:
     """Each group's results, in order. Jobs run on one thread each, on all cores, and none runs twice."""
     with multiprocessing.get_context("spawn").Pool() as pool:
         pending = {
@@ -119,7 +119,7 @@ def _job(scored: Path, train: Sequence[Path], flags: str, seed: int, *more: Args
 
 
 def _grid(title: str, columns: Sequence[str], cells: dict[str, list[list[Job]]]) -> None:
-    found = _results([jobs for row in cells.values() for jobs in row])
+    found = results([jobs for row in cells.values() for jobs in row])
     table(
         title,
         ["Flags", *columns],
@@ -153,7 +153,7 @@ def held_out() -> None:
         rows = [
             [
                 f"`{flags}`",
-                *(next(_results([[job]]))[0]["ece"] for job in (_job(ENDEV, [ENSUP], flags, 0), cells[flags][0][0])),
+                *(next(results([[job]]))[0]["ece"] for job in (_job(ENDEV, [ENSUP], flags, 0), cells[flags][0][0])),
             ]
             for flags in BEST
         ]
@@ -179,7 +179,7 @@ def ablations() -> None:
 
     for flags in BEST:
         keys = [key for key in ABLATIONS if key[0] == flags]
-        rows = ([key[1], *map(score, found)] for key, found in zip(keys, _results(list(map(jobs, keys))), strict=True))
+        rows = ([key[1], *map(score, found)] for key, found in zip(keys, results(list(map(jobs, keys))), strict=True))
         table(f"`{flags}`; one seed", ["Changed", *list(CORPORA)[: len(jobs(keys[0]))]], rows)
 
 

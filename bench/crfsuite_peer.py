@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import pycrfsuite
@@ -36,11 +37,27 @@ def features(words: Sequence[str]) -> list[list[str]]:
     ]  # fmt: skip
 
 
+def dictionaries(words: Sequence[str], *columns: Sequence[str]) -> list[dict[str, str]]:
+    """The same features as sklearn-crfsuite's users write them, with a window and bigrams of any other columns."""
+    tokens = [dict(feature.split("=", 1) for feature in token) for token in features(words)]
+    for c, column in enumerate(columns):
+        padded = ["<s>", "<s>", *column, "</s>", "</s>"]
+        for i, token in enumerate(tokens):
+            window = padded[i : i + 5]
+            token |= {f"c{c}[{offset}]": cell for offset, cell in enumerate(window, -2)}
+            token |= {f"c{c}[{offset}+]": "|".join(pair) for offset, pair in enumerate(pairwise(window), -2)}
+    return tokens
+
+
 def train(sentences: Iterable[tuple[Sequence[str], Sequence[str | None]]], path: str, algorithm: str) -> None:
+    fit(((features(words), tags) for words, tags in sentences), path, algorithm)
+
+
+def fit(sentences: Iterable[tuple[Sequence[Any], Sequence[str | None]]], path: str, algorithm: str) -> None:
     settings = {"lbfgs": {"c1": 0.1, "c2": 0.1, "max_iterations": 100}, "ap": {"max_iterations": 10}}[algorithm]
     trainer = pycrfsuite.Trainer(algorithm, settings, verbose=False)
-    for words, tags in sentences:
-        trainer.append(features(words), tags)
+    for tokens, tags in sentences:
+        trainer.append(tokens, tags)
     trainer.train(path)
 
 

@@ -6,6 +6,7 @@
 Only the names in `__all__` are public. Those that need torch are imported when they are first used.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from chaintag.errors import ChaintagError
@@ -18,6 +19,8 @@ __version__ = "0.2.0"
 
 
 def __getattr__(name: str) -> object:
+    if name == "sklearn":
+        return import_module("chaintag.sklearn")
     if name not in __all__:
         raise AttributeError(f"module 'chaintag' has no attribute {name!r}")
     import chaintag.api

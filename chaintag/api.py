@@ -10,8 +10,9 @@ from typing import Any
 import torch
 
 from chaintag.core.settings import SETTING_NAMES
-from chaintag.corpora.arguments import listed
-from chaintag.corpora.corpus import Corpus, text_of_pairs
+from chaintag.corpora.arguments import column_names, listed
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.from_programs import text_of_pairs
 from chaintag.corpora.reading import Known, Reading, read_text
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
@@ -28,10 +29,10 @@ from chaintag.training.trainer import Trainer
 
 __all__ = ["Tagger", "evaluate", "load", "sample_path", "train"]
 
-Data = StrPath | Iterable[StrPath] | Iterable[Iterable[tuple[str, str | None]]]
+Data = StrPath | Iterable[StrPath] | Iterable[Iterable[tuple[Any, str | None]]]
 
 _READING_OPTIONS = ("format", "column", "word_column", "encoding")
-_CONSTRUCTOR_OPTIONS = ("lexicon", "unigram", *SETTING_NAMES)
+_CONSTRUCTOR_OPTIONS = ("lexicon", "gazetteer", "unigram", *SETTING_NAMES)
 _USUAL_KIND = "crf-awesome"
 _USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
 
@@ -55,9 +56,11 @@ def train(data: Data, dev: Data | None = None, kind: str = _USUAL_KIND, **option
     cls = model_class(kind, settings)
 
     reading = Reading.from_python(**file_options)
-    corpus = Corpus(_text(data, reading, Known()))
+    features = column_names(settings.get("features", ()))
+    corpus = Corpus(_text(data, reading, Known().with_features(features)))
     tags = corpus.text.tag_names
-    offered = None if dev is None else _text(dev, reading, Known(tags, corpus.vocab.__contains__, corpus.text.layout))
+    known = Known(tags, corpus.vocab.__contains__, corpus.text.layout).with_features(features)
+    offered = None if dev is None else _text(dev, reading, known)
     loss_name = None if callable(loss) else loss
     split = choose_dev(cls, corpus, tags, offered, loss_name, insisted=None if dev is None else "dev")
     if not callable(loss):
@@ -106,4 +109,4 @@ def _text(data: Data, reading: Reading, known: Known) -> Text:
         raise ChaintagError("the data is empty: it holds no sentences")
     if all(isinstance(item, str | os.PathLike) for item in items):
         return read_text(items, reading, known)
-    return text_of_pairs(items)
+    return text_of_pairs(items, known.features)

@@ -19,6 +19,7 @@ ORDER = [
     "chaintag.__main__",
     "chaintag.cli",
     "chaintag",
+    "chaintag.sklearn",
     "chaintag.api",
     "chaintag.models",
     "chaintag.training",
@@ -37,6 +38,7 @@ ORDER = [
 STAND_ALONE = {"tag", "hmm", "crf", "crf_neural"}
 EXTRAS = {
     "pretrained": {"transformers", "tokenizers", "huggingface_hub"},
+    "sklearn.py": {"sklearn"},
     "charts.py": {"matplotlib"},
     "tokenizer.py": {"nltk", "sentencex"},
 }

@@ -4,14 +4,16 @@ Run this file as a program to add the fixtures of a new format version. Never ch
 """
 
 import json
+import os
 import sys
 import tempfile
 from pathlib import Path
 
 import pytest
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).resolve().parent / "fixtures"
 MODELS = sorted(FIXTURES.glob("v*/*.pkl"))
+SPANS = FIXTURES / "spans"  # models of its `input`, named for their version
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -23,6 +25,14 @@ def test_it_tags_as_it_did_and_trains_further(cli, path):
     assert metrics["accuracy"] == expected["metrics"]["accuracy"]
     assert metrics["cross_entropy"] == pytest.approx(expected["metrics"]["cross_entropy"], rel=1e-4)
     assert cli.metrics("endev -t ensup --max_steps 100 -c", path)["accuracy"]["all"] > 0.3
+
+
+@pytest.mark.parametrize("path", sorted(SPANS.glob("*.pkl")), ids=lambda path: path.stem)
+def test_it_finds_the_spans_that_it_did(cli, path):
+    expected = map(json.loads, path.with_suffix(".jsonl").read_text("utf-8").splitlines())
+    for got, want in zip(cli.jsonl(SPANS / "input", "--confidence -m", path), expected, strict=True):
+        assert got["tags"] == want["tags"] and got["confidence"] == pytest.approx(want["confidence"], abs=1e-4)
+    assert cli.metrics(SPANS / "input", "--max_steps 100 -t", SPANS / "input", "-c", path)["spans"]["f1"] > 0.5
 
 
 def test_every_kind_has_a_fixture_in_the_present_version():
@@ -58,5 +68,21 @@ def add_fixtures():
             (folder / f"{name}.json").write_text(json.dumps(expected) + "\n", "utf-8")
 
 
+def add_span_fixtures():
+    from tiny_encoders import tiny_encoder
+
+    import tag
+    from chaintag.runtime.archive import VERSION
+
+    knowledge = f"-t {SPANS / 'train'} --features 2 --gazetteer {SPANS / 'names'} --outside_penalty 1"
+    os.chdir(Path(tiny_encoder("wordpiece")).parent)  # so that the file names no folder of ours
+    encoder = Path(tiny_encoder("wordpiece")).name
+    for name, flags in {"neural": "--crf -a -r 4", "pretrained": f"--pretrained {encoder}"}.items():
+        stem = SPANS / f"v{VERSION}-{name}"
+        argv = f"{knowledge} {flags} --fresh -m {stem}.pkl -o {stem}.jsonl --output_format jsonl --confidence -q"
+        assert tag.main([str(SPANS / "input"), *argv.split()]) == 0
+
+
 if __name__ == "__main__":
     add_fixtures()
+    add_span_fixtures()

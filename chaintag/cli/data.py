@@ -26,7 +26,7 @@ def input_reading(args: Namespace) -> Reading:
 def training_and_dev(saved: Tagger | None, args: Namespace) -> Split:
     """The corpus to learn from, and the text to stop on. A broken INPUT is found now, not after training."""
     cls = type(saved) if saved else class_of_new_model(args)
-    before = saved.known if saved else Known()
+    before = saved.known if saved else Known().with_features((args.features or ()) if "features" in cls.accepts else ())
     corpus = Corpus(read_text(args.train, _training_reading(args), before))
     if cls.induces_tags and corpus.text.has_tags:
         log.warning("--states learns from the words alone; the training files' tags are ignored")

@@ -80,6 +80,10 @@ def _column(text: str) -> str:
     return text
 
 
+def _columns(text: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(_column(name.strip()) for name in text.split(",")))
+
+
 def _encoding(text: str) -> str:
     try:
         b"a\0\0\0".decode(text, "ignore")
@@ -87,6 +91,9 @@ def _encoding(text: str) -> str:
     except (LookupError, UnicodeError):
         raise argparse.ArgumentTypeError(f"unknown encoding {text!r}") from None
     return text
+
+
+# A flag that a later one made ambiguous lists its old abbreviations.
 
 
 def _add_files(add: Callable[..., object]) -> None:
@@ -100,6 +107,7 @@ def _add_files(add: Callable[..., object]) -> None:
     add("-o", "--output_file", metavar="FILE", help="default: INPUT.output; - is standard output")
     add("-e", "--eval_file", metavar="FILE", help="append the evaluation lines here too")
     add("-l", "--lexicon", metavar="FILE", help="word embeddings")
+    add("--gazetteer", action="append", metavar="FILE", help="names, one to a line, for an --awesome CRF; repeatable")
 
 
 def _add_model(add: Callable[..., object]) -> None:
@@ -113,11 +121,12 @@ def _add_model(add: Callable[..., object]) -> None:
     )
     add("-a", "--awesome", action="store_true", help="the best version of the chosen model")
     add("--pretrained", metavar="NAME", help="a CRF on this Hugging Face encoder, or the one in this folder")
+    add("--features", type=_columns, metavar="C,C", help="other columns for an --awesome CRF to learn from")
     add("--encoder", choices=["rnn", "lstm", "cnn", "attention"], metavar="E", help="%(choices)s")
     add("-u", "--unigram", action="store_true", help="the same as --order 0")
     add("--order", type=int, choices=[0, 1, 2], help="how many earlier tags a tag depends on")
     add("--baseline", action="store_true", help="each word's most frequent tag")
-    add("-L", "--problex", action="store_true", help="add each word's training counts to its attributes")
+    add("-L", "--problex", "--p", "--pr", action="store_true", help="add each word's training counts to its attributes")
     add("--tag_dict", action="store_true", help="known words keep to the tags they were seen with")
     add("--tag_dim", type=_number(int, 1, 2000), metavar="N", help="low-rank transitions")
     add("--finetune", action="store_true", help="train the --lexicon's embeddings too")
@@ -145,6 +154,7 @@ def _add_training(add: Callable[..., object]) -> None:
 def _add_output(add: Callable[..., object]) -> None:
     formats = ["slash", "columns", "conllu", "jsonl"]
     add("--decoder", choices=["viterbi", "posterior", "sample"], default="viterbi", metavar="D", help="%(choices)s")
+    add("--outside_penalty", type=_number(float, -100, 100), metavar="X", help="more finds more spans; default: fitted")
     add("--nbest", type=_number(int, 1, 1000), default=0, metavar="N", help="the N best taggings, as jsonl")
     add("--confidence", action="store_true", help="each chosen tag's posterior probability")
     add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
@@ -159,7 +169,7 @@ def _add_output(add: Callable[..., object]) -> None:
 
 
 def _add_general(add: Callable[..., object]) -> None:
-    add("--gpu", action="store_true", help="use CUDA, or else MPS")
+    add("--gpu", "--g", action="store_true", help="use CUDA, or else MPS")
     add("--device", choices=["cpu", "cuda", "mps"])
     add("-v", "--verbose", action="store_true", help="log every evaluation")
     add("-q", "--quiet", action="store_true", help="only warnings and results")

@@ -12,6 +12,7 @@ from chaintag.cli.flags import given
 from chaintag.core.settings import SETTING_NAMES
 from chaintag.corpora.corpus import Corpus
 from chaintag.errors import ChaintagError
+from chaintag.layers.features.gazetteer import read_gazetteers
 from chaintag.models.creation import new_model
 from chaintag.models.kinds import model_class
 from chaintag.models.tagger import Tagger
@@ -47,6 +48,16 @@ def fresh_model(corpus: Corpus, args: Namespace) -> Tagger:
     return model.to(args.device)
 
 
+def set_outside_penalty(model: Tagger, args: Namespace) -> None:
+    """Before the model is saved, so that it keeps it."""
+    if args.outside_penalty is None:
+        return
+    if model.tunes_recall and model.counts.span_rules and args.decoder == "viterbi":
+        model.outside_penalty = args.outside_penalty
+    else:
+        log.warning("--outside_penalty is only for Viterbi decoding of spans by an --awesome CRF, and is ignored")
+
+
 def _contradictions(model: Tagger, args: Namespace) -> Iterator[str]:
     family, _, awesome = model.kind.partition("-")
     if args.crf and family not in ("crf", "neural", "pretrained"):
@@ -58,15 +69,20 @@ def _contradictions(model: Tagger, args: Namespace) -> Iterator[str]:
     for name, value in _model_flags(type(model), args).items():
         if name == "lexicon":
             agrees = model.state.lexicon_name == os.path.basename(value)
+        elif name == "gazetteer":
+            agrees = [new.names for new in read_gazetteers(value, args.encoding)] == [
+                old.names for old in model.gazetteers
+            ]
         else:
             agrees = getattr(model.settings, name) == value
         if not agrees:
-            yield f"--{name}" if value is True else f"--{name} {value}"
+            shown = ",".join(value) if isinstance(value, list | tuple) else value
+            yield f"--{name}" if value is True else f"--{name} {shown}"
 
 
 def _model_flags(cls: type[Tagger], args: Namespace) -> dict[str, Any]:
     """The flags that shape a model. One that this class has no use for is named, and left out."""
-    flags = given(args, [*SETTING_NAMES, "lexicon"])
+    flags = given(args, [*SETTING_NAMES, "lexicon", "gazetteer"])
     for name in sorted(flags.keys() - {*cls.accepts, *_CHOOSE_THE_CLASS}):
         log.warning(f"--{name} does not apply to the {cls.kind} model, and is ignored")
         del flags[name]

@@ -34,6 +34,7 @@ def _find_texts(args: argparse.Namespace) -> None:
     args.dev = found.get(args.dev)
     if args.lexicon and train:
         args.lexicon = _find(args.lexicon)
+    args.gazetteer = args.gazetteer and list(map(_find, args.gazetteer))
 
 
 def _find_models(args: argparse.Namespace) -> None:
@@ -71,12 +72,12 @@ def _check_samples(found: dict[str, str]) -> None:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    if [args.input, args.dev, *set(args.train)].count("-") > 1:
+    if [args.input, args.dev, *set(args.train), *(args.gazetteer or ())].count("-") > 1:
         raise ChaintagError("standard input can be read only once")
     if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
         raise ChaintagError("a model or --eval_file must be a file, not -")
 
-    inputs = _present(args.input, *args.train, args.dev, args.lexicon)
+    inputs = _present(args.input, *args.train, args.dev, args.lexicon, *args.gazetteer or ())
     saved = _present(args.save_path)
     if args.save_path and args.train:
         saved.append(checkpoint_path(args.save_path))

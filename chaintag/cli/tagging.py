@@ -14,7 +14,7 @@ from chaintag.cli.data import input_reading
 from chaintag.core.decoding import Decoding, decode
 from chaintag.core.trellis_view import view_trellis
 from chaintag.corpora.formats import Record
-from chaintag.corpora.reading import Reader
+from chaintag.corpora.reading import Reader, text_of_records
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.models.tagger import Tagger
@@ -48,7 +48,7 @@ def tag_input(model: Tagger, args: Namespace) -> Scorer:
     with files.replacing(output_path) as output, _trellis_writer(model, args) as write_trellises:
 
         def handle(piece: list[Record]) -> None:
-            text = Text.of((record.words, record.tags) for record in piece if record.words)
+            text = text_of_records(piece, model.settings.features)
             tagging = decode(model, text, how)
             scorer.add_tagging(text.untagged() if args.keep_tags else text, tagging)  # a given tag is no achievement
             scorer.add_probability(text)
@@ -76,8 +76,7 @@ def _trellis_writer(model: Tagger, args: Namespace) -> Iterator[Callable[[Text],
     def write(text: Text) -> None:
         if len(text.words) * len(model.counts.tags) ** 2 > _MANY_ARCS:
             log.warning("--trellis is meant for a few sentences; for this many it is slow, and the table is large")
-        for words, tags in text:
-            sentence = Text.of([(words, tags if args.keep_tags else None)])
+        for sentence in (text if args.keep_tags else text.untagged()).one_by_one():
             stream.write(table.sentence(view_trellis(model, sentence)).encode())
 
     with files.replacing(args.trellis) as stream:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from chaintag.core.model import Model
 from chaintag.core.span_probability import span_probabilities
 from chaintag.core.tagging import Tagging
 from chaintag.corpora.batches import Batch, Dataset
+from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tagsets import some_of
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
@@ -38,6 +39,7 @@ class Decoding:
     nbest: int = 0
     spans: bool = False  # for a model whose tags mark them; with `confidence`, their probabilities too
     keep_tags: bool = False
+    outside_penalty: float | None = None  # for Viterbi; by default the model's own
     generator: torch.Generator | None = None  # for sampling
 
     def __post_init__(self) -> None:
@@ -69,7 +71,23 @@ def decode(model: Model, text: Text, how: Decoding) -> Tagging:
     def scores(batch: Batch, costs: _Costs) -> Potentials:
         return model.with_tag_dictionary(model.scores(batch), batch, costs.outside_dictionary)
 
+    if how.outside_penalty is None:
+        how = replace(how, outside_penalty=model.state.outside_penalty)
     return _decode_all(model, text if how.keep_tags else text.untagged(), scores, how)
+
+
+def decode_with_penalties(model: Model, text: Text, penalties: Iterable[float]) -> Iterator[Tagging]:
+    """The Viterbi tagging under each outside penalty. The model scores the text only once."""
+    scored: dict[bytes, Potentials] = {}
+
+    def scores(batch: Batch, costs: _Costs) -> Potentials:
+        key = batch.sentences.tobytes()
+        if key not in scored:
+            scored[key] = model.scores(batch)
+        return model.with_tag_dictionary(scored[key], batch, costs.outside_dictionary)
+
+    for penalty in penalties:
+        yield _decode_all(model, text.untagged(), scores, Decoding(outside_penalty=penalty))
 
 
 def decode_baseline(model: Model, text: Text) -> Tagging:
@@ -123,7 +141,7 @@ def _decode_batch(batch: Batch, potentials: Potentials, costs: _Costs, how: Deco
         allowed = batch.tensor(np.where(rules.allowed, 0, -costs.ill_formed_span).astype(np.float32))
         potentials = trellis.forbid(potentials, allowed)
 
-    tags = _choose_tags(potentials, allowed, how)
+    tags = _choose_tags(batch, potentials, allowed, how)
     found = {"tags": tags}
     if how.confidence:
         found["confidence"] = trellis.marginals(potentials).gather(1, tags.clamp(min=0)[:, None])[:, 0]
@@ -136,11 +154,15 @@ def _decode_batch(batch: Batch, potentials: Potentials, costs: _Costs, how: Deco
     return _Part(batch.tokens, batch.sentences, {name: values.cpu().numpy() for name, values in found.items()})
 
 
-def _choose_tags(potentials: Potentials, allowed: Tensor | None, how: Decoding) -> Tensor:
+def _choose_tags(batch: Batch, potentials: Potentials, allowed: Tensor | None, how: Decoding) -> Tensor:
     if how.decoder == "posterior":
         return trellis.posterior(potentials, allowed)
     if how.decoder == "sample":
         return trellis.sample(potentials, how.generator)
+    if how.outside_penalty:  # only the choice pays it, so probabilities stay true
+        outside = SpanTags(batch.data.counts.tags).outside
+        penalties = np.outer(outside, outside).astype(np.float32) * how.outside_penalty  # bordered
+        potentials = trellis.forbid(potentials, batch.tensor(-penalties))
     return trellis.viterbi(potentials)
 
 

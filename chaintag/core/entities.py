@@ -8,17 +8,19 @@ from typing import Any
 from chaintag.core.decoding import Decoding, decode
 from chaintag.core.model import Model
 from chaintag.corpora.arguments import listed, plain_strings
-from chaintag.corpora.corpus import text_of_words
 from chaintag.corpora.formats import Record
 from chaintag.corpora.formats.jsonl import span_objects
 from chaintag.corpora.formats.prose import Prose
 from chaintag.corpora.formats.source import lines_with_ends
+from chaintag.corpora.from_programs import text_of_tokens
+from chaintag.corpora.text import Text
 
 Spans = list[dict[str, Any]]
 
 
 def spans_in_sentences(model: Model, sentences: object, confidence: bool) -> list[Spans]:
-    return _spans(model, [Record(words) for words, _ in text_of_words(sentences)], confidence)
+    text = text_of_tokens(sentences, model.settings.features)
+    return _spans(model, text, [Record(words) for words, _ in text], confidence)
 
 
 def spans_in_prose(model: Model, texts: object, confidence: bool) -> list[Spans]:
@@ -26,7 +28,8 @@ def spans_in_prose(model: Model, texts: object, confidence: bool) -> list[Spans]
     prose = Prose(model.counts.frequency_of)
     texts = plain_strings(listed(texts, "a list of texts"), "text")
     documents = [list(prose.read(enumerate(lines_with_ends(text), 1))) for text in texts]
-    by_sentence = iter(_spans(model, [record for records in documents for record in records], confidence))
+    sentences = [record for records in documents for record in records]
+    by_sentence = iter(_spans(model, text_of_tokens([record.words for record in sentences]), sentences, confidence))
 
     results: list[Spans] = []
     for records in documents:
@@ -39,7 +42,6 @@ def spans_in_prose(model: Model, texts: object, confidence: bool) -> list[Spans]
     return results
 
 
-def _spans(model: Model, records: list[Record], confidence: bool) -> list[Spans]:
-    text = text_of_words([record.words for record in records])
+def _spans(model: Model, text: Text, records: list[Record], confidence: bool) -> list[Spans]:
     tagging = decode(model, text, Decoding(confidence=confidence, spans=True))
     return list(map(span_objects, records, tagging.spans()))

@@ -15,8 +15,18 @@ def migrate(content: dict[str, Any]) -> None:
     if content["version"] == 1:
         _add_tag_bigrams(content)
         _turn_notes_into_state(content)
+        _keep_narrow_templates(content)
+        content |= {"assets": {}, "gazetteers": []}
         if "run" in content:
             content["run"]["state"]["random_by_device"] = {}
+
+
+def _keep_narrow_templates(content: dict[str, Any]) -> None:
+    """Version 1 had no others."""
+    if "features.by_vector" in content["parameters"]:
+        content["parameters"]["features.is_wide"] = torch.tensor(False)
+        if "run" in content:
+            content["run"]["state"]["parameters"]["features.is_wide"] = torch.tensor(False)
 
 
 def _turn_notes_into_state(content: dict[str, Any]) -> None:

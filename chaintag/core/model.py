@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
@@ -18,6 +19,9 @@ from chaintag.corpora.reserved import OOV_WORD, real_tags
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV, WordCounts
 from chaintag.errors import ChaintagError
+from chaintag.layers.features.clues import Clues
+from chaintag.layers.features.gazetteer import Gazetteer
+from chaintag.layers.features.scores import FeatureScores
 from chaintag.layers.lexicon import Lexicon
 from chaintag.layers.transitions import Transitions
 from chaintag.layers.word_attributes import WordAttributes
@@ -31,6 +35,8 @@ from chaintag.runtime.parameters import load_into_larger
 from chaintag.trellis import NO_TAG, Potentials
 from integerize import Integerizer
 
+USERS_KNOWLEDGE = ("features", "gazetteer", "dictionaries")  # what a model accepts if it has `new_features`
+
 _FLOATS_IN_A_BATCH = 2**25
 
 
@@ -40,6 +46,7 @@ class Model:
     kind: ClassVar[str]  # its name in a model file
     generative: ClassVar[bool] = False  # whether it models the words too, and so can learn from raw text
     induces_tags: ClassVar[bool] = False  # whether its tags are its own invention, and gold tags only score it
+    tunes_recall: ClassVar[bool] = False  # whether, for spans, training fits a penalty on O
     defaults: ClassVar[Settings] = Settings()
     recipe: ClassVar[Recipe] = Recipe()
 
@@ -50,9 +57,17 @@ class Model:
     objectives: ClassVar[tuple[str, ...]] = ("conditional", "perceptron", "svm")
 
     def __init__(
-        self, tagset: Integerizer[str], vocab: Integerizer[str], lexicon: Lexicon | None, settings: Settings, seed: int
+        self,
+        tagset: Integerizer[str],
+        vocab: Integerizer[str],
+        lexicon: Lexicon | None,
+        settings: Settings,
+        seed: int,
+        gazetteers: Sequence[Gazetteer] = (),
     ) -> None:
         self._check(settings)
+        if gazetteers and "gazetteer" not in self.accepts:
+            raise ChaintagError(f"--gazetteer does not apply to the {self.kind} model")
         if not real_tags(tagset):
             raise ChaintagError(
                 "the training data has no tags; give a tagged file, --states K, or a --model to start from "
@@ -61,6 +76,7 @@ class Model:
         self.tagset = tagset
         self.vocab = vocab
         self.lexicon = lexicon
+        self.gazetteers = gazetteers
         self.settings = settings
         self.counts = WordCounts()
         self.counts.extend(real_tags(tagset), vocab)
@@ -151,20 +167,50 @@ class Model:
     @property
     def known(self) -> Known:
         """What helps to read a file for this model. Induced tags are scored against whatever tags it has."""
-        return Known([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
+        known = Known([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
+        return known.with_features(self.settings.features)
 
     def new_transitions(self) -> Transitions:
         return Transitions(len(self.counts.tags), self.settings.order, self.settings.tag_dim)
+
+    def new_features(self) -> FeatureScores:
+        return FeatureScores(len(self.counts.tags), self.settings.features, self.gazetteers, self.settings.dictionaries)
+
+    def new_clues(self, width: int, std: float = 0.0) -> Clues | None:
+        """For a network, if there are columns or gazetteers."""
+        if not (self.settings.features or self.gazetteers):
+            return None
+        return Clues(width, self.settings.features, self.gazetteers, in_context=False, std=std)
 
     def new_word_attributes(self, width: int, **options: Any) -> WordAttributes:
         options |= {"finetune": self.settings.finetune, "problex": self.settings.problex}
         return WordAttributes(self.counts, width, self.lexicon, **options)
 
     def dataset(self, text: Text, closed_vocabulary: bool = False) -> Dataset:
+        self.check_input(text)
         return Dataset(text, self.counts, self.device, closed_vocabulary)
 
+    def check_input(self, text: Text) -> None:
+        """That it has all that the model goes by."""
+        for name in self.settings.features:
+            if name not in text.columns:
+                raise ChaintagError(
+                    f"this model also reads the column {name}, so each token must be a dictionary such as "
+                    f'{{"word": "ferry", "{name}": "N"}}, or come from a TaggedCorpus made with features='
+                )
+        if self.settings.dictionaries and text.dictionaries is None:
+            raise ChaintagError("this model was trained on dictionaries of features, so a program must give it those")
+        if not text.has_words and self.needs_words:
+            raise ChaintagError(f'this {self.kind} model reads words, so each dictionary needs the key "word"')
+
+    @property
+    def needs_words(self) -> bool:
+        return True
+
     def batch_tokens(self, data: Dataset) -> int:
-        return max(1, _FLOATS_IN_A_BATCH // self.floats_per_token(data))
+        dictionaries = data.text.dictionaries
+        for_dictionary = 6 * int(dictionaries.sizes.max(initial=0)) if dictionaries else 0
+        return max(1, _FLOATS_IN_A_BATCH // (self.floats_per_token(data) + for_dictionary))
 
     @property
     def gains_from_threads(self) -> bool:

@@ -14,6 +14,7 @@ from chaintag.core.migrations import migrate
 from chaintag.core.model import Model
 from chaintag.core.state import State
 from chaintag.errors import ChaintagError
+from chaintag.layers.features.gazetteer import Gazetteer
 from chaintag.layers.lexicon import Lexicon
 from chaintag.runtime import archive, files
 from chaintag.runtime.extras import MissingExtra
@@ -22,7 +23,9 @@ from chaintag.runtime.parameters import load_any_shape
 from integerize import Integerizer
 
 M = TypeVar("M", bound=Model)
+FindClass = Callable[[str, dict[str, Any]], Callable[..., M]]  # for a kind and its settings
 
+_IN_MEMORY = "the pickled model"
 _SIGNS_OF_DAMAGE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
 
@@ -39,9 +42,16 @@ def save_checkpoint(model: Model, path: StrPath, best_parameters: dict[str, Tens
     files.write(path, archive.serialised(_content(model) | {"parameters": best_parameters, "run": run}))
 
 
-def load(path: StrPath, find_class: Callable[[str, dict[str, Any]], Callable[..., M]]) -> M:
-    """On the CPU. `find_class` gives the class for a kind and its settings."""
-    content = archive.load(path)
+def load(path: StrPath, find_class: FindClass[M]) -> M:
+    """On the CPU."""
+    return _model(archive.load(path), path, find_class)
+
+
+def deserialised(saved: bytes, find_class: FindClass[M]) -> M:
+    return _model(archive.read(io.BytesIO(saved), _IN_MEMORY), _IN_MEMORY, find_class)
+
+
+def _model(content: dict[str, Any], path: StrPath, find_class: FindClass[M]) -> M:
     try:
         migrate(content)
         return _restore(content, find_class(content["kind"], content["settings"]))
@@ -60,6 +70,7 @@ def _content(model: Model) -> dict[str, Any]:
         "tagset": list(model.tagset),
         "vocab": json.dumps(list(model.vocab)),  # one string loads much faster than a list of them
         "lexicon": model.lexicon.state() if model.lexicon else None,
+        "gazetteers": [(gazetteer.label, gazetteer.names) for gazetteer in model.gazetteers],
         "census": model.counts.state(),
         "parameters": dict(model.network.state_dict()),
         "state": model.state.plain(),
@@ -71,8 +82,10 @@ def _restore(content: dict[str, Any], model_class: Callable[..., M]) -> M:
     tagset = Integerizer(content["tagset"])
     vocab = Integerizer(json.loads(content["vocab"]))
     lexicon = Lexicon.restore(content["lexicon"]) if content["lexicon"] else None
-    assets = {"assets": content["assets"]} if content.get("assets") else {}
-    model = model_class(tagset, vocab, lexicon, **content["settings"], **assets)
+    extras = {"assets": content["assets"], "gazetteer": [Gazetteer(*saved) for saved in content["gazetteers"]]}
+    model = model_class(
+        tagset, vocab, lexicon, **content["settings"], **{name: value for name, value in extras.items() if value}
+    )
     model.counts.restore(content["census"])
     load_any_shape(model.network, content["parameters"])
     model.state = State.from_plain(content["state"])

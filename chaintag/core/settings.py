@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
+from chaintag.corpora.arguments import column_names
 from chaintag.errors import ChaintagError
 
 
@@ -22,6 +23,8 @@ class Settings:
     tag_dict: bool = False
     states: int | None = None
     pretrained: str | None = None
+    features: tuple[str, ...] = ()
+    dictionaries: bool = False  # whether tokens are dictionaries of features; only a program can give those
 
     def revised(self, choices: dict[str, Any]) -> Settings:
         """With the user's `choices`, as plain Python values. None is no choice."""
@@ -35,6 +38,8 @@ class Settings:
             return None
         if isinstance(getattr(self, name), bool):
             return bool(value)
+        if name == "features":
+            return column_names(value)
         if name in ("encoder", "pretrained"):
             return str(value)
         if not isinstance(value, Integral) or int(value) < 0:

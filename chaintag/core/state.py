@@ -20,6 +20,7 @@ class CurvePoint:
 @dataclass
 class State:
     temperature: float = 1.0  # divides every score
+    outside_penalty: float = 0.0  # what Viterbi decoding pays for each O that follows an O
     history: list[CurvePoint] = field(default_factory=list)  # of the last run
     watched: str = "loss"  # what that run stopped on
     layout: Layout = field(default_factory=Layout)

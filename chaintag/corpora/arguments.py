@@ -28,11 +28,14 @@ def plain_strings(items: Collection[Any], what: str) -> list[str]:
     return [str.__str__(item) for item in items]
 
 
-def words_and_tags(sentence: object) -> tuple[list[str], list[str | None]]:
+def words_and_tags(sentence: object) -> tuple[list[Any], list[str | None]]:
     """From a list of (word, tag or None), without BOS and EOS if it has them."""
     pairs = []
     for token in listed(sentence, "a list of (word, tag) pairs"):
-        if isinstance(token, str | bytes) or not isinstance(token, Collection) or len(token) != 2:
+        is_sequence = type(token) is tuple or (
+            isinstance(token, Collection) and not isinstance(token, str | bytes | dict)
+        )
+        if not is_sequence or len(token) != 2:
             raise ChaintagError(f"expected a (word, tag) pair, but got {token!r:.60}; for no tag, write (word, None)")
         pairs.append(tuple(token))
     pairs = without_padding(pairs)
@@ -43,3 +46,14 @@ def without_padding(pairs: list[Any]) -> list[Any]:
     start = 1 if pairs[:1] == [(BOS_WORD, BOS_TAG)] else 0
     stop = -1 if pairs[-1:] == [(EOS_WORD, EOS_TAG)] else None
     return pairs[start:stop]
+
+
+def column_names(columns: object) -> tuple[str, ...]:
+    """From a number, a name, `"2,pos"` or a list."""
+    if isinstance(columns, str):
+        columns = columns.split(",")
+    names = [str(column).strip() for column in (columns if isinstance(columns, Iterable) else [columns])]
+    for name in names:
+        if not name.strip("0") or name.startswith("-"):
+            raise ChaintagError(f"--features takes columns' names or their numbers from 1, not {name!r}")
+    return tuple(dict.fromkeys(names))

@@ -28,6 +28,7 @@ class Dataset:
         self.counts = counts
         self.device = device
         self.closed_vocabulary = closed_vocabulary
+        self.is_counted = False  # whether these are the training tokens, which the `counts` include
         self.weights = np.ones(len(text), np.float32)  # (S,) of each sentence in training
         self._cache: dict[Callable[[Dataset], Any], Any] = {}
 

@@ -9,7 +9,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from chaintag.corpora.arguments import listed, words_and_tags
 from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD
 from chaintag.corpora.tagsets import check_tagset
 from chaintag.corpora.text import Text
@@ -49,9 +48,11 @@ class Corpus:
         eligible = ~text.raw if text.has_tags else text.lengths > 0
         numbers: dict[bytes, int] = {}  # of the distinct sentences
         number = np.full(len(text), -1)
+        content, offsets = text.words, text.offsets
+        if text.dictionaries:
+            content, offsets = text.dictionaries.entries, np.append(0, text.dictionaries.sizes.cumsum())[offsets]
         for i in np.flatnonzero(eligible):
-            words = text.words[text.offsets[i] : text.offsets[i + 1]]
-            number[i] = numbers.setdefault(words.tobytes(), len(numbers))
+            number[i] = numbers.setdefault(content[offsets[i] : offsets[i + 1]].tobytes(), len(numbers))
         if len(numbers) < _FEWEST_TO_SPLIT:
             return self, self
 
@@ -60,17 +61,6 @@ class Corpus:
         rest = self.with_text(text.select(~held))
         rest.vocab = make_vocab(common_words(rest.text, 1))
         return rest, rest.with_text(text.select(held))
-
-
-def text_of_pairs(sentences: object) -> Text:
-    """From a program's lists of (word, tag or None), padded or not."""
-    return Text.of(map(words_and_tags, listed(sentences, "a list of sentences")))
-
-
-def text_of_words(sentences: object) -> Text:
-    """From a program's lists of words."""
-    sentences = listed(sentences, "a list of sentences")
-    return Text.of((listed(words, "each sentence as a list of words"), None) for words in sentences)
 
 
 def make_tagset(tags: Iterable[str]) -> Integerizer[str]:

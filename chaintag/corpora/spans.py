@@ -78,6 +78,16 @@ class SpanTags:
         self._same_type = (type_ids[:, None] == type_ids) & self._inside
         self._continues = self._same_type & self._is("BI")[:, None] & self._is("IE")
 
+    @property
+    def outside(self) -> np.ndarray:
+        """(K + 1,) whether each tag is outside any span."""
+        return ~self._inside
+
+    @property
+    def type_numbers(self) -> np.ndarray:
+        """(K,) one for each type of span, and one for O."""
+        return np.unique(self._type[1:], return_inverse=True)[1]
+
     def find(self, tags: np.ndarray, lengths: np.ndarray) -> set[Span]:
         """The spans in `tags` (N,), as conlleval reads them."""
         tags = tags + 1  # bordered; a missing tag becomes the boundary

@@ -14,6 +14,7 @@ import numpy as np
 
 from chaintag.corpora.arguments import plain_strings
 from chaintag.corpora.reserved import lookup_forms
+from chaintag.corpora.token_data import Column, Dictionaries
 from chaintag.trellis import NO_TAG
 
 T = TypeVar("T")
@@ -28,6 +29,7 @@ class Layout(NamedTuple):
     word_name: str | None = None  # in a header
     tag_name: str | None = None
     table: tuple[int, int, int] | None = None  # the word's column and the tag's, from 0, and how many there were
+    features: dict[str, tuple[str, ...]] | None = None  # the columns of --features, each with its usual values
 
     def updated(self, later: Layout) -> Layout:
         return self._replace(**{name: value for name, value in later._asdict().items() if value is not None})
@@ -43,6 +45,8 @@ class Text:
     tags: np.ndarray  # (N,) indices into tag_names, or NO_TAG
     lengths: np.ndarray  # (S,)
     layout: Layout = field(default_factory=Layout)
+    columns: Mapping[str, Column] = field(default_factory=dict)  # those of --features
+    dictionaries: Dictionaries | None = None  # if a program gave its tokens as such
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
@@ -72,13 +76,15 @@ class Text:
 
     @classmethod
     def join(cls, texts: Sequence[Text]) -> Text:
-        """One text after another."""
+        """One file's text after another."""
         if len(texts) <= 1:
             return texts[0] if texts else cls.of([])
         types, words = _renumbered([(text.types, text.words) for text in texts])
         tag_names, tags = _renumbered([(text.tag_names, text.tags) for text in texts])
         lengths = np.concatenate([text.lengths for text in texts])
-        return cls(types, tag_names, words, tags, lengths, reduce(Layout.updated, (text.layout for text in texts)))
+        layout = reduce(Layout.updated, (text.layout for text in texts))
+        columns = {name: Column.join([text.columns[name] for text in texts]) for name in texts[0].columns}
+        return cls(types, tag_names, words, tags, lengths, layout, columns)
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -113,6 +119,16 @@ class Text:
         return bool(self.tag_counts.any())
 
     @property
+    def has_words(self) -> bool:
+        """A dictionary need not have one."""
+        return self.dictionaries is None or self.types != [""]
+
+    @property
+    def has_own_features(self) -> bool:
+        """Whether its dictionaries hold more than words and columns."""
+        return self.dictionaries is not None and any(self.dictionaries.names)
+
+    @property
     def raw(self) -> np.ndarray:
         """(S,) whether each sentence has no tags at all."""
         return self.tag_counts == 0
@@ -142,7 +158,20 @@ class Text:
     def select(self, keep: np.ndarray) -> Text:
         """The sentences marked in `keep` (S,), with the same numbering."""
         tokens = self.per_token(keep)
-        return replace(self, words=self.words[tokens], tags=self.tags[tokens], lengths=self.lengths[keep])
+        return replace(
+            self,
+            words=self.words[tokens],
+            tags=self.tags[tokens],
+            lengths=self.lengths[keep],
+            columns={name: column.select(tokens) for name, column in self.columns.items()},
+            dictionaries=self.dictionaries and self.dictionaries.select(tokens),
+        )
+
+    def one_by_one(self) -> Iterator[Text]:
+        """Each sentence of a file's text, as a text of its own."""
+        for i, (start, stop) in enumerate(pairwise(self.offsets.tolist())):
+            columns = {name: column.select(slice(start, stop)) for name, column in self.columns.items()}
+            yield replace(Text.of([self.sentence(i)]), columns=columns)
 
     def head(self, tokens: int) -> Text:
         """The sentences that start within the first so many tokens."""

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from torch import Tensor
 
+from chaintag.core.model import USERS_KNOWLEDGE
 from chaintag.corpora.batches import Batch, Dataset
-from chaintag.layers.features.templates import FEATURE_RULE, FeatureScores
+from chaintag.corpora.text import Text
+from chaintag.corpora.word_counts import OOV
+from chaintag.layers.features.dictionaries import DICTIONARY_RULE
+from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.models.tagger import Tagger
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
@@ -19,12 +24,14 @@ class AwesomeCRF(Tagger):
     """φ_B(t, w, i) = exp θ · f(t, w, i), over sparse features of the words around position i (equation 41)."""
 
     kind = "crf-awesome"
+    accepts = (*Tagger.accepts, *USERS_KNOWLEDGE)
+    tunes_recall = True
     recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3)
 
     def build_layers(self) -> None:
         k = len(self.counts.tags)
         self.transitions = self.new_transitions()
-        self.features = FeatureScores(k)
+        self.features = self.new_features()
         self.words = self.new_word_attributes(k, own=False)  # a word's identity is among the features
 
     def potentials(self, batch: Batch) -> Chain:
@@ -33,16 +40,31 @@ class AwesomeCRF(Tagger):
             unary = unary + self.words(batch)
         return Chain.bordered(batch.packing, unary, self.transitions())
 
+    def recipe_for(self, text: Text) -> Recipe:
+        if text.has_words:
+            return self.recipe
+        sentences = int((~text.raw).sum())
+        interval = max(sentences, 40 * min(sentences, 128))  # a pass, or 40 steps
+        return replace(self.recipe, lr=DICTIONARY_RULE.lr, minibatch_size=128, evalbatch_size=interval, rounds=5)
+
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.features.learn(data)
-        if data.text.raw.any():  # from the tagged text alone, they are not worth their time
+        if data.text.raw.any() and data.text.has_words:  # from the tagged text alone, they are not worth their time
             self.features.vectors.learn(data.text)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+        if not self.needs_words:
+            return dict.fromkeys(self.network.parameters(), replace(DICTIONARY_RULE, lr=recipe.lr))
         rules: dict[Tensor, StepRule] = dict.fromkeys(self.network.parameters(), replace(FEATURE_RULE, lr=recipe.lr))
         for parameter in self.words.parameters():  # one vector stands against dozens of sparse features
             rules[parameter] = replace(FEATURE_RULE, lr=5 * recipe.lr)
-        return rules
+        return rules | self.features.own_step_rules()
 
     def after_training(self) -> None:
         self.features.prune()
+
+    @property
+    def needs_words(self) -> bool:
+        """Not if it has only ever had dictionaries without them."""
+        has_met_words = any(islice(self.counts.words, OOV + 1, None))
+        return has_met_words or bool(self.lexicon or self.gazetteers) or not self.settings.dictionaries

@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from chaintag.core.model import USERS_KNOWLEDGE
 from chaintag.core.settings import Settings
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.layers.encoders import Characters
-from chaintag.layers.features.templates import FEATURE_RULE, FeatureScores
+from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.models.neural import NeuralTagger
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
@@ -18,6 +19,7 @@ from chaintag.trellis import Chain, Potentials
 _DIM = 64  # of a word's embedding, and of each half of its spelling's
 _DROPOUT = 0.4
 _VOTE = 0.5  # the network's share
+_VOTE_ON_SPANS = 0.35  # it has few spans to learn from, and is too sure of them
 
 
 class AwesomeNeuralCRF(NeuralTagger):
@@ -27,6 +29,8 @@ class AwesomeNeuralCRF(NeuralTagger):
     """
 
     kind = "neural-awesome"
+    accepts = (*NeuralTagger.accepts, *USERS_KNOWLEDGE)
+    tunes_recall = True
     defaults = Settings(encoder="lstm")
     recipe = Recipe(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=12, patience=4)
 
@@ -34,21 +38,25 @@ class AwesomeNeuralCRF(NeuralTagger):
         k = len(self.counts.tags)
         self.words = self.new_word_attributes(_DIM, std=0.05, forget=4)
         self.characters = Characters(_DIM)
-        self.features = FeatureScores(k)
+        self.features = self.new_features()
         self.by_vector = nn.Linear(self.features.vectors.dim, _DIM, bias=False)
         self.encoder = self.new_encoder(3 * _DIM)
         self.output = nn.Linear(2 * self.rnn_dim + 3 * _DIM, k)
         self.transitions = self.new_transitions()
         self.feature_transitions = self.new_transitions()
+        self.clues = self.new_clues(_DIM, std=0.3)
 
     def potentials(self, batch: Batch) -> Chain:
-        return self._network_chain(batch) * _VOTE + self._feature_chain(batch) * (1 - _VOTE)
+        vote = _VOTE_ON_SPANS if self.features.is_wide else _VOTE
+        return self._network_chain(batch) * vote + self._feature_chain(batch) * (1 - vote)
 
     def members(self, batch: Batch) -> list[Potentials]:
         return [self._network_chain(batch), self._feature_chain(batch)]
 
     def _network_chain(self, batch: Batch) -> Chain:
         words = self.words(batch) + self.by_vector(self.features.vectors(batch, offsets=(0,)))  # (N, dim)
+        if self.clues:
+            words = words + self.clues(batch)
         inputs = self._dropout(torch.cat([words, self.characters(batch)], 1))  # (N, 3 * dim)
         states = self.encoder(inputs, batch.packing) if len(inputs) else inputs.new_zeros(0, 2 * self.rnn_dim)
         unary = self.output(torch.cat([self._dropout(states), inputs], 1))
@@ -68,12 +76,14 @@ class AwesomeNeuralCRF(NeuralTagger):
         self.features.learn(data)
         self.features.vectors.learn(data.text)
         self.characters.learn(data)
+        if self.clues:
+            self.clues.learn(data)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
         rules = super().step_rules(recipe)
         for linear_layer in (self.features, self.feature_transitions, self.transitions):
             rules |= dict.fromkeys(linear_layer.parameters(), FEATURE_RULE)
-        return rules
+        return rules | self.features.own_step_rules()
 
     def after_training(self) -> None:
         self.features.prune()

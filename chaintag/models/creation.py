@@ -7,6 +7,7 @@ import os
 from typing import Any
 
 from chaintag.corpora.corpus import Corpus, make_tagset
+from chaintag.layers.features.gazetteer import read_gazetteers
 from chaintag.layers.lexicon import Lexicon
 from chaintag.models.tagger import Tagger
 
@@ -21,6 +22,11 @@ def new_model(
     if isinstance(lexicon, str | os.PathLike):
         lexicon_name = os.path.basename(lexicon)
         lexicon = Lexicon.read(lexicon, encoding)
+
+    if settings.get("gazetteer"):
+        settings["gazetteer"] = read_gazetteers(settings["gazetteer"], encoding)
+    if corpus.text.has_own_features and "dictionaries" in model_class.accepts:
+        settings["dictionaries"] = True
 
     tagset = corpus.tagset
     if model_class.induces_tags:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
+from chaintag.core.model import USERS_KNOWLEDGE
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.layers.features.templates import FEATURE_RULE, FeatureScores
+from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.layers.pretrained import loading
 from chaintag.layers.pretrained.encoder import PretrainedEncoder
 from chaintag.models.tagger import Tagger
@@ -29,7 +30,8 @@ class PretrainedCRF(Tagger):
     """A fine-tuned encoder scores the tags, and votes with a feature CRF trained beside it, which knows spelling."""
 
     kind = "pretrained"
-    accepts = ("pretrained", "order", "tag_dim", "tag_dict")
+    tunes_recall = True
+    accepts = ("pretrained", "order", "tag_dim", "tag_dict", *USERS_KNOWLEDGE)
     recipe = Recipe(cost=2.0, bucketed=True, even_tokens=True, warmup=0.1, decay=1.0, rounds=4, patience=8)
 
     def __init__(self, *args: Any, assets: dict[str, Any] | None = None, **settings: Any) -> None:
@@ -46,9 +48,10 @@ class PretrainedCRF(Tagger):
         if not hasattr(self, "encoder"):  # it does not grow with the vocabulary
             self.encoder: PretrainedEncoder = self._new_encoder()
         self.output = nn.Linear(self.encoder.dim, k)
-        self.features = FeatureScores(k)
+        self.features = self.new_features()
         self.transitions = self.new_transitions()
         self.feature_transitions = self.new_transitions()
+        self.clues = self.new_clues(k)
 
     def _new_encoder(self) -> PretrainedEncoder:
         if self._saved_description:
@@ -64,7 +67,10 @@ class PretrainedCRF(Tagger):
         return [self._encoder_chain(batch), self._feature_chain(batch)]
 
     def _encoder_chain(self, batch: Batch) -> Chain:
-        return Chain.bordered(batch.packing, self.output(self.encoder(batch)), self.transitions())
+        unary = self.output(self.encoder(batch))
+        if self.clues:
+            unary = unary + self.clues(batch)
+        return Chain.bordered(batch.packing, unary, self.transitions())
 
     def _feature_chain(self, batch: Batch) -> Chain:
         return Chain.bordered(batch.packing, self.features(batch), self.feature_transitions())
@@ -81,6 +87,8 @@ class PretrainedCRF(Tagger):
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.features.learn(data)
+        if self.clues:
+            self.clues.learn(data)
         if data.text.raw.any():
             self.features.vectors.learn(data.text)
 
@@ -88,9 +96,11 @@ class PretrainedCRF(Tagger):
         tuned = [parameter for parameter in self.encoder.transformer.parameters() if parameter.requires_grad]
         rules: dict[Tensor, StepRule] = dict.fromkeys(tuned, StepRule(recipe.lr))
         rules |= dict.fromkeys([self.encoder.by_shape, *self.output.parameters()], StepRule(_NEW_LAYERS_RATE))
-        for linear_layer in (self.features, self.feature_transitions, self.transitions):
+        for linear_layer in filter(None, (self.features, self.feature_transitions, self.transitions, self.clues)):
             rules |= dict.fromkeys(linear_layer.parameters(), FEATURE_RULE)
-        return rules
+        if self.clues:
+            rules |= self.clues.own_step_rules()
+        return rules | self.features.own_step_rules()
 
     def after_training(self) -> None:
         self.features.prune()

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any, SupportsFloat, SupportsIndex, SupportsInt, TypeVar
 
 import numpy as np
@@ -17,10 +18,12 @@ from chaintag.core.model import Model
 from chaintag.core.tagging import Alternative
 from chaintag.core.trellis_view import Trellis, view_trellis
 from chaintag.corpora.batches import Batch
-from chaintag.corpora.corpus import Corpus, text_of_words
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.from_programs import text_of_tokens
 from chaintag.corpora.sentence import PaddedSentence
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
+from chaintag.layers.features.gazetteer import read_gazetteers
 from chaintag.layers.lexicon import Lexicon
 from chaintag.models import kinds
 from chaintag.runtime.checked import checked
@@ -33,6 +36,7 @@ __all__ = ["Tagger"]
 
 T = TypeVar("T", bound="Tagger")
 
+Tokens = Sequence[str] | Sequence[Mapping[Any, Any]]  # words, or dictionaries of features
 Sentences = PaddedSentence | Sequence[PaddedSentence]
 
 
@@ -51,37 +55,51 @@ class Tagger(Model):
         unigram: bool = False,
         *,
         seed: SupportsIndex = 0,
+        gazetteer: Any = None,
         **settings: Any,
     ) -> None:
-        """`settings` are named like the flags: order, problex, finetune, tag_dim, tag_dict, encoder."""
+        """`settings` are named like the flags: order, problex, finetune, tag_dim, tag_dict, encoder, features."""
         if unigram:
             settings["order"] = 0
         if isinstance(lexicon, Tensor):
             lexicon = Lexicon.of(lexicon, vocab)
-        super().__init__(tagset, vocab, lexicon, self.defaults.revised(settings), int(seed))
+        super().__init__(tagset, vocab, lexicon, self.defaults.revised(settings), int(seed), read_gazetteers(gazetteer))
 
     @property
     def unigram(self) -> bool:
         return self.settings.order == 0
 
+    @property
+    def outside_penalty(self) -> float:
+        """What Viterbi pays for each O after an O. More finds more spans, and 0 gives the likeliest tagging."""
+        return self.state.outside_penalty
+
+    @outside_penalty.setter
+    def outside_penalty(self, penalty: float) -> None:
+        if not (isinstance(penalty, Real) and math.isfinite(penalty)):
+            raise ChaintagError(f"the outside penalty must be a finite number, not {penalty!r}")
+        if penalty and not (self.tunes_recall and self.counts.span_rules):
+            raise ChaintagError("an outside penalty is for an --awesome or --pretrained CRF whose tags mark spans")
+        self.state.outside_penalty = float(penalty)
+
     # For programs: many sentences at once, each a list of words.
 
-    def tag(self, sentences: Iterable[Sequence[str]], decoder: str = "viterbi") -> list[list[str | None]]:
+    def tag(self, sentences: Iterable[Tokens], decoder: str = "viterbi") -> list[list[str | None]]:
         """Each sentence's tags. A sentence that no tagging explains gets a warning, and None for each."""
-        return decode(self, text_of_words(sentences), Decoding(decoder)).names()
+        return decode(self, self._text(sentences), Decoding(decoder)).names()
 
-    def marginals(self, sentences: Iterable[Sequence[str]]) -> list[list[dict[str, float]]]:
+    def marginals(self, sentences: Iterable[Tokens]) -> list[list[dict[str, float]]]:
         """For each token of each sentence, a dictionary from tag to posterior probability."""
-        return decode(self, text_of_words(sentences), Decoding(marginals=True)).distributions()
+        return decode(self, self._text(sentences), Decoding(marginals=True)).distributions()
 
-    def nbest(self, sentences: Iterable[Sequence[str]], n: int) -> list[list[Alternative]]:
+    def nbest(self, sentences: Iterable[Tokens], n: int) -> list[list[Alternative]]:
         """For each sentence, its n best taggings as (tags, log p(t | w)), or as many as it has."""
         if not isinstance(n, int | np.integer) or n < 1:
             raise ChaintagError(f"n must be a positive whole number, not {n!r}")
-        return decode(self, text_of_words(sentences), Decoding(nbest=int(n))).alternatives()
+        return decode(self, self._text(sentences), Decoding(nbest=int(n))).alternatives()
 
     def spans(
-        self, sentences: Iterable[Sequence[str]], confidence: bool = False, format: str = "words"
+        self, sentences: Iterable[Tokens], confidence: bool = False, format: str = "words"
     ) -> list[list[dict[str, Any]]]:
         """Each sentence's spans, as jsonl output has them. With `format="text"`, each item is a string of prose."""
         if not self.counts.span_rules:
@@ -90,11 +108,14 @@ class Tagger(Model):
             raise ChaintagError(f"the format is words or text, not {format!r}")
         return (spans_in_prose if format == "text" else spans_in_sentences)(self, sentences, confidence)
 
-    def trellis(self, sentence: PaddedSentence | Sequence[str], keep_tags: bool = False) -> Trellis:
+    def trellis(self, sentence: PaddedSentence | Tokens, keep_tags: bool = False) -> Trellis:
         """α, β and the rest for one sentence, over all taggings, or if `keep_tags` those that agree with its tags."""
         if not isinstance(sentence, PaddedSentence):
-            return view_trellis(self, text_of_words([sentence]))
+            return view_trellis(self, self._text([sentence]))
         return view_trellis(self, Text.of([(sentence.words, sentence.tags if keep_tags else None)]))
+
+    def _text(self, sentences: object) -> Text:
+        return text_of_tokens(sentences, self.settings.features)
 
     # The starter's methods. Each takes a Sentence, or a list of them and then gives a result for each (section G.5).
     # A model has its own vocabulary, so `corpus` is there only for the starter's calls.
@@ -113,7 +134,7 @@ class Tagger(Model):
 
     @checked
     def viterbi_tagging(self, sentence: Sentences, corpus: Corpus | None = None) -> Any:
-        """The likeliest tagging, whatever tags the sentence has."""
+        """The best tagging, whatever tags the sentence has."""
         return self._retag(sentence, "viterbi")
 
     @checked

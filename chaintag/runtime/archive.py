@@ -7,7 +7,7 @@ import pickle
 import warnings
 import zipfile
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
@@ -30,11 +30,15 @@ def load(path: StrPath) -> dict[str, Any]:
     """The saved content, on the CPU. Any other file is refused by cause."""
     try:
         with open(path, "rb") as stream:
-            _check_archive(stream, path)
-            stream.seek(0)
-            content = _unpickle(stream, path)
+            return read(stream, path)
     except OSError as error:
         raise ChaintagError(f"cannot read the model {path}: {error.strerror or error}") from error
+
+
+def read(stream: BinaryIO, path: StrPath) -> dict[str, Any]:
+    _check_archive(stream, path)
+    stream.seek(0)
+    content = _unpickle(stream, path)
     if not _is_ours(content):
         raise ChaintagError(f"{path} is not a chaintag model: it holds some other program's tensors")
     if content["version"] > VERSION:
@@ -48,7 +52,7 @@ def _is_ours(content: Any) -> bool:
     return isinstance(content, dict) and content.get("format") == FORMAT and isinstance(content.get("version"), int)
 
 
-def _check_archive(stream: io.BufferedReader, path: StrPath) -> None:
+def _check_archive(stream: BinaryIO, path: StrPath) -> None:
     start = stream.read(2)
     if start != b"PK":
         causes = {b"": "it is empty", b"\x80": "it is some other program's pickle"}
@@ -62,7 +66,7 @@ def _check_archive(stream: io.BufferedReader, path: StrPath) -> None:
         raise ChaintagError(f"{path} is damaged: it was cut short or corrupted")
 
 
-def _unpickle(stream: io.BufferedReader, path: StrPath) -> Any:
+def _unpickle(stream: BinaryIO, path: StrPath) -> Any:
     try:
         with warnings.catch_warnings(), torch.sparse.check_sparse_tensor_invariants(), _reading_numpy_scalars():
             warnings.simplefilter("ignore")

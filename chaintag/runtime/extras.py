@@ -6,7 +6,13 @@ from importlib.util import find_spec
 
 from chaintag.errors import ChaintagError
 
-_PACKAGES = {"report": ["matplotlib"], "text": ["nltk", "sentencex"], "pretrained": ["transformers"]}
+_PACKAGES = {
+    "report": ["matplotlib"],
+    "text": ["nltk", "sentencex"],
+    "pretrained": ["transformers"],
+    "sklearn": ["sklearn"],
+}
+_ON_PYPI = {"sklearn": "scikit-learn"}
 
 
 class MissingExtra(ChaintagError):
@@ -15,5 +21,5 @@ class MissingExtra(ChaintagError):
 
 def require(extra: str, flag: str) -> None:
     """Say how to install `extra`, which `flag` needs, if it is missing."""
-    if missing := [package for package in _PACKAGES[extra] if find_spec(package) is None]:
+    if missing := [_ON_PYPI.get(package, package) for package in _PACKAGES[extra] if find_spec(package) is None]:
         raise MissingExtra(f"{flag} needs {' and '.join(missing)}; run: python -m pip install {' '.join(missing)}")

@@ -14,6 +14,7 @@ from chaintag.corpora.tagsets import can_measure
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.scoring.scorer import Scorer
+from chaintag.training.outside_penalty import best_f1
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +41,9 @@ class WatchedLoss:
         text = self._dev if self._name == "viterbi_error" else model.visible(self._dev)
         if self._name == "cross_entropy" or not text.has_tags:
             return cross_entropy(model, text)
+        if model.tunes_recall and model.counts.span_rules and text.fully_tagged.any():
+            self.description = "1 − span F1"
+            return 1 - best_f1(model, text)
         measure, score = Scorer.of(text, decode(model, text, Decoding()), model).headline()
         self.description = "1 − span F1" if measure == "F1" else "error rate"
         return 1 - score

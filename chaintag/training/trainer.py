@@ -25,8 +25,10 @@ from chaintag.runtime.files import StrPath
 from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES, check_fits
 from chaintag.training import diagnosis
 from chaintag.training.calibration import fit_temperature
+from chaintag.training.inputs import warn_of_doubtful_inputs
 from chaintag.training.loop import Run, Stopped
 from chaintag.training.options import checked_options, revised_recipe
+from chaintag.training.outside_penalty import fit_outside_penalty
 from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
@@ -105,6 +107,8 @@ class Trainer:
         model.state.layout = model.state.layout.updated(text.layout)
 
         data = model.dataset(text, closed_vocabulary=True)
+        data.is_counted = True
+        warn_of_doubtful_inputs(model, text)
         if text.has_tags:
             data.weights[text.raw] = self._recipe.raw_weight
         if not model.interrupted_run:
@@ -115,6 +119,7 @@ class Trainer:
             if text.raw.any():
                 log.info(f"{text.raw.sum():,} raw sentences give a CRF no gradient, and are skipped in training")
                 data = model.dataset(text.select(~text.raw))
+                data.is_counted = True
             if model.methods and self._dev is not None and not self._dev_has_our_tags():
                 log.warning("The dev data has none of this model's tags, so it cannot measure it, and is ignored")
                 self._dev = None
@@ -122,6 +127,13 @@ class Trainer:
         return data
 
     def _check_learnable(self, text: Text) -> None:
+        if text.has_own_features and not self._model.settings.dictionaries:
+            raise ChaintagError(
+                f"this {self._model.kind} model cannot learn from dictionaries of features; "
+                "give them to chaintag.train, for an awesome or pretrained CRF"
+            )
+        for given in filter(None, (text, self._dev)):
+            self._model.check_input(given)
         if self._model.generative and not len(text.words):
             raise ChaintagError(f"the training data has no words for the {self._model.kind} model to learn from")
         if not (self._model.generative or text.has_tags):
@@ -142,7 +154,7 @@ class Trainer:
 
     def _fit(self, data: Dataset) -> None:
         model, recipe = self._model, self._recipe
-        model.state.temperature = 1.0
+        model.state.temperature, model.state.outside_penalty = 1.0, 0.0
         with seeded(recipe.seed, model.device):  # so that a resumed run, which skips `before_training`, builds the same
             method = model.training_method(data, recipe)
         if method is None:
@@ -179,6 +191,10 @@ class Trainer:
         model.after_training()
         if self._recipe.needs_temperature and self._dev is not None:
             model.state.temperature = fit_temperature(model, self._dev)
+        if model.tunes_recall and self._dev is not None and model.counts.span_rules:
+            model.state.outside_penalty = fit_outside_penalty(model, self._dev)
+            if model.state.outside_penalty:
+                log.info(f"Chose --outside_penalty {model.state.outside_penalty:g}, for the best F1 on the dev data")
 
     def _dev_has_our_tags(self) -> bool:
         return self._dev is not None and can_measure(self._dev.given_tags(), self._model.counts.tags)

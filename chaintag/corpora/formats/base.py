@@ -38,6 +38,7 @@ class Record:
     source: Any = None  # what its format needs to write it back
     rows: Sequence[int] = ()  # with a token on each line, how far each is from `line`
     passage: Passage | None = None
+    features: Sequence[Sequence[str]] = ()  # the columns of --features
 
     def line_of(self, token: int) -> int:
         return self.line + (self.rows[token] if self.rows else 0)
@@ -69,6 +70,7 @@ class Roles:
     sentence_ids: tuple[int, ...] = ()  # a change in any of these starts a sentence
     index: int | None = None  # of a token in its sentence; starting again starts a sentence
     meanings: Mapping[str, str | None] = field(default_factory=dict)  # of tag cells such as `_`; None is no tag
+    features: tuple[int, ...] = ()
 
 
 class BadLine(Exception):
@@ -97,6 +99,8 @@ class Format:
             if cells := self.column(record, roles.tag):
                 tags = list(map(meaning, cells, cells))
                 record.tags = tags if any(tags) else None
+            if roles.features:
+                record.features = [self.column(record, i) or [""] * len(record.words) for i in roles.features]
             yield record
 
     def notes(self) -> Iterator[tuple[int, str]]:

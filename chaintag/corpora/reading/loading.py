@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from chaintag.corpora.formats import Record
+from chaintag.corpora.reading.feature_columns import usual_values
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.reader import Reader
 from chaintag.corpora.tagsets import come_from
 from chaintag.corpora.text import Text
+from chaintag.corpora.token_data import Column
 from chaintag.errors import ChaintagError
 from chaintag.runtime.files import StrPath
 
@@ -32,8 +35,23 @@ def read_text(files: Sequence[StrPath], reading: Reading, known: Known | None = 
     return Text.join([texts[file] for file in files])
 
 
+def text_of_records(records: Iterable[Record], features: Sequence[str]) -> Text:
+    """`features` names the columns that the records hold as such."""
+    cells: list[list[str]] = [[] for _ in features]
+
+    def sentences() -> Iterator[tuple[Sequence[str], Sequence[str | None] | None]]:
+        for record in records:
+            if record.words:
+                for column, of_sentence in zip(cells, record.features, strict=True):
+                    column += of_sentence
+                yield record.words, record.tags
+
+    text = Text.of(sentences())
+    return replace(text, columns=dict(zip(features, map(Column.of, cells), strict=True)))
+
+
 def _read_one(reader: Reader, known: Known) -> Text:
-    text = Text.of((record.words, record.tags) for record in reader.records(known) if record.words)
+    text = text_of_records(reader.records(known), known.features)
     if not len(text):
         raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
     if not text.has_tags:
@@ -43,4 +61,11 @@ def _read_one(reader: Reader, known: Known) -> Text:
             f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
             f"such as {next(iter(known.tags))}; is --column right?"
         )
-    return replace(text, layout=reader.layout)
+    if not known.tags and not known.features and not reader.reading.to_tag and reader.unused_columns:
+        unused = ",".join(reader.unused_columns)
+        log.info(
+            f"{reader.source.name} has other columns; an --awesome CRF can learn from them with --features {unused}"
+        )
+    usual = known.layout.features or {}
+    features = {name: usual[name] or usual_values(column) for name, column in text.columns.items()}
+    return replace(text, layout=reader.layout._replace(features=features or None))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 
 from chaintag.corpora.text import Layout
 from chaintag.errors import ChaintagError
@@ -55,3 +55,14 @@ class Known:
     tags: Collection[str] = ()
     frequency: Callable[[str], float] = lambda word: 0  # in training
     layout: Layout = field(default_factory=Layout)
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The columns that a file must have, besides its words."""
+        return tuple(self.layout.features or ())
+
+    def with_features(self, names: Sequence[str]) -> Known:
+        usual = self.layout.features or {}
+        return replace(
+            self, layout=self.layout._replace(features={name: usual.get(name, ()) for name in names} or None)
+        )

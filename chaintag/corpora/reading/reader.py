@@ -38,6 +38,7 @@ class Reader:
         self.source = Source(path, self.reading.encoding, keep_ends=is_prose)
         self.format: Format = Slash()
         self.layout = Layout()
+        self.unused_columns: list[str] = []  # as --features would name them
         self._known = Known()
         self._blocks = self.source.blocks()
         self._head: list[str] = []
@@ -103,6 +104,7 @@ class Reader:
         finder = RoleFinder(self.format, self._first(self.format.cut), self.reading, self._known, self.source.name)
         self.format.roles = finder.roles()
         self.layout = finder.layout()
+        self.unused_columns = finder.unused_columns()
         if self._features_may_come_later():
             self.format.roles = replace(self.format.roles, meanings={})
         log.info(f"Reading {self.source.name}: {finder.description()}")

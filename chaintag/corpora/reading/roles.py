@@ -10,6 +10,7 @@ from chaintag.corpora.formats.base import BadLine, Format, Record, Roles
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu
 from chaintag.corpora.reading import names
+from chaintag.corpora.reading.feature_columns import FeatureColumns
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.tagsets import come_from
@@ -37,8 +38,15 @@ class RoleFinder:
             for key in list(keys)[:_MOST_KEYS]:
                 format.add_key(key)
         self._columns = range(max(format.width, len(format.names)))
+        self._features = self._find_features()
         self._flagged_word = self._flagged("--word_column", reading.word_column)
         self._flagged_tag = self._flagged("--column", reading.column)
+        if self._flagged_tag in self._features and not reading.to_tag:
+            raise BadLine(self._line, f"--column {reading.column} is the tag, so it cannot be among the --features")
+        if self._features and not (reading.to_tag or known.tags) and self._last_feature_is_the_tag():
+            raise BadLine(
+                self._line, f"{self._shown(max(self._features))} is the tag, so it cannot be among the --features"
+            )
 
     def roles(self) -> Roles:
         if self._is_fixed:
@@ -46,7 +54,7 @@ class RoleFinder:
             return self._format.roles
         breaks_are_missing = len(self._sample) == 1 and isinstance(self._format, Columns)
         index = self._indices[0] if self._indices and breaks_are_missing else None
-        return Roles(self._word, self._tag, self._sentence_ids, index, self._meanings())
+        return Roles(self._word, self._tag, self._sentence_ids, index, self._meanings(), self._features)
 
     def layout(self) -> Layout:
         """For a model to remember."""
@@ -61,13 +69,32 @@ class RoleFinder:
         word, tag = (0, 1) if self._is_fixed else (self._word, self._tag)
         has_tags = tag in self._columns and any(self._meanings().get(cell, cell) for cell in self._of(tag).counts)
         tags = f"tag in {self._shown(tag)}" if has_tags else "no tags"
-        description = f"word in {self._shown(word)}, {tags}, as {self._format.name}"
+        features = "".join(f", features in {self._shown(column)}" for column in self._features)
+        description = f"word in {self._shown(word)}, {tags}{features}, as {self._format.name}"
         if has_tags and not self._is_fixed and self._flagged_tag is None and (rivals := self._rivals()):
             other = rivals[-1]
             description += f"; for the tags in {self._shown(other)}, give --column {self._name(other) or other + 1}"
         return description
 
+    def unused_columns(self) -> list[str]:
+        """That a model might learn from, by name or number."""
+        if self._is_fixed:
+            return []
+        others = [column for column in self._content if column not in (self._word, self._tag)]
+        if isinstance(self._format, Conllu):
+            others = [column for column in others if self._name(column) in ("lemma", *_TREEBANK_TAGS)]
+        return [self._name(column) or str(column + 1) for column in others if not self._is_filler(column)]
+
     # Flags
+
+    def _find_features(self) -> tuple[int, ...]:
+        search = FeatureColumns(self._format, self._of, self._known, self._line)
+        columns = search.find() if self._sample else ()
+        self.warnings += [f"{self._file}: {doubt}" for doubt in search.doubts]
+        return columns
+
+    def _last_feature_is_the_tag(self) -> bool:
+        return self._tag >= self._format.width and self._of(max(self._features)).marks_spans
 
     def _flagged(self, flag: str, column: str | None) -> int | None:
         if column is None:
@@ -145,7 +172,7 @@ class RoleFinder:
     @cached_property
     def _content(self) -> list[int]:
         """The columns that could be words or tags."""
-        structure = {*self._indices, *self._sentence_ids}
+        structure = {*self._indices, *self._sentence_ids, *self._features}
         return [column for column in self._columns if column not in structure] or [self._format.width - 1]
 
     # The word
@@ -226,7 +253,7 @@ class RoleFinder:
     @cached_property
     def _tag(self) -> int:
         flagged = self._flagged_tag
-        if flagged is not None and flagged != self._word:
+        if flagged is not None and flagged not in (self._word, *self._features):
             trusted = isinstance(self._format, Conllu) or not (self._reading.to_tag and self._known.tags)
             if trusted or self._fits_model(flagged) or self._of(flagged).is_blank:
                 return flagged
@@ -255,7 +282,7 @@ class RoleFinder:
         else:
             by_name = names.find_exactly(layout.tag_name, header) if layout.tag_name else None
             columns = [by_name, names.find(names.TAG, header), None if header else self._remembered(1)]
-        return [column for column in columns if column is not None and column != self._word]
+        return [column for column in columns if column is not None and column not in (self._word, *self._features)]
 
     def _usual_tags(self) -> list[int]:
         """The columns that could be the tag, the likeliest first."""

@@ -56,6 +56,10 @@ class Strings:
     def whole(self) -> np.ndarray:
         return self.between(self.start, self.stop)
 
+    def shifts(self) -> np.ndarray:
+        """BASE to each string's length: what the key of a string that follows it is multiplied by."""
+        return np.uint64(_BASE) ** self.lengths.astype(np.uint64)
+
     def prefix(self, n: int) -> np.ndarray:
         return self.between(self.start, np.minimum(self.start + n, self.stop))
 

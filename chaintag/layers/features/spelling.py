@@ -16,6 +16,7 @@ from chaintag.trellis import to_bordered
 Spelling = dict[str, np.ndarray]  # feature name -> (T,) keys
 
 _TAG_RANGE = 4096
+_FREQUENCY_BANDS = (1, 2, 4, 10, 50)
 _SHAPES = {"Lu": "X", "Lt": "X", "Ll": "x", "Lm": "x", "Lo": "o", "Mn": "x", "Mc": "x", "Nd": "d"}
 
 
@@ -65,6 +66,22 @@ def spell(forms: Sequence[str], kin: AmbiguityClasses | None = None) -> Spelling
     return spelling
 
 
+def rarities(forms: Sequence[str], counts: WordCounts, are_counted: bool) -> Spelling:
+    """How often training met each word, as written and in lower case. A new name is rare both ways.
+
+    If the tokens `are_counted`, each leaves itself out, since a new token will not be in the counts either.
+    """
+    words = counts.word_ids(forms)
+    in_lower_case = counts.word_ids(list(map(str.lower, forms)))
+
+    def rarity(ids: np.ndarray) -> np.ndarray:
+        tokens = np.where(ids == OOV, 0, counts.times_seen[ids])
+        other_tokens = tokens - (ids == words) if are_counted else tokens
+        return np.digitize(other_tokens, _FREQUENCY_BANDS).astype(np.uint64)
+
+    return {"rarity": rarity(words), "lower rarity": rarity(in_lower_case)}
+
+
 class AmbiguityClasses(Table):
     """Each tagged word's class: its usual tag, and its second if that is common. Both are bordered, and 0 is none."""
 
@@ -88,15 +105,16 @@ class AmbiguityClasses(Table):
         return self.values.cpu().numpy()[self.rows(mix(words))].astype(np.uint64)
 
 
+def attribute_of(spelling: Spelling, template: str) -> np.ndarray:
+    """(T,) for a template such as `suffix2` or `suffix2 & shape`."""
+    parts = [spelling[name] for name in template.split(" & ")]
+    return parts[0] if len(parts) == 1 else mix(*parts)
+
+
 def conjoin(spelling: Spelling, templates: Sequence[str], salt: str = "") -> np.ndarray:
-    """(T, len(templates)) keys, for templates such as `suffix2` and `suffix2 & shape`."""
-
-    def values(template: str) -> np.ndarray:
-        parts = [spelling[name] for name in template.split(" & ")]
-        return parts[0] if len(parts) == 1 else mix(*parts)
-
+    """(T, len(templates)) keys."""
     names = salts(*(salt + template for template in templates))
-    return mix(np.stack([values(template) for template in templates], 1), names.T)
+    return mix(np.stack([attribute_of(spelling, template) for template in templates], 1), names.T)
 
 
 AFFIXES = (*(f"suffix{n}" for n in range(1, 6)), *(f"prefix{n}" for n in range(1, 5)))

@@ -11,6 +11,8 @@ from torch import Tensor, nn
 
 from chaintag.layers.features.keys import KeyIndex, sort_keys
 
+NEGLIGIBLE = 0.05  # a row of scores with no weight this large is dropped after training
+
 _MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
 
 
@@ -73,10 +75,14 @@ class SparseWeights(Table):
     def forward(self, rows: np.ndarray, dropout: float = 0.0) -> Tensor:
         """(n, F) rows -> (n, width). In training, each feature is left out with probability `dropout`."""
         if not (self.training and dropout):
-            return _SumRows.apply(self.values, rows)
+            return _SumRows.apply(self.values, rows, None)
         kept = torch.rand(rows.shape, device="cpu").numpy() >= dropout
         rows_or_zero = rows * kept  # much quicker than np.where on a random mask
-        return _SumRows.apply(self.values, rows_or_zero) / (1 - dropout)
+        return _SumRows.apply(self.values, rows_or_zero, None) / (1 - dropout)
+
+    def weighted(self, rows: np.ndarray, amounts: np.ndarray) -> Tensor:
+        """The same, with each row multiplied by one of the `amounts` (n, F)."""
+        return _SumRows.apply(self.values, rows, torch.from_numpy(amounts).to(self.values))
 
 
 def _total_by_key(groups: Sequence[tuple[np.ndarray, np.ndarray | float]]) -> tuple[np.ndarray, np.ndarray]:
@@ -89,28 +95,36 @@ def _total_by_key(groups: Sequence[tuple[np.ndarray, np.ndarray | float]]) -> tu
 
 
 class _SumRows(torch.autograd.Function):
-    """X W for a sparse 0/1 matrix X. The gradient Xᵀ G is the same kind of sum, with each row of W once."""
+    """X W for a sparse matrix X, of ones or of `amounts`.
+
+    The gradient Xᵀ G is the same kind of sum, with each row of W once.
+    """
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, rows: np.ndarray) -> Tensor:
+    def forward(ctx: Any, weights: Tensor, rows: np.ndarray, amounts: Tensor | None) -> Tensor:
+        ctx.amounts = amounts
         ctx.rows = torch.from_numpy(rows).to(weights.device)
         ctx.shape = weights.shape
         if not rows.size:
             return weights.new_zeros(len(rows), weights.shape[1])
-        return nn.functional.embedding_bag(ctx.rows, weights.detach(), mode="sum")
+        return nn.functional.embedding_bag(ctx.rows, weights.detach(), mode="sum", per_sample_weights=amounts)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         # Sort the cells of `rows` by the row of W that they name. Row 0 stays zero, so it is left out.
         cells = ctx.rows.flatten().nonzero()[:, 0]
         rows, order = ctx.rows.flatten().index_select(0, cells).sort(stable=True)
-        items = cells.index_select(0, order) // max(1, ctx.rows.shape[1])
+        cells = cells.index_select(0, order)
+        items = cells // max(1, ctx.rows.shape[1])
+        amounts = None if ctx.amounts is None else ctx.amounts.flatten().index_select(0, cells)
 
         touched, uses = rows.unique_consecutive(return_counts=True)
-        sums = nn.functional.embedding_bag(items, gradient.contiguous(), uses.cumsum(0) - uses, mode="sum")
+        sums = nn.functional.embedding_bag(
+            items, gradient.contiguous(), uses.cumsum(0) - uses, mode="sum", per_sample_weights=amounts
+        )
         if sums.is_mps:  # which lacks sparse tensors
-            return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None
+            return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None, None
         sparse = torch.sparse_coo_tensor(
             touched[None].long(), sums, ctx.shape, device=sums.device, is_coalesced=True, check_invariants=False
         )
-        return sparse, None
+        return sparse, None, None

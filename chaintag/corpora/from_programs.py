@@ -1,0 +1,52 @@
+"""A text from a program's lists, in which a token is a word or a dictionary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from chaintag.corpora.arguments import listed, words_and_tags
+from chaintag.corpora.text import Text
+from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries
+from chaintag.errors import ChaintagError
+
+_Sentence = tuple[list[Any], list[str | None] | None]
+
+
+def text_of_pairs(sentences: object, columns: Sequence[str] = ()) -> Text:
+    """From lists of (token, tag or None), padded or not. A dictionary holds the `columns` under their names."""
+    return _text(list(map(words_and_tags, listed(sentences, "a list of sentences"))), columns)
+
+
+def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:
+    sentences = listed(sentences, "a list of sentences")
+    return _text([(listed(tokens, "each sentence as a list of words"), None) for tokens in sentences], columns)
+
+
+def _text(sentences: list[_Sentence], columns: Sequence[str]) -> Text:
+    first: object = next((tokens[0] for tokens, _ in sentences if tokens), {})
+    if not isinstance(first, Mapping):
+        return Text.of(sentences)
+
+    tokens = list(chain.from_iterable(tokens for tokens, _ in sentences))
+    if not all(issubclass(kind, Mapping) for kind in set(map(type, tokens))):
+        other = next(token for token in tokens if not isinstance(token, Mapping))
+        raise ChaintagError(f"the first token is a dictionary, so all must be, but one is {other!r:.60}")
+    return replace(
+        Text.of((list(map(_word, tokens)), tags) for tokens, tags in sentences),
+        columns={name: Column.of(_cell(token, name) for token in tokens) for name in columns},
+        dictionaries=Dictionaries.of(tokens, leave_out=[WORD_KEY, *columns]),
+    )
+
+
+def _word(token: Mapping[Any, Any]) -> str:
+    return token.get(WORD_KEY, "")
+
+
+def _cell(token: Mapping[Any, Any], name: str) -> str:
+    for key in (name, int(name)) if name.isdecimal() else (name,):
+        if key in token:
+            return str(token[key])
+    raise ChaintagError(f"the model's features include the column {name!r}, which this token lacks: {token!r:.80}")

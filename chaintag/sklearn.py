@@ -1,0 +1,110 @@
+"""A scikit-learn estimator, in which a sample is a sentence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from chaintag import api
+from chaintag.core import model_file
+from chaintag.corpora.arguments import listed
+from chaintag.errors import ChaintagError
+from chaintag.models import kinds
+from chaintag.runtime import extras
+
+extras.require("sklearn", "chaintag.sklearn")
+
+from sklearn.base import BaseEstimator  # noqa: E402
+from sklearn.utils.validation import check_is_fitted  # noqa: E402
+
+__all__ = ["SequenceTagger"]
+
+Sentences = Iterable[Sequence[Any]]  # of words, or of dictionaries of features
+Taggings = Iterable[Sequence[str | None]]
+
+
+class SequenceTagger(BaseEstimator):
+    """The parameters are those of `chaintag.train`. None leaves the model its own default."""
+
+    def __init__(
+        self,
+        kind: str = "crf-awesome",
+        *,
+        lr: float | None = None,
+        reg: float | None = None,
+        max_steps: int | None = None,
+        minibatch_size: int | None = None,
+        objective: str | None = None,
+        rnn_dim: int | None = None,
+        pretrained: str | None = None,
+        features: Sequence[str] | None = None,
+        gazetteer: Any = None,
+        lexicon: Any = None,
+        device: str = "cpu",
+        seed: int = 0,
+    ) -> None:
+        self.kind = kind
+        self.lr = lr
+        self.reg = reg
+        self.max_steps = max_steps
+        self.minibatch_size = minibatch_size
+        self.objective = objective
+        self.rnn_dim = rnn_dim
+        self.pretrained = pretrained
+        self.features = features
+        self.gazetteer = gazetteer
+        self.lexicon = lexicon
+        self.device = device
+        self.seed = seed
+
+    def fit(
+        self, X: Sentences, y: Taggings, X_dev: Sentences | None = None, y_dev: Taggings | None = None
+    ) -> SequenceTagger:
+        if (X_dev is None) != (y_dev is None):
+            raise ChaintagError("give both X_dev and y_dev, or neither")
+        dev = None if X_dev is None else _paired(X_dev, y_dev)
+        self.model_ = api.train(_paired(X, y), dev, **self.get_params())
+        self.classes_ = list(self.model_.counts.tags)
+        return self
+
+    def predict(self, X: Sentences) -> list[list[str | None]]:
+        check_is_fitted(self)
+        return self.model_.tag(X)
+
+    def predict_marginals(self, X: Sentences) -> list[list[dict[str, float]]]:
+        check_is_fitted(self)
+        return self.model_.marginals(X)
+
+    def score(self, X: Sentences, y: Taggings) -> float:
+        """Span F1 if the tags mark spans, and otherwise the accuracy over tokens."""
+        check_is_fitted(self)
+        metrics = api.evaluate(self.model_, _paired(X, y))
+        if metrics["accuracy"]["all"] is None:
+            raise ChaintagError("y has no tags to score against")
+        return float(metrics["spans"]["f1"] if "spans" in metrics else metrics["accuracy"]["all"])
+
+    # A pickle holds the model as its file would, so that it too opens in later releases.
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "model_" in state:
+            state["model_"] = model_file.serialised(state["model_"]).getvalue()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "model_" in state:
+            state = state | {"model_": model_file.deserialised(state["model_"], kinds.model_class)}
+        super().__setstate__(state)
+
+
+def _paired(X: object, y: object) -> list[list[tuple[Any, Any]]]:
+    sentences, taggings = listed(X, "X as a list of sentences"), listed(y, "y as a list of lists of tags")
+    if len(sentences) != len(taggings):
+        raise ChaintagError(f"X has {len(sentences):,} sentences, but y has {len(taggings):,}")
+    paired = []
+    for i, (sentence, tagging) in enumerate(zip(sentences, taggings, strict=True)):
+        tokens, tags = listed(sentence, "each sentence as a list of tokens"), listed(tagging, "a list of tags")
+        if len(tokens) != len(tags):
+            raise ChaintagError(f"X[{i}] has {len(tokens)} tokens, but y[{i}] has {len(tags)} tags")
+        paired.append(list(zip(tokens, tags, strict=True)))
+    return paired

@@ -1,0 +1,36 @@
+"""Trading precision for recall. The likeliest tagging leaves out each doubtful span, which F1 punishes.
+
+A penalty on each O that follows an O gives a span of n tokens a bonus of n + 1 times as much.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from chaintag.core.decoding import decode_with_penalties
+from chaintag.core.model import Model
+from chaintag.corpora.text import Text
+from chaintag.scoring.scorer import Scorer
+
+_PENALTIES = np.arange(0, 3.1, 0.25)
+_FEW_PENALTIES = np.array([0, 1, 2, 3])  # before the temperature is fitted, which is about 1.5
+_WORTHWHILE = 0.002  # of F1; a smaller gain is luck
+
+
+def best_f1(model: Model, dev: Text) -> float:
+    """Under the best of a few penalties. Early stopping goes by this, since the finished model will have one."""
+    return float(_f1s(model, dev, _FEW_PENALTIES).max())
+
+
+def fit_outside_penalty(model: Model, dev: Text) -> float:
+    """The one under which the spans of `dev` get the best F1."""
+    scores = _f1s(model, dev, _PENALTIES)
+    smoothed = np.convolve(np.pad(scores, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
+    if smoothed.max() < scores[0] + _WORTHWHILE:
+        return 0.0
+    return float(_PENALTIES[smoothed.argmax()])
+
+
+def _f1s(model: Model, dev: Text, penalties: np.ndarray) -> np.ndarray:
+    taggings = decode_with_penalties(model, dev, penalties.tolist())
+    return np.array([Scorer.of(dev, tagging, model).headline()[1] for tagging in taggings])

@@ -1,0 +1,77 @@
+"""--gazetteer: lists of names."""
+
+import random
+from pathlib import Path
+
+import made_up
+import pytest
+from made_up import table
+
+import chaintag
+from chaintag.corpora.text import Text
+from chaintag.layers.features.gazetteer import Gazetteer
+
+
+def roles(names, *sentences):
+    """As written, and in any case."""
+    found = Gazetteer.of(names).roles(Text.of((sentence.split(), None) for sentence in sentences))
+    return ["".join("-SBIE"[role] for role in column) for column in found.T.tolist()]
+
+
+def test_the_longest_name_wins_and_none_crosses_a_sentence():
+    names = ["York", "New York", "New York Times"]
+    assert roles(names, "the New York Times in new york , York New", "York") == ["-BIE----S-S", "-BIE-BE-S-S"]
+
+
+def test_a_name_matches_however_it_is_split_but_only_whole_words():
+    assert roles(["St. John's"], "St. John 's", "St . John's")[0] == "BIEBIE"
+    assert roles(["北京", "Zu\u0308rich"], "在 北 京 北京 Zürich")[0] == "-BESS"
+    assert roles(["Ina", "New York"], "In a NewYork Inas New")[1] == "-----"
+
+
+def test_matching_agrees_with_a_plain_search():
+    rng = random.Random(0)
+    names = {tuple(rng.choices(["a", "b", "ab"], k=rng.randint(2, 5))) for _ in range(9)}
+    words = rng.choices(["a", "b", "ab"], k=300)
+    matches = [(i, i + len(name)) for name in names for i in range(300) if tuple(words[i : i + len(name)]) == name]
+    covered = {i for start, end in matches for i in range(start, end)}
+    found, _ = roles([" ".join(name) for name in names], " ".join(words))
+    assert {i for i, role in enumerate(found) if role != "-"} == covered and 0 < len(covered) < 300
+
+
+def test_it_finds_names_that_training_never_saw_and_the_file_keeps_them(cli):
+    (old, train), (new, dev) = made_up.corpus(0, 300), made_up.corpus(1, 60)
+    Path("train").write_text(table(train, "{w} {t}"))
+    Path("dev").write_text(table(dev, "{w} {t}"))
+    Path("names").write_text("\r\n".join([*old, "", *new]), "utf-8-sig")
+    Path("other").write_text("No Such\tTHING\n")
+    command = "dev -t train --crf --awesome"
+    assert cli.metrics(command)["spans"]["f1"] < 0.5
+    log = cli(command, "--gazetteer other --gazetteer names -m m").err
+    assert "No name in other" in log and "No name in names" not in log
+    assert "contradicts" not in cli("dev -m m --gazetteer other --gazetteer names").err
+    assert "contradicts" in cli("dev -m m --gazetteer other").err
+    assert "is an input file" in cli.fails(command, "--gazetteer names -o names")
+    Path("names").unlink()
+    assert cli.metrics("dev -m m")["spans"]["f1"] > 0.95
+    assert chaintag.evaluate(chaintag.train(train, gazetteer=[old + new]), dev)["spans"]["f1"] > 0.95
+
+
+def test_a_list_of_the_training_names_is_not_relied_on():
+    names, sentences = made_up.corpus(0, 300)
+    _, dev = made_up.corpus(1, 60)
+
+    def with_title(sentence):
+        return [pair for word, tag in sentence for pair in [("mr", "O")] * (tag == "B-X") + [(word, tag)]]
+
+    model = chaintag.train(list(map(with_title, sentences)), gazetteer=[names], loss="cross_entropy")
+    model.outside_penalty = 0
+    tagged = model.tag([[word for word, _ in with_title(sentence)] for sentence in dev])
+    assert sum("B-X" in tags for tags in tagged) == 60
+
+
+@pytest.mark.parametrize(("content", "message"), [(" \n", "holds no names"), (None, "no such file")])
+def test_a_bad_list(cli, content, message):
+    if content:
+        Path("names").write_text(content)
+    assert message in cli.fails("icdev -t icsup --crf --awesome --gazetteer names")
