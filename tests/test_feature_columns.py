@@ -56,6 +56,8 @@ def test_it_is_found_in_other_layouts(trained):
         Path("input").write_text(table(DEV, row))
         found = trained.jsonl("input -m m")
         assert [list(zip(s["words"], s["tags"], strict=True)) for s in found] == predicted
+    Path("input").write_text("abcdef NIL\n")
+    assert trained.jsonl("input -m m")[0]["words"] == ["abcdef"]
     Path("input").write_text(table(DEV, "{w} {c}"))
     run = trained("input -m m -o -")
     assert "Warning" not in run.err
@@ -75,6 +77,8 @@ def test_doubtful_columns(trained):
     assert "gives away the tags" in trained("leaky -t leaky --features 2", CRF).err
     assert "is the tag" in trained.fails("dev -t train --features 3 --column 3", CRF)
     assert "is the tag" in trained.fails("dev -t train --features 2,3", CRF)
+    assert "is the tag" in trained.fails("dev -t train --features 3", CRF)
+    assert "is the word" in trained.fails("dev -t train --features 1", CRF)
     assert "lacks" in trained.fails("dev -t train --features 4", CRF)
     assert "--features does not apply" in trained("dev -t train --features 2").err
 

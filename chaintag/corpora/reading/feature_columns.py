@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from chaintag.corpora.formats.base import BadLine, Format
+from chaintag.corpora.formats.base import BadLine, Format, tokens
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.profile import Profile, share
@@ -23,6 +23,13 @@ def usual_values(column: Column) -> tuple[str, ...]:
     commonest = counts.most_common(_USUAL_VALUES)
     covered = sum(count for _, count in commonest if count > 1)
     return tuple(column.values[value] for value, _ in commonest) if covered >= 0.9 * len(column.cells) else ()
+
+
+def shows_usual_values(lines: Sequence[str], known: Known) -> bool:
+    """Whether these are rows of a table with the model's columns. A few such rows could pass for sentences."""
+    usual = {value for values in (known.layout.features or {}).values() for value in values}
+    rows = [row for row in map(tokens, lines[:200]) if row] if usual else []
+    return len(set(map(len, rows))) == 1 and share(rows, lambda row: usual.intersection(row[1:])) > 0.8
 
 
 class FeatureColumns:

@@ -16,6 +16,7 @@ from chaintag.corpora.formats.slash import Slash, SlashPerLine
 from chaintag.corpora.formats.source import Source
 from chaintag.corpora.reading import plausibility
 from chaintag.corpora.reading.detect import detect, is_telling
+from chaintag.corpora.reading.feature_columns import shows_usual_values
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.roles import RoleFinder
 from chaintag.corpora.tagsets import MOST_TAGS
@@ -96,7 +97,10 @@ class Reader:
         if self.reading.format == "text":
             return Prose(known.frequency)
         try:
-            return detect(self._head, self.reading, known)
+            found = detect(self._head, self.reading, known)
+            if isinstance(found, Slash) and self.reading.format == "auto" and shows_usual_values(self._head, known):
+                return detect(self._head, replace(self.reading, format="columns"), known)
+            return found
         except BadLine as error:
             raise self.source.error(*error.args) from None
 

@@ -41,12 +41,8 @@ class RoleFinder:
         self._features = self._find_features()
         self._flagged_word = self._flagged("--word_column", reading.word_column)
         self._flagged_tag = self._flagged("--column", reading.column)
-        if self._flagged_tag in self._features and not reading.to_tag:
-            raise BadLine(self._line, f"--column {reading.column} is the tag, so it cannot be among the --features")
-        if self._features and not (reading.to_tag or known.tags) and self._last_feature_is_the_tag():
-            raise BadLine(
-                self._line, f"{self._shown(max(self._features))} is the tag, so it cannot be among the --features"
-            )
+        if self._features and not reading.to_tag:
+            self._check_features()
 
     def roles(self) -> Roles:
         if self._is_fixed:
@@ -93,8 +89,19 @@ class RoleFinder:
         self.warnings += [f"{self._file}: {doubt}" for doubt in search.doubts]
         return columns
 
-    def _last_feature_is_the_tag(self) -> bool:
-        return self._tag >= self._format.width and self._of(max(self._features)).marks_spans
+    def _check_features(self) -> None:
+        """Naming the word or the tag would hand that role to some other column."""
+        for column in self._features:
+            tag_is_a_guess = self._flagged_tag is None and not self._known.tags
+            took_the_spans = self._of(column).marks_spans and not self._of(self._tag).marks_spans
+            if column == self._flagged_tag or (tag_is_a_guess and took_the_spans):
+                role, flag = "tag", "--column"
+            elif self._flagged_word is None and column < self._word and self._is_poorer(self._word, column):
+                role, flag = "word", "--word_column"
+            else:
+                continue
+            cause = f"{self._shown(column)} is the {role}, so it cannot be among the --features"
+            raise BadLine(self._line, f"{cause}; if the {role} is in another, name that with {flag}")
 
     def _flagged(self, flag: str, column: str | None) -> int | None:
         if column is None:
