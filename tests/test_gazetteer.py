@@ -57,17 +57,14 @@ def test_it_finds_names_that_training_never_saw_and_the_file_keeps_them(cli):
     assert chaintag.evaluate(chaintag.train(train, gazetteer=[old + new]), dev)["spans"]["f1"] > 0.95
 
 
-def test_a_list_of_the_training_names_is_not_relied_on():
-    names, sentences = made_up.corpus(0, 300)
-    _, dev = made_up.corpus(1, 60)
+def test_a_list_of_just_the_training_names_is_given_no_weight(caplog):
+    (old, train), (new, dev) = made_up.corpus(0, 100), made_up.corpus(1, 30)
 
-    def with_title(sentence):
-        return [pair for word, tag in sentence for pair in [("mr", "O")] * (tag == "B-X") + [(word, tag)]]
+    def weights(names):
+        return len(chaintag.train(train, dev, gazetteer=[names], max_steps=300).features.clues.of_names.keys)
 
-    model = chaintag.train(list(map(with_title, sentences)), gazetteer=[names], loss="cross_entropy")
-    model.outside_penalty = 0
-    tagged = model.tag([[word for word, _ in with_title(sentence)] for sentence in dev])
-    assert sum("B-X" in tags for tags in tagged) == 60
+    assert weights(old + new) > 0 and "adds nothing" not in caplog.text
+    assert weights(old) == 0 and "adds nothing" in caplog.text
 
 
 @pytest.mark.parametrize(("content", "message"), [(" \n", "holds no names"), (None, "no such file")])
