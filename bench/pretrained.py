@@ -1,4 +1,4 @@
-"""--pretrained with all-MiniLM-L6-v2: accuracy, time and memory. About twenty minutes on two cores."""
+"""--pretrained with all-MiniLM-L6-v2: accuracy, time and memory. About half an hour on two cores."""
 
 from __future__ import annotations
 
