@@ -52,7 +52,7 @@ def set_outside_penalty(model: Tagger, args: Namespace) -> None:
     """Before the model is saved, so that it keeps it."""
     if args.outside_penalty is None:
         return
-    if model.tunes_recall and model.counts.span_rules and args.decoder == "viterbi":
+    if model.takes_outside_penalty and args.decoder == "viterbi":
         model.outside_penalty = args.outside_penalty
     else:
         log.warning("--outside_penalty is only for Viterbi decoding of spans by an --awesome CRF, and is ignored")

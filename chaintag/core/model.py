@@ -218,6 +218,10 @@ class Model:
         return bool(self.settings.rnn_dim) or len(self.counts.tags) > 100
 
     @property
+    def takes_outside_penalty(self) -> bool:
+        return self.tunes_recall and bool(self.counts.span_rules)
+
+    @property
     def has_oov(self) -> bool:
         return OOV_WORD in self.vocab
 

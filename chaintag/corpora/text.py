@@ -83,7 +83,7 @@ class Text:
         tag_names, tags = _renumbered([(text.tag_names, text.tags) for text in texts])
         lengths = np.concatenate([text.lengths for text in texts])
         layout = reduce(Layout.updated, (text.layout for text in texts))
-        columns = {name: Column.join([text.columns[name] for text in texts]) for name in texts[0].columns}
+        columns = {name: Column(*_renumbered([text.columns[name] for text in texts])) for name in texts[0].columns}
         return cls(types, tag_names, words, tags, lengths, layout, columns)
 
     def __len__(self) -> int:

@@ -26,10 +26,6 @@ class Column(NamedTuple):
     def of(cls, cells: Iterable[str]) -> Column:
         return cls(*_numbered(cells))
 
-    @classmethod
-    def join(cls, columns: Sequence[Column]) -> Column:
-        return cls.of(column.values[cell] for column in columns for cell in column.cells.tolist())
-
     def select(self, tokens: np.ndarray | slice) -> Column:
         return self._replace(cells=self.cells[tokens])
 

@@ -78,7 +78,7 @@ class Tagger(Model):
     def outside_penalty(self, penalty: float) -> None:
         if not (isinstance(penalty, Real) and math.isfinite(penalty)):
             raise ChaintagError(f"the outside penalty must be a finite number, not {penalty!r}")
-        if penalty and not (self.tunes_recall and self.counts.span_rules):
+        if penalty and not self.takes_outside_penalty:
             raise ChaintagError("an outside penalty is for an --awesome or --pretrained CRF whose tags mark spans")
         self.state.outside_penalty = float(penalty)
 

@@ -41,7 +41,7 @@ class WatchedLoss:
         text = self._dev if self._name == "viterbi_error" else model.visible(self._dev)
         if self._name == "cross_entropy" or not text.has_tags:
             return cross_entropy(model, text)
-        if model.tunes_recall and model.counts.span_rules and text.fully_tagged.any():
+        if model.takes_outside_penalty and text.fully_tagged.any():
             self.description = "1 − span F1"
             return 1 - best_f1(model, text)
         measure, score = Scorer.of(text, decode(model, text, Decoding()), model).headline()

@@ -191,7 +191,7 @@ class Trainer:
         model.after_training()
         if self._recipe.needs_temperature and self._dev is not None:
             model.state.temperature = fit_temperature(model, self._dev)
-        if model.tunes_recall and self._dev is not None and model.counts.span_rules:
+        if model.takes_outside_penalty and self._dev is not None:
             model.state.outside_penalty = fit_outside_penalty(model, self._dev)
             if model.state.outside_penalty:
                 log.info(f"Chose --outside_penalty {model.state.outside_penalty:g}, for the best F1 on the dev data")

@@ -43,7 +43,8 @@ class Clues(nn.Module):
             self.of_columns.learn((self._column_keys(data.text)[in_training], 0.5))
         if self._gazetteers:
             keys, present = self._name_keys(data.text)
-            self.of_names.learn((keys[present & in_training[:, None] & (self._chances_of_showing(data) > 0)], 0.5))
+            is_ever_shown = data.cached(self._chances_of_showing) > 0
+            self.of_names.learn((keys[present & in_training[:, None] & is_ever_shown], 0.5))
 
     def own_step_rules(self) -> dict[Tensor, StepRule]:
         """For clues that are scores of tags."""
