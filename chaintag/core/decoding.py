@@ -65,29 +65,19 @@ class _Part(NamedTuple):
 _LAST_RESORT = 100.0  # a cost that is paid only where it must be
 
 
-def decode(model: Model, text: Text, how: Decoding) -> Tagging:
-    """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed."""
+def decode(model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None) -> Tagging:
+    """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed.
+
+    `potentials` stands in for the model's method, for a caller that has them already.
+    """
 
     def scores(batch: Batch, costs: _Costs) -> Potentials:
-        return model.with_tag_dictionary(model.scores(batch), batch, costs.outside_dictionary)
+        tempered = model.at_temperature((potentials or model.potentials)(batch))
+        return model.with_tag_dictionary(tempered, batch, costs.outside_dictionary)
 
     if how.outside_penalty is None:
         how = replace(how, outside_penalty=model.state.outside_penalty)
     return _decode_all(model, text if how.keep_tags else text.untagged(), scores, how)
-
-
-def decode_with_penalties(model: Model, text: Text, penalties: Iterable[float]) -> Iterator[Tagging]:
-    """The Viterbi tagging under each outside penalty. The model scores the text only once."""
-    scored: dict[bytes, Potentials] = {}
-
-    def scores(batch: Batch, costs: _Costs) -> Potentials:
-        key = batch.sentences.tobytes()
-        if key not in scored:
-            scored[key] = model.scores(batch)
-        return model.with_tag_dictionary(scored[key], batch, costs.outside_dictionary)
-
-    for penalty in penalties:
-        yield _decode_all(model, text.untagged(), scores, Decoding(outside_penalty=penalty))
 
 
 def decode_baseline(model: Model, text: Text) -> Tagging:

@@ -122,7 +122,8 @@ class Model:
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
         """How SGD moves each parameter."""
-        return dict.fromkeys(self.network.parameters(), StepRule(recipe.lr))
+        trainable = [parameter for parameter in self.network.parameters() if parameter.requires_grad]
+        return dict.fromkeys(trainable, StepRule(recipe.lr))
 
     def after_training(self) -> None:
         """Drop what training turned out not to need."""
@@ -145,7 +146,9 @@ class Model:
 
     def scores(self, batch: Batch) -> Potentials:
         """The potentials at the model's temperature, which is what inference uses."""
-        potentials: Any = self.potentials(batch)
+        return self.at_temperature(self.potentials(batch))
+
+    def at_temperature(self, potentials: Any) -> Potentials:
         if self.state.temperature == 1:
             return potentials
         return potentials * (1 / self.state.temperature)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -30,7 +30,7 @@ class Dataset:
         self.closed_vocabulary = closed_vocabulary
         self.is_counted = False  # whether these are the training tokens, which the `counts` include
         self.weights = np.ones(len(text), np.float32)  # (S,) of each sentence in training
-        self._cache: dict[Callable[[Dataset], Any], Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     @cached_property
     def word_ids(self) -> np.ndarray:
@@ -47,14 +47,15 @@ class Dataset:
         """(N,) in the model's numbering."""
         return self.counts.tag_ids(self.text)
 
-    def cached(self, compute: Callable[[Dataset], T]) -> T:
-        """`compute(self)`, worked out once however many batches ask.
+    def cached(self, compute: Callable[..., T], *arguments: Hashable) -> T:
+        """`compute(self, *arguments)`, worked out once however many batches ask.
 
         Training's dataset outlives a step, so there it must not depend on trained values.
         """
-        if compute not in self._cache:
-            self._cache[compute] = compute(self)
-        return self._cache[compute]
+        key = compute, arguments
+        if key not in self._cache:
+            self._cache[key] = compute(self, *arguments)
+        return self._cache[key]
 
     def batches(self, size: int, sentences: np.ndarray | None = None) -> Iterator[Batch]:
         """All sentences, or those given, longest first, in batches of about `size` tokens even if padded."""

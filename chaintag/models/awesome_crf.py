@@ -43,9 +43,7 @@ class AwesomeCRF(Tagger):
     def recipe_for(self, text: Text) -> Recipe:
         if text.has_words:
             return self.recipe
-        sentences = int((~text.raw).sum())
-        interval = max(sentences, 40 * min(sentences, 128))  # a pass, or 40 steps
-        return replace(self.recipe, lr=DICTIONARY_RULE.lr, minibatch_size=128, evalbatch_size=interval, rounds=5)
+        return replace(self.recipe, lr=DICTIONARY_RULE.lr, minibatch_size=128, rounds=5, fewest_steps=40)
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.features.learn(data)

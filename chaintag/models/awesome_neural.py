@@ -10,11 +10,9 @@ from chaintag.core.model import USERS_KNOWLEDGE
 from chaintag.core.settings import Settings
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.layers.encoders import Characters
-from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.models.neural import NeuralTagger
-from chaintag.optimization.optimizer import StepRule
+from chaintag.models.voting import VotingCRF
 from chaintag.optimization.recipe import Recipe
-from chaintag.trellis import Chain, Potentials
 
 _DIM = 64  # of a word's embedding, and of each half of its spelling's
 _DROPOUT = 0.4
@@ -22,15 +20,11 @@ _VOTE = 0.5  # the network's share
 _VOTE_ON_SPANS = 0.35  # it has few spans to learn from, and is too sure of them
 
 
-class AwesomeNeuralCRF(NeuralTagger):
-    """A BiLSTM-CRF over words, affixes and characters, which votes with a feature CRF trained beside it.
-
-    The two make different mistakes. Trained on one loss, the network would only patch the features' gaps.
-    """
+class AwesomeNeuralCRF(NeuralTagger, VotingCRF):
+    """A BiLSTM-CRF over words, affixes and characters, which votes with a feature CRF."""
 
     kind = "neural-awesome"
     accepts = (*NeuralTagger.accepts, *USERS_KNOWLEDGE)
-    tunes_recall = True
     defaults = Settings(encoder="lstm")
     recipe = Recipe(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=12, patience=4)
 
@@ -46,24 +40,17 @@ class AwesomeNeuralCRF(NeuralTagger):
         self.feature_transitions = self.new_transitions()
         self.clues = self.new_clues(_DIM, std=0.3)
 
-    def potentials(self, batch: Batch) -> Chain:
-        vote = _VOTE_ON_SPANS if self.features.is_wide else _VOTE
-        return self._network_chain(batch) * vote + self._feature_chain(batch) * (1 - vote)
+    @property
+    def vote(self) -> float:
+        return _VOTE_ON_SPANS if self.features.is_wide else _VOTE
 
-    def members(self, batch: Batch) -> list[Potentials]:
-        return [self._network_chain(batch), self._feature_chain(batch)]
-
-    def _network_chain(self, batch: Batch) -> Chain:
+    def network_scores(self, batch: Batch) -> Tensor:
         words = self.words(batch) + self.by_vector(self.features.vectors(batch, offsets=(0,)))  # (N, dim)
         if self.clues:
             words = words + self.clues(batch)
         inputs = self._dropout(torch.cat([words, self.characters(batch)], 1))  # (N, 3 * dim)
         states = self.encoder(inputs, batch.packing) if len(inputs) else inputs.new_zeros(0, 2 * self.rnn_dim)
-        unary = self.output(torch.cat([self._dropout(states), inputs], 1))
-        return Chain.bordered(batch.packing, unary, self.transitions())
-
-    def _feature_chain(self, batch: Batch) -> Chain:
-        return Chain.bordered(batch.packing, self.features(batch), self.feature_transitions())
+        return self.output(torch.cat([self._dropout(states), inputs], 1))
 
     def _dropout(self, values: Tensor) -> Tensor:
         """Quicker than nn.Dropout on a CPU."""
@@ -73,20 +60,11 @@ class AwesomeNeuralCRF(NeuralTagger):
         return values * kept.div_(1 - _DROPOUT)
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
-        self.features.learn(data)
+        super().before_training(data, fresh, recipe)
         self.features.vectors.learn(data.text)
         self.characters.learn(data)
         if self.clues:
             self.clues.learn(data)
-
-    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
-        rules = super().step_rules(recipe)
-        for linear_layer in (self.features, self.feature_transitions, self.transitions):
-            rules |= dict.fromkeys(linear_layer.parameters(), FEATURE_RULE)
-        return rules | self.features.own_step_rules()
-
-    def after_training(self) -> None:
-        self.features.prune()
 
     def floats_per_token(self, data: Dataset) -> int:
         return 16 * len(self.counts.tags) + 16 * self.rnn_dim + 1024

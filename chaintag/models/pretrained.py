@@ -15,24 +15,23 @@ from chaintag.errors import ChaintagError
 from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.layers.pretrained import loading
 from chaintag.layers.pretrained.encoder import PretrainedEncoder
-from chaintag.models.tagger import Tagger
+from chaintag.models.voting import VotingCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
-from chaintag.trellis import Chain, Potentials
 
 _VOTE = 0.7  # the transformer's share
 _TOKENS_IN_A_STEP = 380
-_FEWEST_STEPS = 75  # between evaluations, so a small corpus gets more than four passes
 _NEW_LAYERS_RATE = 2e-3
 
 
-class PretrainedCRF(Tagger):
+class PretrainedCRF(VotingCRF):
     """A fine-tuned encoder scores the tags, and votes with a feature CRF trained beside it, which knows spelling."""
 
     kind = "pretrained"
-    tunes_recall = True
     accepts = ("pretrained", "order", "tag_dim", "tag_dict", *USERS_KNOWLEDGE)
-    recipe = Recipe(cost=2.0, bucketed=True, even_tokens=True, warmup=0.1, decay=1.0, rounds=4, patience=8)
+    recipe = Recipe(
+        cost=2.0, bucketed=True, even_tokens=True, warmup=0.1, decay=1.0, rounds=4, fewest_steps=75, patience=8
+    )
 
     def __init__(self, *args: Any, assets: dict[str, Any] | None = None, **settings: Any) -> None:
         self._saved_description = loading.Description(**assets) if assets else None
@@ -60,50 +59,36 @@ class PretrainedCRF(Tagger):
             raise ChaintagError("the pretrained model needs pretrained=, the name or the folder of an encoder")
         return PretrainedEncoder(*loading.fetch(self.settings.pretrained))
 
-    def potentials(self, batch: Batch) -> Chain:
-        return self._encoder_chain(batch) * _VOTE + self._feature_chain(batch) * (1 - _VOTE)
+    @property
+    def vote(self) -> float:
+        return _VOTE
 
-    def members(self, batch: Batch) -> list[Potentials]:
-        return [self._encoder_chain(batch), self._feature_chain(batch)]
-
-    def _encoder_chain(self, batch: Batch) -> Chain:
-        unary = self.output(self.encoder(batch))
-        if self.clues:
-            unary = unary + self.clues(batch)
-        return Chain.bordered(batch.packing, unary, self.transitions())
-
-    def _feature_chain(self, batch: Batch) -> Chain:
-        return Chain.bordered(batch.packing, self.features(batch), self.feature_transitions())
+    def network_scores(self, batch: Batch) -> Tensor:
+        scores = self.output(self.encoder(batch))
+        return scores + self.clues(batch) if self.clues else scores
 
     def recipe_for(self, text: Text) -> Recipe:
         lengths = text.lengths[~text.raw] if text.has_tags else np.ones(1)
         minibatch_size = max(1, round(_TOKENS_IN_A_STEP / lengths.mean()))
-        interval = max(len(lengths), _FEWEST_STEPS * min(len(lengths), minibatch_size))
-        return replace(self.recipe, lr=self._learning_rate(), minibatch_size=minibatch_size, evalbatch_size=interval)
+        return replace(self.recipe, lr=self._learning_rate(), minibatch_size=minibatch_size)
 
     def _learning_rate(self) -> float:
         """Wider and deeper encoders need shorter steps: 2e-4 for MiniLM, 5e-5 for a base size and 2e-5 for a large."""
         return min(5e-4, 2e-4 * (384 * 6) / (self.encoder.dim * self.encoder.depth))
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
-        self.features.learn(data)
+        super().before_training(data, fresh, recipe)
         if self.clues:
             self.clues.learn(data)
         if data.text.raw.any():
             self.features.vectors.learn(data.text)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
-        tuned = [parameter for parameter in self.encoder.transformer.parameters() if parameter.requires_grad]
-        rules: dict[Tensor, StepRule] = dict.fromkeys(tuned, StepRule(recipe.lr))
+        rules = super().step_rules(recipe)
         rules |= dict.fromkeys([self.encoder.by_shape, *self.output.parameters()], StepRule(_NEW_LAYERS_RATE))
-        for linear_layer in filter(None, (self.features, self.feature_transitions, self.transitions, self.clues)):
-            rules |= dict.fromkeys(linear_layer.parameters(), FEATURE_RULE)
         if self.clues:
-            rules |= self.clues.own_step_rules()
-        return rules | self.features.own_step_rules()
-
-    def after_training(self) -> None:
-        self.features.prune()
+            rules |= dict.fromkeys(self.clues.parameters(), FEATURE_RULE) | self.clues.own_step_rules()
+        return rules
 
     def floats_per_token(self, data: Dataset) -> int:
         return 16 * len(self.counts.tags) + 24 * self.encoder.dim * self.encoder.depth

@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-_STEPS_IN_A_ROUND = 20  # at least
-
 
 @dataclass(frozen=True)
 class Recipe:
-    """Sizes count sentences. A *round* is a pass over the data, or 20 steps of SGD if that is more."""
+    """Sizes count sentences. A *round* is a pass over the data, or `fewest_steps` of SGD if that is more."""
 
     method: str = "sgd"
     objective: str = "conditional"
@@ -22,6 +20,7 @@ class Recipe:
     evalbatch_size: int | None = None  # between evaluations; by default a round
     max_steps: int | None = None  # by default so many `rounds`
     rounds: int = 30
+    fewest_steps: int = 20  # so that a small corpus gets more passes
     tolerance: float = 1e-3  # a smaller relative gain is no gain
     patience: int = 3  # evaluations in a row with no gain
 
@@ -66,4 +65,4 @@ class Recipe:
         return max(sentences, self._shortest_round(sentences))
 
     def _shortest_round(self, sentences: int) -> int:
-        return _STEPS_IN_A_ROUND * min(sentences, self.minibatch_size) if self.method == "sgd" else 0
+        return self.fewest_steps * min(sentences, self.minibatch_size) if self.method == "sgd" else 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import torch
 from torch import Tensor
@@ -62,7 +62,12 @@ def _check_mps_kernels() -> None:
         ) from error
 
 
-def has_fast_bfloat16(device: torch.device) -> bool:
+def rough_products(device: torch.device, worthwhile: bool) -> AbstractContextManager[object]:
+    """A block whose matrix products are in bfloat16, if that is `worthwhile` and the hardware has it."""
+    return torch.autocast(device.type, torch.bfloat16) if worthwhile and _has_fast_bfloat16(device) else nullcontext()
+
+
+def _has_fast_bfloat16(device: torch.device) -> bool:
     """Whether the hardware multiplies such numbers itself. Elsewhere they are emulated, and slower than float32."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)

@@ -4,25 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
-import torch
-
-from chaintag.core.model import Model
-from chaintag.corpora.text import Text
 from chaintag.optimization.objectives import conditional
+from chaintag.training.scored import ScoredText
 
 _ENOUGH_TOKENS = 50_000  # to fit one number
 
 
-@torch.no_grad()
-def fit_temperature(model: Model, dev: Text) -> float:
+def fit_temperature(dev: ScoredText) -> float:
     """The divisor of all the model's scores under which the tags of `dev` are likeliest."""
-    data = model.dataset(dev)
-    sentences = np.flatnonzero(dev.offsets[:-1] < _ENOUGH_TOKENS)
-    batches = data.batches(model.batch_tokens(data), sentences)
-    examples: list[Any] = [(model.potentials(batch), batch.tags) for batch in batches]
+    examples = []
+    for batch in dev.batches():
+        is_early = batch.tensor(batch.data.text.offsets[batch.sentences] < _ENOUGH_TOKENS)  # (B,)
+        if is_early.any():
+            examples.append((dev.potentials(batch).select(is_early), batch.tags[is_early[batch.packing.sentence]]))
 
     def loss(log_factor: float) -> float:
         factor = math.exp(log_factor)

@@ -18,7 +18,16 @@ OPTION_NAMES = [field.name for field in fields(Recipe)]
 
 _ALIASES = {"λ": "smoothing", "eval_interval": "evalbatch_size"}  # the later starters' names
 _NOT_NUMBERS = ("method", "objective", "bucketed", "even_tokens")
-_WHOLE_NUMBERS = ("minibatch_size", "evalbatch_size", "max_steps", "seed", "rounds", "patience", "average")
+_WHOLE_NUMBERS = (
+    "minibatch_size",
+    "evalbatch_size",
+    "max_steps",
+    "seed",
+    "rounds",
+    "fewest_steps",
+    "patience",
+    "average",
+)
 _POSITIVE = ("lr", "minibatch_size", "evalbatch_size", "max_steps", "raw_weight")
 _FLAGS = {"smoothing": "lambda", "minibatch_size": "batch_size", "evalbatch_size": "eval_interval"}
 

@@ -7,30 +7,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from chaintag.core.decoding import decode_with_penalties
-from chaintag.core.model import Model
-from chaintag.corpora.text import Text
-from chaintag.scoring.scorer import Scorer
+from chaintag.training.scored import ScoredText
 
 _PENALTIES = np.arange(0, 3.1, 0.25)
-_FEW_PENALTIES = np.array([0, 1, 2, 3])  # before the temperature is fitted, which is about 1.5
+_FEW_PENALTIES = (0, 1, 2, 3)  # before the temperature is fitted, which is about 1.5
 _WORTHWHILE = 0.002  # of F1; a smaller gain is luck
 
 
-def best_f1(model: Model, dev: Text) -> float:
+def best_f1(dev: ScoredText) -> float:
     """Under the best of a few penalties. Early stopping goes by this, since the finished model will have one."""
-    return float(_f1s(model, dev, _FEW_PENALTIES).max())
+    return max(map(dev.f1, _FEW_PENALTIES))
 
 
-def fit_outside_penalty(model: Model, dev: Text) -> float:
+def fit_outside_penalty(dev: ScoredText) -> float:
     """The one under which the spans of `dev` get the best F1."""
-    scores = _f1s(model, dev, _PENALTIES)
+    scores = np.array(list(map(dev.f1, _PENALTIES.tolist())))
     smoothed = np.convolve(np.pad(scores, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
     if smoothed.max() < scores[0] + _WORTHWHILE:
         return 0.0
     return float(_PENALTIES[smoothed.argmax()])
-
-
-def _f1s(model: Model, dev: Text, penalties: np.ndarray) -> np.ndarray:
-    taggings = decode_with_penalties(model, dev, penalties.tolist())
-    return np.array([Scorer.of(dev, tagging, model).headline()[1] for tagging in taggings])

@@ -15,6 +15,7 @@ from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.scoring.scorer import Scorer
 from chaintag.training.outside_penalty import best_f1
+from chaintag.training.scored import ScoredText
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class WatchedLoss:
             return cross_entropy(model, text)
         if model.takes_outside_penalty and text.fully_tagged.any():
             self.description = "1 − span F1"
-            return 1 - best_f1(model, text)
+            return 1 - best_f1(ScoredText(model, text))
         measure, score = Scorer.of(text, decode(model, text, Decoding()), model).headline()
         self.description = "1 − span F1" if measure == "F1" else "error rate"
         return 1 - score

@@ -29,6 +29,7 @@ from chaintag.training.inputs import warn_of_doubtful_inputs
 from chaintag.training.loop import Run, Stopped
 from chaintag.training.options import checked_options, revised_recipe
 from chaintag.training.outside_penalty import fit_outside_penalty
+from chaintag.training.scored import ScoredText
 from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
@@ -189,10 +190,13 @@ class Trainer:
         model = self._model
         model.take_in_edits()
         model.after_training()
-        if self._recipe.needs_temperature and self._dev is not None:
-            model.state.temperature = fit_temperature(model, self._dev)
-        if model.takes_outside_penalty and self._dev is not None:
-            model.state.outside_penalty = fit_outside_penalty(model, self._dev)
+        if self._dev is None:
+            return
+        dev = ScoredText(model, self._dev)
+        if self._recipe.needs_temperature:
+            model.state.temperature = fit_temperature(dev)
+        if model.takes_outside_penalty:
+            model.state.outside_penalty = fit_outside_penalty(dev)
             if model.state.outside_penalty:
                 log.info(f"Chose --outside_penalty {model.state.outside_penalty:g}, for the best F1 on the dev data")
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from chaintag.corpora.formats.base import BadLine, Format, tokens
+from chaintag.corpora.formats.base import tokens
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.profile import Profile, share
+from chaintag.corpora.reading.sample import Sample
 from chaintag.corpora.tagsets import come_from
 from chaintag.corpora.token_data import Column
 
@@ -32,49 +33,41 @@ def shows_usual_values(lines: Sequence[str], known: Known) -> bool:
     return len(set(map(len, rows))) == 1 and share(rows, lambda row: usual.intersection(row[1:])) > 0.8
 
 
-class FeatureColumns:
-    """`profile` describes a column of the file's first sentences, which start at `line`."""
+def find_feature_columns(sample: Sample, known: Known) -> tuple[int, ...]:
+    found: list[int] = []
+    for name, usual in (known.layout.features or {}).items() if sample.records else ():
+        free = [] if sample.is_fixed else [column for column in sample.columns if column not in found]
+        found.append(_find(sample, known, name, usual, free))
+    return tuple(found)
 
-    def __init__(self, format: Format, profile: Callable[[int], Profile], known: Known, line: int) -> None:
-        self._format = format
-        self._profile = profile
-        self._known = known
-        self._line = line
-        self.doubts: list[str] = []
 
-    def find(self) -> tuple[int, ...]:
-        found: list[int] = []
-        for name, usual in (self._known.layout.features or {}).items():
-            found.append(self._find(name, usual, taken=found))
-        return tuple(found)
+def _find(sample: Sample, known: Known, name: str, usual: Sequence[str], free: list[int]) -> int:
+    """Where its name or number says, unless another column has its values and that one has not."""
+    header = sample.format.names
+    named = int(name) - 1 if name.isdecimal() else names.find_exactly(name, header)
+    expected = named if named in free else None
 
-    def _find(self, name: str, usual: Sequence[str], taken: list[int]) -> int:
-        """Where its name or number says, unless another column has its values and that one has not."""
-        format = self._format
-        columns = [] if format.roles else [c for c in range(max(format.width, len(format.names))) if c not in taken]
-        named = int(name) - 1 if name.isdecimal() else names.find_exactly(name, format.names)
-        expected = named if named in columns else None
+    def likeness(column: int) -> float:
+        return share(sample[column].cells, set(usual).__contains__)
 
-        def likeness(column: int) -> float:
-            return share(self._profile(column).cells, set(usual).__contains__)
-
-        if expected is not None and (likeness(expected) >= 0.5 or not self._profile(expected).cells):
-            return expected
-        alike = [column for column in columns if likeness(column) >= 0.9 and not self._holds_something_else(column)]
-        if alike:
-            return max(alike, key=likeness)
-
-        such_as = f", with values such as {', '.join(usual[:3])}" if usual else ""
-        if expected is None or self._holds_something_else(expected):
-            has = f"; its columns are {', '.join(format.names)}" if format.names and named is None else ""
-            raise BadLine(self._line, f"this file lacks the model's --features column {name}{such_as}{has}")
-        if usual:
-            self.doubts.append(f"the --features column {name} is unlike that of the training data{such_as}")
+    if expected is not None and (likeness(expected) >= 0.5 or not sample[expected].cells):
         return expected
+    alike = [column for column in free if likeness(column) >= 0.9 and not _holds_something_else(sample[column], known)]
+    if alike:
+        return max(alike, key=likeness)
 
-    def _holds_something_else(self, column: int) -> bool:
-        """Nothing, or the tags. A column that resembled the tags in training too has been found by its values."""
-        profile = self._profile(column)
-        if not profile.values or (profile.is_blank and bool(self._known.tags)):
-            return True
-        return bool(self._known.tags) and come_from(profile.values, self._known.tags)
+    such_as = f", with values such as {', '.join(usual[:3])}" if usual else ""
+    if expected is None or _holds_something_else(sample[expected], known):
+        has = f"; its columns are {', '.join(header)}" if header and named is None else ""
+        raise sample.error(f"this file lacks the model's --features column {name}{such_as}{has}")
+    if usual:
+        doubt = f"the --features column {name} is unlike that of the training data{such_as}"
+        sample.warnings.append(f"{sample.file}: {doubt}")
+    return expected
+
+
+def _holds_something_else(profile: Profile, known: Known) -> bool:
+    """Nothing, or the tags. A column that resembled the tags in training too has been found by its values."""
+    if not profile.values or (profile.is_blank and bool(known.tags)):
+        return True
+    return bool(known.tags) and come_from(profile.values, known.tags)

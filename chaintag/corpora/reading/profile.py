@@ -110,6 +110,16 @@ class Profile:
         """Whether it has numbers such as offsets, heads or probabilities, rather than the numbers of a few classes."""
         return self.is_numeric and (self.distinct > 40 or self._share_of_values(str.isdecimal) < 0.5)
 
+    @property
+    def is_filler(self) -> bool:
+        return self.is_blank or self.is_constant_in_sentence
+
+    def is_poorer_than(self, other: Profile) -> bool:
+        """As a column of words. A few symbols may be words too, as in DNA, so having fewer values is not enough."""
+        if self.is_written_like_tags and not other.is_written_like_tags:
+            return self.distinct <= 0.8 * other.distinct and other.distinct > 5
+        return self.distinct < 0.6 * other.distinct and other.distinct > 12 and not other.is_written_like_tags
+
     def echoes(self, words: Profile) -> bool:
         """Whether it is another spelling of the words, such as their lemmas."""
         pairs = [pair for pair in zip(self.cells, words.cells, strict=True) if any(map(str.isalpha, pair[1]))]

@@ -19,6 +19,7 @@ from chaintag.corpora.reading.detect import detect, is_telling
 from chaintag.corpora.reading.feature_columns import shows_usual_values
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.roles import RoleFinder
+from chaintag.corpora.reading.sample import Sample
 from chaintag.corpora.tagsets import MOST_TAGS
 from chaintag.corpora.text import Layout
 from chaintag.runtime.files import StrPath
@@ -105,17 +106,18 @@ class Reader:
             raise self.source.error(*error.args) from None
 
     def _settle_roles(self) -> None:
-        finder = RoleFinder(self.format, self._first(self.format.cut), self.reading, self._known, self.source.name)
-        self.format.roles = finder.roles()
+        sample = Sample(self.format, self._first(self.format.cut), self.source.name)
+        finder = RoleFinder(sample, self.reading, self._known)
+        self.format.roles = finder.roles
         self.layout = finder.layout()
         self.unused_columns = finder.unused_columns()
         if self._features_may_come_later():
             self.format.roles = replace(self.format.roles, meanings={})
         log.info(f"Reading {self.source.name}: {finder.description()}")
-        sample = self._first(self.format.read)
-        for warning in finder.warnings:
+        records = self._first(self.format.read)
+        for warning in sample.warnings:
             log.warning(warning)
-        for warning in plausibility.doubts(sample, self.format, self.reading, self._known):
+        for warning in plausibility.doubts(records, self.format, self.reading, self._known):
             log.warning(f"{self.source.name}: {warning}")
 
     def _first(self, read: Callable[..., Iterator[Record]]) -> list[Record]:

@@ -5,8 +5,11 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
+from chaintag.runtime.devices import rough_products
 from chaintag.runtime.parameters import parameter
 from chaintag.trellis import Packing
+
+_NARROWEST_FOR_BFLOAT16 = 64  # below this, converting costs more than it saves
 
 
 class SigmoidRNN(nn.Module):
@@ -58,9 +61,14 @@ class LSTM(nn.Module):
         self.right = nn.LSTM(inputs, dim)
 
     def forward(self, words: Tensor, packing: Packing) -> Tensor:
-        # cuDNN refuses a backward pass in eval mode. These have no dropout, so the mode changes nothing else.
-        self.train(torch.is_grad_enabled())
-        left, _ = self.left(packing.pad(words))
-        mirrored_right, _ = self.right(packing.pad(words.index_select(0, packing.mirror)))
-        right = packing.unpad(mirrored_right).index_select(0, packing.mirror)
-        return torch.cat([packing.unpad(left), right], 1)
+        left = self._run(self.left, words, packing)
+        mirrored_right = self._run(self.right, words.index_select(0, packing.mirror), packing)
+        return torch.cat([left, mirrored_right.index_select(0, packing.mirror)], 1)
+
+    def _run(self, lstm: nn.LSTM, words: Tensor, packing: Packing) -> Tensor:
+        # cuDNN refuses a backward pass in eval mode. An LSTM with no dropout is otherwise the same in both.
+        lstm.train(torch.is_grad_enabled())
+        is_slow = words.is_cpu and lstm.hidden_size >= _NARROWEST_FOR_BFLOAT16
+        with rough_products(words.device, self.training and is_slow):
+            states, _ = lstm(packing.pad(words))
+        return packing.unpad(states).to(words.dtype)

@@ -40,9 +40,9 @@ class Clues(nn.Module):
         """Make room for those that occur twice."""
         in_training = data.text.per_token(~data.text.raw)
         if self._columns:
-            self.of_columns.learn((self._column_keys(data.text)[in_training], 0.5))
+            self.of_columns.learn((self._column_keys(data)[in_training], 0.5))
         if self._gazetteers:
-            keys, present = self._name_keys(data.text)
+            keys, present = self._name_keys(data)
             is_ever_shown = data.cached(self._chances_of_showing) > 0
             self.of_names.learn((keys[present & in_training[:, None] & is_ever_shown], 0.5))
 
@@ -69,37 +69,50 @@ class Clues(nn.Module):
         A list covers the training names better than new ones, so the model must also learn to do without it.
         One that has only the training names would be trusted wrongly, and adds nothing, so it is never shown.
         """
-        tagged = data.text.select(~data.text.raw)
-        new_names = np.array([1 - gazetteer.share_in(tagged) for gazetteer in self._gazetteers])
+        new_names = np.array([1 - data.cached(_share_in_tagged, gazetteer) for gazetteer in self._gazetteers])
         chances = _MOST_SHOWN * (new_names / _ENOUGH_NEW_NAMES).clip(max=1) ** 2
         return chances.repeat(2 * len(self._name_templates))  # as written, and in any case
 
     def _column_rows(self, data: Dataset) -> np.ndarray:
-        return self.of_columns.rows(self._column_keys(data.text))
+        return self.of_columns.rows(self._column_keys(data))
 
     def _name_rows(self, data: Dataset) -> np.ndarray:
-        keys, present = self._name_keys(data.text)
+        keys, present = self._name_keys(data)
         return self.of_names.rows(keys) * present
 
-    def _column_keys(self, text: Text) -> np.ndarray:
+    def _column_keys(self, data: Dataset) -> np.ndarray:
         """(N, features)"""
-        spelling, keys = spell(text.forms), []
+        text, spelling = data.text, data.cached(_spelling)
+        keys = []
         for i, name in enumerate(self._columns):
             values, cells = text.columns[name]
             clue = mix(Strings.of(values).whole(), *salts("cell"))[cells]
             keys += [_key(template, clue, spelling, text, f"column {i}") for template in self._column_templates]
         return np.stack(keys, 1)
 
-    def _name_keys(self, text: Text) -> tuple[np.ndarray, np.ndarray]:
+    def _name_keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """(N, features) keys, and whether each is present. That a token is in no name is not a feature."""
-        spelling, keys, present = spell(text.forms), [], []
+        text, spelling = data.text, data.cached(_spelling)
+        keys, present = [], []
         for i, gazetteer in enumerate(self._gazetteers):
-            for case, clue in enumerate(gazetteer.roles(text).T):
+            for case, clue in enumerate(data.cached(_roles, gazetteer).T):
                 for template in self._name_templates:
                     offset, _ = template[0]
                     keys.append(_key(template, clue, spelling, text, f"gazetteer {i} {case}"))
                     present.append(text.neighbours(clue, offset, outside=NO_MATCH) != NO_MATCH)
         return np.stack(keys, 1), np.stack(present, 1)
+
+
+def _spelling(data: Dataset) -> Spelling:
+    return spell(data.text.forms)
+
+
+def _roles(data: Dataset, gazetteer: Gazetteer) -> np.ndarray:
+    return gazetteer.roles(data.text)
+
+
+def _share_in_tagged(data: Dataset, gazetteer: Gazetteer) -> float:
+    return gazetteer.share_in(data.text.select(~data.text.raw))
 
 
 def _key(template: Joint, clue: np.ndarray, spelling: Spelling, text: Text, salt: str) -> np.ndarray:

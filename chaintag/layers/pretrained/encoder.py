@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from torch import Tensor, nn
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.layers.pretrained.loading import Description
 from chaintag.layers.pretrained.subwords import SHAPES, Pieces, Subwords, Windows
-from chaintag.runtime.devices import has_fast_bfloat16
+from chaintag.runtime.devices import rough_products
 from chaintag.runtime.parameters import parameter
 
 _SUBWORDS_AT_ONCE = 1024  # with padding: few enough to stay in a processor's cache
@@ -44,7 +43,7 @@ class PretrainedEncoder(nn.Module):
         windows = self._subwords.windows(batch.data.cached(self._pieces), types, packing.lengths)
 
         tokens, vectors = [], []
-        with self._precision(packing.device):
+        with rough_products(packing.device, self.dim >= _NARROWEST_FOR_BFLOAT16):
             for chosen in _groups(windows.lengths, packing.device):
                 row_of_window = np.full(len(windows.lengths), -1)
                 row_of_window[chosen] = np.arange(len(chosen))
@@ -63,11 +62,6 @@ class PretrainedEncoder(nn.Module):
         ids, shapes, is_real = map(batch.tensor, self._subwords.padded(windows, chosen))
         inputs = self.transformer.get_input_embeddings()(ids) + nn.functional.embedding(shapes, self.by_shape)
         return self.transformer(inputs_embeds=inputs, attention_mask=is_real.long())[0]
-
-    def _precision(self, device: torch.device) -> AbstractContextManager[object]:
-        if self.dim >= _NARROWEST_FOR_BFLOAT16 and has_fast_bfloat16(device):
-            return torch.autocast(device.type, torch.bfloat16)
-        return nullcontext()
 
 
 def _groups(lengths: np.ndarray, device: torch.device) -> Iterator[np.ndarray]:

@@ -1,0 +1,42 @@
+"""The columns that --word_column and --column name."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from chaintag.corpora.formats.conllu import STANDARD, Conllu
+from chaintag.corpora.reading import names
+from chaintag.corpora.reading.sample import Sample
+
+
+class Flagged(NamedTuple):
+    word: int | None
+    tags: frozenset[int]
+
+    def covers(self, column: int) -> bool:
+        return column == self.word or column in self.tags
+
+
+def flagged_column(sample: Sample, flag: str, column: str | None, to_tag: bool) -> int | None:
+    """None if the flag was not given, or is meant for other files."""
+    if column is None:
+        return None
+    format = sample.format
+    found = int(column) - 1 if column.isdecimal() else names.find_exactly(column, format.names)
+    if found is None and isinstance(format, Conllu) and format.has_misc and flag == "--column":
+        if not to_tag:  # a rare key may yet come, and a raw file has none
+            sample.warnings.append(f"--column {column} is no column of {sample.file}, nor a MISC key near its start")
+        return format.add_key(column)
+    exists = found is not None and found < (format.width if column.isdecimal() else len(format.names))
+    has_only_words = format.width == 2 and sample[1].is_blank
+    if exists and not sample.is_fixed and not (flag == "--word_column" and has_only_words and found == 1):
+        return found
+
+    for_other_files = sample.is_fixed or has_only_words or column.lower() in STANDARD
+    if for_other_files:
+        sample.warnings.append(f"{flag} {column} does not apply to {sample.file}, which is in the {format.name} format")
+    elif not to_tag:
+        has = f"the columns are {', '.join(format.names)}" if format.names else "the file has no header"
+        cause = f"there are only {format.width} columns" if column.isdecimal() else has
+        raise sample.error(f"{flag} {column} is no column of this file: {cause}")
+    return None

@@ -1,0 +1,127 @@
+"""Which column holds the tags, or is to be given them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu
+from chaintag.corpora.reading import names
+from chaintag.corpora.reading.options import Known
+from chaintag.corpora.reading.profile import Profile
+from chaintag.corpora.reading.sample import Sample
+from chaintag.corpora.tagsets import come_from
+
+_NEW_KEY = "Tag"
+
+
+@dataclass
+class TagFinder:
+    sample: Sample
+    content: list[int]  # the columns that could be words or tags
+    word: int
+    taken: list[int]  # by the word and other roles
+    known: Known
+    to_tag: bool
+
+    def find(self, flagged: int | None) -> int:
+        sample = self.sample
+        if flagged is not None and flagged not in self.taken:
+            trusted = isinstance(sample.format, Conllu) or not (self.to_tag and self.known.tags)
+            if trusted or self._fits_model(flagged) or sample[flagged].is_blank:
+                return flagged
+
+        usual = self._usual()
+        first_is_blank = bool(usual) and sample[usual[0]].is_blank
+        if self.known.tags:
+            if first_is_blank and usual[0] in self._expected():
+                return usual[0]
+            for column in [*usual, *reversed(self._free)]:
+                if self._fits_model(column):
+                    return column
+            if self.to_tag and not first_is_blank:
+                return self._new_column(warn=bool(usual))
+        filled = [column for column in usual if not sample[column].is_blank]
+        return next(iter(filled or usual), sample.format.width)
+
+    def meanings(self, column: int) -> dict[str, str | None]:
+        """Of the cells that stand in for a tag."""
+        format, profile = self.sample.format, self.sample[column]
+        if column >= max(format.width, len(format.names)):
+            return {}
+        if not isinstance(format, Conllu):
+            is_unfilled = profile.is_blank and self.known.tags and not profile.counts.keys() & set(self.known.tags)
+            return dict.fromkeys(profile.counts) if is_unfilled else {}
+        if self.sample.name(column) == "feats" and not profile.is_blank:
+            return {}  # there `_` is the value for no features
+        only_spans_are_marked = Profile([[v for v in profile.values if v != EMPTY] + ["O"]]).marks_spans
+        return {EMPTY: "O" if only_spans_are_marked and "O" not in profile.counts else None}
+
+    def rivals(self, chosen: int) -> list[int]:
+        """Other columns that could be the tag. A model's own tags leave no doubt."""
+        if self.known.tags and self._fits_model(chosen):
+            return []
+        others = [column for column in self._free if column != chosen]
+        with_spans = [column for column in others if self.sample[column].marks_spans]
+        if isinstance(self.sample.format, Conllu):
+            return with_spans or self.plausible(self._beyond_the_standard(others))
+        return self.plausible(others) or with_spans
+
+    def plausible(self, columns: list[int]) -> list[int]:
+        sample = self.sample
+        most_in_spans = max((sample[c].inside_spans for c in columns if sample[c].marks_spans), default=0)
+
+        def is_plausible(profile: Profile) -> bool:
+            if profile.marks_spans or profile.counts.keys() == {"O"}:
+                return 5 * profile.inside_spans >= most_in_spans  # or it is a second layer, of nested spans
+            is_filler = profile.is_constant_in_sentence or profile.says_little
+            return not (is_filler or profile.measures_something or profile.echoes(sample[self.word]))
+
+        return [column for column in columns if is_plausible(sample[column])]
+
+    @property
+    def _free(self) -> list[int]:
+        return [column for column in self.content if column not in self.taken]
+
+    def _expected(self) -> list[int]:
+        """Where the training files had them, or where this file's names say that they are."""
+        format, layout = self.sample.format, self.known.layout
+        if isinstance(format, Conllu):
+            expected = names.find_exactly(layout.conllu or "upos", format.names)
+            if expected is None and layout.conllu and format.has_misc:
+                expected = format.add_key(layout.conllu)
+            columns = [expected]
+        else:
+            by_name = names.find_exactly(layout.tag_name, format.names) if layout.tag_name else None
+            _, remembered = self.sample.remembered(layout)
+            columns = [by_name, names.find(names.TAG, format.names), None if format.names else remembered]
+        return [column for column in columns if column is not None and column not in self.taken]
+
+    def _usual(self) -> list[int]:
+        """The columns that could be the tag, the likeliest first."""
+        sample, free = self.sample, self._free
+        if isinstance(sample.format, Conllu):
+            standard = [c for c in free if c < sample.format.width and sample.name(c) in ("upos", "xpos")]
+            return list(dict.fromkeys([*self._expected(), *standard, *self._beyond_the_standard(free)]))
+        unfilled = [column for column in free[-1:] if sample[column].is_blank]
+        fallback = free[-1:] if not (self.to_tag and self.known.tags) else []
+        order = [*self._expected(), *reversed(self.plausible(free)), *unfilled, *fallback]
+        if self.to_tag and unfilled and not any(map(self._fits_model, order)):
+            order = [*unfilled, *order]
+        return list(dict.fromkeys(order))
+
+    def _beyond_the_standard(self, columns: list[int]) -> list[int]:
+        return [c for c in columns if c < self.sample.format.width and self.sample.name(c) not in STANDARD]
+
+    def _fits_model(self, column: int) -> bool:
+        profile = self.sample[column]
+        values = [value for value in profile.values if value != EMPTY or EMPTY in self.known.tags]
+        return come_from(values, self.known.tags) and not profile.echoes(self.sample[self.word])
+
+    def _new_column(self, warn: bool) -> int:
+        format = self.sample.format
+        column = format.add_key(_NEW_KEY) if isinstance(format, Conllu) else format.width
+        if warn:
+            where = f"MISC as {_NEW_KEY}=" if isinstance(format, Conllu) and format.has_misc else "a new one"
+            outcome = f"so they go in {where}, and nothing is scored"
+            self.sample.warnings.append(f"{self.sample.file}: no column holds the model's tags, {outcome}")
+        return column

@@ -1,0 +1,76 @@
+"""Which column holds the words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from chaintag.corpora.reading import names
+from chaintag.corpora.reading.flagged import Flagged
+from chaintag.corpora.reading.options import Known
+from chaintag.corpora.reading.profile import Profile
+from chaintag.corpora.reading.sample import Sample
+
+
+@dataclass
+class WordFinder:
+    sample: Sample
+    content: list[int]  # the columns that could be words or tags
+    sentence_ids: tuple[int, ...]
+    flagged: Flagged
+    known: Known
+    to_tag: bool
+
+    def find(self) -> int:
+        sample, flagged = self.sample, self.flagged
+        if flagged.word is not None:
+            if flagged.word in flagged.tags:
+                raise sample.error(f"--column {sample.flag_for(flagged.word)} cannot be the tag: that is the word")
+            return flagged.word
+        for column in self._by_name():
+            if column not in flagged.tags or self.to_tag:
+                return column
+        candidates = [column for column in self.content if sample[column].values] or self.content
+        if not self.to_tag:
+            candidates = [column for column in candidates if not flagged.covers(column)] or candidates
+        return self._by_vocabulary(candidates, self._by_values(candidates))
+
+    def _by_name(self) -> list[int]:
+        header, remembered = self.sample.format.names, self.known.layout.word_name
+        columns = [names.find_exactly(remembered, header) if remembered else None, names.find(names.WORD, header)]
+        text = names.find(names.TEXT, header)
+        if text is not None and text not in self.sentence_ids and not self.sample[text].is_constant_in_sentence:
+            columns.append(text)
+        return [column for column in columns if column is not None and not self._is_empty_lemma(column)]
+
+    def _is_empty_lemma(self, column: int) -> bool:
+        return self.sample.name(column) == "lemma" and self.sample[column].is_blank
+
+    def _by_values(self, candidates: list[int]) -> int:
+        """The first that is not plainly something else."""
+        sample = self.sample
+        if len(candidates) > 2 or self.flagged.tags:  # of two columns, either may be odd, as in toy data
+            candidates = [column for column in candidates if not sample[column].is_filler] or candidates
+        if len(candidates) > 2:
+            candidates = [column for column in candidates if not sample[column].is_numeric] or candidates
+        candidates = [column for column in candidates if not self._holds_tags(sample[column])] or candidates
+        richest = max(candidates, key=lambda column: sample[column].distinct)
+        return next(column for column in candidates if not sample[column].is_poorer_than(sample[richest]))
+
+    def _holds_tags(self, profile: Profile) -> bool:
+        only_known_tags = bool(profile.values) and profile.counts.keys() <= set(self.known.tags)
+        return profile.marks_spans or (only_known_tags and profile.is_written_like_tags and not profile.is_numeric)
+
+    def _by_vocabulary(self, candidates: list[int], guess: int) -> int:
+        """A model's own words settle it. Where they do not, its training files' layout does."""
+        sample = self.sample
+
+        def known_words(column: int) -> int:
+            return sum(1 for value in sample[column].counts if self.known.frequency(value))
+
+        remembered, _ = sample.remembered(self.known.layout)
+        best = max(candidates, key=known_words)
+        if remembered is not None and remembered in candidates:
+            looks_wrong = self._holds_tags(sample[remembered]) or sample[remembered].is_poorer_than(sample[guess])
+            if 2 * known_words(remembered) >= known_words(best) and (known_words(remembered) or not looks_wrong):
+                return remembered
+        return best if known_words(best) > 2 * known_words(guess) + 2 else guess
