@@ -88,7 +88,7 @@ class TaggedCorpus(Corpus):
         vocab_threshold: int = 1,
         add_oov: bool = True,
         format: str = "auto",
-        column: str | int | None = None,
+        column: str | int | Iterable[str | int] | None = None,
         encoding: str | None = None,
         word_column: str | int | None = None,
         features: str | int | Iterable[str | int] = (),

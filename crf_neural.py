@@ -52,8 +52,9 @@ class ConditionalRandomFieldNeural(NeuralTagger):
 
     def build_layers(self) -> None:
         tag_dim = self.settings.tag_dim or _TAG_DIM
-        self.words = self.new_word_attributes(_WORD_DIM, std=0.1, forget=0.5)
-        self.encoder = self.new_encoder(_WORD_DIM)
+        if not self.leader:
+            self.words = self.new_word_attributes(_WORD_DIM, std=0.1, forget=0.5)
+            self.encoder = self.new_encoder(_WORD_DIM)
         self.embeddings = nn.ParameterDict(
             {
                 "boundary": parameter(2, _WORD_DIM, std=0.1),  # the words BOS and EOS
@@ -65,10 +66,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
 
     def potentials(self, batch: Batch) -> Chain:
         packing = batch.packing
-        framed = Packing(packing.lengths + 2, self.device)  # positions 0 to n + 1, from BOS to EOS
-        word_rows = packing.rows_in(framed, 1)  # (N,)
-        words = self.words(batch)  # (N, word_dim)
-        context = self._read(words, framed, word_rows)
+        framed, word_rows, words, context = self.encoded(batch)
         tags = self.embeddings["tags"]
 
         # log φ_B = θ^B · σ(U^B [1; h_{i-1}; t; w; h'_i])  (equations 41 and 44)
@@ -89,6 +87,12 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         end = arcs(framed.last[: packing.width], from_bigram[1:, BOUNDARY])
         empty = arcs(framed.last[-1:], from_bigram[BOUNDARY, :1])[0, 0]  # if any sentence is empty, the last is
         return Chain.of(packing, unary, arcs(word_rows, from_bigram[1:, 1:]), start, end, empty)
+
+    def encode(self, batch: Batch) -> tuple[Packing, Tensor, Tensor, _Context]:
+        framed = Packing(batch.packing.lengths + 2, self.device)  # positions 0 to n + 1, from BOS to EOS
+        word_rows = batch.packing.rows_in(framed, 1)  # (N,)
+        words = self.words(batch)  # (N, word_dim)
+        return framed, word_rows, words, self._read(words, framed, word_rows)
 
     def _read(self, words: Tensor, framed: Packing, word_rows: Tensor) -> _Context:
         """Run the biRNN over BOS, the words and EOS (equation 42)."""
@@ -117,7 +121,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         for factor in (self.A, self.B):
             rules |= dict.fromkeys(factor.tags.parameters(), short)
             rules |= dict.fromkeys(factor.context.parameters(), long)
-        if isinstance(self.encoder, SigmoidRNN):
+        if not self.leader and isinstance(self.encoder, SigmoidRNN):
             rules[self.encoder.by_word] = short
         return rules
 

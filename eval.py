@@ -20,7 +20,7 @@ from chaintag.models.tagger import Tagger
 from chaintag.runtime import files
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
-from chaintag.scoring import scorer
+from chaintag.scoring import columns, scorer
 from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion, accuracy_line
 from corpus import Sentence, TaggedCorpus, Word
 from integerize import Integerizer
@@ -45,7 +45,7 @@ SentenceTagger = Callable[[Sentence], Sentence]
 @checked
 def evaluate(model: Tagger, eval_corpus: TaggedCorpus, decoder: str = "viterbi") -> dict[str, Any]:
     """All the figures of --metrics."""
-    return scorer.evaluate(model, eval_corpus.text, decoder)
+    return columns.evaluate(model, eval_corpus.text, decoder)
 
 
 @checked

@@ -18,7 +18,7 @@ from chaintag.cli import flags, paths, terminal
 from chaintag.runtime import extras, files, launch
 
 if TYPE_CHECKING:
-    from chaintag.scoring.scorer import Scorer
+    from chaintag.scoring.columns import ColumnScorers
 
 __all__ = ["main"]
 
@@ -73,7 +73,7 @@ def _run(args: Namespace, launched_by_torchrun: bool) -> None:
             _report(scorer, args)
 
 
-def _report(scorer: Scorer, args: Namespace) -> None:
+def _report(scorer: ColumnScorers, args: Namespace) -> None:
     scorer.warn_of_foreign_tags()
     if args.keep_tags:
         log.info("--keep_tags copies the given tags, so there is no accuracy to report")
@@ -88,7 +88,6 @@ def _report(scorer: Scorer, args: Namespace) -> None:
     if args.report:
         from chaintag.scoring.report import page  # needs matplotlib
 
-        assert isinstance(scorer, page.Observations)
         files.write(args.report, page.render(os.path.basename(args.input), scorer))
         log.info(f"Wrote the report to {args.report}")
 

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 from chaintag.errors import ChaintagError
 
 if TYPE_CHECKING:
-    from chaintag.api import Tagger, evaluate, load, sample_path, train
+    from chaintag.api import Annotator, Tagger, evaluate, load, sample_path, train
 
-__all__ = ["ChaintagError", "Tagger", "__version__", "evaluate", "load", "sample_path", "train"]
+__all__ = ["Annotator", "ChaintagError", "Tagger", "__version__", "evaluate", "load", "sample_path", "train"]
 __version__ = "0.2.0"
 
 

@@ -16,18 +16,19 @@ from chaintag.corpora.from_programs import text_of_pairs
 from chaintag.corpora.reading import Known, Reading, read_text
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.models.creation import new_model
+from chaintag.models.annotator import Annotator
+from chaintag.models.creation import new_model, with_filled_columns
 from chaintag.models.kinds import model_class
 from chaintag.models.tagger import Tagger
 from chaintag.runtime import shipped
 from chaintag.runtime.devices import threads
 from chaintag.runtime.files import StrPath
-from chaintag.scoring import scorer
+from chaintag.scoring import columns
 from chaintag.training.options import checked_options
 from chaintag.training.stopping import WatchedLoss, choose_dev
 from chaintag.training.trainer import Trainer
 
-__all__ = ["Tagger", "evaluate", "load", "sample_path", "train"]
+__all__ = ["Annotator", "Tagger", "evaluate", "load", "sample_path", "train"]
 
 Data = StrPath | Iterable[StrPath] | Iterable[Iterable[tuple[Any, str | None]]]
 
@@ -37,9 +38,10 @@ _USUAL_KIND = "crf-awesome"
 _USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
 
 
-def train(data: Data, dev: Data | None = None, kind: str = _USUAL_KIND, **options: Any) -> Tagger:
+def train(data: Data, dev: Data | None = None, kind: str = _USUAL_KIND, **options: Any) -> Any:
     """A new model of `data`: a path, a list of paths, or sentences of (word, tag).
 
+    It is a `Tagger`, or an `Annotator` if `column` names several, or lemmas.
     Training stops early on `dev`. Without it, a CRF holds out some of `data`, and an HMM watches all of it.
     `options` are the keywords of the model's constructor and of its `train`, `device`, and those for files.
     """
@@ -57,9 +59,9 @@ def train(data: Data, dev: Data | None = None, kind: str = _USUAL_KIND, **option
 
     reading = Reading.from_python(**file_options)
     features = column_names(settings.get("features", ()))
-    corpus = Corpus(_text(data, reading, Known().with_features(features)))
+    corpus = Corpus(with_filled_columns(_text(data, reading, Known().with_features(features)), reading))
     tags = corpus.text.tag_names
-    known = Known(tags, corpus.vocab.__contains__, corpus.text.layout).with_features(features)
+    known = Known(frequency=corpus.vocab.__contains__).after(corpus.text).with_features(features)
     offered = None if dev is None else _text(dev, reading, known)
     loss_name = None if callable(loss) else loss
     split = choose_dev(cls, corpus, tags, offered, loss_name, insisted=None if dev is None else "dev")
@@ -73,19 +75,19 @@ def train(data: Data, dev: Data | None = None, kind: str = _USUAL_KIND, **option
     return model
 
 
-def load(path: StrPath, device: str | torch.device = "cpu") -> Tagger:
+def load(path: StrPath, device: str | torch.device = "cpu") -> Any:
     """The model saved at `path`, of whatever kind it is."""
     return Tagger.load(path, device)
 
 
-def evaluate(model: Tagger, data: Data, decoder: str = "viterbi", **file_options: Any) -> dict[str, Any]:
+def evaluate(model: Tagger | Annotator, data: Data, decoder: str = "viterbi", **file_options: Any) -> dict[str, Any]:
     """All the figures of --metrics. `file_options` are format, column, word_column and encoding."""
-    if not isinstance(model, Tagger):
+    if not isinstance(model, Tagger | Annotator):
         raise ChaintagError(f"evaluate() takes a model and then its data, but the first was {model!r:.60}")
     if unknown := sorted(file_options.keys() - _READING_OPTIONS):
         raise ChaintagError(f"evaluate() has no keyword {unknown[0]!r}")
     text = _text(data, Reading.from_python(**file_options), model.known)
-    return scorer.evaluate(model, text, decoder)
+    return columns.evaluate(model, text, decoder)
 
 
 def sample_path(name: str) -> Path:

@@ -25,6 +25,7 @@ ORDER = [
     "chaintag.training",
     "chaintag.scoring",
     "chaintag.core",
+    "chaintag.lemmas",
     "chaintag.layers",
     "chaintag.optimization",
     "chaintag.corpora",

@@ -5,12 +5,14 @@ from __future__ import annotations
 import logging
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 
-from chaintag.cli.model_choice import class_of_new_model
+from chaintag.cli.model_choice import AnyModel, class_of
 from chaintag.core.decoding import check_keepable
+from chaintag.core.multi_model import PLAIN
 from chaintag.corpora.corpus import Corpus, word_frequencies
 from chaintag.corpora.reading import Known, Reading, read_text
-from chaintag.models.tagger import Tagger
+from chaintag.models.creation import with_filled_columns
 from chaintag.runtime import files
 from chaintag.training.stopping import Split, choose_dev
 
@@ -23,21 +25,25 @@ def input_reading(args: Namespace) -> Reading:
     return Reading(args.format, args.column, args.encoding, args.word_column, to_tag=True)
 
 
-def training_and_dev(saved: Tagger | None, args: Namespace) -> Split:
+def training_and_dev(saved: AnyModel | None, args: Namespace) -> Split:
     """The corpus to learn from, and the text to stop on. A broken INPUT is found now, not after training."""
-    cls = type(saved) if saved else class_of_new_model(args)
+    cls = class_of(saved, args)
     before = saved.known if saved else Known().with_features((args.features or ()) if "features" in cls.accepts else ())
-    corpus = Corpus(read_text(args.train, _training_reading(args), before))
+    text = read_text(args.train, _training_reading(args), before)
+    corpus = Corpus(text if saved else with_filled_columns(text, _training_reading(args)))
     if cls.induces_tags and corpus.text.has_tags:
         log.warning("--states learns from the words alone; the training files' tags are ignored")
 
-    tags = [] if cls.induces_tags else [*before.tags, *corpus.text.tag_names]
-    known = Known(tags, _frequency(corpus, before), before.layout.updated(corpus.text.layout))
+    known = replace(before.after(corpus.text), frequency=_frequency(corpus, before))
+    if cls.induces_tags:
+        known = replace(known, tags=[])
+    tags = list(known.tags)
     offered = None
     if not files.is_stream(args.input):
         whole_input = read_text([args.input], input_reading(args), known)
-        if args.keep_tags and tags:
-            check_keepable(whole_input.tag_names, tags)
+        for name, of_column in (known.columns or {PLAIN: known}).items():
+            if args.keep_tags and of_column.tags:
+                check_keepable(whole_input.of_column(name).tag_names, of_column.tags)
         offered = whole_input.head(_LARGEST_DEV)
     if args.dev:
         offered = read_text([args.dev], _training_reading(args), known)

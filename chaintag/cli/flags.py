@@ -84,6 +84,10 @@ def _columns(text: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(_column(name.strip()) for name in text.split(",")))
 
 
+def _column_list(text: str) -> str:
+    return ",".join(_columns(text))
+
+
 def _encoding(text: str) -> str:
     try:
         b"a\0\0\0".decode(text, "ignore")
@@ -159,7 +163,7 @@ def _add_output(add: Callable[..., object]) -> None:
     add("--confidence", action="store_true", help="each chosen tag's posterior probability")
     add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
     add("--format", choices=["auto", *formats, "text"], default="auto", metavar="F", help="%(choices)s")
-    add("--column", type=_column, metavar="C", help="the tags: a number, a name such as xpos, or a MISC key")
+    add("--column", type=_column_list, metavar="C,C", help="the tags: numbers, names such as xpos, MISC keys, or all")
     add("--word_column", type=_column, metavar="C", help="the words, likewise")
     add("--encoding", type=_encoding, metavar="E", help="for files in neither UTF-8 nor UTF-16")
     add("--output_format", choices=["same", *formats], metavar="F", help="%(choices)s")

@@ -8,9 +8,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from chaintag.cli.model_choice import AnyModel
 from chaintag.core import model_file
 from chaintag.errors import ChaintagError
-from chaintag.models.tagger import Tagger
 from chaintag.runtime import archive, distributed, files
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ def check_replaceable(args: Namespace) -> None:
 
 
 @contextmanager
-def unless_it_fails(model: Tagger, args: Namespace) -> Iterator[None]:
+def unless_it_fails(model: AnyModel, args: Namespace) -> Iterator[None]:
     """Write the model now, but let it replace an earlier one only if the block does not fail."""
     if not (args.save_path and distributed.is_first()):
         yield
@@ -53,7 +53,7 @@ def unless_it_fails(model: Tagger, args: Namespace) -> Iterator[None]:
         raise stop
 
 
-def _rescue(model: Tagger, save_path: str) -> None:
+def _rescue(model: AnyModel, save_path: str) -> None:
     """Keep the training that a failed run has done, without replacing anything."""
     path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
     with suppress(ChaintagError):  # the disk may be the trouble
@@ -61,7 +61,7 @@ def _rescue(model: Tagger, save_path: str) -> None:
         log.warning(f"The run failed after training; the trained model is in {path}")
 
 
-def after_interruption(model: Tagger, save_path: str | None, has_checkpoint: bool) -> None:
+def after_interruption(model: AnyModel, save_path: str | None, has_checkpoint: bool) -> None:
     path = save_path or f"interrupted-{os.getpid()}.pkl"
     if distributed.is_first():
         model.save(path)

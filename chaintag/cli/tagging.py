@@ -11,14 +11,17 @@ from contextlib import contextmanager
 import torch
 
 from chaintag.cli.data import input_reading
-from chaintag.core.decoding import Decoding, decode
+from chaintag.cli.model_choice import AnyModel, filled_columns
+from chaintag.core.annotation import annotate
+from chaintag.core.decoding import Decoding
+from chaintag.core.multi_model import MultiModel
 from chaintag.core.trellis_view import view_trellis
 from chaintag.corpora.formats import Record
 from chaintag.corpora.reading import Reader, text_of_records
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.models.tagger import Tagger
 from chaintag.runtime import distributed, files
+from chaintag.scoring.columns import ColumnScorers
 from chaintag.scoring.report.observations import Observations
 from chaintag.scoring.scorer import Scorer
 from chaintag.scoring.trellis_table import TrellisTable
@@ -29,48 +32,59 @@ _PIECE = 2**18  # tokens held at once
 _MANY_ARCS = 10**7  # the plain loops take about a minute for these
 
 
-def tag_input(model: Tagger, args: Namespace) -> Scorer:
+def tag_input(model: AnyModel, args: Namespace) -> ColumnScorers:
+    multi = MultiModel.of(model)
+    columns = filled_columns(model, args)
     reader = Reader(args.input, input_reading(args), eager=True)
-    records = reader.records(model.known)
-    as_text = reader.writer(args.output_format)
-    writes_json = "jsonl" in (args.output_format, reader.format.name if args.output_format == "same" else None)
+    records = reader.records(multi.known.only(columns))
+    output_format = reader.output_format(args.output_format)
+    written = columns[:1] if output_format == "slash" else columns
+    if written != columns:
+        log.warning(f"The slash format holds one column, so only {written[0]} is written")
+    as_text = reader.writer(output_format)
     how = Decoding(
         args.decoder,
         args.confidence,
         nbest=args.nbest,
-        spans=writes_json and bool(model.counts.span_rules),
+        spans="jsonl" in (output_format, reader.format.name if output_format == "same" else None),
         keep_tags=args.keep_tags,
         generator=torch.Generator().manual_seed((args.seed or 0) + distributed.rank()),
     )
-    scorer = Observations(model) if args.report else Scorer(model)
+    with_spans = {name for name, each in multi.models.items() if how.spans and each.counts.span_rules}
+    scorers = ColumnScorers(multi, columns, Observations if args.report else Scorer)
     output_path = args.output_file if distributed.is_first() else os.devnull
 
-    with files.replacing(output_path) as output, _trellis_writer(model, args) as write_trellises:
+    with files.replacing(output_path) as output, _trellis_writer(multi, columns[0], args) as write_trellises:
 
         def handle(piece: list[Record]) -> None:
-            text = text_of_records(piece, model.settings.features)
-            tagging = decode(model, text, how)
-            scorer.add_tagging(text.untagged() if args.keep_tags else text, tagging)  # a given tag is no achievement
-            scorer.add_probability(text)
-            output.write(as_text(piece, tagging.for_writing(how.spans)).encode())
+            text = text_of_records(piece, reader, multi.features)
+            taggings = annotate(multi, text, how)
+            scorers.add(text, taggings, were_given=args.keep_tags)
+            results, *more = (taggings[name].for_writing(name in with_spans) for name in written)
+            for result, *its_more in zip(results, *more, strict=True):
+                result.more = its_more
+            output.write(as_text(piece, results).encode())
             output.flush()
-            write_trellises(text)
+            write_trellises(text.of_column(columns[0]))
 
         reader.feed(records, handle, _PIECE)
-        if not scorer.sentences and not reader.source.is_stream:
+        if not scorers.first.sentences and not reader.source.is_stream:
             raise ChaintagError(f"{args.input} is empty: it holds no sentences")
 
     if args.output_file != "-":
-        log.info(f"Wrote the tags of {scorer.tokens:,} tokens to {args.output_file}")
-    return scorer
+        log.info(f"Wrote the tags of {scorers.first.tokens:,} tokens to {args.output_file}")
+    return scorers
 
 
 @contextmanager
-def _trellis_writer(model: Tagger, args: Namespace) -> Iterator[Callable[[Text], None]]:
+def _trellis_writer(multi: MultiModel, column: str, args: Namespace) -> Iterator[Callable[[Text], None]]:
     """Gives a function that adds a text's sentences to the --trellis file, if there is one."""
     if not (args.trellis and distributed.is_first()):
         yield lambda text: None
         return
+    if column not in multi.models:
+        raise ChaintagError("lemmas have no trellis; put another column first in --column")
+    model = multi.models[column]
     table = TrellisTable(model.counts.tags, separator="\t" if args.trellis.lower().endswith(".tsv") else ",")
 
     def write(text: Text) -> None:

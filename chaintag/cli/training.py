@@ -9,8 +9,7 @@ from collections.abc import Callable
 from chaintag.cli import saving
 from chaintag.cli.data import training_and_dev
 from chaintag.cli.flags import given
-from chaintag.cli.model_choice import fresh_model, saved_model
-from chaintag.models.tagger import Tagger
+from chaintag.cli.model_choice import AnyModel, fresh_model, saved_model
 from chaintag.runtime import files
 from chaintag.runtime.devices import threads
 from chaintag.training.loop import Stopped
@@ -21,19 +20,19 @@ from chaintag.training.trainer import Trainer
 log = logging.getLogger(__name__)
 
 
-def train(saved: Tagger | None, args: Namespace) -> Tagger:
+def train(saved: AnyModel | None, args: Namespace) -> AnyModel:
     """Train the `saved` model further, or a new one."""
     split = training_and_dev(saved, args)
     loss = WatchedLoss(split.dev, args.loss)
     lambdas = args.lambdas or [None]
     checkpoint_beside = args.save_path if len(lambdas) == 1 else None  # a checkpoint holds only one run
 
-    def starting_model(is_first: bool) -> Tagger:
+    def starting_model(is_first: bool) -> AnyModel:
         if saved is None:
             return fresh_model(split.training, args)
         return saved if is_first else saved_model(args) or saved  # the first λ has changed the copy in memory
 
-    models: list[Tagger] = []
+    models: list[AnyModel] = []
     stopped_early = False
     for smoothing in lambdas:
         models.append(starting_model(is_first=not models))
@@ -53,7 +52,7 @@ def train(saved: Tagger | None, args: Namespace) -> Tagger:
     return model
 
 
-def _best_of(models: list[Tagger], lambdas: list[float], loss: Callable[[Tagger], float]) -> Tagger:
+def _best_of(models: list[AnyModel], lambdas: list[float], loss: Callable[[AnyModel], float]) -> AnyModel:
     losses = [loss(model) for model in models]
     best = losses.index(min(losses))
     tried = ", ".join(f"{smoothing:g}: {value:.4f}" for smoothing, value in zip(lambdas, losses, strict=True))

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from chaintag.corpora.batches import Batch
 from chaintag.trellis import Chain
+from chaintag.trellis.shortlist import CANDIDATES, MANY_TAGS
 
 _UNSEEN = 0.01  # tokens, shared among the tags that a word was never seen with, so that nothing is ruled out
 _TIE_BREAK = 1e-3
@@ -21,4 +24,5 @@ def most_frequent_tag(batch: Batch) -> Chain:
     is_usual = counts.usual_tag[batch.words, None] == np.arange(k)
     scores += np.where(is_usual, _TIE_BREAK, 0)
     unary = batch.tensor(scores)
-    return Chain.bordered(batch.packing, unary, unary.new_zeros(k + 1, k + 1))
+    chain = Chain.bordered(batch.packing, unary, unary.new_zeros(k + 1, k + 1))
+    return replace(chain, candidates=CANDIDATES) if k > MANY_TAGS and not counts.span_rules else chain

@@ -37,7 +37,7 @@ class Decoding:
     confidence: bool = False
     marginals: bool = False
     nbest: int = 0
-    spans: bool = False  # for a model whose tags mark them; with `confidence`, their probabilities too
+    spans: bool = False  # if the model's tags mark them; with `confidence`, their probabilities too
     keep_tags: bool = False
     outside_penalty: float | None = None  # for Viterbi; by default the model's own
     generator: torch.Generator | None = None  # for sampling
@@ -54,35 +54,37 @@ class _Costs(NamedTuple):
     ill_formed_span: float = math.inf
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     """One batch's share of a `Tagging`."""
 
-    tokens: np.ndarray
-    sentences: np.ndarray
     found: dict[str, np.ndarray]
+    potentials: Potentials  # with all the constraints
+
+    def marginals_at(self, rows: np.ndarray) -> np.ndarray:
+        """(len(rows), K)"""
+        marginals = trellis.marginals(self.potentials)
+        return marginals.index_select(0, torch.from_numpy(rows).to(marginals.device)).cpu().numpy()
 
 
 _LAST_RESORT = 100.0  # a cost that is paid only where it must be
 
 
+@torch.inference_mode(False)  # marginals are gradients, which that mode rules out
+@torch.no_grad()
 def decode(model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None) -> Tagging:
     """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed.
 
     `potentials` stands in for the model's method, for a caller that has them already.
     """
-
-    def scores(batch: Batch, costs: _Costs) -> Potentials:
-        tempered = model.at_temperature((potentials or model.potentials)(batch))
-        return model.with_tag_dictionary(tempered, batch, costs.outside_dictionary)
-
-    if how.outside_penalty is None:
-        how = replace(how, outside_penalty=model.state.outside_penalty)
-    return _decode_all(model, text if how.keep_tags else text.untagged(), scores, how)
+    decoder = Decoder(model, text, how, potentials)
+    for batch in decoder.batches(model.batch_tokens(decoder.data)):
+        decoder.decode(batch)
+    return decoder.tagging()
 
 
 def decode_baseline(model: Model, text: Text) -> Tagging:
     """As `--baseline` would, if it had this model's training data."""
-    return _decode_all(model, text.untagged(), lambda batch, costs: most_frequent_tag(batch), Decoding())
+    return decode(model, text, Decoding(outside_penalty=0), most_frequent_tag)
 
 
 def check_keepable(tags: Iterable[str], tagset: Iterable[str]) -> None:
@@ -90,40 +92,53 @@ def check_keepable(tags: Iterable[str], tagset: Iterable[str]) -> None:
         raise ChaintagError(f"--keep_tags cannot keep {some_of(foreign)}: the model has no such tag")
 
 
-@torch.inference_mode(False)  # marginals are gradients, which that mode rules out
-@torch.no_grad()
-def _decode_all(model: Model, text: Text, scores: Callable[[Batch, _Costs], Potentials], how: Decoding) -> Tagging:
-    check_keepable(text.tag_names, model.counts.tags)
-    data = model.dataset(text)
-    batch_tokens = model.batch_tokens(data) // max(1, how.nbest)
-    parts: list[_Part] = []
-    for batch in data.batches(batch_tokens, distributed.share(np.arange(len(text)))):
-        parts += _attempts(batch, scores, how)
+class Decoder:
+    """`decode` each of the `batches`, and then ask for the `tagging`."""
 
-    tagging = Tagging.blank(text, model.counts.tags, how.confidence, how.marginals, how.nbest)
-    if how.confidence and how.spans:
-        tagging.span_confidence = np.empty_like(tagging.confidence)
-    for part in chain.from_iterable(distributed.gather(parts)):
-        tagging.fill(part.tokens, part.sentences, part.found)
-    _report_unexplained(tagging, data)
-    return tagging
+    def __init__(
+        self, model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None
+    ) -> None:
+        self._model = model
+        self._potentials = potentials or model.potentials
+        penalty = model.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
+        self._how = replace(how, outside_penalty=penalty, spans=how.spans and bool(model.counts.span_rules))
+        self.data = model.dataset(text if how.keep_tags else text.untagged())
+        check_keepable(self.data.text.tag_names, model.counts.tags)
+        self._found: list[tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]] = []  # for some tokens and sentences
+
+    def batches(self, tokens: int) -> Iterator[Batch]:
+        """This process's share."""
+        return self.data.batches(tokens // max(1, self._how.nbest), distributed.share(np.arange(len(self.data.text))))
+
+    def decode(self, batch: Batch) -> Part:
+        """Any sentence in which the constraints contradict each other is decoded again."""
+        part = self._attempt(batch, _Costs())
+        untagged_tokens = batch.tokens[part.found["tags"] == NO_TAG]
+        if len(untagged_tokens):
+            stuck = Batch(self.data, np.unique(self.data.text.sentence_of(untagged_tokens)))
+            # The dictionary yields first. The span rules yield only to given tags.
+            self._attempt(stuck, _Costs(_LAST_RESORT, 2 * _LAST_RESORT if self._how.keep_tags else math.inf))
+        return part
+
+    def tagging(self) -> Tagging:
+        how = self._how
+        tagging = Tagging.blank(self.data.text, self._model.counts.tags, how.confidence, how.marginals, how.nbest)
+        if how.confidence and how.spans:
+            tagging.span_confidence = np.empty_like(tagging.confidence)
+        for tokens, sentences, found in chain.from_iterable(distributed.gather(self._found)):
+            tagging.fill(tokens, sentences, found)
+        _report_unexplained(tagging, self.data)
+        return tagging
+
+    def _attempt(self, batch: Batch, costs: _Costs) -> Part:
+        potentials = self._model.at_temperature(self._potentials(batch))
+        potentials = self._model.with_tag_dictionary(potentials, batch, costs.outside_dictionary)
+        part = _decode_batch(batch, potentials, costs, self._how)
+        self._found.append((batch.tokens, batch.sentences, part.found))
+        return part
 
 
-def _attempts(batch: Batch, scores: Callable[[Batch, _Costs], Potentials], how: Decoding) -> Iterator[_Part]:
-    """Decode the batch, and then again any of its sentences in which the constraints contradict each other."""
-    strict = _Costs()
-    part = _decode_batch(batch, scores(batch, strict), strict, how)
-    yield part
-
-    untagged_tokens = batch.tokens[part.found["tags"] == NO_TAG]
-    if len(untagged_tokens):
-        stuck = Batch(batch.data, np.unique(batch.data.text.sentence_of(untagged_tokens)))
-        # The dictionary yields first. The span rules yield only to given tags.
-        lenient = _Costs(_LAST_RESORT, 2 * _LAST_RESORT if how.keep_tags else math.inf)
-        yield _decode_batch(stuck, scores(stuck, lenient), lenient, how)
-
-
-def _decode_batch(batch: Batch, potentials: Potentials, costs: _Costs, how: Decoding) -> _Part:
+def _decode_batch(batch: Batch, potentials: Potentials, costs: _Costs, how: Decoding) -> Part:
     if how.keep_tags:
         potentials = trellis.restrict(potentials, batch.tags)
     allowed = None
@@ -141,7 +156,7 @@ def _decode_batch(batch: Batch, potentials: Potentials, costs: _Costs, how: Deco
         found["marginals"] = trellis.marginals(potentials)
     if how.nbest:
         found["nbest"], found["log_probs"] = trellis.nbest(potentials, how.nbest)
-    return _Part(batch.tokens, batch.sentences, {name: values.cpu().numpy() for name, values in found.items()})
+    return Part({name: values.cpu().numpy() for name, values in found.items()}, potentials)
 
 
 def _choose_tags(batch: Batch, potentials: Potentials, allowed: Tensor | None, how: Decoding) -> Tensor:

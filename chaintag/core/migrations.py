@@ -22,8 +22,9 @@ def migrate(content: dict[str, Any]) -> None:
 
 
 def _keep_narrow_templates(content: dict[str, Any]) -> None:
-    """Version 1 had no others."""
+    """Version 1 had no others, and scored every tag whole."""
     if "features.by_vector" in content["parameters"]:
+        content["settings"]["tag_parts"] = "none"
         content["parameters"]["features.is_wide"] = torch.tensor(False)
         if "run" in content:
             content["run"]["state"]["parameters"]["features.is_wide"] = torch.tensor(False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,9 +20,7 @@ from chaintag.corpora.reserved import OOV_WORD, real_tags
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV, WordCounts
 from chaintag.errors import ChaintagError
-from chaintag.layers.features.clues import Clues
 from chaintag.layers.features.gazetteer import Gazetteer
-from chaintag.layers.features.scores import FeatureScores
 from chaintag.layers.lexicon import Lexicon
 from chaintag.layers.transitions import Transitions
 from chaintag.layers.word_attributes import WordAttributes
@@ -34,8 +33,6 @@ from chaintag.runtime.devices import CPU, seeded
 from chaintag.runtime.parameters import load_into_larger
 from chaintag.trellis import NO_TAG, Potentials
 from integerize import Integerizer
-
-USERS_KNOWLEDGE = ("features", "gazetteer", "dictionaries")  # what a model accepts if it has `new_features`
 
 _FLOATS_IN_A_BATCH = 2**25
 
@@ -64,6 +61,7 @@ class Model:
         settings: Settings,
         seed: int,
         gazetteers: Sequence[Gazetteer] = (),
+        leader: Model | None = None,
     ) -> None:
         self._check(settings)
         if gazetteers and "gazetteer" not in self.accepts:
@@ -78,6 +76,7 @@ class Model:
         self.lexicon = lexicon
         self.gazetteers = gazetteers
         self.settings = settings
+        self.leader = leader  # the model of an earlier column, whose encoder this one shares
         self.counts = WordCounts()
         self.counts.extend(real_tags(tagset), vocab)
         self.state = State()
@@ -108,13 +107,13 @@ class Model:
 
     def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
         """How to train, or None if `before_training` has done all there is to do."""
+        return SGD(partial(self.loss, recipe=recipe), self.step_rules(recipe), data, recipe, self.batch_tokens(data))
+
+    def loss(self, batch: Batch, recipe: Recipe) -> Tensor:
+        """(B,)"""
         objective = OBJECTIVES[recipe.objective]
-
-        def loss(batch: Batch) -> Tensor:
-            losses = [objective(member, batch.tags, recipe.cost) for member in self.members(batch)]
-            return sum(losses[1:], start=losses[0])
-
-        return SGD(loss, self.step_rules(recipe), data, recipe, self.batch_tokens(data))
+        losses = [objective(member, batch.tags, recipe.cost) for member in self.members(batch)]
+        return sum(losses[1:], start=losses[0])
 
     def members(self, batch: Batch) -> list[Potentials]:
         """Potentials that are trained apart, each on its own loss."""
@@ -130,6 +129,10 @@ class Model:
 
     # A model may also override these.
 
+    def encode(self, batch: Batch) -> Any:
+        """What its encoder makes of the words. A model with a `leader` builds none, and is never asked."""
+        raise NotImplementedError
+
     def floats_per_token(self, data: Dataset) -> int:
         """Roughly, the working memory of one token."""
         return 8 * len(self.counts.tags) + 64
@@ -143,6 +146,12 @@ class Model:
         return None
 
     # The rest is the same for all.
+
+    def encoded(self, batch: Batch) -> Any:
+        """`encode`, once for all the columns."""
+        if "encoded" not in batch.shared:
+            batch.shared["encoded"] = (self.leader or self).encode(batch)
+        return batch.shared["encoded"]
 
     def scores(self, batch: Batch) -> Potentials:
         """The potentials at the model's temperature, which is what inference uses."""
@@ -175,15 +184,6 @@ class Model:
 
     def new_transitions(self) -> Transitions:
         return Transitions(len(self.counts.tags), self.settings.order, self.settings.tag_dim)
-
-    def new_features(self) -> FeatureScores:
-        return FeatureScores(len(self.counts.tags), self.settings.features, self.gazetteers, self.settings.dictionaries)
-
-    def new_clues(self, width: int, std: float = 0.0) -> Clues | None:
-        """For a network, if there are columns or gazetteers."""
-        if not (self.settings.features or self.gazetteers):
-            return None
-        return Clues(width, self.settings.features, self.gazetteers, in_context=False, std=std)
 
     def new_word_attributes(self, width: int, **options: Any) -> WordAttributes:
         options |= {"finetune": self.settings.finetune, "problex": self.settings.problex}

@@ -6,13 +6,16 @@ import io
 import json
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any, TypeVar
+from typing import Any
 
+import torch
 from torch import Tensor
 
 from chaintag.core.migrations import migrate
 from chaintag.core.model import Model
+from chaintag.core.multi_model import PLAIN, MultiModel
 from chaintag.core.state import State
+from chaintag.corpora.text import Layout
 from chaintag.errors import ChaintagError
 from chaintag.layers.features.gazetteer import Gazetteer
 from chaintag.layers.lexicon import Lexicon
@@ -22,39 +25,44 @@ from chaintag.runtime.files import StrPath
 from chaintag.runtime.parameters import load_any_shape
 from integerize import Integerizer
 
-M = TypeVar("M", bound=Model)
-FindClass = Callable[[str, dict[str, Any]], Callable[..., M]]  # for a kind and its settings
+FindClass = Callable[[str, dict[str, Any]], Any]  # for a kind and its settings
+Saveable = Model | MultiModel
+
+SEVERAL = "annotator"  # the kind of a file that holds a MultiModel
 
 _IN_MEMORY = "the pickled model"
 _SIGNS_OF_DAMAGE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
 
-def serialised(model: Model) -> io.BytesIO:
+def serialised(model: Saveable) -> io.BytesIO:
     return archive.serialised(_content(model))
 
 
-def save(model: Model, path: StrPath) -> None:
+def save(model: Saveable, path: StrPath) -> None:
     files.write(path, serialised(model))
 
 
-def save_checkpoint(model: Model, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
+def save_checkpoint(model: Saveable, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
     """A model file of the best parameters so far, which also holds what it takes to go on."""
     files.write(path, archive.serialised(_content(model) | {"parameters": best_parameters, "run": run}))
 
 
-def load(path: StrPath, find_class: FindClass[M]) -> M:
+def load(path: StrPath, find_class: FindClass) -> Any:
     """On the CPU."""
     return _model(archive.load(path), path, find_class)
 
 
-def deserialised(saved: bytes, find_class: FindClass[M]) -> M:
+def deserialised(saved: bytes, find_class: FindClass) -> Any:
     return _model(archive.read(io.BytesIO(saved), _IN_MEMORY), _IN_MEMORY, find_class)
 
 
-def _model(content: dict[str, Any], path: StrPath, find_class: FindClass[M]) -> M:
+def _model(content: dict[str, Any], path: StrPath, find_class: FindClass) -> Any:
     try:
         migrate(content)
-        return _restore(content, find_class(content["kind"], content["settings"]))
+        model = _restore_several(content, find_class) if content["kind"] == SEVERAL else _restore(content, find_class)
+        load_any_shape(model.network, content["parameters"])
+        model.interrupted_run = content.get("run")
+        return model
     except MissingExtra:
         raise
     except _SIGNS_OF_DAMAGE as error:
@@ -62,7 +70,24 @@ def _model(content: dict[str, Any], path: StrPath, find_class: FindClass[M]) -> 
         raise ChaintagError(f"{path} is damaged: its parts do not make a model ({cause})") from error
 
 
-def _content(model: Model) -> dict[str, Any]:
+def _content(model: Saveable) -> dict[str, Any]:
+    multi = MultiModel.of(model)
+    columns = {name: _description(each) for name, each in multi.models.items()}
+    parameters = {"parameters": dict(multi.network.state_dict())}
+    if multi.is_plain:
+        return columns[PLAIN] | parameters
+    return parameters | {
+        "kind": SEVERAL,
+        "columns": multi.columns,
+        "models": columns,
+        "combinations": torch.from_numpy(multi.agreement.combinations),
+        "lemmatiser": multi.lemmatiser.state() if multi.lemmatiser else None,
+        "lemma_layout": multi.lemma_layout._asdict(),
+    }
+
+
+def _description(model: Model) -> dict[str, Any]:
+    """All but its parameters."""
     model.take_in_edits()
     return {
         "kind": model.kind,
@@ -72,22 +97,31 @@ def _content(model: Model) -> dict[str, Any]:
         "lexicon": model.lexicon.state() if model.lexicon else None,
         "gazetteers": [(gazetteer.label, gazetteer.names) for gazetteer in model.gazetteers],
         "census": model.counts.state(),
-        "parameters": dict(model.network.state_dict()),
         "state": model.state.plain(),
         "assets": model.assets(),
     }
 
 
-def _restore(content: dict[str, Any], model_class: Callable[..., M]) -> M:
+def _restore(content: dict[str, Any], find_class: FindClass, leader: Model | None = None) -> Model:
     tagset = Integerizer(content["tagset"])
     vocab = Integerizer(json.loads(content["vocab"]))
     lexicon = Lexicon.restore(content["lexicon"]) if content["lexicon"] else None
-    extras = {"assets": content["assets"], "gazetteer": [Gazetteer(*saved) for saved in content["gazetteers"]]}
-    model = model_class(
-        tagset, vocab, lexicon, **content["settings"], **{name: value for name, value in extras.items() if value}
-    )
+    gazetteers = [Gazetteer(*saved) for saved in content["gazetteers"]]
+    extras = {"assets": content["assets"], "gazetteer": gazetteers, "leader": leader}
+    keywords = content["settings"] | {name: value for name, value in extras.items() if value}
+    model = find_class(content["kind"], content["settings"])(tagset, vocab, lexicon, **keywords)
     model.counts.restore(content["census"])
-    load_any_shape(model.network, content["parameters"])
     model.state = State.from_plain(content["state"])
-    model.interrupted_run = content.get("run")
     return model
+
+
+def _restore_several(content: dict[str, Any], find_class: FindClass) -> MultiModel:
+    models: dict[str, Model] = {}
+    for name, description in content["models"].items():
+        models[name] = _restore(description, find_class, leader=next(iter(models.values()), None))
+    multi = find_class(SEVERAL, {})(content["columns"], models)
+    multi.agreement.combinations = content["combinations"].numpy()
+    multi.lemma_layout = Layout(**content["lemma_layout"])
+    if multi.lemmatiser:
+        multi.lemmatiser.restore(content["lemmatiser"])
+    return multi

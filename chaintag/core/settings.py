@@ -24,6 +24,7 @@ class Settings:
     states: int | None = None
     pretrained: str | None = None
     features: tuple[str, ...] = ()
+    tag_parts: str | None = None  # how a large tagset's tags are split, or "none"; by default, as they suggest
     dictionaries: bool = False  # whether tokens are dictionaries of features; only a program can give those
 
     def revised(self, choices: dict[str, Any]) -> Settings:
@@ -40,7 +41,7 @@ class Settings:
             return bool(value)
         if name == "features":
             return column_names(value)
-        if name in ("encoder", "pretrained"):
+        if name in ("encoder", "pretrained", "tag_parts"):
             return str(value)
         if not isinstance(value, Integral) or int(value) < 0:
             raise ChaintagError(f"{name} must be a whole number, not {value!r}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,10 @@ class Tagging:
             log_probs=np.empty((len(text), nbest), np.float32),
         )
 
+    @classmethod
+    def of(cls, text: Text, tagset: Sequence[str], tags: np.ndarray) -> Tagging:
+        return replace(cls.blank(text, tagset, confidence=False, marginals=False, nbest=0), tags=tags)
+
     def fill(self, tokens: np.ndarray, sentences: np.ndarray, found: dict[str, np.ndarray]) -> None:
         """Set some rows of the fields named in `found`."""
         for name, values in found.items():
@@ -56,7 +60,10 @@ class Tagging:
 
     def names(self) -> list[list[str | None]]:
         """Each sentence's tags."""
-        return self.text.split(self._named(self.tags).tolist())
+        return self.text.split(self.tag_of_each_token())
+
+    def tag_of_each_token(self) -> list[str | None]:
+        return self._named(self.tags).tolist()
 
     def distributions(self) -> list[list[dict[str, float]]]:
         """For each token of each sentence, the probability of each tag."""

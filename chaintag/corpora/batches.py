@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+import copy
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -83,6 +84,16 @@ class Batch:
         self.packing = Packing(data.text.lengths[sentences], data.device)
         self.tokens = self.packing.locate(data.text.offsets[sentences])  # (N,) places in the text
         self.types = data.text.words[self.tokens]  # (N,) in the text's numbering
+        self.shared: dict[str, Any] = {}  # work that one column's model does for all
+
+    def for_columns(self, datasets: Sequence[Dataset]) -> list[Batch]:
+        """The same sentences, as each column's model numbers them."""
+        batches = [copy.copy(self) for _ in datasets]
+        for batch, data in zip(batches, datasets, strict=True):
+            batch.data = data
+            for cached in ("words", "tags"):
+                vars(batch).pop(cached, None)
+        return batches
 
     @cached_property
     def words(self) -> np.ndarray:

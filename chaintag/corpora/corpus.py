@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import logging
 from collections import Counter
 from collections.abc import Iterable
 from typing import TypeVar
@@ -10,9 +11,11 @@ from typing import TypeVar
 import numpy as np
 
 from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD
-from chaintag.corpora.tagsets import check_tagset
+from chaintag.corpora.tagsets import LARGE_TAGSETS, MOST_TAGS, check_tagset
 from chaintag.corpora.text import Text
 from integerize import Integerizer
+
+log = logging.getLogger(__name__)
 
 C = TypeVar("C", bound="Corpus")
 
@@ -23,6 +26,10 @@ _MOST_HELD_OUT = 2000  # more would measure little better
 class Corpus:
     def __init__(self, text: Text, tagset: Integerizer[str] | None = None, vocab: Integerizer[str] | None = None):
         """By default, the tagset and vocabulary are the text's own."""
+        if tagset is None and len(text.tag_names) > MOST_TAGS and text.layout.conllu in LARGE_TAGSETS:
+            found = f"{len(text.tag_names):,} tags in {text.layout.conllu}"
+            log.warning(f"Of the {found}, only the commonest {MOST_TAGS:,} are learned")
+            text = text.with_commonest_tags(MOST_TAGS)
         self.text = text
         if tagset is None:
             check_tagset(text.tag_names)
@@ -38,6 +45,10 @@ class Corpus:
         corpus = copy.copy(self)
         corpus.text = text
         return corpus
+
+    def of_column(self, name: str) -> Corpus:
+        """With one of its text's columns as the tags."""
+        return Corpus(self.text.of_column(name), vocab=self.vocab) if name else self
 
     def hold_out(self: C) -> tuple[C, C]:
         """(training part, a tenth of the tagged sentences for early stopping). A tiny corpus serves as both.

@@ -12,6 +12,9 @@ from chaintag.errors import ChaintagError
 log = logging.getLogger(__name__)
 
 MOST_TAGS = 2_000
+LARGE_TAGSETS = ("xpos", "feats")  # CoNLL-U's columns that may well have more, so the rarest are dropped
+
+_LONGEST_LIST = 150  # characters, in a message
 
 
 def come_from(tags: Sequence[str], tagset: Collection[str]) -> bool:
@@ -39,5 +42,7 @@ def check_tagset(tags: Sequence[str]) -> None:
 
 def some_of(tags: Sequence[str], most: int = 12) -> str:
     """For a message."""
+    if sum(map(len, tags[:most])) > _LONGEST_LIST:
+        most = 3
     shown = " ".join(tags[:most])
     return shown if len(tags) <= most else f"{shown} and {len(tags) - most:,} more"

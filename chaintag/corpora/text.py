@@ -35,6 +35,21 @@ class Layout(NamedTuple):
         return self._replace(**{name: value for name, value in later._asdict().items() if value is not None})
 
 
+class Answer(NamedTuple):
+    """One of several columns that a model is to fill."""
+
+    names: list[str]
+    tags: np.ndarray  # (N,) indices into names, or NO_TAG
+    layout: Layout
+    are_lemmas: bool
+
+    def select(self, tokens: np.ndarray) -> Answer:
+        return self._replace(tags=self.tags[tokens])
+
+    def blank(self, tokens: int) -> Answer:
+        return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32))
+
+
 @dataclass(frozen=True, eq=False)
 class Text:
     """S sentences with N tokens of T types. It knows no model, so it has its own numbering."""
@@ -47,6 +62,7 @@ class Text:
     layout: Layout = field(default_factory=Layout)
     columns: Mapping[str, Column] = field(default_factory=dict)  # those of --features
     dictionaries: Dictionaries | None = None  # if a program gave its tokens as such
+    answers: Mapping[str, Answer] = field(default_factory=dict)  # if --column names several, or lemmas
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
@@ -84,7 +100,21 @@ class Text:
         lengths = np.concatenate([text.lengths for text in texts])
         layout = reduce(Layout.updated, (text.layout for text in texts))
         columns = {name: Column(*_renumbered([text.columns[name] for text in texts])) for name in texts[0].columns}
-        return cls(types, tag_names, words, tags, lengths, layout, columns)
+        answers = {name: _joined_answer(texts, name) for text in texts for name in text.answers}
+        return cls(types, tag_names, words, tags, lengths, layout, columns, answers=answers)
+
+    def with_answers(self, answers: Mapping[str, Answer]) -> Text:
+        """Its own tags become those of the first that is not lemmas."""
+        text = replace(self.untagged(), answers=answers)
+        first = next((name for name, answer in answers.items() if not answer.are_lemmas), None)
+        return text if first is None else replace(text.of_column(first), answers=answers)
+
+    def of_column(self, name: str) -> Text:
+        """With one of the `answers` as its tags. The one column of a plain model has the empty name."""
+        if name not in self.answers:
+            return self.untagged() if name else self
+        names, tags, layout, _ = self.answers[name]
+        return replace(self, tag_names=names, tags=tags, layout=self.layout.updated(layout), answers={})
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -119,6 +149,10 @@ class Text:
         return bool(self.tag_counts.any())
 
     @property
+    def has_only_lemmas(self) -> bool:
+        return bool(self.answers) and all(answer.are_lemmas for answer in self.answers.values())
+
+    @property
     def has_words(self) -> bool:
         """A dictionary need not have one."""
         return self.dictionaries is None or self.types != [""]
@@ -147,6 +181,9 @@ class Text:
         """The tag of each token that has one."""
         return [self.tag_names[tag] for tag in self.tags[self.tags != NO_TAG].tolist()]
 
+    def tag_of_each_token(self) -> list[str | None]:
+        return np.array([*self.tag_names, None], dtype=object)[self.tags].tolist()  # NO_TAG picks the last
+
     def per_token(self, values: np.ndarray) -> np.ndarray:
         """(S,) -> (N,) each token gets its sentence's value."""
         return np.repeat(values, self.lengths)
@@ -165,7 +202,16 @@ class Text:
             lengths=self.lengths[keep],
             columns={name: column.select(tokens) for name, column in self.columns.items()},
             dictionaries=self.dictionaries and self.dictionaries.select(tokens),
+            answers={name: answer.select(tokens) for name, answer in self.answers.items()},
         )
+
+    def with_commonest_tags(self, most: int) -> Text:
+        """The tokens that had any other have no tag."""
+        tokens = np.bincount(self.tags[self.tags != NO_TAG], minlength=len(self.tag_names))
+        kept = np.sort(np.argsort(-tokens, kind="stable")[:most])
+        new_numbers = np.full(len(tokens) + 1, NO_TAG, np.int32)  # NO_TAG picks the last
+        new_numbers[kept] = np.arange(len(kept))
+        return replace(self, tag_names=[self.tag_names[tag] for tag in kept], tags=new_numbers[self.tags])
 
     def one_by_one(self) -> Iterator[Text]:
         """Each sentence of a file's text, as a text of its own."""
@@ -178,7 +224,7 @@ class Text:
         return self.select(self.offsets[:-1] < tokens)
 
     def untagged(self) -> Text:
-        return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG))
+        return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG), answers={})
 
     def split(self, values: list[T]) -> list[list[T]]:
         """Cut a list with an item for each token into sentences."""
@@ -196,6 +242,13 @@ class Text:
         return shifted
 
 
+def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:
+    """The distinct ones, and each one's index among those, or NO_TAG."""
+    numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
+    indices = _numbered(numbers, [tags])
+    return [tag for tag in numbers if tag is not None], indices
+
+
 def _numbered(numbers: Mapping[T, int], sentences: Iterable[Sequence[T]]) -> np.ndarray:
     items = list(chain.from_iterable(sentences))
     try:
@@ -204,6 +257,15 @@ def _numbered(numbers: Mapping[T, int], sentences: Iterable[Sequence[T]]) -> np.
         plain_strings([item for item in items if item is not None], "word or tag")
         raise
     return np.fromiter(found, np.int32, len(items))
+
+
+def _joined_answer(texts: Sequence[Text], name: str) -> Answer:
+    """A text that lacks it has no tags there."""
+    example = next(text.answers[name] for text in texts if name in text.answers)
+    parts = [text.answers.get(name) or example.blank(len(text.words)) for text in texts]
+    names, tags = _renumbered([(part.names, part.tags) for part in parts])
+    layout = reduce(Layout.updated, (part.layout for part in parts if part.names), Layout())
+    return Answer(names, tags, layout, example.are_lemmas)
 
 
 def _renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:

@@ -27,6 +27,10 @@ class Transitions(nn.Module):
         """Of the table."""
         return max(2, self.order + 1)
 
+    def of_tags(self, scores: Tensor) -> Tensor:
+        """Unary scores (N, K), from scores of whatever this table is over. Here that is the tags themselves."""
+        return scores
+
     def forward(self) -> Tensor:
         """The table, with the next tag on the last axis. A unigram model's one row serves every previous tag."""
         if self.free is None:

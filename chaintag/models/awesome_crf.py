@@ -8,37 +8,35 @@ from itertools import islice
 import numpy as np
 from torch import Tensor
 
-from chaintag.core.model import USERS_KNOWLEDGE
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
 from chaintag.layers.features.dictionaries import DICTIONARY_RULE
 from chaintag.layers.features.scores import FEATURE_RULE
-from chaintag.models.tagger import Tagger
+from chaintag.models.featured import FEATURE_SETTINGS, FeaturedCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.trellis import Chain
 
 
-class AwesomeCRF(Tagger):
+class AwesomeCRF(FeaturedCRF):
     """φ_B(t, w, i) = exp θ · f(t, w, i), over sparse features of the words around position i (equation 41)."""
 
     kind = "crf-awesome"
-    accepts = (*Tagger.accepts, *USERS_KNOWLEDGE)
-    tunes_recall = True
+    accepts = (*FeaturedCRF.accepts, *FEATURE_SETTINGS)
     recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3)
 
     def build_layers(self) -> None:
-        k = len(self.counts.tags)
+        super().build_layers()
         self.transitions = self.new_transitions()
         self.features = self.new_features()
-        self.words = self.new_word_attributes(k, own=False)  # a word's identity is among the features
+        self.words = self.new_word_attributes(self.labels, own=False)  # a word's identity is among the features
 
     def potentials(self, batch: Batch) -> Chain:
         unary = self.features(batch)
         if self.lexicon or self.settings.problex:
             unary = unary + self.words(batch)
-        return Chain.bordered(batch.packing, unary, self.transitions())
+        return self.chain(batch, unary, self.transitions)
 
     def recipe_for(self, text: Text) -> Recipe:
         if text.has_words:
@@ -46,7 +44,7 @@ class AwesomeCRF(Tagger):
         return replace(self.recipe, lr=DICTIONARY_RULE.lr, minibatch_size=128, rounds=5, fewest_steps=40)
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
-        self.features.learn(data)
+        super().before_training(data, fresh, recipe)
         if data.text.raw.any() and data.text.has_words:  # from the tagged text alone, they are not worth their time
             self.features.vectors.learn(data.text)
 
@@ -57,9 +55,6 @@ class AwesomeCRF(Tagger):
         for parameter in self.words.parameters():  # one vector stands against dozens of sparse features
             rules[parameter] = replace(FEATURE_RULE, lr=5 * recipe.lr)
         return rules | self.features.own_step_rules()
-
-    def after_training(self) -> None:
-        self.features.prune()
 
     @property
     def needs_words(self) -> bool:

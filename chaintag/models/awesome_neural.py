@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.core.model import USERS_KNOWLEDGE
 from chaintag.core.settings import Settings
 from chaintag.corpora.batches import Batch, Dataset
+from chaintag.layers.dropout import dropout
 from chaintag.layers.encoders import Characters
+from chaintag.models.featured import FEATURE_SETTINGS
 from chaintag.models.neural import NeuralTagger
 from chaintag.models.voting import VotingCRF
 from chaintag.optimization.recipe import Recipe
@@ -24,47 +25,50 @@ class AwesomeNeuralCRF(NeuralTagger, VotingCRF):
     """A BiLSTM-CRF over words, affixes and characters, which votes with a feature CRF."""
 
     kind = "neural-awesome"
-    accepts = (*NeuralTagger.accepts, *USERS_KNOWLEDGE)
+    accepts = (*NeuralTagger.accepts, *FEATURE_SETTINGS)
     defaults = Settings(encoder="lstm")
     recipe = Recipe(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=12, patience=4)
 
     def build_layers(self) -> None:
-        k = len(self.counts.tags)
-        self.words = self.new_word_attributes(_DIM, std=0.05, forget=4)
-        self.characters = Characters(_DIM)
+        super().build_layers()
+        if not self.leader:
+            self.words = self.new_word_attributes(_DIM, std=0.05, forget=4)
+            self.characters = Characters(_DIM)
         self.features = self.new_features()
-        self.by_vector = nn.Linear(self.features.vectors.dim, _DIM, bias=False)
-        self.encoder = self.new_encoder(3 * _DIM)
-        self.output = nn.Linear(2 * self.rnn_dim + 3 * _DIM, k)
+        if not self.leader:
+            self.by_vector = nn.Linear(self.features.vectors.dim, _DIM, bias=False)
+            self.encoder = self.new_encoder(3 * _DIM)
+        self.output = nn.Linear(2 * self.rnn_dim + 3 * _DIM, self.labels)
         self.transitions = self.new_transitions()
         self.feature_transitions = self.new_transitions()
-        self.clues = self.new_clues(_DIM, std=0.3)
+        self.clues = None if self.leader else self.new_clues(_DIM, std=0.3)
 
     @property
     def vote(self) -> float:
         return _VOTE_ON_SPANS if self.features.is_wide else _VOTE
 
     def network_scores(self, batch: Batch) -> Tensor:
+        return self.output(self.encoded(batch))
+
+    def encode(self, batch: Batch) -> Tensor:
+        """(N, 2 * rnn_dim + 3 * dim)"""
         words = self.words(batch) + self.by_vector(self.features.vectors(batch, offsets=(0,)))  # (N, dim)
         if self.clues:
             words = words + self.clues(batch)
         inputs = self._dropout(torch.cat([words, self.characters(batch)], 1))  # (N, 3 * dim)
         states = self.encoder(inputs, batch.packing) if len(inputs) else inputs.new_zeros(0, 2 * self.rnn_dim)
-        return self.output(torch.cat([self._dropout(states), inputs], 1))
+        return torch.cat([self._dropout(states), inputs], 1)
 
     def _dropout(self, values: Tensor) -> Tensor:
-        """Quicker than nn.Dropout on a CPU."""
-        if not self.network.training:
-            return values
-        kept = torch.rand_like(values).ge_(_DROPOUT)
-        return values * kept.div_(1 - _DROPOUT)
+        return dropout(values, _DROPOUT) if self.network.training else values
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)
         self.features.vectors.learn(data.text)
-        self.characters.learn(data)
+        if not self.leader:
+            self.characters.learn(data)
         if self.clues:
             self.clues.learn(data)
 
     def floats_per_token(self, data: Dataset) -> int:
-        return 16 * len(self.counts.tags) + 16 * self.rnn_dim + 1024
+        return 2 * super().floats_per_token(data) + 16 * self.rnn_dim + 896

@@ -6,9 +6,15 @@ import logging
 import os
 from typing import Any
 
+from chaintag.core.multi_model import PLAIN
 from chaintag.corpora.corpus import Corpus, make_tagset
+from chaintag.corpora.formats.conllu import EMPTY
+from chaintag.corpora.reading.options import ALL, Reading
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
 from chaintag.layers.features.gazetteer import read_gazetteers
 from chaintag.layers.lexicon import Lexicon
+from chaintag.models.annotator import Annotator
 from chaintag.models.tagger import Tagger
 
 log = logging.getLogger(__name__)
@@ -16,8 +22,8 @@ log = logging.getLogger(__name__)
 
 def new_model(
     model_class: type[Tagger], corpus: Corpus, lexicon: Any = None, encoding: str | None = None, **settings: Any
-) -> Tagger:
-    """`lexicon` may also be the path of a file of embeddings."""
+) -> Tagger | Annotator:
+    """For each of the corpus's columns. `lexicon` may also be the path of a file of embeddings."""
     lexicon_name = None
     if isinstance(lexicon, str | os.PathLike):
         lexicon_name = os.path.basename(lexicon)
@@ -28,12 +34,38 @@ def new_model(
     if corpus.text.has_own_features and "dictionaries" in model_class.accepts:
         settings["dictionaries"] = True
 
-    tagset = corpus.tagset
-    if model_class.induces_tags:
-        tagset = make_tagset(f"S{i + 1}" for i in range(settings["states"]))
+    def for_column(name: str, leader: Tagger | None) -> Tagger:
+        tagset = corpus.of_column(name).tagset
+        if model_class.induces_tags:
+            tagset = make_tagset(f"S{i + 1}" for i in range(settings["states"]))
+        model = model_class(tagset, corpus.vocab, lexicon, leader=leader, **settings)
+        model.state.lexicon_name = lexicon_name
+        sizes = f"{len(corpus):,} sentences, {len(model.counts.words) - 1:,} words, {len(model.counts.tags)} tags"
+        log.info(f"Training a new {model.kind} model{f' of column {name}' if name else ''}: {sizes}")
+        return model
 
-    model = model_class(tagset, corpus.vocab, lexicon, **settings)
-    model.state.lexicon_name = lexicon_name
-    sizes = f"{len(corpus):,} sentences, {len(model.counts.words) - 1:,} words, {len(model.counts.tags)} tags"
-    log.info(f"Training a new {model.kind} model: {sizes}")
-    return model
+    answers = corpus.text.answers
+    if not answers:
+        return for_column(PLAIN, None)
+    if model_class.induces_tags:
+        raise ChaintagError("--states induces one column of tags, so --column may name only one, to score it against")
+    taggers: dict[str, Tagger] = {}
+    for name, answer in answers.items():
+        if not answer.are_lemmas:
+            taggers[name] = for_column(name, leader=next(iter(taggers.values()), None))
+    return Annotator(list(answers), taggers)
+
+
+def with_filled_columns(text: Text, reading: Reading) -> Text:
+    """Training data for a new model. `--column all` leaves out a column that is empty, and a list may not have one."""
+    filled = {name: answer for name, answer in text.answers.items() if answer.names and answer.names != [EMPTY]}
+    if reading.column != ALL and (empty := [name for name in text.answers if name not in filled]):
+        raise ChaintagError(f"the training data has nothing in column {empty[0]}, so leave that out of --column")
+    lemmas = [name for name, answer in filled.items() if answer.are_lemmas]
+    if len(lemmas) > 1:
+        raise ChaintagError(
+            f"columns {' and '.join(lemmas)} hold lemmas or other spellings; a model learns only one such"
+        )
+    if len(filled) == 1 and not lemmas:
+        return text.of_column(*filled)
+    return text.with_answers(filled) if text.answers else text

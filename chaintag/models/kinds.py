@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
+from chaintag.core.model_file import SEVERAL
 from chaintag.errors import ChaintagError
 from chaintag.runtime import starter
 
@@ -33,6 +34,8 @@ def register(cls: Any) -> None:
 def model_class(kind: str, settings: Mapping[str, Any] = {}) -> Any:
     if kind == "hmm" and settings.get("states"):
         return starter.get("hmm", "InducedHMM")
+    if kind == SEVERAL:
+        return import_module("chaintag.models.annotator").Annotator
     if kind in _HANDOUTS:
         return starter.get(*_HANDOUTS[kind])
     if kind in _OTHERS:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from chaintag.core.model import USERS_KNOWLEDGE
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.layers.pretrained import loading
 from chaintag.layers.pretrained.encoder import PretrainedEncoder
+from chaintag.models.featured import FEATURE_SETTINGS
 from chaintag.models.voting import VotingCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
@@ -28,7 +28,7 @@ class PretrainedCRF(VotingCRF):
     """A fine-tuned encoder scores the tags, and votes with a feature CRF trained beside it, which knows spelling."""
 
     kind = "pretrained"
-    accepts = ("pretrained", "order", "tag_dim", "tag_dict", *USERS_KNOWLEDGE)
+    accepts = ("pretrained", "order", "tag_dim", "tag_dict", *FEATURE_SETTINGS)
     recipe = Recipe(
         cost=2.0, bucketed=True, even_tokens=True, warmup=0.1, decay=1.0, rounds=4, fewest_steps=75, patience=8
     )
@@ -38,19 +38,19 @@ class PretrainedCRF(VotingCRF):
         super().__init__(*args, **settings)
 
     def assets(self) -> dict[str, Any]:
-        return self.encoder.description._asdict()
+        return {} if self.leader else self.encoder.description._asdict()
 
     def build_layers(self) -> None:
         if self.lexicon:
             raise ChaintagError("a lexicon does not apply to the pretrained model")
-        k = len(self.counts.tags)
-        if not hasattr(self, "encoder"):  # it does not grow with the vocabulary
+        super().build_layers()
+        if not (self.leader or hasattr(self, "encoder")):  # it does not grow with the vocabulary
             self.encoder: PretrainedEncoder = self._new_encoder()
-        self.output = nn.Linear(self.encoder.dim, k)
+        self.output = nn.Linear(self._shared_encoder.dim, self.labels)
         self.features = self.new_features()
         self.transitions = self.new_transitions()
         self.feature_transitions = self.new_transitions()
-        self.clues = self.new_clues(k)
+        self.clues = self.new_clues(self.labels)
 
     def _new_encoder(self) -> PretrainedEncoder:
         if self._saved_description:
@@ -60,11 +60,18 @@ class PretrainedCRF(VotingCRF):
         return PretrainedEncoder(*loading.fetch(self.settings.pretrained))
 
     @property
+    def _shared_encoder(self) -> PretrainedEncoder:
+        return self.leader.encoder if isinstance(self.leader, PretrainedCRF) else self.encoder
+
+    def encode(self, batch: Batch) -> Tensor:
+        return self.encoder(batch)
+
+    @property
     def vote(self) -> float:
         return _VOTE
 
     def network_scores(self, batch: Batch) -> Tensor:
-        scores = self.output(self.encoder(batch))
+        scores = self.output(self.encoded(batch))
         return scores + self.clues(batch) if self.clues else scores
 
     def recipe_for(self, text: Text) -> Recipe:
@@ -74,7 +81,11 @@ class PretrainedCRF(VotingCRF):
 
     def _learning_rate(self) -> float:
         """Wider and deeper encoders need shorter steps: 2e-4 for MiniLM, 5e-5 for a base size and 2e-5 for a large."""
-        return min(5e-4, 2e-4 * (384 * 6) / (self.encoder.dim * self.encoder.depth))
+        return min(5e-4, 2e-4 * (384 * 6) / self._encoder_size)
+
+    @property
+    def _encoder_size(self) -> int:
+        return self._shared_encoder.dim * self._shared_encoder.depth
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)
@@ -85,13 +96,13 @@ class PretrainedCRF(VotingCRF):
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
         rules = super().step_rules(recipe)
-        rules |= dict.fromkeys([self.encoder.by_shape, *self.output.parameters()], StepRule(_NEW_LAYERS_RATE))
+        rules |= dict.fromkeys([self._shared_encoder.by_shape, *self.output.parameters()], StepRule(_NEW_LAYERS_RATE))
         if self.clues:
             rules |= dict.fromkeys(self.clues.parameters(), FEATURE_RULE) | self.clues.own_step_rules()
         return rules
 
     def floats_per_token(self, data: Dataset) -> int:
-        return 16 * len(self.counts.tags) + 24 * self.encoder.dim * self.encoder.depth
+        return 16 * len(self.counts.tags) + 24 * self._encoder_size
 
     def batch_tokens(self, data: Dataset) -> int:
         """In tagging the encoder takes a few windows at a time, and a step of training is small anyway."""

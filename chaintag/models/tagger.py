@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from chaintag.core import model_file, probability
+from chaintag.core.annotation import rows_of_tags
 from chaintag.core.decoding import Decoding, decode
 from chaintag.core.entities import spans_in_prose, spans_in_sentences
 from chaintag.core.model import Model
@@ -56,6 +57,7 @@ class Tagger(Model):
         *,
         seed: SupportsIndex = 0,
         gazetteer: Any = None,
+        leader: Model | None = None,
         **settings: Any,
     ) -> None:
         """`settings` are named like the flags: order, problex, finetune, tag_dim, tag_dict, encoder, features."""
@@ -63,7 +65,8 @@ class Tagger(Model):
             settings["order"] = 0
         if isinstance(lexicon, Tensor):
             lexicon = Lexicon.of(lexicon, vocab)
-        super().__init__(tagset, vocab, lexicon, self.defaults.revised(settings), int(seed), read_gazetteers(gazetteer))
+        gazetteers = read_gazetteers(gazetteer)
+        super().__init__(tagset, vocab, lexicon, self.defaults.revised(settings), int(seed), gazetteers, leader)
 
     @property
     def unigram(self) -> bool:
@@ -87,6 +90,11 @@ class Tagger(Model):
     def tag(self, sentences: Iterable[Tokens], decoder: str = "viterbi") -> list[list[str | None]]:
         """Each sentence's tags. A sentence that no tagging explains gets a warning, and None for each."""
         return decode(self, self._text(sentences), Decoding(decoder)).names()
+
+    def annotate(self, sentences: Iterable[Tokens], decoder: str = "viterbi") -> list[list[dict[str, str | None]]]:
+        """For each token of each sentence, a dictionary from the column's name to its tag."""
+        column = self.state.layout.conllu or self.state.layout.tag_name or "tag"
+        return rows_of_tags({column: decode(self, self._text(sentences), Decoding(decoder))})
 
     def marginals(self, sentences: Iterable[Tokens]) -> list[list[dict[str, float]]]:
         """For each token of each sentence, a dictionary from tag to posterior probability."""

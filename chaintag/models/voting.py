@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import numpy as np
 from torch import Tensor
 
-from chaintag.corpora.batches import Batch, Dataset
-from chaintag.layers.features.scores import FEATURE_RULE, FeatureScores
+from chaintag.corpora.batches import Batch
+from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.layers.transitions import Transitions
-from chaintag.models.tagger import Tagger
+from chaintag.models.featured import FeaturedCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.trellis import Chain, Potentials
 
 
-class VotingCRF(Tagger):
+class VotingCRF(FeaturedCRF):
     """The two make different mistakes. Trained on one loss, the network would only patch the features' gaps."""
-
-    tunes_recall = True
 
     # A subclass builds these.
     transitions: Transitions  # the network's
-    features: FeatureScores
     feature_transitions: Transitions
 
     @property
@@ -30,7 +26,7 @@ class VotingCRF(Tagger):
         raise NotImplementedError
 
     def network_scores(self, batch: Batch) -> Tensor:
-        """(N, K)"""
+        """(N, labels)"""
         raise NotImplementedError
 
     def potentials(self, batch: Batch) -> Chain:
@@ -40,19 +36,13 @@ class VotingCRF(Tagger):
         return [self._network_chain(batch), self._feature_chain(batch)]
 
     def _network_chain(self, batch: Batch) -> Chain:
-        return Chain.bordered(batch.packing, self.network_scores(batch), self.transitions())
+        return self.chain(batch, self.network_scores(batch), self.transitions)
 
     def _feature_chain(self, batch: Batch) -> Chain:
-        return Chain.bordered(batch.packing, self.features(batch), self.feature_transitions())
-
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
-        self.features.learn(data)
+        return self.chain(batch, self.features(batch), self.feature_transitions)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
         rules = super().step_rules(recipe)
         for linear_layer in (self.features, self.feature_transitions, self.transitions):
             rules |= dict.fromkeys(linear_layer.parameters(), FEATURE_RULE)
         return rules | self.features.own_step_rules()
-
-    def after_training(self) -> None:
-        self.features.prune()

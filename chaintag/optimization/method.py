@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -43,3 +44,32 @@ def skip_impossible(values: Tensor) -> Tensor:
     if impossible.any():
         log.warning("Some training sentences have probability 0 under the model, and are skipped")
     return values.masked_fill(impossible, 0).float()
+
+
+class InTurn(Method):
+    """Several methods, each for parameters of its own."""
+
+    def __init__(self, methods: Sequence[Method]) -> None:
+        self._methods = methods
+
+    def step(self) -> Step:
+        steps = [method.step() for method in self._methods]
+        return Step(max(step.sentences for step in steps), sum(step.loss for step in steps))
+
+    @contextmanager
+    def averaged(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            for method in self._methods:
+                stack.enter_context(method.averaged())
+            yield
+
+    def slow_down(self) -> None:
+        for method in self._methods:
+            method.slow_down()
+
+    def state(self) -> dict[str, Any]:
+        return {"each": [method.state() for method in self._methods]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for method, its_state in zip(self._methods, state["each"], strict=True):
+            method.restore(its_state)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from chaintag.trellis import NO_TAG, Potentials, disagreeing, log_z, restrict, viterbi
+from chaintag.trellis import NO_TAG, Potentials, disagreeing, log_z, restrict, shortlist, viterbi
 
 
 def likelihood(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:
@@ -20,7 +20,8 @@ def likelihood(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tenso
 
 def conditional(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:
     """-log p(t | w) (equations 34 and 37). With a cost, the softmax-margin loss."""
-    return log_z(_with_cost(potentials, tags, cost)) - log_z(potentials, tags)
+    rivals = shortlist(_with_cost(potentials, tags, cost), keep=tags).potentials
+    return log_z(rivals) - log_z(potentials, tags)
 
 
 def perceptron(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:

@@ -64,20 +64,22 @@ class Optimizer:
                 gradient = gradient.coalesce()
                 rows, gradient = gradient.indices()[0], gradient.values()
 
-            mean, square = _adagrad(slots, rows, gradient) if rule.adagrad else self._adam(slots, rows, gradient)
-            direction = mean * square.add(rule.eps**2).rsqrt_()
-            length = -rule.lr * self.rate * (1.0 if rule.adagrad else scheduled_rate)
-            _add(parameter, rows, direction, length)
+            if rule.adagrad:
+                change = _adagrad(slots, rows, gradient, rule.eps, -rule.lr * self.rate)
+            else:
+                change = self._adam(slots, rows, gradient, rule.eps).mul_(-rule.lr * self.rate * scheduled_rate)
+            _add(parameter, rows, change)
             if self._average is not None:
-                _add(slots["lag"], rows, direction, length * (self.steps - 1) ** (self._average + 1))
+                _add(slots["lag"], rows, change.mul_(float(self.steps - 1) ** (self._average + 1)))
 
-    def _adam(self, slots: _Slots, rows: _Rows, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        """Running averages of the gradient and its square, corrected for having started at 0."""
+    def _adam(self, slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor) -> Tensor:
+        """mean / √(square + eps²), for running averages that are corrected for having started at 0."""
         mean = _read(slots["mean"], rows).lerp_(gradient, 1 - _BETA1)
-        square = _read(slots["square"], rows).lerp_(gradient.square(), 1 - _BETA2)
+        square = _read(slots["square"], rows).mul_(_BETA2).addcmul_(gradient, gradient, value=1 - _BETA2)
         _write_back(slots["mean"], rows, mean)
         _write_back(slots["square"], rows, square)
-        return mean / (1 - _BETA1**self.steps), square / (1 - _BETA2**self.steps)
+        corrected_square = square / (1 - _BETA2**self.steps)
+        return corrected_square.add_(eps**2).rsqrt_().mul_(mean).div_(1 - _BETA1**self.steps)
 
     @contextmanager
     def averaged(self) -> Iterator[None]:
@@ -107,11 +109,12 @@ class Optimizer:
                 table.copy_(saved[name])
 
 
-def _adagrad(slots: _Slots, rows: _Rows, gradient: Tensor) -> tuple[Tensor, Tensor]:
-    """The gradient itself, and the sum of all its squares so far."""
-    square = _read(slots["square"], rows).add_(gradient.square().sum(-1, keepdim=True))
+def _adagrad(slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor, length: float) -> Tensor:
+    """length · gradient / √(the sum of all its squares so far + eps²)"""
+    square = _read(slots["square"], rows).add_(torch.linalg.vector_norm(gradient, dim=-1, keepdim=True).square_())
     _write_back(slots["square"], rows, square)
-    return gradient, square
+    scale = square.add(eps**2).rsqrt_().mul_(length)
+    return gradient * scale if rows is None else gradient.mul_(scale)  # sparse ones are large, and ours to use up
 
 
 def _read(table: Tensor, rows: _Rows) -> Tensor:
@@ -124,8 +127,8 @@ def _write_back(table: Tensor, rows: _Rows, values: Tensor) -> None:
         table.index_copy_(0, rows, values)
 
 
-def _add(table: Tensor, rows: _Rows, values: Tensor, factor: float) -> None:
+def _add(table: Tensor, rows: _Rows, values: Tensor) -> None:
     if rows is None:
-        table.add_(values, alpha=factor)
+        table.add_(values)
     else:
-        table.index_add_(0, rows, values * factor)
+        table.index_add_(0, rows, values)

@@ -6,6 +6,7 @@ import io
 import pickle
 import warnings
 import zipfile
+import zlib
 from contextlib import AbstractContextManager
 from typing import Any, BinaryIO
 
@@ -14,6 +15,7 @@ import torch
 from torch import Tensor
 
 from chaintag.errors import ChaintagError
+from chaintag.runtime import compression
 from chaintag.runtime.files import StrPath
 
 FORMAT = "chaintag"
@@ -45,7 +47,21 @@ def read(stream: BinaryIO, path: StrPath) -> dict[str, Any]:
         raise ChaintagError(
             f"{path} has format version {content['version']}, and this chaintag reads up to {VERSION}; upgrade chaintag"
         )
-    return content
+    try:
+        return _expanded(content)
+    except (zlib.error, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        if isinstance(error, ChaintagError):
+            raise
+        raise ChaintagError(f"{path} is damaged: one of its tables cannot be expanded") from error
+
+
+def _expanded(value: Any) -> Any:
+    if isinstance(value, dict):
+        is_compressed = isinstance(value.get(compression.MARK), Tensor)
+        return compression.expanded(value) if is_compressed else {key: _expanded(item) for key, item in value.items()}
+    if isinstance(value, list) and value and not isinstance(value[0], str):
+        return list(map(_expanded, value))
+    return value
 
 
 def _is_ours(content: Any) -> bool:
@@ -93,7 +109,7 @@ def _reading_numpy_scalars() -> AbstractContextManager[None]:
 def _plain(value: Any) -> Any:
     """As the types that `load` accepts, so that whatever is saved will open."""
     if isinstance(value, Tensor):
-        return value.detach().cpu()
+        return compression.compressed(value.detach().cpu())
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):

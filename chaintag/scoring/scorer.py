@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from chaintag.core.decoding import Decoding, decode
 from chaintag.core.model import Model
 from chaintag.core.probability import total_log_prob
 from chaintag.core.tagging import Tagging
@@ -116,14 +115,6 @@ class Scorer:
     @property
     def _scores_spans(self) -> bool:
         return bool(self.model.counts.span_rules and self.confusion)
-
-
-def evaluate(model: Model, text: Text, decoder: str) -> dict[str, Any]:
-    """All the figures of --metrics."""
-    scorer = Scorer.of(text, decode(model, text, Decoding(decoder)), model)
-    scorer.add_probability(text)
-    scorer.warn_of_foreign_tags()
-    return scorer.metrics()
 
 
 def cross_entropy_line(entropy: float) -> str:

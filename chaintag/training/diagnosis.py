@@ -52,7 +52,7 @@ def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
         )
 
 
-def warn_if_below_baseline(model: Model, dev: Text, recipe: Recipe) -> None:
+def warn_if_below_baseline(model: Model, dev: Text, recipe: Recipe, in_column: str) -> None:
     measure, score = Scorer.of(dev, decode(model, dev, Decoding()), model).headline()
     _, baseline = Scorer.of(dev, decode_baseline(model, dev), model).headline()
     if score < baseline - _NOISE:
@@ -63,6 +63,6 @@ def warn_if_below_baseline(model: Model, dev: Text, recipe: Recipe) -> None:
         else:
             cause = "it may need more steps, another --lr, or more tagged data"
         log.warning(
-            f"The model's {measure} on the dev data, {score:.2%}, is below the {baseline:.2%} "
+            f"The model's {measure}{in_column} on the dev data, {score:.2%}, is below the {baseline:.2%} "
             f"of giving each word its most frequent tag; {cause}"
         )

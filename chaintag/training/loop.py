@@ -51,12 +51,14 @@ class Run:
         recipe: Recipe,
         sentences: int,
         untrained: bool,
+        unit: str = "sentence",
     ) -> None:
         self._network = network
         self._device = next(network.parameters()).device
         self._method = method
         self._loss = loss
         self._untrained = untrained
+        self._unit = unit
         self._tolerance = recipe.tolerance
         self._interval = recipe.interval(sentences)
         self._limit = recipe.limit(sentences)
@@ -74,7 +76,7 @@ class Run:
 
         progress = self.progress
         hide = None if log.isEnabledFor(logging.INFO) else True  # None hides it unless on a terminal
-        bar = tqdm(total=self._limit, initial=progress.seen, unit=" sentences", leave=False, disable=hide)
+        bar = tqdm(total=self._limit, initial=progress.seen, unit=f" {self._unit}s", leave=False, disable=hide)
         last_checkpoint = time.monotonic()
         with bar, signals.deferred() as received:
             try:
@@ -95,8 +97,8 @@ class Run:
             finally:
                 self._network.load_state_dict(self.best_parameters)
 
-        kept = f"the model from sentence {progress.best_seen:,}" if progress.best_seen else "the starting model"
-        log.info(f"Trained for {progress.seen:,} sentences, and kept {kept}")
+        kept = f"the model from {self._unit} {progress.best_seen:,}" if progress.best_seen else "the starting model"
+        log.info(f"Trained for {progress.seen:,} {self._unit}s, and kept {kept}")
 
     def _step(self) -> int:
         self._network.train()

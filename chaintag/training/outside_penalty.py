@@ -11,7 +11,7 @@ from chaintag.training.scored import ScoredText
 
 _PENALTIES = np.arange(0, 3.1, 0.25)
 _FEW_PENALTIES = (0, 1, 2, 3)  # before the temperature is fitted, which is about 1.5
-_WORTHWHILE = 0.002  # of F1; a smaller gain is luck
+_WORTHWHILE = 0.001  # of F1; a smaller gain is luck
 
 
 def best_f1(dev: ScoredText) -> float:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from chaintag.core.decoding import Decoding, decode
 from chaintag.core.model import Model
+from chaintag.core.multi_model import MultiModel
 from chaintag.core.probability import cross_entropy
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.tagsets import can_measure
@@ -38,8 +39,17 @@ class WatchedLoss:
         self._name = name
         self.description = "cross-entropy"  # of what it last measured
 
-    def __call__(self, model: Model) -> float:
-        text = self._dev if self._name == "viterbi_error" else model.visible(self._dev)
+    def __call__(self, model: Model | MultiModel) -> float:
+        """Of several columns, the mean over those that the dev data has."""
+        columns = [(each, self._dev.of_column(name)) for name, each in MultiModel.of(model).models.items()]
+        columns = [(each, dev) for each, dev in columns if dev.has_tags] or columns
+        losses = [self._of_one(each, dev) for each, dev in columns]
+        if len(losses) > 1 and self.description != "cross-entropy":
+            self.description = "mean error of the columns"
+        return sum(losses) / max(1, len(losses))
+
+    def _of_one(self, model: Model, dev: Text) -> float:
+        text = dev if self._name == "viterbi_error" else model.visible(dev)
         if self._name == "cross_entropy" or not text.has_tags:
             return cross_entropy(model, text)
         if model.takes_outside_penalty and text.fully_tagged.any():
@@ -62,6 +72,8 @@ def choose_dev(
 
     If the user `insisted` on that text, this is its name, and it is an error that it cannot.
     """
+    if corpus.text.has_only_lemmas:  # a lemmatiser needs none
+        return Split(corpus, corpus.text)
     if offered is not None:
         gold = offered.given_tags()
         if gold and (model_class.induces_tags or can_measure(gold, tagset)):

@@ -1,4 +1,4 @@
-"""The stages of one training run, which are the same for every model."""
+"""The stages of one training run, which are the same for every model, whether it fills one column or several."""
 
 from __future__ import annotations
 
@@ -8,28 +8,25 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import torch
 
 from chaintag.core import model_file
 from chaintag.core.model import Model
+from chaintag.core.multi_model import MultiModel
+from chaintag.core.probability import cross_entropy
 from chaintag.corpora.batches import Dataset
 from chaintag.corpora.corpus import Corpus
-from chaintag.corpora.reserved import real_tags
-from chaintag.corpora.tagsets import can_measure
 from chaintag.corpora.text import Text
-from chaintag.errors import ChaintagError
 from chaintag.optimization.recipe import Recipe
 from chaintag.runtime import distributed, files
 from chaintag.runtime.devices import seeded
 from chaintag.runtime.files import StrPath
-from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES, check_fits
 from chaintag.training import diagnosis
-from chaintag.training.calibration import fit_temperature
-from chaintag.training.inputs import warn_of_doubtful_inputs
+from chaintag.training.column import ColumnTraining
+from chaintag.training.lemmas import train_lemmatiser
 from chaintag.training.loop import Run, Stopped
 from chaintag.training.options import checked_options, revised_recipe
-from chaintag.training.outside_penalty import fit_outside_penalty
-from chaintag.training.scored import ScoredText
 from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
@@ -43,7 +40,7 @@ class Trainer:
 
     def __init__(
         self,
-        model: Model,
+        model: Model | MultiModel,
         corpus: Corpus,
         options: dict[str, Any],
         loss: Callable[[Any], Any] | None = None,
@@ -51,27 +48,38 @@ class Trainer:
         save_path: StrPath | None = None,
     ) -> None:
         self._model = model
-        self._corpus = corpus
+        self._multi = MultiModel.of(model)
+        self._text = corpus.text
         self._loss = loss
-        self._dev = dev
         self._save_path = save_path
+        self._columns = [
+            ColumnTraining(name, its_model, corpus.of_column(name), None if dev is None else dev.of_column(name))
+            for name, its_model in self._multi.models.items()
+        ]
         self._fingerprint = _fingerprint(corpus.text)
-        self._untrained = not (model.generative or model.counts.by_tag.any())
+        self._untrained = not any(each.generative or each.counts.by_tag.any() for each in self._multi.models.values())
         self.watched_the_loss = False  # a model that only counts never does
+        self._interrupted_run = model.interrupted_run
         self._recipe = self._choose_recipe(checked_options(options))
 
     @torch.inference_mode(False)
     def train(self) -> None:
-        with seeded(self._recipe.seed, self._model.device):
-            data = self._prepare()
+        recipe = self._recipe
+        with seeded(recipe.seed, self._multi.device):
+            datasets = self._prepare()
             try:
-                self._fit(data)
+                if datasets:
+                    self._fit(datasets)
+                if self._multi.lemmatiser:
+                    passes = recipe.max_steps and recipe.max_steps / len(self._text)
+                    with seeded(recipe.seed, self._multi.device):
+                        train_lemmatiser(self._multi.lemmatiser, recipe.seed, passes)
             except Stopped:
                 self._finish()
                 raise
             self._finish()
-        if self._dev is not None and self._model.methods and self._dev_has_our_tags():
-            diagnosis.warn_if_below_baseline(self._model, self._dev, self._recipe)
+        for column in self._columns:
+            column.warn_if_below_baseline(recipe)
 
     def train_and_save(self) -> None:
         """Save to `save_path`, if there is one, even if training is interrupted."""
@@ -88,97 +96,72 @@ class Trainer:
         files.checkpoint_path(self._save_path).unlink(missing_ok=True)
 
     def _choose_recipe(self, options: dict[str, Any]) -> Recipe:
-        model = self._model
-        if run := model.interrupted_run:
+        model = self._multi.first
+        if model is None:
+            return Recipe(seed=options.get("seed", 0), max_steps=options.get("max_steps"))
+        if run := self._interrupted_run:
             method = run["recipe"]["method"]
             if run["data"] == self._fingerprint and options.get("method", method) == method:
                 return revised_recipe(Recipe(**run["recipe"]), options, model)
             log.warning("The checkpoint had other training data or another method, so only its best model is used")
-            model.interrupted_run = None
-        return revised_recipe(model.recipe_for(self._corpus.text), options, model)
+            self._interrupted_run = None
+        return revised_recipe(model.recipe_for(self._text), options, model)
 
-    def _prepare(self) -> Dataset:
-        """Take in the corpus's words, tags and counts, and return the sentences to learn from."""
-        model = self._model
-        text = model.visible(self._corpus.text)
-        self._check_learnable(text)
-        model.take_in_edits()
-        self._grow(text)
-        fresh = model.counts.count(text)
-        model.state.layout = model.state.layout.updated(text.layout)
+    def _prepare(self) -> list[Dataset]:
+        """For each column, the sentences to learn from."""
+        for column in self._columns:
+            column.check_learnable()
+        datasets = [column.prepare(self._recipe, bool(self._interrupted_run)) for column in self._columns]
+        self._multi.learn_from_counts(self._text, self._recipe.seed, bool(self._interrupted_run))
+        if self._multi.first and not self._multi.first.generative:
+            datasets = self._without_raw_sentences(datasets)
+        for column, data in zip(self._columns, datasets, strict=True):
+            column.check_memory(data)
+        return datasets
 
-        data = model.dataset(text, closed_vocabulary=True)
-        data.is_counted = True
-        warn_of_doubtful_inputs(model, text)
-        if text.has_tags:
-            data.weights[text.raw] = self._recipe.raw_weight
-        if not model.interrupted_run:
-            with torch.no_grad():
-                model.before_training(data, fresh, self._recipe)
+    def _without_raw_sentences(self, datasets: list[Dataset]) -> list[Dataset]:
+        raw = np.logical_and.reduce([data.text.raw for data in datasets])  # (S,)
+        if raw.any():
+            log.info(f"{raw.sum():,} raw sentences give a CRF no gradient, and are skipped in training")
+            datasets = [column.model.dataset(column.text.select(~raw)) for column in self._columns]
+        for data in datasets:
+            data.is_counted = True
+            data.weights[:] = 1
+        return datasets
 
-        if not model.generative:
-            if text.raw.any():
-                log.info(f"{text.raw.sum():,} raw sentences give a CRF no gradient, and are skipped in training")
-                data = model.dataset(text.select(~text.raw))
-                data.is_counted = True
-            if model.methods and self._dev is not None and not self._dev_has_our_tags():
-                log.warning("The dev data has none of this model's tags, so it cannot measure it, and is ignored")
-                self._dev = None
-        self._check_memory(data)
-        return data
-
-    def _check_learnable(self, text: Text) -> None:
-        if text.has_own_features and not self._model.settings.dictionaries:
-            raise ChaintagError(
-                f"this {self._model.kind} model cannot learn from dictionaries of features; "
-                "give them to chaintag.train, for an awesome or pretrained CRF"
-            )
-        for given in filter(None, (text, self._dev)):
-            self._model.check_input(given)
-        if self._model.generative and not len(text.words):
-            raise ChaintagError(f"the training data has no words for the {self._model.kind} model to learn from")
-        if not (self._model.generative or text.has_tags):
-            raise ChaintagError(f"the training data has no tags for the {self._model.kind} model to learn from")
-
-    def _grow(self, text: Text) -> None:
-        model = self._model
-        tags = [] if model.induces_tags else [*real_tags(self._corpus.tagset), *text.tag_names]
-        if model.grow(tags, self._corpus.vocab, self._recipe.seed):
-            log.info(f"The model now has {len(model.counts.words) - 1:,} words and {len(model.counts.tags):,} tags")
-
-    def _check_memory(self, data: Dataset) -> None:
-        model = self._model
-        for_parameters = TRAINING_COPIES * sum(parameter.numel() for parameter in model.network.parameters())
-        for_longest_sentence = int(data.text.lengths.max()) * model.floats_per_token(data)
-        size = FLOAT_BYTES * (for_parameters + for_longest_sentence)
-        check_fits(size, f"training this {model.kind} model", model.device)
-
-    def _fit(self, data: Dataset) -> None:
-        model, recipe = self._model, self._recipe
-        model.state.temperature, model.state.outside_penalty = 1.0, 0.0
-        with seeded(recipe.seed, model.device):  # so that a resumed run, which skips `before_training`, builds the same
-            method = model.training_method(data, recipe)
+    def _fit(self, datasets: list[Dataset]) -> None:
+        multi, recipe = self._multi, self._recipe
+        with seeded(recipe.seed, multi.device):  # so that a resumed run, which skips `before_training`, builds the same
+            method = multi.training_method(datasets, recipe)
         if method is None:
             return
 
-        run = Run(model.network, method, self._watched_loss, recipe, len(data.text), self._untrained)
-        if model.interrupted_run:
-            run.restore(model.interrupted_run["state"])
-            model.interrupted_run = None
+        run = Run(multi.network, method, self._watched_loss, recipe, len(datasets[0].text), self._untrained)
+        self._model.interrupted_run = None
+        if self._interrupted_run:
+            run.restore(self._interrupted_run["state"])
             log.info(f"Resuming the interrupted run at sentence {run.progress.seen:,}")
-        model.state.history = run.progress.history
+        for model in multi.models.values():
+            model.state.history = run.progress.history
         self.watched_the_loss = True
         run.fit(lambda: self._save_checkpoint(run))
+        if multi.lemmatiser:  # so that an interruption there loses none of this
+            self._save_checkpoint(run)
 
-        if not model.generative:  # an HMM has learned from its counts already
+        if self._columns and not self._columns[0].model.generative:  # an HMM has learned from its counts already
             diagnosis.warn_of_useless_run(run.progress, self._untrained)
         if run.reached_limit:
             diagnosis.warn_if_cut_short(run.progress, recipe)
 
     def _watched_loss(self) -> float:
-        loss = self._loss or WatchedLoss(self._dev or self._corpus.text, "cross_entropy")
-        value = float(loss(self._model))
-        self._model.state.watched = loss.description if isinstance(loss, WatchedLoss) else "the program's own loss"
+        if self._loss is None:
+            value = sum(cross_entropy(column.model, column.cross_entropy_text()) for column in self._columns)
+            description = "cross-entropy"
+        else:
+            value = float(self._loss(self._model))
+            description = self._loss.description if isinstance(self._loss, WatchedLoss) else "the program's own loss"
+        for model in self._multi.models.values():
+            model.state.watched = description
         return value
 
     def _save_checkpoint(self, run: Run) -> None:
@@ -187,22 +170,10 @@ class Trainer:
             model_file.save_checkpoint(self._model, files.checkpoint_path(self._save_path), run.best_parameters, about)
 
     def _finish(self) -> None:
-        model = self._model
-        model.take_in_edits()
-        model.after_training()
-        if self._dev is None:
-            return
-        dev = ScoredText(model, self._dev)
-        if self._recipe.needs_temperature:
-            model.state.temperature = fit_temperature(dev)
-        if model.takes_outside_penalty:
-            model.state.outside_penalty = fit_outside_penalty(dev)
-            if model.state.outside_penalty:
-                log.info(f"Chose --outside_penalty {model.state.outside_penalty:g}, for the best F1 on the dev data")
-
-    def _dev_has_our_tags(self) -> bool:
-        return self._dev is not None and can_measure(self._dev.given_tags(), self._model.counts.tags)
+        for column in self._columns:
+            column.finish(self._recipe)
 
 
 def _fingerprint(text: Text) -> int:
-    return zlib.crc32(b"".join(array.tobytes() for array in (text.words, text.tags, text.lengths)))
+    arrays = (text.words, text.tags, text.lengths, *(answer.tags for answer in text.answers.values()))
+    return zlib.crc32(b"".join(array.tobytes() for array in arrays))

@@ -10,6 +10,7 @@ from chaintag.trellis.decoders import nbest, posterior, sample, viterbi
 from chaintag.trellis.numbering import BOUNDARY, NO_TAG, to_bordered
 from chaintag.trellis.packing import Packing
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, disagreeing, forbid, restrict
+from chaintag.trellis.shortlist import shortlist
 from chaintag.trellis.sums import log_z, marginals
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "posterior",
     "restrict",
     "sample",
+    "shortlist",
     "to_bordered",
     "viterbi",
 ]

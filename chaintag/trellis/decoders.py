@@ -13,6 +13,7 @@ from chaintag.trellis.dense import DenseGraph
 from chaintag.trellis.lattice import Lattice
 from chaintag.trellis.numbering import NO_TAG
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder
+from chaintag.trellis.shortlist import shortlist
 from chaintag.trellis.sparse import SparseGraph
 from chaintag.trellis.sums import log_z, marginals
 
@@ -20,9 +21,10 @@ from chaintag.trellis.sums import log_z, marginals
 @torch.no_grad()
 def viterbi(potentials: Potentials) -> Tensor:
     """(N,) the best tagging (Algorithm 2). Ties go to the earlier tag."""
+    short = shortlist(potentials)
     with torch.inference_mode():
-        tags = walk_back(_forward(potentials, best=True), first_best)
-    return tags.clone()  # autograd cannot keep a tensor from inference mode
+        places = walk_back(_forward(short.potentials, best=True), first_best)
+    return short.tags_at(places.clone())  # autograd cannot keep a tensor from inference mode
 
 
 @torch.no_grad()
@@ -35,7 +37,8 @@ def sample(potentials: Potentials, generator: torch.Generator | None = None) -> 
         gumbel = -torch.log(-torch.log(uniform))
         return (scores + gumbel).argmax(-1)
 
-    return walk_back(_forward(potentials, best=False), draw)
+    short = shortlist(potentials)
+    return short.tags_at(walk_back(_forward(short.potentials, best=False), draw))
 
 
 @torch.no_grad()
@@ -60,7 +63,9 @@ def nbest(potentials: Potentials, n: int) -> tuple[Tensor, Tensor]:
     regret = potentials.unary.new_full((len(packing.lengths), n), math.inf)  # how far each is behind the best
     regret[:, 0] = 0  # an empty sentence has one tagging
     if packing.width:
-        tags, found_regret = best_paths(_forward(potentials, best=True), n)
+        short = shortlist(potentials)
+        places, found_regret = best_paths(_forward(short.potentials, best=True), n)
+        tags = short.tags_at(places)
         regret[packing.sentence[: packing.width]] = found_regret.to(regret.dtype)
 
     best_log_prob = log_z(potentials, tags[:, 0].clamp(min=0)) - log_z(potentials)  # (B,)

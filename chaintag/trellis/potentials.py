@@ -29,6 +29,7 @@ class Chain:
     transitions: Tensor  # (K, K) shared, or (N, K, K) into each token; [from, to]
     empty: Tensor | float = 0.0  # the score of a sentence with no tokens
     ending: Ending | None = None  # only if the packing `keeps_endings`
+    candidates: int | None = None  # if set, inference tries only so many tags for a token: see shortlist.py
 
     def __post_init__(self) -> None:
         n, k = sum(self.packing.sizes), self.unary.shape[-1]
@@ -86,18 +87,19 @@ class Chain:
         rows = keep[self.packing.sentence]
         packing = Packing(self.packing.lengths[keep.cpu().numpy()], self.packing.device)
         transitions = self.transitions if self.shared else self.transitions[rows]
-        return Chain(packing, self.unary[rows], transitions)
+        return Chain(packing, self.unary[rows], transitions, candidates=self.candidates)
 
     def __add__(self, other: Chain) -> Chain:
         ending = None
         if self.ending and other.ending:
             ending = Ending(self.ending.token + other.ending.token, self.ending.eos + other.ending.eos)
-        unary = self.unary + other.unary
-        return Chain(self.packing, unary, self.transitions + other.transitions, self.empty + other.empty, ending)
+        unary, transitions = self.unary + other.unary, self.transitions + other.transitions
+        return replace(self, unary=unary, transitions=transitions, empty=self.empty + other.empty, ending=ending)
 
     def __mul__(self, factor: Tensor | float) -> Chain:
         ending = Ending(self.ending.token * factor, self.ending.eos * factor) if self.ending else None
-        return Chain(self.packing, self.unary * factor, self.transitions * factor, self.empty * factor, ending)
+        unary, transitions = self.unary * factor, self.transitions * factor
+        return replace(self, unary=unary, transitions=transitions, empty=self.empty * factor, ending=ending)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from chaintag.trellis.lattice import Lattice
 from chaintag.trellis.numbering import NO_TAG
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, restrict
 from chaintag.trellis.scaled import ScaledSums
+from chaintag.trellis.shortlist import shortlist
 from chaintag.trellis.sparse import SparseGraph
 
 
@@ -30,11 +31,11 @@ def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = Fals
 
     sum_chain = _sum_exactly if exact else _sum_scaled
     if tags is None or (tags == NO_TAG).all():
-        totals = sum_chain(potentials)
+        totals = sum_chain(shortlist(potentials).potentials)
     elif (tags != NO_TAG).all():
         totals = _score_path(potentials, tags)
     else:
-        totals = sum_chain(restrict(potentials, tags))
+        totals = sum_chain(shortlist(restrict(potentials, tags)).potentials)
     if potentials.packing.width == len(totals):
         return totals
     return torch.where(potentials.packing.is_empty, potentials.empty, totals)

@@ -5,7 +5,7 @@ Which column is the word and which the tag is not its business: see corpora/read
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from chaintag.corpora.formats.base import Format, Record, Tagged
 from chaintag.corpora.formats.columns import Columns
@@ -19,11 +19,21 @@ __all__ = ["Record", "Tagged", "read_vectors", "writer"]
 Writer = Callable[[Iterable[Record], Iterable[Tagged]], str]
 
 
-def writer(name: str, read_as: Format | None = None, conllu_column: str = "upos") -> Writer:
-    """A function from records, and a result for each that has words, to text in the format `name` or `same`."""
+def writer(
+    name: str, read_as: Format | None = None, names: Sequence[str] = ("",), in_conllu: Sequence[str] = ("upos",)
+) -> Writer:
+    """A function from records, and a result for each that has words, to text in the format `name` or `same`.
+
+    `names` are the model's for its columns, and `in_conllu` is where each goes in that format.
+    """
     if read_as is not None and read_as.writes(name):
         return _lining_up(read_as)
-    blank_formats = [Slash(), Columns.for_writing(), Conllu.for_writing(conllu_column), JsonLines()]
+    blank_formats = [
+        Slash(),
+        Columns.for_writing(len(names)),
+        Conllu.for_writing(in_conllu),
+        JsonLines.for_writing(names),
+    ]
     format = next(format for format in blank_formats if format.name == name)
 
     def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:
@@ -34,8 +44,11 @@ def writer(name: str, read_as: Format | None = None, conllu_column: str = "upos"
 
 
 def _lining_up(format: Format) -> Writer:
+    assert format.roles
+    nothing = Tagged((), more=[Tagged(()) for _ in format.roles.tags[1:]])
+
     def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:
         results = iter(results)
-        return "".join([format.rewrite(record, next(results) if record.words else Tagged(())) for record in records])
+        return "".join([format.rewrite(record, next(results) if record.words else nothing) for record in records])
 
     return write

@@ -41,6 +41,7 @@ class Annotations(Format):
     """A document becomes sentences of words with IOB2 tags. `key` is where its labels are."""
 
     name = "jsonl"
+    holds_several = False
     roles = Roles()
 
     def __init__(self, key: str, frequency: Callable[[str], float]) -> None:

@@ -39,6 +39,7 @@ class Record:
     rows: Sequence[int] = ()  # with a token on each line, how far each is from `line`
     passage: Passage | None = None
     features: Sequence[Sequence[str]] = ()  # the columns of --features
+    more_tags: Sequence[Sequence[str | None] | None] = ()  # like `tags`, for each further column of --column
 
     def line_of(self, token: int) -> int:
         return self.line + (self.rows[token] if self.rows else 0)
@@ -59,18 +60,42 @@ class Tagged:
     confidence: Sequence[float] | None = None
     nbest: Sequence[tuple[Sequence[str | None], float]] | None = None
     spans: Sequence[FoundSpan] | None = None
+    more: Sequence[Tagged] = ()  # for a model's further columns
+
+    @property
+    def columns(self) -> list[Tagged]:
+        return [self, *self.more]
+
+
+@dataclass(frozen=True)
+class TagRole:
+    """A column of tags. It may lie past the file's last, to be added."""
+
+    column: int = 1
+    meanings: Mapping[str, str | None] = field(default_factory=dict)  # of cells such as `_`; None is no tag
+    name: str = ""  # what the model calls it, if it fills several columns or gives lemmas
+    are_lemmas: bool = False
+
+    def read(self, cells: Sequence[str] | None) -> list[str | None] | None:
+        """None if there are no tags at all."""
+        tags = list(map({"": None, **self.meanings}.get, cells, cells)) if cells else []
+        return tags if any(tags) else None
 
 
 @dataclass(frozen=True)
 class Roles:
-    """What the columns are for. They count from 0, and the tag's may be one past the last, to be added."""
+    """What the columns are for. They count from 0."""
 
     word: int = 0
-    tag: int = 1
+    tags: tuple[TagRole, ...] = (TagRole(),)
     sentence_ids: tuple[int, ...] = ()  # a change in any of these starts a sentence
     index: int | None = None  # of a token in its sentence; starting again starts a sentence
-    meanings: Mapping[str, str | None] = field(default_factory=dict)  # of tag cells such as `_`; None is no tag
     features: tuple[int, ...] = ()
+
+    @property
+    def tag(self) -> int:
+        """The first column of tags."""
+        return self.tags[0].column
 
 
 class BadLine(Exception):
@@ -79,6 +104,7 @@ class BadLine(Exception):
 
 class Format:
     name: str
+    holds_several = True  # columns of tags
     width = 2  # how many columns it has
     names: Sequence[str] = ()  # theirs, if the file gives them
     roles: Roles | None = None  # set once a sample has been cut, unless the format leaves no choice
@@ -93,12 +119,12 @@ class Format:
     def read(self, lines: Lines) -> Iterator[Record]:
         """Records with their words and tags, as `roles` has them."""
         roles = self.roles or Roles()
-        meaning = {"": None, **roles.meanings}.get
+        first, *more = roles.tags
         for record in self.cut(lines):
             record.words = self.column(record, roles.word) or ()
-            if cells := self.column(record, roles.tag):
-                tags = list(map(meaning, cells, cells))
-                record.tags = tags if any(tags) else None
+            record.tags = first.read(self.column(record, first.column))
+            if more:
+                record.more_tags = [role.read(self.column(record, role.column)) for role in more]
             if roles.features:
                 record.features = [self.column(record, i) or [""] * len(record.words) for i in roles.features]
             yield record
@@ -124,10 +150,14 @@ class Format:
             f"the {self.name} format cannot hold the word {word[:40]!r} with the tag {tag!r}; use --output_format jsonl"
         )
 
-    def name_for_tags(self) -> str:
+    def name_for(self, role: TagRole) -> str:
         """For a column that is added to named ones."""
+        if role.name:
+            choices = [f"tag{role.name}" if role.name.isdecimal() else role.name, f"predicted_{role.name}"]
+        else:
+            choices = ["tag", "predicted"]
         taken = {name.lower() for name in self.names}
-        return next(name for name in ("tag", "predicted", "chaintag") if name not in taken or name == "chaintag")
+        return next((name for name in choices if name.lower() not in taken), f"chaintag{role.name}")
 
 
 def unwritable(word: str, tag: str | None) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator, Sequence
 
-from chaintag.corpora.formats.base import BadLine, Lines, Record, Roles, Tagged
+from chaintag.corpora.formats.base import BadLine, Lines, Record, Roles, Tagged, TagRole
 from chaintag.corpora.formats.cells import Dialect
 from chaintag.corpora.formats.comments import MARKS, Comments
 from chaintag.corpora.formats.vertical import Line, TokenPerLine
@@ -42,9 +42,9 @@ class Columns(TokenPerLine):
         self._start()
 
     @classmethod
-    def for_writing(cls) -> Columns:
-        format = cls(Dialect("\t"), 2)
-        format.roles = Roles()
+    def for_writing(cls, tag_columns: int) -> Columns:
+        format = cls(Dialect("\t"), 1 + tag_columns)
+        format.roles = Roles(tags=tuple(TagRole(1 + i) for i in range(tag_columns)))
         return format
 
     def _start(self) -> None:
@@ -101,28 +101,30 @@ class Columns(TokenPerLine):
         if self._comment_count:
             yield logging.INFO, f"{self._comment_count:,} lines of comments or markup are kept, and not tagged"
 
-    def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
+    def fill(self, line: str, tags: Sequence[str | None], confidences: Sequence[float | None]) -> str:
         assert self.roles
         cells = self._cells(line, 0)
-        if self.dialect.separator == " " and tag and " " in tag:
-            raise self.refuse(cells[self.roles.word], tag)
-        if self.roles.tag < self.width:
-            cells[self.roles.tag] = tag or ""
-        else:
-            cells.append(tag or "")
-        if confidence is not None:
-            cells.append(f"{confidence:.4f}")
+        for role, tag in zip(self.roles.tags, tags, strict=True):
+            if self.dialect.separator == " " and tag and " " in tag:
+                raise self.refuse(cells[self.roles.word], tag)
+            if role.column < self.width:
+                cells[role.column] = tag or ""
+            else:
+                cells.append(tag or "")
+        cells += [f"{confidence:.4f}" for confidence in confidences if confidence is not None]
         return self.dialect.join(cells)
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         assert self.roles
         header_row = self.header - record.line
-        if self.header and 0 <= header_row < len(record.source) and self.roles.tag >= self.width:
-            record.source[header_row] = self.fill(record.source[header_row], self.name_for_tags(), None)
+        added = [role for role in self.roles.tags if role.column >= self.width]
+        if self.header and 0 <= header_row < len(record.source) and added:
+            names = [*self._cells(record.source[header_row], 0), *map(self.name_for, added)]
+            record.source[header_row] = self.dialect.join(names)
         return super().rewrite(record, tagged)
 
     def new_line(self, word: str, position: int) -> str:
-        return word + self.dialect.separator
+        return word + self.dialect.separator * (self.width - 1)
 
     def _cells(self, line: str, number: int) -> list[str]:
         """Exactly `width` of them, or in a ragged table at least that many."""

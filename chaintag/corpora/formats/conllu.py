@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from chaintag.corpora.formats.base import BadLine, Record, Roles
+from chaintag.corpora.formats.base import BadLine, Record, Roles, TagRole
 from chaintag.corpora.formats.vertical import Line, TokenPerLine
 
 STANDARD = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
@@ -25,10 +25,14 @@ class Conllu(TokenPerLine):
         self._misc = self.names.index("misc") if "misc" in names else None
 
     @classmethod
-    def for_writing(cls, tag_column: str) -> Conllu:
+    def for_writing(cls, tag_columns: Sequence[str]) -> Conllu:
+        """Each is one of the standard's, or else a key of MISC."""
         format = cls()
-        tag = STANDARD.index(tag_column.lower()) if tag_column.lower() in STANDARD else format.add_key(tag_column)
-        format.roles = Roles(STANDARD.index("form"), tag, meanings={} if tag_column == "feats" else {EMPTY: None})
+        roles = []
+        for name in tag_columns:
+            column = STANDARD.index(name.lower()) if name.lower() in STANDARD else format.add_key(name)
+            roles.append(TagRole(column, {} if name in ("feats", "lemma") else {EMPTY: None}, name))
+        format.roles = Roles(STANDARD.index("form"), tuple(roles))
         return format
 
     @property
@@ -72,17 +76,19 @@ class Conllu(TokenPerLine):
             raise BadLine(number, f"the {self.names[self.roles.word].upper()} column is empty")
         return cells
 
-    def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
+    def fill(self, line: str, tags: Sequence[str | None], confidences: Sequence[float | None]) -> str:
         assert self.roles
         cells = line.lstrip(" \t").split("\t")
-        if self.roles.tag < self.width:
-            cells[self.roles.tag] = tag or EMPTY
-        elif tag and "|" in tag and self.has_misc:
-            raise self.refuse(cells[self.roles.word], tag)
-        else:
-            self._set_key(cells, self.names[self.roles.tag], tag)
-        if confidence is not None:
-            self._set_key(cells, "Confidence", f"{confidence:.4f}")
+        for role, tag in zip(self.roles.tags, tags, strict=True):
+            if role.column < self.width:
+                cells[role.column] = tag or EMPTY
+            elif tag and "|" in tag and self.has_misc:
+                raise self.refuse(cells[self.roles.word], tag)
+            else:
+                self._set_key(cells, self.names[role.column], tag)
+        for i, (role, confidence) in enumerate(zip(self.roles.tags, confidences, strict=True)):
+            if confidence is not None:
+                self._set_key(cells, f"Confidence{role.name.title() if i else ''}", f"{confidence:.4f}")
         return "\t".join(cells)
 
     def _set_key(self, cells: list[str], key: str, value: str | None) -> None:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from chaintag.corpora.formats.base import BadLine, Format, FoundSpan, Lines, Record, Tagged, is_blank
+from chaintag.corpora.formats.base import BadLine, Format, FoundSpan, Lines, Record, Roles, Tagged, TagRole, is_blank
 
 _NOT_TO_WRITE_RAW = re.compile("[\x85\u2028\u2029\ud800-\udfff]")  # some readers end a line at the first three
 _RESULTS = ("confidence", "nbest", "spans")  # our own keys, which a new tagging outdates
@@ -55,7 +55,13 @@ class JsonLines(Format):
     def __init__(self, names: Sequence[str] = ("words", "tags")) -> None:
         self.names = list(names)
         self.width = len(names)
-        self._tags_are_numbers = False
+        self._with_numbers: set[str] = set()  # the keys whose tags are numbers
+
+    @classmethod
+    def for_writing(cls, tag_columns: Sequence[str]) -> JsonLines:
+        format = cls()
+        format.roles = Roles(tags=tuple(TagRole(name=name) for name in tag_columns))
+        return format
 
     def cut(self, lines: Lines) -> Iterator[Record]:
         for number, line in lines:
@@ -70,14 +76,15 @@ class JsonLines(Format):
         if not (isinstance(sentence, dict) and is_column(sentence.get(word_key))):
             raise BadLine(number, f'expected an object with a list of words in "{word_key}"')
         words = sentence[word_key]
-        if self.roles and self.roles.tag < self.width:
-            tags = sentence.get(self.names[self.roles.tag]) or []
+        for key in [
+            self.names[role.column] for role in (self.roles.tags if self.roles else ()) if role.column < self.width
+        ]:
+            tags = sentence.get(key) or []
             if not is_column(tags) or len(tags) not in (0, len(words)):
                 found = f"{len(tags)} tags" if is_column(tags) else "no list of tags"
-                raise BadLine(
-                    number, f'the sentence has {len(words)} words, but "{self.names[self.roles.tag]}" has {found}'
-                )
-            self._tags_are_numbers |= bool(tags) and type(tags[0]) is int
+                raise BadLine(number, f'the sentence has {len(words)} words, but "{key}" has {found}')
+            if tags and type(tags[0]) is int:
+                self._with_numbers.add(key)
         if None in words:
             raise BadLine(number, "one of the words is null")
 
@@ -93,22 +100,50 @@ class JsonLines(Format):
         return name == "same"
 
     def write(self, record: Record, tagged: Tagged) -> str:
-        return as_line({"words": record.words, "tags": tagged.tags, **_results(record, tagged)})
+        assert self.roles
+        named = {
+            self.name_for(role): column.tags
+            for role, column in zip(self.roles.tags, tagged.columns, strict=True)
+            if role.name
+        }
+        return as_line({"words": record.words, "tags": tagged.tags} | named | self._results(record, tagged))
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         assert self.roles
         if not record.words:
             return "\n" if record.source is None else as_line(record.source)
-        tags: Sequence[object] = tagged.tags
-        if self._tags_are_numbers:
-            tags = [int(tag) if tag and re.fullmatch(r"-?[0-9]+", tag) else tag for tag in tagged.tags]
         is_our_own = self.names[:2] == ["words", "tags"]
-        sentence = {key: value for key, value in record.source.items() if not (is_our_own and key in _RESULTS)}
-        key = self.names[self.roles.tag] if self.roles.tag < self.width else self.name_for_tags()
-        return as_line(sentence | {key: tags} | _results(record, tagged))
+        sentence = {key: value for key, value in record.source.items() if not (is_our_own and self._is_result(key))}
+        for role, column in zip(self.roles.tags, tagged.columns, strict=True):
+            key = self.names[role.column] if role.column < self.width else self.name_for(role)
+            sentence[key] = list(map(_as_number, column.tags)) if key in self._with_numbers else column.tags
+        if is_our_own and self.roles.tags[0].name and all(role.column != 1 for role in self.roles.tags):
+            sentence["tags"] = tagged.tags
+        return as_line(sentence | self._results(record, tagged))
 
-    def name_for_tags(self) -> str:
+    def name_for(self, role: TagRole) -> str:
+        if role.name:
+            return super().name_for(role)
         return "predicted" if "tags" in self.names else "tags"
+
+    def _prefixes(self) -> list[str]:
+        """Of each column's results."""
+        assert self.roles
+        return ["", *(f"{role.name}_" for role in self.roles.tags[1:])]
+
+    def _is_result(self, key: str) -> bool:
+        return any(key == prefix + result for prefix in self._prefixes() for result in _RESULTS)
+
+    def _results(self, record: Record, tagged: Tagged) -> dict[str, object]:
+        return {
+            prefix + key: value
+            for prefix, column in zip(self._prefixes(), tagged.columns, strict=True)
+            for key, value in _results(record, column).items()
+        }
+
+
+def _as_number(tag: str | None) -> object:
+    return int(tag) if tag and re.fullmatch(r"-?[0-9]+", tag) else tag
 
 
 def _results(record: Record, tagged: Tagged) -> dict[str, object]:

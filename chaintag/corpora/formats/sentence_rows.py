@@ -81,8 +81,9 @@ class SentenceRows(Format):
             return []
         if self.roles and not all(lists[self.roles.word]):
             raise BadLine(number, "one of the words is empty")
-        if self.roles and self.roles.tag < self.width and len(lists[self.roles.tag]) not in (0, length):
-            raise BadLine(number, f"the sentence has {length} words but {len(lists[self.roles.tag])} tags")
+        for role in self.roles.tags if self.roles else ():
+            if role.column < self.width and len(lists[role.column]) not in (0, length):
+                raise BadLine(number, f"the sentence has {length} words but {len(lists[role.column])} tags")
         return [values if len(values) == length else [cell] * length for cell, values in zip(cells, lists, strict=True)]
 
     def _cells(self, row: str, number: int) -> list[str]:
@@ -96,18 +97,21 @@ class SentenceRows(Format):
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         assert self.roles
-        if record.line == self.header and self.roles.tag >= self.width:
-            return self.dialect.join([*self.names, self.name_for_tags()]) + "\n"
+        added = [role for role in self.roles.tags if role.column >= self.width]
+        if record.line == self.header and added:
+            return self.dialect.join([*self.names, *map(self.name_for, added)]) + "\n"
         if not record.words:
             return record.source + "\n"
         cells = self._cells(record.source, record.line)
         as_list = is_list(cells[self.roles.word])
-        for word, tag in zip(record.words, tagged.tags, strict=True):
-            if not as_list and tag and " " in tag:
-                raise self.refuse(word, tag)
-        cells[self.roles.tag : self.roles.tag + 1] = [_cell(tagged.tags, as_list)]
-        if tagged.confidence is not None:
-            cells.append(_cell([f"{p:.4f}" for p in tagged.confidence], as_list))
+        for role, column in zip(self.roles.tags, tagged.columns, strict=True):
+            for word, tag in zip(record.words, column.tags, strict=True):
+                if not as_list and tag and " " in tag:
+                    raise self.refuse(word, tag)
+            cells[role.column : role.column + 1] = [_cell(column.tags, as_list)]
+        for column in tagged.columns:
+            if column.confidence is not None:
+                cells.append(_cell([f"{p:.4f}" for p in column.confidence], as_list))
         return self.dialect.join(cells) + "\n"
 
 

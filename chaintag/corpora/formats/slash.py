@@ -53,6 +53,7 @@ class Splitter:
 
 class Slash(Format):
     name = "slash"
+    holds_several = False
 
     def __init__(self, split: Splitter | None = None) -> None:
         self.split = split or Splitter()
@@ -106,6 +107,7 @@ class Slash(Format):
 
 class SlashPerLine(TokenPerLine):
     name = "slash"
+    holds_several = False
 
     def __init__(self, split: Splitter) -> None:
         self.split = split
@@ -125,8 +127,9 @@ class SlashPerLine(TokenPerLine):
     def notes(self) -> Iterator[tuple[int, str]]:
         return self.split.notes()
 
-    def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
+    def fill(self, line: str, tags: Sequence[str | None], confidences: Sequence[float | None]) -> str:
         assert self.roles
+        (tag,), (confidence,) = tags, confidences
         counted = self.split.left_whole
         cells = self.split(line.strip(" \t"))
         self.split.left_whole = counted

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 
 from chaintag.corpora.formats.base import MOST_TOKENS, BadLine, Format, Lines, Record, Tagged, unwritable
@@ -29,8 +29,8 @@ class TokenPerLine(Format):
         """Whether this token begins a sentence even with no break before it. It is asked of every token in turn."""
         return False
 
-    def fill(self, line: str, tag: str | None, confidence: float | None) -> str:
-        """A token's line, with a new tag."""
+    def fill(self, line: str, tags: Sequence[str | None], confidences: Sequence[float | None]) -> str:
+        """A token's line, with a new tag for each of the roles."""
         raise NotImplementedError
 
     def new_line(self, word: str, position: int) -> str:
@@ -66,25 +66,29 @@ class TokenPerLine(Format):
 
     def write(self, record: Record, tagged: Tagged) -> str:
         lines = [self.new_line(word, position) for position, word in enumerate(record.words)]
-        for position, (line, word, tag) in enumerate(zip(lines, record.words, tagged.tags, strict=True)):
-            if unwritable(word, tag) or not self._reads_back(line, position, word, tag):
-                raise self.refuse(word, tag)
+        tags_by_token = zip(*(column.tags for column in tagged.columns), strict=True)
+        for position, (line, word, tags) in enumerate(zip(lines, record.words, tags_by_token, strict=True)):
+            if any(unwritable(word, tag) for tag in tags) or not self._reads_back(line, position, word, tags):
+                raise self.refuse(word, tags[0])
         return self.rewrite(Record(source=[*lines, ""], rows=range(len(lines))), tagged)
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         lines = list(record.source)
-        confidences: Iterable[float | None] = tagged.confidence or [None] * len(record.rows)
-        for row, tag, confidence in zip(record.rows, tagged.tags, confidences, strict=True):
-            lines[row] = self.fill(lines[row], tag, confidence)
+        no_confidence: Sequence[float | None] = [None] * len(record.rows)
+        tags = zip(*(column.tags for column in tagged.columns), strict=True)
+        confidences = zip(*(column.confidence or no_confidence for column in tagged.columns), strict=True)
+        for row, token_tags, token_confidences in zip(record.rows, tags, confidences, strict=True):
+            lines[row] = self.fill(lines[row], token_tags, token_confidences)
         return "\n".join(lines) + "\n"
 
-    def _reads_back(self, line: str, position: int, word: str, tag: str | None) -> bool:
+    def _reads_back(self, line: str, position: int, word: str, tags: Sequence[str | None]) -> bool:
         assert self.roles
         try:
-            cells = self.parse(0, self.fill(line, tag, None), position)
+            cells = self.parse(0, self.fill(line, tags, [None] * len(tags)), position)
         except BadLine:
             return False
         if isinstance(cells, Line) or cells[self.roles.word] != word:
             return False
-        written = self.column(Record(columns=[[cell] for cell in cells]), self.roles.tag) or [""]
-        return tag is None or self.roles.meanings.get(written[0], written[0]) == tag
+        record = Record(columns=[[cell] for cell in cells])
+        written = [role.read(self.column(record, role.column)) for role in self.roles.tags]
+        return all(tag is None or [tag] == found for tag, found in zip(tags, written, strict=True))

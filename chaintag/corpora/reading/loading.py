@@ -11,7 +11,7 @@ from chaintag.corpora.reading.feature_columns import usual_values
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.reader import Reader
 from chaintag.corpora.tagsets import come_from
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import Answer, Text, numbered_tags
 from chaintag.corpora.token_data import Column
 from chaintag.errors import ChaintagError
 from chaintag.runtime.files import StrPath
@@ -30,33 +30,41 @@ def read_text(files: Sequence[StrPath], reading: Reading, known: Known | None = 
     texts = {}
     for file in order:
         texts[file] = text = _read_one(readers[file], known)
-        tags = list(dict.fromkeys([*known.tags, *text.tag_names]))
-        known = replace(known, tags=tags, layout=known.layout.updated(text.layout))
+        known = known.after(text)
     return Text.join([texts[file] for file in files])
 
 
-def text_of_records(records: Iterable[Record], features: Sequence[str]) -> Text:
-    """`features` names the columns that the records hold as such."""
-    cells: list[list[str]] = [[] for _ in features]
+def text_of_records(records: Iterable[Record], reader: Reader, features: Sequence[str]) -> Text:
+    """From some of the reader's. `features` names the columns that the records hold as such."""
+    roles = reader.tag_roles
+    feature_cells: list[list[str]] = [[] for _ in features]
+    more_tags: list[list[str | None]] = [[] for _ in roles[1:]]
 
     def sentences() -> Iterator[tuple[Sequence[str], Sequence[str | None] | None]]:
         for record in records:
             if record.words:
-                for column, of_sentence in zip(cells, record.features, strict=True):
+                for column, of_sentence in zip(feature_cells, record.features, strict=True):
                     column += of_sentence
+                for tags, more in zip(more_tags, record.more_tags, strict=True):
+                    tags += more or [None] * len(record.words)
                 yield record.words, record.tags
 
     text = Text.of(sentences())
-    return replace(text, columns=dict(zip(features, map(Column.of, cells), strict=True)))
+    text = replace(text, columns=dict(zip(features, map(Column.of, feature_cells), strict=True)))
+    if not roles[0].name:
+        return text
+    numbered = [(text.tag_names, text.tags), *map(numbered_tags, more_tags)]
+    answers = zip(roles, numbered, reader.layouts, strict=True)
+    return text.with_answers({role.name: Answer(*tags, layout, role.are_lemmas) for role, tags, layout in answers})
 
 
 def _read_one(reader: Reader, known: Known) -> Text:
-    text = text_of_records(reader.records(known), known.features)
+    text = text_of_records(reader.records(known), reader, known.features)
     if not len(text):
         raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
-    if not text.has_tags:
-        return text
-    if known.tags and not reader.reading.to_tag and not come_from(text.given_tags(), known.tags):
+    if not (text.has_tags or any(answer.names for answer in text.answers.values())):
+        return replace(text, answers={})
+    if known.tags and text.has_tags and not reader.reading.to_tag and not come_from(text.given_tags(), known.tags):
         log.warning(
             f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
             f"such as {next(iter(known.tags))}; is --column right?"
@@ -66,6 +74,7 @@ def _read_one(reader: Reader, known: Known) -> Text:
         log.info(
             f"{reader.source.name} has other columns; an --awesome CRF can learn from them with --features {unused}"
         )
+    layout = text.layout if text.answers else reader.layouts[0]
     usual = known.layout.features or {}
     features = {name: usual[name] or usual_values(column) for name, column in text.columns.items()}
-    return replace(text, layout=reader.layout._replace(features=features or None))
+    return replace(text, layout=layout._replace(features=features or None))

@@ -19,6 +19,7 @@ TAG = _any_of(
     r"([ux]?pos|ner)([ _-]?tags?)?",
     r"(\w+[ _-])?(tag|label)s?|entity|entities|ne|i?ob2?|bio|chunks?|class|category|target",
 )
+LEMMA = _any_of(r"lemma(s|ta)?")
 ROW_ID = _any_of(r"(\w+[ _-])?(id|index)")
 SENTENCE_ID = _any_of(r"sent(ence)?[ _-]*(#|ids?|idx|index|no\.?|nr|num|number)?")
 

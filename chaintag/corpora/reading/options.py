@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from chaintag.corpora.text import Layout
+from chaintag.corpora.formats.conllu import STANDARD
+from chaintag.corpora.text import Layout, Text
 from chaintag.errors import ChaintagError
 
 FORMATS = ("auto", "slash", "columns", "conllu", "jsonl", "text")
+ALL = "all"
+TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The user's flags. A column is a number from 1, a header's name, or a key in CoNLL-U's MISC."""
+    """The user's flags. A column is a number from 1, a header's name, or a key in CoNLL-U's MISC.
+
+    `column` may also list several, with commas between them, or be `all`.
+    """
 
     format: str = "auto"
     column: str | None = None
@@ -25,7 +31,7 @@ class Reading:
     def __post_init__(self) -> None:
         if self.format not in FORMATS:
             raise ChaintagError(f"the format of an input file is one of {', '.join(FORMATS)}, not {self.format!r}")
-        for column in (self.column, self.word_column):
+        for column in (*self.columns, self.word_column):
             if column is not None and (not column or column.startswith("-") or not column.strip("0")):
                 raise ChaintagError(f"the column is a name or a number from 1, not {column!r}")
         try:
@@ -33,18 +39,24 @@ class Reading:
         except LookupError:
             raise ChaintagError(f"unknown encoding {self.encoding!r}") from None
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return () if self.column is None else tuple(dict.fromkeys(name.strip() for name in self.column.split(",")))
+
     @classmethod
     def from_python(
         cls,
         format: str = "auto",
-        column: str | int | None = None,
+        column: str | int | Iterable[str | int] | None = None,
         encoding: str | None = None,
         word_column: str | int | None = None,
     ) -> Reading:
         return cls(format, _as_text(column), encoding, _as_text(word_column))
 
 
-def _as_text(column: str | int | None) -> str | None:
+def _as_text(column: object) -> str | None:
+    if isinstance(column, Iterable) and not isinstance(column, str):
+        return ",".join(map(str, column))
     return None if column is None else str(column)
 
 
@@ -55,6 +67,39 @@ class Known:
     tags: Collection[str] = ()
     frequency: Callable[[str], float] = lambda word: 0  # in training
     layout: Layout = field(default_factory=Layout)
+    are_lemmas: bool = False  # then any string may be a tag
+    columns: Mapping[str, Known] = field(default_factory=dict)  # of each, if there are several or lemmas
+
+    @property
+    def has_model(self) -> bool:
+        """Whether the column can be told by its values."""
+        return bool(self.tags) or self.are_lemmas
+
+    def conllu_column(self, name: str) -> str | None:
+        """Where CoNLL-U has the tags that the model calls `name`, if anything says."""
+        if self.are_lemmas:
+            return "lemma"
+        return self.layout.conllu or (name.lower() if name.lower() in TREEBANK_COLUMNS else None)
+
+    @staticmethod
+    def misc_key(name: str) -> str:
+        """For tags that CoNLL-U has no column for."""
+        return name if name.isalpha() and name.lower() not in STANDARD else f"Tag{''.join(filter(str.isalnum, name))}"
+
+    def only(self, columns: Sequence[str]) -> Known:
+        return replace(self, columns={name: known for name, known in self.columns.items() if name in columns})
+
+    def after(self, text: Text) -> Known:
+        """With what this text has shown."""
+        columns = {name: Known(are_lemmas=answer.are_lemmas) for name, answer in text.answers.items()} | {
+            **self.columns
+        }
+        return replace(
+            self,
+            tags=[] if self.are_lemmas else list(dict.fromkeys([*self.tags, *text.tag_names])),
+            layout=self.layout.updated(text.layout),
+            columns={name: known.after(text.of_column(name)) for name, known in columns.items()},
+        )
 
     @property
     def features(self) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Kn
     yield from _doubts_of_words(words, format, known)
     if not tags.values:
         yield from _doubts_of_raw_text(sample, format, reading)
-    elif not reading.to_tag:
+    elif not (reading.to_tag or (format.roles and format.roles.tags[0].are_lemmas)):
         yield from _doubts_of_tags(words, tags)
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import chain
 
 from chaintag.corpora.formats import Writer, writer
-from chaintag.corpora.formats.base import LONGEST_TOKEN, MOST_TOKENS, BadLine, Format, Record
+from chaintag.corpora.formats.base import LONGEST_TOKEN, MOST_TOKENS, BadLine, Format, Record, TagRole
 from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu
 from chaintag.corpora.formats.prose import Prose
 from chaintag.corpora.formats.slash import Slash, SlashPerLine
@@ -20,7 +20,7 @@ from chaintag.corpora.reading.feature_columns import shows_usual_values
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.roles import RoleFinder
 from chaintag.corpora.reading.sample import Sample
-from chaintag.corpora.tagsets import MOST_TAGS
+from chaintag.corpora.tagsets import LARGE_TAGSETS, MOST_TAGS
 from chaintag.corpora.text import Layout
 from chaintag.runtime.files import StrPath
 
@@ -39,7 +39,7 @@ class Reader:
         is_prose = self.reading.format == "text"
         self.source = Source(path, self.reading.encoding, keep_ends=is_prose)
         self.format: Format = Slash()
-        self.layout = Layout()
+        self.layouts: list[Layout] = []  # for each column of tags
         self.unused_columns: list[str] = []  # as --features would name them
         self._known = Known()
         self._blocks = self.source.blocks()
@@ -58,7 +58,7 @@ class Reader:
         return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
 
     def records(self, known: Known | None = None) -> Iterator[Record]:
-        """Settle the `format`, its roles and the `layout`, and then iterate."""
+        """Settle the `format`, its roles and the `layouts`, and then iterate."""
         known = known or Known()
         self._known = replace(known, tags=frozenset(known.tags))
         self.format = self._detect(self._known)
@@ -68,6 +68,11 @@ class Reader:
             raise self.source.error(*error.args) from None
         lines = chain(self._head, chain.from_iterable(self._blocks))
         return self._checked(self.format.read(enumerate(lines, 1)))
+
+    @property
+    def tag_roles(self) -> tuple[TagRole, ...]:
+        assert self.format.roles
+        return self.format.roles.tags
 
     def feed(self, records: Iterator[Record], handle: Callable[[list[Record]], None], tokens: int) -> None:
         """Pass our `records` on in pieces of about `tokens` tokens, or sooner whenever a pipe falls silent."""
@@ -88,11 +93,22 @@ class Reader:
                 flush()
         flush()
 
+    def output_format(self, asked: str) -> str:
+        """That `asked` for, unless it is `same` and this format has no room for the model's columns."""
+        if asked != "same" or self.format.holds_several or not self._known.columns:
+            return asked
+        if self.format.name == "jsonl":
+            return "jsonl"
+        return "conllu" if any(known.layout.conllu for known in self._known.columns.values()) else "columns"
+
     def writer(self, output_format: str) -> Writer:
         """For our `records`, once they are tagged."""
+        if columns := self._known.columns:
+            in_conllu = [known.conllu_column(name) or known.misc_key(name) for name, known in columns.items()]
+            return writer(output_format, self.format if self.format.holds_several else None, list(columns), in_conllu)
         asked = (self.reading.column or "").lower()
         column = asked if asked in STANDARD else self._known.layout.conllu or "upos"
-        return writer(output_format, self.format, column)
+        return writer(output_format, self.format, in_conllu=[column])
 
     def _detect(self, known: Known) -> Format:
         if self.reading.format == "text":
@@ -109,10 +125,10 @@ class Reader:
         sample = Sample(self.format, self._first(self.format.cut), self.source.name)
         finder = RoleFinder(sample, self.reading, self._known)
         self.format.roles = finder.roles
-        self.layout = finder.layout()
+        self.layouts = list(map(finder.layout, finder.roles.tags))
         self.unused_columns = finder.unused_columns()
-        if self._features_may_come_later():
-            self.format.roles = replace(self.format.roles, meanings={})
+        tags = [replace(role, meanings={}) if self._features_may_come_later(role) else role for role in self.tag_roles]
+        self.format.roles = replace(finder.roles, tags=tuple(tags))
         log.info(f"Reading {self.source.name}: {finder.description()}")
         records = self._first(self.format.read)
         for warning in sample.warnings:
@@ -133,23 +149,34 @@ class Reader:
                     break
         return sample
 
-    def _features_may_come_later(self) -> bool:
+    def _features_may_come_later(self, role: TagRole) -> bool:
         """`_` in FEATS means no features, unless the whole file has no other value. A pipe cannot be searched."""
         format = self.format
-        assert format.roles
-        if not isinstance(format, Conllu) or self.layout.conllu != "feats" or not format.roles.meanings:
+        if not (role.meanings and self._is_treebank_column(role, "feats")):
             return False
         blocks = [self._head] if self.source.is_stream else self.source.again().blocks()
         records = format.cut(enumerate(chain.from_iterable(blocks), 1))
-        return any(set(format.column(record, format.roles.tag) or ()) - {EMPTY} for record in records)
+        return any(set(format.column(record, role.column) or ()) - {EMPTY} for record in records)
+
+    def _is_treebank_column(self, role: TagRole, *names: str) -> bool:
+        format = self.format
+        return isinstance(format, Conllu) and role.column < format.width and format.names[role.column] in names
 
     def _checked(self, records: Iterator[Record]) -> Iterator[Record]:
         tags: set[str | None] = {None}
+        first = self.tag_roles[0]
+        has_no_limit = self._is_treebank_column(first, *LARGE_TAGSETS)
         tokens = 0
         first_gap = 0  # the first token on a line of its own with no tag, which may be a stray line
         try:
             for record in records:
-                self._check_limits(record, tags)
+                self._check_limits(record)
+                if record.tags and not first.are_lemmas:
+                    tags.update(record.tags)
+                    if len(tags) - 1 > MOST_TAGS and not has_no_limit:
+                        raise BadLine(
+                            record.line, f"over {MOST_TAGS:,} different tags; is the tag in another --column?"
+                        )
                 tokens += len(record.words)
                 if not first_gap and record.rows and None in (record.tags or [None]):
                     first_gap = record.line_of(record.tags.index(None) if record.tags else 0)
@@ -166,14 +193,10 @@ class Reader:
         for level, note in self.format.notes():
             log.log(level, f"{name}: {note}")
 
-    def _check_limits(self, record: Record, tags: set[str | None]) -> None:
+    def _check_limits(self, record: Record) -> None:
         words = record.words
         if len(words) > MOST_TOKENS:
             raise BadLine(record.line, f"a sentence of over {MOST_TOKENS:,} tokens; are the sentence breaks missing?")
         if self.source.longest > LONGEST_TOKEN and len(longest := max(words, key=len, default="")) > LONGEST_TOKEN:
             cause = f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?"
             raise BadLine(record.line_of(words.index(longest)), cause)
-        if record.tags:
-            tags.update(record.tags)
-            if len(tags) - 1 > MOST_TAGS:
-                raise BadLine(record.line, f"over {MOST_TAGS:,} different tags; is the tag in another --column?")

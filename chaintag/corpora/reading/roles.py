@@ -2,65 +2,101 @@
 
 from __future__ import annotations
 
-from chaintag.corpora.formats.base import Roles
+from collections.abc import Sequence
+from dataclasses import replace
+
+from chaintag.corpora.formats.base import Roles, TagRole
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.conllu import Conllu
 from chaintag.corpora.reading.feature_columns import find_feature_columns
 from chaintag.corpora.reading.flagged import Flagged, flagged_column
-from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.options import TREEBANK_COLUMNS, Known, Reading
 from chaintag.corpora.reading.sample import Sample
 from chaintag.corpora.reading.structure import sentence_ids, token_indices
 from chaintag.corpora.reading.tag_column import TagFinder
+from chaintag.corpora.reading.wanted import Wanted, holds_lemmas, wanted_columns
 from chaintag.corpora.reading.word_column import WordFinder
+from chaintag.corpora.tagsets import come_from
 from chaintag.corpora.text import Layout
-
-_TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
 
 
 class RoleFinder:
     def __init__(self, sample: Sample, reading: Reading, known: Known) -> None:
         self._sample = sample
         self._known = known
-        features = find_feature_columns(sample, known)
+        self._to_tag = reading.to_tag
+        self._features = find_feature_columns(sample, known)
         flagged_word = flagged_column(sample, "--word_column", reading.word_column, reading.to_tag)
-        flagged_tag = flagged_column(sample, "--column", reading.column, reading.to_tag)
-        self._flagged = flagged = Flagged(flagged_word, frozenset(() if flagged_tag is None else [flagged_tag]))
+        wanted = wanted_columns(sample, reading, known)
+        self._flagged = Flagged(flagged_word, frozenset(each.flagged for each in wanted if each.flagged is not None))
         if sample.format.roles:
-            self.roles = sample.format.roles
+            self.roles = replace(sample.format.roles, tags=self._fixed_tag_roles(wanted))
             return
 
-        indices = token_indices(sample, flagged)
-        ids = sentence_ids(sample, flagged, indices)
-        content = [column for column in sample.columns if column not in (*indices, *ids, *features)]
-        self._content = content = content or [sample.format.width - 1]
-        word = WordFinder(sample, content, ids, flagged, known, reading.to_tag).find()
-        self._tags = TagFinder(sample, content, word, [word, *features], known, reading.to_tag)
-        tag = self._tags.find(flagged_tag)
+        indices = token_indices(sample, self._flagged)
+        ids = sentence_ids(sample, self._flagged, indices)
+        content = [column for column in sample.columns if column not in (*indices, *ids, *self._features)]
+        self._content = content or [sample.format.width - 1]
+        self._word = WordFinder(sample, self._content, ids, self._flagged, known, reading.to_tag).find()
+        tags = self._tag_roles(wanted or self._all_that_hold_tags())
 
         breaks_are_missing = len(sample.records) == 1 and isinstance(sample.format, Columns)
         index = indices[0] if indices and breaks_are_missing else None
-        self.roles = Roles(word, tag, ids, index, self._tags.meanings(tag), features)
+        self.roles = Roles(self._word, tags, ids, index, self._features)
         if not reading.to_tag:
             self._check_features()
 
-    def layout(self) -> Layout:
+    def _tag_roles(self, wanted: list[Wanted]) -> tuple[TagRole, ...]:
+        roles: list[TagRole] = []
+        for name, flagged, known in wanted:
+            if name and flagged is not None and not self._known.columns:
+                known = replace(known, are_lemmas=holds_lemmas(self._sample, flagged, self._word))
+            taken = [role.column for role in roles] + [other for other in self._flagged.tags if other != flagged]
+            finder = self._tag_finder(known, name, taken)
+            column = finder.find(flagged)
+            roles.append(TagRole(column, finder.meanings(column), name, known.are_lemmas))
+        return tuple(roles)
+
+    def _fixed_tag_roles(self, wanted: list[Wanted]) -> tuple[TagRole, ...]:
+        """The format has one column of tags, which goes to the first model that knows them."""
+        if not self._known.columns:
+            return (TagRole(),)
+        owner = next((each.name for each in wanted if come_from(self._sample[1].values, each.known.tags)), None)
+        return tuple(TagRole(1 if name == owner else 2, {}, name, known.are_lemmas) for name, _, known in wanted)
+
+    def _all_that_hold_tags(self) -> list[Wanted]:
+        sample = self._sample
+        others = [column for column in self._content if column != self._word]
+        plausible = self._tag_finder(self._known).plausible(others)
+        columns = [column for column in others if column in plausible or holds_lemmas(sample, column, self._word)]
+        if len(columns) < 2:
+            return [Wanted("", None, self._known)]
+        return [Wanted(sample.flag_for(column), column, Known()) for column in columns]
+
+    def _tag_finder(self, known: Known, name: str = "", taken: Sequence[int] = ()) -> TagFinder:
+        taken = [self._word, *self._features, *taken]
+        return TagFinder(self._sample, self._content, self._word, taken, known, self._to_tag, name)
+
+    def layout(self, role: TagRole) -> Layout:
         """For a model to remember."""
-        sample, roles = self._sample, self.roles
+        sample, word = self._sample, self.roles.word
         if sample.is_fixed:
             return Layout()
-        word_name, tag_name = sample.name(roles.word), sample.name(roles.tag)
+        word_name, tag_name = sample.name(word), sample.name(role.column)
         if isinstance(sample.format, Conllu):
             return Layout(conllu=tag_name, word_name=word_name)
-        return Layout(word_name=word_name, tag_name=tag_name, table=(roles.word, roles.tag, sample.format.width))
+        return Layout(word_name=word_name, tag_name=tag_name, table=(word, role.column, sample.format.width))
 
     def description(self) -> str:
         sample, roles = self._sample, self.roles
-        cells = sample[roles.tag].counts
-        has_tags = roles.tag in sample.columns and any(roles.meanings.get(cell, cell) for cell in cells)
-        tags = f"tag in {sample.shown(roles.tag)}" if has_tags else "no tags"
-        features = "".join(f", features in {sample.shown(column)}" for column in roles.features)
-        description = f"word in {sample.shown(roles.word)}, {tags}{features}, as {sample.format.name}"
-        if has_tags and not sample.is_fixed and not self._flagged.tags and (rivals := self._tags.rivals(roles.tag)):
+        filled = [role for role in roles.tags if role.column in sample.columns and role.read(sample[role.column].cells)]
+        tags = [f"{'lemma' if role.are_lemmas else 'tag'} in {sample.shown(role.column)}" for role in filled]
+        features = [f"features in {sample.shown(column)}" for column in roles.features]
+        parts = [f"word in {sample.shown(roles.word)}", *(tags or ["no tags"]), *features, f"as {sample.format.name}"]
+        description = ", ".join(parts)
+
+        tag_is_a_guess = filled and not (sample.is_fixed or self._flagged.tags or filled[0].name)
+        if tag_is_a_guess and (rivals := self._tag_finder(self._known).rivals(roles.tag)):
             description += f"; for the tags in {sample.shown(rivals[-1])}, give --column {sample.flag_for(rivals[-1])}"
         return description
 
@@ -69,9 +105,10 @@ class RoleFinder:
         sample = self._sample
         if sample.is_fixed:
             return []
-        others = [column for column in self._content if column not in (self.roles.word, self.roles.tag)]
+        used = [self._word, *(role.column for role in self.roles.tags)]
+        others = [column for column in self._content if column not in used]
         if isinstance(sample.format, Conllu):
-            others = [column for column in others if sample.name(column) in _TREEBANK_COLUMNS]
+            others = [column for column in others if sample.name(column) in TREEBANK_COLUMNS]
         return [sample.flag_for(column) for column in others if not sample[column].is_filler]
 
     def _check_features(self) -> None:

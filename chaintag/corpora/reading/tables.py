@@ -14,7 +14,7 @@ from chaintag.corpora.formats.comments import DOCSTART, ends_sentence, may_be_no
 from chaintag.corpora.formats.sentence_rows import SentenceRows, is_list, items, whole_rows
 from chaintag.corpora.formats.slash import SENTENCE_MARKS
 from chaintag.corpora.reading import names
-from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.options import ALL, Known, Reading
 from chaintag.corpora.reading.profile import Profile, is_written_like_tag, share
 
 _LINES = 2000  # that a table is judged from
@@ -244,7 +244,7 @@ def _header(head: Sequence[str], shape: _Shape, reading: Reading, known_tags: Co
     first = shape.dialect.try_split(head[number - 1])
     if first != shape.full[0] or not all(map(_LIKE_A_NAME.fullmatch, first)) or set(first) & set(known_tags):
         return 0
-    if {reading.column, reading.word_column} & set(first) - {"upos", "xpos", "feats"}:
+    if {*reading.columns, reading.word_column} & set(first) - {ALL, "upos", "xpos", "feats"}:
         return number
 
     below = [Profile([[row[index] for row in shape.full[1:]]]) for index in range(shape.width)]
@@ -264,7 +264,7 @@ def _is_a_usual_value(name: str, column: Profile) -> bool:
 
 
 def _has_known_name(cells: Row, reading: Reading) -> bool:
-    is_flagged = bool({reading.column, reading.word_column} & set(cells))
+    is_flagged = bool({*reading.columns, reading.word_column} & set(cells))
     return is_flagged or names.find([*names.WORD, *names.TEXT, *names.TAG], cells) is not None
 
 

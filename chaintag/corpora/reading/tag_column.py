@@ -9,9 +9,8 @@ from chaintag.corpora.reading import names
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.sample import Sample
+from chaintag.corpora.reading.wanted import holds_lemmas
 from chaintag.corpora.tagsets import come_from
-
-_NEW_KEY = "Tag"
 
 
 @dataclass
@@ -22,34 +21,39 @@ class TagFinder:
     taken: list[int]  # by the word and other roles
     known: Known
     to_tag: bool
+    name: str = ""  # the model's for the column, if it has several
 
     def find(self, flagged: int | None) -> int:
         sample = self.sample
         if flagged is not None and flagged not in self.taken:
-            trusted = isinstance(sample.format, Conllu) or not (self.to_tag and self.known.tags)
+            trusted = isinstance(sample.format, Conllu) or not (self.to_tag and self.known.has_model)
             if trusted or self._fits_model(flagged) or sample[flagged].is_blank:
                 return flagged
 
         usual = self._usual()
         first_is_blank = bool(usual) and sample[usual[0]].is_blank
-        if self.known.tags:
+        if self.known.has_model:
             if first_is_blank and usual[0] in self._expected():
                 return usual[0]
             for column in [*usual, *reversed(self._free)]:
                 if self._fits_model(column):
                     return column
+            if self.name and not (self.to_tag and first_is_blank and not isinstance(sample.format, Conllu)):
+                return self._new_column(warn=False)  # any other column may be a later one's
             if self.to_tag and not first_is_blank:
                 return self._new_column(warn=bool(usual))
         filled = [column for column in usual if not sample[column].is_blank]
-        return next(iter(filled or usual), sample.format.width)
+        return next(iter(filled or usual), self._past_the_last)
 
     def meanings(self, column: int) -> dict[str, str | None]:
         """Of the cells that stand in for a tag."""
         format, profile = self.sample.format, self.sample[column]
+        if self.known.are_lemmas:
+            return {EMPTY: None}
         if column >= max(format.width, len(format.names)):
             return {}
         if not isinstance(format, Conllu):
-            is_unfilled = profile.is_blank and self.known.tags and not profile.counts.keys() & set(self.known.tags)
+            is_unfilled = profile.is_blank and self.known.has_model and not profile.counts.keys() & set(self.known.tags)
             return dict.fromkeys(profile.counts) if is_unfilled else {}
         if self.sample.name(column) == "feats" and not profile.is_blank:
             return {}  # there `_` is the value for no features
@@ -79,6 +83,11 @@ class TagFinder:
         return [column for column in columns if is_plausible(sample[column])]
 
     @property
+    def _past_the_last(self) -> int:
+        """And past any that have been added."""
+        return max(self.sample.format.width, max(self.taken) + 1)
+
+    @property
     def _free(self) -> list[int]:
         return [column for column in self.content if column not in self.taken]
 
@@ -86,14 +95,15 @@ class TagFinder:
         """Where the training files had them, or where this file's names say that they are."""
         format, layout = self.sample.format, self.known.layout
         if isinstance(format, Conllu):
-            expected = names.find_exactly(layout.conllu or "upos", format.names)
+            expected = names.find_exactly(self.known.conllu_column(self.name) or "upos", format.names)
             if expected is None and layout.conllu and format.has_misc:
                 expected = format.add_key(layout.conllu)
             columns = [expected]
         else:
             by_name = names.find_exactly(layout.tag_name, format.names) if layout.tag_name else None
             _, remembered = self.sample.remembered(layout)
-            columns = [by_name, names.find(names.TAG, format.names), None if format.names else remembered]
+            by_role = names.find_exactly(self.name, format.names) if self.name else names.find(names.TAG, format.names)
+            columns = [by_name, by_role, None if format.names else remembered]
         return [column for column in columns if column is not None and column not in self.taken]
 
     def _usual(self) -> list[int]:
@@ -103,7 +113,7 @@ class TagFinder:
             standard = [c for c in free if c < sample.format.width and sample.name(c) in ("upos", "xpos")]
             return list(dict.fromkeys([*self._expected(), *standard, *self._beyond_the_standard(free)]))
         unfilled = [column for column in free[-1:] if sample[column].is_blank]
-        fallback = free[-1:] if not (self.to_tag and self.known.tags) else []
+        fallback = free[-1:] if not (self.to_tag and self.known.has_model) else []
         order = [*self._expected(), *reversed(self.plausible(free)), *unfilled, *fallback]
         if self.to_tag and unfilled and not any(map(self._fits_model, order)):
             order = [*unfilled, *order]
@@ -114,14 +124,20 @@ class TagFinder:
 
     def _fits_model(self, column: int) -> bool:
         profile = self.sample[column]
+        if self.known.are_lemmas:
+            return holds_lemmas(self.sample, column, self.word)
         values = [value for value in profile.values if value != EMPTY or EMPTY in self.known.tags]
         return come_from(values, self.known.tags) and not profile.echoes(self.sample[self.word])
 
     def _new_column(self, warn: bool) -> int:
         format = self.sample.format
-        column = format.add_key(_NEW_KEY) if isinstance(format, Conllu) else format.width
+        column = format.add_key(self.known.misc_key(self.name)) if isinstance(format, Conllu) else self._past_the_last
         if warn:
-            where = f"MISC as {_NEW_KEY}=" if isinstance(format, Conllu) and format.has_misc else "a new one"
+            where = (
+                f"MISC as {self.sample.name(column)}="
+                if isinstance(format, Conllu) and format.has_misc
+                else "a new one"
+            )
             outcome = f"so they go in {where}, and nothing is scored"
             self.sample.warnings.append(f"{self.sample.file}: no column holds the model's tags, {outcome}")
         return column

@@ -14,7 +14,7 @@ from chaintag.layers.features.gazetteer import NO_MATCH, Gazetteer
 from chaintag.layers.features.keys import Strings, mix, salts
 from chaintag.layers.features.spelling import Spelling, spell
 from chaintag.layers.features.tables import SparseWeights
-from chaintag.layers.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Joint
+from chaintag.layers.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Window
 from chaintag.optimization.optimizer import StepRule
 
 _MOST_SHOWN = 0.5  # of the training sentences
@@ -115,7 +115,7 @@ def _share_in_tagged(data: Dataset, gazetteer: Gazetteer) -> float:
     return gazetteer.share_in(data.text.select(~data.text.raw))
 
 
-def _key(template: Joint, clue: np.ndarray, spelling: Spelling, text: Text, salt: str) -> np.ndarray:
+def _key(template: Window, clue: np.ndarray, spelling: Spelling, text: Text, salt: str) -> np.ndarray:
     """(N,) from each token's `clue` and its word's attributes."""
     parts = [
         text.neighbours(clue if attribute == CLUE else spelling[attribute][text.words], offset, outside=0)

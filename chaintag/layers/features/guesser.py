@@ -53,7 +53,7 @@ class Guesser(nn.Module):
         forms = list(counts.words)
         keys = self._keys([forms[word] for word in rare])
 
-        self.weights.prune(np.inf)
+        self.weights.clear()
         self.weights.learn((keys, 0.5))  # a feature of just one word says nothing about others
         self.by_vector.data.zero_()
         rows = self.weights.rows(keys)

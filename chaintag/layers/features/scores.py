@@ -15,8 +15,9 @@ from chaintag.layers.features.contexts import ContextVectors
 from chaintag.layers.features.dictionaries import DICTIONARY_RULE, DictionaryScores
 from chaintag.layers.features.gazetteer import Gazetteer
 from chaintag.layers.features.keys import mix, salts
+from chaintag.layers.features.places import types_at
 from chaintag.layers.features.spelling import AmbiguityClasses, Spelling, attribute_of, conjoin, rarities, spell
-from chaintag.layers.features.tables import NEGLIGIBLE, SparseWeights
+from chaintag.layers.features.tables import SparseWeights
 from chaintag.layers.features.templates import NARROW, WIDE, Templates
 from chaintag.optimization.optimizer import StepRule
 from chaintag.runtime.parameters import parameter
@@ -29,15 +30,15 @@ _VECTOR_OFFSETS = (0, -1, 1)
 class FeatureScores(nn.Module):
     is_wide: Tensor  # () which templates it has, as its first training settled
 
-    def __init__(self, tags: int, columns: Sequence[str], gazetteers: Sequence[Gazetteer], dictionaries: bool) -> None:
+    def __init__(self, width: int, columns: Sequence[str], gazetteers: Sequence[Gazetteer], dictionaries: bool) -> None:
         super().__init__()
         self.kin = AmbiguityClasses()
-        self.weights = SparseWeights(tags)
+        self.weights = SparseWeights(width)
         self.vectors = ContextVectors()
-        self.by_vector = parameter(len(_VECTOR_OFFSETS) * ContextVectors.dim, tags)
+        self.by_vector = parameter(len(_VECTOR_OFFSETS) * ContextVectors.dim, width)
         self.register_buffer("is_wide", torch.tensor(False))
-        self.clues = Clues(tags, columns, gazetteers, in_context=True) if columns or gazetteers else None
-        self.dictionaries = DictionaryScores(tags) if dictionaries else None
+        self.clues = Clues(width, columns, gazetteers, in_context=True) if columns or gazetteers else None
+        self.dictionaries = DictionaryScores(width) if dictionaries else None
 
     @property
     def templates(self) -> Templates:
@@ -59,10 +60,10 @@ class FeatureScores(nn.Module):
         self.kin.learn(data.counts)
         in_training = data.text.per_token(~data.text.raw)
         groups: list[tuple[np.ndarray, np.ndarray | float]] = [(self._joint_keys(data)[in_training], 0.5)]
-        types_by_offset = data.cached(self._neighbours)[in_training].T
-        for offset, types, keys in zip(self.templates.singles, types_by_offset, self._single_keys(data), strict=True):
+        types_by_place = data.cached(self._neighbours)[in_training].T
+        for place, types, keys in zip(self.templates.singles, types_by_place, self._single_keys(data), strict=True):
             tokens = np.bincount(types, minlength=len(keys))[:, None]
-            groups.append((keys, tokens / 2 if offset else tokens))
+            groups.append((keys, tokens / 2 if place else tokens))
         self.weights.learn(*groups)
 
     def own_step_rules(self) -> dict[Tensor, StepRule]:
@@ -75,10 +76,10 @@ class FeatureScores(nn.Module):
     def prune(self) -> None:
         for table in self.modules():
             if isinstance(table, SparseWeights):
-                table.prune(NEGLIGIBLE)
+                table.prune()
 
     def forward(self, batch: Batch) -> Tensor:
-        """(N, K)"""
+        """(N, width) scores of the tags, or of their parts."""
         scores = [self._word_scores(batch)] if batch.data.text.has_words else []
         if self.clues:
             scores.append(self.clues(batch, self.templates.dropout))
@@ -87,7 +88,7 @@ class FeatureScores(nn.Module):
         return sum(scores[1:], start=scores[0])
 
     def _word_scores(self, batch: Batch) -> Tensor:
-        neighbours = batch.data.cached(self._neighbours).take(batch.tokens, 0)  # (N, offsets)
+        neighbours = batch.data.cached(self._neighbours).take(batch.tokens, 0)  # (N, places)
         joint_rows = batch.data.cached(self._joint_rows).take(batch.tokens, 0)  # (N, joint)
         if self.training:
             scores = self._sum_with_dropout(batch, neighbours, joint_rows)
@@ -99,12 +100,12 @@ class FeatureScores(nn.Module):
 
     def _sum_with_dropout(self, batch: Batch, neighbours: np.ndarray, joint_rows: np.ndarray) -> Tensor:
         """Each token drops features of its own, so it needs them one by one."""
-        rows_by_offset = batch.data.cached(self._single_rows)
-        single_rows = [rows.take(types, 0) for rows, types in zip(rows_by_offset, neighbours.T, strict=True)]
+        rows_by_place = batch.data.cached(self._single_rows)
+        single_rows = [rows.take(types, 0) for rows, types in zip(rows_by_place, neighbours.T, strict=True)]
         return self.weights(np.concatenate([*single_rows, joint_rows], 1), self.templates.dropout)
 
     def _sum_singles_by_type(self, batch: Batch, neighbours: np.ndarray) -> Tensor:
-        """With no dropout, a word type's features at each offset can be added up once."""
+        """With no dropout, a word type's features at each place can be added up once."""
         block_starts = np.arange(len(self.templates.singles), dtype=np.int32) * (len(batch.data.text.types) + 1)
         rows = batch.tensor(block_starts + neighbours)
         return nn.functional.embedding_bag(rows, batch.data.cached(self._sums_by_type), mode="sum")
@@ -117,36 +118,33 @@ class FeatureScores(nn.Module):
         return spelling | rarities(forms, data.counts, data.is_counted) if self.is_wide else spelling
 
     def _neighbours(self, data: Dataset) -> np.ndarray:
-        """(N, offsets) the type at each offset from each token."""
-        text = data.text
-        return np.stack(
-            [text.neighbours(text.words, offset, outside=len(text.types)) for offset in self.templates.singles], 1
-        )
+        """(N, places)"""
+        return types_at(data.text, self.templates.singles)
 
     def _single_keys(self, data: Dataset) -> list[np.ndarray]:
-        """For each offset, (T + 1, features)."""
+        """For each place, (T + 1, features)."""
         spelling = data.cached(self._spelling)
-        return [conjoin(spelling, templates, salt=str(offset)) for offset, templates in self.templates.singles.items()]
+        return [conjoin(spelling, templates, salt=str(place)) for place, templates in self.templates.singles.items()]
 
     def _single_rows(self, data: Dataset) -> list[np.ndarray]:
         return [self.weights.rows(keys) for keys in self._single_keys(data)]
 
     def _sums_by_type(self, data: Dataset) -> Tensor:
-        """(offsets * (T + 1), K)"""
+        """(places * (T + 1), K)"""
         return torch.cat([self.weights(rows) for rows in self._single_rows(data)])
 
     def _joint_keys(self, data: Dataset) -> np.ndarray:
         """(N, joint). Each part is scrambled once for each type, so a token costs only additions."""
         spelling = data.cached(self._spelling)
-        types_by_offset = data.cached(self._neighbours).T.astype(np.int64, order="C")
-        types_at = dict(zip(self.templates.singles, types_by_offset, strict=True))
+        types_by_place = data.cached(self._neighbours).T.astype(np.int64, order="C")
+        types = dict(zip(self.templates.singles, types_by_place, strict=True))
         keys = np.zeros((len(self.templates.joint), len(data.text.words)), np.uint64)
         for template_keys, parts in zip(keys, self.templates.joint, strict=True):
-            for offset, attribute in parts:
-                (salt,) = salts(f"{offset} of {parts}")
+            for place, attribute in parts:
+                (salt,) = salts(f"{place} of {parts}")
                 values = attribute_of(spelling, attribute)
                 by_type = mix(values, salt, values)
-                template_keys += by_type.take(types_at[offset])
+                template_keys += by_type.take(types[place])
         return keys.T
 
     def _joint_rows(self, data: Dataset) -> np.ndarray:

@@ -9,10 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from chaintag.layers.dropout import survivors
 from chaintag.layers.features.keys import KeyIndex, sort_keys
+from chaintag.runtime.compression import STEPS_IN_ONE
 
-NEGLIGIBLE = 0.05  # a row of scores with no weight this large is dropped after training
-
+_LEAST_IN_A_ROW = 0.05  # its largest weight
+_LEAST_WEIGHT = 0.025
 _MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
 
 
@@ -66,17 +68,22 @@ class SparseWeights(Table):
         if self._std:
             self.values.data[old_rows:].normal_(std=self._std)
 
-    def prune(self, threshold: float) -> None:
-        """Drop the rows in which no weight reaches `threshold`."""
+    def clear(self) -> None:
+        self.replace(self.known()[:0], self.values[:0])
+
+    def prune(self) -> None:
+        """For scores, after training: keep only the weights that have earned it, rounded so that they store well."""
         weights = self.values.detach()[1:]
-        keep = weights.abs().amax(1) >= threshold
-        self.replace(self.known()[keep.cpu().numpy()], weights[keep])
+        keep = torch.maximum(weights.amax(1), -weights.amin(1)) >= _LEAST_IN_A_ROW
+        weights = weights[keep]
+        weights.masked_fill_(weights.abs() < _LEAST_WEIGHT, 0).mul_(STEPS_IN_ONE).round_().div_(STEPS_IN_ONE)
+        self.replace(self.known()[keep.cpu().numpy()], weights)
 
     def forward(self, rows: np.ndarray, dropout: float = 0.0) -> Tensor:
         """(n, F) rows -> (n, width). In training, each feature is left out with probability `dropout`."""
         if not (self.training and dropout):
             return _SumRows.apply(self.values, rows, None)
-        kept = torch.rand(rows.shape, device="cpu").numpy() >= dropout
+        kept = survivors(rows.shape, dropout).numpy()
         rows_or_zero = rows * kept  # much quicker than np.where on a random mask
         return _SumRows.apply(self.values, rows_or_zero, None) / (1 - dropout)
 

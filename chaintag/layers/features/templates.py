@@ -4,18 +4,28 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from chaintag.layers.features.places import (
+    AFTER_RUN,
+    BEFORE_RUN,
+    RUN_END,
+    RUN_START,
+    TWO_AFTER_RUN,
+    TWO_BEFORE_RUN,
+    Place,
+)
 from chaintag.layers.features.spelling import AFFIXES, KIN, SHAPES
 
-Joint = tuple[tuple[int, str], ...]  # a feature of several tokens, as (offset, attribute) parts
+Joint = tuple[tuple[Place, str], ...]  # a feature of several tokens, as an attribute at each of some places
+Window = tuple[tuple[int, str], ...]  # the same, at plain offsets
 
 
 class Templates(NamedTuple):
-    singles: dict[int, tuple[str, ...]]  # features of one word, by its offset; looked up once for each word type
+    singles: dict[Place, tuple[str, ...]]  # features of one word, by its place; looked up once for each word type
     joint: tuple[Joint, ...]  # looked up for each token
     dropout: float
 
 
-def ngram(attribute: str, first: int, last: int) -> Joint:
+def ngram(attribute: str, first: int, last: int) -> Window:
     return tuple((offset, attribute) for offset in range(first, last + 1))
 
 
@@ -46,6 +56,10 @@ WIDE = Templates(
         **dict.fromkeys((-1, 1), _NEAR),
         **dict.fromkeys((-2, 2), ("lower", "suffix2", "shape")),
         **dict.fromkeys((-3, 3), ("lower", "shape")),
+        **dict.fromkeys((BEFORE_RUN, AFTER_RUN), ("lower", "suffix3")),
+        **dict.fromkeys((TWO_BEFORE_RUN, TWO_AFTER_RUN), ("lower",)),
+        RUN_START: ("lower", "prefix3", "suffix3"),
+        RUN_END: ("lower", "suffix2", "suffix3", "suffix4"),
     },
     joint=(
         *NARROW.joint,
@@ -58,13 +72,16 @@ WIDE = Templates(
         ngram(_LIKE_A_NAME, -1, 0),
         ngram(_LIKE_A_NAME, 0, 1),
         ((-1, "lower"), (0, _LIKE_A_NAME)),
+        ((BEFORE_RUN, "lower"), (AFTER_RUN, "lower")),
+        ((TWO_BEFORE_RUN, "lower"), (BEFORE_RUN, "lower")),
+        ((AFTER_RUN, "lower"), (TWO_AFTER_RUN, "lower")),
     ),
     dropout=0.5,
 )
 
 CLUE = "clue"  # a token's cell in one of the user's columns, or its place in a name of a gazetteer
 
-OF_A_COLUMN: tuple[Joint, ...] = (
+OF_A_COLUMN: tuple[Window, ...] = (
     *(ngram(CLUE, offset, offset) for offset in (0, -1, 1, -2, 2)),
     *(ngram(CLUE, first, first + 1) for first in (-2, -1, 0, 1)),
     *(ngram(CLUE, first, first + 2) for first in (-2, -1, 0)),
@@ -73,7 +90,7 @@ OF_A_COLUMN: tuple[Joint, ...] = (
     ((0, CLUE), (0, "shape")),
 )
 
-OF_A_NAME: tuple[Joint, ...] = (
+OF_A_NAME: tuple[Window, ...] = (
     *(ngram(CLUE, offset, offset) for offset in (0, -1, 1)),
     ((0, CLUE), (0, "shape")),
 )

@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from chaintag.core.decoding import Decoding, decode
 from chaintag.core.state import State
 from chaintag.scoring.accuracy import CATEGORIES
+from chaintag.scoring.columns import ColumnScorers, LemmaScorer
 from chaintag.scoring.report import charts
 from chaintag.scoring.report.observations import BANDS, Example, Observations
 from chaintag.scoring.report.span_errors import KINDS
@@ -22,9 +23,9 @@ _MOST_TAGS = 70  # in one chart
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a202c; background: #f5f7fa;
        margin: 0 auto; padding: 24px; max-width: 1120px }
-h1 { font-size: 24px; margin: 0 } h2 { font-size: 16px; margin: 0 }
+h1 { font-size: 24px; margin: 0 } h1.column { margin-top: 32px } h2 { font-size: 16px; margin: 0 }
 p { color: #5a6472; margin: 2px 0 10px; font-size: 13px }
-main, .scores { display: flex; flex-wrap: wrap; gap: 14px; margin-top: 14px }
+.sections, .scores { display: flex; flex-wrap: wrap; gap: 14px; margin-top: 14px }
 section, .score { background: white; border-radius: 8px; padding: 14px 18px; box-shadow: 0 1px 3px #0002;
                   box-sizing: border-box }
 section { flex: 1 1 500px; min-width: 0; overflow-x: auto } section.wide { flex-basis: 100% }
@@ -36,7 +37,21 @@ mark { background: #feebc8; padding: 0 3px; border-radius: 3px }
 """
 
 
-def render(name: str, seen: Observations) -> str:
+def render(name: str, scorers: ColumnScorers) -> str:
+    parts = []
+    for column, seen in scorers.by_column.items():
+        if column:
+            parts.append(f'<h1 class="column">{escape(column)}</h1>')
+        parts.append(_tags(seen) if isinstance(seen, Observations) else _lemmas(cast(LemmaScorer, seen)))
+    return (
+        f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>{escape(name)} · chaintag</title><style>{_STYLE}</style><h1>{escape(name)}</h1>"
+        f"<p>Tagged by a chaintag {escape(scorers.kind)} model · "
+        f"tokens: {scorers.first.tokens:,} · sentences: {scorers.first.sentences:,}</p>{''.join(parts)}</html>\n"
+    )
+
+
+def _tags(seen: Observations) -> str:
     metrics = seen.metrics()
     sections = [
         *_posteriors(seen),
@@ -48,14 +63,19 @@ def render(name: str, seen: Observations) -> str:
         _transitions(seen),
         *(_span_errors(seen) if seen.model.counts.span_rules else _errors(seen)),
     ]
-    cards = _score_cards(metrics, seen.baseline.metrics() if seen.baseline else None)
-    return (
-        f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{escape(name)} · chaintag</title><style>{_STYLE}</style><h1>{escape(name)}</h1>"
-        f"<p>Tagged by a chaintag {escape(seen.model.kind)} model · "
-        f"tokens: {metrics['tokens']:,} · sentences: {metrics['sentences']:,}</p>"
-        f'<div class="scores">{"".join(cards)}</div><main>{"".join(sections)}</main></html>\n'
+    return _column(_score_cards(metrics, seen.baseline.metrics() if seen.baseline else None, "many-to-one"), sections)
+
+
+def _lemmas(seen: LemmaScorer) -> str:
+    rows = [[*map(escape, error), f"{count:,}"] for error, count in seen.errors.most_common(20)]
+    table = _table(["Word", "Gold", "Predicted", "Count"], rows)
+    return _column(
+        _score_cards(seen.metrics(), None, ""), [_section("Commonest errors", "", table, wide=True)] if rows else []
     )
+
+
+def _column(cards: Iterable[str], sections: Iterable[str]) -> str:
+    return f'<div class="scores">{"".join(cards)}</div><div class="sections">{"".join(sections)}</div>'
 
 
 def _section(title: str, note: str, body: str, wide: bool = False) -> str:
@@ -74,13 +94,13 @@ def _card(title: str, value: str, note: str) -> str:
     return f'<div class="score">{title}<b>{value}</b><p>{note}</p></div>'
 
 
-def _score_cards(metrics: dict[str, Any], baseline: dict[str, Any] | None) -> Iterator[str]:
+def _score_cards(metrics: dict[str, Any], baseline: dict[str, Any] | None, note: str) -> Iterator[str]:
     cards = [("Span F1", "spans", "f1"), ("Accuracy", "accuracy", "all")]
     cards += [(f"{category.title()} words", "accuracy", category) for category in CATEGORIES]
     for title, group, key in cards:
         value = metrics.get(group, {}).get(key)
         if value is not None:
-            beside = f"baseline {baseline[group][key]:.2%}" if baseline else "many-to-one"
+            beside = f"baseline {baseline[group][key]:.2%}" if baseline else note
             yield _card(title, f"{value:.2%}", beside)
     if metrics["perplexity"] is not None:
         yield _card("Perplexity", f"{metrics['perplexity']:,.3f}", f"{metrics['cross_entropy']:.4f} nats a token")

@@ -1,0 +1,64 @@
+"""What the CRFs with sparse features share: the user's own knowledge, and a fair price for a large tagset."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from torch import Tensor
+
+from chaintag.corpora.batches import Batch, Dataset
+from chaintag.layers import tag_parts
+from chaintag.layers.features.clues import Clues
+from chaintag.layers.features.scores import FeatureScores
+from chaintag.layers.transitions import Transitions
+from chaintag.models.tagger import Tagger
+from chaintag.optimization.recipe import Recipe
+from chaintag.trellis import Chain
+from chaintag.trellis.shortlist import CANDIDATES
+
+FEATURE_SETTINGS = ("features", "gazetteer", "dictionaries", "tag_parts")
+
+
+class FeaturedCRF(Tagger):
+    """Its layers score *labels*. Those are the tags, or in a large tagset the parts of the tags."""
+
+    tunes_recall = True
+    features: FeatureScores  # a subclass builds it
+
+    def build_layers(self) -> None:
+        tags = self.counts.tags
+        if self.settings.tag_parts is None:
+            self.settings = replace(self.settings, tag_parts=tag_parts.way_to_split(tags))
+        self._has_part = tag_parts.membership(tags, self.settings.tag_parts)
+        self.labels = len(tags) if self._has_part is None else self._has_part.shape[1]
+
+    def new_features(self) -> FeatureScores:
+        return FeatureScores(self.labels, self.settings.features, self.gazetteers, self.settings.dictionaries)
+
+    def new_clues(self, width: int, std: float = 0.0) -> Clues | None:
+        """For a network, if there are columns or gazetteers."""
+        if not (self.settings.features or self.gazetteers):
+            return None
+        return Clues(width, self.settings.features, self.gazetteers, in_context=False, std=std)
+
+    def new_transitions(self) -> Transitions:
+        if self._has_part is None:
+            return super().new_transitions()
+        return tag_parts.TransitionsOfParts(self._has_part, self.settings.order, self.settings.tag_dim)
+
+    def chain(self, batch: Batch, scores: Tensor, transitions: Transitions) -> Chain:
+        """From `scores` (N, labels)."""
+        chain = Chain.bordered(batch.packing, transitions.of_tags(scores), transitions())
+        if self.settings.tag_parts == tag_parts.NONE or self.counts.span_rules:  # a shortlist might break every span
+            return chain
+        return replace(chain, candidates=CANDIDATES)
+
+    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        self.features.learn(data)
+
+    def after_training(self) -> None:
+        self.features.prune()
+
+    def floats_per_token(self, data: Dataset) -> int:
+        return super().floats_per_token(data) + 8 * CANDIDATES**2 * (self.settings.tag_parts != tag_parts.NONE)

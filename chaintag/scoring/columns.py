@@ -1,0 +1,116 @@
+"""The scores of each column that a model fills."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from chaintag.core.annotation import annotate
+from chaintag.core.decoding import Decoding
+from chaintag.core.model import Model
+from chaintag.core.multi_model import MultiModel
+from chaintag.core.tagging import Tagging
+from chaintag.corpora.text import Text
+from chaintag.lemmas.lemmatiser import Lemmatiser
+from chaintag.scoring.accuracy import CATEGORIES, KNOWN, NOVEL, accuracy_line
+from chaintag.scoring.scorer import Scorer
+from chaintag.trellis import NO_TAG
+
+_MOST_ERRORS = 10_000  # distinct ones that are remembered
+
+
+class LemmaScorer:
+    """A word is known if training gave it a lemma. Tokens with no gold lemma are left out."""
+
+    def __init__(self, lemmatiser: Lemmatiser) -> None:
+        self._known_words = lemmatiser.words
+        self.tokens = 0
+        self.sentences = 0
+        self._right = np.zeros(len(CATEGORIES))
+        self._total = np.zeros(len(CATEGORIES))
+        self.errors: Counter[tuple[str, str, str]] = Counter()  # of (word, gold, predicted)
+
+    def add_tagging(self, gold: Text, tagging: Tagging) -> None:
+        self.tokens += len(gold.words)
+        self.sentences += len(gold)
+        for token in np.flatnonzero(gold.tags != NO_TAG).tolist():
+            word, lemma = gold.forms[gold.words[token]], gold.tag_names[gold.tags[token]]
+            guess = tagging.tagset[tagging.tags[token]]
+            category = KNOWN if word in self._known_words else NOVEL
+            self._total[category] += 1
+            self._right[category] += guess == lemma
+            if guess != lemma and len(self.errors) < _MOST_ERRORS:
+                self.errors[word, lemma, guess] += 1
+
+    def add_probability(self, text: Text) -> None:
+        """A dictionary gives none."""
+
+    def warn_of_foreign_tags(self) -> None:
+        """Any string may be a lemma."""
+
+    def metrics(self) -> dict[str, Any]:
+        right, total = [self._right.sum(), *self._right], [self._total.sum(), *self._total]
+        shares = [float(part / whole) if whole else None for part, whole in zip(right, total, strict=True)]
+        accuracy = dict(zip(["all", *CATEGORIES], shares, strict=True))
+        return {
+            "tokens": self.tokens,
+            "sentences": self.sentences,
+            "accuracy": accuracy,
+            "cross_entropy": None,
+            "perplexity": None,
+        }
+
+    def lines(self) -> list[str]:
+        return [accuracy_line(self.metrics()["accuracy"])] if self._total.any() else []
+
+
+class ColumnScorers:
+    """Of some `columns` of a model. A plain model's results carry no column's name."""
+
+    def __init__(
+        self, multi: MultiModel, columns: Sequence[str], new_scorer: Callable[[Model], Scorer] = Scorer
+    ) -> None:
+        self.kind = multi.kind
+        self._is_plain = multi.is_plain
+        self.by_column: dict[str, Scorer | LemmaScorer] = {}
+        for name in columns:
+            if name in multi.models:
+                self.by_column[name] = new_scorer(multi.models[name])
+            elif multi.lemmatiser:
+                self.by_column[name] = LemmaScorer(multi.lemmatiser)
+        self.first = self.by_column[columns[0]]
+
+    def add(self, text: Text, taggings: Mapping[str, Tagging], were_given: bool = False) -> None:
+        """If the text's tags `were_given` to the model, matching them is no achievement."""
+        for name, scorer in self.by_column.items():
+            gold = text.of_column(name)
+            scorer.add_tagging(gold.untagged() if were_given else gold, taggings[name])
+            scorer.add_probability(gold)
+
+    def warn_of_foreign_tags(self) -> None:
+        for scorer in self.by_column.values():
+            scorer.warn_of_foreign_tags()
+
+    def metrics(self) -> dict[str, Any]:
+        """The first column's, and each one's under `columns`."""
+        if self._is_plain:
+            return self.first.metrics()
+        return self.first.metrics() | {"columns": {name: scorer.metrics() for name, scorer in self.by_column.items()}}
+
+    def lines(self) -> list[str]:
+        if self._is_plain:
+            return self.first.lines()
+        width = max(map(len, self.by_column))
+        return [f"{name:{width}}  {line}" for name, scorer in self.by_column.items() for line in scorer.lines()]
+
+
+def evaluate(model: Model | MultiModel, text: Text, decoder: str) -> dict[str, Any]:
+    """All the figures of --metrics."""
+    multi = MultiModel.of(model)
+    scorers = ColumnScorers(multi, multi.columns)
+    scorers.add(text, annotate(multi, text, Decoding(decoder)))
+    scorers.warn_of_foreign_tags()
+    return scorers.metrics()

@@ -1,0 +1,115 @@
+"""What is done to one column's model before the steps of training, and after them."""
+
+from __future__ import annotations
+
+import logging
+
+import torch
+
+from chaintag.core.model import Model
+from chaintag.corpora.batches import Dataset
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.reserved import real_tags
+from chaintag.corpora.tagsets import can_measure
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.optimization.recipe import Recipe
+from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES, check_fits
+from chaintag.training import diagnosis
+from chaintag.training.calibration import fit_temperature
+from chaintag.training.inputs import warn_of_doubtful_inputs
+from chaintag.training.outside_penalty import fit_outside_penalty
+from chaintag.training.scored import ScoredText
+
+log = logging.getLogger(__name__)
+
+
+class ColumnTraining:
+    """`corpus` and `dev` have this column as their tags."""
+
+    def __init__(self, name: str, model: Model, corpus: Corpus, dev: Text | None) -> None:
+        self.model = model
+        self.text = model.visible(corpus.text)
+        self._in_column = f" in column {name}" if name else ""  # for messages
+        self._corpus = corpus
+        self._dev = dev
+
+    def check_learnable(self) -> None:
+        model, text = self.model, self.text
+        if text.has_own_features and not model.settings.dictionaries:
+            raise ChaintagError(
+                f"this {model.kind} model cannot learn from dictionaries of features; "
+                "give them to chaintag.train, for an awesome or pretrained CRF"
+            )
+        for given in filter(None, (text, self._dev)):
+            model.check_input(given)
+        if model.generative and not len(text.words):
+            raise ChaintagError(f"the training data has no words for the {model.kind} model to learn from")
+        if not (model.generative or text.has_tags):
+            raise ChaintagError(
+                f"the training data has no tags{self._in_column} for the {model.kind} model to learn from"
+            )
+
+    def prepare(self, recipe: Recipe, is_resumed: bool) -> Dataset:
+        """Take in the corpus's words, tags and counts, and return its sentences."""
+        model, text = self.model, self.text
+        model.take_in_edits()
+        self._grow(recipe.seed)
+        fresh = model.counts.count(text)
+        model.state.layout = model.state.layout.updated(text.layout)
+
+        data = model.dataset(text, closed_vocabulary=True)
+        data.is_counted = True
+        warn_of_doubtful_inputs(model, text)
+        if text.has_tags:
+            data.weights[text.raw] = recipe.raw_weight
+        if not is_resumed:
+            with torch.no_grad():
+                model.before_training(data, fresh, recipe)
+
+        if not model.generative and model.methods and self._dev is not None and not self._dev_has_our_tags():
+            log.warning(
+                f"The dev data has none of this model's tags{self._in_column}, so it cannot measure it, and is ignored"
+            )
+            self._dev = None
+        model.state.temperature, model.state.outside_penalty = 1.0, 0.0
+        return data
+
+    def check_memory(self, data: Dataset) -> None:
+        model = self.model
+        for_parameters = TRAINING_COPIES * sum(parameter.numel() for parameter in model.network.parameters())
+        for_longest_sentence = int(data.text.lengths.max()) * model.floats_per_token(data)
+        size = FLOAT_BYTES * (for_parameters + for_longest_sentence)
+        check_fits(size, f"training this {model.kind} model", model.device)
+
+    def cross_entropy_text(self) -> Text:
+        """What is watched if nothing else is asked for."""
+        return self._dev or self._corpus.text
+
+    def finish(self, recipe: Recipe) -> None:
+        model = self.model
+        model.take_in_edits()
+        model.after_training()
+        if self._dev is None:
+            return
+        dev = ScoredText(model, self._dev)
+        if recipe.needs_temperature:
+            model.state.temperature = fit_temperature(dev)
+        if model.takes_outside_penalty:
+            model.state.outside_penalty = penalty = fit_outside_penalty(dev)
+            if penalty:
+                log.info(f"Chose --outside_penalty {penalty:g}, for the best F1{self._in_column} on the dev data")
+
+    def warn_if_below_baseline(self, recipe: Recipe) -> None:
+        if self._dev is not None and self.model.methods and self._dev_has_our_tags():
+            diagnosis.warn_if_below_baseline(self.model, self._dev, recipe, self._in_column)
+
+    def _grow(self, seed: int) -> None:
+        model = self.model
+        tags = [] if model.induces_tags else [*real_tags(self._corpus.tagset), *self.text.tag_names]
+        if model.grow(tags, self._corpus.vocab, seed):
+            sizes = f"{len(model.counts.words) - 1:,} words and {len(model.counts.tags):,} tags"
+            log.info(f"The model now has {sizes}{self._in_column}")
+
+    def _dev_has_our_tags(self) -> bool:
+        return self._dev is not None and can_measure(self._dev.given_tags(), self.model.counts.tags)
