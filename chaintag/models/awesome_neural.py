@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from chaintag.core.settings import Settings
 from chaintag.corpora.batches import Batch, Dataset
+from chaintag.corpora.spans import SpanTags
+from chaintag.corpora.text import Text
 from chaintag.layers.dropout import dropout
 from chaintag.layers.encoders import Characters
 from chaintag.models.featured import FEATURE_SETTINGS
 from chaintag.models.neural import NeuralTagger
 from chaintag.models.voting import VotingCRF
 from chaintag.optimization.recipe import Recipe
+from chaintag.trellis import NO_TAG
 
 _DIM = 64  # of a word's embedding, and of each half of its spelling's
 _DROPOUT = 0.4
+_ROUNDS_FOR_SPANS = 18
 _VOTE = 0.5  # the network's share
 _VOTE_ON_SPANS = 0.35  # it has few spans to learn from, and is too sure of them
 
@@ -61,6 +67,15 @@ class AwesomeNeuralCRF(NeuralTagger, VotingCRF):
 
     def _dropout(self, values: Tensor) -> Tensor:
         return dropout(values, _DROPOUT) if self.network.training else values
+
+    def recipe_for(self, text: Text) -> Recipe:
+        """Spans are few, so the network learns them slowly."""
+        tokens = np.bincount(text.tags[text.tags != NO_TAG], minlength=len(text.tag_names))
+        return (
+            replace(self.recipe, rounds=_ROUNDS_FOR_SPANS)
+            if SpanTags(text.tag_names).mark_spans(tokens)
+            else self.recipe
+        )
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)

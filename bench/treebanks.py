@@ -1,0 +1,61 @@
+"""--column all on two treebanks, a large tagset, and what copying is worth. About an hour on two cores."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from unittest.mock import patch
+
+from common import CRF, DATA, NEURAL, ROOT, Args, main, metrics, process, table
+from pretrained import encoder
+
+from chaintag.lemmas.copy_network import CopyNetwork
+
+_FOLDER = tempfile.TemporaryDirectory()
+MODEL, OUTPUT, METRICS = (Path(_FOLDER.name, name) for name in ("model", "output", "metrics"))
+TREEBANKS = {"Turkish": DATA / "imst", "EWT": DATA / "ewt"}
+HEADER = ["", "UPOS", "XPOS", "FEATS", "Lemma", "Training, s", "Peak MB", "File, MB"]
+
+
+def _files(name: str) -> tuple[Args, ...]:
+    return TREEBANKS[name] / "dev.conllu", "-t", TREEBANKS[name] / "train.conllu"
+
+
+def _row(name: str, *flags: Args) -> Sequence[object]:
+    seconds, memory = process(
+        ROOT / "tag.py", *_files(name), *flags, "--fresh -m", MODEL, "-o", OUTPUT, "--metrics", METRICS
+    )
+    found = json.loads(METRICS.read_text())
+    accuracies = [100 * column["accuracy"]["all"] for column in found.get("columns", {"": found}).values()]
+    return [name, *accuracies, round(seconds), round(memory), round(MODEL.stat().st_size / 2**20)]
+
+
+def feats() -> None:
+    table(f"`--column feats {CRF}`", ["", "FEATS", *HEADER[5:]], [_row("Turkish", "--column feats", CRF)])
+
+
+def crf() -> None:
+    table(f"`--column all {CRF}`", HEADER, (_row(name, "--column all", CRF) for name in TREEBANKS))
+
+
+def neural() -> None:
+    table(f"`--column all {NEURAL}`", HEADER, (_row(name, "--column all", NEURAL) for name in TREEBANKS))
+
+
+def pretrained() -> None:
+    table("`--column all --pretrained`", HEADER, [_row("EWT", "--column all --pretrained", encoder())])
+
+
+def copying() -> None:
+    def on_novel_words(name: str, copies: bool) -> float:
+        with patch.object(CopyNetwork, "copies", copies):
+            return 100 * metrics(*_files(name), "--column upos,lemma", CRF)["columns"]["lemma"]["accuracy"]["novel"]
+
+    rows = ([name, on_novel_words(name, True), on_novel_words(name, False)] for name in TREEBANKS)
+    table(f"Lemmas of novel words, with `--column upos,lemma {CRF}`", ["", "With the switch", "Never copying"], rows)
+
+
+if __name__ == "__main__":
+    main(__doc__, [feats, crf, neural, copying, pretrained])
