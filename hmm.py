@@ -7,9 +7,11 @@ sentence, call `model.trellis(sentence)`.
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -19,9 +21,11 @@ from chaintag import trellis
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
-from chaintag.layers.markov import fitting, smoothing
+from chaintag.errors import ChaintagError
+from chaintag.layers.markov import fitting, induced, smoothing
 from chaintag.layers.markov.smoothing import Counts
 from chaintag.layers.markov.trigrams import trigram_potentials
+from chaintag.layers.markov.unknown_words import UnknownWords
 from chaintag.models.awesome_hmm import AwesomeHMM
 from chaintag.models.baseline import Baseline
 from chaintag.models.matrices import TaggerWithMatrices
@@ -33,6 +37,11 @@ from chaintag.runtime.parameters import corner
 from chaintag.trellis import Chain, Potentials
 
 __all__ = ["AwesomeHMM", "Baseline", "HiddenMarkovModel"]
+
+log = logging.getLogger("chaintag.hmm")
+
+_DIRECT_METHODS = ("gibbs", "spectral")  # of induction: they give the counts themselves, and need no steps
+_WORDS_FOR_A_STATE = 20  # with fewer, words must be sharing states, so one class for each will not do
 
 
 class HiddenMarkovModel(TaggerWithMatrices):
@@ -46,7 +55,7 @@ class HiddenMarkovModel(TaggerWithMatrices):
     kind = "hmm"
     generative = True
     orders = (0, 1, 2)
-    methods = ("sgd", "em", "hard-em", "mc-em")
+    methods: ClassVar[tuple[str, ...]] = ("sgd", "em", "hard-em", "mc-em")
     objectives = ("likelihood", "conditional")
     recipe = Recipe(objective="likelihood", smoothing=0.001, raw_weight=0.05, lr=0.07, average=2)
 
@@ -89,17 +98,20 @@ class HiddenMarkovModel(TaggerWithMatrices):
         """Begin from smoothed counts. A trained model keeps its parameters, and counts only what is new to it."""
         if self.state.estimated_size == self.counts.by_tag.shape:
             return
-        is_trained = self.state.estimated_size != (0, 0)
-        guess = smoothing.guess_tags(self.words, adopt=not is_trained)
-        counts = self._starting_counts(data)
+        guess = smoothing.guess_tags(self.words, adopt=not self._is_trained)
+        counts = self._starting_counts(data, recipe)
         counts = counts.plus(smoothing.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
         smoothing.make_raw_words_possible(counts, data, guess)
-        if is_trained:
+        if self._is_trained:
             smoothing.keep_trained(counts, self._trained_probabilities(), data)
         self.set_tables(*self._tensors(counts))
 
-    def _starting_counts(self, data: Dataset) -> Counts:
+    def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
         return smoothing.observed_counts(data, data.tags, self.transitions.axes)
+
+    @property
+    def _is_trained(self) -> bool:
+        return self.state.estimated_size != (0, 0)
 
     def _trained_probabilities(self) -> Counts:
         """A and Bᵀ for the words and tags that the model had before it grew."""
@@ -132,7 +144,7 @@ class HiddenMarkovModel(TaggerWithMatrices):
         """A step renormalises the whole vocabulary, so a pass takes 64 of them at most, to keep the time linear."""
         return replace(self.recipe, minibatch_size=max(128, len(text) // 64))
 
-    def training_method(self, data: Dataset, recipe: Recipe) -> Method:
+    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
         guess = smoothing.guess_tags(self.words)
         pseudo_counts = self._tensors(smoothing.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
         if recipe.method == "sgd":
@@ -189,10 +201,46 @@ class InducedHMM(HiddenMarkovModel):
 
     induces_tags = True
     accepts = (*HiddenMarkovModel.accepts, "states")
+    methods = (*_DIRECT_METHODS, *HiddenMarkovModel.methods)
     recipe = replace(HiddenMarkovModel.recipe, method="em", rounds=100, tolerance=1e-4)
 
-    def _starting_counts(self, data: Dataset) -> Counts:
-        return smoothing.clustered_counts(data, self.transitions.axes)
+    def build_layers(self) -> None:
+        super().build_layers()
+        self.unknown_words = UnknownWords(len(self.counts.tags))
+
+    def potentials(self, batch: Batch) -> Potentials:
+        potentials = super().potentials(batch)
+        if batch.data.closed_vocabulary:
+            return potentials
+        return replace(potentials, unary=potentials.unary + self.unknown_words(batch))
+
+    def recipe_for(self, text: Text) -> Recipe:
+        has_many_words = len(text.types) >= _WORDS_FOR_A_STATE * len(self.counts.tags)
+        return replace(super().recipe_for(text), method="gibbs" if has_many_words and not self._is_trained else "em")
+
+    def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
+        if recipe.method == "gibbs":
+            return induced.by_gibbs_sampling(data, self.transitions.axes, recipe.seed)
+        if recipe.method == "spectral":
+            return induced.by_moments(data, self.transitions.axes)
+        return induced.by_clustering(data, self.transitions.axes)
+
+    def check_recipe(self, recipe: Recipe) -> None:
+        if self._is_trained and recipe.method in _DIRECT_METHODS:
+            raise ChaintagError(f"--method {recipe.method} cannot go on from a trained model; use em, or add --fresh")
+
+    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
+        return None if recipe.method in _DIRECT_METHODS else super().training_method(data, recipe)
+
+    def after_training(self) -> None:
+        _, log_b = self.log_tables()
+        if self.has_oov:
+            self.unknown_words.learn(self.counts, log_b.detach().exp())
+        for state, words in self.commonest_words().items():
+            log.info(f"{state}: {' '.join(words)}")
+
+    def commonest_words(self) -> dict[str, list[str]]:
+        return induced.commonest_words(self.counts, self.log_tables()[1])
 
     def _add_unknown_words(self, emission_counts: Tensor) -> None:
         """With no tags to go by, OOV follows the words seen once."""

@@ -25,7 +25,6 @@ def _row(name: str, *args: Args) -> list[object]:
 def raw_text() -> None:
     def rows(model: Path) -> Iterator[list[object]]:
         yield _row("ensup", "-t", SUP, "-m", model)
-        yield _row("enraw alone, `--states 24` (many-to-one)", "-t", RAW, "--states 24")
         yield _row("ensup enraw", "-t", SUP, RAW)
         for method in ("em", "hard-em", "mc-em"):
             yield _row(f"ensup enraw, `--method {method}`", "-t", SUP, RAW, "--method", method)

@@ -146,6 +146,7 @@ def _hmm_rows() -> Iterator[list[object]]:
         viterbi,
     )
     em = model.training_method(model.dataset(text, closed_vocabulary=True), Recipe(method="em", smoothing=0.001))
+    assert em
     yield race(
         "One EM iteration on enraw",
         "hmmlearn",

@@ -51,7 +51,15 @@ def test_a_model_trains_tags_and_moves(cli, tmp_path, variant, device):
 @pytest.mark.parametrize("device", ["cuda", "mps"])
 @pytest.mark.parametrize(
     "flags",
-    ["--states 2", "--method hard-em", "--method mc-em", "--objective conditional", "--crf --objective svm --reg 1"],
+    [
+        "--states 2",
+        "--states 2 --method gibbs",
+        "--states 2 --method spectral",
+        "--method hard-em",
+        "--method mc-em",
+        "--objective conditional",
+        "--crf --objective svm --reg 1",
+    ],
 )
 def test_every_way_to_train(cli, device, flags):
     with pretend(device):

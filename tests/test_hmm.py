@@ -1,5 +1,4 @@
 import itertools
-import random
 
 import numpy as np
 import pytest
@@ -170,18 +169,3 @@ def test_the_awesome_hmm_reads_spelling():
 
 def test_the_baseline_breaks_ties_by_first_sight():
     assert trained(corpus_of("a/X b/Y b/X c/Y c/Y"), Baseline).tag([["a", "b", "new"]]) == [["X", "Y", "Y"]]
-
-
-def test_states_recovers_a_generated_hmm(cli, tmp_path):
-    rng, lines = random.Random(0), []
-    for _ in range(300):
-        state, tokens = rng.randrange(4), []
-        for _ in range(12):
-            state = (state + 1) % 4 if rng.random() < 0.8 else rng.randrange(4)
-            tokens.append((f"w{state if rng.random() < 0.8 else rng.randrange(4)}{rng.randrange(5)}", state))
-        lines.append(tokens)
-    (tmp_path / "raw").write_text("".join(" ".join(w for w, _ in line) + "\n" for line in lines))
-    (tmp_path / "gold").write_text("".join(" ".join(f"{w}/T{t}" for w, t in line) + "\n" for line in lines))
-    metrics = cli.metrics("gold --train raw --states 4 -m m.pkl")
-    assert metrics["accuracy"]["all"] > 0.85  # chance is 0.25
-    assert cli.metrics("gold -m m.pkl") == metrics

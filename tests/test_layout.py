@@ -27,6 +27,7 @@ ORDER = [
     "chaintag.core",
     "chaintag.lemmas",
     "chaintag.layers",
+    "chaintag.induction",
     "chaintag.optimization",
     "chaintag.corpora",
     "chaintag.trellis",

@@ -35,6 +35,12 @@ def test_it_finds_the_spans_that_it_did(cli, path):
     assert cli.metrics(SPANS / "input", "--max_steps 100 -t", SPANS / "input", "-c", path)["spans"]["f1"] > 0.5
 
 
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("columns/*.pkl")), ids=lambda path: path.stem)
+def test_it_fills_the_columns_as_it_did(cli, path):
+    expected = path.with_suffix(".conllu")
+    assert cli(expected, "-o - -m", path).out == expected.read_text()
+
+
 def test_every_kind_has_a_fixture_in_the_present_version():
     from conftest import KINDS
 
@@ -83,6 +89,22 @@ def add_span_fixtures():
         assert tag.main([str(SPANS / "input"), *argv.split()]) == 0
 
 
+def add_annotator_fixture():
+    import treebank
+
+    import tag
+    from chaintag.runtime.archive import VERSION
+
+    stem = FIXTURES / "columns" / f"v{VERSION}"
+    stem.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as work:
+        Path(work, "train").write_text(treebank.conllu(treebank.sentences(0, 250)))
+        argv = f"-t {work}/train --column all --crf -a -r 4 --max_steps 1500 --fresh -m {stem}.pkl -o {stem}.conllu -q"
+        Path(work, "input").write_text(treebank.conllu(treebank.sentences(1, 10)))
+        assert tag.main([f"{work}/input", *argv.split()]) == 0
+
+
 if __name__ == "__main__":
     add_fixtures()
     add_span_fixtures()
+    add_annotator_fixture()

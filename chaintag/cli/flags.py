@@ -140,7 +140,7 @@ def _add_model(add: Callable[..., object]) -> None:
 def _add_training(add: Callable[..., object]) -> None:
     weight = {"type": _number(float, 0, 10**6), "metavar": "X"}
     count = {"type": _number(int, 1, 10**12), "metavar": "N"}
-    add("--method", choices=["sgd", "em", "hard-em", "mc-em"], metavar="M", help="%(choices)s")
+    add("--method", choices=["sgd", "em", "hard-em", "mc-em", "gibbs", "spectral"], metavar="M", help="%(choices)s")
     add("--objective", choices=["likelihood", "conditional", "perceptron", "svm"], metavar="O", help="%(choices)s")
     add("--lr", type=_number(float, 1e-12, 10**6), metavar="X", help="learning rate")
     add("--reg", **weight, help="L2 pull toward zero")
@@ -234,6 +234,7 @@ def _conflict(args: argparse.Namespace) -> str | None:
         (args.crf and args.order == 2, "--order 2 is for HMMs; a CRF has order 0 or 1"),
         (args.crf and args.method not in (None, "sgd"), f"--method {args.method} is for HMMs; a CRF trains by sgd"),
         (args.states and (args.crf or args.awesome or args.baseline), "--states is for the plain HMM alone"),
+        (new and args.method in ("gibbs", "spectral") and not args.states, f"--method {args.method} needs --states K"),
         (args.states and args.order not in (None, 1), "--states needs a bigram HMM"),
         (new and args.finetune and not args.lexicon, "--finetune needs word embeddings to tune; give --lexicon"),
         (args.nbest and args.output_format not in (None, "jsonl"), "--nbest needs --output_format jsonl"),

@@ -9,6 +9,8 @@ import torch
 
 from chaintag.corpora.reserved import real_tags
 from chaintag.corpora.spans import SpanTags
+from chaintag.layers.features.classes import WordClasses
+from chaintag.layers.markov.unknown_words import UnknownWords
 
 
 def migrate(content: dict[str, Any]) -> None:
@@ -16,18 +18,33 @@ def migrate(content: dict[str, Any]) -> None:
         _add_tag_bigrams(content)
         _turn_notes_into_state(content)
         _keep_narrow_templates(content)
+        _add_no_guesser(content)
         content |= {"assets": {}, "gazetteers": []}
         if "run" in content:
             content["run"]["state"]["random_by_device"] = {}
 
 
 def _keep_narrow_templates(content: dict[str, Any]) -> None:
-    """Version 1 had no others, and scored every tag whole."""
+    """Version 1 had no others, induced no classes, and scored every tag whole."""
     if "features.by_vector" in content["parameters"]:
         content["settings"]["tag_parts"] = "none"
-        content["parameters"]["features.is_wide"] = torch.tensor(False)
-        if "run" in content:
-            content["run"]["state"]["parameters"]["features.is_wide"] = torch.tensor(False)
+        _add_parameters(content, {"features.is_wide": torch.tensor(False)})
+        _add_parameters(
+            content, {f"features.classes.{name}": value for name, value in WordClasses().state_dict().items()}
+        )
+
+
+def _add_no_guesser(content: dict[str, Any]) -> None:
+    """Induced HMMs took all unknown words for OOV, as they do with a guesser that has learned nothing."""
+    if states := content["settings"].get("states"):
+        blank = {f"unknown_words.{name}": value for name, value in UnknownWords(states).state_dict().items()}
+        _add_parameters(content, blank)
+
+
+def _add_parameters(content: dict[str, Any], parameters: dict[str, torch.Tensor]) -> None:
+    content["parameters"] |= parameters
+    if "run" in content:
+        content["run"]["state"]["parameters"] |= parameters
 
 
 def _turn_notes_into_state(content: dict[str, Any]) -> None:

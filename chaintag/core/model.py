@@ -99,6 +99,9 @@ class Model:
     def recipe_for(self, text: Text) -> Recipe:
         return self.recipe
 
+    def check_recipe(self, recipe: Recipe) -> None:
+        """Refuse one that the user's options have made impossible."""
+
     def take_in_edits(self) -> None:
         """Bring the parameters up to date with anything that the user has set by hand."""
 
@@ -144,6 +147,10 @@ class Model:
     def transition_table(self) -> np.ndarray | None:
         """A bordered table of p(tag | previous tag) for the report, if the model has one."""
         return None
+
+    def commonest_words(self) -> dict[str, list[str]]:
+        """Of each induced tag, for the report."""
+        return {}
 
     # The rest is the same for all.
 

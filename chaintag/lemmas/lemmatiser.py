@@ -19,7 +19,7 @@ from chaintag.runtime.devices import CPU, seeded
 LONGEST_WORD = 40  # a longer one, such as a URL, is its own lemma unless the dictionary has it
 
 _WORDS_AT_ONCE = 256
-_KNOWN_LEMMA = 3.0  # nats in favour of a lemma that training met
+_KNOWN_LEMMA = 5.0  # nats in favour of a lemma that training met
 
 
 class Lemmatiser:

@@ -13,6 +13,7 @@ from chaintag.core.settings import Settings
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
+from chaintag.layers.features.classes import WordClasses
 from chaintag.layers.features.contexts import ContextVectors
 from chaintag.layers.features.guesser import Guesser
 from chaintag.layers.markov import backoff
@@ -152,11 +153,13 @@ class AwesomeHMM(Tagger):
     def _guess_by_company(self, text: Text) -> Tensor:
         """(V, K) a better guess than spelling alone gives, from a guesser that also sees each word's neighbours."""
         with CPU:
-            company = ContextVectors().to(self.device)
-            guesser = Guesser(len(self.counts.tags), self.guesser.dim + company.dim).to(self.device)
+            company, classes = ContextVectors().to(self.device), WordClasses().to(self.device)
         company.learn(text)
+        classes.learn(text)
         forms = list(self.counts.words)
-        vectors = torch.cat([self._lexicon_vectors(forms), company.of(forms)], 1)
+        vectors = torch.cat([self._lexicon_vectors(forms), company.of(forms), classes.indicators(forms)], 1)
+        with CPU:
+            guesser = Guesser(len(self.counts.tags), vectors.shape[1]).to(self.device)
         guesser.learn(self.counts, vectors)
         return guesser(forms, vectors).detach().softmax(1)
 

@@ -17,6 +17,7 @@ STEPS_IN_ONE = 32  # weights that are multiples of 1 / this are stored as small 
 
 _SMALLEST = 2**12  # numbers worth compressing
 _SAMPLE = 2**14
+_AT_ONCE = 2**20
 _WORTHWHILE = 0.8  # of the size
 _DTYPES = {torch.float32: "float32", torch.int32: "int32", torch.int64: "int64"}
 
@@ -50,9 +51,13 @@ def _as_steps(numbers: np.ndarray) -> np.ndarray | None:
     largest = max(numbers.max(), -numbers.min()) * STEPS_IN_ONE
     if not largest < 2**15:
         return None
-    scaled = numbers * STEPS_IN_ONE
-    steps = scaled.astype(np.int8 if largest < 2**7 else np.int16)
-    return steps if np.array_equal(steps, scaled) else None
+    steps = np.empty(len(numbers), np.int8 if largest < 2**7 else np.int16)
+    for low in range(0, len(numbers), _AT_ONCE):
+        scaled = numbers[low : low + _AT_ONCE] * STEPS_IN_ONE
+        steps[low : low + _AT_ONCE] = scaled
+        if not np.array_equal(steps[low : low + _AT_ONCE], scaled):
+            return None
+    return steps
 
 
 def _deflated(numbers: np.ndarray) -> bytes:

@@ -44,6 +44,16 @@ class Confusion:
             pairs[gold, renamed.get(guess, guess)] += count
         return pairs
 
+    def table(self) -> np.ndarray:
+        """(gold tags, predicted tags) counts."""
+        pairs = self.pairs()
+        rows, columns = (
+            np.unique([str(tag) for tag in tags], return_inverse=True)[1] for tags in zip(*pairs, strict=True)
+        )
+        table = np.zeros((rows.max() + 1, columns.max() + 1))
+        table[rows, columns] = list(pairs.values())
+        return table
+
     def many_to_one(self) -> dict[str | None, str]:
         """The gold tag that each predicted tag meets most often."""
         best: dict[str | None, str] = {}

@@ -15,6 +15,7 @@ from chaintag.corpora.tagsets import some_of
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
 from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion, accuracy_line
+from chaintag.scoring.matching import one_to_one, v_measure
 from chaintag.scoring.spans import SpanCounts, span_lines
 
 log = logging.getLogger(__name__)
@@ -80,13 +81,20 @@ class Scorer:
         entropy = self.cross_entropy()
         if entropy is not None and entropy >= _LARGEST_ENTROPY:
             entropy = None
-        metrics = {
+        metrics: dict[str, Any] = {
             "tokens": self.tokens,
             "sentences": self.sentences,
             "accuracy": self.accuracy(),
             "cross_entropy": entropy,
             "perplexity": None if entropy is None else math.exp(entropy),
         }
+        if self._scores_induction:
+            table = self.confusion.table()
+            metrics["induction"] = {
+                "many_to_one": self.accuracy()["all"],
+                "one_to_one": one_to_one(table),
+                "v_measure": v_measure(table),
+            }
         if self._scores_spans:
             metrics["spans"] = self.spans.scores()
         return metrics
@@ -99,6 +107,10 @@ class Scorer:
         if self.confusion:
             note = " (many-to-one)" if self.model.induces_tags else ""
             lines.append(accuracy_line(self.accuracy()) + note)
+        if self._scores_induction:
+            lines.append(
+                "One-to-one: {one_to_one:.3%}, V-measure: {v_measure:.3%}".format(**self.metrics()["induction"])
+            )
         if self._scores_spans:
             lines += span_lines(self.spans.scores())
         return lines
@@ -111,6 +123,10 @@ class Scorer:
                 "Gold tags that the model lacks count as errors, and as missing in the cross-entropy: "
                 + some_of(foreign)
             )
+
+    @property
+    def _scores_induction(self) -> bool:
+        return self.model.induces_tags and bool(self.confusion)
 
     @property
     def _scores_spans(self) -> bool:

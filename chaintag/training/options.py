@@ -58,6 +58,8 @@ def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model) -> Rec
     if recipe.method != "sgd" and recipe.objective != "likelihood":
         raise ChaintagError(f"--objective {recipe.objective} needs --method sgd")
 
+    model.check_recipe(recipe)
+
     how = f" with --method {recipe.method}" if model.generative else ""
     for name in sorted(options.keys() & _without_effect(recipe, model)):
         log.warning(f"--{_FLAGS.get(name, name)} does not apply to the {model.kind} model{how}, and is ignored")
@@ -69,8 +71,11 @@ def _without_effect(recipe: Recipe, model: Model) -> set[str]:
         return set(OPTION_NAMES) - {"seed"}
     if not model.generative:
         return {"smoothing", "raw_weight"}
+    only_for_sgd = {"lr", "reg", "anchor", "minibatch_size"}
+    if recipe.method in ("gibbs", "spectral"):
+        return only_for_sgd | {"max_steps", "evalbatch_size", "tolerance"}
     if recipe.method != "sgd":
-        return {"lr", "reg", "anchor", "minibatch_size"}
+        return only_for_sgd
     return set()
 
 

@@ -49,7 +49,7 @@ class WatchedLoss:
         return sum(losses) / max(1, len(losses))
 
     def _of_one(self, model: Model, dev: Text) -> float:
-        text = dev if self._name == "viterbi_error" else model.visible(dev)
+        text = model.visible(dev)
         if self._name == "cross_entropy" or not text.has_tags:
             return cross_entropy(model, text)
         if model.takes_outside_penalty and text.fully_tagged.any():
@@ -74,9 +74,13 @@ def choose_dev(
     """
     if corpus.text.has_only_lemmas:  # a lemmatiser needs none
         return Split(corpus, corpus.text)
+    if model_class.induces_tags:
+        if loss_name == "viterbi_error":
+            log.warning("--loss viterbi_error needs gold tags, which play no part in induction, so it is ignored")
+        return Split(corpus, (corpus.text if offered is None else offered).untagged())
     if offered is not None:
         gold = offered.given_tags()
-        if gold and (model_class.induces_tags or can_measure(gold, tagset)):
+        if gold and can_measure(gold, tagset):
             return Split(corpus, offered, uses_offered_tags=True)
 
     needs_tags = bool(model_class.methods) and (not model_class.generative or loss_name == "viterbi_error")

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.word_counts import WordCounts
+from chaintag.layers.features.classes import GRAINS, WordClasses
 from chaintag.layers.features.clues import Clues
 from chaintag.layers.features.contexts import ContextVectors
 from chaintag.layers.features.dictionaries import DICTIONARY_RULE, DictionaryScores
@@ -35,6 +36,7 @@ class FeatureScores(nn.Module):
         self.kin = AmbiguityClasses()
         self.weights = SparseWeights(width)
         self.vectors = ContextVectors()
+        self.classes = WordClasses()
         self.by_vector = parameter(len(_VECTOR_OFFSETS) * ContextVectors.dim, width)
         self.register_buffer("is_wide", torch.tensor(False))
         self.clues = Clues(width, columns, gazetteers, in_context=True) if columns or gazetteers else None
@@ -42,7 +44,8 @@ class FeatureScores(nn.Module):
 
     @property
     def templates(self) -> Templates:
-        return WIDE if self.is_wide else NARROW
+        templates = WIDE if self.is_wide else NARROW
+        return templates.near_the_token(*GRAINS) if self.classes.induced else templates
 
     def learn(self, data: Dataset) -> None:
         """Make room for the features of this training data."""
@@ -58,6 +61,7 @@ class FeatureScores(nn.Module):
         if not len(self.weights.keys):
             self.is_wide.fill_(_picks_out_spans(data.counts))
         self.kin.learn(data.counts)
+        self.classes.learn(data.text)
         in_training = data.text.per_token(~data.text.raw)
         groups: list[tuple[np.ndarray, np.ndarray | float]] = [(self._joint_keys(data)[in_training], 0.5)]
         types_by_place = data.cached(self._neighbours)[in_training].T
@@ -115,6 +119,8 @@ class FeatureScores(nn.Module):
     def _spelling(self, data: Dataset) -> Spelling:
         forms = [*data.text.forms, ""]
         spelling = spell(forms, self.kin)
+        if self.classes.induced:
+            spelling |= self.classes.of(spelling["word"])
         return spelling | rarities(forms, data.counts, data.is_counted) if self.is_wide else spelling
 
     def _neighbours(self, data: Dataset) -> np.ndarray:

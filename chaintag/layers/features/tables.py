@@ -13,8 +13,7 @@ from chaintag.layers.dropout import survivors
 from chaintag.layers.features.keys import KeyIndex, sort_keys
 from chaintag.runtime.compression import STEPS_IN_ONE
 
-_LEAST_IN_A_ROW = 0.05  # its largest weight
-_LEAST_WEIGHT = 0.025
+_LEAST_WEIGHT = 0.05  # that is kept after training
 _MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
 
 
@@ -74,7 +73,7 @@ class SparseWeights(Table):
     def prune(self) -> None:
         """For scores, after training: keep only the weights that have earned it, rounded so that they store well."""
         weights = self.values.detach()[1:]
-        keep = torch.maximum(weights.amax(1), -weights.amin(1)) >= _LEAST_IN_A_ROW
+        keep = torch.maximum(weights.amax(1), -weights.amin(1)) >= _LEAST_WEIGHT
         weights = weights[keep]
         weights.masked_fill_(weights.abs() < _LEAST_WEIGHT, 0).mul_(STEPS_IN_ONE).round_().div_(STEPS_IN_ONE)
         self.replace(self.known()[keep.cpu().numpy()], weights)

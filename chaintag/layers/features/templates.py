@@ -24,6 +24,12 @@ class Templates(NamedTuple):
     joint: tuple[Joint, ...]  # looked up for each token
     dropout: float
 
+    def near_the_token(self, *attributes: str) -> Templates:
+        """With these too, of the token and the words next to it."""
+        return self._replace(
+            singles=self.singles | {place: (*self.singles[place], *attributes) for place in (0, -1, 1)}
+        )
+
 
 def ngram(attribute: str, first: int, last: int) -> Window:
     return tuple((offset, attribute) for offset in range(first, last + 1))

@@ -9,7 +9,6 @@ import torch
 
 from chaintag.corpora.batches import Dataset
 from chaintag.corpora.ngrams import ngrams, tally
-from chaintag.layers.features.clusters import cluster
 from chaintag.layers.features.guesser import fit_softmax
 from chaintag.layers.word_attributes import WordAttributes
 from chaintag.runtime.parameters import corner
@@ -35,17 +34,6 @@ def observed_counts(data: Dataset, tags: np.ndarray, n: int) -> Counts:
         transitions=tally(ngrams(to_bordered(tags), data.text.lengths, n), (k + 1,) * n),
         emissions=tally(np.stack([data.words, tags], 1), (v, k)),
     )
-
-
-def clustered_counts(data: Dataset, n: int) -> Counts:
-    """With no tags, break the symmetry among the states by clustering the words, then blur the clusters."""
-
-    def blurred(counts: np.ndarray) -> np.ndarray:
-        jitter = torch.rand(counts.shape, device="cpu").numpy() + 0.5
-        return counts + 0.2 * counts.mean(-1, keepdims=True) * jitter
-
-    clusters = cluster(data.text, len(data.counts.tags))
-    return Counts(*map(blurred, observed_counts(data, clusters[data.text.words], n)))
 
 
 @torch.no_grad()

@@ -54,6 +54,7 @@ def render(name: str, scorers: ColumnScorers) -> str:
 def _tags(seen: Observations) -> str:
     metrics = seen.metrics()
     sections = [
+        *_states(seen),
         *_posteriors(seen),
         *_spans(metrics),
         *_training_curves(seen.model.state),
@@ -102,8 +103,20 @@ def _score_cards(metrics: dict[str, Any], baseline: dict[str, Any] | None, note:
         if value is not None:
             beside = f"baseline {baseline[group][key]:.2%}" if baseline else note
             yield _card(title, f"{value:.2%}", beside)
+    for title, key in (("One-to-one", "one_to_one"), ("V-measure", "v_measure")) if "induction" in metrics else ():
+        yield _card(title, f"{metrics['induction'][key]:.2%}", "against the gold tags")
     if metrics["perplexity"] is not None:
         yield _card("Perplexity", f"{metrics['perplexity']:,.3f}", f"{metrics['cross_entropy']:.4f} nats a token")
+
+
+def _states(seen: Observations) -> Iterator[str]:
+    gold_tags = seen.renaming()
+    rows = []
+    for state, words in seen.model.commonest_words().items():
+        rows.append([state, escape(" ".join(words)), *([escape(gold_tags.get(state, ""))] if gold_tags else [])])
+    if rows:
+        header = ["State", "Commonest words", "Commonest gold tag"][: len(rows[0])]
+        yield _section("States", "What each state emits most often.", _table(header, rows), wide=True)
 
 
 def _posteriors(seen: Observations) -> Iterator[str]:

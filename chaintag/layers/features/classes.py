@@ -1,0 +1,64 @@
+"""Word classes induced by Gibbs sampling. They need no tags, so they tell most where tagged text is scarce."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag.corpora.text import Text
+from chaintag.induction.bigrams import Bigrams
+from chaintag.induction.gibbs import SWEEPS, Sampler
+from chaintag.layers.features.keys import Strings, mix
+from chaintag.layers.features.spelling import Spelling, attribute_of, spell
+from chaintag.layers.features.tables import Table
+
+GRAINS = {"coarse class": 32, "fine class": 96}
+
+_SPELLING = ("suffix2 & initial", "shape")  # the features that a class has a taste in
+_QUICK_SWEEPS = 12
+_RAW_FOR_EACH_TAGGED = 2  # tokens; with less raw text, classes are not worth their time
+_WORDS_FOR_A_CLASS = 10
+
+
+def sample_classes(bigrams: Bigrams, forms: Sequence[str], k: int, seed: int, sweeps: int = SWEEPS) -> np.ndarray:
+    """(W,) for the words of `bigrams`, whose `ids` index `forms`."""
+    spelling = spell([forms[word] for word in bigrams.ids])
+    features = np.stack([np.unique(attribute_of(spelling, name), return_inverse=True)[1] for name in _SPELLING], 1)
+    return Sampler(bigrams, features, k, seed).anneal(sweeps)
+
+
+class WordClasses(Table):
+    """Each word's class at each grain, from 1."""
+
+    def __init__(self) -> None:
+        super().__init__(torch.zeros(1, len(GRAINS), dtype=torch.int32))
+
+    @property
+    def induced(self) -> bool:
+        return len(self.keys) > 0
+
+    def learn(self, text: Text) -> None:
+        """Once only, since trained weights depend on the classes' numbers."""
+        if self.induced or text.lengths[text.raw].sum() < _RAW_FOR_EACH_TAGGED * text.lengths[~text.raw].sum():
+            return
+        forms, word_of_type = np.unique(np.array(text.forms, object), return_inverse=True)
+        bigrams = Bigrams.of(word_of_type[text.words], text.lengths)
+        if len(bigrams.ids) < _WORDS_FOR_A_CLASS * max(GRAINS.values()):
+            return
+        seed = int(torch.randint(2**31, (), device="cpu"))
+        classes = [sample_classes(bigrams, forms.tolist(), k, seed, _QUICK_SWEEPS) + 1 for k in GRAINS.values()]
+        self.replace(mix(Strings.of(forms[bigrams.ids].tolist()).whole()), torch.from_numpy(np.stack(classes, 1)))
+
+    def of(self, words: np.ndarray) -> Spelling:
+        """From the keys of whole words; 0 for an unknown one."""
+        classes = self.values.cpu().numpy()[self.rows(mix(words))].astype(np.uint64)
+        return dict(zip(GRAINS, classes.T, strict=True))
+
+    def indicators(self, forms: Sequence[str]) -> Tensor:
+        """(len(forms), classes) for a model that takes vectors. There are no columns if there are no classes."""
+        classes = self.of(Strings.of(forms).whole())
+        columns = [classes[grain][:, None] == np.arange(1, 1 + k * self.induced) for grain, k in GRAINS.items()]
+        return torch.from_numpy(np.hstack(columns)).to(self.values.device, torch.float32)
