@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -19,6 +21,9 @@ from chaintag.trellis import BOUNDARY, Chain, Packing
 
 __all__ = ["AwesomeNeuralCRF", "ConditionalRandomFieldNeural"]
 
+log = logging.getLogger("chaintag.crf_neural")
+
+_TOO_MANY_TAGS = 150
 _WORD_DIM = 32
 _TAG_DIM = 32
 _FEATURES_A = 16  # f^A is computed K² times a token,
@@ -110,6 +115,10 @@ class ConditionalRandomFieldNeural(NeuralTagger):
             one_back=from_left.index_select(0, one_back),
             suffix=from_right.index_select(0, one_on),
         )
+
+    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        if (k := len(self.counts.tags)) > _TOO_MANY_TAGS:
+            log.warning(f"This model scores all {k}² tag bigrams at every token, which is very slow; try --awesome")
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
         """Adam moves all the weights on an embedding at once, which would saturate the sigmoid that they feed.

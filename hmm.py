@@ -35,6 +35,7 @@ from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
 from chaintag.runtime.parameters import corner
 from chaintag.trellis import Chain, Potentials
+from chaintag.trellis.flat import FlatChain
 
 __all__ = ["AwesomeHMM", "Baseline", "HiddenMarkovModel"]
 
@@ -79,6 +80,16 @@ class HiddenMarkovModel(TaggerWithMatrices):
 
     def potentials(self, batch: Batch) -> Potentials:
         return self._potentials(batch, *batch.data.cached(self._log_tables_for))
+
+    @property
+    def has_flat_potentials(self) -> bool:
+        is_float32 = self.transitions().dtype == torch.float32
+        return is_float32 and self.settings.order < 2 and not (self.lexicon or self.induces_tags)
+
+    @torch.no_grad()
+    def flat_potentials(self, data: Dataset, loops: object) -> FlatChain:
+        log_a, log_b = self.log_tables()
+        return FlatChain(log_b.contiguous().numpy(), data.words, data.text.offsets, log_a.numpy())
 
     def _log_tables_for(self, data: Dataset) -> tuple[Tensor, Tensor]:
         """So that the softmaxes are taken once for a text, and not once for each batch."""

@@ -8,9 +8,12 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
 from statistics import median
+from typing import Any
+from unittest.mock import patch
 
 import crfsuite_peer as crfsuite
 import numpy as np
@@ -20,7 +23,8 @@ from common import BEST, COURSE, CRF, HMM, ROOT, main, process, table
 from hmmlearn.hmm import CategoricalHMM
 from nltk.tag import DefaultTagger, tnt
 
-from chaintag import trellis
+import chaintag
+from chaintag import compiled, trellis
 from chaintag.core.decoding import Decoding, decode
 from chaintag.optimization.objectives import conditional
 from chaintag.optimization.recipe import Recipe
@@ -33,7 +37,7 @@ from tagger import Tagger
 SUP, RAW, DEV = (COURSE / name for name in ("ensup", "enraw", "endev"))
 _FOLDER = tempfile.TemporaryDirectory()
 WORK = Path(_FOLDER.name)
-HEADER = ["Work", "Peer", "Peer, s", "Ours, s", "Ratio", "Ours on one thread, s", "Ratio"]
+HEADER = ["Work", "Peer", "Peer, s", "With `fast`, s", "Ratio", "Without, s", "Ratio"]
 
 Timed = Callable[[], float]  # does the work once, and says how long the part that counts took
 
@@ -45,26 +49,27 @@ def clock(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def race(name: str, peer_name: str, peer: Timed, ours: Timed, runs: int = 9) -> list[object]:
-    """Median times, and the median ratio of runs taken in turn."""
-    threads, times = torch.get_num_threads(), []
-    for _ in range(runs):
-        row = [peer(), ours()]
-        torch.set_num_threads(1)
-        os.environ["OMP_NUM_THREADS"] = "1"  # for child processes
-        times.append([*row, ours()])
-        torch.set_num_threads(threads)
-        del os.environ["OMP_NUM_THREADS"]
-    (theirs, both, one), ratios = np.median(times, 0), [median(row[0] / row[i] for row in times) for i in (1, 2)]
-    return [
-        name,
-        peer_name,
-        f"{theirs:.3g}",
-        f"{both:.3g}",
-        f"{ratios[0]:.2g}×" if ratios[0] < 10 else f"{ratios[0]:.0f}×",
-        f"{one:.3g}",
-        f"{ratios[1]:.2g}×" if ratios[1] < 10 else f"{ratios[1]:.0f}×",
-    ]
+@contextmanager
+def _without_fast() -> Iterator[None]:
+    with patch.object(compiled, "choice", "0"), patch.dict(os.environ, CHAINTAG_FAST="0"):
+        yield
+
+
+def race(name: str, peer_name: str, peer: Timed, ours: Timed, runs: int = 7) -> list[object]:
+    """Median times, and the median ratio of runs taken in turn. In this process, numba has started already."""
+    times = []
+    with patch.object(compiled, "choice", "1"):
+        ours()
+        for _ in range(runs):
+            row = [peer(), ours()]
+            with _without_fast():
+                times.append([*row, ours()])
+
+    def cells(side: int) -> list[str]:
+        ratio = median(row[0] / row[side] for row in times)
+        return [f"{median(row[side] for row in times):.3g}", f"{ratio:.2g}×" if ratio < 10 else f"{ratio:.0f}×"]
+
+    return [name, peer_name, cells(0)[0], *cells(1), *cells(2)]
 
 
 @cache
@@ -199,7 +204,7 @@ def _crfsuite_rows() -> Iterator[list[object]]:
 
     yield race(f"`{CRF}`: tagging enraw, freshly loaded", "CRFsuite", peer, partial(_tagging, CRF, sentences))
     yield race("The same", "CRFsuite, features given", peer_on_features, partial(_tagging, CRF, sentences))
-    yield race("The same, a sentence at a time", "CRFsuite", peer, partial(_tagging, CRF, sentences, False), 1)
+    yield race("The same, a sentence at a time", "CRFsuite", peer, partial(_tagging, CRF, sentences, False), 3)
 
     big, output = WORK / "big", WORK / "output"
     big.write_bytes(RAW.read_bytes() * 21)
@@ -224,24 +229,44 @@ def _tnt() -> list[object]:
     )
 
 
+def _without_breaks() -> Iterator[list[object]]:
+    pairs = [list(zip(words, tags, strict=True)) for words, tags in corpus(SUP, SUP, DEV).text]
+    pairs = pairs[: np.searchsorted(corpus(SUP, SUP, DEV).text.offsets, 200_000)]
+    joined = [[pair for sentence in pairs for pair in sentence]]
+
+    def tagging(sentences: list[list[Any]]) -> Timed:
+        return partial(_tagging, CRF, [[word for word, _ in sentence] for sentence in sentences])
+
+    def training(sentences: list[list[Any]]) -> Timed:
+        return partial(clock, lambda: chaintag.train(sentences, pairs[:500], rounds=3))
+
+    yield race(
+        f"`{CRF}`: tagging 200,000 tokens with no break",
+        "Ourselves with `fast`, in sentences",
+        tagging(pairs),
+        tagging(joined),
+        3,
+    )
+    yield race("Three passes of training on them", "The same", training(pairs), training(joined), 1)
+
+
 def trellises() -> None:
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     table("The trellis", HEADER, [_loss_and_gradient(), *_hmm_rows()])
 
 
 def taggers() -> None:
-    table("Taggers", HEADER, [*_crfsuite_rows(), _tnt()])
+    table("Taggers", HEADER, [*_crfsuite_rows(), _tnt(), *_without_breaks()])
 
 
 def models() -> None:
     sentences, one = [words for words, _ in corpus(RAW).text], WORK / "one"
     one.write_text("This is one sentence .\n")
-    (WORK / "bare.py").write_text("import torch\n")
 
     def row(flags: str, *more: Path) -> list[object]:
         path, seconds, memory = trained(flags, *more)
         speed = len(corpus(RAW).text.words) / median(clock(partial(Tagger.load(path).tag, sentences)) for _ in range(3))
-        extra = median(process(ROOT / "tag.py", one, "-m", path)[0] - process(WORK / "bare.py")[0] for _ in range(3))
+        start_up = median(process(ROOT / "tag.py", one, "-m", path)[0] for _ in range(3))
         name = (f"`{flags}`" if flags else "(none)") + ", with enraw" * len(more)
         return [
             name,
@@ -249,7 +274,7 @@ def models() -> None:
             f"{memory:.0f}",
             f"{path.stat().st_size / 2**20:.1f}",
             f"{speed / 1000:,.0f}k",
-            extra,
+            f"{start_up:.1f}",
         ]
 
     header = [
@@ -258,7 +283,7 @@ def models() -> None:
         "Peak MB",
         "File, MB",
         "Tagging, tokens/s",
-        "One sentence, s beyond `import torch`",
+        "A process for one sentence, s",
     ]
     table(
         "Each model, trained on ensup",
@@ -267,7 +292,6 @@ def models() -> None:
     )
     print(
         f"\n--help: {median(process(ROOT / 'tag.py', '--help')[0] for _ in range(3)):.2f} s;",
-        f"import torch: {median(process(WORK / 'bare.py')[0] for _ in range(3)):.2f} s;",
         f"CRFsuite's file: {os.path.getsize(trained_peer('lbfgs')[0]) / 2**20:.1f} MB",
     )
 

@@ -48,14 +48,27 @@ def pretrained() -> None:
     table("`--column all --pretrained`", HEADER, [_row("EWT", "--column all --pretrained", encoder())])
 
 
-def copying() -> None:
+def _copying(title: str, sentences: int | None) -> None:
     def on_novel_words(name: str, copies: bool) -> float:
+        train = Path(_FOLDER.name, "train")
+        train.write_text(
+            "\n\n".join((TREEBANKS[name] / "train.conllu").read_text("utf-8").split("\n\n")[:sentences]), "utf-8"
+        )
         with patch.object(CopyNetwork, "copies", copies):
-            return 100 * metrics(*_files(name), "--column upos,lemma", CRF)["columns"]["lemma"]["accuracy"]["novel"]
+            found = metrics(TREEBANKS[name] / "dev.conllu", "-t", train, "--column upos,lemma", CRF)
+        return 100 * found["columns"]["lemma"]["accuracy"]["novel"]
 
     rows = ([name, on_novel_words(name, True), on_novel_words(name, False)] for name in TREEBANKS)
-    table(f"Lemmas of novel words, with `--column upos,lemma {CRF}`", ["", "With the switch", "Never copying"], rows)
+    table(f"Lemmas of novel words, from {title}", ["", "With the switch", "Never copying"], rows)
+
+
+def copying() -> None:
+    _copying("all the training data", None)
+
+
+def copying_when_scarce() -> None:
+    _copying("200 sentences", 200)
 
 
 if __name__ == "__main__":
-    main(__doc__, [feats, crf, neural, copying, pretrained])
+    main(__doc__, [feats, crf, neural, copying, copying_when_scarce, pretrained])

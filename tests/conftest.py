@@ -10,6 +10,7 @@ import pytest
 import torch
 
 import tag
+from chaintag import compiled
 from chaintag.training import loop
 from corpus import TaggedCorpus
 
@@ -29,6 +30,7 @@ KINDS = {
 }
 
 torch.set_num_threads(1)  # these problems are too small to share
+compiled.choice = compiled.choice or "1"  # so that no test's path depends on the tests before it
 os.environ["HF_HUB_OFFLINE"] = "1"  # for child processes too
 
 
@@ -61,6 +63,12 @@ def no_network(monkeypatch):
 
     monkeypatch.setattr(socket, "getaddrinfo", refuse)
     monkeypatch.setattr(socket.socket, "connect", refuse)
+
+
+@pytest.fixture(params=["vectorized", "compiled"])
+def both_paths(request, monkeypatch):
+    monkeypatch.setattr(compiled, "choice", "0" if request.param == "vectorized" else "1")
+    assert bool(compiled.loops(0)) == (request.param == "compiled")
 
 
 @pytest.fixture(scope="session")

@@ -109,6 +109,13 @@ def test_raw_text_gets_every_column_and_the_output_reads_back(cli, saved, output
         }
 
 
+def test_any_word_gets_a_lemma_that_the_file_can_hold(cli, saved):
+    words = ["_OOV_", "_", "#", "e\u0301tga", "a" * 99, "a/b", "😀"]
+    Path("raw").write_text(" ".join(words) + "\n")
+    (sentence,) = conllu.parse(cli("raw -o - -m", saved).out)
+    assert [token["form"] for token in sentence] == words and sentence[0]["lemma"].startswith("_OO")
+
+
 def test_slash_holds_one_column(cli, saved):
     run = cli("dev -o - --output_format slash -m", saved)
     assert "only upos is written" in run.err and run.out.split()[0] == f"{WORDS[0][0]}/NOUN"
@@ -184,7 +191,7 @@ def test_an_interrupted_run_resumes_to_the_same_model(cli, monkeypatch, flags, s
     whole = cli.metrics(command)
     at_step(monkeypatch, step, lambda: signal.raise_signal(signal.SIGINT))
     cli(command, "-m m", status=130)
-    assert accuracies(cli.metrics("dev -m m"))["lemma"] > 0.2
+    assert accuracies(cli.metrics("dev -m m"))["lemma"] > 0.2 and "never fully trained" in cli("dev -m m").err
     assert cli.metrics(command, "-c m.checkpoint") == whole
 
 
@@ -201,6 +208,12 @@ def test_other_tables(cli, header, separator):
     assert accuracies(cli.metrics("moved -m m")) == dict.fromkeys(names) | {names[2]: scores[names[2]]}
     assert Path("tagged").read_text().split("\n")[-3] == separator.join([".", "PUNCT", ".", "Stop"])
     assert not header or Path("tagged").read_text().startswith("word,upos,lemma,xpos\n")
+
+
+def test_lemmas_before_their_words_are_doubted(cli):
+    Path("train").write_text(treebank.table(TRAIN[:20], ["lemma", "word", "upos"]))
+    command = "train -t train --column all --baseline --max_steps 1"
+    assert "try --word_column" in cli(command).err and "try --word_column" not in cli(command, "--word_column 2").err
 
 
 def test_json_lines(cli):
@@ -228,6 +241,9 @@ def test_tags_with_chunks(cli):
 def test_all_is_what_the_file_fills_and_a_list_must_be_filled(cli):
     Path("some").write_text(treebank.conllu(TRAIN[:20], blank=["xpos", "lemma"]))
     assert list(accuracies(cli.metrics("dev -t some --column all --baseline"))) == ["upos", "feats"]
+    assert (
+        list(accuracies(cli.metrics("dev -t few --column all --features lemma --crf -a --max_steps 20"))) == COLUMNS[:3]
+    )
     assert "nothing in column xpos" in cli.fails("dev -t some --column upos,xpos")
     Path("one").write_text(treebank.conllu(TRAIN[:20], blank=COLUMNS[1:]))
     assert "columns" not in cli.metrics("dev -t one --column all --baseline -m plain")

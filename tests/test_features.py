@@ -1,6 +1,7 @@
 """The vectorized feature machinery against plain Python."""
 
 import random
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from chaintag.layers.features.spelling import spell
 from chaintag.layers.features.tables import SparseWeights
 from chaintag.layers.features.templates import NARROW
 from chaintag.optimization.optimizer import Optimizer, StepRule
+from chaintag.runtime.hashing import Cut
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
 
@@ -27,15 +29,15 @@ def test_keys_are_equal_exactly_when_the_substrings_are():
     rng = random.Random(0)
     words = ["".join(rng.choices("ab-é日\0", k=rng.randint(0, 6))) for _ in range(500)]
     strings = Strings.of(words)
-    keys = np.concatenate(
-        [strings.whole(), strings.prefix(2), strings.suffix(3), strings.stem(1), strings.after_last("-")]
-    )
+    ways = [(Cut.PREFIX, 2), (Cut.SUFFIX, 3), (Cut.STEM, 1), (Cut.AFTER_LAST, ord("-")), (Cut.COLLAPSED, 0)]
+    keys = np.concatenate([strings.whole(), *(strings.cut(how, np.array(n)) for how, n in ways)])
     cuts = [
         lambda w: w,
         lambda w: w[:2],
         lambda w: w[-3:],
         lambda w: w[:-1],
         lambda w: w.rpartition("-")[2] * ("-" in w),
+        lambda w: "".join(letter for letter, _ in groupby(w)),
     ]
     assert same_partition(keys, [cut(word) for cut in cuts for word in words])
 

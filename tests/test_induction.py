@@ -191,12 +191,12 @@ def test_states_recovers_a_generated_hmm(cli, tmp_path):
 
 
 def test_induced_classes_carry_tags_to_words_met_only_in_raw_text(monkeypatch, tmp_path):
-    monkeypatch.setattr("chaintag.layers.features.classes.GRAINS", {"coarse class": 4, "fine class": 6})
+    monkeypatch.setattr("chaintag.layers.features.classes.GRAINS", {"coarse class": 6, "fine class": 8})
     monkeypatch.setattr("chaintag.layers.features.contexts.ContextVectors.learn", lambda self, text: None)
     rng = random.Random(0)
-    words = {tag: ["".join(rng.choices("abcdef", k=6)) for _ in range(60)] for tag in "XY"}
+    words = {tag: [f"pre-{rng.getrandbits(30):010}-post" for _ in range(60)] for tag in "XY"}
     raw = [[(cue, None), (rng.choice(words[tag]), None)] for cue, tag in [("to", "X"), ("the", "Y")] * 600]
     tagged, dev = ([[(word, tag)] for tag in "XY" for word in words[tag][part]] for part in (slice(20), slice(20, 60)))
-    chaintag.train(tagged + raw, tagged).save(tmp_path / "m")
+    chaintag.train(tagged + raw, dev).save(tmp_path / "m")
     assert chaintag.evaluate(chaintag.load(tmp_path / "m"), dev)["accuracy"]["all"] > 0.9
-    assert chaintag.evaluate(chaintag.train(tagged + raw[:9], tagged), dev)["accuracy"]["all"] < 0.7
+    assert chaintag.evaluate(chaintag.train(tagged + raw[:9], dev), dev)["accuracy"]["all"] < 0.7

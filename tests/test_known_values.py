@@ -25,6 +25,8 @@ ICRAW = TaggedCorpus(DATA / "icraw", tagset=ICSUP.tagset, vocab=ICSUP.vocab)
 (DAYS,) = ICRAW
 CONES = [ICSUP.vocab.index(cones) for cones in "123"]
 
+pytestmark = pytest.mark.usefixtures("both_paths")
+
 
 def figures(hmm):
     a, b = hmm.A, hmm.B[:, CONES]

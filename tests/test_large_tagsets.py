@@ -1,6 +1,8 @@
 """Tags scored through their parts, a shortlist for each token, and small model files."""
 
+import itertools
 import math
+import random
 from dataclasses import replace
 from pathlib import Path
 
@@ -70,11 +72,21 @@ def test_how_tags_are_split_and_that_new_ones_leave_the_old_parts_in_place(patte
         assert new[:150, : old.shape[1]].equal(old) and len(new.unique(dim=0)) == len(tags)
 
 
-def test_rare_bundles_learn_from_common_ones(tmp_path):
-    by_parts, whole = (chaintag.train(pairs(TRAIN), pairs(TRAIN[:50]), tag_parts=way) for way in (None, "whole"))
-    scores = [chaintag.evaluate(model, pairs(DEV))["accuracy"]["all"] for model in (by_parts, whole)]
-    assert scores[0] > scores[1] + 0.02
+def test_rare_bundles_learn_from_common_ones():
+    rng = random.Random(0)
 
+    def sentences(bundles):
+        return [[(f"{a}{rng.getrandbits(30):09}{b}", f"First={a}|Last={b}")] for a, b in bundles]
+
+    every = list(itertools.product("abcdefghijklmn", repeat=2))
+    train, dev = sentences(rng.sample(every, 30) * 30 + every), sentences(every)
+    by_parts, whole = (chaintag.evaluate(chaintag.train(train, dev, tag_parts=way), dev) for way in (None, "whole"))
+    assert by_parts["accuracy"]["all"] > whole["accuracy"]["all"] + 0.2
+
+
+def test_a_large_tagset_has_a_small_file_and_trains_further(tmp_path):
+    by_parts = chaintag.train(pairs(TRAIN), pairs(DEV))
+    accuracy = chaintag.evaluate(by_parts, pairs(DEV))["accuracy"]["all"]
     by_parts.save(tmp_path / "m")
     weights = by_parts.features.weights.values
     assert (tmp_path / "m").stat().st_size < weights.nbytes / 4
@@ -85,7 +97,7 @@ def test_rare_bundles_learn_from_common_ones(tmp_path):
     new = [[("zzz", "Case=Voc|Number=Plur"), (".", "_")]] * 5
     by_parts.train(TaggedCorpus.from_sentences(pairs(TRAIN) + new), max_steps=2000)
     assert by_parts.tag([["zzz", "."]]) == [["Case=Voc|Number=Plur", "_"]]
-    assert chaintag.evaluate(by_parts, pairs(DEV))["accuracy"]["all"] > scores[0] - 0.02
+    assert chaintag.evaluate(by_parts, pairs(DEV))["accuracy"]["all"] > accuracy - 0.02 > 0.85
 
 
 def test_of_too_many_bundles_the_commonest_are_learned(cli):
@@ -99,7 +111,7 @@ def test_of_too_many_bundles_the_commonest_are_learned(cli):
 
 @pytest.mark.parametrize(
     "values",
-    [[0, 1 / 32, -3.5], [0, 700.25], [0, 0.1], [0, -math.inf, math.nan], [1e9, 0], [-5, 0, 2**40]],
+    [[0, 1 / 32, -3.5], [0, 700.25], [0, -3 / 256], [0, 0.1], [0, -math.inf, math.nan], [1e9, 0], [-5, 0, 2**40]],
     ids=str,
 )
 def test_compression_loses_nothing(values):

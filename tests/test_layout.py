@@ -31,6 +31,7 @@ ORDER = [
     "chaintag.optimization",
     "chaintag.corpora",
     "chaintag.trellis",
+    "chaintag.compiled",
     "chaintag.runtime",
     "chaintag.errors",
     "integerize",
@@ -40,6 +41,7 @@ ORDER = [
 STAND_ALONE = {"tag", "hmm", "crf", "crf_neural"}
 EXTRAS = {
     "pretrained": {"transformers", "tokenizers", "huggingface_hub"},
+    "compiled": {"numba", "llvmlite"},
     "sklearn.py": {"sklearn"},
     "charts.py": {"matplotlib"},
     "tokenizer.py": {"nltk", "sentencex"},

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import torch
 from conftest import corpus_of
 from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
-from chaintag import ChaintagError
+from chaintag import ChaintagError, compiled
 from chaintag.core.decoding import Decoding, decode
 from chaintag.core.probability import total_log_prob
 from chaintag.corpora.batches import Batch, Dataset
@@ -21,19 +22,35 @@ from eval import evaluate, model_cross_entropy, viterbi_error_rate
 from lexicon import build_lexicon
 from tagger import Tagger
 
+# Every variant runs with the compiled loops, and the plain ones without them too.
+PLAIN = [variant for variant in VARIANTS if variant[1].keys() <= {"rnn_dim"}]
+CASES = [*((variant, "1") for variant in VARIANTS), *((variant, "0") for variant in PLAIN)]
+
 
 def behaviour(model):
     return model.tag(WORDS), total_log_prob(model, DEV.text)
 
 
-@pytest.fixture(scope="module", params=VARIANTS, ids=name_of)
-def variant(request):
+@pytest.fixture(scope="module", params=CASES, ids=lambda case: f"{name_of(case[0])}-fast={case[1]}")
+def case(request):
     return request.param
 
 
+@pytest.fixture
+def variant(case, monkeypatch):
+    monkeypatch.setattr(compiled, "choice", case[1])
+    return case[0]
+
+
 @pytest.fixture(scope="module")
-def model(variant):
-    return train(build(variant))
+def trained(case):
+    with patch.object(compiled, "choice", case[1]):
+        return train(build(case[0]))
+
+
+@pytest.fixture
+def model(trained, variant):
+    return trained
 
 
 @pytest.fixture

@@ -139,7 +139,7 @@ def test_a_missing_extra(cli, monkeypatch):
 
 def test_larger_encoders_get_smaller_learning_rates():
     def rate(dim, depth):
-        return PretrainedCRF._learning_rate(SimpleNamespace(encoder=SimpleNamespace(dim=dim, depth=depth)))
+        return PretrainedCRF._learning_rate(SimpleNamespace(_encoder_size=dim * depth))
 
     assert rate(1024, 24) <= 2e-5 < rate(768, 12) <= 5e-5 < rate(384, 6)
 

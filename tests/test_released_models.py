@@ -17,18 +17,22 @@ SPANS = FIXTURES / "spans"  # models of its `input`, named for their version
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_it_tags_as_it_did_and_trains_further(cli, path):
+def test_it_trains_further(cli, path):
+    assert cli.metrics("endev -t ensup --max_steps 100 -c", path)["accuracy"]["all"] > 0.3
+
+
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_it_tags_as_it_did(cli, both_paths, path):
     expected = json.loads(path.with_suffix(".json").read_text("utf-8"))
     for got, want in zip(cli.jsonl(FIXTURES / "input", "--confidence -m", path), expected["sentences"], strict=True):
         assert got["tags"] == want["tags"] and got["confidence"] == pytest.approx(want["confidence"], abs=1e-4)
     metrics = cli.metrics(FIXTURES / "input", "-m", path)
     assert metrics["accuracy"] == expected["metrics"]["accuracy"]
     assert metrics["cross_entropy"] == pytest.approx(expected["metrics"]["cross_entropy"], rel=1e-4)
-    assert cli.metrics("endev -t ensup --max_steps 100 -c", path)["accuracy"]["all"] > 0.3
 
 
 @pytest.mark.parametrize("path", sorted(SPANS.glob("*.pkl")), ids=lambda path: path.stem)
-def test_it_finds_the_spans_that_it_did(cli, path):
+def test_it_finds_the_spans_that_it_did(cli, both_paths, path):
     expected = map(json.loads, path.with_suffix(".jsonl").read_text("utf-8").splitlines())
     for got, want in zip(cli.jsonl(SPANS / "input", "--confidence -m", path), expected, strict=True):
         assert got["tags"] == want["tags"] and got["confidence"] == pytest.approx(want["confidence"], abs=1e-4)

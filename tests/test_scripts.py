@@ -1,5 +1,7 @@
 import math
+import runpy
 import shutil
+import sys
 import zipfile
 from pathlib import Path
 
@@ -25,6 +27,11 @@ def predict(validation, words, tags):
         "metrics",
         text=True,
     )
+
+
+def in_this_process(monkeypatch, script, *argv):
+    monkeypatch.setattr(sys, "argv", [script, *map(str, argv)])
+    runpy.run_path(str(ROOT / "scripts" / script))["main"]()
 
 
 def metrics():
@@ -85,13 +92,15 @@ def test_the_cmu_toy_outputs(real):
         (None, [-59.82, -60.09]),
     ],
 )
-def test_the_cmu_table(real, size, figures):
+def test_the_cmu_table(monkeypatch, real, size, figures):
     data = real / "wikiann-en"
     indices = data / "index_to_word.txt", data / "index_to_tag.txt"
     Path("train").write_text("\n\n".join((data / "train.txt").read_text("utf-8").split("\n\n")[:size]), "utf-8")
-    learn("train", *indices)
+    in_this_process(monkeypatch, "learnhmm.py", "train", *indices, "init", "emit", "trans")
     for scored, figure in zip((data / "train.txt", data / "validation.txt"), figures, strict=True):
-        assert predict(scored, *indices).returncode == 0
+        in_this_process(
+            monkeypatch, "forwardbackward.py", scored, *indices, "init", "emit", "trans", "predicted", "metrics"
+        )
         assert metrics()[0] == pytest.approx(figure, abs=0.005)
     assert size or metrics() == pytest.approx([-60.08787393729927, 0.7773844442196824], rel=1e-12)
 

@@ -18,6 +18,8 @@ KINDS = ["shared", "per-token", "second-order"]
 REGIMES = [(1, 0), (1, 0.25), (200, 0), (200, 0.2)]
 CASES = [(kind, *regime, seed) for kind in KINDS for regime in REGIMES for seed in range(6)]
 
+on_both_paths = pytest.mark.usefixtures("both_paths")  # for float32, which is all that the compiled loops take
+
 
 class Case:
     """Random potentials, and the score of any tagging worked out the slow way."""
@@ -93,6 +95,7 @@ def test_log_z_and_its_gradient(args, known):
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 @pytest.mark.parametrize("args", CASES, ids=str)
+@on_both_paths
 def test_marginals_and_decoders(args, dtype):
     case = Case(*args, dtype=dtype)
     potentials = case.potentials()
@@ -122,6 +125,7 @@ def test_marginals_and_decoders(args, dtype):
 
 
 @pytest.mark.parametrize("args", CASES[::3], ids=str)
+@on_both_paths
 def test_a_sentence_gets_the_same_result_alone(args):
     case = Case(*args, dtype=torch.float32)
     batch = case.potentials()
@@ -132,6 +136,7 @@ def test_a_sentence_gets_the_same_result_alone(args):
         assert torch.equal(trellis.viterbi(alone), case.sentence(trellis.viterbi(batch), b))
 
 
+@on_both_paths
 def test_wide_batches_take_the_same_path_as_single_sentences():
     case = Case("shared", 3, 0.1, 0, lengths=[3, 5, 2] * 20)
     best = trellis.viterbi(case.potentials())
@@ -151,6 +156,7 @@ def test_samples_follow_the_posterior(kind):
 
 
 @pytest.mark.parametrize(("kind", "spread"), [("shared", 5), ("shared", 200), ("per-token", 5), ("second-order", 5)])
+@on_both_paths
 def test_ten_thousand_tokens(kind, spread):
     probs = trellis.marginals(Case(kind, spread, 0, 0, lengths=[10_000], dtype=torch.float32).potentials())
     exact = trellis.marginals(_widen(Case(kind, spread, 0, 0, lengths=[10_000], dtype=torch.float32)).potentials())
@@ -163,6 +169,7 @@ def _widen(case):
     return case
 
 
+@on_both_paths
 def test_a_path_that_underflows_at_both_ends_and_wins_is_found():
     unary = torch.tensor([[0.0, -200]] + [[-60.0, 0]] * 10 + [[0.0, -200]])
     chain = Chain(Packing([12]), unary, torch.eye(2).log())
@@ -176,6 +183,7 @@ def test_ordinary_scores_stay_on_the_fast_path():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@on_both_paths
 def test_forbidden_bigrams_are_never_decoded(kind):
     case = Case(kind, 3, 0, 0, lengths=[4, 3, 1])
     allowed = torch.zeros(4, 4, dtype=torch.float64)
@@ -208,6 +216,7 @@ def test_pruning_equals_enumeration_over_the_kept_tags_and_leaves_a_legal_path()
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@on_both_paths
 def test_ties_go_to_the_earlier_tag(kind):
     potentials = Case(kind, 0, 0, 0).potentials()
     assert not trellis.viterbi(potentials).any() and not trellis.posterior(potentials).any()

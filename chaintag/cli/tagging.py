@@ -10,6 +10,8 @@ from contextlib import contextmanager
 
 import torch
 
+from chaintag import compiled
+from chaintag.cli import terminal
 from chaintag.cli.data import input_reading
 from chaintag.cli.model_choice import AnyModel, filled_columns
 from chaintag.core.annotation import annotate
@@ -29,6 +31,7 @@ from chaintag.scoring.trellis_table import TrellisTable
 log = logging.getLogger(__name__)
 
 _PIECE = 2**18  # tokens held at once
+_SAVED_BY_BYTE = 0.1e-6  # seconds
 _MANY_ARCS = 10**7  # the plain loops take about a minute for these
 
 
@@ -67,7 +70,10 @@ def tag_input(model: AnyModel, args: Namespace) -> ColumnScorers:
             output.flush()
             write_trellises(text.of_column(columns[0]))
 
-        reader.feed(records, handle, _PIECE)
+        if not reader.source.is_stream:
+            compiled.loops(_SAVED_BY_BYTE * os.path.getsize(args.input))  # start them now, if they will pay
+        with terminal.collecting_rarely():
+            reader.feed(records, handle, _PIECE)
         if not scorers.first.sentences and not reader.source.is_stream:
             raise ChaintagError(f"{args.input} is empty: it holds no sentences")
 

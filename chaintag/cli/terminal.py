@@ -110,3 +110,14 @@ def importing_torch() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """Tagging makes many small lists and no cycles, so the garbage collector would search them in vain."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(10**6, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

@@ -43,7 +43,9 @@ def train(saved: AnyModel | None, args: Namespace) -> AnyModel:
                 trainer.train()
         except Stopped:
             best = models[0] if len(models) == 1 else min(models, key=loss)
-            saving.after_interruption(best, args.save_path, has_checkpoint=bool(checkpoint_beside))
+            saving.after_interruption(
+                best, args.save_path, has_checkpoint=bool(checkpoint_beside) and trainer.watched_the_loss
+            )
             raise
         stopped_early |= trainer.watched_the_loss
 

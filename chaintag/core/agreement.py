@@ -14,45 +14,58 @@ _TOKENS_AT_ONCE = 2048
 
 
 class Agreement:
-    """The M combinations of tags that training met in C columns. There are none if the columns are unrelated."""
+    """The combinations of tags that training met in C columns. There are none if the columns are unrelated."""
 
-    def __init__(self, combinations: np.ndarray | None = None) -> None:
-        self.combinations = np.zeros((0, 0), np.int64) if combinations is None else combinations  # (M, C)
+    def __init__(self) -> None:
+        self.met = np.zeros((0, 0), np.int64)  # with NO_TAG where a token lacked one
+
+    @property
+    def combinations(self) -> np.ndarray:
+        """(M, C) the complete ones."""
+        return _complete(self.met)
 
     def learn(self, tags: np.ndarray) -> None:
         """From some tokens' `tags` (N, C)."""
-        complete = tags[(tags != NO_TAG).all(1)]
-        met = np.unique(complete, axis=0)
-        if self.combinations.shape[1] == tags.shape[1]:
-            self.combinations = np.unique(np.concatenate([self.combinations, met]), axis=0)
+        if self.met.shape[1] == tags.shape[1]:
+            self.met = np.unique(np.concatenate([self.met, tags]), axis=0)
             return
-        shuffled = np.random.default_rng(0).permuted(complete, axis=0)  # each column by itself
-        if len(met) < _LINKED * len(np.unique(shuffled, axis=0)):
-            self.combinations = met
+        met = np.unique(tags, axis=0)
+        shuffled = np.random.default_rng(0).permuted(_complete(tags), axis=0)  # each column by itself
+        if len(_complete(met)) < _LINKED * len(np.unique(shuffled, axis=0)):
+            self.met = met
 
     def clashes(self, tags: np.ndarray) -> np.ndarray:
-        """Those of the tokens whose `tags` (N, C) were each met in some combination, but never together."""
-        if self.combinations.shape[1] != tags.shape[1] or not len(self.combinations):
+        """Those of the tokens whose `tags` (N, C) were never met together.
+
+        A tag that was met only with another column missing might go with anything.
+        """
+        if self.met.shape[1] != tags.shape[1]:
             return np.zeros(0, np.int64)
-        each_was_met = np.all(list(map(np.isin, tags.T, self.combinations.T)), axis=0)
-        return np.flatnonzero(each_was_met & ~np.isin(_as_items(tags), _as_items(self.combinations)))
+        combinations = self.combinations
+        is_free = (tags == NO_TAG).any(1)
+        for own, met, in_combinations in zip(tags.T, self.met.T, combinations.T, strict=True):
+            is_free |= np.isin(own, np.setdiff1d(met, in_combinations))
+        return np.flatnonzero(~is_free & ~np.isin(_as_items(tags), _as_items(combinations)))
 
     def likeliest(self, marginals: Sequence[np.ndarray], given: np.ndarray) -> np.ndarray:
         """(n, C) the combination with the greatest Π_c p(t_c), from each column's `marginals` (n, K_c).
 
         It keeps the `given` tags (n, C). Where no combination does, the row is NO_TAG.
         """
+        combinations = self.combinations
         best = np.full_like(given, NO_TAG)
         for low in range(0, len(given), _TOKENS_AT_ONCE):
             rows = slice(low, low + _TOKENS_AT_ONCE)
-            scores = np.zeros((len(given[rows]), len(self.combinations)), np.float32)  # (n, M)
-            for probs, own, tags in zip(marginals, given[rows].T, self.combinations.T, strict=True):
+            scores = np.zeros((len(given[rows]), len(combinations)), np.float32)  # (n, M)
+            for probs, own, tags in zip(marginals, given[rows].T, combinations.T, strict=True):
                 scores += np.log(probs[rows].clip(min=_LEAST_PROBABILITY))[:, tags]
                 scores[(own[:, None] != NO_TAG) & (own[:, None] != tags)] = -np.inf
-            best[rows] = np.where(
-                np.isfinite(scores.max(1, keepdims=True)), self.combinations[scores.argmax(1)], NO_TAG
-            )
+            best[rows] = np.where(np.isfinite(scores.max(1, keepdims=True)), combinations[scores.argmax(1)], NO_TAG)
         return best
+
+
+def _complete(rows: np.ndarray) -> np.ndarray:
+    return rows[(rows != NO_TAG).all(1)]
 
 
 def _as_items(rows: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from chaintag.core.agreement import Agreement
-from chaintag.core.decoding import Decoder, Decoding, Part
+from chaintag.core.decoding import Decoder, Decoding, Part, decode
 from chaintag.core.multi_model import MultiModel
 from chaintag.core.tagging import Tagging
 from chaintag.corpora.batches import Batch
@@ -40,6 +40,8 @@ def rows_of_tags(taggings: Mapping[str, Tagging]) -> list[list[dict[str, str | N
 @torch.no_grad()
 def tag_columns(multi: MultiModel, text: Text, how: Decoding) -> dict[str, Tagging]:
     """All but the lemmas."""
+    if len(multi.models) == 1:
+        return {name: decode(model, text.of_column(name), how) for name, model in multi.models.items()}
     decoders = {name: Decoder(model, text.of_column(name), how) for name, model in multi.models.items()}
     if not decoders:
         return {}

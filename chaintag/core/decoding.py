@@ -16,10 +16,10 @@ from torch import Tensor
 from chaintag import trellis
 from chaintag.core.baseline import most_frequent_tag
 from chaintag.core.model import Model
+from chaintag.core.shortcut import best_tags, outside_penalties
 from chaintag.core.span_probability import span_probabilities
 from chaintag.core.tagging import Tagging
 from chaintag.corpora.batches import Batch, Dataset
-from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tagsets import some_of
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
@@ -46,6 +46,11 @@ class Decoding:
         if self.decoder not in ("viterbi", "posterior", "sample"):
             raise ChaintagError(f"the decoder is viterbi, posterior or sample, not {self.decoder!r}")
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it asks only for the best tagging."""
+        return self.decoder == "viterbi" and not (self.confidence or self.marginals or self.nbest or self.keep_tags)
+
 
 class _Costs(NamedTuple):
     """Of breaking each kind of constraint, in nats."""
@@ -69,17 +74,18 @@ class Part(NamedTuple):
 _LAST_RESORT = 100.0  # a cost that is paid only where it must be
 
 
-@torch.inference_mode(False)  # marginals are gradients, which that mode rules out
-@torch.no_grad()
 def decode(model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None) -> Tagging:
     """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed.
 
     `potentials` stands in for the model's method, for a caller that has them already.
     """
-    decoder = Decoder(model, text, how, potentials)
-    for batch in decoder.batches(model.batch_tokens(decoder.data)):
-        decoder.decode(batch)
-    return decoder.tagging()
+    if potentials is None and how.is_plain and (tags := best_tags(model, text, how.outside_penalty)) is not None:
+        return Tagging.of(text, model.counts.tags, tags)
+    with torch.inference_mode(False), torch.no_grad():  # marginals are gradients, which that mode rules out
+        decoder = Decoder(model, text, how, potentials)
+        for batch in decoder.batches(model.batch_tokens(decoder.data)):
+            decoder.decode(batch)
+        return decoder.tagging()
 
 
 def decode_baseline(model: Model, text: Text) -> Tagging:
@@ -165,8 +171,7 @@ def _choose_tags(batch: Batch, potentials: Potentials, allowed: Tensor | None, h
     if how.decoder == "sample":
         return trellis.sample(potentials, how.generator)
     if how.outside_penalty:  # only the choice pays it, so probabilities stay true
-        outside = SpanTags(batch.data.counts.tags).outside
-        penalties = np.outer(outside, outside).astype(np.float32) * how.outside_penalty  # bordered
+        penalties = outside_penalties(batch.data.counts.tags, how.outside_penalty)
         potentials = trellis.forbid(potentials, batch.tensor(-penalties))
     return trellis.viterbi(potentials)
 

@@ -19,6 +19,7 @@ def migrate(content: dict[str, Any]) -> None:
         _turn_notes_into_state(content)
         _keep_narrow_templates(content)
         _add_no_guesser(content)
+        _drop_derived_tables(content)
         content |= {"assets": {}, "gazetteers": []}
         if "run" in content:
             content["run"]["state"]["random_by_device"] = {}
@@ -39,6 +40,16 @@ def _add_no_guesser(content: dict[str, Any]) -> None:
     if states := content["settings"].get("states"):
         blank = {f"unknown_words.{name}": value for name, value in UnknownWords(states).state_dict().items()}
         _add_parameters(content, blank)
+
+
+def _drop_derived_tables(content: dict[str, Any]) -> None:
+    if content["kind"] == "hmm-awesome":
+        for parameters in [
+            content["parameters"],
+            *([content["run"]["state"]["parameters"]] if "run" in content else []),
+        ]:
+            for name in ("transitions.history", "transitions.table"):
+                parameters.pop(name, None)
 
 
 def _add_parameters(content: dict[str, Any], parameters: dict[str, torch.Tensor]) -> None:

@@ -32,6 +32,7 @@ from chaintag.optimization.sgd import SGD
 from chaintag.runtime.devices import CPU, seeded
 from chaintag.runtime.parameters import load_into_larger
 from chaintag.trellis import NO_TAG, Potentials
+from chaintag.trellis.flat import FlatChain
 from integerize import Integerizer
 
 _FLOATS_IN_A_BATCH = 2**25
@@ -132,6 +133,14 @@ class Model:
 
     # A model may also override these.
 
+    @property
+    def has_flat_potentials(self) -> bool:
+        return False
+
+    def flat_potentials(self, data: Dataset, loops: Any) -> FlatChain:
+        """A quicker way to the potentials of a whole text, on the CPU. It may use any compiled `loops`."""
+        raise NotImplementedError
+
     def encode(self, batch: Batch) -> Any:
         """What its encoder makes of the words. A model with a `leader` builds none, and is never asked."""
         raise NotImplementedError
@@ -139,6 +148,9 @@ class Model:
     def floats_per_token(self, data: Dataset) -> int:
         """Roughly, the working memory of one token."""
         return 8 * len(self.counts.tags) + 64
+
+    def after_loading(self) -> None:
+        """Work out again whatever its file leaves out."""
 
     def assets(self) -> dict[str, Any]:
         """Anything more that its file must hold. Its constructor gets that back, as `assets`."""
@@ -156,9 +168,10 @@ class Model:
 
     def encoded(self, batch: Batch) -> Any:
         """`encode`, once for all the columns."""
-        if "encoded" not in batch.shared:
-            batch.shared["encoded"] = (self.leader or self).encode(batch)
-        return batch.shared["encoded"]
+        shared = {} if batch.shared is None else batch.shared
+        if "encoded" not in shared:
+            shared["encoded"] = (self.leader or self).encode(batch)
+        return shared["encoded"]
 
     def scores(self, batch: Batch) -> Potentials:
         """The potentials at the model's temperature, which is what inference uses."""

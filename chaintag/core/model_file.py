@@ -61,6 +61,8 @@ def _model(content: dict[str, Any], path: StrPath, find_class: FindClass) -> Any
         migrate(content)
         model = _restore_several(content, find_class) if content["kind"] == SEVERAL else _restore(content, find_class)
         load_any_shape(model.network, content["parameters"])
+        for each in MultiModel.of(model).models.values():
+            each.after_loading()
         model.interrupted_run = content.get("run")
         return model
     except MissingExtra:
@@ -80,7 +82,7 @@ def _content(model: Saveable) -> dict[str, Any]:
         "kind": SEVERAL,
         "columns": multi.columns,
         "models": columns,
-        "combinations": torch.from_numpy(multi.agreement.combinations),
+        "combinations": torch.from_numpy(multi.agreement.met),
         "lemmatiser": multi.lemmatiser.state() if multi.lemmatiser else None,
         "lemma_layout": multi.lemma_layout._asdict(),
     }
@@ -120,7 +122,7 @@ def _restore_several(content: dict[str, Any], find_class: FindClass) -> MultiMod
     for name, description in content["models"].items():
         models[name] = _restore(description, find_class, leader=next(iter(models.values()), None))
     multi = find_class(SEVERAL, {})(content["columns"], models)
-    multi.agreement.combinations = content["combinations"].numpy()
+    multi.agreement.met = content["combinations"].numpy()
     multi.lemma_layout = Layout(**content["lemma_layout"])
     if multi.lemmatiser:
         multi.lemmatiser.restore(content["lemmatiser"])

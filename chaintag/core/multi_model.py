@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -96,7 +97,8 @@ class MultiModel:
 
     def cases(self, text: Text, tags: Mapping[str, Sequence[str | None]]) -> list[Case]:
         """For the lemmatiser, from the `tags` of each token in each column."""
-        words = [text.forms[word] for word in text.words.tolist()]
+        forms = [unicodedata.normalize("NFC", word) for word in text.types]
+        words = [forms[word] for word in text.words.tolist()]
         return [
             Case(word, tuple(own))
             for word, *own in zip(words, *(tags[name] for name in self.word_columns), strict=True)

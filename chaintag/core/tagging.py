@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,9 @@ class Tagging:
 
     @classmethod
     def of(cls, text: Text, tagset: Sequence[str], tags: np.ndarray) -> Tagging:
-        return replace(cls.blank(text, tagset, confidence=False, marginals=False, nbest=0), tags=tags)
+        return cls(
+            text, tagset, tags, None, None, np.empty((len(tags), 0), np.int16), np.empty((len(text), 0), np.float32)
+        )
 
     def fill(self, tokens: np.ndarray, sentences: np.ndarray, found: dict[str, np.ndarray]) -> None:
         """Set some rows of the fields named in `found`."""

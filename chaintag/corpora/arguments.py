@@ -11,11 +11,13 @@ from chaintag.errors import ChaintagError
 
 def listed(items: object, what: str) -> list[Any]:
     """The items of a user's list. A string is refused, since its items would be letters."""
+    if type(items) is list:
+        return items
     if isinstance(items, str | bytes):
         raise ChaintagError(f"expected {what}, but got the string {items[:40]!r}; split it first")
     if not isinstance(items, Iterable):
         raise ChaintagError(f"expected {what}, but got {items!r:.60}")
-    return items if type(items) is list else list(items)
+    return list(items)
 
 
 def plain_strings(items: Collection[Any], what: str) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -30,8 +31,12 @@ class Dataset:
         self.device = device
         self.closed_vocabulary = closed_vocabulary
         self.is_counted = False  # whether these are the training tokens, which the `counts` include
-        self.weights = np.ones(len(text), np.float32)  # (S,) of each sentence in training
         self._cache: dict[Hashable, Any] = {}
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(S,) of each sentence in training."""
+        return np.ones(len(self.text), np.float32)
 
     @cached_property
     def word_ids(self) -> np.ndarray:
@@ -70,6 +75,19 @@ class Dataset:
             yield Batch(self, waiting[:count])
             waiting = waiting[count:]
 
+    def in_pieces(self, longest: int, piece: int) -> Dataset:
+        """With each sentence of over `longest` tokens cut into pieces of about `piece`."""
+        lengths = self.text.lengths
+        pieces = np.where(lengths > longest, lengths // piece, 1)  # (S,)
+        nth = np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)
+        least, longer = (np.repeat(each, pieces) for each in np.divmod(lengths, pieces))
+        data = Dataset(
+            replace(self.text, lengths=least + (nth < longer)), self.counts, self.device, self.closed_vocabulary
+        )
+        data.is_counted = self.is_counted
+        data.weights = np.repeat(self.weights, pieces)
+        return data
+
     def whole(self) -> Batch:
         """All sentences as one batch, in their own order."""
         return Batch(self, np.arange(len(self.text)))
@@ -84,13 +102,14 @@ class Batch:
         self.packing = Packing(data.text.lengths[sentences], data.device)
         self.tokens = self.packing.locate(data.text.offsets[sentences])  # (N,) places in the text
         self.types = data.text.words[self.tokens]  # (N,) in the text's numbering
-        self.shared: dict[str, Any] = {}  # work that one column's model does for all
+        self.shared: dict[str, Any] | None = None  # work that one column's model does for all
 
     def for_columns(self, datasets: Sequence[Dataset]) -> list[Batch]:
         """The same sentences, as each column's model numbers them."""
         batches = [copy.copy(self) for _ in datasets]
+        shared: dict[str, Any] = {}
         for batch, data in zip(batches, datasets, strict=True):
-            batch.data = data
+            batch.data, batch.shared = data, shared
             for cached in ("words", "tags"):
                 vars(batch).pop(cached, None)
         return batches

@@ -21,8 +21,10 @@ def text_of_pairs(sentences: object, columns: Sequence[str] = ()) -> Text:
 
 
 def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:
-    sentences = listed(sentences, "a list of sentences")
-    return _text([(listed(tokens, "each sentence as a list of words"), None) for tokens in sentences], columns)
+    lists = [listed(tokens, "each sentence as a list of words") for tokens in listed(sentences, "a list of sentences")]
+    if lists and lists[0] and isinstance(lists[0][0], str):
+        return Text.of_words(lists)
+    return _text([(tokens, None) for tokens in lists], columns)
 
 
 def _text(sentences: list[_Sentence], columns: Sequence[str]) -> Text:

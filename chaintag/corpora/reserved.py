@@ -20,7 +20,7 @@ def lookup_forms(words: Sequence[str]) -> list[str]:
 
     A word spelled like a reserved one gets a newline, which no word in a file can hold.
     """
-    forms = list(map(partial(unicodedata.normalize, "NFC"), words))
+    forms = list(words if "".join(words).isascii() else map(partial(unicodedata.normalize, "NFC"), words))
     if _RESERVED_WORDS.isdisjoint(forms):
         return forms
     return [form + "\n" if form in _RESERVED_WORDS else form for form in forms]

@@ -91,6 +91,17 @@ class Text:
         )
 
     @classmethod
+    def of_words(cls, sentences: Sequence[Sequence[str]]) -> Text:
+        """The same for sentences with no tags, in fewer steps."""
+        numbers: defaultdict[str, int] = defaultdict(count().__next__)
+        words = _numbered(numbers, sentences)
+        tags = np.empty_like(words)
+        tags.fill(NO_TAG)
+        return cls(
+            plain_strings(numbers, "word"), [], words, tags, np.fromiter(map(len, sentences), np.int64), Layout(), {}
+        )
+
+    @classmethod
     def join(cls, texts: Sequence[Text]) -> Text:
         """One file's text after another."""
         if len(texts) <= 1:
@@ -136,7 +147,9 @@ class Text:
     @cached_property
     def offsets(self) -> np.ndarray:
         """(S + 1,) where each sentence starts, and where the last ends."""
-        return np.append(0, self.lengths.cumsum())
+        offsets = np.zeros(len(self.lengths) + 1, np.int64)
+        self.lengths.cumsum(out=offsets[1:])
+        return offsets
 
     @cached_property
     def tag_counts(self) -> np.ndarray:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+import logging
 import math
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import Any
 
 import torch
@@ -15,6 +17,8 @@ from chaintag.lemmas.copy_network import CopyNetwork
 from chaintag.lemmas.numbering import Case, Numbering
 from chaintag.lemmas.search import best_lemmas
 from chaintag.runtime.devices import CPU, seeded
+
+log = logging.getLogger(__name__)
 
 LONGEST_WORD = 40  # a longer one, such as a URL, is its own lemma unless the dictionary has it
 
@@ -51,7 +55,8 @@ class Lemmatiser:
         """By the word and its part of speech. Where training met the very same tags, those settle any doubt."""
         return self._dictionary.get(case) or self._dictionary.get(_by_part_of_speech(case))
 
-    def decode(self, cases: Iterable[Case]) -> dict[Case, str]:
+    def decode(self, cases: Iterable[Case], favours_known_lemmas: bool = True) -> dict[Case, str]:
+        favoured = self._lemmas if favours_known_lemmas else set()
         lemmas = {case: case.word for case in cases}
         readable = [
             case for case in lemmas if len(case.word) <= LONGEST_WORD and self.numbering.knows_any_of(case.word)
@@ -60,14 +65,16 @@ class Lemmatiser:
         for low in range(0, len(readable), _WORDS_AT_ONCE):
             some = readable[low : low + _WORDS_AT_ONCE]
             beams, scores = best_lemmas(self.network, self.numbering.words(some, self.device))
-            lemmas |= zip(some, map(self._best_in_beam, some, beams.tolist(), scores.tolist()), strict=True)
+            lemmas |= zip(
+                some, map(self._best_in_beam, some, beams.tolist(), scores.tolist(), repeat(favoured)), strict=True
+            )
         return lemmas
 
-    def _best_in_beam(self, case: Case, beam: list[list[int]], scores: list[float]) -> str:
+    def _best_in_beam(self, case: Case, beam: list[list[int]], scores: list[float], favoured: set[str]) -> str:
         merits: dict[str, float] = {}
         for numbers, score in zip(beam, scores, strict=True):
             if score > -math.inf and (lemma := _tidied(self.numbering.spelled(numbers, case.word))):
-                merits[lemma] = max(merits.get(lemma, -math.inf), score + _KNOWN_LEMMA * (lemma in self._lemmas))
+                merits[lemma] = max(merits.get(lemma, -math.inf), score + _KNOWN_LEMMA * (lemma in favoured))
         return max(merits, key=merits.__getitem__, default=case.word)
 
     def to(self, device: torch.device) -> None:
@@ -85,6 +92,10 @@ class Lemmatiser:
         self.add([], seed=0)
         self.network.load_state_dict(state["parameters"])
         self.is_trained = state["is_trained"]
+        if not self.is_trained and any(case.word != lemma for case, lemma in self.examples):
+            log.warning(
+                "This model's lemmatiser was never fully trained, so a word outside its dictionary is its own lemma"
+            )
 
 
 def _by_part_of_speech(case: Case) -> Case:

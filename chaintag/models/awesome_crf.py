@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -11,12 +12,14 @@ from torch import Tensor
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
+from chaintag.layers import tag_parts
 from chaintag.layers.features.dictionaries import DICTIONARY_RULE
 from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.models.featured import FEATURE_SETTINGS, FeaturedCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.trellis import Chain
+from chaintag.trellis.flat import FlatChain
 
 
 class AwesomeCRF(FeaturedCRF):
@@ -37,6 +40,15 @@ class AwesomeCRF(FeaturedCRF):
         if self.lexicon or self.settings.problex:
             unary = unary + self.words(batch)
         return self.chain(batch, unary, self.transitions)
+
+    @property
+    def has_flat_potentials(self) -> bool:
+        has_more = self.lexicon or self.settings.problex or self.settings.tag_parts != tag_parts.NONE
+        return self.features.can_be_flat and not has_more
+
+    def flat_potentials(self, data: Dataset, loops: Any) -> FlatChain:
+        unary = self.features.flat(data, loops)
+        return FlatChain(unary, np.arange(len(unary)), data.text.offsets, self.transitions.forward().detach().numpy())
 
     def recipe_for(self, text: Text) -> Recipe:
         if text.has_words:

@@ -56,6 +56,10 @@ class AwesomeHMM(Tagger):
         )
         self.emissions["table"].data -= math.log(v * (k + 1))
 
+    def after_loading(self) -> None:
+        if len(self.transitions.trigrams):
+            self.transitions.estimate(self.settings.order)
+
     def potentials(self, batch: Batch) -> SecondOrder:
         if batch.data.closed_vocabulary:
             return self._look_up(batch, batch.words, self.emissions["table"], self.transitions.classes)

@@ -14,6 +14,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from chaintag import compiled
+from chaintag.runtime.devices import CPU
+
 _BETA1 = 0.9
 _BETA2 = 0.99
 
@@ -64,13 +67,44 @@ class Optimizer:
                 gradient = gradient.coalesce()
                 rows, gradient = gradient.indices()[0], gradient.values()
 
+            length = -rule.lr * self.rate * (1.0 if rule.adagrad else scheduled_rate)
+            if rows is not None and self._suits_loops(parameter, rule) and (loops := compiled.loops(0)):
+                self._step_in_loops(parameter, rule, slots, rows, gradient, length, loops)
+                continue
             if rule.adagrad:
-                change = _adagrad(slots, rows, gradient, rule.eps, -rule.lr * self.rate)
+                change = _adagrad(slots, rows, gradient, rule.eps, length)
             else:
-                change = self._adam(slots, rows, gradient, rule.eps).mul_(-rule.lr * self.rate * scheduled_rate)
+                change = self._adam(slots, rows, gradient, rule.eps).mul_(length)
             _add(parameter, rows, change)
             if self._average is not None:
-                _add(slots["lag"], rows, change.mul_(float(self.steps - 1) ** (self._average + 1)))
+                _add(slots["lag"], rows, change.mul_(self._lag_factor))
+
+    @property
+    def _lag_factor(self) -> float:
+        assert self._average is not None
+        return float(self.steps - 1) ** (self._average + 1)
+
+    def _suits_loops(self, parameter: Tensor, rule: StepRule) -> bool:
+        is_plain_table = parameter.device == CPU and parameter.dtype == torch.float32 and parameter.is_contiguous()
+        return is_plain_table and self._average is not None and isinstance(rule.eps, float)
+
+    def _step_in_loops(
+        self,
+        parameter: Tensor,
+        rule: StepRule,
+        slots: _Slots,
+        rows: Tensor,
+        gradient: Tensor,
+        length: float,
+        loops: Any,
+    ) -> None:
+        names = ("square", "lag") if rule.adagrad else ("mean", "square", "lag")
+        tensors = parameter.detach(), *(slots[name] for name in names), rows.contiguous(), gradient.contiguous()
+        arrays = [tensor.numpy() for tensor in tensors]
+        if rule.adagrad:
+            loops.adagrad_rows(*arrays, rule.eps, length, self._lag_factor)
+        else:
+            loops.adam_rows(*arrays, (_BETA1, _BETA2), self.steps, rule.eps, length, self._lag_factor)
 
     def _adam(self, slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor) -> Tensor:
         """mean / √(square + eps²), for running averages that are corrected for having started at 0."""

@@ -13,7 +13,7 @@ from torch import Tensor
 from chaintag.runtime.memory import check_fits
 
 MARK = "deflated"  # the key by which a compressed tensor is known
-STEPS_IN_ONE = 32  # weights that are multiples of 1 / this are stored as small integers
+COARSE, FINE = 32, 256  # weights that are multiples of 1 / either are stored as small integers
 
 _SMALLEST = 2**12  # numbers worth compressing
 _SAMPLE = 2**14
@@ -30,10 +30,18 @@ def compressed(tensor: Tensor) -> Tensor | dict[str, Any]:
     sample = numbers[:: 1 + len(numbers) // _SAMPLE]
     if len(_deflated(sample)) > _WORTHWHILE * sample.nbytes:
         return tensor
-    steps = _as_steps(numbers) if tensor.is_floating_point() else None
-    stored = numbers if steps is None else steps
-    content = torch.frombuffer(bytearray(_deflated(stored)), dtype=torch.uint8)
-    return {MARK: content, "stored": stored.dtype.name, "dtype": _DTYPES[tensor.dtype], "shape": list(tensor.shape)}
+    stored, steps_in_one = numbers, 1
+    for grid in (COARSE, FINE) if tensor.is_floating_point() else ():
+        if (steps := _as_steps(numbers, grid)) is not None:
+            stored, steps_in_one = steps, grid
+            break
+    return {
+        MARK: torch.frombuffer(bytearray(_deflated(stored)), dtype=torch.uint8),
+        "stored": stored.dtype.name,
+        "steps_in_one": steps_in_one,
+        "dtype": _DTYPES[tensor.dtype],
+        "shape": list(tensor.shape),
+    }
 
 
 def expanded(saved: dict[str, Any]) -> Tensor:
@@ -42,18 +50,18 @@ def expanded(saved: dict[str, Any]) -> Tensor:
     planes = zlib.decompressobj().decompress(saved[MARK].numpy(), count * stored.itemsize)
     numbers = np.frombuffer(planes, np.uint8).reshape(stored.itemsize, count).T.copy().view(stored)
     values = numbers.astype(saved["dtype"], copy=False)
-    if saved["stored"] != saved["dtype"]:
-        values /= STEPS_IN_ONE
+    if saved["steps_in_one"] != 1:
+        values /= saved["steps_in_one"]
     return torch.from_numpy(values).view(saved["shape"])
 
 
-def _as_steps(numbers: np.ndarray) -> np.ndarray | None:
-    largest = max(numbers.max(), -numbers.min()) * STEPS_IN_ONE
+def _as_steps(numbers: np.ndarray, steps_in_one: int) -> np.ndarray | None:
+    largest = max(numbers.max(), -numbers.min()) * steps_in_one
     if not largest < 2**15:
         return None
     steps = np.empty(len(numbers), np.int8 if largest < 2**7 else np.int16)
     for low in range(0, len(numbers), _AT_ONCE):
-        scaled = numbers[low : low + _AT_ONCE] * STEPS_IN_ONE
+        scaled = numbers[low : low + _AT_ONCE] * steps_in_one
         steps[low : low + _AT_ONCE] = scaled
         if not np.array_equal(steps[low : low + _AT_ONCE], scaled):
             return None

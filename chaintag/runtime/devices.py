@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor
@@ -12,6 +13,8 @@ from torch import Tensor
 from chaintag.errors import ChaintagError
 
 CPU = torch.device("cpu")
+
+_allowed_threads: ContextVar[int | None] = ContextVar("allowed_threads", default=None)
 
 
 @contextmanager
@@ -21,12 +24,19 @@ def threads(use_all: bool) -> Iterator[None]:
     Small operations gain nothing from more, and on a busy machine they take twice as long waiting for each other.
     """
     before = torch.get_num_threads()
+    token = _allowed_threads.set(allowed_threads())
     if not use_all and "OMP_NUM_THREADS" not in os.environ:
         torch.set_num_threads(1)
     try:
         yield
     finally:
+        _allowed_threads.reset(token)
         torch.set_num_threads(before)
+
+
+def allowed_threads() -> int:
+    """The user's number, even within `threads`. Compiled loops may use them, since theirs never wait in step."""
+    return _allowed_threads.get() or torch.get_num_threads()
 
 
 def find_device(name: str | torch.device) -> torch.device:

@@ -43,7 +43,7 @@ def train_lemmatiser(lemmatiser: Lemmatiser, seed: int, passes: float | None) ->
     sample = examples[:: 1 + len(examples) // _ENOUGH_TO_JUDGE]
 
     def error_rate() -> float:
-        found = lemmatiser.decode(case for case, _ in sample)
+        found = lemmatiser.decode((case for case, _ in sample), favours_known_lemmas=False)  # they all are
         return sum(found[case] != lemma for case, lemma in sample) / len(sample)
 
     spellings = Dataset(

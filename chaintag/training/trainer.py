@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from chaintag import compiled
 from chaintag.core import model_file
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
@@ -30,6 +31,9 @@ from chaintag.training.options import checked_options, revised_recipe
 from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
+
+_SAVED_BY_TOKEN, _SAVED_BY_TOKEN_OF_HMM = 3e-6, 0.7e-6  # seconds
+_LONGEST_FOR_SGD, _PIECE = 1000, 32  # tokens. A text with no breaks would otherwise give one step for each pass
 
 
 class Trainer:
@@ -65,7 +69,7 @@ class Trainer:
     @torch.inference_mode(False)
     def train(self) -> None:
         recipe = self._recipe
-        with seeded(recipe.seed, self._multi.device):
+        with seeded(recipe.seed, self._multi.device), compiled.settled(self._saving_of_compiled_loops()):
             datasets = self._prepare()
             try:
                 if datasets:
@@ -107,6 +111,16 @@ class Trainer:
             self._interrupted_run = None
         return revised_recipe(model.recipe_for(self._text), options, model)
 
+    def _saving_of_compiled_loops(self) -> float:
+        """In seconds, if the run stops as early as it can."""
+        recipe, lengths = self._recipe, self._text.lengths
+        sentences = max(1, int(np.where(lengths > _LONGEST_FOR_SGD, lengths // _PIECE, 1).sum()))
+        if not (self._multi.first and self._multi.first.methods):
+            return 0
+        fewest = min(recipe.limit(sentences), (recipe.patience + 2) * recipe.interval(sentences))
+        tokens = fewest * len(self._text.words) / sentences
+        return tokens * (_SAVED_BY_TOKEN_OF_HMM if self._multi.first.generative else _SAVED_BY_TOKEN)
+
     def _prepare(self) -> list[Dataset]:
         """For each column, the sentences to learn from."""
         for column in self._columns:
@@ -115,6 +129,9 @@ class Trainer:
         self._multi.learn_from_counts(self._text, self._recipe.seed, bool(self._interrupted_run))
         if self._multi.first and not self._multi.first.generative:
             datasets = self._without_raw_sentences(datasets)
+        if self._recipe.method == "sgd" and any(data.text.lengths.max() > _LONGEST_FOR_SGD for data in datasets):
+            log.info(f"Training takes each sentence of over {_LONGEST_FOR_SGD:,} tokens in pieces of {_PIECE}")
+            datasets = [data.in_pieces(_LONGEST_FOR_SGD, _PIECE) for data in datasets]
         for column, data in zip(self._columns, datasets, strict=True):
             column.check_memory(data)
         return datasets

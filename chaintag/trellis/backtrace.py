@@ -11,7 +11,9 @@ from torch import Tensor
 from chaintag.trellis.numbering import NO_TAG
 from chaintag.trellis.packing import Packing
 
-_GRID = {torch.float32: 2.0**16, torch.float64: 2.0**40}
+FLOAT32_GRID = 2.0**16
+
+_GRID = {torch.float32: FLOAT32_GRID, torch.float64: 2.0**40}
 
 
 class Graph(Protocol):

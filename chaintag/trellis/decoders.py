@@ -11,6 +11,7 @@ from chaintag.trellis.backtrace import Graph, first_best, snapped, walk_back
 from chaintag.trellis.beam import best_paths
 from chaintag.trellis.dense import DenseGraph
 from chaintag.trellis.lattice import Lattice
+from chaintag.trellis.looped import looped_viterbi, loops_for
 from chaintag.trellis.numbering import NO_TAG
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder
 from chaintag.trellis.shortlist import shortlist
@@ -22,6 +23,8 @@ from chaintag.trellis.sums import log_z, marginals
 def viterbi(potentials: Potentials) -> Tensor:
     """(N,) the best tagging (Algorithm 2). Ties go to the earlier tag."""
     short = shortlist(potentials)
+    if isinstance(short.potentials, Chain) and (loops := loops_for(short.potentials)):
+        return looped_viterbi(short.potentials, loops)
     with torch.inference_mode():
         places = walk_back(_forward(short.potentials, best=True), first_best)
     return short.tags_at(places.clone())  # autograd cannot keep a tensor from inference mode

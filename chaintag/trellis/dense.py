@@ -12,7 +12,7 @@ from chaintag.trellis.backtrace import snapped
 from chaintag.trellis.potentials import Chain
 
 _CACHE = 2**19  # arcs scored at once: few enough to stay in the processor's cache
-_RECENTRE = 8  # positions between shifts of α toward 0, where floats are dense
+RECENTRE = 8  # positions between shifts of α toward 0, where floats are dense
 
 
 class DenseGraph:
@@ -43,7 +43,7 @@ class DenseGraph:
             if j > 0:
                 for low in range(0, sentences, at_once):
                     self._extend(j, slice(low, min(low + at_once, sentences)))
-            if j % _RECENTRE == 0:
+            if j % RECENTRE == 0:
                 shift_at[j].copy_(self._alpha_at[j].amax(1, keepdim=True).clamp_(min=lowest))
                 self._alpha_at[j].sub_(shift_at[j])
 

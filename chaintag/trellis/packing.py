@@ -115,6 +115,15 @@ class Packing:
         return self._tensor(self.lengths == 0)
 
     @cached_property
+    def rows_by_sentence(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows (N,) of one sentence after another, and where each sentence starts among those (B + 1,)."""
+        offsets = np.zeros(len(self.lengths) + 1, np.int64)
+        self.lengths.cumsum(out=offsets[1:])
+        rows = np.empty(len(self._position), np.int64)
+        rows[self.locate(offsets)] = np.arange(len(rows))
+        return rows, offsets
+
+    @cached_property
     def _flat(self) -> Tensor:
         """(N,) each row's index if the sentences are laid one after another."""
         return self._tensor(self.locate(self.lengths.cumsum() - self.lengths))

@@ -17,20 +17,28 @@ from torch import Tensor
 from chaintag.trellis.potentials import Chain
 
 
+def floor_of(dtype: torch.dtype) -> float:
+    """δ. Its square is still far from underflow."""
+    return torch.finfo(dtype).tiny ** 0.4
+
+
+def least_overlap(dtype: torch.dtype) -> float:
+    return floor_of(dtype) / torch.finfo(dtype).eps
+
+
 class ScaledSums:
     """log Z and expected counts, right for every sentence that is not `unsafe`."""
 
     @torch.inference_mode()  # spares each small operation its bookkeeping
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
-        limits = torch.finfo(chain.unary.dtype)
-        floor = limits.tiny**0.4  # δ; its square is still far from underflow
+        dtype = chain.unary.dtype
 
         # Leave log space, with the largest emission of each token and the largest transition scaled to 1.
         top_unary = chain.unary.amax(1, keepdim=True)  # (N, 1)
-        top_arc = chain.transitions.amax((-2, -1), keepdim=True).clamp_(min=limits.min)
+        top_arc = chain.transitions.amax((-2, -1), keepdim=True).clamp_(min=torch.finfo(dtype).min)
         self._arcs = (chain.transitions - top_arc).exp_()
-        floored_arcs = self._arcs.clamp(min=floor)
+        floored_arcs = self._arcs.clamp(min=floor_of(dtype))
         alpha, self._beta, kappa = self._sweep((chain.unary - top_unary).exp_(), floored_arcs)
         self._combine(alpha, floored_arcs)
 
@@ -40,7 +48,7 @@ class ScaledSums:
         self._log_scale[width:] += top_arc[0, 0] if chain.shared else top_arc[width:, 0, 0]
 
         self.unsafe: Tensor | None = None  # (B,), or None if all are safe
-        safe_rows = self._overlap[:, 0] > floor / limits.eps  # NaN, from a token with no possible tag, fails too
+        safe_rows = self._overlap[:, 0] > least_overlap(dtype)  # NaN, from a token with no possible tag, fails too
         if not safe_rows.all():
             self._drop_sentences_with(~safe_rows)
 

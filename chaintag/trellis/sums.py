@@ -10,6 +10,7 @@ from torch import Tensor
 
 from chaintag.trellis.dense import DenseGraph
 from chaintag.trellis.lattice import Lattice
+from chaintag.trellis.looped import LoopedSums, loops_for
 from chaintag.trellis.numbering import NO_TAG
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, restrict
 from chaintag.trellis.scaled import ScaledSums
@@ -52,7 +53,8 @@ def marginals(potentials: Potentials) -> Tensor:
 
 def _sum_scaled(chain: Chain) -> Tensor:
     """Rescale, then redo in log space the sentences for which that was not safe."""
-    scaled = ScaledSums(chain)
+    loops = loops_for(chain)
+    scaled = LoopedSums(chain, loops) if loops else ScaledSums(chain)
     totals = _LogZ.apply(scaled, chain.unary, chain.transitions)
     if scaled.unsafe is None:
         return totals

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterator, Sequence
 
-from chaintag.corpora.formats.base import Format, Record
+from chaintag.corpora.formats.base import Format, Record, Roles
 from chaintag.corpora.formats.prose import Prose
 from chaintag.corpora.formats.slash import Slash
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.profile import Profile, share
+from chaintag.corpora.reading.sample import Sample
 
 _TRY_COLUMNS = "try --word_column and --column"
 _ENOUGH = 5  # tokens or sentences to judge by
@@ -27,6 +28,16 @@ def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Kn
         yield from _doubts_of_raw_text(sample, format, reading)
     elif not (reading.to_tag or (format.roles and format.roles.tags[0].are_lemmas)):
         yield from _doubts_of_tags(words, tags)
+
+
+def doubts_of_lemmas(sample: Sample, roles: Roles) -> Iterator[str]:
+    """Lemmas are fewer than their words, and mostly shorter."""
+    words = sample[roles.word]
+    for role in roles.tags:
+        lemmas = sample[role.column]
+        is_longer = sum(map(len, lemmas.values)) > sum(map(len, words.values))
+        if role.are_lemmas and len(words.cells) >= _ENOUGH and lemmas.distinct >= words.distinct and is_longer:
+            yield f"the lemmas in column {role.column + 1} look more like words than the words do; try --word_column"
 
 
 def doubts_of_tagset(tagset: Collection[str], tokens: int, reading: Reading, known: Known) -> Iterator[str]:

@@ -133,7 +133,8 @@ class Reader:
         records = self._first(self.format.read)
         for warning in sample.warnings:
             log.warning(warning)
-        for warning in plausibility.doubts(records, self.format, self.reading, self._known):
+        doubts = plausibility.doubts(records, self.format, self.reading, self._known)
+        for warning in chain(doubts, plausibility.doubts_of_lemmas(sample, finder.roles)):
             log.warning(f"{self.source.name}: {warning}")
 
     def _first(self, read: Callable[..., Iterator[Record]]) -> list[Record]:

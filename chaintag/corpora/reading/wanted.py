@@ -24,7 +24,8 @@ def wanted_columns(sample: Sample, reading: Reading, known: Known) -> list[Wante
         if not (isinstance(sample.format, Conllu) or known.has_model or known.columns or sample.is_fixed):
             return []
         is_treebank = isinstance(sample.format, Conllu) and (known.columns or not known.has_model)
-        flags = tuple(name for name in TREEBANK_COLUMNS if name in sample.format.names) if is_treebank else ()
+        present = [name for name in TREEBANK_COLUMNS if is_treebank and name in sample.format.names]
+        flags = tuple(name for name in present if name not in known.features)
 
     def find(flag: str | None) -> int | None:
         return flagged_column(sample, "--column", flag, reading.to_tag)

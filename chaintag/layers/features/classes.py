@@ -12,12 +12,12 @@ from chaintag.corpora.text import Text
 from chaintag.induction.bigrams import Bigrams
 from chaintag.induction.gibbs import SWEEPS, Sampler
 from chaintag.layers.features.keys import Strings, mix
-from chaintag.layers.features.spelling import Spelling, attribute_of, spell
-from chaintag.layers.features.tables import Table
+from chaintag.layers.features.spelling import attribute_of, spell
+from chaintag.layers.features.tables import WordTable
 
 GRAINS = {"coarse class": 32, "fine class": 96}
 
-_SPELLING = ("suffix2 & initial", "shape")  # the features that a class has a taste in
+_SPELLING = ("suffix2 & initial", "suffix3", "shape")  # the features that a class has a taste in
 _QUICK_SWEEPS = 12
 _RAW_FOR_EACH_TAGGED = 2  # tokens; with less raw text, classes are not worth their time
 _WORDS_FOR_A_CLASS = 10
@@ -30,7 +30,7 @@ def sample_classes(bigrams: Bigrams, forms: Sequence[str], k: int, seed: int, sw
     return Sampler(bigrams, features, k, seed).anneal(sweeps)
 
 
-class WordClasses(Table):
+class WordClasses(WordTable):
     """Each word's class at each grain, from 1."""
 
     def __init__(self) -> None:
@@ -38,7 +38,7 @@ class WordClasses(Table):
 
     @property
     def induced(self) -> bool:
-        return len(self.keys) > 0
+        return not self.is_empty
 
     def learn(self, text: Text) -> None:
         """Once only, since trained weights depend on the classes' numbers."""
@@ -52,13 +52,14 @@ class WordClasses(Table):
         classes = [sample_classes(bigrams, forms.tolist(), k, seed, _QUICK_SWEEPS) + 1 for k in GRAINS.values()]
         self.replace(mix(Strings.of(forms[bigrams.ids].tolist()).whole()), torch.from_numpy(np.stack(classes, 1)))
 
-    def of(self, words: np.ndarray) -> Spelling:
-        """From the keys of whole words; 0 for an unknown one."""
-        classes = self.values.cpu().numpy()[self.rows(mix(words))].astype(np.uint64)
-        return dict(zip(GRAINS, classes.T, strict=True))
+    def of(self, words: np.ndarray) -> np.ndarray:
+        """(grains, T) from the keys of whole words; 0 for an unknown one."""
+        return self.look_up(words).T.astype(np.uint64)
 
     def indicators(self, forms: Sequence[str]) -> Tensor:
         """(len(forms), classes) for a model that takes vectors. There are no columns if there are no classes."""
         classes = self.of(Strings.of(forms).whole())
-        columns = [classes[grain][:, None] == np.arange(1, 1 + k * self.induced) for grain, k in GRAINS.items()]
+        columns = [
+            own[:, None] == np.arange(1, 1 + k * self.induced) for own, k in zip(classes, GRAINS.values(), strict=True)
+        ]
         return torch.from_numpy(np.hstack(columns)).to(self.values.device, torch.float32)

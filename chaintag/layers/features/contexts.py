@@ -84,7 +84,7 @@ class ContextVectors(Table):
 
     @property
     def induced(self) -> bool:
-        return len(self.keys) > 0
+        return not self.is_empty
 
     def learn(self, text: Text) -> None:
         """Add this text's vectors. A word keeps an earlier one that is longer, and so rests on more tokens."""

@@ -66,6 +66,7 @@ class Guesser(nn.Module):
         self.train()
         fit_softmax(logits, list(self.parameters()), targets)
         self.eval()
+        self.weights.prune()
 
     def forward(self, forms: Sequence[str], vectors: Tensor) -> Tensor:
         """(len(forms), K) logits."""

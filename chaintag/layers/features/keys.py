@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import copy
 import zlib
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
+from itertools import groupby
 
 import numpy as np
 import torch
 
-_BASE = 0x9E3779B97F4A7C15  # odd, so it has an inverse modulo 2^64
-_INVERSE = pow(_BASE, -1, 2**64)
-_SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
+from chaintag import compiled
+from chaintag.runtime.hashing import BASE, SCRAMBLE, Cut
+
+_INVERSE = pow(BASE, -1, 2**64)
+_FEW_KEYS = 2000  # are found sooner by plain bisection
+_SAVED_BY_KEY = 10e-9  # seconds
 
 
 def mix(*parts: np.ndarray) -> np.ndarray:
     """One well-spread key for each tuple of `parts`, which are arrays of keys or of small integers."""
-    key = parts[0].astype(np.uint64, copy=False) * _SCRAMBLE
+    key = parts[0].astype(np.uint64, copy=False) * SCRAMBLE
     for part in parts[1:]:
         key = (key ^ (key >> np.uint64(32))) + part
-        key *= _SCRAMBLE
+        key *= SCRAMBLE
     return key
 
 
@@ -27,6 +32,32 @@ def mix(*parts: np.ndarray) -> np.ndarray:
 def salts(*names: str) -> np.ndarray:
     """(len(names), 1) a key for each name, to keep features of different kinds apart."""
     return mix(np.array([zlib.crc32(name.encode()) for name in names], np.uint64))[:, None]
+
+
+def key_of_cut(string: str, how: Cut, n: int) -> int:
+    """What `Strings.cut` gives, for one string."""
+    return min(len(string), n) if how is Cut.LENGTH else _key(_PARTS[how](string, n))
+
+
+_PARTS: dict[Cut, Callable[[str, int], str]] = {
+    Cut.PREFIX: lambda string, n: string[:n],
+    Cut.SUFFIX: lambda string, n: string[-n:],
+    Cut.STEM: lambda string, n: string[: -n or None],
+    Cut.AFTER_LAST: lambda string, n: string.rpartition(chr(n))[2] if chr(n) in string else "",
+    Cut.COLLAPSED: lambda string, n: "".join([letter for letter, _ in groupby(string)]),
+}
+
+
+@lru_cache(2**14)
+def _key(string: str) -> int:
+    key = 0
+    for letter in reversed(string):
+        key = key * BASE + ord(letter) + 1
+    return key % 2**64
+
+
+def codes_of(string: str) -> np.ndarray:
+    return np.frombuffer(string.encode("utf-32-le", "surrogatepass"), "<u4")
 
 
 class Strings:
@@ -40,15 +71,20 @@ class Strings:
         self.lengths = lengths
         self.stop = lengths.cumsum()
         self.start = self.stop - lengths
-        powers = np.full(len(codes) + 1, _BASE, np.uint64).cumprod()
+        powers = np.full(len(codes) + 1, BASE, np.uint64).cumprod()
         self._inverses = np.full(len(codes) + 1, _INVERSE, np.uint64).cumprod()
         self._sums = np.zeros(len(codes) + 1, np.uint64)
         np.cumsum((codes + 1) * powers[:-1], out=self._sums[1:])
 
     @classmethod
     def of(cls, strings: Sequence[str]) -> Strings:
-        codes = np.frombuffer("".join(strings).encode("utf-32-le", "surrogatepass"), "<u4")
-        return cls(codes, np.fromiter(map(len, strings), np.int64, len(strings)))
+        return cls(codes_of("".join(strings)), np.fromiter(map(len, strings), np.int64, len(strings)))
+
+    def select(self, indices: np.ndarray) -> Strings:
+        """Some of them, in an array of any shape."""
+        some = copy.copy(self)
+        some.start, some.stop, some.lengths = self.start[indices], self.stop[indices], self.lengths[indices]
+        return some
 
     def between(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         return (self._sums[stop] - self._sums[start]) * self._inverses[start]
@@ -58,30 +94,34 @@ class Strings:
 
     def shifts(self) -> np.ndarray:
         """BASE to each string's length: what the key of a string that follows it is multiplied by."""
-        return np.uint64(_BASE) ** self.lengths.astype(np.uint64)
+        return np.uint64(BASE) ** self.lengths.astype(np.uint64)
 
-    def prefix(self, n: int) -> np.ndarray:
-        return self.between(self.start, np.minimum(self.start + n, self.stop))
+    def cut(self, how: Cut, n: np.ndarray) -> np.ndarray:
+        """The key of a part of each string. `n` broadcasts to them."""
+        start, stop = self.start, self.stop
+        if how == Cut.PREFIX:
+            return self.between(start, np.minimum(start + n, stop))
+        if how == Cut.SUFFIX:
+            return self.between(np.maximum(stop - n, start), stop)
+        if how == Cut.STEM:
+            return self.between(start, np.maximum(stop - n, start))
+        if how == Cut.AFTER_LAST:
+            marks = np.append(-1, np.flatnonzero(self.codes == n.item()))
+            last = marks[np.searchsorted(marks, stop) - 1]  # may be in an earlier string
+            return self.between(np.where(last >= start, last + 1, stop), stop)
+        if how == Cut.LENGTH:
+            return np.minimum(self.lengths, n).astype(np.uint64)
+        return self._collapsed().whole().reshape(start.shape)
 
-    def suffix(self, n: int) -> np.ndarray:
-        return self.between(np.maximum(self.stop - n, self.start), self.stop)
-
-    def stem(self, n: int) -> np.ndarray:
-        """Without the last n characters."""
-        return self.between(self.start, np.maximum(self.stop - n, self.start))
-
-    def after_last(self, character: str) -> np.ndarray:
-        """What follows the last `character`, or nothing if there is none."""
-        marks = np.append(-1, np.flatnonzero(self.codes == ord(character)))
-        last = marks[np.searchsorted(marks, self.stop) - 1]  # may be in an earlier string
-        return self.between(np.where(last >= self.start, last + 1, self.stop), self.stop)
-
-    def collapsed(self) -> Strings:
-        """With each run of one character cut to a single one."""
-        keep = np.append(self.codes != np.roll(self.codes, 1), False)
-        keep[self.start] = True
-        kept_before = np.append(0, keep.cumsum())
-        return Strings(self.codes[keep[:-1]], kept_before[self.stop] - kept_before[self.start])
+    def _collapsed(self) -> Strings:
+        """Of strings that lie side by side."""
+        low, high = self.start.min(initial=len(self.codes)), self.stop.max(initial=0)
+        codes, start, stop = self.codes[low:high], self.start.ravel() - low, self.stop.ravel() - low
+        keep = np.ones(len(codes) + 1, bool)
+        np.not_equal(codes[1:], codes[:-1], out=keep[1:-1])
+        keep[start] = True
+        kept_before = keep.cumsum() - keep
+        return Strings(codes[keep[:-1]], kept_before[stop] - kept_before[start])
 
 
 class KeyIndex:
@@ -94,6 +134,7 @@ class KeyIndex:
         self._bits = len(keys).bit_length() + 1
         sizes = np.bincount(self._bucket(ordered) + 1, minlength=2**self._bits + 1)
         self._bucket_starts = sizes.cumsum(dtype=np.int32)
+        self.tables = self._keys, self._rows, self._bucket_starts, self._bits  # for the compiled loops
 
     def _bucket(self, keys: np.ndarray) -> np.ndarray:
         """The top bits of signed keys, counted from 0."""
@@ -102,6 +143,12 @@ class KeyIndex:
     def find(self, keys: np.ndarray) -> np.ndarray:
         """1 + each key's index among those given, or 0 if it is absent."""
         wanted = keys.ravel().view(np.int64)
+        if loops := compiled.loops(_SAVED_BY_KEY * len(wanted)):
+            return loops.find_keys(wanted, self.tables).reshape(keys.shape)
+        if len(wanted) <= _FEW_KEYS:
+            places = self._keys.searchsorted(wanted)
+            return (self._rows.take(places) * (self._keys.take(places) == wanted)).reshape(keys.shape)
+
         places = self._bucket_starts.take(self._bucket(wanted)).astype(np.int64)
         found = self._keys.take(places)
 

@@ -8,7 +8,7 @@ A name may be of any length, and the words that tell its type are those around t
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from functools import cache
 
 import numpy as np
 
@@ -20,26 +20,40 @@ RUN_START, RUN_END = ("run start", 0), ("run end", 0)
 BEFORE_RUN, AFTER_RUN = ("run start", -1), ("run end", 1)
 TWO_BEFORE_RUN, TWO_AFTER_RUN = ("run start", -2), ("run end", 2)
 
+_REACH = 3  # the greatest offset
 
-def types_at(text: Text, places: Collection[Place]) -> np.ndarray:
+
+def types_at(text: Text, places: tuple[Place, ...]) -> np.ndarray:
     """(N, places) the word type at each. Type T stands for none: outside the sentence, or a token in no run."""
+    # Lay the sentences out with gaps between them, so that no offset reaches from one into the next.
     nothing = len(text.types)
-    if not all(isinstance(place, int) for place in places):
-        is_capitalised = np.array([form[:1].isupper() for form in text.forms], bool)[text.words]
-        ends = _ends_of_runs(text, is_capitalised)
+    gaps = _REACH * (len(text.lengths) + 1)
+    slots = np.arange(_REACH, gaps, _REACH).repeat(text.lengths) + np.arange(len(text.words))  # (N,)
+    laid_out = np.empty(len(text.words) + gaps, np.int32)
+    laid_out.fill(nothing)
+    laid_out[slots] = text.words
 
-    def at(place: Place) -> np.ndarray:
-        if isinstance(place, int):
-            return text.neighbours(text.words, place, nothing)
-        end, offset = place
-        return np.where(is_capitalised, at(offset)[ends[end]], np.int32(nothing))
+    offsets, from_runs = _offsets_and_runs(places)
+    types = laid_out.take(slots[:, None] + offsets)
+    if from_runs:
+        is_capitalised = np.array([*(form[:1].isupper() for form in text.forms), False])[laid_out]
+        in_runs = np.flatnonzero(is_capitalised[slots])
+        ends = {name: of_slots[slots[in_runs]] for name, of_slots in _ends_of_runs(is_capitalised).items()}
+        for i, (end, offset) in from_runs:
+            types[:, i] = nothing
+            types[in_runs, i] = laid_out[ends[end] + offset]
+    return types
 
-    return np.stack(list(map(at, places)), 1)
+
+@cache
+def _offsets_and_runs(places: tuple[Place, ...]) -> tuple[np.ndarray, list[tuple[int, tuple[str, int]]]]:
+    offsets = np.array([place if isinstance(place, int) else 0 for place in places])
+    return offsets, [(i, place) for i, place in enumerate(places) if not isinstance(place, int)]
 
 
-def _ends_of_runs(text: Text, is_capitalised: np.ndarray) -> dict[str, np.ndarray]:
-    """(N,) the first and the last token of each capitalised token's run."""
-    tokens = np.arange(len(text.words))
-    starts = np.where(text.neighbours(is_capitalised, -1, False), 0, tokens)
-    ends = np.where(text.neighbours(is_capitalised, 1, False), len(tokens) - 1, tokens)
-    return {"run start": np.maximum.accumulate(starts), "run end": np.minimum.accumulate(ends[::-1])[::-1]}
+def _ends_of_runs(is_capitalised: np.ndarray) -> dict[str, np.ndarray]:
+    """For each capitalised slot, the first and the last of its run."""
+    slots = np.arange(len(is_capitalised))
+    last_before = np.maximum.accumulate(np.where(is_capitalised, 0, slots))
+    first_after = np.minimum.accumulate(np.where(is_capitalised, len(slots), slots)[::-1])[::-1]
+    return {"run start": last_before + 1, "run end": first_after - 1}

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from chaintag import compiled
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.word_counts import WordCounts
 from chaintag.layers.features.classes import GRAINS, WordClasses
@@ -15,17 +18,20 @@ from chaintag.layers.features.clues import Clues
 from chaintag.layers.features.contexts import ContextVectors
 from chaintag.layers.features.dictionaries import DICTIONARY_RULE, DictionaryScores
 from chaintag.layers.features.gazetteer import Gazetteer
-from chaintag.layers.features.keys import mix, salts
 from chaintag.layers.features.places import types_at
-from chaintag.layers.features.spelling import AmbiguityClasses, Spelling, attribute_of, conjoin, rarities, spell
+from chaintag.layers.features.plan import Plan
+from chaintag.layers.features.spelling import NAMES, RARITIES, AmbiguityClasses, attribute_table, rarities
 from chaintag.layers.features.tables import SparseWeights
-from chaintag.layers.features.templates import NARROW, WIDE, Templates
+from chaintag.layers.features.templates import NARROW, WIDE
 from chaintag.optimization.optimizer import StepRule
+from chaintag.runtime.devices import CPU
 from chaintag.runtime.parameters import parameter
 
 FEATURE_RULE = StepRule(0.2, adagrad=True, eps=0.3)
 
 _VECTOR_OFFSETS = (0, -1, 1)
+_KEYS_AT_ONCE = 2**16  # stay in the processor's cache
+_SAVED_BY_CALL, _SAVED_BY_TOKEN = 400e-6, 0.6e-6  # seconds
 
 
 class FeatureScores(nn.Module):
@@ -41,11 +47,20 @@ class FeatureScores(nn.Module):
         self.register_buffer("is_wide", torch.tensor(False))
         self.clues = Clues(width, columns, gazetteers, in_context=True) if columns or gazetteers else None
         self.dictionaries = DictionaryScores(width) if dictionaries else None
+        self._planned: tuple[Tensor, Plan] | None = None
 
     @property
-    def templates(self) -> Templates:
-        templates = WIDE if self.is_wide else NARROW
-        return templates.near_the_token(*GRAINS) if self.classes.induced else templates
+    def plan(self) -> Plan:
+        keys = self.weights.keys
+        if self._planned is None or self._planned[0] is not keys:  # loading replaces them
+            self._planned = keys, self._new_plan()
+        return self._planned[1]
+
+    def _new_plan(self) -> Plan:
+        templates, names = (WIDE, [*NAMES, *RARITIES]) if self.is_wide else (NARROW, [*NAMES])
+        if self.classes.induced:
+            return Plan(templates.near_the_token(*GRAINS), [*names, *GRAINS])
+        return Plan(templates, names)
 
     def learn(self, data: Dataset) -> None:
         """Make room for the features of this training data."""
@@ -62,12 +77,14 @@ class FeatureScores(nn.Module):
             self.is_wide.fill_(_picks_out_spans(data.counts))
         self.kin.learn(data.counts)
         self.classes.learn(data.text)
+        self._planned = None
         in_training = data.text.per_token(~data.text.raw)
-        groups: list[tuple[np.ndarray, np.ndarray | float]] = [(self._joint_keys(data)[in_training], 0.5)]
-        types_by_place = data.cached(self._neighbours)[in_training].T
-        for place, types, keys in zip(self.templates.singles, types_by_place, self._single_keys(data), strict=True):
-            tokens = np.bincount(types, minlength=len(keys))[:, None]
-            groups.append((keys, tokens / 2 if place else tokens))
+        plan, values = self.plan, data.cached(self._value_keys)
+        neighbours = data.cached(self._neighbours)[in_training]
+        groups: list[tuple[np.ndarray, np.ndarray | float]] = [(plan.joint_keys(values, neighbours), 0.5)]
+        for place, types, keys in zip(plan.places, neighbours.T, plan.by_place(plan.single_keys(values)), strict=True):
+            tokens = np.bincount(types, minlength=len(keys))
+            groups.append((keys[tokens > 0], tokens[tokens > 0, None] / (2 if place else 1)))
         self.weights.learn(*groups)
 
     def own_step_rules(self) -> dict[Tensor, StepRule]:
@@ -78,88 +95,123 @@ class FeatureScores(nn.Module):
         return rules
 
     def prune(self) -> None:
+        """A rare name is known by many small weights, which must survive."""
         for table in self.modules():
             if isinstance(table, SparseWeights):
-                table.prune()
+                table.prune(gently=bool(self.is_wide) or bool(self.dictionaries))
 
     def forward(self, batch: Batch) -> Tensor:
         """(N, width) scores of the tags, or of their parts."""
         scores = [self._word_scores(batch)] if batch.data.text.has_words else []
         if self.clues:
-            scores.append(self.clues(batch, self.templates.dropout))
+            scores.append(self.clues(batch, self.plan.dropout))
         if self.dictionaries:
             scores.append(self.dictionaries(batch))
         return sum(scores[1:], start=scores[0])
 
+    @property
+    def can_be_flat(self) -> bool:
+        return not (self.clues or self.dictionaries or self.vectors.induced) and self._is_float32
+
+    @property
+    def _is_float32(self) -> bool:
+        return self.by_vector.dtype == torch.float32
+
+    def flat(self, data: Dataset, loops: Any) -> np.ndarray:
+        """`forward` for a whole text in its own order, on the CPU, if it `can_be_flat`."""
+        if loops:
+            return self._sum_in_loops(data, self._neighbours(data), loops)
+        rows = self._token_rows(data, np.arange(len(data.text.words)))
+        return self.weights.values.detach().numpy().take(rows.T, 0).sum(0)
+
     def _word_scores(self, batch: Batch) -> Tensor:
-        neighbours = batch.data.cached(self._neighbours).take(batch.tokens, 0)  # (N, places)
-        joint_rows = batch.data.cached(self._joint_rows).take(batch.tokens, 0)  # (N, joint)
-        if self.training:
-            scores = self._sum_with_dropout(batch, neighbours, joint_rows)
+        data = batch.data
+        if self.training:  # each token drops features of its own, so it needs them one by one
+            scores = self.weights(self._token_rows(data, batch.tokens), self.plan.dropout)
+        elif self._suits_loops(data) and (loops := loops_for_features(len(batch.tokens))):
+            scores = torch.from_numpy(
+                self._sum_in_loops(data, data.cached(self._neighbours).take(batch.tokens, 0), loops)
+            )
         else:
-            scores = self.weights(joint_rows) + self._sum_singles_by_type(batch, neighbours)
+            scores = self.weights(data.cached(self._joint_rows).take(batch.tokens, 0)) + self._sum_singles_by_type(
+                batch
+            )
         if self.vectors.induced:
             scores = scores + self.vectors(batch, _VECTOR_OFFSETS) @ self.by_vector
         return scores
 
-    def _sum_with_dropout(self, batch: Batch, neighbours: np.ndarray, joint_rows: np.ndarray) -> Tensor:
-        """Each token drops features of its own, so it needs them one by one."""
-        rows_by_place = batch.data.cached(self._single_rows)
-        single_rows = [rows.take(types, 0) for rows, types in zip(rows_by_place, neighbours.T, strict=True)]
-        return self.weights(np.concatenate([*single_rows, joint_rows], 1), self.templates.dropout)
+    def _suits_loops(self, data: Dataset) -> bool:
+        return data.device == CPU and self._is_float32 and not torch.is_grad_enabled()
 
-    def _sum_singles_by_type(self, batch: Batch, neighbours: np.ndarray) -> Tensor:
+    def _token_rows(self, data: Dataset, tokens: np.ndarray) -> np.ndarray:
+        """(N, features)"""
+        neighbours = data.cached(self._neighbours).take(tokens, 0)
+        single_rows = [
+            rows.take(types, 0) for rows, types in zip(data.cached(self._single_rows), neighbours.T, strict=True)
+        ]
+        return np.concatenate([*single_rows, data.cached(self._joint_rows).take(tokens, 0)], 1)
+
+    def _sum_singles_by_type(self, batch: Batch) -> Tensor:
         """With no dropout, a word type's features at each place can be added up once."""
-        block_starts = np.arange(len(self.templates.singles), dtype=np.int32) * (len(batch.data.text.types) + 1)
+        neighbours = batch.data.cached(self._neighbours).take(batch.tokens, 0)  # (N, places)
+        block_starts = np.arange(neighbours.shape[1], dtype=np.int32) * (len(batch.data.text.types) + 1)
         rows = batch.tensor(block_starts + neighbours)
         return nn.functional.embedding_bag(rows, batch.data.cached(self._sums_by_type), mode="sum")
 
+    def _sum_in_loops(self, data: Dataset, neighbours: np.ndarray, loops: Any) -> np.ndarray:
+        by_type, *tables, weights = data.cached(self._tables_for_loops, loops)
+        scores = np.empty((len(neighbours), weights.shape[1]), np.float32)
+        each_token = np.arange(len(neighbours) + 1)
+        loops.shared_out(partial(loops.token_scores, neighbours, by_type, *tables, weights, scores), each_token)
+        return scores
+
     # What follows is worked out once for a text. Type T, the empty word, stands outside the sentence.
 
-    def _spelling(self, data: Dataset) -> Spelling:
+    def _attributes(self, data: Dataset) -> np.ndarray:
+        """(A, T + 1)"""
         forms = [*data.text.forms, ""]
-        spelling = spell(forms, self.kin)
-        if self.classes.induced:
-            spelling |= self.classes.of(spelling["word"])
-        return spelling | rarities(forms, data.counts, data.is_counted) if self.is_wide else spelling
+        tables = [attribute_table(forms, self.kin)]
+        names = self.plan.names
+        if RARITIES[0] in names:
+            tables.append(rarities(forms, data.counts, data.is_counted))
+        if names[-1] in GRAINS:
+            tables.append(self.classes.of(tables[0][NAMES.index("word")]))
+        return np.concatenate(tables) if len(tables) > 1 else tables[0]
+
+    def _value_keys(self, data: Dataset) -> np.ndarray:
+        return self.plan.value_keys(self._attributes(data))
 
     def _neighbours(self, data: Dataset) -> np.ndarray:
         """(N, places)"""
-        return types_at(data.text, self.templates.singles)
-
-    def _single_keys(self, data: Dataset) -> list[np.ndarray]:
-        """For each place, (T + 1, features)."""
-        spelling = data.cached(self._spelling)
-        return [conjoin(spelling, templates, salt=str(place)) for place, templates in self.templates.singles.items()]
+        return types_at(data.text, self.plan.places)
 
     def _single_rows(self, data: Dataset) -> list[np.ndarray]:
-        return [self.weights.rows(keys) for keys in self._single_keys(data)]
+        """For each place, (T + 1, features)."""
+        plan = self.plan
+        return plan.by_place(self.weights.rows(plan.single_keys(data.cached(self._value_keys))))
 
     def _sums_by_type(self, data: Dataset) -> Tensor:
         """(places * (T + 1), K)"""
         return torch.cat([self.weights(rows) for rows in self._single_rows(data)])
 
-    def _joint_keys(self, data: Dataset) -> np.ndarray:
-        """(N, joint). Each part is scrambled once for each type, so a token costs only additions."""
-        spelling = data.cached(self._spelling)
-        types_by_place = data.cached(self._neighbours).T.astype(np.int64, order="C")
-        types = dict(zip(self.templates.singles, types_by_place, strict=True))
-        keys = np.zeros((len(self.templates.joint), len(data.text.words)), np.uint64)
-        for template_keys, parts in zip(keys, self.templates.joint, strict=True):
-            for place, attribute in parts:
-                (salt,) = salts(f"{place} of {parts}")
-                values = attribute_of(spelling, attribute)
-                by_type = mix(values, salt, values)
-                template_keys += by_type.take(types[place])
-        return keys.T
-
     def _joint_rows(self, data: Dataset) -> np.ndarray:
         """(N, joint)"""
-        keys = self._joint_keys(data)
+        keys = self.plan.joint_keys(data.cached(self._value_keys), data.cached(self._neighbours))
         rows = np.empty(keys.shape, np.int32)
-        for template in range(len(self.templates.joint)):  # one at a time, which stays in the processor's cache
-            rows[:, template] = self.weights.rows(keys[:, template])
+        at_once = max(1, _KEYS_AT_ONCE // max(1, len(keys)))  # templates
+        for low in range(0, keys.shape[1], at_once):
+            rows[:, low : low + at_once] = self.weights.rows(keys[:, low : low + at_once])
         return rows
+
+    def _tables_for_loops(self, data: Dataset, loops: Any) -> tuple[Any, ...]:
+        plan, index, weights = self.plan, self.weights.index().tables, self.weights.values.detach().numpy()
+        tables = plan.values, plan.singles, plan.parts, len(plan.places)
+        by_type, part_keys = loops.type_scores(self._attributes(data), *tables, index, weights)
+        return by_type, part_keys, plan.parts, index, weights
+
+
+def loops_for_features(tokens: int) -> Any:
+    return compiled.loops(_SAVED_BY_CALL + _SAVED_BY_TOKEN * tokens)
 
 
 def _picks_out_spans(counts: WordCounts) -> bool:

@@ -3,71 +3,116 @@
 from __future__ import annotations
 
 import unicodedata
+from array import array
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 import torch
 
+from chaintag import compiled
 from chaintag.corpora.word_counts import OOV, WordCounts
-from chaintag.layers.features.keys import Strings, mix, salts
-from chaintag.layers.features.tables import Table
+from chaintag.layers.features.keys import Strings, codes_of, key_of_cut, mix, salts
+from chaintag.layers.features.tables import WordTable
+from chaintag.runtime.hashing import Cut
 from chaintag.trellis import to_bordered
 
 Spelling = dict[str, np.ndarray]  # feature name -> (T,) keys
+
+_WORD, _LOWER, _TITLE, _SHAPE = range(4)  # the spellings of a word
+
+# name: (spelling, cut, n). Affixes are in lower case; the shape keeps what that loses.
+_ATTRIBUTES = {
+    "word": (_WORD, Cut.STEM, 0),
+    "lower": (_LOWER, Cut.STEM, 0),
+    "shape": (_SHAPE, Cut.COLLAPSED, 0),
+    "initial": (_SHAPE, Cut.PREFIX, 1),
+    "pattern": (_SHAPE, Cut.SUFFIX, 5),
+    "length": (_WORD, Cut.LENGTH, 12),
+    **{f"suffix{n}": (_LOWER, Cut.SUFFIX, n) for n in range(1, 6)},
+    **{f"prefix{n}": (_LOWER, Cut.PREFIX, n) for n in range(1, 5)},
+}
+# Other words, whose ambiguity classes are attributes of this one
+_RELATIVES = {
+    "kin lower": (_LOWER, Cut.STEM, 0),
+    "kin title": (_TITLE, Cut.STEM, 0),
+    "kin head": (_LOWER, Cut.AFTER_LAST, ord("-")),
+    **{f"kin stem{n}": (_LOWER, Cut.STEM, n) for n in range(1, 4)},
+}
+NAMES = (*_ATTRIBUTES, *_RELATIVES)
+RARITIES = ("rarity", "lower rarity")
+
+_ALL = [*_ATTRIBUTES.values(), *_RELATIVES.values()]
+_CUTS = np.array(_ALL, np.int64)
+_BY_CUT = [(how, rows := np.flatnonzero(_CUTS[:, 1] == how), _CUTS[rows, 0], _CUTS[rows, 2:]) for how in Cut]
+_SAVED_BY_WORD = 0.5e-6  # seconds
+
+_FEW_WORDS, _LONG = 100, 50  # so few words, shorter than this, are cut one by one, and remembered
+_WORDS_REMEMBERED = 2**14
 
 _TAG_RANGE = 4096
 _FREQUENCY_BANDS = (1, 2, 4, 10, 50)
 _SHAPES = {"Lu": "X", "Lt": "X", "Ll": "x", "Lm": "x", "Lo": "o", "Mn": "x", "Mc": "x", "Nd": "d"}
 
 
-def _shape(code: int) -> int:
-    return ord(_SHAPES.get(unicodedata.category(chr(code)), chr(code)))
+class _Shapes(dict[int, str]):
+    """For `str.translate`, so that `McCoy-2` becomes `XxXxx-d`."""
+
+    def __missing__(self, code: int) -> str:
+        self[code] = _SHAPES.get(unicodedata.category(chr(code)), chr(code))
+        return self[code]
 
 
-_LATIN_SHAPES = np.array(list(map(_shape, range(256))), np.uint32)
-
-
-def _shapes(words: Strings) -> Strings:
-    """`McCoy-2` becomes `XxXxx-d`."""
-    shapes = _LATIN_SHAPES.take(words.codes, mode="clip")
-    beyond_latin = words.codes > 255
-    if beyond_latin.any():
-        distinct, which = np.unique(words.codes[beyond_latin], return_inverse=True)
-        shapes[beyond_latin] = np.array(list(map(_shape, distinct.tolist())))[which]
-    return Strings(shapes, words.lengths)
+_TO_SHAPES = _Shapes()
 
 
 def spell(forms: Sequence[str], kin: AmbiguityClasses | None = None) -> Spelling:
-    """The features of each word. Affixes are in lower case; the shape keeps what that loses."""
-    words = Strings.of(forms)
-    lower = Strings.of(list(map(str.lower, forms)))
-    shapes = _shapes(words)
-    spelling = {
-        "word": words.whole(),
-        "lower": lower.whole(),
-        "shape": shapes.collapsed().whole(),
-        "initial": shapes.prefix(1),
-        "pattern": shapes.suffix(5),
-        "length": words.lengths.clip(max=12).astype(np.uint64),
-        **{f"suffix{n}": lower.suffix(n) for n in range(1, 6)},
-        **{f"prefix{n}": lower.prefix(n) for n in range(1, 5)},
-    }
-    if kin is not None:
-        relatives = {
-            "kin lower": spelling["lower"],
-            "kin title": Strings.of(list(map(str.capitalize, forms))).whole(),
-            "kin head": lower.after_last("-"),
-            **{f"kin stem{n}": lower.stem(n) for n in range(1, 4)},
-        }
-        keys = np.stack(list(relatives.values()))  # (relatives, T)
-        classes = kin.classes(keys)
-        classes[keys == spelling["word"]] = 0  # a word is no kin to itself: that would show a training token its tag
-        spelling |= zip(relatives, classes, strict=True)
-    return spelling
+    """The attributes of each word, by name."""
+    return dict(zip(NAMES, attribute_table(forms, kin), strict=False))
 
 
-def rarities(forms: Sequence[str], counts: WordCounts, are_counted: bool) -> Spelling:
-    """How often training met each word, as written and in lower case. A new name is rare both ways.
+def attribute_table(forms: Sequence[str], kin: AmbiguityClasses | None) -> np.ndarray:
+    """(attributes, T) in the order of NAMES. The relatives come only with `kin`."""
+    keys = _cut(forms)
+    own, relatives = keys[: len(_ATTRIBUTES)], keys[len(_ATTRIBUTES) :]
+    if kin is None:
+        return own
+    is_another_word = relatives != own[0]  # a word is no kin to itself: that would show a training token its tag
+    relatives[:] = kin.look_up(relatives) * is_another_word
+    return keys
+
+
+def _cut(forms: Sequence[str]) -> np.ndarray:
+    """(cuts, T), in the quickest of three ways."""
+    if loops := compiled.loops(_SAVED_BY_WORD * len(forms)):
+        return loops.cut_words(*_spellings(forms), _CUTS)
+    if len(forms) <= _FEW_WORDS and max(map(len, forms), default=_LONG) < _LONG:
+        return np.frombuffer(b"".join(map(_cut_word, forms)), np.uint64).reshape(len(forms), -1).T.copy()
+
+    codes, lengths = _spellings(forms)
+    strings, numbers = Strings(codes, lengths.ravel()), np.arange(lengths.size).reshape(lengths.shape)
+    keys = np.empty((len(_CUTS), lengths.shape[1]), np.uint64)
+    for how, rows, spellings, n in _BY_CUT:
+        keys[rows] = strings.select(numbers[spellings]).cut(how, n)
+    return keys
+
+
+@lru_cache(_WORDS_REMEMBERED)
+def _cut_word(word: str) -> bytes:
+    spellings = word, word.lower(), word.capitalize(), word.translate(_TO_SHAPES)
+    return array("Q", [key_of_cut(spellings[spelling], how, n) for spelling, how, n in _ALL]).tobytes()
+
+
+def _spellings(forms: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Their characters, end to end, and their lengths (4, T)."""
+    cases = [*forms, *map(str.lower, forms), *map(str.capitalize, forms)]
+    lengths = np.fromiter(map(len, chain(cases, forms)), np.int64, 4 * len(forms))
+    return codes_of("".join(cases) + "".join(forms).translate(_TO_SHAPES)), lengths.reshape(4, len(forms))
+
+
+def rarities(forms: Sequence[str], counts: WordCounts, are_counted: bool) -> np.ndarray:
+    """(2, T) how often training met each word, as written and in lower case. A new name is rare both ways.
 
     If the tokens `are_counted`, each leaves itself out, since a new token will not be in the counts either.
     """
@@ -79,10 +124,10 @@ def rarities(forms: Sequence[str], counts: WordCounts, are_counted: bool) -> Spe
         other_tokens = tokens - (ids == words) if are_counted else tokens
         return np.digitize(other_tokens, _FREQUENCY_BANDS).astype(np.uint64)
 
-    return {"rarity": rarity(words), "lower rarity": rarity(in_lower_case)}
+    return np.stack([rarity(words), rarity(in_lower_case)])
 
 
-class AmbiguityClasses(Table):
+class AmbiguityClasses(WordTable):
     """Each tagged word's class: its usual tag, and its second if that is common. Both are bordered, and 0 is none."""
 
     def __init__(self) -> None:
@@ -99,10 +144,6 @@ class AmbiguityClasses(Table):
         forms = list(counts.words)
         keys = mix(Strings.of([forms[word] for word in words]).whole())
         self.replace(keys, torch.from_numpy(to_bordered(usual) * _TAG_RANGE + second))
-
-    def classes(self, words: np.ndarray) -> np.ndarray:
-        """From the keys of whole words; 0 for an unknown one."""
-        return self.values.cpu().numpy()[self.rows(mix(words))].astype(np.uint64)
 
 
 def attribute_of(spelling: Spelling, template: str) -> np.ndarray:

@@ -9,9 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from chaintag import compiled
 from chaintag.layers.dropout import survivors
-from chaintag.layers.features.keys import KeyIndex, sort_keys
-from chaintag.runtime.compression import STEPS_IN_ONE
+from chaintag.layers.features.keys import KeyIndex, mix, sort_keys
+from chaintag.runtime.compression import COARSE, FINE
+from chaintag.runtime.devices import CPU
 
 _LEAST_WEIGHT = 0.05  # that is kept after training
 _MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
@@ -31,11 +33,19 @@ class Table(nn.Module):
         self._index = KeyIndex(np.zeros(0, np.uint64))
         self._indexed_keys: Tensor | None = None
 
-    def rows(self, keys: np.ndarray) -> np.ndarray:
-        if self._indexed_keys is not self.keys:  # learning, loading and moving all replace them
+    def index(self) -> KeyIndex:
+        keys = self.keys
+        if self._indexed_keys is not keys:  # learning, loading and moving all replace them
             self._index = KeyIndex(self.known())
-            self._indexed_keys = self.keys
-        return self._index.find(keys)
+            self._indexed_keys = keys
+        return self._index
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.keys.numel()
+
+    def rows(self, keys: np.ndarray) -> np.ndarray:
+        return self.index().find(keys)
 
     def known(self) -> np.ndarray:
         return self.keys.cpu().numpy().view(np.uint64)
@@ -45,6 +55,14 @@ class Table(nn.Module):
         self.keys = torch.from_numpy(keys.view(np.int64)).to(self.keys.device)
         values = torch.cat([self.values.detach()[:1], values.detach().to(self.values)])
         self.values = nn.Parameter(values) if isinstance(self.values, nn.Parameter) else values
+
+
+class WordTable(Table):
+    """Whole numbers for words."""
+
+    def look_up(self, words: np.ndarray) -> np.ndarray:
+        """From the keys of whole words; 0 for an unknown one."""
+        return self.values.cpu().numpy().take(self.rows(mix(words)), 0)
 
 
 class SparseWeights(Table):
@@ -70,12 +88,13 @@ class SparseWeights(Table):
     def clear(self) -> None:
         self.replace(self.known()[:0], self.values[:0])
 
-    def prune(self) -> None:
+    def prune(self, gently: bool = False) -> None:
         """For scores, after training: keep only the weights that have earned it, rounded so that they store well."""
+        least, steps_in_one = (0.5 / FINE, FINE) if gently else (_LEAST_WEIGHT, COARSE)
         weights = self.values.detach()[1:]
-        keep = torch.maximum(weights.amax(1), -weights.amin(1)) >= _LEAST_WEIGHT
+        keep = torch.maximum(weights.amax(1), -weights.amin(1)) >= least
         weights = weights[keep]
-        weights.masked_fill_(weights.abs() < _LEAST_WEIGHT, 0).mul_(STEPS_IN_ONE).round_().div_(STEPS_IN_ONE)
+        weights.masked_fill_(weights.abs() < least, 0).mul_(steps_in_one).round_().div_(steps_in_one)
         self.replace(self.known()[keep.cpu().numpy()], weights)
 
     def forward(self, rows: np.ndarray, dropout: float = 0.0) -> Tensor:
@@ -117,20 +136,35 @@ class _SumRows(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        # Sort the cells of `rows` by the row of W that they name. Row 0 stays zero, so it is left out.
-        cells = ctx.rows.flatten().nonzero()[:, 0]
-        rows, order = ctx.rows.flatten().index_select(0, cells).sort(stable=True)
-        cells = cells.index_select(0, order)
-        items = cells // max(1, ctx.rows.shape[1])
-        amounts = None if ctx.amounts is None else ctx.amounts.flatten().index_select(0, cells)
-
-        touched, uses = rows.unique_consecutive(return_counts=True)
-        sums = nn.functional.embedding_bag(
-            items, gradient.contiguous(), uses.cumsum(0) - uses, mode="sum", per_sample_weights=amounts
-        )
+        if (
+            ctx.amounts is None
+            and gradient.device == CPU
+            and gradient.dtype == torch.float32
+            and (loops := compiled.loops(0))
+        ):
+            arrays = ctx.rows.contiguous().numpy(), gradient.contiguous().numpy()
+            touched, sums = map(torch.from_numpy, loops.sums_by_row(*arrays, ctx.shape[0]))
+        else:
+            touched, sums = _sums_by_row(ctx.rows, gradient, ctx.amounts)
         if sums.is_mps:  # which lacks sparse tensors
             return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None, None
         sparse = torch.sparse_coo_tensor(
             touched[None].long(), sums, ctx.shape, device=sums.device, is_coalesced=True, check_invariants=False
         )
         return sparse, None, None
+
+
+def _sums_by_row(rows: Tensor, gradient: Tensor, amounts: Tensor | None) -> tuple[Tensor, Tensor]:
+    """Sort the cells of `rows` by the row of W that they name. Row 0 stays zero, so it is left out."""
+    cells = rows.flatten().nonzero()[:, 0]
+    named, order = rows.flatten().index_select(0, cells).sort(stable=True)
+    cells = cells.index_select(0, order)
+    items = cells // max(1, rows.shape[1])
+    if amounts is not None:
+        amounts = amounts.flatten().index_select(0, cells)
+
+    touched, uses = named.unique_consecutive(return_counts=True)
+    starts = uses.cumsum(0) - uses
+    return touched, nn.functional.embedding_bag(
+        items, gradient.contiguous(), starts, mode="sum", per_sample_weights=amounts
+    )

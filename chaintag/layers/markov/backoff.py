@@ -48,8 +48,8 @@ class BackoffTransitions(nn.Module):
         self.register_buffer("classes", torch.zeros(words, dtype=torch.int64))
         self.register_buffer("trigrams", torch.zeros(0, 4, dtype=torch.int64))
         self.register_buffer("states", to_bordered(torch.arange(tags)).repeat(2, 1))
-        self.register_buffer("history", torch.zeros(tags + 1, tags + 1, dtype=torch.int64))
-        self.register_buffer("table", torch.zeros(1, tags + 1))
+        self.register_buffer("history", torch.zeros(tags + 1, tags + 1, dtype=torch.int64), persistent=False)
+        self.register_buffer("table", torch.zeros(1, tags + 1), persistent=False)
         self.register_buffer("prior", torch.full((tags + 1,), log_uniform))
         self.table[0, BOUNDARY] = log_uniform
         self.prior[BOUNDARY] = 0
@@ -60,14 +60,20 @@ class BackoffTransitions(nn.Module):
         trigrams = self._count(data, fresh, classes)
         k = len(data.counts.tags)
 
-        codes = np.union1d(np.arange(k + 1), trigrams[:, 2])  # (S,) of the states
+        codes = _codes(trigrams, k)
         states = np.tile(to_bordered(np.arange(k)), (max(1, classes.max()) + 1, 1))
         own_class, own_tag = np.divmod(codes[k + 1 :], _STRIDE)
         states[own_class, own_tag - 1] = np.arange(k + 1, len(codes))
-        history, table, prior = _WittenBell(codes, trigrams).estimate(order)
+        self._set(classes=classes, trigrams=trigrams, states=states)
+        self.estimate(order)
 
-        arrays = {"classes": classes, "trigrams": trigrams, "states": states}
-        arrays |= {"history": history, "table": table, "prior": prior}
+    def estimate(self, order: int) -> None:
+        """From the trigrams. A model file holds only those, which are far smaller than the tables."""
+        trigrams = self.trigrams.cpu().numpy()
+        history, table, prior = _WittenBell(_codes(trigrams, self.states.shape[1]), trigrams).estimate(order)
+        self._set(history=history, table=table, prior=prior)
+
+    def _set(self, **arrays: np.ndarray) -> None:
         for name, array in arrays.items():
             setattr(self, name, torch.from_numpy(array).to(getattr(self, name)))
 
@@ -93,6 +99,11 @@ class BackoffTransitions(nn.Module):
         cells, cell_of_row = np.unique(np.ravel_multi_index(tuple(ranks.reshape(-1, 3).T), shape), return_inverse=True)
         counts = np.bincount(cell_of_row, weights).astype(np.int64)
         return np.column_stack([*(distinct_codes[rank] for rank in np.unravel_index(cells, shape)), counts])
+
+
+def _codes(trigrams: np.ndarray, tags: int) -> np.ndarray:
+    """(S,) of the states."""
+    return np.union1d(np.arange(tags + 1), trigrams[:, 2])
 
 
 class _WittenBell:

@@ -1,0 +1,143 @@
+"""The feature CRF's keys and scores. These loops know no template: they follow the tables that they are given."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import ndarray as Array
+
+from chaintag.compiled.jit import loop, step
+from chaintag.compiled.simd import LANES, load_part, splat, store_part
+from chaintag.runtime.hashing import BASE, SCRAMBLE, Cut
+
+_BASE, _ONE, _HALF = np.uint64(BASE), np.uint64(1), np.uint64(32)
+_PREFIX, _SUFFIX, _STEM, _AFTER_LAST, _LENGTH = map(int, (Cut.PREFIX, Cut.SUFFIX, Cut.STEM, Cut.AFTER_LAST, Cut.LENGTH))
+_TOKENS_AT_ONCE = 64  # are looked up before any is summed, so that the waits for memory overlap
+
+Index = tuple[Array, Array, Array, int]  # a KeyIndex's keys, rows, bucket starts and bits
+
+
+@step
+def _mixed(key: np.uint64, part: np.uint64) -> np.uint64:
+    """One round of `mix`."""
+    return ((key ^ (key >> _HALF)) + part) * SCRAMBLE
+
+
+@loop
+def cut_words(codes: Array, lengths: Array, cuts: Array) -> Array:
+    """(A, T) keys. The spellings of T words lie end to end, with `lengths` (spellings, T). A cut is a `Attribute`."""
+    starts = np.empty_like(lengths)
+    so_far = 0
+    for spelling in range(lengths.shape[0]):
+        for word in range(lengths.shape[1]):
+            starts[spelling, word] = so_far
+            so_far += lengths[spelling, word]
+
+    keys = np.empty((len(cuts), lengths.shape[1]), np.uint64)
+    for attribute in range(len(cuts)):
+        spelling, cut, n = cuts[attribute, 0], cuts[attribute, 1], cuts[attribute, 2]
+        for word in range(lengths.shape[1]):
+            start = starts[spelling, word]
+            stop = start + lengths[spelling, word]
+            if cut == _PREFIX:
+                stop = min(stop, start + n)
+            elif cut == _SUFFIX:
+                start = max(start, stop - n)
+            elif cut == _STEM:
+                stop = max(start, stop - n)
+            elif cut == _AFTER_LAST:
+                mark = stop - 1
+                while mark >= start and codes[mark] != n:
+                    mark -= 1
+                start = mark + 1 if mark >= start else stop
+
+            key = np.uint64(0)
+            for i in range(stop - 1, start - 1, -1):
+                if cut <= _LENGTH or i == start or codes[i] != codes[i - 1]:  # or it is collapsed
+                    key = key * _BASE + np.uint64(codes[i]) + _ONE
+            keys[attribute, word] = np.uint64(min(stop - start, n)) if cut == _LENGTH else key
+    return keys
+
+
+@loop
+def find_keys(wanted: Array, index: Index) -> Array:
+    """`KeyIndex.find`, for signed keys. Each stage is a loop of its own, so that its waits for memory overlap."""
+    keys, rows, bucket_starts, bits = index
+    found = np.empty(len(wanted), np.int32)
+    for i in range(len(wanted)):
+        found[i] = bucket_starts[(wanted[i] >> (64 - bits)) + (1 << (bits - 1))]
+    for i in range(len(wanted)):
+        found[i] += keys[found[i]] < wanted[i]
+    for i in range(len(wanted)):
+        place = found[i]
+        while keys[place] < wanted[i]:
+            place += 1
+        found[i] = rows[place] * (keys[place] == wanted[i])
+    return found
+
+
+@loop
+def type_scores(
+    attributes: Array, values: Array, singles: Array, parts: Array, places: int, index: Index, weights: Array
+) -> tuple[Array, Array]:
+    """Each type's scores at each place (T * places, K), and its parts of joint keys (T, parts). See `Plan`."""
+    types = attributes.shape[1]
+    value = np.empty(len(values), np.uint64)
+    single_keys = np.empty((types, len(singles)), np.uint64)
+    part_keys = np.empty((types, len(parts)), np.uint64)
+    for word in range(types):
+        for v in range(len(values)):
+            value[v] = attributes[values[v, 0], word]
+            for i in range(1, values.shape[1]):
+                if values[v, i] >= 0:
+                    value[v] = _mixed(value[v] * SCRAMBLE if i == 1 else value[v], attributes[values[v, i], word])
+        for i in range(len(singles)):
+            single_keys[word, i] = _mixed(value[singles[i, 0]] * SCRAMBLE, np.uint64(singles[i, 1]))
+        for i in range(len(parts)):
+            part_keys[word, i] = _mixed(
+                _mixed(value[parts[i, 0]] * SCRAMBLE, np.uint64(parts[i, 1])), value[parts[i, 0]]
+            )
+
+    rows = find_keys(single_keys.ravel().view(np.int64), index).reshape(types, len(singles))
+    scores = np.zeros((types * places, weights.shape[1]), np.float32)
+    for word in range(types):
+        for t in range(0, weights.shape[1], LANES):
+            sums = splat(0)
+            for i in range(len(singles)):  # which are in order of place
+                sums = sums + load_part(weights, rows[word, i], t, 0)
+                if i + 1 == len(singles) or singles[i + 1, 2] != singles[i, 2]:
+                    store_part(scores, word * places + singles[i, 2], t, sums)
+                    sums = splat(0)
+    return scores, part_keys
+
+
+@loop
+def token_scores(
+    neighbours: Array,
+    by_type: Array,
+    part_keys: Array,
+    parts: Array,
+    index: Index,
+    weights: Array,
+    scores: Array,
+    low: int,
+    high: int,
+) -> None:
+    """Fills `scores` (N, K) from `low` to `high`, given the type at each place from each token (N, places)."""
+    places = neighbours.shape[1]
+    joint = parts[-1, 3] + 1 if len(parts) else 0
+    for first in range(low, high, _TOKENS_AT_ONCE):
+        n = min(high - first, _TOKENS_AT_ONCE)
+        keys = np.zeros(n * joint, np.uint64)
+        for j in range(n):
+            for i in range(len(parts)):
+                keys[j * joint + parts[i, 3]] += part_keys[neighbours[first + j, parts[i, 2]], i]
+
+        rows = find_keys(keys.view(np.int64), index)
+        for j in range(n):
+            for t in range(0, weights.shape[1], LANES):
+                of_joint = of_singles = splat(0)
+                for template in range(joint):
+                    of_joint = of_joint + load_part(weights, rows[j * joint + template], t, 0)
+                for place in range(places):
+                    of_singles = of_singles + load_part(by_type, neighbours[first + j, place] * places + place, t, 0)
+                store_part(scores, first + j, t, of_joint + of_singles)

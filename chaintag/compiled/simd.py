@@ -1,0 +1,182 @@
+"""A vector of 32 floats, for the compiled loops.
+
+A loop over 24 tags is too short for the compiler to vectorize by itself: it spends its time in the scalar remainder.
+LLVM turns each operation on this type into as many of the processor's own vector instructions as it needs.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from chaintag.compiled.jit import step
+
+LANES = 32
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_ALIGNMENT = ir.IntType(32)(4)
+
+
+class _Vector(types.Type):
+    pass
+
+
+VECTOR = _Vector("chaintag.Vector")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front_end_type: Any) -> None:
+        super().__init__(manager, front_end_type, _FLOATS)
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _in_every_lane(builder: Any, value: Any) -> Any:
+    vector = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(vector, vector, _INTEGERS([0] * LANES))
+
+
+def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """For (table, row, start): the address of table[row, start], and which lanes from there lie within the row."""
+    table = context.make_array(signature.args[0])(context, builder, arguments[0])
+    row, start = (context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2))
+    width = builder.extract_value(table.shape, 1)
+    address = builder.gep(table.data, [builder.add(builder.mul(row, width), start)])
+    room = _in_every_lane(builder, builder.trunc(builder.sub(width, start), ir.IntType(32)))
+    return builder.bitcast(address, _FLOATS.as_pointer()), builder.icmp_signed("<", _INTEGERS(list(range(LANES))), room)
+
+
+def _is_table(table: Any) -> bool:
+    return isinstance(table, types.Array) and (table.dtype, table.ndim, table.layout) == (types.float32, 2, "C")
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    """The number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _in_every_lane(builder, context.cast(builder, arguments[0], number, types.float32))
+
+    return VECTOR(number), generate
+
+
+@intrinsic
+def load(typing: Any, table: Any, row: Any, start: Any) -> Any:
+    """table[row, start : start + LANES], of a table that is padded to a multiple of LANES."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, _ = _place(context, builder, signature, arguments)
+        return builder.load(address, align=4)
+
+    return (VECTOR(table, row, start), generate) if _is_table(table) else None
+
+
+@intrinsic
+def store(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address, _ = _place(context, builder, signature, arguments)
+        builder.store(arguments[3], address, align=4)
+
+    return (types.void(table, row, start, VECTOR), generate) if _is_table(table) else None
+
+
+@intrinsic
+def load_part(typing: Any, table: Any, row: Any, start: Any, filler: Any) -> Any:
+    """The same for a table of any width, with `filler` past the row's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, within = _place(context, builder, signature, arguments)
+        fill = _in_every_lane(builder, context.cast(builder, arguments[3], filler, types.float32))
+        return _call(builder, f"llvm.masked.load.v{LANES}f32.p0", _FLOATS, address, _ALIGNMENT, within, fill)
+
+    return (VECTOR(table, row, start, filler), generate) if _is_table(table) else None
+
+
+@intrinsic
+def store_part(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address, within = _place(context, builder, signature, arguments)
+        _call(builder, f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), arguments[3], address, _ALIGNMENT, within)
+
+    return (types.void(table, row, start, VECTOR), generate) if _is_table(table) else None
+
+
+def _unary(build: Callable[[Any, Any], Any], result: Any = VECTOR) -> Any:
+    return intrinsic(lambda typing, a: (result(VECTOR), lambda context, builder, _, given: build(builder, *given)))
+
+
+def _binary(build: Callable[[Any, Any, Any], Any]) -> Any:
+    return intrinsic(lambda typing, a, b: (VECTOR(a, b), lambda context, builder, _, given: build(builder, *given)))
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _folded(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """From a vector to a number, by combining its halves again and again."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        while (half := vector.type.count // 2) > 0:
+            places = ir.VectorType(ir.IntType(32), half)
+            halves = [builder.shuffle_vector(vector, vector, places(list(range(low, low + half)))) for low in (0, half)]
+            vector = combine(builder, *halves)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return _unary(build, types.float32)
+
+
+def _two_to_the(builder: Any, whole_numbers: Any) -> Any:
+    """By writing a float's exponent. -127 gives 0."""
+    biased = builder.add(builder.fptosi(whole_numbers, _INTEGERS), _INTEGERS([127] * LANES))
+    return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), _FLOATS)
+
+
+def _define(symbol: Any, operation: Any) -> None:
+    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == VECTOR else None)
+
+
+_define(operator.add, _binary(ir.IRBuilder.fadd))
+_define(operator.sub, _binary(ir.IRBuilder.fsub))
+_define(operator.mul, _binary(ir.IRBuilder.fmul))
+_define(operator.truediv, _binary(ir.IRBuilder.fdiv))
+maximum = _binary(_larger)
+largest = _folded(_larger)
+total = _folded(ir.IRBuilder.fadd)
+rounded = _unary(lambda builder, a: _call(builder, f"llvm.rint.v{LANES}f32", _FLOATS, a))
+square_root = _unary(lambda builder, a: _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, a))
+_power_of_two = _unary(_two_to_the)
+
+
+@step
+def padded(width: int) -> int:
+    return -(-width // LANES) * LANES
+
+
+@step
+def add_to_part(table: np.ndarray, row: int, start: int, vector: Any) -> None:
+    store_part(table, row, start, load_part(table, row, start, 0) + vector)
+
+
+@step
+def exp(x: Any) -> Any:
+    """For x ≤ 0. It is 2ⁿ exp(r), where r = x - n log 2 is small enough for a Taylor series."""
+    x = maximum(x, splat(-88.0))
+    n = rounded(x * splat(1 / np.log(2)))
+    r = x - n * splat(0.693359375) + n * splat(2.12194440e-4)  # log 2 in two parts, the first of them exact
+    series = splat(1 / 5040)
+    for factorial in (720, 120, 24, 6, 2, 1, 1):
+        series = series * r + splat(1 / factorial)
+    return series * _power_of_two(n)

@@ -1,0 +1,21 @@
+"""What both the vectorized and the compiled feature keys are made with. It is part of the file format."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+import numpy as np
+
+BASE = 0x9E3779B97F4A7C15  # odd, so it has an inverse modulo 2^64
+SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
+
+
+class Cut(IntEnum):
+    """What is taken from a string, given a number n."""
+
+    PREFIX = 0
+    SUFFIX = 1
+    STEM = 2  # all but the last n characters
+    AFTER_LAST = 3  # what follows the last character with code n, or nothing if there is none
+    LENGTH = 4  # up to n
+    COLLAPSED = 5  # all, with each run of one character cut to a single one

@@ -1,0 +1,176 @@
+"""The compiled loops against their vectorized twins, and when they are used."""
+
+import math
+import os
+import random
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import made_up
+import numpy as np
+import pytest
+import torch
+from conftest import ROOT, SAMPLE, python
+
+import chaintag
+from chaintag import compiled, trellis
+from chaintag.core import shortcut
+from chaintag.layers.encoders import paired_scores
+from chaintag.layers.features import spelling
+from chaintag.layers.features.tables import SparseWeights
+from chaintag.optimization.optimizer import Optimizer, StepRule
+from chaintag.trellis import Chain, Packing
+from chaintag.trellis.flat import FlatChain, flat_viterbi
+from corpus import TaggedCorpus
+
+RAW = [words for words, _ in TaggedCorpus(SAMPLE / "enraw").text]
+ODD = [["İstanbul", "ΟΔΟΣ", "straße", "x-", "-", "a--b", "", "\0", "e\u0301", "_OOV_", "😀", "A" * 300], [], ["Lone"]]
+
+
+def on_both_paths(monkeypatch, function):
+    results = []
+    for choice in "01":
+        monkeypatch.setattr(compiled, "choice", choice)
+        results.append(function())
+    return results
+
+
+def random_scores(rng, shape, kind):
+    """Few values make ties, and wide ones underflow."""
+    values = rng.choice([0.1, 0.2, 0.3], shape) if kind == "ties" else rng.normal(0, 60 if kind == "wide" else 2, shape)
+    values[rng.random(shape) < 0.3 * (kind == "holes")] = -math.inf
+    return torch.from_numpy(values).float().requires_grad_()
+
+
+@pytest.mark.parametrize("kind", ["plain", "ties", "wide", "holes"])
+@pytest.mark.parametrize("k", [1, 3, 32, 33, 70])
+def test_the_trellis(monkeypatch, k, kind):
+    monkeypatch.setattr("chaintag.compiled.jit._TOKENS_FOR_A_THREAD", 100)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    rng = np.random.default_rng(k)
+    lengths = [0, 300, 1, *rng.integers(20, size=9)]
+    packing, unary, table = (
+        Packing(lengths),
+        random_scores(rng, (sum(lengths), k), kind),
+        random_scores(rng, (k + 1, k + 1), kind),
+    )
+
+    def results():
+        chain = Chain.bordered(packing, packing.pack(unary), table)
+        log_z = trellis.log_z(chain)
+        all_weights = [torch.ones(12), torch.full((12,), -2.0), torch.arange(12.0)]
+        gradients = [torch.autograd.grad(log_z, [unary, table], weights, retain_graph=True) for weights in all_weights]
+        return packing.unpack(trellis.viterbi(chain)), log_z, gradients
+
+    vectorized, looped = on_both_paths(monkeypatch, results)
+    torch.testing.assert_close(looped, vectorized, atol=1e-4, rtol=1e-4)
+    flat = FlatChain(unary.detach().numpy(), np.arange(len(unary)), np.cumsum([0, *lengths]), table.detach().numpy())
+    for loops in (None, compiled.loops(0)):
+        assert flat_viterbi(flat, loops).tolist() == vectorized[0].tolist()
+
+
+def test_three_ways_to_spell(monkeypatch):
+    rng = random.Random(0)
+    words = ["".join(rng.choices("aB-éİΣß日7\0\ud800", k=rng.randint(0, 8))) for _ in range(300)]
+    vectorized, looped = on_both_paths(monkeypatch, lambda: spelling._cut(words))
+    monkeypatch.setattr(compiled, "choice", "0")
+    one_by_one = np.hstack([spelling._cut([word]) for word in words])
+    assert np.array_equal(vectorized, looped) and np.array_equal(vectorized, one_by_one)
+
+
+@pytest.mark.parametrize("adagrad", [True, False])
+@pytest.mark.parametrize("width", [5, 40])
+def test_sparse_gradients_and_steps(monkeypatch, adagrad, width):
+    def trained():
+        rng, table = np.random.default_rng(0), SparseWeights(width)
+        table.learn((np.arange(1, 30, dtype=np.uint64), 1))
+        optimizer = Optimizer({table.values: StepRule(0.1, adagrad, eps=0.3)}, average=2)
+        for _ in range(5):
+            sums = table(rng.integers(25, size=(7, 3), dtype=np.int32))
+            optimizer.step(torch.autograd.grad((sums - torch.arange(width)).square().sum(), table.values))
+        with optimizer.averaged():
+            average = table.values.detach()
+        return table.values.detach(), average
+
+    torch.testing.assert_close(*on_both_paths(monkeypatch, trained))
+
+
+@pytest.mark.parametrize("spread", [1, 25, 200])
+def test_the_neural_crfs_last_layer(monkeypatch, spread):
+    torch.manual_seed(0)
+    inputs = [(spread * torch.rand(shape) - spread / 2).requires_grad_() for shape in [(9, 5), (7, 6, 5), (5,)]]
+    weights = torch.randn(9, 7, 6)
+
+    def results():
+        scores = paired_scores(*inputs)
+        return scores, torch.autograd.grad(scores, inputs, weights)
+
+    torch.testing.assert_close(*on_both_paths(monkeypatch, results), atol=1e-4, rtol=1e-4)
+
+
+@pytest.fixture(scope="module", params=["tags", "spans", "hmm"])
+def model(request):
+    if request.param != "spans":
+        return chaintag.train(SAMPLE / "ensup", kind="hmm" if request.param == "hmm" else "crf-awesome", max_steps=600)
+    sentences = [[(w if t == "O" else w.title(), t) for w, t in sentence] for sentence in made_up.corpus(0, 200)[1]]
+    model = chaintag.train(sentences, max_steps=600)
+    model.outside_penalty = 2.5
+    return model
+
+
+def test_the_same_tags_by_every_route(monkeypatch, model):
+    sentences = [*RAW[:60], *ODD]
+    together, alone = (
+        on_both_paths(monkeypatch, tag)
+        for tag in (lambda: model.tag(sentences), lambda: [model.tag([words])[0] for words in sentences])
+    )
+    monkeypatch.setattr(shortcut, "_MOST_SCORES", 0)
+    assert together == alone == [model.tag(sentences)] * 2
+
+
+def test_tagging_from_several_threads(both_paths, model):
+    with ThreadPoolExecutor(4) as pool:
+        assert [tags for (tags,) in pool.map(model.tag, [[words] for words in RAW[:100]])] == model.tag(RAW[:100])
+
+
+def test_small_savings_add_up_but_training_goes_by_its_own(monkeypatch):
+    monkeypatch.setattr(compiled, "choice", None)
+    monkeypatch.setattr(compiled, "_forgone", 0.0)
+    assert [bool(compiled.loops(0.4)) for _ in range(3)] == [False, False, True]
+    with compiled.settled(0.1):
+        assert not compiled.loops(100)
+
+
+def test_a_short_run_does_not_import_numba(tmp_path):
+    program = (
+        "import sys, tag; assert not tag.main('endev -t ensup --crf -a -o out'.split()); print('numba' in sys.modules)"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "CHAINTAG_FAST"}
+    assert python("-c", program, cwd=tmp_path, env=environment | {"PYTHONPATH": str(ROOT)}).stdout == b"False\n"
+
+
+def test_an_install_that_cannot_be_written_compiles_once_and_says_so(tmp_path):
+    shutil.copytree(ROOT / "chaintag", tmp_path / "chaintag", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "chaintag/compiled/__pycache__").touch()  # a file in the folder's place stops even root
+    program = (
+        "import numpy as np; from chaintag import compiled;"
+        "print(compiled.loops(9).find_keys(np.array([5]), (np.array([5, 9]), np.array([7, 0]), np.zeros(2, int), 1)))"
+    )
+    environment = {
+        name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "CHAINTAG_FAST")
+    }
+    environment |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    first, second = (python("-c", program, cwd=tmp_path, env=environment) for _ in range(2))
+    assert first.stdout == second.stdout == b"[7]\n"
+    assert b"Compiling the fast loops" in first.stderr and not second.stderr
+
+
+@pytest.mark.parametrize("flags", ["--crf --awesome", "--crf"])
+def test_a_text_with_no_breaks_trains_as_well_as_one_with(cli, flags):
+    Path("one").write_text(" ".join((SAMPLE / "ensup").read_text().split()) + "\n")
+    accuracies = [
+        cli.metrics(SAMPLE / "endev", flags, "-t", train)["accuracy"]["all"] for train in ("one", SAMPLE / "ensup")
+    ]
+    assert accuracies[0] > accuracies[1] - 0.03
+    assert "in pieces of 32" in cli(SAMPLE / "endev", flags, "--max_steps 1 -t one").err
