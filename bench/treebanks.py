@@ -12,6 +12,7 @@ from common import CRF, DATA, NEURAL, ROOT, Args, main, metrics, process, table
 from pretrained import encoder
 
 from chaintag.lemmas.copy_network import CopyNetwork
+from corpus import TaggedCorpus
 
 _FOLDER = tempfile.TemporaryDirectory()
 MODEL, OUTPUT, METRICS = (Path(_FOLDER.name, name) for name in ("model", "output", "metrics"))
@@ -48,18 +49,30 @@ def pretrained() -> None:
     table("`--column all --pretrained`", HEADER, [_row("EWT", "--column all --pretrained", encoder())])
 
 
-def _copying(title: str, sentences: int | None) -> None:
-    def on_novel_words(name: str, copies: bool) -> float:
-        train = Path(_FOLDER.name, "train")
-        train.write_text(
-            "\n\n".join((TREEBANKS[name] / "train.conllu").read_text("utf-8").split("\n\n")[:sentences]), "utf-8"
-        )
-        with patch.object(CopyNetwork, "copies", copies):
-            found = metrics(TREEBANKS[name] / "dev.conllu", "-t", train, "--column upos,lemma", CRF)
-        return 100 * found["columns"]["lemma"]["accuracy"]["novel"]
+def _words_and_lemmas(path: Path) -> list[tuple[str, str | None]]:
+    text = TaggedCorpus(path, column="lemma").text.of_column("lemma")
+    return [pair for words, lemmas in text for pair in zip(words, lemmas, strict=True)]
 
-    rows = ([name, on_novel_words(name, True), on_novel_words(name, False)] for name in TREEBANKS)
-    table(f"Lemmas of novel words, from {title}", ["", "With the switch", "Never copying"], rows)
+
+def _copying(title: str, sentences: int | None) -> None:
+    def row(name: str, copies: bool) -> list[object]:
+        train, dev = Path(_FOLDER.name, "train"), TREEBANKS[name] / "dev.conllu"
+        whole = (TREEBANKS[name] / "train.conllu").read_text("utf-8")
+        train.write_text("\n\n".join(whole.split("\n\n")[:sentences]), "utf-8")
+        with patch.object(CopyNetwork, "copies", copies):
+            found = metrics(dev, "-t", train, "--column upos,lemma", CRF, "-o", OUTPUT)
+
+        alphabet = {letter for word, lemma in _words_and_lemmas(train) for letter in word + (lemma or "")}
+        pairs = zip(_words_and_lemmas(dev), _words_and_lemmas(OUTPUT), strict=True)
+        right = [
+            gold == guess
+            for (word, gold), (_, guess) in pairs
+            if gold and set(word) - alphabet and set(word) & alphabet
+        ]
+        return [name, copies, 100 * found["columns"]["lemma"]["accuracy"]["novel"], f"{sum(right)} of {len(right)}"]
+
+    rows = (row(name, copies) for name in TREEBANKS for copies in (True, False))
+    table(f"Lemmas from {title}", ["", "Copying", "Novel words", "Words with some unseen characters"], rows)
 
 
 def copying() -> None:
