@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -282,3 +283,11 @@ def test_a_failure_after_training_keeps_both_models(cli, done):
     err = cli("spaced -t train -m m --fresh --baseline --output_format slash", status=2).err
     (rescued,) = contents().keys() - before.keys()
     assert before.items() <= contents().items() and str(rescued) in err and Tagger.load(rescued).kind == "baseline"
+
+
+def test_a_full_disk_under_a_checkpoint_is_the_disks_own_error():
+    def write(data):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.raises(OSError, match="No space left"):
+        archive.write_whole({"table": torch.zeros(9)}, SimpleNamespace(write=write))

@@ -44,7 +44,8 @@ def save(model: Saveable, path: StrPath) -> None:
 
 def save_checkpoint(model: Saveable, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
     """A model file of the best parameters so far, which also holds what it takes to go on."""
-    files.write(path, archive.serialised(_content(model) | {"parameters": best_parameters, "run": run}))
+    with files.replacing(path) as stream:
+        archive.write_whole(_content(model) | {"parameters": best_parameters, "run": run}, stream)
 
 
 def load(path: StrPath, find_class: FindClass) -> Any:

@@ -26,7 +26,7 @@ EMISSION_PRIOR = 1.0
 SPELLING_PRIOR = 0.1
 SWEEPS = 30
 
-_HOTTEST = 2.0
+_HOTTEST = 2.5
 _BLOCK_SHARE = 0.01  # of the tokens, at most, are resampled at once
 
 

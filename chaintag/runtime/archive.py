@@ -7,8 +7,9 @@ import pickle
 import warnings
 import zipfile
 import zlib
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 import torch
@@ -24,8 +25,35 @@ VERSION = 2
 
 def serialised(content: dict[str, Any]) -> io.BytesIO:
     buffer = io.BytesIO()  # torch would hide a full disk behind an error of its own
-    torch.save({"format": FORMAT, "version": VERSION, **_plain(content)}, buffer)
+    torch.save({"format": FORMAT, "version": VERSION, **_plain(content, compression.compressed)}, buffer)
     return buffer
+
+
+def write_whole(content: dict[str, Any], stream: BinaryIO) -> None:
+    """With no compression and no second copy in memory, for content that is large and short-lived."""
+    writer = _ErrorKeeper(stream)
+    torch.save({"format": FORMAT, "version": VERSION, **_plain(content, lambda tensor: tensor)}, cast(BinaryIO, writer))
+    if writer.error:
+        raise writer.error
+
+
+class _ErrorKeeper:
+    """Holds back the error of a full disk until torch has finished."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self.error: OSError | None = None
+
+    def write(self, data: bytes) -> int:
+        if not self.error:
+            try:
+                self._stream.write(data)
+            except OSError as error:
+                self.error = error
+        return len(data)
+
+    def flush(self) -> None:
+        """The stream's owner does that."""
 
 
 def load(path: StrPath) -> dict[str, Any]:
@@ -106,16 +134,16 @@ def _reading_numpy_scalars() -> AbstractContextManager[None]:
     return torch.serialization.safe_globals([item for item in wanted if item not in already])
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, stored: Callable[[Tensor], Any]) -> Any:
     """As the types that `load` accepts, so that whatever is saved will open."""
     if isinstance(value, Tensor):
-        return compression.compressed(value.detach().cpu())
+        return stored(value.detach().cpu())
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, stored) for key, item in value.items()}
     if isinstance(value, list):
-        return list(map(_plain, value))
+        return [_plain(item, stored) for item in value]
     if isinstance(value, tuple):
-        return tuple(map(_plain, value))
+        return tuple(_plain(item, stored) for item in value)
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, str):
