@@ -64,7 +64,7 @@ def test_conllu_changes_only_in_its_tag_column(cli, real, column, index):
 @pytest.mark.parametrize("task", ["next", "pos"])
 def test_a_tiny_birnn_solves_the_courses_toy_tasks(score, task):
     flags = f"{task}dev -t {task}sup --crf --rnn_dim 2 --eval_interval 200 --max_steps 6000"
-    assert sum(score(f"{flags} --seed {seed}")["all"] >= 98 for seed in range(5)) >= 4
+    assert sum(score(f"{flags} --seed {seed}")["all"] >= 98 for seed in range(10)) >= 9
 
 
 def test_the_accuracy_on_features_is_that_of_the_output(cli, real):
