@@ -44,18 +44,21 @@ def _add_no_guesser(content: dict[str, Any]) -> None:
 
 def _drop_derived_tables(content: dict[str, Any]) -> None:
     if content["kind"] == "hmm-awesome":
-        for parameters in [
-            content["parameters"],
-            *([content["run"]["state"]["parameters"]] if "run" in content else []),
-        ]:
+        for parameters in _parameter_sets(content):
             for name in ("transitions.history", "transitions.table"):
                 parameters.pop(name, None)
 
 
-def _add_parameters(content: dict[str, Any], parameters: dict[str, torch.Tensor]) -> None:
-    content["parameters"] |= parameters
+def _add_parameters(content: dict[str, Any], added: dict[str, torch.Tensor]) -> None:
+    for parameters in _parameter_sets(content):
+        parameters.update(added)
+
+
+def _parameter_sets(content: dict[str, Any]) -> list[dict[str, torch.Tensor]]:
+    """A checkpoint holds the latest parameters as well as the best."""
     if "run" in content:
-        content["run"]["state"]["parameters"] |= parameters
+        return [content["parameters"], content["run"]["state"]["parameters"]]
+    return [content["parameters"]]
 
 
 def _turn_notes_into_state(content: dict[str, Any]) -> None:

@@ -78,7 +78,7 @@ class Dataset:
     def in_pieces(self, longest: int, piece: int) -> Dataset:
         """With each sentence of over `longest` tokens cut into pieces of about `piece`."""
         lengths = self.text.lengths
-        pieces = np.where(lengths > longest, lengths // piece, 1)  # (S,)
+        pieces = self.text.piece_counts(longest, piece)  # (S,)
         nth = np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)
         least, longer = (np.repeat(each, pieces) for each in np.divmod(lengths, pieces))
         data = Dataset(

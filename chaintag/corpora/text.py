@@ -194,6 +194,14 @@ class Text:
         """The tag of each token that has one."""
         return [self.tag_names[tag] for tag in self.tags[self.tags != NO_TAG].tolist()]
 
+    def tokens_by_tag(self) -> np.ndarray:
+        """(K,) how many tokens have each of the `tag_names`."""
+        return np.bincount(self.tags[self.tags != NO_TAG], minlength=len(self.tag_names))
+
+    def piece_counts(self, longest: int, piece: int) -> np.ndarray:
+        """(S,) if each sentence of over `longest` tokens is cut into pieces of about `piece`."""
+        return np.where(self.lengths > longest, self.lengths // piece, 1)
+
     def tag_of_each_token(self) -> list[str | None]:
         return np.array([*self.tag_names, None], dtype=object)[self.tags].tolist()  # NO_TAG picks the last
 
@@ -220,7 +228,7 @@ class Text:
 
     def with_commonest_tags(self, most: int) -> Text:
         """The tokens that had any other have no tag."""
-        tokens = np.bincount(self.tags[self.tags != NO_TAG], minlength=len(self.tag_names))
+        tokens = self.tokens_by_tag()
         kept = np.sort(np.argsort(-tokens, kind="stable")[:most])
         new_numbers = np.full(len(tokens) + 1, NO_TAG, np.int32)  # NO_TAG picks the last
         new_numbers[kept] = np.arange(len(kept))

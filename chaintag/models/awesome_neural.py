@@ -18,7 +18,6 @@ from chaintag.models.featured import FEATURE_SETTINGS
 from chaintag.models.neural import NeuralTagger
 from chaintag.models.voting import VotingCRF
 from chaintag.optimization.recipe import Recipe
-from chaintag.trellis import NO_TAG
 
 _DIM = 64  # of a word's embedding, and of each half of its spelling's
 _DROPOUT = 0.4
@@ -70,12 +69,8 @@ class AwesomeNeuralCRF(NeuralTagger, VotingCRF):
 
     def recipe_for(self, text: Text) -> Recipe:
         """Spans are few, so the network learns them slowly."""
-        tokens = np.bincount(text.tags[text.tags != NO_TAG], minlength=len(text.tag_names))
-        return (
-            replace(self.recipe, rounds=_ROUNDS_FOR_SPANS)
-            if SpanTags(text.tag_names).mark_spans(tokens)
-            else self.recipe
-        )
+        has_spans = SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
+        return replace(self.recipe, rounds=_ROUNDS_FOR_SPANS) if has_spans else self.recipe
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)

@@ -60,7 +60,7 @@ class ColumnTraining:
 
         data = model.dataset(text, closed_vocabulary=True)
         data.is_counted = True
-        warn_of_doubtful_inputs(model, text)
+        warn_of_doubtful_inputs(model, data)
         if text.has_tags:
             data.weights[text.raw] = recipe.raw_weight
         if not is_resumed:

@@ -7,9 +7,11 @@ import logging
 import numpy as np
 
 from chaintag.core.model import Model
+from chaintag.corpora.batches import Dataset
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text
 from chaintag.corpora.token_data import Column
+from chaintag.layers.features.clues import share_in_tagged
 from chaintag.trellis import NO_TAG
 
 log = logging.getLogger(__name__)
@@ -17,7 +19,8 @@ log = logging.getLogger(__name__)
 _NEXT_TO_NONE = 0.02  # of the errors made by always guessing the commonest tag
 
 
-def warn_of_doubtful_inputs(model: Model, text: Text) -> None:
+def warn_of_doubtful_inputs(model: Model, data: Dataset) -> None:
+    text = data.text
     for name in model.settings.features:
         if _repeats_the_answer(text.columns[name], text, has_spans=bool(model.counts.span_rules)):
             log.warning(
@@ -25,7 +28,7 @@ def warn_of_doubtful_inputs(model: Model, text: Text) -> None:
                 "unless new text comes with that column filled in"
             )
     for gazetteer in model.gazetteers:
-        share = gazetteer.share_in(text.select(~text.raw))
+        share = data.cached(share_in_tagged, gazetteer)
         if share == 0:
             log.warning(
                 f"No name in {gazetteer.label} occurs in the tagged text, so it can teach nothing; "

@@ -113,8 +113,8 @@ class Trainer:
 
     def _saving_of_compiled_loops(self) -> float:
         """In seconds, if the run stops as early as it can."""
-        recipe, lengths = self._recipe, self._text.lengths
-        sentences = max(1, int(np.where(lengths > _LONGEST_FOR_SGD, lengths // _PIECE, 1).sum()))
+        recipe = self._recipe
+        sentences = max(1, int(self._text.piece_counts(_LONGEST_FOR_SGD, _PIECE).sum()))
         if not (self._multi.first and self._multi.first.methods):
             return 0
         fewest = min(recipe.limit(sentences), (recipe.patience + 2) * recipe.interval(sentences))

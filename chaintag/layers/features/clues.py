@@ -69,7 +69,7 @@ class Clues(nn.Module):
         A list covers the training names better than new ones, so the model must also learn to do without it.
         One that has only the training names would be trusted wrongly, and adds nothing, so it is never shown.
         """
-        new_names = np.array([1 - data.cached(_share_in_tagged, gazetteer) for gazetteer in self._gazetteers])
+        new_names = np.array([1 - data.cached(share_in_tagged, gazetteer) for gazetteer in self._gazetteers])
         chances = _MOST_SHOWN * (new_names / _ENOUGH_NEW_NAMES).clip(max=1) ** 2
         return chances.repeat(2 * len(self._name_templates))  # as written, and in any case
 
@@ -111,7 +111,7 @@ def _roles(data: Dataset, gazetteer: Gazetteer) -> np.ndarray:
     return gazetteer.roles(data.text)
 
 
-def _share_in_tagged(data: Dataset, gazetteer: Gazetteer) -> float:
+def share_in_tagged(data: Dataset, gazetteer: Gazetteer) -> float:
     return gazetteer.share_in(data.text.select(~data.text.raw))
 
 

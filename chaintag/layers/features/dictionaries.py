@@ -68,7 +68,7 @@ class DictionaryScores(nn.Module):
         of_entry = batch.data.cached(self._distinct_entries)
         entries = _padded_entries(batch)  # (N, F)
         scores = self.weights(of_entry.indicator_rows.take(entries))
-        if len(self.scales.keys):
+        if not self.scales.is_empty:
             scores = scores + self.weights.weighted(of_entry.number_rows.take(entries), of_entry.numbers.take(entries))
         return scores
 
@@ -78,7 +78,7 @@ class DictionaryScores(nn.Module):
         present = dictionaries.amounts != 0
         indicator_rows = self.weights.rows(keys) * present
         if (
-            len(self.weights.keys)
+            not self.weights.is_empty
             and len(dictionaries.sizes) >= _ENOUGH_TO_TELL
             and present.any()
             and not indicator_rows.any()

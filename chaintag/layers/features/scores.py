@@ -73,7 +73,7 @@ class FeatureScores(nn.Module):
 
     def _learn_words(self, data: Dataset) -> None:
         """A feature that involves a neighbour must occur twice."""
-        if not len(self.weights.keys):
+        if self.weights.is_empty:
             self.is_wide.fill_(_picks_out_spans(data.counts))
         self.kin.learn(data.counts)
         self.classes.learn(data.text)
@@ -129,13 +129,11 @@ class FeatureScores(nn.Module):
         if self.training:  # each token drops features of its own, so it needs them one by one
             scores = self.weights(self._token_rows(data, batch.tokens), self.plan.dropout)
         elif self._suits_loops(data) and (loops := loops_for_features(len(batch.tokens))):
-            scores = torch.from_numpy(
-                self._sum_in_loops(data, data.cached(self._neighbours).take(batch.tokens, 0), loops)
-            )
+            neighbours = data.cached(self._neighbours).take(batch.tokens, 0)
+            scores = torch.from_numpy(self._sum_in_loops(data, neighbours, loops))
         else:
-            scores = self.weights(data.cached(self._joint_rows).take(batch.tokens, 0)) + self._sum_singles_by_type(
-                batch
-            )
+            joint_rows = data.cached(self._joint_rows).take(batch.tokens, 0)
+            scores = self.weights(joint_rows) + self._sum_singles_by_type(batch)
         if self.vectors.induced:
             scores = scores + self.vectors(batch, _VECTOR_OFFSETS) @ self.by_vector
         return scores

@@ -152,9 +152,9 @@ def attribute_of(spelling: Spelling, template: str) -> np.ndarray:
     return parts[0] if len(parts) == 1 else mix(*parts)
 
 
-def conjoin(spelling: Spelling, templates: Sequence[str], salt: str = "") -> np.ndarray:
+def conjoin(spelling: Spelling, templates: Sequence[str]) -> np.ndarray:
     """(T, len(templates)) keys."""
-    names = salts(*(salt + template for template in templates))
+    names = salts(*templates)
     return mix(np.stack([attribute_of(spelling, template) for template in templates], 1), names.T)
 
 

@@ -39,7 +39,7 @@ class UnknownWords(nn.Module):
     def _by_type(self, data: Dataset) -> Tensor:
         gains = self.of_oov.new_zeros(len(data.word_ids), len(self.of_oov))
         unknown = np.flatnonzero(data.word_ids == OOV)
-        if len(unknown) and len(self.guesser.weights.keys):
+        if len(unknown) and not self.guesser.weights.is_empty:
             logits = self.guesser([data.text.forms[i] for i in unknown.tolist()], gains.new_zeros(len(unknown), 0))
             gains[unknown] = logits.log_softmax(1) - self.of_oov
         return gains
