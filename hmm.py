@@ -26,6 +26,7 @@ from chaintag.layers.markov import fitting, induced, smoothing
 from chaintag.layers.markov.smoothing import Counts
 from chaintag.layers.markov.trigrams import trigram_potentials
 from chaintag.layers.markov.unknown_words import UnknownWords
+from chaintag.layers.rows import rows_of
 from chaintag.models.awesome_hmm import AwesomeHMM
 from chaintag.models.baseline import Baseline
 from chaintag.models.matrices import TaggerWithMatrices
@@ -96,7 +97,7 @@ class HiddenMarkovModel(TaggerWithMatrices):
         return self.log_tables()
 
     def _potentials(self, batch: Batch, log_a: Tensor, log_b: Tensor) -> Potentials:
-        emissions = log_b.index_select(0, batch.tensor(batch.words))  # (N, K) log p(w_i | t)
+        emissions = rows_of(log_b, batch.words)  # (N, K) log p(w_i | t)
         if self.lexicon and not batch.data.closed_vocabulary:
             emissions = emissions + self.words.gain_of_unknown_words(batch)
         if self.settings.order == 2:

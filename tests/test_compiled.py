@@ -5,7 +5,9 @@ import os
 import random
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import made_up
 import numpy as np
@@ -16,13 +18,20 @@ from conftest import ROOT, SAMPLE, python
 import chaintag
 from chaintag import compiled, trellis
 from chaintag.core import shortcut
+from chaintag.corpora.formats.raw_lines import RawLines
+from chaintag.corpora.text import Text
+from chaintag.corpora.word_counts import WordCounts
 from chaintag.layers.encoders import paired_scores
 from chaintag.layers.features import spelling
+from chaintag.layers.features.places import types_at
 from chaintag.layers.features.tables import SparseWeights
+from chaintag.layers.features.templates import WIDE
+from chaintag.layers.rows import rows_of
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.trellis import Chain, Packing
 from chaintag.trellis.flat import FlatChain, flat_viterbi
 from corpus import TaggedCorpus
+from crf import AwesomeCRF
 
 RAW = [words for words, _ in TaggedCorpus(SAMPLE / "enraw").text]
 ODD = [["İstanbul", "ΟΔΟΣ", "straße", "x-", "-", "a--b", "", "\0", "e\u0301", "_OOV_", "😀", "A" * 300], [], ["Lone"]]
@@ -73,9 +82,16 @@ def test_the_trellis(monkeypatch, k, kind):
 def test_three_ways_to_spell(monkeypatch):
     rng = random.Random(0)
     words = ["".join(rng.choices("aB-éİΣß日7\0\ud800", k=rng.randint(0, 8))) for _ in range(300)]
-    vectorized, looped = on_both_paths(monkeypatch, lambda: spelling._cut(words))
+    counts = WordCounts()
+    text = Text.of([(words[:150], rng.choices("NV", k=150))])
+    counts.extend(text.tag_names, text.forms)
+    counts.count(text)
+    kin = spelling.AmbiguityClasses()
+    kin.learn(counts)
+    vectorized, looped = on_both_paths(monkeypatch, lambda: spelling.attribute_table(words, kin.numbers()))
+    assert vectorized[-1].any()
     monkeypatch.setattr(compiled, "choice", "0")
-    one_by_one = np.hstack([spelling._cut([word]) for word in words])
+    one_by_one = np.hstack([spelling.attribute_table([word], kin.numbers()) for word in words])
     assert np.array_equal(vectorized, looped) and np.array_equal(vectorized, one_by_one)
 
 
@@ -109,8 +125,10 @@ def test_the_neural_crfs_last_layer(monkeypatch, spread):
     torch.testing.assert_close(*on_both_paths(monkeypatch, results), atol=1e-4, rtol=1e-4)
 
 
-@pytest.fixture(scope="module", params=["tags", "spans", "hmm"])
+@pytest.fixture(scope="module", params=["tags", "spans", "hmm", "vectors"])
 def model(request):
+    if request.param == "vectors":
+        return chaintag.train([SAMPLE / "endev", SAMPLE / "enraw"], max_steps=200)
     if request.param != "spans":
         return chaintag.train(SAMPLE / "ensup", kind="hmm" if request.param == "hmm" else "crf-awesome", max_steps=600)
     sentences = [[(w if t == "O" else w.title(), t) for w, t in sentence] for sentence in made_up.corpus(0, 200)[1]]
@@ -174,3 +192,96 @@ def test_a_text_with_no_breaks_trains_as_well_as_one_with(cli, flags):
     ]
     assert accuracies[0] > accuracies[1] - 0.03
     assert "in pieces of 32" in cli(SAMPLE / "endev", flags, "--max_steps 1 -t one").err
+
+
+LINES = ["The ferry left .", "", " \t", "  a\tb  ", "1/2 and/or x/ /x /", "é\u00a0e\u0301 日本 😀 _OOV_ ###", "x" * 300]
+
+
+@pytest.fixture
+def tag_lines(cli, monkeypatch):
+    """Tags a file on both paths, a few lines at a time, and says how many pieces the loops read."""
+    cli(SAMPLE / "endev", "--baseline -m m.pkl -t", SAMPLE / "ensup")
+    monkeypatch.setattr("chaintag.corpora.formats.source._BLOCK", 200)
+    monkeypatch.setattr("chaintag.corpora.reading.reader._HEAD", 1000)
+    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 60)
+
+    def run(lines, flags="", status=0):
+        Path("in").write_text("\r\n".join([*map(" ".join, RAW[:20]), *lines]), encoding="utf-8", newline="")
+        with patch.object(RawLines, "rewrite", autospec=True, side_effect=RawLines.rewrite) as rewrite:
+            vectorized, looped = on_both_paths(monkeypatch, lambda: cli("in -m m.pkl -o -", flags, status=status))
+        return vectorized, looped, rewrite.call_count
+
+    return run
+
+
+def test_raw_lines_are_read_and_written_as_slash_does_it(tag_lines):
+    lines = random.Random(0).choices(LINES, k=200)
+    lines[70:70] = ["The/N ferry left/V"]
+    vectorized, looped, pieces = tag_lines(lines, "--metrics -")
+    assert vectorized == looped and pieces > 10
+    assert "were left whole" in looped.err and "accuracy" in looped.err
+
+
+@pytest.mark.parametrize("flags", ["--confidence", "--output_format columns", "--output_format jsonl --nbest 2"])
+def test_raw_lines_serve_only_plain_output(tag_lines, flags):
+    assert tag_lines(LINES, flags)[2] == 0
+
+
+def test_raw_lines_keep_the_limits_and_the_line_numbers(tag_lines):
+    _, looped, pieces = tag_lines([*LINES * 9, "a " + "x" * 100_001], status=2)
+    assert pieces and "line 84: a token of over" in looped.err
+
+
+@pytest.mark.parametrize("kind", ["plain", "holes"])
+def test_the_score_of_given_tags(monkeypatch, kind):
+    rng = np.random.default_rng(0)
+    packing = Packing([0, 1, *rng.integers(4, size=20)])
+    tags = torch.from_numpy(rng.integers(5, size=sum(packing.sizes)))
+    inputs = [random_scores(rng, shape, kind) for shape in [(len(tags), 5), (6, 6)]]
+
+    def results():
+        scores = trellis.log_z(Chain.bordered(packing, *inputs), tags)
+        return scores, torch.autograd.grad(scores, inputs, torch.arange(22.0))
+
+    torch.testing.assert_close(*on_both_paths(monkeypatch, results))
+
+
+@pytest.mark.parametrize("poisoned", [0, 1])
+def test_a_score_that_is_not_a_number_shows(both_paths, poisoned):
+    scores = [torch.zeros(3, 4), torch.zeros(5, 5)]
+    scores[poisoned][1, 2] = math.nan
+    assert trellis.log_z(Chain.bordered(Packing([3]), *scores)).isnan().all()
+
+
+def test_rows_of_a_table(monkeypatch):
+    table, weights = torch.randn(6, 40, requires_grad=True), torch.randn(5, 40)
+
+    def results():
+        rows = rows_of(table, np.array([3, 0, 3, 5, 3]))
+        return rows, torch.autograd.grad(rows, table, weights)
+
+    torch.testing.assert_close(*on_both_paths(monkeypatch, results))
+
+
+def test_the_types_at_each_place():
+    rng = random.Random(0)
+    text = Text.of_words([rng.choices(["a", "b", "C", "D", ""], k=rng.randint(0, 9)) for _ in range(200)])
+    places = tuple(WIDE.singles)
+    assert np.array_equal(types_at(text, places), types_at(text, places, compiled.loops(9)))
+
+
+def test_tagging_follows_the_model_as_it_trains(monkeypatch):
+    corpus, seen = TaggedCorpus(SAMPLE / "endev"), []
+    model = AwesomeCRF(corpus.tagset, corpus.vocab)
+
+    def loss(model):
+        vectorized, looped = on_both_paths(monkeypatch, lambda: model.tag(RAW[:30]))
+        seen.append(looped)
+        assert looped == vectorized
+        return -len(seen)
+
+    monkeypatch.setattr(compiled, "settled", lambda saving: nullcontext())
+    model.train(corpus, loss, max_steps=200)
+    model.train(TaggedCorpus(SAMPLE / "ensup"), loss, max_steps=500)
+    loss(model)
+    assert seen[0] != seen[2] != seen[-1]

@@ -75,7 +75,7 @@ def test_training_with_no_tags(refused):
 
 
 def test_a_fault_late_in_the_input_leaves_the_old_output(refused, monkeypatch):
-    monkeypatch.setattr("chaintag.cli.tagging._PIECE", 10)
+    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 10)
     Path("input").write_text("a\tD\ndog\tN\n\n" * 100 + "a\tb\tc\n")
     assert "input, line 301" in refused("input -m m")
     assert "input, line 301" in refused("input -t train -m m --dev train")

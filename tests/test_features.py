@@ -14,7 +14,6 @@ from chaintag.corpora.text import Text
 from chaintag.layers.features.keys import KeyIndex, Strings
 from chaintag.layers.features.spelling import spell
 from chaintag.layers.features.tables import SparseWeights
-from chaintag.layers.features.templates import NARROW
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.runtime.hashing import Cut
 from corpus import TaggedCorpus
@@ -97,7 +96,7 @@ def test_features_sum_the_same_by_type_as_by_token(monkeypatch):
     corpus = TaggedCorpus(SAMPLE / "endev")
     model = AwesomeCRF(corpus.tagset, corpus.vocab)
     model.train(corpus, max_steps=200)
-    monkeypatch.setattr("chaintag.layers.features.scores.NARROW", NARROW._replace(dropout=0))
+    monkeypatch.setattr(model.features.plan, "dropout", 0)
     batch = Batch(Dataset(TaggedCorpus(SAMPLE / "enraw").text, model.counts, model.device), np.arange(50))
     torch.testing.assert_close(model.features.eval()(batch), model.features.train()(batch))
 

@@ -17,8 +17,10 @@ from chaintag.cli.model_choice import AnyModel, filled_columns
 from chaintag.core.annotation import annotate
 from chaintag.core.decoding import Decoding
 from chaintag.core.multi_model import MultiModel
+from chaintag.core.tagging import Tagging
 from chaintag.core.trellis_view import view_trellis
 from chaintag.corpora.formats import Record
+from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.reading import Reader, text_of_records
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
@@ -30,8 +32,7 @@ from chaintag.scoring.trellis_table import TrellisTable
 
 log = logging.getLogger(__name__)
 
-_PIECE = 2**18  # tokens held at once
-_SAVED_BY_BYTE = 0.1e-6  # seconds
+_SAVED_BY_BYTE = 0.2e-6  # seconds
 _MANY_ARCS = 10**7  # the plain loops take about a minute for these
 
 
@@ -55,31 +56,46 @@ def tag_input(model: AnyModel, args: Namespace) -> ColumnScorers:
     )
     with_spans = {name for name, each in multi.models.items() if how.spans and each.counts.span_rules}
     scorers = ColumnScorers(multi, columns, Observations if args.report else Scorer)
+    wants_only_tags = how.is_plain and _is_line_for_line(multi, reader, output_format)
     output_path = args.output_file if distributed.is_first() else os.devnull
 
     with files.replacing(output_path) as output, _trellis_writer(multi, columns[0], args) as write_trellises:
 
-        def handle(piece: list[Record]) -> None:
-            text = text_of_records(piece, reader, multi.features)
+        def tag(text: Text) -> dict[str, Tagging]:
             taggings = annotate(multi, text, how)
             scorers.add(text, taggings, were_given=args.keep_tags)
+            write_trellises(text.of_column(columns[0]))
+            return taggings
+
+        def handle_raw(lines: RawLines) -> None:
+            (tagging,) = tag(lines.text).values()
+            output.write(lines.rewrite(tagging.tags, tagging.tagset))
+
+        def handle(piece: list[Record]) -> None:
+            taggings = tag(text_of_records(piece, reader, multi.features))
             results, *more = (taggings[name].for_writing(name in with_spans) for name in written)
-            for result, *its_more in zip(results, *more, strict=True):
+            for result, its_more in zip(results, zip(*more, strict=True), strict=bool(more)):
                 result.more = its_more
             output.write(as_text(piece, results).encode())
             output.flush()
-            write_trellises(text.of_column(columns[0]))
 
         if not reader.source.is_stream:
             compiled.loops(_SAVED_BY_BYTE * os.path.getsize(args.input))  # start them now, if they will pay
         with terminal.collecting_rarely():
-            reader.feed(records, handle, _PIECE)
+            reader.feed(records, handle, handle_raw if wants_only_tags else None)
         if not scorers.first.sentences and not reader.source.is_stream:
             raise ChaintagError(f"{args.input} is empty: it holds no sentences")
 
     if args.output_file != "-":
         log.info(f"Wrote the tags of {scorers.first.tokens:,} tokens to {args.output_file}")
     return scorers
+
+
+def _is_line_for_line(multi: MultiModel, reader: Reader, output_format: str) -> bool:
+    """Whether one process is to turn lines of words into lines of word/TAG."""
+    if not (multi.first and multi.is_plain) or multi.features or distributed.size() > 1:
+        return False
+    return reader.format.writes(output_format) and reader.may_have_raw_lines(multi.first.counts.tags)
 
 
 @contextmanager

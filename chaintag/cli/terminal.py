@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import logging
 import os
@@ -109,6 +110,7 @@ def importing_torch() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        atexit.register(gc.freeze)  # and off numba's, which it would search for a fifth of a second on the way out
         gc.enable()
 
 

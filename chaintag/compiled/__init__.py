@@ -13,6 +13,9 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+import torch
+from torch import Tensor
+
 _START_UP = 1.0  # seconds that the loops must stand to save
 
 choice = os.environ.get("CHAINTAG_FAST")  # 1 is always, and 0 is never
@@ -28,6 +31,15 @@ def loops(saving: float) -> Any:
         _forgone += saving
         wanted = _is_wanted(_forgone)
     return _load() if wanted else None
+
+
+def loops_on(*tensors: Tensor, saving: float = 0.0) -> Any:
+    """The same, if these are all of the one kind that the loops take."""
+    return (
+        loops(saving)
+        if all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
+        else None
+    )
 
 
 @contextmanager

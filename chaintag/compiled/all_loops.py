@@ -1,22 +1,31 @@
 """All the loops, under one name."""
 
-from chaintag.compiled.features import cut_words, find_keys, token_scores, type_scores
-from chaintag.compiled.gradients import adagrad_rows, adam_rows, sums_by_row
+from chaintag.compiled.features import cut_words, find_keys, replace_kin, token_scores, type_scores, types_at
+from chaintag.compiled.gradients import adagrad_rows, adam_rows, add_to_rows, sum_rows, sums_by_row
 from chaintag.compiled.jit import shared_out
+from chaintag.compiled.lines import number_words, write_lines
 from chaintag.compiled.pairing import paired_gradients, paired_scores
-from chaintag.compiled.trellis import forward_backward, viterbi
+from chaintag.compiled.trellis import forward_backward, path_counts, path_scores, viterbi
 
 __all__ = [
     "adagrad_rows",
     "adam_rows",
+    "add_to_rows",
     "cut_words",
     "find_keys",
     "forward_backward",
+    "number_words",
     "paired_gradients",
     "paired_scores",
+    "path_counts",
+    "path_scores",
+    "replace_kin",
     "shared_out",
+    "sum_rows",
     "sums_by_row",
     "token_scores",
     "type_scores",
+    "types_at",
     "viterbi",
+    "write_lines",
 ]

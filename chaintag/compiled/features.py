@@ -6,12 +6,14 @@ import numpy as np
 from numpy import ndarray as Array
 
 from chaintag.compiled.jit import loop, step
-from chaintag.compiled.simd import LANES, load_part, splat, store_part
-from chaintag.runtime.hashing import BASE, SCRAMBLE, Cut
+from chaintag.compiled.simd import LANES, load_part, prefetch, splat, store_part
+from chaintag.runtime.hashing import BASE, SCRAMBLE, Anchor, Cut
 
 _BASE, _ONE, _HALF = np.uint64(BASE), np.uint64(1), np.uint64(32)
 _PREFIX, _SUFFIX, _STEM, _AFTER_LAST, _LENGTH = map(int, (Cut.PREFIX, Cut.SUFFIX, Cut.STEM, Cut.AFTER_LAST, Cut.LENGTH))
+_TOKEN, _RUN_START = int(Anchor.TOKEN), int(Anchor.RUN_START)
 _TOKENS_AT_ONCE = 64  # are looked up before any is summed, so that the waits for memory overlap
+_AHEAD = 4  # tokens
 
 Index = tuple[Array, Array, Array, int]  # a KeyIndex's keys, rows, bucket starts and bits
 
@@ -24,7 +26,7 @@ def _mixed(key: np.uint64, part: np.uint64) -> np.uint64:
 
 @loop
 def cut_words(codes: Array, lengths: Array, cuts: Array) -> Array:
-    """(A, T) keys. The spellings of T words lie end to end, with `lengths` (spellings, T). A cut is a `Attribute`."""
+    """(A, T) keys. T words' spellings lie end to end, with `lengths` (spellings, T). A cut is (spelling, Cut, n)."""
     starts = np.empty_like(lengths)
     so_far = 0
     for spelling in range(lengths.shape[0]):
@@ -76,6 +78,39 @@ def find_keys(wanted: Array, index: Index) -> Array:
 
 
 @loop
+def replace_kin(attributes: Array, first_relative: int, index: Index, classes: Array) -> None:
+    """The last step of `attribute_table`: from each relative's key to its class."""
+    relatives = attributes[first_relative:]
+    rows = find_keys((relatives * SCRAMBLE).ravel().view(np.int64), index).reshape(relatives.shape)
+    for relative in range(len(relatives)):
+        for word in range(relatives.shape[1]):
+            is_another_word = relatives[relative, word] != attributes[0, word]
+            relatives[relative, word] = classes[rows[relative, word]] * is_another_word
+
+
+@loop
+def types_at(words: Array, lengths: Array, places: Array, is_capitalised: Array, nothing: int) -> Array:
+    """The twin of that in places.py. Each of the `places` is an `Anchor` and an offset from it."""
+    types = np.empty((len(words), len(places)), np.int32)
+    stop = 0
+    for length in lengths:
+        start, stop = stop, stop + length
+        run_start = run_end = start - 1
+        for j in range(start, stop):
+            is_in_run = len(is_capitalised) > 0 and is_capitalised[words[j]]
+            if is_in_run and j > run_end:
+                run_start = run_end = j
+                while run_end + 1 < stop and is_capitalised[words[run_end + 1]]:
+                    run_end += 1
+            for place in range(len(places)):
+                anchor, offset = places[place, 0], places[place, 1]
+                i = offset + (j if anchor == _TOKEN else run_start if anchor == _RUN_START else run_end)
+                is_there = start <= i < stop and (anchor == _TOKEN or is_in_run)
+                types[j, place] = words[i] if is_there else nothing
+    return types
+
+
+@loop
 def type_scores(
     attributes: Array, values: Array, singles: Array, parts: Array, places: int, index: Index, weights: Array
 ) -> tuple[Array, Array]:
@@ -100,6 +135,8 @@ def type_scores(
     rows = find_keys(single_keys.ravel().view(np.int64), index).reshape(types, len(singles))
     scores = np.zeros((types * places, weights.shape[1]), np.float32)
     for word in range(types):
+        for i in range(len(singles) if word + 1 < types else 0):
+            prefetch(weights, rows[word + 1, i])
         for t in range(0, weights.shape[1], LANES):
             sums = splat(0)
             for i in range(len(singles)):  # which are in order of place
@@ -134,6 +171,12 @@ def token_scores(
 
         rows = find_keys(keys.view(np.int64), index)
         for j in range(n):
+            ahead = j + _AHEAD
+            if ahead < n:
+                for template in range(joint):
+                    prefetch(weights, rows[ahead * joint + template])
+                for place in range(places):
+                    prefetch(by_type, neighbours[first + ahead, place] * places + place)
             for t in range(0, weights.shape[1], LANES):
                 of_joint = of_singles = splat(0)
                 for template in range(joint):

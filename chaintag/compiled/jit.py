@@ -5,11 +5,9 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
 from numba.core import event
 
 from chaintag.runtime.devices import allowed_threads
@@ -19,6 +17,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _TOKENS_FOR_A_THREAD = 20_000  # at least
+_PARTS_FOR_A_THREAD = 8  # so that none waits long for one that started late
 
 
 def loop(function: Callable[..., Any]) -> Any:
@@ -31,21 +30,27 @@ def loop(function: Callable[..., Any]) -> Any:
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """A named part of a loop."""
-    return numba.njit(function, inline="always")
+    """A named part of a loop. It may not allocate, and so need not count its references to arrays, which is slow."""
+    return numba.njit(function, forceinline=True, _nrt=False, error_model="numpy")
 
 
-def shared_out(work: Callable[[int, int], T], offsets: np.ndarray) -> list[T]:
-    """`work(low, high)` for ranges of the items that start at these token `offsets`, on as many threads as pays."""
-    items, tokens = len(offsets) - 1, offsets[-1]
+def shared_out(work: Callable[..., T], arguments: tuple[Any, ...], items: int, tokens: int) -> list[T]:
+    """`work(*arguments, low, high)` for ranges of the `items`, on as many threads as their `tokens` pay for."""
     threads = 1 if tokens < 2 * _TOKENS_FOR_A_THREAD else min(allowed_threads(), tokens // _TOKENS_FOR_A_THREAD)
     if threads == 1:
-        return [work(0, items)]
-    cuts = np.searchsorted(offsets, np.arange(1, threads) * tokens // threads).tolist()
-    first, *rest = pairwise([0, *cuts, items])
+        return [work(*arguments, 0, items)]
+    parts = threads * _PARTS_FOR_A_THREAD
+    waiting = iter(range(parts))
+
+    def take_parts() -> dict[int, T]:
+        return {part: work(*arguments, items * part // parts, items * (part + 1) // parts) for part in waiting}
+
     with ThreadPoolExecutor(threads - 1) as pool:
-        futures = [pool.submit(work, *part) for part in rest]
-        return [work(*first), *(future.result() for future in futures)]
+        helpers = [pool.submit(take_parts) for _ in range(threads - 1)]
+        results = take_parts()
+    for helper in helpers:
+        results |= helper.result()
+    return [results[part] for part in range(parts)]
 
 
 class _Notice(event.Listener):

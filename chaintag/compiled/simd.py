@@ -16,11 +16,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from chaintag.compiled.jit import step
+from chaintag.compiled.jit import loop, step
 
 LANES = 32
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _ALIGNMENT = ir.IntType(32)(4)
 
@@ -58,8 +59,8 @@ def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[
     return builder.bitcast(address, _FLOATS.as_pointer()), builder.icmp_signed("<", _INTEGERS(list(range(LANES))), room)
 
 
-def _is_table(table: Any) -> bool:
-    return isinstance(table, types.Array) and (table.dtype, table.ndim, table.layout) == (types.float32, 2, "C")
+def _is_table(table: Any, of: Any = types.float32) -> bool:
+    return isinstance(table, types.Array) and (table.dtype, table.ndim, table.layout) == (of, 2, "C")
 
 
 @intrinsic
@@ -111,6 +112,54 @@ def store_part(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> An
         _call(builder, f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), arguments[3], address, _ALIGNMENT, within)
 
     return (types.void(table, row, start, VECTOR), generate) if _is_table(table) else None
+
+
+@intrinsic
+def add_to_doubles(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
+    """For a padded table of float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_place(context, builder, signature, arguments)[0], _DOUBLES.as_pointer())
+        builder.store(builder.fadd(builder.load(address, align=8), builder.fpext(arguments[3], _DOUBLES)), address, 8)
+
+    return (types.void(table, row, start, VECTOR), generate) if _is_table(table, types.float64) else None
+
+
+@intrinsic
+def _fetch(typing: Any, table: Any, row: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address, _ = _place(context, builder, signature, arguments)
+        to_read_and_keep = map(ir.IntType(32), (0, 3, 1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *to_read_and_keep)
+
+    return types.void(table, row, start), generate
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, as one instruction where there is one."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, f"llvm.fmuladd.v{LANES}f32", _FLOATS, *arguments)
+
+    return VECTOR(a, b, c), generate
+
+
+@intrinsic
+def ones_in(typing: Any, bits: Any) -> Any:
+    """How many of an integer's 64 bits are set."""
+    return types.int64(types.uint64), lambda context, builder, _, given: builder.ctpop(*given)
+
+
+@intrinsic
+def first_lane_with(typing: Any, vector: Any, number: Any) -> Any:
+    """LANES if none has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        has_it = builder.fcmp_ordered("==", arguments[0], _in_every_lane(builder, arguments[1]))
+        return builder.cttz(builder.bitcast(has_it, ir.IntType(LANES)), ir.IntType(1)(0))
+
+    return types.int32(VECTOR, types.float32), generate
 
 
 def _unary(build: Callable[[Any, Any], Any], result: Any = VECTOR) -> Any:
@@ -165,6 +214,23 @@ def padded(width: int) -> int:
     return -(-width // LANES) * LANES
 
 
+@loop
+def new_table(rows: int, width: int, filler: float) -> np.ndarray:
+    """Padded, and placed so that no vector straddles two lines of the cache."""
+    size = rows * padded(width)
+    memory = np.full(size + LANES, filler, np.float32)
+    start = -np.int64(memory.ctypes.data // memory.itemsize) % LANES
+    return memory[start : start + size].reshape(rows, padded(width))
+
+
+@step
+def prefetch(table: np.ndarray, row: int) -> None:
+    """Start the row on its way from memory, to be used a little later."""
+    width = min(table.shape[1], LANES)  # the processor sees the rest coming
+    for start in (0, width // 2, width - 1):
+        _fetch(table, row, start)
+
+
 @step
 def add_to_part(table: np.ndarray, row: int, start: int, vector: Any) -> None:
     store_part(table, row, start, load_part(table, row, start, 0) + vector)
@@ -173,10 +239,10 @@ def add_to_part(table: np.ndarray, row: int, start: int, vector: Any) -> None:
 @step
 def exp(x: Any) -> Any:
     """For x ≤ 0. It is 2ⁿ exp(r), where r = x - n log 2 is small enough for a Taylor series."""
-    x = maximum(x, splat(-88.0))
+    x = maximum(splat(-88.0), x)  # in this order, NaN stays NaN
     n = rounded(x * splat(1 / np.log(2)))
     r = x - n * splat(0.693359375) + n * splat(2.12194440e-4)  # log 2 in two parts, the first of them exact
     series = splat(1 / 5040)
-    for factorial in (720, 120, 24, 6, 2, 1, 1):
-        series = series * r + splat(1 / factorial)
+    for coefficient in (1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
+        series = multiply_add(series, r, splat(coefficient))
     return series * _power_of_two(n)

@@ -15,11 +15,15 @@ from numpy import ndarray as Array
 from chaintag.compiled.jit import loop, step
 from chaintag.compiled.simd import (
     LANES,
+    add_to_doubles,
     exp,
+    first_lane_with,
     largest,
     load,
     load_part,
     maximum,
+    multiply_add,
+    new_table,
     padded,
     rounded,
     splat,
@@ -29,16 +33,8 @@ from chaintag.compiled.simd import (
 )
 
 _NO_TAG = -1
+_FACTORS_IN_A_LOG = 8  # κ is over 1e-16, so their product fits a float64
 _TOKENS_IN_A_SUM = 256  # of float32 counts, before they are added to float64 ones
-
-
-@step
-def _with_padding(table: Array, filler: float) -> Array:
-    wide = np.full((table.shape[0], padded(table.shape[1])), filler, np.float32)
-    for row in range(table.shape[0]):
-        for column in range(table.shape[1]):
-            wide[row, column] = table[row, column]
-    return wide
 
 
 @step
@@ -58,12 +54,52 @@ def _largest_in_row(table: Array, row: int) -> float:
 
 
 @step
-def _with_edges(scores: Any, edges: Array, start_row: int, t: int, is_first: bool, is_last: bool) -> Any:
+def _with_edges(scores: Any, edges: Array, t: int, is_first: bool, is_last: bool) -> Any:
     if is_first:
-        scores = scores + load_part(edges, start_row, t, 0)
+        scores = scores + load(edges, 0, t)
     if is_last:
-        scores = scores + load_part(edges, start_row + 1, t, 0)
+        scores = scores + load(edges, 1, t)
     return scores
+
+
+@step
+def _snapped(scores: Any, grid: float) -> Any:
+    return rounded(scores * splat(grid)) * splat(1 / grid)
+
+
+@loop
+def _without_border(table: Array, filler: float) -> tuple[Array, Array]:
+    """A bordered table's transitions, and two rows for the start and the end. Both are padded."""
+    k = len(table) - 1
+    transitions, edges = new_table(k, k, filler), new_table(2, k, 0.0)
+    for s in range(k):
+        edges[0, s], edges[1, s] = table[0, s + 1], table[s + 1, 0]
+        for t in range(0, k, LANES):
+            store(transitions, s, t, load_part(table, s + 1, t + 1, filler))
+    return transitions, edges
+
+
+@step
+def _best_arrivals(alpha: Array, j: int, arcs: Array, t: int) -> Any:
+    """max_s [α_j(s) + A(s, ·)], from both ends of the tags at once, as each maximum must wait for the last."""
+    upward = downward = splat(-np.inf)
+    for s in range((len(arcs) + 1) // 2):
+        r = len(arcs) - 1 - s
+        upward = maximum(upward, splat(alpha[j, s]) + load(arcs, s, t))
+        downward = maximum(downward, splat(alpha[j, r]) + load(arcs, r, t))
+    return maximum(upward, downward)
+
+
+@step
+def _best_tag(alpha: Array, j: int, arcs_into: Array, following: int) -> int:
+    """argmax_s [α_j(s) + A(s, following)]; of equals, the earliest."""
+    best, best_score = _NO_TAG, np.float32(-np.inf)
+    for s in range(0, alpha.shape[1], LANES):
+        scores = load(alpha, j, s) + load(arcs_into, following, s)
+        top = largest(scores)
+        if top > best_score:
+            best, best_score = s + first_lane_with(scores, top), top
+    return best
 
 
 @loop
@@ -71,9 +107,9 @@ def viterbi(
     unary: Array,
     rows: Array,
     offsets: Array,
-    transitions: Array,
-    edges: Array,
+    table: Array,
     sharpness: float,
+    constraints: Array,
     grid: float,
     recentre: int,
     tags: Array,
@@ -81,9 +117,18 @@ def viterbi(
     high: int,
 ) -> None:
     """Fills `tags`. These are the steps of trellis/flat.py, with its arguments and its rounding."""
-    k = len(transitions)
-    arcs = _with_padding(transitions, -np.inf)
-    alpha = np.empty((_longest(offsets, low, high), padded(k)), np.float32)
+    k = len(table) - 1
+    arcs, edges = _without_border(table, -np.inf)
+    arc_constraints, edge_constraints = _without_border(constraints, 0.0)
+    for s in range(k):
+        for t in range(0, k, LANES):
+            store(arcs, s, t, _snapped(load(arcs, s, t) * splat(sharpness) + load(arc_constraints, s, t), grid))
+    arcs_into = new_table(k + 1, k, 0.0)  # the last row is for the end, which α includes already
+    for s in range(k):
+        for t in range(k):
+            arcs_into[t, s] = arcs[s, t]
+
+    alpha = new_table(_longest(offsets, low, high), k, 0.0)
     for sentence in range(low, high):
         first = offsets[sentence]
         n = offsets[sentence + 1] - first
@@ -91,95 +136,115 @@ def viterbi(
         # α_j(t) = unary_j(t) + max_s [α_{j-1}(s) + A(s, t)]
         for j in range(n):
             for t in range(0, k, LANES):
-                own = _with_edges(load_part(unary, rows[first + j], t, -np.inf), edges, 0, t, j == 0, j == n - 1)
-                own = own * splat(sharpness) + _with_edges(splat(0), edges, 2, t, j == 0, j == n - 1)
-                arriving = splat(-np.inf if j else 0.0)
-                for s in range(k if j else 0):
-                    arriving = maximum(arriving, splat(alpha[j - 1, s]) + load(arcs, s, t))
-                store(alpha, j, t, rounded(own * splat(grid)) * splat(1 / grid) + arriving)
+                own = _with_edges(load_part(unary, rows[first + j], t, -np.inf), edges, t, j == 0, j == n - 1)
+                own = own * splat(sharpness) + _with_edges(splat(0), edge_constraints, t, j == 0, j == n - 1)
+                arriving = _best_arrivals(alpha, j - 1, arcs, t) if j else splat(0)
+                store(alpha, j, t, _snapped(own, grid) + arriving)
             if j % recentre == 0:
                 top = max(_largest_in_row(alpha, j), np.finfo(np.float32).min)
                 for t in range(0, k, LANES):
                     store(alpha, j, t, load(alpha, j, t) - splat(top))
 
         # Walk back, scoring again the arcs into each chosen tag.
-        following = _NO_TAG
+        following = k  # the end
         for j in range(n - 1, -1, -1):
-            best, best_score = _NO_TAG, np.float32(-np.inf)
-            for s in range(k if j == n - 1 or following != _NO_TAG else 0):
-                score = alpha[j, s] if j == n - 1 else alpha[j, s] + transitions[s, following]
-                if score > best_score:
-                    best, best_score = s, score
-            tags[first + j] = following = best
+            if following != _NO_TAG:
+                following = _best_tag(alpha, j, arcs_into, following)
+            tags[first + j] = following
 
 
 @step
-def _times(vectors: Array, row: int, matrix: Array, t: int) -> Any:
-    """LANES columns of vectors[row] @ matrix."""
-    product = splat(0)
-    for s in range(len(matrix)):
-        product = product + splat(vectors[row, s]) * load(matrix, s, t)
-    return product
-
-
-@step
-def _normalise(table: Array, row: int) -> float:
-    """Returns what the row summed to."""
-    sums = splat(0)
-    for t in range(0, table.shape[1], LANES):
-        sums = sums + load(table, row, t)
-    kappa = total(sums)
-    for t in range(0, table.shape[1], LANES):
-        store(table, row, t, load(table, row, t) * splat(np.float32(1) / kappa))
-    return kappa
-
-
-@step
-def _forward(unary: Array, rows: Array, arcs: Array, emissions: Array, arriving: Array, alpha: Array) -> float:
-    """Fills the last three, and returns the log of all that was scaled away."""
+def _emit(unary: Array, rows: Array, first: int, n: int, emissions: Array) -> float:
+    """Leaves log space, with each token's largest emission scaled to 1. Returns the log of what was scaled away."""
     log_scale = 0.0
-    # α_j = (α_{j-1} A) ⊙ emissions_j / κ_j
-    for j in range(len(rows)):
-        top = _largest_in_row(unary, rows[j])
-        for t in range(0, len(arcs), LANES):
-            emitted = exp(load_part(unary, rows[j], t, -np.inf) - splat(top))
-            arrived = _times(alpha, j - 1, arcs, t) if j else splat(1)
-            store(emissions, j, t, emitted)
-            store(arriving, j, t, arrived)
-            store(alpha, j, t, arrived * emitted)
-        log_scale += top + math.log(_normalise(alpha, j))
+    for j in range(n):
+        top = _largest_in_row(unary, rows[first + j])
+        for t in range(0, emissions.shape[1], LANES):
+            store(emissions, j, t, exp(load_part(unary, rows[first + j], t, -np.inf) - splat(top)))
+        log_scale += top
     return log_scale
 
 
 @step
-def _backward(n: int, reversed_arcs: Array, beta: Array, arriving: Array, overlaps: Array) -> None:
-    """`beta` comes holding the emissions. `arriving` becomes the posteriors, which summed to `overlaps`."""
-    # β_j ∝ (A β_{j+1}) ⊙ emissions_j, and p(t_j = t) ∝ (α_{j-1} A)(t) β_j(t)
-    for j in range(n - 1, -1, -1):
-        for t in range(0, len(reversed_arcs) if j < n - 1 else 0, LANES):
-            store(beta, j, t, load(beta, j, t) * _times(beta, j + 1, reversed_arcs, t))
-        _normalise(beta, j)
-        for t in range(0, len(reversed_arcs), LANES):
-            store(arriving, j, t, load(arriving, j, t) * load(beta, j, t))
-        overlaps[j] = _normalise(arriving, j)
+def _times(vectors: Array, row: int, matrix: Array, t: int) -> Any:
+    """LANES columns of vectors[row] @ matrix. Two sums run side by side, as each must wait for its last term."""
+    even = odd = splat(0)
+    for pair in range(len(matrix) // 2):
+        s = 2 * pair
+        even = multiply_add(splat(vectors[row, s]), load(matrix, s, t), even)
+        odd = multiply_add(splat(vectors[row, s + 1]), load(matrix, s + 1, t), odd)
+    if len(matrix) % 2:
+        s = len(matrix) - 1
+        even = multiply_add(splat(vectors[row, s]), load(matrix, s, t), even)
+    return even + odd
 
 
 @step
-def _add_pairs(n: int, alpha: Array, beta: Array, overlaps: Array, weight: float, pairs: Array) -> None:
-    """pairs[s, t] += weight Σ_j α_{j-1}(s) β_j(t) / overlap_j"""
-    for j in range(1, n):
-        for t in range(0, beta.shape[1], LANES):
-            store(beta, j, t, load(beta, j, t) * splat(weight / overlaps[j]))
-    some = np.empty((1, LANES), np.float32)
+def _scale_row(table: Array, row: int, factor: float) -> None:
+    for t in range(0, table.shape[1], LANES):
+        store(table, row, t, load(table, row, t) * splat(factor))
+
+
+@step
+def _sweep(
+    n: int, arcs: Array, reversed_arcs: Array, emissions: Array, arriving: Array, alpha: Array, beta: Array
+) -> float:
+    """Fills the last three, and returns Σ log κ. One direction works while the other waits for its sums."""
+    log_scale, scale = 0.0, 1.0
+    # α_j ∝ (α_{j-1} A) ⊙ emissions_j, and β_i ∝ (A β_{i+1}) ⊙ emissions_i
+    for j in range(n):
+        i = n - 1 - j
+        alpha_sums = beta_sums = splat(0)
+        for t in range(0, alpha.shape[1], LANES):
+            arrived = _times(alpha, j - 1, arcs, t) if j else splat(1)
+            left = _times(beta, i + 1, reversed_arcs, t) if j else splat(1)
+            store(arriving, j, t, arrived)
+            store(alpha, j, t, arrived * load(emissions, j, t))
+            store(beta, i, t, left * load(emissions, i, t))
+            alpha_sums, beta_sums = alpha_sums + load(alpha, j, t), beta_sums + load(beta, i, t)
+        kappa = total(alpha_sums)
+        _scale_row(alpha, j, np.float32(1) / kappa)
+        _scale_row(beta, i, np.float32(1) / total(beta_sums))
+        scale *= kappa
+        if j % _FACTORS_IN_A_LOG == 0:
+            log_scale, scale = log_scale + math.log(scale), 1.0
+    return log_scale + math.log(scale)
+
+
+@step
+def _overlap(arriving: Array, beta: Array, j: int) -> float:
+    sums = splat(0)
+    for t in range(0, beta.shape[1], LANES):
+        sums = multiply_add(load(arriving, j, t), load(beta, j, t), sums)
+    return total(sums)
+
+
+@step
+def _add_pairs(n: int, alpha: Array, beta: Array, pairs: Array) -> None:
+    """pairs[s, t] += Σ_j α_{j-1}(s) β_j(t)"""
     for low in range(1, n, _TOKENS_IN_A_SUM):
         for s in range(len(pairs)):
             for t in range(0, beta.shape[1], LANES):
                 sums = splat(0)
                 for j in range(low, min(n, low + _TOKENS_IN_A_SUM)):
-                    sums = sums + splat(alpha[j - 1, s]) * load(beta, j, t)
-                store(some, 0, 0, sums)
-                for lane in range(LANES):
-                    pairs[s, t + lane] += some[0, lane]
+                    sums = multiply_add(splat(alpha[j - 1, s]), load(beta, j, t), sums)
+                add_to_doubles(pairs, s, t, sums)
+
+
+@loop
+def _scaled_arcs(transitions: Array, floor: float) -> tuple[float, Array, Array, Array]:
+    """The largest transition; the arcs with that scaled to 1; and those raised to the floor, both ways round."""
+    k = len(transitions)
+    top = np.finfo(np.float32).min
+    for s in range(k):
+        top = max(top, _largest_in_row(transitions, s))
+    arcs, floored, reversed_floored = new_table(k, k, 0.0), new_table(k, k, 0.0), new_table(k, k, 0.0)
+    for s in range(k):
+        for t in range(0, k, LANES):
+            store(arcs, s, t, exp(load_part(transitions, s, t, -np.inf) - splat(top)))
+        for t in range(k):
+            floored[s, t] = reversed_floored[t, s] = floor if arcs[s, t] < floor else arcs[s, t]
+    return float(top), arcs, floored, reversed_floored
 
 
 @loop
@@ -187,39 +252,73 @@ def forward_backward(
     unary: Array,
     rows: Array,
     offsets: Array,
-    floored_arcs: Array,
+    transitions: Array,
+    floor: float,
     least_overlap: float,
     weights: Array,
-    log_scales: Array,
-    is_safe: Array,
+    log_z: Array,
+    is_unsafe: Array,
     node_counts: Array,
     low: int,
     high: int,
 ) -> Array:
-    """The steps of trellis/scaled.py. Fills the three after `weights`, and returns each arc's count / score."""
-    k = len(floored_arcs)
-    arcs, reversed_arcs = _with_padding(floored_arcs, 0), _with_padding(floored_arcs.T, 0)
+    """The steps of trellis/scaled.py. Fills the three after `weights`, and returns each arc's count."""
+    k = len(transitions)
+    top_arc, arcs, floored, reversed_floored = _scaled_arcs(transitions, floor)
     longest = _longest(offsets, low, high)
-    alpha = np.empty((longest, padded(k)), np.float32)
-    beta, posteriors = np.empty_like(alpha), np.empty_like(alpha)
+    emissions, arriving = new_table(longest, k, 0.0), new_table(longest, k, 0.0)
+    alpha, beta = new_table(longest, k, 0.0), new_table(longest, k, 0.0)
     overlaps = np.empty(longest, np.float32)
     pairs = np.zeros((k, padded(k)))
 
     for sentence in range(low, high):
-        own_rows = rows[offsets[sentence] : offsets[sentence + 1]]
-        n = len(own_rows)
-        log_scale = _forward(unary, own_rows, arcs, beta, posteriors, alpha)
-        _backward(n, reversed_arcs, beta, posteriors, overlaps)
+        first = offsets[sentence]
+        n = offsets[sentence + 1] - first
+        log_scale = _emit(unary, rows, first, n, emissions)
+        log_scale += _sweep(n, floored, reversed_floored, emissions, arriving, alpha, beta)
         safe = math.isfinite(log_scale)
         for j in range(n):
+            overlaps[j] = _overlap(arriving, beta, j)
             safe &= overlaps[j] > least_overlap
+        is_unsafe[sentence] = not safe
+        log_z[sentence] = log_scale + max(0, n - 1) * top_arc if safe else 0.0
 
-        is_safe[sentence] = safe
-        log_scales[sentence] = log_scale if safe else 0.0
+        # p(t_j = t) = (α_{j-1} A)(t) β_j(t) / overlap_j
         for j in range(n):
+            _scale_row(beta, j, weights[sentence] / overlaps[j])
             for t in range(0, k, LANES):
-                counts = load(posteriors, j, t) * splat(weights[sentence]) if safe else splat(0)
-                store_part(node_counts, own_rows[j], t, counts)
+                counts = load(arriving, j, t) * load(beta, j, t) if safe else splat(0)
+                store_part(node_counts, rows[first + j], t, counts)
         if safe:
-            _add_pairs(n, alpha, beta, overlaps, weights[sentence], pairs)
-    return pairs
+            _add_pairs(n, alpha, beta, pairs)
+
+    # p(t_{j-1} = s, t_j = t) = α_{j-1}(s) A(s, t) β_j(t) / overlap_j
+    arc_counts = np.empty((k, k), np.float32)
+    for s in range(k):
+        for t in range(k):
+            arc_counts[s, t] = pairs[s, t] * arcs[s, t]
+    return arc_counts
+
+
+@loop
+def path_scores(unary: Array, rows: Array, offsets: Array, transitions: Array, tags: Array) -> Array:
+    """(B,) given the tag (N,) of each row."""
+    scores = np.zeros(len(offsets) - 1)
+    for sentence in range(len(scores)):
+        for i in range(offsets[sentence], offsets[sentence + 1]):
+            scores[sentence] += unary[rows[i], tags[rows[i]]]
+            if i > offsets[sentence]:
+                scores[sentence] += transitions[tags[rows[i - 1]], tags[rows[i]]]
+    return scores
+
+
+@loop
+def path_counts(rows: Array, offsets: Array, tags: Array, weights: Array, k: int) -> tuple[Array, Array]:
+    """How often the paths use each unary score (N, K) and each transition (K, K), with sentences weighted."""
+    node_counts, arc_counts = np.zeros((len(rows), k), np.float32), np.zeros((k, k))
+    for sentence in range(len(weights)):
+        for i in range(offsets[sentence], offsets[sentence + 1]):
+            node_counts[rows[i], tags[rows[i]]] = weights[sentence]
+            if i > offsets[sentence]:
+                arc_counts[tags[rows[i - 1]], tags[rows[i]]] += weights[sentence]
+    return node_counts, arc_counts.astype(np.float32)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
+from chaintag import compiled
 from chaintag.core.model import Model
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text
-from chaintag.layers.features.scores import loops_for_features
+from chaintag.layers.features.looped import saving_of_loops
 from chaintag.runtime import distributed
 from chaintag.runtime.devices import CPU
 from chaintag.trellis import NO_TAG
@@ -24,7 +26,7 @@ def best_tags(model: Model, text: Text, outside_penalty: float | None) -> np.nda
     tokens, counts = len(text.words), model.counts
     if not model.has_flat_potentials or model.device != CPU or model.settings.tag_dict or distributed.size() > 1:
         return None
-    loops = loops_for_features(tokens)
+    loops = compiled.loops(saving_of_loops(tokens))
     if not 0 < tokens <= (_MOST_SCORES // len(counts.tags) if loops else _FEW_TOKENS):
         return None
     chain = model.flat_potentials(model.dataset(text), loops)
@@ -34,11 +36,16 @@ def best_tags(model: Model, text: Text, outside_penalty: float | None) -> np.nda
         constraints = np.where(counts.span_rules.allowed, np.float32(0), np.float32(-np.inf))
         if penalty := model.state.outside_penalty if outside_penalty is None else outside_penalty:
             constraints -= outside_penalties(counts.tags, penalty)
-    tags = flat_viterbi(chain._replace(sharpness=1 / model.state.temperature, constraints=constraints), loops)
-    return None if NO_TAG in tags else tags
+    tags = flat_viterbi(chain, loops, 1 / model.state.temperature, constraints)
+    return None if tags[tags.argmin()] == NO_TAG else tags
 
 
 def outside_penalties(tags: Sequence[str], penalty: float) -> np.ndarray:
     """Bordered."""
+    return _outside_pairs(tuple(tags)) * penalty
+
+
+@lru_cache(16)
+def _outside_pairs(tags: tuple[str, ...]) -> np.ndarray:
     outside = SpanTags(tags).outside
-    return np.outer(outside, outside).astype(np.float32) * penalty
+    return np.outer(outside, outside).astype(np.float32)

@@ -148,7 +148,7 @@ class Text:
     def offsets(self) -> np.ndarray:
         """(S + 1,) where each sentence starts, and where the last ends."""
         offsets = np.zeros(len(self.lengths) + 1, np.int64)
-        self.lengths.cumsum(out=offsets[1:])
+        np.add.accumulate(self.lengths, out=offsets[1:])
         return offsets
 
     @cached_property

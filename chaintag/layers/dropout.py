@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,7 +14,7 @@ def survivors(shape: Sequence[int], rate: float) -> Tensor:
     """On the CPU, True for all but a share `rate`. Each draw of 64 bits serves eight units."""
     units = math.prod(shape)
     bits = torch.empty(-(-units // 8), dtype=torch.int64, device="cpu").random_(-(2**63), None)
-    return bits.view(torch.uint8)[:units].view(*shape) >= round(256 * rate)
+    return torch.from_numpy(bits.numpy().view(np.uint8)[:units].reshape(shape) >= round(256 * rate))
 
 
 def dropout(values: Tensor, rate: float) -> Tensor:

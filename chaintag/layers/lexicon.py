@@ -13,6 +13,7 @@ from torch import Tensor
 from chaintag.corpora.formats import read_vectors
 from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
 from chaintag.errors import ChaintagError
+from chaintag.layers.rows import rows_of
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from integerize import Integerizer
@@ -77,13 +78,13 @@ class Lexicon:
 
     def scaled(self, rows: np.ndarray) -> Tensor:
         """(n, dim) the vectors of `rows`, on a scale that suits any lexicon."""
-        return _select(self.vectors, rows).to_dense() * self.scale
+        return rows_of(self.vectors, rows).to_dense() * self.scale
 
     def project(self, rows: np.ndarray, theta: Tensor) -> Tensor:
         """(n, width) the scaled vectors of `rows`, times `theta` (dim, width)."""
         self.vectors = self.vectors.to(theta)
         if self.vectors.is_sparse:
-            return _select(torch.sparse.mm(self.vectors, theta * self.scale), rows)
+            return rows_of(torch.sparse.mm(self.vectors, theta * self.scale), rows)
         return self.scaled(rows) @ theta
 
     def state(self) -> dict[str, Any]:
@@ -103,7 +104,3 @@ def _is_one_hot(matrix: Tensor) -> bool:
     cells = matrix.to_sparse().coalesce()
     rows, columns = cells.indices()
     return len(rows) == len(matrix) and rows.equal(columns) and bool((cells.values() == 1).all())
-
-
-def _select(table: Tensor, rows: np.ndarray) -> Tensor:
-    return table.index_select(0, torch.from_numpy(rows).to(table.device))

@@ -48,7 +48,7 @@ class AwesomeCRF(FeaturedCRF):
 
     def flat_potentials(self, data: Dataset, loops: Any) -> FlatChain:
         unary = self.features.flat(data, loops)
-        return FlatChain(unary, np.arange(len(unary)), data.text.offsets, self.transitions.forward().detach().numpy())
+        return FlatChain(unary, np.arange(len(unary)), data.text.offsets, self.transitions.forward().numpy(force=True))
 
     def recipe_for(self, text: Text) -> Recipe:
         if text.has_words:

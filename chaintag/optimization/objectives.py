@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from chaintag.trellis import NO_TAG, Potentials, disagreeing, log_z, restrict, shortlist, viterbi
+from chaintag.trellis import NO_TAG, Potentials, for_wrong_tags, log_z, restrict, shortlist, viterbi
 
 
 def likelihood(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:
@@ -44,8 +44,7 @@ def _hinge(potentials: Potentials, rivals: Potentials, tags: Tensor) -> Tensor:
 def _with_cost(potentials: Potentials, tags: Tensor, cost: float) -> Potentials:
     if not cost:
         return potentials
-    wrong = disagreeing(potentials, tags)
-    return replace(potentials, unary=potentials.unary.add(wrong, alpha=cost))
+    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tags, cost))
 
 
 OBJECTIVES: dict[str, Callable[[Potentials, Tensor, float], Tensor]] = {

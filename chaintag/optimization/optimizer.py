@@ -15,7 +15,6 @@ import torch
 from torch import Tensor
 
 from chaintag import compiled
-from chaintag.runtime.devices import CPU
 
 _BETA1 = 0.9
 _BETA2 = 0.99
@@ -68,7 +67,7 @@ class Optimizer:
                 rows, gradient = gradient.indices()[0], gradient.values()
 
             length = -rule.lr * self.rate * (1.0 if rule.adagrad else scheduled_rate)
-            if rows is not None and self._suits_loops(parameter, rule) and (loops := compiled.loops(0)):
+            if rows is not None and self._suits_loops(parameter, rule) and (loops := compiled.loops_on(parameter)):
                 self._step_in_loops(parameter, rule, slots, rows, gradient, length, loops)
                 continue
             if rule.adagrad:
@@ -85,8 +84,7 @@ class Optimizer:
         return float(self.steps - 1) ** (self._average + 1)
 
     def _suits_loops(self, parameter: Tensor, rule: StepRule) -> bool:
-        is_plain_table = parameter.device == CPU and parameter.dtype == torch.float32 and parameter.is_contiguous()
-        return is_plain_table and self._average is not None and isinstance(rule.eps, float)
+        return parameter.is_contiguous() and self._average is not None and isinstance(rule.eps, float)
 
     def _step_in_loops(
         self,

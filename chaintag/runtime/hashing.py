@@ -19,3 +19,11 @@ class Cut(IntEnum):
     AFTER_LAST = 3  # what follows the last character with code n, or nothing if there is none
     LENGTH = 4  # up to n
     COLLAPSED = 5  # all, with each run of one character cut to a single one
+
+
+class Anchor(IntEnum):
+    """What a feature's offset is counted from."""
+
+    TOKEN = 0
+    RUN_START = 1  # of the capitalised words that the token is among
+    RUN_END = 2

@@ -9,7 +9,7 @@ per token is in the order of `Packing`.
 from chaintag.trellis.decoders import nbest, posterior, sample, viterbi
 from chaintag.trellis.numbering import BOUNDARY, NO_TAG, to_bordered
 from chaintag.trellis.packing import Packing
-from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, disagreeing, forbid, restrict
+from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, for_wrong_tags, forbid, restrict
 from chaintag.trellis.shortlist import shortlist
 from chaintag.trellis.sums import log_z, marginals
 
@@ -20,7 +20,7 @@ __all__ = [
     "Packing",
     "Potentials",
     "SecondOrder",
-    "disagreeing",
+    "for_wrong_tags",
     "forbid",
     "log_z",
     "marginals",

@@ -16,47 +16,31 @@ from chaintag.trellis.numbering import BOUNDARY, NO_TAG
 
 
 class FlatChain(NamedTuple):
-    """Its score is that of `unary` and `table`, times `sharpness`, plus that of `constraints`."""
-
     unary: np.ndarray  # (rows, K) float32
     rows: np.ndarray  # (N,) each token's
     offsets: np.ndarray  # (S + 1,) where each sentence starts
     table: np.ndarray  # bordered
-    sharpness: float = 1.0
-    constraints: np.ndarray | None = None  # bordered
 
 
-def flat_viterbi(chain: FlatChain, loops: Any) -> np.ndarray:
-    """(N,) by the compiled `loops`, if there are any."""
-    table = chain.table
-    transitions = table[1:, 1:] * np.float32(chain.sharpness)
-    edges = np.zeros((4, len(transitions)), np.float32)  # the start and the end, and then their constraints
-    edges[0], edges[1] = table[BOUNDARY, 1:], table[1:, BOUNDARY]
-    if chain.constraints is not None:
-        transitions += chain.constraints[1:, 1:]
-        edges[2], edges[3] = chain.constraints[BOUNDARY, 1:], chain.constraints[1:, BOUNDARY]
-    transitions = _snapped(transitions)
-
-    tags = np.empty(len(chain.rows), np.int64)
+def flat_viterbi(
+    chain: FlatChain, loops: Any, sharpness: float = 1.0, constraints: np.ndarray | None = None
+) -> np.ndarray:
+    """(N,) for the chain's score times `sharpness`, plus the bordered `constraints`. It uses any compiled `loops`."""
+    unary, rows, offsets, table = chain
+    if constraints is None:
+        constraints = np.zeros(table.shape, np.float32)
+    tags = np.empty(len(rows), np.int64)
     if loops:
-        arguments = (
-            chain.unary,
-            chain.rows,
-            chain.offsets,
-            transitions,
-            edges,
-            chain.sharpness,
-            FLOAT32_GRID,
-            RECENTRE,
-            tags,
-        )
-        loops.shared_out(lambda low, high: loops.viterbi(*arguments, low, high), chain.offsets)
+        given = unary, rows, offsets, np.ascontiguousarray(table), sharpness, constraints, FLOAT32_GRID, RECENTRE
+        loops.shared_out(loops.viterbi, (*given, tags), len(offsets) - 1, len(rows))
         return tags
-    for start, stop in pairwise(chain.offsets.tolist()):
+
+    transitions = _snapped(table[1:, 1:] * np.float32(sharpness) + constraints[1:, 1:])
+    for start, stop in pairwise(offsets.tolist()):
         if stop > start:
-            unary = _with_edges(chain.unary.take(chain.rows[start:stop], 0), *edges[:2]) * np.float32(chain.sharpness)
-            unary += _with_edges(np.zeros_like(unary), *edges[2:])
-            tags[start:stop] = _one_sentence(_snapped(unary), transitions)
+            scores = _with_edges(unary.take(rows[start:stop], 0), table) * np.float32(sharpness)
+            scores += _with_edges(np.zeros(scores.shape, np.float32), constraints)
+            tags[start:stop] = _one_sentence(_snapped(scores), transitions)
     return tags
 
 
@@ -80,9 +64,9 @@ def _one_sentence(alpha: np.ndarray, transitions: np.ndarray) -> list[int]:
     return tags[::-1]
 
 
-def _with_edges(unary: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    unary[0] += start
-    unary[-1] += end
+def _with_edges(unary: np.ndarray, bordered: np.ndarray) -> np.ndarray:
+    unary[0] += bordered[BOUNDARY, 1:]
+    unary[-1] += bordered[1:, BOUNDARY]
     return unary
 
 

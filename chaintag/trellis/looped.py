@@ -15,17 +15,14 @@ from chaintag.trellis.scaled import floor_of, least_overlap
 
 _SAVED_BY_POSITION = 30e-6  # seconds
 _SAVED_BY_TOKEN = 0.2e-6
-_FLOOR = np.float32(floor_of(torch.float32))
+_FLOOR = floor_of(torch.float32)
 _LEAST_OVERLAP = least_overlap(torch.float32)
 
 
 def loops_for(chain: Chain) -> Any:
     """The compiled loops, if they can take it and are worth starting."""
-    if not (chain.shared and chain.packing.device.type == "cpu"):
-        return None
-    if chain.unary.dtype != torch.float32 or chain.transitions.dtype != torch.float32:
-        return None
-    return compiled.loops(_SAVED_BY_POSITION * len(chain.packing.sizes) + _SAVED_BY_TOKEN * len(chain.unary))
+    saving = _SAVED_BY_POSITION * len(chain.packing.sizes) + _SAVED_BY_TOKEN * chain.unary.shape[0]
+    return compiled.loops_on(chain.unary, chain.transitions, saving=saving) if chain.shared else None
 
 
 def looped_viterbi(chain: Chain, loops: Any) -> Tensor:
@@ -44,20 +41,15 @@ class LoopedSums:
         self._loops = loops
         self._unary = _array(chain.unary)
         self._rows, self._offsets = chain.packing.rows_by_sentence
-        lengths = chain.packing.lengths
-
-        transitions = _array(chain.transitions)
-        top_arc = max(transitions.max(), np.finfo(np.float32).min)
-        self._arcs = np.exp(transitions - top_arc)
-        self._log_scales = np.empty(len(lengths))
-        self._is_safe = np.empty(len(lengths), bool)
-        self._counts: tuple[Tensor, Tensor] | None = self._run(np.ones(len(lengths), np.float32))
-
-        self._log_z = self._log_scales + self._is_safe * (lengths - 1).clip(min=0) * float(top_arc)
-        self.unsafe = None if self._is_safe.all() else torch.from_numpy(~self._is_safe)
+        self._transitions = _array(chain.transitions)
+        sentences = len(chain.packing.lengths)
+        self._log_z = np.empty(sentences, np.float32)
+        self._is_unsafe = np.empty(sentences, bool)
+        self._counts: tuple[Tensor, Tensor] | None = self._run(np.ones(sentences, np.float32))
+        self.unsafe = torch.from_numpy(self._is_unsafe.copy()) if self._is_unsafe.any() else None
 
     def log_z(self) -> Tensor:
-        return torch.from_numpy(self._log_z.astype(np.float32))
+        return torch.from_numpy(self._log_z.copy())
 
     def expect(self, weights: Tensor, arcs: bool) -> tuple[Tensor, Tensor | None]:
         each = _array(weights)
@@ -69,14 +61,33 @@ class LoopedSums:
 
     def _run(self, weights: np.ndarray) -> tuple[Tensor, Tensor]:
         node_counts = np.empty_like(self._unary)
-        given = self._unary, self._rows, self._offsets, np.maximum(self._arcs, _FLOOR), _LEAST_OVERLAP, weights
-        filled = self._log_scales, self._is_safe, node_counts
-        pairs = self._loops.shared_out(
-            lambda low, high: self._loops.forward_backward(*given, *filled, low, high), self._offsets
+        given = self._unary, self._rows, self._offsets, self._transitions, _FLOOR, _LEAST_OVERLAP, weights
+        filled = self._log_z, self._is_unsafe, node_counts
+        first, *rest = self._loops.shared_out(
+            self._loops.forward_backward, given + filled, len(weights), len(self._rows)
         )
-        arc_counts = np.add.reduce(pairs)[:, : len(self._arcs)] * self._arcs
-        return torch.from_numpy(node_counts), torch.from_numpy(arc_counts.astype(np.float32))
+        return torch.from_numpy(node_counts), torch.from_numpy(sum(rest, first))
+
+
+class LoopedPath:
+    """The same when every tag is given, so that the sum has one term."""
+
+    def __init__(self, chain: Chain, tags: Tensor, loops: Any) -> None:
+        self._loops = loops
+        self._rows, self._offsets = chain.packing.rows_by_sentence
+        self._tags = _array(tags)
+        self._k = chain.unary.shape[1]
+        unary, transitions = _array(chain.unary), _array(chain.transitions)
+        self._scores = loops.path_scores(unary, self._rows, self._offsets, transitions, self._tags)
+
+    def log_z(self) -> Tensor:
+        return torch.from_numpy(self._scores.astype(np.float32))
+
+    def expect(self, weights: Tensor, arcs: bool) -> tuple[Tensor, ...]:
+        of_possible = _array(weights) * (self._scores != -np.inf)  # an impossible path has no gradient
+        counts = self._loops.path_counts(self._rows, self._offsets, self._tags, of_possible, self._k)
+        return tuple(map(torch.from_numpy, counts))
 
 
 def _array(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.detach().numpy())
+    return np.ascontiguousarray(tensor.numpy(force=True))

@@ -104,10 +104,11 @@ class Packing:
         """(width,) the rows that open the sentences."""
         return self.rank[: self.width]
 
-    @property
+    @cached_property
     def last(self) -> Tensor:
         """(width,) the row that closes the sentence which each of rows [:width] opens."""
-        return self.mirror[: self.width]
+        lengths = self.lengths[self._sentence[: self.width]]
+        return self._tensor(self._starts[lengths - 1] + self._rank[: self.width])
 
     @cached_property
     def is_empty(self) -> Tensor:
@@ -118,7 +119,7 @@ class Packing:
     def rows_by_sentence(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows (N,) of one sentence after another, and where each sentence starts among those (B + 1,)."""
         offsets = np.zeros(len(self.lengths) + 1, np.int64)
-        self.lengths.cumsum(out=offsets[1:])
+        np.add.accumulate(self.lengths, out=offsets[1:])
         rows = np.empty(len(self._position), np.int64)
         rows[self.locate(offsets)] = np.arange(len(rows))
         return rows, offsets

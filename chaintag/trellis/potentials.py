@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
+from chaintag.trellis.border import MoveBorder
 from chaintag.trellis.numbering import BOUNDARY, NO_TAG
 from chaintag.trellis.packing import Packing
 
@@ -56,20 +57,24 @@ class Chain:
         ending = None
         if packing.keeps_endings:
             ending = Ending(unary.index_add(0, packing.first, start)[packing.last], end)
-        edge_rows = torch.cat([packing.first, packing.last])
-        return cls(packing, unary.index_add(0, edge_rows, torch.cat([start, end])), transitions, empty, ending)
+        return cls(
+            packing,
+            unary.index_add(0, torch.cat([packing.first, packing.last]), torch.cat([start, end])),
+            transitions,
+            empty,
+            ending,
+        )
 
     @classmethod
     def bordered(cls, packing: Packing, unary: Tensor, table: Tensor) -> Chain:
         """Take the transition, start and end scores from one bordered table."""
-        return cls.of(
-            packing,
-            unary,
-            transitions=table[1:, 1:],
-            start=table[BOUNDARY, 1:],
-            end=table[1:, BOUNDARY],
-            empty=table[BOUNDARY, BOUNDARY],
-        )
+        empty = table[BOUNDARY, BOUNDARY]
+        if packing.keeps_endings:
+            return cls.of(
+                packing, unary, table[1:, 1:], start=table[BOUNDARY, 1:], end=table[1:, BOUNDARY], empty=empty
+            )
+        unary, transitions = MoveBorder.apply(unary, table, packing.last)
+        return cls(packing, unary, transitions, empty)
 
     @property
     def shared(self) -> bool:
@@ -124,17 +129,16 @@ Potentials = Chain | SecondOrder
 P = TypeVar("P", bound=Potentials)
 
 
-def disagreeing(potentials: Potentials, tags: Tensor) -> Tensor:
-    """(N, K) whether each tag differs from the token's own in `tags` (N,). None does where that is missing."""
-    given = tags[:, None]
-    every_tag = torch.arange(potentials.unary.shape[1], device=potentials.unary.device)
-    return (given != NO_TAG) & (given != every_tag)
+def for_wrong_tags(potentials: Potentials, tags: Tensor, score: float) -> Tensor:
+    """(N, K) `score` where a token has a tag in `tags` (N,) and this is another, and otherwise 0."""
+    unary = potentials.unary
+    of_token = unary.new_zeros(len(tags), 1).masked_fill_((tags != NO_TAG)[:, None], score)
+    return of_token.expand_as(unary).scatter(1, tags.clamp(min=0)[:, None], 0.0)
 
 
 def restrict(potentials: P, tags: Tensor) -> P:
     """Keep only the taggings that agree with `tags` (N,) wherever it has one: Algorithm 1's sets τ."""
-    unary = potentials.unary.masked_fill(disagreeing(potentials, tags), -math.inf)
-    return replace(potentials, unary=unary)
+    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tags, -math.inf))
 
 
 def forbid(potentials: Potentials, allowed: Tensor) -> Potentials:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from chaintag.trellis.dense import DenseGraph
 from chaintag.trellis.lattice import Lattice
-from chaintag.trellis.looped import LoopedSums, loops_for
+from chaintag.trellis.looped import LoopedPath, LoopedSums, loops_for
 from chaintag.trellis.numbering import NO_TAG
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, restrict
 from chaintag.trellis.scaled import ScaledSums
@@ -31,9 +31,10 @@ def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = Fals
         return _LogZ.apply(graph, lattice.scores)
 
     sum_chain = _sum_exactly if exact else _sum_scaled
-    if tags is None or (tags == NO_TAG).all():
+    missing = 0 if tags is None else int((tags == NO_TAG).count_nonzero())
+    if tags is None or missing == len(tags):
         totals = sum_chain(shortlist(potentials).potentials)
-    elif (tags != NO_TAG).all():
+    elif not missing:
         totals = _score_path(potentials, tags)
     else:
         totals = sum_chain(shortlist(restrict(potentials, tags)).potentials)
@@ -70,6 +71,8 @@ def _sum_exactly(chain: Chain) -> Tensor:
 
 def _score_path(chain: Chain, tags: Tensor) -> Tensor:
     """With every tag known, the sum has one term (equation 1)."""
+    if loops := loops_for(chain):
+        return _LogZ.apply(LoopedPath(chain, tags, loops), chain.unary, chain.transitions)
     packing, k = chain.packing, chain.unary.shape[1]
     bigram = tags.index_select(0, packing.previous) * k + tags[packing.width :]  # in a flattened (K, K)
     if chain.shared:

@@ -78,7 +78,9 @@ class TagRole:
 
     def read(self, cells: Sequence[str] | None) -> list[str | None] | None:
         """None if there are no tags at all."""
-        tags = list(map({"": None, **self.meanings}.get, cells, cells)) if cells else []
+        if not cells:
+            return None
+        tags = list(map({"": None, **self.meanings}.get, cells, cells))
         return tags if any(tags) else None
 
 
@@ -114,7 +116,7 @@ class Format:
         raise NotImplementedError
 
     def column(self, record: Record, index: int) -> Sequence[str] | None:
-        return record.columns[index] if index < min(self.width, len(record.columns)) else None
+        return record.columns[index] if index < self.width and index < len(record.columns) else None
 
     def read(self, lines: Lines) -> Iterator[Record]:
         """Records with their words and tags, as `roles` has them."""
@@ -167,10 +169,8 @@ def unwritable(word: str, tag: str | None) -> bool:
 
 def tokens(line: str) -> list[str]:
     """Split at ASCII spaces and tabs alone. `str.split` would also split at U+00A0 and its kin."""
-    line = line.replace("\t", " ").strip(" ")
-    if line and "  " not in line:
-        return line.split(" ")
-    return [token for token in line.split(" ") if token]
+    found = line.replace("\t", " ").split(" ")
+    return found if all(found) else [token for token in found if token]
 
 
 def is_blank(line: str) -> bool:

@@ -40,13 +40,17 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
     feature_cells: list[list[str]] = [[] for _ in features]
     more_tags: list[list[str | None]] = [[] for _ in roles[1:]]
 
+    def keep_other_columns(record: Record) -> None:
+        for column, of_sentence in zip(feature_cells, record.features, strict=True):
+            column += of_sentence
+        for tags, more in zip(more_tags, record.more_tags, strict=True):
+            tags += more or [None] * len(record.words)
+
     def sentences() -> Iterator[tuple[Sequence[str], Sequence[str | None] | None]]:
         for record in records:
             if record.words:
-                for column, of_sentence in zip(feature_cells, record.features, strict=True):
-                    column += of_sentence
-                for tags, more in zip(more_tags, record.more_tags, strict=True):
-                    tags += more or [None] * len(record.words)
+                if feature_cells or more_tags:
+                    keep_other_columns(record)
                 yield record.words, record.tags
 
     text = Text.of(sentences())

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
+from chaintag import compiled
 from chaintag.corpora.formats import Writer, writer
 from chaintag.corpora.formats.base import LONGEST_TOKEN, MOST_TOKENS, BadLine, Format, Record, TagRole
 from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu
 from chaintag.corpora.formats.prose import Prose
+from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.formats.slash import Slash, SlashPerLine
 from chaintag.corpora.formats.source import Source
 from chaintag.corpora.reading import plausibility
@@ -27,6 +29,8 @@ from chaintag.runtime.files import StrPath
 log = logging.getLogger(__name__)
 
 _HEAD = 2**18  # characters that the format is judged from
+_PIECE = 2**18  # tokens held at once
+_CHARACTERS_IN_A_TOKEN = 5
 _SAMPLE = 3000  # tokens that the roles are judged from
 
 
@@ -42,6 +46,7 @@ class Reader:
         self.layouts: list[Layout] = []  # for each column of tags
         self.unused_columns: list[str] = []  # as --features would name them
         self._known = Known()
+        self._offer: Callable[[list[str]], bool] | None = None  # says whether it has dealt with the lines
         self._blocks = self.source.blocks()
         self._head: list[str] = []
         size = 0
@@ -66,16 +71,30 @@ class Reader:
             self._settle_roles()
         except BadLine as error:
             raise self.source.error(*error.args) from None
-        lines = chain(self._head, chain.from_iterable(self._blocks))
-        return self._checked(self.format.read(enumerate(lines, 1)))
+        return self._checked(self.format.read(self._lines()))
 
     @property
     def tag_roles(self) -> tuple[TagRole, ...]:
         assert self.format.roles
         return self.format.roles.tags
 
-    def feed(self, records: Iterator[Record], handle: Callable[[list[Record]], None], tokens: int) -> None:
-        """Pass our `records` on in pieces of about `tokens` tokens, or sooner whenever a pipe falls silent."""
+    def may_have_raw_lines(self, tags: Iterable[str]) -> bool:
+        """Whether `RawLines` might read some of this file, and could write it with these tags."""
+        format = self.format
+        if self.source.is_stream or type(format) is not Slash:
+            return False
+        return format.width == 2 and all(map(format.split.holds, tags))
+
+    def feed(
+        self,
+        records: Iterator[Record],
+        handle: Callable[[list[Record]], None],
+        handle_raw: Callable[[RawLines], None] | None = None,
+    ) -> None:
+        """Pass our `records` on in pieces, or sooner whenever a pipe falls silent.
+
+        With `handle_raw`, pieces that the compiled loops can read go there instead, in their turn.
+        """
         piece: list[Record] = []
         size = 0
 
@@ -85,11 +104,21 @@ class Reader:
                 handle(piece)
                 piece, size = [], 0
 
+        def offer(lines: list[str]) -> bool:
+            assert handle_raw and isinstance(self.format, Slash)
+            raw = RawLines.read(lines, self.format.split, loops)
+            if raw:
+                flush()
+                handle_raw(raw)
+            return bool(raw)
+
         self.source.on_wait = flush
+        if handle_raw and (loops := compiled.loops(0)):
+            self._offer = offer
         for record in records:
             piece.append(record)
             size += len(record.words) + 1
-            if size >= tokens:
+            if size >= _PIECE:
                 flush()
         flush()
 
@@ -109,6 +138,15 @@ class Reader:
         asked = (self.reading.column or "").lower()
         column = asked if asked in STANDARD else self._known.layout.conllu or "upos"
         return writer(output_format, self.format, in_conllu=[column])
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        """Those that are left for the format, with their numbers."""
+        blocks: Iterator[list[str]] = chain([self._head], self._blocks)
+        number = 1
+        for lines in _joined(blocks, _PIECE * _CHARACTERS_IN_A_TOKEN) if self._offer else blocks:
+            if not (self._offer and self._offer(lines)):
+                yield from enumerate(lines, number)
+            number += len(lines)
 
     def _detect(self, known: Known) -> Format:
         if self.reading.format == "text":
@@ -201,3 +239,16 @@ class Reader:
         if self.source.longest > LONGEST_TOKEN and len(longest := max(words, key=len, default="")) > LONGEST_TOKEN:
             cause = f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?"
             raise BadLine(record.line_of(words.index(longest)), cause)
+
+
+def _joined(blocks: Iterable[list[str]], characters: int) -> Iterator[list[str]]:
+    """Into blocks of at least so many `characters`, but for the last."""
+    lines: list[str] = []
+    size = 0
+    for block in blocks:
+        lines += block
+        size += sum(map(len, block)) + len(block)
+        if size >= characters:
+            yield lines
+            lines, size = [], 0
+    yield lines

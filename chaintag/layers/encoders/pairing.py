@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from chaintag import compiled
-from chaintag.runtime.devices import CPU
 
 _CACHE = 2**19  # hidden units computed at once
 _SAVED_BY_UNIT = 0.3e-9  # seconds
@@ -56,9 +55,9 @@ class _PairedScores(torch.autograd.Function):
 
 
 def _loops_for(contexts: Tensor, tags: Tensor) -> Any:
-    if contexts.device != CPU or contexts.dtype != torch.float32 or not contexts.numel():
+    if not contexts.numel():
         return None
-    loops = compiled.loops(_SAVED_BY_UNIT * len(contexts) * tags.numel())
+    loops = compiled.loops_on(contexts, saving=_SAVED_BY_UNIT * len(contexts) * tags.numel())
     return loops if loops and max(contexts.abs().max(), tags.abs().max()) < _LARGEST_FOR_EXP else None
 
 

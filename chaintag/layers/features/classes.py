@@ -52,13 +52,9 @@ class WordClasses(WordTable):
         classes = [sample_classes(bigrams, forms.tolist(), k, seed, _QUICK_SWEEPS) + 1 for k in GRAINS.values()]
         self.replace(mix(Strings.of(forms[bigrams.ids].tolist()).whole()), torch.from_numpy(np.stack(classes, 1)))
 
-    def of(self, words: np.ndarray) -> np.ndarray:
-        """(grains, T) from the keys of whole words; 0 for an unknown one."""
-        return self.look_up(words).T.astype(np.uint64)
-
     def indicators(self, forms: Sequence[str]) -> Tensor:
         """(len(forms), classes) for a model that takes vectors. There are no columns if there are no classes."""
-        classes = self.of(Strings.of(forms).whole())
+        classes = self.numbers().of(Strings.of(forms).whole()).T
         columns = [
             own[:, None] == np.arange(1, 1 + k * self.induced) for own, k in zip(classes, GRAINS.values(), strict=True)
         ]

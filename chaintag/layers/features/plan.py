@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
+from chaintag.corpora.batches import Dataset
+from chaintag.layers.features.classes import GRAINS
 from chaintag.layers.features.keys import mix, salts
 from chaintag.layers.features.places import Place
-from chaintag.layers.features.templates import Templates
+from chaintag.layers.features.spelling import NAMES, RARITIES, attribute_table, rarities
+from chaintag.layers.features.tables import WordNumbers
+from chaintag.layers.features.templates import NARROW, WIDE, Templates
 
 _NONE = -1
 
 
+@cache
+def plan_for(is_wide: bool, has_classes: bool) -> Plan:
+    return Plan(WIDE if is_wide else NARROW, has_rarities=is_wide, has_classes=has_classes)
+
+
 class Plan:
-    """For the `attributes` (A, T) of T word types, which have these `names`. The compiled loops follow it too.
+    """For the attributes (A, T) of T word types: those of their spelling, and then any rarities and classes.
 
     A *value* is an attribute, or several joined by &. A single feature's key mixes a value with a salt. A joint
     feature's key is the sum of its parts' keys, so that a token costs only additions.
     """
 
-    def __init__(self, templates: Templates, names: Sequence[str]) -> None:
+    def __init__(self, templates: Templates, has_rarities: bool, has_classes: bool) -> None:
+        self.has_rarities, self.has_classes = has_rarities, has_classes
+        names = [*NAMES, *RARITIES] if has_rarities else [*NAMES]
+        if has_classes:
+            templates, names = templates.near_the_token(*GRAINS), [*names, *GRAINS]
         self.places = tuple(templates.singles)
-        self.names = names
         self.dropout = templates.dropout
         values: dict[str, int] = {}
 
@@ -72,3 +85,21 @@ class Plan:
         for of_types, (_, _, place, template) in zip(part_keys, self.parts.tolist(), strict=True):
             keys[template] += of_types.take(types[place])
         return keys.T
+
+
+class Attributes(NamedTuple):
+    """All that it takes to describe word types as a plan needs them."""
+
+    plan: Plan
+    kin: WordNumbers
+    classes: WordNumbers
+
+    def of(self, data: Dataset) -> np.ndarray:
+        """(A, T + 1). Type T, the empty word, stands outside the sentence."""
+        forms = [*data.text.forms, ""]
+        tables = [attribute_table(forms, self.kin)]
+        if self.plan.has_rarities:
+            tables.append(rarities(forms, data.counts, data.is_counted))
+        if self.plan.has_classes:
+            tables.append(self.classes.of(tables[0][NAMES.index("word")]).T.astype(np.uint64))
+        return np.concatenate(tables) if len(tables) > 1 else tables[0]

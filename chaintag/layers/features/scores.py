@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,25 +12,23 @@ from torch import Tensor, nn
 from chaintag import compiled
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.word_counts import WordCounts
-from chaintag.layers.features.classes import GRAINS, WordClasses
+from chaintag.layers.features.classes import WordClasses
 from chaintag.layers.features.clues import Clues
 from chaintag.layers.features.contexts import ContextVectors
 from chaintag.layers.features.dictionaries import DICTIONARY_RULE, DictionaryScores
 from chaintag.layers.features.gazetteer import Gazetteer
+from chaintag.layers.features.looped import LoopedScores, saving_of_loops
 from chaintag.layers.features.places import types_at
-from chaintag.layers.features.plan import Plan
-from chaintag.layers.features.spelling import NAMES, RARITIES, AmbiguityClasses, attribute_table, rarities
+from chaintag.layers.features.plan import Attributes, Plan, plan_for
+from chaintag.layers.features.spelling import AmbiguityClasses
 from chaintag.layers.features.tables import SparseWeights
-from chaintag.layers.features.templates import NARROW, WIDE
 from chaintag.optimization.optimizer import StepRule
-from chaintag.runtime.devices import CPU
 from chaintag.runtime.parameters import parameter
 
 FEATURE_RULE = StepRule(0.2, adagrad=True, eps=0.3)
 
 _VECTOR_OFFSETS = (0, -1, 1)
 _KEYS_AT_ONCE = 2**16  # stay in the processor's cache
-_SAVED_BY_CALL, _SAVED_BY_TOKEN = 400e-6, 0.6e-6  # seconds
 
 
 class FeatureScores(nn.Module):
@@ -47,20 +44,11 @@ class FeatureScores(nn.Module):
         self.register_buffer("is_wide", torch.tensor(False))
         self.clues = Clues(width, columns, gazetteers, in_context=True) if columns or gazetteers else None
         self.dictionaries = DictionaryScores(width) if dictionaries else None
-        self._planned: tuple[Tensor, Plan] | None = None
+        self._latest_view: LoopedScores | None = None
 
     @property
     def plan(self) -> Plan:
-        keys = self.weights.keys
-        if self._planned is None or self._planned[0] is not keys:  # loading replaces them
-            self._planned = keys, self._new_plan()
-        return self._planned[1]
-
-    def _new_plan(self) -> Plan:
-        templates, names = (WIDE, [*NAMES, *RARITIES]) if self.is_wide else (NARROW, [*NAMES])
-        if self.classes.induced:
-            return Plan(templates.near_the_token(*GRAINS), [*names, *GRAINS])
-        return Plan(templates, names)
+        return plan_for(bool(self.is_wide), self.classes.induced)
 
     def learn(self, data: Dataset) -> None:
         """Make room for the features of this training data."""
@@ -77,7 +65,6 @@ class FeatureScores(nn.Module):
             self.is_wide.fill_(_picks_out_spans(data.counts))
         self.kin.learn(data.counts)
         self.classes.learn(data.text)
-        self._planned = None
         in_training = data.text.per_token(~data.text.raw)
         plan, values = self.plan, data.cached(self._value_keys)
         neighbours = data.cached(self._neighbours)[in_training]
@@ -96,6 +83,7 @@ class FeatureScores(nn.Module):
 
     def prune(self) -> None:
         """A rare name is known by many small weights, which must survive."""
+        self._latest_view = None  # frees the unpruned table
         for table in self.modules():
             if isinstance(table, SparseWeights):
                 table.prune(gently=bool(self.is_wide) or bool(self.dictionaries))
@@ -104,33 +92,47 @@ class FeatureScores(nn.Module):
         """(N, width) scores of the tags, or of their parts."""
         scores = [self._word_scores(batch)] if batch.data.text.has_words else []
         if self.clues:
-            scores.append(self.clues(batch, self.plan.dropout))
+            scores.append(self.clues(batch, batch.data.cached(self._plan).dropout))
         if self.dictionaries:
             scores.append(self.dictionaries(batch))
         return sum(scores[1:], start=scores[0])
 
     @property
     def can_be_flat(self) -> bool:
-        return not (self.clues or self.dictionaries or self.vectors.induced) and self._is_float32
-
-    @property
-    def _is_float32(self) -> bool:
-        return self.by_vector.dtype == torch.float32
+        return not (self.clues or self.dictionaries) and self.by_vector.dtype == torch.float32
 
     def flat(self, data: Dataset, loops: Any) -> np.ndarray:
         """`forward` for a whole text in its own order, on the CPU, if it `can_be_flat`."""
         if loops:
-            return self._sum_in_loops(data, self._neighbours(data), loops)
-        rows = self._token_rows(data, np.arange(len(data.text.words)))
-        return self.weights.values.detach().numpy().take(rows.T, 0).sum(0)
+            looped = self._looped()
+            neighbours = types_at(data.text, looped.plan.places, loops)
+            scores = looped.of_tokens(neighbours, looped.of_types(data, loops), loops)
+        else:
+            rows = self._token_rows(data, np.arange(len(data.text.words)))
+            scores = self.weights.array().take(rows.T, 0).sum(0)
+        if self.vectors.induced:
+            with torch.no_grad():
+                scores += self._vector_scores(data, types_at(data.text, _VECTOR_OFFSETS, loops)).numpy()
+        return scores
+
+    def _attributes(self) -> Attributes:
+        return Attributes(self.plan, self.kin.numbers(), self.classes.numbers())
+
+    def _looped(self) -> LoopedScores:
+        view = self._latest_view
+        if not (view and view.is_view_of(self.weights)):
+            view = self._latest_view = LoopedScores(self._attributes(), self.weights)
+        return view
 
     def _word_scores(self, batch: Batch) -> Tensor:
         data = batch.data
+        saving = saving_of_loops(len(batch.tokens))
         if self.training:  # each token drops features of its own, so it needs them one by one
-            scores = self.weights(self._token_rows(data, batch.tokens), self.plan.dropout)
-        elif self._suits_loops(data) and (loops := loops_for_features(len(batch.tokens))):
+            scores = self.weights(self._token_rows(data, batch.tokens), data.cached(self._plan).dropout)
+        elif not torch.is_grad_enabled() and (loops := compiled.loops_on(self.by_vector, saving=saving)):
+            looped = self._looped()
             neighbours = data.cached(self._neighbours).take(batch.tokens, 0)
-            scores = torch.from_numpy(self._sum_in_loops(data, neighbours, loops))
+            scores = torch.from_numpy(looped.of_tokens(neighbours, data.cached(looped.of_types, loops), loops))
         else:
             joint_rows = data.cached(self._joint_rows).take(batch.tokens, 0)
             scores = self.weights(joint_rows) + self._sum_singles_by_type(batch)
@@ -138,8 +140,11 @@ class FeatureScores(nn.Module):
             scores = scores + self.vectors(batch, _VECTOR_OFFSETS) @ self.by_vector
         return scores
 
-    def _suits_loops(self, data: Dataset) -> bool:
-        return data.device == CPU and self._is_float32 and not torch.is_grad_enabled()
+    def _vector_scores(self, data: Dataset, neighbours: np.ndarray) -> Tensor:
+        """(N, width), given the types at `_VECTOR_OFFSETS`. Each type is multiplied out once."""
+        vectors = nn.functional.pad(self.vectors.of(data.text.forms), (0, 0, 0, 1))  # (T + 1, dim)
+        by_type = vectors @ self.by_vector.unflatten(0, (len(_VECTOR_OFFSETS), -1))  # (offsets, T + 1, width)
+        return _sum_by_place(by_type.flatten(0, 1), neighbours)
 
     def _token_rows(self, data: Dataset, tokens: np.ndarray) -> np.ndarray:
         """(N, features)"""
@@ -151,41 +156,25 @@ class FeatureScores(nn.Module):
 
     def _sum_singles_by_type(self, batch: Batch) -> Tensor:
         """With no dropout, a word type's features at each place can be added up once."""
-        neighbours = batch.data.cached(self._neighbours).take(batch.tokens, 0)  # (N, places)
-        block_starts = np.arange(neighbours.shape[1], dtype=np.int32) * (len(batch.data.text.types) + 1)
-        rows = batch.tensor(block_starts + neighbours)
-        return nn.functional.embedding_bag(rows, batch.data.cached(self._sums_by_type), mode="sum")
-
-    def _sum_in_loops(self, data: Dataset, neighbours: np.ndarray, loops: Any) -> np.ndarray:
-        by_type, *tables, weights = data.cached(self._tables_for_loops, loops)
-        scores = np.empty((len(neighbours), weights.shape[1]), np.float32)
-        each_token = np.arange(len(neighbours) + 1)
-        loops.shared_out(partial(loops.token_scores, neighbours, by_type, *tables, weights, scores), each_token)
-        return scores
+        neighbours = batch.data.cached(self._neighbours).take(batch.tokens, 0)
+        return _sum_by_place(batch.data.cached(self._sums_by_type), neighbours)
 
     # What follows is worked out once for a text. Type T, the empty word, stands outside the sentence.
 
-    def _attributes(self, data: Dataset) -> np.ndarray:
-        """(A, T + 1)"""
-        forms = [*data.text.forms, ""]
-        tables = [attribute_table(forms, self.kin)]
-        names = self.plan.names
-        if RARITIES[0] in names:
-            tables.append(rarities(forms, data.counts, data.is_counted))
-        if names[-1] in GRAINS:
-            tables.append(self.classes.of(tables[0][NAMES.index("word")]))
-        return np.concatenate(tables) if len(tables) > 1 else tables[0]
+    def _plan(self, data: Dataset) -> Plan:
+        return self.plan
 
     def _value_keys(self, data: Dataset) -> np.ndarray:
-        return self.plan.value_keys(self._attributes(data))
+        attributes = self._attributes()
+        return attributes.plan.value_keys(attributes.of(data))
 
     def _neighbours(self, data: Dataset) -> np.ndarray:
         """(N, places)"""
-        return types_at(data.text, self.plan.places)
+        return types_at(data.text, data.cached(self._plan).places)
 
     def _single_rows(self, data: Dataset) -> list[np.ndarray]:
         """For each place, (T + 1, features)."""
-        plan = self.plan
+        plan = data.cached(self._plan)
         return plan.by_place(self.weights.rows(plan.single_keys(data.cached(self._value_keys))))
 
     def _sums_by_type(self, data: Dataset) -> Tensor:
@@ -194,22 +183,20 @@ class FeatureScores(nn.Module):
 
     def _joint_rows(self, data: Dataset) -> np.ndarray:
         """(N, joint)"""
-        keys = self.plan.joint_keys(data.cached(self._value_keys), data.cached(self._neighbours))
+        keys = data.cached(self._plan).joint_keys(data.cached(self._value_keys), data.cached(self._neighbours))
         rows = np.empty(keys.shape, np.int32)
         at_once = max(1, _KEYS_AT_ONCE // max(1, len(keys)))  # templates
         for low in range(0, keys.shape[1], at_once):
             rows[:, low : low + at_once] = self.weights.rows(keys[:, low : low + at_once])
         return rows
 
-    def _tables_for_loops(self, data: Dataset, loops: Any) -> tuple[Any, ...]:
-        plan, index, weights = self.plan, self.weights.index().tables, self.weights.values.detach().numpy()
-        tables = plan.values, plan.singles, plan.parts, len(plan.places)
-        by_type, part_keys = loops.type_scores(self._attributes(data), *tables, index, weights)
-        return by_type, part_keys, plan.parts, index, weights
 
-
-def loops_for_features(tokens: int) -> Any:
-    return compiled.loops(_SAVED_BY_CALL + _SAVED_BY_TOKEN * tokens)
+def _sum_by_place(by_type: Tensor, neighbours: np.ndarray) -> Tensor:
+    """(N, width) from a block of `by_type` (places * (T + 1), width) for each place of `neighbours` (N, places)."""
+    places = neighbours.shape[1]
+    block_starts = np.arange(places, dtype=np.int32) * (len(by_type) // places)
+    rows = torch.from_numpy(block_starts + neighbours).to(by_type.device)
+    return nn.functional.embedding_bag(rows, by_type, mode="sum")
 
 
 def _picks_out_spans(counts: WordCounts) -> bool:

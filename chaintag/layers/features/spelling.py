@@ -6,7 +6,6 @@ import unicodedata
 from array import array
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import chain
 
 import numpy as np
 import torch
@@ -14,7 +13,7 @@ import torch
 from chaintag import compiled
 from chaintag.corpora.word_counts import OOV, WordCounts
 from chaintag.layers.features.keys import Strings, codes_of, key_of_cut, mix, salts
-from chaintag.layers.features.tables import WordTable
+from chaintag.layers.features.tables import WordNumbers, WordTable
 from chaintag.runtime.hashing import Cut
 from chaintag.trellis import to_bordered
 
@@ -69,24 +68,26 @@ _TO_SHAPES = _Shapes()
 
 def spell(forms: Sequence[str], kin: AmbiguityClasses | None = None) -> Spelling:
     """The attributes of each word, by name."""
-    return dict(zip(NAMES, attribute_table(forms, kin), strict=False))
+    return dict(zip(NAMES, attribute_table(forms, kin.numbers() if kin else None), strict=False))
 
 
-def attribute_table(forms: Sequence[str], kin: AmbiguityClasses | None) -> np.ndarray:
+def attribute_table(forms: Sequence[str], kin: WordNumbers | None) -> np.ndarray:
     """(attributes, T) in the order of NAMES. The relatives come only with `kin`."""
-    keys = _cut(forms)
-    own, relatives = keys[: len(_ATTRIBUTES)], keys[len(_ATTRIBUTES) :]
+    loops = compiled.loops(_SAVED_BY_WORD * len(forms))
+    keys = loops.cut_words(*_spellings(forms), _CUTS) if loops else _cut(forms)
     if kin is None:
-        return own
-    is_another_word = relatives != own[0]  # a word is no kin to itself: that would show a training token its tag
-    relatives[:] = kin.look_up(relatives) * is_another_word
+        return keys[: len(_ATTRIBUTES)]
+    if loops:
+        loops.replace_kin(keys, len(_ATTRIBUTES), kin.keys.tables, kin.values)
+        return keys
+    words, relatives = keys[0], keys[len(_ATTRIBUTES) :]
+    is_another_word = relatives != words  # a word is no kin to itself: that would show a training token its tag
+    relatives[:] = kin.of(relatives) * is_another_word
     return keys
 
 
 def _cut(forms: Sequence[str]) -> np.ndarray:
-    """(cuts, T), in the quickest of three ways."""
-    if loops := compiled.loops(_SAVED_BY_WORD * len(forms)):
-        return loops.cut_words(*_spellings(forms), _CUTS)
+    """(cuts, T), word by word or all at once, whichever is quicker."""
     if len(forms) <= _FEW_WORDS and max(map(len, forms), default=_LONG) < _LONG:
         return np.frombuffer(b"".join(map(_cut_word, forms)), np.uint64).reshape(len(forms), -1).T.copy()
 
@@ -107,7 +108,7 @@ def _cut_word(word: str) -> bytes:
 def _spellings(forms: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Their characters, end to end, and their lengths (4, T)."""
     cases = [*forms, *map(str.lower, forms), *map(str.capitalize, forms)]
-    lengths = np.fromiter(map(len, chain(cases, forms)), np.int64, 4 * len(forms))
+    lengths = np.fromiter(map(len, cases + cases[: len(forms)]), np.int64, 4 * len(forms))
     return codes_of("".join(cases) + "".join(forms).translate(_TO_SHAPES)), lengths.reshape(4, len(forms))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,7 +13,6 @@ from chaintag import compiled
 from chaintag.layers.dropout import survivors
 from chaintag.layers.features.keys import KeyIndex, mix, sort_keys
 from chaintag.runtime.compression import COARSE, FINE
-from chaintag.runtime.devices import CPU
 
 _LEAST_WEIGHT = 0.05  # that is kept after training
 _MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
@@ -47,6 +46,10 @@ class Table(nn.Module):
     def rows(self, keys: np.ndarray) -> np.ndarray:
         return self.index().find(keys)
 
+    def array(self) -> np.ndarray:
+        """The values, which on the CPU are not copied."""
+        return self.values.detach().cpu().numpy()
+
     def known(self) -> np.ndarray:
         return self.keys.cpu().numpy().view(np.uint64)
 
@@ -57,12 +60,22 @@ class Table(nn.Module):
         self.values = nn.Parameter(values) if isinstance(self.values, nn.Parameter) else values
 
 
+class WordNumbers(NamedTuple):
+    """A `WordTable` as it now stands, on the CPU."""
+
+    keys: KeyIndex
+    values: np.ndarray
+
+    def of(self, words: np.ndarray) -> np.ndarray:
+        """From the keys of whole words; 0 for an unknown one."""
+        return self.values.take(self.keys.find(mix(words)), 0)
+
+
 class WordTable(Table):
     """Whole numbers for words."""
 
-    def look_up(self, words: np.ndarray) -> np.ndarray:
-        """From the keys of whole words; 0 for an unknown one."""
-        return self.values.cpu().numpy().take(self.rows(mix(words)), 0)
+    def numbers(self) -> WordNumbers:
+        return WordNumbers(self.index(), self.array())
 
 
 class SparseWeights(Table):
@@ -132,16 +145,13 @@ class _SumRows(torch.autograd.Function):
         ctx.shape = weights.shape
         if not rows.size:
             return weights.new_zeros(len(rows), weights.shape[1])
+        if amounts is None and ctx.needs_input_grad[0] and (loops := compiled.loops_on(weights)):
+            return torch.from_numpy(loops.sum_rows(weights.numpy(force=True), np.ascontiguousarray(rows)))
         return nn.functional.embedding_bag(ctx.rows, weights.detach(), mode="sum", per_sample_weights=amounts)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        if (
-            ctx.amounts is None
-            and gradient.device == CPU
-            and gradient.dtype == torch.float32
-            and (loops := compiled.loops(0))
-        ):
+        if ctx.amounts is None and (loops := compiled.loops_on(gradient)):
             arrays = ctx.rows.contiguous().numpy(), gradient.contiguous().numpy()
             touched, sums = map(torch.from_numpy, loops.sums_by_row(*arrays, ctx.shape[0]))
         else:
