@@ -28,6 +28,7 @@ from chaintag import compiled, trellis
 from chaintag.core.decoding import Decoding, decode
 from chaintag.optimization.objectives import conditional
 from chaintag.optimization.recipe import Recipe
+from chaintag.runtime.devices import threads
 from chaintag.training.stopping import WatchedLoss
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
@@ -142,7 +143,8 @@ def _hmm_rows() -> Iterator[list[object]]:
 
     def viterbi() -> float:
         assert len(text.forms)  # the peer too is given its words in their final form
-        return clock(lambda: decode(model, text, Decoding()))
+        with threads(model.gains_from_threads):
+            return clock(lambda: decode(model, text, Decoding()))
 
     yield race(
         "Viterbi over enraw",
@@ -156,7 +158,7 @@ def _hmm_rows() -> Iterator[list[object]]:
         "One EM iteration on enraw",
         "hmmlearn",
         lambda: clock(partial(peer().fit, tokens, text.lengths)),
-        partial(clock, em.step),
+        partial(clock, threads(model.gains_from_threads)(em.step)),
     )
 
 
@@ -169,8 +171,10 @@ def _time_to_pass(error: float) -> float:
         return now
 
     train, start = corpus(SUP), time.perf_counter()
+    model = AwesomeCRF(train.tagset, train.vocab)
     try:
-        AwesomeCRF(train.tagset, train.vocab).train(train, watch)
+        with threads(model.gains_from_threads):
+            model.train(train, watch)
     except StopIteration:
         return time.perf_counter() - start
     raise RuntimeError("never passed the peer")

@@ -23,6 +23,7 @@ from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
 from chaintag.layers.encoders import paired_scores
 from chaintag.layers.features import spelling
+from chaintag.layers.features.keys import mix
 from chaintag.layers.features.places import types_at
 from chaintag.layers.features.tables import SparseWeights
 from chaintag.layers.features.templates import WIDE
@@ -285,3 +286,16 @@ def test_tagging_follows_the_model_as_it_trains(monkeypatch):
     model.train(TaggedCorpus(SAMPLE / "ensup"), loss, max_steps=500)
     loss(model)
     assert seen[0] != seen[2] != seen[-1]
+
+
+def test_the_same_features_earn_a_row(monkeypatch):
+    rng = np.random.default_rng(0)
+    groups = [(mix(rng.integers(300, size=(90, 3))), counts) for counts in (0.5, rng.integers(3, size=(90, 1)) / 2)]
+
+    def keys():
+        table = SparseWeights(1)
+        table.learn(*groups)
+        return table.keys.tolist()
+
+    vectorized, looped = on_both_paths(monkeypatch, keys)
+    assert vectorized == looped and 100 < len(looped) < 250

@@ -1,6 +1,14 @@
 """All the loops, under one name."""
 
-from chaintag.compiled.features import cut_words, find_keys, replace_kin, token_scores, type_scores, types_at
+from chaintag.compiled.features import (
+    cut_words,
+    find_keys,
+    replace_kin,
+    token_scores,
+    total_by_key,
+    type_scores,
+    types_at,
+)
 from chaintag.compiled.gradients import adagrad_rows, adam_rows, add_to_rows, sum_rows, sums_by_row
 from chaintag.compiled.jit import shared_out
 from chaintag.compiled.lines import number_words, write_lines
@@ -24,6 +32,7 @@ __all__ = [
     "sum_rows",
     "sums_by_row",
     "token_scores",
+    "total_by_key",
     "type_scores",
     "types_at",
     "viterbi",

@@ -11,19 +11,14 @@ from chaintag.compiled.jit import loop
 from chaintag.compiled.simd import (
     LANES,
     add_to_part,
-    load,
     load_part,
-    new_table,
-    ones_in,
     prefetch,
     splat,
     square_root,
-    store,
     store_part,
     total,
 )
 
-_ONE = np.uint64(1)
 _AHEAD = 8  # rows
 
 
@@ -53,37 +48,29 @@ def sum_rows(table: Array, rows: Array) -> Array:
 @loop
 def sums_by_row(rows: Array, gradient: Array, size: int) -> tuple[Array, Array]:
     """The rows other than 0 that `rows` (n, F) names, in order, and for each the sum of its items' `gradient`."""
-    is_touched = np.zeros(size // 64 + 1, np.uint64)  # a bit for each row
-    is_touched[0] = _ONE  # row 0 gets place 0, where what is not wanted goes, since a branch would cost more
+    is_touched = np.zeros(size, np.bool_)
     for row in rows.ravel():
-        is_touched[row >> 6] |= _ONE << np.uint64(row & 63)
+        is_touched[np.uint64(row)] = True
 
-    touched = np.empty(rows.size + 1, np.int64)
-    touched_before = np.empty(len(is_touched), np.int32)
+    # Rows are kept or passed over by counting, since a branch on each would cost more.
+    touched, place = np.empty(rows.size + 1, np.int64), np.empty(size, np.int32)
     count = 0
-    for word, bits in enumerate(is_touched):
-        touched_before[word] = count
-        while bits:
-            touched[count] = 64 * word + ones_in(~bits & (bits - _ONE))  # the lowest bit
-            bits &= bits - _ONE
-            count += 1
+    for row in range(1, size):
+        touched[np.uint64(count)], place[row] = row, count
+        count += is_touched[row]
 
-    width = gradient.shape[1]
-    sums = new_table(count, width, 0.0)
+    sums = np.zeros((count, gradient.shape[1]), np.float32)
+    named = np.empty(rows.shape[1], np.uint64)
     for item in range(len(rows)):
-        for t in range(0, width, LANES):
+        kept = 0
+        for feature in range(rows.shape[1]):
+            named[np.uint64(kept)] = rows[item, feature]
+            kept += rows[item, feature] != 0
+        for t in range(0, gradient.shape[1], LANES):
             own = load_part(gradient, item, t, 0)
-            for feature in range(rows.shape[1]):
-                row = rows[item, feature]
-                below = (_ONE << np.uint64(row & 63)) - _ONE
-                place = touched_before[row >> 6] + ones_in(is_touched[row >> 6] & below)
-                store(sums, place, t, load(sums, place, t) + own)
-
-    unpadded = np.empty((count - 1, width), np.float32)
-    for place in range(1, count):
-        for t in range(0, width, LANES):
-            store_part(unpadded, place - 1, t, load(sums, place, t))
-    return touched[1:count], unpadded
+            for i in range(kept):
+                add_to_part(sums, place[named[i]], t, own)
+    return touched[:count], sums
 
 
 @loop

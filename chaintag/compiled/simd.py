@@ -85,6 +85,17 @@ def load(typing: Any, table: Any, row: Any, start: Any) -> Any:
 
 
 @intrinsic
+def splat_cell(typing: Any, table: Any, row: Any, column: Any) -> Any:
+    """splat(table[row, column]), without numba's test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, _ = _place(context, builder, signature, arguments)
+        return _in_every_lane(builder, builder.load(builder.bitcast(address, ir.FloatType().as_pointer())))
+
+    return (VECTOR(table, row, column), generate) if _is_table(table) else None
+
+
+@intrinsic
 def store(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address, _ = _place(context, builder, signature, arguments)
@@ -143,12 +154,6 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
         return _call(builder, f"llvm.fmuladd.v{LANES}f32", _FLOATS, *arguments)
 
     return VECTOR(a, b, c), generate
-
-
-@intrinsic
-def ones_in(typing: Any, bits: Any) -> Any:
-    """How many of an integer's 64 bits are set."""
-    return types.int64(types.uint64), lambda context, builder, _, given: builder.ctpop(*given)
 
 
 @intrinsic

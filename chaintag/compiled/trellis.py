@@ -25,8 +25,10 @@ from chaintag.compiled.simd import (
     multiply_add,
     new_table,
     padded,
+    prefetch,
     rounded,
     splat,
+    splat_cell,
     store,
     store_part,
     total,
@@ -85,8 +87,8 @@ def _best_arrivals(alpha: Array, j: int, arcs: Array, t: int) -> Any:
     upward = downward = splat(-np.inf)
     for s in range((len(arcs) + 1) // 2):
         r = len(arcs) - 1 - s
-        upward = maximum(upward, splat(alpha[j, s]) + load(arcs, s, t))
-        downward = maximum(downward, splat(alpha[j, r]) + load(arcs, r, t))
+        upward = maximum(upward, splat_cell(alpha, j, s) + load(arcs, s, t))
+        downward = maximum(downward, splat_cell(alpha, j, r) + load(arcs, r, t))
     return maximum(upward, downward)
 
 
@@ -171,11 +173,11 @@ def _times(vectors: Array, row: int, matrix: Array, t: int) -> Any:
     even = odd = splat(0)
     for pair in range(len(matrix) // 2):
         s = 2 * pair
-        even = multiply_add(splat(vectors[row, s]), load(matrix, s, t), even)
-        odd = multiply_add(splat(vectors[row, s + 1]), load(matrix, s + 1, t), odd)
+        even = multiply_add(splat_cell(vectors, row, s), load(matrix, s, t), even)
+        odd = multiply_add(splat_cell(vectors, row, s + 1), load(matrix, s + 1, t), odd)
     if len(matrix) % 2:
         s = len(matrix) - 1
-        even = multiply_add(splat(vectors[row, s]), load(matrix, s, t), even)
+        even = multiply_add(splat_cell(vectors, row, s), load(matrix, s, t), even)
     return even + odd
 
 
@@ -220,15 +222,22 @@ def _overlap(arriving: Array, beta: Array, j: int) -> float:
 
 
 @step
-def _add_pairs(n: int, alpha: Array, beta: Array, pairs: Array) -> None:
-    """pairs[s, t] += Σ_j α_{j-1}(s) β_j(t)"""
+def _add_pairs(n: int, k: int, alpha: Array, beta: Array, pairs: Array) -> None:
+    """pairs[s, t] += Σ_j α_{j-1}(s) β_j(t), for four s at once, which share the reading of β."""
     for low in range(1, n, _TOKENS_IN_A_SUM):
-        for s in range(len(pairs)):
-            for t in range(0, beta.shape[1], LANES):
-                sums = splat(0)
+        for s in range(0, k, 4):
+            for t in range(0, k, LANES):
+                first = second = third = fourth = splat(0)
                 for j in range(low, min(n, low + _TOKENS_IN_A_SUM)):
-                    sums = multiply_add(splat(alpha[j - 1, s]), load(beta, j, t), sums)
-                add_to_doubles(pairs, s, t, sums)
+                    after = load(beta, j, t)
+                    first = multiply_add(splat_cell(alpha, j - 1, s), after, first)
+                    second = multiply_add(splat_cell(alpha, j - 1, s + 1), after, second)
+                    third = multiply_add(splat_cell(alpha, j - 1, s + 2), after, third)
+                    fourth = multiply_add(splat_cell(alpha, j - 1, s + 3), after, fourth)
+                add_to_doubles(pairs, s, t, first)
+                add_to_doubles(pairs, s + 1, t, second)
+                add_to_doubles(pairs, s + 2, t, third)
+                add_to_doubles(pairs, s + 3, t, fourth)
 
 
 @loop
@@ -269,7 +278,7 @@ def forward_backward(
     emissions, arriving = new_table(longest, k, 0.0), new_table(longest, k, 0.0)
     alpha, beta = new_table(longest, k, 0.0), new_table(longest, k, 0.0)
     overlaps = np.empty(longest, np.float32)
-    pairs = np.zeros((k, padded(k)))
+    pairs = np.zeros((padded(k), padded(k)))
 
     for sentence in range(low, high):
         first = offsets[sentence]
@@ -278,6 +287,9 @@ def forward_backward(
         log_scale += _sweep(n, floored, reversed_floored, emissions, arriving, alpha, beta)
         safe = math.isfinite(log_scale)
         for j in range(n):
+            upcoming = rows[min(first + n + j, len(rows) - 1)]  # in a packing, a sentence's rows lie far apart
+            prefetch(unary, upcoming)
+            prefetch(node_counts, upcoming)
             overlaps[j] = _overlap(arriving, beta, j)
             safe &= overlaps[j] > least_overlap
         is_unsafe[sentence] = not safe
@@ -290,7 +302,7 @@ def forward_backward(
                 counts = load(arriving, j, t) * load(beta, j, t) if safe else splat(0)
                 store_part(node_counts, rows[first + j], t, counts)
         if safe:
-            _add_pairs(n, alpha, beta, pairs)
+            _add_pairs(n, k, alpha, beta, pairs)
 
     # p(t_{j-1} = s, t_j = t) = α_{j-1}(s) A(s, t) β_j(t) / overlap_j
     arc_counts = np.empty((k, k), np.float32)

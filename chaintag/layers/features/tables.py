@@ -124,9 +124,12 @@ class SparseWeights(Table):
 
 
 def _total_by_key(groups: Sequence[tuple[np.ndarray, np.ndarray | float]]) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys, and the sum of each one's counts."""
+    """The distinct keys in order, and the sum of each one's counts. Those that sum to under 1 may be left out."""
     keys = np.concatenate([keys.ravel() for keys, _ in groups])
     counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
+    if loops := compiled.loops(0):  # leaves far fewer to sort
+        keys, counts = loops.total_by_key(keys, counts.astype(np.float64, copy=False))
+        keys, counts = keys[counts >= 1], counts[counts >= 1]
     ordered, order = sort_keys(keys)
     run_starts = np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))
     return ordered[run_starts].view(np.uint64), np.add.reduceat(counts[order], run_starts)
