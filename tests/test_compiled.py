@@ -27,7 +27,7 @@ from chaintag.layers.features.keys import mix
 from chaintag.layers.features.places import types_at
 from chaintag.layers.features.tables import SparseWeights
 from chaintag.layers.features.templates import WIDE
-from chaintag.layers.rows import rows_of
+from chaintag.layers.rows import rows_of, sums_of_rows
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.trellis import Chain, Packing
 from chaintag.trellis.flat import FlatChain, flat_viterbi
@@ -254,11 +254,12 @@ def test_a_score_that_is_not_a_number_shows(both_paths, poisoned):
     assert trellis.log_z(Chain.bordered(Packing([3]), *scores)).isnan().all()
 
 
-def test_rows_of_a_table(monkeypatch):
+@pytest.mark.parametrize(("look_up", "shape"), [(rows_of, 5), (sums_of_rows, (5, 3))])
+def test_rows_of_a_table(monkeypatch, look_up, shape):
     table, weights = torch.randn(6, 40, requires_grad=True), torch.randn(5, 40)
 
     def results():
-        rows = rows_of(table, np.array([3, 0, 3, 5, 3]))
+        rows = look_up(table, np.random.default_rng(0).integers(4, size=shape))
         return rows, torch.autograd.grad(rows, table, weights)
 
     torch.testing.assert_close(*on_both_paths(monkeypatch, results))

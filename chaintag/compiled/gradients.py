@@ -24,10 +24,12 @@ _AHEAD = 8  # rows
 
 @loop
 def add_to_rows(table: Array, rows: Array, values: Array) -> None:
-    """table[rows[i]] += values[i]"""
-    for i, row in enumerate(rows):
+    """table[rows[i, f]] += values[i]"""
+    for item in range(len(rows)):
         for t in range(0, values.shape[1], LANES):
-            add_to_part(table, row, t, load_part(values, i, t, 0))
+            own = load_part(values, item, t, 0)
+            for feature in range(rows.shape[1]):
+                add_to_part(table, rows[item, feature], t, own)
 
 
 @loop

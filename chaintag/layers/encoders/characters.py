@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.layers.features.keys import Strings, mix
 from chaintag.layers.features.spelling import AFFIXES, KIN, SHAPES, AmbiguityClasses, conjoin, spell
 from chaintag.layers.features.tables import SparseWeights
+from chaintag.layers.rows import rows_of, sums_of_rows
 from chaintag.trellis import NO_TAG
 
 _EDGE = 8  # characters read from each end of a word
@@ -41,13 +43,21 @@ class Characters(nn.Module):
         types, which = np.unique(batch.types, return_inverse=True)
         affixes, letters = (rows[types] for rows in batch.data.cached(self._rows))
         vectors = torch.cat([self.affixes(affixes, _DROPOUT), self._convolve(letters)], 1)
-        return vectors.index_select(0, batch.tensor(which))
+        return rows_of(vectors, which)
 
     def _convolve(self, letters: np.ndarray) -> Tensor:
-        """(types, 2 * edge) rows -> (types, dim), the strongest response of each filter."""
-        embedded = self.letters(letters.reshape(-1, 1)).view(len(letters), 2 * _EDGE * _CHARACTER_DIM)
-        windows = embedded.unfold(1, _WINDOW * _CHARACTER_DIM, _CHARACTER_DIM)  # (types, places, window * dim)
-        return self.filters(windows).max(1).values
+        """(types, 2 * edge) rows -> (types, dim), the strongest response of each filter.
+
+        Letters are few, so each one's response at each offset in a window is worked out once, and then only summed.
+        """
+        distinct, which = np.unique(letters, return_inverse=True)  # L of them
+        filters = self.filters.weight.unflatten(1, (_WINDOW, _CHARACTER_DIM))  # (dim, window, character dim)
+        by_letter = torch.einsum("lc,dwc->lwd", self.letters(distinct[:, None]), filters)  # (L, window, dim)
+
+        windows = sliding_window_view(which.reshape(letters.shape), _WINDOW, axis=1)  # (types, places, window)
+        rows = windows * _WINDOW + np.arange(_WINDOW)
+        responses = sums_of_rows(by_letter.flatten(0, 1), rows.reshape(-1, _WINDOW))
+        return responses.unflatten(0, windows.shape[:2]).max(1).values + self.filters.bias
 
     def _keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """(T, templates) and (T, 2 * edge)."""

@@ -22,6 +22,7 @@ from chaintag.layers.features.places import types_at
 from chaintag.layers.features.plan import Attributes, Plan, plan_for
 from chaintag.layers.features.spelling import AmbiguityClasses
 from chaintag.layers.features.tables import SparseWeights
+from chaintag.layers.rows import sums_of_rows
 from chaintag.optimization.optimizer import StepRule
 from chaintag.runtime.parameters import parameter
 
@@ -195,8 +196,7 @@ def _sum_by_place(by_type: Tensor, neighbours: np.ndarray) -> Tensor:
     """(N, width) from a block of `by_type` (places * (T + 1), width) for each place of `neighbours` (N, places)."""
     places = neighbours.shape[1]
     block_starts = np.arange(places, dtype=np.int32) * (len(by_type) // places)
-    rows = torch.from_numpy(block_starts + neighbours).to(by_type.device)
-    return nn.functional.embedding_bag(rows, by_type, mode="sum")
+    return sums_of_rows(by_type, block_starts + neighbours)
 
 
 def _picks_out_spans(counts: WordCounts) -> bool:
