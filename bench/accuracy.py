@@ -19,6 +19,7 @@ from common import BEST, CORPORA, COURSE, CRF, HMM, NEURAL, Args, calibration_er
 import crf
 from chaintag.corpora.formats import Record, Tagged, writer
 from chaintag.layers.features import spelling
+from chaintag.layers.features.plan import Plan
 from chaintag.layers.features.templates import NARROW
 from corpus import TaggedCorpus
 
@@ -27,7 +28,8 @@ ENSUP, ENDEV = CORPORA["endev"]
 
 
 def _templates(**changes: Any) -> dict[str, object]:
-    return {"chaintag.layers.features.scores.NARROW": NARROW._replace(**changes)}
+    plan = Plan(NARROW._replace(**changes), has_rarities=False, has_classes=False)
+    return {"chaintag.layers.features.scores.FeatureScores.plan": plan}
 
 
 def _own_features(keep: Callable[[str], bool]) -> dict[str, object]:
