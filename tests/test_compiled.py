@@ -300,3 +300,18 @@ def test_the_same_features_earn_a_row(monkeypatch):
 
     vectorized, looped = on_both_paths(monkeypatch, keys)
     assert vectorized == looped and 100 < len(looped) < 250
+
+
+@pytest.mark.parametrize("kind", ["plain", "wide", "holes"])
+@pytest.mark.parametrize("k", [1, 3, 33])
+def test_transitions_that_vary_by_token(monkeypatch, k, kind):
+    rng = np.random.default_rng(k)
+    packing = Packing([0, 1, 2, *rng.integers(20, size=9)])
+    n = sum(packing.sizes)
+    inputs = [random_scores(rng, shape, kind) for shape in [(n, k), (n, k, k)]]
+
+    def results():
+        log_z = trellis.log_z(Chain(packing, *inputs))
+        return log_z, torch.autograd.grad(log_z, inputs, torch.arange(12.0))
+
+    torch.testing.assert_close(*on_both_paths(monkeypatch, results), atol=1e-4, rtol=1e-4)

@@ -13,7 +13,8 @@ from chaintag.compiled.gradients import adagrad_rows, adam_rows, add_to_rows, su
 from chaintag.compiled.jit import shared_out
 from chaintag.compiled.lines import number_words, write_lines
 from chaintag.compiled.pairing import paired_gradients, paired_scores
-from chaintag.compiled.trellis import forward_backward, path_counts, path_scores, viterbi
+from chaintag.compiled.sums import forward_backward, forward_backward_by_token, path_counts, path_scores
+from chaintag.compiled.viterbi import viterbi
 
 __all__ = [
     "adagrad_rows",
@@ -22,6 +23,7 @@ __all__ = [
     "cut_words",
     "find_keys",
     "forward_backward",
+    "forward_backward_by_token",
     "number_words",
     "paired_gradients",
     "paired_scores",

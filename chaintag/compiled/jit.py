@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 from chaintag.runtime.devices import allowed_threads
@@ -32,6 +33,15 @@ def loop(function: Callable[..., Any]) -> Any:
 def step(function: Callable[..., Any]) -> Any:
     """A named part of a loop. It may not allocate, and so need not count its references to arrays, which is slow."""
     return numba.njit(function, forceinline=True, _nrt=False, error_model="numpy")
+
+
+@step
+def longest(offsets: np.ndarray, low: int, high: int) -> int:
+    """Of the sentences from `low` to `high`."""
+    most = 0
+    for sentence in range(low, high):
+        most = max(most, offsets[sentence + 1] - offsets[sentence])
+    return most
 
 
 def shared_out(work: Callable[..., T], arguments: tuple[Any, ...], items: int, tokens: int) -> list[T]:

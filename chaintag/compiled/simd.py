@@ -251,3 +251,11 @@ def exp(x: Any) -> Any:
     for coefficient in (1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
         series = multiply_add(series, r, splat(coefficient))
     return series * _power_of_two(n)
+
+
+@step
+def largest_in_row(table: np.ndarray, row: int) -> float:
+    top = splat(-np.inf)
+    for t in range(0, table.shape[1], LANES):
+        top = maximum(top, load_part(table, row, t, -np.inf))
+    return largest(top)

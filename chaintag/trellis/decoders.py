@@ -23,7 +23,7 @@ from chaintag.trellis.sums import log_z, marginals
 def viterbi(potentials: Potentials) -> Tensor:
     """(N,) the best tagging (Algorithm 2). Ties go to the earlier tag."""
     short = shortlist(potentials)
-    if isinstance(short.potentials, Chain) and (loops := loops_for(short.potentials)):
+    if isinstance(short.potentials, Chain) and short.potentials.shared and (loops := loops_for(short.potentials)):
         return looped_viterbi(short.potentials, loops)
     with torch.inference_mode():
         places = walk_back(_forward(short.potentials, best=True), first_best)

@@ -22,10 +22,11 @@ _LEAST_OVERLAP = least_overlap(torch.float32)
 def loops_for(chain: Chain) -> Any:
     """The compiled loops, if they can take it and are worth starting."""
     saving = _SAVED_BY_POSITION * len(chain.packing.sizes) + _SAVED_BY_TOKEN * chain.unary.shape[0]
-    return compiled.loops_on(chain.unary, chain.transitions, saving=saving) if chain.shared else None
+    return compiled.loops_on(chain.unary, chain.transitions, saving=saving)
 
 
 def looped_viterbi(chain: Chain, loops: Any) -> Tensor:
+    """For shared transitions."""
     rows, offsets = chain.packing.rows_by_sentence
     table = np.zeros((len(chain.transitions) + 1,) * 2, np.float32)  # the edges are in the unary scores already
     table[1:, 1:] = _array(chain.transitions)
@@ -44,12 +45,12 @@ class LoopedSums:
         self._transitions = _array(chain.transitions)
         sentences = len(chain.packing.lengths)
         self._log_z = np.empty(sentences, np.float32)
-        self._is_unsafe = np.empty(sentences, bool)
         self._counts: tuple[Tensor, Tensor] | None = self._run(np.ones(sentences, np.float32))
-        self.unsafe = torch.from_numpy(self._is_unsafe.copy()) if self._is_unsafe.any() else None
+        self._is_unsafe = np.isnan(self._log_z)
+        self.unsafe = torch.from_numpy(self._is_unsafe) if self._is_unsafe.any() else None
 
     def log_z(self) -> Tensor:
-        return torch.from_numpy(self._log_z.copy())
+        return torch.from_numpy(np.where(self._is_unsafe, np.float32(0), self._log_z))
 
     def expect(self, weights: Tensor, arcs: bool) -> tuple[Tensor, Tensor | None]:
         each = _array(weights)
@@ -60,17 +61,22 @@ class LoopedSums:
         return counts if each[0] == 1 else (node_counts.mul_(float(each[0])), arc_counts.mul_(float(each[0])))
 
     def _run(self, weights: np.ndarray) -> tuple[Tensor, Tensor]:
+        loops, transitions, k = self._loops, self._transitions, self._unary.shape[1]
         node_counts = np.empty_like(self._unary)
-        given = self._unary, self._rows, self._offsets, self._transitions, _FLOOR, _LEAST_OVERLAP, weights
-        filled = self._log_z, self._is_unsafe, node_counts
-        first, *rest = self._loops.shared_out(
-            self._loops.forward_backward, given + filled, len(weights), len(self._rows)
-        )
-        return torch.from_numpy(node_counts), torch.from_numpy(sum(rest, first))
+        given = self._unary, self._rows, self._offsets, transitions.reshape(-1, k), _FLOOR, _LEAST_OVERLAP, weights
+        filled = self._log_z, node_counts
+        size = len(weights), len(self._rows)
+        if transitions.ndim == 2:
+            first, *rest = loops.shared_out(loops.forward_backward, (*given, *filled), *size)
+            arc_counts = sum(rest, first)
+        else:
+            arc_counts = np.zeros_like(transitions)
+            loops.shared_out(loops.forward_backward_by_token, (*given, *filled, arc_counts.reshape(-1, k)), *size)
+        return torch.from_numpy(node_counts), torch.from_numpy(arc_counts)
 
 
 class LoopedPath:
-    """The same when every tag is given, so that the sum has one term."""
+    """The same when every tag is given, so that the sum has one term. The transitions must be shared."""
 
     def __init__(self, chain: Chain, tags: Tensor, loops: Any) -> None:
         self._loops = loops

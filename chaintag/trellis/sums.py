@@ -71,7 +71,7 @@ def _sum_exactly(chain: Chain) -> Tensor:
 
 def _score_path(chain: Chain, tags: Tensor) -> Tensor:
     """With every tag known, the sum has one term (equation 1)."""
-    if loops := loops_for(chain):
+    if chain.shared and (loops := loops_for(chain)):
         return _LogZ.apply(LoopedPath(chain, tags, loops), chain.unary, chain.transitions)
     packing, k = chain.packing, chain.unary.shape[1]
     bigram = tags.index_select(0, packing.previous) * k + tags[packing.width :]  # in a flattened (K, K)
