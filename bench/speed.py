@@ -19,7 +19,7 @@ import crfsuite_peer as crfsuite
 import numpy as np
 import torch
 import torchcrf
-from common import BEST, COURSE, CRF, HMM, ROOT, main, process, table
+from common import BEST, COURSE, CRF, HMM, ROOT, Args, main, process, table
 from hmmlearn.hmm import CategoricalHMM
 from nltk.tag import DefaultTagger, tnt
 
@@ -263,6 +263,31 @@ def taggers() -> None:
     table("Taggers", HEADER, [*_crfsuite_rows(), _tnt(), *_without_breaks()])
 
 
+def short_runs() -> None:
+    """Around the sizes at which numba starts."""
+
+    def row(name: str, *arguments: Args) -> list[object]:
+        def seconds() -> float:
+            return process(ROOT / "tag.py", *arguments, "-o", WORK / "output")[0]
+
+        times = []
+        for _ in range(3):
+            with_fast = seconds()
+            with _without_fast():
+                times.append((with_fast, seconds()))
+        return [name, *(f"{median(side):.1f}" for side in zip(*times, strict=True))]
+
+    def rows() -> Iterator[list[object]]:
+        for copies in (1, 8, 10):
+            path = WORK / "copies"
+            path.write_bytes(RAW.read_bytes() * copies)
+            yield row(f"Tagging {path.stat().st_size / 1e6:.1f} MB", path, "-m", trained(CRF)[0])
+        for name in ("ensup25k", "ensup"):
+            yield row(f"Training on {name}", DEV, "-t", COURSE / name, CRF)
+
+    table(f"Whole processes of `{CRF}`", ["Work", "With `fast`, s", "Without, s"], rows())
+
+
 def models() -> None:
     sentences, one = [words for words, _ in corpus(RAW).text], WORK / "one"
     one.write_text("This is one sentence .\n")
@@ -301,4 +326,4 @@ def models() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [trellises, taggers, models])
+    main(__doc__, [trellises, taggers, short_runs, models])

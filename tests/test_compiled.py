@@ -53,7 +53,14 @@ def random_scores(rng, shape, kind):
     return torch.from_numpy(values).float().requires_grad_()
 
 
-@pytest.mark.parametrize("kind", ["plain", "ties", "wide", "holes"])
+@pytest.fixture(params=["plain", "ties", "wide", "holes"])
+def kind(request, monkeypatch):
+    """Mild scores must not be redone in log space, which would hide a fault in the loops."""
+    if request.param in ("plain", "ties"):
+        monkeypatch.delattr(trellis.sums, "_sum_exactly")
+    return request.param
+
+
 @pytest.mark.parametrize("k", [1, 3, 32, 33, 70])
 def test_the_trellis(monkeypatch, k, kind):
     monkeypatch.setattr("chaintag.compiled.jit._TOKENS_FOR_A_THREAD", 100)
@@ -161,6 +168,13 @@ def test_small_savings_add_up_but_training_goes_by_its_own(monkeypatch):
         assert not compiled.loops(100)
 
 
+def test_a_file_is_judged_by_its_size_or_by_one_large_saving(monkeypatch):
+    monkeypatch.setattr(compiled, "choice", None)
+    monkeypatch.setattr(compiled, "_forgone", 0.0)
+    with compiled.foreseen(0.9):
+        assert [bool(compiled.loops(saving)) for saving in (0.6, 0.6, 5, 0)] == [False, False, True, True]
+
+
 def test_a_short_run_does_not_import_numba(tmp_path):
     program = (
         "import sys, tag; assert not tag.main('endev -t ensup --crf -a -o out'.split()); print('numba' in sys.modules)"
@@ -233,7 +247,6 @@ def test_raw_lines_keep_the_limits_and_the_line_numbers(tag_lines):
     assert pieces and "line 84: a token of over" in looped.err
 
 
-@pytest.mark.parametrize("kind", ["plain", "holes"])
 def test_the_score_of_given_tags(monkeypatch, kind):
     rng = np.random.default_rng(0)
     packing = Packing([0, 1, *rng.integers(4, size=20)])
@@ -302,7 +315,6 @@ def test_the_same_features_earn_a_row(monkeypatch):
     assert vectorized == looped and 100 < len(looped) < 250
 
 
-@pytest.mark.parametrize("kind", ["plain", "wide", "holes"])
 @pytest.mark.parametrize("k", [1, 3, 33])
 def test_transitions_that_vary_by_token(monkeypatch, k, kind):
     rng = np.random.default_rng(k)

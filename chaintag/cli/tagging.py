@@ -6,7 +6,7 @@ import logging
 import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import torch
 
@@ -79,9 +79,7 @@ def tag_input(model: AnyModel, args: Namespace) -> ColumnScorers:
             output.write(as_text(piece, results).encode())
             output.flush()
 
-        if not reader.source.is_stream:
-            compiled.loops(_SAVED_BY_BYTE * os.path.getsize(args.input))  # start them now, if they will pay
-        with terminal.collecting_rarely():
+        with terminal.collecting_rarely(), _choosing_loops(reader):
             reader.feed(records, handle, handle_raw if wants_only_tags else None)
         if not scorers.first.sentences and not reader.source.is_stream:
             raise ChaintagError(f"{args.input} is empty: it holds no sentences")
@@ -89,6 +87,13 @@ def tag_input(model: AnyModel, args: Namespace) -> ColumnScorers:
     if args.output_file != "-":
         log.info(f"Wrote the tags of {scorers.first.tokens:,} tokens to {args.output_file}")
     return scorers
+
+
+def _choosing_loops(reader: Reader) -> AbstractContextManager[None]:
+    """A file's size tells at once whether the compiled loops will pay."""
+    if reader.source.is_stream:
+        return nullcontext()
+    return compiled.foreseen(_SAVED_BY_BYTE * os.path.getsize(reader.source.path))
 
 
 def _is_line_for_line(multi: MultiModel, reader: Reader, output_format: str) -> bool:

@@ -20,6 +20,7 @@ _START_UP = 1.0  # seconds that the loops must stand to save
 
 choice = os.environ.get("CHAINTAG_FAST")  # 1 is always, and 0 is never
 _settled: ContextVar[bool | None] = ContextVar("settled", default=None)
+_small_savings_count = ContextVar("small_savings_count", default=True)
 _forgone = 0.0  # seconds that they would have saved so far
 
 
@@ -28,18 +29,27 @@ def loops(saving: float) -> Any:
     global _forgone
     wanted = _settled.get()
     if wanted is None:
-        _forgone += saving
+        if saving >= _START_UP or _small_savings_count.get():
+            _forgone += saving
         wanted = _is_wanted(_forgone)
     return _load() if wanted else None
 
 
 def loops_on(*tensors: Tensor, saving: float = 0.0) -> Any:
     """The same, if these are all of the one kind that the loops take."""
-    return (
+    are_suitable = all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
+    return loops(saving) if are_suitable else None
+
+
+@contextmanager
+def foreseen(saving: float) -> Iterator[None]:
+    """For a block whose whole `saving` is known. Small ones do not add up in it, lest numba start at its very end."""
+    token = _small_savings_count.set(False)
+    try:
         loops(saving)
-        if all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
-        else None
-    )
+        yield
+    finally:
+        _small_savings_count.reset(token)
 
 
 @contextmanager

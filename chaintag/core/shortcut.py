@@ -37,7 +37,7 @@ def best_tags(model: Model, text: Text, outside_penalty: float | None) -> np.nda
         if penalty := model.state.outside_penalty if outside_penalty is None else outside_penalty:
             constraints -= outside_penalties(counts.tags, penalty)
     tags = flat_viterbi(chain, loops, 1 / model.state.temperature, constraints)
-    return None if tags[tags.argmin()] == NO_TAG else tags
+    return None if tags[tags.argmin()] == NO_TAG else tags  # numpy's `min` and `in` are slow to start
 
 
 def outside_penalties(tags: Sequence[str], penalty: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Taking a bordered table apart, as one step of autograd. As ten steps it cost more than a batch's forward-backward."""
+"""Taking a bordered table apart, as one step of autograd. As slices it would cost more than forward-backward."""
 
 from __future__ import annotations
 

@@ -57,22 +57,16 @@ class Chain:
         ending = None
         if packing.keeps_endings:
             ending = Ending(unary.index_add(0, packing.first, start)[packing.last], end)
-        return cls(
-            packing,
-            unary.index_add(0, torch.cat([packing.first, packing.last]), torch.cat([start, end])),
-            transitions,
-            empty,
-            ending,
-        )
+        edge_rows = torch.cat([packing.first, packing.last])
+        return cls(packing, unary.index_add(0, edge_rows, torch.cat([start, end])), transitions, empty, ending)
 
     @classmethod
     def bordered(cls, packing: Packing, unary: Tensor, table: Tensor) -> Chain:
         """Take the transition, start and end scores from one bordered table."""
         empty = table[BOUNDARY, BOUNDARY]
         if packing.keeps_endings:
-            return cls.of(
-                packing, unary, table[1:, 1:], start=table[BOUNDARY, 1:], end=table[1:, BOUNDARY], empty=empty
-            )
+            start, end = table[BOUNDARY, 1:], table[1:, BOUNDARY]
+            return cls.of(packing, unary, table[1:, 1:], start, end, empty)
         unary, transitions = MoveBorder.apply(unary, table, packing.last)
         return cls(packing, unary, transitions, empty)
 
