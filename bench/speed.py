@@ -188,10 +188,11 @@ def _tagging(flags: str, sentences: list[list[str]], together: bool = True) -> f
 def _crfsuite_rows() -> Iterator[list[object]]:
     for algorithm, name in (("lbfgs", "CRFsuite, L-BFGS"), ("ap", "CRFsuite, perceptron")):
         _, seconds, error = trained_peer(algorithm)
+        again = partial(crfsuite.train, list(corpus(SUP).text), str(WORK / "again"), algorithm)
         yield race(
             f"`{CRF}`: training until past the peer's {100 - 100 * error:.2f}%",
             name,
-            partial(float, seconds),
+            partial(clock, again) if algorithm == "ap" else partial(float, seconds),  # L-BFGS is too slow to repeat
             partial(_time_to_pass, error),
             5,
         )
