@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import socket
 import subprocess
@@ -31,6 +32,7 @@ KINDS = {
 
 torch.set_num_threads(1)  # these problems are too small to share
 compiled.choice = compiled.choice or "1"  # so that no test's path depends on the tests before it
+logging.getLogger("chaintag.compiled.jit").disabled = True  # or whichever test compiles first would log one more line
 os.environ["HF_HUB_OFFLINE"] = "1"  # for child processes too
 
 
