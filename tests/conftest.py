@@ -47,6 +47,11 @@ def python(*argv, **options):
     return subprocess.run([sys.executable, *map(str, argv)], capture_output=True, timeout=300, **options)
 
 
+def raw_content(path):
+    """A model file as torch itself reads it, for a test to spoil and `torch.save` again."""
+    return torch.load(path, weights_only=True)
+
+
 def at_step(monkeypatch, number, action):
     step, calls = loop.Run._step, iter(range(1, 10**6))
 

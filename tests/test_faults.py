@@ -14,7 +14,7 @@ from types import SimpleNamespace
 
 import pytest
 import torch
-from conftest import KINDS, ROOT, at_step, python
+from conftest import KINDS, ROOT, at_step, python, raw_content
 from tiny_encoders import tiny_encoder
 
 from chaintag.runtime import archive
@@ -105,7 +105,7 @@ def flip_a_bit(path):
             "pickle of other classes",
         ),
         (lambda path: torch.save({"weight": torch.ones(2)}, path), "other program's tensors"),
-        (lambda path: torch.save(archive.load("m") | {"version": archive.VERSION + 1}, path), "upgrade chaintag"),
+        (lambda path: torch.save(raw_content("m") | {"version": archive.VERSION + 1}, path), "upgrade chaintag"),
     ],
 )
 def test_a_file_that_is_not_our_model(cli, refused, make, cause):
@@ -122,7 +122,7 @@ def test_a_file_that_is_not_our_model(cli, refused, make, cause):
     "change", [{"kind": "os"}, {"parameters": {}}, {"vocab": "[]"}, {"settings": {"colour": 1}}, {"tagset": 3}]
 )
 def test_a_model_whose_parts_do_not_fit(refused, change):
-    torch.save(archive.load("m") | change, "other")
+    torch.save(raw_content("m") | change, "other")
     assert "damaged" in refused("input -m other")
 
 

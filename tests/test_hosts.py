@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from conftest import DATA, KINDS, ROOT, corpus_of, python
+from conftest import DATA, KINDS, ROOT, corpus_of, python, raw_content
 
 import tag
 from chaintag import ChaintagError
 from chaintag.models.kinds import model_class
-from chaintag.runtime import archive
 from corpus import Sentence, TaggedCorpus
 from crf import CRF
 from crf_neural import ConditionalRandomFieldNeural
@@ -75,7 +74,7 @@ def test_numpys_strings_and_numbers(tmp_path):
 
 def test_a_released_file_with_numpys_types_opens(tmp_path):
     fixture = ROOT / "tests/fixtures/v1/crf-rich.pkl"
-    content = archive.load(fixture)
+    content = raw_content(fixture)
     content["tagset"] = list(map(np.str_, content["tagset"]))
     content["settings"] |= {"tag_dim": np.int64(3), "problex": np.True_}
     torch.save(content, tmp_path / "m")

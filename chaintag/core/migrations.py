@@ -5,12 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import torch
 
 from chaintag.corpora.reserved import real_tags
 from chaintag.corpora.spans import SpanTags
-from chaintag.layers.features.classes import WordClasses
-from chaintag.layers.markov.unknown_words import UnknownWords
 
 
 def migrate(content: dict[str, Any]) -> None:
@@ -29,17 +26,25 @@ def _keep_narrow_templates(content: dict[str, Any]) -> None:
     """Version 1 had no others, induced no classes, and scored every tag whole."""
     if "features.by_vector" in content["parameters"]:
         content["settings"]["tag_parts"] = "none"
-        _add_parameters(content, {"features.is_wide": torch.tensor(False)})
-        _add_parameters(
-            content, {f"features.classes.{name}": value for name, value in WordClasses().state_dict().items()}
-        )
+        no_classes = _empty_table("features.classes", 2, dtype=np.int32)
+        _add_parameters(content, {"features.is_wide": np.array(False)} | no_classes)
 
 
 def _add_no_guesser(content: dict[str, Any]) -> None:
     """Induced HMMs took all unknown words for OOV, as they do with a guesser that has learned nothing."""
     if states := content["settings"].get("states"):
-        blank = {f"unknown_words.{name}": value for name, value in UnknownWords(states).state_dict().items()}
+        blank = {
+            "unknown_words.of_oov": np.zeros(states, np.float32),
+            "unknown_words.guesser.by_vector": np.zeros((0, states), np.float32),
+            **_empty_table("unknown_words.guesser.kin", dtype=np.int32),
+            **_empty_table("unknown_words.guesser.weights", states, dtype=np.float32),
+        }
         _add_parameters(content, blank)
+
+
+def _empty_table(name: str, *row_shape: int, dtype: type) -> dict[str, np.ndarray]:
+    """The parameters of a table with no keys, which has only the row of zeros."""
+    return {f"{name}.keys": np.zeros(0, np.int64), f"{name}.values": np.zeros((1, *row_shape), dtype)}
 
 
 def _drop_derived_tables(content: dict[str, Any]) -> None:
@@ -49,12 +54,12 @@ def _drop_derived_tables(content: dict[str, Any]) -> None:
                 parameters.pop(name, None)
 
 
-def _add_parameters(content: dict[str, Any], added: dict[str, torch.Tensor]) -> None:
+def _add_parameters(content: dict[str, Any], added: dict[str, np.ndarray]) -> None:
     for parameters in _parameter_sets(content):
         parameters.update(added)
 
 
-def _parameter_sets(content: dict[str, Any]) -> list[dict[str, torch.Tensor]]:
+def _parameter_sets(content: dict[str, Any]) -> list[dict[str, np.ndarray]]:
     """A checkpoint holds the latest parameters as well as the best."""
     if "run" in content:
         return [content["parameters"], content["run"]["state"]["parameters"]]
@@ -76,8 +81,8 @@ def _add_tag_bigrams(content: dict[str, Any]) -> None:
     """Version 1 kept a span scheme, but not the tag bigrams behind it. Make up counts that keep to the scheme."""
     census = content["census"]
     tags = real_tags(content["tagset"])
-    tag_of_cell = census["cells"].numpy() % len(tags)
-    tokens = np.bincount(tag_of_cell, census["counts"].numpy(), len(tags))  # (K,)
+    tag_of_cell = census["cells"] % len(tags)
+    tokens = np.bincount(tag_of_cell, census["counts"], len(tags))  # (K,)
     saved_scheme = census.pop("scheme")
     spans = SpanTags(tags)
 
@@ -89,8 +94,8 @@ def _add_tag_bigrams(content: dict[str, Any]) -> None:
     else:
         bigrams = np.diag(bordered)
     cells = np.flatnonzero(bigrams)
-    census["bigram_cells"] = torch.from_numpy(cells)
-    census["bigrams"] = torch.from_numpy(bigrams.flat[cells])
+    census["bigram_cells"] = cells
+    census["bigrams"] = bigrams.flat[cells]
 
 
 def _true_scheme(saved: str | None, spans: SpanTags, tokens: np.ndarray) -> str:

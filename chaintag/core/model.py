@@ -31,6 +31,7 @@ from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
 from chaintag.runtime.devices import CPU, seeded
 from chaintag.runtime.parameters import load_into_larger
+from chaintag.runtime.pickling import SentAsCopy
 from chaintag.trellis import NO_TAG, Potentials
 from chaintag.trellis.flat import FlatChain
 from integerize import Integerizer
@@ -38,13 +39,14 @@ from integerize import Integerizer
 _FLOATS_IN_A_BATCH = 2**25
 
 
-class Model:
+class Model(SentAsCopy):
     """It holds its layers in `network`, and is not itself a module, whose `train` means something else."""
 
     kind: ClassVar[str]  # its name in a model file
     generative: ClassVar[bool] = False  # whether it models the words too, and so can learn from raw text
     induces_tags: ClassVar[bool] = False  # whether its tags are its own invention, and gold tags only score it
     tunes_recall: ClassVar[bool] = False  # whether, for spans, training fits a penalty on O
+    has_word_vectors: ClassVar[bool] = False  # whether it induces them from its training text, raw or tagged
     defaults: ClassVar[Settings] = Settings()
     recipe: ClassVar[Recipe] = Recipe()
 

@@ -8,12 +8,15 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from chaintag.core import file_writing
 from chaintag.core.migrations import migrate
 from chaintag.core.model import Model
 from chaintag.core.multi_model import PLAIN, MultiModel
+from chaintag.core.settings import Settings
 from chaintag.core.state import State
 from chaintag.corpora.text import Layout
 from chaintag.errors import ChaintagError
@@ -35,7 +38,7 @@ _SIGNS_OF_DAMAGE = (ArithmeticError, AttributeError, LookupError, RuntimeError, 
 
 
 def serialised(model: Saveable) -> io.BytesIO:
-    return archive.serialised(_content(model))
+    return file_writing.compressed(_content(model))
 
 
 def save(model: Saveable, path: StrPath) -> None:
@@ -45,7 +48,7 @@ def save(model: Saveable, path: StrPath) -> None:
 def save_checkpoint(model: Saveable, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
     """A model file of the best parameters so far, which also holds what it takes to go on."""
     with files.replacing(path) as stream:
-        archive.write_whole(_content(model) | {"parameters": best_parameters, "run": run}, stream)
+        file_writing.write_whole(_content(model) | {"parameters": best_parameters, "run": run}, stream)
 
 
 def load(path: StrPath, find_class: FindClass) -> Any:
@@ -61,16 +64,25 @@ def _model(content: dict[str, Any], path: StrPath, find_class: FindClass) -> Any
     try:
         migrate(content)
         model = _restore_several(content, find_class) if content["kind"] == SEVERAL else _restore(content, find_class)
-        load_any_shape(model.network, content["parameters"])
+        load_any_shape(model.network, _with_tensors(content["parameters"]))
         for each in MultiModel.of(model).models.values():
             each.after_loading()
-        model.interrupted_run = content.get("run")
+        model.interrupted_run = _with_tensors(content.get("run"))
         return model
     except MissingExtra:
         raise
     except _SIGNS_OF_DAMAGE as error:
         cause = error if isinstance(error, ChaintagError) else type(error).__name__
         raise ChaintagError(f"{path} is damaged: its parts do not make a model ({cause})") from error
+
+
+def _with_tensors(value: Any) -> Any:
+    """The value, with a tensor in place of each array in it."""
+    if isinstance(value, dict):
+        return {key: _with_tensors(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_tensors, value))
+    return torch.from_numpy(value) if isinstance(value, np.ndarray) else value
 
 
 def _content(model: Saveable) -> dict[str, Any]:
@@ -83,7 +95,7 @@ def _content(model: Saveable) -> dict[str, Any]:
         "kind": SEVERAL,
         "columns": multi.columns,
         "models": columns,
-        "combinations": torch.from_numpy(multi.agreement.met),
+        "combinations": multi.agreement.met,
         "lemmatiser": multi.lemmatiser.state() if multi.lemmatiser else None,
         "lemma_layout": multi.lemma_layout._asdict(),
     }
@@ -110,9 +122,10 @@ def _restore(content: dict[str, Any], find_class: FindClass, leader: Model | Non
     vocab = Integerizer(json.loads(content["vocab"]))
     lexicon = Lexicon.restore(content["lexicon"]) if content["lexicon"] else None
     gazetteers = [Gazetteer(*saved) for saved in content["gazetteers"]]
-    extras = {"assets": content["assets"], "gazetteer": gazetteers, "leader": leader}
-    keywords = content["settings"] | {name: value for name, value in extras.items() if value}
-    model = find_class(content["kind"], content["settings"])(tagset, vocab, lexicon, **keywords)
+    settings = asdict(Settings(**content["settings"]))  # any other keyword might name a file, or an encoder to fetch
+    cls = find_class(content["kind"], settings)
+    extras = {"assets": dict(content["assets"])} if "pretrained" in cls.accepts else {}
+    model = cls(tagset, vocab, lexicon, gazetteer=gazetteers, leader=leader, **settings, **extras)
     model.counts.restore(content["census"])
     model.state = State.from_plain(content["state"])
     return model
@@ -123,8 +136,8 @@ def _restore_several(content: dict[str, Any], find_class: FindClass) -> MultiMod
     for name, description in content["models"].items():
         models[name] = _restore(description, find_class, leader=next(iter(models.values()), None))
     multi = find_class(SEVERAL, {})(content["columns"], models)
-    multi.agreement.met = content["combinations"].numpy()
+    multi.agreement.met = content["combinations"]
     multi.lemma_layout = Layout(**content["lemma_layout"])
     if multi.lemmatiser:
-        multi.lemmatiser.restore(content["lemmatiser"])
+        multi.lemmatiser.restore(_with_tensors(content["lemmatiser"]))
     return multi

@@ -7,8 +7,6 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise, repeat
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from chaintag.corpora.ngrams import ngrams, tally
 from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD
@@ -131,11 +129,11 @@ class WordCounts:
         mass[OOV] = np.count_nonzero(self.times_tagged == 1)
         return mass
 
-    def state(self) -> dict[str, Tensor]:
+    def state(self) -> dict[str, np.ndarray]:
         """Everything but the words and tags, under its name in a model file. The two tables are mostly zeros."""
         cells = np.flatnonzero(self.by_tag)
         bigram_cells = np.flatnonzero(self.tag_bigrams)
-        arrays = {
+        return {
             "cells": cells,
             "counts": self.by_tag.flat[cells],
             "bigram_cells": bigram_cells,
@@ -145,10 +143,8 @@ class WordCounts:
             "frequency": self.times_seen,
             "fingerprints": self._fingerprints,
         }
-        return {name: torch.from_numpy(array) for name, array in arrays.items()}
 
-    def restore(self, state: dict[str, Tensor]) -> None:
-        arrays = {name: tensor.numpy() for name, tensor in state.items()}
+    def restore(self, arrays: dict[str, np.ndarray]) -> None:
         self.by_tag.flat[arrays["cells"]] = arrays["counts"]
         self.tag_bigrams.flat[arrays["bigram_cells"]] = arrays["bigrams"]
         self.usual_tag[:] = arrays["usual"]

@@ -16,6 +16,7 @@ from chaintag.errors import ChaintagError
 from chaintag.layers.rows import rows_of
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
+from chaintag.runtime.unpickling import SparseMatrix
 from integerize import Integerizer
 
 _COURSE_ROWS = {"OOV": OOV_WORD, "BOS": BOS_WORD, "EOS": EOS_WORD}
@@ -97,7 +98,14 @@ class Lexicon:
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> Lexicon:
-        return cls(json.loads(state["words"]), state["vectors"], state["fallback"], state["exclusive"])
+        return cls(json.loads(state["words"]), _as_tensor(state["vectors"]), state["fallback"], state["exclusive"])
+
+
+def _as_tensor(saved: np.ndarray | SparseMatrix) -> Tensor:
+    if isinstance(saved, np.ndarray):
+        return torch.from_numpy(saved)
+    cells, values = torch.from_numpy(saved.cells), torch.from_numpy(saved.values)
+    return torch.sparse_coo_tensor(cells, values, saved.shape, device="cpu", check_invariants=True).coalesce()
 
 
 def _is_one_hot(matrix: Tensor) -> bool:

@@ -24,6 +24,7 @@ class FeaturedCRF(Tagger):
     """Its layers score *labels*. Those are the tags, or in a large tagset the parts of the tags."""
 
     tunes_recall = True
+    has_word_vectors = True
     features: FeatureScores  # a subclass builds it
 
     def build_layers(self) -> None:

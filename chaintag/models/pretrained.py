@@ -34,7 +34,7 @@ class PretrainedCRF(VotingCRF):
     )
 
     def __init__(self, *args: Any, assets: dict[str, Any] | None = None, **settings: Any) -> None:
-        self._saved_description = loading.Description(**assets) if assets else None
+        self._saved_assets = assets  # a model that comes from a file must never fetch its encoder
         super().__init__(*args, **settings)
 
     def assets(self) -> dict[str, Any]:
@@ -53,8 +53,9 @@ class PretrainedCRF(VotingCRF):
         self.clues = self.new_clues(self.labels)
 
     def _new_encoder(self) -> PretrainedEncoder:
-        if self._saved_description:
-            return PretrainedEncoder(loading.rebuild(self._saved_description), self._saved_description)
+        if self._saved_assets is not None:
+            description = loading.Description(**self._saved_assets)
+            return PretrainedEncoder(loading.rebuild(description), description)
         if not self.settings.pretrained:
             raise ChaintagError("the pretrained model needs pretrained=, the name or the folder of an encoder")
         return PretrainedEncoder(*loading.fetch(self.settings.pretrained))

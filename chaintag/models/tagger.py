@@ -43,6 +43,7 @@ Sentences = PaddedSentence | Sequence[PaddedSentence]
 
 class Tagger(Model):
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "kind" in vars(cls):
             kinds.register(cls)
 

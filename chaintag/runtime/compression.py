@@ -1,4 +1,4 @@
-"""Making a model file's large tensors small, with no loss. Most are mostly zeros, or hold few distinct values."""
+"""Making a model file's large tables small, with no loss. Most are mostly zeros, or hold few distinct values."""
 
 from __future__ import annotations
 
@@ -7,55 +7,59 @@ import zlib
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from chaintag.runtime.memory import check_fits
 
-MARK = "deflated"  # the key by which a compressed tensor is known
 COARSE, FINE = 32, 256  # weights that are multiples of 1 / either are stored as small integers
 
+_MARK = "deflated"  # the key by which a compressed table is known
 _SMALLEST = 2**12  # numbers worth compressing
 _SAMPLE = 2**14
 _AT_ONCE = 2**20
 _WORTHWHILE = 0.8  # of the size
-_DTYPES = {torch.float32: "float32", torch.int32: "int32", torch.int64: "int64"}
+_DTYPES = ("float32", "int32", "int64")
 
 
-def compressed(tensor: Tensor) -> Tensor | dict[str, Any]:
-    """Or the tensor itself, if it would not shrink."""
-    if tensor.is_sparse or tensor.dtype not in _DTYPES or tensor.numel() < _SMALLEST:
-        return tensor
-    numbers = tensor.contiguous().numpy().ravel()
+def compressed(table: np.ndarray) -> dict[str, Any] | None:
+    """What to store in place of the table, or None if it would not shrink."""
+    if table.dtype.name not in _DTYPES or table.size < _SMALLEST:
+        return None
+    numbers = table.ravel()
     sample = numbers[:: 1 + len(numbers) // _SAMPLE]
     if len(_deflated(sample)) > _WORTHWHILE * sample.nbytes:
-        return tensor
+        return None
     stored, steps_in_one = numbers, 1
-    for grid in (COARSE, FINE) if tensor.is_floating_point() else ():
+    for grid in (COARSE, FINE) if table.dtype.kind == "f" else ():
         if (steps := _as_steps(numbers, grid)) is not None:
             stored, steps_in_one = steps, grid
             break
     return {
-        MARK: torch.frombuffer(bytearray(_deflated(stored)), dtype=torch.uint8),
+        _MARK: np.frombuffer(bytearray(_deflated(stored)), np.uint8),
         "stored": stored.dtype.name,
         "steps_in_one": steps_in_one,
-        "dtype": _DTYPES[tensor.dtype],
-        "shape": list(tensor.shape),
+        "dtype": table.dtype.name,
+        "shape": list(table.shape),
     }
 
 
-def expanded(saved: dict[str, Any]) -> Tensor:
+def is_compressed(value: object) -> bool:
+    return isinstance(value, dict) and isinstance(value.get(_MARK), np.ndarray)
+
+
+def expanded(saved: dict[str, Any]) -> np.ndarray:
+    """The table that `compressed` was given."""
     stored, count = np.dtype(saved["stored"]).newbyteorder("<"), math.prod(saved["shape"])
     check_fits(8 * count, "loading this model")
-    planes = zlib.decompressobj().decompress(saved[MARK].numpy(), count * stored.itemsize)
+    planes = zlib.decompressobj().decompress(saved[_MARK].data, count * stored.itemsize)
     numbers = np.frombuffer(planes, np.uint8).reshape(stored.itemsize, count).T.copy().view(stored)
     values = numbers.astype(saved["dtype"], copy=False)
     if saved["steps_in_one"] != 1:
         values /= saved["steps_in_one"]
-    return torch.from_numpy(values).view(saved["shape"])
+    return values.reshape(saved["shape"])
 
 
 def _as_steps(numbers: np.ndarray, steps_in_one: int) -> np.ndarray | None:
+    """The numbers as small whole multiples of 1 / `steps_in_one`, or None if they are not."""
     largest = max(numbers.max(), -numbers.min()) * steps_in_one
     if not largest < 2**15:
         return None
@@ -69,7 +73,7 @@ def _as_steps(numbers: np.ndarray, steps_in_one: int) -> np.ndarray | None:
 
 
 def _deflated(numbers: np.ndarray) -> bytes:
-    """All the first bytes, then all the second, and so on, since those resemble each other."""
+    """Deflate all the first bytes, then all the second, and so on, since those resemble each other."""
     little_endian = np.ascontiguousarray(numbers, numbers.dtype.newbyteorder("<"))
     planes = little_endian.view(np.uint8).reshape(len(numbers), -1).T
     compressor = zlib.compressobj(strategy=zlib.Z_RLE)

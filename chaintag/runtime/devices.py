@@ -16,6 +16,10 @@ CPU = torch.device("cpu")
 
 _allowed_threads: ContextVar[int | None] = ContextVar("allowed_threads", default=None)
 
+# torch's threads do not survive a fork, and a child would wait for them for ever.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
+
 
 @contextmanager
 def threads(use_all: bool) -> Iterator[None]:

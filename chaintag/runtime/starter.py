@@ -1,6 +1,7 @@
 """Reaching the top-level modules from inside the package.
 
 They have the starter's names, such as hmm.py, and a user's own file of that name may come first on the path.
+Then ours is imported as chaintag.runtime.starter.hmm, a name by which another process can unpickle its classes.
 """
 
 from __future__ import annotations
@@ -9,18 +10,20 @@ import importlib
 import importlib.util
 import sys
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from chaintag.errors import ChaintagError
 
 _BESIDE_THE_PACKAGE = Path(__file__).resolve().parents[2]
+__path__ = [str(_BESIDE_THE_PACKAGE)]  # makes this module a package of the files there
 
 
 def get(module: str, name: str) -> Any:
     """`from module import name`, where the module is ours whatever else goes by its name."""
     path = _BESIDE_THE_PACKAGE / f"{module}.py"
-    found = importlib.import_module(module) if _import_would_find(module, path) else _import_privately(module, path)
+    if not path.is_file():
+        raise ChaintagError(f"chaintag's {path} is missing; reinstall chaintag")
+    found = importlib.import_module(module if _import_would_find(module, path) else f"{__name__}.{module}")
     if not hasattr(found, name):
         raise ChaintagError(f"{path} is not chaintag's {module}.py; another package has replaced it, so reinstall")
     return getattr(found, name)
@@ -33,15 +36,3 @@ def _import_would_find(module: str, path: Path) -> bool:
         spec = importlib.util.find_spec(module)
         origin = spec.origin if spec else None
     return origin is not None and Path(origin).resolve() == path
-
-
-def _import_privately(module: str, path: Path) -> ModuleType:
-    alias = f"_chaintag_{module}"
-    if alias not in sys.modules:
-        spec = importlib.util.spec_from_file_location(alias, path)
-        if not (path.is_file() and spec and spec.loader):
-            raise ChaintagError(f"chaintag's {path} is missing; reinstall chaintag")
-        loaded = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(loaded)
-        sys.modules[alias] = loaded
-    return sys.modules[alias]

@@ -20,17 +20,12 @@ def saving_of_loops(tokens: int) -> float:
 
 
 class LoopedScores:
-    """It keeps views of the tables, which take longer to fetch from torch than one sentence takes to score."""
+    """It has views of the tables, so it must not outlive the call that made it."""
 
     def __init__(self, attributes: Attributes, weights: SparseWeights) -> None:
         self.plan = attributes.plan
         self._attributes = attributes
-        self._viewed = weights.values.detach()
         self._tables = weights.index().tables, weights.array()
-
-    def is_view_of(self, weights: SparseWeights) -> bool:
-        """Whatever changes the other tables also gives the weights new memory."""
-        return weights.values.data_ptr() == self._viewed.data_ptr()
 
     def of_types(self, data: Dataset, loops: Any) -> ByType:
         plan = self.plan

@@ -45,7 +45,6 @@ class FeatureScores(nn.Module):
         self.register_buffer("is_wide", torch.tensor(False))
         self.clues = Clues(width, columns, gazetteers, in_context=True) if columns or gazetteers else None
         self.dictionaries = DictionaryScores(width) if dictionaries else None
-        self._latest_view: LoopedScores | None = None
 
     @property
     def plan(self) -> Plan:
@@ -84,7 +83,6 @@ class FeatureScores(nn.Module):
 
     def prune(self) -> None:
         """A rare name is known by many small weights, which must survive."""
-        self._latest_view = None  # frees the unpruned table
         for table in self.modules():
             if isinstance(table, SparseWeights):
                 table.prune(gently=bool(self.is_wide) or bool(self.dictionaries))
@@ -120,10 +118,7 @@ class FeatureScores(nn.Module):
         return Attributes(self.plan, self.kin.numbers(), self.classes.numbers())
 
     def _looped(self) -> LoopedScores:
-        view = self._latest_view
-        if not (view and view.is_view_of(self.weights)):
-            view = self._latest_view = LoopedScores(self._attributes(), self.weights)
-        return view
+        return LoopedScores(self._attributes(), self.weights)
 
     def _word_scores(self, batch: Batch) -> Tensor:
         data = batch.data

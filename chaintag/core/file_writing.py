@@ -1,0 +1,71 @@
+"""Writing a model file's content with `torch.save`. runtime/archive.py reads it back."""
+
+from __future__ import annotations
+
+import io
+from typing import Any, BinaryIO, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag.errors import ChaintagError
+from chaintag.runtime import compression
+from chaintag.runtime.archive import FORMAT, VERSION
+
+
+def compressed(content: dict[str, Any]) -> io.BytesIO:
+    """The bytes of a file that is to be kept."""
+    buffer = io.BytesIO()  # torch would hide a full disk behind an error of its own
+    torch.save({"format": FORMAT, "version": VERSION, **_storable(content, compress=True)}, buffer)
+    return buffer
+
+
+def write_whole(content: dict[str, Any], stream: BinaryIO) -> None:
+    """Write content that is large and short-lived, with no compression and no second copy in memory."""
+    writer = _ErrorKeeper(stream)
+    torch.save({"format": FORMAT, "version": VERSION, **_storable(content, compress=False)}, cast(BinaryIO, writer))
+    if writer.error:
+        raise writer.error
+
+
+class _ErrorKeeper:
+    """A stream that holds back the error of a full disk until torch has finished."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self.error: OSError | None = None
+
+    def write(self, data: bytes) -> int:
+        if not self.error:
+            try:
+                self._stream.write(data)
+            except OSError as error:
+                self.error = error
+        return len(data)
+
+    def flush(self) -> None:
+        """Leave flushing to the stream's owner."""
+
+
+def _storable(value: Any, compress: bool) -> Any:
+    """The value in the few types that the reader accepts, so that whatever is saved will open."""
+    if isinstance(value, np.ndarray):
+        value = torch.from_numpy(value)
+    if isinstance(value, Tensor):
+        tensor = value.detach().cpu()
+        smaller = compression.compressed(tensor.numpy()) if compress and not tensor.is_sparse else None
+        return _storable(smaller, compress=False) if smaller else tensor
+    if isinstance(value, dict):
+        return {key: _storable(item, compress) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_storable(item, compress) for item in value]
+    if isinstance(value, tuple):
+        return tuple(_storable(item, compress) for item in value)
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, str):
+        return str.__str__(value)
+    if value is None or type(value) in (bool, int, float):
+        return value
+    raise ChaintagError(f"a model file cannot hold {value!r:.60}, which is a {type(value).__name__}")
