@@ -1,8 +1,14 @@
 """A run that has gone wrong says so, and a sound one does not."""
 
+from dataclasses import replace
+
 import pytest
 from conftest import KINDS, SAMPLE
 
+from chaintag.core.state import CurvePoint
+from chaintag.models.pretrained import PretrainedCRF
+from chaintag.training.diagnosis import warn_if_cut_short
+from chaintag.training.loop import Progress
 from corpus import TaggedCorpus
 from crf import CRF
 
@@ -48,3 +54,18 @@ def test_a_flattering_score_is_called_so(cli):
 def test_kept_tags_are_not_scored(cli):
     assert cli.metrics("endev -t ensup -m m --keep_tags --report page.html")["accuracy"]["all"] is None
     assert "Tagging accuracy" not in cli("endev -m m --keep_tags").err
+
+
+def test_a_run_that_finishes_its_schedule_was_not_cut_short(caplog):
+    history = [CurvePoint(0, 0.9), CurvePoint(50, 0.5), CurvePoint(100, 0.1)]
+    progress = Progress(seen=100, best=0.1, history=history)
+    warn_if_cut_short(progress, PretrainedCRF.recipe)
+    assert not caplog.text
+    warn_if_cut_short(progress, replace(PretrainedCRF.recipe, max_steps=100))
+    assert "still improving fast" in caplog.text
+
+
+@pytest.mark.parametrize(("flags", "message"), [("--crf", "no gradient"), ("--crf -a", "which words are alike")])
+def test_the_log_says_what_raw_text_does_for_a_crf(cli, flags, message):
+    (line,) = [line for line in cli("endev -t ensup enraw --max_steps 1", flags).err.splitlines() if "raw sent" in line]
+    assert message in line

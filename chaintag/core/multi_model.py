@@ -16,16 +16,17 @@ from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.reading import Known
 from chaintag.corpora.text import Layout, Text
 from chaintag.lemmas.lemmatiser import Lemmatiser
-from chaintag.lemmas.numbering import Case
+from chaintag.lemmas.numbering import Case, Example
 from chaintag.optimization.method import InTurn, Method
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
 from chaintag.runtime.devices import CPU
+from chaintag.runtime.pickling import SentAsCopy
 
 PLAIN = ""  # the name of the one column of an ordinary model
 
 
-class MultiModel:
+class MultiModel(SentAsCopy):
     """The `models` are all of one kind. Any of the `columns` that has none is the lemmas."""
 
     def __init__(self, columns: Sequence[str], models: Mapping[str, Model]) -> None:
@@ -104,22 +105,23 @@ class MultiModel:
             for word, *own in zip(words, *(tags[name] for name in self.word_columns), strict=True)
         ]
 
-    def learn_from_counts(self, text: Text, seed: int, is_resumed: bool) -> None:
+    def lemma_examples(self, text: Text) -> list[Example]:
+        """Each token of the text that has a lemma, with its given tags."""
+        if self.lemma_column is None:
+            return []
+        cases = self.cases(text, {name: text.of_column(name).tag_of_each_token() for name in self.word_columns})
+        lemmas = text.of_column(self.lemma_column).tag_of_each_token()
+        return [(case, lemma) for case, lemma in zip(cases, lemmas, strict=True) if lemma]
+
+    def learn_from_counts(self, text: Text, is_resumed: bool) -> None:
         """Which tags go together, and the dictionary of lemmas. The models have counted the text already."""
         if len(names := self.word_columns) > 1:
             self.agreement.learn(
                 np.stack([self.models[name].counts.tag_ids(text.of_column(name)) for name in names], 1)
             )
-        if (
-            self.lemmatiser
-            and self.lemma_column
-            and not is_resumed
-            and (lemmas := text.of_column(self.lemma_column)).has_tags
-        ):
-            self.lemma_layout = self.lemma_layout.updated(lemmas.layout)
-            cases = self.cases(text, {name: text.of_column(name).tag_of_each_token() for name in names})
-            examples = zip(cases, lemmas.tag_of_each_token(), strict=True)
-            self.lemmatiser.add(((case, lemma) for case, lemma in examples if lemma), seed)
+        if self.lemmatiser and self.lemma_column and not is_resumed and (examples := self.lemma_examples(text)):
+            self.lemma_layout = self.lemma_layout.updated(text.of_column(self.lemma_column).layout)
+            self.lemmatiser.add(examples)
 
     def training_method(self, datasets: Sequence[Dataset], recipe: Recipe) -> Method | None:
         """CRFs descend on the sum of their losses, which is how they can share an encoder. HMMs take turns."""

@@ -23,10 +23,13 @@ class Case(NamedTuple):
         return ((column, part) for column, tag in enumerate(self.tags) if tag for part in tag.split("|"))
 
 
-class Numbering:
-    """Of the characters and the tags' parts in some examples, from 1."""
+Example = tuple[Case, str]  # with its lemma
 
-    def __init__(self, examples: Collection[tuple[Case, str]]) -> None:
+
+class Numbering:
+    """Numbers the characters and the tags' parts in some examples, from 1."""
+
+    def __init__(self, examples: Collection[Example]) -> None:
         self.alphabet = ["", *sorted({character for case, lemma in examples for character in case.word + lemma})]
         self._characters = {character: number for number, character in enumerate(self.alphabet)}
         parts = sorted({part for case, _ in examples for part in case.parts()})
@@ -41,7 +44,7 @@ class Numbering:
         parts = [[self.parts.get(part, 0) for part in case.parts()] or [0] for case in cases]
         return Words(Packing(list(map(len, characters)), device), _padded(characters, device), _padded(parts, device))
 
-    def lemmas(self, examples: Sequence[tuple[Case, str]], device: torch.device) -> tuple[Tensor, Tensor]:
+    def lemmas(self, examples: Sequence[Example], device: torch.device) -> tuple[Tensor, Tensor]:
         """Their characters (B, T) and lengths (B,)."""
         characters = [self._numbers(lemma, case.word) for case, lemma in examples]
         return _padded(characters, device), torch.tensor(list(map(len, characters)), device=device)

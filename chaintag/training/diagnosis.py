@@ -38,8 +38,9 @@ def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
 
 
 def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
-    """For a run that has reached its step limit."""
-    if len(progress.history) < 2 or progress.best == 0:
+    """Warn if a run that has reached its step limit was still improving fast."""
+    finished_its_schedule = recipe.warmup and not recipe.max_steps  # such a run is meant to improve to its end
+    if finished_its_schedule or len(progress.history) < 2 or progress.best == 0:
         return
     # The last interval may be a short one, so look back over a quarter of the run if that is longer.
     earlier = [point.watched for point in progress.history if point.sentences <= 0.75 * progress.seen]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from torch import Tensor
@@ -11,7 +12,9 @@ from torch import Tensor
 from chaintag.corpora.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
-from chaintag.lemmas.lemmatiser import LONGEST_WORD, Lemmatiser
+from chaintag.lemmas.lemmatiser import Lemmatiser
+from chaintag.lemmas.numbering import Case, Example
+from chaintag.lemmas.speller import LONGEST_WORD, Speller
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
@@ -23,16 +26,54 @@ RECIPE = Recipe(lr=0.005, minibatch_size=64, bucketed=True, warmup=0.05, rounds=
 
 _CHARACTERS_AT_ONCE = 2**14
 _ENOUGH_TO_JUDGE = 500  # examples
+_FEWEST_TO_JUDGE = 50
 
 
-def train_lemmatiser(lemmatiser: Lemmatiser, seed: int, passes: float | None) -> None:
-    """For so many `passes`, or as many as it usually takes. It needs no dev data, as its rate falls to zero."""
-    network, numbering, device = lemmatiser.network, lemmatiser.numbering, lemmatiser.device
+def train_lemmatiser(lemmatiser: Lemmatiser, dev: Sequence[Example], seed: int, most_passes: float | None) -> None:
+    """Train a new speller on all the examples, and adopt it only if it beats what the lemmatiser has."""
     examples = [(case, lemma) for case, lemma in lemmatiser.examples if max(len(case.word), len(lemma)) <= LONGEST_WORD]
     if not examples:
         return
     log.info(f"Training the lemmatiser on {len(examples):,} distinct words with their tags")
-    limit = RECIPE.limit(len(examples)) if passes is None else math.ceil(passes * len(examples))
+    rival = Speller(lemmatiser.examples, seed)
+    rival.network.to(lemmatiser.device)
+    sample = examples[:: 1 + len(examples) // _ENOUGH_TO_JUDGE]
+
+    def error_on_sample(speller: Speller) -> float:
+        return _error_rate(speller.lemmas(dict(sample), lemmatiser.habits), sample)
+
+    new_words = [(case, lemma) for case, lemma in dict.fromkeys(dev) if lemmatiser.look_up(case) is None]
+
+    def error_on_new_words(speller: Speller) -> float:
+        return _error_rate(lemmatiser.spelled_by(speller, dict(new_words)), new_words)
+
+    run = _run(rival, examples, lambda: error_on_sample(rival), seed, most_passes)
+    run.fit(save_checkpoint=lambda: None)
+
+    if lemmatiser.is_trained:
+        error = error_on_new_words if len(new_words) >= _FEWEST_TO_JUDGE else error_on_sample
+        if error(rival) < error(lemmatiser.speller):
+            lemmatiser.speller = rival
+        else:
+            log.info("The lemmatiser keeps its earlier network, which is no worse; its dictionary has the new words")
+    elif run.progress.best < (error_of_copying := _error_rate({}, sample)):
+        lemmatiser.speller, lemmatiser.is_trained = rival, True
+    elif error_of_copying:
+        log.warning(
+            "The lemmatiser's network is no better than copying the word, so a word outside its dictionary "
+            "will be its own lemma; it may need a larger --max_steps, or more data"
+        )
+
+
+def _run(
+    speller: Speller, examples: list[Example], watched: Callable[[], float], seed: int, most_passes: float | None
+) -> Run:
+    """A run of SGD on the examples. It needs no early stopping, as its rate falls to zero."""
+    network, numbering = speller.network, speller.numbering
+    device = network.characters.device
+    limit = RECIPE.limit(len(examples))
+    if most_passes is not None:
+        limit = min(limit, math.ceil(most_passes * len(examples)))
     recipe = replace(RECIPE, seed=seed, max_steps=limit, evalbatch_size=limit)
 
     def loss(batch: Batch) -> Tensor:
@@ -40,23 +81,12 @@ def train_lemmatiser(lemmatiser: Lemmatiser, seed: int, passes: float | None) ->
         words = numbering.words([case for case, _ in chosen], device)
         return -network.log_prob(words, *numbering.lemmas(chosen, device))
 
-    sample = examples[:: 1 + len(examples) // _ENOUGH_TO_JUDGE]
+    words_as_sentences = Text.of((case.word, None) for case, _ in examples)
+    data = Dataset(words_as_sentences, WordCounts(), device)
+    method = SGD(loss, dict.fromkeys(network.parameters(), StepRule(recipe.lr)), data, recipe, _CHARACTERS_AT_ONCE)
+    return Run(network, method, watched, recipe, len(examples), untrained=True, unit="word")
 
-    def error_rate() -> float:
-        found = lemmatiser.decode((case for case, _ in sample), favours_known_lemmas=False)  # they all are
-        return sum(found[case] != lemma for case, lemma in sample) / len(sample)
 
-    spellings = Dataset(
-        Text.of((case.word, None) for case, _ in examples), WordCounts(), device
-    )  # a word is a "sentence"
-    method = SGD(loss, dict.fromkeys(network.parameters(), StepRule(recipe.lr)), spellings, recipe, _CHARACTERS_AT_ONCE)
-    run = Run(network, method, error_rate, recipe, len(examples), untrained=True, unit="word")
-    run.fit(save_checkpoint=lambda: None)
-
-    error_rate_of_copying = sum(case.word != lemma for case, lemma in sample) / len(sample)
-    lemmatiser.is_trained = run.progress.best < error_rate_of_copying
-    if not lemmatiser.is_trained and error_rate_of_copying:
-        log.warning(
-            "The lemmatiser's network is no better than copying the word, so a word outside its dictionary "
-            "will be its own lemma; it may need a larger --max_steps, or more data"
-        )
+def _error_rate(found: Mapping[Case, str], examples: Sequence[Example]) -> float:
+    """The share of the examples that are wrong, where a word that was not `found` is its own lemma."""
+    return sum(found.get(case, case.word) != lemma for case, lemma in examples) / len(examples)

@@ -72,8 +72,8 @@ def choose_dev(
 
     If the user `insisted` on that text, this is its name, and it is an error that it cannot.
     """
-    if corpus.text.has_only_lemmas:  # a lemmatiser needs none
-        return Split(corpus, corpus.text)
+    if corpus.text.has_only_lemmas:  # a lemmatiser can do without
+        return Split(corpus, corpus.text if offered is None else offered)
     if model_class.induces_tags:
         if loss_name == "viterbi_error":
             log.warning("--loss viterbi_error needs gold tags, which play no part in induction, so it is ignored")

@@ -54,6 +54,7 @@ class Trainer:
         self._model = model
         self._multi = MultiModel.of(model)
         self._text = corpus.text
+        self._dev = dev
         self._loss = loss
         self._save_path = save_path
         self._columns = [
@@ -74,10 +75,7 @@ class Trainer:
             try:
                 if datasets:
                     self._fit(datasets)
-                if self._multi.lemmatiser:
-                    passes = recipe.max_steps and recipe.max_steps / len(self._text)
-                    with seeded(recipe.seed, self._multi.device):
-                        train_lemmatiser(self._multi.lemmatiser, recipe.seed, passes)
+                self._train_lemmatiser()
             except Stopped:
                 self._finish()
                 raise
@@ -126,7 +124,7 @@ class Trainer:
         for column in self._columns:
             column.check_learnable()
         datasets = [column.prepare(self._recipe, bool(self._interrupted_run)) for column in self._columns]
-        self._multi.learn_from_counts(self._text, self._recipe.seed, bool(self._interrupted_run))
+        self._multi.learn_from_counts(self._text, bool(self._interrupted_run))
         if self._multi.first and not self._multi.first.generative:
             datasets = self._without_raw_sentences(datasets)
         if self._recipe.method == "sgd" and any(data.text.lengths.max() > _LONGEST_FOR_SGD for data in datasets):
@@ -139,7 +137,10 @@ class Trainer:
     def _without_raw_sentences(self, datasets: list[Dataset]) -> list[Dataset]:
         raw = np.logical_and.reduce([data.text.raw for data in datasets])  # (S,)
         if raw.any():
-            log.info(f"{raw.sum():,} raw sentences give a CRF no gradient, and are skipped in training")
+            if self._columns[0].model.has_word_vectors:
+                log.info(f"{raw.sum():,} raw sentences teach it which words are alike; the steps use the tagged ones")
+            else:
+                log.info(f"{raw.sum():,} raw sentences give this CRF no gradient; an --awesome one learns from them")
             datasets = [column.model.dataset(column.text.select(~raw)) for column in self._columns]
         for data in datasets:
             data.is_counted = True
@@ -169,6 +170,14 @@ class Trainer:
             diagnosis.warn_of_useless_run(run.progress, self._untrained)
         if run.reached_limit:
             diagnosis.warn_if_cut_short(run.progress, recipe)
+
+    def _train_lemmatiser(self) -> None:
+        multi, recipe = self._multi, self._recipe
+        if multi.lemmatiser and multi.lemma_examples(self._text):
+            dev = multi.lemma_examples(self._dev) if self._dev else []
+            most_passes = recipe.max_steps and recipe.max_steps / len(self._text)
+            with seeded(recipe.seed, multi.device):
+                train_lemmatiser(multi.lemmatiser, dev, recipe.seed, most_passes)
 
     def _watched_loss(self) -> float:
         if self._loss is None:
