@@ -93,6 +93,43 @@ LAYOUTS = {
         "",
     ),
     "unnamed id, with a gap": (NER, vertical(NER, "{n},{w},{t}", after="").replace("1,to", "\n1,to"), ""),
+    "id that starts again in each document": (
+        POS,
+        "doc_id,sentence_id,token,upos\n" + vertical(POS, "d{n},1,{w},{t}", after=""),
+        "",
+    ),
+    "the same, with an unfamiliar name": (
+        POS,
+        "source,sentence_id,token,upos\n" + vertical(POS, "x{n}y,1,{w},{t}", after=""),
+        "",
+    ),
+    "the same, with only blank lines": (POS, "sentence_id,token,upos\n" + vertical(POS, "1,{w},{t}"), ""),
+    "the same, with only token numbers": (POS, "sent_id,n,token,upos\n" + vertical(POS, "1,{i},{w},{t}", after=""), ""),
+    "the same, on first rows alone": (
+        POS,
+        "sentence_id,token,upos\n" + vertical(POS, ",{w},{t}", "1", after=""),
+        "",
+    ),
+    "document on each row, sentence on the first": (
+        POS,
+        "sentence_id,doc,token,upos\n" + vertical(POS, ",d,{w},{t}", "{n}", after=""),
+        "",
+    ),
+    "empty last column": (POS, vertical(POS, "{w}\t{t}\t"), ""),
+    "CoNLL-U with a column for each predicate": (
+        POS,
+        "".join(
+            vertical([s], "{i}\t{w}\t_\t{t}\t_\t_\t0\troot\t0:r{i}\t_" + "\t_" * (3 + n)) for n, s in enumerate(POS)
+        ),
+        "",
+    ),
+    "the same, where some have none": (
+        POS,
+        "".join(
+            vertical([s], "{i}\t{w}\t_\t{t}\t_\t_\t0\troot\t0:r{i}\t_" + "\tA0" * 2 * n) for n, s in enumerate(POS)
+        ),
+        "",
+    ),
     "lists": (NER, "tokens,tags\n" + by_sentence(NER, lambda w, t: f'"{w}","{t}"'), ""),
 }
 
@@ -306,3 +343,119 @@ def test_json_lines(cli):
     Path("raw").write_text('{"tokens": ["Max"]}\n\n{"tokens": []}\n')
     first, blank, empty = cli("raw -m m -o -").out.splitlines()
     assert json.loads(first)["tags"] == ["B-PER"] and (blank, empty) == ("", '{"tokens": []}')
+
+
+@pytest.mark.parametrize("restarts", [True, False])
+def test_a_feature_that_counts_fields_does_not_override_blank_lines(cli, restarts):
+    fields = ["author", "title", "journal", "date"] * 2
+    rows = [[f"w{n}{i} {i // 2 + 8 * n * (not restarts)} {fields[i // 2]}\n" for i in range(16)] for n in range(5)]
+    Path("f").write_text("\n".join(map("".join, rows)))
+    assert [len(sentence["words"]) for sentence in cli.jsonl("f -t f --baseline")] == [16] * 5
+
+
+def test_unnamed_sentence_ids_part_documents_that_blank_lines_part(cli):
+    Path("f").write_text(vertical(NER * 2, "{n},{w},{t}", after="").replace("4,Ada", "\n4,Ada"))
+    assert len(cli.jsonl("f -t f --baseline")) == 6
+
+
+@pytest.mark.parametrize("separator", "\t,")
+@pytest.mark.parametrize("shares", [(0.5, 0.5), (1, 0.2), (0.2, 1), (0.1, 0.1), (1, 0)])
+def test_a_constant_count_of_separators_is_the_width(cli, separator, shares):
+    rng = random.Random(0)
+    rows = [[(word, f"P{len(word) % 3}", tag) for word, tag in sentence] for sentence in NER * 6]
+
+    def table(kept):
+        def line(word, *tags):
+            return separator.join([word, *(t * (rng.random() < p) for t, p in zip(tags, kept, strict=True))]) + "\n"
+
+        return "".join("".join(line(*row) for row in sentence) + "\n" for sentence in rows)
+
+    Path("train").write_text(table((1, 1)))
+    Path("f").write_text(table(shares))
+    cli("-t train --column 2,3 --baseline -m m")
+    assert cli("f -m m --keep_tags -o -").out == table((1, 1))
+
+
+DOCUMENTS = {
+    "tokens": [{"id": 7, "tokens": ["Max", "slept"], "ner": ["O", "O"], "meta": {"a": 1}}, {"id": 8, "tokens": []}],
+    "text": [{"id": 7, "text": "Max slept", "label": [], "meta": {"a": 1}}, {"id": 8, "text": ""}],
+}
+
+
+@pytest.fixture
+def entity_model(cli):
+    Path("train").write_text(vertical(NER, "{w}\t{t}"))
+    cli("-t train --baseline -m m")
+
+
+def write_json(rows):
+    Path("f").write_text("".join(json.dumps(row) + "\n" for row in rows))
+
+
+@pytest.mark.parametrize("key", DOCUMENTS)
+@pytest.mark.parametrize("flags", ["--nbest 2", "--output_format jsonl"])
+def test_our_own_json_keeps_the_inputs_other_keys(cli, entity_model, key, flags):
+    write_json(DOCUMENTS[key])
+    first, empty = map(json.loads, cli("f -m m -o -", flags).out.splitlines())
+    assert (first["id"], first["meta"], first[key]) == (7, {"a": 1}, DOCUMENTS[key][0][key])
+    assert first["tags"] == ["B-PER", "O"] and not {"ner", "label"} & first.keys()  # which would pass for ours
+    assert (empty["id"], empty["words"]) == (8, [])
+
+
+def test_each_sentence_of_a_document_has_its_id_and_the_first_has_its_text(cli, entity_model):
+    write_json([{"id": 7, "text": "Max slept. Ada rode."}])
+    assert [(row["id"], "text" in row) for row in cli.jsonl("f -m m")] == [(7, True), (7, False)]
+
+
+@pytest.mark.parametrize("key", DOCUMENTS)
+@pytest.mark.parametrize("place", [0, 600])
+def test_a_record_with_nothing_to_tag_passes_through_but_is_not_trained_on(cli, entity_model, key, place):
+    odd = [{"id": 1, key: None}, {"id": 2}, {"id": 3, key: 5}, {"id": 4, key: ["a", None] if key == "tokens" else {}}]
+    rows = [DOCUMENTS[key][0]] * 600
+    write_json([*rows[:place], *odd, *rows[place:]])
+    run = cli("f -m m -o -")
+    assert list(map(json.loads, run.out.splitlines()))[place : place + 4] == odd and run.out.count("\n") == 604
+    assert (
+        f'4 records have nothing to tag in "{key}", and are passed through; the first is on line {place + 1}' in run.err
+    )
+    assert [row["id"] for row in cli.jsonl("f -m m")][place : place + 4] == [1, 2, 3, 4]
+    assert f"line {place + 1}: expected an object" in cli.fails("train -t f")
+
+
+def test_the_log_names_the_keys_of_json(cli, entity_model):
+    write_json(DOCUMENTS["tokens"])
+    assert 'word in "tokens" (Max), tag in "ner" (O)' in cli("f -m m").err
+    write_json(DOCUMENTS["text"])
+    assert 'word in "text" (Max), tag in "label" (O)' in cli("f -m m").err
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "advice"),
+    [
+        ("", "{w}\tP{i}\t{t}", "--features 2"),
+        ("word\tlemma\tpos\ttag\n", "{w}\t{l}\tP{i}\t{t}", "--features pos"),
+        ("", "{w}\t{l}\t{t}", None),
+        ("doc_id\tword\ttag\n", "d{n}\t{w}\t{t}", None),
+        ("", "{w}\t(S{i}*\t{t}", None),
+        ("word\tdeprel\ttag\n", "{w}\tr{i}\t{t}", None),
+        ("word\tfine\ttag\n", "{w}\tx{t}\t{t}", None),
+        ("word\ttag\tlater\n", "{w}\t{t}\tP{i}", None),
+        ("", "{i}\t{w}\t{l}\tX{i}\t{t}\tA={i}\t0\troot\t_\t_", None),
+    ],
+)
+def test_only_a_column_that_is_safe_and_useful_is_suggested(cli, header, row, advice):
+    Path("f").write_text(header + vertical(NER, row))
+    err = cli("f -t f --baseline").err
+    assert f"{advice}\n" in err if advice else "--features" not in err
+
+
+@pytest.mark.parametrize(("line", "is_prose"), [("Max rode to York.", True), ("Max rode to York .", False)])
+def test_untokenised_prose_gets_a_hint(cli, entity_model, line, is_prose):
+    Path("f").write_text(line + "\n")
+    assert ("--format text" in cli("f -m m").err) == is_prose
+
+
+def test_a_model_of_words_with_their_punctuation_needs_no_hint(cli):
+    Path("train").write_text("Ann/A Lee./A Tides./T ./T\n")
+    Path("f").write_text("Ann Lee. Ferries.\n")
+    assert "--format text" not in cli("f -t train --baseline").err

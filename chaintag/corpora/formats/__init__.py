@@ -37,8 +37,8 @@ def writer(
     format = next(format for format in blank_formats if format.name == name)
 
     def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:
-        sentences = [record for record in records if record.words]
-        return "".join([format.write(record, tagged) for record, tagged in zip(sentences, results, strict=True)])
+        results = iter(results)
+        return "".join([format.write(r, next(results)) if r.words else format.write_wordless(r) for r in records])
 
     return write
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from chaintag.corpora.formats.base import BadLine, Format, Lines, Passage, Record, Roles, Tagged, is_blank
-from chaintag.corpora.formats.jsonl import as_line, parse_line, span_objects
+from chaintag.corpora.formats.jsonl import Wordless, as_line, parse_line, span_objects
 from chaintag.corpora.formats.tokenizer import Token, Tokenizer
 
 LABEL_KEYS = ("label", "labels", "entities", "ents", "spans", "annotations")
@@ -44,14 +44,19 @@ class Annotations(Format):
     holds_several = False
     roles = Roles()
 
-    def __init__(self, key: str, frequency: Callable[[str], float]) -> None:
+    def __init__(self, key: str, frequency: Callable[[str], float], to_tag: bool) -> None:
+        self._to_tag = to_tag
         self._key = key
         self._tokenizer = Tokenizer(frequency, "Reading text with offsets", split_clitics=True)
         self._overlaps = self._cut_tokens = self._unlabelled = 0
         self._example: Any = None  # a label as the file spells it
         self._waiting: list[tuple[Record, Tagged]] = []  # the sentences so far of the document being written
 
+    def place_of(self, column: int) -> str:
+        return f'"{self._key if column else "text"}"'
+
     def cut(self, lines: Lines) -> Iterator[Record]:
+        self._wordless = Wordless("text", may_pass=self._to_tag)
         self._overlaps = self._cut_tokens = self._unlabelled = 0
         for number, line in lines:
             if is_blank(line):
@@ -62,7 +67,9 @@ class Annotations(Format):
     def _records(self, document: Any, number: int) -> Iterator[Record]:
         text, fields = text_and_fields(document)
         if not isinstance(text, str):
-            raise BadLine(number, 'expected an object with a string in "text"')
+            self._wordless.add(number, "a string")
+            yield Record(line=number, source=_Place(document, True), other_keys=fields)
+            return
         is_labelled = fields.get(self._key) is not None
         self._unlabelled += not is_labelled
         labels = self._without_overlaps(self._labels(fields.get(self._key) or [], text, number))
@@ -70,9 +77,16 @@ class Annotations(Format):
         for i, tokens in enumerate(sentences, 1):
             columns = [[token.word for token in tokens], *([_tags(tokens, labels)] if is_labelled else [])]
             passage = Passage(text, 0, [(token.start, token.end) for token in tokens])
-            yield Record(line=number, columns=columns, source=_Place(document, i == len(sentences)), passage=passage)
+            place, other_keys = _Place(document, i == len(sentences)), self._other_keys(text, fields, is_first=i == 1)
+            yield Record(line=number, columns=columns, source=place, passage=passage, other_keys=other_keys)
         if not sentences:
-            yield Record(line=number, source=_Place(document, True))
+            yield Record(line=number, source=_Place(document, True), other_keys=self._other_keys(text, fields, True))
+
+    def _other_keys(self, text: str, fields: dict[str, Any], is_first: bool) -> dict[str, Any]:
+        """A document's keys but for its labels. Only its first sentence has the text and the lists, which are long."""
+        if is_first:
+            return {key: value for key, value in fields.items() if key != self._key} | {"text": text}
+        return {key: value for key, value in fields.items() if key != "text" and not isinstance(value, list)}
 
     def _labels(self, given: Any, text: str, number: int) -> Iterator[_Label]:
         for item in given if isinstance(given, list) else [given]:
@@ -123,6 +137,7 @@ class Annotations(Format):
         return [Token(text[start:end], start, end) for start, end in bounds]
 
     def notes(self) -> Iterator[tuple[int, str]]:
+        yield from self._wordless.notes()
         if self._overlaps:
             yield (
                 logging.WARNING,
@@ -147,7 +162,9 @@ class Annotations(Format):
         if not record.source.is_last:
             return ""
         sentences, self._waiting = self._waiting, []
-        _, fields = text_and_fields(record.source.document)
+        text, fields = text_and_fields(record.source.document)
+        if not isinstance(text, str):
+            return as_line(record.source.document)
         if any(part.words and result.spans is None for part, result in sentences):
             fields |= {f"predicted_{key}" if key in fields else key: value for key, value in _lists(sentences).items()}
         else:

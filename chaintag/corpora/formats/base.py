@@ -38,6 +38,7 @@ class Record:
     source: Any = None  # what its format needs to write it back
     rows: Sequence[int] = ()  # with a token on each line, how far each is from `line`
     passage: Passage | None = None
+    other_keys: Mapping[str, Any] | None = None  # of the JSON object that it came from, for jsonl output to keep
     features: Sequence[Sequence[str]] = ()  # the columns of --features
     more_tags: Sequence[Sequence[str | None] | None] = ()  # like `tags`, for each further column of --column
 
@@ -93,6 +94,7 @@ class Roles:
     sentence_ids: tuple[int, ...] = ()  # a change in any of these starts a sentence
     index: int | None = None  # of a token in its sentence; starting again starts a sentence
     features: tuple[int, ...] = ()
+    blank_lines_are_strays: bool = False  # then only the ids part the sentences
 
     @property
     def tag(self) -> int:
@@ -118,6 +120,10 @@ class Format:
     def column(self, record: Record, index: int) -> Sequence[str] | None:
         return record.columns[index] if index < self.width and index < len(record.columns) else None
 
+    def place_of(self, column: int) -> str:
+        """Where a person would find a column in the file."""
+        return f"column {column + 1}"
+
     def read(self, lines: Lines) -> Iterator[Record]:
         """Records with their words and tags, as `roles` has them."""
         roles = self.roles or Roles()
@@ -142,6 +148,10 @@ class Format:
     def write(self, record: Record, tagged: Tagged) -> str:
         """A sentence from anywhere, in this format."""
         raise NotImplementedError
+
+    def write_wordless(self, record: Record) -> str:
+        """A record from anywhere that has no words, in this format."""
+        return ""
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         """A record that this format read, with nothing changed but its tags."""

@@ -48,7 +48,8 @@ class Columns(TokenPerLine):
         return format
 
     def _start(self) -> None:
-        self._ids: list[str] = []  # of the sentence so far
+        self._ids: dict[int, str] = {}  # the latest in each column of ids
+        self._had_sentence_id = True  # whether the row before had one
         self._index = -1  # of the token before
         self._blank_words: list[int] = []  # their lines
         self._comment_count = 0
@@ -76,18 +77,27 @@ class Columns(TokenPerLine):
         return self.parse_blank()
 
     def parse_blank(self) -> Line:
-        """Where a column numbers the sentences, it alone parts them."""
-        return Line.COMMENT if self.roles and self.roles.sentence_ids else Line.BREAK
+        return Line.COMMENT if self.roles and self.roles.blank_lines_are_strays else Line.BREAK
 
     def opens_sentence(self, cells: Sequence[str]) -> bool:
+        has_new_id, restarts = self._has_new_id(cells), self._index_restarts(cells)
+        return has_new_id or restarts
+
+    def _has_new_id(self, cells: Sequence[str]) -> bool:
+        """Whether an id has changed. Some files give one only on a sentence's first row, and there it may repeat."""
         assert self.roles
-        if self.roles.sentence_ids:
-            ids = [cells[column] for column in self.roles.sentence_ids]
-            changed = any(ids) and ids != self._ids  # some files name a sentence only on its first row
-            self._ids = ids if changed else self._ids
-            return changed
-        assert self.roles.index is not None
-        if not cells[self.roles.index].isdecimal():
+        if not self.roles.sentence_ids:
+            return False
+        given = {column: cells[column] for column in self.roles.sentence_ids if cells[column]}
+        has_sentence_id = self.roles.sentence_ids[-1] in given
+        is_new = not given.items() <= self._ids.items() or (has_sentence_id and not self._had_sentence_id)
+        self._ids |= given
+        self._had_sentence_id = has_sentence_id
+        return is_new
+
+    def _index_restarts(self, cells: Sequence[str]) -> bool:
+        assert self.roles
+        if self.roles.index is None or not cells[self.roles.index].isdecimal():
             return False
         before, self._index = self._index, int(cells[self.roles.index])
         return self._index <= min(before, 1)

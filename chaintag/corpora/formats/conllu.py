@@ -14,11 +14,15 @@ EMPTY = "_"
 
 
 class Conllu(TokenPerLine):
-    """After the `width` columns of the file, each key of MISC that is in `names` counts as one more."""
+    """After the `width` columns of the file, each key of MISC that is in `names` counts as one more.
+
+    A `ragged` file, as in Universal PropBank, has the standard's columns and then any number of others.
+    """
 
     name = "conllu"
 
-    def __init__(self, names: Sequence[str] = STANDARD) -> None:
+    def __init__(self, names: Sequence[str] = STANDARD, ragged: bool = False) -> None:
+        self._ragged = ragged
         self.names: list[str] = list(names)
         self.width = len(names)
         self._id = self.names.index("id") if "id" in names else None
@@ -57,12 +61,15 @@ class Conllu(TokenPerLine):
             return None
         return [_items(cell).get(self.names[index]) or EMPTY for cell in record.columns[self._misc]]
 
+    def place_of(self, column: int) -> str:
+        return super().place_of(column) if column < self.width else f"MISC's {self.names[column]}"
+
     def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
         line = line.strip(" \t")
         if line.startswith("#") and (self._id == 0 or "\t" not in line):
             return Line.COMMENT
-        cells = line.split("\t")
-        if len(cells) != self.width:
+        cells = self._cells(line)
+        if len(cells) < self.width or (len(cells) > self.width and not self._ragged):
             found = f"but this line has {len(cells)}"
             raise BadLine(number, f"CoNLL-U has {self.width} columns with tabs between them, {found}")
         if " " in line:
@@ -78,7 +85,7 @@ class Conllu(TokenPerLine):
 
     def fill(self, line: str, tags: Sequence[str | None], confidences: Sequence[float | None]) -> str:
         assert self.roles
-        cells = line.lstrip(" \t").split("\t")
+        cells = self._cells(line.lstrip(" \t"))
         for role, tag in zip(self.roles.tags, tags, strict=True):
             if role.column < self.width:
                 cells[role.column] = tag or EMPTY
@@ -90,6 +97,12 @@ class Conllu(TokenPerLine):
             if confidence is not None:
                 self._set_key(cells, f"Confidence{role.name.title() if i else ''}", f"{confidence:.4f}")
         return "\t".join(cells)
+
+    def _cells(self, line: str) -> list[str]:
+        cells = line.split("\t")
+        if self._ragged and len(cells) >= len(STANDARD):
+            cells += [EMPTY] * (self.width - len(cells))
+        return cells
 
     def _set_key(self, cells: list[str], key: str, value: str | None) -> None:
         """In MISC, or if the file has none, in a new column."""

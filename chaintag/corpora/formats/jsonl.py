@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -47,12 +48,33 @@ def span_objects(record: Record, spans: Sequence[FoundSpan]) -> list[dict[str, A
     return objects
 
 
+class Wordless:
+    """Counts the records that have no words or text. In a file to tag they pass through, and elsewhere are errors."""
+
+    def __init__(self, key: str, may_pass: bool) -> None:
+        self._key = key
+        self._may_pass = may_pass
+        self._count = self._first_line = 0
+
+    def add(self, number: int, expected: str) -> None:
+        if not self._may_pass:
+            raise BadLine(number, f'expected an object with {expected} in "{self._key}"')
+        self._count += 1
+        self._first_line = self._first_line or number
+
+    def notes(self) -> Iterator[tuple[int, str]]:
+        if self._count:
+            what = f'{self._count:,} records have nothing to tag in "{self._key}", and are passed through'
+            yield logging.WARNING, f"{what}; the first is on line {self._first_line}"
+
+
 class JsonLines(Format):
     """`names` are the keys that hold columns. A record's `source` is its object."""
 
     name = "jsonl"
 
-    def __init__(self, names: Sequence[str] = ("words", "tags")) -> None:
+    def __init__(self, names: Sequence[str] = ("words", "tags"), to_tag: bool = False) -> None:
+        self._to_tag = to_tag
         self.names = list(names)
         self.width = len(names)
         self._with_numbers: set[str] = set()  # the keys whose tags are numbers
@@ -63,34 +85,49 @@ class JsonLines(Format):
         format.roles = Roles(tags=tuple(TagRole(name=name) for name in tag_columns))
         return format
 
+    def place_of(self, column: int) -> str:
+        return f'"{self.names[column]}"'
+
     def cut(self, lines: Lines) -> Iterator[Record]:
+        word_key = self.names[self.roles.word if self.roles else 0]
+        self._wordless = Wordless(word_key, may_pass=self._to_tag)
         for number, line in lines:
             if is_blank(line):
                 yield Record(line=number)
+                continue
+            sentence = parse_line(line, number)
+            words = sentence.get(word_key) if isinstance(sentence, dict) else None
+            if is_column(words) and None not in words:
+                columns = self._columns(sentence, len(words), number)
+                yield Record(line=number, columns=columns, source=sentence, other_keys=self._other_keys(sentence))
             else:
-                sentence = parse_line(line, number)
-                yield Record(line=number, columns=self._columns(sentence, number), source=sentence)
+                self._wordless.add(number, "a list of words, none of them null,")
+                yield Record(line=number, source=sentence, other_keys=sentence if isinstance(sentence, dict) else None)
 
-    def _columns(self, sentence: Any, number: int) -> list[list[str]]:
-        word_key = self.names[self.roles.word if self.roles else 0]
-        if not (isinstance(sentence, dict) and is_column(sentence.get(word_key))):
-            raise BadLine(number, f'expected an object with a list of words in "{word_key}"')
-        words = sentence[word_key]
+    def notes(self) -> Iterator[tuple[int, str]]:
+        return self._wordless.notes()
+
+    def _other_keys(self, sentence: dict[str, Any]) -> dict[str, Any]:
+        """The object without the given tags and an earlier run's results, which a new tagging outdates."""
+        if self.roles is None:
+            return sentence
+        outdated = [self.names[role.column] for role in self.roles.tags if role.column < self.width]
+        return {key: value for key, value in sentence.items() if key not in outdated and not self._is_result(key)}
+
+    def _columns(self, sentence: dict[str, Any], length: int, number: int) -> list[list[str]]:
         for key in [
             self.names[role.column] for role in (self.roles.tags if self.roles else ()) if role.column < self.width
         ]:
             tags = sentence.get(key) or []
-            if not is_column(tags) or len(tags) not in (0, len(words)):
+            if not is_column(tags) or len(tags) not in (0, length):
                 found = f"{len(tags)} tags" if is_column(tags) else "no list of tags"
-                raise BadLine(number, f'the sentence has {len(words)} words, but "{key}" has {found}')
+                raise BadLine(number, f'the sentence has {length} words, but "{key}" has {found}')
             if tags and type(tags[0]) is int:
                 self._with_numbers.add(key)
-        if None in words:
-            raise BadLine(number, "one of the words is null")
 
         def cells(values: Any) -> list[str]:
-            if not is_column(values) or len(values) != len(words):
-                return [""] * len(words)
+            if not is_column(values) or len(values) != length:
+                return [""] * length
             return ["" if value is None else str(value) for value in values]
 
         return [cells(sentence.get(name)) for name in self.names]
@@ -106,14 +143,18 @@ class JsonLines(Format):
             for role, column in zip(self.roles.tags, tagged.columns, strict=True)
             if role.name
         }
-        return as_line({"words": record.words, "tags": tagged.tags} | named | self._results(record, tagged))
+        ours = {"words": record.words, "tags": tagged.tags} | named | self._results(record, tagged)
+        return as_line({**(record.other_keys or {}), **ours})
+
+    def write_wordless(self, record: Record) -> str:
+        return as_line({**record.other_keys, "words": [], "tags": []}) if record.other_keys else ""
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         assert self.roles
         if not record.words:
             return "\n" if record.source is None else as_line(record.source)
         is_our_own = self.names[:2] == ["words", "tags"]
-        sentence = {key: value for key, value in record.source.items() if not (is_our_own and self._is_result(key))}
+        sentence = {key: value for key, value in record.source.items() if not self._is_result(key)}
         for role, column in zip(self.roles.tags, tagged.columns, strict=True):
             key = self.names[role.column] if role.column < self.width else self.name_for(role)
             sentence[key] = list(map(_as_number, column.tags)) if key in self._with_numbers else column.tags
@@ -132,7 +173,9 @@ class JsonLines(Format):
         return ["", *(f"{role.name}_" for role in self.roles.tags[1:])]
 
     def _is_result(self, key: str) -> bool:
-        return any(key == prefix + result for prefix in self._prefixes() for result in _RESULTS)
+        """Whether this is one of the keys that our own output has beside its words and tags."""
+        is_our_own = "words" in self.names and "tags" in self.names
+        return is_our_own and any(key == prefix + result for prefix in self._prefixes() for result in _RESULTS)
 
     def _results(self, record: Record, tagged: Tagged) -> dict[str, object]:
         return {

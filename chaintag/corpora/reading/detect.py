@@ -20,11 +20,12 @@ from chaintag.corpora.reading import names
 from chaintag.corpora.reading.foreign import refuse_foreign
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.profile import Profile, share
-from chaintag.corpora.reading.tables import find_table, is_slashed, is_vertical
+from chaintag.corpora.reading.tables import find_table, has_width_by_sentence, is_slashed, is_vertical
 
 _JSON_LINE = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\["(.*)",\s*\{)')
 _GLOBAL_COLUMNS = re.compile(r"#\s*global\.columns\s*=(.*)")
-_MOST_CONLLU_COLUMNS = 12  # CoNLL-2009 and others with more are ordinary tables
+_MOST_CONLLU_COLUMNS = 12  # with more it may be CoNLL-2009 or the like, which is an ordinary table
+_UNIVERSAL_TAG = re.compile("ADJ|ADP|ADV|AUX|C?CONJ|DET|INTJ|NOUN|NUM|PART|PRON|PROPN|PUNCT|SCONJ|SYM|VERB|X")
 _TOKENS_TO_JUDGE = 2000
 
 
@@ -93,20 +94,28 @@ def _conllu(head: list[str], forced: bool) -> Conllu | None:
         if match := _GLOBAL_COLUMNS.match(line.strip(" \t")):
             return Conllu(match[1].lower().split() or STANDARD)
 
-    def fits(line: str) -> bool:
-        cells = tokens(line)  # so that one whose tabs have become spaces gets CoNLL-U's error
-        tabs = line.strip(" \t").count("\t")
-        if len(cells) < len(STANDARD) or not ID.fullmatch(cells[0]):
-            return False
-        return tabs == 9 or ("_" in cells and (tabs < _MOST_CONLLU_COLUMNS if tabs else len(cells) == len(STANDARD)))
-
     rows = [line.strip(" \t") for line in head if not is_blank(line)][:200]
     rows = [row for row in rows if not row.startswith("#")]
-    if not (forced or share(rows, fits) >= 0.5):
+    if not (forced or share(rows, _is_conllu_row) >= 0.5):
         return None
     widths = Counter(row.count("\t") + 1 for row in rows)
-    width = widths.most_common(1)[0][0] if widths else 0
-    return Conllu([*STANDARD, *(str(number) for number in range(len(STANDARD) + 1, width + 1))])
+    usual_width = widths.most_common(1)[0][0] if widths else 0
+    is_ragged = usual_width > len(STANDARD) + 1 or has_width_by_sentence(head, Dialect("\t"))
+    width = min(widths) if is_ragged else usual_width
+    return Conllu([*STANDARD, *(str(number) for number in range(len(STANDARD) + 1, width + 1))], is_ragged)
+
+
+def _is_conllu_row(line: str) -> bool:
+    cells = tokens(line)  # so that one whose tabs have become spaces gets CoNLL-U's error
+    width = line.count("\t") + 1
+    if len(cells) < len(STANDARD) or not ID.fullmatch(cells[0]):
+        return False
+    if width == 1:
+        return "_" in cells and len(cells) == len(STANDARD)
+    if width > _MOST_CONLLU_COLUMNS:
+        row = dict(zip(STANDARD, line.split("\t"), strict=False))
+        return bool(_UNIVERSAL_TAG.fullmatch(row["upos"])) or (row["head"].isdigit() and not row["deprel"].isdigit())
+    return width == len(STANDARD) or "_" in cells
 
 
 def _json_format(head: list[str], reading: Reading, known: Known) -> Format:
@@ -124,7 +133,7 @@ def _json_format(head: list[str], reading: Reading, known: Known) -> Format:
         return list(dict.fromkeys(key for fields in objects for key, value in fields.items() if test(value)))
 
     columns = keys(lambda value: value and is_column(value))
-    has_text = isinstance(text_and_fields(documents[0])[0], str)
+    has_text = any(isinstance(text_and_fields(document)[0], str) for document in documents)
     offsets = keys(lambda value: isinstance(value, list) and value and not is_column(value))
     offsets = [key for key in (reading.column, *LABEL_KEYS) if key in offsets]
     flagged = names.find_exactly(reading.word_column, columns) if reading.word_column else None
@@ -132,8 +141,8 @@ def _json_format(head: list[str], reading: Reading, known: Known) -> Format:
 
     if has_text and (word is None or (offsets and len(columns) == 1)):
         present = [key for key in LABEL_KEYS if key in keys(lambda value: True)]
-        return Annotations([*offsets, *present, LABEL_KEYS[0]][0], known.frequency)
+        return Annotations([*offsets, *present, LABEL_KEYS[0]][0], known.frequency, reading.to_tag)
     if not columns:
         raise BadLine(numbered[0][0], 'this JSON has neither a list of "tokens" or "words", nor a "text"')
     columns.insert(0, columns.pop(word or 0))
-    return JsonLines(columns)
+    return JsonLines(columns, reading.to_tag)

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chaintag.corpora.formats.base import tokens
+from chaintag.corpora.formats.base import Roles, tokens
+from chaintag.corpora.formats.conllu import Conllu
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.profile import Profile, share
 from chaintag.corpora.reading.sample import Sample
+from chaintag.corpora.reading.wanted import holds_lemmas
 from chaintag.corpora.tagsets import come_from
 from chaintag.corpora.token_data import Column
 
@@ -31,6 +33,29 @@ def shows_usual_values(lines: Sequence[str], known: Known) -> bool:
     usual = {value for values in (known.layout.features or {}).values() for value in values}
     rows = [row for row in map(tokens, lines[:200]) if row] if usual else []
     return len(set(map(len, rows))) == 1 and share(rows, lambda row: usual.intersection(row[1:])) > 0.8
+
+
+def is_worth_suggesting(sample: Sample, column: int, roles: Roles) -> bool:
+    """Whether a column might help as a feature, and would not leak the answers.
+
+    Annotation is added from left to right, so new text will not have the columns that come after the tag.
+    """
+    profile, tags = sample[column], sample[roles.tag]
+    if column > roles.tag or profile.is_filler or profile.measures_something or profile.numbers_sentences:
+        return False
+    if holds_lemmas(sample, column, roles.word) or _is_id_or_parse(sample, column):
+        return False
+    if isinstance(sample.format, Conllu):  # a word's own columns give each other away
+        return tags.marks_spans and sample.name(column) in ("upos", "xpos")
+    pairs = set(zip(profile.cells, tags.cells, strict=True))
+    settles_the_tag = len(pairs) <= 1.1 * profile.distinct
+    return not settles_the_tag
+
+
+def _is_id_or_parse(sample: Sample, column: int) -> bool:
+    named = names.find([*names.ROW_ID, *names.DOCUMENT_ID, *names.PARSE], [sample.name(column) or ""])
+    has_brackets = share(sample[column].values, lambda cell: "*" in cell) > 0.9  # as in `(S(NP*`
+    return named is not None or has_brackets
 
 
 def find_feature_columns(sample: Sample, known: Known) -> tuple[int, ...]:

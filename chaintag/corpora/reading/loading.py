@@ -76,7 +76,8 @@ def _read_one(reader: Reader, known: Known) -> Text:
     if not known.tags and not known.features and not reader.reading.to_tag and reader.unused_columns:
         unused = ",".join(reader.unused_columns)
         log.info(
-            f"{reader.source.name} has other columns; an --awesome CRF can learn from them with --features {unused}"
+            f"{reader.source.name} has other columns; if the text to tag has them too, "
+            f"an --awesome CRF can learn from them with --features {unused}"
         )
     layout = text.layout if text.answers else reader.layouts[0]
     usual = known.layout.features or {}

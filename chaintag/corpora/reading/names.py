@@ -21,6 +21,8 @@ TAG = _any_of(
 )
 LEMMA = _any_of(r"lemma(s|ta)?")
 ROW_ID = _any_of(r"(\w+[ _-])?(id|index)")
+DOCUMENT_ID = _any_of(r"(doc(ument)?|article|file|par(agraph)?|story|post)[ _-]*(#|ids?|idx|no\.?|nr|num|number|name)?")
+PARSE = _any_of(r"head|dep(rel|s)?|parse|tree")
 SENTENCE_ID = _any_of(r"sent(ence)?[ _-]*(#|ids?|idx|index|no\.?|nr|num|number)?")
 
 

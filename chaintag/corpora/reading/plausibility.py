@@ -11,9 +11,13 @@ from chaintag.corpora.formats.slash import Slash
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.profile import Profile, share
 from chaintag.corpora.reading.sample import Sample
+from chaintag.corpora.reading.wanted import is_named_lemma
 
 _TRY_COLUMNS = "try --word_column and --column"
 _ENOUGH = 5  # tokens or sentences to judge by
+_PARTS = re.compile(r".[+|#=_].")
+_MARKS = (".", ",", "!", "?", ";", ":")
+_ATTACHED_MARK = re.compile(r"[^\W\d]{3,}[.,!?;:]")
 _ATTACHED_TAG = re.compile(r".+[_|\\#^:~=][A-Z][A-Z0-9$-]*")
 
 
@@ -21,7 +25,11 @@ def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Kn
     """About the first sentences."""
     words = Profile([record.words for record in sample])
     tags = Profile([[tag or "" for tag in record.tags or [None] * len(record.words)] for record in sample])
-    if len(words.cells) < _ENOUGH or isinstance(format, Prose):
+    if isinstance(format, Prose):
+        return
+    if isinstance(format, Slash) and reading.to_tag and not tags.values and _is_untokenised(words, known):
+        yield "its words have punctuation attached, unlike the training data's; for ordinary prose, give --format text"
+    if len(words.cells) < _ENOUGH:
         return
     yield from _doubts_of_words(words, format, known)
     if not tags.values:
@@ -31,13 +39,19 @@ def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Kn
 
 
 def doubts_of_lemmas(sample: Sample, roles: Roles) -> Iterator[str]:
-    """Lemmas are fewer than their words, and mostly shorter."""
+    """Doubt that the words and the lemmas are the right way round, unless the file names them."""
     words = sample[roles.word]
     for role in roles.tags:
-        lemmas = sample[role.column]
-        is_longer = sum(map(len, lemmas.values)) > sum(map(len, words.values))
-        if role.are_lemmas and len(words.cells) >= _ENOUGH and lemmas.distinct >= words.distinct and is_longer:
+        is_a_guess = role.are_lemmas and not is_named_lemma(sample, role.column)
+        if is_a_guess and len(words.cells) >= _ENOUGH and _are_inflected(sample[role.column], words):
             yield f"the lemmas in column {role.column + 1} look more like words than the words do; try --word_column"
+
+
+def _are_inflected(lemmas: Profile, words: Profile) -> bool:
+    """Whether they are more and longer than their words. Lemmas that list a word's parts, as `go+ed`, may well be."""
+    pairs = [(lemma, word) for lemma, word in zip(lemmas.cells, words.cells, strict=True) if not _PARTS.search(lemma)]
+    is_longer = sum(len(lemma) - len(word) for lemma, word in pairs) > 0
+    return is_longer and lemmas.distinct >= words.distinct
 
 
 def doubts_of_tagset(tagset: Collection[str], tokens: int, reading: Reading, known: Known) -> Iterator[str]:
@@ -57,6 +71,13 @@ def _doubts_of_words(words: Profile, format: Format, known: Known) -> Iterator[s
         yield "the words look like whole sentences; a tagger needs a tag for each token, so check --format"
     elif share(words.values, _ATTACHED_TAG.fullmatch) > 0.5:
         yield "the words seem to have tags attached; word/TAG, word_TAG and word|TAG are read, given --format slash"
+
+
+def _is_untokenised(words: Profile, known: Known) -> bool:
+    """Whether it has `Gent.` where the training data would have `Gent .`. Abbreviations are words that it knows."""
+    attached = [word for word in words.values if _ATTACHED_MARK.fullmatch(word)]
+    apart = sum(words.counts[mark] for mark in _MARKS)
+    return any(map(known.frequency, _MARKS)) and len(attached) > apart and share(attached, known.frequency) < 0.2
 
 
 def _doubts_of_raw_text(sample: Sequence[Record], format: Format, reading: Reading) -> Iterator[str]:

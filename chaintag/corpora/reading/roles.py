@@ -8,11 +8,11 @@ from dataclasses import replace
 from chaintag.corpora.formats.base import Roles, TagRole
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.conllu import Conllu
-from chaintag.corpora.reading.feature_columns import find_feature_columns
+from chaintag.corpora.reading.feature_columns import find_feature_columns, is_worth_suggesting
 from chaintag.corpora.reading.flagged import Flagged, flagged_column
-from chaintag.corpora.reading.options import TREEBANK_COLUMNS, Known, Reading
+from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.sample import Sample
-from chaintag.corpora.reading.structure import sentence_ids, token_indices
+from chaintag.corpora.reading.structure import blank_lines_are_strays, sentence_ids, token_indices
 from chaintag.corpora.reading.tag_column import TagFinder
 from chaintag.corpora.reading.wanted import Wanted, holds_lemmas, wanted_columns
 from chaintag.corpora.reading.word_column import WordFinder
@@ -42,7 +42,7 @@ class RoleFinder:
 
         breaks_are_missing = len(sample.records) == 1 and isinstance(sample.format, Columns)
         index = indices[0] if indices and breaks_are_missing else None
-        self.roles = Roles(self._word, tags, ids, index, self._features)
+        self.roles = Roles(self._word, tags, ids, index, self._features, blank_lines_are_strays(sample, ids))
         if not reading.to_tag:
             self._check_features()
 
@@ -88,6 +88,7 @@ class RoleFinder:
         return Layout(word_name=word_name, tag_name=tag_name, table=(word, role.column, sample.format.width))
 
     def description(self) -> str:
+        """How the file is read, for the log."""
         sample, roles = self._sample, self.roles
         filled = [role for role in roles.tags if role.column in sample.columns and role.read(sample[role.column].cells)]
         tags = [f"{'lemma' if role.are_lemmas else 'tag'} in {sample.shown(role.column)}" for role in filled]
@@ -101,15 +102,13 @@ class RoleFinder:
         return description
 
     def unused_columns(self) -> list[str]:
-        """That a model might learn from, by name or number."""
-        sample = self._sample
+        """The columns worth suggesting for --features, by name or number."""
+        sample, roles = self._sample, self.roles
         if sample.is_fixed:
             return []
-        used = [self._word, *(role.column for role in self.roles.tags)]
+        used = [self._word, *(role.column for role in roles.tags)]
         others = [column for column in self._content if column not in used]
-        if isinstance(sample.format, Conllu):
-            others = [column for column in others if sample.name(column) in TREEBANK_COLUMNS]
-        return [sample.flag_for(column) for column in others if not sample[column].is_filler]
+        return [sample.flag_for(column) for column in others if is_worth_suggesting(sample, column, roles)]
 
     def _check_features(self) -> None:
         """Naming the word or the tag would hand that role to some other column."""

@@ -42,8 +42,8 @@ class Sample:
         return self.name(column) or str(column + 1)
 
     def shown(self, column: int) -> str:
-        """With its first value."""
-        place = f"column {column + 1}" if column < self.format.width else f"MISC's {self.name(column)}"
+        """Where a column is, with its first value, for a message."""
+        place = self.format.place_of(column)
         values = self[column].values
         return f"{place} ({values[0][:30]})" if values else place
 

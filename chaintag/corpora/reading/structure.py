@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import groupby, pairwise
 
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.conllu import Conllu
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.flagged import Flagged
 from chaintag.corpora.reading.sample import Sample
+
+_SHORTEST_SENTENCES = 4  # tokens, on average; shorter runs of one number are chunks or fields
 
 
 def token_indices(sample: Sample, flagged: Flagged) -> list[int]:
@@ -23,6 +26,7 @@ def token_indices(sample: Sample, flagged: Flagged) -> list[int]:
 
 
 def sentence_ids(sample: Sample, flagged: Flagged, indices: list[int]) -> tuple[int, ...]:
+    """The columns in which a change starts a new sentence."""
     format = sample.format
     if not isinstance(format, Columns):
         return ()
@@ -31,23 +35,62 @@ def sentence_ids(sample: Sample, flagged: Flagged, indices: list[int]) -> tuple[
 
     named = names.find(names.SENTENCE_ID, format.names)
     if named is not None and format.width > 1 and named in free:
-        blank_lines_agree = len(sample.records) != 1 and sample[named].is_constant_in_sentence
-        return () if blank_lines_agree and not _ids_span_gaps(sample, named) else (named,)
+        return (*_document_ids(sample, free, named), named)
     if format.width == 2:
         return (0,) if _parts_sentences(sample, 0) and _is_id_and_word(sample, flagged) else ()
     found = [column for column in free if column not in indices and _parts_sentences(sample, column)]
     return tuple(found[: max(0, format.width - len(indices) - 2)])
 
 
+def blank_lines_are_strays(sample: Sample, id_columns: Sequence[int]) -> bool:
+    """Whether the ids alone part the sentences. They cannot if they start again, as in each document they may."""
+    if not id_columns:
+        return False
+    ids = [row for row in zip(*(sample[column].cells for column in id_columns), strict=True) if all(row)]
+    blank_lines_within_an_id = _gaps_within_runs(sample, id_columns[-1])
+    return _never_recur(ids) and blank_lines_within_an_id < len(set(ids))
+
+
+def _document_ids(sample: Sample, free: list[int], sentence_id: int) -> list[int]:
+    """The columns that tell apart two sentences of one number: by their names, or as labels before the words."""
+    word = names.find(names.WORD, sample.format.names) or sentence_id
+
+    def is_document_id(column: int) -> bool:
+        if names.find(names.DOCUMENT_ID, [sample.name(column) or ""]) is not None:
+            return True
+        return column < word and _never_recur(sample[column].values) and _mean_run(sample, column) >= 2
+
+    return [column for column in free if column != sentence_id and is_document_id(column)]
+
+
 def _parts_sentences(sample: Sample, column: int) -> bool:
-    """Whether it has ids, and they change where no blank line says so."""
-    return not sample[column].is_constant_in_sentence and sample[column].numbers_sentences
+    """Whether an unnamed column has ids that change where no blank line says so.
+
+    In a file that has blank lines, a number that starts again or changes every few tokens is only a feature.
+    """
+    profile = sample[column]
+    if profile.is_constant_in_sentence or not profile.numbers_sentences:
+        return False
+    if len(sample.records) == 1:
+        return True
+    has_long_runs = _mean_run(sample, column) >= _SHORTEST_SENTENCES
+    return _never_recur(profile.values) and (has_long_runs or _gaps_within_runs(sample, column) > 0)
 
 
-def _ids_span_gaps(sample: Sample, column: int) -> bool:
-    """Whether an empty row lies within a sentence."""
-    firsts = [sentence[0] for sentence in sample[column].sentences]
-    return any(before == after for before, after in pairwise(firsts))
+def _never_recur(values: Sequence[object]) -> bool:
+    """Whether each value has just one run."""
+    runs = [value for value, _ in groupby(values)]
+    return len(runs) == len(set(runs))
+
+
+def _mean_run(sample: Sample, column: int) -> float:
+    """The tokens for each value of a column whose values never recur."""
+    return len(sample[column].cells) / max(1, sample[column].distinct)
+
+
+def _gaps_within_runs(sample: Sample, column: int) -> int:
+    """How many blank lines have the same value on both sides."""
+    return sum(before[-1] == after[0] != "" for before, after in pairwise(sample[column].sentences))
 
 
 def _is_id_and_word(sample: Sample, flagged: Flagged) -> bool:

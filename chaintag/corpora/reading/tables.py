@@ -47,6 +47,14 @@ def is_vertical(head: list[str]) -> bool:
     return has_break and share(rows, lambda line: len(tokens(line)) == 1) > 0.95
 
 
+def has_width_by_sentence(head: list[str], dialect: Dialect) -> bool:
+    """Whether the number of columns changes, but only from one sentence to the next."""
+    sentences = [list(lines) for is_gap, lines in groupby(head, may_be_no_token) if not is_gap]
+    widths = [{len(dialect.try_split(line)) for line in lines} for lines in sentences]
+    has_long_sentences = sum(map(len, sentences)) >= 2 * len(sentences)
+    return has_long_sentences and all(len(each) == 1 for each in widths) and len(set().union(*widths)) > 1
+
+
 def _closes(line: str) -> bool:
     return line.startswith("</") and ends_sentence(line)
 
@@ -149,9 +157,9 @@ class _Shape:
         self._head = head
         self._lines = lines
         self._known_tags = known_tags
-        self.rows = [row for line in lines if (row := dialect.try_split(line))]
+        self.rows = _rows(lines, dialect)
         widths = Counter(len(row) for row in self.rows if len(row) > 1)
-        self.is_ragged = len(widths) > 1 and min(widths) > 5 and self._widths_change_only_between_sentences()
+        self.is_ragged = len(widths) > 1 and min(widths) > 5 and has_width_by_sentence(head, dialect)
         if self.is_ragged:
             widths = Counter({min(widths): widths.total()})
         self.width, count = widths.most_common(1)[0] if widths else (0, 0)
@@ -180,14 +188,14 @@ class _Shape:
         """Whether these lines, cut at tabs, are sentences after all: of word/TAG tokens, or with spaces for a tag."""
         if share((token for row in self.rows for token in tokens(" ".join(row))), is_slashed) > 0.9:
             return True
-        last = [row[-1] for row in self.rows]
+        last = [_last_filled(row) for row in self.rows]
         are_labels = self._look_like_tags(last) or len(set(last)) < 0.5 * len(last)
         return share(last, lambda cell: " " in cell) > 0.5 and not are_labels
 
     def _are_separated_values(self, forced: bool) -> bool:
         if share(self.full, lambda row: " " not in row[0] + row[-1]) <= 0.8 and not self._marks_spans():
             return False
-        if self._look_like_tags(self.column(-1)) or self._marks_spans():
+        if self._look_like_tags(list(map(_last_filled, self.full))) or self._marks_spans():
             return True
         has_no_spaces = share(self._lines, lambda line: " " not in line.strip(" ")) > 0.9
         return self._evenness >= 0.9 and has_no_spaces and (forced or len(self.full) >= 4)
@@ -221,14 +229,21 @@ class _Shape:
     def _marks_spans(self) -> bool:
         return any(Profile([self.column(index)]).marks_spans for index in range(self.width))
 
-    def _widths_change_only_between_sentences(self) -> bool:
-        blocks = [list(block) for blank, block in groupby(self._head, may_be_no_token) if not blank]
-        is_even = [len({len(self.dialect.try_split(line)) for line in block}) == 1 for block in blocks]
-        return len(self.rows) >= 2 * len(blocks) and all(is_even)
+
+def _rows(lines: list[str], dialect: Dialect) -> list[Row]:
+    """The cells of each line. If all have as many separators, empty cells at the end are cells too."""
+    rows = [(line, row) for line in lines if (row := dialect.try_split(line))]
+    has_constant_width = len({len(dialect.split(line)) for line, _ in rows}) == 1
+    has_two_filled = any(len(row) > 1 for _, row in rows)
+    return [dialect.split(line) if has_constant_width and has_two_filled else row for line, row in rows]
 
 
 def _is_punctuation(cell: str) -> bool:
     return re.fullmatch(r"[.!?…。,;:\"”')]+", cell) is not None
+
+
+def _last_filled(row: Row) -> str:
+    return next(filter(None, reversed(row)))
 
 
 def _all_quoted(lines: list[str]) -> bool:
@@ -242,6 +257,7 @@ def _header(head: Sequence[str], shape: _Shape, reading: Reading, known_tags: Co
     if not number or len(shape.full) < 2:
         return 0
     first = shape.dialect.try_split(head[number - 1])
+    first += [""] * (shape.width - len(first))
     if first != shape.full[0] or not all(map(_LIKE_A_NAME.fullmatch, first)) or set(first) & set(known_tags):
         return 0
     if {*reading.columns, reading.word_column} & set(first) - {ALL, "upos", "xpos", "feats"}:
