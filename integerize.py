@@ -19,6 +19,9 @@ class Integerizer(Generic[T]):
     """
 
     def __init__(self, iterable: Iterable[T] = ()) -> None:
+        self._renumber(iterable)
+
+    def _renumber(self, iterable: Iterable[T]) -> None:
         self._objects: list[T] = list(dict.fromkeys(iterable))
         self._indices: dict[T, int] = {obj: i for i, obj in enumerate(self._objects)}
 

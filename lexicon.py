@@ -6,6 +6,8 @@ A model turns them into scores in chaintag/layers/word_attributes.py.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 import torch
@@ -16,6 +18,7 @@ from chaintag.layers.lexicon import Lexicon
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from corpus import BOS_WORD, EOS_WORD, OOV_WORD, TaggedCorpus, Word
+from integerize import Integerizer
 
 __all__ = ["Lexicon", "build_lexicon"]
 
@@ -31,18 +34,34 @@ def build_lexicon(
     embeddings_file: StrPath | None = None,
     log_counts: bool = False,
     affixes: bool = False,
+    *,
+    problex: bool = False,
+    newvocab: Iterable[Word] | None = None,
 ) -> Tensor:
     """A row of attributes for each word of `corpus.vocab`, with the columns asked for, in that order.
 
     With large one-hot or affix blocks, the tensor is sparse.
+
+    Args:
+        corpus: Gives the vocabulary and the counts.
+        one_hot: A column for each word.
+        embeddings_file: Each word's vector in this file.
+        log_counts: Each word's log count with each tag, and in all.
+        affixes: A column for each common prefix and suffix.
+        problex: The later starters' name for `log_counts`.
+        newvocab: Words to add to `corpus.vocab` first, if the embeddings file has them.
     """
+    embeddings = None if embeddings_file is None else Lexicon.read(embeddings_file)
+    if embeddings and newvocab is not None:
+        _add_to_vocab(corpus.vocab, newvocab, embeddings)
+
     words = list(corpus.vocab)
     blocks = [torch.zeros(len(words), 0, device="cpu")]
     if one_hot:
         blocks.append(_indicators([[i] for i in range(len(words))], width=len(words)))
-    if embeddings_file is not None:
-        blocks.append(_embeddings(words, embeddings_file))
-    if log_counts:
+    if embeddings:
+        blocks.append(embeddings.vectors[embeddings.rows(words)])
+    if log_counts or problex:
         blocks.append(_log_counts(words, corpus))
     if affixes:
         blocks.append(_affixes(words))
@@ -52,9 +71,11 @@ def build_lexicon(
     return matrix if sparse_entries > _LARGEST_DENSE else matrix.to_dense()
 
 
-def _embeddings(words: list[Word], path: StrPath) -> Tensor:
-    lexicon = Lexicon.read(path)
-    return lexicon.vectors[lexicon.rows(words)]
+def _add_to_vocab(vocab: Integerizer[Word], words: Iterable[Word], embeddings: Lexicon) -> None:
+    """Add the words that have a vector of their own, before EOS and BOS, which stay last."""
+    new = [word for word in words if word not in vocab]
+    has_vector = embeddings.rows(new) != embeddings.fallback
+    vocab._renumber([*vocab[:-2], *compress(new, has_vector), *vocab[-2:]])
 
 
 def _log_counts(words: list[Word], corpus: TaggedCorpus) -> Tensor:

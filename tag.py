@@ -68,8 +68,8 @@ def _run(args: Namespace, launched_by_torchrun: bool) -> None:
         model_choice.set_outside_penalty(model, args)
 
         with saving.unless_it_fails(model, args), devices.threads(model.gains_from_threads):
-            scorer = tagging.tag_input(model, args)
-        if distributed.is_first():
+            scorer = tagging.tag_input(model, args) if args.input else None
+        if scorer and distributed.is_first():
             _report(scorer, args)
 
 

@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -255,3 +256,15 @@ def test_long_input_is_tagged_piece_by_piece(cli, monkeypatch):
 def test_a_model_that_cannot_fit_says_so_first(cli, files):
     (files / "many").write_text(" ".join(f"w{i}/T{i}" for i in range(2000)))
     assert "GB of memory" in cli.fails("input -t many --order 2")
+
+
+@pytest.mark.parametrize("flags", ["", "--crf -a --max_steps 200", "-λ 0.1 1"])
+def test_with_no_input_it_trains_and_saves(cli, flags):
+    assert "Saved the model to m" in cli("-m m -t ensup", flags).err
+    assert [path.name for path in Path().iterdir()] == ["m"]
+    assert cli.metrics("endev -m m")["accuracy"]["all"] > 0.7
+
+
+@pytest.mark.parametrize("flags", ["-t ensup", "-m m", "-t ensup endev -m m --metrics scores", "-t ensup -m m -o out"])
+def test_no_input_is_a_mistake_where_work_would_be_lost(cli, flags):
+    assert "INPUT is required" in cli.fails(flags) and not list(Path().iterdir())

@@ -267,3 +267,16 @@ def test_a_program_trains_it_further(cli):
     assert accuracies(chaintag.evaluate(model, "dev"))["xpos"] > before["xpos"]
     with pytest.raises(ChaintagError, match="read its corpus with column="):
         model.train(TaggedCorpus("train"))
+
+
+def test_a_tag_that_agreement_changes_gets_its_own_confidence(cli, saved):
+    words = [[word for word, _ in sentence] for sentence in made_up.corpus(0, 50)[1]]
+    Path("raw").write_text("".join(" ".join(sentence) + "\n" for sentence in words))
+    model, changed = chaintag.load(saved), 0
+    lines = cli.jsonl("raw --confidence -m", saved)
+    for column, key in [("upos", "confidence"), ("xpos", "xpos_confidence"), ("feats", "feats_confidence")]:
+        alone = [best.tags for (best,) in model.nbest(words, 1, column)]
+        for line, marginals, own_tags in zip(lines, model.marginals(words, column), alone, strict=True):
+            assert line[key] == pytest.approx([p[t] for p, t in zip(marginals, line[column], strict=True)], abs=1e-5)
+            changed += line[column] != own_tags
+    assert changed > 5

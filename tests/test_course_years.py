@@ -112,3 +112,20 @@ def test_a_list_of_sentences_gives_a_result_for_each(cls):
         assert method([]).shape == (0,) and method(sentences).requires_grad
     for method in (model.viterbi_tagging, model.posterior_tagging):
         assert method(sentences, corpus) == [method(sentence, corpus) for sentence in sentences]
+
+
+@pytest.mark.parametrize("spelling", ["--rnn-dim", "--rnn_dim", "--rnn"])
+def test_2025_spells_rnn_dim_with_a_hyphen(cli, spelling):
+    assert "new neural model" in cli("icdev -t icsup --crf --max_steps 4", spelling, "2").err
+
+
+def test_2024_lexicon_takes_in_the_input_words_that_have_embeddings(tmp_path):
+    (tmp_path / "vectors").write_text("a 1 0\nb 0 1\nnew 2 0\nother 0 2\n")
+    train, test = corpus_of("a/X b/Y", "b/Y a/X"), corpus_of("new b unknown")
+    lexicon = build_lexicon(train, embeddings_file=tmp_path / "vectors", newvocab=test.vocab, problex=True)
+    assert list(train.vocab) == ["a", "b", "_OOV_", "new", "_EOS_WORD_", "_BOS_WORD_"]
+    assert lexicon[train.vocab.index("new")].tolist() == [2, 0, 0, 0, 0]
+    assert lexicon[:, 2:].equal(build_lexicon(train, log_counts=True))
+    crf = ConditionalRandomField(train.tagset, train.vocab, lexicon)
+    crf.train(train)
+    assert crf.tag([["b", "new"]]) == [["Y", "X"]]

@@ -109,3 +109,10 @@ def test_a_model_must_be_given_what_it_was_trained_on(caplog):
         SequenceTagger(max_steps=1).fit([["a"]], [["A"]]).predict([[{"x": 1}]])
     SequenceTagger(max_steps=9).fit([[{"x": 1}, {"z": 1}]], [["A", "B"]]).predict([[{"y": 1}] * 30])
     assert "none of the features" in caplog.text
+
+
+def test_fit_stops_on_the_dev_data_that_it_is_given():
+    X, y = problem(0, TOKENS["boolean"], size=100)
+    opposite = [["A" if tag == "B" else "B" for tag in tags] for tags in y]
+    assert SequenceTagger().fit(X, y, X, y).score(X, y) == 1
+    assert SequenceTagger().fit(X, y, X, opposite).score(X, y) < 0.7  # there, training only ever makes things worse

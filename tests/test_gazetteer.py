@@ -72,3 +72,25 @@ def test_a_bad_list(cli, content, message):
     if content:
         Path("names").write_text(content)
     assert message in cli.fails("icdev -t icsup --crf --awesome --gazetteer names")
+
+
+def test_the_model_also_learns_to_do_without_the_list():
+    def capitalised(sentences):
+        return [[(word if tag == "O" else word.title(), tag) for word, tag in sentence] for sentence in sentences]
+
+    (old, train), (new, _), (_, unlisted) = (made_up.corpus(seed, 200) for seed in range(3))
+    model = chaintag.train(capitalised(train), gazetteer=[[name.title() for name in old + new]], max_steps=2000)
+    assert chaintag.evaluate(model, capitalised(unlisted))["spans"]["recall"] > 0.95
+
+
+def test_training_hides_the_list_from_half_of_the_sentences():
+    (old, train), (new, _) = made_up.corpus(0, 400), made_up.corpus(1, 400)
+    model = chaintag.train(train, gazetteer=[old + new], max_steps=400)
+    batch = model.dataset(Text.of(tuple(zip(*sentence, strict=True)) for sentence in train)).whole()
+
+    def share_shown():
+        return (batch.packing.total(model.features.clues(batch).abs().sum(1)) > 0).float().mean()
+
+    assert share_shown() == 1
+    model.network.train()
+    assert 0.4 < share_shown() < 0.6

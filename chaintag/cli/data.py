@@ -39,7 +39,7 @@ def training_and_dev(saved: AnyModel | None, args: Namespace) -> Split:
         known = replace(known, tags=[])
     tags = list(known.tags)
     offered = None
-    if not files.is_stream(args.input):
+    if args.input and not files.is_stream(args.input):
         whole_input = read_text([args.input], input_reading(args), known)
         for name, of_column in (known.columns or {PLAIN: known}).items():
             if args.keep_tags and of_column.tags:

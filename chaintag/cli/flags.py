@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import codecs
+import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn, TypeVar
 
@@ -38,6 +39,17 @@ TRAINING_FLAGS = {
     "anchor": "--anchor",
     "loss": "--loss",
 }
+_TAGGING_FLAGS = (  # these do nothing unless there is an INPUT
+    "output_file",
+    "output_format",
+    "eval_file",
+    "metrics",
+    "report",
+    "trellis",
+    "nbest",
+    "confidence",
+    "keep_tags",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -101,7 +113,7 @@ def _encoding(text: str) -> str:
 
 
 def _add_files(add: Callable[..., object]) -> None:
-    add("input", nargs="?", metavar="INPUT", help="the file to tag; - is standard input")
+    add("input", nargs="?", metavar="INPUT", help="the file to tag; - is standard input; with none, --train only saves")
     add("-t", "--train", nargs="+", action="extend", metavar="FILE", help="tagged, partly tagged or raw files")
     add("-m", "--model", metavar="FILE", help="load this model; with --train, train it further or create it")
     add("--fresh", action="store_true", help="replace an existing --model")
@@ -119,6 +131,8 @@ def _add_model(add: Callable[..., object]) -> None:
     add(
         "-r",
         "--rnn_dim",
+        "--rnn-dim",
+        *("--rn", "--rnn"),
         type=_number(int, 0, 4096),
         metavar="N",
         help="with --crf: a neural CRF of this width",
@@ -183,7 +197,7 @@ def _add_general(add: Callable[..., object]) -> None:
 
 def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
     """The flags, checked against each other. One that was not given is None or False, unless it has a default."""
-    parser = _Parser(usage="%(prog)s INPUT [options]", description=_EXAMPLES, formatter_class=_Help, add_help=False)
+    parser = _Parser(usage="%(prog)s [INPUT] [options]", description=_EXAMPLES, formatter_class=_Help, add_help=False)
     groups = {
         "files": _add_files,
         "model (default: a bigram HMM; a saved model needs none of these)": _add_model,
@@ -207,15 +221,30 @@ def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
 
 def _settle_input_and_lambdas(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
     """--lambda takes all the words that follow it, so in `-λ 1 icdev` it has taken INPUT too."""
-    if args.input is None and len(args.lambdas or ()) > 1:
+    if args.input is None and len(args.lambdas or ()) > 1 and _may_be_a_file(args.lambdas[-1]):
         args.input = args.lambdas.pop()
-    if args.input is None:
+    if args.input is None and (need := _need_of_input(args)):
         hint = "; name it before --train, which takes every file that follows" if len(args.train or ()) > 1 else ""
-        parser.error(f"INPUT is required{hint}")
+        parser.error(f"INPUT is required {need}{hint}")
     try:
         args.lambdas = args.lambdas and list(map(_number(float, 0, 10**6), args.lambdas))
     except argparse.ArgumentTypeError as error:
         parser.error(f"argument -λ/--lambda: {error}")
+
+
+def _may_be_a_file(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return True
+    return os.path.exists(word)
+
+
+def _need_of_input(args: argparse.Namespace) -> str | None:
+    """Why the run cannot do without INPUT, or None if it only trains and saves."""
+    if not (args.train and (args.model or args.save_path)):
+        return "unless there is both --train and a --model to save"
+    return next((f"for --{name}" for name in _TAGGING_FLAGS if getattr(args, name)), None)
 
 
 def _conflict(args: argparse.Namespace) -> str | None:

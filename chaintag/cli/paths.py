@@ -18,7 +18,7 @@ _FOLDERS = (Path("data"), shipped.DATA, Path("data", "sample"), shipped.DATA / "
 
 def resolve(args: argparse.Namespace) -> None:
     """Replace names by the paths found for them, and set `args.start` (a model to load) and `args.save_path`."""
-    if not args.output_file:
+    if args.input is not None and not args.output_file:
         args.output_file = "-" if is_stream(args.input) else f"{args.input}.output"
     _find_texts(args)
     _find_models(args)
@@ -29,7 +29,7 @@ def _find_texts(args: argparse.Namespace) -> None:
     train = args.train or []
     found = {name: _find(name) for name in [args.input, *train, args.dev] if name is not None}
     _check_samples(found)
-    args.input = found[args.input]
+    args.input = found.get(args.input)
     args.train = [found[name] for name in train]
     args.dev = found.get(args.dev)
     if args.lexicon and train:

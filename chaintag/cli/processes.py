@@ -20,6 +20,6 @@ def sharing_work(args: Namespace, launched: bool) -> Iterator[None]:
         return
     with distributed.joined(sys.argv[1:]):
         terminal.mute(not distributed.is_first())
-        if distributed.size() > 1 and any(map(files.is_stream, [args.input, *args.train])):
+        if distributed.size() > 1 and any(map(files.is_stream, filter(None, [args.input, *args.train]))):
             raise ChaintagError("under torchrun every process reads the files, so none can be a pipe")
         yield

@@ -50,7 +50,8 @@ def train(saved: AnyModel | None, args: Namespace) -> AnyModel:
         stopped_early |= trainer.watched_the_loss
 
     model = models[0] if len(models) == 1 else _best_of(models, lambdas, loss)
-    _note_flattery(args, split, chose_on_dev=stopped_early or len(models) > 1)
+    if args.input:
+        _note_flattery(args, split, chose_on_dev=stopped_early or len(models) > 1)
     return model
 
 
