@@ -8,7 +8,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from chaintag.corpora.batches import Batch
+from chaintag.batches import Batch
 from chaintag.corpora.word_counts import OOV
 from chaintag.errors import ChaintagError
 from chaintag.models.awesome_crf import AwesomeCRF

@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.core.settings import Settings
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.layers.encoders import SigmoidRNN, paired_scores
+from chaintag.layers.parameters import parameter
 from chaintag.models.awesome_neural import AwesomeNeuralCRF
 from chaintag.models.neural import NeuralTagger
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
-from chaintag.runtime.parameters import parameter
+from chaintag.tagging.settings import Settings
 from chaintag.trellis import BOUNDARY, Chain, Packing
 
 __all__ = ["AwesomeNeuralCRF", "ConditionalRandomFieldNeural"]
@@ -76,7 +76,8 @@ class ConditionalRandomFieldNeural(NeuralTagger):
 
         # log φ_B = θ^B · σ(U^B [1; h_{i-1}; t; w; h'_i])  (equations 41 and 44)
         around_word = [context.one_back.index_select(0, word_rows), words, context.suffix.index_select(0, word_rows)]
-        unary = paired_scores(self.B.context(torch.cat(around_word, 1)), self.B.tags[0](tags[1:]), self.B.theta)
+        from_word = self.B.context(torch.cat(around_word, 1))
+        unary = paired_scores(from_word, self.B.tags[0](tags[1:]), self.B.theta, batch.loops)
 
         # log φ_A = θ^A · σ(U^A [1; h_{i-2}; s; t; h'_i])  (equations 41 and 43)
         from_s = self.A.tags[0](tags)[:, None]
@@ -86,7 +87,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         from_context = self.A.context(torch.cat([context.two_back, context.suffix], 1))
 
         def arcs(rows: Tensor, bigrams: Tensor) -> Tensor:
-            return paired_scores(from_context.index_select(0, rows), bigrams, self.A.theta)
+            return paired_scores(from_context.index_select(0, rows), bigrams, self.A.theta, batch.loops)
 
         start = arcs(word_rows[: packing.width], from_bigram[BOUNDARY, 1:])
         end = arcs(framed.last[: packing.width], from_bigram[1:, BOUNDARY])

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from chaintag.core.decoding import Decoding, decode
-from chaintag.core.probability import cross_entropy
 from chaintag.corpora.formats import Record, Tagged, writer
 from chaintag.corpora.reserved import OOV_WORD
 from chaintag.corpora.tagsets import can_measure
@@ -22,6 +20,7 @@ from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from chaintag.scoring import columns, scorer
 from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion, accuracy_line
+from chaintag.tagging.choices import Decoding
 from corpus import Sentence, TaggedCorpus, Word
 from integerize import Integerizer
 
@@ -45,13 +44,13 @@ SentenceTagger = Callable[[Sentence], Sentence]
 @checked
 def evaluate(model: Tagger, eval_corpus: TaggedCorpus, decoder: str = "viterbi") -> dict[str, Any]:
     """All the figures of --metrics."""
-    return columns.evaluate(model, eval_corpus.text, decoder)
+    return columns.evaluate(model._table, eval_corpus.text, decoder)
 
 
 @checked
 def model_cross_entropy(model: Tagger, eval_corpus: TaggedCorpus) -> float:
     """Nats per token, counting EOS: joint for an HMM, conditional for a CRF."""
-    entropy = cross_entropy(model, eval_corpus.text)
+    entropy = model.cross_entropy(eval_corpus.text)
     if not (model.generative or can_measure(eval_corpus.text.given_tags(), model.counts.tags)):
         log.warning("The corpus has none of this CRF's tags, so its cross-entropy says nothing about the model")
     log.info(scorer.cross_entropy_line(entropy))
@@ -116,7 +115,7 @@ tagger_write_output = write_tagging
 
 def _tag_all(model_or_tagger: Tagger | SentenceTagger, corpus: TaggedCorpus) -> Text:
     if isinstance(model_or_tagger, Tagger):  # in batches, which is far faster
-        taggings = decode(model_or_tagger, corpus.text, Decoding()).names()
+        taggings = model_or_tagger.tagging_of(corpus.text, Decoding()).names()
         return Text.of(zip((words for words, _ in corpus.text), taggings, strict=True))
     return _text([Sentence(model_or_tagger(gold.desupervise())) for gold in corpus])
 

@@ -7,7 +7,6 @@ sentence, call `model.trellis(sentence)`.
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,14 +17,13 @@ import torch
 from torch import Tensor
 
 from chaintag import trellis
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
-from chaintag.errors import ChaintagError
-from chaintag.layers.markov import fitting, induced, smoothing
+from chaintag.layers.markov import fitting, smoothing
 from chaintag.layers.markov.smoothing import Counts
 from chaintag.layers.markov.trigrams import trigram_potentials
-from chaintag.layers.markov.unknown_words import UnknownWords
+from chaintag.layers.parameters import corner
 from chaintag.layers.rows import rows_of
 from chaintag.models.awesome_hmm import AwesomeHMM
 from chaintag.models.baseline import Baseline
@@ -34,16 +32,9 @@ from chaintag.optimization.em import EM
 from chaintag.optimization.method import Method
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
-from chaintag.runtime.parameters import corner
 from chaintag.trellis import Chain, Potentials
-from chaintag.trellis.flat import FlatChain
 
 __all__ = ["AwesomeHMM", "Baseline", "HiddenMarkovModel"]
-
-log = logging.getLogger("chaintag.hmm")
-
-_DIRECT_METHODS = ("gibbs", "spectral")  # of induction: they give the counts themselves, and need no steps
-_WORDS_FOR_A_STATE = 20  # with fewer, words must be sharing states, so one class for each will not do
 
 
 class HiddenMarkovModel(TaggerWithMatrices):
@@ -82,22 +73,12 @@ class HiddenMarkovModel(TaggerWithMatrices):
     def potentials(self, batch: Batch) -> Potentials:
         return self._potentials(batch, *batch.data.cached(self._log_tables_for))
 
-    @property
-    def has_flat_potentials(self) -> bool:
-        is_float32 = self.transitions().dtype == torch.float32
-        return is_float32 and self.settings.order < 2 and not (self.lexicon or self.induces_tags)
-
-    @torch.no_grad()
-    def flat_potentials(self, data: Dataset, loops: object) -> FlatChain:
-        log_a, log_b = self.log_tables()
-        return FlatChain(log_b.contiguous().numpy(), data.words, data.text.offsets, log_a.numpy())
-
     def _log_tables_for(self, data: Dataset) -> tuple[Tensor, Tensor]:
-        """So that the softmaxes are taken once for a text, and not once for each batch."""
+        """The tables, in a form that a text can cache, so that the softmaxes are not taken again for each batch."""
         return self.log_tables()
 
     def _potentials(self, batch: Batch, log_a: Tensor, log_b: Tensor) -> Potentials:
-        emissions = rows_of(log_b, batch.words)  # (N, K) log p(w_i | t)
+        emissions = rows_of(log_b, batch.words, batch.loops)  # (N, K) log p(w_i | t)
         if self.lexicon and not batch.data.closed_vocabulary:
             emissions = emissions + self.words.gain_of_unknown_words(batch)
         if self.settings.order == 2:
@@ -133,7 +114,7 @@ class HiddenMarkovModel(TaggerWithMatrices):
         return Counts(transitions.cpu().numpy(), emissions.cpu().numpy())
 
     def set_tables(self, transitions: Tensor, emissions: Tensor) -> None:
-        """The M step: make A and B the ratios of these counts (equation 16), or as near as the parameters allow."""
+        """Make A and B the ratios of these counts (equation 16), or as near as the parameters allow."""
         if not self.has_oov:
             emissions[OOV] = 0
         tied = []  # parameters that serve several events, and so have no closed form
@@ -167,17 +148,14 @@ class HiddenMarkovModel(TaggerWithMatrices):
         return self.with_tag_dictionary(self._potentials(batch, *tables), batch)
 
     def _em(self, data: Dataset, recipe: Recipe, pseudo_counts: tuple[Tensor, Tensor]) -> EM:
-        pseudo_transitions, pseudo_emissions = pseudo_counts
-
-        def maximize(transitions: Tensor, emissions: Tensor) -> None:
-            if recipe.smoothing:
-                self._add_unknown_words(emissions)
-            self.set_tables(transitions + pseudo_transitions, emissions + pseudo_emissions)
+        def maximize(*expected: Tensor) -> None:
+            self._maximize(expected, pseudo_counts, recipe)
 
         return EM(self, maximize, data, recipe.method, self.batch_tokens(data))
 
-    def _add_unknown_words(self, emission_counts: Tensor) -> None:
-        """With tagged data, the pseudo-counts have seen to them."""
+    def _maximize(self, expected: Sequence[Tensor], pseudo_counts: Sequence[Tensor], recipe: Recipe) -> None:
+        """The M step, from the expected counts of the transitions and of the emissions."""
+        self.set_tables(*(counts + pseudo for counts, pseudo in zip(expected, pseudo_counts, strict=True)))
 
     def _sgd(self, data: Dataset, recipe: Recipe, pseudo_counts: tuple[Tensor, Tensor]) -> SGD:
         share_of_a_sentence = 1 / float(data.weights.sum())  # of the pseudo-counts
@@ -202,59 +180,3 @@ class HiddenMarkovModel(TaggerWithMatrices):
     def floats_per_token(self, data: Dataset) -> int:
         for_lattice = 8192 if self.settings.order == 2 else 0
         return super().floats_per_token(data) + for_lattice
-
-    def transition_table(self) -> np.ndarray | None:
-        log_a, _ = self.log_tables()
-        return None if self.settings.order == 2 else log_a.detach().exp().cpu().numpy()
-
-
-class InducedHMM(HiddenMarkovModel):
-    """`--states K`: the same model, with tags of its own invention, learned from raw text alone (section B.2)."""
-
-    induces_tags = True
-    accepts = (*HiddenMarkovModel.accepts, "states")
-    methods = (*_DIRECT_METHODS, *HiddenMarkovModel.methods)
-    recipe = replace(HiddenMarkovModel.recipe, method="em", rounds=100, tolerance=1e-4)
-
-    def build_layers(self) -> None:
-        super().build_layers()
-        self.unknown_words = UnknownWords(len(self.counts.tags))
-
-    def potentials(self, batch: Batch) -> Potentials:
-        potentials = super().potentials(batch)
-        if batch.data.closed_vocabulary:
-            return potentials
-        return replace(potentials, unary=potentials.unary + self.unknown_words(batch))
-
-    def recipe_for(self, text: Text) -> Recipe:
-        has_many_words = len(text.types) >= _WORDS_FOR_A_STATE * len(self.counts.tags)
-        return replace(super().recipe_for(text), method="gibbs" if has_many_words and not self._is_trained else "em")
-
-    def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
-        if recipe.method == "gibbs":
-            return induced.by_gibbs_sampling(data, self.transitions.axes, recipe.seed)
-        if recipe.method == "spectral":
-            return induced.by_moments(data, self.transitions.axes)
-        return induced.by_clustering(data, self.transitions.axes)
-
-    def check_recipe(self, recipe: Recipe) -> None:
-        if self._is_trained and recipe.method in _DIRECT_METHODS:
-            raise ChaintagError(f"--method {recipe.method} cannot go on from a trained model; use em, or add --fresh")
-
-    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
-        return None if recipe.method in _DIRECT_METHODS else super().training_method(data, recipe)
-
-    def after_training(self) -> None:
-        _, log_b = self.log_tables()
-        if self.has_oov:
-            self.unknown_words.learn(self.counts, log_b.detach().exp())
-        for state, words in self.commonest_words().items():
-            log.info(f"{state}: {' '.join(words)}")
-
-    def commonest_words(self) -> dict[str, list[str]]:
-        return induced.commonest_words(self.counts, self.log_tables()[1])
-
-    def _add_unknown_words(self, emission_counts: Tensor) -> None:
-        """With no tags to go by, OOV follows the words seen once."""
-        seen_once = torch.from_numpy(self.counts.times_seen == 1).to(emission_counts)
-        emission_counts[OOV] += seen_once @ emission_counts

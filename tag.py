@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Train a tagger or load one, tag a file, and report. Run with --help for the flags.
 
-Whatever needs torch is imported after the flags are checked, so that --help and usage errors are instant.
+Each step imports what it needs, so that --help is instant, and a run that only tags never waits for torch.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from chaintag.cli import flags, paths, terminal
-from chaintag.runtime import extras, files, launch
+from chaintag.runtime import extras, files, processes
 
 if TYPE_CHECKING:
     from chaintag.scoring.columns import ColumnScorers
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
 
     def program() -> None:
-        rank = launch.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
+        rank = processes.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
         terminal.mute(bool(rank))
         _run(_checked_flags(argv), launched_by_torchrun=rank is not None)
 
@@ -54,23 +54,29 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
 
 
 def _run(args: Namespace, launched_by_torchrun: bool) -> None:
-    with terminal.importing_torch():
-        from chaintag.cli import model_choice, processes, saving, tagging, training
-        from chaintag.runtime import devices, distributed
+    from chaintag.cli import model_choice, tagging
+    from chaintag.frozen.loading import frozen_table, obstacle_to_freezing
+    from chaintag.tagging.content import ModelFile
 
-    args.device = devices.find_device(args.device)
-    with processes.sharing_work(args, launched_by_torchrun):
-        saving.check_replaceable(args)
-        model = model_choice.saved_model(args)
-        if args.train:
-            model = training.train(model, args)
-        assert model  # the flags have been checked to give one or the other
-        model_choice.set_outside_penalty(model, args)
+    saved = None
+    needs_torch = "torchrun" if launched_by_torchrun else model_choice.flag_that_needs_torch(args)
+    if not needs_torch:
+        saved = ModelFile.read(args.start)
+        obstacle = obstacle_to_freezing(saved)
+        needs_torch = obstacle and f"{args.start}, which holds {obstacle},"
 
-        with saving.unless_it_fails(model, args), devices.threads(model.gains_from_threads):
-            scorer = tagging.tag_input(model, args) if args.input else None
-        if scorer and distributed.is_first():
-            _report(scorer, args)
+    if needs_torch:
+        extras.require_torch(needs_torch)
+        with terminal.importing_torch():
+            from chaintag.cli import with_torch
+        with_torch.run(args, saved, launched_by_torchrun, lambda scorers: _report(scorers, args))
+        return
+
+    assert saved
+    model = frozen_table(saved)
+    model_choice.check_against_flags(model, args)
+    model_choice.set_outside_penalty(model, args)
+    _report(tagging.tag_input(model, args), args)
 
 
 def _report(scorer: ColumnScorers, args: Namespace) -> None:
@@ -93,4 +99,4 @@ def _report(scorer: ColumnScorers, args: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(terminal.as_whole_process(main))

@@ -18,9 +18,9 @@ from common import BEST, CORPORA, COURSE, CRF, HMM, NEURAL, Args, calibration_er
 
 import crf
 from chaintag.corpora.formats import Record, Tagged, writer
-from chaintag.layers.features import spelling
-from chaintag.layers.features.plan import Plan
-from chaintag.layers.features.templates import NARROW
+from chaintag.features import spelling
+from chaintag.features.plan import Plan
+from chaintag.features.templates import NARROW
 from corpus import TaggedCorpus
 
 SEEDS = (0, 1, 2)
@@ -29,7 +29,8 @@ ENSUP, ENDEV = CORPORA["endev"]
 
 def _templates(**changes: Any) -> dict[str, object]:
     plan = Plan(NARROW._replace(**changes), has_rarities=False, has_classes=False)
-    return {"chaintag.layers.features.scores.FeatureScores.plan": plan}
+    users = ("chaintag.layers.features.scores", "chaintag.frozen.feature_scores")
+    return {f"{module}.plan_for": lambda *args, **kwargs: plan for module in users}
 
 
 def _own_features(keep: Callable[[str], bool]) -> dict[str, object]:

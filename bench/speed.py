@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
+from itertools import groupby
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -25,10 +26,10 @@ from nltk.tag import DefaultTagger, tnt
 
 import chaintag
 from chaintag import compiled, trellis
-from chaintag.core.decoding import Decoding, decode
+from chaintag.hardware.devices import threads
 from chaintag.optimization.objectives import conditional
 from chaintag.optimization.recipe import Recipe
-from chaintag.runtime.devices import threads
+from chaintag.tagging.choices import Decoding
 from chaintag.training.stopping import WatchedLoss
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
@@ -81,7 +82,7 @@ def corpus(*paths: Path) -> TaggedCorpus:
 @cache
 def trained(flags: str, *more: Path) -> tuple[Path, float, float]:
     """A model of ensup, with the seconds and MB of the whole process that made it."""
-    path = WORK / f"{flags}{len(more)}.pkl"
+    path = WORK / f"{len(list(WORK.glob('*.pkl')))}.pkl"
     return path, *process(ROOT / "tag.py", DEV, "-t", SUP, *more, flags, "-m", path, "-o", WORK / "output")
 
 
@@ -115,8 +116,11 @@ def _loss_and_gradient() -> list[object]:
             (-peer(*padded)).backward()
 
     def ours() -> None:
+        loops = compiled.Job().loops
         for _, (lengths, scores, tags) in batches:
-            conditional(trellis.Chain.bordered(trellis.Packing(lengths), scores, moves), tags).sum().backward()
+            conditional(
+                trellis.Chain.bordered(trellis.Packing(lengths, loops=loops), scores, moves), tags
+            ).sum().backward()
 
     return race(
         "CRF loss and gradient, a pass over ensup's lengths",
@@ -144,7 +148,7 @@ def _hmm_rows() -> Iterator[list[object]]:
     def viterbi() -> float:
         assert len(text.forms)  # the peer too is given its words in their final form
         with threads(model.gains_from_threads):
-            return clock(lambda: decode(model, text, Decoding()))
+            return clock(lambda: model.tagging_of(text, Decoding()))
 
     yield race(
         "Viterbi over enraw",
@@ -152,13 +156,19 @@ def _hmm_rows() -> Iterator[list[object]]:
         lambda: clock(partial(peer().decode, tokens, text.lengths)),
         viterbi,
     )
-    em = model.training_method(model.dataset(text, closed_vocabulary=True), Recipe(method="em", smoothing=0.001))
-    assert em
+
+    def em_step() -> float:
+        em = model.training_method(model.dataset(text, closed_vocabulary=True), Recipe(method="em", smoothing=0.001))
+        assert em
+        with threads(model.gains_from_threads):
+            em.step()  # the first also numbers the words
+            return clock(em.step)
+
     yield race(
         "One EM iteration on enraw",
         "hmmlearn",
         lambda: clock(partial(peer().fit, tokens, text.lengths)),
-        partial(clock, threads(model.gains_from_threads)(em.step)),
+        em_step,
     )
 
 
@@ -166,7 +176,7 @@ def _time_to_pass(error: float) -> float:
     """Seconds of training, features and evaluations included, until the error on endev is below `error`."""
 
     def watch(model: Tagger) -> float:
-        if (now := WatchedLoss(corpus(DEV).text, None)(model)) < error:
+        if (now := WatchedLoss(corpus(DEV).text, None)(model._table)) < error:
             raise StopIteration
         return now
 
@@ -178,6 +188,15 @@ def _time_to_pass(error: float) -> float:
     except StopIteration:
         return time.perf_counter() - start
     raise RuntimeError("never passed the peer")
+
+
+@cache
+def _gazetteer() -> Path:
+    """The runs of capitalised words in every other sentence of ensup and enraw."""
+    path, sentences = WORK / "names", [words for words, _ in corpus(SUP, RAW).text][::2]
+    runs = (groupby(words[1:], str.istitle) for words in sentences)
+    path.write_text("\n".join(" ".join(run) for each in runs for is_name, run in each if is_name))
+    return path
 
 
 def _tagging(flags: str, sentences: list[list[str]], together: bool = True) -> float:
@@ -210,6 +229,10 @@ def _crfsuite_rows() -> Iterator[list[object]]:
     yield race(f"`{CRF}`: tagging enraw, freshly loaded", "CRFsuite", peer, partial(_tagging, CRF, sentences))
     yield race("The same", "CRFsuite, features given", peer_on_features, partial(_tagging, CRF, sentences))
     yield race("The same, a sentence at a time", "CRFsuite", peer, partial(_tagging, CRF, sentences, False), 3)
+    with_names = f"{CRF} --gazetteer {_gazetteer()}"
+    yield race(
+        "The same, with a gazetteer", "CRFsuite, with none", peer, partial(_tagging, with_names, sentences, False), 3
+    )
 
     big, output = WORK / "big", WORK / "output"
     big.write_bytes(RAW.read_bytes() * 21)
@@ -262,6 +285,28 @@ def trellises() -> None:
 
 def taggers() -> None:
     table("Taggers", HEADER, [*_crfsuite_rows(), _tnt(), *_without_breaks()])
+
+
+def one_sentence() -> None:
+    """A process that tags one sentence, beside one that only imports torch."""
+    one = WORK / "one"
+    one.write_text("This is one sentence .\n")
+    script = WORK / "script.py"
+    script.write_text(
+        f"import sys; sys.path.insert(0, {str(ROOT)!r}); import chaintag\n"
+        "chaintag.load(sys.argv[1], frozen=True).tag([['This', 'is', 'one', 'sentence', '.']])"
+    )
+    (WORK / "only_torch.py").write_text("import torch")
+
+    def row(name: str, *arguments: Args) -> list[object]:
+        runs = [(*process(*arguments), process(WORK / "only_torch.py")[0]) for _ in range(9)]
+        seconds, memory, _ = map(median, zip(*runs, strict=True))
+        return [name, seconds, round(memory), median(ours / theirs for ours, _, theirs in runs)]
+
+    rows = [row(f"`tag.py {flags}`", ROOT / "tag.py", one, "-m", trained(flags)[0]) for flags in ("", "--crf", CRF)]
+    rows.append(row(f"A script with the `{CRF}` model frozen", script, trained(CRF)[0]))
+    rows.append(row("A CRFsuite script", Path(crfsuite.__file__), Path(trained_peer("lbfgs")[0]), one, WORK / "output"))
+    table("A process that tags one sentence", ["Process", "Seconds", "Peak MB", "Share of `import torch`"], rows)
 
 
 def short_runs() -> None:
@@ -327,4 +372,4 @@ def models() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [trellises, taggers, short_runs, models])
+    main(__doc__, [trellises, taggers, one_sentence, short_runs, models])

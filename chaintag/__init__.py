@@ -3,29 +3,52 @@
     model = chaintag.train("train.conllu")
     model.tag([["The", "ferry", "left", "."]])
 
-Only the names in `__all__` are public. Those that need torch are imported when they are first used.
+Only the names in `__all__` are public. Each is imported when it is first used, so a frozen model never imports torch.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from chaintag.errors import ChaintagError
+from chaintag.runtime import extras as _extras
 
 if TYPE_CHECKING:
-    from chaintag.api import Annotator, Tagger, evaluate, load, sample_path, train
+    from chaintag.api.training import train
+    from chaintag.api.using import evaluate, load, sample_path
+    from chaintag.frozen.tagger import FrozenTagger
+    from chaintag.models.annotator import Annotator
+    from chaintag.models.tagger import Tagger
 
-__all__ = ["Annotator", "ChaintagError", "Tagger", "__version__", "evaluate", "load", "sample_path", "train"]
-__version__ = "0.2.0"
+__all__ = [
+    "Annotator",
+    "ChaintagError",
+    "FrozenTagger",
+    "Tagger",
+    "__version__",
+    "evaluate",
+    "load",
+    "sample_path",
+    "train",
+]
+__version__ = "0.3.0"
+
+_WITH_NUMPY = {
+    "load": "api.using",
+    "evaluate": "api.using",
+    "sample_path": "api.using",
+    "FrozenTagger": "frozen.tagger",
+}
+_WITH_TORCH = {"train": "api.training", "Tagger": "models.tagger", "Annotator": "models.annotator"}
 
 
 def __getattr__(name: str) -> object:
     if name == "sklearn":
         return import_module("chaintag.sklearn")
-    if name not in __all__:
-        raise AttributeError(f"module 'chaintag' has no attribute {name!r}")
-    import chaintag.api
-
-    return getattr(chaintag.api, name)
+    if name in _WITH_TORCH:
+        _extras.require_torch(f"chaintag.{name}")
+    if module := _WITH_NUMPY.get(name) or _WITH_TORCH.get(name):
+        return getattr(import_module(f"chaintag.{module}"), name)
+    raise AttributeError(f"module 'chaintag' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

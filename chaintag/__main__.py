@@ -1,12 +1,15 @@
 """`python -m chaintag` and the `chaintag` command, which are both tag.py."""
 
+from __future__ import annotations
+
 import sys
 
+from chaintag.cli import terminal
 from chaintag.runtime import starter
 
 
 def main() -> int:
-    return starter.get("tag", "main")()
+    return terminal.as_whole_process(starter.get("tag", "main"))
 
 
 if __name__ == "__main__":

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
-from chaintag import api
+from chaintag.api.training import train
+from chaintag.api.using import evaluate
 from chaintag.core import model_file
 from chaintag.corpora.arguments import listed
 from chaintag.errors import ChaintagError
-from chaintag.models import kinds
-from chaintag.runtime import extras
+from chaintag.models.loading import open_model
+from chaintag.models.tagger import Tagger
+from chaintag.runtime import archive, extras
+from chaintag.tagging.content import ModelFile
 
 extras.require("sklearn", "chaintag.sklearn")
 
@@ -63,7 +67,7 @@ class SequenceTagger(BaseEstimator):
         if (X_dev is None) != (y_dev is None):
             raise ChaintagError("give both X_dev and y_dev, or neither")
         dev = None if X_dev is None else _paired(X_dev, y_dev)
-        self.model_ = api.train(_paired(X, y), dev, **self.get_params())
+        self.model_ = cast(Tagger, train(_paired(X, y), dev, **self.get_params()))
         self.classes_ = list(self.model_.counts.tags)
         return self
 
@@ -78,7 +82,7 @@ class SequenceTagger(BaseEstimator):
     def score(self, X: Sentences, y: Taggings) -> float:
         """Span F1 if the tags mark spans, and otherwise the accuracy over tokens."""
         check_is_fitted(self)
-        metrics = api.evaluate(self.model_, _paired(X, y))
+        metrics = evaluate(self.model_, _paired(X, y))
         if metrics["accuracy"]["all"] is None:
             raise ChaintagError("y has no tags to score against")
         return float(metrics["spans"]["f1"] if "spans" in metrics else metrics["accuracy"]["all"])
@@ -88,12 +92,14 @@ class SequenceTagger(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if "model_" in state:
-            state["model_"] = model_file.serialised(state["model_"]).getvalue()
+            state["model_"] = model_file.serialised(state["model_"]._table).getvalue()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "model_" in state:
-            state = state | {"model_": model_file.deserialised(state["model_"], kinds.model_class)}
+            name = "the pickled model"
+            saved = ModelFile.of(name, archive.read(io.BytesIO(state["model_"]), name))
+            state = state | {"model_": open_model(saved)}
         super().__setstate__(state)
 
 

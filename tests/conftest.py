@@ -13,6 +13,8 @@ import torch
 import tag
 from chaintag import compiled
 from chaintag.training import loop
+from chaintag.training.stopping import WatchedLoss
+from chaintag.trellis.packing import Packing
 from corpus import TaggedCorpus
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -52,6 +54,16 @@ def raw_content(path):
     return torch.load(path, weights_only=True)
 
 
+def error_on(dev):
+    """What the command line stops on, as a loss for `model.train`."""
+    return lambda model: WatchedLoss(dev.text, None)(model._table)
+
+
+def packed(lengths):
+    """A packing with the loops of the path that the test is on."""
+    return Packing(lengths, loops=compiled.Job().loops)
+
+
 def at_step(monkeypatch, number, action):
     step, calls = loop.Run._step, iter(range(1, 10**6))
 
@@ -72,10 +84,20 @@ def no_network(monkeypatch):
     monkeypatch.setattr(socket.socket, "connect", refuse)
 
 
+@pytest.fixture(autouse=True)
+def loops_never_fail(monkeypatch):
+    """Otherwise a broken loop would only hand over to its twin."""
+
+    def give_up(error):
+        raise error
+
+    monkeypatch.setattr(compiled, "_give_up", give_up)
+
+
 @pytest.fixture(params=["vectorized", "compiled"])
 def both_paths(request, monkeypatch):
     monkeypatch.setattr(compiled, "choice", "0" if request.param == "vectorized" else "1")
-    assert bool(compiled.loops(0)) == (request.param == "compiled")
+    assert bool(compiled.Job().loops) == (request.param == "compiled")
 
 
 @pytest.fixture(scope="session")

@@ -64,7 +64,7 @@ def test_raw_input_has_a_cross_entropy_only_under_an_hmm(cli):
 
 def test_a_crf_skips_raw_text_and_stops_on_a_slice_if_it_must(cli):
     err = cli("enraw -t ensup enraw --crf --max_steps 400").err
-    assert err.count("292 raw sentences give a CRF no gradient") == 1 and "Holding out 40 training sentences" in err
+    assert err.count("292 raw sentences give this CRF no gradient") == 1 and "Holding out 40 training sentences" in err
     assert "has no tags" in cli.fails("endev -t ensup --dev enraw --crf")
 
 

@@ -5,11 +5,11 @@ import os
 import random
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from pathlib import Path
 from unittest.mock import patch
 
 import made_up
+import numba
 import numpy as np
 import pytest
 import torch
@@ -17,23 +17,27 @@ from conftest import ROOT, SAMPLE, python
 
 import chaintag
 from chaintag import compiled, trellis
-from chaintag.core import shortcut
+from chaintag.compiled import all_loops
+from chaintag.core.decoding import decode
 from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
+from chaintag.features import spelling
+from chaintag.features.keys import mix
+from chaintag.features.places import types_at
+from chaintag.features.templates import WIDE
+from chaintag.frozen.chain import Scores
+from chaintag.frozen.viterbi import best_tags
 from chaintag.layers.encoders import paired_scores
-from chaintag.layers.features import spelling
-from chaintag.layers.features.keys import mix
-from chaintag.layers.features.places import types_at
-from chaintag.layers.features.tables import SparseWeights
-from chaintag.layers.features.templates import WIDE
+from chaintag.layers.features.tables import AmbiguityClasses, SparseWeights
 from chaintag.layers.rows import rows_of, sums_of_rows
 from chaintag.optimization.optimizer import Optimizer, StepRule
+from chaintag.tagging.choices import Decoding
 from chaintag.trellis import Chain, Packing
-from chaintag.trellis.flat import FlatChain, flat_viterbi
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
 
+GIVE_UP = compiled._give_up
 RAW = [words for words, _ in TaggedCorpus(SAMPLE / "enraw").text]
 ODD = [["İstanbul", "ΟΔΟΣ", "straße", "x-", "-", "a--b", "", "\0", "e\u0301", "_OOV_", "😀", "A" * 300], [], ["Lone"]]
 
@@ -44,6 +48,11 @@ def on_both_paths(monkeypatch, function):
         monkeypatch.setattr(compiled, "choice", choice)
         results.append(function())
     return results
+
+
+def loops():
+    """Those of the path that `on_both_paths` is on."""
+    return compiled.Job().loops
 
 
 def random_scores(rng, shape, kind):
@@ -64,7 +73,7 @@ def kind(request, monkeypatch):
 @pytest.mark.parametrize("k", [1, 3, 32, 33, 70])
 def test_the_trellis(monkeypatch, k, kind):
     monkeypatch.setattr("chaintag.compiled.jit._TOKENS_FOR_A_THREAD", 100)
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
     rng = np.random.default_rng(k)
     lengths = [0, 300, 1, *rng.integers(20, size=9)]
     packing, unary, table = (
@@ -74,6 +83,7 @@ def test_the_trellis(monkeypatch, k, kind):
     )
 
     def results():
+        packing.loops = loops()
         chain = Chain.bordered(packing, packing.pack(unary), table)
         log_z = trellis.log_z(chain)
         all_weights = [torch.ones(12), torch.full((12,), -2.0), torch.arange(12.0)]
@@ -82,24 +92,27 @@ def test_the_trellis(monkeypatch, k, kind):
 
     vectorized, looped = on_both_paths(monkeypatch, results)
     torch.testing.assert_close(looped, vectorized, atol=1e-4, rtol=1e-4)
-    flat = FlatChain(unary.detach().numpy(), np.arange(len(unary)), np.cumsum([0, *lengths]), table.detach().numpy())
-    for loops in (None, compiled.loops(0)):
-        assert flat_viterbi(flat, loops).tolist() == vectorized[0].tolist()
+    scores = Scores(
+        unary.detach().numpy(), np.arange(len(unary)), np.cumsum([0, *lengths]), table.detach().numpy(), 1.0
+    )
+    assert best_tags(None, scores).tolist() == best_tags(loops(), scores).tolist() == vectorized[0].tolist()
+    monkeypatch.setattr("chaintag.frozen.viterbi._ONE_BY_ONE", 1)
+    assert best_tags(None, scores).tolist() == vectorized[0].tolist()
 
 
-def test_three_ways_to_spell(monkeypatch):
+def test_spelling(monkeypatch):
     rng = random.Random(0)
     words = ["".join(rng.choices("aB-éİΣß日7\0\ud800", k=rng.randint(0, 8))) for _ in range(300)]
     counts = WordCounts()
     text = Text.of([(words[:150], rng.choices("NV", k=150))])
     counts.extend(text.tag_names, text.forms)
     counts.count(text)
-    kin = spelling.AmbiguityClasses()
+    kin = AmbiguityClasses()
     kin.learn(counts)
-    vectorized, looped = on_both_paths(monkeypatch, lambda: spelling.attribute_table(words, kin.numbers()))
+    vectorized, looped = on_both_paths(monkeypatch, lambda: spelling.attribute_table(words, kin.keyed_rows(), loops()))
     assert vectorized[-1].any()
     monkeypatch.setattr(compiled, "choice", "0")
-    one_by_one = np.hstack([spelling.attribute_table([word], kin.numbers()) for word in words])
+    one_by_one = np.hstack([spelling.attribute_table([word], kin.keyed_rows()) for word in words])
     assert np.array_equal(vectorized, looped) and np.array_equal(vectorized, one_by_one)
 
 
@@ -109,9 +122,9 @@ def test_sparse_gradients_and_steps(monkeypatch, adagrad, width):
     def trained():
         rng, table = np.random.default_rng(0), SparseWeights(width)
         table.learn((np.arange(1, 30, dtype=np.uint64), 1))
-        optimizer = Optimizer({table.values: StepRule(0.1, adagrad, eps=0.3)}, average=2)
+        optimizer = Optimizer({table.values: StepRule(0.1, adagrad, eps=0.3)}, average=2, loops=loops())
         for _ in range(5):
-            sums = table(rng.integers(25, size=(7, 3), dtype=np.int32))
+            sums = table(rng.integers(25, size=(7, 3), dtype=np.int32), loops=loops())
             optimizer.step(torch.autograd.grad((sums - torch.arange(width)).square().sum(), table.values))
         with optimizer.averaged():
             average = table.values.detach()
@@ -127,7 +140,7 @@ def test_the_neural_crfs_last_layer(monkeypatch, spread):
     weights = torch.randn(9, 7, 6)
 
     def results():
-        scores = paired_scores(*inputs)
+        scores = paired_scores(*inputs, loops())
         return scores, torch.autograd.grad(scores, inputs, weights)
 
     torch.testing.assert_close(*on_both_paths(monkeypatch, results), atol=1e-4, rtol=1e-4)
@@ -151,8 +164,7 @@ def test_the_same_tags_by_every_route(monkeypatch, model):
         on_both_paths(monkeypatch, tag)
         for tag in (lambda: model.tag(sentences), lambda: [model.tag([words])[0] for words in sentences])
     )
-    monkeypatch.setattr(shortcut, "_MOST_SCORES", 0)
-    assert together == alone == [model.tag(sentences)] * 2
+    assert together == alone == [decode(model, Text.of_words(sentences), Decoding()).names()] * 2
 
 
 def test_tagging_from_several_threads(both_paths, model):
@@ -160,19 +172,24 @@ def test_tagging_from_several_threads(both_paths, model):
         assert [tags for (tags,) in pool.map(model.tag, [[words] for words in RAW[:100]])] == model.tag(RAW[:100])
 
 
-def test_small_savings_add_up_but_training_goes_by_its_own(monkeypatch):
+def test_a_programs_calls_add_up_but_a_settled_job_keeps_its_choice(monkeypatch):
     monkeypatch.setattr(compiled, "choice", None)
-    monkeypatch.setattr(compiled, "_forgone", 0.0)
-    assert [bool(compiled.loops(0.4)) for _ in range(3)] == [False, False, True]
-    with compiled.settled(0.1):
-        assert not compiled.loops(100)
+    calls, training = compiled.Job(), compiled.Job(10, is_settled=True)
+    chosen = []
+    for _ in range(2000):
+        calls.count(np.array([24]))
+        training.count(np.array([24]))
+        chosen.append(bool(calls.loops))
+    assert chosen == sorted(chosen) and 1000 < chosen.index(True) < 2000 and not training.loops
 
 
-def test_a_file_is_judged_by_its_size_or_by_one_large_saving(monkeypatch):
+def test_a_job_is_judged_by_its_size_or_by_one_long_sentence(monkeypatch):
     monkeypatch.setattr(compiled, "choice", None)
-    monkeypatch.setattr(compiled, "_forgone", 0.0)
-    with compiled.foreseen(0.9):
-        assert [bool(compiled.loops(saving)) for saving in (0.6, 0.6, 5, 0)] == [False, False, True, True]
+    job = compiled.Job(900_000)
+    job.count(np.full(30_000, 30))
+    assert compiled.Job(1_000_000).loops and not job.loops
+    job.count(np.array([40_000]))
+    assert job.loops
 
 
 def test_a_short_run_does_not_import_numba(tmp_path):
@@ -183,20 +200,87 @@ def test_a_short_run_does_not_import_numba(tmp_path):
     assert python("-c", program, cwd=tmp_path, env=environment | {"PYTHONPATH": str(ROOT)}).stdout == b"False\n"
 
 
-def test_an_install_that_cannot_be_written_compiles_once_and_says_so(tmp_path):
+FIND_A_KEY = (
+    "import numpy as np; from chaintag import compiled; from chaintag.features.lookup import KeyIndex;"
+    "index, loops = KeyIndex(np.array([9, 5])), compiled.Job(1e9).loops;"
+    "print(index.find(np.array([5]), loops), index.find(np.array([9]), loops))"
+)
+
+
+@pytest.fixture
+def find_a_key(tmp_path):
+    """Runs one loop in a copy of the package that has no cache yet, and returns what it logs."""
     shutil.copytree(ROOT / "chaintag", tmp_path / "chaintag", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "chaintag/compiled/__pycache__").touch()  # a file in the folder's place stops even root
-    program = (
-        "import numpy as np; from chaintag import compiled;"
-        "print(compiled.loops(9).find_keys(np.array([5]), (np.array([5, 9]), np.array([7, 0]), np.zeros(2, int), 1)))"
-    )
-    environment = {
-        name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "CHAINTAG_FAST")
-    }
+    shutil.copy(ROOT / "integerize.py", tmp_path)
+    environment = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "CHAINTAG_FAST")}
     environment |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    first, second = (python("-c", program, cwd=tmp_path, env=environment) for _ in range(2))
-    assert first.stdout == second.stdout == b"[7]\n"
-    assert b"Compiling the fast loops" in first.stderr and not second.stderr
+
+    def run(before="", after="", **variables):
+        done = python("-c", before + FIND_A_KEY + after, cwd=tmp_path, env=environment | variables, text=True)
+        assert done.stdout == "[2] [1]\n" and done.returncode == 0, done.stderr
+        return done.stderr.splitlines()
+
+    return run
+
+
+@pytest.mark.slow
+def test_an_install_that_cannot_be_written_compiles_once_and_says_so(tmp_path, find_a_key):
+    (tmp_path / "chaintag/compiled/__pycache__").touch()  # a file in the folder's place stops even root
+    assert "Compiling the fast loops" in find_a_key()[0] and not find_a_key()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["compiled/simd.py", "compiled/jit.py", "runtime/hashing.py"])
+def test_a_change_to_any_source_outdates_the_cache(tmp_path, find_a_key, source):
+    find_a_key()
+    with open(tmp_path / "chaintag" / source, "a") as file:
+        file.write("# changed\n")
+    assert "Compiling the fast loops" in find_a_key()[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_costs_one_warning_and_is_made_again(tmp_path, find_a_key, suffix):
+    find_a_key()
+    for path in tmp_path.glob(f"chaintag/compiled/__pycache__/*.{suffix}"):
+        path.write_bytes(b"")
+    (warning,) = find_a_key()
+    assert "cannot run" in warning and "Compiling" in find_a_key()[0] and not find_a_key()
+
+
+def test_a_numba_that_is_switched_off_or_broken_costs_one_warning(tmp_path, find_a_key):
+    (warning,) = find_a_key(NUMBA_DISABLE_JIT="1")
+    assert "NUMBA_DISABLE_JIT" in warning
+    (tmp_path / "numba.py").write_text("raise OSError('no such library')")
+    (warning,) = find_a_key()
+    assert "no such library" in warning
+
+
+def test_the_users_own_numba_functions_are_left_alone(caplog):
+    assert loops()
+    function = eval("lambda x: 2 * x", {})
+    function.__module__ = None  # as sympy.lambdify leaves it
+    assert numba.njit(function)(4) == 8
+
+
+@pytest.mark.parametrize("name", sorted(set(all_loops.__all__) - {"discard_damaged_cache"}))
+def test_whichever_loop_fails_its_twin_takes_over(cli, monkeypatch, name):
+    def fail(*arguments):
+        raise TypeError("it does not compile")
+
+    fail.signatures = []
+    monkeypatch.setattr(all_loops, name, fail)
+    monkeypatch.setattr(all_loops, "discard_damaged_cache", lambda error: None)
+    monkeypatch.setattr(compiled, "_give_up", GIVE_UP)
+    monkeypatch.setattr(compiled, "_has_failed", False)
+    Path("train").write_text("a/X b/Y\nb/Y a/X c/Y\n" * 5)
+    Path("input").write_text("a b\n\nb a\n")
+    is_neural = name.startswith(("paired", "adam", "add_to")) or name.endswith("by_token")
+    run = cli(
+        "input -t train -o - --crf --max_steps 400",
+        ("-r 2 -a" if name == "add_to_rows" else "-r 2") if is_neural else "-a",
+    )
+    assert run.out == "a/X b/Y\n\nb/Y a/X\n" and run.err.count("The fast loops cannot run") == 1
 
 
 @pytest.mark.parametrize("flags", ["--crf --awesome", "--crf"])
@@ -254,6 +338,7 @@ def test_the_score_of_given_tags(monkeypatch, kind):
     inputs = [random_scores(rng, shape, kind) for shape in [(len(tags), 5), (6, 6)]]
 
     def results():
+        packing.loops = loops()
         scores = trellis.log_z(Chain.bordered(packing, *inputs), tags)
         return scores, torch.autograd.grad(scores, inputs, torch.arange(22.0))
 
@@ -264,7 +349,7 @@ def test_the_score_of_given_tags(monkeypatch, kind):
 def test_a_score_that_is_not_a_number_shows(both_paths, poisoned):
     scores = [torch.zeros(3, 4), torch.zeros(5, 5)]
     scores[poisoned][1, 2] = math.nan
-    assert trellis.log_z(Chain.bordered(Packing([3]), *scores)).isnan().all()
+    assert trellis.log_z(Chain.bordered(Packing([3], loops=loops()), *scores)).isnan().all()
 
 
 @pytest.mark.parametrize(("look_up", "shape"), [(rows_of, 5), (sums_of_rows, (5, 3))])
@@ -272,7 +357,7 @@ def test_rows_of_a_table(monkeypatch, look_up, shape):
     table, weights = torch.randn(6, 40, requires_grad=True), torch.randn(5, 40)
 
     def results():
-        rows = look_up(table, np.random.default_rng(0).integers(4, size=shape))
+        rows = look_up(table, np.random.default_rng(0).integers(4, size=shape), loops())
         return rows, torch.autograd.grad(rows, table, weights)
 
     torch.testing.assert_close(*on_both_paths(monkeypatch, results))
@@ -282,7 +367,7 @@ def test_the_types_at_each_place():
     rng = random.Random(0)
     text = Text.of_words([rng.choices(["a", "b", "C", "D", ""], k=rng.randint(0, 9)) for _ in range(200)])
     places = tuple(WIDE.singles)
-    assert np.array_equal(types_at(text, places), types_at(text, places, compiled.loops(9)))
+    assert np.array_equal(types_at(text, places), types_at(text, places, loops()))
 
 
 def test_tagging_follows_the_model_as_it_trains(monkeypatch):
@@ -295,10 +380,10 @@ def test_tagging_follows_the_model_as_it_trains(monkeypatch):
         assert looped == vectorized
         return -len(seen)
 
-    monkeypatch.setattr(compiled, "settled", lambda saving: nullcontext())
     model.train(corpus, loss, max_steps=200)
     model.train(TaggedCorpus(SAMPLE / "ensup"), loss, max_steps=500)
     loss(model)
+    assert seen[-1] == decode(model, Text.of_words(RAW[:30]), Decoding()).names()
     assert seen[0] != seen[2] != seen[-1]
 
 
@@ -308,7 +393,7 @@ def test_the_same_features_earn_a_row(monkeypatch):
 
     def keys():
         table = SparseWeights(1)
-        table.learn(*groups)
+        table.learn(*groups, loops=loops())
         return table.keys.tolist()
 
     vectorized, looped = on_both_paths(monkeypatch, keys)
@@ -323,6 +408,7 @@ def test_transitions_that_vary_by_token(monkeypatch, k, kind):
     inputs = [random_scores(rng, shape, kind) for shape in [(n, k), (n, k, k)]]
 
     def results():
+        packing.loops = loops()
         log_z = trellis.log_z(Chain(packing, *inputs))
         return log_z, torch.autograd.grad(log_z, inputs, torch.arange(12.0))
 

@@ -10,7 +10,7 @@ from pretend_device import DeviceError, on_device, pretend
 from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 from chaintag import ChaintagError
-from chaintag.corpora.batches import Batch
+from chaintag.batches import Batch
 from chaintag.trellis import Packing
 from corpus import TaggedCorpus
 from crf import CRF

@@ -17,6 +17,7 @@ import torch
 from conftest import KINDS, ROOT, at_step, python, raw_content
 from tiny_encoders import tiny_encoder
 
+from chaintag.core import file_writing
 from chaintag.runtime import archive
 from chaintag.training import loop
 from tagger import Tagger
@@ -290,4 +291,4 @@ def test_a_full_disk_under_a_checkpoint_is_the_disks_own_error():
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.raises(OSError, match="No space left"):
-        archive.write_whole({"table": torch.zeros(9)}, SimpleNamespace(write=write))
+        file_writing.write_whole({"table": torch.zeros(9)}, SimpleNamespace(write=write))

@@ -8,11 +8,13 @@ import pytest
 import torch
 from conftest import SAMPLE
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.ngrams import ngrams
 from chaintag.corpora.text import Text
-from chaintag.layers.features.keys import KeyIndex, Strings
-from chaintag.layers.features.spelling import spell
+from chaintag.features.cuts import cut_words
+from chaintag.features.keys import Strings, codes_of
+from chaintag.features.lookup import KeyIndex
+from chaintag.features.spelling import spell
 from chaintag.layers.features.tables import SparseWeights
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.runtime.hashing import Cut
@@ -27,9 +29,9 @@ def same_partition(keys, strings):
 def test_keys_are_equal_exactly_when_the_substrings_are():
     rng = random.Random(0)
     words = ["".join(rng.choices("ab-é日\0", k=rng.randint(0, 6))) for _ in range(500)]
-    strings = Strings.of(words)
     ways = [(Cut.PREFIX, 2), (Cut.SUFFIX, 3), (Cut.STEM, 1), (Cut.AFTER_LAST, ord("-")), (Cut.COLLAPSED, 0)]
-    keys = np.concatenate([strings.whole(), *(strings.cut(how, np.array(n)) for how, n in ways)])
+    lengths, table = np.array([list(map(len, words))]), np.array([(0, how, n) for how, n in ways])
+    keys = np.append(Strings.of(words).whole(), cut_words(None, codes_of("".join(words)), lengths, table))
     cuts = [
         lambda w: w,
         lambda w: w[:2],

@@ -9,13 +9,13 @@ from made_up import table
 
 import chaintag
 from chaintag.corpora.text import Text
-from chaintag.layers.features.gazetteer import Gazetteer
+from chaintag.features.gazetteer import Gazetteer
 
 
 def roles(names, *sentences):
     """As written, and in any case."""
     found = Gazetteer.of(names).roles(Text.of((sentence.split(), None) for sentence in sentences))
-    return ["".join("-SBIE"[role] for role in column) for column in found.T.tolist()]
+    return ["".join("-SBIE"[role] for role in column) for column in found.tolist()]
 
 
 def test_the_longest_name_wins_and_none_crosses_a_sentence():

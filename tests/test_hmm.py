@@ -6,7 +6,6 @@ import torch
 from conftest import SAMPLE, corpus_of
 
 from chaintag import ChaintagError
-from chaintag.core.probability import total_log_prob
 from corpus import Sentence, TaggedCorpus
 from eval import model_cross_entropy, viterbi_error_rate
 from hmm import AwesomeHMM, Baseline, HiddenMarkovModel
@@ -111,7 +110,7 @@ def test_the_conditional_objective_raises_the_conditional_likelihood():
     tagged = TaggedCorpus(SAMPLE / "ensup")
 
     def conditional(hmm):
-        return total_log_prob(hmm, tagged.text.untagged()) - total_log_prob(hmm, tagged.text)
+        return hmm.log_prob_of(tagged.text.untagged()) - hmm.log_prob_of(tagged.text)
 
     joint = trained(MIXED, loss=conditional, max_steps=2000)
     assert conditional(trained(MIXED, loss=conditional, max_steps=2000, objective="conditional")) < 0.8 * conditional(

@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import v_measure_score
 
 import chaintag
+from chaintag.features.plan import GRAINS
 from chaintag.induction import gibbs
 from chaintag.induction.bigrams import Bigrams
 from chaintag.scoring.matching import one_to_one, v_measure
@@ -191,7 +192,8 @@ def test_states_recovers_a_generated_hmm(cli, tmp_path):
 
 
 def test_induced_classes_carry_tags_to_words_met_only_in_raw_text(monkeypatch, tmp_path):
-    monkeypatch.setattr("chaintag.layers.features.classes.GRAINS", {"coarse class": 6, "fine class": 8})
+    monkeypatch.setitem(GRAINS, "coarse class", 6)
+    monkeypatch.setitem(GRAINS, "fine class", 8)
     monkeypatch.setattr("chaintag.layers.features.contexts.ContextVectors.learn", lambda self, text: None)
     rng = random.Random(0)
     words = {tag: [f"pre-{rng.getrandbits(30):010}-post" for _ in range(60)] for tag in "XY"}

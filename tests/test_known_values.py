@@ -4,11 +4,11 @@ import math
 
 import pytest
 import torch
-from conftest import DATA
+from conftest import DATA, packed
 
 from chaintag import trellis
-from chaintag.core.decoding import Decoding, decode
-from chaintag.trellis import Chain, Packing
+from chaintag.tagging.choices import Decoding
+from chaintag.trellis import Chain
 from corpus import Sentence, TaggedCorpus
 from eval import model_cross_entropy
 from hmm import HiddenMarkovModel
@@ -48,7 +48,7 @@ def hmm():
 
 def hot(hmm, words):
     text = TaggedCorpus.from_sentences([Sentence.of(words)]).text
-    return decode(hmm, text, Decoding(marginals=True)).marginals[:, 1]
+    return hmm.tagging_of(text, Decoding(marginals=True)).marginals[:, 1]
 
 
 def test_counting_icsup_gives_the_spreadsheet(hmm):
@@ -115,7 +115,7 @@ def test_a_zero_stays_zero(hmm, method):
 
 def test_they_can_fish():
     unary = torch.tensor([[-2.0, -10], [-3, -1], [-3, -3]])  # N, V
-    chain = Chain.bordered(Packing([3]), unary, torch.tensor([[-math.inf, -1, -2], [-1, -3, -1], [-1, -1, -3]]))
+    chain = Chain.bordered(packed([3]), unary, torch.tensor([[-math.inf, -1, -2], [-1, -3, -1], [-1, -1, -3]]))
     best = trellis.viterbi(chain)
     assert best.tolist() == [0, 1, 0] and trellis.log_z(chain, best).item() == -10
 
@@ -124,14 +124,14 @@ def test_posterior_decoding_may_choose_an_impossible_tagging():
     n, v, det, adj = range(4)
     pairs = torch.zeros(4, 4)
     pairs[n, v], pairs[det, adj], pairs[det, n] = 0.45, 0.35, 0.2
-    chain = Chain(Packing([2]), torch.zeros(2, 4), pairs.log())
+    chain = Chain(packed([2]), torch.zeros(2, 4), pairs.log())
     assert trellis.viterbi(chain).tolist() == [n, v] and trellis.posterior(chain).tolist() == [det, v]
 
 
 def test_walk_walk_shop_clean():
     unary = torch.tensor([[0.5, 0.75, 0.25, 0], [1 / 12, 0.25, 0.375, 0.375]], dtype=torch.float64).T  # rainy, sunny
     moves = torch.tensor([[[2 / 3, 1 / 3], [0, 1]]] * 3 + [[[0, 1], [0, 1]]], dtype=torch.float64)
-    chain = Chain(Packing([4]), unary.log(), moves.log())
+    chain = Chain(packed([4]), unary.log(), moves.log())
     assert trellis.log_z(chain).exp().item() == pytest.approx(0.0361328125)
     assert trellis.marginals(chain)[:, 0].tolist() == pytest.approx([0.91891892, 0.75675676, 0.43243243, 0])
     assert trellis.viterbi(chain).tolist() == [0, 0, 0, 1] and trellis.posterior(chain).tolist() == [0, 0, 1, 1]

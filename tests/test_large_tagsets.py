@@ -6,13 +6,14 @@ import random
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 import treebank
 
 import chaintag
 from chaintag import trellis
-from chaintag.layers.tag_parts import membership, way_to_split
+from chaintag.features.tag_parts import membership, way_to_split
 from chaintag.optimization.objectives import conditional
 from chaintag.runtime import compression
 from chaintag.trellis import Chain, Packing
@@ -69,7 +70,7 @@ def test_how_tags_are_split_and_that_new_ones_leave_the_old_parts_in_place(patte
     assert way_to_split(tags) == way and way_to_split(tags[:100]) == "none"
     if way != "whole":
         old, new = membership(tags[:150], way), membership(tags, way)
-        assert new[:150, : old.shape[1]].equal(old) and len(new.unique(dim=0)) == len(tags)
+        assert np.array_equal(new[:150, : old.shape[1]], old) and len(np.unique(new, axis=0)) == len(tags)
 
 
 def test_rare_bundles_learn_from_common_ones():
@@ -111,11 +112,20 @@ def test_of_too_many_bundles_the_commonest_are_learned(cli):
 
 @pytest.mark.parametrize(
     "values",
-    [[0, 1 / 32, -3.5], [0, 700.25], [0, -3 / 256], [0, 0.1], [0, -math.inf, math.nan], [1e9, 0], [-5, 0, 2**40]],
+    [
+        [0, 1 / 32, -3.5],
+        [0, 700.25],
+        [0, 5.0],
+        [0, -3 / 256],
+        [0, 0.1],
+        [0, -math.inf, math.nan],
+        [1e9, 0],
+        [-5, 0, 2**40],
+    ],
     ids=str,
 )
 def test_compression_loses_nothing(values):
     tensor = torch.tensor(values).repeat(3000, 1).T
-    saved = compression.compressed(tensor)
+    saved = compression.compressed(tensor.numpy())
     assert isinstance(saved, dict)
-    torch.testing.assert_close(compression.expanded(saved), tensor, rtol=0, atol=0, equal_nan=True)
+    torch.testing.assert_close(torch.from_numpy(compression.expanded(saved)), tensor, rtol=0, atol=0, equal_nan=True)

@@ -14,14 +14,14 @@ from conftest import at_step
 from pretend_device import pretend
 
 import chaintag
+from chaintag.hardware.devices import CPU, seeded
 from chaintag.lemmas import speller
 from chaintag.lemmas.copy_network import END
 from chaintag.lemmas.habits import Habits
 from chaintag.lemmas.lemmatiser import Lemmatiser
-from chaintag.lemmas.numbering import Case
 from chaintag.lemmas.search import MOST_ADDED, best_lemmas
 from chaintag.lemmas.speller import Speller
-from chaintag.runtime.devices import CPU, seeded
+from chaintag.tagging.table_model import Case
 from chaintag.training.lemmas import RECIPE, train_lemmatiser
 
 
@@ -150,7 +150,7 @@ def test_a_little_more_training_keeps_a_good_network_and_all_the_examples(cli, m
     assert "keeps its earlier network" in cli(command, "-m m --max_steps 10").err
     assert more_data() == before > 0.6
     words = {token["word"] for sentence in treebank.sentences(0, 300) for token in sentence}
-    assert chaintag.load("m").lemmatiser.words > words
+    assert chaintag.load("m")._table.lemmatiser.words > words
 
 
 def test_an_interruption_keeps_a_good_network(cli, more_data, monkeypatch):
@@ -165,7 +165,7 @@ def test_a_better_network_replaces_a_poor_one(cli):
     Path("many").write_text(treebank.conllu(treebank.sentences(0, 300)))
     Path("dev").write_text(treebank.conllu(treebank.sentences(1, 40)))
     before = cli.metrics("dev -t few --column lemma -m m --max_steps 300")["accuracy"]["novel"]
-    assert chaintag.load("m").lemmatiser.is_trained
+    assert chaintag.load("m")._table.lemmatiser.is_trained
     assert cli.metrics("dev -t many -m m --max_steps 3000")["accuracy"]["novel"] > max(0.8, before + 0.1)
 
 

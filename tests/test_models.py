@@ -8,15 +8,13 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 import torch
-from conftest import corpus_of
+from conftest import corpus_of, error_on
 from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 from chaintag import ChaintagError, compiled
-from chaintag.core.decoding import Decoding, decode
-from chaintag.core.probability import total_log_prob
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.models.kinds import model_class
-from chaintag.training.stopping import WatchedLoss
+from chaintag.tagging.choices import Decoding
 from corpus import Sentence, TaggedCorpus
 from eval import evaluate, model_cross_entropy, viterbi_error_rate
 from lexicon import build_lexicon
@@ -28,7 +26,7 @@ CASES = [*((variant, "1") for variant in VARIANTS), *((variant, "0") for variant
 
 
 def behaviour(model):
-    return model.tag(WORDS), total_log_prob(model, DEV.text)
+    return model.tag(WORDS), model.log_prob_of(DEV.text)
 
 
 @pytest.fixture(scope="module", params=CASES, ids=lambda case: f"{name_of(case[0])}-fast={case[1]}")
@@ -72,7 +70,7 @@ def test_a_saved_model_is_the_same_model(model, copy):
 def test_alone_and_batched(model):
     assert model.tag([[], *WORDS, []]) == [[], *(model.viterbi_tagging(s, DEV).tags for s in DEV), []]
     assert model.tag(WORDS, "posterior") == [model.posterior_tagging(s, DEV).tags for s in DEV]
-    assert total_log_prob(model, DEV.text) == pytest.approx(sum(model.log_prob(s, DEV).item() for s in DEV), rel=1e-4)
+    assert model.log_prob_of(DEV.text) == pytest.approx(sum(model.log_prob(s, DEV).item() for s in DEV), rel=1e-4)
 
 
 def test_nothing_to_tag(model):
@@ -90,7 +88,9 @@ def test_the_same_seed_gives_the_same_model(variant, model):
 def test_gold_tags_do_not_leak(model):
     rng = random.Random(0)
     wrong = TaggedCorpus.from_sentences(Sentence.of(w, rng.choices(model.counts.tags, k=len(w))) for w in WORDS)
-    results = [decode(model, text, Decoding(confidence=True)) for text in (DEV.text, wrong.text, DEV.text.untagged())]
+    results = [
+        model.tagging_of(text, Decoding(confidence=True)) for text in (DEV.text, wrong.text, DEV.text.untagged())
+    ]
     assert all((r.tags == results[0].tags).all() and (r.confidence == results[0].confidence).all() for r in results)
     assert "fishermen" in model.vocab and "willows" not in model.vocab  # from the raw text, and only in DEV
 
@@ -103,7 +103,7 @@ def test_only_real_tags_are_predicted(model):
 
 def test_kept_tags_are_kept_and_nbest_starts_with_viterbi(model):
     text = corpus_of("The/V dog barks/D ./.").text
-    result = decode(model, text, Decoding(keep_tags=True, nbest=3, confidence=True))
+    result = model.tagging_of(text, Decoding(keep_tags=True, nbest=3, confidence=True))
     (tagged,) = result.for_writing()
     assert tagged.tags[::2] == ["V", "D"] and tagged.confidence[::2] == pytest.approx([1, 1])
     assert tagged.nbest[0][0] == tagged.tags and sum(math.exp(p) for _, p in tagged.nbest) <= 1.0001
@@ -138,7 +138,7 @@ def test_no_tensor_is_made_on_the_default_device(variant, model, tmp_path):
         other.save(tmp_path / "model.pkl")
         loaded = Tagger.load(tmp_path / "model.pkl", device="cpu")
         for decoder in ("posterior", "sample"):
-            decode(loaded, DEV.text, Decoding(decoder, confidence=True, nbest=2, keep_tags=True))
+            loaded.tagging_of(DEV.text, Decoding(decoder, confidence=True, nbest=2, keep_tags=True))
         found = behaviour(loaded)
     assert found == behaviour(model)
 
@@ -161,7 +161,7 @@ def test_each_objective_learns_from_partly_tagged_sentences(kind, objective):
         [(w, t if (i + j) % 3 else None) for j, (w, t) in enumerate(s[1:-1])] for i, s in enumerate(TRAIN)
     )
     model = build((kind, {}), partial)
-    model.train(partial, WatchedLoss(DEV.text, None), objective=objective, max_steps=1500)
+    model.train(partial, error_on(DEV), objective=objective, max_steps=1500)
     assert viterbi_error_rate(model, DEV) < 0.35
 
 

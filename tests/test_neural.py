@@ -3,13 +3,12 @@ import random
 import numpy as np
 import pytest
 import torch
-from conftest import corpus_of
+from conftest import corpus_of, error_on
 
 from chaintag import trellis
+from chaintag.batches import Batch, Dataset
 from chaintag.core.probability import log_prob
-from chaintag.corpora.batches import Batch, Dataset
 from chaintag.layers.encoders import ENCODERS, pairing
-from chaintag.training.stopping import WatchedLoss
 from chaintag.trellis import Packing
 from corpus import TaggedCorpus
 from crf import CRF
@@ -110,5 +109,5 @@ def test_context_solves_what_stationary_potentials_cannot(task):
     train, dev, test = (TaggedCorpus.from_sentences(task(rng) for _ in range(n)) for n in (640, 100, 200))
     models = [CRF(train.tagset, train.vocab), ConditionalRandomFieldNeural(train.tagset, train.vocab, None, 8)]
     for model in models:
-        model.train(train, WatchedLoss(dev.text, None))
+        model.train(train, error_on(dev))
     assert viterbi_error_rate(models[0], test) > 0.1 and viterbi_error_rate(models[1], test) <= 0.01

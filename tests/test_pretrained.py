@@ -8,14 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from conftest import SAMPLE, corpus_of
+from conftest import SAMPLE, corpus_of, raw_content
 from tiny_encoders import FAMILIES, WINDOW, tiny_encoder
 
 import chaintag
 from chaintag.models.pretrained import PretrainedCRF
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import _split_by_tokens
-from chaintag.runtime import archive
 from corpus import TaggedCorpus
 
 transformers = pytest.importorskip("transformers")
@@ -116,7 +115,7 @@ def test_what_is_no_encoder_gets_one_line(cli, spoil, message):
 
 def test_a_model_file_cannot_name_code_to_fetch(cli):
     untrained("wordpiece").save("m")
-    content = archive.load("m")
+    content = raw_content("m")
     config = json.loads(content["assets"]["config"]) | {"attn_implementation": "someone/kernel", "auto_map": {}}
     content["assets"]["config"] = json.dumps(config)
     torch.save(content, "m")
@@ -131,7 +130,7 @@ def test_no_kernels_are_fetched_for_a_gpu(cli):
 
 def test_a_missing_extra(cli, monkeypatch):
     untrained("wordpiece").save("m")
-    monkeypatch.setattr("chaintag.runtime.extras.find_spec", lambda name: None)
+    monkeypatch.setattr("chaintag.runtime.extras.find_spec", lambda name: None if name == "transformers" else name)
     for flags in ("-t icsup --pretrained some/name", "-m m"):
         line = cli.fails("icdev", flags)
         assert line.endswith("pip install transformers") and "damaged" not in line

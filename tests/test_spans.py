@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from conftest import KINDS, corpus_of
+from conftest import KINDS, corpus_of, raw_content
 from seqeval.metrics import classification_report
 
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text
-from chaintag.runtime import archive
 from chaintag.scoring.spans import SpanCounts
 from hmm import AwesomeHMM
 from tagger import Tagger
@@ -117,7 +116,7 @@ def test_training_further_keeps_the_scheme(cli, scheme, version):
     Path("more").write_text("It/O rained/O\n")
     cli("train -t train --awesome -m m")
     if version == 1:  # which kept only its verdict, and took IOE for BIOES
-        content = archive.load("m") | {"version": 1}
+        content = raw_content("m") | {"version": 1}
         content["census"] = {key: value for key, value in content["census"].items() if "bigram" not in key}
         content["census"]["scheme"] = scheme.replace("IOE2", "BIOES")
         content["notes"] = {"sharpness": 1.0, "history": []}

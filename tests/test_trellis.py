@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import pytest
 import torch
+from conftest import packed
 
 import logsumexp_safe
 from chaintag import trellis
-from chaintag.trellis import Chain, Packing, SecondOrder, plain
+from chaintag.trellis import Chain, SecondOrder, plain
 from chaintag.trellis.scaled import ScaledSums
 
 KINDS = ["shared", "per-token", "second-order"]
@@ -34,7 +35,7 @@ class Case:
         self.kind, self.k = kind, 1 + (seed + 2) % 3
         self.lengths = lengths or [*torch.randint(0, 5, (3,), generator=rng).tolist(), 0, 1, 4]
         self.offsets = [0, *itertools.accumulate(self.lengths)]
-        n, k, self.packing = self.offsets[-1], self.k, Packing(self.lengths)
+        n, k, self.packing = self.offsets[-1], self.k, packed(self.lengths)
         self.unary = scores(n, k)
         self.table = scores(7, 2 * k + 1) if kind == "second-order" else scores(k + 1, k + 1)
         self.arcs = scores(n, k, k)
@@ -43,7 +44,7 @@ class Case:
         self.leaves = [self.unary, self.table, *([self.arcs] if kind == "per-token" else [])]
 
     def potentials(self, only=None):
-        packing = self.packing if only is None else Packing([self.lengths[only]])
+        packing = self.packing if only is None else packed([self.lengths[only]])
         rows = slice(None) if only is None else slice(self.offsets[only], self.offsets[only + 1])
         unary, table = packing.pack(self.unary[rows]), self.table
         if self.kind == "second-order":
@@ -147,7 +148,7 @@ def test_wide_batches_take_the_same_path_as_single_sentences():
 def test_samples_follow_the_posterior(kind):
     case, draws = Case(kind, 1, 0.1, 3, lengths=[3]), 20_000
     taggings, scores = case.enumerate(0)
-    case.packing = Packing([3] * draws)
+    case.packing = packed([3] * draws)
     case.unary, case.arcs, case.states = (torch.cat([x] * draws) for x in (case.unary, case.arcs, case.states))
     tags = case.packing.unpack(trellis.sample(case.potentials(), torch.Generator().manual_seed(0)))
     seen = Counter(map(tuple, tags.view(draws, 3).tolist()))
@@ -172,7 +173,7 @@ def _widen(case):
 @on_both_paths
 def test_a_path_that_underflows_at_both_ends_and_wins_is_found():
     unary = torch.tensor([[0.0, -200]] + [[-60.0, 0]] * 10 + [[0.0, -200]])
-    chain = Chain(Packing([12]), unary, torch.eye(2).log())
+    chain = Chain(packed([12]), unary, torch.eye(2).log())
     assert trellis.log_z(chain).item() == pytest.approx(-400)
     assert trellis.marginals(chain)[:, 1].tolist() == [1] * 12
 
@@ -224,7 +225,7 @@ def test_ties_go_to_the_earlier_tag(kind):
 
 def test_a_wrong_shape_is_named():
     with pytest.raises(ValueError, match=r"expected unary \(3, 2\).*got \(4, 2\)"):
-        Chain(Packing([3]), torch.zeros(4, 2), torch.zeros(2, 2))
+        Chain(packed([3]), torch.zeros(4, 2), torch.zeros(2, 2))
 
 
 def plain_inputs(case, b):

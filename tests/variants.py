@@ -2,11 +2,10 @@
 
 import numpy as np
 import torch
-from conftest import SAMPLE
+from conftest import SAMPLE, error_on
 from tiny_encoders import tiny_encoder
 
 from chaintag.models.kinds import model_class
-from chaintag.training.stopping import WatchedLoss
 from corpus import TaggedCorpus
 from lexicon import Lexicon
 
@@ -52,7 +51,7 @@ def build(variant, corpus=TRAIN, seed=0):
 
 
 def train(model, corpus=TRAIN, seed=0, steps=600):
-    model.train(corpus, WatchedLoss(DEV.text, None), max_steps=steps, seed=seed, dev=DEV)
+    model.train(corpus, error_on(DEV), max_steps=steps, seed=seed, dev=DEV)
     return model
 
 

@@ -7,13 +7,17 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 
-from chaintag.cli.model_choice import AnyModel, class_of
-from chaintag.core.decoding import check_keepable
-from chaintag.core.multi_model import PLAIN
+from chaintag.cli.tagging import input_reading
+from chaintag.core.model import Model
+from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.corpus import Corpus, word_frequencies
 from chaintag.corpora.reading import Known, Reading, read_text
+from chaintag.models.baseline import Baseline
 from chaintag.models.creation import with_filled_columns
+from chaintag.models.kinds import model_class
 from chaintag.runtime import files
+from chaintag.tagging.choices import check_keepable
+from chaintag.tagging.table_model import PLAIN
 from chaintag.training.stopping import Split, choose_dev
 
 log = logging.getLogger(__name__)
@@ -21,13 +25,9 @@ log = logging.getLogger(__name__)
 _LARGEST_DEV = 200_000  # tokens of INPUT that early stopping looks at
 
 
-def input_reading(args: Namespace) -> Reading:
-    return Reading(args.format, args.column, args.encoding, args.word_column, to_tag=True)
-
-
-def training_and_dev(saved: AnyModel | None, args: Namespace) -> Split:
+def training_and_dev(saved: MultiModel | None, args: Namespace) -> Split:
     """The corpus to learn from, and the text to stop on. A broken INPUT is found now, not after training."""
-    cls = class_of(saved, args)
+    cls = _class_of(saved, args)
     before = saved.known if saved else Known().with_features((args.features or ()) if "features" in cls.accepts else ())
     text = read_text(args.train, _training_reading(args), before)
     corpus = Corpus(text if saved else with_filled_columns(text, _training_reading(args)))
@@ -48,6 +48,13 @@ def training_and_dev(saved: AnyModel | None, args: Namespace) -> Split:
     if args.dev:
         offered = read_text([args.dev], _training_reading(args), known)
     return choose_dev(cls, corpus, tags, offered, args.loss, insisted=args.dev and f"--dev {args.dev}")
+
+
+def _class_of(saved: MultiModel | None, args: Namespace) -> type[Model]:
+    """The class of each column's model. A lemmatiser alone asks as little of the data as the baseline does."""
+    if saved is None:
+        return model_class(args.kind, args.states)
+    return type(saved.lead) if saved.models else Baseline
 
 
 def _training_reading(args: Namespace) -> Reading:

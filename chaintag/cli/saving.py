@@ -8,10 +8,10 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from chaintag.cli.model_choice import AnyModel
 from chaintag.core import model_file
+from chaintag.core.multi_model import MultiModel
 from chaintag.errors import ChaintagError
-from chaintag.runtime import archive, distributed, files
+from chaintag.runtime import archive, files, processes
 
 log = logging.getLogger(__name__)
 
@@ -28,9 +28,9 @@ def check_replaceable(args: Namespace) -> None:
 
 
 @contextmanager
-def unless_it_fails(model: AnyModel, args: Namespace) -> Iterator[None]:
+def unless_it_fails(model: MultiModel, args: Namespace) -> Iterator[None]:
     """Write the model now, but let it replace an earlier one only if the block does not fail."""
-    if not (args.save_path and distributed.is_first()):
+    if not (args.save_path and processes.is_first()):
         yield
         return
     stop = None
@@ -53,17 +53,17 @@ def unless_it_fails(model: AnyModel, args: Namespace) -> Iterator[None]:
         raise stop
 
 
-def _rescue(model: AnyModel, save_path: str) -> None:
+def _rescue(model: MultiModel, save_path: str) -> None:
     """Keep the training that a failed run has done, without replacing anything."""
     path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
     with suppress(ChaintagError):  # the disk may be the trouble
-        model.save(path)
+        model_file.save(model, path)
         log.warning(f"The run failed after training; the trained model is in {path}")
 
 
-def after_interruption(model: AnyModel, save_path: str | None, has_checkpoint: bool) -> None:
+def after_interruption(model: MultiModel, save_path: str | None, has_checkpoint: bool) -> None:
     path = save_path or f"interrupted-{os.getpid()}.pkl"
-    if distributed.is_first():
-        model.save(path)
+    if processes.is_first():
+        model_file.save(model, path)
     resume = files.checkpoint_path(path) if has_checkpoint else path
     log.warning(f"Interrupted. The best model so far is in {path}; to go on, run again with --checkpoint {resume}")

@@ -5,122 +5,115 @@ from __future__ import annotations
 import logging
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable
+from typing import Any, BinaryIO
 
-import torch
-
-from chaintag import compiled
 from chaintag.cli import terminal
-from chaintag.cli.data import input_reading
-from chaintag.cli.model_choice import AnyModel, filled_columns
-from chaintag.core.annotation import annotate
-from chaintag.core.decoding import Decoding
-from chaintag.core.multi_model import MultiModel
-from chaintag.core.tagging import Tagging
-from chaintag.core.trellis_view import view_trellis
-from chaintag.corpora.formats import Record
+from chaintag.cli.model_choice import filled_columns
+from chaintag.compiled import Job, Loops
+from chaintag.corpora.formats.base import Record
 from chaintag.corpora.formats.raw_lines import RawLines
-from chaintag.corpora.reading import Reader, text_of_records
+from chaintag.corpora.reading.loading import text_of_records
+from chaintag.corpora.reading.options import Reading
+from chaintag.corpora.reading.reader import Reader
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.runtime import distributed, files
+from chaintag.runtime import files, processes
 from chaintag.scoring.columns import ColumnScorers
 from chaintag.scoring.report.observations import Observations
 from chaintag.scoring.scorer import Scorer
-from chaintag.scoring.trellis_table import TrellisTable
+from chaintag.tagging.choices import Decoding
+from chaintag.tagging.results import Tagging
+from chaintag.tagging.table_model import TableModel
 
 log = logging.getLogger(__name__)
 
-_SAVED_BY_BYTE = 0.2e-6  # seconds
-_MANY_ARCS = 10**7  # the plain loops take about a minute for these
+_BYTES_IN_A_TOKEN = 5
 
 
-def tag_input(model: AnyModel, args: Namespace) -> ColumnScorers:
-    multi = MultiModel.of(model)
-    columns = filled_columns(model, args)
-    reader = Reader(args.input, input_reading(args), eager=True)
-    records = reader.records(multi.known.only(columns))
-    output_format = reader.output_format(args.output_format)
-    written = columns[:1] if output_format == "slash" else columns
-    if written != columns:
-        log.warning(f"The slash format holds one column, so only {written[0]} is written")
-    as_text = reader.writer(output_format)
-    how = Decoding(
-        args.decoder,
-        args.confidence,
-        nbest=args.nbest,
-        spans="jsonl" in (output_format, reader.format.name if output_format == "same" else None),
-        keep_tags=args.keep_tags,
-        generator=torch.Generator().manual_seed((args.seed or 0) + distributed.rank()),
-    )
-    with_spans = {name for name, each in multi.models.items() if how.spans and each.counts.span_rules}
-    scorers = ColumnScorers(multi, columns, Observations if args.report else Scorer)
-    wants_only_tags = how.is_plain and _is_line_for_line(multi, reader, output_format)
-    output_path = args.output_file if distributed.is_first() else os.devnull
+def input_reading(args: Namespace) -> Reading:
+    return Reading(args.format, args.column, args.encoding, args.word_column, to_tag=True)
 
-    with files.replacing(output_path) as output, _trellis_writer(multi, columns[0], args) as write_trellises:
 
-        def tag(text: Text) -> dict[str, Tagging]:
-            taggings = annotate(multi, text, how)
-            scorers.add(text, taggings, were_given=args.keep_tags)
-            write_trellises(text.of_column(columns[0]))
-            return taggings
+def tag_input(
+    model: TableModel[Any], args: Namespace, generator: Any = None, observe: Callable[[Text], None] = lambda text: None
+) -> ColumnScorers:
+    """Tag INPUT, write the output, and return the scores. `generator` draws samples, and `observe` sees each piece."""
+    tagger = _PieceTagger(model, args, generator, observe)
+    source = tagger.reader.source
+    job = Job(0 if source.is_stream else os.path.getsize(source.path) / _BYTES_IN_A_TOKEN)
+    output_path = args.output_file if processes.is_first() else os.devnull
 
-        def handle_raw(lines: RawLines) -> None:
-            (tagging,) = tag(lines.text).values()
-            output.write(lines.rewrite(tagging.tags, tagging.tagset))
+    with files.replacing(output_path) as output, model.doing(job), terminal.collecting_rarely():
+        tagger.tag_all(output, job.loops)
+        if not tagger.scorers.first.sentences and not source.is_stream:
+            raise ChaintagError(f"{args.input} is empty: it holds no sentences")
+    if args.output_file != "-":
+        log.info(f"Wrote the tags of {tagger.scorers.first.tokens:,} tokens to {args.output_file}")
+    return tagger.scorers
 
-        def handle(piece: list[Record]) -> None:
-            taggings = tag(text_of_records(piece, reader, multi.features))
-            results, *more = (taggings[name].for_writing(name in with_spans) for name in written)
-            for result, its_more in zip(results, zip(*more, strict=True), strict=bool(more)):
-                result.more = its_more
-            output.write(as_text(piece, results).encode())
+
+class _PieceTagger:
+    """Tags, scores and writes each piece of INPUT that the reader hands over."""
+
+    def __init__(
+        self, model: TableModel[Any], args: Namespace, generator: Any, observe: Callable[[Text], None]
+    ) -> None:
+        self._model = model
+        self._observe = observe
+        columns = filled_columns(model, args)
+        self.reader = reader = Reader(args.input, input_reading(args), eager=True)
+        self._records = reader.records(model.known.only(columns))
+        self.scorers = ColumnScorers(model, columns, Observations if args.report else Scorer)
+
+        self._output_format = reader.output_format(args.output_format)
+        self._written = columns[:1] if self._output_format == "slash" else columns
+        if self._written != columns:
+            log.warning(f"The slash format holds one column, so only {columns[0]} is written")
+        self._as_text = reader.writer(self._output_format)
+
+        writes_json = (reader.format.name if self._output_format == "same" else self._output_format) == "jsonl"
+        self._with_spans = {name for name, each in model.models.items() if writes_json and each.counts.span_rules}
+        self._how = Decoding(
+            args.decoder,
+            args.confidence,
+            nbest=args.nbest,
+            spans=writes_json,
+            keep_tags=args.keep_tags,
+            generator=generator,
+        )
+
+    def tag_all(self, output: BinaryIO, loops: Loops) -> None:
+        def write(content: bytes) -> None:
+            output.write(content)
             output.flush()
 
-        with terminal.collecting_rarely(), _choosing_loops(reader):
-            reader.feed(records, handle, handle_raw if wants_only_tags else None)
-        if not scorers.first.sentences and not reader.source.is_stream:
-            raise ChaintagError(f"{args.input} is empty: it holds no sentences")
+        def handle(piece: list[Record]) -> None:
+            write(self._tagged_records(piece).encode())
 
-    if args.output_file != "-":
-        log.info(f"Wrote the tags of {scorers.first.tokens:,} tokens to {args.output_file}")
-    return scorers
+        def handle_raw(lines: RawLines) -> None:
+            (tagging,) = self._tag(lines.text).values()
+            write(lines.rewrite(tagging.tags, tagging.tagset))
 
+        self.reader.feed(self._records, handle, handle_raw if self._is_line_for_line() else None, loops)
 
-def _choosing_loops(reader: Reader) -> AbstractContextManager[None]:
-    """A file's size tells at once whether the compiled loops will pay."""
-    if reader.source.is_stream:
-        return nullcontext()
-    return compiled.foreseen(_SAVED_BY_BYTE * os.path.getsize(reader.source.path))
+    def _tag(self, text: Text) -> dict[str, Tagging]:
+        taggings = self._model.annotate(text, self._how)
+        self.scorers.add(text, taggings, were_given=self._how.keep_tags)
+        self._observe(text)
+        return taggings
 
+    def _tagged_records(self, piece: list[Record]) -> str:
+        taggings = self._tag(text_of_records(piece, self.reader, self._model.features))
+        results, *more = (taggings[name].for_writing(name in self._with_spans) for name in self._written)
+        if more:
+            for result, *its_more in zip(results, *more, strict=True):
+                result.more = its_more
+        return self._as_text(piece, results)
 
-def _is_line_for_line(multi: MultiModel, reader: Reader, output_format: str) -> bool:
-    """Whether one process is to turn lines of words into lines of word/TAG."""
-    if not (multi.first and multi.is_plain) or multi.features or distributed.size() > 1:
-        return False
-    return reader.format.writes(output_format) and reader.may_have_raw_lines(multi.first.counts.tags)
-
-
-@contextmanager
-def _trellis_writer(multi: MultiModel, column: str, args: Namespace) -> Iterator[Callable[[Text], None]]:
-    """Gives a function that adds a text's sentences to the --trellis file, if there is one."""
-    if not (args.trellis and distributed.is_first()):
-        yield lambda text: None
-        return
-    if column not in multi.models:
-        raise ChaintagError("lemmas have no trellis; put another column first in --column")
-    model = multi.models[column]
-    table = TrellisTable(model.counts.tags, separator="\t" if args.trellis.lower().endswith(".tsv") else ",")
-
-    def write(text: Text) -> None:
-        if len(text.words) * len(model.counts.tags) ** 2 > _MANY_ARCS:
-            log.warning("--trellis is meant for a few sentences; for this many it is slow, and the table is large")
-        for sentence in (text if args.keep_tags else text.untagged()).one_by_one():
-            stream.write(table.sentence(view_trellis(model, sentence)).encode())
-
-    with files.replacing(args.trellis) as stream:
-        stream.write(table.header().encode())
-        yield write
-    log.info(f"Wrote the trellis to {args.trellis}")
+    def _is_line_for_line(self) -> bool:
+        """Whether one process is to turn lines of words into lines of word/TAG, and nothing more."""
+        model, reader = self._model, self.reader
+        if not (self._how.is_plain and model.is_plain) or model.features or processes.size() > 1:
+            return False
+        return reader.format.writes(self._output_format) and reader.may_have_raw_lines(model.lead.counts.tags)

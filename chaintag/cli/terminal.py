@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
 import gc
 import logging
 import os
@@ -23,7 +22,7 @@ _running = threading.RLock()  # the logger, the random state and the number of t
 def run(program: Callable[[], None]) -> int:
     """Run it, and return the exit status: 2 for a user's mistake, and 128 + n after signal n."""
     try:
-        with _running, unwinding_on_sigterm(), _logging_to_console():
+        with _running, unwinding_on_sigterm(), _logging_to_console(), _thawing_afterwards():
             program()
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -36,6 +35,13 @@ def run(program: Callable[[], None]) -> int:
             raise
         return _fail("out of memory; try a smaller model or --batch_size")
     return 0
+
+
+def as_whole_process(main: Callable[[], int]) -> int:
+    """Run `main` as all that this process does, and return the exit status."""
+    status = main()
+    gc.freeze()  # or on the way out it would search torch's and numba's objects for a fifth of a second
+    return status
 
 
 def _fail(message: str) -> int:
@@ -101,7 +107,7 @@ def result(line: str) -> None:
 
 @contextmanager
 def importing_torch() -> Iterator[None]:
-    """Keep the garbage collector off torch's million objects, while they are made and afterwards."""
+    """Keep the garbage collector off torch's million objects, while they are made and until `run` ends."""
     if "torch" in sys.modules or not gc.isenabled():
         yield
         return
@@ -110,8 +116,18 @@ def importing_torch() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
-        atexit.register(gc.freeze)  # and off numba's, which it would search for a fifth of a second on the way out
         gc.enable()
+
+
+@contextmanager
+def _thawing_afterwards() -> Iterator[None]:
+    """Undo `importing_torch` after the block, so that a script which calls us still has its garbage collected."""
+    had_frozen_objects = gc.get_freeze_count() > 0
+    try:
+        yield
+    finally:
+        if not had_frozen_objects:
+            gc.unfreeze()
 
 
 @contextmanager

@@ -9,9 +9,15 @@ from collections.abc import Callable
 from chaintag.cli import saving
 from chaintag.cli.data import training_and_dev
 from chaintag.cli.flags import given
-from chaintag.cli.model_choice import AnyModel, fresh_model, saved_model
+from chaintag.cli.model_choice import check_against_flags, model_flags
+from chaintag.core.multi_model import MultiModel
+from chaintag.corpora.corpus import Corpus
+from chaintag.hardware.devices import threads
+from chaintag.models.creation import new_model
+from chaintag.models.kinds import model_class
+from chaintag.models.loading import open_table
 from chaintag.runtime import files
-from chaintag.runtime.devices import threads
+from chaintag.tagging.content import ModelFile
 from chaintag.training.loop import Stopped
 from chaintag.training.options import OPTION_NAMES
 from chaintag.training.stopping import Split, WatchedLoss
@@ -20,19 +26,28 @@ from chaintag.training.trainer import Trainer
 log = logging.getLogger(__name__)
 
 
-def train(saved: AnyModel | None, args: Namespace) -> AnyModel:
+def load_trainable(saved: ModelFile, args: Namespace) -> MultiModel:
+    """The saved model, on the device that the flags name."""
+    model = open_table(saved).to(args.device)
+    check_against_flags(model, args)
+    return model
+
+
+def train(saved: MultiModel | None, args: Namespace) -> MultiModel:
     """Train the `saved` model further, or a new one."""
     split = training_and_dev(saved, args)
     loss = WatchedLoss(split.dev, args.loss)
     lambdas = args.lambdas or [None]
     checkpoint_beside = args.save_path if len(lambdas) == 1 else None  # a checkpoint holds only one run
 
-    def starting_model(is_first: bool) -> AnyModel:
+    def starting_model(is_first: bool) -> MultiModel:
         if saved is None:
-            return fresh_model(split.training, args)
-        return saved if is_first else saved_model(args) or saved  # the first λ has changed the copy in memory
+            return _fresh_model(split.training, args)
+        return (
+            saved if is_first else load_trainable(ModelFile.read(args.start), args)
+        )  # the first λ has changed the copy in memory
 
-    models: list[AnyModel] = []
+    models: list[MultiModel] = []
     stopped_early = False
     for smoothing in lambdas:
         models.append(starting_model(is_first=not models))
@@ -55,7 +70,13 @@ def train(saved: AnyModel | None, args: Namespace) -> AnyModel:
     return model
 
 
-def _best_of(models: list[AnyModel], lambdas: list[float], loss: Callable[[AnyModel], float]) -> AnyModel:
+def _fresh_model(corpus: Corpus, args: Namespace) -> MultiModel:
+    cls = model_class(args.kind, args.states)
+    model = new_model(cls, corpus, encoding=args.encoding, seed=args.seed or 0, **model_flags(cls, args))
+    return model.to(args.device)
+
+
+def _best_of(models: list[MultiModel], lambdas: list[float], loss: Callable[[MultiModel], float]) -> MultiModel:
     losses = [loss(model) for model in models]
     best = losses.index(min(losses))
     tried = ", ".join(f"{smoothing:g}: {value:.4f}" for smoothing, value in zip(lambdas, losses, strict=True))

@@ -1,78 +1,99 @@
-"""Loops that numba compiles, for the extra `fast`. Each has a vectorized twin, which serves wherever these do not.
+"""Loops that numba compiles, for the extra `fast`, and the one choice of whether to use them.
 
-numba takes most of a second to start, so the modules here are imported only once that is worth it.
+A `Job` makes that choice, and hands `loops` down to whatever does its work. Each loop is the twin of a vectorized
+function, which runs when `loops` is None, or if numba fails.
 """
 
 from __future__ import annotations
 
+import logging
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache
+from collections.abc import Callable
+from functools import cache, wraps
 from importlib import import_module
-from typing import Any
+from importlib.util import find_spec
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
-import torch
-from torch import Tensor
+import numpy as np
 
-_START_UP = 1.0  # seconds that the loops must stand to save
+log = logging.getLogger(__name__)
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+Loops = Any  # the module all_loops.py, or None
+
+# Work is counted in tokens tagged. On this many, the loops save the half second that numba takes to start.
+_WORTH_STARTING = 1_000_000
+_POSITION = 30  # tokens that the vectorized code could tag in the time that it spends on each step along a sentence
 
 choice = os.environ.get("CHAINTAG_FAST")  # 1 is always, and 0 is never
-_settled: ContextVar[bool | None] = ContextVar("settled", default=None)
-_small_savings_count = ContextVar("small_savings_count", default=True)
-_forgone = 0.0  # seconds that they would have saved so far
+_has_failed = False
 
 
-def loops(saving: float) -> Any:
-    """The compiled loops, or None. They would save about `saving` seconds here, and many small savings add up."""
-    global _forgone
-    wanted = _settled.get()
-    if wanted is None:
-        if saving >= _START_UP or _small_savings_count.get():
-            _forgone += saving
-        wanted = _is_wanted(_forgone)
-    return _load() if wanted else None
+class Job:
+    """A training run, a file to tag, or all that a program asks of one model.
 
-
-def loops_on(*tensors: Tensor, saving: float = 0.0) -> Any:
-    """The same, if these are all of the one kind that the loops take."""
-    are_suitable = all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
-    return loops(saving) if are_suitable else None
-
-
-@contextmanager
-def foreseen(saving: float) -> Iterator[None]:
-    """For a block whose whole `saving` is known. Small ones do not add up in it, lest numba start at its very end."""
-    token = _small_savings_count.set(False)
-    try:
-        loops(saving)
-        yield
-    finally:
-        _small_savings_count.reset(token)
-
-
-@contextmanager
-def settled(saving: float) -> Iterator[None]:
-    """Decide once for the block, by its own `saving` alone.
-
-    The two paths round their sums differently, and a seed must give one model whatever ran before.
+    It uses the loops if its `work` pays for starting them. Unless it `is_settled`, it may turn out to be larger.
     """
-    token = _settled.set(_is_wanted(saving))
-    try:
-        yield
-    finally:
-        _settled.reset(token)
+
+    def __init__(self, work: float = 0, is_settled: bool = False) -> None:
+        self.is_settled = is_settled
+        self._is_large = work >= _WORTH_STARTING
+        self._work_done = 0
+
+    def count(self, lengths: np.ndarray) -> None:
+        """Count sentences of these `lengths`, which are about to be tagged."""
+        if not (self._is_large or self.is_settled):
+            sizes = lengths.tolist()
+            self._work_done += sum(sizes) + _POSITION * max(sizes, default=0)
+            self._is_large = self._work_done >= _WORTH_STARTING
+
+    @property
+    def loops(self) -> Loops:
+        is_wanted = choice == "1" or (choice != "0" and self._is_large)
+        return _start() if is_wanted and not _has_failed else None
 
 
-def _is_wanted(saving: float) -> bool:
-    return choice == "1" or (choice != "0" and saving >= _START_UP)
+def with_twin(
+    looped: Callable[Concatenate[Loops, P], R],
+) -> Callable[[Callable[P, R]], Callable[Concatenate[Loops, P], R]]:
+    """Give a vectorized function a first argument, `loops`. If that is not None, its `looped` twin runs instead."""
+
+    def decorate(vectorized: Callable[P, R]) -> Callable[Concatenate[Loops, P], R]:
+        @wraps(vectorized)
+        def either(loops: Loops, /, *args: P.args, **kwargs: P.kwargs) -> R:
+            if loops and not _has_failed:
+                try:
+                    return looped(loops, *args, **kwargs)
+                except MemoryError:
+                    raise
+                except (
+                    Exception
+                ) as error:  # numba compiles or loads a loop at its first call, and can fail in many ways
+                    _give_up(error)
+                    loops.discard_damaged_cache(error)
+            return vectorized(*args, **kwargs)
+
+        return either
+
+    return decorate
 
 
 @cache
-def _load() -> Any:
-    try:
-        import_module("numba")
-    except ImportError:  # it is not installed, or not for this numpy
+def _start() -> Loops:
+    if find_spec("numba") is None:
         return None
-    return import_module("chaintag.compiled.all_loops")
+    try:
+        return import_module("chaintag.compiled.all_loops")
+    except Exception as error:  # it may be switched off, or not made for this numpy
+        _give_up(error)
+        return None
+
+
+def _give_up(error: Exception) -> None:
+    global _has_failed
+    if not _has_failed:
+        _has_failed = True
+        cause, _, _ = str(error).strip().partition("\n")
+        log.warning(f"The fast loops cannot run, so this run will be slower ({type(error).__name__}: {cause:.100})")

@@ -1,77 +1,25 @@
-"""Running a decoder over a whole text, batch by batch."""
+"""Running one of the trellis's decoders over a whole text, batch by batch."""
 
 from __future__ import annotations
 
-import logging
-import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from chaintag import trellis
-from chaintag.core.baseline import most_frequent_tag
+from chaintag.batches import Batch
 from chaintag.core.model import Model
-from chaintag.core.shortcut import best_tags, outside_penalties
-from chaintag.core.span_probability import span_probabilities
-from chaintag.core.tagging import Tagging
-from chaintag.corpora.batches import Batch, Dataset
-from chaintag.corpora.tagsets import some_of
+from chaintag.core.span_probability import span_confidence
 from chaintag.corpora.text import Text
-from chaintag.errors import ChaintagError
-from chaintag.runtime import distributed
+from chaintag.hardware import distributed
+from chaintag.runtime import processes
+from chaintag.tagging.choices import Costs, Decoding, check_keepable, outside_penalties
+from chaintag.tagging.results import Tagging
 from chaintag.trellis import NO_TAG, Potentials
-
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Decoding:
-    """How to choose tags, and what else to find."""
-
-    decoder: str = "viterbi"  # or posterior, or sample
-    confidence: bool = False
-    marginals: bool = False
-    nbest: int = 0
-    spans: bool = False  # if the model's tags mark them; with `confidence`, their probabilities too
-    keep_tags: bool = False
-    outside_penalty: float | None = None  # for Viterbi; by default the model's own
-    generator: torch.Generator | None = None  # for sampling
-
-    def __post_init__(self) -> None:
-        if self.decoder not in ("viterbi", "posterior", "sample"):
-            raise ChaintagError(f"the decoder is viterbi, posterior or sample, not {self.decoder!r}")
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it asks only for the best tagging."""
-        return self.decoder == "viterbi" and not (self.confidence or self.marginals or self.nbest or self.keep_tags)
-
-
-class _Costs(NamedTuple):
-    """Of breaking each kind of constraint, in nats."""
-
-    outside_dictionary: float = math.inf
-    ill_formed_span: float = math.inf
-
-
-class Part(NamedTuple):
-    """One batch's share of a `Tagging`."""
-
-    found: dict[str, np.ndarray]
-    potentials: Potentials  # with all the constraints
-
-    def marginals_at(self, rows: np.ndarray) -> np.ndarray:
-        """(len(rows), K)"""
-        marginals = trellis.marginals(self.potentials)
-        return marginals.index_select(0, torch.from_numpy(rows).to(marginals.device)).cpu().numpy()
-
-
-_LAST_RESORT = 100.0  # a cost that is paid only where it must be
 
 
 def decode(model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None) -> Tagging:
@@ -79,8 +27,6 @@ def decode(model: Model, text: Text, how: Decoding, potentials: Callable[[Batch]
 
     `potentials` stands in for the model's method, for a caller that has them already.
     """
-    if potentials is None and how.is_plain and (tags := best_tags(model, text, how.outside_penalty)) is not None:
-        return Tagging.of(text, model.counts.tags, tags)
     with torch.inference_mode(False), torch.no_grad():  # marginals are gradients, which that mode rules out
         decoder = Decoder(model, text, how, potentials)
         for batch in decoder.batches(model.batch_tokens(decoder.data)):
@@ -88,18 +34,8 @@ def decode(model: Model, text: Text, how: Decoding, potentials: Callable[[Batch]
         return decoder.tagging()
 
 
-def decode_baseline(model: Model, text: Text) -> Tagging:
-    """As `--baseline` would, if it had this model's training data."""
-    return decode(model, text, Decoding(outside_penalty=0), most_frequent_tag)
-
-
-def check_keepable(tags: Iterable[str], tagset: Iterable[str]) -> None:
-    if foreign := sorted(set(tags) - set(tagset)):
-        raise ChaintagError(f"--keep_tags cannot keep {some_of(foreign)}: the model has no such tag")
-
-
 class Decoder:
-    """`decode` each of the `batches`, and then ask for the `tagging`."""
+    """Tags one column. `decode` each of the `batches`, and then ask for the `tagging`."""
 
     def __init__(
         self, model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None
@@ -113,56 +49,70 @@ class Decoder:
         self._found: list[tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]] = []  # for some tokens and sentences
 
     def batches(self, tokens: int) -> Iterator[Batch]:
-        """This process's share."""
-        return self.data.batches(tokens // max(1, self._how.nbest), distributed.share(np.arange(len(self.data.text))))
+        """This process's share of the text, in batches of about so many tokens."""
+        return self.data.batches(tokens // max(1, self._how.nbest), processes.share(np.arange(len(self.data.text))))
 
-    def decode(self, batch: Batch) -> Part:
-        """Any sentence in which the constraints contradict each other is decoded again."""
-        part = self._attempt(batch, _Costs())
-        untagged_tokens = batch.tokens[part.found["tags"] == NO_TAG]
+    def decode(self, batch: Batch) -> None:
+        """Tag a batch. Any sentence in which the constraints contradict each other is tagged again."""
+        untagged_tokens = batch.tokens[self._attempt(batch, Costs()) == NO_TAG]
         if len(untagged_tokens):
             stuck = Batch(self.data, np.unique(self.data.text.sentence_of(untagged_tokens)))
-            # The dictionary yields first. The span rules yield only to given tags.
-            self._attempt(stuck, _Costs(_LAST_RESORT, 2 * _LAST_RESORT if self._how.keep_tags else math.inf))
-        return part
+            self._attempt(stuck, Costs.last_resort(self._how.keep_tags))
 
     def tagging(self) -> Tagging:
-        how = self._how
-        tagging = Tagging.blank(self.data.text, self._model.counts.tags, how.confidence, how.marginals, how.nbest)
-        if how.confidence and how.spans:
-            tagging.span_confidence = np.empty_like(tagging.confidence)
+        """All that the batches of every process have found."""
+        tagging = self._blank_tagging()
         for tokens, sentences, found in chain.from_iterable(distributed.gather(self._found)):
-            tagging.fill(tokens, sentences, found)
-        _report_unexplained(tagging, self.data)
+            for name, values in found.items():
+                getattr(tagging, name)[sentences if name == "log_probs" else tokens] = values
+        tagging.report_unexplained(self.data.tags)
         return tagging
 
-    def _attempt(self, batch: Batch, costs: _Costs) -> Part:
+    def _blank_tagging(self) -> Tagging:
+        text, tagset, how = self.data.text, self._model.counts.tags, self._how
+        n = len(text.words)
+        return Tagging(
+            text,
+            tagset,
+            tags=np.empty(n, np.int64),
+            confidence=np.empty(n, np.float32) if how.confidence else None,
+            marginals=np.empty((n, len(tagset)), np.float32) if how.marginals else None,
+            nbest=np.empty((n, how.nbest), np.int16) if how.nbest else None,
+            log_probs=np.empty((len(text), how.nbest), np.float32) if how.nbest else None,
+            span_confidence=np.empty(n, np.float32) if how.confidence and how.spans else None,
+        )
+
+    def _attempt(self, batch: Batch, costs: Costs) -> np.ndarray:
+        """Record what is found under these costs, and return the tags (N,)."""
         potentials = self._model.at_temperature(self._potentials(batch))
         potentials = self._model.with_tag_dictionary(potentials, batch, costs.outside_dictionary)
-        part = _decode_batch(batch, potentials, costs, self._how)
-        self._found.append((batch.tokens, batch.sentences, part.found))
-        return part
+        found = _decode_batch(batch, potentials, costs, self._how)
+        self._found.append((batch.tokens, batch.sentences, found))
+        return found["tags"]
 
 
-def _decode_batch(batch: Batch, potentials: Potentials, costs: _Costs, how: Decoding) -> Part:
+def _decode_batch(batch: Batch, potentials: Potentials, costs: Costs, how: Decoding) -> dict[str, np.ndarray]:
+    """What `how` asks for, by the names of a `Tagging`'s fields."""
     if how.keep_tags:
         potentials = trellis.restrict(potentials, batch.tags)
     allowed = None
     if rules := batch.data.counts.span_rules:
-        allowed = batch.tensor(np.where(rules.allowed, 0, -costs.ill_formed_span).astype(np.float32))
+        allowed = batch.tensor(rules.scores(costs.ill_formed_span))
         potentials = trellis.forbid(potentials, allowed)
 
     tags = _choose_tags(batch, potentials, allowed, how)
     found = {"tags": tags}
+    if how.confidence or how.marginals:
+        marginals = trellis.marginals(potentials)
     if how.confidence:
-        found["confidence"] = trellis.marginals(potentials).gather(1, tags.clamp(min=0)[:, None])[:, 0]
+        found["confidence"] = marginals.gather(1, tags.clamp(min=0)[:, None])[:, 0]
     if how.confidence and how.spans:
-        found["span_confidence"] = span_probabilities(batch, potentials, tags)
+        found["span_confidence"] = span_confidence(batch, potentials, tags)
     if how.marginals:
-        found["marginals"] = trellis.marginals(potentials)
+        found["marginals"] = marginals
     if how.nbest:
         found["nbest"], found["log_probs"] = trellis.nbest(potentials, how.nbest)
-    return Part({name: values.cpu().numpy() for name, values in found.items()}, potentials)
+    return {name: values.cpu().numpy() for name, values in found.items()}
 
 
 def _choose_tags(batch: Batch, potentials: Potentials, allowed: Tensor | None, how: Decoding) -> Tensor:
@@ -174,12 +124,3 @@ def _choose_tags(batch: Batch, potentials: Potentials, allowed: Tensor | None, h
         penalties = outside_penalties(batch.data.counts.tags, how.outside_penalty)
         potentials = trellis.forbid(potentials, batch.tensor(-penalties))
     return trellis.viterbi(potentials)
-
-
-def _report_unexplained(tagging: Tagging, data: Dataset) -> None:
-    """Such a sentence keeps any tags that it was given."""
-    untagged = np.flatnonzero(tagging.tags == NO_TAG)
-    if len(untagged):
-        words, _ = data.text.sentence(data.text.sentence_of(untagged)[0])
-        log.warning(f"No tagging explains some sentences, so they are left untagged; the first: {' '.join(words)[:60]}")
-        tagging.tags[untagged] = data.tags[untagged]

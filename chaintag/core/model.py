@@ -9,19 +9,21 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
-from chaintag.core.settings import Settings
-from chaintag.core.state import State
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.corpus import make_tagset, make_vocab
-from chaintag.corpora.reading import Known
-from chaintag.corpora.reserved import OOV_WORD, real_tags
+from chaintag.corpora.reserved import real_tags
 from chaintag.corpora.text import Text
-from chaintag.corpora.word_counts import OOV, WordCounts
+from chaintag.corpora.word_counts import OOV
 from chaintag.errors import ChaintagError
-from chaintag.layers.features.gazetteer import Gazetteer
+from chaintag.features.gazetteer import Gazetteer
+from chaintag.features.tag_parts import MANY_TAGS
+from chaintag.hardware.devices import CPU, seeded
+from chaintag.hardware.pickling import SentAsCopy
 from chaintag.layers.lexicon import Lexicon
+from chaintag.layers.parameters import load_into_larger
 from chaintag.layers.transitions import Transitions
 from chaintag.layers.word_attributes import WordAttributes
 from chaintag.optimization.method import Method
@@ -29,29 +31,23 @@ from chaintag.optimization.objectives import OBJECTIVES
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
-from chaintag.runtime.devices import CPU, seeded
-from chaintag.runtime.parameters import load_into_larger
-from chaintag.runtime.pickling import SentAsCopy
-from chaintag.trellis import NO_TAG, Potentials
-from chaintag.trellis.flat import FlatChain
+from chaintag.tagging.column_model import ColumnModel
+from chaintag.tagging.settings import Settings
+from chaintag.trellis import Potentials
 from integerize import Integerizer
 
 _FLOATS_IN_A_BATCH = 2**25
 
 
-class Model(SentAsCopy):
-    """It holds its layers in `network`, and is not itself a module, whose `train` means something else."""
+class Model(ColumnModel, SentAsCopy):
+    """A trainable model. It holds its layers in `network`, and is no module itself, whose `train` would clash."""
 
-    kind: ClassVar[str]  # its name in a model file
-    generative: ClassVar[bool] = False  # whether it models the words too, and so can learn from raw text
-    induces_tags: ClassVar[bool] = False  # whether its tags are its own invention, and gold tags only score it
-    tunes_recall: ClassVar[bool] = False  # whether, for spans, training fits a penalty on O
     has_word_vectors: ClassVar[bool] = False  # whether it induces them from its training text, raw or tagged
     defaults: ClassVar[Settings] = Settings()
     recipe: ClassVar[Recipe] = Recipe()
+    lexicon: Lexicon | None
 
     # The choices that it offers
-    accepts: ClassVar[tuple[str, ...]] = ("lexicon", "order", "problex", "finetune", "tag_dim", "tag_dict")
     orders: ClassVar[tuple[int, ...]] = (0, 1)
     methods: ClassVar[tuple[str, ...]] = ("sgd",)
     objectives: ClassVar[tuple[str, ...]] = ("conditional", "perceptron", "svm")
@@ -74,15 +70,8 @@ class Model(SentAsCopy):
                 "the training data has no tags; give a tagged file, --states K, or a --model to start from "
                 "(if only a few tokens are tagged, add --format slash)"
             )
-        self.tagset = tagset
-        self.vocab = vocab
-        self.lexicon = lexicon
-        self.gazetteers = gazetteers
-        self.settings = settings
+        super().__init__(tagset, vocab, lexicon, settings, gazetteers)
         self.leader = leader  # the model of an earlier column, whose encoder this one shares
-        self.counts = WordCounts()
-        self.counts.extend(real_tags(tagset), vocab)
-        self.state = State()
         self.interrupted_run: dict[str, Any] | None = None  # from a checkpoint, for training to resume
         self.device = CPU
         self._build_network(seed)
@@ -100,13 +89,8 @@ class Model(SentAsCopy):
     # The trainer calls these, in this order. A model overrides those that it needs to.
 
     def recipe_for(self, text: Text) -> Recipe:
+        """How to train on this text, unless the user says otherwise."""
         return self.recipe
-
-    def check_recipe(self, recipe: Recipe) -> None:
-        """Refuse one that the user's options have made impossible."""
-
-    def take_in_edits(self) -> None:
-        """Bring the parameters up to date with anything that the user has set by hand."""
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         """Prepare to train on `data`, of which the sentences marked in `fresh` (S,) are new to this model."""
@@ -114,12 +98,6 @@ class Model(SentAsCopy):
     def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
         """How to train, or None if `before_training` has done all there is to do."""
         return SGD(partial(self.loss, recipe=recipe), self.step_rules(recipe), data, recipe, self.batch_tokens(data))
-
-    def loss(self, batch: Batch, recipe: Recipe) -> Tensor:
-        """(B,)"""
-        objective = OBJECTIVES[recipe.objective]
-        losses = [objective(member, batch.tags, recipe.cost) for member in self.members(batch)]
-        return sum(losses[1:], start=losses[0])
 
     def members(self, batch: Batch) -> list[Potentials]:
         """Potentials that are trained apart, each on its own loss."""
@@ -135,14 +113,6 @@ class Model(SentAsCopy):
 
     # A model may also override these.
 
-    @property
-    def has_flat_potentials(self) -> bool:
-        return False
-
-    def flat_potentials(self, data: Dataset, loops: Any) -> FlatChain:
-        """A quicker way to the potentials of a whole text, on the CPU. It may use any compiled `loops`."""
-        raise NotImplementedError
-
     def encode(self, batch: Batch) -> Any:
         """What its encoder makes of the words. A model with a `leader` builds none, and is never asked."""
         raise NotImplementedError
@@ -151,6 +121,9 @@ class Model(SentAsCopy):
         """Roughly, the working memory of one token."""
         return 8 * len(self.counts.tags) + 64
 
+    def take_in_edits(self) -> None:
+        """Bring the parameters up to date with anything that the user has set by hand."""
+
     def after_loading(self) -> None:
         """Work out again whatever its file leaves out."""
 
@@ -158,15 +131,13 @@ class Model(SentAsCopy):
         """Anything more that its file must hold. Its constructor gets that back, as `assets`."""
         return {}
 
-    def transition_table(self) -> np.ndarray | None:
-        """A bordered table of p(tag | previous tag) for the report, if the model has one."""
-        return None
-
-    def commonest_words(self) -> dict[str, list[str]]:
-        """Of each induced tag, for the report."""
-        return {}
-
     # The rest is the same for all.
+
+    def loss(self, batch: Batch, recipe: Recipe) -> Tensor:
+        """(B,) the recipe's objective for each sentence, summed over the `members`."""
+        objective = OBJECTIVES[recipe.objective]
+        losses = [objective(member, batch.tags, recipe.cost) for member in self.members(batch)]
+        return sum(losses[1:], start=losses[0])
 
     def encoded(self, batch: Batch) -> Any:
         """`encode`, once for all the columns."""
@@ -188,21 +159,9 @@ class Model(SentAsCopy):
         """Under `tag_dict`, a known word with no given tag pays `cost` for a tag that it was never seen with."""
         if not self.settings.tag_dict:
             return potentials
-        known = (self.counts.times_tagged[batch.words] > 0) & (batch.words != OOV)
-        bound = known & (batch.data.tags[batch.tokens] == NO_TAG)  # (N,)
-        unseen = self.counts.by_tag[batch.words] == 0  # (N, K)
-        costs = np.where(bound[:, None] & unseen, np.float32(cost), np.float32(0))
+        is_outside = self.counts.outside_dictionary(batch.words, batch.data.tags[batch.tokens])  # (N, K)
+        costs = np.where(is_outside, np.float32(cost), np.float32(0))
         return replace(potentials, unary=potentials.unary - batch.tensor(costs))
-
-    def visible(self, text: Text) -> Text:
-        """The text as this model may learn from it or give it a probability."""
-        return text.untagged() if self.induces_tags else text
-
-    @property
-    def known(self) -> Known:
-        """What helps to read a file for this model. Induced tags are scored against whatever tags it has."""
-        known = Known([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
-        return known.with_features(self.settings.features)
 
     def new_transitions(self) -> Transitions:
         return Transitions(len(self.counts.tags), self.settings.order, self.settings.tag_dim)
@@ -213,24 +172,8 @@ class Model(SentAsCopy):
 
     def dataset(self, text: Text, closed_vocabulary: bool = False) -> Dataset:
         self.check_input(text)
-        return Dataset(text, self.counts, self.device, closed_vocabulary)
-
-    def check_input(self, text: Text) -> None:
-        """That it has all that the model goes by."""
-        for name in self.settings.features:
-            if name not in text.columns:
-                raise ChaintagError(
-                    f"this model also reads the column {name}, so each token must be a dictionary such as "
-                    f'{{"word": "ferry", "{name}": "N"}}, or come from a TaggedCorpus made with features='
-                )
-        if self.settings.dictionaries and text.dictionaries is None:
-            raise ChaintagError("this model was trained on dictionaries of features, so a program must give it those")
-        if not text.has_words and self.needs_words:
-            raise ChaintagError(f'this {self.kind} model reads words, so each dictionary needs the key "word"')
-
-    @property
-    def needs_words(self) -> bool:
-        return True
+        self.job.count(text.lengths)
+        return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.loops)
 
     def batch_tokens(self, data: Dataset) -> int:
         dictionaries = data.text.dictionaries
@@ -238,17 +181,19 @@ class Model(SentAsCopy):
         return max(1, _FLOATS_IN_A_BATCH // (self.floats_per_token(data) + for_dictionary))
 
     @property
+    def has_encoder(self) -> bool:
+        return bool(self.settings.rnn_dim or self.settings.pretrained)
+
+    @property
     def gains_from_threads(self) -> bool:
-        """Whether its operations are large enough to."""
-        return bool(self.settings.rnn_dim) or len(self.counts.tags) > 100
+        """Whether its operations are large enough to share among threads."""
+        return self.has_encoder or len(self.counts.tags) > MANY_TAGS
 
-    @property
-    def takes_outside_penalty(self) -> bool:
-        return self.tunes_recall and bool(self.counts.span_rules)
-
-    @property
-    def has_oov(self) -> bool:
-        return OOV_WORD in self.vocab
+    def move_to(self, device: torch.device) -> None:
+        if device.type == "mps" and self.lexicon and self.lexicon.vectors.is_sparse:
+            raise ChaintagError("mps has no sparse tensors, and this model's lexicon is one; use --device cpu")
+        self.device = device
+        self.network.to(device)
 
     def grow(self, tags: list[str], words: Integerizer[str], seed: int) -> bool:
         """Make room for those that are new, keeping all that was learned. Says if any was."""

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from chaintag import trellis
+from chaintag.batches import Batch
 from chaintag.core.model import Model
-from chaintag.corpora.batches import Batch
 from chaintag.corpora.text import Text
-from chaintag.errors import ChaintagError
+from chaintag.hardware import distributed
 from chaintag.optimization.objectives import conditional, likelihood
-from chaintag.runtime import distributed
+from chaintag.runtime import processes
 
 
 def log_forward(model: Model, batch: Batch) -> Tensor:
@@ -33,13 +33,6 @@ def total_log_prob(model: Model, text: Text) -> float:
     """Σ `log_prob` over a text, with any tag that the model lacks taken as missing."""
     data = model.dataset(model.visible(text), closed_vocabulary=True)
     log_probs = []
-    for batch in data.batches(model.batch_tokens(data), distributed.share(np.arange(len(text)))):
+    for batch in data.batches(model.batch_tokens(data), processes.share(np.arange(len(text)))):
         log_probs += log_prob(model, batch).tolist()
     return sum(distributed.gather(math.fsum(log_probs)))
-
-
-def cross_entropy(model: Model, text: Text) -> float:
-    """Nats per token, counting each sentence's EOS (section I.2)."""
-    if not len(text):
-        raise ChaintagError("an empty corpus has no cross-entropy")
-    return -total_log_prob(model, text) / text.size_with_eos

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from chaintag import trellis
-from chaintag.core.decoding import check_keepable
 from chaintag.core.model import Model
 from chaintag.corpora.reserved import BOS_TAG, EOS_TAG
 from chaintag.corpora.text import Text
+from chaintag.tagging.choices import check_keepable
 from chaintag.trellis import BOUNDARY, NO_TAG, Chain, SecondOrder, plain
 
 log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""Files, sentences as arrays, counts and batches."""
+"""Files, sentences as arrays, and counts."""

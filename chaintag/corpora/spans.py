@@ -192,6 +192,10 @@ class SpanRules(NamedTuple):
     scheme: str
     allowed: np.ndarray  # (K + 1, K + 1) the tag bigrams that a decoder may use
 
+    def scores(self, cost: float) -> np.ndarray:
+        """The bordered table that is 0 for each allowed bigram, and -`cost` for the others."""
+        return np.where(self.allowed, np.float32(0), np.float32(-cost))
+
     @classmethod
     def infer(cls, tags: Sequence[str], bigrams: np.ndarray, warn: bool = False) -> SpanRules | None:
         """From bordered counts of tag bigrams. None if the tags do not mark spans."""

@@ -13,9 +13,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from chaintag.corpora.arguments import plain_strings
+from chaintag.corpora.numbering import NO_TAG
+from chaintag.corpora.packed_order import offsets_of
 from chaintag.corpora.reserved import lookup_forms
 from chaintag.corpora.token_data import Column, Dictionaries
-from chaintag.trellis import NO_TAG
 
 T = TypeVar("T")
 
@@ -147,9 +148,7 @@ class Text:
     @cached_property
     def offsets(self) -> np.ndarray:
         """(S + 1,) where each sentence starts, and where the last ends."""
-        offsets = np.zeros(len(self.lengths) + 1, np.int64)
-        np.add.accumulate(self.lengths, out=offsets[1:])
-        return offsets
+        return offsets_of(self.lengths)
 
     @cached_property
     def tag_counts(self) -> np.ndarray:
@@ -226,6 +225,17 @@ class Text:
             answers={name: answer.select(tokens) for name, answer in self.answers.items()},
         )
 
+    def blocks(self, tokens: int) -> Iterator[Text]:
+        """Runs of sentences with about so many tokens, each with only the types that it uses."""
+        if len(self.words) <= tokens:
+            yield self
+            return
+        block_of_sentence = self.offsets[:-1] // tokens
+        for number in np.unique(block_of_sentence):
+            block = self.select(block_of_sentence == number)
+            used, words = np.unique(block.words, return_inverse=True)
+            yield replace(block, types=[self.types[word] for word in used.tolist()], words=words.astype(np.int32))
+
     def with_commonest_tags(self, most: int) -> Text:
         """The tokens that had any other have no tag."""
         tokens = self.tokens_by_tag()
@@ -253,14 +263,9 @@ class Text:
 
     def neighbours(self, values: np.ndarray, offset: int, outside: int) -> np.ndarray:
         """(N,) the value `offset` tokens along, or `outside` where that is past the sentence's edge."""
-        shifted = np.concatenate([values[offset:], values[:offset]])
-        for distance in range(abs(offset)):  # from the edge
-            long_enough = self.lengths > distance
-            if offset > 0:
-                shifted[self.offsets[1:][long_enough] - 1 - distance] = outside
-            else:
-                shifted[self.offsets[:-1][long_enough] + distance] = outside
-        return shifted
+        others = np.arange(len(values)) + offset
+        is_inside = (others >= self.per_token(self.offsets[:-1])) & (others < self.per_token(self.offsets[1:]))
+        return np.where(is_inside, values.take(others, mode="clip"), outside)
 
 
 def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:

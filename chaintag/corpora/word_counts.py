@@ -9,11 +9,11 @@ from itertools import pairwise, repeat
 import numpy as np
 
 from chaintag.corpora.ngrams import ngrams, tally
+from chaintag.corpora.numbering import NO_TAG, to_bordered
 from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD
 from chaintag.corpora.spans import SpanRules
 from chaintag.corpora.text import Text
 from chaintag.runtime.memory import check_fits
-from chaintag.trellis import NO_TAG, to_bordered
 
 OOV = 0
 
@@ -105,6 +105,15 @@ class WordCounts:
         """The rows of `by_tag` for these words, each scaled to sum to its `times_tagged`."""
         counts = self.by_tag[words]
         return counts * (self.times_tagged[words] / counts.sum(1).clip(min=1))[:, None]
+
+    def as_attributes(self, words: np.ndarray) -> np.ndarray:
+        """(n, 1 + K) how often each word was seen in all, and with each tag (section C.2)."""
+        return np.column_stack([self.times_seen[words], self.distinct_by_tag(words)])
+
+    def outside_dictionary(self, words: np.ndarray, tags: np.ndarray) -> np.ndarray:
+        """(n, K) the tags that `--tag_dict` rules out: for a known word with no given tag, those never seen with it."""
+        is_bound = (self.times_tagged[words] > 0) & (words != OOV) & (tags == NO_TAG)
+        return is_bound[:, None] & (self.by_tag[words] == 0)
 
     def frequency_of(self, word: str) -> float:
         return float(self.times_seen[self.words[word]]) if word in self.words else 0.0

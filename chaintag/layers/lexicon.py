@@ -1,4 +1,4 @@
-"""A table of word vectors, such as embeddings, that a model keeps whole."""
+"""Word vectors as a tensor, for training."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from torch import Tensor
 from chaintag.corpora.formats import read_vectors
 from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
 from chaintag.errors import ChaintagError
+from chaintag.features.word_vectors import WordVectors
 from chaintag.layers.rows import rows_of
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
@@ -23,19 +24,12 @@ _COURSE_ROWS = {"OOV": OOV_WORD, "BOS": BOS_WORD, "EOS": EOS_WORD}
 _OUT_OF_LEXICON = "OOL"  # the course's row for any other word
 
 
-class Lexicon:
-    """A vector for any word, even one that the model never trained on. `fallback` is the row for a word that it lacks.
-
-    An `exclusive` lexicon is all that a model knows of a word (equation 17). Any other adds to the
-    model's own parameters for each word.
-    """
+class Lexicon(WordVectors):
+    """A vector for any word, as `--lexicon` reads them. A model keeps all of them, and needs the file no more."""
 
     def __init__(self, words: Sequence[str], vectors: Tensor, fallback: int, exclusive: bool) -> None:
-        self.vectors = vectors
-        self.fallback = fallback
-        self.exclusive = exclusive
-        self._words = list(words)
-        self._rows = {word: row for row, word in reversed(list(enumerate(words)))}  # of duplicates, the first wins
+        super().__init__(words, _as_array(vectors), fallback, exclusive)
+        self.vectors = _as_tensor(self.matrix)  # numpy owns the memory, so nothing that torch does can free it
 
         entries = vectors.coalesce().values() if vectors.is_sparse else vectors
         squares = entries.square().sum().item()
@@ -67,16 +61,6 @@ class Lexicon:
         oov = vocab.index(OOV_WORD)
         return cls(vocab[: len(matrix)], matrix, len(matrix) - 1 if oov is None else oov, exclusive=True)
 
-    @property
-    def dim(self) -> int:
-        return self.vectors.shape[1]
-
-    def rows(self, forms: Sequence[str]) -> np.ndarray:
-        find, fallback = self._rows.get, self.fallback
-        if self.exclusive:
-            return np.array([find(form, fallback) for form in forms], np.int64)
-        return np.array([find(form, find(form.lower(), fallback)) for form in forms], np.int64)
-
     def scaled(self, rows: np.ndarray) -> Tensor:
         """(n, dim) the vectors of `rows`, on a scale that suits any lexicon."""
         return rows_of(self.vectors, rows).to_dense() * self.scale
@@ -90,15 +74,22 @@ class Lexicon:
 
     def state(self) -> dict[str, Any]:
         return {
-            "words": json.dumps(self._words),
+            "words": json.dumps(self.words),
             "vectors": self.vectors,
             "fallback": self.fallback,
             "exclusive": self.exclusive,
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> Lexicon:
-        return cls(json.loads(state["words"]), _as_tensor(state["vectors"]), state["fallback"], state["exclusive"])
+    def restore(cls, saved: dict[str, Any]) -> Lexicon:
+        return cls(json.loads(saved["words"]), _as_tensor(saved["vectors"]), saved["fallback"], saved["exclusive"])
+
+
+def _as_array(vectors: Tensor) -> np.ndarray | SparseMatrix:
+    if not vectors.is_sparse:
+        return vectors.detach().cpu().numpy().copy()
+    cells = vectors.coalesce()
+    return SparseMatrix(_as_array(cells.indices()), _as_array(cells.values()), tuple(cells.shape))  # type: ignore[arg-type]
 
 
 def _as_tensor(saved: np.ndarray | SparseMatrix) -> Tensor:

@@ -1,4 +1,4 @@
-"""Looking up rows of a dense table."""
+"""Looking up rows of a dense table, with gradients that are summed in a fixed order."""
 
 from __future__ import annotations
 
@@ -8,34 +8,48 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag import compiled
+from chaintag.compiled import Loops, with_twin
+from chaintag.hardware.devices import if_they_suit
 
 
-def rows_of(table: Tensor, rows: np.ndarray) -> Tensor:
-    """table[rows], with a gradient that is summed in a fixed order."""
-    if table.requires_grad and (loops := compiled.loops_on(table)):
-        return _LoopedSums.apply(table, rows.reshape(-1, 1), loops)
+def rows_of(table: Tensor, rows: np.ndarray, loops: Loops = None) -> Tensor:
+    """table[rows]"""
+    if table.requires_grad and if_they_suit(loops, table):
+        return _SumsInLoops.apply(table, rows.reshape(-1, 1), loops)
     return table.index_select(0, torch.from_numpy(rows).to(table.device))
 
 
-def sums_of_rows(table: Tensor, rows: np.ndarray) -> Tensor:
+def sums_of_rows(table: Tensor, rows: np.ndarray, loops: Loops = None) -> Tensor:
     """table[rows].sum(1), for `rows` (n, F)."""
-    if table.requires_grad and (loops := compiled.loops_on(table)):
-        return _LoopedSums.apply(table, rows, loops)
+    loops = if_they_suit(loops, table)
+    return _SumsInLoops.apply(table, rows, loops) if loops and table.requires_grad else _sum_rows(loops, table, rows)
+
+
+def _sum_rows_in_loops(loops: Loops, table: Tensor, rows: np.ndarray) -> Tensor:
+    return torch.from_numpy(loops.sum_rows(table.detach().contiguous().numpy(), np.ascontiguousarray(rows, np.int32)))
+
+
+@with_twin(_sum_rows_in_loops)
+def _sum_rows(table: Tensor, rows: np.ndarray) -> Tensor:
     return torch.nn.functional.embedding_bag(torch.from_numpy(rows).to(table.device), table, mode="sum")
 
 
-class _LoopedSums(torch.autograd.Function):
-    """torch's own gradient takes longer than forward-backward does."""
+@with_twin(lambda loops, table, rows, values: loops.add_to_rows(table, rows, values))
+def _add_to_rows(table: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    np.add.at(table, rows, values[:, None])
+
+
+class _SumsInLoops(torch.autograd.Function):
+    """`sums_of_rows` with a gradient of its own, since torch's takes longer than forward-backward does."""
 
     @staticmethod
-    def forward(ctx: Any, table: Tensor, rows: np.ndarray, loops: Any) -> Tensor:
+    def forward(ctx: Any, table: Tensor, rows: np.ndarray, loops: Loops) -> Tensor:
         ctx.shape, ctx.rows, ctx.loops = table.shape, np.ascontiguousarray(rows, np.int32), loops
-        return torch.from_numpy(loops.sum_rows(table.detach().contiguous().numpy(), ctx.rows))
+        return _sum_rows(loops, table, ctx.rows)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         sums = np.zeros(ctx.shape, np.float32)
-        ctx.loops.add_to_rows(sums, ctx.rows, gradient.contiguous().numpy())
+        _add_to_rows(ctx.loops, sums, ctx.rows, gradient.contiguous().numpy())
         return torch.from_numpy(sums), None, None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from torch import Tensor, nn
 
-from chaintag.runtime.parameters import parameter
+from chaintag.layers.parameters import parameter
 
 
 class Transitions(nn.Module):

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.word_counts import OOV, WordCounts
 from chaintag.errors import ChaintagError
 from chaintag.layers.lexicon import Lexicon
-from chaintag.runtime.parameters import parameter
+from chaintag.layers.parameters import parameter
 from chaintag.trellis import NO_TAG
 
 
@@ -63,7 +63,7 @@ class WordAttributes(nn.Module):
         if self.lexicon:
             blocks.append(self._from_vectors(batch.data.cached(self._lexicon_rows)[batch.types], stand_ins))
         if self.by_count is not None:
-            counts = self._counts_of(batch.words)
+            counts = self.counts.as_attributes(batch.words)
             if self.training:
                 _leave_token_out(counts, batch.data.tags[batch.tokens])
             blocks.append(self._from_counts(counts))
@@ -95,9 +95,7 @@ class WordAttributes(nn.Module):
     def vocabulary_rows(self) -> np.ndarray:
         """(V,) each word's row of the lexicon. OOV has the row that any word outside the lexicon has."""
         assert self.lexicon
-        rows = self.lexicon.rows(list(self.counts.words))
-        rows[OOV] = self.lexicon.fallback
-        return rows
+        return self.lexicon.vocabulary_rows(self.counts)
 
     def _stand_ins(self, words: np.ndarray, trust_all: bool) -> np.ndarray:
         """Each word itself, or else OOV."""
@@ -116,7 +114,7 @@ class WordAttributes(nn.Module):
         if self.lexicon:
             blocks.append(self._from_vectors(self.vocabulary_rows, stand_ins))
         if self.by_count is not None:
-            blocks.append(self._from_counts(self._counts_of(np.arange(len(self.counts.words)))))
+            blocks.append(self._from_counts(self.counts.as_attributes(np.arange(len(self.counts.words)))))
         return blocks
 
     def _lexicon_rows(self, data: Dataset) -> np.ndarray:
@@ -131,10 +129,6 @@ class WordAttributes(nn.Module):
             return fixed
         shifts = self.shift if words is None else _rows(self.shift, words)
         return fixed + shifts @ self.theta
-
-    def _counts_of(self, words: np.ndarray) -> np.ndarray:
-        """(n, 1 + K)"""
-        return np.column_stack([self.counts.times_seen[words], self.counts.distinct_by_tag(words)])
 
     def _from_counts(self, counts: np.ndarray) -> Tensor:
         assert self.by_count is not None

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from chaintag.layers.dropout import dropout
 from chaintag.layers.encoders.recurrent import LSTM
-from chaintag.runtime.parameters import parameter
+from chaintag.layers.parameters import parameter
 from chaintag.trellis import Packing
 
 END = 0  # closes every word and lemma, and is the decoder's first input

@@ -7,14 +7,17 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 
+from chaintag.corpora.reading.options import Known
+from chaintag.corpora.text import Layout
+from chaintag.hardware.devices import CPU
 from chaintag.lemmas.habits import Habits
-from chaintag.lemmas.numbering import Case, Example
+from chaintag.lemmas.numbering import Example
 from chaintag.lemmas.speller import Speller
-from chaintag.runtime.devices import CPU
+from chaintag.tagging.table_model import Case
 
 log = logging.getLogger(__name__)
 
@@ -22,12 +25,20 @@ log = logging.getLogger(__name__)
 class Lemmatiser:
     """A dictionary of all the examples so far, and a speller for the words that it lacks."""
 
+    kind: ClassVar[str] = "lemma"
+
     def __init__(self) -> None:
+        self.layout = Layout()  # where the training files had the lemmas
         self.examples: Counter[Example] = Counter()
         self.device = CPU
         self.speller = Speller([], seed=0)
         self.is_trained = False  # until the speller is, a word outside the dictionary is its own lemma
         self.add([])
+
+    @property
+    def known(self) -> Known:
+        """What helps to find the lemmas in a file."""
+        return Known(layout=self.layout, are_lemmas=True)
 
     def add(self, examples: Iterable[Example]) -> None:
         """Put these in the dictionary. The speller stays as it is, until training has a better one."""

@@ -2,26 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from itertools import takewhile
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from chaintag.lemmas.copy_network import END, Words
+from chaintag.tagging.table_model import Case
 from chaintag.trellis import Packing
-
-
-class Case(NamedTuple):
-    """What a lemma is predicted from."""
-
-    word: str
-    tags: tuple[str | None, ...]  # one for each column, with the part of speech first
-
-    def parts(self) -> Iterator[tuple[int, str]]:
-        return ((column, part) for column, tag in enumerate(self.tags) if tag for part in tag.split("|"))
-
 
 Example = tuple[Case, str]  # with its lemma
 

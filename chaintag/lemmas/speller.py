@@ -6,11 +6,12 @@ import math
 import unicodedata
 from collections.abc import Collection, Container, Iterable
 
+from chaintag.hardware.devices import CPU, seeded
 from chaintag.lemmas.copy_network import CopyNetwork
 from chaintag.lemmas.habits import Habits
-from chaintag.lemmas.numbering import Case, Example, Numbering
+from chaintag.lemmas.numbering import Example, Numbering
 from chaintag.lemmas.search import best_lemmas
-from chaintag.runtime.devices import CPU, seeded
+from chaintag.tagging.table_model import Case
 
 LONGEST_WORD = 40  # a longer one is its own lemma
 

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import islice
-from typing import Any
 
 import numpy as np
 from torch import Tensor
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
-from chaintag.corpora.word_counts import OOV
-from chaintag.layers import tag_parts
 from chaintag.layers.features.dictionaries import DICTIONARY_RULE
 from chaintag.layers.features.scores import FEATURE_RULE
-from chaintag.models.featured import FEATURE_SETTINGS, FeaturedCRF
+from chaintag.models.featured import FeaturedCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
+from chaintag.tagging.settings import FEATURE_SETTINGS
 from chaintag.trellis import Chain
-from chaintag.trellis.flat import FlatChain
 
 
 class AwesomeCRF(FeaturedCRF):
@@ -27,6 +23,7 @@ class AwesomeCRF(FeaturedCRF):
 
     kind = "crf-awesome"
     accepts = (*FeaturedCRF.accepts, *FEATURE_SETTINGS)
+    may_lack_words = True
     recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3)
 
     def build_layers(self) -> None:
@@ -40,15 +37,6 @@ class AwesomeCRF(FeaturedCRF):
         if self.lexicon or self.settings.problex:
             unary = unary + self.words(batch)
         return self.chain(batch, unary, self.transitions)
-
-    @property
-    def has_flat_potentials(self) -> bool:
-        has_more = self.lexicon or self.settings.problex or self.settings.tag_parts != tag_parts.NONE
-        return self.features.can_be_flat and not has_more
-
-    def flat_potentials(self, data: Dataset, loops: Any) -> FlatChain:
-        unary = self.features.flat(data, loops)
-        return FlatChain(unary, np.arange(len(unary)), data.text.offsets, self.transitions.forward().numpy(force=True))
 
     def recipe_for(self, text: Text) -> Recipe:
         if text.has_words:
@@ -67,9 +55,3 @@ class AwesomeCRF(FeaturedCRF):
         for parameter in self.words.parameters():  # one vector stands against dozens of sparse features
             rules[parameter] = replace(FEATURE_RULE, lr=5 * recipe.lr)
         return rules | self.features.own_step_rules()
-
-    @property
-    def needs_words(self) -> bool:
-        """Not if it has only ever had dictionaries without them."""
-        has_met_words = any(islice(self.counts.words, OOV + 1, None))
-        return has_met_words or bool(self.lexicon or self.gazetteers) or not self.settings.dictionaries

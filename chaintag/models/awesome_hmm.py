@@ -9,20 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.core.settings import Settings
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
+from chaintag.hardware.devices import CPU
 from chaintag.layers.features.classes import WordClasses
 from chaintag.layers.features.contexts import ContextVectors
 from chaintag.layers.features.guesser import Guesser
 from chaintag.layers.markov import backoff
 from chaintag.layers.markov.trigrams import BEAM
+from chaintag.layers.parameters import parameter
 from chaintag.models.tagger import Tagger
 from chaintag.optimization.em import EM
 from chaintag.optimization.recipe import Recipe
-from chaintag.runtime.devices import CPU
-from chaintag.runtime.parameters import parameter
+from chaintag.tagging.settings import Settings
 from chaintag.trellis import Potentials, SecondOrder
 
 _RAW_WORD = 0.5  # tokens' worth of prior for a word met only in raw text
@@ -99,7 +99,7 @@ class AwesomeHMM(Tagger):
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.transitions.learn(data, fresh, self.settings.order)
-        self.guesser.learn(self.counts, self._lexicon_vectors(list(self.counts.words)))
+        self.guesser.learn(self.counts, self._lexicon_vectors(list(self.counts.words)), data.loops)
         self._set_emissions(self._smoothed_counts(recipe.smoothing))
 
     @torch.no_grad()
@@ -164,7 +164,7 @@ class AwesomeHMM(Tagger):
         vectors = torch.cat([self._lexicon_vectors(forms), company.of(forms), classes.indicators(forms)], 1)
         with CPU:
             guesser = Guesser(len(self.counts.tags), vectors.shape[1]).to(self.device)
-        guesser.learn(self.counts, vectors)
+        guesser.learn(self.counts, vectors, self.job.loops)
         return guesser(forms, vectors).detach().softmax(1)
 
     def floats_per_token(self, data: Dataset) -> int:

@@ -8,16 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.core.settings import Settings
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text
 from chaintag.layers.dropout import dropout
 from chaintag.layers.encoders import Characters
-from chaintag.models.featured import FEATURE_SETTINGS
 from chaintag.models.neural import NeuralTagger
 from chaintag.models.voting import VotingCRF
 from chaintag.optimization.recipe import Recipe
+from chaintag.tagging.settings import FEATURE_SETTINGS, Settings
 
 _DIM = 64  # of a word's embedding, and of each half of its spelling's
 _DROPOUT = 0.4

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from chaintag.core.baseline import most_frequent_tag
-from chaintag.corpora.batches import Batch, Dataset
+from dataclasses import replace
+
+from chaintag.batches import Batch, Dataset
+from chaintag.frozen.baseline import baseline_candidates, most_frequent_tag
 from chaintag.models.tagger import Tagger
 from chaintag.optimization.recipe import Recipe
 from chaintag.trellis import Chain
@@ -21,7 +23,11 @@ class Baseline(Tagger):
         """It needs only its counts."""
 
     def potentials(self, batch: Batch) -> Chain:
-        return most_frequent_tag(batch)
+        unary = batch.tensor(most_frequent_tag(self.counts, batch.words))
+        no_transitions = unary.new_zeros(self.counts.tag_bigrams.shape)
+        return replace(
+            Chain.bordered(batch.packing, unary, no_transitions), candidates=baseline_candidates(self.counts)
+        )
 
     def training_method(self, data: Dataset, recipe: Recipe) -> None:
         return None

@@ -6,24 +6,26 @@ import logging
 import os
 from typing import Any
 
-from chaintag.core.multi_model import PLAIN
+from chaintag.core.inference import InferringModel
+from chaintag.core.model import Model
+from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.corpus import Corpus, make_tagset
 from chaintag.corpora.formats.conllu import EMPTY
 from chaintag.corpora.reading.options import ALL, Reading
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.layers.features.gazetteer import read_gazetteers
+from chaintag.features.gazetteer import read_gazetteers
 from chaintag.layers.lexicon import Lexicon
-from chaintag.models.annotator import Annotator
 from chaintag.models.tagger import Tagger
+from chaintag.tagging.table_model import PLAIN
 
 log = logging.getLogger(__name__)
 
 
 def new_model(
     model_class: type[Tagger], corpus: Corpus, lexicon: Any = None, encoding: str | None = None, **settings: Any
-) -> Tagger | Annotator:
-    """For each of the corpus's columns. `lexicon` may also be the path of a file of embeddings."""
+) -> MultiModel:
+    """An untrained model of each of the corpus's columns. `lexicon` may also be the path of a file of embeddings."""
     lexicon_name = None
     if isinstance(lexicon, str | os.PathLike):
         lexicon_name = os.path.basename(lexicon)
@@ -34,7 +36,7 @@ def new_model(
     if corpus.text.has_own_features and "dictionaries" in model_class.accepts:
         settings["dictionaries"] = True
 
-    def for_column(name: str, leader: Tagger | None) -> Tagger:
+    def for_column(name: str, leader: Model | None) -> Tagger:
         tagset = corpus.of_column(name).tagset
         if model_class.induces_tags:
             tagset = make_tagset(f"S{i + 1}" for i in range(settings["states"]))
@@ -46,14 +48,14 @@ def new_model(
 
     answers = corpus.text.answers
     if not answers:
-        return for_column(PLAIN, None)
+        return MultiModel([PLAIN], {PLAIN: for_column(PLAIN, None)})
     if model_class.induces_tags:
         raise ChaintagError("--states induces one column of tags, so --column may name only one, to score it against")
-    taggers: dict[str, Tagger] = {}
+    taggers: dict[str, InferringModel] = {}
     for name, answer in answers.items():
         if not answer.are_lemmas:
             taggers[name] = for_column(name, leader=next(iter(taggers.values()), None))
-    return Annotator(list(answers), taggers)
+    return MultiModel(list(answers), taggers)
 
 
 def with_filled_columns(text: Text, reading: Reading) -> Text:

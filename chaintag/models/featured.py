@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
-from chaintag.corpora.batches import Batch, Dataset
-from chaintag.layers import tag_parts
+from chaintag.batches import Batch, Dataset
+from chaintag.features import tag_parts
+from chaintag.features.clues import ClueFeatures
+from chaintag.features.tag_parts import CANDIDATES
 from chaintag.layers.features.clues import Clues
 from chaintag.layers.features.scores import FeatureScores
+from chaintag.layers.tag_parts import TransitionsOfParts
 from chaintag.layers.transitions import Transitions
 from chaintag.models.tagger import Tagger
 from chaintag.optimization.recipe import Recipe
 from chaintag.trellis import Chain
-from chaintag.trellis.shortlist import CANDIDATES
-
-FEATURE_SETTINGS = ("features", "gazetteer", "dictionaries", "tag_parts")
 
 
 class FeaturedCRF(Tagger):
@@ -41,19 +41,19 @@ class FeaturedCRF(Tagger):
         """For a network, if there are columns or gazetteers."""
         if not (self.settings.features or self.gazetteers):
             return None
-        return Clues(width, self.settings.features, self.gazetteers, in_context=False, std=std)
+        return Clues(width, ClueFeatures(self.settings.features, self.gazetteers, in_context=False), std)
 
     def new_transitions(self) -> Transitions:
         if self._has_part is None:
             return super().new_transitions()
-        return tag_parts.TransitionsOfParts(self._has_part, self.settings.order, self.settings.tag_dim)
+        return TransitionsOfParts(self._has_part, self.settings.order, self.settings.tag_dim)
 
     def chain(self, batch: Batch, scores: Tensor, transitions: Transitions) -> Chain:
         """From `scores` (N, labels)."""
         chain = Chain.bordered(batch.packing, transitions.of_tags(scores), transitions())
-        if self.settings.tag_parts == tag_parts.NONE or self.counts.span_rules:  # a shortlist might break every span
-            return chain
-        return replace(chain, candidates=CANDIDATES)
+        return replace(
+            chain, candidates=tag_parts.shortlist_size(self.settings.tag_parts, bool(self.counts.span_rules))
+        )
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.features.learn(data)

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.layers.pretrained import loading
 from chaintag.layers.pretrained.encoder import PretrainedEncoder
-from chaintag.models.featured import FEATURE_SETTINGS
 from chaintag.models.voting import VotingCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
+from chaintag.tagging.settings import FEATURE_SETTINGS
 
 _VOTE = 0.7  # the transformer's share
 _TOKENS_IN_A_STEP = 380
@@ -108,7 +108,3 @@ class PretrainedCRF(VotingCRF):
     def batch_tokens(self, data: Dataset) -> int:
         """In tagging the encoder takes a few windows at a time, and a step of training is small anyway."""
         return 4096
-
-    @property
-    def gains_from_threads(self) -> bool:
-        return True

@@ -3,49 +3,53 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import Any, SupportsFloat, SupportsIndex, SupportsInt, TypeVar
+from typing import Any, SupportsFloat, SupportsIndex, SupportsInt
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag.core import model_file, probability
-from chaintag.core.annotation import rows_of_tags
-from chaintag.core.decoding import Decoding, decode
-from chaintag.core.entities import spans_in_prose, spans_in_sentences
+import chaintag
+from chaintag.batches import Batch
+from chaintag.core import probability
+from chaintag.core.inference import InferringModel
 from chaintag.core.model import Model
-from chaintag.core.tagging import Alternative
+from chaintag.core.multi_model import MultiModel
 from chaintag.core.trellis_view import Trellis, view_trellis
-from chaintag.corpora.batches import Batch
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.from_programs import text_of_tokens
 from chaintag.corpora.sentence import PaddedSentence
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.layers.features.gazetteer import read_gazetteers
+from chaintag.features.gazetteer import read_gazetteers
 from chaintag.layers.lexicon import Lexicon
-from chaintag.models import kinds
-from chaintag.runtime.checked import checked
-from chaintag.runtime.devices import find_device
+from chaintag.models.methods import TrainableMethods
+from chaintag.runtime.checked import checked, checked_except
 from chaintag.runtime.files import StrPath
+from chaintag.tagging.methods import Tokens
+from chaintag.tagging.table_model import PLAIN
 from chaintag.training.trainer import Trainer
 from integerize import Integerizer
 
 __all__ = ["Tagger"]
 
-T = TypeVar("T", bound="Tagger")
-
-Tokens = Sequence[str] | Sequence[Mapping[Any, Any]]  # words, or dictionaries of features
 Sentences = PaddedSentence | Sequence[PaddedSentence]
 
 
-class Tagger(Model):
+KINDS_DEFINED: dict[
+    str, type[Tagger]
+] = {}  # so that a model whose class is in someone's own script can be loaded there
+
+
+class Tagger(InferringModel, TrainableMethods):
+    """A model of one column of tags. `chaintag.train` makes one, and `chaintag.load` opens one."""
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "kind" in vars(cls):
-            kinds.register(cls)
+            KINDS_DEFINED[cls.kind] = cls
 
     @checked
     @torch.inference_mode(False)
@@ -61,7 +65,18 @@ class Tagger(Model):
         leader: Model | None = None,
         **settings: Any,
     ) -> None:
-        """`settings` are named like the flags: order, problex, finetune, tag_dim, tag_dict, encoder, features."""
+        """An untrained model.
+
+        Args:
+            tagset: Its tags, as a `TaggedCorpus` has them. Training adds any new ones.
+            vocab: Its words, likewise.
+            lexicon: A `Lexicon`, or a tensor with a row of attributes for each word of `vocab`.
+            unigram: Whether a tag depends on no earlier tag.
+            seed: For the initial parameters.
+            gazetteer: A path, or a list in which each item is a path or a list of names.
+            leader: Private.
+            **settings: order, problex, finetune, tag_dim, tag_dict, encoder and features, as in `chaintag.train`.
+        """
         if unigram:
             settings["order"] = 0
         if isinstance(lexicon, Tensor):
@@ -70,7 +85,12 @@ class Tagger(Model):
         super().__init__(tagset, vocab, lexicon, self.defaults.revised(settings), int(seed), gazetteers, leader)
 
     @property
+    def _table(self) -> MultiModel:
+        return MultiModel([PLAIN], {PLAIN: self})
+
+    @property
     def unigram(self) -> bool:
+        """Whether a tag depends on no earlier tag."""
         return self.settings.order == 0
 
     @property
@@ -86,45 +106,16 @@ class Tagger(Model):
             raise ChaintagError("an outside penalty is for an --awesome or --pretrained CRF whose tags mark spans")
         self.state.outside_penalty = float(penalty)
 
-    # For programs: many sentences at once, each a list of words.
-
-    def tag(self, sentences: Iterable[Tokens], decoder: str = "viterbi") -> list[list[str | None]]:
-        """Each sentence's tags. A sentence that no tagging explains gets a warning, and None for each."""
-        return decode(self, self._text(sentences), Decoding(decoder)).names()
-
-    def annotate(self, sentences: Iterable[Tokens], decoder: str = "viterbi") -> list[list[dict[str, str | None]]]:
-        """For each token of each sentence, a dictionary from the column's name to its tag."""
-        column = self.state.layout.conllu or self.state.layout.tag_name or "tag"
-        return rows_of_tags({column: decode(self, self._text(sentences), Decoding(decoder))})
-
-    def marginals(self, sentences: Iterable[Tokens]) -> list[list[dict[str, float]]]:
-        """For each token of each sentence, a dictionary from tag to posterior probability."""
-        return decode(self, self._text(sentences), Decoding(marginals=True)).distributions()
-
-    def nbest(self, sentences: Iterable[Tokens], n: int) -> list[list[Alternative]]:
-        """For each sentence, its n best taggings as (tags, log p(t | w)), or as many as it has."""
-        if not isinstance(n, int | np.integer) or n < 1:
-            raise ChaintagError(f"n must be a positive whole number, not {n!r}")
-        return decode(self, self._text(sentences), Decoding(nbest=int(n))).alternatives()
-
-    def spans(
-        self, sentences: Iterable[Tokens], confidence: bool = False, format: str = "words"
-    ) -> list[list[dict[str, Any]]]:
-        """Each sentence's spans, as jsonl output has them. With `format="text"`, each item is a string of prose."""
-        if not self.counts.span_rules:
-            raise ChaintagError("this model's tags do not mark spans, as B-PER and I-PER would")
-        if format not in ("words", "text"):
-            raise ChaintagError(f"the format is words or text, not {format!r}")
-        return (spans_in_prose if format == "text" else spans_in_sentences)(self, sentences, confidence)
-
     def trellis(self, sentence: PaddedSentence | Tokens, keep_tags: bool = False) -> Trellis:
-        """α, β and the rest for one sentence, over all taggings, or if `keep_tags` those that agree with its tags."""
-        if not isinstance(sentence, PaddedSentence):
-            return view_trellis(self, self._text([sentence]))
-        return view_trellis(self, Text.of([(sentence.words, sentence.tags if keep_tags else None)]))
+        """α, β and the other tables of the handout's algorithms, for one sentence.
 
-    def _text(self, sentences: object) -> Text:
-        return text_of_tokens(sentences, self.settings.features)
+        Args:
+            sentence: A `Sentence`, or a list of words.
+            keep_tags: Whether to sum over only the taggings that agree with the sentence's tags.
+        """
+        if not isinstance(sentence, PaddedSentence):
+            return view_trellis(self, text_of_tokens([sentence], self.settings.features))
+        return view_trellis(self, Text.of([(sentence.words, sentence.tags if keep_tags else None)]))
 
     # The starter's methods. Each takes a Sentence, or a list of them and then gives a result for each (section G.5).
     # A model has its own vocabulary, so `corpus` is there only for the starter's calls.
@@ -143,12 +134,12 @@ class Tagger(Model):
 
     @checked
     def viterbi_tagging(self, sentence: Sentences, corpus: Corpus | None = None) -> Any:
-        """The best tagging, whatever tags the sentence has."""
+        """The sentence with its best tagging (Algorithm 2), whatever tags it had."""
         return self._retag(sentence, "viterbi")
 
     @checked
     def posterior_tagging(self, sentence: Sentences, corpus: Corpus | None = None) -> Any:
-        """Each word's likeliest tag, whatever tags the sentence has."""
+        """The sentence with each word's likeliest tag (section E), whatever tags it had."""
         return self._retag(sentence, "posterior")
 
     def _measure(self, sentences: Sentences, measure: Callable[[Model, Batch], Tensor]) -> Tensor:
@@ -170,7 +161,7 @@ class Tagger(Model):
 
     # Training and files
 
-    @checked
+    @checked_except("method", "objective", "max_steps", "smoothing", "raw_weight", "anchor", "seed")
     def train(
         self,
         corpus: Corpus,
@@ -183,38 +174,50 @@ class Tagger(Model):
         save_path: StrPath | None = None,
         *,
         dev: Corpus | None = None,
+        method: str | None = None,
+        objective: str | None = None,
+        max_steps: SupportsInt | None = None,
+        smoothing: SupportsFloat | None = None,
+        raw_weight: SupportsFloat | None = None,
+        anchor: SupportsFloat | None = None,
+        seed: SupportsInt | None = None,
         **options: Any,
     ) -> None:
-        """Train further on `corpus`, adding its words and tags, and keep the model with the least `loss(model)`.
+        """Train further on a corpus, adding its words and tags. An option left as None has the model's own default.
 
-        By default that is the cross-entropy of `dev`, or else of `corpus`. Models that need a temperature
-        fit it on `dev`. `options` are method, objective, max_steps, smoothing, raw_weight, anchor and seed.
+        Args:
+            corpus: The tagged, partly tagged or raw sentences to learn from.
+            loss: A function of the model. Training keeps the model for which it is least. The default is the
+                cross-entropy of `dev`, or else of `corpus`.
+            tolerance: The least relative gain in `loss` that counts as a gain.
+            minibatch_size: Sentences in each step.
+            evalbatch_size: Sentences between evaluations of `loss`. `eval_interval` is the same.
+            lr: The learning rate.
+            reg: The weight of an L2 pull toward zero.
+            save_path: Where to save the model, even if training is interrupted.
+            dev: Held-out sentences. The --awesome CRFs also fit their temperature and outside penalty on them.
+            method: "sgd", or for an HMM also "em", "hard-em" or "mc-em".
+            objective: "likelihood", "conditional", "perceptron" or "svm".
+            max_steps: Sentences to train on in all, at most.
+            smoothing: An HMM's λ. `λ` is the same.
+            raw_weight: For an HMM, the weight of an untagged sentence beside a tagged one.
+            anchor: The weight of an L2 pull toward the starting parameters.
+            seed: For the order of the sentences, and for dropout.
         """
         options |= {"tolerance": tolerance, "minibatch_size": minibatch_size, "evalbatch_size": evalbatch_size}
-        options |= {"lr": lr, "reg": reg}
-        Trainer(self, corpus, options, loss, None if dev is None else dev.text, save_path).train_and_save()
-
-    @checked
-    def save(self, path: StrPath) -> None:
-        """Write one self-contained file, atomically."""
-        model_file.save(self, path)
+        options |= {"lr": lr, "reg": reg, "method": method, "objective": objective, "max_steps": max_steps}
+        options |= {"smoothing": smoothing, "raw_weight": raw_weight, "anchor": anchor, "seed": seed}
+        watched = loss and (lambda _: loss(self))
+        Trainer(self._table, corpus, options, watched, None if dev is None else dev.text, save_path).train_and_save()
 
     @staticmethod
     @checked
-    @torch.inference_mode(False)
     def load(path: StrPath, device: str | torch.device | bool = "cpu", gpu: bool = False) -> Any:
-        """The model saved at `path`, of whatever class it was. The starter of 2023 gives `gpu` for `device`."""
-        if gpu or device is True:
-            device = "gpu"
-        found = find_device(device or "cpu")  # before the slower work of loading
-        return model_file.load(path, kinds.model_class).to(found)
+        """`chaintag.load`, as the starter calls it. The model is of whatever class was saved.
 
-    @torch.inference_mode(False)
-    def to(self: T, device: str | torch.device) -> T:
-        """Move to `cpu`, `cuda` or `mps`."""
-        found = find_device(device)
-        if found.type == "mps" and self.lexicon and self.lexicon.vectors.is_sparse:
-            raise ChaintagError("mps has no sparse tensors, and this model's lexicon is one; use --device cpu")
-        self.device = found
-        self.network.to(found)
-        return self
+        Args:
+            path: The model's file.
+            device: "cpu", "cuda" or "mps".
+            gpu: Whether to use any GPU, as the starter of 2023 asks. It may also give that in place of `device`.
+        """
+        return chaintag.load(path, "gpu" if gpu or device is True else device or "cpu")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from torch import Tensor
 
-from chaintag.corpora.batches import Batch
+from chaintag.batches import Batch
 from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.layers.transitions import Transitions
 from chaintag.models.featured import FeaturedCRF

@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from chaintag import trellis
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
+from chaintag.hardware import distributed
 from chaintag.optimization.method import Method, Step, skip_impossible
-from chaintag.runtime import distributed
+from chaintag.runtime import processes
 from chaintag.trellis import Potentials
 
 _GUESSERS: dict[str, Callable[[Potentials], Tensor]] = {"hard-em": trellis.viterbi, "mc-em": trellis.sample}
@@ -36,7 +37,7 @@ class EM(Method):
         self._maximize = maximize
         self._text = data.text
         self._guess_tags = _GUESSERS.get(variant)
-        self._batches = list(data.batches(batch_tokens, distributed.share(np.arange(len(data.text)))))
+        self._batches = list(data.batches(batch_tokens, processes.share(np.arange(len(data.text)))))
 
     def step(self) -> Step:
         counts, log_likelihood = self._expect()

@@ -9,12 +9,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from chaintag import compiled
+from chaintag.compiled import Loops, with_twin
+from chaintag.hardware.devices import if_they_suit
 
 _BETA1 = 0.9
 _BETA2 = 0.99
@@ -38,7 +39,8 @@ class Optimizer:
     With an `average`, step s has a weight in proportion to s ** average in the parameters that `averaged` shows.
     """
 
-    def __init__(self, rules: dict[Tensor, StepRule], average: int | None = None) -> None:
+    def __init__(self, rules: dict[Tensor, StepRule], average: int | None = None, loops: Loops = None) -> None:
+        self._loops = loops
         self._rules = rules
         self._average = average
         self._slots = [self._new_slots(parameter, rule) for parameter, rule in rules.items()]
@@ -65,53 +67,10 @@ class Optimizer:
             if gradient.is_sparse:
                 gradient = gradient.coalesce()
                 rows, gradient = gradient.indices()[0], gradient.values()
-
             length = -rule.lr * self.rate * (1.0 if rule.adagrad else scheduled_rate)
-            if rows is not None and self._suits_loops(parameter, rule) and (loops := compiled.loops_on(parameter)):
-                self._step_in_loops(parameter, rule, slots, rows, gradient, length, loops)
-                continue
-            if rule.adagrad:
-                change = _adagrad(slots, rows, gradient, rule.eps, length)
-            else:
-                change = self._adam(slots, rows, gradient, rule.eps).mul_(length)
-            _add(parameter, rows, change)
-            if self._average is not None:
-                _add(slots["lag"], rows, change.mul_(self._lag_factor))
-
-    @property
-    def _lag_factor(self) -> float:
-        assert self._average is not None
-        return float(self.steps - 1) ** (self._average + 1)
-
-    def _suits_loops(self, parameter: Tensor, rule: StepRule) -> bool:
-        return parameter.is_contiguous() and self._average is not None and isinstance(rule.eps, float)
-
-    def _step_in_loops(
-        self,
-        parameter: Tensor,
-        rule: StepRule,
-        slots: _Slots,
-        rows: Tensor,
-        gradient: Tensor,
-        length: float,
-        loops: Any,
-    ) -> None:
-        names = ("square", "lag") if rule.adagrad else ("mean", "square", "lag")
-        tensors = parameter.detach(), *(slots[name] for name in names), rows.contiguous(), gradient.contiguous()
-        arrays = [tensor.numpy() for tensor in tensors]
-        if rule.adagrad:
-            loops.adagrad_rows(*arrays, rule.eps, length, self._lag_factor)
-        else:
-            loops.adam_rows(*arrays, (_BETA1, _BETA2), self.steps, rule.eps, length, self._lag_factor)
-
-    def _adam(self, slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor) -> Tensor:
-        """mean / √(square + eps²), for running averages that are corrected for having started at 0."""
-        mean = _read(slots["mean"], rows).lerp_(gradient, 1 - _BETA1)
-        square = _read(slots["square"], rows).mul_(_BETA2).addcmul_(gradient, gradient, value=1 - _BETA2)
-        _write_back(slots["mean"], rows, mean)
-        _write_back(slots["square"], rows, square)
-        corrected_square = square / (1 - _BETA2**self.steps)
-        return corrected_square.add_(eps**2).rsqrt_().mul_(mean).div_(1 - _BETA1**self.steps)
+            lag_factor = None if self._average is None else float(self.steps - 1) ** (self._average + 1)
+            update = _Update(parameter, rule, slots, rows, gradient, length, self.steps, lag_factor)
+            _apply(if_they_suit(self._loops, parameter) if update.suits_loops else None, update)
 
     @contextmanager
     def averaged(self) -> Iterator[None]:
@@ -139,6 +98,58 @@ class Optimizer:
         for slots, saved in zip(self._slots, state["slots"], strict=True):
             for name, table in slots.items():
                 table.copy_(saved[name])
+
+
+class _Update(NamedTuple):
+    """One step of one parameter."""
+
+    parameter: Tensor
+    rule: StepRule
+    slots: _Slots
+    rows: _Rows
+    gradient: Tensor  # of those rows
+    length: float  # the learning rate, negated
+    step: int  # counted from 1
+    lag_factor: float | None  # see `Optimizer.averaged`
+
+    @property
+    def suits_loops(self) -> bool:
+        is_sparse_and_averaged = self.rows is not None and self.lag_factor is not None
+        return is_sparse_and_averaged and self.parameter.is_contiguous() and isinstance(self.rule.eps, float)
+
+
+def _apply_in_loops(loops: Loops, update: _Update) -> None:
+    parameter, rule, slots, rows, gradient, length, step, lag_factor = update
+    assert rows is not None
+    names = ("square", "lag") if rule.adagrad else ("mean", "square", "lag")
+    tensors = parameter.detach(), *(slots[name] for name in names), rows.contiguous(), gradient.contiguous()
+    arrays = [tensor.numpy() for tensor in tensors]
+    if rule.adagrad:
+        loops.adagrad_rows(*arrays, rule.eps, length, lag_factor)
+    else:
+        loops.adam_rows(*arrays, (_BETA1, _BETA2), step, rule.eps, length, lag_factor)
+
+
+@with_twin(_apply_in_loops)
+def _apply(update: _Update) -> None:
+    parameter, rule, slots, rows, gradient, length, step, lag_factor = update
+    if rule.adagrad:
+        change = _adagrad(slots, rows, gradient, rule.eps, length)
+    else:
+        change = _adam(slots, rows, gradient, rule.eps, step).mul_(length)
+    _add(parameter, rows, change)
+    if lag_factor is not None:
+        _add(slots["lag"], rows, change.mul_(lag_factor))
+
+
+def _adam(slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor, step: int) -> Tensor:
+    """mean / √(square + eps²), for running averages that are corrected for having started at 0."""
+    mean = _read(slots["mean"], rows).lerp_(gradient, 1 - _BETA1)
+    square = _read(slots["square"], rows).mul_(_BETA2).addcmul_(gradient, gradient, value=1 - _BETA2)
+    _write_back(slots["mean"], rows, mean)
+    _write_back(slots["square"], rows, square)
+    corrected_square = square / (1 - _BETA2**step)
+    return corrected_square.add_(eps**2).rsqrt_().mul_(mean).div_(1 - _BETA1**step)
 
 
 def _adagrad(slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor, length: float) -> Tensor:

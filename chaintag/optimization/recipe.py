@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+DIRECT_METHODS = ("gibbs", "spectral")  # of induction: they give the counts themselves, and need no steps
+
 
 @dataclass(frozen=True)
 class Recipe:

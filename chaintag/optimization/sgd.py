@@ -11,11 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
+from chaintag.hardware import distributed
 from chaintag.optimization.method import Method, Step, skip_impossible
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.optimization.recipe import Recipe
-from chaintag.runtime import distributed
+from chaintag.runtime import processes
 
 Gradients = list[Tensor | None]  # None for a parameter that played no part
 
@@ -36,7 +37,7 @@ class SGD(Method):
         self._recipe = recipe
         self._batch_tokens = batch_tokens
         self._parameters = list(rules)
-        self._optimizer = Optimizer(rules, recipe.average)
+        self._optimizer = Optimizer(rules, recipe.average, data.loops)
         self._anchors = [parameter.detach().clone() for parameter in rules] if recipe.anchor else []
         self._minibatches = self._draw_minibatches()
 
@@ -52,10 +53,10 @@ class SGD(Method):
 
     def _loss_and_gradients(self, sentences: np.ndarray) -> tuple[float, Gradients]:
         """Summed over the minibatch, which may take several batches and several processes."""
-        if len(sentences) >= distributed.size():
-            ours, copies = distributed.share(sentences), 1
+        if len(sentences) >= processes.size():
+            ours, copies = processes.share(sentences), 1
         else:  # every process must have a gradient to add, so each takes them all
-            ours, copies = sentences, distributed.size()
+            ours, copies = sentences, processes.size()
 
         total = 0.0
         gradients: Gradients = [None] * len(self._parameters)

@@ -1,1 +1,1 @@
-"""The machine: files, devices, memory and torchrun. Nothing here knows what a tagger is."""
+"""Files, memory, signals and optional packages. Nothing here knows what a tagger is."""

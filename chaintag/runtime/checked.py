@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def checked(function: Callable[P, R]) -> Callable[P, R]:
+def checked_except(*names: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """`checked`, for a function that has better errors of its own for the arguments of these `names`."""
+    return lambda function: checked(function, names)
+
+
+def checked(function: Callable[P, R], exempt: Collection[str] = ()) -> Callable[P, R]:
     """Check a call's arguments with typeguard. Its own decorator would recompile each function at import."""
     signature = inspect.signature(function)
 
     @functools.cache
     def hints() -> dict[str, Any]:
-        return get_type_hints(function)
+        return {name: hint for name, hint in get_type_hints(function).items() if name not in exempt}
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -35,7 +40,7 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _named_arguments(call: inspect.BoundArguments) -> Iterator[tuple[str, object]]:
-    """Each of *args counts by itself. **kwargs are left to the function."""
+    """The arguments to check. Each of *args counts by itself, and **kwargs are left to the function."""
     for name, value in call.arguments.items():
         kind = call.signature.parameters[name].kind
         if kind is inspect.Parameter.VAR_POSITIONAL:

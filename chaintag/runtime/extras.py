@@ -19,6 +19,12 @@ class MissingExtra(ChaintagError):
     """A package is not installed."""
 
 
+def require_torch(purpose: str) -> None:
+    """Say that `purpose` needs the full install, if this is the light one."""
+    if missing := [package for package in ("torch", "tqdm", "typeguard") if find_spec(package) is None]:
+        raise MissingExtra(f"{purpose} needs torch; run: python -m pip install {' '.join(missing)}")
+
+
 def require(extra: str, flag: str) -> None:
     """Say how to install `extra`, which `flag` needs, if it is missing."""
     if missing := [_ON_PYPI.get(package, package) for package in _PACKAGES[extra] if find_spec(package) is None]:

@@ -8,10 +8,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import torch
-
 from chaintag.errors import ChaintagError
-from chaintag.runtime.devices import CPU
 
 FLOAT_BYTES = 4
 TRAINING_COPIES = 6  # of each parameter: itself, its gradient, two moments, an average and the best so far
@@ -27,18 +24,11 @@ def _machine_bytes() -> float:
     return min(limits)
 
 
-def _capacity(device: torch.device) -> float:
-    if device.type == "cuda":
-        return torch.cuda.get_device_properties(device).total_memory
-    if device.type == "mps":
-        return torch.mps.recommended_max_memory()
-    return _machine_bytes()
-
-
-def check_fits(size: float, what: str, device: torch.device = CPU) -> None:
-    """Raise if `what` takes more than the device has, at `size` bytes."""
-    if size > (capacity := _capacity(device)):
+def check_fits(size: float, what: str, device: str = "cpu", capacity: float | None = None) -> None:
+    """Raise if `what` takes more bytes than the machine has, or than a device of this `capacity` has."""
+    capacity = capacity or _machine_bytes()
+    if size > capacity:
         raise ChaintagError(
-            f"{what} needs about {size / 2**30:,.1f} GB of memory, and the {device.type} has {capacity / 2**30:.1f}; "
+            f"{what} needs about {size / 2**30:,.1f} GB of memory, and the {device} has {capacity / 2**30:.1f}; "
             "use a smaller model, fewer tags or shorter sentences"
         )

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.text import Text
-from chaintag.trellis import NO_TAG
 
 CATEGORIES = ("known", "seen", "novel")  # of words: tagged in training; only in raw training text; in neither
 KNOWN, SEEN, NOVEL = range(3)

@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from chaintag.core.annotation import annotate
-from chaintag.core.decoding import Decoding
-from chaintag.core.model import Model
-from chaintag.core.multi_model import MultiModel
-from chaintag.core.tagging import Tagging
+from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.text import Text
-from chaintag.lemmas.lemmatiser import Lemmatiser
 from chaintag.scoring.accuracy import CATEGORIES, KNOWN, NOVEL, accuracy_line
 from chaintag.scoring.scorer import Scorer
-from chaintag.trellis import NO_TAG
+from chaintag.tagging.choices import Decoding
+from chaintag.tagging.column_model import ColumnModel
+from chaintag.tagging.results import Tagging
+from chaintag.tagging.table_model import LemmaModel, TableModel
 
 _MOST_ERRORS = 10_000  # distinct ones that are remembered
 
@@ -25,7 +23,7 @@ _MOST_ERRORS = 10_000  # distinct ones that are remembered
 class LemmaScorer:
     """A word is known if training gave it a lemma. Tokens with no gold lemma are left out."""
 
-    def __init__(self, lemmatiser: Lemmatiser) -> None:
+    def __init__(self, lemmatiser: LemmaModel) -> None:
         self._known_words = lemmatiser.words
         self.tokens = 0
         self.sentences = 0
@@ -71,16 +69,16 @@ class ColumnScorers:
     """Of some `columns` of a model. A plain model's results carry no column's name."""
 
     def __init__(
-        self, multi: MultiModel, columns: Sequence[str], new_scorer: Callable[[Model], Scorer] = Scorer
+        self, table: TableModel[Any], columns: Sequence[str], new_scorer: Callable[[ColumnModel], Scorer] = Scorer
     ) -> None:
-        self.kind = multi.kind
-        self._is_plain = multi.is_plain
+        self.kind = table.kind
+        self._is_plain = table.is_plain
         self.by_column: dict[str, Scorer | LemmaScorer] = {}
         for name in columns:
-            if name in multi.models:
-                self.by_column[name] = new_scorer(multi.models[name])
-            elif multi.lemmatiser:
-                self.by_column[name] = LemmaScorer(multi.lemmatiser)
+            if name in table.models:
+                self.by_column[name] = new_scorer(table.models[name])
+            elif table.lemmatiser:
+                self.by_column[name] = LemmaScorer(table.lemmatiser)
         self.first = self.by_column[columns[0]]
 
     def add(self, text: Text, taggings: Mapping[str, Tagging], were_given: bool = False) -> None:
@@ -107,10 +105,9 @@ class ColumnScorers:
         return [f"{name:{width}}  {line}" for name, scorer in self.by_column.items() for line in scorer.lines()]
 
 
-def evaluate(model: Model | MultiModel, text: Text, decoder: str) -> dict[str, Any]:
+def evaluate(table: TableModel[Any], text: Text, decoder: str) -> dict[str, Any]:
     """All the figures of --metrics."""
-    multi = MultiModel.of(model)
-    scorers = ColumnScorers(multi, multi.columns)
-    scorers.add(text, annotate(multi, text, Decoding(decoder)))
+    scorers = ColumnScorers(table, table.columns)
+    scorers.add(text, table.annotate(text, Decoding(decoder)))
     scorers.warn_of_foreign_tags()
     return scorers.metrics()

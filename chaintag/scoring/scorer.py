@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from chaintag.core.model import Model
-from chaintag.core.probability import total_log_prob
-from chaintag.core.tagging import Tagging
 from chaintag.corpora.tagsets import some_of
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
 from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion, accuracy_line
 from chaintag.scoring.matching import one_to_one, v_measure
 from chaintag.scoring.spans import SpanCounts, span_lines
+from chaintag.tagging.column_model import ColumnModel
+from chaintag.tagging.results import Tagging
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +25,7 @@ _LARGEST_ENTROPY = 700  # beyond this, the perplexity is too large for a float
 class Scorer:
     """Running totals, over as many pieces of text as are added."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ColumnModel) -> None:
         self.model = model
         self.tokens = 0
         self.sentences = 0
@@ -35,7 +34,7 @@ class Scorer:
         self._log_prob: float | None = None
 
     @classmethod
-    def of(cls, gold: Text, tagging: Tagging, model: Model) -> Scorer:
+    def of(cls, gold: Text, tagging: Tagging, model: ColumnModel) -> Scorer:
         scorer = cls(model)
         scorer.add_tagging(gold, tagging)
         return scorer
@@ -56,7 +55,7 @@ class Scorer:
     def add_probability(self, text: Text) -> None:
         """Count toward the cross-entropy, which for a CRF needs tags."""
         if self.model.generative or text.has_tags:
-            self._log_prob = (self._log_prob or 0.0) + total_log_prob(self.model, text)
+            self._log_prob = (self._log_prob or 0.0) + self.model.log_prob_of(text)
 
     def renaming(self) -> dict[str | None, str]:
         """Induced tags are scored as the gold tag that each meets most often."""

@@ -6,15 +6,16 @@ import logging
 
 import torch
 
+from chaintag.batches import Dataset
 from chaintag.core.model import Model
-from chaintag.corpora.batches import Dataset
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.reserved import real_tags
 from chaintag.corpora.tagsets import can_measure
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
+from chaintag.hardware.devices import check_fits_on
 from chaintag.optimization.recipe import Recipe
-from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES, check_fits
+from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES
 from chaintag.training import diagnosis
 from chaintag.training.calibration import fit_temperature
 from chaintag.training.inputs import warn_of_doubtful_inputs
@@ -80,7 +81,7 @@ class ColumnTraining:
         for_parameters = TRAINING_COPIES * sum(parameter.numel() for parameter in model.network.parameters())
         for_longest_sentence = int(data.text.lengths.max()) * model.floats_per_token(data)
         size = FLOAT_BYTES * (for_parameters + for_longest_sentence)
-        check_fits(size, f"training this {model.kind} model", model.device)
+        check_fits_on(model.device, size, f"training this {model.kind} model")
 
     def cross_entropy_text(self) -> Text:
         """What is watched if nothing else is asked for."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import logging
 
-from chaintag.core.decoding import Decoding, decode, decode_baseline
 from chaintag.core.model import Model
 from chaintag.corpora.text import Text
+from chaintag.frozen.baseline import baseline_tagging
 from chaintag.optimization.recipe import Recipe
 from chaintag.scoring.scorer import Scorer
+from chaintag.tagging.choices import Decoding
 from chaintag.training.loop import Progress
 
 log = logging.getLogger(__name__)
@@ -54,8 +55,8 @@ def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
 
 
 def warn_if_below_baseline(model: Model, dev: Text, recipe: Recipe, in_column: str) -> None:
-    measure, score = Scorer.of(dev, decode(model, dev, Decoding()), model).headline()
-    _, baseline = Scorer.of(dev, decode_baseline(model, dev), model).headline()
+    measure, score = Scorer.of(dev, model.tagging_of(dev, Decoding()), model).headline()
+    _, baseline = Scorer.of(dev, baseline_tagging(model, dev), model).headline()
     if score < baseline - _NOISE:
         if recipe.reg:
             cause = "--reg may be too large"

@@ -6,8 +6,8 @@ import logging
 
 import numpy as np
 
+from chaintag.batches import Dataset
 from chaintag.core.model import Model
-from chaintag.corpora.batches import Dataset
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text
 from chaintag.corpora.token_data import Column

@@ -9,15 +9,16 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
 from chaintag.lemmas.lemmatiser import Lemmatiser
-from chaintag.lemmas.numbering import Case, Example
+from chaintag.lemmas.numbering import Example
 from chaintag.lemmas.speller import LONGEST_WORD, Speller
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
+from chaintag.tagging.table_model import Case
 from chaintag.training.loop import Run
 
 log = logging.getLogger(__name__)

@@ -12,12 +12,13 @@ from typing import Any
 import torch
 from torch import nn
 
-from chaintag.core.state import CurvePoint
 from chaintag.errors import ChaintagError
+from chaintag.hardware import distributed
+from chaintag.hardware.devices import random_state, set_random_state
 from chaintag.optimization.method import Method
 from chaintag.optimization.recipe import Recipe
-from chaintag.runtime import distributed, signals
-from chaintag.runtime.devices import random_state, set_random_state
+from chaintag.runtime import signals
+from chaintag.tagging.state import CurvePoint
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from chaintag.core.model import Model
 from chaintag.errors import ChaintagError
-from chaintag.optimization.recipe import Recipe
+from chaintag.optimization.recipe import DIRECT_METHODS, Recipe
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,8 @@ def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model) -> Rec
     if recipe.method != "sgd" and recipe.objective != "likelihood":
         raise ChaintagError(f"--objective {recipe.objective} needs --method sgd")
 
-    model.check_recipe(recipe)
+    if recipe.method in DIRECT_METHODS and model.state.estimated_size != (0, 0):
+        raise ChaintagError(f"--method {recipe.method} cannot go on from a trained model; use em, or add --fresh")
 
     how = f" with --method {recipe.method}" if model.generative else ""
     for name in sorted(options.keys() & _without_effect(recipe, model)):
@@ -72,7 +73,7 @@ def _without_effect(recipe: Recipe, model: Model) -> set[str]:
     if not model.generative:
         return {"smoothing", "raw_weight"}
     only_for_sgd = {"lr", "reg", "anchor", "minibatch_size"}
-    if recipe.method in ("gibbs", "spectral"):
+    if recipe.method in DIRECT_METHODS:
         return only_for_sgd | {"max_steps", "evalbatch_size", "tolerance"}
     if recipe.method != "sgd":
         return only_for_sgd

@@ -7,11 +7,12 @@ from typing import Any
 
 import torch
 
-from chaintag.core.decoding import Decoding, decode
+from chaintag.batches import Batch
+from chaintag.core.decoding import decode
 from chaintag.core.model import Model
-from chaintag.corpora.batches import Batch
 from chaintag.corpora.text import Text
 from chaintag.scoring.scorer import Scorer
+from chaintag.tagging.choices import Decoding
 from chaintag.trellis import Potentials
 
 

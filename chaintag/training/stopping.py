@@ -6,15 +6,14 @@ import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from chaintag.core.decoding import Decoding, decode
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
-from chaintag.core.probability import cross_entropy
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.tagsets import can_measure
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.scoring.scorer import Scorer
+from chaintag.tagging.choices import Decoding
 from chaintag.training.outside_penalty import best_f1
 from chaintag.training.scored import ScoredText
 
@@ -39,9 +38,9 @@ class WatchedLoss:
         self._name = name
         self.description = "cross-entropy"  # of what it last measured
 
-    def __call__(self, model: Model | MultiModel) -> float:
+    def __call__(self, multi: MultiModel) -> float:
         """Of several columns, the mean over those that the dev data has."""
-        columns = [(each, self._dev.of_column(name)) for name, each in MultiModel.of(model).models.items()]
+        columns = [(each, self._dev.of_column(name)) for name, each in multi.models.items()]
         columns = [(each, dev) for each, dev in columns if dev.has_tags] or columns
         losses = [self._of_one(each, dev) for each, dev in columns]
         if len(losses) > 1 and self.description != "cross-entropy":
@@ -51,11 +50,11 @@ class WatchedLoss:
     def _of_one(self, model: Model, dev: Text) -> float:
         text = model.visible(dev)
         if self._name == "cross_entropy" or not text.has_tags:
-            return cross_entropy(model, text)
+            return model.cross_entropy(text)
         if model.takes_outside_penalty and text.fully_tagged.any():
             self.description = "1 − span F1"
             return 1 - best_f1(ScoredText(model, text))
-        measure, score = Scorer.of(text, decode(model, text, Decoding()), model).headline()
+        measure, score = Scorer.of(text, model.tagging_of(text, Decoding()), model).headline()
         self.description = "1 − span F1" if measure == "F1" else "error rate"
         return 1 - score
 

@@ -11,17 +11,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from chaintag import compiled
+from chaintag.batches import Dataset
+from chaintag.compiled import Job
 from chaintag.core import model_file
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
-from chaintag.core.probability import cross_entropy
-from chaintag.corpora.batches import Dataset
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.text import Text
+from chaintag.hardware.devices import seeded
 from chaintag.optimization.recipe import Recipe
-from chaintag.runtime import distributed, files
-from chaintag.runtime.devices import seeded
+from chaintag.runtime import files, processes
 from chaintag.runtime.files import StrPath
 from chaintag.training import diagnosis
 from chaintag.training.column import ColumnTraining
@@ -32,7 +31,7 @@ from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
 
-_SAVED_BY_TOKEN, _SAVED_BY_TOKEN_OF_HMM = 3e-6, 0.7e-6  # seconds
+_WORK_OF_A_TOKEN, _WORK_OF_AN_HMMS_TOKEN = 3, 0.7  # in training, where tagging one counts 1
 _LONGEST_FOR_SGD, _PIECE = 1000, 32  # tokens. A text with no breaks would otherwise give one step for each pass
 
 
@@ -44,15 +43,14 @@ class Trainer:
 
     def __init__(
         self,
-        model: Model | MultiModel,
+        model: MultiModel,
         corpus: Corpus,
         options: dict[str, Any],
-        loss: Callable[[Any], Any] | None = None,
+        loss: Callable[[MultiModel], Any] | None = None,
         dev: Text | None = None,
         save_path: StrPath | None = None,
     ) -> None:
-        self._model = model
-        self._multi = MultiModel.of(model)
+        self._multi = model
         self._text = corpus.text
         self._dev = dev
         self._loss = loss
@@ -64,13 +62,18 @@ class Trainer:
         self._fingerprint = _fingerprint(corpus.text)
         self._untrained = not any(each.generative or each.counts.by_tag.any() for each in self._multi.models.values())
         self.watched_the_loss = False  # a model that only counts never does
-        self._interrupted_run = model.interrupted_run
-        self._recipe = self._choose_recipe(checked_options(options))
+        options = checked_options(options)
+        self._interrupted_run: dict[str, Any] | None = None
+        self._recipe = Recipe(seed=options.get("seed", 0), max_steps=options.get("max_steps"))  # enough for lemmas
+        self._work = 0.0
+        if self._columns:
+            self._plan(self._columns[0].model, options)
 
     @torch.inference_mode(False)
     def train(self) -> None:
         recipe = self._recipe
-        with seeded(recipe.seed, self._multi.device), compiled.settled(self._saving_of_compiled_loops()):
+        job = Job(self._work, is_settled=True)  # the loops round differently, and a seed must always give one model
+        with seeded(recipe.seed, self._multi.device), self._multi.doing(job):
             datasets = self._prepare()
             try:
                 if datasets:
@@ -92,32 +95,30 @@ class Trainer:
         try:
             self.train()
         except Stopped:
-            model_file.save(self._model, self._save_path)
+            model_file.save(self._multi, self._save_path)
             raise
-        model_file.save(self._model, self._save_path)
+        model_file.save(self._multi, self._save_path)
         files.checkpoint_path(self._save_path).unlink(missing_ok=True)
 
-    def _choose_recipe(self, options: dict[str, Any]) -> Recipe:
-        model = self._multi.first
-        if model is None:
-            return Recipe(seed=options.get("seed", 0), max_steps=options.get("max_steps"))
-        if run := self._interrupted_run:
+    def _plan(self, model: Model, options: dict[str, Any]) -> None:
+        """Choose the recipe of the first column's `model`, or of the run that it resumes, and foresee the work."""
+        recipe = model.recipe_for(self._text)
+        if run := model.interrupted_run:
             method = run["recipe"]["method"]
             if run["data"] == self._fingerprint and options.get("method", method) == method:
-                return revised_recipe(Recipe(**run["recipe"]), options, model)
-            log.warning("The checkpoint had other training data or another method, so only its best model is used")
-            self._interrupted_run = None
-        return revised_recipe(model.recipe_for(self._text), options, model)
+                self._interrupted_run, recipe = run, Recipe(**run["recipe"])
+            else:
+                log.warning("The checkpoint had other training data or another method, so only its best model is used")
+        self._recipe = revised_recipe(recipe, options, model)
+        if model.methods:
+            self._work = self._fewest_tokens() * (_WORK_OF_AN_HMMS_TOKEN if model.generative else _WORK_OF_A_TOKEN)
 
-    def _saving_of_compiled_loops(self) -> float:
-        """In seconds, if the run stops as early as it can."""
+    def _fewest_tokens(self) -> float:
+        """The tokens that the run trains on if it stops as early as it can."""
         recipe = self._recipe
         sentences = max(1, int(self._text.piece_counts(_LONGEST_FOR_SGD, _PIECE).sum()))
-        if not (self._multi.first and self._multi.first.methods):
-            return 0
-        fewest = min(recipe.limit(sentences), (recipe.patience + 2) * recipe.interval(sentences))
-        tokens = fewest * len(self._text.words) / sentences
-        return tokens * (_SAVED_BY_TOKEN_OF_HMM if self._multi.first.generative else _SAVED_BY_TOKEN)
+        fewest_sentences = min(recipe.limit(sentences), (recipe.patience + 2) * recipe.interval(sentences))
+        return fewest_sentences * len(self._text.words) / sentences
 
     def _prepare(self) -> list[Dataset]:
         """For each column, the sentences to learn from."""
@@ -125,7 +126,7 @@ class Trainer:
             column.check_learnable()
         datasets = [column.prepare(self._recipe, bool(self._interrupted_run)) for column in self._columns]
         self._multi.learn_from_counts(self._text, bool(self._interrupted_run))
-        if self._multi.first and not self._multi.first.generative:
+        if any(not column.model.generative for column in self._columns):
             datasets = self._without_raw_sentences(datasets)
         if self._recipe.method == "sgd" and any(data.text.lengths.max() > _LONGEST_FOR_SGD for data in datasets):
             log.info(f"Training takes each sentence of over {_LONGEST_FOR_SGD:,} tokens in pieces of {_PIECE}")
@@ -155,18 +156,18 @@ class Trainer:
             return
 
         run = Run(multi.network, method, self._watched_loss, recipe, len(datasets[0].text), self._untrained)
-        self._model.interrupted_run = None
         if self._interrupted_run:
             run.restore(self._interrupted_run["state"])
             log.info(f"Resuming the interrupted run at sentence {run.progress.seen:,}")
         for model in multi.models.values():
+            model.interrupted_run = None
             model.state.history = run.progress.history
         self.watched_the_loss = True
         run.fit(lambda: self._save_checkpoint(run))
         if multi.lemmatiser:  # so that an interruption there loses none of this
             self._save_checkpoint(run)
 
-        if self._columns and not self._columns[0].model.generative:  # an HMM has learned from its counts already
+        if not multi.lead.generative:  # an HMM has learned from its counts already
             diagnosis.warn_of_useless_run(run.progress, self._untrained)
         if run.reached_limit:
             diagnosis.warn_if_cut_short(run.progress, recipe)
@@ -181,19 +182,19 @@ class Trainer:
 
     def _watched_loss(self) -> float:
         if self._loss is None:
-            value = sum(cross_entropy(column.model, column.cross_entropy_text()) for column in self._columns)
+            value = sum(column.model.cross_entropy(column.cross_entropy_text()) for column in self._columns)
             description = "cross-entropy"
         else:
-            value = float(self._loss(self._model))
+            value = float(self._loss(self._multi))
             description = self._loss.description if isinstance(self._loss, WatchedLoss) else "the program's own loss"
         for model in self._multi.models.values():
             model.state.watched = description
         return value
 
     def _save_checkpoint(self, run: Run) -> None:
-        if self._save_path is not None and distributed.is_first():
+        if self._save_path is not None and processes.is_first():
             about = {"data": self._fingerprint, "recipe": asdict(self._recipe), "state": run.state()}
-            model_file.save_checkpoint(self._model, files.checkpoint_path(self._save_path), run.best_parameters, about)
+            model_file.save_checkpoint(self._multi, files.checkpoint_path(self._save_path), run.best_parameters, about)
 
     def _finish(self) -> None:
         for column in self._columns:

@@ -6,8 +6,8 @@ Shapes: B sentences, N tokens in all, K tags. A value per sentence is in the cal
 per token is in the order of `Packing`.
 """
 
+from chaintag.corpora.numbering import BOUNDARY, NO_TAG, to_bordered
 from chaintag.trellis.decoders import nbest, posterior, sample, viterbi
-from chaintag.trellis.numbering import BOUNDARY, NO_TAG, to_bordered
 from chaintag.trellis.packing import Packing
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, for_wrong_tags, forbid, restrict
 from chaintag.trellis.shortlist import shortlist

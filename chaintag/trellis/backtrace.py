@@ -8,10 +8,9 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from chaintag.trellis.numbering import NO_TAG
+from chaintag.corpora.numbering import NO_TAG
+from chaintag.frozen.viterbi import FLOAT32_GRID
 from chaintag.trellis.packing import Packing
-
-FLOAT32_GRID = 2.0**16
 
 _GRID = {torch.float32: FLOAT32_GRID, torch.float64: 2.0**40}
 

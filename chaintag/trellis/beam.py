@@ -11,8 +11,8 @@ import math
 import torch
 from torch import Tensor
 
+from chaintag.corpora.numbering import NO_TAG
 from chaintag.trellis.backtrace import Graph
-from chaintag.trellis.numbering import NO_TAG
 
 
 def best_paths(graph: Graph, n: int) -> tuple[Tensor, Tensor]:

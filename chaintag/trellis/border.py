@@ -1,4 +1,4 @@
-"""Taking a bordered table apart, as one step of autograd. As slices it would cost more than forward-backward."""
+"""The scores at a sentence's two edges. Each class is one step of autograd, where slices would be many slow ones."""
 
 from __future__ import annotations
 
@@ -7,26 +7,35 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from chaintag.trellis.numbering import BOUNDARY
+from chaintag.corpora.numbering import BOUNDARY
 
 
-class MoveBorder(torch.autograd.Function):
-    """Gives the unary scores with the border added at each sentence's two ends, and the table without it."""
+class SplitBorder(torch.autograd.Function):
+    """Takes a bordered table apart: into the transitions (K, K), and the scores (K,) of starting and of ending."""
 
     @staticmethod
-    def forward(ctx: Any, unary: Tensor, table: Tensor, last: Tensor) -> tuple[Tensor, Tensor]:
-        """`last` (width,) are the rows that close the sentences. The first rows open them."""
+    def forward(ctx: Any, table: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return table[1:, 1:].clone(), table[BOUNDARY, 1:].clone(), table[1:, BOUNDARY].clone()
+
+    @staticmethod
+    def backward(ctx: Any, of_transitions: Tensor, of_start: Tensor, of_end: Tensor) -> Tensor:
+        of_table = torch.nn.functional.pad(of_transitions, (1, 0, 1, 0))
+        of_table[BOUNDARY, 1:] = of_start
+        of_table[1:, BOUNDARY] = of_end
+        return of_table
+
+
+class AddEdges(torch.autograd.Function):
+    """Adds `start` to the unary scores of the rows that open the sentences, and `end` to those of the `last` rows."""
+
+    @staticmethod
+    def forward(ctx: Any, unary: Tensor, start: Tensor, end: Tensor, last: Tensor) -> Tensor:
         ctx.last = last
         with_edges = unary.clone(memory_format=torch.contiguous_format)
-        with_edges[: len(last)].add_(table[BOUNDARY, 1:])
-        with_edges.index_copy_(0, last, with_edges.index_select(0, last).add_(table[1:, BOUNDARY]))
-        return with_edges, table[1:, 1:].clone()
+        with_edges[: len(last)].add_(start)
+        return with_edges.index_copy_(0, last, with_edges.index_select(0, last).add_(end))
 
     @staticmethod
-    def backward(ctx: Any, of_unary: Tensor, of_transitions: Tensor) -> tuple[Tensor, Tensor | None, None]:
-        if not ctx.needs_input_grad[1]:
-            return of_unary, None, None
-        of_table = torch.nn.functional.pad(of_transitions, (1, 0, 1, 0))
-        of_table[BOUNDARY, 1:] = of_unary[: len(ctx.last)].sum(0)
-        of_table[1:, BOUNDARY] = of_unary.index_select(0, ctx.last).sum(0)
-        return of_unary, of_table, None
+    def backward(ctx: Any, of_unary: Tensor) -> tuple[Tensor, Tensor, Tensor, None]:
+        # Where one `start` or `end` serves all the sentences, autograd sums these rows.
+        return of_unary, of_unary[: len(ctx.last)], of_unary.index_select(0, ctx.last), None

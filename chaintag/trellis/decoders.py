@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from chaintag.compiled import with_twin
+from chaintag.corpora.numbering import NO_TAG
 from chaintag.trellis.backtrace import Graph, first_best, snapped, walk_back
 from chaintag.trellis.beam import best_paths
 from chaintag.trellis.dense import DenseGraph
 from chaintag.trellis.lattice import Lattice
 from chaintag.trellis.looped import looped_viterbi, loops_for
-from chaintag.trellis.numbering import NO_TAG
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder
 from chaintag.trellis.shortlist import shortlist
 from chaintag.trellis.sparse import SparseGraph
@@ -23,11 +25,16 @@ from chaintag.trellis.sums import log_z, marginals
 def viterbi(potentials: Potentials) -> Tensor:
     """(N,) the best tagging (Algorithm 2). Ties go to the earlier tag."""
     short = shortlist(potentials)
-    if isinstance(short.potentials, Chain) and short.potentials.shared and (loops := loops_for(short.potentials)):
-        return looped_viterbi(short.potentials, loops)
+    chain: Any = short.potentials
+    loops = loops_for(chain) if isinstance(chain, Chain) and chain.shared else None
+    return short.tags_at(_best_path(loops, chain))
+
+
+@with_twin(looped_viterbi)
+def _best_path(chain: Any) -> Tensor:
     with torch.inference_mode():
-        places = walk_back(_forward(short.potentials, best=True), first_best)
-    return short.tags_at(places.clone())  # autograd cannot keep a tensor from inference mode
+        tags = walk_back(_forward(chain, best=True), first_best)
+    return tags.clone()  # autograd cannot keep a tensor from inference mode
 
 
 @torch.no_grad()

@@ -8,11 +8,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from chaintag.frozen.viterbi import RECENTRE
 from chaintag.trellis.backtrace import snapped
 from chaintag.trellis.potentials import Chain
 
 _CACHE = 2**19  # arcs scored at once: few enough to stay in the processor's cache
-RECENTRE = 8  # positions between shifts of α toward 0, where floats are dense
 
 
 class DenseGraph:

@@ -20,9 +20,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from chaintag.corpora.numbering import from_bordered, to_bordered
 from chaintag.trellis.backtrace import first_best, snapped, walk_back
 from chaintag.trellis.dense import DenseGraph
-from chaintag.trellis.numbering import from_bordered, to_bordered
 from chaintag.trellis.packing import Packing
 from chaintag.trellis.potentials import Chain, SecondOrder
 

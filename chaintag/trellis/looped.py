@@ -2,43 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag import compiled
-from chaintag.trellis.flat import FlatChain, flat_viterbi
+from chaintag.compiled import Loops
+from chaintag.frozen.chain import Scores
+from chaintag.frozen.viterbi import viterbi_in_loops
+from chaintag.hardware.devices import if_they_suit
 from chaintag.trellis.potentials import Chain
 from chaintag.trellis.scaled import floor_of, least_overlap
 
-_SAVED_BY_POSITION = 30e-6  # seconds
-_SAVED_BY_TOKEN = 0.2e-6
 _FLOOR = floor_of(torch.float32)
 _LEAST_OVERLAP = least_overlap(torch.float32)
 
 
-def loops_for(chain: Chain) -> Any:
-    """The compiled loops, if they can take it and are worth starting."""
-    saving = _SAVED_BY_POSITION * len(chain.packing.sizes) + _SAVED_BY_TOKEN * chain.unary.shape[0]
-    return compiled.loops_on(chain.unary, chain.transitions, saving=saving)
+def loops_for(chain: Chain) -> Loops:
+    """The loops of the chain's job, if they can take its scores."""
+    return if_they_suit(chain.packing.loops, chain.unary, chain.transitions)
 
 
-def looped_viterbi(chain: Chain, loops: Any) -> Tensor:
-    """For shared transitions."""
+def looped_viterbi(loops: Loops, chain: Chain) -> Tensor:
+    """(N,) the best tagging of a chain whose transitions are shared."""
     rows, offsets = chain.packing.rows_by_sentence
     table = np.zeros((len(chain.transitions) + 1,) * 2, np.float32)  # the edges are in the unary scores already
     table[1:, 1:] = _array(chain.transitions)
     tags = np.empty(len(rows), np.int64)
-    tags[rows] = flat_viterbi(FlatChain(_array(chain.unary), rows, offsets, table), loops)
+    tags[rows] = viterbi_in_loops(loops, Scores(_array(chain.unary), rows, offsets, table, 1.0, np.zeros_like(table)))
     return torch.from_numpy(tags)
 
 
 class LoopedSums:
     """The twin of `ScaledSums`. It finds the counts with log Z, and again only if the sentences' weights differ."""
 
-    def __init__(self, chain: Chain, loops: Any) -> None:
+    def __init__(self, loops: Loops, chain: Chain) -> None:
         self._loops = loops
         self._unary = _array(chain.unary)
         self._rows, self._offsets = chain.packing.rows_by_sentence
@@ -76,15 +73,17 @@ class LoopedSums:
 
 
 class LoopedPath:
-    """The same when every tag is given, so that the sum has one term. The transitions must be shared."""
+    """The sum over taggings when every tag is given, so that it has one term. The transitions must be shared."""
 
-    def __init__(self, chain: Chain, tags: Tensor, loops: Any) -> None:
+    def __init__(self, loops: Loops, chain: Chain, tags: Tensor) -> None:
         self._loops = loops
         self._rows, self._offsets = chain.packing.rows_by_sentence
         self._tags = _array(tags)
         self._k = chain.unary.shape[1]
         unary, transitions = _array(chain.unary), _array(chain.transitions)
         self._scores = loops.path_scores(unary, self._rows, self._offsets, transitions, self._tags)
+        if not loops.path_counts.signatures:  # if it cannot be compiled, that must show while there is a way back
+            self.expect(torch.zeros(len(self._scores), device="cpu"), arcs=True)
 
     def log_z(self) -> Tensor:
         return torch.from_numpy(self._scores.astype(np.float32))

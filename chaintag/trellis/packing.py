@@ -16,34 +16,27 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from chaintag.compiled import Loops
+from chaintag.corpora.packed_order import PackedOrder, offsets_of
+
 
 def widest_float(device: torch.device) -> torch.dtype:
     """The dtype for long sums. MPS has no float64."""
     return torch.float32 if device.type == "mps" else torch.float64
 
 
-class Packing:
+class Packing(PackedOrder):
     """Where each token of a batch lies, and where its neighbours do."""
 
     keeps_endings = False  # asks a `Chain` to keep the transition to EOS apart, which only showing α and β needs
 
-    def __init__(self, lengths: Sequence[int] | np.ndarray, device: torch.device | str = "cpu") -> None:
+    def __init__(
+        self, lengths: Sequence[int] | np.ndarray, device: torch.device | str = "cpu", loops: Loops = None
+    ) -> None:
+        """The trellis runs on `device`, and in the compiled `loops` if it is given them."""
+        super().__init__(lengths)
         self.device = torch.device(device)
-        self.lengths = np.asarray(lengths, dtype=np.int64)  # (B,)
-        ended = np.bincount(self.lengths).cumsum()[:-1]  # how many sentences end before each position
-        sizes = len(self.lengths) - ended
-        self.sizes: list[int] = sizes.tolist()  # how many sentences reach each position
-        self.width = self.sizes[0] if self.sizes else 0  # non-empty sentences; rows [:width] open them
-
-        self._starts = sizes.cumsum() - sizes  # each position's first row
-        self._position = np.repeat(np.arange(len(sizes)), sizes)  # (N,)
-        self._rank = np.arange(len(self._position)) - self._starts[self._position]  # (N,) within its position
-        longest_first = np.argsort(-self.lengths, kind="stable")
-        self._sentence = longest_first[self._rank]  # (N,)
-
-    def locate(self, offsets: np.ndarray) -> np.ndarray:
-        """(N,) each row's index in a flat text in which sentence b begins at offsets[b]."""
-        return offsets[self._sentence] + self._position
+        self.loops = loops
 
     def pack(self, flat: Tensor) -> Tensor:
         """Reorder (N, ...) from one sentence after another into rows."""
@@ -107,8 +100,7 @@ class Packing:
     @cached_property
     def last(self) -> Tensor:
         """(width,) the row that closes the sentence which each of rows [:width] opens."""
-        lengths = self.lengths[self._sentence[: self.width]]
-        return self._tensor(self._starts[lengths - 1] + self._rank[: self.width])
+        return self._tensor(self.last_rows())
 
     @cached_property
     def is_empty(self) -> Tensor:
@@ -118,8 +110,7 @@ class Packing:
     @cached_property
     def rows_by_sentence(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows (N,) of one sentence after another, and where each sentence starts among those (B + 1,)."""
-        offsets = np.zeros(len(self.lengths) + 1, np.int64)
-        np.add.accumulate(self.lengths, out=offsets[1:])
+        offsets = offsets_of(self.lengths)
         rows = np.empty(len(self._position), np.int64)
         rows[self.locate(offsets)] = np.arange(len(rows))
         return rows, offsets
@@ -127,7 +118,7 @@ class Packing:
     @cached_property
     def _flat(self) -> Tensor:
         """(N,) each row's index if the sentences are laid one after another."""
-        return self._tensor(self.locate(self.lengths.cumsum() - self.lengths))
+        return self._tensor(self.locate(offsets_of(self.lengths)))
 
     @cached_property
     def _cells(self) -> Tensor:

@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from chaintag.trellis.border import MoveBorder
-from chaintag.trellis.numbering import BOUNDARY, NO_TAG
+from chaintag.corpora.numbering import BOUNDARY, NO_TAG
+from chaintag.trellis.border import AddEdges, SplitBorder
 from chaintag.trellis.packing import Packing
 
 
@@ -50,25 +50,18 @@ class Chain:
         end: Tensor,
         empty: Tensor | float = 0.0,
     ) -> Chain:
-        """Add in `start` and `end`: each (K,), or (width, K) in the order of the packing's first rows."""
-        shape = (packing.width, unary.shape[1])
-        start = start.expand(shape)
-        end = end.expand(shape)
+        """A chain with `start` and `end` added in: each is (K,), or (width, K) in the order of the first rows."""
         ending = None
         if packing.keeps_endings:
-            ending = Ending(unary.index_add(0, packing.first, start)[packing.last], end)
-        edge_rows = torch.cat([packing.first, packing.last])
-        return cls(packing, unary.index_add(0, edge_rows, torch.cat([start, end])), transitions, empty, ending)
+            before_the_end = AddEdges.apply(unary, start, torch.zeros_like(end), packing.last)
+            ending = Ending(before_the_end[packing.last], end.expand(packing.width, -1))
+        return cls(packing, AddEdges.apply(unary, start, end, packing.last), transitions, empty, ending)
 
     @classmethod
     def bordered(cls, packing: Packing, unary: Tensor, table: Tensor) -> Chain:
-        """Take the transition, start and end scores from one bordered table."""
-        empty = table[BOUNDARY, BOUNDARY]
-        if packing.keeps_endings:
-            start, end = table[BOUNDARY, 1:], table[1:, BOUNDARY]
-            return cls.of(packing, unary, table[1:, 1:], start, end, empty)
-        unary, transitions = MoveBorder.apply(unary, table, packing.last)
-        return cls(packing, unary, transitions, empty)
+        """A chain that takes its transition, start and end scores from one bordered table."""
+        transitions, start, end = SplitBorder.apply(table)
+        return cls.of(packing, unary, transitions, start, end, empty=table[BOUNDARY, BOUNDARY])
 
     @property
     def shared(self) -> bool:
@@ -84,7 +77,7 @@ class Chain:
     def select(self, keep: Tensor) -> Chain:
         """The sentences marked in `keep` (B,). Dropping the others leaves the rows in packed order."""
         rows = keep[self.packing.sentence]
-        packing = Packing(self.packing.lengths[keep.cpu().numpy()], self.packing.device)
+        packing = Packing(self.packing.lengths[keep.cpu().numpy()], self.packing.device, self.packing.loops)
         transitions = self.transitions if self.shared else self.transitions[rows]
         return Chain(packing, self.unary[rows], transitions, candidates=self.candidates)
 

@@ -9,11 +9,8 @@ from typing import Generic, cast
 import torch
 from torch import Tensor
 
-from chaintag.trellis.numbering import NO_TAG
+from chaintag.corpora.numbering import NO_TAG
 from chaintag.trellis.potentials import Chain, P
-
-MANY_TAGS = 100  # with more, a shortlist pays
-CANDIDATES = 12
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
+from chaintag.compiled import with_twin
+from chaintag.corpora.numbering import NO_TAG
 from chaintag.trellis.dense import DenseGraph
 from chaintag.trellis.lattice import Lattice
 from chaintag.trellis.looped import LoopedPath, LoopedSums, loops_for
-from chaintag.trellis.numbering import NO_TAG
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, restrict
 from chaintag.trellis.scaled import ScaledSums
 from chaintag.trellis.shortlist import shortlist
@@ -35,7 +36,7 @@ def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = Fals
     if tags is None or missing == len(tags):
         totals = sum_chain(shortlist(potentials).potentials)
     elif not missing:
-        totals = _score_path(potentials, tags)
+        totals = _score_path(loops_for(potentials) if potentials.shared else None, potentials, tags)
     else:
         totals = sum_chain(shortlist(restrict(potentials, tags)).potentials)
     if potentials.packing.width == len(totals):
@@ -54,13 +55,17 @@ def marginals(potentials: Potentials) -> Tensor:
 
 def _sum_scaled(chain: Chain) -> Tensor:
     """Rescale, then redo in log space the sentences for which that was not safe."""
-    loops = loops_for(chain)
-    scaled = LoopedSums(chain, loops) if loops else ScaledSums(chain)
+    scaled = _forward_backward(loops_for(chain), chain)
     totals = _LogZ.apply(scaled, chain.unary, chain.transitions)
     if scaled.unsafe is None:
         return totals
     unsafe = scaled.unsafe.clone()  # autograd cannot keep a tensor from inference mode
     return totals.masked_scatter(unsafe, _sum_exactly(chain.select(unsafe)))
+
+
+@with_twin(LoopedSums)
+def _forward_backward(chain: Chain) -> Any:
+    return ScaledSums(chain)
 
 
 def _sum_exactly(chain: Chain) -> Tensor:
@@ -69,10 +74,9 @@ def _sum_exactly(chain: Chain) -> Tensor:
     return _LogZ.apply(graph, chain.unary, chain.transitions)
 
 
+@with_twin(lambda loops, chain, tags: _LogZ.apply(LoopedPath(loops, chain, tags), chain.unary, chain.transitions))
 def _score_path(chain: Chain, tags: Tensor) -> Tensor:
-    """With every tag known, the sum has one term (equation 1)."""
-    if chain.shared and (loops := loops_for(chain)):
-        return _LogZ.apply(LoopedPath(chain, tags, loops), chain.unary, chain.transitions)
+    """(B,) the score of one tagging: with every tag known, the sum has one term (equation 1)."""
     packing, k = chain.packing, chain.unary.shape[1]
     bigram = tags.index_select(0, packing.previous) * k + tags[packing.width :]  # in a flattened (K, K)
     if chain.shared:

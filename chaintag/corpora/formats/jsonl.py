@@ -96,7 +96,7 @@ class JsonLines(Format):
                 yield Record(line=number)
                 continue
             sentence = parse_line(line, number)
-            words = sentence.get(word_key) if isinstance(sentence, dict) else None
+            words: Any = sentence.get(word_key) if isinstance(sentence, dict) else None
             if is_column(words) and None not in words:
                 columns = self._columns(sentence, len(words), number)
                 yield Record(line=number, columns=columns, source=sentence, other_keys=self._other_keys(sentence))

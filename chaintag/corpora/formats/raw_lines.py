@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import islice
 
 import numpy as np
 
+from chaintag.compiled import Loops, with_twin
 from chaintag.corpora.formats.base import LONGEST_TOKEN, MOST_TOKENS
 from chaintag.corpora.formats.slash import Splitter
+from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.text import Text
-from chaintag.trellis import NO_TAG
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,14 @@ class RawLines:
     _lengths: np.ndarray  # of all the lines, blank ones too
     _spellings: np.ndarray  # see `number_words`
     _mark: str
-    _loops: Any
+    _loops: Loops
 
     @classmethod
-    def read(cls, lines: Sequence[str], split: Splitter, loops: Any) -> RawLines | None:
-        """None if they hold a tag or break a limit. `Slash` then deals with them."""
-        words, lengths, spellings = loops.number_words(_as_utf8(lines))
+    def read(cls, lines: Sequence[str], split: Splitter, loops: Loops) -> RawLines | None:
+        """The lines as a text, or None if they hold a tag or break a limit. `Slash` then deals with them."""
+        if (numbered := _number_words(loops, lines)) is None:
+            return None
+        words, lengths, spellings = numbered
         types = spellings.tobytes().decode().split("\n")[:-1]
         if not types or lengths.max() > MOST_TOKENS or max(map(len, types)) > LONGEST_TOKEN:
             return None
@@ -45,11 +48,25 @@ class RawLines:
         return cls(text, lengths, spellings, split.mark, loops)
 
     def rewrite(self, tags: np.ndarray, tagset: Sequence[str]) -> bytes:
-        """With these `tags` (N,), all of which the format must be able to hold."""
-        endings = _as_utf8(["", *(self._mark + tag for tag in tagset)])  # the first is for NO_TAG
-        return self._loops.write_lines(
-            self.text.words, self._spellings, tags - NO_TAG, endings, self._lengths
-        ).tobytes()
+        """The lines with these `tags` (N,), all of which the format must be able to hold."""
+        endings = ["", *(self._mark + tag for tag in tagset)]  # the first is for NO_TAG
+        return _write_lines(self._loops, self, tags - NO_TAG, endings)
+
+
+@with_twin(lambda loops, lines: loops.number_words(_as_utf8(lines)))
+def _number_words(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Without the loops, `Slash` is as quick."""
+    return None
+
+
+def _write_in_loops(loops: Loops, lines: RawLines, tags: np.ndarray, endings: list[str]) -> bytes:
+    return loops.write_lines(lines.text.words, lines._spellings, tags, _as_utf8(endings), lines._lengths).tobytes()
+
+
+@with_twin(_write_in_loops)
+def _write_lines(lines: RawLines, tags: np.ndarray, endings: list[str]) -> bytes:
+    tokens = (lines.text.types[word] + endings[tag] for word, tag in zip(lines.text.words, tags, strict=True))
+    return "".join(" ".join(islice(tokens, length)) + "\n" for length in lines._lengths).encode()
 
 
 def _as_utf8(lines: Sequence[str]) -> np.ndarray:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
-from chaintag import compiled
+from chaintag.compiled import Loops
 from chaintag.corpora.formats import Writer, writer
 from chaintag.corpora.formats.base import LONGEST_TOKEN, MOST_TOKENS, BadLine, Format, Record, TagRole
 from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu
@@ -46,6 +46,7 @@ class Reader:
         self.layouts: list[Layout] = []  # for each column of tags
         self.unused_columns: list[str] = []  # as --features would name them
         self._known = Known()
+        self._starts_with_tags = False
         self._offer: Callable[[list[str]], bool] | None = None  # says whether it has dealt with the lines
         self._blocks = self.source.blocks()
         self._head: list[str] = []
@@ -81,7 +82,7 @@ class Reader:
     def may_have_raw_lines(self, tags: Iterable[str]) -> bool:
         """Whether `RawLines` might read some of this file, and could write it with these tags."""
         format = self.format
-        if self.source.is_stream or type(format) is not Slash:
+        if self.source.is_stream or self._starts_with_tags or type(format) is not Slash:
             return False
         return format.width == 2 and all(map(format.split.holds, tags))
 
@@ -90,10 +91,11 @@ class Reader:
         records: Iterator[Record],
         handle: Callable[[list[Record]], None],
         handle_raw: Callable[[RawLines], None] | None = None,
+        loops: Loops = None,
     ) -> None:
         """Pass our `records` on in pieces, or sooner whenever a pipe falls silent.
 
-        With `handle_raw`, pieces that the compiled loops can read go there instead, in their turn.
+        With `handle_raw`, pieces that the `loops` can read go there instead, in their turn.
         """
         piece: list[Record] = []
         size = 0
@@ -113,7 +115,7 @@ class Reader:
             return bool(raw)
 
         self.source.on_wait = flush
-        if handle_raw and (loops := compiled.loops(0)):
+        if handle_raw and loops:
             self._offer = offer
         for record in records:
             piece.append(record)
@@ -169,6 +171,7 @@ class Reader:
         self.format.roles = replace(finder.roles, tags=tuple(tags))
         log.info(f"Reading {self.source.name}: {finder.description()}")
         records = self._first(self.format.read)
+        self._starts_with_tags = any(record.tags for record in records)
         for warning in sample.warnings:
             log.warning(warning)
         doubts = plausibility.doubts(records, self.format, self.reading, self._known)

@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from chaintag.runtime.parameters import parameter
+from chaintag.layers.parameters import parameter
 from chaintag.trellis import Packing
 
 _LAYERS = 2

@@ -7,10 +7,11 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Batch, Dataset
-from chaintag.layers.features.keys import Strings, mix
-from chaintag.layers.features.spelling import AFFIXES, KIN, SHAPES, AmbiguityClasses, conjoin, spell
-from chaintag.layers.features.tables import SparseWeights
+from chaintag.batches import Batch, Dataset
+from chaintag.compiled import Loops
+from chaintag.features.keys import Strings, mix
+from chaintag.features.spelling import AFFIXES, KIN, SHAPES, conjoin, spell
+from chaintag.layers.features.tables import AmbiguityClasses, SparseWeights
 from chaintag.layers.rows import rows_of, sums_of_rows
 from chaintag.trellis import NO_TAG
 
@@ -42,28 +43,30 @@ class Characters(nn.Module):
     def forward(self, batch: Batch) -> Tensor:
         types, which = np.unique(batch.types, return_inverse=True)
         affixes, letters = (rows[types] for rows in batch.data.cached(self._rows))
-        vectors = torch.cat([self.affixes(affixes, _DROPOUT), self._convolve(letters)], 1)
-        return rows_of(vectors, which)
+        vectors = torch.cat([self.affixes(affixes, _DROPOUT, batch.loops), self._convolve(letters, batch.loops)], 1)
+        return rows_of(vectors, which, batch.loops)
 
-    def _convolve(self, letters: np.ndarray) -> Tensor:
+    def _convolve(self, letters: np.ndarray, loops: Loops) -> Tensor:
         """(types, 2 * edge) rows -> (types, dim), the strongest response of each filter.
 
         Letters are few, so each one's response at each offset in a window is worked out once, and then only summed.
         """
         distinct, which = np.unique(letters, return_inverse=True)  # L of them
         filters = self.filters.weight.unflatten(1, (_WINDOW, _CHARACTER_DIM))  # (dim, window, character dim)
-        by_letter = torch.einsum("lc,dwc->lwd", self.letters(distinct[:, None]), filters)  # (L, window, dim)
+        by_letter = torch.einsum(
+            "lc,dwc->lwd", self.letters(distinct[:, None], loops=loops), filters
+        )  # (L, window, dim)
 
         windows = sliding_window_view(which.reshape(letters.shape), _WINDOW, axis=1)  # (types, places, window)
         rows = windows * _WINDOW + np.arange(_WINDOW)
-        responses = sums_of_rows(by_letter.flatten(0, 1), rows.reshape(-1, _WINDOW))
+        responses = sums_of_rows(by_letter.flatten(0, 1), rows.reshape(-1, _WINDOW), loops)
         return responses.unflatten(0, windows.shape[:2]).max(1).values + self.filters.bias
 
     def _keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """(T, templates) and (T, 2 * edge)."""
         forms = data.text.forms
         letters = Strings.of(list(map(_fixed_width, forms))).codes.reshape(-1, 2 * _EDGE)
-        return conjoin(spell(forms, self.kin), self.templates), mix(letters)
+        return conjoin(spell(forms, self.kin.keyed_rows()), self.templates), mix(letters)
 
     def _rows(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         affixes, letters = self._keys(data)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from chaintag.runtime.devices import rough_products
-from chaintag.runtime.parameters import parameter
+from chaintag.hardware.devices import rough_products
+from chaintag.layers.parameters import parameter
 from chaintag.trellis import Packing
 
 _NARROWEST_FOR_BFLOAT16 = 64  # below this, converting costs more than it saves

@@ -1,1 +1,1 @@
-"""What can be read off a word and its neighbours. A feature is a 64-bit key, computed for all words at once."""
+"""The trainable weights of features. chaintag/features/ defines the features themselves."""

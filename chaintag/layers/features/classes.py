@@ -9,13 +9,12 @@ import torch
 from torch import Tensor
 
 from chaintag.corpora.text import Text
+from chaintag.features.keys import word_keys
+from chaintag.features.plan import GRAINS
+from chaintag.features.spelling import attribute_of, spell
 from chaintag.induction.bigrams import Bigrams
 from chaintag.induction.gibbs import SWEEPS, Sampler
-from chaintag.layers.features.keys import Strings, mix
-from chaintag.layers.features.spelling import attribute_of, spell
-from chaintag.layers.features.tables import WordTable
-
-GRAINS = {"coarse class": 32, "fine class": 96}
+from chaintag.layers.features.tables import Table
 
 _SPELLING = ("suffix2 & initial", "suffix3", "shape")  # the features that a class has a taste in
 _QUICK_SWEEPS = 12
@@ -30,7 +29,7 @@ def sample_classes(bigrams: Bigrams, forms: Sequence[str], k: int, seed: int, sw
     return Sampler(bigrams, features, k, seed).anneal(sweeps)
 
 
-class WordClasses(WordTable):
+class WordClasses(Table):
     """Each word's class at each grain, from 1."""
 
     def __init__(self) -> None:
@@ -50,11 +49,11 @@ class WordClasses(WordTable):
             return
         seed = int(torch.randint(2**31, (), device="cpu"))
         classes = [sample_classes(bigrams, forms.tolist(), k, seed, _QUICK_SWEEPS) + 1 for k in GRAINS.values()]
-        self.replace(mix(Strings.of(forms[bigrams.ids].tolist()).whole()), torch.from_numpy(np.stack(classes, 1)))
+        self.replace(word_keys(forms[bigrams.ids].tolist()), torch.from_numpy(np.stack(classes, 1)))
 
     def indicators(self, forms: Sequence[str]) -> Tensor:
         """(len(forms), classes) for a model that takes vectors. There are no columns if there are no classes."""
-        classes = self.numbers().of(Strings.of(forms).whole()).T
+        classes = self.keyed_rows().of(word_keys(forms)).T
         columns = [
             own[:, None] == np.arange(1, 1 + k * self.induced) for own, k in zip(classes, GRAINS.values(), strict=True)
         ]

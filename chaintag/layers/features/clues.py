@@ -1,20 +1,16 @@
-"""Features from what the user knows: the columns of `--features`, and the names of `--gazetteer`."""
+"""The weights of the features from `--features` and `--gazetteer`."""
 
 from __future__ import annotations
-
-from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Batch, Dataset
-from chaintag.corpora.text import Text
-from chaintag.layers.features.gazetteer import NO_MATCH, Gazetteer
-from chaintag.layers.features.keys import Strings, mix, salts
-from chaintag.layers.features.spelling import Spelling, spell
+from chaintag.batches import Batch, Dataset
+from chaintag.features.clues import ClueFeatures
+from chaintag.features.gazetteer import Gazetteer
+from chaintag.features.spelling import attribute_table
 from chaintag.layers.features.tables import SparseWeights
-from chaintag.layers.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Window
 from chaintag.optimization.optimizer import StepRule
 
 _MOST_SHOWN = 0.5  # of the training sentences
@@ -23,25 +19,20 @@ _NAME_RULE = StepRule(1.0, adagrad=True, eps=0.3)  # long steps, or the words' o
 
 
 class Clues(nn.Module):
-    """(N, width). A network finds the context for itself, so it takes them without: not `in_context`."""
+    """Maps each token to `width` numbers, the sum of the weights of its clues."""
 
-    def __init__(
-        self, width: int, columns: Sequence[str], gazetteers: Sequence[Gazetteer], in_context: bool, std: float = 0.0
-    ) -> None:
+    def __init__(self, width: int, features: ClueFeatures, std: float = 0.0) -> None:
         super().__init__()
         self.of_columns = SparseWeights(width, std)
         self.of_names = SparseWeights(width, std)
-        self._columns = columns
-        self._gazetteers = gazetteers
-        self._column_templates = OF_A_COLUMN if in_context else OF_A_COLUMN[:1]
-        self._name_templates = OF_A_NAME if in_context else OF_A_NAME[:1]
+        self._features = features
 
     def learn(self, data: Dataset) -> None:
         """Make room for those that occur twice."""
         in_training = data.text.per_token(~data.text.raw)
-        if self._columns:
+        if self._features.columns:
             self.of_columns.learn((self._column_keys(data)[in_training], 0.5))
-        if self._gazetteers:
+        if self._features.gazetteers:
             keys, present = self._name_keys(data)
             is_ever_shown = data.cached(self._chances_of_showing) > 0
             self.of_names.learn((keys[present & in_training[:, None] & is_ever_shown], 0.5))
@@ -52,15 +43,17 @@ class Clues(nn.Module):
 
     def forward(self, batch: Batch, dropout: float = 0.0) -> Tensor:
         parts = []
-        if self._columns:
-            parts.append(self.of_columns(batch.data.cached(self._column_rows).take(batch.tokens, 0), dropout))
-        if self._gazetteers:
+        if self._features.columns:
+            parts.append(
+                self.of_columns(batch.data.cached(self._column_rows).take(batch.tokens, 0), dropout, batch.loops)
+            )
+        if self._features.gazetteers:
             rows = batch.data.cached(self._name_rows).take(batch.tokens, 0)  # (N, features)
             if self.training:
                 text = batch.data.text
                 draws = torch.rand(len(text), device="cpu").numpy()[text.sentence_of(batch.tokens)]  # (N,)
                 rows *= draws[:, None] < batch.data.cached(self._chances_of_showing)
-            parts.append(self.of_names(rows, dropout))
+            parts.append(self.of_names(rows, dropout, batch.loops))
         return sum(parts[1:], start=parts[0])
 
     def _chances_of_showing(self, data: Dataset) -> np.ndarray:
@@ -69,56 +62,35 @@ class Clues(nn.Module):
         A list covers the training names better than new ones, so the model must also learn to do without it.
         One that has only the training names would be trusted wrongly, and adds nothing, so it is never shown.
         """
-        new_names = np.array([1 - data.cached(share_in_tagged, gazetteer) for gazetteer in self._gazetteers])
+        new_names = np.array([1 - data.cached(share_in_tagged, gazetteer) for gazetteer in self._features.gazetteers])
         chances = _MOST_SHOWN * (new_names / _ENOUGH_NEW_NAMES).clip(max=1) ** 2
-        return chances.repeat(2 * len(self._name_templates))  # as written, and in any case
+        return chances.repeat(self._features.features_of_a_gazetteer)
 
     def _column_rows(self, data: Dataset) -> np.ndarray:
-        return self.of_columns.rows(self._column_keys(data))
+        return self.of_columns.rows(self._column_keys(data), data.loops)
 
     def _name_rows(self, data: Dataset) -> np.ndarray:
         keys, present = self._name_keys(data)
-        return self.of_names.rows(keys) * present
+        return self.of_names.rows(keys, data.loops) * present
 
     def _column_keys(self, data: Dataset) -> np.ndarray:
         """(N, features)"""
-        text, spelling = data.text, data.cached(_spelling)
-        keys = []
-        for i, name in enumerate(self._columns):
-            values, cells = text.columns[name]
-            clue = mix(Strings.of(values).whole(), *salts("cell"))[cells]
-            keys += [_key(template, clue, spelling, text, f"column {i}") for template in self._column_templates]
-        return np.stack(keys, 1)
+        return self._features.column_keys(data.text, data.cached(_attributes), data.loops).T
 
     def _name_keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """(N, features) keys, and whether each is present. That a token is in no name is not a feature."""
-        text, spelling = data.text, data.cached(_spelling)
-        keys, present = [], []
-        for i, gazetteer in enumerate(self._gazetteers):
-            for case, clue in enumerate(data.cached(_roles, gazetteer).T):
-                for template in self._name_templates:
-                    offset, _ = template[0]
-                    keys.append(_key(template, clue, spelling, text, f"gazetteer {i} {case}"))
-                    present.append(text.neighbours(clue, offset, outside=NO_MATCH) != NO_MATCH)
-        return np.stack(keys, 1), np.stack(present, 1)
+        """(N, features) keys, and whether each is present."""
+        roles = data.cached(self._name_roles)
+        keys, present = self._features.name_keys(roles, data.text, data.cached(_attributes), data.loops)
+        return keys.T, present.T.copy()
+
+    def _name_roles(self, data: Dataset) -> np.ndarray:
+        return self._features.name_roles(data.text)
 
 
-def _spelling(data: Dataset) -> Spelling:
-    return spell(data.text.forms)
-
-
-def _roles(data: Dataset, gazetteer: Gazetteer) -> np.ndarray:
-    return gazetteer.roles(data.text)
+def _attributes(data: Dataset) -> np.ndarray:
+    return attribute_table(data.text.forms, None, data.loops)
 
 
 def share_in_tagged(data: Dataset, gazetteer: Gazetteer) -> float:
+    """The share of the gazetteer's names that occur in the tagged sentences."""
     return gazetteer.share_in(data.text.select(~data.text.raw))
-
-
-def _key(template: Window, clue: np.ndarray, spelling: Spelling, text: Text, salt: str) -> np.ndarray:
-    """(N,) from each token's `clue` and its word's attributes."""
-    parts = [
-        text.neighbours(clue if attribute == CLUE else spelling[attribute][text.words], offset, outside=0)
-        for offset, attribute in template
-    ]
-    return mix(*parts, *salts(f"{salt} {template}"))

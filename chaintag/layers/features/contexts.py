@@ -10,15 +10,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
-from chaintag.layers.features.keys import Strings, mix
-from chaintag.layers.features.spelling import Spelling, spell
+from chaintag.features.keys import mix
+from chaintag.features.plan import VECTOR_DIM, lower_case_keys
+from chaintag.features.spelling import Spelling, spell
+from chaintag.hardware.devices import CPU
 from chaintag.layers.features.tables import Table
-from chaintag.runtime.devices import CPU
 
 _CONTEXTS = 250  # the commonest words; as many classes of shape and suffix stand for the rest
-_DIM = 48
 _LENGTH = 3  # of a common word's vector, which sets its weight beside sparse features of size 1
 _DROPOUT = 0.25
 
@@ -40,8 +40,10 @@ def induce(text: Text) -> Induced:
 
     tokens = torch.from_numpy(np.bincount(words, minlength=len(keys))).float()[:, None]  # (W, 1)
     with CPU:
-        left, strengths, _ = torch.svd_lowrank(matrix * tokens.clamp(max=20).sqrt(), q=min(_DIM, len(keys)), niter=4)
-    directions = normalize(pad(left * strengths, (0, _DIM - left.shape[1])), dim=1)
+        left, strengths, _ = torch.svd_lowrank(
+            matrix * tokens.clamp(max=20).sqrt(), q=min(VECTOR_DIM, len(keys)), niter=4
+        )
+    directions = normalize(pad(left * strengths, (0, VECTOR_DIM - left.shape[1])), dim=1)
     lengths = _LENGTH * tokens / (tokens + 1)  # a word seen once says little
     return Induced(keys, word_of_type, directions * lengths)
 
@@ -77,10 +79,10 @@ def _rank(items: np.ndarray, most: int) -> np.ndarray:
 class ContextVectors(Table):
     """Fixed vectors by lower-cased word, and zero for a word never seen."""
 
-    dim = _DIM
+    dim = VECTOR_DIM
 
     def __init__(self) -> None:
-        super().__init__(torch.zeros(1, _DIM))
+        super().__init__(torch.zeros(1, VECTOR_DIM))
 
     @property
     def induced(self) -> bool:
@@ -118,5 +120,4 @@ class ContextVectors(Table):
         return self._rows_of(data.text.forms)
 
     def _rows_of(self, forms: Sequence[str]) -> np.ndarray:
-        lower = Strings.of(list(map(str.lower, forms)))
-        return self.rows(mix(lower.whole()))
+        return self.rows(lower_case_keys(forms))

@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from chaintag.compiled import Loops
 from chaintag.corpora.word_counts import WordCounts
-from chaintag.layers.features.spelling import AFFIXES, KIN, SHAPES, AmbiguityClasses, conjoin, spell
-from chaintag.layers.features.tables import SparseWeights
+from chaintag.features.spelling import OF_AN_UNKNOWN_WORD, conjoin, spell
+from chaintag.layers.features.tables import AmbiguityClasses, SparseWeights
+from chaintag.layers.parameters import parameter
 from chaintag.optimization.optimizer import Optimizer, StepRule
-from chaintag.runtime.parameters import parameter
 
 _RARE = 30  # tagged tokens, at most
 _STEPS = 50
@@ -37,7 +38,7 @@ def fit_softmax(logits: Callable[[], Tensor], parameters: Sequence[Tensor], targ
 class Guesser(nn.Module):
     """A log-linear model over affixes, shapes, the tags of kindred words such as the lower-case form, and vectors."""
 
-    templates: tuple[str, ...] = (*AFFIXES, *SHAPES, *KIN)
+    templates: tuple[str, ...] = OF_AN_UNKNOWN_WORD
 
     def __init__(self, tags: int, dim: int) -> None:
         super().__init__()
@@ -46,7 +47,7 @@ class Guesser(nn.Module):
         self.weights = SparseWeights(tags)
         self.by_vector = parameter(dim, tags)
 
-    def learn(self, counts: WordCounts, vectors: Tensor) -> None:
+    def learn(self, counts: WordCounts, vectors: Tensor, loops: Loops) -> None:
         """Fit afresh, given the `vectors` (V, dim) of the words. Each rare word type is one example."""
         self.kin.learn(counts)
         rare = counts.rare(_RARE)
@@ -61,7 +62,7 @@ class Guesser(nn.Module):
         targets = torch.from_numpy(counts.distinct_by_tag(rare) / counts.times_tagged[rare, None]).to(vectors)
 
         def logits() -> Tensor:
-            return self.weights(rows, _DROPOUT) + rare_vectors @ self.by_vector
+            return self.weights(rows, _DROPOUT, loops) + rare_vectors @ self.by_vector
 
         self.train()
         fit_softmax(logits, list(self.parameters()), targets)
@@ -73,4 +74,4 @@ class Guesser(nn.Module):
         return self.weights(self.weights.rows(self._keys(forms))) + vectors @ self.by_vector
 
     def _keys(self, forms: Sequence[str]) -> np.ndarray:
-        return conjoin(spell(forms, self.kin), self.templates)
+        return conjoin(spell(forms, self.kin.keyed_rows()), self.templates)

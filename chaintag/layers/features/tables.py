@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag import compiled
+from chaintag.compiled import Loops, with_twin
+from chaintag.corpora.word_counts import WordCounts
+from chaintag.features.lookup import KeyedRows, KeyIndex
+from chaintag.features.spelling import ambiguity_classes
+from chaintag.hardware.devices import if_they_suit
 from chaintag.layers.dropout import survivors
-from chaintag.layers.features.keys import KeyIndex, mix, sort_keys
+from chaintag.layers.rows import sums_of_rows
 from chaintag.runtime.compression import COARSE, FINE
 
 _LEAST_WEIGHT = 0.05  # that is kept after training
@@ -43,12 +46,12 @@ class Table(nn.Module):
     def is_empty(self) -> bool:
         return not self.keys.numel()
 
-    def rows(self, keys: np.ndarray) -> np.ndarray:
-        return self.index().find(keys)
+    def rows(self, keys: np.ndarray, loops: Loops = None) -> np.ndarray:
+        return self.index().find(keys, loops)
 
-    def array(self) -> np.ndarray:
-        """The values, which on the CPU are not copied."""
-        return self.values.detach().cpu().numpy()
+    def keyed_rows(self) -> KeyedRows:
+        """A copy of the table as it now stands, in numpy."""
+        return KeyedRows(self.index(), self.values.detach().cpu().numpy().copy())
 
     def known(self) -> np.ndarray:
         return self.keys.cpu().numpy().view(np.uint64)
@@ -60,22 +63,15 @@ class Table(nn.Module):
         self.values = nn.Parameter(values) if isinstance(self.values, nn.Parameter) else values
 
 
-class WordNumbers(NamedTuple):
-    """A `WordTable` as it now stands, on the CPU."""
+class AmbiguityClasses(Table):
+    """Each tagged word's ambiguity class, which is an attribute of the words that resemble it."""
 
-    keys: KeyIndex
-    values: np.ndarray
+    def __init__(self) -> None:
+        super().__init__(torch.zeros(1, dtype=torch.int32))
 
-    def of(self, words: np.ndarray) -> np.ndarray:
-        """From the keys of whole words; 0 for an unknown one."""
-        return self.values.take(self.keys.find(mix(words)), 0)
-
-
-class WordTable(Table):
-    """Whole numbers for words."""
-
-    def numbers(self) -> WordNumbers:
-        return WordNumbers(self.index(), self.array())
+    def learn(self, counts: WordCounts) -> None:
+        keys, classes = ambiguity_classes(counts)
+        self.replace(keys, torch.from_numpy(classes))
 
 
 class SparseWeights(Table):
@@ -85,10 +81,12 @@ class SparseWeights(Table):
         super().__init__(nn.Parameter(torch.zeros(1, width)))
         self._std = std
 
-    def learn(self, *groups: tuple[np.ndarray, np.ndarray | float]) -> None:
+    def learn(self, *groups: tuple[np.ndarray, np.ndarray | float], loops: Loops = None) -> None:
         """From groups of (keys, counts that broadcast to them), add a row for each new key counted 1 or more."""
-        keys, totals = _total_by_key(groups)
-        new = np.flatnonzero((totals >= 1) & (self.rows(keys) == 0))
+        all_keys = np.concatenate([keys.ravel() for keys, _ in groups])
+        all_counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
+        keys, totals = _common_keys(loops, all_keys, all_counts.astype(np.float64, copy=False))
+        new = np.flatnonzero(self.rows(keys, loops) == 0)
         room = max(0, _MOST_WEIGHTS // self.values.shape[1] - len(self.values))
         new = new[np.argsort(-totals[new], kind="stable")[:room]]  # common rows lie together, and stay in cache
 
@@ -110,29 +108,39 @@ class SparseWeights(Table):
         weights.masked_fill_(weights.abs() < least, 0).mul_(steps_in_one).round_().div_(steps_in_one)
         self.replace(self.known()[keep.cpu().numpy()], weights)
 
-    def forward(self, rows: np.ndarray, dropout: float = 0.0) -> Tensor:
+    def forward(self, rows: np.ndarray, dropout: float = 0.0, loops: Loops = None) -> Tensor:
         """(n, F) rows -> (n, width). In training, each feature is left out with probability `dropout`."""
         if not (self.training and dropout):
-            return _SumRows.apply(self.values, rows, None)
+            return _SumRows.apply(self.values, rows, None, loops)
         kept = survivors(rows.shape, dropout).numpy()
         rows_or_zero = rows * kept  # much quicker than np.where on a random mask
-        return _SumRows.apply(self.values, rows_or_zero, None) / (1 - dropout)
+        return _SumRows.apply(self.values, rows_or_zero, None, loops) / (1 - dropout)
 
     def weighted(self, rows: np.ndarray, amounts: np.ndarray) -> Tensor:
-        """The same, with each row multiplied by one of the `amounts` (n, F)."""
-        return _SumRows.apply(self.values, rows, torch.from_numpy(amounts).to(self.values))
+        """(n, width) sums in which each row is multiplied by one of the `amounts` (n, F)."""
+        return _SumRows.apply(self.values, rows, torch.from_numpy(amounts).to(self.values), None)
 
 
-def _total_by_key(groups: Sequence[tuple[np.ndarray, np.ndarray | float]]) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys in order, and the sum of each one's counts. Those that sum to under 1 may be left out."""
-    keys = np.concatenate([keys.ravel() for keys, _ in groups])
-    counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
-    if loops := compiled.loops(0):  # leaves far fewer to sort
-        keys, counts = loops.total_by_key(keys, counts.astype(np.float64, copy=False))
-        keys, counts = keys[counts >= 1], counts[counts >= 1]
-    ordered, order = sort_keys(keys)
-    run_starts = np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))
-    return ordered[run_starts].view(np.uint64), np.add.reduceat(counts[order], run_starts)
+def _common_keys_in_loops(loops: Loops, keys: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distinct, totals = loops.total_by_key(keys, counts)
+    is_common = totals >= 1
+    ordered, order = _sorted(distinct[is_common])
+    return ordered, totals[is_common][order]
+
+
+@with_twin(_common_keys_in_loops)
+def _common_keys(keys: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys whose counts sum to 1 or more, in order, and those sums."""
+    ordered, order = _sorted(keys)
+    run_starts = np.flatnonzero(np.diff(ordered, prepend=~ordered[:1]))
+    totals = np.add.reduceat(counts[order], run_starts)
+    return ordered[run_starts][totals >= 1], totals[totals >= 1]
+
+
+def _sorted(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The keys in their order as signed integers, and where each came from. torch's radix sort is the faster."""
+    ordered, order = torch.from_numpy(keys.view(np.int64)).sort()
+    return ordered.numpy().view(np.uint64), order.numpy()
 
 
 class _SumRows(torch.autograd.Function):
@@ -142,33 +150,38 @@ class _SumRows(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, rows: np.ndarray, amounts: Tensor | None) -> Tensor:
-        ctx.amounts = amounts
-        ctx.rows = torch.from_numpy(rows).to(weights.device)
-        ctx.shape = weights.shape
+    def forward(ctx: Any, weights: Tensor, rows: np.ndarray, amounts: Tensor | None, loops: Loops) -> Tensor:
+        ctx.rows, ctx.amounts, ctx.shape, ctx.loops = rows, amounts, weights.shape, loops
         if not rows.size:
             return weights.new_zeros(len(rows), weights.shape[1])
-        if amounts is None and ctx.needs_input_grad[0] and (loops := compiled.loops_on(weights)):
-            return torch.from_numpy(loops.sum_rows(weights.numpy(force=True), np.ascontiguousarray(rows)))
-        return nn.functional.embedding_bag(ctx.rows, weights.detach(), mode="sum", per_sample_weights=amounts)
+        if amounts is None:
+            return sums_of_rows(weights.detach(), rows, loops)
+        cells = torch.from_numpy(rows).to(weights.device)
+        return nn.functional.embedding_bag(cells, weights.detach(), mode="sum", per_sample_weights=amounts)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        if ctx.amounts is None and (loops := compiled.loops_on(gradient)):
-            arrays = ctx.rows.contiguous().numpy(), gradient.contiguous().numpy()
-            touched, sums = map(torch.from_numpy, loops.sums_by_row(*arrays, ctx.shape[0]))
-        else:
-            touched, sums = _sums_by_row(ctx.rows, gradient, ctx.amounts)
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        touched, sums = _sums_by_row(if_they_suit(ctx.loops, gradient), ctx.rows, gradient, ctx.amounts, ctx.shape[0])
         if sums.is_mps:  # which lacks sparse tensors
-            return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None, None
+            return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None, None, None
         sparse = torch.sparse_coo_tensor(
             touched[None].long(), sums, ctx.shape, device=sums.device, is_coalesced=True, check_invariants=False
         )
-        return sparse, None, None
+        return sparse, None, None, None
 
 
-def _sums_by_row(rows: Tensor, gradient: Tensor, amounts: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Sort the cells of `rows` by the row of W that they name. Row 0 stays zero, so it is left out."""
+def _sums_by_row_in_loops(
+    loops: Loops, named_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int
+) -> tuple[Tensor, Tensor]:
+    assert amounts is None
+    touched, sums = loops.sums_by_row(np.ascontiguousarray(named_rows), gradient.contiguous().numpy(), size)
+    return torch.from_numpy(touched), torch.from_numpy(sums)
+
+
+@with_twin(_sums_by_row_in_loops)
+def _sums_by_row(named_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int) -> tuple[Tensor, Tensor]:
+    """Those of the `size` rows of W that are named, and the gradient of each. Row 0 stays zero, so it is left out."""
+    rows = torch.from_numpy(named_rows).to(gradient.device)
     cells = rows.flatten().nonzero()[:, 0]
     named, order = rows.flatten().index_select(0, cells).sort(stable=True)
     cells = cells.index_select(0, order)

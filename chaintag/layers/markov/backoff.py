@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Dataset
+from chaintag.batches import Dataset
 from chaintag.corpora.ngrams import ngrams, tally
 from chaintag.corpora.word_counts import WordCounts
 from chaintag.trellis import BOUNDARY, NO_TAG, to_bordered

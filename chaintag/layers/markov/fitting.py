@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Dataset
+from chaintag.batches import Dataset
 from chaintag.layers.transitions import Transitions
 from chaintag.layers.word_attributes import WordAttributes
 from chaintag.optimization.optimizer import StepRule

@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from chaintag.corpora.batches import Dataset
-from chaintag.corpora.word_counts import OOV, WordCounts
+from chaintag.batches import Dataset
+from chaintag.corpora.word_counts import OOV
 from chaintag.errors import ChaintagError
 from chaintag.induction import spectral
 from chaintag.induction.bigrams import Bigrams
 from chaintag.layers.features.classes import sample_classes
 from chaintag.layers.features.clusters import cluster
 from chaintag.layers.markov.smoothing import Counts, observed_counts
-
-_WORDS_SHOWN = 10
-_WORTH_SHOWING = 1e-3  # of the state's commonest word; less may be only smoothing
 
 
 def by_gibbs_sampling(data: Dataset, n: int, seed: int) -> Counts:
@@ -47,18 +43,6 @@ def by_clustering(data: Dataset, n: int) -> Counts:
 
     clusters = cluster(data.text, len(data.counts.tags))
     return Counts(*map(blurred, observed_counts(data, clusters[data.text.words], n)))
-
-
-def commonest_words(counts: WordCounts, log_emissions: Tensor) -> dict[str, list[str]]:
-    """Of each state, from `log_emissions` (V, K). They are how a person with no tagged data judges the states."""
-    words = list(counts.words)
-    emissions = log_emissions.detach().exp().cpu().numpy()
-    emissions[OOV] = 0
-    commonest = {}
-    for state, column in zip(counts.tags, emissions.T, strict=True):
-        top = np.argsort(-column, kind="stable")[:_WORDS_SHOWN]
-        commonest[state] = [words[word][:30].strip() for word in top if column[word] > _WORTH_SHOWING * column[top[0]]]
-    return commonest
 
 
 def _bigrams(data: Dataset, method: str) -> Bigrams:

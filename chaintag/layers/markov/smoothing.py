@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from chaintag.corpora.batches import Dataset
+from chaintag.batches import Dataset
 from chaintag.corpora.ngrams import ngrams, tally
 from chaintag.layers.features.guesser import fit_softmax
+from chaintag.layers.parameters import corner
 from chaintag.layers.word_attributes import WordAttributes
-from chaintag.runtime.parameters import corner
 from chaintag.trellis import to_bordered
 
 _RAW_WORD = 0.05  # tokens' worth of prior for a word met only in raw text: one raw token, at the default weight

@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Batch
+from chaintag.batches import Batch
 from chaintag.trellis import SecondOrder, to_bordered
 
 BEAM = math.log(300)  # a word's tags are tried only if within this of its likeliest

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
+from chaintag.compiled import Loops
 from chaintag.corpora.word_counts import OOV, WordCounts
 from chaintag.layers.features.guesser import Guesser
 
@@ -23,14 +24,14 @@ class UnknownWords(nn.Module):
         self.guesser = Guesser(states, dim=0)
         self.register_buffer("of_oov", torch.zeros(states))
 
-    def learn(self, counts: WordCounts, emissions: Tensor) -> None:
+    def learn(self, counts: WordCounts, emissions: Tensor, loops: Loops) -> None:
         """Take the states that `emissions` (V, K) give the rare words for their tags."""
         state_given_word = _posteriors(emissions.cpu().numpy(), counts.times_seen)
         as_if_tagged = WordCounts()
         as_if_tagged.extend(counts.tags, counts.words)
         as_if_tagged.times_tagged = counts.times_seen
         as_if_tagged.by_tag = state_given_word * counts.times_seen[:, None]
-        self.guesser.learn(as_if_tagged, emissions.new_zeros(len(emissions), 0))
+        self.guesser.learn(as_if_tagged, emissions.new_zeros(len(emissions), 0), loops)
         self.of_oov.copy_(torch.from_numpy(np.log(state_given_word[OOV].clip(min=1e-30))))
 
     def forward(self, batch: Batch) -> Tensor:

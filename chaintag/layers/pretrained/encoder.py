@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag.corpora.batches import Batch, Dataset
+from chaintag.batches import Batch, Dataset
+from chaintag.corpora.packed_order import offsets_of
+from chaintag.hardware.devices import rough_products
+from chaintag.layers.parameters import parameter
 from chaintag.layers.pretrained.loading import Description
 from chaintag.layers.pretrained.subwords import SHAPES, Pieces, Subwords, Windows
-from chaintag.runtime.devices import rough_products
-from chaintag.runtime.parameters import parameter
 
 _SUBWORDS_AT_ONCE = 1024  # with padding: few enough to stay in a processor's cache
 _SUBWORDS_AT_ONCE_ON_A_GPU = 8192
@@ -39,7 +40,7 @@ class PretrainedEncoder(nn.Module):
         if not len(batch.types):
             return self.by_shape.new_zeros(0, self.dim)
         types = np.empty_like(batch.types)  # sentence after sentence
-        types[packing.locate(packing.lengths.cumsum() - packing.lengths)] = batch.types
+        types[packing.locate(offsets_of(packing.lengths))] = batch.types
         windows = self._subwords.windows(batch.data.cached(self._pieces), types, packing.lengths)
 
         tokens, vectors = [], []

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.core.decoding import decode_baseline
-from chaintag.core.model import Model
-from chaintag.core.tagging import Tagging
 from chaintag.corpora.ngrams import ngrams, tally
+from chaintag.corpora.numbering import NO_TAG, to_bordered
 from chaintag.corpora.spans import Span
 from chaintag.corpora.text import Text
+from chaintag.frozen.baseline import baseline_tagging
 from chaintag.scoring.report.span_errors import span_errors
 from chaintag.scoring.scorer import Scorer
-from chaintag.trellis import NO_TAG, to_bordered
+from chaintag.tagging.column_model import ColumnModel
+from chaintag.tagging.results import Tagging
 
 BANDS = (0, 1, 2, 5, 20, 100)  # a word's tagged tokens in training, from which each band starts
 _SHORT = 120  # tokens
@@ -40,7 +40,7 @@ class SpanExample(NamedTuple):
 class Observations(Scorer):
     """A scorer that also gathers what the page shows."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ColumnModel) -> None:
         super().__init__(model)
         size = len(model.counts.tags) + 1
         self.baseline = None if model.induces_tags else Scorer(model)
@@ -55,7 +55,7 @@ class Observations(Scorer):
     def add_tagging(self, gold: Text, tagging: Tagging) -> None:
         super().add_tagging(gold, tagging)
         if self.baseline:
-            self.baseline.add_tagging(gold, decode_baseline(self.model, gold))
+            self.baseline.add_tagging(gold, baseline_tagging(self.model, gold))
         self._pieces = [*self._pieces, gold] if self.tokens <= _SHORT else []
         self.bigrams += tally(ngrams(to_bordered(tagging.tags), gold.lengths, 2), self.bigrams.shape)
         self._add_tokens(gold, tagging)

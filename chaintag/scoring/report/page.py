@@ -10,14 +10,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from chaintag.core.decoding import Decoding, decode
-from chaintag.core.state import State
+from chaintag.corpora.numbering import BOUNDARY, to_bordered
+from chaintag.frozen.models import FrozenHMM, FrozenInducedHMM
 from chaintag.scoring.accuracy import CATEGORIES
 from chaintag.scoring.columns import ColumnScorers, LemmaScorer
 from chaintag.scoring.report import charts
 from chaintag.scoring.report.observations import BANDS, Example, Observations
 from chaintag.scoring.report.span_errors import KINDS
-from chaintag.trellis import BOUNDARY, to_bordered
+from chaintag.scoring.states import commonest_words
+from chaintag.tagging.choices import Decoding
+from chaintag.tagging.state import State
 
 _MOST_TAGS = 70  # in one chart
 _STYLE = """
@@ -110,11 +112,12 @@ def _score_cards(metrics: dict[str, Any], baseline: dict[str, Any] | None, note:
 
 
 def _states(seen: Observations) -> Iterator[str]:
-    gold_tags = seen.renaming()
-    rows = []
-    for state, words in seen.model.commonest_words().items():
-        rows.append([state, escape(" ".join(words)), *([escape(gold_tags.get(state, ""))] if gold_tags else [])])
-    if rows:
+    hmm = seen.model.frozen()
+    if isinstance(hmm, FrozenInducedHMM):
+        gold_tags = seen.renaming()
+        rows = []
+        for state, words in commonest_words(hmm.counts, hmm.emissions).items():
+            rows.append([state, escape(" ".join(words)), *([escape(gold_tags.get(state, ""))] if gold_tags else [])])
         header = ["State", "Commonest words", "Commonest gold tag"][: len(rows[0])]
         yield _section("States", "What each state emits most often.", _table(header, rows), wide=True)
 
@@ -123,7 +126,7 @@ def _posteriors(seen: Observations) -> Iterator[str]:
     text = seen.short_text()
     if text is None:
         return
-    marginals = decode(seen.model, text, Decoding(marginals=True)).marginals
+    marginals = seen.model.tagging_of(text, Decoding(marginals=True)).marginals
     assert marginals is not None
     words = [text.types[word] for word in text.words]
     chart = charts.posteriors(marginals, words, seen.model.counts.tags, breaks=text.offsets[1:-1].tolist())
@@ -189,9 +192,10 @@ def _confusion_matrix(seen: Observations) -> Iterator[str]:
 
 
 def _transitions(seen: Observations) -> str:
-    table = seen.model.transition_table()
-    note = "The model's probability of each next tag."
-    if table is None:
+    if isinstance(hmm := seen.model.frozen(), FrozenHMM):
+        table = np.exp(hmm.table)
+        note = "The model's probability of each next tag."
+    else:
         table = _shares_of_rows(seen.bigrams)
         note = "How often each tag follows each in this tagging."
     commonest = np.argsort(-seen.bigrams.sum(1)[1:], kind="stable")[:_MOST_TAGS]

@@ -1,0 +1,146 @@
+"""`chaintag.train`: from data to a trained model in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from chaintag.api.data import Columns, Data, text_of_data
+from chaintag.core.model import Model
+from chaintag.corpora.arguments import column_names
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.reading.options import Known, Reading
+from chaintag.hardware.devices import threads
+from chaintag.layers.lexicon import Lexicon
+from chaintag.models.annotator import Annotator, public_face
+from chaintag.models.creation import new_model, with_filled_columns
+from chaintag.models.kinds import model_class
+from chaintag.models.tagger import Tagger
+from chaintag.runtime.files import StrPath
+from chaintag.tagging.settings import SETTING_NAMES
+from chaintag.training.options import checked_options
+from chaintag.training.stopping import Split, WatchedLoss, choose_dev
+from chaintag.training.trainer import Trainer
+
+_USUAL_KIND = "crf-awesome"
+_USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
+
+
+def train(
+    data: Data,
+    dev: Data | None = None,
+    kind: str = _USUAL_KIND,
+    *,
+    rnn_dim: int | None = None,
+    encoder: str | None = None,
+    pretrained: StrPath | None = None,
+    states: int | None = None,
+    order: int | None = None,
+    unigram: bool | None = None,
+    features: Columns | None = None,
+    gazetteer: StrPath | Iterable[StrPath | Iterable[str]] | None = None,
+    lexicon: StrPath | Lexicon | Tensor | None = None,
+    finetune: bool | None = None,
+    problex: bool | None = None,
+    tag_dim: int | None = None,
+    tag_dict: bool | None = None,
+    method: str | None = None,
+    objective: str | None = None,
+    loss: str | Callable[[Any], float | Tensor] | None = None,
+    lr: float | None = None,
+    reg: float | None = None,
+    anchor: float | None = None,
+    smoothing: float | None = None,
+    raw_weight: float | None = None,
+    minibatch_size: int | None = None,
+    evalbatch_size: int | None = None,
+    max_steps: int | None = None,
+    tolerance: float | None = None,
+    seed: int | None = None,
+    format: str | None = None,
+    column: Columns | None = None,
+    word_column: str | int | None = None,
+    encoding: str | None = None,
+    device: str | torch.device = "cpu",
+    save_path: StrPath | None = None,
+    **options: Any,
+) -> Tagger | Annotator:
+    """Train a new model. An option left as None has the model's own default, which serves for any corpus.
+
+    Args:
+        data: A path, a list of paths, a `TaggedCorpus`, or sentences of (word, tag or None).
+        dev: Data to stop early on. Without it, a CRF holds out some of `data`, and an HMM watches all of it.
+        kind: "hmm", "crf" or "neural", any of those with "-awesome", or "baseline".
+        rnn_dim: The width of a neural CRF: by default 16, or 128 for "neural-awesome".
+        encoder: A neural CRF's "rnn", "lstm", "cnn" or "attention".
+        pretrained: The name or the folder of a Hugging Face encoder to fine-tune. It needs no `kind`.
+        states: How many tags an "hmm" is to induce from raw text.
+        order: How many earlier tags a tag depends on: 0, 1, or for an HMM 2.
+        unigram: The same as `order=0`.
+        features: Other columns for an awesome or pretrained CRF to learn from.
+        gazetteer: Names for those CRFs to look for: a path, or a list of paths and of lists of names.
+        lexicon: Word embeddings: a path, a `Lexicon`, or a tensor with a row for each word.
+        finetune: Whether to train the lexicon's vectors too.
+        problex: Whether a word's training counts are among its attributes.
+        tag_dim: The rank of the transition scores.
+        tag_dict: Whether a known word keeps to the tags that it was seen with.
+        method: "sgd"; for an HMM also "em", "hard-em" or "mc-em"; with `states` also "gibbs" or "spectral".
+        objective: "likelihood", "conditional", "perceptron" or "svm".
+        loss: What to stop on: "cross_entropy", "viterbi_error", or a function of the model.
+        lr: The learning rate.
+        reg: The weight of an L2 pull toward zero.
+        anchor: The weight of an L2 pull toward the starting parameters.
+        smoothing: An HMM's λ. `λ` is the same.
+        raw_weight: For an HMM, the weight of an untagged sentence beside a tagged one.
+        minibatch_size: Sentences in each step.
+        evalbatch_size: Sentences between evaluations. `eval_interval` is the same.
+        max_steps: Sentences to train on in all, at most.
+        tolerance: The least relative gain that counts as a gain.
+        seed: The same seed, options and number of threads give the same model on the CPU.
+        format: The files' format, if it is not to be detected: "slash", "columns", "conllu" or "jsonl".
+        column: The files' column of tags, by name or by number from 1; or a list of those, or "all".
+        word_column: Their column of words.
+        encoding: Their encoding, if it is neither UTF-8 nor UTF-16.
+        device: "cpu", "cuda" or "mps".
+        save_path: Where to save the model, even if training is interrupted.
+
+    Returns:
+        A `Tagger`, or an `Annotator` if `column` names several columns, or lemmas.
+    """
+    if pretrained is not None and kind == _USUAL_KIND:
+        kind = "pretrained"
+    settings = {name: options.pop(name) for name in SETTING_NAMES if name in options}  # the private ones
+    settings |= {"rnn_dim": _USUAL_RNN_DIM.get(kind) if rnn_dim is None else rnn_dim, "encoder": encoder}
+    settings |= {"pretrained": pretrained, "states": states, "order": order, "unigram": unigram}
+    settings |= {"features": features, "gazetteer": gazetteer, "lexicon": lexicon, "finetune": finetune}
+    settings |= {"problex": problex, "tag_dim": tag_dim, "tag_dict": tag_dict}
+    settings = {name: value for name, value in settings.items() if value is not None}
+
+    options |= {"method": method, "objective": objective, "lr": lr, "reg": reg, "anchor": anchor}
+    options |= {"smoothing": smoothing, "raw_weight": raw_weight, "tolerance": tolerance, "seed": seed}
+    options |= {"minibatch_size": minibatch_size, "evalbatch_size": evalbatch_size, "max_steps": max_steps}
+    options = checked_options(options)
+
+    cls = model_class(kind, states)
+    reading = Reading.from_python(format or "auto", column, encoding, word_column)
+    loss_name = None if callable(loss) else loss
+    split = _split(cls, data, dev, reading, column_names(settings.get("features", ())), loss_name)
+    watched = (lambda multi: loss(public_face(multi))) if callable(loss) else WatchedLoss(split.dev, loss_name)
+
+    model = new_model(cls, split.training, encoding=encoding, seed=options.get("seed", 0), **settings).to(device)
+    with threads(model.gains_from_threads):
+        Trainer(model, split.training, options, watched, split.dev, save_path).train_and_save()
+    return public_face(model)
+
+
+def _split(
+    cls: type[Model], data: Data, dev: Data | None, reading: Reading, features: Sequence[str], loss_name: str | None
+) -> Split:
+    """The corpus to learn from, and the text to stop on."""
+    corpus = Corpus(with_filled_columns(text_of_data(data, reading, Known().with_features(features)), reading))
+    known = Known(frequency=corpus.vocab.__contains__).after(corpus.text).with_features(features)
+    offered = None if dev is None else text_of_data(dev, reading, known)
+    return choose_dev(cls, corpus, corpus.text.tag_names, offered, loss_name, insisted=None if dev is None else "dev")

@@ -1,0 +1,143 @@
+"""A text in one model's numbering, and the batches cut from it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag.compiled import Loops
+from chaintag.corpora.text import Text
+from chaintag.corpora.word_counts import WordCounts
+from chaintag.trellis import Packing
+
+T = TypeVar("T")
+
+
+class Dataset:
+    """A text in one model's numbering, with the compiled `loops` of the job that it is part of.
+
+    With a `closed_vocabulary`, a generative model takes all unknown words for the one event OOV.
+    That gives proper probabilities. Tagging does better by also looking at their spelling.
+    """
+
+    def __init__(
+        self, text: Text, counts: WordCounts, device: torch.device, closed_vocabulary: bool = False, loops: Loops = None
+    ) -> None:
+        self.loops = loops
+        self.text = text
+        self.counts = counts
+        self.device = device
+        self.closed_vocabulary = closed_vocabulary
+        self.is_counted = False  # whether these are the training tokens, which the `counts` include
+        self._cache: dict[Hashable, Any] = {}
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(S,) of each sentence in training."""
+        return np.ones(len(self.text), np.float32)
+
+    @cached_property
+    def word_ids(self) -> np.ndarray:
+        """(T,) the model's number for each of the text's types."""
+        return self.counts.word_ids(self.text.forms)
+
+    @property
+    def words(self) -> np.ndarray:
+        """(N,) in the model's numbering."""
+        return self.word_ids[self.text.words]
+
+    @cached_property
+    def tags(self) -> np.ndarray:
+        """(N,) in the model's numbering."""
+        return self.counts.tag_ids(self.text)
+
+    def cached(self, compute: Callable[..., T], *arguments: Hashable) -> T:
+        """`compute(self, *arguments)`, worked out once however many batches ask.
+
+        Training's dataset outlives a step, so there it must not depend on trained values.
+        """
+        key = compute, arguments
+        if key not in self._cache:
+            self._cache[key] = compute(self, *arguments)
+        return self._cache[key]
+
+    def batches(self, size: int, sentences: np.ndarray | None = None) -> Iterator[Batch]:
+        """All sentences, or those given, longest first, in batches of about `size` tokens even if padded."""
+        lengths = self.text.lengths
+        if sentences is None:
+            sentences = np.arange(len(lengths))
+        waiting = sentences[np.argsort(-lengths[sentences], kind="stable")]
+        while len(waiting):
+            longest = max(1, int(lengths[waiting[0]]))
+            count = max(1, size // longest)
+            yield Batch(self, waiting[:count])
+            waiting = waiting[count:]
+
+    def in_pieces(self, longest: int, piece: int) -> Dataset:
+        """With each sentence of over `longest` tokens cut into pieces of about `piece`."""
+        lengths = self.text.lengths
+        pieces = self.text.piece_counts(longest, piece)  # (S,)
+        nth = np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)
+        least, longer = (np.repeat(each, pieces) for each in np.divmod(lengths, pieces))
+        data = Dataset(
+            replace(self.text, lengths=least + (nth < longer)),
+            self.counts,
+            self.device,
+            self.closed_vocabulary,
+            self.loops,
+        )
+        data.is_counted = self.is_counted
+        data.weights = np.repeat(self.weights, pieces)
+        return data
+
+    def whole(self) -> Batch:
+        """All sentences as one batch, in their own order."""
+        return Batch(self, np.arange(len(self.text)))
+
+
+class Batch:
+    """B sentences with N tokens. Everything of length N is in packed order."""
+
+    def __init__(self, data: Dataset, sentences: np.ndarray) -> None:
+        self.data = data
+        self.sentences = sentences  # (B,) places in the text
+        self.packing = Packing(data.text.lengths[sentences], data.device, data.loops)
+        self.loops = data.loops
+        self.tokens = self.packing.locate(data.text.offsets[sentences])  # (N,) places in the text
+        self.types = data.text.words[self.tokens]  # (N,) in the text's numbering
+        self.shared: dict[str, Any] | None = None  # work that one column's model does for all
+
+    def for_columns(self, datasets: Sequence[Dataset]) -> list[Batch]:
+        """The same sentences, as each column's model numbers them."""
+        batches = [copy.copy(self) for _ in datasets]
+        shared: dict[str, Any] = {}
+        for batch, data in zip(batches, datasets, strict=True):
+            batch.data, batch.shared = data, shared
+            for cached in ("words", "tags"):
+                vars(batch).pop(cached, None)
+        return batches
+
+    @cached_property
+    def words(self) -> np.ndarray:
+        """(N,) in the model's numbering."""
+        return self.data.word_ids[self.types]
+
+    @cached_property
+    def tags(self) -> Tensor:
+        """(N,) the given tags, or NO_TAG."""
+        return self.tensor(self.data.tags[self.tokens])
+
+    @property
+    def weights(self) -> Tensor:
+        """(B,)"""
+        return self.tensor(self.data.weights[self.sentences])
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self.data.device)

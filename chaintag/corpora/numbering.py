@@ -1,0 +1,30 @@
+"""The three ways in which tags are numbered, here for the ice cream's K = 2 tags.
+
+                    C   H   EOS   BOS   no tag
+    plain           0   1                 -1      unary scores, counts of words, and taggings
+    bordered        1   2    0     0      -1      tables of transitions
+    `tagset`        0   1    2     3              the starter's Integerizer, and the matrices A and B
+
+In a *bordered* table, (K + 1, K + 1), index 0 is the sentence's boundary: BOS as a row, and EOS as a column.
+So the structural zeros of section C.4 take no room, and a new tag is one more row and column at the end.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+Tags = TypeVar("Tags", bound=Any)  # an array or a tensor
+
+NO_TAG = -1
+BOUNDARY = 0
+
+
+def to_bordered(tags: Tags) -> Tags:
+    bordered = tags + 1
+    bordered[tags == NO_TAG] = NO_TAG
+    return bordered
+
+
+def from_bordered(tags: Tags) -> Tags:
+    """The boundary becomes NO_TAG."""
+    return tags - 1

@@ -1,0 +1,90 @@
+"""Features from what the user knows: the columns of `--features`, and the names of `--gazetteer`.
+
+A *clue* is a token's cell in a column, or its place in a name. Templates join it with the clues and words nearby.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from chaintag.compiled import Loops
+from chaintag.corpora.text import Text
+from chaintag.features.gazetteer import NO_MATCH, Gazetteer
+from chaintag.features.keys import Strings, mix, mixed_in, salts
+from chaintag.features.places import tokens_at
+from chaintag.features.plan import Ragged
+from chaintag.features.spelling import NAMES
+from chaintag.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Window
+
+_OFFSETS = (-2, -1, 0, 1, 2)
+_SOURCES = (CLUE, "lower", "shape")
+
+
+class ClueFeatures:
+    """A model's columns and gazetteers. A network finds the context for itself, so it takes them not `in_context`."""
+
+    def __init__(self, columns: Sequence[str], gazetteers: Sequence[Gazetteer], in_context: bool) -> None:
+        self.columns = columns
+        self.gazetteers = gazetteers
+        column_templates = OF_A_COLUMN if in_context else OF_A_COLUMN[:1]
+        name_templates = OF_A_NAME if in_context else OF_A_NAME[:1]
+        self._of_columns = [_Windows(column_templates, [f"column {i}"]) for i in range(len(columns))]
+        cases = (0, 1)  # as written, and in any case
+        lists = [f"gazetteer {i} {case}" for i in range(len(gazetteers)) for case in cases]
+        self._of_names = _Windows(name_templates, lists)
+        self.features_of_a_gazetteer = len(cases) * len(name_templates)
+
+    def column_keys(self, text: Text, attributes: np.ndarray, loops: Loops) -> np.ndarray:
+        """(features, N) keys, given the `attributes` (A, T) of the text's types."""
+        keys = []
+        for name, windows in zip(self.columns, self._of_columns, strict=True):
+            values, cells = text.columns[name]
+            clues = mix(Strings.of(values).whole(), *salts("cell"))[cells]
+            of_column, _ = windows.keys(clues[None], text, attributes, loops)
+            keys.append(of_column)
+        return np.concatenate(keys)
+
+    def name_roles(self, text: Text) -> np.ndarray:
+        """(2 * gazetteers, N) each token's place in a name, or NO_MATCH."""
+        return np.concatenate([gazetteer.roles(text) for gazetteer in self.gazetteers])
+
+    def name_keys(
+        self, roles: np.ndarray, text: Text, attributes: np.ndarray, loops: Loops
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(features, N) keys, and whether each is present. That a token is in no name is not a feature."""
+        keys, first_clues = self._of_names.keys(roles, text, attributes, loops)
+        return keys, first_clues != NO_MATCH
+
+
+class _Windows:
+    """Some templates, each applied to C kinds of clue. A part outside the sentence is 0."""
+
+    def __init__(self, templates: Sequence[Window], kinds_of_clue: Sequence[str]) -> None:
+        parts = list(dict.fromkeys(part for template in templates for part in template))
+        self._offset = np.array([_OFFSETS.index(offset) for offset, _ in parts])
+        self._source = np.array([_SOURCES.index(source) for _, source in parts])[:, None]
+        self._parts = Ragged.of([list(map(parts.index, template)) for template in templates])
+        names = [f"{kind} {template}" for kind in kinds_of_clue for template in templates]
+        self._salts = salts(*names).reshape(len(kinds_of_clue), len(templates), 1)
+        self._word_attributes = np.array([NAMES.index(source) for source in _SOURCES[1:]])
+
+    def keys(
+        self, clues: np.ndarray, text: Text, attributes: np.ndarray, loops: Loops
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From `clues` (C, N): the keys (C * templates, N), and the clue that each starts with."""
+        kinds, n = clues.shape
+        sources = np.zeros((kinds, len(_SOURCES), n + 1), np.uint64)
+        sources[:, 0, :n] = clues
+        sources[:, 1:, :n] = attributes.take(self._word_attributes, 0).take(text.words, 1)
+        tokens = tokens_at(text, _OFFSETS, loops).T.take(self._offset, 0)  # (parts, N)
+        parts = sources.reshape(kinds, -1).take(tokens + self._source * (n + 1), 1)  # (C, parts, N)
+
+        first, later = self._parts
+        first_clues = parts.take(first, 1)  # (C, templates, N)
+        keys = mix(first_clues)
+        for templates, its_parts in later:
+            keys[:, templates] = mixed_in(keys.take(templates, 1), parts.take(its_parts, 1))
+        shape = self._salts.size, n
+        return mixed_in(keys, self._salts).reshape(shape), first_clues.reshape(shape)

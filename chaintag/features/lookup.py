@@ -1,0 +1,66 @@
+"""Finding the rows of many keys at once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chaintag.compiled import Loops, with_twin
+
+_FEW_KEYS = 200  # are found sooner by plain bisection
+
+
+class KeyIndex:
+    """A sorted list of keys, entered at the place that a key's top bits point to."""
+
+    def __init__(self, keys: np.ndarray) -> None:
+        signed = keys.view(np.int64)
+        order = signed.argsort()
+        self.keys = np.append(signed[order], 2**63 - 1)  # a sentinel stops every search
+        self.rows = np.append(order + 1, 0).astype(np.int32)
+        self.bits = len(keys).bit_length() + 1
+        sizes = np.bincount(self.bucket(self.keys[:-1]) + 1, minlength=2**self.bits + 1)
+        self.bucket_starts = sizes.cumsum(dtype=np.int32)
+        self.tables = self.keys, self.rows, self.bucket_starts, self.bits  # as the compiled loops take it
+
+    def bucket(self, keys: np.ndarray) -> np.ndarray:
+        """The top bits of signed keys, counted from 0."""
+        return (keys >> (64 - self.bits)) + 2 ** (self.bits - 1)
+
+    def find(self, keys: np.ndarray, loops: Loops = None) -> np.ndarray:
+        """1 + each key's index among those given, or 0 if it is absent."""
+        return _find(loops, keys.ravel().view(np.int64), self).reshape(keys.shape)
+
+
+@with_twin(lambda loops, wanted, index: loops.find_keys(wanted, index.tables))
+def _find(wanted: np.ndarray, index: KeyIndex) -> np.ndarray:
+    places = index.keys.searchsorted(wanted) if len(wanted) <= _FEW_KEYS else _search_buckets(wanted, index)
+    is_present = index.keys.take(places) == wanted
+    return (
+        index.rows.take(places) * is_present
+    )  # a mask with no pattern is far quicker to multiply by than to branch on
+
+
+def _search_buckets(wanted: np.ndarray, index: KeyIndex) -> np.ndarray:
+    """The place of the first key that is not below each wanted one."""
+    places = index.bucket_starts.take(index.bucket(wanted)).astype(np.int64)
+    places += index.keys.take(places) < wanted  # most searches end here, or where they started
+    (searching,) = (index.keys.take(places) < wanted).nonzero()
+    places[searching] = index.keys.searchsorted(wanted.take(searching))
+    return places
+
+
+class KeyedRows(NamedTuple):
+    """A table with a row for each of some keys. Row 0, for any other key, is zero."""
+
+    keys: KeyIndex
+    values: np.ndarray  # (1 + keys, ...)
+
+    @property
+    def is_empty(self) -> bool:
+        return len(self.values) == 1
+
+    def of(self, keys: np.ndarray, loops: Loops = None) -> np.ndarray:
+        """The row of each key."""
+        return self.values.take(self.keys.find(keys, loops), 0)

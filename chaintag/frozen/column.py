@@ -1,0 +1,138 @@
+"""Inference for one column of a frozen model. It keeps to the same rules as core/decoding.py."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from chaintag.corpora.numbering import BOUNDARY, NO_TAG
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.frozen.chain import Scores, costs_of_other_tags
+from chaintag.frozen.parameters import Parameters
+from chaintag.frozen.sums import log_z_of, log_z_of_windows, marginals_of, score_of_path
+from chaintag.frozen.viterbi import best_path, best_tags, on_grid
+from chaintag.tagging.choices import Costs, Decoding, check_keepable, outside_penalties
+from chaintag.tagging.column_model import ColumnModel
+from chaintag.tagging.results import Tagging
+from chaintag.tagging.span_probability import span_probabilities
+
+_SCORES_AT_ONCE = 2**23
+
+
+class FrozenColumn(ColumnModel):
+    """A subclass reads its `parameters` into a bordered `table` of transitions, and gives `unary` scores."""
+
+    table: np.ndarray
+    candidates: int | None = None  # if set, inference tries only so many tags for a token
+
+    def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
+        """It shares with `model` all that that knows besides its parameters."""
+        self.tagset, self.vocab, self.counts = model.tagset, model.vocab, model.counts
+        self.settings, self.state, self.job = model.settings, model.state, model.job
+        self.lexicon, self.gazetteers = model.lexicon, model.gazetteers
+        self.read(parameters)
+
+    def read(self, parameters: Parameters) -> None:
+        raise NotImplementedError
+
+    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Scores (rows, K), and the row of each token (N,)."""
+        raise NotImplementedError
+
+    def frozen(self) -> FrozenColumn:
+        return self
+
+    def tagging_of(self, text: Text, how: Decoding) -> Tagging:
+        if how.needs_torch:
+            raise ChaintagError("a frozen model's decoder is viterbi or posterior; to sample, load it in full")
+        self.check_input(text)
+        if how.keep_tags:
+            check_keepable(text.tag_names, self.counts.tags)
+        taggings = [self._tag_block(block, how) for block in self._blocks(text)]
+        return taggings[0] if len(taggings) == 1 else Tagging.join(text, taggings)
+
+    def log_prob_of(self, text: Text) -> float:
+        self.check_input(text)
+        return math.fsum(map(self._log_prob_of_block, self._blocks(self.visible(text))))
+
+    def _blocks(self, text: Text) -> Iterator[Text]:
+        self.job.count(text.lengths)
+        return text.blocks(_SCORES_AT_ONCE // len(self.counts.tags))
+
+    def _scores(self, text: Text, closed_vocabulary: bool = False) -> Scores:
+        return Scores(*self.unary(text, closed_vocabulary), text.offsets, self.table, 1 / self.state.temperature)
+
+    def _log_prob_of_block(self, text: Text) -> float:
+        scores = self._scores(text, closed_vocabulary=True)
+        chain, given = scores.chain(), self.counts.tag_ids(text)
+        if NO_TAG not in given:
+            log_prob = score_of_path(chain, given)
+        else:
+            agreeing = chain._replace(unary=chain.unary - costs_of_other_tags(given, len(self.counts.tags)))
+            log_prob = log_z_of(agreeing.shortlist(self.candidates)).sum()
+        if not self.generative:
+            return log_prob - log_z_of(chain.shortlist(self.candidates, keep=given)).sum()  # equation 34
+        of_an_empty_sentence = float(self.table[BOUNDARY, BOUNDARY]) * scores.sharpness
+        return log_prob + math.fsum(np.where(text.lengths == 0, of_an_empty_sentence, 0))
+
+    def _tag_block(self, text: Text, how: Decoding) -> Tagging:
+        """Any sentence in which the constraints contradict each other is tagged again, with finite costs."""
+        scores = self._scores(text)
+        tagging = self._attempt(text, scores, Costs(), how)
+        if NO_TAG in tagging.tags:
+            is_stuck = tagging.tags == NO_TAG
+            second = self._attempt(text, scores, Costs.last_resort(how.keep_tags), how)
+            for found, better in zip(tagging.arrays().values(), second.arrays().values(), strict=True):
+                found[is_stuck] = better[is_stuck]
+            tagging.report_unexplained(self._given_tags(text, how))
+        return tagging
+
+    def _given_tags(self, text: Text, how: Decoding) -> np.ndarray:
+        return self.counts.tag_ids(text if how.keep_tags else text.untagged())
+
+    def _attempt(self, text: Text, scores: Scores, costs: Costs, how: Decoding) -> Tagging:
+        scores = self._constrained(text, scores, costs, how)
+        tagset = self.counts.tags
+        if how.decoder == "viterbi" and not (how.confidence or how.marginals):
+            return Tagging(text, tagset, self._best_tags(scores, how))
+
+        chain = scores.chain()
+        probs = marginals_of(chain.shortlist(self.candidates), len(tagset))
+        tags = self._best_tags(scores, how) if how.decoder == "viterbi" else self._likeliest_tags(probs, scores)
+        tagging = Tagging(text, tagset, tags, marginals=probs if how.marginals else None)
+        if how.confidence:
+            tagging.confidence = probs[np.arange(len(tags)), tags]
+        if how.confidence and how.spans and self.counts.span_rules:
+            tagging.span_confidence = span_probabilities(tags, text.lengths, tagset, partial(log_z_of_windows, chain))
+        return tagging
+
+    def _constrained(self, text: Text, scores: Scores, costs: Costs, how: Decoding) -> Scores:
+        """The scores under the tag dictionary, the tags to keep, and the rules of spans."""
+        counts = self.counts
+        if self.settings.tag_dict:
+            is_outside = counts.outside_dictionary(counts.word_ids(text.forms)[text.words], self._given_tags(text, how))
+            scores = scores.with_costs(np.where(is_outside, np.float32(costs.outside_dictionary), np.float32(0)))
+        if how.keep_tags:
+            scores = scores.with_costs(costs_of_other_tags(self._given_tags(text, how), len(counts.tags)))
+        if counts.span_rules:
+            scores = scores._replace(constraints=counts.span_rules.scores(costs.ill_formed_span))
+        return scores
+
+    def _best_tags(self, scores: Scores, how: Decoding) -> np.ndarray:
+        penalty = self.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
+        if penalty and scores.constraints is not None:  # only the choice pays it, so probabilities stay true
+            scores = scores._replace(constraints=scores.constraints - outside_penalties(self.counts.tags, penalty))
+        if self.candidates:
+            return best_path(scores.chain().shortlist(self.candidates))
+        return best_tags(self.job.loops, scores)
+
+    def _likeliest_tags(self, probs: np.ndarray, scores: Scores) -> np.ndarray:
+        """Each token's likeliest tag (section E). For spans, the well-formed tagging with the most expected right."""
+        if scores.constraints is None:
+            return np.where(probs.any(1), on_grid(probs).argmax(1), NO_TAG)
+        gains = np.where(probs > 0, probs, np.float32(-np.inf))
+        return best_tags(self.job.loops, Scores(gains, np.arange(len(gains)), scores.offsets, scores.constraints, 1.0))

@@ -1,0 +1,1 @@
+"""What torch runs on: devices, threads and processes."""

@@ -1,0 +1,123 @@
+"""Choosing where to compute."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+import torch
+from torch import Tensor
+
+from chaintag.compiled import Loops
+from chaintag.errors import ChaintagError
+from chaintag.runtime.memory import check_fits
+
+CPU = torch.device("cpu")
+
+# torch's threads do not survive a fork, and a child would wait for them for ever.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
+
+
+@contextmanager
+def threads(use_all: bool) -> Iterator[None]:
+    """One thread for the block, unless it is to `use_all` or OMP_NUM_THREADS says otherwise.
+
+    Small operations gain nothing from more, and on a busy machine they take twice as long waiting for each other.
+    """
+    before = torch.get_num_threads()
+    if not use_all and "OMP_NUM_THREADS" not in os.environ:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def if_they_suit(loops: Loops, *tensors: Tensor) -> Loops:
+    """The loops, or None unless the tensors are all float32 and on the CPU, which is all that loops can take."""
+    are_suitable = loops and all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
+    return loops if are_suitable else None
+
+
+def check_fits_on(device: torch.device, size: float, what: str) -> None:
+    """Raise if `what` takes more bytes than the device has."""
+    capacity = None
+    if device.type == "cuda":
+        capacity = torch.cuda.get_device_properties(device).total_memory
+    elif device.type == "mps":
+        capacity = torch.mps.recommended_max_memory()
+    check_fits(size, what, device.type, capacity)
+
+
+def find_device(name: str | torch.device) -> torch.device:
+    """The device of that name, which must be here. `gpu` is CUDA or else Apple's MPS."""
+    wanted = ["cuda", "mps"] if name == "gpu" else [str(name)]
+    for candidate in wanted:
+        kind = candidate.partition(":")[0]  # cuda:1 is a cuda
+        if _is_available(kind):
+            if kind == "mps":
+                _check_mps_kernels()
+            return torch.device(candidate)
+    raise ChaintagError(f"no {' or '.join(wanted)} device is available to torch {torch.__version__}; use --device cpu")
+
+
+def _is_available(kind: str) -> bool:
+    if kind == "cuda":
+        return torch.cuda.is_available()
+    if kind == "mps":
+        return torch.backends.mps.is_available()
+    return kind == "cpu"
+
+
+def _check_mps_kernels() -> None:
+    """Older versions of torch lack two operators there that nearly every model uses."""
+    table = torch.zeros(1, 1, device="mps")
+    rows = torch.zeros(1, 1, dtype=torch.int64, device="mps")
+    try:
+        torch.nn.functional.embedding_bag(rows, table, mode="sum")
+        table.index_copy(0, rows[0], table)
+    except NotImplementedError as error:
+        raise ChaintagError(
+            f"torch {torch.__version__} lacks embedding_bag or index_copy on mps; upgrade torch, or use --device cpu"
+        ) from error
+
+
+def rough_products(device: torch.device, worthwhile: bool) -> AbstractContextManager[object]:
+    """A block whose matrix products are in bfloat16, if that is `worthwhile` and the hardware has it."""
+    return torch.autocast(device.type, torch.bfloat16) if worthwhile and _has_fast_bfloat16(device) else nullcontext()
+
+
+def _has_fast_bfloat16(device: torch.device) -> bool:
+    """Whether the hardware multiplies such numbers itself. Elsewhere they are emulated, and slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")  # torch has no public way to ask
+    return device.type == "cpu" and any(getattr(torch.cpu, check, bool)() for check in checks)
+
+
+def random_state(device: torch.device) -> Tensor:
+    """The state of the generator that draws on `device`, as dropout does."""
+    return torch.get_rng_state() if device.type == "cpu" else getattr(torch, device.type).get_rng_state(device)
+
+
+def set_random_state(device: torch.device, state: Tensor) -> None:
+    if device.type == "cpu":
+        torch.set_rng_state(state)
+    else:
+        getattr(torch, device.type).set_rng_state(state, device)
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Random numbers from `seed` within the block, leaving the caller's own sequence as it was."""
+    before = {each: random_state(each) for each in (CPU, device)}
+    try:
+        torch.default_generator.manual_seed(seed)
+        if device.type != "cpu":
+            set_random_state(device, torch.Generator(device).manual_seed(seed).get_state())
+        yield
+    finally:
+        for each, state in before.items():
+            set_random_state(each, state)

@@ -1,0 +1,51 @@
+"""The public methods that every trainable model has, beyond those that a frozen one has too."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from chaintag.core import model_file
+from chaintag.core.multi_model import MultiModel
+from chaintag.errors import ChaintagError
+from chaintag.runtime.checked import checked
+from chaintag.runtime.files import StrPath
+from chaintag.tagging.choices import Decoding
+from chaintag.tagging.methods import TaggingMethods, Tokens
+from chaintag.tagging.results import Alternative
+
+T = TypeVar("T", bound="TrainableMethods")
+
+
+class TrainableMethods(TaggingMethods):
+    @property
+    def _table(self) -> MultiModel:
+        raise NotImplementedError
+
+    def nbest(self, sentences: Iterable[Tokens], n: int, column: str | None = None) -> list[list[Alternative]]:
+        """The best few taggings of each sentence.
+
+        Args:
+            sentences: Each is a list of words, or of dictionaries of features.
+            n: How many taggings, at most.
+            column: Which of a model's several columns. The default is the first.
+
+        Returns:
+            For each sentence, pairs (tags, log p(t | w)), the best first.
+        """
+        if not isinstance(n, int | np.integer) or n < 1:
+            raise ChaintagError(f"n must be a positive whole number, not {n!r}")
+        return self._tagging(sentences, column, Decoding(nbest=int(n))).alternatives()
+
+    @checked
+    def save(self, path: StrPath) -> None:
+        """Write the model to one self-contained file at `path`. A failure leaves any earlier file whole."""
+        model_file.save(self._table, path)
+
+    def to(self: T, device: str | torch.device) -> T:
+        """Move the model to the `device` "cpu", "cuda" or "mps", and return it."""
+        self._table.to(device)
+        return self

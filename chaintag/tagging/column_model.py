@@ -1,0 +1,110 @@
+"""The model of one column of tags, as tagging and scoring see it, whether it is trainable or frozen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any, ClassVar
+
+from chaintag.compiled import Job
+from chaintag.corpora.reading.options import Known
+from chaintag.corpora.reserved import OOV_WORD, real_tags
+from chaintag.corpora.text import Text
+from chaintag.corpora.word_counts import OOV, WordCounts
+from chaintag.errors import ChaintagError
+from chaintag.features.gazetteer import Gazetteer
+from chaintag.features.word_vectors import WordVectors
+from chaintag.tagging.choices import Decoding
+from chaintag.tagging.results import Tagging
+from chaintag.tagging.settings import USUAL_SETTINGS, Settings
+from chaintag.tagging.state import State
+from integerize import Integerizer
+
+
+class ColumnModel:
+    """What a model knows besides its parameters. A subclass adds those, and the two kinds of inference."""
+
+    kind: ClassVar[str]  # its name in a model file
+    accepts: ClassVar[tuple[str, ...]] = USUAL_SETTINGS  # the flags that may shape it
+    generative: ClassVar[bool] = False  # whether it models the words too, and so can learn from raw text
+    induces_tags: ClassVar[bool] = False  # whether its tags are its own invention, and gold tags only score it
+    tunes_recall: ClassVar[bool] = False  # whether, for spans, training fits a penalty on O
+    may_lack_words: ClassVar[bool] = False  # whether dictionaries of features are enough for it
+
+    def __init__(
+        self,
+        tagset: Integerizer[str],
+        vocab: Integerizer[str],
+        lexicon: WordVectors | None,
+        settings: Settings,
+        gazetteers: Sequence[Gazetteer],
+    ) -> None:
+        self.tagset = tagset
+        self.vocab = vocab
+        self.lexicon = lexicon
+        self.settings = settings
+        self.gazetteers = gazetteers
+        self.counts = WordCounts()
+        self.counts.extend(real_tags(tagset), vocab)
+        self.state = State()
+        self.job = Job()
+
+    def tagging_of(self, text: Text, how: Decoding) -> Tagging:
+        """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed."""
+        raise NotImplementedError
+
+    def log_prob_of(self, text: Text) -> float:
+        """Σ log p(t, w) for an HMM, or Σ log p(t | w) for a CRF. A tag that it lacks is taken as missing."""
+        raise NotImplementedError
+
+    def frozen(self) -> Any:
+        """The model as a `FrozenColumn`, or None if it is not of a kind that can be frozen."""
+        raise NotImplementedError
+
+    def start(self, job: Job) -> None:
+        """Do all that follows as part of this job."""
+        self.job = job
+
+    def cross_entropy(self, text: Text) -> float:
+        """Nats per token, counting each sentence's EOS (section I.2)."""
+        if not len(text):
+            raise ChaintagError("an empty corpus has no cross-entropy")
+        return -self.log_prob_of(text) / text.size_with_eos
+
+    def visible(self, text: Text) -> Text:
+        """The text as this model may learn from it or give it a probability."""
+        return text.untagged() if self.induces_tags else text
+
+    @property
+    def known(self) -> Known:
+        """What helps to read a file for this model. Induced tags are scored against whatever tags it has."""
+        known = Known([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
+        return known.with_features(self.settings.features)
+
+    def check_input(self, text: Text) -> None:
+        """Raise unless the text has all that the model goes by."""
+        for name in self.settings.features:
+            if name not in text.columns:
+                raise ChaintagError(
+                    f"this model also reads the column {name}, so each token must be a dictionary such as "
+                    f'{{"word": "ferry", "{name}": "N"}}, or come from a TaggedCorpus made with features='
+                )
+        if self.settings.dictionaries and text.dictionaries is None:
+            raise ChaintagError("this model was trained on dictionaries of features, so a program must give it those")
+        if not text.has_words and self.needs_words:
+            raise ChaintagError(f'this {self.kind} model reads words, so each dictionary needs the key "word"')
+
+    @property
+    def needs_words(self) -> bool:
+        """Whether it reads words. It need not if it has only ever had dictionaries without them."""
+        has_met_words = any(islice(self.counts.words, OOV + 1, None))
+        uses_words = has_met_words or bool(self.lexicon or self.gazetteers)
+        return uses_words or not (self.may_lack_words and self.settings.dictionaries)
+
+    @property
+    def takes_outside_penalty(self) -> bool:
+        return self.tunes_recall and bool(self.counts.span_rules)
+
+    @property
+    def has_oov(self) -> bool:
+        return OOV_WORD in self.vocab

@@ -1,0 +1,145 @@
+"""The one shape of every model: a tagger for each column that it fills, and perhaps a lemmatiser."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+from chaintag.compiled import Job
+from chaintag.corpora.reading.options import Known
+from chaintag.corpora.text import Text, numbered_tags
+from chaintag.tagging.agreement import Agreement
+from chaintag.tagging.choices import Decoding
+from chaintag.tagging.column_model import ColumnModel
+from chaintag.tagging.results import Tagging
+
+M = TypeVar("M", bound=ColumnModel)
+
+PLAIN = ""  # the name of the one column of an ordinary model
+
+_MARGINALS_AT_ONCE = 2**23
+
+
+class Case(NamedTuple):
+    """What a lemma is predicted from."""
+
+    word: str
+    tags: tuple[str | None, ...]  # one for each column, with the part of speech first
+
+    def parts(self) -> Iterator[tuple[int, str]]:
+        """Each feature of each tag, with its column."""
+        return ((column, part) for column, tag in enumerate(self.tags) if tag for part in tag.split("|"))
+
+
+class LemmaModel(Protocol):
+    """What tagging and scoring need of a lemmatiser."""
+
+    kind: ClassVar[str]
+    words: set[str]  # those that training gave a lemma
+
+    @property
+    def known(self) -> Known: ...
+
+    def lemmas(self, cases: Sequence[Case]) -> list[str]: ...
+
+
+class TableModel(Generic[M]):
+    """The `models` are all of one kind. Any of the `columns` that has none is the lemmatiser's."""
+
+    def __init__(self, columns: Sequence[str], models: dict[str, M], lemmatiser: LemmaModel | None = None) -> None:
+        self.columns = list(columns)
+        self.models = models
+        self.lemmatiser = lemmatiser
+        self.agreement = Agreement()
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it fills just one column, which then has no name."""
+        return self.columns == [PLAIN]
+
+    @property
+    def lead(self) -> Any:
+        """The first column's model, or the lemmatiser if there is no other. It speaks for them all."""
+        return next(iter(self.models.values()), self.lemmatiser)
+
+    @property
+    def kind(self) -> str:
+        return self.lead.kind
+
+    @property
+    def lemma_column(self) -> str:
+        """The name of the lemmatiser's column."""
+        return next(name for name in self.columns if name not in self.models)
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The columns that it reads besides the words."""
+        return self.lead.settings.features if self.models else ()
+
+    @property
+    def known(self) -> Known:
+        """What helps to read a file for this model."""
+        if self.is_plain:
+            return self.lead.known
+        parts: dict[str, Any] = {name: self.models.get(name, self.lemmatiser) for name in self.columns}
+        return replace(self.lead.known, are_lemmas=False, columns={name: part.known for name, part in parts.items()})
+
+    @property
+    def word_columns(self) -> list[str]:
+        """The columns whose tags describe a word, and do not mark spans. The part of speech comes first."""
+        names = [name for name, model in self.models.items() if not model.counts.span_rules]
+        return sorted(names, key=lambda name: name.lower() != "upos")
+
+    @contextmanager
+    def doing(self, job: Job) -> Iterator[None]:
+        """Within the block, every column's work is part of this job."""
+        before = [model.job for model in self.models.values()]
+        try:
+            for model in self.models.values():
+                model.start(job)
+            yield
+        finally:
+            for model, earlier in zip(self.models.values(), before, strict=True):
+                model.start(earlier)
+
+    def annotate(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+        """The tagging of every column, lemmas included."""
+        taggings = self.tag_columns(text, how)
+        if self.lemmatiser:
+            tags = {name: tagging.tag_of_each_token() for name, tagging in taggings.items()}
+            lemmas = self.lemmatiser.lemmas(self.cases(text, tags))
+            if how.keep_tags:
+                given = text.of_column(self.lemma_column).tag_of_each_token()
+                lemmas = [kept or lemma for kept, lemma in zip(given, lemmas, strict=True)]
+            taggings[self.lemma_column] = Tagging(text, *numbered_tags(lemmas))
+        return {name: taggings[name] for name in self.columns}
+
+    def tag_columns(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+        """The tagging of every column but the lemmas, with each token's tags made to agree."""
+        if not (self.agreement.has_learned and len(self.word_columns) > 1):
+            return self.tag_apart(text, how)
+        tags_in_all = sum(len(model.counts.tags) for model in self.models.values())
+        blocks = [self._tag_in_agreement(block, how) for block in text.blocks(_MARGINALS_AT_ONCE // tags_in_all)]
+        return {name: Tagging.join(text.of_column(name), [block[name] for block in blocks]) for name in self.models}
+
+    def tag_apart(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+        """Each column's own best tagging."""
+        return {name: model.tagging_of(text.of_column(name), how) for name, model in self.models.items()}
+
+    def _tag_in_agreement(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+        taggings = self.tag_apart(text, replace(how, marginals=True))
+        given = text if how.keep_tags else text.untagged()
+        linked = self.word_columns
+        given_tags = [self.models[name].counts.tag_ids(given.of_column(name)) for name in linked]
+        self.agreement.reconcile([taggings[name] for name in linked], given_tags)
+        return {name: replace(tagging, marginals=None) for name, tagging in taggings.items()}
+
+    def cases(self, text: Text, tags: Mapping[str, Sequence[str | None]]) -> list[Case]:
+        """What the lemmatiser goes by, given the `tags` of each token in each column."""
+        forms = [unicodedata.normalize("NFC", word) for word in text.types]
+        words = [forms[word] for word in text.words.tolist()]
+        rows = zip(words, *(tags[name] for name in self.word_columns), strict=True)
+        return [Case(word, tuple(its_tags)) for word, *its_tags in rows]
