@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import gc
 import logging
 import os
@@ -192,15 +193,19 @@ def _time_to_pass(error: float) -> float:
 
 @cache
 def _gazetteer() -> Path:
-    """The runs of capitalised words in every other sentence of ensup and enraw."""
+    """The names in every other sentence of ensup and enraw: runs of words that are only ever capitalised."""
     path, sentences = WORK / "names", [words for words, _ in corpus(SUP, RAW).text][::2]
-    runs = (groupby(words[1:], str.istitle) for words in sentences)
+    vocab = corpus(SUP, RAW).vocab
+    runs = (groupby(words, lambda word: word.istitle() and word.lower() not in vocab) for words in sentences)
     path.write_text("\n".join(" ".join(run) for each in runs for is_name, run in each if is_name))
     return path
 
 
-def _tagging(flags: str, sentences: list[list[str]], together: bool = True) -> float:
+def _tagging(flags: str, sentences: list[list[str]], together: bool = True, again: bool = False) -> float:
     model = Tagger.load(trained(flags)[0])
+    if again:
+        for words in sentences:
+            model.tag([words])
     return clock(lambda: model.tag(sentences) if together else [model.tag([words]) for words in sentences])
 
 
@@ -229,9 +234,14 @@ def _crfsuite_rows() -> Iterator[list[object]]:
     yield race(f"`{CRF}`: tagging enraw, freshly loaded", "CRFsuite", peer, partial(_tagging, CRF, sentences))
     yield race("The same", "CRFsuite, features given", peer_on_features, partial(_tagging, CRF, sentences))
     yield race("The same, a sentence at a time", "CRFsuite", peer, partial(_tagging, CRF, sentences, False), 3)
+    yield race("The same, a second time", "CRFsuite", peer, partial(_tagging, CRF, sentences, False, again=True), 3)
     with_names = f"{CRF} --gazetteer {_gazetteer()}"
     yield race(
-        "The same, with a gazetteer", "CRFsuite, with none", peer, partial(_tagging, with_names, sentences, False), 3
+        "A sentence at a time, with a gazetteer",
+        "CRFsuite, with none",
+        peer,
+        partial(_tagging, with_names, sentences, False),
+        3,
     )
 
     big, output = WORK / "big", WORK / "output"
@@ -289,6 +299,7 @@ def taggers() -> None:
 
 def one_sentence() -> None:
     """A process that tags one sentence, beside one that only imports torch."""
+    compileall.compile_dir(ROOT / "chaintag", quiet=1)  # as installing does
     one = WORK / "one"
     one.write_text("This is one sentence .\n")
     script = WORK / "script.py"

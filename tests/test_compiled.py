@@ -72,7 +72,7 @@ def kind(request, monkeypatch):
 
 @pytest.mark.parametrize("k", [1, 3, 32, 33, 70])
 def test_the_trellis(monkeypatch, k, kind):
-    monkeypatch.setattr("chaintag.compiled.jit._TOKENS_FOR_A_THREAD", 100)
+    monkeypatch.setattr("chaintag.runtime.threads._TOKENS_FOR_A_THREAD", 100)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     rng = np.random.default_rng(k)
     lengths = [0, 300, 1, *rng.integers(20, size=9)]

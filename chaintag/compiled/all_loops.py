@@ -10,7 +10,7 @@ from chaintag.compiled.features import (
     types_at,
 )
 from chaintag.compiled.gradients import adagrad_rows, adam_rows, add_to_rows, sum_rows, sums_by_row
-from chaintag.compiled.jit import discard_damaged_cache, shared_out
+from chaintag.compiled.jit import discard_damaged_cache
 from chaintag.compiled.lines import number_words, write_lines
 from chaintag.compiled.pairing import paired_gradients, paired_scores
 from chaintag.compiled.sums import forward_backward, forward_backward_by_token, path_counts, path_scores
@@ -31,7 +31,6 @@ __all__ = [
     "path_counts",
     "path_scores",
     "replace_kin",
-    "shared_out",
     "sum_rows",
     "sums_by_row",
     "token_scores",

@@ -5,25 +5,17 @@ from __future__ import annotations
 import hashlib
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
 from numba.core import errors, event
 
 from chaintag.runtime import hashing
-from chaintag.runtime.processes import allowed_threads
 
 log = logging.getLogger(__name__)
-
-T = TypeVar("T")
-
-_TOKENS_FOR_A_THREAD = 20_000  # at least
-# So that no thread waits long for one that started late. A part's K by K tables cost what a few of its tokens do.
-_PARTS_FOR_A_THREAD = 8
 
 if numba.config.DISABLE_JIT:  # as plain Python, these loops would not run at all
     raise RuntimeError("NUMBA_DISABLE_JIT is set")
@@ -73,25 +65,6 @@ def longest(offsets: np.ndarray, low: int, high: int) -> int:
     for sentence in range(low, high):
         most = max(most, offsets[sentence + 1] - offsets[sentence])
     return most
-
-
-def shared_out(work: Callable[..., T], arguments: tuple[Any, ...], items: int, tokens: int) -> list[T]:
-    """`work(*arguments, low, high)` for ranges of the `items`, on as many threads as their `tokens` pay for."""
-    threads = 1 if tokens < 2 * _TOKENS_FOR_A_THREAD else min(allowed_threads(), tokens // _TOKENS_FOR_A_THREAD)
-    if threads == 1:
-        return [work(*arguments, 0, items)]
-    parts = threads * _PARTS_FOR_A_THREAD
-    waiting = iter(range(parts))
-
-    def take_parts() -> dict[int, T]:
-        return {part: work(*arguments, items * part // parts, items * (part + 1) // parts) for part in waiting}
-
-    with ThreadPoolExecutor(threads - 1) as pool:
-        helpers = [pool.submit(take_parts) for _ in range(threads - 1)]
-        results = take_parts()
-    for helper in helpers:
-        results |= helper.result()
-    return [results[part] for part in range(parts)]
 
 
 class _Notice(event.Listener):

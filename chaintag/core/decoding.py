@@ -17,7 +17,7 @@ from chaintag.core.span_probability import span_confidence
 from chaintag.corpora.text import Text
 from chaintag.hardware import distributed
 from chaintag.runtime import processes
-from chaintag.tagging.choices import Costs, Decoding, check_keepable, outside_penalties
+from chaintag.tagging.choices import INFINITE_COSTS, Costs, Decoding, check_keepable, outside_penalties
 from chaintag.tagging.results import Tagging
 from chaintag.trellis import NO_TAG, Potentials
 
@@ -54,7 +54,7 @@ class Decoder:
 
     def decode(self, batch: Batch) -> None:
         """Tag a batch. Any sentence in which the constraints contradict each other is tagged again."""
-        untagged_tokens = batch.tokens[self._attempt(batch, Costs()) == NO_TAG]
+        untagged_tokens = batch.tokens[self._attempt(batch, INFINITE_COSTS) == NO_TAG]
         if len(untagged_tokens):
             stuck = Batch(self.data, np.unique(self.data.text.sentence_of(untagged_tokens)))
             self._attempt(stuck, Costs.last_resort(self._how.keep_tags))

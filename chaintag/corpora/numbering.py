@@ -28,3 +28,8 @@ def to_bordered(tags: Tags) -> Tags:
 def from_bordered(tags: Tags) -> Tags:
     """The boundary becomes NO_TAG."""
     return tags - 1
+
+
+def has_gaps(tags: Any) -> bool:
+    """Whether an array of tags has NO_TAG in it. numpy's own `in` is slow to start."""
+    return len(tags) > 0 and tags[tags.argmin()] == NO_TAG

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from itertools import chain, count, islice, pairwise
+from itertools import accumulate, chain, count, islice, pairwise
 from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
@@ -21,6 +21,7 @@ from chaintag.corpora.token_data import Column, Dictionaries
 T = TypeVar("T")
 
 _BLOCK = 1024  # sentences whose strings are held at once
+_FEW_TOKENS = 50  # so few are tagged sooner if each is a type of its own
 
 
 class Layout(NamedTuple):
@@ -34,6 +35,9 @@ class Layout(NamedTuple):
 
     def updated(self, later: Layout) -> Layout:
         return self._replace(**{name: value for name, value in later._asdict().items() if value is not None})
+
+
+_NO_LAYOUT = Layout()
 
 
 class Answer(NamedTuple):
@@ -51,7 +55,7 @@ class Answer(NamedTuple):
         return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Text:
     """S sentences with N tokens of T types. It knows no model, so it has its own numbering."""
 
@@ -93,14 +97,20 @@ class Text:
 
     @classmethod
     def of_words(cls, sentences: Sequence[Sequence[str]]) -> Text:
-        """The same for sentences with no tags, in fewer steps."""
-        numbers: defaultdict[str, int] = defaultdict(count().__next__)
-        words = _numbered(numbers, sentences)
+        """The text of some sentences that have no tags, in as few steps as can be."""
+        tokens = list(chain.from_iterable(sentences))
+        if len(tokens) > _FEW_TOKENS:
+            numbers: defaultdict[str, int] = defaultdict(count().__next__)
+            words, types = _numbered(numbers, [tokens]), list(numbers)
+        else:
+            words, types = np.arange(len(tokens), dtype=np.int32), tokens
+        types = plain_strings(types, "word")
         tags = np.empty_like(words)
         tags.fill(NO_TAG)
-        return cls(
-            plain_strings(numbers, "word"), [], words, tags, np.fromiter(map(len, sentences), np.int64), Layout(), {}
-        )
+        lengths = list(map(len, sentences))
+        text = cls(types, [], words, tags, np.array(lengths, np.int64), _NO_LAYOUT, {}, None, {})
+        text.forms, text.offsets = lookup_forms(types), np.array([0, *accumulate(lengths)], np.int64)
+        return text
 
     @classmethod
     def join(cls, texts: Sequence[Text]) -> Text:
@@ -259,6 +269,8 @@ class Text:
 
     def split(self, values: list[T]) -> list[list[T]]:
         """Cut a list with an item for each token into sentences."""
+        if len(self.lengths) == 1:
+            return [values]
         return [values[start:stop] for start, stop in pairwise(self.offsets.tolist())]
 
     def neighbours(self, values: np.ndarray, offset: int, outside: int) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from itertools import pairwise, repeat
 
@@ -86,6 +85,8 @@ class WordCounts:
 
     def _remember_sentences(self, tokens: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which sentences (S,) no earlier run has met, and which (S,) are the first of their kind in this text."""
+        import hashlib  # it loads OpenSSL, which a model that only tags can do without
+
         sentences = (tokens[start:stop].tobytes() for start, stop in pairwise(offsets))
         digests = b"".join(hashlib.blake2b(sentence, digest_size=8).digest() for sentence in sentences)
         fingerprints = np.frombuffer(digests, "<i8")

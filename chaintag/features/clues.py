@@ -20,6 +20,12 @@ from chaintag.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Window
 
 _OFFSETS = (-2, -1, 0, 1, 2)
 _SOURCES = (CLUE, "lower", "shape")
+_WORD_ATTRIBUTES = np.array([NAMES.index(source) for source in _SOURCES[1:]])
+
+
+def of_words(attributes: np.ndarray) -> np.ndarray:
+    """(T, 2) those of the words' `attributes` (A, T) that templates join with clues."""
+    return attributes.take(_WORD_ATTRIBUTES, 0).T
 
 
 class ClueFeatures:
@@ -36,13 +42,13 @@ class ClueFeatures:
         self._of_names = _Windows(name_templates, lists)
         self.features_of_a_gazetteer = len(cases) * len(name_templates)
 
-    def column_keys(self, text: Text, attributes: np.ndarray, loops: Loops) -> np.ndarray:
-        """(features, N) keys, given the `attributes` (A, T) of the text's types."""
+    def column_keys(self, text: Text, words: np.ndarray, loops: Loops) -> np.ndarray:
+        """(features, N) keys, given what `of_words` says of the `words` of the text's tokens (N, 2)."""
         keys = []
         for name, windows in zip(self.columns, self._of_columns, strict=True):
             values, cells = text.columns[name]
             clues = mix(Strings.of(values).whole(), *salts("cell"))[cells]
-            of_column, _ = windows.keys(clues[None], text, attributes, loops)
+            of_column, _ = windows.keys(clues[None], text, words, loops)
             keys.append(of_column)
         return np.concatenate(keys)
 
@@ -51,10 +57,10 @@ class ClueFeatures:
         return np.concatenate([gazetteer.roles(text) for gazetteer in self.gazetteers])
 
     def name_keys(
-        self, roles: np.ndarray, text: Text, attributes: np.ndarray, loops: Loops
+        self, roles: np.ndarray, text: Text, words: np.ndarray, loops: Loops
     ) -> tuple[np.ndarray, np.ndarray]:
         """(features, N) keys, and whether each is present. That a token is in no name is not a feature."""
-        keys, first_clues = self._of_names.keys(roles, text, attributes, loops)
+        keys, first_clues = self._of_names.keys(roles, text, words, loops)
         return keys, first_clues != NO_MATCH
 
 
@@ -68,16 +74,13 @@ class _Windows:
         self._parts = Ragged.of([list(map(parts.index, template)) for template in templates])
         names = [f"{kind} {template}" for kind in kinds_of_clue for template in templates]
         self._salts = salts(*names).reshape(len(kinds_of_clue), len(templates), 1)
-        self._word_attributes = np.array([NAMES.index(source) for source in _SOURCES[1:]])
 
-    def keys(
-        self, clues: np.ndarray, text: Text, attributes: np.ndarray, loops: Loops
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def keys(self, clues: np.ndarray, text: Text, words: np.ndarray, loops: Loops) -> tuple[np.ndarray, np.ndarray]:
         """From `clues` (C, N): the keys (C * templates, N), and the clue that each starts with."""
         kinds, n = clues.shape
         sources = np.zeros((kinds, len(_SOURCES), n + 1), np.uint64)
         sources[:, 0, :n] = clues
-        sources[:, 1:, :n] = attributes.take(self._word_attributes, 0).take(text.words, 1)
+        sources[:, 1:, :n] = words.T
         tokens = tokens_at(text, _OFFSETS, loops).T.take(self._offset, 0)  # (parts, N)
         parts = sources.reshape(kinds, -1).take(tokens + self._source * (n + 1), 1)  # (C, parts, N)
 

@@ -6,9 +6,10 @@ import os
 import re
 import unicodedata
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -49,23 +50,19 @@ class Gazetteer:
 
     def roles(self, text: Text) -> np.ndarray:
         """(2, N) each token's place in the longest name that covers it: as it is written, and in any case."""
-        words = _in_pieces(text.forms)
         roles = np.zeros((2, len(text.words)), np.uint64)
-        for row, index, spellings in zip(roles, self.indices, (words, _folded(words)), strict=True):
-            _mark(index.matches(spellings, text), row)
+        if matches := self._index.matches(text):
+            _mark([match for match in matches if match.is_as_written], roles[0])
+            _mark(matches, roles[1])
         return roles
 
     def share_in(self, text: Text) -> float:
-        """The share of its names that occur in the text."""
-        _, index = self.indices
-        met = {match.name for match in index.matches(_folded(_in_pieces(text.forms)), text)}
-        return len(met) / len(index.names)
+        """The share of its names that occur in the text, in any case."""
+        return len({match.name for match in self._index.matches(text)}) / len(self._index.folded)
 
     @cached_property
-    def indices(self) -> tuple[_NameIndex, _NameIndex]:
-        """Its names as they are written, and in any case."""
-        names = _in_pieces(self.names.split("\n"))
-        return _NameIndex(names), _NameIndex(_folded(names))
+    def _index(self) -> _NameIndex:
+        return _NameIndex(self.names.split("\n"))
 
 
 def read_gazetteers(sources: object, encoding: str | None = None) -> tuple[Gazetteer, ...]:
@@ -78,41 +75,43 @@ def read_gazetteers(sources: object, encoding: str | None = None) -> tuple[Gazet
 class _Match(NamedTuple):
     length: int  # in tokens
     start: int
-    name: str
+    name: str  # with its case folded
+    is_as_written: bool
 
 
 class _NameIndex:
     """Some names in pieces, and every run of pieces that begins one."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        self.names = set(names)
-        self._beginnings = set(names)
-        shorter = self.names
+        self._as_written = set(map(_in_pieces, names))
+        self.folded = set(map(str.casefold, self._as_written))
+        self._beginnings = shorter = set(self.folded)
         while shorter := {name[: name.rfind(" ", 0, -1) + 1] for name in shorter} - {""}:
             self._beginnings |= shorter
 
-    def matches(self, types: Sequence[str], text: Text) -> list[_Match]:
-        """Every stretch of a sentence that is a name, given the pieces of the text's `types`."""
-        beginnings = self._beginnings
-        if beginnings.isdisjoint(types):
+    def matches(self, text: Text) -> list[_Match]:
+        """Every stretch of a sentence that is a name in any case, the shortest first."""
+        types, beginnings = list(map(_word_in_pieces, text.forms)), self._beginnings
+        openers = {number for number, (_, folded) in enumerate(types) if folded in beginnings}
+        if not openers:
             return []
         words, sentence_ends = text.words.tolist(), text.offsets.tolist()
-        (starts,) = np.array([word in beginnings for word in types]).take(text.words).nonzero()
         matches = []
-        for start in starts.tolist():
-            stretch = ""
+        for start in [token for token, word in enumerate(words) if word in openers]:
+            as_written = folded = ""
             for token in range(start, sentence_ends[bisect_right(sentence_ends, start)]):
-                stretch += types[words[token]]
-                if stretch not in beginnings:
+                more_as_written, more_folded = types[words[token]]
+                as_written, folded = as_written + more_as_written, folded + more_folded
+                if folded not in beginnings:
                     break
-                if stretch in self.names:
-                    matches.append(_Match(token + 1 - start, start, stretch))
-        return matches
+                if folded in self.folded:
+                    matches.append(_Match(token + 1 - start, start, folded, as_written in self._as_written))
+        return sorted(matches)
 
 
 def _mark(matches: list[_Match], roles: np.ndarray) -> None:
     """Fill in `roles` (N,). A longer name overwrites a shorter. Of one length, beginning beats ending beats inside."""
-    for length, same_length in groupby(sorted(matches), key=lambda match: match.length):
+    for length, same_length in groupby(matches, key=itemgetter(0)):
         starts = [match.start for match in same_length]
         for start in starts if length > 2 else ():
             roles[start + 1 : start + length - 1] = INSIDE
@@ -122,10 +121,13 @@ def _mark(matches: list[_Match], roles: np.ndarray) -> None:
             roles[start] = BEGINS if length > 1 else SINGLE
 
 
-def _in_pieces(strings: Iterable[str]) -> list[str]:
-    """Each string with a space after each of its pieces."""
-    return [(s if s.isascii() and s.isalnum() else " ".join(_PIECE.findall(s))) + " " for s in strings]
+def _in_pieces(string: str) -> str:
+    """The string with a space after each of its pieces."""
+    return " ".join(_PIECE.findall(string)) + " "
 
 
-def _folded(strings: Iterable[str]) -> list[str]:
-    return list(map(str.casefold, strings))
+@lru_cache(2**14)
+def _word_in_pieces(word: str) -> tuple[str, str]:
+    """A word in pieces: as it is written, and with its case folded."""
+    pieces = _in_pieces(word)
+    return pieces, pieces.casefold()

@@ -8,20 +8,22 @@ import numpy as np
 
 from chaintag.compiled import Loops, with_twin
 
-_FEW_KEYS = 200  # are found sooner by plain bisection
+_FEW_KEYS = 40  # are found sooner by plain bisection
 
 
 class KeyIndex:
     """A sorted list of keys, entered at the place that a key's top bits point to."""
 
     def __init__(self, keys: np.ndarray) -> None:
-        signed = keys.view(np.int64)
-        order = signed.argsort()
-        self.keys = np.append(signed[order], 2**63 - 1)  # a sentinel stops every search
-        self.rows = np.append(order + 1, 0).astype(np.int32)
+        with_sentinel = np.append(keys.view(np.int64), 2**63 - 1)  # which stops every search
+        order = with_sentinel.argsort().astype(np.int32)
+        self.keys = with_sentinel.take(order)
+        self.rows = (order + 1) * (order < len(keys))  # the sentinel's is 0
         self.bits = len(keys).bit_length() + 1
-        sizes = np.bincount(self.bucket(self.keys[:-1]) + 1, minlength=2**self.bits + 1)
-        self.bucket_starts = sizes.cumsum(dtype=np.int32)
+
+        self.bucket_starts = np.zeros(2**self.bits + 1, np.int32)
+        np.add.at(self.bucket_starts[1:], self.bucket(self.keys[:-1]), np.int32(1))
+        np.add.accumulate(self.bucket_starts, out=self.bucket_starts)
         self.tables = self.keys, self.rows, self.bucket_starts, self.bits  # as the compiled loops take it
 
     def bucket(self, keys: np.ndarray) -> np.ndarray:

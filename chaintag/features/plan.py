@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chaintag.compiled import Loops
-from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
 from chaintag.features.keys import mix, mixed_in, salts, word_keys
 from chaintag.features.lookup import KeyedRows
@@ -21,8 +20,10 @@ GRAINS = {"coarse class": 32, "fine class": 96}  # how many induced classes a wo
 VECTOR_OFFSETS = (0, -1, 1)  # the words whose induced vectors count
 VECTOR_DIM = 48
 
+OUTSIDE = ""  # the word that stands outside the sentence
+
 _NONE = -1
-_TOKENS_AT_ONCE = 2048
+_TOKENS_AT_ONCE = 1024
 
 
 def chunks(tokens: int) -> list[slice]:
@@ -70,6 +71,9 @@ class Plan:
         bounds = np.searchsorted(self.singles[:, 2], np.arange(len(self.places) + 1)).tolist()
         self.singles_by_place = list(map(slice, bounds, bounds[1:]))
         self.joint = len(templates.joint)
+        self._value_of_single, self._salt_of_single = self.singles[:, 0].copy(), self.singles[:, 1:2].astype(np.uint64)
+        self._value_of_part, self._salt_of_part = self.parts[:, 0].copy(), self.parts[:, 1:2].astype(np.uint64)
+        self._place_of_part, self._part_numbers = self.parts[:, 2].copy(), np.arange(len(self.parts))[:, None]
         self._value_parts = Ragged.of([[name for name in own if name != _NONE] for own in self.values.tolist()])
         self._joint_parts = Ragged.of([np.flatnonzero(self.parts[:, 3] == number) for number in range(self.joint)])
 
@@ -84,17 +88,17 @@ class Plan:
 
     def single_keys(self, value_keys: np.ndarray) -> np.ndarray:
         """(S, T) the key of each single feature, for each type."""
-        return mix(value_keys.take(self.singles[:, 0], 0), self.singles[:, 1:2].view(np.uint64))
+        return mix(value_keys.take(self._value_of_single, 0), self._salt_of_single)
 
     def part_keys(self, value_keys: np.ndarray) -> np.ndarray:
-        """(P, T) what each type adds to a joint feature's key, as each of its parts."""
-        values = value_keys.take(self.parts[:, 0], 0)
-        return mix(values, self.parts[:, 1:2].view(np.uint64), values)
+        """(T, P) what each type adds to a joint feature's key, as each of its parts."""
+        values = value_keys.take(self._value_of_part, 0)
+        return mix(values, self._salt_of_part, values).T.copy()
 
     def joint_keys(self, part_keys: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
         """(joint, N) the key of each joint feature, given the type at each place from each token (N, places)."""
-        row_starts = np.arange(0, part_keys.size, part_keys.shape[1])[:, None]
-        of_tokens = part_keys.take(neighbours.T.take(self.parts[:, 2], 0) + row_starts)  # (P, N)
+        cells = neighbours.T.take(self._place_of_part, 0) * len(self.parts) + self._part_numbers
+        of_tokens = part_keys.take(cells)  # (P, N)
         first, later = self._joint_parts
         keys = of_tokens.take(first, 0)
         for templates, parts in later:
@@ -125,9 +129,8 @@ class Attributes(NamedTuple):
     classes: KeyedRows
     counts: WordCounts
 
-    def of(self, text: Text, loops: Loops, is_counted: bool = False) -> np.ndarray:
-        """(A, T + 1) the attributes of the text's types. Type T, the empty word, stands outside the sentence."""
-        forms = [*text.forms, ""]
+    def of(self, forms: Sequence[str], loops: Loops, is_counted: bool = False) -> np.ndarray:
+        """(A, T) the attributes of these words. In a text that `is_counted`, a token leaves itself out."""
         spelling = attribute_table(forms, self.kin, loops)
         tables = [spelling]
         if self.plan.has_rarities:

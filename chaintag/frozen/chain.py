@@ -37,7 +37,8 @@ class Scores(NamedTuple):
 
 def _with_edges(unary: np.ndarray, offsets: np.ndarray, bordered: np.ndarray) -> np.ndarray:
     """Add the transitions from BOS and to EOS to the scores of each sentence's first and last tokens."""
-    first, last = ends_of_sentences(offsets)
+    is_one_sentence = len(offsets) == 2 and len(unary) > 0
+    first, last = (0, -1) if is_one_sentence else ends_of_sentences(offsets)
     unary[first] += bordered[BOUNDARY, 1:]
     unary[last] += bordered[1:, BOUNDARY]
     return unary

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from chaintag.corpora.numbering import BOUNDARY, NO_TAG
+from chaintag.corpora.numbering import BOUNDARY, NO_TAG, has_gaps
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.frozen.chain import Scores, costs_of_other_tags
 from chaintag.frozen.parameters import Parameters
 from chaintag.frozen.sums import log_z_of, log_z_of_windows, marginals_of, score_of_path
+from chaintag.frozen.sure_tags import safe_leads, viterbi_where_unsure
 from chaintag.frozen.viterbi import best_path, best_tags, on_grid
-from chaintag.tagging.choices import Costs, Decoding, check_keepable, outside_penalties
+from chaintag.tagging.choices import INFINITE_COSTS, Costs, Decoding, check_keepable, outside_penalties
 from chaintag.tagging.column_model import ColumnModel
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.span_probability import span_probabilities
@@ -34,7 +34,9 @@ class FrozenColumn(ColumnModel):
         self.tagset, self.vocab, self.counts = model.tagset, model.vocab, model.counts
         self.settings, self.state, self.job = model.settings, model.state, model.job
         self.lexicon, self.gazetteers = model.lexicon, model.gazetteers
+        self._block_size = _SCORES_AT_ONCE // len(self.counts.tags)  # tokens
         self.read(parameters)
+        self._safe_leads = safe_leads(self.table)
 
     def read(self, parameters: Parameters) -> None:
         raise NotImplementedError
@@ -52,16 +54,14 @@ class FrozenColumn(ColumnModel):
         self.check_input(text)
         if how.keep_tags:
             check_keepable(text.tag_names, self.counts.tags)
-        taggings = [self._tag_block(block, how) for block in self._blocks(text)]
-        return taggings[0] if len(taggings) == 1 else Tagging.join(text, taggings)
+        self.job.count(text.lengths)
+        if len(text.words) <= self._block_size:
+            return self._tag_block(text, how)
+        return Tagging.join(text, [self._tag_block(block, how) for block in text.blocks(self._block_size)])
 
     def log_prob_of(self, text: Text) -> float:
         self.check_input(text)
-        return math.fsum(map(self._log_prob_of_block, self._blocks(self.visible(text))))
-
-    def _blocks(self, text: Text) -> Iterator[Text]:
-        self.job.count(text.lengths)
-        return text.blocks(_SCORES_AT_ONCE // len(self.counts.tags))
+        return math.fsum(map(self._log_prob_of_block, self.visible(text).blocks(self._block_size)))
 
     def _scores(self, text: Text, closed_vocabulary: bool = False) -> Scores:
         return Scores(*self.unary(text, closed_vocabulary), text.offsets, self.table, 1 / self.state.temperature)
@@ -69,7 +69,7 @@ class FrozenColumn(ColumnModel):
     def _log_prob_of_block(self, text: Text) -> float:
         scores = self._scores(text, closed_vocabulary=True)
         chain, given = scores.chain(), self.counts.tag_ids(text)
-        if NO_TAG not in given:
+        if not has_gaps(given):
             log_prob = score_of_path(chain, given)
         else:
             agreeing = chain._replace(unary=chain.unary - costs_of_other_tags(given, len(self.counts.tags)))
@@ -82,8 +82,8 @@ class FrozenColumn(ColumnModel):
     def _tag_block(self, text: Text, how: Decoding) -> Tagging:
         """Any sentence in which the constraints contradict each other is tagged again, with finite costs."""
         scores = self._scores(text)
-        tagging = self._attempt(text, scores, Costs(), how)
-        if NO_TAG in tagging.tags:
+        tagging = self._attempt(text, scores, INFINITE_COSTS, how)
+        if has_gaps(tagging.tags):
             is_stuck = tagging.tags == NO_TAG
             second = self._attempt(text, scores, Costs.last_resort(how.keep_tags), how)
             for found, better in zip(tagging.arrays().values(), second.arrays().values(), strict=True):
@@ -128,7 +128,10 @@ class FrozenColumn(ColumnModel):
             scores = scores._replace(constraints=scores.constraints - outside_penalties(self.counts.tags, penalty))
         if self.candidates:
             return best_path(scores.chain().shortlist(self.candidates))
-        return best_tags(self.job.loops, scores)
+        loops = self.job.loops
+        if loops or scores.constraints is not None or self._safe_leads is None:
+            return best_tags(loops, scores)
+        return viterbi_where_unsure(scores, self._safe_leads)
 
     def _likeliest_tags(self, probs: np.ndarray, scores: Scores) -> np.ndarray:
         """Each token's likeliest tag (section E). For spans, the well-formed tagging with the most expected right."""

@@ -6,14 +6,16 @@ import numpy as np
 
 from chaintag.compiled import Loops, with_twin
 from chaintag.corpora.text import Text
-from chaintag.features.clues import ClueFeatures
+from chaintag.features.clues import ClueFeatures, of_words
 from chaintag.features.dictionaries import Entries
 from chaintag.features.keys import mix
 from chaintag.features.lookup import KeyedRows
 from chaintag.features.places import types_at
-from chaintag.features.plan import GRAINS, VECTOR_DIM, VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
+from chaintag.features.plan import GRAINS, OUTSIDE, VECTOR_DIM, VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
 from chaintag.features.spelling import NAMES
+from chaintag.frozen.memo import Tables, WordMemo
 from chaintag.frozen.parameters import Parameters, product
+from chaintag.runtime.threads import shared_out
 from chaintag.tagging.column_model import ColumnModel
 
 
@@ -27,6 +29,7 @@ class FrozenFeatures:
         self._weights = parameters.table("weights", width)
         self._vectors = parameters.table("vectors", VECTOR_DIM)
         self._by_vector = parameters.array("by_vector", len(VECTOR_OFFSETS) * VECTOR_DIM, width)
+        self._memo = WordMemo()
 
         self._clues = ClueFeatures(model.settings.features, model.gazetteers, in_context=True)
         if self._clues.columns or self._clues.gazetteers:
@@ -39,30 +42,33 @@ class FrozenFeatures:
 
     def __call__(self, text: Text, loops: Loops) -> np.ndarray:
         """(N, width)"""
-        attributes = self._attributes.of(text, loops)  # (A, T + 1)
+        types, tables = self._memo.look_up([*text.forms, OUTSIDE], lambda forms: self._describe(forms, loops))
+        by_place, part_keys, for_clues = tables
         if text.has_words:
-            neighbours = types_at(text, self._plan.places, loops)
-            scores = _word_scores(loops, self._plan, attributes, neighbours, self._weights)
+            neighbours = types.take(types_at(text, self._plan.places, loops))
+            scores = _token_scores(loops, self._plan, by_place, part_keys, neighbours, self._weights)
         else:
-            scores = np.zeros((len(text.words), self._weights.values.shape[1]), np.float32)
-        if text.has_words and not self._vectors.is_empty:
-            scores += self._vector_scores(text, attributes, loops)
+            scores = np.zeros((len(text.words), by_place.shape[2]), np.float32)
         if self._clues.columns:
-            rows = self._of_columns.keys.find(self._clues.column_keys(text, attributes, loops), loops)
-            scores += _sum_rows(self._of_columns.values, rows)
-        if self._clues.gazetteers and (roles := self._clues.name_roles(text)).any():
-            keys, is_present = self._clues.name_keys(roles, text, attributes, loops)
+            keys = self._clues.column_keys(text, for_clues.take(types.take(text.words), 0), loops)
+            scores += _sum_rows(self._of_columns.values, self._of_columns.keys.find(keys, loops))
+        if self._clues.gazetteers and np.count_nonzero(roles := self._clues.name_roles(text)):
+            keys, is_present = self._clues.name_keys(roles, text, for_clues.take(types.take(text.words), 0), loops)
             scores += _sum_rows(self._of_names.values, self._of_names.keys.find(keys, loops) * is_present)
         if self._has_dictionaries:
             scores += self._dictionary_scores(text)
         return scores
 
-    def _vector_scores(self, text: Text, attributes: np.ndarray, loops: Loops) -> np.ndarray:
-        """The scores from the induced vectors of the words around each token. Each type is multiplied out once."""
-        vectors = self._vectors.of(mix(attributes[NAMES.index("lower")]), loops)  # (T + 1, dim)
-        vectors[-1] = 0  # outside the sentence
-        by_type = product(vectors, self._by_vector.reshape(len(VECTOR_OFFSETS), VECTOR_DIM, -1))
-        return _sum_by_place(by_type, types_at(text, VECTOR_OFFSETS, loops))
+    def _describe(self, forms: list[str], loops: Loops) -> Tables:
+        """All that depends on a word alone: its scores at each place, its parts of joint keys, and what clues need."""
+        attributes = self._attributes.of(forms, loops)
+        by_place, part_keys = _type_scores(loops, self._plan, attributes, self._weights)
+        if not self._vectors.is_empty:
+            vectors = self._vectors.of(mix(attributes[NAMES.index("lower")]), loops)  # (T, dim)
+            vectors[[form == OUTSIDE for form in forms]] = 0
+            for offset, weights in zip(VECTOR_OFFSETS, np.split(self._by_vector, len(VECTOR_OFFSETS)), strict=True):
+                by_place[:, self._plan.places.index(offset)] += product(vectors, weights)
+        return by_place, part_keys, of_words(attributes)
 
     def _dictionary_scores(self, text: Text) -> np.ndarray:
         assert text.dictionaries is not None  # the model has checked
@@ -78,38 +84,47 @@ class FrozenFeatures:
         return np.concatenate(scores)
 
 
-def _word_scores_in_loops(
-    loops: Loops, plan: Plan, attributes: np.ndarray, neighbours: np.ndarray, weights: KeyedRows
-) -> np.ndarray:
-    index, values = weights.keys.tables, weights.values
-    by_type = loops.type_scores(attributes, plan.values, plan.singles, plan.parts, len(plan.places), index, values)
-    tokens = len(neighbours)
-    scores = np.empty((tokens, values.shape[1]), np.float32)
-    loops.shared_out(loops.token_scores, (neighbours, *by_type, plan.parts, index, values, scores), tokens, tokens)
-    return scores
+def _type_scores_in_loops(loops: Loops, plan: Plan, attributes: np.ndarray, weights: KeyedRows) -> Tables:
+    templates = plan.values, plan.singles, plan.parts, len(plan.places)
+    scores, part_keys = loops.type_scores(attributes, *templates, weights.keys.tables, weights.values)
+    return scores.reshape(len(part_keys), len(plan.places), -1), part_keys
 
 
-@with_twin(_word_scores_in_loops)
-def _word_scores(plan: Plan, attributes: np.ndarray, neighbours: np.ndarray, weights: KeyedRows) -> np.ndarray:
-    """(N, width), given the types' `attributes`, and the type at each place from each token (N, places)."""
+@with_twin(_type_scores_in_loops)
+def _type_scores(plan: Plan, attributes: np.ndarray, weights: KeyedRows) -> Tables:
+    """The sum of each type's single features at each place (T, places, width), and its parts of joint keys (T, P)."""
     values = plan.value_keys(attributes)
+    single_keys = plan.single_keys(values)  # (S, T)
+    by_place = np.empty((values.shape[1], len(plan.places), weights.values.shape[1]), np.float32)
+    for some in chunks(len(by_place)):
+        of_features = weights.of(single_keys[:, some])  # (S, n, width)
+        for place, features in enumerate(plan.singles_by_place):
+            np.add.reduce(of_features[features], out=by_place[some, place])
+    return by_place, plan.part_keys(values)
 
-    # A type's single features at a place are added up once, however many tokens it has.
-    single_rows = weights.keys.find(plan.single_keys(values))  # (S, T + 1)
-    by_type = np.stack([_sum_rows(weights.values, single_rows[features]) for features in plan.singles_by_place])
-    scores = _sum_by_place(by_type, neighbours)
 
-    part_keys = plan.part_keys(values)
-    for some in chunks(len(neighbours)):
-        joint_rows = weights.keys.find(plan.joint_keys(part_keys, neighbours[some]))
-        scores[some] += _sum_rows(weights.values, joint_rows)
+def _token_scores_in_loops(
+    loops: Loops, plan: Plan, by_place: np.ndarray, part_keys: np.ndarray, neighbours: np.ndarray, weights: KeyedRows
+) -> np.ndarray:
+    tokens, width = len(neighbours), by_place.shape[2]
+    scores = np.empty((tokens, width), np.float32)
+    of_types = by_place.reshape(-1, width), part_keys, plan.parts
+    shared_out(loops.token_scores, (neighbours, *of_types, weights.keys.tables, weights.values, scores), tokens, tokens)
     return scores
 
 
-def _sum_by_place(by_type: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """(N, width) from each type's scores at each place (places, T + 1, width), and the `neighbours` (N, places)."""
-    places, types, width = by_type.shape
-    return _sum_rows(by_type.reshape(-1, width), neighbours.T + np.arange(0, places * types, types)[:, None])
+@with_twin(_token_scores_in_loops)
+def _token_scores(
+    plan: Plan, by_place: np.ndarray, part_keys: np.ndarray, neighbours: np.ndarray, weights: KeyedRows
+) -> np.ndarray:
+    """(N, width) the sum of each token's features, given the type at each place from it (N, places)."""
+    _, places, width = by_place.shape
+    scores = np.empty((len(neighbours), width), np.float32)
+    for some in chunks(len(scores)):
+        of_singles = by_place.reshape(-1, width).take((neighbours[some] * places + np.arange(places)).T, 0)
+        of_joint = weights.of(plan.joint_keys(part_keys, neighbours[some]))  # (joint, n, width)
+        np.add(np.add.reduce(of_joint), np.add.reduce(of_singles), out=scores[some])
+    return scores
 
 
 def _sum_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -13,11 +13,12 @@ from chaintag.compiled import Loops, with_twin
 from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.packed_order import PackedOrder
 from chaintag.frozen.chain import FlatChain, Scores
+from chaintag.runtime.threads import shared_out
 
 FLOAT32_GRID = 2.0**16  # scores are rounded to multiples of 1 / this, on which addition is exact
 RECENTRE = 8  # positions between shifts of α toward 0, where floats are dense
 
-_ONE_BY_ONE = 32  # sentences. A step for many at once costs more than a step for each of so few
+_ONE_BY_ONE = 12  # sentences. A step for many at once costs more than a step for each of so few
 _LOWEST = np.finfo(np.float32).min
 
 
@@ -27,7 +28,7 @@ def viterbi_in_loops(loops: Loops, scores: Scores) -> np.ndarray:
         constraints = np.zeros(table.shape, np.float32)
     tags = np.empty(len(rows), np.int64)
     arguments = unary, rows, offsets, table, sharpness, constraints, FLOAT32_GRID, RECENTRE, tags
-    loops.shared_out(loops.viterbi, arguments, len(offsets) - 1, len(rows))
+    shared_out(loops.viterbi, arguments, len(offsets) - 1, len(rows))
     return tags
 
 
@@ -40,14 +41,15 @@ def best_tags(scores: Scores) -> np.ndarray:
 def best_path(chain: FlatChain) -> np.ndarray:
     """(N,) the best tagging of a chain, which may be a shortlist."""
     unary, transitions = on_grid(chain.unary), on_grid(chain.transitions)
-    lengths = chain.lengths
+    lengths, offsets = chain.lengths, chain.offsets.tolist()
     places = np.empty(len(unary), np.int64)
-    for sentence in lengths.argsort()[-_ONE_BY_ONE:].tolist():  # the longest, which have steps that no others share
-        tokens = slice(*chain.offsets[sentence : sentence + 2].tolist())
-        if lengths[sentence]:
-            places[tokens] = _one_sentence(unary[tokens], transitions if transitions.ndim == 2 else transitions[tokens])
-        lengths[sentence] = 0
+    longest = lengths.argsort()[-_ONE_BY_ONE:]  # they have steps that no others share
+    for sentence in longest.tolist():
+        if (start := offsets[sentence]) < (stop := offsets[sentence + 1]):
+            its_transitions = transitions if transitions.ndim == 2 else transitions[start:stop]
+            places[start:stop] = _one_sentence(unary[start:stop], its_transitions)
     if len(lengths) > _ONE_BY_ONE:
+        lengths[longest] = 0
         _many_sentences(unary, transitions, chain.offsets, lengths, places)
 
     if chain.tags is None:
@@ -112,6 +114,8 @@ def _many_sentences(
     path, last = np.empty(n, np.int64), order.last_rows()
     path[last] = np.where(alpha[:, last].max(0) > -np.inf, alpha[:, last].argmax(0), NO_TAG)
     for before, here in reversed(steps):
-        paths = alpha[:, before] + arcs[:, path[here], np.arange(here.start, here.stop)]
-        path[before] = np.where(path[here] == NO_TAG, NO_TAG, paths.argmax(0))
+        chosen = path[here]
+        arcs_into = transitions.T[chosen] if transitions.ndim == 2 else transitions[tokens[here], :, chosen]
+        paths = arcs_into + alpha[:, before].T  # (sentences, K)
+        path[before] = np.where(chosen == NO_TAG, NO_TAG, paths.argmax(1))
     tags[tokens] = path

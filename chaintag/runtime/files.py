@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import os
 import re
-import secrets
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
@@ -39,7 +38,7 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))  # write through a link, rather than over it
-    draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
+    draft = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.tmp")
     try:
         with open(draft, "xb") as stream:
             yield stream
@@ -97,7 +96,7 @@ def check_writable(path: StrPath) -> None:
         raise ChaintagError(f"cannot write {path}: it is a folder")
     if target.exists() and not os.access(target, os.W_OK):
         raise ChaintagError(f"cannot write {path}: it is read-only")
-    probe = target.with_name(f".{secrets.token_hex(4)}.tmp")
+    probe = target.with_name(f".{os.urandom(4).hex()}.tmp")
     try:
         probe.touch(exist_ok=False)
         probe.unlink()

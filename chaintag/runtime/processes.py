@@ -1,4 +1,4 @@
-"""This process's place among those that `torchrun` started, and its share of the processor."""
+"""This process's place among those that `torchrun` started."""
 
 from __future__ import annotations
 
@@ -47,10 +47,3 @@ def is_first() -> bool:
 def share(sentences: S) -> S:
     """This process's part of the sentences."""
     return sentences[_rank::_size]
-
-
-def allowed_threads() -> int:
-    """The number in OMP_NUM_THREADS, or else that of the cores."""
-    if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
-        return max(1, int(asked))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

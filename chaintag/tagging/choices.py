@@ -57,6 +57,9 @@ class Costs(NamedTuple):
         return cls(LAST_RESORT, 2 * LAST_RESORT if keep_tags else math.inf)
 
 
+INFINITE_COSTS = Costs()
+
+
 def outside_penalties(tags: Sequence[str], penalty: float) -> np.ndarray:
     """The (K + 1, K + 1) table of what each transition pays: `penalty` for O after O, and otherwise 0."""
     return _outside_pairs(tuple(tags)) * penalty

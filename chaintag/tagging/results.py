@@ -6,6 +6,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -107,4 +108,9 @@ class Tagging:
         return results
 
     def _named(self, tags: np.ndarray) -> np.ndarray:
-        return np.array([*self.tagset, None], dtype=object)[tags]  # NO_TAG picks the last
+        return _names_of_tags(tuple(self.tagset)).take(tags)
+
+
+@lru_cache(16)
+def _names_of_tags(tagset: tuple[str, ...]) -> np.ndarray:
+    return np.array([*tagset, None], dtype=object)  # NO_TAG picks the last

@@ -119,6 +119,8 @@ class TableModel(Generic[M]):
 
     def tag_columns(self, text: Text, how: Decoding) -> dict[str, Tagging]:
         """The tagging of every column but the lemmas, with each token's tags made to agree."""
+        if self.is_plain:
+            return {PLAIN: self.models[PLAIN].tagging_of(text, how)}
         if not (self.agreement.has_learned and len(self.word_columns) > 1):
             return self.tag_apart(text, how)
         tags_in_all = sum(len(model.counts.tags) for model in self.models.values())

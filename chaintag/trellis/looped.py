@@ -10,6 +10,7 @@ from chaintag.compiled import Loops
 from chaintag.frozen.chain import Scores
 from chaintag.frozen.viterbi import viterbi_in_loops
 from chaintag.hardware.devices import if_they_suit
+from chaintag.runtime.threads import shared_out
 from chaintag.trellis.potentials import Chain
 from chaintag.trellis.scaled import floor_of, least_overlap
 
@@ -64,11 +65,11 @@ class LoopedSums:
         filled = self._log_z, node_counts
         size = len(weights), len(self._rows)
         if transitions.ndim == 2:
-            first, *rest = loops.shared_out(loops.forward_backward, (*given, *filled), *size)
+            first, *rest = shared_out(loops.forward_backward, (*given, *filled), *size)
             arc_counts = sum(rest, first)
         else:
             arc_counts = np.zeros_like(transitions)
-            loops.shared_out(loops.forward_backward_by_token, (*given, *filled, arc_counts.reshape(-1, k)), *size)
+            shared_out(loops.forward_backward_by_token, (*given, *filled, arc_counts.reshape(-1, k)), *size)
         return torch.from_numpy(node_counts), torch.from_numpy(arc_counts)
 
 

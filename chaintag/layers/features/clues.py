@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
-from chaintag.features.clues import ClueFeatures
+from chaintag.features.clues import ClueFeatures, of_words
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.features.spelling import attribute_table
 from chaintag.layers.features.tables import SparseWeights
@@ -75,20 +75,20 @@ class Clues(nn.Module):
 
     def _column_keys(self, data: Dataset) -> np.ndarray:
         """(N, features)"""
-        return self._features.column_keys(data.text, data.cached(_attributes), data.loops).T
+        return self._features.column_keys(data.text, data.cached(_words), data.loops).T
 
     def _name_keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """(N, features) keys, and whether each is present."""
         roles = data.cached(self._name_roles)
-        keys, present = self._features.name_keys(roles, data.text, data.cached(_attributes), data.loops)
+        keys, present = self._features.name_keys(roles, data.text, data.cached(_words), data.loops)
         return keys.T, present.T.copy()
 
     def _name_roles(self, data: Dataset) -> np.ndarray:
         return self._features.name_roles(data.text)
 
 
-def _attributes(data: Dataset) -> np.ndarray:
-    return attribute_table(data.text.forms, None, data.loops)
+def _words(data: Dataset) -> np.ndarray:
+    return of_words(attribute_table(data.text.forms, None, data.loops))[data.text.words]
 
 
 def share_in_tagged(data: Dataset, gazetteer: Gazetteer) -> float:

@@ -13,7 +13,7 @@ from chaintag.corpora.word_counts import WordCounts
 from chaintag.features.clues import ClueFeatures
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.features.places import types_at
-from chaintag.features.plan import VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
+from chaintag.features.plan import OUTSIDE, VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
 from chaintag.layers.features.classes import WordClasses
 from chaintag.layers.features.clues import Clues
 from chaintag.layers.features.contexts import ContextVectors
@@ -117,7 +117,7 @@ class FeatureScores(nn.Module):
 
     def _value_keys(self, data: Dataset) -> np.ndarray:
         attributes = Attributes(self.plan, self.kin.keyed_rows(), self.classes.keyed_rows(), data.counts)
-        return self.plan.value_keys(attributes.of(data.text, data.loops, data.is_counted))
+        return self.plan.value_keys(attributes.of([*data.text.forms, OUTSIDE], data.loops, data.is_counted))
 
     def _neighbours(self, data: Dataset) -> np.ndarray:
         """(N, places) the type at each place from each token."""
