@@ -93,6 +93,20 @@ class TaggedCorpus(Corpus):
         word_column: str | int | None = None,
         features: str | int | Iterable[str | int] = (),
     ) -> None:
+        """Read some files.
+
+        Args:
+            *files: Tagged, partly tagged or raw files. One that is named twice counts twice.
+            tagset: Another corpus's tagset, to share.
+            vocab: Another corpus's vocabulary, to share.
+            vocab_threshold: How often a word must occur to be in the vocabulary.
+            add_oov: Whether the vocabulary has OOV, which stands for any other word.
+            format: The files' format, if it is not to be detected: "slash", "columns", "conllu", "jsonl" or "text".
+            column: The column of tags, by name or by number from 1; or a list of those, or "all".
+            encoding: The files' encoding, if it is neither UTF-8 nor UTF-16.
+            word_column: The column of words.
+            features: Other columns, for a model that learns from them.
+        """
         self.files = files
         known = Known(real_tags(tagset or ()), lambda word: vocab is not None and word in vocab)
         known = known.with_features(column_names(features))
@@ -119,6 +133,7 @@ class TaggedCorpus(Corpus):
         return self.text.size_with_eos
 
     def get_sentences(self) -> Iterator[Sentence]:
+        """The sentences, in order."""
         return iter(self)
 
     def get_tokens(self) -> Iterator[TWord]:
@@ -139,16 +154,19 @@ class TaggedCorpus(Corpus):
         return self._word_index(word if word in self.vocab else lookup_forms([word])[0])
 
     def integerize_tag(self, tag: Tag) -> int:
+        """The tag's index in the tagset."""
         if (index := self.tagset.index(tag)) is None:
             raise KeyError(f"the tag {tag!r} is not in the tagset")
         return index
 
     def integerize_tword(self, tword: TWord) -> tuple[int, int | None]:
+        """The indices of a (word, tag or None) pair."""
         word, tag = tword
         form = word if tword in (_BOS, _EOS) else lookup_forms([word])[0]  # elsewhere, no spelling is reserved
         return self._word_index(form), None if tag is None else self.integerize_tag(tag)
 
     def integerize_sentence(self, sentence: Sentence) -> list[tuple[int, int | None]]:
+        """The indices of each (word, tag or None) pair of a sentence, with BOS and EOS."""
         return list(map(self.integerize_tword, sentence))
 
     def _word_index(self, form: str) -> int:

@@ -49,7 +49,7 @@ class _Factor(nn.Module):
 
 
 class ConditionalRandomFieldNeural(NeuralTagger):
-    """Equations 41 to 46."""
+    """A CRF whose potentials φ_A and φ_B come from a biRNN (equations 41 to 46)."""
 
     kind = "neural"
     defaults = Settings(encoder="rnn")
@@ -95,6 +95,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         return Chain.of(packing, unary, arcs(word_rows, from_bigram[1:, 1:]), start, end, empty)
 
     def encode(self, batch: Batch) -> tuple[Packing, Tensor, Tensor, _Context]:
+        """The packing with BOS and EOS, the words' rows in it, their embeddings, and what the biRNN has read."""
         framed = Packing(batch.packing.lengths + 2, self.device)  # positions 0 to n + 1, from BOS to EOS
         word_rows = batch.packing.rows_in(framed, 1)  # (N,)
         words = self.words(batch)  # (N, word_dim)
@@ -122,9 +123,10 @@ class ConditionalRandomFieldNeural(NeuralTagger):
             log.warning(f"This model scores all {k}² tag bigrams at every token, which is very slow; try --awesome")
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
-        """Adam moves all the weights on an embedding at once, which would saturate the sigmoid that they feed.
+        """Adam, with short steps for the weights on embeddings, and long ones for the weights on the context.
 
-        So those take short steps. The weights on the context take long ones, so that the RNN soon gets a gradient.
+        Adam moves all the weights on an embedding at once, which would saturate the sigmoid that they feed. The long
+        steps soon give the RNN a gradient.
         """
         short, long = StepRule(0.25 * recipe.lr), StepRule(2 * recipe.lr)
         rules = super().step_rules(recipe)

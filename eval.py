@@ -43,13 +43,19 @@ SentenceTagger = Callable[[Sentence], Sentence]
 
 @checked
 def evaluate(model: Tagger, eval_corpus: TaggedCorpus, decoder: str = "viterbi") -> dict[str, Any]:
-    """All the figures of --metrics."""
+    """Tag a corpus, and return the dictionary that --metrics writes.
+
+    Args:
+        model: The model to score.
+        eval_corpus: Sentences with gold tags.
+        decoder: "viterbi", "posterior" or "sample".
+    """
     return columns.evaluate(model._table, eval_corpus.text, decoder)
 
 
 @checked
 def model_cross_entropy(model: Tagger, eval_corpus: TaggedCorpus) -> float:
-    """Nats per token, counting EOS: joint for an HMM, conditional for a CRF."""
+    """The `model`'s nats per token on `eval_corpus`, counting EOS: joint for an HMM, conditional for a CRF."""
     entropy = model.cross_entropy(eval_corpus.text)
     if not (model.generative or can_measure(eval_corpus.text.given_tags(), model.counts.tags)):
         log.warning("The corpus has none of this CRF's tags, so its cross-entropy says nothing about the model")
@@ -64,7 +70,14 @@ def viterbi_error_rate(
     known_vocab: Integerizer[Word] | None = None,
     show_cross_entropy: bool = False,
 ) -> float:
-    """The share of gold tags that Viterbi decoding misses. Logs the accuracy, by category if `known_vocab` is given."""
+    """The share of the gold tags that Viterbi decoding misses. The accuracy is logged.
+
+    Args:
+        model: The model to score.
+        eval_corpus: Sentences with gold tags.
+        known_vocab: The words of the tagged training data. If given, the log tells known, seen and novel apart.
+        show_cross_entropy: Whether to log the cross-entropy too.
+    """
     if show_cross_entropy:
         model_cross_entropy(model, eval_corpus)
     return _error_rate(_tag_all(model, eval_corpus), eval_corpus, known_vocab)
@@ -74,12 +87,19 @@ def viterbi_error_rate(
 def tagger_error_rate(
     tagger: SentenceTagger, eval_corpus: TaggedCorpus, known_vocab: Integerizer[Word] | None = None
 ) -> float:
-    """The same for any function that tags a sentence. It is not shown the gold tags."""
+    """The share of the gold tags that any function misses. The accuracy is logged.
+
+    Args:
+        tagger: A function from a `Sentence`, which is given no tags, to a tagged one.
+        eval_corpus: Sentences with gold tags.
+        known_vocab: As for `viterbi_error_rate`.
+    """
     return _error_rate(_tag_all(tagger, eval_corpus), eval_corpus, known_vocab)
 
 
 @checked
 def viterbi_tagger(model: Tagger, eval_corpus: TaggedCorpus) -> SentenceTagger:
+    """A function that gives a sentence of `eval_corpus` the `model`'s best tagging."""
     return lambda sentence: model.viterbi_tagging(sentence, eval_corpus)
 
 
@@ -87,7 +107,13 @@ def viterbi_tagger(model: Tagger, eval_corpus: TaggedCorpus) -> SentenceTagger:
 def eval_tagging(
     predicted: Sentence, gold: Sentence, known_vocab: Integerizer[Word] | None
 ) -> Counter[tuple[str, str]]:
-    """Tags right ("NUM") and tags scored ("DENOM"), under "ALL", and "KNOWN", "SEEN" or "NOVEL" given `known_vocab`."""
+    """Count the tags that are right ("NUM") and that are scored ("DENOM") in one sentence.
+
+    Args:
+        predicted: The sentence as it was tagged.
+        gold: The sentence with its gold tags.
+        known_vocab: If given, the counts are under "KNOWN", "SEEN" or "NOVEL" as well as under "ALL".
+    """
     confusion = _compare(_text([predicted]), _text([gold]), known_vocab, gold._vocab)
     right, total = confusion.right_and_total()
     counts: Counter[tuple[str, str]] = Counter()
@@ -100,7 +126,13 @@ def eval_tagging(
 
 @checked
 def write_tagging(model_or_tagger: Tagger | SentenceTagger, eval_corpus: TaggedCorpus, output_path: StrPath) -> None:
-    """Tag the corpus and write it as word/TAG, a sentence to a line."""
+    """Tag a corpus, and write it as word/TAG with a sentence to a line.
+
+    Args:
+        model_or_tagger: A model, or a function that tags a `Sentence`.
+        eval_corpus: The sentences to tag.
+        output_path: The file to write.
+    """
     sentences = [(words, tags) for words, tags in _tag_all(model_or_tagger, eval_corpus) if words]
     as_text = writer("slash")
     files.write(

@@ -59,6 +59,7 @@ class HiddenMarkovModel(TaggerWithMatrices):
         self.words = self.new_word_attributes(len(self.counts.tags), std=0.01)  # W^B = Θ Eᵀ  (equation 18)
 
     def log_tables(self) -> tuple[Tensor, Tensor]:
+        """log A, bordered, and log Bᵀ (V, K), from the parameters."""
         self.updateAB()
         log_a = self.transitions().log_softmax(-1)  # equation 25
         log_b = self._emission_logits().log_softmax(0)
@@ -134,10 +135,11 @@ class HiddenMarkovModel(TaggerWithMatrices):
     # EM (section B.5) and SGD (section B.3)
 
     def recipe_for(self, text: Text) -> Recipe:
-        """A step renormalises the whole vocabulary, so a pass takes 64 of them at most, to keep the time linear."""
+        """The recipe, with at most 64 steps in a pass, since each step renormalises the whole vocabulary."""
         return replace(self.recipe, minibatch_size=max(128, len(text) // 64))
 
     def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
+        """SGD or EM, as the recipe says, on the corpus and its pseudo-counts."""
         guess = smoothing.guess_tags(self.words)
         pseudo_counts = self._tensors(smoothing.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
         if recipe.method == "sgd":

@@ -40,7 +40,7 @@ class Dataset:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """(S,) of each sentence in training."""
+        """(S,) the weight of each sentence in training."""
         return np.ones(len(self.text), np.float32)
 
     @cached_property
@@ -50,16 +50,16 @@ class Dataset:
 
     @property
     def words(self) -> np.ndarray:
-        """(N,) in the model's numbering."""
+        """(N,) each token's word, in the model's numbering."""
         return self.word_ids[self.text.words]
 
     @cached_property
     def tags(self) -> np.ndarray:
-        """(N,) in the model's numbering."""
+        """(N,) each token's given tag in the model's numbering, or NO_TAG."""
         return self.counts.tag_ids(self.text)
 
     def cached(self, compute: Callable[..., T], *arguments: Hashable) -> T:
-        """`compute(self, *arguments)`, worked out once however many batches ask.
+        """The result of `compute(self, *arguments)`, worked out once however many batches ask.
 
         Training's dataset outlives a step, so there it must not depend on trained values.
         """
@@ -69,7 +69,7 @@ class Dataset:
         return self._cache[key]
 
     def batches(self, size: int, sentences: np.ndarray | None = None) -> Iterator[Batch]:
-        """All sentences, or those given, longest first, in batches of about `size` tokens even if padded."""
+        """Cut all the sentences, or those given, into batches of about `size` tokens with padding, longest first."""
         lengths = self.text.lengths
         if sentences is None:
             sentences = np.arange(len(lengths))
@@ -81,7 +81,7 @@ class Dataset:
             waiting = waiting[count:]
 
     def in_pieces(self, longest: int, piece: int) -> Dataset:
-        """With each sentence of over `longest` tokens cut into pieces of about `piece`."""
+        """This dataset, with each sentence of over `longest` tokens cut into pieces of about `piece`."""
         lengths = self.text.lengths
         pieces = self.text.piece_counts(longest, piece)  # (S,)
         nth = np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)
@@ -115,7 +115,7 @@ class Batch:
         self.shared: dict[str, Any] | None = None  # work that one column's model does for all
 
     def for_columns(self, datasets: Sequence[Dataset]) -> list[Batch]:
-        """The same sentences, as each column's model numbers them."""
+        """This batch as each column's model numbers it, given their `datasets`."""
         batches = [copy.copy(self) for _ in datasets]
         shared: dict[str, Any] = {}
         for batch, data in zip(batches, datasets, strict=True):
@@ -126,7 +126,7 @@ class Batch:
 
     @cached_property
     def words(self) -> np.ndarray:
-        """(N,) in the model's numbering."""
+        """(N,) each token's word, in the model's numbering."""
         return self.data.word_ids[self.types]
 
     @cached_property
@@ -136,8 +136,9 @@ class Batch:
 
     @property
     def weights(self) -> Tensor:
-        """(B,)"""
+        """(B,) the weight of each sentence."""
         return self.tensor(self.data.weights[self.sentences])
 
     def tensor(self, array: np.ndarray) -> Tensor:
+        """The array, on the model's device."""
         return torch.from_numpy(array).to(self.data.device)

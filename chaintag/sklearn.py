@@ -28,7 +28,7 @@ Taggings = Iterable[Sequence[str | None]]
 
 
 class SequenceTagger(BaseEstimator):
-    """The parameters are those of `chaintag.train`. None leaves the model its own default."""
+    """A tagger as a scikit-learn estimator. Its parameters are `chaintag.train`'s, with None for a default."""
 
     def __init__(
         self,
@@ -64,6 +64,14 @@ class SequenceTagger(BaseEstimator):
     def fit(
         self, X: Sentences, y: Taggings, X_dev: Sentences | None = None, y_dev: Taggings | None = None
     ) -> SequenceTagger:
+        """Train a new model, and return this estimator.
+
+        Args:
+            X: Sentences, each a list of words or of dictionaries of features.
+            y: Each sentence's list of tags, with None for one that is not known.
+            X_dev: Sentences to stop early on. Without them, a CRF holds out some of `X`.
+            y_dev: Their tags.
+        """
         if (X_dev is None) != (y_dev is None):
             raise ChaintagError("give both X_dev and y_dev, or neither")
         dev = None if X_dev is None else _paired(X_dev, y_dev)
@@ -72,15 +80,17 @@ class SequenceTagger(BaseEstimator):
         return self
 
     def predict(self, X: Sentences) -> list[list[str | None]]:
+        """The list of tags for each sentence in `X`."""
         check_is_fitted(self)
         return self.model_.tag(X)
 
     def predict_marginals(self, X: Sentences) -> list[list[dict[str, float]]]:
+        """For each token of each sentence in `X`, a dictionary from tag to probability."""
         check_is_fitted(self)
         return self.model_.marginals(X)
 
     def score(self, X: Sentences, y: Taggings) -> float:
-        """Span F1 if the tags mark spans, and otherwise the accuracy over tokens."""
+        """The span F1 on sentences `X` with tags `y` if those mark spans, and otherwise the accuracy over tokens."""
         check_is_fitted(self)
         metrics = evaluate(self.model_, _paired(X, y))
         if metrics["accuracy"]["all"] is None:

@@ -58,11 +58,11 @@ def _class_of(saved: MultiModel | None, args: Namespace) -> type[Model]:
 
 
 def _training_reading(args: Namespace) -> Reading:
-    """Only INPUT can be prose."""
+    """How to read the training and dev files. `--format text` is not for them, since only INPUT can be prose."""
     return Reading("auto" if args.format == "text" else args.format, args.column, args.encoding, args.word_column)
 
 
 def _frequency(corpus: Corpus, before: Known) -> Callable[[str], float]:
-    """As the model will know it once it is trained, so that INPUT is cut into the same tokens now and then."""
+    """Each word's frequency as the trained model will know it, so that INPUT is cut the same way now and later."""
     counts = word_frequencies(corpus.text)
     return lambda word: counts[word] + before.frequency(word)

@@ -65,7 +65,7 @@ class _Help(argparse.RawDescriptionHelpFormatter):
         super().__init__(prog, max_help_position=38, width=118)
 
     def _format_action_invocation(self, action: argparse.Action) -> str:
-        """`-t, --train FILE`: one metavar, and only the first long spelling."""
+        """Show a flag as `-t, --train FILE`: with one metavar, and only its first long spelling."""
         if not action.option_strings:
             return "INPUT"
         long = [name for name in action.option_strings if name.startswith("--")]
@@ -74,6 +74,8 @@ class _Help(argparse.RawDescriptionHelpFormatter):
 
 
 def _number(kind: Callable[[str], N], least: float, most: float) -> Callable[[str], N]:
+    """A parser for argparse, of numbers from `least` to `most`."""
+
     def parse(text: str) -> N:
         try:
             if least <= (value := kind(text)) <= most:
@@ -220,7 +222,7 @@ def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
 
 
 def _settle_input_and_lambdas(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
-    """--lambda takes all the words that follow it, so in `-λ 1 icdev` it has taken INPUT too."""
+    """Sort out INPUT from the values of --lambda, which in `-λ 1 icdev` has taken both."""
     if args.input is None and len(args.lambdas or ()) > 1 and _may_be_a_file(args.lambdas[-1]):
         args.input = args.lambdas.pop()
     if args.input is None and (need := _need_of_input(args)):
@@ -248,6 +250,7 @@ def _need_of_input(args: argparse.Namespace) -> str | None:
 
 
 def _conflict(args: argparse.Namespace) -> str | None:
+    """The message for the first pair of flags that cannot go together, or None."""
     new = args.train and not args.checkpoint and (args.fresh or not args.model)  # no saved model can supply flags
     rules = [
         (not (args.train or args.model or args.checkpoint), "give --train to make a model, or --model to load one"),

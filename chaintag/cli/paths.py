@@ -48,7 +48,7 @@ def _find_models(args: argparse.Namespace) -> None:
 
 
 def _find(name: str) -> str:
-    """A bare name that is not here is looked for in data/, then in data/sample/."""
+    """The path of a file. A bare name that is not here is looked for in data/, then in data/sample/."""
     if name == "-" or os.path.exists(name):
         return name
     if name and os.path.basename(name) == name:
@@ -59,6 +59,7 @@ def _find(name: str) -> str:
 
 
 def _check_samples(found: dict[str, str]) -> None:
+    """Warn that the sample is in use, and refuse to mix it with the user's own files."""
     samples = [name for name, path in found.items() if path != name and Path(path).parent.name == "sample"]
     own = [name for name in found if name not in samples and name != "-"]
     if samples and own:

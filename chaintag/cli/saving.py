@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 def check_replaceable(args: Namespace) -> None:
-    """Only a model of ours is ever overwritten without --fresh."""
+    """Refuse to overwrite anything but a model of ours, unless there is a --fresh."""
     if not (args.save_path and os.path.isfile(args.save_path)) or (args.fresh and args.train):
         return
     try:
@@ -62,6 +62,7 @@ def _rescue(model: MultiModel, save_path: str) -> None:
 
 
 def after_interruption(model: MultiModel, save_path: str | None, has_checkpoint: bool) -> None:
+    """Save the best model so far, and say how to go on."""
     path = save_path or f"interrupted-{os.getpid()}.pkl"
     if processes.is_first():
         model_file.save(model, path)

@@ -20,7 +20,7 @@ _running = threading.RLock()  # the logger, the random state and the number of t
 
 
 def run(program: Callable[[], None]) -> int:
-    """Run it, and return the exit status: 2 for a user's mistake, and 128 + n after signal n."""
+    """Run a program, and return the exit status: 2 for a user's mistake, and 128 + n after signal n."""
     try:
         with _running, unwinding_on_sigterm(), _logging_to_console(), _thawing_afterwards():
             program()
@@ -54,7 +54,7 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 
 class _Console(logging.Handler):
-    """Says each thing once, and above any progress bar."""
+    """A log handler that says each thing once, and above any progress bar."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -94,14 +94,14 @@ def set_verbosity(verbose: bool, quiet: bool) -> None:
 
 
 def mute(muted: bool) -> None:
-    """Of processes that share one job, only the first speaks."""
+    """Silence the log, or let it speak again. Of processes that share one job, only the first speaks."""
     for handler in log.handlers:
         if isinstance(handler, _Console):
             handler.muted = muted
 
 
 def result(line: str) -> None:
-    """Shown even under --quiet."""
+    """Show a line of results, even under --quiet."""
     log.critical(line)
 
 
@@ -132,7 +132,7 @@ def _thawing_afterwards() -> Iterator[None]:
 
 @contextmanager
 def collecting_rarely() -> Iterator[None]:
-    """Tagging makes many small lists and no cycles, so the garbage collector would search them in vain."""
+    """Run the garbage collector rarely. Tagging makes many small lists and no cycles for it to find."""
     thresholds = gc.get_threshold()
     gc.set_threshold(10**6, *thresholds[1:])
     try:

@@ -15,7 +15,7 @@ from chaintag.runtime import files, processes
 
 @contextmanager
 def sharing_work(args: Namespace, launched: bool) -> Iterator[None]:
-    """For the length of the block, if torchrun `launched` this program itself."""
+    """Share the block's work with torchrun's other processes, if torchrun `launched` this program itself."""
     if not launched:
         yield
         return

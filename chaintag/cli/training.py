@@ -85,6 +85,7 @@ def _best_of(models: list[MultiModel], lambdas: list[float], loss: Callable[[Mul
 
 
 def _note_flattery(args: Namespace, split: Split, chose_on_dev: bool) -> None:
+    """Say so if INPUT's score is flattered by its part in training."""
     if split.training.text.has_tags and any(files.same(args.input, path) for path in args.train):
         log.info(f"{args.input} is also training data, so its score is very flattering")
     elif chose_on_dev and split.uses_offered_tags and files.same(args.input, args.dev or args.input):

@@ -35,7 +35,7 @@ _Row = list[object]
 
 @contextmanager
 def trellis_writer(multi: MultiModel, args: Namespace) -> Iterator[Callable[[Text], None]]:
-    """Gives a function that adds a text's sentences to the --trellis file, if there is one."""
+    """Give a function that adds a text's sentences to the --trellis file, if there is one."""
     if not (args.trellis and processes.is_first()):
         yield lambda text: None
         return
@@ -111,12 +111,12 @@ def _exp(log_value: float) -> float:
 
 
 def _number(value: float) -> str:
-    """A spreadsheet has no infinity, and would take -inf for a formula."""
+    """A number as a cell. It is empty if infinite, since a spreadsheet would take -inf for a formula."""
     return f"{value:.9g}" if math.isfinite(value) else ""
 
 
 def _as_text(word: str) -> str:
-    """A leading apostrophe tells a spreadsheet that a cell is text."""
+    """A word as a cell, with a leading apostrophe if a spreadsheet would not take it for text."""
     if _NOT_KEPT_AS_TEXT.fullmatch(word) and not _PLAIN_NUMBER.fullmatch(word):
         return "'" + word
     return word

@@ -62,7 +62,10 @@ def cut_words(codes: Array, lengths: Array, cuts: Array) -> Array:
 
 @loop
 def find_keys(wanted: Array, index: Index) -> Array:
-    """`KeyIndex.find`, for signed keys. Each stage is a loop of its own, so that its waits for memory overlap."""
+    """The row of each signed key, as `KeyIndex.find` gives it.
+
+    Each stage is a loop of its own, so that its waits for memory overlap.
+    """
     keys, rows, bucket_starts, bits = index
     found = np.empty(len(wanted), np.int32)
     for i in range(len(wanted)):
@@ -97,7 +100,7 @@ def total_by_key(keys: Array, counts: Array) -> tuple[Array, Array]:
 
 @loop
 def replace_kin(attributes: Array, first_relative: int, index: Index, classes: Array) -> None:
-    """The last step of `attribute_table`: from each relative's key to its class."""
+    """Replace the key of each relative by its ambiguity class, as `attribute_table` does last."""
     relatives = attributes[first_relative:]
     rows = find_keys((relatives * SCRAMBLE).ravel().view(np.int64), index).reshape(relatives.shape)
     for relative in range(len(relatives)):
@@ -108,7 +111,7 @@ def replace_kin(attributes: Array, first_relative: int, index: Index, classes: A
 
 @loop
 def types_at(words: Array, lengths: Array, places: Array, is_capitalised: Array, nothing: int) -> Array:
-    """The twin of that in places.py. Each of the `places` is an `Anchor` and an offset from it."""
+    """The type at each place from each token, as in places.py. A place is an `Anchor` and an offset from it."""
     types = np.empty((len(words), len(places)), np.int32)
     stop = 0
     for length in lengths:

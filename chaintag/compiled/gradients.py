@@ -86,7 +86,7 @@ def adagrad_rows(
     length: float,
     lag_factor: float,
 ) -> None:
-    """As in optimization/optimizer.py."""
+    """One step of Adagrad on some rows, as optimization/optimizer.py takes it."""
     for i, row in enumerate(rows):
         for table in (parameter, square, lag):
             prefetch(table, rows[min(i + _AHEAD, len(rows) - 1)])
@@ -115,6 +115,7 @@ def adam_rows(
     length: float,
     lag_factor: float,
 ) -> None:
+    """One step of Adam on some rows, as optimization/optimizer.py takes it."""
     beta1, beta2 = betas
     mean_scale, square_scale = splat(length / (1 - beta1**steps)), splat(1 / (1 - beta2**steps))
     for i, row in enumerate(rows):

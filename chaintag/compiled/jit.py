@@ -54,13 +54,13 @@ def discard_damaged_cache(error: Exception) -> None:
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """A named part of a loop. It may not allocate, and so need not count its references to arrays, which is slow."""
+    """Compile a named part of a loop. It may not allocate, and so skips the slow counting of references to arrays."""
     return numba.njit(function, forceinline=True, _nrt=False, error_model="numpy")
 
 
 @step
 def longest(offsets: np.ndarray, low: int, high: int) -> int:
-    """Of the sentences from `low` to `high`."""
+    """The length of the longest of the sentences from `low` to `high`."""
     most = 0
     for sentence in range(low, high):
         most = max(most, offsets[sentence + 1] - offsets[sentence])
@@ -68,7 +68,7 @@ def longest(offsets: np.ndarray, low: int, high: int) -> int:
 
 
 class _Notice(event.Listener):
-    """Says, once, why the run is waiting."""
+    """A listener that says, once, why the run is waiting."""
 
     outcome = "later runs will not have to"
     has_spoken = False

@@ -67,7 +67,7 @@ def number_words(data: Array) -> tuple[Array, Array, Array]:
 
 @loop
 def write_lines(words: Array, spellings: Array, tags: Array, endings: Array, lengths: Array) -> Array:
-    """Each token as its type's line of `spellings`, and then its tag's line of `endings`."""
+    """Write each token as its type's line of `spellings`, and then its tag's line of `endings`."""
     word_starts, tag_starts = _line_starts(spellings), _line_starts(endings)
     size = len(lengths)
     for i in range(len(words)):
@@ -101,7 +101,7 @@ def _line_starts(data: Array) -> Array:
 
 @step
 def _copy(source: Array, start: int, stop: int, target: Array, end: int) -> int:
-    """To `target` from its `end` on. Returns the new end."""
+    """Copy some bytes to `target` from its `end` on, and return the new end."""
     for i in range(stop - start):
         target[np.uint64(end + i)] = source[np.uint64(start + i)]
     return end + stop - start

@@ -20,7 +20,7 @@ def _sigmoid(contexts: Array, tags: Array, n: int, h: int, p: int) -> Any:
 
 @loop
 def paired_scores(contexts: Array, tags: Array, theta: Array, scores: Array) -> None:
-    """Fills `scores` (N, P)."""
+    """Fill `scores` (N, P) with θ · σ(context + tag)."""
     for n in range(len(contexts)):
         for p in range(0, tags.shape[1], LANES):
             sums = splat(0)
@@ -33,7 +33,7 @@ def paired_scores(contexts: Array, tags: Array, theta: Array, scores: Array) -> 
 def paired_gradients(
     contexts: Array, tags: Array, gradient: Array, by_context: Array, by_tag: Array, by_theta: Array
 ) -> None:
-    """Adds to the last three. The first two of those are yet to be multiplied by θ."""
+    """Add to the gradients of the contexts, the tags and θ. The first two are yet to be multiplied by θ."""
     for n in range(len(contexts)):
         for h in range(len(by_theta)):
             of_context = of_theta = splat(0)

@@ -50,7 +50,7 @@ def _in_every_lane(builder: Any, value: Any) -> Any:
 
 
 def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
-    """For (table, row, start): the address of table[row, start], and which lanes from there lie within the row."""
+    """The address of table[row, start], and which lanes from there lie within the row."""
     table = context.make_array(signature.args[0])(context, builder, arguments[0])
     row, start = (context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2))
     width = builder.extract_value(table.shape, 1)
@@ -97,6 +97,8 @@ def splat_cell(typing: Any, table: Any, row: Any, column: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
+    """Write a vector to table[row, start : start + LANES], in a padded table."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address, _ = _place(context, builder, signature, arguments)
         builder.store(arguments[3], address, align=4)
@@ -106,7 +108,7 @@ def store(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
 
 @intrinsic
 def load_part(typing: Any, table: Any, row: Any, start: Any, filler: Any) -> Any:
-    """The same for a table of any width, with `filler` past the row's end."""
+    """Load from a table of any width, with `filler` past the row's end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, within = _place(context, builder, signature, arguments)
@@ -118,6 +120,8 @@ def load_part(typing: Any, table: Any, row: Any, start: Any, filler: Any) -> Any
 
 @intrinsic
 def store_part(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
+    """Write to a table of any width, leaving out the lanes past the row's end."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address, within = _place(context, builder, signature, arguments)
         _call(builder, f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), arguments[3], address, _ALIGNMENT, within)
@@ -127,7 +131,7 @@ def store_part(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> An
 
 @intrinsic
 def add_to_doubles(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
-    """For a padded table of float64."""
+    """Add a vector to a padded table of float64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = builder.bitcast(_place(context, builder, signature, arguments)[0], _DOUBLES.as_pointer())
@@ -158,7 +162,7 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def first_lane_with(typing: Any, vector: Any, number: Any) -> Any:
-    """LANES if none has it."""
+    """The first lane that holds the number, or LANES if none does."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         has_it = builder.fcmp_ordered("==", arguments[0], _in_every_lane(builder, arguments[1]))
@@ -180,7 +184,7 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _folded(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """From a vector to a number, by combining its halves again and again."""
+    """An operation that turns a vector into a number, by combining its halves again and again."""
 
     def build(builder: Any, vector: Any) -> Any:
         while (half := vector.type.count // 2) > 0:
@@ -193,7 +197,7 @@ def _folded(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _two_to_the(builder: Any, whole_numbers: Any) -> Any:
-    """By writing a float's exponent. -127 gives 0."""
+    """Powers of two, made by writing a float's exponent. -127 gives 0."""
     biased = builder.add(builder.fptosi(whole_numbers, _INTEGERS), _INTEGERS([127] * LANES))
     return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), _FLOATS)
 
@@ -221,7 +225,7 @@ def padded(width: int) -> int:
 
 @loop
 def new_table(rows: int, width: int, filler: float) -> np.ndarray:
-    """Padded, and placed so that no vector straddles two lines of the cache."""
+    """A padded table, placed so that no vector straddles two lines of the cache."""
     size = rows * padded(width)
     memory = np.full(size + LANES, filler, np.float32)
     start = -np.int64(memory.ctypes.data // memory.itemsize) % LANES
@@ -243,7 +247,7 @@ def add_to_part(table: np.ndarray, row: int, start: int, vector: Any) -> None:
 
 @step
 def exp(x: Any) -> Any:
-    """For x ≤ 0. It is 2ⁿ exp(r), where r = x - n log 2 is small enough for a Taylor series."""
+    """exp(x) for x ≤ 0, as 2ⁿ exp(r), where r = x - n log 2 is small enough for a Taylor series."""
     x = maximum(splat(-88.0), x)  # in this order, NaN stays NaN
     n = rounded(x * splat(1 / np.log(2)))
     r = x - n * splat(0.693359375) + n * splat(2.12194440e-4)  # log 2 in two parts, the first of them exact

@@ -52,7 +52,7 @@ def forward_backward(
     low: int,
     high: int,
 ) -> Array:
-    """For the sentences from `low` to `high`, fills `log_z` and `node_counts`, and returns the arcs' counts (K, K).
+    """Fill `log_z` and `node_counts` for the sentences from `low` to `high`, and return the arcs' counts (K, K).
 
     A sentence that is not safe gets NaN, and no counts.
     """
@@ -94,7 +94,7 @@ def forward_backward_by_token(
     low: int,
     high: int,
 ) -> None:
-    """The same where each row has its own `transitions` (N * K, K). Their `arc_counts` must start at 0."""
+    """Forward-backward where each row has its own `transitions` (N * K, K). `arc_counts` must start at 0."""
     k = unary.shape[1]
     most = longest(offsets, low, high)
     arcs = new_table(most * k, k, 0.0), new_table(most * k, k, 0.0), k
@@ -120,7 +120,7 @@ def forward_backward_by_token(
 
 @loop
 def path_scores(unary: Array, rows: Array, offsets: Array, transitions: Array, tags: Array) -> Array:
-    """(B,) given the tag (N,) of each row."""
+    """(B,) the score of each sentence, given the tag (N,) of each row."""
     scores = np.zeros(len(offsets) - 1)
     for sentence in range(len(scores)):
         for i in range(offsets[sentence], offsets[sentence + 1]):
@@ -233,7 +233,7 @@ def _scale_row(table: Array, row: int, factor: float) -> None:
 
 @step
 def _sweep(n: int, k: int, arcs: Arcs, tables: Tables) -> float:
-    """Fills all but the emissions, and returns Σ log κ. One direction works while the other waits for its sums."""
+    """Fill all the tables but the emissions, and return Σ log κ. One direction works while the other waits."""
     floored, transposed, stride = arcs
     emissions, arriving, alpha, beta = tables
     log_scale, scale = 0.0, 1.0

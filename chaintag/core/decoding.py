@@ -92,7 +92,7 @@ class Decoder:
 
 
 def _decode_batch(batch: Batch, potentials: Potentials, costs: Costs, how: Decoding) -> dict[str, np.ndarray]:
-    """What `how` asks for, by the names of a `Tagging`'s fields."""
+    """Find all that `how` asks for, under the names of a `Tagging`'s fields."""
     if how.keep_tags:
         potentials = trellis.restrict(potentials, batch.tags)
     allowed = None

@@ -114,7 +114,7 @@ class Model(ColumnModel, SentAsCopy):
     # A model may also override these.
 
     def encode(self, batch: Batch) -> Any:
-        """What its encoder makes of the words. A model with a `leader` builds none, and is never asked."""
+        """Run the encoder over the words. A model with a `leader` builds none, and is never asked."""
         raise NotImplementedError
 
     def floats_per_token(self, data: Dataset) -> int:
@@ -125,10 +125,10 @@ class Model(ColumnModel, SentAsCopy):
         """Bring the parameters up to date with anything that the user has set by hand."""
 
     def after_loading(self) -> None:
-        """Work out again whatever its file leaves out."""
+        """Work out again whatever the model's file leaves out."""
 
     def assets(self) -> dict[str, Any]:
-        """Anything more that its file must hold. Its constructor gets that back, as `assets`."""
+        """Whatever else the model's file must hold. The constructor gets it back, as `assets`."""
         return {}
 
     # The rest is the same for all.
@@ -140,7 +140,7 @@ class Model(ColumnModel, SentAsCopy):
         return sum(losses[1:], start=losses[0])
 
     def encoded(self, batch: Batch) -> Any:
-        """`encode`, once for all the columns."""
+        """The result of `encode`, worked out once for all the columns."""
         shared = {} if batch.shared is None else batch.shared
         if "encoded" not in shared:
             shared["encoded"] = (self.leader or self).encode(batch)
@@ -156,7 +156,7 @@ class Model(ColumnModel, SentAsCopy):
         return potentials * (1 / self.state.temperature)
 
     def with_tag_dictionary(self, potentials: Potentials, batch: Batch, cost: float = math.inf) -> Potentials:
-        """Under `tag_dict`, a known word with no given tag pays `cost` for a tag that it was never seen with."""
+        """The potentials under `tag_dict`: a known word pays `cost` for a tag that it was never seen with."""
         if not self.settings.tag_dict:
             return potentials
         is_outside = self.counts.outside_dictionary(batch.words, batch.data.tags[batch.tokens])  # (N, K)
@@ -171,11 +171,13 @@ class Model(ColumnModel, SentAsCopy):
         return WordAttributes(self.counts, width, self.lexicon, **options)
 
     def dataset(self, text: Text, closed_vocabulary: bool = False) -> Dataset:
+        """The text in this model's numbering, ready to be cut into batches."""
         self.check_input(text)
         self.job.count(text.lengths)
         return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.loops)
 
     def batch_tokens(self, data: Dataset) -> int:
+        """The most tokens that fit in one batch."""
         dictionaries = data.text.dictionaries
         for_dictionary = 6 * int(dictionaries.sizes.max(initial=0)) if dictionaries else 0
         return max(1, _FLOATS_IN_A_BATCH // (self.floats_per_token(data) + for_dictionary))
@@ -196,7 +198,7 @@ class Model(ColumnModel, SentAsCopy):
         self.network.to(device)
 
     def grow(self, tags: list[str], words: Integerizer[str], seed: int) -> bool:
-        """Make room for those that are new, keeping all that was learned. Says if any was."""
+        """Make room for any new tags and words, keeping all that was learned, and say if there were any."""
         if not self.counts.extend(tags, words):
             return False
         self.tagset = make_tagset(self.counts.tags)

@@ -28,6 +28,7 @@ FindClass = Callable[[str, int | None], Any]  # for a kind, and any number of st
 
 
 def serialised(model: MultiModel) -> io.BytesIO:
+    """The bytes of the model's file."""
     return file_writing.compressed(_content(model))
 
 
@@ -36,7 +37,7 @@ def save(model: MultiModel, path: StrPath) -> None:
 
 
 def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
-    """A model file of the best parameters so far, which also holds what it takes to go on."""
+    """Write a model file of the best parameters so far, which also holds what it takes to go on."""
     with files.replacing(path) as stream:
         file_writing.write_whole(_content(model) | {"parameters": best_parameters, "run": run}, stream)
 

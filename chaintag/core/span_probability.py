@@ -32,7 +32,7 @@ def span_confidence(batch: Batch, potentials: Potentials, tags: Tensor) -> Tenso
 def _log_z_of_windows(
     batch: Batch, potentials: Potentials, windows: list[np.ndarray], masks: list[np.ndarray]
 ) -> np.ndarray:
-    """Each window of rows is a sentence of its own, with only the tags in its mask."""
+    """log Z of each window of rows, as a sentence of its own with only the tags in its mask."""
     packing = Packing([len(window) for window in windows], batch.packing.device, batch.loops)
     rows = packing.pack(batch.tensor(np.concatenate(windows)))
     ruled_out = ~packing.pack(batch.tensor(np.concatenate(masks)))
@@ -46,7 +46,7 @@ def _log_z_of_windows(
 
 
 def _fit_to_be_cut(potentials: SecondOrder) -> SecondOrder:
-    """Pruned once and for all, and with the span rules for a sentence's edges moved into its unary scores.
+    """The potentials pruned once and for all, with the span rules for a sentence's edges in the unary scores.
 
     Otherwise each mask would let in other candidates, and each window's edge would act as a sentence's.
     """

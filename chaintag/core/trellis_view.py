@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Trellis:
-    """The tables are (words, tags). α includes its word's emission and β does not, so Σ αβ = Z in every row.
+    """One sentence's tables, each (words, tags). α includes its word's emission and β does not, so Σ αβ = Z.
 
     A second-order model has no α, β or α̂ for a single tag, so there those three are None.
     """
@@ -42,7 +42,7 @@ class Trellis:
 @torch.inference_mode(False)
 @torch.no_grad()
 def view_trellis(model: Model, sentence: Text) -> Trellis:
-    """Of the taggings that agree with the sentence's tags, as `log_forward` sums them."""
+    """The trellis of one sentence, over the taggings that agree with its tags, as `log_forward` sums them."""
     check_keepable(sentence.tag_names, model.counts.tags)
     batch = model.dataset(sentence, closed_vocabulary=True).whole()
     batch.packing.keeps_endings = True
@@ -78,7 +78,7 @@ def view_trellis(model: Model, sentence: Text) -> Trellis:
 
 
 def plain_arrays(chain: Chain, given_tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`log_a` and `log_b` as plain.py takes them, for a chain of one sentence that has kept its ending."""
+    """The `log_a` and `log_b` that plain.py takes, for a chain of one sentence that has kept its ending."""
     assert chain.ending
     n, k = chain.unary.shape
     log_a = np.full((n + 2, k + 1, k + 1), -math.inf)

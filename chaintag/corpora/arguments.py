@@ -21,7 +21,7 @@ def listed(items: object, what: str) -> list[Any]:
 
 
 def plain_strings(items: Collection[Any], what: str) -> list[str]:
-    """As Python's own strings, since a model file cannot hold a subclass such as numpy's."""
+    """The items as Python's own strings, since a model file cannot hold a subclass such as numpy's."""
     if set(map(type, items)) <= {str}:
         return list(items)
     for item in items:
@@ -31,7 +31,7 @@ def plain_strings(items: Collection[Any], what: str) -> list[str]:
 
 
 def words_and_tags(sentence: object) -> tuple[list[Any], list[str | None]]:
-    """From a list of (word, tag or None), without BOS and EOS if it has them."""
+    """The words and the tags in a list of (word, tag or None), without BOS and EOS if it has them."""
     pairs = []
     for token in listed(sentence, "a list of (word, tag) pairs"):
         is_sequence = type(token) is tuple or (
@@ -51,7 +51,7 @@ def without_padding(pairs: list[Any]) -> list[Any]:
 
 
 def column_names(columns: object) -> tuple[str, ...]:
-    """From a number, a name, `"2,pos"` or a list."""
+    """The columns that a program names by a number, a name, `"2,pos"` or a list."""
     if isinstance(columns, str):
         columns = columns.split(",")
     names = [str(column).strip() for column in (columns if isinstance(columns, Iterable) else [columns])]

@@ -24,8 +24,9 @@ _MOST_HELD_OUT = 2000  # more would measure little better
 
 
 class Corpus:
+    """A text with a tagset and a vocabulary, which by default are the text's own."""
+
     def __init__(self, text: Text, tagset: Integerizer[str] | None = None, vocab: Integerizer[str] | None = None):
-        """By default, the tagset and vocabulary are the text's own."""
         if tagset is None and len(text.tag_names) > MOST_TAGS and text.layout.conllu in LARGE_TAGSETS:
             found = f"{len(text.tag_names):,} tags in {text.layout.conllu}"
             log.warning(f"Of the {found}, only the commonest {MOST_TAGS:,} are learned")
@@ -41,19 +42,19 @@ class Corpus:
         return len(self.text)
 
     def with_text(self: C, text: Text) -> C:
-        """Other sentences, with this tagset and vocabulary."""
+        """A corpus of other sentences, with this tagset and vocabulary."""
         corpus = copy.copy(self)
         corpus.text = text
         return corpus
 
     def of_column(self, name: str) -> Corpus:
-        """With one of its text's columns as the tags."""
+        """The corpus with one of its text's columns as the tags."""
         return Corpus(self.text.of_column(name), vocab=self.vocab) if name else self
 
     def hold_out(self: C) -> tuple[C, C]:
-        """(training part, a tenth of the tagged sentences for early stopping). A tiny corpus serves as both.
+        """Split off a tenth of the tagged sentences for early stopping, and return (the rest, that tenth).
 
-        Copies of one sentence fall on one side.
+        Copies of one sentence fall on one side. A tiny corpus serves as both.
         """
         text = self.text
         eligible = ~text.raw if text.has_tags else text.lengths > 0
@@ -84,7 +85,7 @@ def make_vocab(words: Iterable[str], add_oov: bool = True) -> Integerizer[str]:
 
 
 def common_words(text: Text, threshold: int) -> list[str]:
-    """Those seen at least so often, in order of first appearance."""
+    """The words seen at least `threshold` times, in order of first appearance."""
     return [word for word, count in word_frequencies(text).items() if count >= threshold]
 
 

@@ -16,11 +16,12 @@ _Sentence = tuple[list[Any], list[str | None] | None]
 
 
 def text_of_pairs(sentences: object, columns: Sequence[str] = ()) -> Text:
-    """From lists of (token, tag or None), padded or not. A dictionary holds the `columns` under their names."""
+    """The text of some lists of (token, tag or None). A dictionary holds the `columns` under their names."""
     return _text(list(map(words_and_tags, listed(sentences, "a list of sentences"))), columns)
 
 
 def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:
+    """The text of some lists of tokens. A dictionary holds the `columns` under their names."""
     lists = [listed(tokens, "each sentence as a list of words") for tokens in listed(sentences, "a list of sentences")]
     if lists and lists[0] and isinstance(lists[0][0], str):
         return Text.of_words(lists)

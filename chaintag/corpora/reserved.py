@@ -27,5 +27,5 @@ def lookup_forms(words: Sequence[str]) -> list[str]:
 
 
 def real_tags(tagset: Iterable[str]) -> list[str]:
-    """Without BOS and EOS."""
+    """The tags other than BOS and EOS."""
     return [tag for tag in tagset if tag not in (BOS_TAG, EOS_TAG)]

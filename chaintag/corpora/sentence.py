@@ -26,10 +26,10 @@ class PaddedSentence(list[tuple[str, str | None]]):
 
     @property
     def words(self) -> list[str]:
-        """Without the padding."""
+        """The words, without BOS and EOS."""
         return [word for word, _ in without_padding(self)]
 
     @property
     def tags(self) -> list[str | None]:
-        """Without the padding."""
+        """The tags, without BOS and EOS. A missing one is None."""
         return [tag for _, tag in without_padding(self)]

@@ -47,7 +47,7 @@ _OUTSIDE = _Parts("O", "")
 
 
 def _take_apart(tags: Sequence[str]) -> list[_Parts]:
-    """`S-B` could be read from either end, so the notation that fits more of the tags is tried first."""
+    """The role and type of each tag. `S-B` reads from either end, so the notation that fits more tags wins."""
 
     def tags_that_fit(notation: re.Pattern[str]) -> int:
         return sum(1 for tag in tags if notation.fullmatch(tag))
@@ -85,7 +85,7 @@ class SpanTags:
 
     @property
     def type_numbers(self) -> np.ndarray:
-        """(K,) one for each type of span, and one for O."""
+        """(K,) a number for each tag's type of span, and one for O."""
         return np.unique(self._type[1:], return_inverse=True)[1]
 
     def find(self, tags: np.ndarray, lengths: np.ndarray) -> set[Span]:
@@ -176,7 +176,7 @@ class SpanTags:
         return float(tokens[self._is(roles)[1:]].sum())
 
     def _not_span_tags(self) -> np.ndarray:
-        """(K,)"""
+        """(K,) whether each tag is neither a span tag nor O."""
         return ~self._inside[1:] & np.array([tag not in ("O", "o") for tag in self._tags], bool)
 
     def _typed(self) -> np.ndarray:
@@ -198,7 +198,7 @@ class SpanRules(NamedTuple):
 
     @classmethod
     def infer(cls, tags: Sequence[str], bigrams: np.ndarray, warn: bool = False) -> SpanRules | None:
-        """From bordered counts of tag bigrams. None if the tags do not mark spans."""
+        """The rules that bordered counts of tag bigrams show, or None if the tags do not mark spans."""
         spans = SpanTags(tags)
         scheme = spans.scheme(bigrams)
         if scheme is None:

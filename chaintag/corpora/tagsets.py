@@ -31,6 +31,7 @@ def can_measure(gold: Sequence[str], tagset: Sequence[str]) -> bool:
 
 
 def check_tagset(tags: Sequence[str]) -> None:
+    """Refuse too many tags or a reserved one, and warn of tags that differ only in case."""
     if len(tags) > MOST_TAGS:
         raise ChaintagError(f"the files have {len(tags):,} tags, over the limit of {MOST_TAGS:,}; is --column right?")
     if reserved := {BOS_TAG, EOS_TAG}.intersection(tags):
@@ -41,7 +42,7 @@ def check_tagset(tags: Sequence[str]) -> None:
 
 
 def some_of(tags: Sequence[str], most: int = 12) -> str:
-    """For a message."""
+    """The first few tags, and how many more there are, for a message."""
     if sum(map(len, tags[:most])) > _LONGEST_LIST:
         most = 3
     shown = " ".join(tags[:most])

@@ -71,7 +71,7 @@ class Text:
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
-        """From (words, tags) pairs, at one dictionary look-up for each word and tag."""
+        """The text of some (words, tags) pairs, at one dictionary look-up for each word and tag."""
         word_numbers: defaultdict[str, int] = defaultdict(count().__next__)
         tag_numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
         word_blocks = [np.zeros(0, np.int32)]
@@ -114,7 +114,7 @@ class Text:
 
     @classmethod
     def join(cls, texts: Sequence[Text]) -> Text:
-        """One file's text after another."""
+        """The texts of several files, one after another."""
         if len(texts) <= 1:
             return texts[0] if texts else cls.of([])
         types, words = _renumbered([(text.types, text.words) for text in texts])
@@ -126,13 +126,13 @@ class Text:
         return cls(types, tag_names, words, tags, lengths, layout, columns, answers=answers)
 
     def with_answers(self, answers: Mapping[str, Answer]) -> Text:
-        """Its own tags become those of the first that is not lemmas."""
+        """The text with these columns to fill. Its own tags become those of the first that is not lemmas."""
         text = replace(self.untagged(), answers=answers)
         first = next((name for name, answer in answers.items() if not answer.are_lemmas), None)
         return text if first is None else replace(text.of_column(first), answers=answers)
 
     def of_column(self, name: str) -> Text:
-        """With one of the `answers` as its tags. The one column of a plain model has the empty name."""
+        """The text with one of its `answers` as its tags. The one column of a plain model has the empty name."""
         if name not in self.answers:
             return self.untagged() if name else self
         names, tags, layout, _ = self.answers[name]
@@ -152,7 +152,7 @@ class Text:
 
     @cached_property
     def forms(self) -> list[str]:
-        """(T,) see `lookup_forms`."""
+        """(T,) the key under which a vocabulary holds each type."""
         return lookup_forms(self.types)
 
     @cached_property
@@ -176,7 +176,7 @@ class Text:
 
     @property
     def has_words(self) -> bool:
-        """A dictionary need not have one."""
+        """Whether its tokens have words. A dictionary need not have one."""
         return self.dictionaries is None or self.types != [""]
 
     @property
@@ -191,7 +191,7 @@ class Text:
 
     @property
     def fully_tagged(self) -> np.ndarray:
-        """(S,)"""
+        """(S,) whether each sentence has all its tags."""
         return self.tag_counts == self.lengths
 
     @property
@@ -208,7 +208,7 @@ class Text:
         return np.bincount(self.tags[self.tags != NO_TAG], minlength=len(self.tag_names))
 
     def piece_counts(self, longest: int, piece: int) -> np.ndarray:
-        """(S,) if each sentence of over `longest` tokens is cut into pieces of about `piece`."""
+        """(S,) the pieces of each sentence, if one of over `longest` tokens is cut into pieces of about `piece`."""
         return np.where(self.lengths > longest, self.lengths // piece, 1)
 
     def tag_of_each_token(self) -> list[str | None]:
@@ -247,7 +247,7 @@ class Text:
             yield replace(block, types=[self.types[word] for word in used.tolist()], words=words.astype(np.int32))
 
     def with_commonest_tags(self, most: int) -> Text:
-        """The tokens that had any other have no tag."""
+        """The text with only its `most` common tags. The tokens that had any other have none."""
         tokens = self.tokens_by_tag()
         kept = np.sort(np.argsort(-tokens, kind="stable")[:most])
         new_numbers = np.full(len(tokens) + 1, NO_TAG, np.int32)  # NO_TAG picks the last
@@ -281,7 +281,7 @@ class Text:
 
 
 def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:
-    """The distinct ones, and each one's index among those, or NO_TAG."""
+    """The distinct tags, and each token's index among those, or NO_TAG."""
     numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
     indices = _numbered(numbers, [tags])
     return [tag for tag in numbers if tag is not None], indices
@@ -298,7 +298,7 @@ def _numbered(numbers: Mapping[T, int], sentences: Iterable[Sequence[T]]) -> np.
 
 
 def _joined_answer(texts: Sequence[Text], name: str) -> Answer:
-    """A text that lacks it has no tags there."""
+    """One column of several texts. A text that lacks it has no tags there."""
     example = next(text.answers[name] for text in texts if name in text.answers)
     parts = [text.answers.get(name) or example.blank(len(text.words)) for text in texts]
     names, tags = _renumbered([(part.names, part.tags) for part in parts])

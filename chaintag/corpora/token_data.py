@@ -19,6 +19,8 @@ WORD_KEY = "word"
 
 
 class Column(NamedTuple):
+    """A column of N cells, as indices into its distinct values."""
+
     values: list[str]  # the distinct ones
     cells: np.ndarray  # (N,) indices into them
 
@@ -50,7 +52,7 @@ class Dictionaries(NamedTuple):
         return cls([name for name, _ in features], amounts, entries, np.fromiter(map(len, tokens), np.int64))
 
     def select(self, tokens: np.ndarray) -> Dictionaries:
-        """Those marked in `tokens` (N,)."""
+        """The dictionaries of the tokens marked in `tokens` (N,)."""
         return self._replace(entries=self.entries[np.repeat(tokens, self.sizes)], sizes=self.sizes[tokens])
 
 
@@ -73,7 +75,7 @@ def _flattened(token: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _feature(key: object, value: object) -> tuple[str, float]:
-    """Its name and its amount."""
+    """The name and the amount of one entry of a dictionary."""
     if isinstance(value, str):
         return f"{key}:{value}", 1.0
     if value is None:

@@ -34,7 +34,7 @@ class WordCounts:
         self._fingerprints = np.zeros(0, np.int64)  # of the sentences counted
 
     def extend(self, tags: Iterable[str], words: Iterable[str]) -> bool:
-        """Add those that are new, and say if any was."""
+        """Add any tags and words that are new, and say if there were any."""
         old_tags = set(self.tags)
         new_tags = [tag for tag in dict.fromkeys(tags) if tag not in old_tags]
         new_words = [word for word in words if word not in self.words and word not in (BOS_WORD, EOS_WORD)]
@@ -57,7 +57,7 @@ class WordCounts:
         return np.fromiter(map(self.words.get, forms, repeat(OOV)), np.int64, len(forms))
 
     def tag_ids(self, text: Text) -> np.ndarray:
-        """(N,) with NO_TAG for a tag that is missing, or is not one of ours."""
+        """(N,) the text's tags in our numbering, with NO_TAG for one that is missing, or is not ours."""
         ours = {tag: i for i, tag in enumerate(self.tags)}
         renumbered = np.array([*(ours.get(name, NO_TAG) for name in text.tag_names), NO_TAG])
         return renumbered[text.tags]
@@ -140,7 +140,7 @@ class WordCounts:
         return mass
 
     def state(self) -> dict[str, np.ndarray]:
-        """Everything but the words and tags, under its name in a model file. The two tables are mostly zeros."""
+        """The counts, under their names in a model file. The two tables are mostly zeros, so are kept sparse."""
         cells = np.flatnonzero(self.by_tag)
         bigram_cells = np.flatnonzero(self.tag_bigrams)
         return {

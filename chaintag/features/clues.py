@@ -76,7 +76,7 @@ class _Windows:
         self._salts = salts(*names).reshape(len(kinds_of_clue), len(templates), 1)
 
     def keys(self, clues: np.ndarray, text: Text, words: np.ndarray, loops: Loops) -> tuple[np.ndarray, np.ndarray]:
-        """From `clues` (C, N): the keys (C * templates, N), and the clue that each starts with."""
+        """The keys (C * templates, N) for these `clues` (C, N), and the clue that each starts with."""
         kinds, n = clues.shape
         sources = np.zeros((kinds, len(_SOURCES), n + 1), np.uint64)
         sources[:, 0, :n] = clues

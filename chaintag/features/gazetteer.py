@@ -26,7 +26,7 @@ _PIECE = re.compile(rf"[^\W{_UNSPACED}]+|\S")
 
 
 class Gazetteer:
-    """Names and tokens are both cut into pieces, so `St. John's` matches however a corpus has split it."""
+    """A list of names. They and the tokens are cut into pieces, so `St. John's` matches however it is split."""
 
     def __init__(self, label: str, names: str) -> None:
         self.label = label  # for messages
@@ -34,7 +34,7 @@ class Gazetteer:
 
     @classmethod
     def of(cls, source: object, encoding: str | None = None) -> Gazetteer:
-        """From a file's path, or from a program's collection of names."""
+        """The gazetteer in a file, given its path, or of a program's collection of names."""
         if isinstance(source, Gazetteer):
             return source
         if isinstance(source, str | os.PathLike):
@@ -66,7 +66,7 @@ class Gazetteer:
 
 
 def read_gazetteers(sources: object, encoding: str | None = None) -> tuple[Gazetteer, ...]:
-    """From a path, or a list of paths and collections of names."""
+    """The gazetteers for a path, or for a list of paths and collections of names."""
     if isinstance(sources, str | os.PathLike):
         sources = [sources]
     return tuple(Gazetteer.of(source, encoding) for source in listed(sources or (), "a list of gazetteers"))

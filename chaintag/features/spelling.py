@@ -49,7 +49,7 @@ _SHAPES = {"Lu": "X", "Lt": "X", "Ll": "x", "Lm": "x", "Lo": "o", "Mn": "x", "Mc
 
 
 class _Shapes(dict[int, str]):
-    """For `str.translate`, so that `McCoy-2` becomes `XxXxx-d`."""
+    """A table for `str.translate` that turns `McCoy-2` into `XxXxx-d`."""
 
     def __missing__(self, code: int) -> str:
         self[code] = _SHAPES.get(unicodedata.category(chr(code)), chr(code))
@@ -118,13 +118,13 @@ def ambiguity_classes(counts: WordCounts) -> tuple[np.ndarray, np.ndarray]:
 
 
 def attribute_of(spelling: Spelling, template: str) -> np.ndarray:
-    """(T,) for a template such as `suffix2` or `suffix2 & shape`."""
+    """(T,) each word's key for a template such as `suffix2` or `suffix2 & shape`."""
     parts = [spelling[name] for name in template.split(" & ")]
     return parts[0] if len(parts) == 1 else mix(*parts)
 
 
 def conjoin(spelling: Spelling, templates: Sequence[str]) -> np.ndarray:
-    """(T, len(templates)) keys."""
+    """(T, len(templates)) each word's feature for each template, as a key."""
     names = salts(*templates)
     return mix(np.stack([attribute_of(spelling, template) for template in templates], 1), names.T)
 

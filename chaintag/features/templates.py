@@ -17,13 +17,14 @@ class Templates(NamedTuple):
     dropout: float
 
     def near_the_token(self, *attributes: str) -> Templates:
-        """With these too, of the token and the words next to it."""
+        """The templates with these attributes too, of the token and of the words next to it."""
         return self._replace(
             singles=self.singles | {place: (*self.singles[place], *attributes) for place in (0, -1, 1)}
         )
 
 
 def ngram(attribute: str, first: int, last: int) -> Window:
+    """The template of one attribute at each offset from `first` to `last`."""
     return tuple((offset, attribute) for offset in range(first, last + 1))
 
 

@@ -22,7 +22,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def threads(use_all: bool) -> Iterator[None]:
-    """One thread for the block, unless it is to `use_all` or OMP_NUM_THREADS says otherwise.
+    """Give torch one thread for the block, unless it is to `use_all` or OMP_NUM_THREADS says otherwise.
 
     Small operations gain nothing from more, and on a busy machine they take twice as long waiting for each other.
     """
@@ -72,7 +72,7 @@ def _is_available(kind: str) -> bool:
 
 
 def _check_mps_kernels() -> None:
-    """Older versions of torch lack two operators there that nearly every model uses."""
+    """Refuse an older torch, whose MPS lacks two operators that nearly every model uses."""
     table = torch.zeros(1, 1, device="mps")
     rows = torch.zeros(1, 1, dtype=torch.int64, device="mps")
     try:

@@ -10,7 +10,7 @@ from chaintag.corpora.ngrams import ngrams
 
 
 class Bigrams(NamedTuple):
-    """The distinct ones, of words numbered from the commonest. Word W is the sentence's boundary."""
+    """The distinct bigrams of a text, with its words numbered from the commonest. Word W is the boundary."""
 
     ids: np.ndarray  # (W,) each word's number in the caller's own numbering
     tokens: np.ndarray  # (W,)
@@ -20,7 +20,7 @@ class Bigrams(NamedTuple):
 
     @classmethod
     def of(cls, words: np.ndarray, lengths: np.ndarray) -> Bigrams:
-        """From `words` (N,) in sentences of these `lengths`."""
+        """Count the bigrams of `words` (N,), in sentences of these `lengths`."""
         tokens = np.bincount(words)
         ids = np.argsort(-tokens, kind="stable")[: np.count_nonzero(tokens)]
         w = len(ids)

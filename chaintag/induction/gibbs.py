@@ -40,7 +40,10 @@ class _Block(NamedTuple):
 
 
 class Sampler:
-    """`features` (W, F) numbers each word's spelling features from 0. With a `block_share` of 0 it is exact."""
+    """Holds each word's class, and resamples it. With a `block_share` of 0 it is exact.
+
+    `features` (W, F) numbers each word's spelling features from 0.
+    """
 
     def __init__(
         self, bigrams: Bigrams, features: np.ndarray, k: int, seed: int, block_share: float = _BLOCK_SHARE
@@ -62,7 +65,7 @@ class Sampler:
 
     @property
     def classes(self) -> np.ndarray:
-        """(W,)"""
+        """(W,) the present class of each word."""
         return self._classes[:-1]
 
     def anneal(self, sweeps: int) -> np.ndarray:
@@ -120,7 +123,7 @@ class Sampler:
         return by_class(block.second, block.first), by_class(block.first, block.second), repeats
 
     def _of_emissions(self, block: _Block) -> np.ndarray:
-        """(B, K) A class that gains a word spreads its emissions over one more outcome."""
+        """(B, K) log p(the word's tokens | its class). A class that gains a word has one more outcome."""
         total_prior = EMISSION_PRIOR * self._class_types
         without = _log_rise(total_prior.clip(min=EMISSION_PRIOR), self._class_tokens)  # an empty class has no tokens
         tokens, which = np.unique(self._tokens[block.words], return_inverse=True)
@@ -136,7 +139,7 @@ class Sampler:
 
 
 def _blocks(bigrams: Bigrams, share: float) -> Iterator[_Block]:
-    """Words of like frequency. One that has that `share` of the tokens is alone."""
+    """Group the words of like frequency. One that has that `share` of the tokens is alone."""
     tokens, w = bigrams.tokens, len(bigrams.tokens)
     size = max(1, int(share * tokens.sum()))
     tokens_before = tokens.cumsum() - tokens

@@ -58,7 +58,7 @@ def _main_directions(rows: np.ndarray, weights: np.ndarray, k: int) -> np.ndarra
 
 
 def _corners(points: np.ndarray, k: int) -> list[int]:
-    """Gram-Schmidt: each is the point furthest from the span of those before."""
+    """Find the anchors by Gram-Schmidt: each is the point furthest from the span of those before."""
     residuals, corners = points.copy(), []
     for _ in range(k):
         lengths = np.linalg.norm(residuals, axis=1)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 
 def survivors(shape: Sequence[int], rate: float) -> Tensor:
-    """On the CPU, True for all but a share `rate`. Each draw of 64 bits serves eight units."""
+    """A mask on the CPU that is True for all but a share `rate`. Each draw of 64 bits serves eight units."""
     units = math.prod(shape)
     bits = torch.empty(-(-units // 8), dtype=torch.int64, device="cpu").random_(-(2**63), None)
     return torch.from_numpy(bits.numpy().view(np.uint8)[:units].reshape(shape) >= round(256 * rate))

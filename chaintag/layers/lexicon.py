@@ -38,7 +38,14 @@ class Lexicon(WordVectors):
     @classmethod
     @checked
     def read(cls, path: StrPath, encoding: str | None = None) -> Lexicon:
-        """From a file of embeddings. A word that it lacks is tried in lower case, then gets OOL, or the mean."""
+        """Read a file of embeddings: word2vec or fastText text, GloVe, or the course's format.
+
+        A word that it lacks is tried in lower case, and then gets the row OOL, or else the mean.
+
+        Args:
+            path: The file.
+            encoding: Its encoding, if that is neither UTF-8 nor UTF-16.
+        """
         words, vectors = read_vectors(path, encoding)
         forms = lookup_forms(words)
         if _OUT_OF_LEXICON in words:
@@ -51,7 +58,7 @@ class Lexicon(WordVectors):
 
     @classmethod
     def of(cls, matrix: Tensor, vocab: Integerizer[str]) -> Lexicon | None:
-        """From a row for each word of `vocab`. One-hot rows are the same as no lexicon, and give None."""
+        """The lexicon with this row for each word of `vocab`. One-hot rows are the same as none, and give None."""
         if matrix.dim() != 2 or len(matrix) not in (len(vocab), len(vocab) - 2):
             shape = tuple(matrix.shape)
             raise ChaintagError(f"expected a lexicon with {len(vocab)} rows, one a word, got shape {shape}")

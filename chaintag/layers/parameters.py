@@ -11,14 +11,14 @@ from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES, check_fits
 
 
 def parameter(*shape: int, std: float = 0.0) -> nn.Parameter:
-    """Zeros, or normal noise, if a table of that shape can be trained here."""
+    """A parameter of zeros, or of normal noise. It is an error if a table of that shape cannot be trained here."""
     sides = " by ".join(f"{side:,}" for side in shape)
     check_fits(FLOAT_BYTES * TRAINING_COPIES * math.prod(shape), f"a table of {sides} parameters")
     return nn.Parameter(torch.randn(shape) * std if std else torch.zeros(shape))
 
 
 def load_any_shape(network: nn.Module, state: dict[str, Tensor]) -> None:
-    """Like `load_state_dict`, but the shapes may differ: feature tables take their size from the data."""
+    """Load saved values even where their shapes differ, since feature tables take their size from the data."""
     if state.keys() != network.state_dict().keys():
         raise KeyError("the parameters are not this model's")
     for name, saved in state.items():

@@ -13,7 +13,7 @@ from chaintag.hardware.devices import if_they_suit
 
 
 def rows_of(table: Tensor, rows: np.ndarray, loops: Loops = None) -> Tensor:
-    """table[rows]"""
+    """table[rows], for `rows` (n,)."""
     if table.requires_grad and if_they_suit(loops, table):
         return _SumsInLoops.apply(table, rows.reshape(-1, 1), loops)
     return table.index_select(0, torch.from_numpy(rows).to(table.device))
@@ -40,7 +40,7 @@ def _add_to_rows(table: np.ndarray, rows: np.ndarray, values: np.ndarray) -> Non
 
 
 class _SumsInLoops(torch.autograd.Function):
-    """`sums_of_rows` with a gradient of its own, since torch's takes longer than forward-backward does."""
+    """Sums of rows with a gradient of their own, since torch's takes longer than forward-backward does."""
 
     @staticmethod
     def forward(ctx: Any, table: Tensor, rows: np.ndarray, loops: Loops) -> Tensor:

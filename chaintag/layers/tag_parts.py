@@ -12,7 +12,7 @@ from chaintag.layers.transitions import Transitions
 
 
 class TransitionsOfParts(Transitions):
-    """Each part of a tag scores each part of the next."""
+    """Transitions in which each part of a tag scores each part of the next."""
 
     has_part: Tensor
 

@@ -24,7 +24,7 @@ class Transitions(nn.Module):
 
     @property
     def axes(self) -> int:
-        """Of the table."""
+        """How many axes the table has."""
         return max(2, self.order + 1)
 
     def of_tags(self, scores: Tensor) -> Tensor:

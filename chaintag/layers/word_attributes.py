@@ -55,7 +55,7 @@ class WordAttributes(nn.Module):
         self.by_count = parameter(1 + len(counts.tags), width, std=std / 4) if problex else None
 
     def forward(self, batch: Batch, trust_all: bool = False) -> Tensor:
-        """(N, width) for a discriminative model, in which a word never seen with a tag has no trained row."""
+        """(N, width) each token's numbers in a discriminative model, where a word never tagged has no trained row."""
         stand_ins = batch.tensor(self._stand_ins(batch.words, trust_all))
         blocks = []
         if self.own is not None:
@@ -70,7 +70,7 @@ class WordAttributes(nn.Module):
         return _total(blocks)
 
     def table(self) -> Tensor:
-        """(V, width) for every word of the vocabulary, as a generative model uses it."""
+        """(V, width) the numbers of every word of the vocabulary, as a generative model uses them."""
         return _total(self._table_blocks(self.own, None))
 
     def table_without_own(self) -> Tensor | float:
@@ -98,7 +98,7 @@ class WordAttributes(nn.Module):
         return self.lexicon.vocabulary_rows(self.counts)
 
     def _stand_ins(self, words: np.ndarray, trust_all: bool) -> np.ndarray:
-        """Each word itself, or else OOV."""
+        """The word whose row each word uses: itself, or else OOV."""
         times_tagged = self.counts.times_tagged[words]
         trusted = (times_tagged > 0) | trust_all
         if self.training:
@@ -122,7 +122,7 @@ class WordAttributes(nn.Module):
         return self.lexicon.rows(data.text.forms)
 
     def _from_vectors(self, lexicon_rows: np.ndarray, words: Tensor | None) -> Tensor:
-        """`words` choose the shifts, and None is the whole vocabulary."""
+        """The block from the lexicon's vectors. `words` choose the shifts, and None is the whole vocabulary."""
         assert self.lexicon and self.theta is not None
         fixed = self.lexicon.project(lexicon_rows, self.theta)
         if self.shift is None:
@@ -148,5 +148,5 @@ def _total(blocks: list[Tensor]) -> Tensor:
 
 
 def _rows(table: Tensor, words: Tensor) -> Tensor:
-    """With a gradient for these rows alone, except on MPS, which lacks sparse tensors."""
+    """table[words], with a gradient for those rows alone, except on MPS, which lacks sparse tensors."""
     return nn.functional.embedding(words, table, sparse=not table.is_mps)

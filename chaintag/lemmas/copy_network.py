@@ -35,7 +35,7 @@ DecoderState = tuple[Tensor, Tensor]
 
 
 class Words(NamedTuple):
-    """Longest first."""
+    """A batch of B words to lemmatise, the longest first."""
 
     packing: Packing  # of their characters
     characters: Tensor  # (B, I) in the extended alphabet, with END
@@ -57,6 +57,8 @@ class Memory(NamedTuple):
 
 
 class CopyNetwork(nn.Module):
+    """The encoder-decoder."""
+
     copies = True  # the ablation turns it off
 
     def __init__(self, alphabet: int, tag_parts: int) -> None:
@@ -107,7 +109,7 @@ class CopyNetwork(nn.Module):
         return extended.scatter_add(2, memory.characters[:, None].expand_as(attention), p_copy * attention), state
 
     def log_prob(self, words: Words, lemmas: Tensor, lengths: Tensor) -> Tensor:
-        """(B,) of `lemmas` (B, T), which have `lengths` with their END."""
+        """(B,) the log-probability of `lemmas` (B, T), which have `lengths` with their END."""
         previous = nn.functional.pad(lemmas[:, :-1], (1, 0), value=END)
         memory, state = self.encode(words)
         probs, _ = self.decode(memory, previous, state)

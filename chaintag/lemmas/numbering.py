@@ -28,23 +28,23 @@ class Numbering:
         return any(character in self._characters for character in word)
 
     def words(self, cases: Sequence[Case], device: torch.device) -> Words:
-        """The cases come longest first."""
+        """The network's input for these cases, which come longest first."""
         characters = [self._numbers(case.word, case.word) for case in cases]
         parts = [[self.parts.get(part, 0) for part in case.parts()] or [0] for case in cases]
         return Words(Packing(list(map(len, characters)), device), _padded(characters, device), _padded(parts, device))
 
     def lemmas(self, examples: Sequence[Example], device: torch.device) -> tuple[Tensor, Tensor]:
-        """Their characters (B, T) and lengths (B,)."""
+        """The characters (B, T) and lengths (B,) of the examples' lemmas."""
         characters = [self._numbers(lemma, case.word) for case, lemma in examples]
         return _padded(characters, device), torch.tensor(list(map(len, characters)), device=device)
 
     def spelled(self, numbers: Sequence[int], word: str) -> str:
-        """A lemma of `word`, up to its END."""
+        """The lemma of `word` that these numbers spell, up to their END."""
         v = len(self.alphabet)
         return "".join(self.alphabet[n] if n < v else word[n - v] for n in takewhile(lambda n: n != END, numbers))
 
     def _numbers(self, string: str, word: str) -> list[int]:
-        """In the extended alphabet of `word`."""
+        """The characters of a string and then END, in the extended alphabet of `word`."""
         return [*(self._characters.get(c) or len(self.alphabet) + word.index(c) for c in string), END]
 
 

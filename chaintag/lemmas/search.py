@@ -15,7 +15,7 @@ MOST_ADDED = 12  # characters by which a lemma may be longer than its word
 
 @torch.no_grad()
 def best_lemmas(network: CopyNetwork, words: Words) -> tuple[Tensor, Tensor]:
-    """Their characters (B, beam, T), padded with END, and log-probabilities (B, beam): -inf if one never ended."""
+    """The beam's characters (B, beam, T), padded with END, and log-probabilities, -inf if one never ended."""
     batch = len(words.characters)
     memory, (hidden, cell) = network.encode(words)
     word_of_row = torch.arange(batch, device=hidden.device).repeat_interleave(BEAM)  # a row for each hypothesis

@@ -45,7 +45,7 @@ class Annotator(TrainableMethods):
         save_path: StrPath | None = None,
         **options: Any,
     ) -> None:
-        """Train further.
+        """Train the model further, adding the corpus's words and tags.
 
         Args:
             corpus: A `TaggedCorpus` that was read with `column=model.columns`.

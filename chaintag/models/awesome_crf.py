@@ -49,6 +49,7 @@ class AwesomeCRF(FeaturedCRF):
             self.features.vectors.learn(data.text)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+        """Adagrad for every parameter, with longer steps for dictionaries, names and the lexicon."""
         if not self.needs_words:
             return dict.fromkeys(self.network.parameters(), replace(DICTIONARY_RULE, lr=recipe.lr))
         rules: dict[Tensor, StepRule] = dict.fromkeys(self.network.parameters(), replace(FEATURE_RULE, lr=recipe.lr))

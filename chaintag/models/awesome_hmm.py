@@ -66,14 +66,14 @@ class AwesomeHMM(Tagger):
         return self._look_up(batch, batch.types, *batch.data.cached(self._emissions_and_classes))
 
     def _look_up(self, batch: Batch, rows: np.ndarray, emissions: Tensor, classes: Tensor) -> SecondOrder:
-        """Each token has one of the `rows` (N,) of `emissions` and `classes`."""
+        """The potentials in which each token has one of the `rows` (N,) of `emissions` and `classes`."""
         index = batch.tensor(rows)
         states = self.transitions.states.index_select(0, classes.index_select(0, index))  # (N, K)
         unary = emissions.index_select(0, index)
         return SecondOrder(batch.packing, unary, states, self.transitions.history, self.transitions.table, BEAM)
 
     def _emissions_and_classes(self, data: Dataset) -> tuple[Tensor, Tensor]:
-        """(T, K) and (T,) for the text's types. For an unknown word, p(t, w) ∝ p(t | spelling)."""
+        """The emissions (T, K) and class (T,) of each type. For an unknown word, p(t, w) ∝ p(t | spelling)."""
         words = torch.from_numpy(data.word_ids).to(self.device)
         emissions = self.emissions["table"].index_select(0, words)
         classes = self.transitions.classes[words]
@@ -89,7 +89,7 @@ class AwesomeHMM(Tagger):
         return self.guesser(forms, self._lexicon_vectors(forms)).softmax(1)
 
     def _lexicon_vectors(self, forms: list[str]) -> Tensor:
-        """(len(forms), D), with D = 0 if there is no lexicon."""
+        """(len(forms), D) each word's vector, with D = 0 if there is no lexicon."""
         table = self.emissions["table"]
         if self.lexicon is None:
             return table.new_zeros(len(forms), 0)
@@ -118,7 +118,7 @@ class AwesomeHMM(Tagger):
 
     @torch.no_grad()
     def _set_emissions(self, counts: Tensor) -> None:
-        """From these counts, or for a word met only in raw text, from what EM made of it."""
+        """Set the emissions from these counts, or for a word met only in raw text, from what EM made of it."""
         raw = self.emissions["raw"]
         raw[self.counts.times_tagged > 0] = 0
         counts = torch.where(raw.sum(1, keepdim=True) > 0, raw + _TRACE * counts, counts)

@@ -52,10 +52,11 @@ class AwesomeNeuralCRF(NeuralTagger, VotingCRF):
         return _VOTE_ON_SPANS if self.features.is_wide else _VOTE
 
     def network_scores(self, batch: Batch) -> Tensor:
+        """(N, labels) the network's unary scores."""
         return self.output(self.encoded(batch))
 
     def encode(self, batch: Batch) -> Tensor:
-        """(N, 2 * rnn_dim + 3 * dim)"""
+        """(N, 2 * rnn_dim + 3 * dim) the encoder's state at each token, beside its input there."""
         words = self.words(batch) + self.by_vector(self.features.vectors(batch, offsets=(0,)))  # (N, dim)
         if self.clues:
             words = words + self.clues(batch)
@@ -67,7 +68,7 @@ class AwesomeNeuralCRF(NeuralTagger, VotingCRF):
         return dropout(values, _DROPOUT) if self.network.training else values
 
     def recipe_for(self, text: Text) -> Recipe:
-        """Spans are few, so the network learns them slowly."""
+        """The recipe, with more passes for spans, which are few, so that the network learns them slowly."""
         has_spans = SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
         return replace(self.recipe, rounds=_ROUNDS_FOR_SPANS) if has_spans else self.recipe
 

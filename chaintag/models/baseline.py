@@ -12,7 +12,7 @@ from chaintag.trellis import Chain
 
 
 class Baseline(Tagger):
-    """Each word's most frequent tag, or the most frequent of all."""
+    """Gives each word its most frequent tag, or the most frequent of all."""
 
     kind = "baseline"
     accepts = ()
@@ -20,7 +20,7 @@ class Baseline(Tagger):
     objectives = ()
 
     def build_layers(self) -> None:
-        """It needs only its counts."""
+        """Build none, since the baseline needs only its counts."""
 
     def potentials(self, batch: Batch) -> Chain:
         unary = batch.tensor(most_frequent_tag(self.counts, batch.words))

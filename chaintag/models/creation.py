@@ -59,7 +59,7 @@ def new_model(
 
 
 def with_filled_columns(text: Text, reading: Reading) -> Text:
-    """Training data for a new model. `--column all` leaves out a column that is empty, and a list may not have one."""
+    """The training text without its empty columns, which only `--column all` may have."""
     filled = {name: answer for name, answer in text.answers.items() if answer.names and answer.names != [EMPTY]}
     if reading.column != ALL and (empty := [name for name in text.answers if name not in filled]):
         raise ChaintagError(f"the training data has nothing in column {empty[0]}, so leave that out of --column")

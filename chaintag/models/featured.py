@@ -21,7 +21,7 @@ from chaintag.trellis import Chain
 
 
 class FeaturedCRF(Tagger):
-    """Its layers score *labels*. Those are the tags, or in a large tagset the parts of the tags."""
+    """A CRF with sparse features. Its layers score *labels*: the tags, or in a large tagset their parts."""
 
     tunes_recall = True
     has_word_vectors = True
@@ -38,7 +38,7 @@ class FeaturedCRF(Tagger):
         return FeatureScores(self.labels, self.settings.features, self.gazetteers, self.settings.dictionaries)
 
     def new_clues(self, width: int, std: float = 0.0) -> Clues | None:
-        """For a network, if there are columns or gazetteers."""
+        """A network's layer for columns and gazetteers, or None if there are neither."""
         if not (self.settings.features or self.gazetteers):
             return None
         return Clues(width, ClueFeatures(self.settings.features, self.gazetteers, in_context=False), std)
@@ -49,7 +49,7 @@ class FeaturedCRF(Tagger):
         return TransitionsOfParts(self._has_part, self.settings.order, self.settings.tag_dim)
 
     def chain(self, batch: Batch, scores: Tensor, transitions: Transitions) -> Chain:
-        """From `scores` (N, labels)."""
+        """The potentials for these `scores` (N, labels) and transitions."""
         chain = Chain.bordered(batch.packing, transitions.of_tags(scores), transitions())
         return replace(
             chain, candidates=tag_parts.shortlist_size(self.settings.tag_parts, bool(self.counts.span_rules))

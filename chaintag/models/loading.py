@@ -20,5 +20,5 @@ def open_table(saved: ModelFile) -> MultiModel:
 
 
 def open_model(saved: ModelFile) -> Any:
-    """The same, as the `Tagger` or `Annotator` that a program is given."""
+    """The file's model, as the `Tagger` or `Annotator` that a program is given."""
     return public_face(open_table(saved))

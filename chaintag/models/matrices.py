@@ -104,7 +104,7 @@ class _Matrices:
         self._assigned = True
 
     def as_tables(self) -> tuple[Tensor, Tensor]:
-        """Back from the matrices as they now stand."""
+        """The model's two tables, from the matrices as they now stand."""
         transitions = self._checked_part("A", self.shown["A"])
         b = self._checked_part("B", self.shown["B"])
         return transitions, b.new_zeros(self._v, self._k).index_copy(0, self._words, b.T)
@@ -121,14 +121,14 @@ class _Matrices:
         return used
 
     def _in_tagset_order(self, bordered: Tensor) -> Tensor:
-        """With zeros in EOS's row and BOS's column."""
+        """A bordered table in the order of `tagset`, with zeros in EOS's row and BOS's column."""
         padded = nn.functional.pad(bordered, (0, 1) * bordered.dim())
         tags, zeros = range(1, self._k + 1), self._k + 1
         return _reordered(padded, earlier=[*tags, zeros, BOUNDARY], following=[*tags, BOUNDARY, zeros])
 
 
 def _reordered(table: Tensor, earlier: list[int], following: list[int]) -> Tensor:
-    """The last axis takes the order `following`, and the others `earlier`."""
+    """The table with its last axis in the order `following`, and its others in the order `earlier`."""
     for axis in range(table.dim()):
         order = following if axis == table.dim() - 1 else earlier
         table = table.index_select(axis, torch.tensor(order, device=table.device))

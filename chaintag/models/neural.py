@@ -16,6 +16,8 @@ from integerize import Integerizer
 
 
 class NeuralTagger(Tagger):
+    """A CRF that has an encoder of `rnn_dim` units for each direction."""
+
     accepts = (*Tagger.accepts, "rnn_dim", "encoder")
 
     def __init__(
@@ -33,7 +35,7 @@ class NeuralTagger(Tagger):
         super().__init__(tagset, vocab, lexicon, unigram, rnn_dim=rnn_dim, **settings)
 
     def new_encoder(self, inputs: int) -> nn.Module:
-        """From (N, inputs) to (N, 2 * rnn_dim)."""
+        """A new encoder, from (N, inputs) to (N, 2 * rnn_dim)."""
         if self.settings.encoder not in ENCODERS:
             raise ChaintagError(f"the encoder is one of {', '.join(ENCODERS)}, not {self.settings.encoder!r}")
         check_fits(400 * self.rnn_dim**2, f"an encoder with --rnn_dim {self.rnn_dim}")

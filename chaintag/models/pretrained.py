@@ -81,7 +81,7 @@ class PretrainedCRF(VotingCRF):
         return replace(self.recipe, lr=self._learning_rate(), minibatch_size=minibatch_size)
 
     def _learning_rate(self) -> float:
-        """Wider and deeper encoders need shorter steps: 2e-4 for MiniLM, 5e-5 for a base size and 2e-5 for a large."""
+        """The encoder's peak rate, which falls with its size: 2e-4 for MiniLM, 5e-5 for base and 2e-5 for large."""
         return min(5e-4, 2e-4 * (384 * 6) / self._encoder_size)
 
     @property
@@ -106,5 +106,5 @@ class PretrainedCRF(VotingCRF):
         return 16 * len(self.counts.tags) + 24 * self._encoder_size
 
     def batch_tokens(self, data: Dataset) -> int:
-        """In tagging the encoder takes a few windows at a time, and a step of training is small anyway."""
+        """A fixed number of tokens, since the encoder itself takes only a few windows at a time."""
         return 4096

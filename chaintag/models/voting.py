@@ -14,7 +14,7 @@ from chaintag.trellis import Chain, Potentials
 
 
 class VotingCRF(FeaturedCRF):
-    """The two make different mistakes. Trained on one loss, the network would only patch the features' gaps."""
+    """Two CRFs that are trained apart, and vote. On one loss, the network would only patch the features' gaps."""
 
     # A subclass builds these.
     transitions: Transitions  # the network's
@@ -22,11 +22,11 @@ class VotingCRF(FeaturedCRF):
 
     @property
     def vote(self) -> float:
-        """The network's share."""
+        """The network's share of the vote."""
         raise NotImplementedError
 
     def network_scores(self, batch: Batch) -> Tensor:
-        """(N, labels)"""
+        """(N, labels) the network's unary scores."""
         raise NotImplementedError
 
     def potentials(self, batch: Batch) -> Chain:

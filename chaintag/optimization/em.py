@@ -28,7 +28,7 @@ class Estimable(Protocol):
 
 
 class EM(Method):
-    """`maximize` is the M step. It is given the expected counts of the events in each of the model's tables."""
+    """Each step is an E step and then `maximize`, which is given the expected counts for each of the model's tables."""
 
     def __init__(
         self, model: Estimable, maximize: Callable[..., None], data: Dataset, variant: str, batch_tokens: int

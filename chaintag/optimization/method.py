@@ -21,7 +21,7 @@ class Method:
     """A way to improve the parameters. Only `step` is needed."""
 
     def step(self) -> Step:
-        """Update once."""
+        """Update the parameters once."""
         raise NotImplementedError
 
     def averaged(self) -> AbstractContextManager[None]:
@@ -29,7 +29,7 @@ class Method:
         return nullcontext()
 
     def slow_down(self) -> None:
-        """The last evaluation showed no gain."""
+        """Take shorter steps, since the last evaluation showed no gain."""
 
     def state(self) -> dict[str, Any]:
         return {}
@@ -39,7 +39,7 @@ class Method:
 
 
 def skip_impossible(values: Tensor) -> Tensor:
-    """(B,) with 0 in place of ±inf: a sentence that the model rules out can teach it nothing."""
+    """(B,) the values with 0 for ±inf, since a sentence that the model rules out can teach it nothing."""
     impossible = values.isinf()
     if impossible.any():
         log.warning("Some training sentences have probability 0 under the model, and are skipped")

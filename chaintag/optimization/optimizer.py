@@ -34,7 +34,7 @@ class StepRule:
 
 
 class Optimizer:
-    """A sparse gradient updates only its own rows, and their statistics.
+    """Moves each parameter by its rule. A sparse gradient updates only its own rows, and their statistics.
 
     With an `average`, step s has a weight in proportion to s ** average in the parameters that `averaged` shows.
     """
@@ -58,7 +58,7 @@ class Optimizer:
 
     @torch.no_grad()
     def step(self, gradients: Sequence[Tensor | None], scheduled_rate: float = 1.0) -> None:
-        """`scheduled_rate` scales the steps of Adam. Those of Adagrad shrink by themselves."""
+        """Take one step. `scheduled_rate` scales those of Adam, while those of Adagrad shrink by themselves."""
         self.steps += 1
         for (parameter, rule), slots, gradient in zip(self._rules.items(), self._slots, gradients, strict=True):
             if gradient is None:

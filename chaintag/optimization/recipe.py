@@ -10,7 +10,7 @@ DIRECT_METHODS = ("gibbs", "spectral")  # of induction: they give the counts the
 
 @dataclass(frozen=True)
 class Recipe:
-    """Sizes count sentences. A *round* is a pass over the data, or `fewest_steps` of SGD if that is more."""
+    """The settings of a run. Sizes count sentences. A *round* is a pass, or `fewest_steps` of SGD if that is more."""
 
     method: str = "sgd"
     objective: str = "conditional"
@@ -44,10 +44,11 @@ class Recipe:
         return bool(self.cost) or self.objective in ("perceptron", "svm")
 
     def interval(self, sentences: int) -> int:
-        """Between evaluations, for a corpus of so many sentences."""
+        """The sentences between evaluations, for a corpus of so many."""
         return self.evalbatch_size or self._round(sentences)
 
     def limit(self, sentences: int) -> int:
+        """The sentences to train on at most, for a corpus of so many."""
         return self.max_steps or self.rounds * max(self._round(sentences), self.interval(sentences))
 
     def scheduled_rate(self, step: int, sentences: int) -> float:
@@ -59,7 +60,7 @@ class Recipe:
         return max(0.01, min(done / self.warmup, (1 - done) / (1 - self.warmup)))
 
     def evaluations_to_wait(self, sentences: int) -> int:
-        """`patience`, or more if evaluations come so often that it would span only a few steps."""
+        """How many evaluations with no gain end the run: `patience`, or more if they come very often."""
         least_wait = self.patience * self._shortest_round(sentences)
         return max(self.patience, -(-least_wait // self.interval(sentences)))
 

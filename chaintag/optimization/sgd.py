@@ -52,7 +52,7 @@ class SGD(Method):
         return Step(len(sentences), loss / tokens)
 
     def _loss_and_gradients(self, sentences: np.ndarray) -> tuple[float, Gradients]:
-        """Summed over the minibatch, which may take several batches and several processes."""
+        """The loss and its gradients, summed over a minibatch, which may take several batches and processes."""
         if len(sentences) >= processes.size():
             ours, copies = processes.share(sentences), 1
         else:  # every process must have a gradient to add, so each takes them all
@@ -71,7 +71,7 @@ class SGD(Method):
 
     @torch.no_grad()
     def _l2_gradients(self, share: float) -> Iterator[Tensor]:
-        """Of this minibatch's `share` of reg ‖θ‖² + anchor ‖θ - θ_start‖²."""
+        """The gradients of this minibatch's `share` of reg ‖θ‖² + anchor ‖θ - θ_start‖²."""
         for i, parameter in enumerate(self._parameters):
             pull = self._recipe.reg * parameter
             if self._anchors:
@@ -79,7 +79,7 @@ class SGD(Method):
             yield 2 * share * pull.nan_to_num_(0, 0, 0)  # a parameter at -inf is a fixed zero probability
 
     def _draw_minibatches(self) -> Iterator[np.ndarray]:
-        """For ever, reshuffled at each pass. They depend on the seed alone, so a run can resume."""
+        """Minibatches for ever, reshuffled at each pass. They depend on the seed alone, so a run can resume."""
         lengths = self._data.text.lengths
         in_a_pass = -(-len(lengths) // self._recipe.minibatch_size)
         for epoch in count():
@@ -111,7 +111,7 @@ class SGD(Method):
 
 
 def _split_by_tokens(order: np.ndarray, lengths: np.ndarray, parts: int) -> list[np.ndarray]:
-    """Into so many parts, or fewer if a sentence is longer than one."""
+    """Split the sentences into `parts` of like numbers of tokens, or fewer if a sentence is longer than one."""
     tokens_before = lengths[order].cumsum() - lengths[order]
     part = tokens_before * parts // lengths.sum()
     return np.split(order, np.flatnonzero(np.diff(part)) + 1)

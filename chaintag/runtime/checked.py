@@ -12,7 +12,7 @@ R = TypeVar("R")
 
 
 def checked_except(*names: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """`checked`, for a function that has better errors of its own for the arguments of these `names`."""
+    """Like `checked`, for a function that has better errors of its own for the arguments of these `names`."""
     return lambda function: checked(function, names)
 
 

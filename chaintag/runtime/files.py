@@ -106,7 +106,7 @@ def check_writable(path: StrPath) -> None:
 
 
 def check_outputs(outputs: Iterable[StrPath], inputs: Iterable[StrPath], models: Iterable[StrPath] = ()) -> None:
-    """Each output must be writable, and must not be another of the files under any name."""
+    """Refuse an output that cannot be written, or that is another of the files under any name."""
     taken = {_identity(path): "the model" for path in models}
     taken |= {_identity(path): "an input file" for path in inputs}
     for path in outputs:
@@ -119,6 +119,7 @@ def check_outputs(outputs: Iterable[StrPath], inputs: Iterable[StrPath], models:
 
 
 def same(path: StrPath, other: StrPath) -> bool:
+    """Whether two paths lead to one file."""
     return _identity(path) == _identity(other)
 
 

@@ -14,7 +14,7 @@ _PARTS_FOR_A_THREAD = 8
 
 
 def shared_out(work: Callable[..., T], arguments: tuple[Any, ...], items: int, tokens: int) -> list[T]:
-    """`work(*arguments, low, high)` for ranges of the `items`, on as many threads as their `tokens` pay for."""
+    """Call `work(*arguments, low, high)` for ranges of the `items`, on as many threads as their `tokens` pay for."""
     threads = 1 if tokens < 2 * _TOKENS_FOR_A_THREAD else min(allowed_threads(), tokens // _TOKENS_FOR_A_THREAD)
     if threads == 1:
         return [work(*arguments, 0, items)]

@@ -25,7 +25,7 @@ class Confusion:
         return bool(self._counts)
 
     def add(self, gold: Text, categories: np.ndarray, predicted: np.ndarray, tagset: Sequence[str]) -> None:
-        """`categories` (T,) are those of the text's types, and `predicted` (N,) are indices into `tagset`."""
+        """Count a text, given its types' `categories` (T,), and the `predicted` (N,) indices into `tagset`."""
         if not gold.has_tags:
             return
         names: list[str | None] = [*tagset, None]
@@ -45,7 +45,7 @@ class Confusion:
         return pairs
 
     def table(self) -> np.ndarray:
-        """(gold tags, predicted tags) counts."""
+        """The counts as a matrix, with a row for each gold tag and a column for each predicted one."""
         pairs = self.pairs()
         rows, columns = (
             np.unique([str(tag) for tag in tags], return_inverse=True)[1] for tags in zip(*pairs, strict=True)
@@ -63,7 +63,7 @@ class Confusion:
         return best
 
     def right_and_total(self, renamed: Mapping[str | None, str] = {}) -> tuple[Counter[str], Counter[str]]:
-        """Tokens, under "all" and under each category."""
+        """The tokens that are right, and all the tokens, under "all" and under each category."""
         right: Counter[str] = Counter()
         total: Counter[str] = Counter()
         for (category, gold, guess), count in self._counts.items():
@@ -73,12 +73,12 @@ class Confusion:
         return right, total
 
     def accuracy(self, renamed: Mapping[str | None, str] = {}) -> dict[str, float | None]:
-        """None for a category with no tokens."""
+        """The share of tokens right, under "all" and under each category. It is None where there are no tokens."""
         right, total = self.right_and_total(renamed)
         return {key: right[key] / total[key] if total[key] else None for key in ("all", *CATEGORIES)}
 
 
 def accuracy_line(accuracy: Mapping[str, float | None]) -> str:
-    """In the starter's words."""
+    """The line that reports the accuracies, in the starter's words."""
     parts = [f"{key}: {math.nan if share is None else share:.3%}" for key, share in accuracy.items()]
     return "Tagging accuracy: " + ", ".join(parts)

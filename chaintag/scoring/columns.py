@@ -21,7 +21,7 @@ _MOST_ERRORS = 10_000  # distinct ones that are remembered
 
 
 class LemmaScorer:
-    """A word is known if training gave it a lemma. Tokens with no gold lemma are left out."""
+    """Scores the tokens that have a gold lemma. A word is known if training gave it one."""
 
     def __init__(self, lemmatiser: LemmaModel) -> None:
         self._known_words = lemmatiser.words
@@ -44,10 +44,10 @@ class LemmaScorer:
                 self.errors[word, lemma, guess] += 1
 
     def add_probability(self, text: Text) -> None:
-        """A dictionary gives none."""
+        """Add nothing, since lemmas have no probabilities."""
 
     def warn_of_foreign_tags(self) -> None:
-        """Any string may be a lemma."""
+        """Say nothing, since any string may be a lemma."""
 
     def metrics(self) -> dict[str, Any]:
         right, total = [self._right.sum(), *self._right], [self._total.sum(), *self._total]
@@ -66,7 +66,7 @@ class LemmaScorer:
 
 
 class ColumnScorers:
-    """Of some `columns` of a model. A plain model's results carry no column's name."""
+    """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
 
     def __init__(
         self, table: TableModel[Any], columns: Sequence[str], new_scorer: Callable[[ColumnModel], Scorer] = Scorer
@@ -82,7 +82,7 @@ class ColumnScorers:
         self.first = self.by_column[columns[0]]
 
     def add(self, text: Text, taggings: Mapping[str, Tagging], were_given: bool = False) -> None:
-        """If the text's tags `were_given` to the model, matching them is no achievement."""
+        """Score a piece of text. Tags that `were_given` to the model are no achievement, and are left out."""
         for name, scorer in self.by_column.items():
             gold = text.of_column(name)
             scorer.add_tagging(gold.untagged() if were_given else gold, taggings[name])
@@ -93,7 +93,7 @@ class ColumnScorers:
             scorer.warn_of_foreign_tags()
 
     def metrics(self) -> dict[str, Any]:
-        """The first column's, and each one's under `columns`."""
+        """The first column's metrics, and each column's under `columns`."""
         if self._is_plain:
             return self.first.metrics()
         return self.first.metrics() | {"columns": {name: scorer.metrics() for name, scorer in self.by_column.items()}}

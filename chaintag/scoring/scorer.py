@@ -23,7 +23,7 @@ _LARGEST_ENTROPY = 700  # beyond this, the perplexity is too large for a float
 
 
 class Scorer:
-    """Running totals, over as many pieces of text as are added."""
+    """Running totals of one model's scores, over as many pieces of text as are added."""
 
     def __init__(self, model: ColumnModel) -> None:
         self.model = model
@@ -58,7 +58,7 @@ class Scorer:
             self._log_prob = (self._log_prob or 0.0) + self.model.log_prob_of(text)
 
     def renaming(self) -> dict[str | None, str]:
-        """Induced tags are scored as the gold tag that each meets most often."""
+        """The gold tag that each induced tag is scored as, which is the one that it meets most often."""
         return self.confusion.many_to_one() if self.model.induces_tags else {}
 
     def accuracy(self) -> dict[str, float | None]:
@@ -76,7 +76,7 @@ class Scorer:
         return max(0.0, -self._log_prob / (self.tokens + self.sentences))
 
     def metrics(self) -> dict[str, Any]:
-        """What --metrics writes. JSON has no infinity, so an impossible text's cross-entropy is None."""
+        """The dictionary that --metrics writes. JSON has no infinity, so an impossible text's cross-entropy is None."""
         entropy = self.cross_entropy()
         if entropy is not None and entropy >= _LARGEST_ENTROPY:
             entropy = None

@@ -24,7 +24,7 @@ class SpanCounts:
         return bool(self._gold or self._predicted)
 
     def add(self, gold: Text, predicted: np.ndarray, tagset: Sequence[str]) -> None:
-        """`predicted` (N,) are indices into `tagset`. Spans cannot be read off a partly tagged sentence."""
+        """Count a text, given the `predicted` (N,) indices into `tagset`. A partly tagged sentence is left out."""
         predicted = predicted[gold.per_token(gold.fully_tagged)]
         gold = gold.select(gold.fully_tagged)
         wanted = SpanTags(gold.tag_names).find(gold.tags, gold.lengths)
@@ -34,7 +34,7 @@ class SpanCounts:
         self._correct.update(span.type for span in wanted & found)
 
     def scores(self) -> dict[str, Any]:
-        """Overall, and `by_type`."""
+        """Precision, recall and F1, overall and `by_type`."""
         types = sorted(self._gold | self._predicted)
         return self._scores_of(types) | {"by_type": {name: self._scores_of([name]) for name in types}}
 

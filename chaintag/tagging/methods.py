@@ -17,7 +17,7 @@ Tokens = Sequence[str] | Sequence[Mapping[Any, Any]]  # a sentence's words, or i
 
 
 class TaggingMethods:
-    """Each method takes many sentences at once, which is far quicker than one by one."""
+    """The methods that tag. Each takes many sentences at once, which is far quicker than one by one."""
 
     @property
     def _table(self) -> TableModel[Any]:

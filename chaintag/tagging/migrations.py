@@ -11,6 +11,7 @@ from chaintag.corpora.spans import SpanTags
 
 
 def migrate(content: dict[str, Any]) -> None:
+    """Change the content in place, so that it is as the present version would have saved it."""
     if content["version"] == 1:
         _add_tag_bigrams(content)
         _turn_notes_into_state(content)
@@ -23,7 +24,7 @@ def migrate(content: dict[str, Any]) -> None:
 
 
 def _keep_narrow_templates(content: dict[str, Any]) -> None:
-    """Version 1 had no others, induced no classes, and scored every tag whole."""
+    """Mark what version 1 always had: the narrow templates, no induced classes, and whole tags."""
     if "features.by_vector" in content["parameters"]:
         content["settings"]["tag_parts"] = "none"
         no_classes = _empty_table("features.classes", 2, dtype=np.int32)
@@ -31,7 +32,7 @@ def _keep_narrow_templates(content: dict[str, Any]) -> None:
 
 
 def _add_no_guesser(content: dict[str, Any]) -> None:
-    """Induced HMMs took all unknown words for OOV, as they do with a guesser that has learned nothing."""
+    """Give an induced HMM a guesser that has learned nothing, so that unknown words are OOV as they were."""
     if states := content["settings"].get("states"):
         blank = {
             "unknown_words.of_oov": np.zeros(states, np.float32),
@@ -60,7 +61,7 @@ def _add_parameters(content: dict[str, Any], added: dict[str, np.ndarray]) -> No
 
 
 def _parameter_sets(content: dict[str, Any]) -> list[dict[str, np.ndarray]]:
-    """A checkpoint holds the latest parameters as well as the best."""
+    """Each set of parameters in the file. A checkpoint holds the latest as well as the best."""
     if "run" in content:
         return [content["parameters"], content["run"]["state"]["parameters"]]
     return [content["parameters"]]
@@ -78,7 +79,7 @@ def _turn_notes_into_state(content: dict[str, Any]) -> None:
 
 
 def _add_tag_bigrams(content: dict[str, Any]) -> None:
-    """Version 1 kept a span scheme, but not the tag bigrams behind it. Make up counts that keep to the scheme."""
+    """Make up counts of tag bigrams that keep to the span scheme, which is all that version 1 kept."""
     census = content["census"]
     tags = real_tags(content["tagset"])
     tag_of_cell = census["cells"] % len(tags)
@@ -99,7 +100,7 @@ def _add_tag_bigrams(content: dict[str, Any]) -> None:
 
 
 def _true_scheme(saved: str | None, spans: SpanTags, tokens: np.ndarray) -> str:
-    """Version 1 took any tagset with an E for BIOES, and knew few notations. The tags' counts say more."""
+    """The scheme that the tags' counts show. Version 1 took any tagset with an E for BIOES."""
     if saved in ("IOB1", "IOB2"):
         return saved
     begins, insides, ends = (spans.count(role, tokens) for role in "BIE")

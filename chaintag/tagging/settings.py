@@ -12,7 +12,7 @@ from chaintag.errors import ChaintagError
 
 @dataclass(frozen=True)
 class Settings:
-    """Each has the name of its flag. A model class lists those that it accepts."""
+    """A model's settings, each under the name of its flag. A model class lists those that it accepts."""
 
     order: int = 1
     rnn_dim: int | None = None
@@ -28,7 +28,7 @@ class Settings:
     dictionaries: bool = False  # whether tokens are dictionaries of features; only a program can give those
 
     def revised(self, choices: dict[str, Any]) -> Settings:
-        """With the user's `choices`, as plain Python values. None is no choice."""
+        """These settings with the user's `choices`, as plain Python values. None is no choice."""
         plain = {name: self._plain(name, value) for name, value in choices.items()}
         return replace(self, **{name: value for name, value in plain.items() if value is not None})
 

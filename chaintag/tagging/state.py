@@ -19,6 +19,8 @@ class CurvePoint:
 
 @dataclass
 class State:
+    """What training has settled in a model, besides its counts and its parameters."""
+
     temperature: float = 1.0  # divides every score
     outside_penalty: float = 0.0  # what Viterbi decoding pays for each O that follows an O
     history: list[CurvePoint] = field(default_factory=list)  # of the last run
@@ -29,7 +31,7 @@ class State:
     set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
 
     def plain(self) -> dict[str, Any]:
-        """As a model file holds it."""
+        """The state in plain types, as a model file holds it."""
         return asdict(self) | {"layout": self.layout._asdict()}
 
     @classmethod

@@ -47,7 +47,7 @@ class LemmaModel(Protocol):
 
 
 class TableModel(Generic[M]):
-    """The `models` are all of one kind. Any of the `columns` that has none is the lemmatiser's."""
+    """The `models` of some `columns`, all of one kind. Any column that has none is the lemmatiser's."""
 
     def __init__(self, columns: Sequence[str], models: dict[str, M], lemmatiser: LemmaModel | None = None) -> None:
         self.columns = list(columns)

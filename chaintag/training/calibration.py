@@ -28,7 +28,7 @@ def fit_temperature(dev: ScoredText) -> float:
 
 
 def _golden_section_minimum(function: Callable[[float], float], low: float, high: float) -> float:
-    """Each round keeps one inner point and 62% of the interval, whose ends may swap."""
+    """Where a function is least. Each round keeps one inner point, and 62% of the interval."""
     ratio = (math.sqrt(5) - 1) / 2
     inner = low + ratio * (high - low)
     least = function(inner)

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class ColumnTraining:
-    """`corpus` and `dev` have this column as their tags."""
+    """One column's part in a run. `corpus` and `dev` have this column as their tags."""
 
     def __init__(self, name: str, model: Model, corpus: Corpus, dev: Text | None) -> None:
         self.model = model
@@ -36,6 +36,7 @@ class ColumnTraining:
         self._dev = dev
 
     def check_learnable(self) -> None:
+        """Refuse data that this model cannot learn from."""
         model, text = self.model, self.text
         if text.has_own_features and not model.settings.dictionaries:
             raise ChaintagError(
@@ -84,10 +85,11 @@ class ColumnTraining:
         check_fits_on(model.device, size, f"training this {model.kind} model")
 
     def cross_entropy_text(self) -> Text:
-        """What is watched if nothing else is asked for."""
+        """The text whose cross-entropy is watched if nothing else is asked for."""
         return self._dev or self._corpus.text
 
     def finish(self, recipe: Recipe) -> None:
+        """Prune the model, and fit its temperature and its outside penalty on the dev data."""
         model = self.model
         model.take_in_edits()
         model.after_training()

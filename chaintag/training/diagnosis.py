@@ -19,7 +19,7 @@ _NOISE = 0.002  # a smaller change is a token or two
 
 
 def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
-    """For a model that learns only by its steps, and was `untrained` or else trained on other data before."""
+    """Warn if the steps taught nothing to a model that was `untrained`, or else trained on other data."""
     watched = [point.watched for point in progress.history]
     if len(watched) > 1 and len(set(watched)) == 1 and watched[0] > 0:
         log.warning(

@@ -72,7 +72,7 @@ class Run:
         return self.progress.seen >= self._limit
 
     def fit(self, save_checkpoint: Callable[[], None]) -> None:
-        """Leaves the best parameters in the network, however it ends."""
+        """Train until the limit, or until the gains stop. The network ends with the best parameters, come what may."""
         from tqdm import tqdm
 
         progress = self.progress
@@ -149,7 +149,7 @@ class Run:
         return watched
 
     def state(self) -> dict[str, Any]:
-        """What it takes to go on, beside the best parameters."""
+        """All that it takes to go on with the run, beside the best parameters."""
         return {
             "parameters": self._network.state_dict(),
             "method": self._method.state(),

@@ -33,7 +33,7 @@ _FLAGS = {"smoothing": "lambda", "minibatch_size": "batch_size", "evalbatch_size
 
 
 def checked_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Under their names in a `Recipe`, as plain Python values, and without those that are None."""
+    """The options under their names in a `Recipe`, as plain Python values, without those that are None."""
     checked = {}
     for keyword, value in options.items():
         name = _ALIASES.get(keyword, keyword)
@@ -48,7 +48,7 @@ def checked_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model) -> Recipe:
-    """An option that the model cannot honour is an error. One that has no effect gets a warning."""
+    """The recipe with the user's options. One that the model cannot honour is an error, or if idle a warning."""
     for name, choices in (("method", model.methods), ("objective", model.objectives)):
         if name in options and options[name] not in choices:
             offer = f"it takes {' or '.join(choices)}" if choices else "it only counts"

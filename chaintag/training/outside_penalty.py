@@ -15,12 +15,12 @@ _WORTHWHILE = 0.001  # of F1; a smaller gain is luck
 
 
 def best_f1(dev: ScoredText) -> float:
-    """Under the best of a few penalties. Early stopping goes by this, since the finished model will have one."""
+    """The F1 under the best of a few penalties. Early stopping goes by it, as the finished model will have one."""
     return max(map(dev.f1, _FEW_PENALTIES))
 
 
 def fit_outside_penalty(dev: ScoredText) -> float:
-    """The one under which the spans of `dev` get the best F1."""
+    """The penalty under which the spans of `dev` get the best F1."""
     scores = np.array(list(map(dev.f1, _PENALTIES.tolist())))
     smoothed = np.convolve(np.pad(scores, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
     if smoothed.max() < scores[0] + _WORTHWHILE:

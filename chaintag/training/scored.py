@@ -17,7 +17,7 @@ from chaintag.trellis import Potentials
 
 
 class ScoredText:
-    """It holds good until the model's parameters change."""
+    """A text with a model's potentials for it, which hold good until the model's parameters change."""
 
     def __init__(self, model: Model, text: Text) -> None:
         self._model = model

@@ -23,6 +23,8 @@ LOSS_NAMES = ("cross_entropy", "viterbi_error")
 
 
 class Split(NamedTuple):
+    """The corpus to learn from, and the text to stop on."""
+
     training: Corpus
     dev: Text
     uses_offered_tags: bool = False
@@ -39,7 +41,7 @@ class WatchedLoss:
         self.description = "cross-entropy"  # of what it last measured
 
     def __call__(self, multi: MultiModel) -> float:
-        """Of several columns, the mean over those that the dev data has."""
+        """The loss of a model. For several columns, it is the mean over those that the dev data has."""
         columns = [(each, self._dev.of_column(name)) for name, each in multi.models.items()]
         columns = [(each, dev) for each, dev in columns if dev.has_tags] or columns
         losses = [self._of_one(each, dev) for each, dev in columns]

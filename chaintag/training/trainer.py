@@ -71,6 +71,7 @@ class Trainer:
 
     @torch.inference_mode(False)
     def train(self) -> None:
+        """Prepare each column, take the steps, train any lemmatiser, and finish."""
         recipe = self._recipe
         job = Job(self._work, is_settled=True)  # the loops round differently, and a seed must always give one model
         with seeded(recipe.seed, self._multi.device), self._multi.doing(job):
@@ -87,7 +88,7 @@ class Trainer:
             column.warn_if_below_baseline(recipe)
 
     def train_and_save(self) -> None:
-        """Save to `save_path`, if there is one, even if training is interrupted."""
+        """Train, and save to any `save_path`, even if training is interrupted."""
         if self._save_path is None:
             self.train()
             return
@@ -121,7 +122,7 @@ class Trainer:
         return fewest_sentences * len(self._text.words) / sentences
 
     def _prepare(self) -> list[Dataset]:
-        """For each column, the sentences to learn from."""
+        """Take in the corpus, and return the sentences that each column is to learn from."""
         for column in self._columns:
             column.check_learnable()
         datasets = [column.prepare(self._recipe, bool(self._interrupted_run)) for column in self._columns]

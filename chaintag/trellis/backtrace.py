@@ -35,7 +35,7 @@ class Graph(Protocol):
 
 
 def snapped(scores: Tensor) -> Tensor:
-    """Rounded to a fine binary grid, on which addition is exact.
+    """The scores rounded to a fine binary grid, on which addition is exact.
 
     Paths that tie on paper add the same terms in different orders. On the grid they tie in fact.
     """

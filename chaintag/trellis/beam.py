@@ -16,7 +16,7 @@ from chaintag.trellis.backtrace import Graph
 
 
 def best_paths(graph: Graph, n: int) -> tuple[Tensor, Tensor]:
-    """Tags (N, n) and regrets (width, n)."""
+    """The tags (N, n) of the n best paths, and their regrets (width, n)."""
     packing = graph.packing
     nodes = packing.sentence.new_empty(sum(packing.sizes), n)  # where each suffix begins
     parents = torch.empty_like(nodes)  # which suffix of the next position it extends

@@ -124,7 +124,7 @@ def plausible(potentials: SecondOrder) -> Tensor:
 
 
 def _slots(packing: Packing) -> _Slots:
-    """The token in row r has slot r + 1."""
+    """Link each slot to the one before it. The token in row r has slot r + 1."""
     bos = packing.sentence.new_zeros(1)
     last = bos.expand(len(packing.lengths))  # stays BOS for an empty sentence
     last = last.index_copy(0, packing.sentence[: packing.width], packing.last + 1)
@@ -175,7 +175,7 @@ def _nodes(slots: _Slots, candidates: _Candidates) -> _Nodes:
 
 
 def _lay_end_to_end(sizes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """For groups of these sizes: each item's group, its place within that, and each group's first item."""
+    """Lay out groups of these sizes. Gives each item's group, its place in that, and each group's first item."""
     group = torch.repeat_interleave(sizes)
     first = sizes.cumsum(0) - sizes
     place = torch.arange(len(group), device=sizes.device) - at(first, group)

@@ -85,7 +85,7 @@ class ScaledSums:
         return list(torch.stack([arcs, leaving.mT]).split(packing.sizes, 1))
 
     def _combine(self, alpha: Tensor, arcs: Tensor) -> None:
-        """p(t_j = t | w) ∝ (α_{j-1} A)(t) β_j(t), and `overlap` is the sum of that over t."""
+        """Find p(t_j = t | w) ∝ (α_{j-1} A)(t) β_j(t), and `overlap`, which is the sum of that over t."""
         packing, width = self.chain.packing, self.chain.packing.width
         self._before = alpha.index_select(0, packing.previous)  # (N - width, K) α_{j-1}
         arriving = self._before @ arcs if self.chain.shared else (self._before[:, None] @ arcs[width:])[:, 0]
@@ -95,7 +95,7 @@ class ScaledSums:
         self._overlap = self._nodes.sum(1, keepdim=True)  # (N, 1)
 
     def _drop_sentences_with(self, unsafe_rows: Tensor) -> None:
-        """Mark them, and make them add nothing to any sum."""
+        """Mark the sentences that have these rows as unsafe, and make them add nothing to any sum."""
         packing = self.chain.packing
         self.unsafe = packing.total(unsafe_rows.to(self._beta.dtype)) > 0
         rows = self.unsafe[packing.sentence]

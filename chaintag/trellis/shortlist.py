@@ -15,11 +15,13 @@ from chaintag.trellis.potentials import Chain, P
 
 @dataclass(frozen=True)
 class Shortlist(Generic[P]):
+    """Potentials over each token's best few tags, and which tags those are."""
+
     tags: Tensor | None  # (N, C) in order, so that ties still go to the earlier tag
     potentials: P  # whose "tags" are places in that list
 
     def tags_at(self, places: Tensor) -> Tensor:
-        """For (N,) or (N, n) places. NO_TAG stays."""
+        """The tags that (N,) or (N, n) places on the list stand for. NO_TAG stays."""
         if self.tags is None or not len(places):
             return places
         tags = self.tags.gather(1, places.clamp(min=0).view(len(places), -1)).view_as(places)
@@ -27,7 +29,7 @@ class Shortlist(Generic[P]):
 
 
 def shortlist(potentials: P, keep: Tensor | None = None) -> Shortlist[P]:
-    """The tags in `keep` (N,) are sure to be on it. Potentials that ask for no shortlist stay as they are."""
+    """The shortlist that the potentials ask for, if any. The tags in `keep` (N,) are sure to be on it."""
     if not (isinstance(potentials, Chain) and potentials.candidates):
         return Shortlist(None, potentials)
     chain = potentials

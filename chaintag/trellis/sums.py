@@ -54,7 +54,7 @@ def marginals(potentials: Potentials) -> Tensor:
 
 
 def _sum_scaled(chain: Chain) -> Tensor:
-    """Rescale, then redo in log space the sentences for which that was not safe."""
+    """(B,) log Z by rescaling, and again in log space for the sentences in which that was not safe."""
     scaled = _forward_backward(loops_for(chain), chain)
     totals = _LogZ.apply(scaled, chain.unary, chain.transitions)
     if scaled.unsafe is None:
@@ -91,7 +91,7 @@ def _score_path(chain: Chain, tags: Tensor) -> Tensor:
 
 class _Sums(Protocol):
     def log_z(self) -> Tensor:
-        """(B,)"""
+        """(B,) log Z of each sentence."""
 
     def expect(self, weights: Tensor, arcs: bool) -> tuple[Tensor | None, ...]:
         """Each score's expected count, with sentences weighted (B,). Transitions may be left out unless `arcs`."""

@@ -24,21 +24,21 @@ class _Label(NamedTuple):
 
 
 class _Place(NamedTuple):
-    """A record's `source`."""
+    """A record's `source`: its document, and whether it is the last of that document's sentences."""
 
     document: Any
     is_last: bool  # of its document's sentences
 
 
 def text_and_fields(document: Any) -> tuple[Any, dict[str, Any]]:
-    """spaCy's training data may be a pair, ["text", {"entities": ...}]."""
+    """A document's text and its other keys. spaCy's training data may be a pair, ["text", {"entities": ...}]."""
     if isinstance(document, list) and len(document) == 2 and isinstance(document[1], dict):
         return document[0], document[1]
     return (document.get("text"), document) if isinstance(document, dict) else (None, {})
 
 
 class Annotations(Format):
-    """A document becomes sentences of words with IOB2 tags. `key` is where its labels are."""
+    """Reads each document as sentences of words with IOB2 tags. `key` is where its labels are."""
 
     name = "jsonl"
     holds_several = False
@@ -103,7 +103,7 @@ class Annotations(Format):
                 yield _Label(start, start + len(covered.strip()), label.type)
 
     def _without_overlaps(self, labels: Iterator[_Label]) -> list[_Label]:
-        """Tags are flat, so of spans that overlap the longest is kept. In order."""
+        """The labels in order, keeping only the longest of any that overlap, since tags are flat."""
         kept: list[_Label] = []
         for label in sorted(set(labels), key=lambda label: (label.start - label.end, label)):
             place = bisect_left(kept, label)
@@ -116,7 +116,7 @@ class Annotations(Format):
         return kept
 
     def _sentences(self, text: str, labels: Sequence[_Label]) -> list[list[Token]]:
-        """No token lies across the edge of a span, and no span across the edge of a sentence."""
+        """Cut a text so that no token lies across the edge of a span, and no span across the edge of a sentence."""
         edges = sorted({edge for label in labels for edge in (label.start, label.end)})
         sentences: list[list[Token]] = []
         for sentence in self._tokenizer.sentences(text):
@@ -155,7 +155,7 @@ class Annotations(Format):
         return name == "same"
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
-        """Nothing until a document's last sentence."""
+        """The document's line once its last sentence is tagged, and until then nothing."""
         if record.source is None:
             return "\n"
         self._waiting.append((record, tagged))
@@ -182,7 +182,7 @@ class Annotations(Format):
 
 
 def _lists(sentences: Sequence[tuple[Record, Tagged]]) -> dict[str, list[Any]]:
-    """What a document gains from tags that are not spans, such as parts of speech."""
+    """The lists that a document gains from tags that are not spans, such as parts of speech."""
     lists: dict[str, list[Any]] = {
         "words": [word for record, _ in sentences for word in record.words],
         "tags": [tag for _, tagged in sentences for tag in tagged.tags],

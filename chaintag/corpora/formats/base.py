@@ -78,7 +78,7 @@ class TagRole:
     are_lemmas: bool = False
 
     def read(self, cells: Sequence[str] | None) -> list[str | None] | None:
-        """None if there are no tags at all."""
+        """The tags that these cells mean, or None if there are none at all."""
         if not cells:
             return None
         tags = list(map({"": None, **self.meanings}.get, cells, cells))
@@ -98,15 +98,17 @@ class Roles:
 
     @property
     def tag(self) -> int:
-        """The first column of tags."""
+        """The number of the first column of tags."""
         return self.tags[0].column
 
 
 class BadLine(Exception):
-    """Carries (line number, cause) up to the reader, which knows the file's name."""
+    """A fault at (line number, cause). It goes up to the reader, which knows the file's name."""
 
 
 class Format:
+    """One way to spell a table. It cuts lines into records, and writes them back with new tags."""
+
     name: str
     holds_several = True  # columns of tags
     width = 2  # how many columns it has
@@ -114,7 +116,7 @@ class Format:
     roles: Roles | None = None  # set once a sample has been cut, unless the format leaves no choice
 
     def cut(self, lines: Lines) -> Iterator[Record]:
-        """Records with their `columns`, and as yet no words or tags."""
+        """Cut lines into records that have their `columns`, and as yet no words or tags."""
         raise NotImplementedError
 
     def column(self, record: Record, index: int) -> Sequence[str] | None:
@@ -125,7 +127,7 @@ class Format:
         return f"column {column + 1}"
 
     def read(self, lines: Lines) -> Iterator[Record]:
-        """Records with their words and tags, as `roles` has them."""
+        """Read lines into records that have their words and tags, as `roles` says."""
         roles = self.roles or Roles()
         first, *more = roles.tags
         for record in self.cut(lines):
@@ -146,15 +148,15 @@ class Format:
         return name in ("same", self.name)
 
     def write(self, record: Record, tagged: Tagged) -> str:
-        """A sentence from anywhere, in this format."""
+        """Spell a sentence from anywhere in this format."""
         raise NotImplementedError
 
     def write_wordless(self, record: Record) -> str:
-        """A record from anywhere that has no words, in this format."""
+        """Spell a record from anywhere that has no words."""
         return ""
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
-        """A record that this format read, with nothing changed but its tags."""
+        """Spell a record that this format read, with nothing changed but its tags."""
         return self.write(record, tagged)
 
     def refuse(self, word: str, tag: str | None) -> ChaintagError:
@@ -163,7 +165,7 @@ class Format:
         )
 
     def name_for(self, role: TagRole) -> str:
-        """For a column that is added to named ones."""
+        """A name that the file does not have yet, for a column that is added to named ones."""
         if role.name:
             choices = [f"tag{role.name}" if role.name.isdecimal() else role.name, f"predicted_{role.name}"]
         else:

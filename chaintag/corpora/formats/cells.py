@@ -11,11 +11,13 @@ from chaintag.corpora.formats.base import BadLine, tokens
 
 
 class Dialect(NamedTuple):
+    """A table's separator, and whether its cells may be in quotation marks."""
+
     separator: str = "\t"
     quoted: bool = False
 
     def split(self, line: str, number: int = 0) -> list[str]:
-        """Trimmed."""
+        """The cells of a line, without the spaces around them."""
         if self.separator == " ":
             return tokens(line)
         if not (self.quoted and '"' in line):

@@ -14,9 +14,10 @@ _MAY_OPEN_NO_TOKEN = frozenset({"<", "-", " ", "\t", *(mark[0] for mark in MARKS
 
 
 class Columns(TokenPerLine):
-    """`header` is the number of the line that has the `names`. It and any title above it are not tokens.
+    """A table with a token on each line.
 
-    A `ragged` table, as in OntoNotes, has more columns in some sentences. Only the first `width` can have a role.
+    `header` is the number of the line that has the `names`. It and any title above it are not tokens. A `ragged` table,
+    as in OntoNotes, has more columns in some sentences. Only the first `width` can have a role.
     """
 
     name = "columns"
@@ -137,7 +138,7 @@ class Columns(TokenPerLine):
         return word + self.dialect.separator * (self.width - 1)
 
     def _cells(self, line: str, number: int) -> list[str]:
-        """Exactly `width` of them, or in a ragged table at least that many."""
+        """The cells of a line: exactly `width` of them, or in a ragged table at least that many."""
         cells = self.dialect.split(line, number)
         width = self.width
         if len(cells) == width or (self._ragged and len(cells) > width):

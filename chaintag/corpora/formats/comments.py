@@ -19,7 +19,7 @@ _METADATA = re.compile(r"#[ \t]?((newdoc|newpar|begin document|end document)\b|(
 
 
 def may_be_no_token(line: str) -> bool:
-    """For guessing at a file's layout, which these lines would mislead."""
+    """Whether a line might be blank, a comment or markup, and so would mislead a guess at the file's layout."""
     line = line.strip(" \t")
     return not line or line.startswith((*MARKS, DOCSTART)) or bool(_MARKUP.fullmatch(line))
 
@@ -30,7 +30,7 @@ def ends_sentence(line: str) -> bool:
 
 
 class Comments:
-    """Tells them from tokens such as `#`, `#rain` and `<unk>`, by how the ordinary rows in a file's `head` look."""
+    """Tells comments from tokens such as `#`, `#rain` and `<unk>`, by how the rows in a file's `head` look."""
 
     def __init__(self, dialect: Dialect, width: int, head: Sequence[str] = ()) -> None:
         self._dialect = dialect
@@ -46,7 +46,7 @@ class Comments:
         self._heads_sentences = marked >= 2 and 2 * marked >= len(openers)
 
     def classify(self, line: str, position: int) -> Line | None:
-        """None for a token. The line follows `position` tokens of its sentence."""
+        """What a line is, or None if it is a token. It follows `position` tokens of its sentence."""
         line = line.strip(" ")
         if line.lstrip("\t").startswith(DOCSTART):
             return Line.BREAK
@@ -66,7 +66,7 @@ class Comments:
         return None if may_be_a_word else Line.COMMENT
 
     def _is_plainly_comment(self, line: str) -> bool:
-        """`# text` is one wherever it could not be a row."""
+        """Whether a line is `# text`, and could not be a row."""
         if not line.startswith("# ") or is_blank(line[2:]):
             return False
         if self._dialect.separator == " ":
@@ -74,7 +74,7 @@ class Comments:
         return self._dialect.separator not in line
 
     def _is_heading(self, line: str) -> bool:
-        """Before a sentence, less proof will do."""
+        """Whether a marked line before a sentence is a comment. There, less proof will do."""
         cells = self._dialect.try_split(line)
         if self._first_is_number:
             return True

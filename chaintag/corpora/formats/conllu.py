@@ -14,7 +14,7 @@ EMPTY = "_"
 
 
 class Conllu(TokenPerLine):
-    """After the `width` columns of the file, each key of MISC that is in `names` counts as one more.
+    """A CoNLL-U file. After its `width` columns, each key of MISC that is in `names` counts as one more.
 
     A `ragged` file, as in Universal PropBank, has the standard's columns and then any number of others.
     """
@@ -30,7 +30,7 @@ class Conllu(TokenPerLine):
 
     @classmethod
     def for_writing(cls, tag_columns: Sequence[str]) -> Conllu:
-        """Each is one of the standard's, or else a key of MISC."""
+        """The format of a new file. Each of the `tag_columns` is one of the standard's, or else a key of MISC."""
         format = cls()
         roles = []
         for name in tag_columns:
@@ -50,7 +50,7 @@ class Conllu(TokenPerLine):
         return self.names.index(key, self.width)
 
     def keys_in(self, record: Record) -> list[str]:
-        """Those that the sentence's MISC has."""
+        """The keys that a sentence has in MISC."""
         cells = () if self._misc is None else self.column(record, self._misc) or ()
         return [key for cell in cells for key, value in _items(cell).items() if value is not None]
 
@@ -105,7 +105,7 @@ class Conllu(TokenPerLine):
         return cells
 
     def _set_key(self, cells: list[str], key: str, value: str | None) -> None:
-        """In MISC, or if the file has none, in a new column."""
+        """Put a value in MISC, or if the file has no MISC, in a new column."""
         if self._misc is None:
             cells.append(value or EMPTY)
             return
@@ -122,6 +122,6 @@ class Conllu(TokenPerLine):
 
 
 def _items(misc: str) -> dict[str, str | None]:
-    """None for an item that has no `=`."""
+    """The keys and values in a MISC cell. An item that has no `=` has the value None."""
     parts = [] if misc == EMPTY else [item.partition("=") for item in misc.split("|")]
     return {key: value if equals else None for key, equals, value in parts}

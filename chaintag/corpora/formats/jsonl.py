@@ -28,11 +28,12 @@ def as_line(value: object) -> str:
 
 
 def is_column(value: object) -> bool:
+    """Whether a JSON value is a flat list."""
     return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
 
 
 def span_objects(record: Record, spans: Sequence[FoundSpan]) -> list[dict[str, Any]]:
-    """As the output and `Tagger.spans` give them."""
+    """The spans as dictionaries, in the form that the output and `Tagger.spans` give."""
     objects = []
     for span in spans:
         fields: dict[str, Any] = {"type": span.type, "start": span.start, "end": span.end}
@@ -69,7 +70,7 @@ class Wordless:
 
 
 class JsonLines(Format):
-    """`names` are the keys that hold columns. A record's `source` is its object."""
+    """A JSON object on each line. `names` are the keys that hold columns, and a record's `source` is its object."""
 
     name = "jsonl"
 
@@ -133,7 +134,7 @@ class JsonLines(Format):
         return [cells(sentence.get(name)) for name in self.names]
 
     def writes(self, name: str) -> bool:
-        """Asked for by name, it has our own keys."""
+        """Whether `rewrite` gives this output format. It does not give `jsonl`, which has our own keys."""
         return name == "same"
 
     def write(self, record: Record, tagged: Tagged) -> str:
@@ -168,7 +169,7 @@ class JsonLines(Format):
         return "predicted" if "tags" in self.names else "tags"
 
     def _prefixes(self) -> list[str]:
-        """Of each column's results."""
+        """What each column's results start their keys with."""
         assert self.roles
         return ["", *(f"{role.name}_" for role in self.roles.tags[1:])]
 

@@ -12,7 +12,7 @@ _LONGEST_PARAGRAPH = 2**16  # characters held back while waiting for a blank lin
 
 
 class Prose(Slash):
-    """Reads lines that still have their ends, so that offsets count those too, and writes word/TAG."""
+    """Reads prose, and writes word/TAG. Its lines still have their ends, so that offsets count those too."""
 
     name = "text"
 
@@ -21,7 +21,7 @@ class Prose(Slash):
         self._tokenizer = Tokenizer(frequency, "--format text")
 
     def cut(self, lines: Lines) -> Iterator[Record]:
-        """A blank line ends a sentence. So does a line that ends like one, so that a pipe need not wait."""
+        """Cut at each blank line, and after each line that ends like a sentence, so that a pipe need not wait."""
         held: list[str] = []
         first_line = 1
         start = end = 0  # of the held lines, in characters

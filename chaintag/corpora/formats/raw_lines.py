@@ -17,6 +17,8 @@ from chaintag.corpora.text import Text
 
 @dataclass(frozen=True)
 class RawLines:
+    """Some lines of untagged words, as the compiled loops have numbered them."""
+
     text: Text
     _lengths: np.ndarray  # of all the lines, blank ones too
     _spellings: np.ndarray  # see `number_words`
@@ -55,7 +57,7 @@ class RawLines:
 
 @with_twin(lambda loops, lines: loops.number_words(_as_utf8(lines)))
 def _number_words(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """Without the loops, `Slash` is as quick."""
+    """Give no numbering, since without the loops `Slash` is as quick."""
     return None
 
 

@@ -22,6 +22,7 @@ def is_list(cell: str) -> bool:
 
 
 def items(cell: str) -> list[str]:
+    """The items of a cell: a list as a program prints it, or words with spaces between them."""
     if not is_list(cell):
         return tokens(cell.replace("\n", " "))
     return [_value(item) for item in re.findall(_ITEM, cell)]
@@ -43,7 +44,7 @@ def _value(item: str) -> str:
 
 
 def whole_rows(lines: Lines, dialect: Dialect) -> Iterator[tuple[int, str]]:
-    """A quoted cell may hold line ends, as numpy's long lists do."""
+    """Join the lines of each row, since a quoted cell may hold line ends, as numpy's long lists do."""
     held: list[str] = []
     quotes = number = 0
     for number, line in lines:
@@ -57,7 +58,10 @@ def whole_rows(lines: Lines, dialect: Dialect) -> Iterator[tuple[int, str]]:
 
 
 class SentenceRows(Format):
-    """A cell with one value, such as an id, is that value for every token. A record's `source` is its row."""
+    """A table with a sentence in each row. A cell with one value, such as an id, is that for every token.
+
+    A record's `source` is its row.
+    """
 
     name = "columns"
 

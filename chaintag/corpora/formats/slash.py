@@ -35,6 +35,7 @@ class Splitter:
         return token, ""
 
     def holds(self, tag: str) -> bool:
+        """Whether a token with this tag would be read back as it was written."""
         return self.mark not in tag and " " not in tag and tag != "###" and not unwritable("word", tag)
 
     def join(self, cells: Sequence[str], column: int, tag: str | None, confidence: float | None) -> str:
@@ -52,6 +53,8 @@ class Splitter:
 
 
 class Slash(Format):
+    """A sentence on each line, with each tag attached to its word."""
+
     name = "slash"
     holds_several = False
 
@@ -106,6 +109,8 @@ class Slash(Format):
 
 
 class SlashPerLine(TokenPerLine):
+    """A token on each line, with its tag attached."""
+
     name = "slash"
     holds_several = False
 

@@ -35,10 +35,12 @@ _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byt
 
 
 class Source:
-    """The lines of a file, or of standard input for `-`."""
+    """The lines of a file, or of standard input for `-`.
+
+    With `keep_ends`, the lines hold every character of the text, so that offsets can be counted.
+    """
 
     def __init__(self, path: StrPath, encoding: str | None = None, keep_ends: bool = False) -> None:
-        """With `keep_ends`, the lines hold every character of the text, so that offsets can be counted."""
         self.path = path
         self.encoding = encoding
         self._keep_ends = keep_ends
@@ -50,7 +52,7 @@ class Source:
         self._warned = False
 
     def again(self) -> Source:
-        """The same file from its start, for a look ahead."""
+        """A new source for the same file, to look ahead in."""
         return Source(self.path, self.encoding)
 
     def error(self, line: int, cause: str) -> ChaintagError:
@@ -88,6 +90,7 @@ class Source:
         return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
     def _mended(self, lines: list[str]) -> list[str]:
+        """The lines without byte-order marks, and with any bytes that are not UTF-8 read as Windows-1252."""
         for i, line in enumerate(lines):
             if line.isascii():
                 continue
@@ -151,7 +154,7 @@ class Source:
 
 
 def lines_with_ends(text: str) -> list[str]:
-    """The last has no end, and may be empty."""
+    """Split a text after each line end. The last piece has no end, and may be empty."""
     return _AFTER_LINE_END.split(text)
 
 

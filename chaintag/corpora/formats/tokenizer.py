@@ -27,7 +27,10 @@ class Token(NamedTuple):
 
 
 class Tokenizer:
-    """`frequency` says how often training saw a word. Where that does not tell, clitics split if `split_clitics`."""
+    """Cuts prose as the training data was cut, judging by each word's `frequency` there.
+
+    Where that does not tell, clitics are split off if `split_clitics`.
+    """
 
     def __init__(self, frequency: Callable[[str], float], purpose: str, split_clitics: bool = False) -> None:
         require("text", purpose)
@@ -82,7 +85,7 @@ class Tokenizer:
 
 
 def _locate(word: str, text: str, place: int) -> tuple[int, int]:
-    """Where the word next occurs. Tokenising only adds spaces and respells quotation marks, so that is at once."""
+    """The start and end of the word's next occurrence, which is at once, as tokenising only adds spaces."""
     if word in _AS_WRITTEN:
         match = re.compile(_AS_WRITTEN[word]).search(text, place)
         return match.span() if match else (place, place)

@@ -16,7 +16,7 @@ class Line(Enum):
 
 
 class TokenPerLine(Format):
-    """A record's `source` is its lines."""
+    """A format with a token on each line. A record's `source` is its lines."""
 
     def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
         """The cells on a line that is not blank, which follows `position` tokens of its sentence."""
@@ -34,7 +34,7 @@ class TokenPerLine(Format):
         raise NotImplementedError
 
     def new_line(self, word: str, position: int) -> str:
-        """For a token that has no tag yet."""
+        """The line of a token that has no tag yet."""
         return word
 
     def cut(self, lines: Lines) -> Iterator[Record]:

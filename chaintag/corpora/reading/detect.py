@@ -1,4 +1,4 @@
-"""Telling a file's format from its first lines."""
+"""Telling a file's format from its first lines. docs/architecture.md has the rules in their order."""
 
 from __future__ import annotations
 
@@ -19,14 +19,21 @@ from chaintag.corpora.formats.slash import SENTENCE_MARKS, Slash, SlashPerLine, 
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.foreign import refuse_foreign
 from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reading.profile import Profile, share
-from chaintag.corpora.reading.tables import find_table, has_width_by_sentence, is_slashed, is_vertical
+from chaintag.corpora.reading.profile import Profile
+from chaintag.corpora.reading.shape import NARROW, ROWS_TO_JUDGE, has_width_by_sentence, is_slashed
+from chaintag.corpora.reading.shares import HALF, NEARLY_ALL, are_several, share
+from chaintag.corpora.reading.tables import find_table, is_vertical
 
 _JSON_LINE = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\["(.*)",\s*\{)')
 _GLOBAL_COLUMNS = re.compile(r"#\s*global\.columns\s*=(.*)")
 _MOST_CONLLU_COLUMNS = 12  # with more it may be CoNLL-2009 or the like, which is an ordinary table
 _UNIVERSAL_TAG = re.compile("ADJ|ADP|ADV|AUX|C?CONJ|DET|INTJ|NOUN|NUM|PART|PRON|PROPN|PUNCT|SCONJ|SYM|VERB|X")
 _TOKENS_TO_JUDGE = 2000
+_OBJECTS_TO_JUDGE = 500
+_OPENING_COMMENTS = 10  # lines among which CoNLL-U Plus names its columns
+_LONGEST_WAIT = 1000  # lines of a pipe
+_FEWEST_TAGGED = 3  # tokens, to believe in a mark other than the slash, or in a token of several cells
+_ENOUGH_TO_RECUR = 20  # tokens, among which tags would repeat
 
 
 def detect(head: list[str], reading: Reading, known: Known) -> Format:
@@ -63,40 +70,48 @@ def is_telling(head: list[str]) -> bool:
     has_break = any(ends_sentence(line) or line in SENTENCE_MARKS for line in head[filled[0] :])
     # A row of a table has tabs, or has few cells of which one is written like a tag or a number.
     parts = tokens(last)
-    like_a_row = len(parts) <= 4 and (parts[-1].isupper() or parts[0].isdigit() or parts[0][:2] in ("B-", "I-"))
+    like_a_row = len(parts) <= NARROW and (parts[-1].isupper() or parts[0].isdigit() or parts[0][:2] in ("B-", "I-"))
     is_sentence = "\t" not in last and len(parts) > 1 and not like_a_row
-    return has_break or is_sentence or bool(_JSON_LINE.match(last)) or len(filled) > 1000
+    return has_break or is_sentence or bool(_JSON_LINE.match(last)) or len(filled) > _LONGEST_WAIT
 
 
 def _splitter(words: Sequence[str]) -> Splitter | None:
-    """For text in which most tokens have a tag attached."""
+    """How to split the tokens, if most have a tag attached, or else None."""
     slashed = share(words, is_slashed)
     for mark in "|_":
-        parts = [word.rpartition(mark) for word in words]
-        endings = Profile([[tag for word, _, tag in parts if word and tag]])
-        attached = len(endings.values) / max(1, len(words))
-        look_like_tags = endings.is_written_like_tags and not endings.is_numeric
-        few_values = attached >= 0.9 and (len(words) < 20 or 2 * endings.distinct <= len(set(words)))
-        if len(endings.values) >= 3 and attached >= 0.5 and attached > slashed and (look_like_tags or few_values):
+        if _attaches_tags(mark, words, slashed):
             return Splitter(None, mark, _cells_in_token(words, mark))
-    return Splitter(None, "/", _cells_in_token(words, "/")) if slashed >= 0.5 else None
+    return Splitter(None, "/", _cells_in_token(words, "/")) if slashed >= HALF else None
+
+
+def _attaches_tags(mark: str, words: Sequence[str], slashed: float) -> bool:
+    """Whether a mark parts words from tags, as in `ferry_NN`, and more often than the share that is `slashed`."""
+    parts = [word.rpartition(mark) for word in words]
+    endings = Profile([[tag for word, _, tag in parts if word and tag]])
+    attached = len(endings.values) / max(1, len(words))
+    if len(endings.values) < _FEWEST_TAGGED or attached < HALF or attached <= slashed:
+        return False
+    look_like_tags = endings.is_written_like_tags and not endings.is_numeric
+    are_few = len(words) < _ENOUGH_TO_RECUR or are_several(set(words), endings.counts)
+    return look_like_tags or (attached >= NEARLY_ALL and are_few)
 
 
 def _cells_in_token(words: Sequence[str], mark: str) -> int:
-    """More than two only if nearly every token has them, since a word may hold the mark too."""
+    """How many cells a token has: over two only if nearly all agree, since a word may hold the mark too."""
     widths = Counter(word.count(mark) + 1 for word in words)
     width, count = widths.most_common(1)[0]
-    return width if width > 2 and count >= max(3, 0.9 * len(words)) else 2
+    return width if width > 2 and count >= max(_FEWEST_TAGGED, NEARLY_ALL * len(words)) else 2
 
 
 def _conllu(head: list[str], forced: bool) -> Conllu | None:
-    for line in head[:10]:
+    """The file's format if it is CoNLL-U, or else None."""
+    for line in head[:_OPENING_COMMENTS]:
         if match := _GLOBAL_COLUMNS.match(line.strip(" \t")):
             return Conllu(match[1].lower().split() or STANDARD)
 
-    rows = [line.strip(" \t") for line in head if not is_blank(line)][:200]
+    rows = [line.strip(" \t") for line in head if not is_blank(line)][:ROWS_TO_JUDGE]
     rows = [row for row in rows if not row.startswith("#")]
-    if not (forced or share(rows, _is_conllu_row) >= 0.5):
+    if not (forced or share(rows, _is_conllu_row) >= HALF):
         return None
     widths = Counter(row.count("\t") + 1 for row in rows)
     usual_width = widths.most_common(1)[0][0] if widths else 0
@@ -119,8 +134,8 @@ def _is_conllu_row(line: str) -> bool:
 
 
 def _json_format(head: list[str], reading: Reading, known: Known) -> Format:
-    """Lists of tokens if there are any, or else running text."""
-    numbered = [(number, line) for number, line in enumerate(head, 1) if not is_blank(line)][:500]
+    """The format of JSON Lines: lists of tokens if there are any, or else running text."""
+    numbered = [(number, line) for number, line in enumerate(head, 1) if not is_blank(line)][:_OBJECTS_TO_JUDGE]
     if not numbered:
         return JsonLines()
     documents = [parse_line(numbered[0][1], numbered[0][0])]

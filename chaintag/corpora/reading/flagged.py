@@ -10,6 +10,8 @@ from chaintag.corpora.reading.sample import Sample
 
 
 class Flagged(NamedTuple):
+    """The columns that the flags name as the word and as tags."""
+
     word: int | None
     tags: frozenset[int]
 
@@ -18,7 +20,7 @@ class Flagged(NamedTuple):
 
 
 def flagged_column(sample: Sample, flag: str, column: str | None, to_tag: bool) -> int | None:
-    """None if the flag was not given, or is meant for other files."""
+    """The column that a flag names, or None if it was not given, or is meant for other files."""
     if column is None:
         return None
     format = sample.format

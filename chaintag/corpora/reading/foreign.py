@@ -6,9 +6,13 @@ import re
 from collections.abc import Sequence
 
 from chaintag.corpora.formats.base import BadLine
-from chaintag.corpora.reading.profile import share
+from chaintag.corpora.reading.shares import NEARLY_ALL, THE_BULK, share
 
 _CONVERT = "convert it to CoNLL-U, columns or JSON Lines"
+_LINES = 400  # that are looked at
+_LONGEST_LINE = 2000  # characters of each
+_MANY = 0.3  # the share of lines, in a format whose other lines are markup or relations
+_SOME = 0.15  # likewise, where the pattern is unmistakable
 
 # (what the first line starts with, the refusal)
 _BY_FIRST_LINE = [
@@ -24,38 +28,39 @@ _BY_FIRST_LINE = [
 _BY_MANY_LINES = [
     (
         r"^\S+[\t ](\S+[\t ])*\w+\[-?\d\]=",
-        0.8,
+        THE_BULK,
         "this is a CRFsuite feature file, which is not read; give the words and tags",
     ),
     (
         r"^\S+(\t[^\t=]+=[^\t]*){3,}",
-        0.9,
+        NEARLY_ALL,
         "this looks like a CRFsuite feature file, which is not read; give the words and tags",
     ),
     (
         r"^\s*\[ \S+/\S+ (\S+/\S+ )*\]\s*$",
-        0.15,
+        _SOME,
         "this is Penn Treebank text with chunk brackets, which is not read; remove them",
     ),
-    (r"^T\d+\t\S+ \d+ \d+(;\d+ \d+)*\t", 0.3, f"this is brat's standoff annotation, which is not read; {_CONVERT}"),
+    (r"^T\d+\t\S+ \d+ \d+(;\d+ \d+)*\t", _MANY, f"this is brat's standoff annotation, which is not read; {_CONVERT}"),
     (
         r"<(w|tok|token|word|wf)\b[^<>]*(>[^<>]+</|/>)",
-        0.3,
+        _MANY,
         f"this is XML with a tag for each word, which is not read; {_CONVERT}",
     ),
-    (r'^\s*"[\w-]+": ', 0.3, "this is indented JSON; JSON Lines has one object on each line"),
+    (r'^\s*"[\w-]+": ', _MANY, "this is indented JSON; JSON Lines has one object on each line"),
 ]
 
 
 def refuse_foreign(head: Sequence[str]) -> None:
-    filled = [(number, line) for number, line in enumerate(head[:400], 1) if line.strip(" \t")]
+    """Raise a `BadLine` that names the format, if the file's first lines are in one of these."""
+    filled = [(number, line) for number, line in enumerate(head[:_LINES], 1) if line.strip(" \t")]
     if not filled:
         return
     number, first = filled[0]
     for pattern, refusal in _BY_FIRST_LINE:
-        if re.match(pattern, first[:2000].strip(" \t")):
+        if re.match(pattern, first[:_LONGEST_LINE].strip(" \t")):
             raise BadLine(number, refusal)
-    lines = [line[:2000] for _, line in filled]
+    lines = [line[:_LONGEST_LINE] for _, line in filled]
     for pattern, least, refusal in _BY_MANY_LINES:
         if share(lines, re.compile(pattern).search) >= least:
             raise BadLine(number, refusal)

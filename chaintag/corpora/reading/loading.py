@@ -35,7 +35,7 @@ def read_text(files: Sequence[StrPath], reading: Reading, known: Known | None = 
 
 
 def text_of_records(records: Iterable[Record], reader: Reader, features: Sequence[str]) -> Text:
-    """From some of the reader's. `features` names the columns that the records hold as such."""
+    """The text of some of a reader's records. `features` names the feature columns that they hold."""
     roles = reader.tag_roles
     feature_cells: list[list[str]] = [[] for _ in features]
     more_tags: list[list[str | None]] = [[] for _ in roles[1:]]

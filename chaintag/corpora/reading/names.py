@@ -36,7 +36,7 @@ def find(patterns: Sequence[re.Pattern[str]], names: Sequence[str]) -> int | Non
 
 
 def find_exactly(name: str, names: Sequence[str]) -> int | None:
-    """Or else in another case."""
+    """The column that has just this name, or else has it in another case."""
     if name in names:
         return names.index(name)
     return find(_any_of(re.escape(name)), names)

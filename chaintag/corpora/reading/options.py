@@ -17,9 +17,10 @@ TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
 
 @dataclass(frozen=True)
 class Reading:
-    """The user's flags. A column is a number from 1, a header's name, or a key in CoNLL-U's MISC.
+    """What the user's flags say of a file.
 
-    `column` may also list several, with commas between them, or be `all`.
+    A column is a number from 1, a header's name, or a key in CoNLL-U's MISC. `column` may also list several, with
+    commas between them, or be `all`.
     """
 
     format: str = "auto"
@@ -72,7 +73,7 @@ class Known:
 
     @property
     def has_model(self) -> bool:
-        """Whether the column can be told by its values."""
+        """Whether enough is known to tell the column of tags by its values."""
         return bool(self.tags) or self.are_lemmas
 
     def conllu_column(self, name: str) -> str | None:
@@ -83,14 +84,15 @@ class Known:
 
     @staticmethod
     def misc_key(name: str) -> str:
-        """For tags that CoNLL-U has no column for."""
+        """The key in MISC for tags that CoNLL-U has no column for."""
         return name if name.isalpha() and name.lower() not in STANDARD else f"Tag{''.join(filter(str.isalnum, name))}"
 
     def only(self, columns: Sequence[str]) -> Known:
+        """What is known of just these columns."""
         return replace(self, columns={name: known for name, known in self.columns.items() if name in columns})
 
     def after(self, text: Text) -> Known:
-        """With what this text has shown."""
+        """What is known once this text has been read too."""
         columns = {name: Known(are_lemmas=answer.are_lemmas) for name, answer in text.answers.items()} | {
             **self.columns
         }

@@ -9,12 +9,19 @@ from chaintag.corpora.formats.base import Format, Record, Roles
 from chaintag.corpora.formats.prose import Prose
 from chaintag.corpora.formats.slash import Slash
 from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reading.profile import Profile, share
+from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.sample import Sample
+from chaintag.corpora.reading.shares import most, share
 from chaintag.corpora.reading.wanted import is_named_lemma
 
 _TRY_COLUMNS = "try --word_column and --column"
 _ENOUGH = 5  # tokens or sentences to judge by
+_ENOUGH_TO_COUNT_UP = 20  # tags; a few numbered classes may come in order by chance
+_ENOUGH_SINGLE_WORDS = 50  # sentences
+_SMALL_TAGSET = 10  # toy data may have more tags than words
+_USUAL_WIDTHS = range(2, 7)  # of a table
+_KNOWN_ABBREVIATIONS = 0.2  # the share of words such as `etc.` that tokenised text would have in the vocabulary
+_FULLY_TAGGED = 0.7  # the share of tokens
 _PARTS = re.compile(r".[+|#=_].")
 _MARKS = (".", ",", "!", "?", ";", ":")
 _ATTACHED_MARK = re.compile(r"[^\W\d]{3,}[.,!?;:]")
@@ -22,7 +29,7 @@ _ATTACHED_TAG = re.compile(r".+[_|\\#^:~=][A-Z][A-Z0-9$-]*")
 
 
 def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Known) -> Iterator[str]:
-    """About the first sentences."""
+    """Warnings about how a file's first sentences were read."""
     words = Profile([record.words for record in sample])
     tags = Profile([[tag or "" for tag in record.tags or [None] * len(record.words)] for record in sample])
     if isinstance(format, Prose):
@@ -55,7 +62,7 @@ def _are_inflected(lemmas: Profile, words: Profile) -> bool:
 
 
 def doubts_of_tagset(tagset: Collection[str], tokens: int, reading: Reading, known: Known) -> Iterator[str]:
-    """About a whole training file."""
+    """Warnings about the tags of a whole training file."""
     if reading.to_tag or set(tagset) <= set(known.tags):
         return
     if len(tagset) == 1 and tokens >= _ENOUGH:
@@ -67,9 +74,9 @@ def _doubts_of_words(words: Profile, format: Format, known: Known) -> Iterator[s
         yield f"the words count up, like token numbers; {_TRY_COLUMNS}"
     elif words.marks_spans and not any(map(known.frequency, words.counts)):
         yield f"the words look like tags; {_TRY_COLUMNS}"
-    elif share(words.values, lambda word: word.count(" ") > 1) > 0.5:
+    elif most(words.values, lambda word: word.count(" ") > 1):
         yield "the words look like whole sentences; a tagger needs a tag for each token, so check --format"
-    elif share(words.values, _ATTACHED_TAG.fullmatch) > 0.5:
+    elif most(words.values, _ATTACHED_TAG.fullmatch):
         yield "the words seem to have tags attached; word/TAG, word_TAG and word|TAG are read, given --format slash"
 
 
@@ -77,27 +84,28 @@ def _is_untokenised(words: Profile, known: Known) -> bool:
     """Whether it has `Gent.` where the training data would have `Gent .`. Abbreviations are words that it knows."""
     attached = [word for word in words.values if _ATTACHED_MARK.fullmatch(word)]
     apart = sum(words.counts[mark] for mark in _MARKS)
-    return any(map(known.frequency, _MARKS)) and len(attached) > apart and share(attached, known.frequency) < 0.2
+    are_abbreviations = share(attached, known.frequency) >= _KNOWN_ABBREVIATIONS
+    return any(map(known.frequency, _MARKS)) and len(attached) > apart and not are_abbreviations
 
 
 def _doubts_of_raw_text(sample: Sequence[Record], format: Format, reading: Reading) -> Iterator[str]:
     if not isinstance(format, Slash) or reading.format == "slash" or len(sample) < _ENOUGH:
         return
     lengths = {len(record.words) for record in sample}
-    if len(lengths) == 1 and 2 <= min(lengths) <= 6:
+    if len(lengths) == 1 and min(lengths) in _USUAL_WIDTHS:
         yield f"every line is read as a sentence of {min(lengths)} words; if they are columns, give --format columns"
-    elif share(sample, lambda record: len(record.words) == 1 and re.search(r"\w[,;|]\w", record.words[0])) > 0.5:
+    elif most(sample, lambda record: len(record.words) == 1 and re.search(r"\w[,;|]\w", record.words[0])):
         yield "most lines are read as one word with a separator in it; if they are columns, give --format columns"
 
 
 def _doubts_of_tags(words: Profile, tags: Profile) -> Iterator[str]:
-    if tags.distinct > words.distinct and tags.distinct > 10:
+    if tags.distinct > max(words.distinct, _SMALL_TAGSET):
         yield f"it has more tags than words, {tags.distinct:,} and {words.distinct:,} at its start; {_TRY_COLUMNS}"
     elif tags.echoes(words):
         yield "the tags look like another spelling of the words, such as lemmas; try --column"
-    elif tags.counts_up and len(tags.values) >= 4 * _ENOUGH:
+    elif tags.counts_up and len(tags.values) >= _ENOUGH_TO_COUNT_UP:
         yield "the tags count up, like token numbers; try --column"
-    elif tags.marks_spans and "O" not in tags.counts and len(tags.values) < 0.7 * len(tags.cells):
+    elif tags.marks_spans and "O" not in tags.counts and len(tags.values) < _FULLY_TAGGED * len(tags.cells):
         yield "only the spans are tagged; the other words count as unknown, and not as outside, until they are tagged O"
-    elif len(words.sentences) >= 10 * _ENOUGH and len(words.cells) == len(words.sentences):
+    elif len(words.sentences) >= _ENOUGH_SINGLE_WORDS and len(words.cells) == len(words.sentences):
         yield "every sentence has one word; with a token on each line, put blank lines only between sentences"

@@ -4,27 +4,37 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import groupby, pairwise
-from typing import TypeVar
 
 import numpy as np
 
+from chaintag.corpora.reading.shares import (
+    ALL_BUT_STRAYS,
+    HALF,
+    NEARLY_ALL,
+    THE_BULK,
+    WELL_OVER_HALF,
+    are_several,
+    most,
+    share,
+)
 from chaintag.corpora.spans import SpanTags
-
-T = TypeVar("T")
 
 PLACEHOLDERS = frozenset({"_", "-", "?", "*", "--"})
 
 _NUMBER = re.compile(r"-?\d+([-.:,]\d+)?(e-?\d+)?", re.ASCII)  # also an offset such as 6-9
 _LAST_DIGITS = re.compile(r"(\d{1,18})\D*$", re.ASCII)
 _MOST_SPAN_TAGS = 500
-
-
-def share(items: Iterable[T], test: Callable[[T], object]) -> float:
-    results = [bool(test(item)) for item in items]
-    return sum(results) / max(1, len(results))
+_MOST_NUMBERED_CLASSES = 40  # more numbers than this measure something
+_ROWS_TO_AN_ID = 1.5  # at least, on average, or the ids number tokens
+_IDS_IN_ORDER = 0.85  # the share of ids that follow the last; a corpus may have had sentences taken out
+_ENOUGH_TO_BE_CLOSED = 20  # values
+_SURPRISES = 0.01  # the share of a closed column's values that may occur only once
+_SMALL_ALPHABET = 5  # words; those of DNA are four, and written like tags
+_SMALL_VOCABULARY = 12  # words, as in toy data
+_STEM = 3  # characters that a word shares with its lemma
 
 
 def is_written_like_tag(cell: str) -> bool:
@@ -32,7 +42,7 @@ def is_written_like_tag(cell: str) -> bool:
 
 
 class Profile:
-    """Of one column, given its cells in each sentence of a sample."""
+    """The evidence in one column, given its cells in each sentence of a sample."""
 
     def __init__(self, sentences: Sequence[Sequence[str]]) -> None:
         self.sentences = sentences
@@ -50,12 +60,12 @@ class Profile:
 
     @cached_property
     def is_numeric(self) -> bool:
-        return self._share_of_values(_NUMBER.fullmatch) > 0.9
+        return self._share_of_values(_NUMBER.fullmatch) > NEARLY_ALL
 
     @cached_property
     def counts_up(self) -> bool:
         """Whether it numbers the tokens, of each sentence or of the whole file."""
-        if self._share_of_values(_is_whole_number) < 0.9:
+        if self._share_of_values(_is_whole_number) < NEARLY_ALL:
             return False
         steps = ups = fitting = 0
         for sentence in self.sentences:
@@ -65,7 +75,7 @@ class Profile:
                 steps += 1
                 ups += after == before + 1
                 fitting += after == before + 1 or after == start
-        return ups > 0.5 * steps and fitting >= 0.95 * steps
+        return ups > HALF * steps and fitting >= ALL_BUT_STRAYS * steps
 
     @cached_property
     def is_constant_in_sentence(self) -> bool:
@@ -76,12 +86,13 @@ class Profile:
     def numbers_sentences(self) -> bool:
         """Whether it has runs of one id after another, or an id on a run's first row."""
         ids = [value for value, _ in groupby(self.values)]
-        if len(ids) < 2 or len(self.cells) < 1.5 * len(ids) or not self.cells[0] or self.marks_spans:
+        has_runs = len(ids) > 1 and len(self.cells) >= _ROWS_TO_AN_ID * len(ids)
+        if not has_runs or not self.cells[0] or self.marks_spans:
             return False
         numbers = [int(match[1]) for value in ids if (match := _LAST_DIGITS.search(value))]
-        if len(numbers) < 0.9 * len(ids):
+        if len(numbers) < NEARLY_ALL * len(ids):
             return False
-        goes_up = share(pairwise(numbers), lambda pair: pair[1] == pair[0] + 1) >= 0.85
+        goes_up = share(pairwise(numbers), lambda pair: pair[1] == pair[0] + 1) >= _IDS_IN_ORDER
         return goes_up or len(ids) == self.distinct
 
     @cached_property
@@ -92,39 +103,54 @@ class Profile:
 
     @cached_property
     def inside_spans(self) -> int:
-        """How many of its tokens are."""
+        """How many of its tokens are inside a span."""
         return sum(count for value, count in self.counts.items() if value != "O" and value not in PLACEHOLDERS)
 
     @cached_property
     def is_written_like_tags(self) -> bool:
-        return self.marks_spans or self.is_numeric or self._share_of_values(is_written_like_tag) > 0.6
+        return self.marks_spans or self.is_numeric or self._share_of_values(is_written_like_tag) > WELL_OVER_HALF
 
     @cached_property
     def says_little(self) -> bool:
         """Whether it is mostly placeholders, or only marks such as + and -."""
-        mostly_blank = self._share_of_values(PLACEHOLDERS.__contains__) > 0.6 and not self.marks_spans
+        mostly_blank = self._share_of_values(PLACEHOLDERS.__contains__) > WELL_OVER_HALF and not self.marks_spans
         return mostly_blank or not any(character.isalnum() for value in self.counts for character in value)
 
     @cached_property
     def measures_something(self) -> bool:
         """Whether it has numbers such as offsets, heads or probabilities, rather than the numbers of a few classes."""
-        return self.is_numeric and (self.distinct > 40 or self._share_of_values(str.isdecimal) < 0.5)
+        are_classes = self.distinct <= _MOST_NUMBERED_CLASSES and self._share_of_values(str.isdecimal) >= HALF
+        return self.is_numeric and not are_classes
+
+    @property
+    def values_recur(self) -> bool:
+        return are_several(self.values, self.counts)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether it has so few values, each so often, that a new one would be a surprise."""
+        singletons = sum(count == 1 for count in self.counts.values())
+        return len(self.values) >= _ENOUGH_TO_BE_CLOSED and singletons <= _SURPRISES * len(self.values)
 
     @property
     def is_filler(self) -> bool:
         return self.is_blank or self.is_constant_in_sentence
 
     def is_poorer_than(self, other: Profile) -> bool:
-        """As a column of words. A few symbols may be words too, as in DNA, so having fewer values is not enough."""
+        """Whether this is less like a column of words than the other is.
+
+        A few symbols may be words too, as in DNA, so having fewer values is not enough.
+        """
         if self.is_written_like_tags and not other.is_written_like_tags:
-            return self.distinct <= 0.8 * other.distinct and other.distinct > 5
-        return self.distinct < 0.6 * other.distinct and other.distinct > 12 and not other.is_written_like_tags
+            return self.distinct <= THE_BULK * other.distinct and other.distinct > _SMALL_ALPHABET
+        other_is_rich = other.distinct > _SMALL_VOCABULARY and not other.is_written_like_tags
+        return other_is_rich and self.distinct < WELL_OVER_HALF * other.distinct
 
     def echoes(self, words: Profile) -> bool:
         """Whether it is another spelling of the words, such as their lemmas."""
         pairs = [pair for pair in zip(self.cells, words.cells, strict=True) if any(map(str.isalpha, pair[1]))]
-        alike = share(pairs, lambda pair: pair[0][:3].lower() == pair[1][:3].lower())
-        return alike > 0.5 and not self.is_written_like_tags
+        alike = most(pairs, lambda pair: pair[0][:_STEM].lower() == pair[1][:_STEM].lower())
+        return alike and not self.is_written_like_tags
 
 
 def _is_whole_number(cell: str) -> bool:

@@ -38,7 +38,7 @@ class Reader:
     """Opens a file and looks at its first lines. `records` then reads it, once."""
 
     def __init__(self, path: StrPath, reading: Reading | None = None, eager: bool = False) -> None:
-        """If `eager`, judge a pipe's format as soon as possible, rather than as surely as possible."""
+        """Open the file. If `eager`, judge a pipe's format as soon as possible, and not as surely as possible."""
         self.reading = reading or Reading()
         is_prose = self.reading.format == "text"
         self.source = Source(path, self.reading.encoding, keep_ends=is_prose)
@@ -125,7 +125,7 @@ class Reader:
         flush()
 
     def output_format(self, asked: str) -> str:
-        """That `asked` for, unless it is `same` and this format has no room for the model's columns."""
+        """The format `asked` for, unless that is `same` and this format has no room for the model's columns."""
         if asked != "same" or self.format.holds_several or not self._known.columns:
             return asked
         if self.format.name == "jsonl":
@@ -133,7 +133,7 @@ class Reader:
         return "conllu" if any(known.layout.conllu for known in self._known.columns.values()) else "columns"
 
     def writer(self, output_format: str) -> Writer:
-        """For our `records`, once they are tagged."""
+        """The function that spells our `records` in this format, once they are tagged."""
         if columns := self._known.columns:
             in_conllu = [known.conllu_column(name) or known.misc_key(name) for name, known in columns.items()]
             return writer(output_format, self.format if self.format.holds_several else None, list(columns), in_conllu)
@@ -142,7 +142,7 @@ class Reader:
         return writer(output_format, self.format, in_conllu=[column])
 
     def _lines(self) -> Iterator[tuple[int, str]]:
-        """Those that are left for the format, with their numbers."""
+        """The lines that `RawLines` does not take, with their numbers."""
         blocks: Iterator[list[str]] = chain([self._head], self._blocks)
         number = 1
         for lines in _joined(blocks, _PIECE * _CHARACTERS_IN_A_TOKEN) if self._offer else blocks:
@@ -192,7 +192,10 @@ class Reader:
         return sample
 
     def _features_may_come_later(self, role: TagRole) -> bool:
-        """`_` in FEATS means no features, unless the whole file has no other value. A pipe cannot be searched."""
+        """Whether a FEATS column that is all `_` so far has values further on. A pipe cannot be searched.
+
+        If it has, `_` means no features, and not a missing tag.
+        """
         format = self.format
         if not (role.meanings and self._is_treebank_column(role, "feats")):
             return False
@@ -205,6 +208,7 @@ class Reader:
         return isinstance(format, Conllu) and role.column < format.width and format.names[role.column] in names
 
     def _checked(self, records: Iterator[Record]) -> Iterator[Record]:
+        """Pass the records on, refusing any that breaks a limit, and at the end say what was odd."""
         tags: set[str | None] = {None}
         first = self.tag_roles[0]
         has_no_limit = self._is_treebank_column(first, *LARGE_TAGSETS)
@@ -245,7 +249,7 @@ class Reader:
 
 
 def _joined(blocks: Iterable[list[str]], characters: int) -> Iterator[list[str]]:
-    """Into blocks of at least so many `characters`, but for the last."""
+    """Join blocks of lines into ones of at least so many `characters`, but for the last."""
     lines: list[str] = []
     size = 0
     for block in blocks:

@@ -21,6 +21,8 @@ from chaintag.corpora.text import Layout
 
 
 class RoleFinder:
+    """Works out the `roles` of a file's columns from a sample of it."""
+
     def __init__(self, sample: Sample, reading: Reading, known: Known) -> None:
         self._sample = sample
         self._known = known
@@ -58,13 +60,14 @@ class RoleFinder:
         return tuple(roles)
 
     def _fixed_tag_roles(self, wanted: list[Wanted]) -> tuple[TagRole, ...]:
-        """The format has one column of tags, which goes to the first model that knows them."""
+        """The roles in a format that has one column of tags, which goes to the first model that knows them."""
         if not self._known.columns:
             return (TagRole(),)
         owner = next((each.name for each in wanted if come_from(self._sample[1].values, each.known.tags)), None)
         return tuple(TagRole(1 if name == owner else 2, {}, name, known.are_lemmas) for name, _, known in wanted)
 
     def _all_that_hold_tags(self) -> list[Wanted]:
+        """The columns that `--column all` means in a plain table."""
         sample = self._sample
         others = [column for column in self._content if column != self._word]
         plausible = self._tag_finder(self._known).plausible(others)
@@ -78,7 +81,7 @@ class RoleFinder:
         return TagFinder(self._sample, self._content, self._word, taken, known, self._to_tag, name)
 
     def layout(self, role: TagRole) -> Layout:
-        """For a model to remember."""
+        """Where this file has its words and these tags, for a model to remember."""
         sample, word = self._sample, self.roles.word
         if sample.is_fixed:
             return Layout()
@@ -111,7 +114,7 @@ class RoleFinder:
         return [sample.flag_for(column) for column in others if is_worth_suggesting(sample, column, roles)]
 
     def _check_features(self) -> None:
-        """Naming the word or the tag would hand that role to some other column."""
+        """Refuse --features that name the word or the tag, which would hand that role to some other column."""
         sample, flagged, word = self._sample, self._flagged, self.roles.word
         tag_is_a_guess = not flagged.tags and not self._known.tags
         for column in self.roles.features:

@@ -13,7 +13,7 @@ _MOST_KEYS = 12  # of MISC that are looked into
 
 
 class Sample:
-    """`sample[column]` is that column's profile. `warnings` gathers what the user should hear."""
+    """A file's first sentences. `sample[column]` is a column's profile, and `warnings` gathers what to say."""
 
     def __init__(self, format: Format, records: Sequence[Record], file: str) -> None:
         self.format = format
@@ -38,7 +38,7 @@ class Sample:
         return self.format.names[column] or None if column < len(self.format.names) else None
 
     def flag_for(self, column: int) -> str:
-        """As --column would name it."""
+        """A column's name or number, as --column would give it."""
         return self.name(column) or str(column + 1)
 
     def shown(self, column: int) -> str:

@@ -10,12 +10,14 @@ from chaintag.corpora.formats.conllu import Conllu
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.flagged import Flagged
 from chaintag.corpora.reading.sample import Sample
+from chaintag.corpora.reading.shares import are_several
 
 _SHORTEST_SENTENCES = 4  # tokens, on average; shorter runs of one number are chunks or fields
+_SHORTEST_DOCUMENTS = 2  # likewise; shorter runs are each token's own
 
 
 def token_indices(sample: Sample, flagged: Flagged) -> list[int]:
-    """Two columns are a word and its tag, unless the second is no tag."""
+    """The columns that number the tokens. Of only two columns, the first may, if the second is no tag."""
     format = sample.format
     if isinstance(format, Conllu):
         return [column for column, name in enumerate(format.names) if name == "id"]
@@ -58,7 +60,9 @@ def _document_ids(sample: Sample, free: list[int], sentence_id: int) -> list[int
     def is_document_id(column: int) -> bool:
         if names.find(names.DOCUMENT_ID, [sample.name(column) or ""]) is not None:
             return True
-        return column < word and _never_recur(sample[column].values) and _mean_run(sample, column) >= 2
+        return (
+            column < word and _never_recur(sample[column].values) and _mean_run(sample, column) >= _SHORTEST_DOCUMENTS
+        )
 
     return [column for column in free if column != sentence_id and is_document_id(column)]
 
@@ -95,5 +99,5 @@ def _gaps_within_runs(sample: Sample, column: int) -> int:
 
 def _is_id_and_word(sample: Sample, flagged: Flagged) -> bool:
     first, second = sample[0], sample[1]
-    few_values = 2 * second.distinct <= first.distinct
+    few_values = are_several(first.counts, second.counts)
     return flagged.word != 0 and not flagged.tags and not (second.is_written_like_tags or few_values)

@@ -12,6 +12,8 @@ from chaintag.corpora.reading.sample import Sample
 from chaintag.corpora.reading.wanted import holds_lemmas
 from chaintag.corpora.tagsets import come_from
 
+_SPARSER = 5  # a column of spans within spans, as in GermEval, covers this many times fewer tokens
+
 
 @dataclass
 class TagFinder:
@@ -24,6 +26,7 @@ class TagFinder:
     name: str = ""  # the model's for the column, if it has several
 
     def find(self, flagged: int | None) -> int:
+        """The column of tags: the one `flagged`, or one that fits the model, or the likeliest, or a new one."""
         sample = self.sample
         if flagged is not None and flagged not in self.taken:
             trusted = isinstance(sample.format, Conllu) or not (self.to_tag and self.known.has_model)
@@ -46,7 +49,7 @@ class TagFinder:
         return next(iter(filled or usual), self._past_the_last)
 
     def meanings(self, column: int) -> dict[str, str | None]:
-        """Of the cells that stand in for a tag."""
+        """What the cells mean that only stand in for a tag, such as `_`."""
         format, profile = self.sample.format, self.sample[column]
         if self.known.are_lemmas:
             return {EMPTY: None}
@@ -71,12 +74,14 @@ class TagFinder:
         return self.plausible(others) or with_spans
 
     def plausible(self, columns: list[int]) -> list[int]:
+        """Those of the columns whose values could be tags."""
         sample = self.sample
         most_in_spans = max((sample[c].inside_spans for c in columns if sample[c].marks_spans), default=0)
 
         def is_plausible(profile: Profile) -> bool:
             if profile.marks_spans or profile.counts.keys() == {"O"}:
-                return 5 * profile.inside_spans >= most_in_spans  # or it is a second layer, of nested spans
+                is_nested_layer = _SPARSER * profile.inside_spans < most_in_spans
+                return not is_nested_layer
             is_filler = profile.is_constant_in_sentence or profile.says_little
             return not (is_filler or profile.measures_something or profile.echoes(sample[self.word]))
 
@@ -84,7 +89,7 @@ class TagFinder:
 
     @property
     def _past_the_last(self) -> int:
-        """And past any that have been added."""
+        """The number of a new column, after the file's own and any that have been added."""
         return max(self.sample.format.width, max(self.taken) + 1)
 
     @property
@@ -92,7 +97,7 @@ class TagFinder:
         return [column for column in self.content if column not in self.taken]
 
     def _expected(self) -> list[int]:
-        """Where the training files had them, or where this file's names say that they are."""
+        """The columns where the training files had the tags, or where this file's names say that they are."""
         format, layout = self.sample.format, self.known.layout
         if isinstance(format, Conllu):
             expected = names.find_exactly(self.known.conllu_column(self.name) or "upos", format.names)

@@ -18,7 +18,7 @@ class Wanted(NamedTuple):
 
 
 def wanted_columns(sample: Sample, reading: Reading, known: Known) -> list[Wanted]:
-    """None at all if they must be chosen by their values, as for `all` in a plain table."""
+    """The columns of tags to read. There are none if their values must tell, as for `all` in a plain table."""
     flags = reading.columns
     if flags == (ALL,):
         if not (isinstance(sample.format, Conllu) or known.has_model or known.columns or sample.is_fixed):

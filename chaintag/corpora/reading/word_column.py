@@ -10,6 +10,8 @@ from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.sample import Sample
 
+_FAR_MORE = 2  # times as many of the model's words, for one column to overrule another
+
 
 @dataclass
 class WordFinder:
@@ -21,6 +23,7 @@ class WordFinder:
     to_tag: bool
 
     def find(self) -> int:
+        """The column of words: by the flag, or else by its name, or else by its values and the model's words."""
         sample, flagged = self.sample, self.flagged
         if flagged.word is not None:
             if flagged.word in flagged.tags:
@@ -46,7 +49,7 @@ class WordFinder:
         return self.sample.name(column) == "lemma" and self.sample[column].is_blank
 
     def _by_values(self, candidates: list[int]) -> int:
-        """The first that is not plainly something else."""
+        """The first of the candidates that is not plainly something other than words."""
         sample = self.sample
         if len(candidates) > 2 or self.flagged.tags:  # of two columns, either may be odd, as in toy data
             candidates = [column for column in candidates if not sample[column].is_filler] or candidates
@@ -61,7 +64,7 @@ class WordFinder:
         return profile.marks_spans or (only_known_tags and profile.is_written_like_tags and not profile.is_numeric)
 
     def _by_vocabulary(self, candidates: list[int], guess: int) -> int:
-        """A model's own words settle it. Where they do not, its training files' layout does."""
+        """The column that has the model's own words, or else the one where its training files had them."""
         sample = self.sample
 
         def known_words(column: int) -> int:
@@ -71,6 +74,7 @@ class WordFinder:
         best = max(candidates, key=known_words)
         if remembered is not None and remembered in candidates:
             looks_wrong = self._holds_tags(sample[remembered]) or sample[remembered].is_poorer_than(sample[guess])
-            if 2 * known_words(remembered) >= known_words(best) and (known_words(remembered) or not looks_wrong):
+            is_outdone = known_words(best) > _FAR_MORE * known_words(remembered)
+            if not is_outdone and (known_words(remembered) or not looks_wrong):
                 return remembered
-        return best if known_words(best) > 2 * known_words(guess) + 2 else guess
+        return best if known_words(best) > _FAR_MORE * (known_words(guess) + 1) else guess

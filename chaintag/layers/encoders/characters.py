@@ -22,7 +22,7 @@ _DROPOUT = 0.35  # of affixes
 
 
 class Characters(nn.Module):
-    """(N, 2 * dim). Each word type of a batch is encoded once."""
+    """Maps each token to 2 * dim numbers, from its spelling. Each word type of a batch is encoded once."""
 
     templates = ("lower", *AFFIXES, *SHAPES, *KIN)
 
@@ -63,7 +63,7 @@ class Characters(nn.Module):
         return responses.unflatten(0, windows.shape[:2]).max(1).values + self.filters.bias
 
     def _keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """(T, templates) and (T, 2 * edge)."""
+        """The keys of each type's affixes (T, templates), and of its letters (T, 2 * edge)."""
         forms = data.text.forms
         letters = Strings.of(list(map(_fixed_width, forms))).codes.reshape(-1, 2 * _EDGE)
         return conjoin(spell(forms, self.kin.keyed_rows()), self.templates), mix(letters)
@@ -74,7 +74,7 @@ class Characters(nn.Module):
 
 
 def _fixed_width(word: str) -> str:
-    """Between marks for its start and end, and padded, or with its middle cut out."""
+    """The word between marks for its start and end, and padded, or with its middle cut out."""
     marked = f"\2{word}\3"
     if len(marked) <= 2 * _EDGE:
         return marked.ljust(2 * _EDGE, "\0")

@@ -13,7 +13,7 @@ _NARROWEST_FOR_BFLOAT16 = 64  # below this, converting costs more than it saves
 
 
 class SigmoidRNN(nn.Module):
-    """Equation 42. M and M' are stacked, and split into the parts that multiply 1, h and w."""
+    """The biRNN of equation 42. M and M' are stacked, and split into the parts that multiply 1, h and w."""
 
     def __init__(self, inputs: int, dim: int) -> None:
         super().__init__()
@@ -24,7 +24,10 @@ class SigmoidRNN(nn.Module):
             matrix.data.copy_(_delay_line(dim))
 
     def weights(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The three parts. What is learned are the weights on 4 (h - ½), which is centred and undoes σ's slope of ¼."""
+        """The parts of M that multiply 1, h and w.
+
+        What is learned are the weights on 4 (h - ½), which is centred and undoes σ's slope of ¼.
+        """
         bias = self.bias - 2 * self.by_state.sum(1, keepdim=True)
         return bias, 4 * self.by_state, self.by_word
 
@@ -53,7 +56,7 @@ def _delay_line(dim: int) -> Tensor:
 
 
 class LSTM(nn.Module):
-    """torch's fused LSTM is much faster on padded input than on packed. Padding comes last, so it is never read."""
+    """A BiLSTM on padded input, where torch's is much faster than on packed. Padding comes last, so is never read."""
 
     def __init__(self, inputs: int, dim: int) -> None:
         super().__init__()

@@ -23,7 +23,7 @@ _WORDS_FOR_A_CLASS = 10
 
 
 def sample_classes(bigrams: Bigrams, forms: Sequence[str], k: int, seed: int, sweeps: int = SWEEPS) -> np.ndarray:
-    """(W,) for the words of `bigrams`, whose `ids` index `forms`."""
+    """(W,) a class for each word of `bigrams`, whose `ids` index `forms`."""
     spelling = spell([forms[word] for word in bigrams.ids])
     features = np.stack([np.unique(attribute_of(spelling, name), return_inverse=True)[1] for name in _SPELLING], 1)
     return Sampler(bigrams, features, k, seed).anneal(sweeps)
@@ -40,7 +40,7 @@ class WordClasses(Table):
         return not self.is_empty
 
     def learn(self, text: Text) -> None:
-        """Once only, since trained weights depend on the classes' numbers."""
+        """Induce the classes, if there is enough raw text. Only once, since trained weights depend on their numbers."""
         if self.induced or text.lengths[text.raw].sum() < _RAW_FOR_EACH_TAGGED * text.lengths[~text.raw].sum():
             return
         forms, word_of_type = np.unique(np.array(text.forms, object), return_inverse=True)
@@ -52,7 +52,7 @@ class WordClasses(Table):
         self.replace(word_keys(forms[bigrams.ids].tolist()), torch.from_numpy(np.stack(classes, 1)))
 
     def indicators(self, forms: Sequence[str]) -> Tensor:
-        """(len(forms), classes) for a model that takes vectors. There are no columns if there are no classes."""
+        """(len(forms), classes) one-hot classes, for a model that takes vectors. With no classes it has no columns."""
         classes = self.keyed_rows().of(word_keys(forms)).T
         columns = [
             own[:, None] == np.arange(1, 1 + k * self.induced) for own, k in zip(classes, GRAINS.values(), strict=True)

@@ -28,7 +28,7 @@ class Clues(nn.Module):
         self._features = features
 
     def learn(self, data: Dataset) -> None:
-        """Make room for those that occur twice."""
+        """Make room for the features that occur twice."""
         in_training = data.text.per_token(~data.text.raw)
         if self._features.columns:
             self.of_columns.learn((self._column_keys(data)[in_training], 0.5))
@@ -38,7 +38,7 @@ class Clues(nn.Module):
             self.of_names.learn((keys[present & in_training[:, None] & is_ever_shown], 0.5))
 
     def own_step_rules(self) -> dict[Tensor, StepRule]:
-        """For clues that are scores of tags."""
+        """The step rule for the weights of names, where those are scores of tags."""
         return {self.of_names.values: _NAME_RULE}
 
     def forward(self, batch: Batch, dropout: float = 0.0) -> Tensor:
@@ -57,10 +57,10 @@ class Clues(nn.Module):
         return sum(parts[1:], start=parts[0])
 
     def _chances_of_showing(self, data: Dataset) -> np.ndarray:
-        """(features,) to a training sentence.
+        """(features,) the chance that a training sentence is shown each feature of a name.
 
-        A list covers the training names better than new ones, so the model must also learn to do without it.
-        One that has only the training names would be trusted wrongly, and adds nothing, so it is never shown.
+        A list covers the training names better than new ones, so the model must also learn to do without it. One that
+        has only the training names would be trusted wrongly, and adds nothing, so it is never shown.
         """
         new_names = np.array([1 - data.cached(share_in_tagged, gazetteer) for gazetteer in self._features.gazetteers])
         chances = _MOST_SHOWN * (new_names / _ENOUGH_NEW_NAMES).clip(max=1) ** 2
@@ -74,7 +74,7 @@ class Clues(nn.Module):
         return self.of_names.rows(keys, data.loops) * present
 
     def _column_keys(self, data: Dataset) -> np.ndarray:
-        """(N, features)"""
+        """(N, features) the keys of the features from columns."""
         return self._features.column_keys(data.text, data.cached(_words), data.loops).T
 
     def _name_keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:

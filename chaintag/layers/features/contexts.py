@@ -24,7 +24,7 @@ _DROPOUT = 0.25
 
 
 class Induced(NamedTuple):
-    """For a text's W lower-cased words."""
+    """The vectors of a text's W lower-cased words."""
 
     keys: np.ndarray  # (W,)
     word_of_type: np.ndarray  # (T,)
@@ -113,7 +113,7 @@ class ContextVectors(Table):
         return torch.embedding(self.values, rows).flatten(1)
 
     def of(self, forms: Sequence[str]) -> Tensor:
-        """(len(forms), dim)"""
+        """(len(forms), dim) the vector of each word."""
         return self.values[torch.from_numpy(self._rows_of(forms)).to(self.values.device)]
 
     def _type_rows(self, data: Dataset) -> np.ndarray:

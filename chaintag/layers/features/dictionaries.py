@@ -19,7 +19,7 @@ _FEW_NUMBERS = 4  # more than this share their size, so that an embedding does n
 
 
 class DictionaryScores(nn.Module):
-    """Each entry is an indicator. One whose amount varies is also a number, standardised to suit one learning rate."""
+    """The weights of dictionaries' entries. Numbers are standardised, so that one learning rate suits all."""
 
     def __init__(self, tags: int) -> None:
         super().__init__()
@@ -35,7 +35,7 @@ class DictionaryScores(nn.Module):
         self.weights.learn((keys[present], uses[present]), (as_numbers(self.scales.known()), 1))
 
     def _learn_scales(self, keys: np.ndarray, amounts: np.ndarray, uses: np.ndarray) -> None:
-        """A number that an earlier run met keeps its scale, which its weights depend on."""
+        """Find each new number's mean and deviation. An old one keeps those that its weights depend on."""
         distinct, which, kinds_of_amount = np.unique(keys, return_inverse=True, return_counts=True)
         totals = np.bincount(which, uses)
         means = np.bincount(which, uses * amounts) / totals
@@ -49,7 +49,7 @@ class DictionaryScores(nn.Module):
         self.scales.replace(np.append(self.scales.known(), distinct[new]), torch.cat([old_scales, scales]))
 
     def forward(self, batch: Batch) -> Tensor:
-        """(N, K)"""
+        """(N, K) the scores of each token's dictionary."""
         entries = batch.data.cached(self._entries)
         of_tokens = entries.of(batch.tokens)  # (N, F)
         scores = self.weights(entries.indicator_rows.take(of_tokens), loops=batch.loops)

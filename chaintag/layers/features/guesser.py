@@ -70,7 +70,7 @@ class Guesser(nn.Module):
         self.weights.prune()
 
     def forward(self, forms: Sequence[str], vectors: Tensor) -> Tensor:
-        """(len(forms), K) logits."""
+        """(len(forms), K) the logits of each word's tags."""
         return self.weights(self.weights.rows(self._keys(forms))) + vectors @ self.by_vector
 
     def _keys(self, forms: Sequence[str]) -> np.ndarray:

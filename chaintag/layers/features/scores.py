@@ -28,7 +28,7 @@ _MOSTLY_ONE_TAG = 0.6  # of the tokens
 
 
 class FeatureScores(nn.Module):
-    """The trainable weights. frozen/feature_scores.py sums the same features for a finished model."""
+    """The trainable weights of the features. frozen/feature_scores.py sums the same ones in a finished model."""
 
     is_wide: Tensor  # () which templates it has, as its first training settled
 
@@ -57,7 +57,7 @@ class FeatureScores(nn.Module):
             self.dictionaries.learn(data)
 
     def _learn_words(self, data: Dataset) -> None:
-        """A feature that involves a neighbour must occur twice."""
+        """Make room for the features of words. One that involves a neighbour must occur twice."""
         if self.weights.is_empty:
             self.is_wide.fill_(_picks_out_spans(data.counts))
         self.kin.learn(data.counts)
@@ -73,7 +73,7 @@ class FeatureScores(nn.Module):
         self.weights.learn(*groups, loops=data.loops)
 
     def own_step_rules(self) -> dict[Tensor, StepRule]:
-        """For the parameters that FEATURE_RULE does not suit."""
+        """The step rules of the parameters that FEATURE_RULE does not suit."""
         rules = self.clues.own_step_rules() if self.clues else {}
         if self.dictionaries:
             rules |= dict.fromkeys(self.dictionaries.parameters(), DICTIONARY_RULE)
@@ -129,13 +129,13 @@ class FeatureScores(nn.Module):
         return [rows[features].T.copy() for features in self.plan.singles_by_place]
 
     def _joint_keys(self, data: Dataset, neighbours: np.ndarray) -> np.ndarray:
-        """(joint, N) for the tokens that have these `neighbours`."""
+        """(joint, N) the keys of the joint features of the tokens that have these `neighbours`."""
         plan = self.plan
         part_keys = plan.part_keys(data.cached(self._value_keys))
         return np.concatenate([plan.joint_keys(part_keys, neighbours[some]) for some in chunks(len(neighbours))], 1)
 
     def _joint_rows(self, data: Dataset) -> np.ndarray:
-        """(N, joint)"""
+        """(N, joint) the row of each joint feature of each token."""
         keys = self._joint_keys(data, data.cached(self._neighbours))
         return np.concatenate([self.weights.rows(keys[:, some].T, data.loops) for some in chunks(keys.shape[1])])
 

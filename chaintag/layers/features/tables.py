@@ -22,6 +22,8 @@ _MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest f
 
 
 class Table(nn.Module):
+    """A row of values for each of some keys."""
+
     keys: Tensor  # (F,)
     values: Tensor  # (1 + F, ...)
 
@@ -82,7 +84,7 @@ class SparseWeights(Table):
         self._std = std
 
     def learn(self, *groups: tuple[np.ndarray, np.ndarray | float], loops: Loops = None) -> None:
-        """From groups of (keys, counts that broadcast to them), add a row for each new key counted 1 or more."""
+        """Add a row for each new key that is counted 1 or more, in groups of (keys, counts that broadcast)."""
         all_keys = np.concatenate([keys.ravel() for keys, _ in groups])
         all_counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
         keys, totals = _common_keys(loops, all_keys, all_counts.astype(np.float64, copy=False))
@@ -100,7 +102,7 @@ class SparseWeights(Table):
         self.replace(self.known()[:0], self.values[:0])
 
     def prune(self, gently: bool = False) -> None:
-        """For scores, after training: keep only the weights that have earned it, rounded so that they store well."""
+        """Keep only the scores that training has made large enough, rounded so that they store well."""
         least, steps_in_one = (0.5 / FINE, FINE) if gently else (_LEAST_WEIGHT, COARSE)
         weights = self.values.detach()[1:]
         keep = torch.maximum(weights.amax(1), -weights.amin(1)) >= least
@@ -109,7 +111,7 @@ class SparseWeights(Table):
         self.replace(self.known()[keep.cpu().numpy()], weights)
 
     def forward(self, rows: np.ndarray, dropout: float = 0.0, loops: Loops = None) -> Tensor:
-        """(n, F) rows -> (n, width). In training, each feature is left out with probability `dropout`."""
+        """(n, width) the sum of each item's `rows` (n, F). Training leaves each out with probability `dropout`."""
         if not (self.training and dropout):
             return _SumRows.apply(self.values, rows, None, loops)
         kept = survivors(rows.shape, dropout).numpy()

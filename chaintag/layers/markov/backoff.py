@@ -34,6 +34,8 @@ def case_classes(forms: Sequence[str]) -> np.ndarray:
 
 
 class BackoffTransitions(nn.Module):
+    """The transitions of the best HMM. Until it learns, all are equally likely."""
+
     classes: Tensor  # (V,)
     trigrams: Tensor  # (n, 4) three codes and their count
     states: Tensor  # (classes, K)
@@ -42,7 +44,6 @@ class BackoffTransitions(nn.Module):
     prior: Tensor  # (S,) log p(state), and 0 for the boundary
 
     def __init__(self, words: int, tags: int) -> None:
-        """Until it learns, every transition is equally likely."""
         super().__init__()
         log_uniform = -np.log(tags + 1)
         self.register_buffer("classes", torch.zeros(words, dtype=torch.int64))
@@ -68,7 +69,7 @@ class BackoffTransitions(nn.Module):
         self.estimate(order)
 
     def estimate(self, order: int) -> None:
-        """From the trigrams. A model file holds only those, which are far smaller than the tables."""
+        """Estimate the tables from the trigrams. A model file holds only those, which are far smaller."""
         trigrams = self.trigrams.cpu().numpy()
         history, table, prior = _WittenBell(_codes(trigrams, self.states.shape[1]), trigrams).estimate(order)
         self._set(history=history, table=table, prior=prior)
@@ -86,7 +87,7 @@ class BackoffTransitions(nn.Module):
         return classes
 
     def _count(self, data: Dataset, fresh: np.ndarray, classes: np.ndarray) -> np.ndarray:
-        """`trigrams`, with those of the fresh sentences added. The first two codes of one may be unknown."""
+        """The `trigrams`, with those of the fresh sentences added. The first two codes of one may be unknown."""
         codes = np.where(data.tags == NO_TAG, _UNKNOWN, classes[data.words] * _STRIDE + to_bordered(data.tags))
         new = ngrams(codes[data.text.per_token(fresh)], data.text.lengths[fresh], 3)
         new = new[new[:, 2] != _UNKNOWN]
@@ -102,7 +103,7 @@ class BackoffTransitions(nn.Module):
 
 
 def _codes(trigrams: np.ndarray, tags: int) -> np.ndarray:
-    """(S,) of the states."""
+    """(S,) the code of each state."""
     return np.union1d(np.arange(tags + 1), trigrams[:, 2])
 
 

@@ -32,7 +32,7 @@ def set_softmax(free: Tensor, counts: Tensor, axis: int, rest: Tensor | float = 
 
 
 def maximize_by_lbfgs(parameters: list[nn.Parameter], objective: Callable[[], Tensor]) -> None:
-    """For where there is no closed form. The line search never lets `objective` fall, as generalised EM needs."""
+    """Maximise an objective that has no closed form. It never falls, as generalised EM needs."""
     optimizer = torch.optim.LBFGS(parameters, max_iter=100, history_size=10, line_search_fn="strong_wolfe")
 
     def closure() -> Tensor:
@@ -48,7 +48,7 @@ def maximize_by_lbfgs(parameters: list[nn.Parameter], objective: Callable[[], Te
 def damped_rules(
     transitions: Transitions, words: WordAttributes, data: Dataset, recipe: Recipe
 ) -> dict[Tensor, StepRule]:
-    """Adam, damped by each event's count in a minibatch: rare words still learn, and an optimum stays put."""
+    """Step rules for Adam, damped by each event's count: rare words still learn, and an optimum stays put."""
 
     def rule_by_row(eps: np.ndarray, parameter: Tensor) -> StepRule:
         return StepRule(recipe.lr, eps=torch.from_numpy(eps[:, None]).to(parameter))

@@ -16,7 +16,7 @@ from chaintag.layers.markov.smoothing import Counts, observed_counts
 
 
 def by_gibbs_sampling(data: Dataset, n: int, seed: int) -> Counts:
-    """Transitions are n-grams."""
+    """The counts of the classes that Gibbs sampling finds. Transitions are n-grams."""
     bigrams = _bigrams(data, "gibbs")
     forms = list(data.counts.words)
     class_of_word = np.zeros(len(forms), np.int64)
@@ -25,6 +25,7 @@ def by_gibbs_sampling(data: Dataset, n: int, seed: int) -> Counts:
 
 
 def by_moments(data: Dataset, n: int) -> Counts:
+    """The counts that the spectral method estimates."""
     if n != 2:
         raise ChaintagError("--method spectral needs a bigram HMM")
     bigrams = _bigrams(data, "spectral")
@@ -54,6 +55,6 @@ def _bigrams(data: Dataset, method: str) -> Bigrams:
 
 
 def _with_oov(counts: Counts, data: Dataset) -> Counts:
-    """OOV follows the words seen once."""
+    """The counts, with OOV following the words seen once."""
     counts.emissions[OOV] += counts.emissions[data.counts.times_seen == 1].sum(0)
     return counts

@@ -20,6 +20,8 @@ _BARELY_POSSIBLE = 1e-6
 
 
 class Counts(NamedTuple):
+    """An HMM's counts of events, or its probabilities."""
+
     transitions: np.ndarray  # bordered, with an axis for each tag of an n-gram
     emissions: np.ndarray  # (V, K)
 
@@ -28,7 +30,7 @@ class Counts(NamedTuple):
 
 
 def observed_counts(data: Dataset, tags: np.ndarray, n: int) -> Counts:
-    """Of the events in which all `tags` (N,) are known. Transitions are n-grams."""
+    """The counts of the events in which all `tags` (N,) are known. Transitions are n-grams."""
     v, k = data.counts.by_tag.shape
     return Counts(
         transitions=tally(ngrams(to_bordered(tags), data.text.lengths, n), (k + 1,) * n),
@@ -80,12 +82,12 @@ def pseudo_counts(data: Dataset, guess: np.ndarray, smoothing: float, n: int) ->
 
 
 def make_raw_words_possible(counts: Counts, data: Dataset, guess: np.ndarray) -> None:
-    """Even unsmoothed, the training text must have some probability."""
+    """Give the words of raw text a trace of a count, so that even unsmoothed the text is possible."""
     counts.emissions[:] += np.where(data.counts.raw_only, _BARELY_POSSIBLE, 0)[:, None] * guess
 
 
 def keep_trained(counts: Counts, trained: Counts, data: Dataset) -> None:
-    """Within the smaller tables of probabilities `trained`, replace the counts by those proportions."""
+    """Replace the counts of the old words and tags by the proportions in the `trained` probabilities."""
     old = corner(trained.transitions.shape)
     totals = counts.transitions[old].sum(-1, keepdims=True) + 1
     counts.transitions[old] = trained.transitions * totals

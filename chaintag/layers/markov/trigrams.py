@@ -15,7 +15,7 @@ _FEW_TAGS = 5  # so few that all are tried
 
 
 def trigram_potentials(batch: Batch, log_b: Tensor, log_a: Tensor) -> SecondOrder:
-    """From the tokens' emissions (N, K) and a bordered table (K + 1, K + 1, K + 1). A state is just a tag."""
+    """The potentials for emissions (N, K) and a bordered table (K + 1, K + 1, K + 1). A state is a tag."""
     n, k = log_b.shape
     # Move each tag's prior from its transitions to its emissions, which then rank the tags for pruning.
     prior = torch.from_numpy(batch.data.counts.by_tag.sum(0) + 1).to(log_b).log()  # (K,)

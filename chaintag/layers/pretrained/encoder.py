@@ -22,7 +22,7 @@ _NARROWEST_FOR_BFLOAT16 = 256  # below this, converting costs more than it saves
 
 
 class PretrainedEncoder(nn.Module):
-    """The subword embeddings stay as they are, so that those which training never meets still fit the others."""
+    """A transformer to fine-tune. Its subword embeddings stay fixed, so that unseen ones still fit."""
 
     def __init__(self, transformer: Any, description: Description) -> None:
         super().__init__()
@@ -35,7 +35,7 @@ class PretrainedEncoder(nn.Module):
         self.by_shape = parameter(SHAPES, embeddings.weight.shape[1])
 
     def forward(self, batch: Batch) -> Tensor:
-        """(N, dim)"""
+        """(N, dim) the vector of each token's first subword."""
         packing = batch.packing
         if not len(batch.types):
             return self.by_shape.new_zeros(0, self.dim)
@@ -66,7 +66,7 @@ class PretrainedEncoder(nn.Module):
 
 
 def _groups(lengths: np.ndarray, device: torch.device) -> Iterator[np.ndarray]:
-    """Of windows of like length."""
+    """Group the windows of like length, in as many as fit at once."""
     budget = _SUBWORDS_AT_ONCE if device.type == "cpu" else _SUBWORDS_AT_ONCE_ON_A_GPU
     waiting = np.argsort(-lengths, kind="stable")
     while len(waiting):

@@ -21,7 +21,7 @@ _NAMES_CODE = re.compile("auto_map|implementation|quantization|kernel_config|nam
 
 
 class Description(NamedTuple):
-    """All but the weights."""
+    """All that a model file holds of an encoder but its weights."""
 
     config: str  # JSON
     tokenizer: str  # JSON
@@ -30,7 +30,7 @@ class Description(NamedTuple):
 
 
 def fetch(name: str) -> tuple[nn.Module, Description]:
-    """From a folder, the local cache or the hub."""
+    """Get an encoder from a folder, the local cache or the hub."""
     extras.require("pretrained", "--pretrained")
     import transformers
 
@@ -60,7 +60,7 @@ def fetch(name: str) -> tuple[nn.Module, Description]:
 
 
 def rebuild(description: Description) -> nn.Module:
-    """With weights yet to be loaded."""
+    """Build the encoder that a model file describes, with its weights yet to be loaded."""
     extras.require("pretrained", "A pretrained model")
     import transformers
 

@@ -42,6 +42,8 @@ class Windows(NamedTuple):
 
 
 class Subwords:
+    """An encoder's tokenizer, applied to words that are split already."""
+
     def __init__(self, description: Description) -> None:
         from tokenizers import Tokenizer
 
@@ -59,7 +61,7 @@ class Subwords:
         self._size = description.window - len(self.opening) - len(self.closing)
 
     def split(self, words: Sequence[str]) -> Pieces:
-        """Each word by itself, so that a type is split only once. The space says that it starts a word."""
+        """Split each word by itself, so that a type is split only once. A space says that it starts a word."""
         texts = [" " + _readable(word) for word in words]
         pieces, shapes, heads = [], [], []
         for word, encoding in zip(words, self._tokenizer.encode_batch(texts, add_special_tokens=False), strict=True):
@@ -76,7 +78,7 @@ class Subwords:
         )
 
     def windows(self, pieces: Pieces, types: np.ndarray, sentence_lengths: np.ndarray) -> Windows:
-        """For sentences of `types` (N,). A long one's windows overlap by half, and a token takes the most central."""
+        """Cut sentences of `types` (N,) into windows that overlap by half. A token takes its most central one."""
         counts = pieces.lengths[types]  # (N,) subwords
         token_starts = np.append(0, counts.cumsum())  # (N + 1,)
         source = np.repeat(pieces.starts[types] - token_starts[:-1], counts) + np.arange(token_starts[-1])
@@ -124,7 +126,7 @@ def _shortened(items: list, most: int) -> list:
 
 
 def _capitalisation(word: str) -> int:
-    """Many encoders read only lower case."""
+    """The word's case as a number, since many encoders read only lower case."""
     if word[:1].isupper():
         return 2 if word.isupper() and len(word) > 1 else 1
     return 0 if word == word.lower() else 3

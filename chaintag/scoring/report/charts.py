@@ -81,7 +81,7 @@ def heat_map(
     xlabel: str,
     counts: np.ndarray | None = None,
 ) -> Figure:
-    """Cells show `counts`, or else their share, while there is room to."""
+    """A table shaded by `shares`. Its cells show `counts`, or else their share, while there is room to."""
     size = max(len(rows), len(columns))
     side = min(11, max(4.2, 1.5 + 0.26 * size))  # inches
     figure, axes = _axes(side + 0.6, side if size > 8 else 3.4)

@@ -68,7 +68,7 @@ class Observations(Scorer):
         return Counter({(gold, guess or _UNTAGGED): count for (gold, guess), count in pairs.items()})
 
     def short_text(self) -> Text | None:
-        """All that was added, if it is short enough to plot token by token."""
+        """All the text that was added, if it is short enough to plot token by token."""
         return Text.join(self._pieces) if self._pieces else None
 
     def _add_tokens(self, gold: Text, tagging: Tagging) -> None:
@@ -86,7 +86,7 @@ class Observations(Scorer):
                 self.examples[tag, guess].append(_example(gold, token, token + 1))
 
     def _add_spans(self, gold: Text, tagging: Tagging) -> None:
-        """Each example comes from a new sentence, unless its kind of error would have none."""
+        """Count the errors in spans. Each example is from a new sentence, unless its kind would have none."""
         predicted = tagging.tags[gold.per_token(gold.fully_tagged)]
         gold = gold.select(gold.fully_tagged)
         shown = set()

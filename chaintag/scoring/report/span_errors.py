@@ -20,7 +20,7 @@ class SpanError(NamedTuple):
 
 
 def span_errors(gold: Text, predicted: np.ndarray, tagset: Sequence[str]) -> Iterator[SpanError]:
-    """One for each gold span that was not found, and one for each predicted span that touches no gold one."""
+    """An error for each gold span that was not found, and for each predicted span that touches no gold one."""
     wanted = SpanTags(gold.tag_names).find(gold.tags, gold.lengths)
     found = SpanTags(tagset).find(predicted, gold.lengths)
     found_at = {token: span for span in found - wanted for token in range(span.start, span.end)}
