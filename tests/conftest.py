@@ -20,6 +20,7 @@ from corpus import TaggedCorpus
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "data"
 SAMPLE = DATA / "sample"
+FIXTURES = ROOT / "tests/fixtures"
 
 # The flags that choose each kind of model.
 KINDS = {
@@ -36,6 +37,13 @@ torch.set_num_threads(1)  # these problems are too small to share
 compiled.choice = compiled.choice or "1"  # so that no test's path depends on the tests before it
 logging.getLogger("chaintag.compiled.jit").disabled = True  # or whichever test compiles first would log one more line
 os.environ["HF_HUB_OFFLINE"] = "1"  # for child processes too
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "real" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
 
 
 def corpus_of(*lines):

@@ -33,6 +33,7 @@ def run(argv, folder):
 
 
 @pytest.mark.parametrize("code", blocks("python"), ids=lambda code: code.splitlines()[-1][:30])
+@pytest.mark.slow
 def test_python_examples(code, tmp_path):
     assert run([sys.executable, "-c", code], tmp_path).stdout
 
@@ -40,6 +41,7 @@ def test_python_examples(code, tmp_path):
 @pytest.mark.parametrize(
     "code", [code for code in blocks("sh") if code.startswith(("chaintag", "torchrun"))], ids=lambda code: code[:40]
 )
+@pytest.mark.slow
 def test_shell_examples(code, tmp_path):
     stand_in = "" if INSTALLED else f'chaintag() {{ {shlex.quote(sys.executable)} -m chaintag "$@"; }}\n'
     assert "Wrote" in run(["bash", "-ec", stand_in + code], tmp_path).stderr

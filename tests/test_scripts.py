@@ -43,6 +43,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_cmu_programs():
     for name, content in {
         "words": "a\nb\nc",
@@ -105,6 +106,7 @@ def test_the_cmu_table(monkeypatch, real, size, figures):
     assert size or metrics() == pytest.approx([-60.08787393729927, 0.7773844442196824], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_bundle_tags_on_its_own(tmp_path):
     script = ROOT / "scripts/make_submission.py"
     shutil.copytree(SAMPLE, "course")

@@ -69,7 +69,8 @@ class _Console(logging.Handler):
         self._said.add(gist)
         if record.levelno == logging.WARNING:
             message = f"Warning: {message}"
-        write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+        bars = sys.modules.get("tqdm")  # if there may be any, the line must go above them
+        write = bars.tqdm.write if bars else print
         write(message, file=sys.stderr)
 
 

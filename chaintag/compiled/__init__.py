@@ -68,9 +68,7 @@ def with_twin(
                     return looped(loops, *args, **kwargs)
                 except MemoryError:
                     raise
-                except (
-                    Exception
-                ) as error:  # numba compiles or loads a loop at its first call, and can fail in many ways
+                except Exception as error:  # numba compiles or loads a loop at its first call, which can fail
                     _give_up(error)
                     loops.discard_damaged_cache(error)
             return vectorized(*args, **kwargs)

@@ -30,6 +30,7 @@ _NO_TYPE = "_"  # of a bare B or I
 SCHEMES = {"IO": "I", "IOB2": "BI", "IOB1": "BI", "IOE2": "IE", "IOE1": "IE", "BIOES": "BIES"}
 
 _FEW_STRAYS = 0.1  # of the tokens
+_SLIPS, _RATE_OF_SLIPS = 2, 0.02  # an ill-formed bigram that is no commoner than this is a mistake in the data
 
 
 class Span(NamedTuple):
@@ -132,7 +133,7 @@ class SpanTags:
         """Which bigrams a decoder may use: the well-formed ones, and any others that are common in training."""
         tokens = bigrams.sum(0)
         of_the_rarer_tag = np.minimum(tokens[:, None], tokens)
-        return self.well_formed(scheme) | (bigrams > 2 + 0.02 * of_the_rarer_tag)
+        return self.well_formed(scheme) | (bigrams > _SLIPS + _RATE_OF_SLIPS * of_the_rarer_tag)
 
     def well_formed(self, scheme: str) -> np.ndarray:
         """Which bigrams the scheme allows."""

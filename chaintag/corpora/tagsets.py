@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 MOST_TAGS = 2_000
 LARGE_TAGSETS = ("xpos", "feats")  # CoNLL-U's columns that may well have more, so the rarest are dropped
 
+_FAIR_SHARE = 0.25
 _LONGEST_LIST = 150  # characters, in a message
 
 
@@ -21,7 +22,7 @@ def come_from(tags: Sequence[str], tagset: Collection[str]) -> bool:
     """Whether a fair share of these tokens' tags are in the tagset. Unrelated tagsets share O, so it says little."""
     telling = [tag for tag in tags if tag != "O"] or tags
     known = set(tagset)
-    return sum(tag in known for tag in telling) > 0.25 * len(telling)
+    return sum(tag in known for tag in telling) > _FAIR_SHARE * len(telling)
 
 
 def can_measure(gold: Sequence[str], tagset: Sequence[str]) -> bool:

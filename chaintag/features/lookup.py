@@ -39,9 +39,7 @@ class KeyIndex:
 def _find(wanted: np.ndarray, index: KeyIndex) -> np.ndarray:
     places = index.keys.searchsorted(wanted) if len(wanted) <= _FEW_KEYS else _search_buckets(wanted, index)
     is_present = index.keys.take(places) == wanted
-    return (
-        index.rows.take(places) * is_present
-    )  # a mask with no pattern is far quicker to multiply by than to branch on
+    return index.rows.take(places) * is_present  # multiplying by a mask is far quicker than branching on it
 
 
 def _search_buckets(wanted: np.ndarray, index: KeyIndex) -> np.ndarray:

@@ -5,6 +5,7 @@ A sentence that no tagging explains gets NO_TAG for every token.
 
 from __future__ import annotations
 
+from functools import reduce
 from itertools import repeat
 
 import numpy as np
@@ -19,6 +20,7 @@ FLOAT32_GRID = 2.0**16  # scores are rounded to multiples of 1 / this, on which 
 RECENTRE = 8  # positions between shifts of α toward 0, where floats are dense
 
 _ONE_BY_ONE = 12  # sentences. A step for many at once costs more than a step for each of so few
+_PATHS_AT_ONCE = 2**20  # a large tagset has too many to hold
 _LOWEST = np.finfo(np.float32).min
 
 
@@ -59,7 +61,8 @@ def best_path(chain: FlatChain) -> np.ndarray:
 
 def on_grid(scores: np.ndarray) -> np.ndarray:
     """The scores rounded so that paths which tie on paper, by adding the same terms in any order, tie in fact."""
-    return np.rint(scores * FLOAT32_GRID) / FLOAT32_GRID
+    steps = scores * FLOAT32_GRID
+    return np.divide(np.rint(steps, out=steps), FLOAT32_GRID, out=steps)
 
 
 def _one_sentence(alpha: np.ndarray, transitions: np.ndarray) -> list[int]:
@@ -105,10 +108,7 @@ def _many_sentences(
     for j, (before, here) in enumerate(steps):
         if j % RECENTRE == 0:
             alpha[:, before] -= alpha[:, before].max(0).clip(min=_LOWEST)
-        arriving = alpha[0, before] + arcs[0, :, here]
-        for s in range(1, k):
-            np.maximum(arriving, alpha[s, before] + arcs[s, :, here], out=arriving)
-        alpha[:, here] += arriving
+        alpha[:, here] += _best_arrivals(alpha[:, before], arcs[:, :, here])
 
     # Walk back from each sentence's best last tag, scoring again the arcs into each chosen tag.
     path, last = np.empty(n, np.int64), order.last_rows()
@@ -119,3 +119,10 @@ def _many_sentences(
         paths = arcs_into + alpha[:, before].T  # (sentences, K)
         path[before] = np.where(chosen == NO_TAG, NO_TAG, paths.argmax(1))
     tags[tokens] = path
+
+
+def _best_arrivals(alpha: np.ndarray, arcs: np.ndarray) -> np.ndarray:
+    """(K, sentences) max_s [α(s) + A(s, t)], from `alpha` (K, sentences) and `arcs` (K, K, sentences)."""
+    size = max(1, _PATHS_AT_ONCE // alpha.size)
+    groups = [slice(low, low + size) for low in range(0, len(alpha), size)]
+    return reduce(np.maximum, ((alpha[s, None] + arcs[s]).max(0) for s in groups))

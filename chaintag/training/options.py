@@ -47,7 +47,7 @@ def checked_options(options: dict[str, Any]) -> dict[str, Any]:
     return checked
 
 
-def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model) -> Recipe:
+def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model, has_lemmatiser: bool) -> Recipe:
     """The recipe with the user's options. One that the model cannot honour is an error, or if idle a warning."""
     for name, choices in (("method", model.methods), ("objective", model.objectives)):
         if name in options and options[name] not in choices:
@@ -62,7 +62,8 @@ def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model) -> Rec
         raise ChaintagError(f"--method {recipe.method} cannot go on from a trained model; use em, or add --fresh")
 
     how = f" with --method {recipe.method}" if model.generative else ""
-    for name in sorted(options.keys() & _without_effect(recipe, model)):
+    idle = _without_effect(recipe, model) - ({"max_steps"} if has_lemmatiser else set())
+    for name in sorted(options.keys() & idle):
         log.warning(f"--{_FLAGS.get(name, name)} does not apply to the {model.kind} model{how}, and is ignored")
     return recipe
 

@@ -110,7 +110,7 @@ class Trainer:
                 self._interrupted_run, recipe = run, Recipe(**run["recipe"])
             else:
                 log.warning("The checkpoint had other training data or another method, so only its best model is used")
-        self._recipe = revised_recipe(recipe, options, model)
+        self._recipe = revised_recipe(recipe, options, model, has_lemmatiser=bool(self._multi.lemmatiser))
         if model.methods:
             self._work = self._fewest_tokens() * (_WORK_OF_AN_HMMS_TOKEN if model.generative else _WORK_OF_A_TOKEN)
 

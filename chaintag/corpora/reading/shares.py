@@ -1,4 +1,4 @@
-"""How much of a sample must show something for a rule to believe it. Real files have strays, so no rule asks for all."""
+"""How much of a sample must show something for a rule to believe it. Real files have strays."""
 
 from __future__ import annotations
 

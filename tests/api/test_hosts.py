@@ -58,6 +58,7 @@ def test_help_on_any_terminal(encoding):
     assert run.returncode == 0 and b"--lambda" in run.stdout
 
 
+@pytest.mark.slow
 def test_a_standard_output_that_takes_only_text():
     with contextlib.redirect_stdout(io.StringIO()) as out:
         assert tag.main([str(DATA / "icraw"), "-t", str(DATA / "icsup"), "-o", "-"]) == 0

@@ -8,12 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import pytest
-from conftest import ROOT, python
+from conftest import FIXTURES, ROOT, python
 from variants import WORDS
 
 import chaintag
 
-FIXTURES = ROOT / "tests/fixtures"
 PATHS = [*sorted(FIXTURES.glob("v2/*.pkl")), FIXTURES / "columns/v2.pkl", FIXTURES / "spans/v2-pretrained.pkl"]
 
 
@@ -28,12 +27,13 @@ def job(request):
     return model, chunks, list(map(model.tag, chunks))
 
 
-@pytest.fixture(scope="module", params=["fork", pytest.param("spawn", marks=pytest.mark.slow)])
+@pytest.fixture(scope="module", params=["fork", "spawn"])
 def pool(request):
     with multiprocessing.get_context(request.param).Pool(1) as pool:
         yield pool
 
 
+@pytest.mark.slow
 def test_in_a_pool_of_processes(job, pool):
     model, chunks, tags = job
     assert pool.map_async(model.tag, chunks).get(120) == tags

@@ -173,6 +173,7 @@ def test_a_full_disk(done, flags):
     )
 
 
+@pytest.mark.slow
 def test_kills_and_rival_writers_leave_one_whole_model(done):
     script = f"""
 import sys; sys.path.insert(0, {str(ROOT)!r})
@@ -205,6 +206,7 @@ for _ in range(10_000):
 
 
 @pytest.mark.parametrize("kind", ["hmm", "crf", "crf-awesome", "neural", "neural-awesome", "pretrained"])
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_exactly(cli, monkeypatch, kind):
     flags = KINDS[kind] if kind in KINDS else f"--pretrained {tiny_encoder('wordpiece')}"
     command = f"endev -t ensup enraw --max_steps 1500 --eval_interval 300 --loss cross_entropy {flags}"

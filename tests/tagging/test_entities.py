@@ -109,6 +109,9 @@ def test_offsets_slice_the_original_text(cli, monkeypatch, seed, training):
             assert not all(map(str.isalpha, words)) or "".join(words) == "".join(span["text"].split())
     (from_python,) = chaintag.load("m").spans([text], format="text")
     assert [(s["start_char"], s["text"]) for s in from_python] == [(s["start_char"], s["text"]) for s in spans]
+    once, twice = chaintag.load("m").spans([text, f"{text}\n\n{text}"], format="text")
+    shifts = {later["start"] - span["start"] for span, later in zip(once, twice[len(once) :], strict=True)}
+    assert len(shifts) == 1 and min(shifts) >= once[-1]["end"]  # tokens are counted through the whole text
 
 
 SCHEMES = {

@@ -116,3 +116,20 @@ def test_fit_stops_on_the_dev_data_that_it_is_given():
     opposite = [["A" if tag == "B" else "B" for tag in tags] for tags in y]
     assert SequenceTagger().fit(X, y, X, y).score(X, y) == 1
     assert SequenceTagger().fit(X, y, X, opposite).score(X, y) < 0.7  # there, training only ever makes things worse
+
+
+def test_a_wild_number_counts_only_as_a_large_one():
+    tagger = SequenceTagger(max_steps=3).fit(*problem(0, TOKENS["year"]))
+    large, wild = (tagger.predict_marginals([[{"bias": 1, "year": year}]]) for year in (3000, 3e6))
+    assert large == wild != tagger.predict_marginals([[{"bias": 1, "year": 1950}]])
+
+
+def test_more_data_does_not_rescale_a_number_that_has_weights():
+    first, second = (
+        TaggedCorpus.from_sentences(list(zip(*pair, strict=True)) for pair in zip(*problem(0, token, 50), strict=True))
+        for token in (lambda x: {"x": x}, lambda x: {"x": 50 + 9 * x})
+    )
+    model = chaintag.train(first, max_steps=50)
+    scales = model.features.dictionaries.scales.values.clone()
+    model.train(second, max_steps=1)
+    assert torch.equal(model.features.dictionaries.scales.values, scales) and len(scales) == 2

@@ -92,6 +92,7 @@ def test_icdev_has_the_weather_that_em_finds(hmm):
     assert [hmm.posterior_tagging(DAYS)] == list(TaggedCorpus(DATA / "icdev"))
 
 
+@pytest.mark.slow
 def test_sgd_reaches_the_counts_of_icsup_from_far_away():
     model = HiddenMarkovModel(ICSUP.tagset, ICSUP.vocab)
     model.A = model.A  # assigned values are a starting point, in place of the counts

@@ -1,5 +1,6 @@
 """The penalty on O changes which spans are chosen, and no probability."""
 
+import copy
 import random
 from itertools import pairwise, product
 from pathlib import Path
@@ -58,3 +59,15 @@ def test_other_models_have_none(cli):
 def test_only_spans_get_the_wide_templates(model):
     assert model.features.is_wide and not chaintag.train(corpus_of("a/D b/N c/V"), max_steps=1).features.is_wide
     assert chaintag.train(corpus_of("a/0 b/0 c/1 d/2 e/0 f/0"), max_steps=1).features.is_wide
+
+
+def test_further_training_starts_with_no_penalty_or_temperature(model):
+    model, seen = copy.deepcopy(model), []
+    model.state.temperature = 2.0
+
+    def loss(model):
+        seen.append((model.state.temperature, model.outside_penalty))
+        return 1.0
+
+    model.train(corpus_of("so/O may/B-X"), loss, max_steps=1)
+    assert set(seen) == {(1.0, 0.0)}

@@ -95,6 +95,7 @@ def test_gold_tags_do_not_leak(model):
     assert "fishermen" in model.vocab and "willows" not in model.vocab  # from the raw text, and only in DEV
 
 
+@pytest.mark.slow
 def test_only_real_tags_are_predicted(model):
     odd = [["_EOS_WORD_", "_OOV_", "_BOS_WORD_", "", "日本語", "x" * 5000, "\ud800"]]
     for decoder in ("viterbi", "posterior", "sample"):
@@ -132,6 +133,7 @@ def test_a_little_more_data_does_not_wreck_it(copy):
     assert viterbi_error_rate(copy, DEV) < before + 0.02
 
 
+@pytest.mark.slow
 def test_no_tensor_is_made_on_the_default_device(variant, model, tmp_path):
     with torch.device("meta"):
         other = train(build(variant))

@@ -19,6 +19,7 @@ PAIRS = [[("a", "X"), ("b", "Y")], [("b", "Y"), ("c", "X"), ("a", None)], [("c",
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dev", [DEV, None])
+@pytest.mark.slow
 def test_it_trains_as_the_command_line_does(cli, monkeypatch, kind, dev):
     options = {"rnn_dim": 4} if kind.startswith("neural") else {}
     model = chaintag.train([SUP, str(RAW)], dev, kind, max_steps=300, seed=3, save_path="saved", **options)
@@ -97,6 +98,7 @@ assert hmm.MINE
 """
 
 
+@pytest.mark.slow
 def test_beside_a_users_own_files_of_the_starters_names(tmp_path):
     for name in ("corpus", "lexicon", "crf", "crf_neural", "eval", "tagger", "tag", "logsumexp_safe"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the package imported a user\\'s file')")

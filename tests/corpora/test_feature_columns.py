@@ -107,3 +107,8 @@ def test_from_python(trained):
     for sentence in (["a"], [{"word": "a"}]):
         with pytest.raises(ChaintagError, match=r"the column '?2"):
             model.tag([sentence])
+
+
+def test_a_column_in_which_nothing_recurs_gives_nothing_away(cli):
+    Path("stems").write_text(table(TRAIN, "{w} {w}x {t}"))
+    assert "gives away" not in cli("stems -t stems --word_column 1 --features 2 --max_steps 1", CRF).err

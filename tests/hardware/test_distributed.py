@@ -31,6 +31,7 @@ def torchrun(command):
     return json.loads(Path("metrics").read_text())
 
 
+@pytest.mark.slow
 def test_em_and_tagging_match_one_process(cli):
     command = "endev -t ensup enraw --method em --loss cross_entropy --metrics metrics"
     shared = torchrun(f"{command} --model two -o two.output")
@@ -41,6 +42,7 @@ def test_em_and_tagging_match_one_process(cli):
 
 
 @pytest.mark.parametrize("pretrained", [False, True])
+@pytest.mark.slow
 def test_sgd_matches_the_accuracy_of_one_process(cli, pretrained):
     flags = f"--pretrained {tiny_encoder('wordpiece')}" if pretrained else "--crf --awesome"
     command = f"endev -t ensup {flags} --max_steps 2000 --metrics metrics"
@@ -66,6 +68,7 @@ dist.destroy_process_group()
 """
 
 
+@pytest.mark.slow
 def test_in_a_users_own_script_each_process_works_alone(cli):
     cli("icdev -t icsup -m m")
     Path("script.py").write_text(USERS_SCRIPT)

@@ -158,6 +158,7 @@ def test_samples_follow_the_posterior(kind):
 
 @pytest.mark.parametrize(("kind", "spread"), [("shared", 5), ("shared", 200), ("per-token", 5), ("second-order", 5)])
 @on_both_paths
+@pytest.mark.slow
 def test_ten_thousand_tokens(kind, spread):
     probs = trellis.marginals(Case(kind, spread, 0, 0, lengths=[10_000], dtype=torch.float32).potentials())
     exact = trellis.marginals(_widen(Case(kind, spread, 0, 0, lengths=[10_000], dtype=torch.float32)).potentials())

@@ -56,6 +56,7 @@ def partition(classes):
     return tuple(classes.index(own) for own in classes)
 
 
+@pytest.mark.slow
 def test_the_samplers_frequencies_are_the_exact_posterior():
     sentences = [[0, 0, 1, 0, 2], [3, 1, 1, 0], [0, 2, 3], [1, 2, 0, 0]]  # numbered from the commonest
     features, k = np.array([[0, 0], [1, 0], [1, 1], [2, 1]]), 3

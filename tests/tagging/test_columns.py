@@ -158,6 +158,7 @@ def test_unrelated_columns_are_left_free():
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "pretrained"])
+@pytest.mark.slow
 def test_every_kind_on_any_device_saves_and_trains_further(cli, kind):
     flags = KINDS.get(kind, f"--pretrained {tiny_encoder('wordpiece')}")
     with pretend("cuda"):

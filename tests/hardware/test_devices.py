@@ -24,6 +24,7 @@ SPANS = corpus_of("a/B-X b/I-X c/O", "c/O a/B-X", "b c")
 
 @pytest.mark.parametrize("device", ["cuda", "mps"])
 @pytest.mark.parametrize("variant", VARIANTS, ids=name_of)
+@pytest.mark.slow
 def test_a_model_trains_tags_and_moves(cli, tmp_path, variant, device):
     sentences = list(FEW)[:3]
     (tmp_path / "input").write_text("a/B-X b c\nnew a\n")

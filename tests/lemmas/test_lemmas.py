@@ -110,6 +110,7 @@ def test_a_lemma_is_bounded_and_never_empty(bias):
     assert lemmas[2:] == words[2:]
 
 
+@pytest.mark.slow
 def test_lemmas_alone(cli):
     Path("train").write_text(treebank.conllu(treebank.sentences(0, 300)))
     Path("dev").write_text(treebank.conllu(treebank.sentences(1, 30)))
@@ -145,6 +146,7 @@ def more_data(cli, good_model):
 
 
 @pytest.mark.parametrize("command", ["dev -t few", "-t few"])
+@pytest.mark.slow
 def test_a_little_more_training_keeps_a_good_network_and_all_the_examples(cli, more_data, command):
     before = more_data()
     assert "keeps its earlier network" in cli(command, "-m m --max_steps 10").err
@@ -160,6 +162,7 @@ def test_an_interruption_keeps_a_good_network(cli, more_data, monkeypatch):
     assert more_data() == before
 
 
+@pytest.mark.slow
 def test_a_better_network_replaces_a_poor_one(cli):
     Path("few").write_text(treebank.conllu(treebank.sentences(2, 8)))
     Path("many").write_text(treebank.conllu(treebank.sentences(0, 300)))
@@ -176,6 +179,7 @@ def test_max_steps_only_caps_the_passes(cli, monkeypatch):
     assert "Trained for 3 words" in cli("few -t few --column lemma --max_steps 1").err
 
 
+@pytest.mark.slow
 def test_numbers_are_not_rewritten_as_known_ones(cli):
     def table(numbers):
         nouns = itertools.cycle(["boat", "hour", "day", "week"])

@@ -213,6 +213,7 @@ def test_help_and_usage_errors_do_not_import_torch():
 
 
 @pytest.mark.parametrize("kind", ["hmm-awesome", "neural-awesome"])
+@pytest.mark.slow
 def test_the_hash_seed_and_locale_do_not_matter(tmp_path, kind):
     for seed, locale in (("1", "C"), ("2", "C.UTF-8")):
         env = os.environ | {"PYTHONHASHSEED": seed, "LC_ALL": locale}

@@ -6,15 +6,16 @@ from itertools import groupby
 import numpy as np
 import pytest
 import torch
-from conftest import SAMPLE
+from conftest import SAMPLE, corpus_of
 
+import chaintag
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.ngrams import ngrams
 from chaintag.corpora.text import Text
 from chaintag.features.cuts import cut_words
 from chaintag.features.keys import Strings, codes_of
 from chaintag.features.lookup import KeyIndex
-from chaintag.features.spelling import spell
+from chaintag.features.spelling import rarities, spell
 from chaintag.layers.features.tables import SparseWeights
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.runtime.hashing import Cut
@@ -124,3 +125,10 @@ def test_the_lazy_average_is_the_average(power):
     with optimizer.averaged():
         torch.testing.assert_close(weights, torch.einsum("s,sij->ij", shares, torch.stack(seen)))
     assert torch.equal(weights, seen[-1])
+
+
+def test_a_training_token_is_as_rare_as_it_would_be_in_new_text():
+    corpus = corpus_of("once/A twice/A twice/A")
+    counts = chaintag.train(corpus, max_steps=1).counts
+    in_training, in_new_text = rarities(["once", "twice"], counts, True), rarities(["never", "once"], counts, False)
+    assert in_training.tolist() == in_new_text.tolist() and in_training[0, 0] != in_training[0, 1]
