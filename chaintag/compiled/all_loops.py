@@ -5,7 +5,6 @@ from chaintag.compiled.features import (
     find_keys,
     replace_kin,
     token_scores,
-    total_by_key,
     type_scores,
     types_at,
 )
@@ -34,7 +33,6 @@ __all__ = [
     "sum_rows",
     "sums_by_row",
     "token_scores",
-    "total_by_key",
     "type_scores",
     "types_at",
     "viterbi",

@@ -81,24 +81,6 @@ def find_keys(wanted: Array, index: Index) -> Array:
 
 
 @loop
-def total_by_key(keys: Array, counts: Array) -> tuple[Array, Array]:
-    """The distinct keys, and the sum of each one's counts."""
-    bits = int(np.log2(len(keys) + 1)) + 1
-    slots = np.zeros(1 << bits, np.int32)  # a hash table of places in `distinct`, from 1
-    distinct, totals = np.empty(len(keys) + 1, np.uint64), np.zeros(len(keys) + 1)
-    size = 0
-    for i, key in enumerate(keys):
-        slot = np.int64(key >> np.uint64(64 - bits))
-        while slots[slot] and distinct[slots[slot]] != key:
-            slot = (slot + 1) & (len(slots) - 1)
-        if not slots[slot]:
-            size += 1
-            slots[slot], distinct[size] = size, key
-        totals[slots[slot]] += counts[i]
-    return distinct[1 : size + 1], totals[1 : size + 1]
-
-
-@loop
 def replace_kin(attributes: Array, first_relative: int, index: Index, classes: Array) -> None:
     """Replace the key of each relative by its ambiguity class, as `attribute_table` does last."""
     relatives = attributes[first_relative:]

@@ -23,7 +23,6 @@ from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
 from chaintag.features import spelling
-from chaintag.features.keys import mix
 from chaintag.features.places import types_at
 from chaintag.features.templates import WIDE
 from chaintag.frozen.chain import Scores
@@ -385,19 +384,6 @@ def test_tagging_follows_the_model_as_it_trains(monkeypatch):
     loss(model)
     assert seen[-1] == decode(model, Text.of_words(RAW[:30]), Decoding()).names()
     assert seen[0] != seen[2] != seen[-1]
-
-
-def test_the_same_features_earn_a_row(monkeypatch):
-    rng = np.random.default_rng(0)
-    groups = [(mix(rng.integers(300, size=(90, 3))), counts) for counts in (0.5, rng.integers(3, size=(90, 1)) / 2)]
-
-    def keys():
-        table = SparseWeights(1)
-        table.learn(*groups, loops=loops())
-        return table.keys.tolist()
-
-    vectorized, looped = on_both_paths(monkeypatch, keys)
-    assert vectorized == looped and 100 < len(looped) < 250
 
 
 @pytest.mark.parametrize("k", [1, 3, 33])

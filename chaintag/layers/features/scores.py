@@ -70,7 +70,7 @@ class FeatureScores(nn.Module):
         for place, types, features in zip(plan.places, neighbours.T, plan.singles_by_place, strict=True):
             tokens = np.bincount(types, minlength=values.shape[1])
             groups.append((single_keys[features][:, tokens > 0], tokens[tokens > 0] / (2 if place else 1)))
-        self.weights.learn(*groups, loops=data.loops)
+        self.weights.learn(*groups)
 
     def own_step_rules(self) -> dict[Tensor, StepRule]:
         """The step rules of the parameters that FEATURE_RULE does not suit."""

@@ -83,12 +83,12 @@ class SparseWeights(Table):
         super().__init__(nn.Parameter(torch.zeros(1, width)))
         self._std = std
 
-    def learn(self, *groups: tuple[np.ndarray, np.ndarray | float], loops: Loops = None) -> None:
+    def learn(self, *groups: tuple[np.ndarray, np.ndarray | float]) -> None:
         """Add a row for each new key that is counted 1 or more, in groups of (keys, counts that broadcast)."""
         all_keys = np.concatenate([keys.ravel() for keys, _ in groups])
         all_counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
-        keys, totals = _common_keys(loops, all_keys, all_counts.astype(np.float64, copy=False))
-        new = np.flatnonzero(self.rows(keys, loops) == 0)
+        keys, totals = _common_keys(all_keys, all_counts.astype(np.float64, copy=False))
+        new = np.flatnonzero(self.rows(keys) == 0)
         room = max(0, _MOST_WEIGHTS // self.values.shape[1] - len(self.values))
         new = new[np.argsort(-totals[new], kind="stable")[:room]]  # common rows lie together, and stay in cache
 
@@ -123,26 +123,13 @@ class SparseWeights(Table):
         return _SumRows.apply(self.values, rows, torch.from_numpy(amounts).to(self.values), None)
 
 
-def _common_keys_in_loops(loops: Loops, keys: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    distinct, totals = loops.total_by_key(keys, counts)
-    is_common = totals >= 1
-    ordered, order = _sorted(distinct[is_common])
-    return ordered, totals[is_common][order]
-
-
-@with_twin(_common_keys_in_loops)
 def _common_keys(keys: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct keys whose counts sum to 1 or more, in order, and those sums."""
-    ordered, order = _sorted(keys)
+    signed, places = torch.from_numpy(keys.view(np.int64)).sort()  # torch's radix sort is quicker than numpy's
+    ordered, order = signed.numpy().view(np.uint64), places.numpy()
     run_starts = np.flatnonzero(np.diff(ordered, prepend=~ordered[:1]))
     totals = np.add.reduceat(counts[order], run_starts)
     return ordered[run_starts][totals >= 1], totals[totals >= 1]
-
-
-def _sorted(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The keys in their order as signed integers, and where each came from. torch's radix sort is the faster."""
-    ordered, order = torch.from_numpy(keys.view(np.int64)).sort()
-    return ordered.numpy().view(np.uint64), order.numpy()
 
 
 class _SumRows(torch.autograd.Function):
