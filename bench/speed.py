@@ -351,7 +351,9 @@ def models() -> None:
 
     def row(flags: str, *more: Path) -> list[object]:
         path, seconds, memory = trained(flags, *more)
-        speed = len(corpus(RAW).text.words) / median(clock(partial(Tagger.load(path).tag, sentences)) for _ in range(3))
+        with patch.object(compiled, "choice", "1"):
+            tagging = median(clock(partial(Tagger.load(path).tag, sentences)) for _ in range(5))
+        speed = len(corpus(RAW).text.words) / tagging
         start_up = median(process(ROOT / "tag.py", one, "-m", path)[0] for _ in range(3))
         name = (f"`{flags}`" if flags else "(none)") + ", with enraw" * len(more)
         return [
