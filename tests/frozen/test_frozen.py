@@ -90,7 +90,7 @@ def test_a_sentence_gets_the_same_tags_alone_as_in_any_block(both_paths, case):
     assert frozen.tag(sentences) == together
 
 
-@pytest.mark.parametrize("name", map(name_of, LINEAR))
+@pytest.mark.parametrize("name", list(map(name_of, LINEAR)))
 def test_given_tags_are_kept_and_scored_as_by_the_trellis(name):
     model, rng = trained(name)[0], random.Random(0)
     known = model.counts.tags
@@ -149,7 +149,7 @@ def test_what_it_cannot_do_is_a_clear_error():
 @pytest.mark.parametrize("kind", ["hmm", "crf", "crf-awesome"])
 def test_an_array_of_the_wrong_shape_is_refused_before_any_loop_reads_it(tmp_path, kind):
     content = raw_content(FIXTURES / f"v2/{kind}.pkl")
-    content["parameters"]["transitions.free"] = torch.zeros(2, 2)
+    content["parameters"]["transitions.free"] = torch.zeros(1, 1)  # which numpy would stretch to fit
     torch.save(content, tmp_path / "spoilt.pkl")
     with pytest.raises(chaintag.ChaintagError, match=r"spoilt\.pkl"):
         chaintag.load(tmp_path / "spoilt.pkl", frozen=True)

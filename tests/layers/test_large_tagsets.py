@@ -17,6 +17,7 @@ from chaintag.features.tag_parts import membership, way_to_split
 from chaintag.optimization.objectives import conditional
 from chaintag.runtime import compression
 from chaintag.trellis import Chain, Packing
+from chaintag.trellis.shortlist import shortlist
 from corpus import TaggedCorpus
 
 TRAIN, DEV = treebank.sentences(0, 400), treebank.sentences(1, 200)
@@ -59,6 +60,20 @@ def test_gold_tags_are_on_the_shortlist_so_no_probability_exceeds_1():
     worst = chain.unary.argmin(1)
     chain.transitions.data[worst[:, None], worst] += 20
     assert (conditional(replace(chain, candidates=2), worst) >= -1e-4).all()
+    assert (shortlist(replace(chain, candidates=2), keep=worst).tags == worst[:, None]).any(1).all()
+
+
+def test_on_a_shortlist_ties_still_go_to_the_earlier_tag():
+    unary = torch.tensor([[0.0, 1, 0, 2, 3], [3, 0, 2, 0, 1]])
+    table = torch.zeros(6, 6)
+    table[1:, 1:] = -unary[0, :, None] - unary[1]  # so every path scores 0
+    chain = replace(Chain.bordered(Packing([2]), unary, table), candidates=3)
+    assert trellis.viterbi(chain).tolist() == [1, 0]
+
+
+def test_to_have_a_feature_at_all_is_a_part():
+    dative, genitive, verb = membership(["Case=Dat", "Case=Gen", "Tense=Past"], "|")
+    assert (dative @ genitive, dative @ verb) == (1, 0)
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,13 @@ def vectors(model, *sentences):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+def test_padding_is_not_attended_to(family):
+    model, short = untrained(family), ["The", "fishermen", "rowed", "."]
+    beside_a_longer_one = vectors(model, short, [*short, "."])[: len(short)]
+    torch.testing.assert_close(beside_a_longer_one, vectors(model, short), atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
 def test_a_word_is_read_at_its_first_subword_as_transformers_would(family):
     model, words = untrained(family), ["The", "fishermen", "rowed", "."]
     text = " " + " ".join(words)

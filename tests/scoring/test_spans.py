@@ -139,6 +139,13 @@ def test_a_tag_dictionary_yields_only_where_it_must(cli, flags):
     assert first in (["O", "B-LOC", "O"], ["O", "O", "O"], ["B-LOC", "I-LOC", "O"]) and second == ["B-LOC", "I-LOC"]
 
 
+def test_beside_a_given_tag_the_dictionary_yields_before_the_span_rules(cli):
+    Path("train").write_text("New/B-LOC York/I-LOC sleeps/O\n" * 5)
+    Path("input").write_text("sleeps/O York sleeps/O\n")
+    (found,) = cli.jsonl("input -t train --tag_dict --keep_tags")
+    assert found["tags"] in (["O", "B-LOC", "O"], ["O", "O", "O"])
+
+
 def test_given_tags_that_break_the_scheme_are_kept_and_the_rest_filled_in(cli):
     Path("train").write_text("New/B-LOC York/I-LOC sleeps/O\n" * 5)
     Path("input").write_text("sleeps/O York/I-LOC sleeps\n")
