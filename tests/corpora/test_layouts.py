@@ -459,3 +459,10 @@ def test_a_model_of_words_with_their_punctuation_needs_no_hint(cli):
     Path("train").write_text("Ann/A Lee./A Tides./T ./T\n")
     Path("f").write_text("Ann Lee. Ferries.\n")
     assert "--format text" not in cli("f -t train --baseline").err
+
+
+@pytest.mark.parametrize("opening", ["[", "```jsonl", "// exported today"])
+def test_json_objects_under_some_other_line_are_not_taken_for_prose(tmp_path, opening):
+    (tmp_path / "f").write_text(opening + "\n" + '{"tokens": ["a", "b"], "tags": ["X", "Y"]}\n' * 3)
+    with pytest.raises(ChaintagError, match="line 1: this line is no JSON object"):
+        TaggedCorpus(tmp_path / "f")

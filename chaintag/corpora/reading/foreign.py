@@ -48,6 +48,7 @@ _BY_MANY_LINES = [
         f"this is XML with a tag for each word, which is not read; {_CONVERT}",
     ),
     (r'^\s*"[\w-]+": ', _MANY, "this is indented JSON; JSON Lines has one object on each line"),
+    (r'^\s*\{\s*"[^"]*"\s*:', _MANY, "this line is no JSON object, as later ones are; JSON Lines holds nothing else"),
 ]
 
 
