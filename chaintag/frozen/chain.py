@@ -63,6 +63,12 @@ class FlatChain(NamedTuple):
     def lengths(self) -> np.ndarray:
         return self.offsets[1:] - self.offsets[:-1]
 
+    def agreeing_with(self, given: np.ndarray) -> FlatChain:
+        """The chain in which a token with a `given` tag (N,) can have no other."""
+        if (given == NO_TAG).all():
+            return self
+        return self._replace(unary=self.unary - costs_of_other_tags(given, self.unary.shape[1]))
+
     def shortlist(self, candidates: int | None, keep: np.ndarray | None = None) -> FlatChain:
         """The chain with only each token's best few tags, of which any in `keep` (N,) is one. None keeps all."""
         if candidates is None:

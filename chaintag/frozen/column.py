@@ -72,8 +72,7 @@ class FrozenColumn(ColumnModel):
         if not has_gaps(given):
             log_prob = score_of_path(chain, given)
         else:
-            agreeing = chain._replace(unary=chain.unary - costs_of_other_tags(given, len(self.counts.tags)))
-            log_prob = log_z_of(agreeing.shortlist(self.candidates)).sum()
+            log_prob = log_z_of(chain.agreeing_with(given).shortlist(self.candidates)).sum()
         if not self.generative:
             return log_prob - log_z_of(chain.shortlist(self.candidates, keep=given)).sum()  # equation 34
         of_an_empty_sentence = float(self.table[BOUNDARY, BOUNDARY]) * scores.sharpness
