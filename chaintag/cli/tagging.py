@@ -15,7 +15,7 @@ from chaintag.corpora.formats.base import Record
 from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.reading.loading import text_of_records
 from chaintag.corpora.reading.options import Reading
-from chaintag.corpora.reading.reader import Reader
+from chaintag.corpora.reading.reader import BYTES_IN_A_TOKEN, Reader
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.runtime import files, processes
@@ -28,8 +28,6 @@ from chaintag.tagging.table_model import TableModel
 
 log = logging.getLogger(__name__)
 
-_BYTES_IN_A_TOKEN = 5
-
 
 def input_reading(args: Namespace) -> Reading:
     return Reading(args.format, args.column, args.encoding, args.word_column, to_tag=True)
@@ -41,7 +39,7 @@ def tag_input(
     """Tag INPUT, write the output, and return the scores. `generator` draws samples, and `observe` sees each piece."""
     tagger = _PieceTagger(model, args, generator, observe)
     source = tagger.reader.source
-    job = Job(0 if source.is_stream else os.path.getsize(source.path) / _BYTES_IN_A_TOKEN)
+    job = Job(0 if source.is_stream else os.path.getsize(source.path) / BYTES_IN_A_TOKEN)
     output_path = args.output_file if processes.is_first() else os.devnull
 
     with files.replacing(output_path) as output, model.doing(job), terminal.collecting_rarely():

@@ -43,9 +43,9 @@ def train(saved: MultiModel | None, args: Namespace) -> MultiModel:
     def starting_model(is_first: bool) -> MultiModel:
         if saved is None:
             return _fresh_model(split.training, args)
-        return (
-            saved if is_first else load_trainable(ModelFile.read(args.start), args)
-        )  # the first λ has changed the copy in memory
+        if is_first:
+            return saved
+        return load_trainable(ModelFile.read(args.start), args)  # the first λ has changed the copy in memory
 
     models: list[MultiModel] = []
     stopped_early = False

@@ -159,8 +159,7 @@ class Model(ColumnModel, SentAsCopy):
         """The potentials under `tag_dict`: a known word pays `cost` for a tag that it was never seen with."""
         if not self.settings.tag_dict:
             return potentials
-        is_outside = self.counts.outside_dictionary(batch.words, batch.data.tags[batch.tokens])  # (N, K)
-        costs = np.where(is_outside, np.float32(cost), np.float32(0))
+        costs = self.counts.dictionary_costs(batch.words, batch.data.tags[batch.tokens], cost)  # (N, K)
         return replace(potentials, unary=potentials.unary - batch.tensor(costs))
 
     def new_transitions(self) -> Transitions:

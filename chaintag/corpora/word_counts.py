@@ -111,10 +111,11 @@ class WordCounts:
         """(n, 1 + K) how often each word was seen in all, and with each tag (section C.2)."""
         return np.column_stack([self.times_seen[words], self.distinct_by_tag(words)])
 
-    def outside_dictionary(self, words: np.ndarray, tags: np.ndarray) -> np.ndarray:
-        """(n, K) the tags that `--tag_dict` rules out: for a known word with no given tag, those never seen with it."""
+    def dictionary_costs(self, words: np.ndarray, tags: np.ndarray, cost: float) -> np.ndarray:
+        """(N, K) `cost` for each tag that a known word was never seen with, and otherwise 0. A given tag is free."""
         is_bound = (self.times_tagged[words] > 0) & (words != OOV) & (tags == NO_TAG)
-        return is_bound[:, None] & (self.by_tag[words] == 0)
+        is_outside = is_bound[:, None] & (self.by_tag[words] == 0)
+        return np.where(is_outside, np.float32(cost), np.float32(0))
 
     def frequency_of(self, word: str) -> float:
         return float(self.times_seen[self.words[word]]) if word in self.words else 0.0

@@ -59,9 +59,9 @@ class _Shapes(dict[int, str]):
 _TO_SHAPES = _Shapes()
 
 
-def spell(forms: Sequence[str], kin: KeyedRows | None = None, loops: Loops = None) -> Spelling:
+def spell(forms: Sequence[str], kin: KeyedRows | None = None) -> Spelling:
     """The attributes of each word, by name."""
-    return dict(zip(NAMES, attribute_table(forms, kin, loops), strict=False))
+    return dict(zip(NAMES, attribute_table(forms, kin), strict=False))
 
 
 def attribute_table(forms: Sequence[str], kin: KeyedRows | None, loops: Loops = None) -> np.ndarray:

@@ -113,8 +113,8 @@ class FrozenColumn(ColumnModel):
         """The scores under the tag dictionary, the tags to keep, and the rules of spans."""
         counts = self.counts
         if self.settings.tag_dict:
-            is_outside = counts.outside_dictionary(counts.word_ids(text.forms)[text.words], self._given_tags(text, how))
-            scores = scores.with_costs(np.where(is_outside, np.float32(costs.outside_dictionary), np.float32(0)))
+            words, given = counts.word_ids(text.forms)[text.words], self._given_tags(text, how)
+            scores = scores.with_costs(counts.dictionary_costs(words, given, costs.outside_dictionary))
         if how.keep_tags:
             scores = scores.with_costs(costs_of_other_tags(self._given_tags(text, how), len(counts.tags)))
         if counts.span_rules:

@@ -11,29 +11,18 @@ from chaintag.errors import ChaintagError
 from chaintag.models.methods import TrainableMethods
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
+from chaintag.tagging.methods import TableFace
 from chaintag.training.stopping import WatchedLoss
 from chaintag.training.trainer import Trainer
 
 
-class Annotator(TrainableMethods):
+class Annotator(TableFace, TrainableMethods):
     """A model of several columns, or of lemmas. `chaintag.train` makes one when its `column` names such."""
+
+    _model: MultiModel
 
     def __init__(self, model: MultiModel) -> None:
         self._model = model
-
-    @property
-    def _table(self) -> MultiModel:
-        return self._model
-
-    @property
-    def kind(self) -> str:
-        """The kind of each column's model."""
-        return self._model.kind
-
-    @property
-    def columns(self) -> list[str]:
-        """The names of the columns that it fills."""
-        return list(self._model.columns)
 
     @checked
     def train(

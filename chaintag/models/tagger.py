@@ -38,9 +38,8 @@ __all__ = ["Tagger"]
 Sentences = PaddedSentence | Sequence[PaddedSentence]
 
 
-KINDS_DEFINED: dict[
-    str, type[Tagger]
-] = {}  # so that a model whose class is in someone's own script can be loaded there
+# So that a model whose class is in someone's own script can be loaded there
+KINDS_DEFINED: dict[str, type[Tagger]] = {}
 
 
 class Tagger(InferringModel, TrainableMethods):
@@ -220,4 +219,4 @@ class Tagger(InferringModel, TrainableMethods):
             device: "cpu", "cuda" or "mps".
             gpu: Whether to use any GPU, as the starter of 2023 asks. It may also give that in place of `device`.
         """
-        return chaintag.load(path, "gpu" if gpu or device is True else device or "cpu")
+        return chaintag.load(path, "gpu" if gpu else device)

@@ -55,7 +55,7 @@ class TaggingMethods:
         table = self._table
         text = text_of_tokens(sentences, table.features)
         columns = [tagging.tag_of_each_token() for tagging in table.annotate(text, Decoding(decoder)).values()]
-        names = public_names(table)
+        names = _public_names(table)
         return text.split([dict(zip(names, tags, strict=True)) for tags in zip(*columns, strict=True)])
 
     def marginals(self, sentences: Iterable[Tokens], column: str | None = None) -> list[list[dict[str, float]]]:
@@ -101,7 +101,27 @@ class TaggingMethods:
         return model.tagging_of(text_of_tokens(sentences, model.settings.features), how)
 
 
-def public_names(table: TableModel[Any]) -> list[str]:
+class TableFace(TaggingMethods):
+    """A public class that holds a model of one or more columns, and is not itself one column's model."""
+
+    _model: TableModel[Any]
+
+    @property
+    def _table(self) -> Any:
+        return self._model
+
+    @property
+    def kind(self) -> str:
+        """The kind of each column's model, such as `hmm` or `crf-awesome`."""
+        return self._model.kind
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns that it fills, as `annotate` gives them."""
+        return _public_names(self._model)
+
+
+def _public_names(table: TableModel[Any]) -> list[str]:
     """What a program calls the columns. A plain model's has the name that its training files gave it, or `tag`."""
     if not table.is_plain:
         return list(table.columns)
@@ -113,7 +133,7 @@ def _checked_column(table: TableModel[Any], column: object) -> str:
     """The table's own name for the column that a program asks for."""
     if not column:
         return table.columns[0]
-    names = public_names(table)
+    names = _public_names(table)
     if str(column) not in names:
         raise ChaintagError(f"this model has no column {column!r}; its columns are {', '.join(names)}")
     return table.columns[names.index(str(column))]

@@ -29,7 +29,7 @@ def looped_viterbi(loops: Loops, chain: Chain) -> Tensor:
     table = np.zeros((len(chain.transitions) + 1,) * 2, np.float32)  # the edges are in the unary scores already
     table[1:, 1:] = _array(chain.transitions)
     tags = np.empty(len(rows), np.int64)
-    tags[rows] = viterbi_in_loops(loops, Scores(_array(chain.unary), rows, offsets, table, 1.0, np.zeros_like(table)))
+    tags[rows] = viterbi_in_loops(loops, Scores(_array(chain.unary), rows, offsets, table, sharpness=1.0))
     return torch.from_numpy(tags)
 
 

@@ -28,9 +28,10 @@ from chaintag.runtime.files import StrPath
 
 log = logging.getLogger(__name__)
 
+BYTES_IN_A_TOKEN = 5  # roughly, in untagged text
+
 _HEAD = 2**18  # characters that the format is judged from
 _PIECE = 2**18  # tokens held at once
-_CHARACTERS_IN_A_TOKEN = 5
 _SAMPLE = 3000  # tokens that the roles are judged from
 
 
@@ -145,7 +146,7 @@ class Reader:
         """The lines that `RawLines` does not take, with their numbers."""
         blocks: Iterator[list[str]] = chain([self._head], self._blocks)
         number = 1
-        for lines in _joined(blocks, _PIECE * _CHARACTERS_IN_A_TOKEN) if self._offer else blocks:
+        for lines in _joined(blocks, _PIECE * BYTES_IN_A_TOKEN) if self._offer else blocks:
             if not (self._offer and self._offer(lines)):
                 yield from enumerate(lines, number)
             number += len(lines)

@@ -53,9 +53,8 @@ class Characters(nn.Module):
         """
         distinct, which = np.unique(letters, return_inverse=True)  # L of them
         filters = self.filters.weight.unflatten(1, (_WINDOW, _CHARACTER_DIM))  # (dim, window, character dim)
-        by_letter = torch.einsum(
-            "lc,dwc->lwd", self.letters(distinct[:, None], loops=loops), filters
-        )  # (L, window, dim)
+        embeddings = self.letters(distinct[:, None], loops=loops)  # (L, character dim)
+        by_letter = torch.einsum("lc,dwc->lwd", embeddings, filters)  # (L, window, dim)
 
         windows = sliding_window_view(which.reshape(letters.shape), _WINDOW, axis=1)  # (types, places, window)
         rows = windows * _WINDOW + np.arange(_WINDOW)
