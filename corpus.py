@@ -92,6 +92,8 @@ class TaggedCorpus(Corpus):
         encoding: str | None = None,
         word_column: str | int | None = None,
         features: str | int | Iterable[str | int] = (),
+        labels: str | Iterable[str] | None = None,
+        unlabelled: str | None = None,
     ) -> None:
         """Read some files.
 
@@ -106,11 +108,14 @@ class TaggedCorpus(Corpus):
             encoding: The files' encoding, if it is neither UTF-8 nor UTF-16.
             word_column: The column of words.
             features: Other columns, for a model that learns from them.
+            labels: Names for the tags 0, 1, ...
+            unlabelled: What an empty list of spans means: "outside", which is the default, or "raw".
         """
         self.files = files
         known = Known(real_tags(tagset or ()), lambda word: vocab is not None and word in vocab)
         known = known.with_features(column_names(features))
-        text = read_text(files, Reading.from_python(format, column, encoding, word_column), known)
+        reading = Reading.from_python(format, column, encoding, word_column, labels, unlabelled)
+        text = read_text(files, reading.for_training() if vocab is None else reading, known, chooses_rules=True)
         if vocab is None:
             vocab = make_vocab(common_words(text, vocab_threshold), add_oov)
         super().__init__(text, tagset, vocab)

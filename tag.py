@@ -41,8 +41,6 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
     terminal.set_verbosity(args.verbose, args.quiet)
     if args.report:
         extras.require("report", "--report")
-    if args.format == "text":
-        extras.require("text", "--format text")
     if args.pretrained:
         extras.require("pretrained", "--pretrained")
     paths.resolve(args)

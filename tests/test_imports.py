@@ -31,7 +31,7 @@ EXTRAS = {
     "checked.py": {"typeguard"},  # which no frozen model imports
     "sklearn.py": {"sklearn"},
     "charts.py": {"matplotlib"},
-    "tokenizer.py": {"nltk", "sentencex"},
+    "english.py": {"nltk", "sentencex"},
 }
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from chaintag.corpora.arguments import listed
 from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.formats.source import LinesSource
 from chaintag.corpora.from_programs import text_of_pairs
 from chaintag.corpora.reading.loading import read_text
 from chaintag.corpora.reading.options import Known, Reading
@@ -15,7 +20,7 @@ from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.runtime.files import StrPath
 
-Data = StrPath | Iterable[StrPath] | Iterable[Iterable[tuple[Any, str | None]]]
+Data = StrPath | Iterable[StrPath] | Iterable[Iterable[Any]]
 
 Columns = str | int | Iterable[str | int]  # names, or numbers from 1
 
@@ -27,5 +32,23 @@ def text_of_data(data: Data, reading: Reading, known: Known) -> Text:
     if not items:
         raise ChaintagError("the data is empty: it holds no sentences")
     if all(isinstance(item, str | os.PathLike) for item in items):
-        return read_text(items, reading, known)
-    return text_of_pairs(items, known.features)
+        return read_text(items, reading, known, chooses_rules=reading.to_learn)
+    if _is_record(items[0]):
+        source = LinesSource("the data", [json.dumps(item, default=_plain) for item in items])
+        return read_text([source], replace(reading, format="jsonl"), known, chooses_rules=reading.to_learn)
+    return text_of_pairs(items, known.features, reading.labels or known.layout.labels or ())
+
+
+def _is_record(item: object) -> bool:
+    """Whether it is as a line of JSON would be: a dictionary, or spaCy's pair of a text and its entities."""
+    is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
+    return isinstance(item, Mapping) or (is_pair and isinstance(item[1], Mapping | list))  # type: ignore[index]
+
+
+def _plain(value: Any) -> object:
+    """What JSON can hold in place of a numpy array or number, or of any other mapping or collection."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return list(value) if isinstance(value, Iterable) else str(value)

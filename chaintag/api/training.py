@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -11,7 +12,7 @@ from torch import Tensor
 from chaintag.api.data import Columns, Data, text_of_data
 from chaintag.core.model import Model
 from chaintag.corpora.arguments import column_names
-from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.corpus import Corpus, word_frequencies
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.hardware.devices import threads
 from chaintag.layers.lexicon import Lexicon
@@ -23,6 +24,7 @@ from chaintag.runtime.files import StrPath
 from chaintag.tagging.settings import SETTING_NAMES
 from chaintag.training.options import checked_options
 from chaintag.training.stopping import Split, WatchedLoss, choose_dev
+from chaintag.training.tokenizer import tokenizer_for
 from chaintag.training.trainer import Trainer
 
 _USUAL_KIND = "crf-awesome"
@@ -64,6 +66,9 @@ def train(
     column: Columns | None = None,
     word_column: str | int | None = None,
     encoding: str | None = None,
+    labels: str | Iterable[str] | None = None,
+    unlabelled: str | None = None,
+    tokenizer: bool | None = None,
     device: str | torch.device = "cpu",
     save_path: StrPath | None = None,
     **options: Any,
@@ -71,7 +76,8 @@ def train(
     """Train a new model. An option left as None has the model's own default, which serves for any corpus.
 
     Args:
-        data: A path, a list of paths, a `TaggedCorpus`, or sentences of (word, tag or None).
+        data: A path, a list of paths, a `TaggedCorpus`, sentences of (word, tag or None), or records as an
+            export has them, such as (text, {"entities": [(start, end, type)]}).
         dev: Data to stop early on. Without it, a CRF holds out some of `data`, and an HMM watches all of it.
         kind: "hmm", "crf" or "neural", any of those with "-awesome", or "baseline".
         rnn_dim: The width of a neural CRF: by default 16, or 128 for "neural-awesome".
@@ -104,6 +110,9 @@ def train(
         column: The files' column of tags, by name or by number from 1; or a list of those, or "all".
         word_column: Their column of words.
         encoding: Their encoding, if it is neither UTF-8 nor UTF-16.
+        labels: Names for the tags 0, 1, ..., which the model remembers.
+        unlabelled: What an empty list of spans means: "outside", which is the default, or "raw".
+        tokenizer: Whether to learn to cut prose too. With `column="all"` it does, if the data shows its spacing.
         device: "cpu", "cuda" or "mps".
         save_path: Where to save the model, even if training is interrupted.
 
@@ -125,22 +134,26 @@ def train(
     options = checked_options(options)
 
     cls = model_class(kind, states)
-    reading = Reading.from_python(format or "auto", column, encoding, word_column)
+    reading = Reading.from_python(format or "auto", column, encoding, word_column, labels, unlabelled)
     loss_name = None if callable(loss) else loss
-    split = _split(cls, data, dev, reading, column_names(settings.get("features", ())), loss_name)
+    known = Known().with_features(column_names(settings.get("features", ())))
+    text = text_of_data(data, reading.for_training(tokenizer), known)
+    known = replace(known, tokenizer=tokenizer_for(text, tokenizer, None, options.get("seed", 0)))
+    split = _split(cls, Corpus(with_filled_columns(text, reading)), dev, reading, known, loss_name)
     watched = (lambda multi: loss(public_face(multi))) if callable(loss) else WatchedLoss(split.dev, loss_name)
 
     model = new_model(cls, split.training, encoding=encoding, seed=options.get("seed", 0), **settings).to(device)
+    model.tokenizer = known.tokenizer
     with threads(model.gains_from_threads):
         Trainer(model, split.training, options, watched, split.dev, save_path).train_and_save()
     return public_face(model)
 
 
 def _split(
-    cls: type[Model], data: Data, dev: Data | None, reading: Reading, features: Sequence[str], loss_name: str | None
+    cls: type[Model], corpus: Corpus, dev: Data | None, reading: Reading, before: Known, loss_name: str | None
 ) -> Split:
     """The corpus to learn from, and the text to stop on."""
-    corpus = Corpus(with_filled_columns(text_of_data(data, reading, Known().with_features(features)), reading))
-    known = Known(frequency=corpus.vocab.__contains__).after(corpus.text).with_features(features)
+    known = replace(before.after(corpus.text), frequency=word_frequencies(corpus.text).__getitem__)
+    known = known.with_features(before.features)
     offered = None if dev is None else text_of_data(dev, reading, known)
     return choose_dev(cls, corpus, corpus.text.tag_names, offered, loss_name, insisted=None if dev is None else "dev")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -54,18 +55,22 @@ def evaluate(
     column: Columns | None = None,
     word_column: str | int | None = None,
     encoding: str | None = None,
+    labels: str | Iterable[str] | None = None,
+    unlabelled: str | None = None,
     **unknown: NoReturn,
 ) -> dict[str, Any]:
     """Tag some data, and score the model against the data's own tags.
 
     Args:
         model: Any model, trainable or frozen.
-        data: A path, a list of paths, a `TaggedCorpus`, or sentences of (word, tag or None).
+        data: A path, a list of paths, a `TaggedCorpus`, sentences of (word, tag or None), or records, as for `train`.
         decoder: "viterbi", "posterior" or "sample".
         format: The files' format, if it is not to be detected: "slash", "columns", "conllu" or "jsonl".
         column: The files' column of tags, by name or by number from 1.
         word_column: Their column of words, likewise.
         encoding: Their encoding, if it is neither UTF-8 nor UTF-16.
+        labels: Names for their tags 0, 1, ..., if the model does not remember them.
+        unlabelled: What an empty list of spans means: "outside", which is the default, or "raw".
 
     Returns:
         The dictionary that `--metrics` writes: `accuracy`, `cross_entropy`, `spans` and so on.
@@ -75,7 +80,8 @@ def evaluate(
     if unknown:
         raise ChaintagError(f"evaluate() has no keyword {min(unknown)!r}")
     table = model._table
-    text = text_of_data(data, Reading.from_python(format, column, encoding, word_column), table.known)
+    reading = Reading.from_python(format, column, encoding, word_column, labels, unlabelled)
+    text = text_of_data(data, reading, table.known)
     return columns.evaluate(table, text, decoder)
 
 

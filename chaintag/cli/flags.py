@@ -38,6 +38,7 @@ TRAINING_FLAGS = {
     "raw_weight": "--raw_weight",
     "anchor": "--anchor",
     "loss": "--loss",
+    "tokenizer": "--tokenizer",
 }
 _TAGGING_FLAGS = (  # these do nothing unless there is an INPUT
     "output_file",
@@ -143,13 +144,14 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--pretrained", metavar="NAME", help="a CRF on this Hugging Face encoder, or the one in this folder")
     add("--features", type=_columns, metavar="C,C", help="other columns for an --awesome CRF to learn from")
     add("--encoder", choices=["rnn", "lstm", "cnn", "attention"], metavar="E", help="%(choices)s")
-    add("-u", "--unigram", action="store_true", help="the same as --order 0")
+    add("-u", "--unigram", "--u", "--un", action="store_true", help="the same as --order 0")
     add("--order", type=int, choices=[0, 1, 2], help="how many earlier tags a tag depends on")
     add("--baseline", action="store_true", help="each word's most frequent tag")
     add("-L", "--problex", "--p", "--pr", action="store_true", help="add each word's training counts to its attributes")
     add("--tag_dict", action="store_true", help="known words keep to the tags they were seen with")
     add("--tag_dim", type=_number(int, 1, 2000), metavar="N", help="low-rank transitions")
     add("--finetune", action="store_true", help="train the --lexicon's embeddings too")
+    add("--tokenizer", action="store_true", default=None, help="also learn to cut prose into sentences and tokens")
     add("--states", type=_number(int, 2, 2000), metavar="K", help="induce K tags from raw text")
 
 
@@ -161,12 +163,20 @@ def _add_training(add: Callable[..., object]) -> None:
     add("--lr", type=_number(float, 1e-12, 10**6), metavar="X", help="learning rate")
     add("--reg", **weight, help="L2 pull toward zero")
     add("--anchor", **weight, help="L2 pull toward the starting parameters")
-    add("-λ", "--lambda", dest="lambdas", nargs="+", metavar="X", help="an HMM's smoothing; of several, the best")
+    add(
+        "-λ",
+        "--lambda",
+        "--la",
+        dest="lambdas",
+        nargs="+",
+        metavar="X",
+        help="an HMM's smoothing; of several, the best",
+    )
     add("--raw_weight", type=_number(float, 1e-9, 10**3), metavar="X", help="weight of untagged sentences")
     add("--batch_size", "--train_batch_size", dest="minibatch_size", **count, help="size of a minibatch")
     add("--eval_interval", "--eval_batch_size", dest="evalbatch_size", **count, help="training between evaluations")
     add("--max_steps", "--max_iters", **count, help="training in all, at most")
-    add("--tolerance", type=_number(float, 0, 1), metavar="X", help="the least relative gain that counts")
+    add("--tolerance", "--to", type=_number(float, 0, 1), metavar="X", help="the least relative gain that counts")
     add("--loss", choices=["cross_entropy", "viterbi_error"], metavar="L", help="to stop on: %(choices)s")
     add("--seed", type=_number(int, 0, 2**32 - 1), metavar="N", help="default: 0")
 
@@ -181,6 +191,8 @@ def _add_output(add: Callable[..., object]) -> None:
     add("--format", choices=["auto", *formats, "text"], default="auto", metavar="F", help="%(choices)s")
     add("--column", type=_column_list, metavar="C,C", help="the tags: numbers, names such as xpos, MISC keys, or all")
     add("--word_column", type=_column, metavar="C", help="the words, likewise")
+    add("--labels", metavar="A,B", help="names for the tags 0, 1, ...; the model remembers them")
+    add("--unlabelled", choices=["outside", "raw"], metavar="U", help="what an empty list of spans means: %(choices)s")
     add("--encoding", type=_encoding, metavar="E", help="for files in neither UTF-8 nor UTF-16")
     add("--output_format", choices=["same", *formats], metavar="F", help="%(choices)s")
     add("--metrics", metavar="FILE", help="write the scores as JSON")

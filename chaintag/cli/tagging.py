@@ -6,6 +6,7 @@ import logging
 import os
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 from chaintag.cli import terminal
@@ -13,7 +14,7 @@ from chaintag.cli.model_choice import filled_columns
 from chaintag.compiled import Job, Loops
 from chaintag.corpora.formats.base import Record
 from chaintag.corpora.formats.raw_lines import RawLines
-from chaintag.corpora.reading.loading import text_of_records
+from chaintag.corpora.reading.loading import text_of_records, warn_of_idle_flags
 from chaintag.corpora.reading.options import Reading
 from chaintag.corpora.reading.reader import BYTES_IN_A_TOKEN, Reader
 from chaintag.corpora.text import Text
@@ -29,8 +30,13 @@ from chaintag.tagging.table_model import TableModel
 log = logging.getLogger(__name__)
 
 
+def flagged_reading(args: Namespace) -> Reading:
+    """What the flags say of every file."""
+    return Reading.from_python(args.format, args.column, args.encoding, args.word_column, args.labels, args.unlabelled)
+
+
 def input_reading(args: Namespace) -> Reading:
-    return Reading(args.format, args.column, args.encoding, args.word_column, to_tag=True)
+    return replace(flagged_reading(args), to_tag=True, keep_tags=args.keep_tags)
 
 
 def tag_input(
@@ -62,6 +68,8 @@ class _PieceTagger:
         columns = filled_columns(model, args)
         self.reader = reader = Reader(args.input, input_reading(args), eager=True)
         self._records = reader.records(model.known.only(columns))
+        if not args.train:
+            warn_of_idle_flags([reader], reader.source.name)
         self.scorers = ColumnScorers(model, columns, Observations if args.report else Scorer)
 
         self._output_format = reader.output_format(args.output_format)
@@ -70,13 +78,13 @@ class _PieceTagger:
             log.warning(f"The slash format holds one column, so only {columns[0]} is written")
         self._as_text = reader.writer(self._output_format)
 
-        writes_json = (reader.format.name if self._output_format == "same" else self._output_format) == "jsonl"
-        self._with_spans = {name for name, each in model.models.items() if writes_json and each.counts.span_rules}
+        writes_spans = reader.format.holds_spans if self._output_format == "same" else self._output_format == "jsonl"
+        self._with_spans = {name for name, each in model.models.items() if writes_spans and each.counts.span_rules}
         self._how = Decoding(
             args.decoder,
             args.confidence,
             nbest=args.nbest,
-            spans=writes_json,
+            spans=writes_spans,
             keep_tags=args.keep_tags,
             generator=generator,
         )

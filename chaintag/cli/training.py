@@ -35,7 +35,7 @@ def load_trainable(saved: ModelFile, args: Namespace) -> MultiModel:
 
 def train(saved: MultiModel | None, args: Namespace) -> MultiModel:
     """Train the `saved` model further, or a new one."""
-    split = training_and_dev(saved, args)
+    split, tokenizer = training_and_dev(saved, args)
     loss = WatchedLoss(split.dev, args.loss)
     lambdas = args.lambdas or [None]
     checkpoint_beside = args.save_path if len(lambdas) == 1 else None  # a checkpoint holds only one run
@@ -51,6 +51,7 @@ def train(saved: MultiModel | None, args: Namespace) -> MultiModel:
     stopped_early = False
     for smoothing in lambdas:
         models.append(starting_model(is_first=not models))
+        models[-1].tokenizer = tokenizer
         options = given(args, OPTION_NAMES) | {"smoothing": smoothing}
         trainer = Trainer(models[-1], split.training, options, loss, split.dev, checkpoint_beside)
         try:

@@ -17,6 +17,7 @@ from chaintag.core.inference import InferringModel
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.text import Layout
+from chaintag.frozen.tokenizer import Tokenizer
 from chaintag.layers.lexicon import Lexicon
 from chaintag.layers.parameters import load_any_shape
 from chaintag.runtime import files
@@ -50,6 +51,7 @@ def trainable_model(saved: ModelFile, find_class: FindClass) -> MultiModel:
         for name, description in saved.descriptions.items():
             models[name] = _column_model(description, find_class, leader=next(iter(models.values()), None))
         multi = MultiModel(saved.columns, models)
+        multi.tokenizer = content["tokenizer"] and Tokenizer.restore(content["tokenizer"])
         load_any_shape(multi.network, _with_tensors(content["parameters"]))
         for model in models.values():
             model.after_loading()
@@ -57,7 +59,7 @@ def trainable_model(saved: ModelFile, find_class: FindClass) -> MultiModel:
         if not multi.is_plain:
             multi.agreement.met = content["combinations"]
         if multi.lemmatiser:
-            multi.lemmatiser.layout = Layout(**content["lemma_layout"])
+            multi.lemmatiser.layout = Layout.from_plain(content["lemma_layout"])
             multi.lemmatiser.restore(_with_tensors(content["lemmatiser"]))
         return multi
 
@@ -83,10 +85,10 @@ def _with_tensors(value: Any) -> Any:
 
 def _content(multi: MultiModel) -> Content:
     columns = {name: _description(each) for name, each in multi.models.items()}
-    parameters = {"parameters": dict(multi.network.state_dict())}
+    shared = {"parameters": dict(multi.network.state_dict()), "tokenizer": multi.tokenizer and multi.tokenizer.state()}
     if multi.is_plain:
-        return columns[PLAIN] | parameters
-    return parameters | {
+        return columns[PLAIN] | shared
+    return shared | {
         "kind": SEVERAL,
         "columns": multi.columns,
         "models": columns,

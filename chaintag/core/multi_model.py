@@ -43,6 +43,11 @@ class MultiModel(TableModel[InferringModel], SentAsCopy):
         return networks[0] if self.is_plain else nn.ModuleList(networks)
 
     @property
+    def is_interrupted(self) -> bool:
+        """Whether it is from a checkpoint, whose run is to go on."""
+        return any(model.interrupted_run for model in self.models.values())
+
+    @property
     def gains_from_threads(self) -> bool:
         return any(model.gains_from_threads for model in self.models.values())
 

@@ -8,16 +8,24 @@ from itertools import chain
 from typing import Any
 
 from chaintag.corpora.arguments import listed, words_and_tags
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import Layout, Text
 from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries
 from chaintag.errors import ChaintagError
 
 _Sentence = tuple[list[Any], list[str | None] | None]
 
 
-def text_of_pairs(sentences: object, columns: Sequence[str] = ()) -> Text:
-    """The text of some lists of (token, tag or None). A dictionary holds the `columns` under their names."""
-    return _text(list(map(words_and_tags, listed(sentences, "a list of sentences"))), columns)
+def text_of_pairs(sentences: object, columns: Sequence[str] = (), labels: Sequence[str] = ()) -> Text:
+    """The text of some lists of (token, tag or None). A dictionary holds the `columns` under their names.
+
+    A tag may be the number of one of the `labels`.
+    """
+    pairs: list[_Sentence] = list(map(words_and_tags, listed(sentences, "a list of sentences")))
+    if not labels:
+        return _text(pairs, columns)
+    names = {str(number): label for number, label in enumerate(labels)}
+    text = _text([(words, [names.get(str(tag), tag) for tag in tags or ()]) for words, tags in pairs], columns)
+    return replace(text, layout=Layout(labels=tuple(labels)))
 
 
 def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:

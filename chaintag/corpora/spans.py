@@ -167,6 +167,10 @@ class SpanTags:
         few_tags = 2 * others.sum() <= self._inside.sum()  # such as another name for O
         return bool(few_tags and self.has_pair())
 
+    def may_mark_spans(self) -> bool:
+        """Whether these look like span tags, with no counts to go by."""
+        return self.mark_spans(np.ones(len(self._tags)))
+
     def has_pair(self) -> bool:
         """Whether two tags of one type belong together as B-PER and I-PER do, which is hardly chance."""
         pairs = self._continues & (self._role[:, None] != self._role) & self._typed()

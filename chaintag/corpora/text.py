@@ -6,15 +6,17 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from itertools import accumulate, chain, count, islice, pairwise
+from itertools import accumulate, chain, compress, count, islice, pairwise
 from operator import itemgetter
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from chaintag.corpora.arguments import plain_strings
+from chaintag.corpora.cutting.rules import Rules
 from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.packed_order import offsets_of
+from chaintag.corpora.passage import Passage
 from chaintag.corpora.reserved import lookup_forms
 from chaintag.corpora.token_data import Column, Dictionaries
 
@@ -32,6 +34,14 @@ class Layout(NamedTuple):
     tag_name: str | None = None
     table: tuple[int, int, int] | None = None  # the word's column and the tag's, from 0, and how many there were
     features: dict[str, tuple[str, ...]] | None = None  # the columns of --features, each with its usual values
+    rules: Rules | None = None  # by which their running text was cut
+    spans_layer: str | None = None  # how an export spelled its spans, as JSON
+    labels: tuple[str, ...] | None = None  # the names of the tags 0, 1, ...
+
+    @classmethod
+    def from_plain(cls, saved: dict[str, Any]) -> Layout:
+        layout = cls(**saved)
+        return layout._replace(rules=layout.rules and Rules(*layout.rules))
 
     def updated(self, later: Layout) -> Layout:
         return self._replace(**{name: value for name, value in later._asdict().items() if value is not None})
@@ -68,6 +78,7 @@ class Text:
     columns: Mapping[str, Column] = field(default_factory=dict)  # those of --features
     dictionaries: Dictionaries | None = None  # if a program gave its tokens as such
     answers: Mapping[str, Answer] = field(default_factory=dict)  # if --column names several, or lemmas
+    passages: Sequence[Passage | None] = ()  # (S,) if any sentence has spans by offsets, or spacing to learn from
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
@@ -123,7 +134,10 @@ class Text:
         layout = reduce(Layout.updated, (text.layout for text in texts))
         columns = {name: Column(*_renumbered([text.columns[name] for text in texts])) for name in texts[0].columns}
         answers = {name: _joined_answer(texts, name) for text in texts for name in text.answers}
-        return cls(types, tag_names, words, tags, lengths, layout, columns, answers=answers)
+        joined = cls(types, tag_names, words, tags, lengths, layout, columns, answers=answers)
+        if any(text.passages for text in texts):
+            joined.passages = [passage for text in texts for passage in text.passages or [None] * len(text)]
+        return joined
 
     def with_answers(self, answers: Mapping[str, Answer]) -> Text:
         """The text with these columns to fill. Its own tags become those of the first that is not lemmas."""
@@ -233,6 +247,7 @@ class Text:
             columns={name: column.select(tokens) for name, column in self.columns.items()},
             dictionaries=self.dictionaries and self.dictionaries.select(tokens),
             answers={name: answer.select(tokens) for name, answer in self.answers.items()},
+            passages=list(compress(self.passages, keep)),
         )
 
     def blocks(self, tokens: int) -> Iterator[Text]:

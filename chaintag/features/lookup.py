@@ -57,6 +57,20 @@ class KeyedRows(NamedTuple):
     keys: KeyIndex
     values: np.ndarray  # (1 + keys, ...)
 
+    @classmethod
+    def with_rows(cls, keys: np.ndarray, rows: np.ndarray) -> KeyedRows:
+        """The table of these `keys` (F,) and their `rows` (F, ...). Of two equal keys, the first counts."""
+        keys, firsts = np.unique(keys, return_index=True)
+        return cls(KeyIndex(keys), np.concatenate([np.zeros((1, *rows.shape[1:]), rows.dtype), rows[firsts]]))
+
+    def entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its keys (F,) and their rows (F, ...)."""
+        return self.keys.keys[:-1].view(np.uint64), self.values[self.keys.rows[:-1]]
+
+    def over(self, other: KeyedRows) -> KeyedRows:
+        """The table with the other's rows too, for the keys that it lacks."""
+        return self.with_rows(*map(np.concatenate, zip(self.entries(), other.entries(), strict=True)))
+
     @property
     def is_empty(self) -> bool:
         return len(self.values) == 1

@@ -34,6 +34,7 @@ class FrozenColumn(ColumnModel):
         self.tagset, self.vocab, self.counts = model.tagset, model.vocab, model.counts
         self.settings, self.state, self.job = model.settings, model.state, model.job
         self.lexicon, self.gazetteers = model.lexicon, model.gazetteers
+        self.tokenizer = model.tokenizer
         self._block_size = _SCORES_AT_ONCE // len(self.counts.tags)  # tokens
         self.read(parameters)
         self._safe_leads = safe_leads(self.table)

@@ -7,6 +7,7 @@ from chaintag.features.word_vectors import WordVectors
 from chaintag.frozen.column import FrozenColumn
 from chaintag.frozen.models import frozen_class
 from chaintag.frozen.parameters import Parameters
+from chaintag.frozen.tokenizer import Tokenizer
 from chaintag.tagging.column_model import ColumnModel
 from chaintag.tagging.content import Content, ModelFile, restored, settings_in
 from chaintag.tagging.table_model import PLAIN, TableModel
@@ -37,6 +38,7 @@ def frozen_table(saved: ModelFile) -> TableModel[FrozenColumn]:
             parameters = Parameters(saved.content["parameters"], prefix="" if name == PLAIN else f"{i}.")
             models[name] = _frozen_column(description, parameters)
         table = TableModel(saved.columns, models)
+        table.tokenizer = saved.content["tokenizer"] and Tokenizer.restore(saved.content["tokenizer"])
         if not table.is_plain:
             table.agreement.met = saved.content["combinations"]
         return table

@@ -29,6 +29,7 @@ class Lemmatiser:
 
     def __init__(self) -> None:
         self.layout = Layout()  # where the training files had the lemmas
+        self.tokenizer: Any = None  # it keeps any that has been learned, if there is no other column
         self.examples: Counter[Example] = Counter()
         self.device = CPU
         self.speller = Speller([], seed=0)
@@ -38,7 +39,7 @@ class Lemmatiser:
     @property
     def known(self) -> Known:
         """What helps to find the lemmas in a file."""
-        return Known(layout=self.layout, are_lemmas=True)
+        return Known(layout=self.layout, are_lemmas=True, tokenizer=self.tokenizer)
 
     def add(self, examples: Iterable[Example]) -> None:
         """Put these in the dictionary. The speller stays as it is, until training has a better one."""

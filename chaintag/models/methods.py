@@ -14,6 +14,7 @@ from chaintag.errors import ChaintagError
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.choices import Decoding
+from chaintag.tagging.items import items_of
 from chaintag.tagging.methods import TaggingMethods, Tokens
 from chaintag.tagging.results import Alternative
 
@@ -25,20 +26,24 @@ class TrainableMethods(TaggingMethods):
     def _table(self) -> MultiModel:
         raise NotImplementedError
 
-    def nbest(self, sentences: Iterable[Tokens], n: int, column: str | None = None) -> list[list[Alternative]]:
+    def nbest(
+        self, sentences: Iterable[Tokens], n: int, column: str | None = None, format: str = "words"
+    ) -> list[list[Alternative]]:
         """The best few taggings of each sentence.
 
         Args:
             sentences: Each is a list of words, or of dictionaries of features.
             n: How many taggings, at most.
             column: Which of a model's several columns. The default is the first.
+            format: "words", or "text" if each item is a string of prose, which the model cuts as `tokenize` does.
 
         Returns:
             For each sentence, pairs (tags, log p(t | w)), the best first.
         """
         if not isinstance(n, int | np.integer) or n < 1:
             raise ChaintagError(f"n must be a positive whole number, not {n!r}")
-        return self._tagging(sentences, column, Decoding(nbest=int(n))).alternatives()
+        items = items_of(sentences, format, self._table)
+        return items.alternatives(self._tagging(items.text, column, Decoding(nbest=int(n))).alternatives(), int(n))
 
     @checked
     def save(self, path: StrPath) -> None:

@@ -12,7 +12,7 @@ from chaintag.runtime.files import StrPath
 from chaintag.runtime.unpickling import ForeignClass, unpickle
 
 FORMAT = "chaintag"
-VERSION = 2
+VERSION = 3
 
 
 def load(path: StrPath) -> dict[str, Any]:

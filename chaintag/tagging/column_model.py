@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any, ClassVar
 
 from chaintag.compiled import Job
+from chaintag.corpora.cutting.rules import FOR_FIELDS, FOR_LETTERS, Rules
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reserved import OOV_WORD, real_tags
 from chaintag.corpora.text import Text
@@ -48,6 +50,7 @@ class ColumnModel:
         self.counts.extend(real_tags(tagset), vocab)
         self.state = State()
         self.job = Job()
+        self.tokenizer: Any = None  # the first column's model keeps any that has been learned
 
     def tagging_of(self, text: Text, how: Decoding) -> Tagging:
         """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed."""
@@ -79,7 +82,7 @@ class ColumnModel:
     def known(self) -> Known:
         """What helps to read a file for this model. Induced tags are scored against whatever tags it has."""
         known = Known([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
-        return known.with_features(self.settings.features)
+        return replace(known, tokenizer=self.tokenizer).with_features(self.settings.features)
 
     def check_input(self, text: Text) -> None:
         """Raise unless the text has all that the model goes by."""
@@ -93,6 +96,17 @@ class ColumnModel:
             raise ChaintagError("this model was trained on dictionaries of features, so a program must give it those")
         if not text.has_words and self.needs_words:
             raise ChaintagError(f'this {self.kind} model reads words, so each dictionary needs the key "word"')
+        if text.layout.rules not in (None, self.state.layout.rules):
+            self._check_rules(text.layout.rules)
+
+    def _check_rules(self, rules: Rules | None) -> None:
+        """Refuse running text that was cut by other rules than the model's, as a `TaggedCorpus` chooses its own."""
+        own = self.state.layout.rules
+        if own or (rules not in (Rules(), FOR_FIELDS, FOR_LETTERS) and self.counts.by_tag.any()):
+            raise ChaintagError(
+                f"this corpus was cut {rules}, but the model cuts text {own or Rules()}; "
+                "give the file itself to chaintag.evaluate, or to the command line"
+            )
 
     @property
     def needs_words(self) -> bool:

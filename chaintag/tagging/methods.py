@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from chaintag.corpora.from_programs import text_of_tokens
+from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.column_model import ColumnModel
-from chaintag.tagging.entities import spans_in_prose, spans_in_sentences
+from chaintag.tagging.items import Texts, items_of
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
 
@@ -25,7 +25,7 @@ class TaggingMethods:
         raise NotImplementedError
 
     def tag(
-        self, sentences: Iterable[Tokens], decoder: str = "viterbi", column: str | None = None
+        self, sentences: Iterable[Tokens], decoder: str = "viterbi", column: str | None = None, format: str = "words"
     ) -> list[list[str | None]]:
         """The tags of each sentence.
 
@@ -33,6 +33,7 @@ class TaggingMethods:
             sentences: Each is a list of words, or of dictionaries of features.
             decoder: "viterbi" for the best tagging, "posterior" for each token's likeliest tag, or "sample".
             column: Which of a model's several columns. The default is the first.
+            format: "words", or "text" if each item is a string of prose, which the model cuts as `tokenize` does.
 
         Returns:
             A list of tags for each sentence. One that no tagging explains gets a warning, and None for each token.
@@ -40,35 +41,45 @@ class TaggingMethods:
         table = self._table
         name = _checked_column(table, column)
         fill = table.tag_columns if name in table.models else table.annotate
-        return fill(text_of_tokens(sentences, table.features), Decoding(decoder))[name].names()
+        items = items_of(sentences, format, table)
+        return items.by_token(fill(items.text, Decoding(decoder))[name].names())
 
-    def annotate(self, sentences: Iterable[Tokens], decoder: str = "viterbi") -> list[list[dict[str, str | None]]]:
+    def annotate(
+        self, sentences: Iterable[Tokens], decoder: str = "viterbi", format: str = "words"
+    ) -> list[list[dict[str, Any]]]:
         """Every column of every token.
 
         Args:
             sentences: Each is a list of words, or of dictionaries of features.
             decoder: As for `tag`.
+            format: "words", or "text" if each item is a string of prose, which the model cuts as `tokenize` does.
 
         Returns:
-            For each token of each sentence, a dictionary from each column's name to its tag.
+            For each token of each sentence, a dictionary from each column's name to its tag. For prose it also
+            has the token's `word`, the number of its `sentence`, and its `start_char` and `end_char`.
         """
         table = self._table
-        text = text_of_tokens(sentences, table.features)
-        columns = [tagging.tag_of_each_token() for tagging in table.annotate(text, Decoding(decoder)).values()]
+        items = items_of(sentences, format, table)
+        columns = [tagging.tag_of_each_token() for tagging in table.annotate(items.text, Decoding(decoder)).values()]
         names = _public_names(table)
-        return text.split([dict(zip(names, tags, strict=True)) for tags in zip(*columns, strict=True)])
+        tokens = [dict(zip(names, tags, strict=True)) for tags in zip(*columns, strict=True)]
+        return items.annotations(items.text.split(tokens))
 
-    def marginals(self, sentences: Iterable[Tokens], column: str | None = None) -> list[list[dict[str, float]]]:
+    def marginals(
+        self, sentences: Iterable[Tokens], column: str | None = None, format: str = "words"
+    ) -> list[list[dict[str, float]]]:
         """The posterior probability of each tag at each token.
 
         Args:
             sentences: Each is a list of words, or of dictionaries of features.
             column: Which of a model's several columns. The default is the first.
+            format: "words", or "text" if each item is a string of prose, which the model cuts as `tokenize` does.
 
         Returns:
             For each token of each sentence, a dictionary from tag to probability.
         """
-        return self._tagging(sentences, column, Decoding(marginals=True)).distributions()
+        items = items_of(sentences, format, self._table)
+        return items.by_token(self._tagging(items.text, column, Decoding(marginals=True)).distributions())
 
     def spans(
         self, sentences: Iterable[Tokens], confidence: bool = False, format: str = "words", column: str | None = None
@@ -76,9 +87,9 @@ class TaggingMethods:
         """The spans, such as named entities, in each sentence.
 
         Args:
-            sentences: Each is a list of words or of dictionaries, or with `format="text"` a string of prose.
+            sentences: Each is a list of words, or of dictionaries of features.
             confidence: Whether to give each span's probability too.
-            format: "words" or "text".
+            format: "words", or "text" if each item is a string of prose, which the model cuts as `tokenize` does.
             column: Which of a model's several columns. The default is the first that marks spans.
 
         Returns:
@@ -90,15 +101,24 @@ class TaggingMethods:
         model = _model_of(table, column or with_spans)
         if not model.counts.span_rules:
             raise ChaintagError("this model's tags do not mark spans, as B-PER and I-PER would")
-        if format not in ("words", "text"):
-            raise ChaintagError(f"the format is words or text, not {format!r}")
-        find = spans_in_prose if format == "text" else spans_in_sentences
-        return find(model, sentences, confidence)
+        items = items_of(sentences, format, table)
+        return items.spans(model.tagging_of(items.text, Decoding(confidence=confidence, spans=True)).spans())
 
-    def _tagging(self, sentences: Iterable[Tokens], column: str | None, how: Decoding) -> Tagging:
+    def tokenize(self, texts: Iterable[str]) -> list[list[list[str]]]:
+        """Cut prose as the model does: with its learned tokeniser, or else by rule.
+
+        Args:
+            texts: Strings of prose.
+
+        Returns:
+            For each text its sentences, and for each of those its words. With `format="text"`, the other methods give
+            one result for each text, which runs through all its words.
+        """
+        return [[list(passage.words) for passage in passages] for passages in Texts(texts, self._table).documents]
+
+    def _tagging(self, text: Text, column: str | None, how: Decoding) -> Tagging:
         """What one column's model finds by itself."""
-        model = _model_of(self._table, column)
-        return model.tagging_of(text_of_tokens(sentences, model.settings.features), how)
+        return _model_of(self._table, column).tagging_of(text, how)
 
 
 class TableFace(TaggingMethods):

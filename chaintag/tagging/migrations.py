@@ -21,6 +21,8 @@ def migrate(content: dict[str, Any]) -> None:
         content |= {"assets": {}, "gazetteers": []}
         if "run" in content:
             content["run"]["state"]["random_by_device"] = {}
+    if content["version"] <= 2:
+        content["tokenizer"] = None
 
 
 def _keep_narrow_templates(content: dict[str, Any]) -> None:

@@ -38,5 +38,5 @@ class State:
     def from_plain(cls, saved: dict[str, Any]) -> State:
         state = cls(**saved)
         state.history = [CurvePoint(**point) for point in saved["history"]]
-        state.layout = Layout(**saved["layout"])
+        state.layout = Layout.from_plain(saved["layout"])
         return state

@@ -70,6 +70,15 @@ class TableModel(Generic[M]):
         return self.lead.kind
 
     @property
+    def tokenizer(self) -> Any:
+        """The learned tokeniser, or None."""
+        return self.lead.tokenizer
+
+    @tokenizer.setter
+    def tokenizer(self, tokenizer: Any) -> None:
+        self.lead.tokenizer = tokenizer
+
+    @property
     def lemma_column(self) -> str:
         """The name of the lemmatiser's column."""
         return next(name for name in self.columns if name not in self.models)
@@ -95,15 +104,16 @@ class TableModel(Generic[M]):
 
     @contextmanager
     def doing(self, job: Job) -> Iterator[None]:
-        """Within the block, every column's work is part of this job."""
-        before = [model.job for model in self.models.values()]
+        """Within the block, all its work is part of this job."""
+        parts = [*self.models.values(), *filter(None, [self.tokenizer])]
+        before = [part.job for part in parts]
         try:
-            for model in self.models.values():
-                model.start(job)
+            for part in parts:
+                part.start(job)
             yield
         finally:
-            for model, earlier in zip(self.models.values(), before, strict=True):
-                model.start(earlier)
+            for part, earlier in zip(parts, before, strict=True):
+                part.start(earlier)
 
     def annotate(self, text: Text, how: Decoding) -> dict[str, Tagging]:
         """The tagging of every column, lemmas included."""

@@ -194,8 +194,6 @@ def test_numpys_lists_may_span_lines(cli):
         ("#FORMAT=WebAnno TSV 3.3\n\n1-1\t0-3\tThe\tDT\n", "", "WebAnno"),
         ("T1\tPER 0 3\tAda\n", "", "brat"),
         ('<s><w pos="DT">The</w></s>\n', "", "XML"),
-        ('[{"tokens": ["a"], "tags": ["X"]}]\n', "", "one JSON array"),
-        ('{\n  "tokens": ["a"],\n  "tags": ["X"]\n}\n', "", "indented JSON"),
         (
             '{"tokens": ["a", "b"], "tags": ["X", "Y"]}\n{"tokens": ["a"], "tags": ["X", "Y"]}',
             "",
@@ -461,8 +459,8 @@ def test_a_model_of_words_with_their_punctuation_needs_no_hint(cli):
     assert "--format text" not in cli("f -t train --baseline").err
 
 
-@pytest.mark.parametrize("opening", ["[", "```jsonl", "// exported today"])
+@pytest.mark.parametrize("opening", ["```jsonl", "// exported today"])
 def test_json_objects_under_some_other_line_are_not_taken_for_prose(tmp_path, opening):
     (tmp_path / "f").write_text(opening + "\n" + '{"tokens": ["a", "b"], "tags": ["X", "Y"]}\n' * 3)
-    with pytest.raises(ChaintagError, match="line 1: this line is no JSON object"):
+    with pytest.raises(ChaintagError, match="line 1: this line is not JSON"):
         TaggedCorpus(tmp_path / "f")

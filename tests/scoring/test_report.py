@@ -57,5 +57,5 @@ def test_users_text_stays_text(cli, tmp_path):
 )
 def test_a_missing_extra_is_named_before_training(cli, monkeypatch, flags, packages):
     monkeypatch.setattr("chaintag.runtime.extras.find_spec", lambda name: None)
-    (line,) = cli("endev -t ensup", flags, status=2).err.splitlines()
-    assert line.endswith(f"python -m pip install {packages}")
+    err = cli("endev -t ensup", flags, status=2).err
+    assert err.endswith(f"python -m pip install {packages}\n") and "Training" not in err

@@ -63,7 +63,7 @@ def test_spans_that_cut_tokens_overlap_or_cross_sentences(cli, caplog):
     text = "A York-based firm, Yahoo! Japan , grew."
     labels = [[2, 6, "LOC"], [18, 32, "ORG"], [26, 31, "LOC"], [19, 24, "ORG"]]
     assert documents({"text": text, "label": labels}) == [
-        "A/O York/B-LOC -based/O firm/O ,/O Yahoo/B-ORG !/I-ORG Japan/I-ORG ,/O grew/O ./O"
+        "A/O York-based/B-LOC firm/O ,/O Yahoo/B-ORG !/I-ORG Japan/I-ORG ,/O grew/O ./O"
     ]
     assert "2 spans overlap" in caplog.text
     with pytest.raises(ChaintagError, match="line 2: the span from 0 to 9 does not fit"):

@@ -6,8 +6,9 @@ Which column is the word and which the tag is not its business: see corpora/read
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
-from chaintag.corpora.formats.base import Format, Record, Tagged
+from chaintag.corpora.formats.base import Format, Record, Tagged, TagRole
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.conllu import Conllu
 from chaintag.corpora.formats.jsonl import JsonLines
@@ -45,10 +46,15 @@ def writer(
 
 def _lining_up(format: Format) -> Writer:
     assert format.roles
-    nothing = Tagged((), more=[Tagged(()) for _ in format.roles.tags[1:]])
+    roles = format.roles.tags
+    nothing = Tagged((), more=[Tagged(()) for _ in roles[1:]])
+
+    def with_numbers(tagged: Tagged) -> Tagged:
+        first, *more = map(TagRole.as_written, roles, tagged.columns)
+        return replace(first, more=more)
 
     def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:
-        results = iter(results)
+        results = map(with_numbers, results) if any(role.numbered for role in roles) else iter(results)
         return "".join([format.rewrite(record, next(results) if record.words else nothing) for record in records])
 
     return write

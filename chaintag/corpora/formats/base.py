@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from chaintag.corpora.passage import Passage
 from chaintag.errors import ChaintagError
 
 MOST_TOKENS = 1_000_000  # in a sentence
@@ -14,17 +15,6 @@ LONGEST_TOKEN = 100_000
 
 Lines = Iterable[tuple[int, str]]  # numbered from 1
 _UNWRITABLE = re.compile("[\n\r\t\0\ud800-\udfff]|^\ufeff")
-
-
-class Passage(NamedTuple):
-    """Where a sentence's tokens lie in the running text that they were cut from."""
-
-    text: str  # some of it, which holds the sentence
-    start: int  # where that begins in the whole
-    tokens: Sequence[tuple[int, int]]  # (start, end) in the whole
-
-    def slice(self, start: int, end: int) -> str:
-        return self.text[start - self.start : end - self.start]
 
 
 @dataclass(slots=True)
@@ -76,6 +66,7 @@ class TagRole:
     meanings: Mapping[str, str | None] = field(default_factory=dict)  # of cells such as `_`; None is no tag
     name: str = ""  # what the model calls it, if it fills several columns or gives lemmas
     are_lemmas: bool = False
+    numbered: tuple[str, ...] = ()  # the tags that the file's numbers 0, 1, ... stand for
 
     def read(self, cells: Sequence[str] | None) -> list[str | None] | None:
         """The tags that these cells mean, or None if there are none at all."""
@@ -83,6 +74,13 @@ class TagRole:
             return None
         tags = list(map({"": None, **self.meanings}.get, cells, cells))
         return tags if any(tags) else None
+
+    def as_written(self, tagged: Tagged) -> Tagged:
+        """The result with its tags as this column spells them."""
+        if not self.numbered:
+            return tagged
+        numbers: dict[str | None, str] = {tag: str(number) for number, tag in enumerate(self.numbered)}
+        return replace(tagged, tags=[numbers.get(tag, tag) for tag in tagged.tags])
 
 
 @dataclass(frozen=True)
@@ -111,6 +109,7 @@ class Format:
 
     name: str
     holds_several = True  # columns of tags
+    holds_spans = False  # whether it writes the spans that tags mark
     width = 2  # how many columns it has
     names: Sequence[str] = ()  # theirs, if the file gives them
     roles: Roles | None = None  # set once a sample has been cut, unless the format leaves no choice
@@ -138,6 +137,10 @@ class Format:
             if roles.features:
                 record.features = [self.column(record, i) or [""] * len(record.words) for i in roles.features]
             yield record
+
+    def passage_of(self, record: Record) -> Passage | None:
+        """The running text that a sentence came from, if the file shows its spacing."""
+        return None
 
     def notes(self) -> Iterator[tuple[int, str]]:
         """What the user should know once the file has been read, each with its logging level."""

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
-from chaintag.corpora.formats.base import BadLine, Record, Roles, TagRole
+from chaintag.corpora.formats.base import BadLine, Format, Record, Roles, Tagged, TagRole, unwritable
+from chaintag.corpora.formats.conllu_spacing import lines_of_passage, passage_of_lines
 from chaintag.corpora.formats.vertical import Line, TokenPerLine
+from chaintag.corpora.passage import Passage
 
 STANDARD = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
 ID = re.compile(r"[0-9]{1,9}([-.][0-9]{1,9})?")  # a word, a range of words, or an empty node
@@ -27,6 +30,7 @@ class Conllu(TokenPerLine):
         self.width = len(names)
         self._id = self.names.index("id") if "id" in names else None
         self._misc = self.names.index("misc") if "misc" in names else None
+        self._sentences_written = 0
 
     @classmethod
     def for_writing(cls, tag_columns: Sequence[str]) -> Conllu:
@@ -117,8 +121,31 @@ class Conllu(TokenPerLine):
         written = [name if setting is None else f"{name}={setting}" for name, setting in items.items()]
         cells[self._misc] = "|".join(written) or EMPTY
 
+    def passage_of(self, record: Record) -> Passage | None:
+        is_standard = tuple(self.names[:2]) == STANDARD[:2]
+        return passage_of_lines(record.source, record.words, self._misc) if is_standard else None
+
+    def write(self, record: Record, tagged: Tagged) -> str:
+        """A sentence from anywhere. One from running text also gets its id, its text and its spacing, and is in NFC."""
+        if record.passage is None:
+            return super().write(record, tagged)
+        self._sentences_written += 1
+        lines, rows = lines_of_passage(record.passage, self._sentences_written)
+        for column in tagged.columns:
+            self._check_tags(record.words, column.tags)
+        return unicodedata.normalize("NFC", self.rewrite(Record(source=lines, rows=rows), tagged))
+
+    def _check_tags(self, words: Sequence[str], tags: Sequence[str | None]) -> None:
+        if unwritable("word", "".join(filter(None, tags)) or None):
+            raise next(self.refuse(word, tag) for word, tag in zip(words, tags, strict=True) if unwritable("word", tag))
+
     def new_line(self, word: str, position: int) -> str:
         return "\t".join([str(position + 1), word, *[EMPTY] * (self.width - 2)])
+
+
+def is_treebank_column(format: Format, role: TagRole, *names: str) -> bool:
+    """Whether the file is CoNLL-U, and has these tags in a column with one of the `names`."""
+    return isinstance(format, Conllu) and role.column < format.width and format.names[role.column] in names
 
 
 def _items(misc: str) -> dict[str, str | None]:

@@ -1,30 +1,17 @@
-"""JSON Lines: an object for each sentence, whose lists of equal length are the columns."""
+"""JSON with an object for each sentence, whose lists of equal length are the columns."""
 
 from __future__ import annotations
 
-import json
 import logging
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from chaintag.corpora.formats.base import BadLine, Format, FoundSpan, Lines, Record, Roles, Tagged, TagRole, is_blank
+from chaintag.corpora.formats.base import BadLine, Format, FoundSpan, Lines, Record, Roles, Tagged, TagRole
+from chaintag.corpora.formats.record_files import RecordFile, Verbatim
+from chaintag.corpora.passage import Passage
 
-_NOT_TO_WRITE_RAW = re.compile("[\x85\u2028\u2029\ud800-\udfff]")  # some readers end a line at the first three
 _RESULTS = ("confidence", "nbest", "spans")  # our own keys, which a new tagging outdates
-
-
-def parse_line(line: str, number: int) -> Any:
-    try:
-        return json.loads(line)
-    except (ValueError, RecursionError) as error:
-        cause = getattr(error, "msg", "it is nested too deeply")
-        raise BadLine(number, f"this is not valid JSON ({cause}); JSON Lines has one object on each line") from None
-
-
-def as_line(value: object) -> str:
-    line = json.dumps(value, ensure_ascii=False)
-    return _NOT_TO_WRITE_RAW.sub(lambda match: f"\\u{ord(match[0]):04x}", line) + "\n"
 
 
 def is_column(value: object) -> bool:
@@ -40,8 +27,7 @@ def span_objects(record: Record, spans: Sequence[FoundSpan]) -> list[dict[str, A
         if record.passage is None:
             fields["text"] = " ".join(record.words[span.start : span.end])
         else:
-            start, _ = record.passage.tokens[span.start]
-            _, end = record.passage.tokens[span.end - 1]
+            start, end = record.passage.characters(span.start, span.end)
             fields |= {"text": record.passage.slice(start, end), "start_char": start, "end_char": end}
         if span.confidence is not None:
             fields["confidence"] = round(span.confidence, 6)
@@ -52,29 +38,31 @@ def span_objects(record: Record, spans: Sequence[FoundSpan]) -> list[dict[str, A
 class Wordless:
     """Counts the records that have no words or text. In a file to tag they pass through, and elsewhere are errors."""
 
-    def __init__(self, key: str, may_pass: bool) -> None:
-        self._key = key
+    def __init__(self, place: str, may_pass: bool) -> None:
+        self._place = place
         self._may_pass = may_pass
         self._count = self._first_line = 0
 
     def add(self, number: int, expected: str) -> None:
         if not self._may_pass:
-            raise BadLine(number, f'expected an object with {expected} in "{self._key}"')
+            raise BadLine(number, f"expected an object with {expected} in {self._place}")
         self._count += 1
         self._first_line = self._first_line or number
 
     def notes(self) -> Iterator[tuple[int, str]]:
         if self._count:
-            what = f'{self._count:,} records have nothing to tag in "{self._key}", and are passed through'
+            what = f"{self._count:,} records have nothing to tag in {self._place}, and are passed through"
             yield logging.WARNING, f"{what}; the first is on line {self._first_line}"
 
 
 class JsonLines(Format):
-    """A JSON object on each line. `names` are the keys that hold columns, and a record's `source` is its object."""
+    """The objects of a `file`. `names` are the keys that hold columns, and a record's `source` is its object."""
 
-    name = "jsonl"
+    holds_spans = True
 
-    def __init__(self, names: Sequence[str] = ("words", "tags"), to_tag: bool = False) -> None:
+    def __init__(self, file: RecordFile, names: Sequence[str] = ("words", "tags"), to_tag: bool = False) -> None:
+        self.name = file.name
+        self._file = file
         self._to_tag = to_tag
         self.names = list(names)
         self.width = len(names)
@@ -82,7 +70,7 @@ class JsonLines(Format):
 
     @classmethod
     def for_writing(cls, tag_columns: Sequence[str]) -> JsonLines:
-        format = cls()
+        format = cls(RecordFile())
         format.roles = Roles(tags=tuple(TagRole(name=name) for name in tag_columns))
         return format
 
@@ -91,12 +79,11 @@ class JsonLines(Format):
 
     def cut(self, lines: Lines) -> Iterator[Record]:
         word_key = self.names[self.roles.word if self.roles else 0]
-        self._wordless = Wordless(word_key, may_pass=self._to_tag)
-        for number, line in lines:
-            if is_blank(line):
-                yield Record(line=number)
+        self._wordless = Wordless(f'"{word_key}"', may_pass=self._to_tag)
+        for number, sentence in self._file.entries(lines):
+            if isinstance(sentence, Verbatim):
+                yield Record(line=number, source=sentence)
                 continue
-            sentence = parse_line(line, number)
             words: Any = sentence.get(word_key) if isinstance(sentence, dict) else None
             if is_column(words) and None not in words:
                 columns = self._columns(sentence, len(words), number)
@@ -107,6 +94,10 @@ class JsonLines(Format):
 
     def notes(self) -> Iterator[tuple[int, str]]:
         return self._wordless.notes()
+
+    def passage_of(self, record: Record) -> Passage | None:
+        text = record.source.get("text")
+        return Passage.locate(record.words, text) if isinstance(text, str) else None
 
     def _other_keys(self, sentence: dict[str, Any]) -> dict[str, Any]:
         """The object without the given tags and an earlier run's results, which a new tagging outdates."""
@@ -145,15 +136,15 @@ class JsonLines(Format):
             if role.name
         }
         ours = {"words": record.words, "tags": tagged.tags} | named | self._results(record, tagged)
-        return as_line({**(record.other_keys or {}), **ours})
+        return self._file.spell({**(record.other_keys or {}), **ours})
 
     def write_wordless(self, record: Record) -> str:
-        return as_line({**record.other_keys, "words": [], "tags": []}) if record.other_keys else ""
+        return self._file.spell({**record.other_keys, "words": [], "tags": []}) if record.other_keys else ""
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         assert self.roles
         if not record.words:
-            return "\n" if record.source is None else as_line(record.source)
+            return self._file.spell(record.source)
         is_our_own = self.names[:2] == ["words", "tags"]
         sentence = {key: value for key, value in record.source.items() if not self._is_result(key)}
         for role, column in zip(self.roles.tags, tagged.columns, strict=True):
@@ -161,7 +152,7 @@ class JsonLines(Format):
             sentence[key] = list(map(_as_number, column.tags)) if key in self._with_numbers else column.tags
         if is_our_own and self.roles.tags[0].name and all(role.column != 1 for role in self.roles.tags):
             sentence["tags"] = tagged.tags
-        return as_line(sentence | self._results(record, tagged))
+        return self._file.spell(sentence | self._results(record, tagged))
 
     def name_for(self, role: TagRole) -> str:
         if role.name:

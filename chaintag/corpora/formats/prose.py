@@ -2,39 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from chaintag.corpora.formats.base import Lines, Passage, Record
+from chaintag.corpora.formats.base import Lines, Record, Tagged
+from chaintag.corpora.formats.running_text import RunningText
 from chaintag.corpora.formats.slash import Slash
-from chaintag.corpora.formats.tokenizer import Tokenizer
-
-_LONGEST_PARAGRAPH = 2**16  # characters held back while waiting for a blank line
 
 
-class Prose(Slash):
+class Prose(RunningText, Slash):
     """Reads prose, and writes word/TAG. Its lines still have their ends, so that offsets count those too."""
 
     name = "text"
 
-    def __init__(self, frequency: Callable[[str], float]) -> None:
-        super().__init__()
-        self._tokenizer = Tokenizer(frequency, "--format text")
-
     def cut(self, lines: Lines) -> Iterator[Record]:
-        """Cut at each blank line, and after each line that ends like a sentence, so that a pipe need not wait."""
-        held: list[str] = []
-        first_line = 1
-        start = end = 0  # of the held lines, in characters
-        for number, line in lines:
-            held.append(line)
-            end += len(line)
-            if not line.strip() or end - start > _LONGEST_PARAGRAPH or self._tokenizer.ends_sentence(line):
-                yield from self._sentences("".join(held), start, first_line)
-                held, start, first_line = [], end, number + 1
-        yield from self._sentences("".join(held), start, first_line)
+        for paragraphs in self.in_batches(self.cutter.paragraphs(lines), lambda paragraph: len(paragraph.text)):
+            for paragraph, sentences in zip(paragraphs, self.cutter.sentences(paragraphs), strict=True):
+                for passage in sentences:
+                    yield Record(line=paragraph.line, columns=[passage.words], passage=passage)
 
-    def _sentences(self, paragraph: str, start: int, line: int) -> Iterator[Record]:
-        for tokens in self._tokenizer.sentences(paragraph):
-            offsets = [(start + token.start, start + token.end) for token in tokens]
-            words = [token.word for token in tokens]
-            yield Record(line=line, columns=[words], passage=Passage(paragraph, start, offsets))
+    def rewrite(self, record: Record, tagged: Tagged) -> str:
+        """The sentence as word/TAG. A space within a word, as in the French `10 000`, becomes a no-break space."""
+        if " " in "".join(record.words):
+            record = Record([word.replace(" ", "\xa0") for word in record.words])
+        return super().rewrite(record, tagged)

@@ -1,4 +1,4 @@
-"""A spreadsheet with a sentence in each row, and in each cell a list: `The dog`, or `['The', 'dog']`."""
+"""A spreadsheet with a sentence in each row, and in each cell a list: `The dog`, `['The', 'dog']` or `GATC`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import ast
 import json
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from chaintag.corpora.formats.base import BadLine, Format, Lines, Record, Tagged, is_blank, tokens
 from chaintag.corpora.formats.cells import Dialect
@@ -71,6 +71,7 @@ class SentenceRows(Format):
         self.header = header
         self.names = list(names)
         self._sentence_column = sentence_column  # one that has a list as long as the sentence
+        self.of_letters: Collection[int] = ()  # the columns in which each character is an item
 
     def cut(self, lines: Lines) -> Iterator[Record]:
         for number, row in whole_rows(lines, self.dialect):
@@ -79,7 +80,7 @@ class SentenceRows(Format):
 
     def _columns(self, row: str, number: int) -> list[list[str]]:
         cells = self._cells(row, number)
-        lists = [items(cell) for cell in cells]
+        lists = [list(cell) if i in self.of_letters else items(cell) for i, cell in enumerate(cells)]
         length = len(lists[self.roles.word if self.roles else self._sentence_column])
         if not length or cells == self.names:
             return []
@@ -112,7 +113,11 @@ class SentenceRows(Format):
             for word, tag in zip(record.words, column.tags, strict=True):
                 if not as_list and tag and " " in tag:
                     raise self.refuse(word, tag)
-            cells[role.column : role.column + 1] = [_cell(column.tags, as_list)]
+            cell = _cell(column.tags, as_list)
+            is_of_letters = self.of_letters and (role.column in self.of_letters or role.column >= self.width)
+            if is_of_letters and all(len(tag or "") == 1 for tag in column.tags):
+                cell = cell.replace(" ", "")
+            cells[role.column : role.column + 1] = [cell]
         for column in tagged.columns:
             if column.confidence is not None:
                 cells.append(_cell([f"{p:.4f}" for p in column.confidence], as_list))

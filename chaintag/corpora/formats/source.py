@@ -13,6 +13,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import chain
 from typing import Any
 
 from chaintag.errors import ChaintagError
@@ -42,7 +43,7 @@ class Source:
 
     def __init__(self, path: StrPath, encoding: str | None = None, keep_ends: bool = False) -> None:
         self.path = path
-        self.encoding = encoding
+        self.encoding = self.given_encoding = encoding
         self._keep_ends = keep_ends
         self.name = "standard input" if path == "-" else os.fspath(path)
         self.is_stream = is_stream(path)
@@ -53,7 +54,13 @@ class Source:
 
     def again(self) -> Source:
         """A new source for the same file, to look ahead in."""
-        return Source(self.path, self.encoding)
+        source = Source(self.path, self.encoding)
+        source._warned = True  # this one will
+        return source
+
+    def whole(self) -> str:
+        """All the text at once."""
+        return "".join(chain.from_iterable(self.blocks()))
 
     def error(self, line: int, cause: str) -> ChaintagError:
         return ChaintagError(f"{self.name}, line {line}: {cause}")
@@ -151,6 +158,24 @@ class Source:
                 if not chunk:
                     return
                 yield chunk
+
+
+class LinesSource(Source):
+    """Lines that a program's own data has been spelled as."""
+
+    def __init__(self, name: str, lines: list[str]) -> None:
+        super().__init__(name)
+        self.is_stream = False
+        self._lines = lines
+
+    def again(self) -> Source:
+        return self
+
+    def error(self, line: int, cause: str) -> ChaintagError:
+        return ChaintagError(f"{self.name}, item {line}: {cause}")
+
+    def blocks(self) -> Iterator[list[str]]:
+        yield self._lines
 
 
 def lines_with_ends(text: str) -> list[str]:

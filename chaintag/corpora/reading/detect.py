@@ -2,48 +2,76 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
-from chaintag.corpora.formats.annotations import LABEL_KEYS, Annotations, text_and_fields
-from chaintag.corpora.formats.base import BadLine, Format, is_blank, tokens
+from chaintag.corpora.formats.base import Format, is_blank, tokens
+from chaintag.corpora.formats.brat import Brat
 from chaintag.corpora.formats.cells import Dialect
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.comments import DOCSTART, ends_sentence, may_be_no_token
 from chaintag.corpora.formats.conllu import ID, STANDARD, Conllu
-from chaintag.corpora.formats.jsonl import JsonLines, is_column, parse_line
+from chaintag.corpora.formats.prose import Prose
 from chaintag.corpora.formats.slash import SENTENCE_MARKS, Slash, SlashPerLine, Splitter
-from chaintag.corpora.reading import names
+from chaintag.corpora.formats.source import Source
+from chaintag.corpora.reading.feature_columns import shows_usual_values
 from chaintag.corpora.reading.foreign import refuse_foreign
+from chaintag.corpora.reading.marked_up import marked_up
 from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.preview import Preview
 from chaintag.corpora.reading.profile import Profile
+from chaintag.corpora.reading.record_files import JSON_LINE, csv_file, json_file
+from chaintag.corpora.reading.records import format_of_records
 from chaintag.corpora.reading.shape import NARROW, ROWS_TO_JUDGE, has_width_by_sentence, is_slashed
-from chaintag.corpora.reading.shares import HALF, NEARLY_ALL, are_several, share
 from chaintag.corpora.reading.tables import find_table, is_vertical
+from chaintag.corpora.shares import HALF, NEARLY_ALL, are_several, share
 
-_JSON_LINE = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\["(.*)",\s*\{)')
 _GLOBAL_COLUMNS = re.compile(r"#\s*global\.columns\s*=(.*)")
 _MOST_CONLLU_COLUMNS = 12  # with more it may be CoNLL-2009 or the like, which is an ordinary table
 _UNIVERSAL_TAG = re.compile("ADJ|ADP|ADV|AUX|C?CONJ|DET|INTJ|NOUN|NUM|PART|PRON|PROPN|PUNCT|SCONJ|SYM|VERB|X")
 _TOKENS_TO_JUDGE = 2000
-_OBJECTS_TO_JUDGE = 500
 _OPENING_COMMENTS = 10  # lines among which CoNLL-U Plus names its columns
 _LONGEST_WAIT = 1000  # lines of a pipe
 _FEWEST_TAGGED = 3  # tokens, to believe in a mark other than the slash, or in a token of several cells
 _ENOUGH_TO_RECUR = 20  # tokens, among which tags would repeat
 
 
-def detect(head: list[str], reading: Reading, known: Known) -> Format:
-    """The format of a file that opens with the lines `head`."""
+def detect(preview: Preview, reading: Reading, known: Known) -> Format:
+    """The file's format."""
     asked = reading.format
-    first_line = next((line for line in head if not is_blank(line)), "")
-    if asked == "jsonl" or (asked == "auto" and _JSON_LINE.match(first_line)):
-        return _json_format(head, reading, known)
+    if asked == "text":
+        return Prose()
+    if asked == "auto" and (brat := _brat(preview.source)):
+        preview.whole()
+        return brat
+    if asked in ("auto", "jsonl") and (json := json_file(preview, is_forced=asked == "jsonl")):
+        return format_of_records(json, preview, reading, known)
+    if asked in ("auto", "columns") and (csv := csv_file(preview.head, reading, known)):
+        return format_of_records(csv, preview, reading, known)
     if asked == "auto":
-        refuse_foreign(head)
+        refuse_foreign(preview.head)
+        if markup := marked_up(preview, known):
+            return markup
+    found = _format_of_tokens(preview.head, reading, known)
+    if isinstance(found, Slash) and asked == "auto" and shows_usual_values(preview.head, known):
+        return _format_of_tokens(preview.head, replace(reading, format="columns"), known)
+    return found
+
+
+def _brat(source: Source) -> Brat | None:
+    """The format of NAME.ann, if NAME.txt is beside it."""
+    stem, suffix = os.path.splitext(source.name.removesuffix(".gz"))
+    if suffix != ".ann" or not os.path.isfile(text_file := f"{stem}.txt"):
+        return None
+    return Brat(Source(text_file, source.given_encoding, keep_ends=True).whole(), text_file)
+
+
+def _format_of_tokens(head: list[str], reading: Reading, known: Known) -> Format:
+    """The format of a file whose words are already cut."""
+    asked = reading.format
     if asked in ("auto", "conllu") and (conllu := _conllu(head, forced=asked == "conllu")):
         return conllu
 
@@ -72,7 +100,7 @@ def is_telling(head: list[str]) -> bool:
     parts = tokens(last)
     like_a_row = len(parts) <= NARROW and (parts[-1].isupper() or parts[0].isdigit() or parts[0][:2] in ("B-", "I-"))
     is_sentence = "\t" not in last and len(parts) > 1 and not like_a_row
-    return has_break or is_sentence or bool(_JSON_LINE.match(last)) or len(filled) > _LONGEST_WAIT
+    return has_break or is_sentence or bool(JSON_LINE.match(last)) or len(filled) > _LONGEST_WAIT
 
 
 def _splitter(words: Sequence[str]) -> Splitter | None:
@@ -131,33 +159,3 @@ def _is_conllu_row(line: str) -> bool:
         row = dict(zip(STANDARD, line.split("\t"), strict=False))
         return bool(_UNIVERSAL_TAG.fullmatch(row["upos"])) or (row["head"].isdigit() and not row["deprel"].isdigit())
     return width == len(STANDARD) or "_" in cells
-
-
-def _json_format(head: list[str], reading: Reading, known: Known) -> Format:
-    """The format of JSON Lines: lists of tokens if there are any, or else running text."""
-    numbered = [(number, line) for number, line in enumerate(head, 1) if not is_blank(line)][:_OBJECTS_TO_JUDGE]
-    if not numbered:
-        return JsonLines()
-    documents = [parse_line(numbered[0][1], numbered[0][0])]
-    with suppress(BadLine):  # reading will report it
-        for number, line in numbered[1:]:
-            documents.append(parse_line(line, number))
-    objects = [text_and_fields(document)[1] for document in documents]
-
-    def keys(test: Callable[[Any], object]) -> list[str]:
-        return list(dict.fromkeys(key for fields in objects for key, value in fields.items() if test(value)))
-
-    columns = keys(lambda value: value and is_column(value))
-    has_text = any(isinstance(text_and_fields(document)[0], str) for document in documents)
-    offsets = keys(lambda value: isinstance(value, list) and value and not is_column(value))
-    offsets = [key for key in (reading.column, *LABEL_KEYS) if key in offsets]
-    flagged = names.find_exactly(reading.word_column, columns) if reading.word_column else None
-    word = names.find([*names.WORD, *names.TEXT], columns) if flagged is None else flagged
-
-    if has_text and (word is None or (offsets and len(columns) == 1)):
-        present = [key for key in LABEL_KEYS if key in keys(lambda value: True)]
-        return Annotations([*offsets, *present, LABEL_KEYS[0]][0], known.frequency, reading.to_tag)
-    if not columns:
-        raise BadLine(numbered[0][0], 'this JSON has neither a list of "tokens" or "words", nor a "text"')
-    columns.insert(0, columns.pop(word or 0))
-    return JsonLines(columns, reading.to_tag)

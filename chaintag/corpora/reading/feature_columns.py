@@ -14,8 +14,8 @@ from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.sample import Sample
 from chaintag.corpora.reading.shape import ROWS_TO_JUDGE
-from chaintag.corpora.reading.shares import HALF, NEARLY_ALL, nearly_all, share, the_bulk
 from chaintag.corpora.reading.wanted import holds_lemmas
+from chaintag.corpora.shares import HALF, NEARLY_ALL, nearly_all, share, the_bulk
 from chaintag.corpora.tagsets import come_from
 from chaintag.corpora.token_data import Column
 

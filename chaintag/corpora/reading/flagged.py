@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from chaintag.corpora.formats.conllu import STANDARD, Conllu
+from chaintag.corpora.formats.exports import Exports
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.sample import Sample
 
@@ -24,6 +25,8 @@ def flagged_column(sample: Sample, flag: str, column: str | None, to_tag: bool) 
     if column is None:
         return None
     format = sample.format
+    if isinstance(format, Exports) and column in format.keys:  # which it has already followed
+        return None
     found = int(column) - 1 if column.isdecimal() else names.find_exactly(column, format.names)
     if found is None and isinstance(format, Conllu) and format.has_misc and flag == "--column":
         if not to_tag:  # a rare key may yet come, and a raw file has none

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from chaintag.corpora.formats.base import BadLine
-from chaintag.corpora.reading.shares import NEARLY_ALL, THE_BULK, share
+from chaintag.corpora.shares import NEARLY_ALL, THE_BULK, share
 
 _CONVERT = "convert it to CoNLL-U, columns or JSON Lines"
 _LINES = 400  # that are looked at
@@ -22,7 +22,10 @@ _BY_FIRST_LINE = [
         f"these are bracketed trees, which are not read; {_CONVERT}",
     ),
     (r"\(\s*(ROOT|TOP|S)\s*$", f"these are bracketed trees, which are not read; {_CONVERT}"),
-    (r'\[\s*(\{\s*("|$)|\[\s*(\[|"|$))', "this is one JSON array; JSON Lines has one object on each line"),
+    (
+        r"""(\w+\s*=\s*)?\[\s*(\(\s*["']|\{\s*')|\w+\s*=\s*\[\s*$|\{\s*'[^']*'\s*:""",
+        "this is Python, and not JSON; save it with json.dump, or give the list itself to chaintag.train",
+    ),
 ]
 # (what many of the lines hold, how many, the refusal)
 _BY_MANY_LINES = [
@@ -41,14 +44,17 @@ _BY_MANY_LINES = [
         _SOME,
         "this is Penn Treebank text with chunk brackets, which is not read; remove them",
     ),
-    (r"^T\d+\t\S+ \d+ \d+(;\d+ \d+)*\t", _MANY, f"this is brat's standoff annotation, which is not read; {_CONVERT}"),
+    (r"^T\d+\t\S+ \d+ \d+(;\d+ \d+)*\t", _MANY, "these are brat's spans; name the file NAME.ann, beside its NAME.txt"),
     (
         r"<(w|tok|token|word|wf)\b[^<>]*(>[^<>]+</|/>)",
         _MANY,
         f"this is XML with a tag for each word, which is not read; {_CONVERT}",
     ),
-    (r'^\s*"[\w-]+": ', _MANY, "this is indented JSON; JSON Lines has one object on each line"),
-    (r'^\s*\{\s*"[^"]*"\s*:', _MANY, "this line is no JSON object, as later ones are; JSON Lines holds nothing else"),
+    (
+        r'^\s*("[\w-]+": |(\[\s*)?\{\s*"[^"]*"\s*:|\[\[?".*",\s*\{)',
+        _MANY,
+        "this line is not JSON, as later ones are; JSON has no comments or titles, so remove it",
+    ),
 ]
 
 

@@ -5,8 +5,13 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
+from chaintag.corpora.cutting.choice import choose_rules
+from chaintag.corpora.cutting.rules import Rules
 from chaintag.corpora.formats import Record
+from chaintag.corpora.formats.source import Source
+from chaintag.corpora.passage import Passage
 from chaintag.corpora.reading.feature_columns import usual_values
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.reader import Reader
@@ -18,11 +23,20 @@ from chaintag.runtime.files import StrPath
 
 log = logging.getLogger(__name__)
 
+_ENOUGH_TO_CHOOSE = 100_000  # characters of labelled text
 
-def read_text(files: Sequence[StrPath], reading: Reading, known: Known | None = None) -> Text:
-    """The files' sentences, in order. A file named twice is read once, and counts twice."""
+
+def read_text(
+    files: Sequence[StrPath | Source], reading: Reading, known: Known | None = None, chooses_rules: bool = False
+) -> Text:
+    """The files' sentences, in order. A file named twice is read once, and counts twice.
+
+    Only a new model's training data `chooses_rules` for cutting running text.
+    """
     known = known or Known()
     readers = {file: Reader(file, reading) for file in dict.fromkeys(files)}
+    if chooses_rules:
+        known = replace(known, layout=known.layout._replace(rules=_rules_for(readers.values(), known)))
     order = list(readers)
     if len(order) > 1:  # tagged files first, as their tags say where to split the rest
         order.sort(key=lambda file: readers[file].needs_tagset)
@@ -31,7 +45,36 @@ def read_text(files: Sequence[StrPath], reading: Reading, known: Known | None = 
     for file in order:
         texts[file] = text = _read_one(readers[file], known)
         known = known.after(text)
+    if reading.to_learn:
+        warn_of_idle_flags(list(readers.values()), "the training data")
     return Text.join([texts[file] for file in files])
+
+
+def warn_of_idle_flags(readers: Sequence[Reader], what: str) -> None:
+    needs = {"labels": "whole numbers as tags", "unlabelled": "lists of spans"}
+    for flag, need in needs.items():
+        if any(getattr(reader.reading, flag) for reader in readers) and not any(
+            flag in reader.flags_used for reader in readers
+        ):
+            log.warning(f"--{flag} does not apply to {what}, which has no {need}")
+
+
+def _rules_for(readers: Iterable[Reader], known: Known) -> Rules | None:
+    """The rules that suit the files' spans, or None if they have none to go by."""
+    documents, characters = [], 0
+    for document in chain.from_iterable(reader.labelled_documents() for reader in readers):
+        documents.append(document)
+        characters += len(document.text or "")
+        if characters > _ENOUGH_TO_CHOOSE:
+            break
+    if not documents:
+        return None
+    rules = choose_rules(
+        [each.text or "" for each in documents], [each.labels or () for each in documents], known.frequency
+    )
+    if rules != Rules():
+        log.info(f"Many spans do not fit the usual words or sentences, so this model cuts text {rules}")
+    return rules
 
 
 def text_of_records(records: Iterable[Record], reader: Reader, features: Sequence[str]) -> Text:
@@ -39,6 +82,7 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
     roles = reader.tag_roles
     feature_cells: list[list[str]] = [[] for _ in features]
     more_tags: list[list[str | None]] = [[] for _ in roles[1:]]
+    passages: list[Passage | None] = []
 
     def keep_other_columns(record: Record) -> None:
         for column, of_sentence in zip(feature_cells, record.features, strict=True):
@@ -51,10 +95,12 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
             if record.words:
                 if feature_cells or more_tags:
                     keep_other_columns(record)
+                passages.append(_passage_to_keep(record, reader))
                 yield record.words, record.tags
 
     text = Text.of(sentences())
     text = replace(text, columns=dict(zip(features, map(Column.of, feature_cells), strict=True)))
+    text.passages = passages if any(passages) else ()
     if not roles[0].name:
         return text
     numbered = [(text.tag_names, text.tags), *map(numbered_tags, more_tags)]
@@ -62,10 +108,19 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
     return text.with_answers({role.name: Answer(*tags, layout, role.are_lemmas) for role, tags, layout in answers})
 
 
+def _passage_to_keep(record: Record, reader: Reader) -> Passage | None:
+    """The sentence in its running text, if there are spans to score by it, or spacing to learn from it."""
+    if reader.reading.with_spacing and (passage := reader.format.passage_of(record)):
+        return (record.passage or passage)._replace(shows_spacing=True)
+    return record.passage if record.passage and record.passage.spans is not None else None
+
+
 def _read_one(reader: Reader, known: Known) -> Text:
     text = text_of_records(reader.records(known), reader, known.features)
     if not len(text):
         raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
+    if not any(each and each.shows_spacing and each.has_words_that_touch for each in text.passages):
+        text.passages = [each and each._replace(shows_spacing=False) for each in text.passages]  # it was cut beforehand
     if not (text.has_tags or any(answer.names for answer in text.answers.values())):
         return replace(text, answers={})
     if known.tags and text.has_tags and not reader.reading.to_tag and not come_from(text.given_tags(), known.tags):

@@ -6,11 +6,15 @@ import codecs
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from chaintag.corpora.arguments import listed, plain_strings
+from chaintag.corpora.cutting.cutter import Cutter
+from chaintag.corpora.cutting.rules import RuleCutter, Rules
 from chaintag.corpora.formats.conllu import STANDARD
 from chaintag.corpora.text import Layout, Text
 from chaintag.errors import ChaintagError
 
 FORMATS = ("auto", "slash", "columns", "conllu", "jsonl", "text")
+UNLABELLED = ("outside", "raw")
 ALL = "all"
 TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
 
@@ -28,6 +32,11 @@ class Reading:
     encoding: str | None = None
     word_column: str | None = None
     to_tag: bool = False  # whether a table that lacks the model's tags may get a new column for them
+    to_learn: bool = False  # whether it is training data
+    keep_tags: bool = False
+    labels: tuple[str, ...] = ()  # names for the tags 0, 1, ...
+    unlabelled: str | None = None  # what an empty list of spans means
+    with_spacing: bool = False  # whether to keep each sentence's passage, for a tokeniser to learn from
 
     def __post_init__(self) -> None:
         if self.format not in FORMATS:
@@ -35,6 +44,10 @@ class Reading:
         for column in (*self.columns, self.word_column):
             if column is not None and (not column or column.startswith("-") or not column.strip("0")):
                 raise ChaintagError(f"the column is a name or a number from 1, not {column!r}")
+        if self.unlabelled not in (None, *UNLABELLED):
+            raise ChaintagError(f"unlabelled is {' or '.join(UNLABELLED)}, not {self.unlabelled!r}")
+        if not all(self.labels) or len(set(self.labels)) < len(self.labels):
+            raise ChaintagError(f"--labels needs a different name for each number, not {','.join(self.labels)!r}")
         try:
             codecs.getincrementaldecoder(self.encoding or "utf-8")
         except LookupError:
@@ -51,8 +64,16 @@ class Reading:
         column: str | int | Iterable[str | int] | None = None,
         encoding: str | None = None,
         word_column: str | int | None = None,
+        labels: str | Iterable[str] | None = None,
+        unlabelled: str | None = None,
     ) -> Reading:
-        return cls(format, _as_text(column), encoding, _as_text(word_column))
+        given = labels.split(",") if isinstance(labels, str) else listed(() if labels is None else labels, "labels")
+        names = tuple(name.strip() for name in plain_strings(given, "label"))
+        return cls(format, _as_text(column), encoding, _as_text(word_column), labels=names, unlabelled=unlabelled)
+
+    def for_training(self, tokenizer: bool | None = None) -> Reading:
+        """How to read training data. Unless `tokenizer` says, --column all asks for one."""
+        return replace(self, to_learn=True, with_spacing=self.column == ALL if tokenizer is None else tokenizer)
 
 
 def _as_text(column: object) -> str | None:
@@ -70,6 +91,12 @@ class Known:
     layout: Layout = field(default_factory=Layout)
     are_lemmas: bool = False  # then any string may be a tag
     columns: Mapping[str, Known] = field(default_factory=dict)  # of each, if there are several or lemmas
+    tokenizer: Cutter | None = None  # if one has been learned
+
+    def cutter(self, usual_rules: Rules | None) -> Cutter:
+        """What cuts running text. Some formats have `usual_rules`, for a model that has no way of its own."""
+        rules = self.layout.rules or usual_rules
+        return self.tokenizer or RuleCutter(rules or Rules(), self.frequency, split_clitics=rules is not None)
 
     @property
     def has_model(self) -> bool:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterator, Sequence
 
+from chaintag.corpora.cutting.scripts import UNSPACED
 from chaintag.corpora.formats.base import Format, Record, Roles
+from chaintag.corpora.formats.documents import Documents
 from chaintag.corpora.formats.prose import Prose
 from chaintag.corpora.formats.slash import Slash
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.sample import Sample
-from chaintag.corpora.reading.shares import most, share
 from chaintag.corpora.reading.wanted import is_named_lemma
+from chaintag.corpora.shares import HALF, most, share
 
 _TRY_COLUMNS = "try --word_column and --column"
 _ENOUGH = 5  # tokens or sentences to judge by
@@ -22,9 +24,11 @@ _SMALL_TAGSET = 10  # toy data may have more tags than words
 _USUAL_WIDTHS = range(2, 7)  # of a table
 _KNOWN_ABBREVIATIONS = 0.2  # the share of words such as `etc.` that tokenised text would have in the vocabulary
 _FULLY_TAGGED = 0.7  # the share of tokens
+_LONGEST_UNSPACED_WORD = 4  # characters, as a rule
 _PARTS = re.compile(r".[+|#=_].")
 _MARKS = (".", ",", "!", "?", ";", ":")
 _ATTACHED_MARK = re.compile(r"[^\W\d]{3,}[.,!?;:]")
+_ATTACHED_MARKUP = re.compile(r"[^<>]</?[^\W\d]\w*>|<\w+>[^<>]")
 _ATTACHED_TAG = re.compile(r".+[_|\\#^:~=][A-Z][A-Z0-9$-]*")
 
 
@@ -36,7 +40,14 @@ def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Kn
         return
     if isinstance(format, Slash) and reading.to_tag and not tags.values and _is_untokenised(words, known):
         yield "its words have punctuation attached, unlike the training data's; for ordinary prose, give --format text"
+    elif isinstance(format, Slash) and reading.to_tag and not tags.values and _has_whole_clauses(words, known):
+        yield "its words are whole clauses, in a script without spaces; for ordinary prose, give --format text"
     if len(words.cells) < _ENOUGH:
+        return
+    if _may_stand_for_spans(tags):
+        names = "if they stand for O, B-PER and so on, accuracy says little; name them with --labels"
+        yield f"its tags are whole numbers, and most tokens have {tags.counts.most_common(1)[0][0]}; {names}"
+    if isinstance(format, Documents):
         return
     yield from _doubts_of_words(words, format, known)
     if not tags.values:
@@ -76,6 +87,8 @@ def _doubts_of_words(words: Profile, format: Format, known: Known) -> Iterator[s
         yield f"the words look like tags; {_TRY_COLUMNS}"
     elif most(words.values, lambda word: word.count(" ") > 1):
         yield "the words look like whole sentences; a tagger needs a tag for each token, so check --format"
+    elif most(words.values, _ATTACHED_MARKUP.search):
+        yield "the words seem to have markup attached; labels are read from elements such as <author>Lee</author>"
     elif most(words.values, _ATTACHED_TAG.fullmatch):
         yield "the words seem to have tags attached; word/TAG, word_TAG and word|TAG are read, given --format slash"
 
@@ -86,6 +99,19 @@ def _is_untokenised(words: Profile, known: Known) -> bool:
     apart = sum(words.counts[mark] for mark in _MARKS)
     are_abbreviations = share(attached, known.frequency) >= _KNOWN_ABBREVIATIONS
     return any(map(known.frequency, _MARKS)) and len(attached) > apart and not are_abbreviations
+
+
+def _has_whole_clauses(words: Profile, known: Known) -> bool:
+    def is_clause(word: str) -> bool:
+        return len(UNSPACED.findall(word)) > _LONGEST_UNSPACED_WORD and not known.frequency(word)
+
+    return most(words.values, is_clause)
+
+
+def _may_stand_for_spans(tags: Profile) -> bool:
+    """Whether the tags are whole numbers, with one on most tokens, as O would be."""
+    are_numbers = tags.distinct > 1 and all(map(str.isdecimal, tags.counts))
+    return are_numbers and max(tags.counts.values()) > HALF * len(tags.values)
 
 
 def _doubts_of_raw_text(sample: Sequence[Record], format: Format, reading: Reading) -> Iterator[str]:

@@ -10,7 +10,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from chaintag.corpora.reading.shares import (
+from chaintag.corpora.shares import (
     ALL_BUT_STRAYS,
     HALF,
     NEARLY_ALL,

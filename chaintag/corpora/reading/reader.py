@@ -6,23 +6,29 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 
 from chaintag.compiled import Loops
+from chaintag.corpora.cutting.rules import FOR_LETTERS
 from chaintag.corpora.formats import Writer, writer
-from chaintag.corpora.formats.base import LONGEST_TOKEN, MOST_TOKENS, BadLine, Format, Record, TagRole
-from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu
-from chaintag.corpora.formats.prose import Prose
+from chaintag.corpora.formats.base import BadLine, Format, Record, TagRole
+from chaintag.corpora.formats.conllu import EMPTY, STANDARD, is_treebank_column
+from chaintag.corpora.formats.documents import Document, Documents, Wishes
+from chaintag.corpora.formats.exports import Exports
 from chaintag.corpora.formats.raw_lines import RawLines
+from chaintag.corpora.formats.running_text import RunningText
+from chaintag.corpora.formats.sentence_rows import SentenceRows
 from chaintag.corpora.formats.slash import Slash, SlashPerLine
 from chaintag.corpora.formats.source import Source
 from chaintag.corpora.reading import plausibility
+from chaintag.corpora.reading.checks import checked
 from chaintag.corpora.reading.detect import detect, is_telling
-from chaintag.corpora.reading.feature_columns import shows_usual_values
+from chaintag.corpora.reading.numbered_tags import with_names, with_numbers
 from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.preview import Preview
 from chaintag.corpora.reading.roles import RoleFinder
 from chaintag.corpora.reading.sample import Sample
-from chaintag.corpora.tagsets import LARGE_TAGSETS, MOST_TAGS
 from chaintag.corpora.text import Layout
 from chaintag.runtime.files import StrPath
 
@@ -30,7 +36,6 @@ log = logging.getLogger(__name__)
 
 BYTES_IN_A_TOKEN = 5  # roughly, in untagged text
 
-_HEAD = 2**18  # characters that the format is judged from
 _PIECE = 2**18  # tokens held at once
 _SAMPLE = 3000  # tokens that the roles are judged from
 
@@ -38,42 +43,54 @@ _SAMPLE = 3000  # tokens that the roles are judged from
 class Reader:
     """Opens a file and looks at its first lines. `records` then reads it, once."""
 
-    def __init__(self, path: StrPath, reading: Reading | None = None, eager: bool = False) -> None:
+    def __init__(self, file: StrPath | Source, reading: Reading | None = None, eager: bool = False) -> None:
         """Open the file. If `eager`, judge a pipe's format as soon as possible, and not as surely as possible."""
         self.reading = reading or Reading()
         is_prose = self.reading.format == "text"
-        self.source = Source(path, self.reading.encoding, keep_ends=is_prose)
+        self.source = file if isinstance(file, Source) else Source(file, self.reading.encoding, keep_ends=is_prose)
         self.format: Format = Slash()
         self.layouts: list[Layout] = []  # for each column of tags
         self.unused_columns: list[str] = []  # as --features would name them
         self._known = Known()
         self._starts_with_tags = False
         self._offer: Callable[[list[str]], bool] | None = None  # says whether it has dealt with the lines
-        self._blocks = self.source.blocks()
-        self._head: list[str] = []
-        size = 0
-        for block in self._blocks:
-            self._head += block
-            size += sum(map(len, block)) + len(block)
-            if size >= _HEAD or (eager and self.source.is_stream and (is_prose or is_telling(self._head))):
-                break
+        self._is_in_a_hurry = eager and self.source.is_stream
+        self._preview = Preview(self.source, lambda head: self._is_in_a_hurry and (is_prose or is_telling(head)))
 
     @property
     def needs_tagset(self) -> bool:
         """Whether this is mostly untagged text, in which other files' tags decide where a slash splits."""
-        found = self._detect(Known())
+        found = self._first_guess
         return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
+
+    def labelled_documents(self) -> Iterator[Document]:
+        """Those of its texts that have spans and are yet to be cut, as far as can be seen ahead."""
+        format = self._first_guess
+        if isinstance(format, Documents) and not format.of_fields:
+            with suppress(BadLine):  # reading will report it
+                yield from (each for each in format.documents(self._preview.ahead()) if each.labels and not each.tokens)
 
     def records(self, known: Known | None = None) -> Iterator[Record]:
         """Settle the `format`, its roles and the `layouts`, and then iterate."""
         known = known or Known()
         self._known = replace(known, tags=frozenset(known.tags))
         self.format = self._detect(self._known)
+        if isinstance(self.format, RunningText):
+            self.format.cutter = known.cutter(self.format.usual_rules)
+            self.format.is_in_a_hurry = self._is_in_a_hurry
         try:
             self._settle_roles()
         except BadLine as error:
             raise self.source.error(*error.args) from None
-        return self._checked(self.format.read(self._lines()))
+        return checked(self.format.read(self._lines()), self.format, self.source, self.reading, self._known)
+
+    @property
+    def flags_used(self) -> set[str]:
+        """Which of --labels and --unlabelled mean anything for this file."""
+        is_export = isinstance(self.format, Exports)
+        has_numbers = isinstance(self.format, Exports) and self.format.layer.has_numbered_types
+        used = {"labels": has_numbers or any(role.numbered for role in self.tag_roles), "unlabelled": is_export}
+        return {flag for flag, is_used in used.items() if is_used}
 
     @property
     def tag_roles(self) -> tuple[TagRole, ...]:
@@ -129,7 +146,7 @@ class Reader:
         """The format `asked` for, unless that is `same` and this format has no room for the model's columns."""
         if asked != "same" or self.format.holds_several or not self._known.columns:
             return asked
-        if self.format.name == "jsonl":
+        if self.format.name in ("jsonl", "json"):
             return "jsonl"
         return "conllu" if any(known.layout.conllu for known in self._known.columns.values()) else "columns"
 
@@ -144,32 +161,44 @@ class Reader:
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         """The lines that `RawLines` does not take, with their numbers."""
-        blocks: Iterator[list[str]] = chain([self._head], self._blocks)
+        blocks: Iterator[list[str]] = self._preview.blocks()
         number = 1
         for lines in _joined(blocks, _PIECE * BYTES_IN_A_TOKEN) if self._offer else blocks:
             if not (self._offer and self._offer(lines)):
                 yield from enumerate(lines, number)
             number += len(lines)
 
+    @cached_property
+    def _first_guess(self) -> Format:
+        """The format, as it seems before any other file has been read."""
+        return self._detect(Known())
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        return self.reading.labels or self._known.layout.labels or ()
+
     def _detect(self, known: Known) -> Format:
-        if self.reading.format == "text":
-            return Prose(known.frequency)
+        reading = self.reading
         try:
-            found = detect(self._head, self.reading, known)
-            if isinstance(found, Slash) and self.reading.format == "auto" and shows_usual_values(self._head, known):
-                return detect(self._head, replace(self.reading, format="columns"), known)
-            return found
+            format = detect(self._preview, reading, known)
         except BadLine as error:
             raise self.source.error(*error.args) from None
+        if isinstance(format, Documents):
+            format.wishes = Wishes(
+                reading.to_tag, reading.to_learn, reading.keep_tags, reading.unlabelled, self._labels
+            )
+        return format
 
     def _settle_roles(self) -> None:
         sample = Sample(self.format, self._first(self.format.cut), self.source.name)
-        finder = RoleFinder(sample, self.reading, self._known)
+        finder = RoleFinder(sample, self.reading, with_numbers(self._known, self._labels))
         self.format.roles = finder.roles
-        self.layouts = list(map(finder.layout, finder.roles.tags))
         self.unused_columns = finder.unused_columns()
         tags = [replace(role, meanings={}) if self._features_may_come_later(role) else role for role in self.tag_roles]
         self.format.roles = replace(finder.roles, tags=tuple(tags))
+        if self._labels:
+            self.format.roles = with_names(self.format.roles, sample, self._labels)
+        self.layouts = [finder.layout(role).updated(self._to_remember(sample)) for role in finder.roles.tags]
         log.info(f"Reading {self.source.name}: {finder.description()}")
         records = self._first(self.format.read)
         self._starts_with_tags = any(record.tags for record in records)
@@ -179,12 +208,24 @@ class Reader:
         for warning in chain(doubts, plausibility.doubts_of_lemmas(sample, finder.roles)):
             log.warning(f"{self.source.name}: {warning}")
 
+    def _to_remember(self, sample: Sample) -> Layout:
+        """What a model must know of this file besides its columns, to read and write others like it."""
+        format = self.format
+        layout = Layout(labels=self._labels if "labels" in self.flags_used else None)
+        if isinstance(format, SentenceRows) and format.of_letters:
+            return layout._replace(rules=FOR_LETTERS)
+        if isinstance(format, Exports) and format.layer.example is not None:
+            layout = layout._replace(spans_layer=format.layer.as_json())
+        if isinstance(format, Documents) and not (self._known.tokenizer or any(map(format.passage_of, sample.records))):
+            layout = layout._replace(rules=self._known.layout.rules or format.usual_rules)
+        return layout
+
     def _first(self, read: Callable[..., Iterator[Record]]) -> list[Record]:
         """The first sentences. A bad line ends them, and is reported when reading comes to it."""
         sample = []
         tokens = 0
         with suppress(BadLine):
-            for record in read(enumerate(self._head, 1)):
+            for record in read(enumerate(self._preview.head, 1)):
                 if record.columns and record.columns[0]:
                     sample.append(record)
                     tokens += len(record.columns[0])
@@ -198,55 +239,10 @@ class Reader:
         If it has, `_` means no features, and not a missing tag.
         """
         format = self.format
-        if not (role.meanings and self._is_treebank_column(role, "feats")):
+        if not (role.meanings and is_treebank_column(format, role, "feats")):
             return False
-        blocks = [self._head] if self.source.is_stream else self.source.again().blocks()
-        records = format.cut(enumerate(chain.from_iterable(blocks), 1))
+        records = format.cut(self._preview.ahead())
         return any(set(format.column(record, role.column) or ()) - {EMPTY} for record in records)
-
-    def _is_treebank_column(self, role: TagRole, *names: str) -> bool:
-        format = self.format
-        return isinstance(format, Conllu) and role.column < format.width and format.names[role.column] in names
-
-    def _checked(self, records: Iterator[Record]) -> Iterator[Record]:
-        """Pass the records on, refusing any that breaks a limit, and at the end say what was odd."""
-        tags: set[str | None] = {None}
-        first = self.tag_roles[0]
-        has_no_limit = self._is_treebank_column(first, *LARGE_TAGSETS)
-        tokens = 0
-        first_gap = 0  # the first token on a line of its own with no tag, which may be a stray line
-        try:
-            for record in records:
-                self._check_limits(record)
-                if record.tags and not first.are_lemmas:
-                    tags.update(record.tags)
-                    if len(tags) - 1 > MOST_TAGS and not has_no_limit:
-                        raise BadLine(
-                            record.line, f"over {MOST_TAGS:,} different tags; is the tag in another --column?"
-                        )
-                tokens += len(record.words)
-                if not first_gap and record.rows and None in (record.tags or [None]):
-                    first_gap = record.line_of(record.tags.index(None) if record.tags else 0)
-                yield record
-        except BadLine as error:
-            raise self.source.error(*error.args) from None
-
-        name = self.source.name
-        tagset = {tag for tag in tags if tag is not None}
-        if first_gap and tagset:
-            log.warning(f"{name} is only partly tagged; the first word with no tag is on line {first_gap}")
-        for warning in plausibility.doubts_of_tagset(tagset, tokens, self.reading, self._known):
-            log.warning(f"{name}: {warning}")
-        for level, note in self.format.notes():
-            log.log(level, f"{name}: {note}")
-
-    def _check_limits(self, record: Record) -> None:
-        words = record.words
-        if len(words) > MOST_TOKENS:
-            raise BadLine(record.line, f"a sentence of over {MOST_TOKENS:,} tokens; are the sentence breaks missing?")
-        if self.source.longest > LONGEST_TOKEN and len(longest := max(words, key=len, default="")) > LONGEST_TOKEN:
-            cause = f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?"
-            raise BadLine(record.line_of(words.index(longest)), cause)
 
 
 def _joined(blocks: Iterable[list[str]], characters: int) -> Iterator[list[str]]:

@@ -12,7 +12,7 @@ from chaintag.corpora.reading.headers import TITLE_LINES, are_like_names
 from chaintag.corpora.reading.options import Reading
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.shape import ROWS_TO_JUDGE, WIDEST, Row
-from chaintag.corpora.reading.shares import HALF, most, share, the_bulk
+from chaintag.corpora.shares import HALF, most, share, the_bulk
 
 _LINES_TO_FIND_QUOTES = 50
 

@@ -14,7 +14,7 @@ from chaintag.corpora.formats.base import tokens
 from chaintag.corpora.formats.cells import Dialect
 from chaintag.corpora.formats.comments import DOCSTART, ends_sentence, may_be_no_token
 from chaintag.corpora.reading.profile import Profile, is_written_like_tag
-from chaintag.corpora.reading.shares import HALF, NEARLY_ALL, WELL_OVER_HALF, are_several, most, nearly_all, the_bulk
+from chaintag.corpora.shares import HALF, NEARLY_ALL, WELL_OVER_HALF, are_several, most, nearly_all, the_bulk
 
 ROWS_TO_JUDGE = 200
 ENOUGH_ROWS = 10  # to tell what kind of values a column has

@@ -10,7 +10,7 @@ from chaintag.corpora.formats.conllu import Conllu
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.flagged import Flagged
 from chaintag.corpora.reading.sample import Sample
-from chaintag.corpora.reading.shares import are_several
+from chaintag.corpora.shares import are_several
 
 _SHORTEST_SENTENCES = 4  # tokens, on average; shorter runs of one number are chunks or fields
 _SHORTEST_DOCUMENTS = 2  # likewise; shorter runs are each token's own

@@ -11,10 +11,11 @@ from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.comments import DOCSTART, ends_sentence, may_be_no_token
 from chaintag.corpora.formats.slash import SENTENCE_MARKS
 from chaintag.corpora.reading.headers import guess_header, has_known_name, table_with_named_header
+from chaintag.corpora.reading.letter_tables import table_of_letters
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.sentence_tables import table_of_sentences
 from chaintag.corpora.reading.shape import Shape, is_all_quoted
-from chaintag.corpora.reading.shares import ALL_BUT_STRAYS, nearly_all, share
+from chaintag.corpora.shares import ALL_BUT_STRAYS, nearly_all, share
 
 _LINES = 2000  # that a table is judged from
 _LONGEST_LINE = 20_000  # characters of each
@@ -25,6 +26,7 @@ def find_table(head: list[str], reading: Reading, known: Known, has_inline_tags:
     head = [line[:_LONGEST_LINE] for line in head[:_LINES]]
     return (
         table_of_sentences(head, reading)
+        or table_of_letters(head, known)
         or table_with_named_header(head)
         or _table_by_shape(head, reading, known.tags, has_inline_tags)
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from chaintag.corpora.spans import Span, SpanTags
 from chaintag.corpora.text import Text
+from chaintag.scoring.spans import GoldSpans
 
 KINDS = ("Missed", "Spurious", "Wrong type", "Wrong boundary")
 
@@ -21,16 +22,16 @@ class SpanError(NamedTuple):
 
 def span_errors(gold: Text, predicted: np.ndarray, tagset: Sequence[str]) -> Iterator[SpanError]:
     """An error for each gold span that was not found, and for each predicted span that touches no gold one."""
-    wanted = SpanTags(gold.tag_names).find(gold.tags, gold.lengths)
+    wanted, inexpressible = GoldSpans.of(gold)
     found = SpanTags(tagset).find(predicted, gold.lengths)
     found_at = {token: span for span in found - wanted for token in range(span.start, span.end)}
-    wanted_tokens = {token for span in wanted for token in range(span.start, span.end)}
+    wanted_tokens = {token for span in (*wanted, *inexpressible) for token in range(span.start, span.end)}
 
-    for span in sorted(wanted - found):
+    for span in sorted([*wanted - found, *inexpressible]):
         rival = next((found_at[token] for token in range(span.start, span.end) if token in found_at), None)
         if rival is None:
             yield SpanError("Missed", span, None)
-        elif (rival.start, rival.end) == (span.start, span.end):
+        elif (rival.start, rival.end) == (span.start, span.end) and span in wanted:
             yield SpanError("Wrong type", span, rival)
         else:
             yield SpanError("Wrong boundary", span, rival)

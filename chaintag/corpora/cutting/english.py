@@ -1,4 +1,4 @@
-"""Cutting English prose into sentences and tokens, in the style of a model's training data."""
+"""The rules for English sentences and words, which are those of sentencex and NLTK."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from chaintag.runtime.extras import require
+from chaintag.corpora.cutting.scripts import UNSPACED, unspaced_character
+from chaintag.corpora.passage import Bounds
 
 # One character for one, so that offsets still hold.
 _PLAINER = str.maketrans("“”„‘’\r\n\ufeff", '"""\'\'   ')
@@ -26,18 +27,38 @@ class Token(NamedTuple):
     end: int
 
 
-class Tokenizer:
-    """Cuts prose as the training data was cut, judging by each word's `frequency` there.
+def sentence_bounds(paragraph: str) -> Iterator[Bounds]:
+    """Where each sentence lies. Between them they cover the whole paragraph."""
+    from sentencex import segment
+
+    on_one_line = paragraph.replace("\r", " ").replace("\n", " ")
+    start = 0
+    for sentence in map(str.strip, segment("en", on_one_line)):
+        if (found := on_one_line.find(sentence, start)) >= 0:
+            yield start, found + len(sentence)
+            start = found + len(sentence)
+    yield start, len(paragraph)
+
+
+def ends_sentence(line: str) -> bool:
+    """Whether the line ends with a stop that is no abbreviation's."""
+    from sentencex import segment
+
+    end = line[-80:].rstrip()
+    if not end.translate(_PLAINER).rstrip("\"')」』）").endswith(tuple(".!?。！？")):
+        return False
+    return list(segment("en", f"{end} Smith ran."))[-1].strip() == "Smith ran."  # not after "Dr."
+
+
+class EnglishWords:
+    """Cuts a sentence as the training data was cut, judging by each word's `frequency` there.
 
     Where that does not tell, clitics are split off if `split_clitics`.
     """
 
-    def __init__(self, frequency: Callable[[str], float], purpose: str, split_clitics: bool = False) -> None:
-        require("text", purpose)
+    def __init__(self, frequency: Callable[[str], float], split_clitics: bool) -> None:
         from nltk.tokenize import NLTKWordTokenizer
-        from sentencex import segment
 
-        self._segment = segment
         self._tokenize = NLTKWordTokenizer().tokenize
         apart = frequency("n't") + frequency("'s")
         joined = frequency("don't") + frequency("it's")
@@ -52,24 +73,18 @@ class Tokenizer:
             if frequency(plain) > frequency(mark):
                 self._spelling[mark] = plain
 
-    def sentences(self, paragraph: str) -> Iterator[list[Token]]:
-        plain = paragraph.translate(_PLAINER)
+    def __call__(self, sentence: str) -> list[Token]:
+        plain = sentence.translate(_PLAINER)
+        tokens: list[Token] = []
         place = 0
-        for sentence in self._segment("en", paragraph.replace("\r", " ").replace("\n", " ")):
-            tokens: list[Token] = []
-            for word in self._words(sentence.translate(_PLAINER)):
-                start, place = _locate(word, plain, place)
-                self._add(Token(word, start, place), tokens)
-            if tokens:
-                yield tokens
-
-    def ends_sentence(self, line: str) -> bool:
-        end = line[-80:].rstrip()
-        if not end.translate(_PLAINER).rstrip("\"')").endswith((".", "!", "?")):
-            return False
-        return list(self._segment("en", f"{end} Smith ran."))[-1].strip() == "Smith ran."  # not after "Dr."
+        for word in self._words(plain):
+            start, place = _locate(word, plain, place)
+            self._add(Token(word, start, place), tokens)
+        return tokens
 
     def _words(self, sentence: str) -> list[str]:
+        if UNSPACED.search(sentence):
+            sentence = unspaced_character().sub(r" \g<0> ", sentence)
         sentence = re.sub("[—…]", r" \g<0> ", sentence)
         addresses = iter(_ADDRESS.findall(sentence))
         sentence = _ADDRESS.sub(f" {_HELD_ADDRESS} ", sentence)

@@ -1,0 +1,168 @@
+"""Documents: running text with labelled spans of its characters. Each kind of file says only how it spells them."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from chaintag.corpora.cutting.rules import Rules
+from chaintag.corpora.formats.base import Lines, Record, Roles, Tagged
+from chaintag.corpora.formats.running_text import RunningText
+from chaintag.corpora.label_tags import OUTSIDE, LabelledTokens, labels_of_tags
+from chaintag.corpora.passage import Label, Passage
+
+TaggedSentences = Sequence[tuple[Record, Tagged]]
+
+
+class Document(NamedTuple):
+    """One text of a file. What lies between texts is a document that has only a `source`."""
+
+    line: int
+    source: Any  # what its format needs to write it back
+    text: str | None = None
+    labels: Sequence[Label] | None = None  # None if it has not been labelled
+    tokens: Passage | None = None  # if the file gives them
+    other_keys: Mapping[str, Any] | None = None  # for jsonl output to keep
+
+
+class Wishes(NamedTuple):
+    """What the run wants of a file's documents. Each is as `Reading` has it."""
+
+    to_tag: bool = False
+    to_learn: bool = False
+    keep_tags: bool = False  # then a labelled document is written back as it came
+    unlabelled: str | None = None
+    labels: Sequence[str] = ()
+
+
+class _Place(NamedTuple):
+    """A record's `source`."""
+
+    document: Document
+    is_last: bool  # of its document's sentences
+
+
+class Documents(RunningText):
+    """Reads each document as sentences with IOB2 tags, or if it is `of_fields`, with its labels' types as tags."""
+
+    holds_several = False
+    holds_spans = True
+    roles = Roles()
+    of_fields = False
+    usual_rules = Rules()
+    wishes = Wishes()
+
+    def __init__(self) -> None:
+        self.remarks: list[str] = []  # doubts about how the file's parts were found
+        self._waiting: list[tuple[Record, Tagged]] = []  # the sentences so far of the document being written
+
+    def documents(self, lines: Lines) -> Iterator[Document]:
+        raise NotImplementedError
+
+    def spell(self, document: Document, sentences: TaggedSentences) -> str:
+        """The document as its file has it, but with what was found in its sentences."""
+        raise NotImplementedError
+
+    def spell_unchanged(self, document: Document) -> str:
+        raise NotImplementedError
+
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        self._spans = self._inexact = self._overlaps = self._stray_marks = 0
+        for documents in self.in_batches(self.documents(lines), lambda document: len(document.text or "")):
+            by_document = self.cutter.documents(["" if each.tokens else each.text or "" for each in documents])
+            for document, sentences in zip(documents, by_document, strict=True):
+                yield from self._records(document, [document.tokens] if document.tokens else sentences)
+
+    def _records(self, document: Document, sentences: Sequence[Passage]) -> Iterator[Record]:
+        keys = document.other_keys
+        later_keys = keys and _short_values(keys, document.text) if sentences[1:] else None
+        if not sentences:
+            yield Record(line=document.line, source=_Place(document, True), other_keys=keys)
+            return
+        for number, (passage, tags) in enumerate(self._with_tags(sentences, document.labels), 1):
+            columns = [passage.words] if tags is None else [passage.words, tags]
+            place = _Place(document, is_last=number == len(sentences))
+            yield Record(line=document.line, columns=columns, source=place, passage=passage, other_keys=keys)
+            keys = later_keys
+
+    def _with_tags(
+        self, sentences: Sequence[Passage], labels: Sequence[Label] | None
+    ) -> Sequence[tuple[Passage, list[str] | None]]:
+        if labels is None:
+            return [(passage, None) for passage in sentences]
+        tokens = LabelledTokens(sentences, labels)
+        if self.of_fields:
+            return list(map(self._without_stray_mark, sentences, tokens.field_tags()))
+        spans, tags = tokens.given_spans(), tokens.span_tags()
+        self._spans += sum(map(len, spans))
+        self._inexact += sum(not span.is_exact for of_sentence in spans for span in of_sentence)
+        self._overlaps += tokens.overlaps
+        return [(passage._replace(spans=spans[i]), tags[i]) for i, passage in enumerate(sentences)]
+
+    def _without_stray_mark(self, passage: Passage, tags: list[str]) -> tuple[Passage, list[str]]:
+        """A lone mark after the last field has no tag. It stays a token only where its tag is to be predicted."""
+        *words, last = passage.words
+        if not (words and tags[-1] == OUTSIDE != tags[-2] and len(last) == 1 and not last.isalnum()):
+            return passage, tags
+        if not (self.wishes.to_learn or self.wishes.keep_tags):
+            return passage, [*tags[:-1], ""]
+        self._stray_marks += 1
+        return passage._replace(words=words, bounds=passage.bounds[:-1]), tags[:-1]
+
+    def passage_of(self, record: Record) -> Passage | None:
+        return record.source.document.tokens
+
+    def notes(self) -> Iterator[tuple[int, str]]:
+        yield from ((logging.WARNING, remark) for remark in self.remarks)
+        if self._overlaps:
+            yield (
+                logging.WARNING,
+                f"{self._overlaps:,} spans overlap a longer one, and get no tags, since tags are flat",
+            )
+        if self._inexact and self.wishes.to_learn:
+            some = f"{self._inexact:,} of its {self._spans:,} spans"
+            yield logging.INFO, f"{some} do not fit the tokens, so are learned as all the tokens that they touch"
+        if self._stray_marks:
+            yield logging.INFO, f"{self._stray_marks:,} records end with a mark outside any field, which is left out"
+
+    def writes(self, name: str) -> bool:
+        return name == "same"
+
+    def rewrite(self, record: Record, tagged: Tagged) -> str:
+        """The whole document once its last sentence is tagged, and until then nothing."""
+        document, is_last = record.source
+        if record.words:
+            self._waiting.append((record, tagged))
+        if not is_last:
+            return ""
+        sentences, self._waiting = self._waiting, []
+        if document.text is None or (self.wishes.keep_tags and document.labels is not None):
+            return self.spell_unchanged(document)
+        return self.spell(document, sentences)
+
+
+def found_labels(sentences: TaggedSentences, joins_runs: bool = False) -> Iterator[Label]:
+    """What was found, in characters: the spans, or if the tags mark none, each token or each run of one tag."""
+    for record, tagged in sentences:
+        assert record.passage
+        if tagged.spans is None:
+            yield from labels_of_tags(record.passage, tagged.tags, joins_runs)
+        for span in tagged.spans or ():
+            yield Label(*record.passage.characters(span.start, span.end), span.type, confidence=span.confidence)
+
+
+def trimmed(label: Label, text: str) -> list[Label]:
+    """The label without the spaces that people select with a word, or nothing if it has only those."""
+    covered = text[label.start : label.end]
+    start = label.end - len(covered.lstrip())
+    return [label._replace(start=start, end=start + len(covered.strip()))] if covered.strip() else []
+
+
+def _short_values(keys: Mapping[str, Any], text: str | None) -> dict[str, Any]:
+    """The keys that a document's later sentences repeat, which leave out its text and its lists."""
+
+    def is_long(value: Any) -> bool:
+        return isinstance(value, list) or text in (value.values() if isinstance(value, dict) else [value])
+
+    return {key: value for key, value in keys.items() if not is_long(value)}
