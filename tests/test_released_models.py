@@ -45,6 +45,12 @@ def test_it_fills_the_columns_as_it_did(cli, path):
     assert cli(expected, "-o - -m", path).out == expected.read_text()
 
 
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("prose/*.pkl")), ids=lambda path: path.stem)
+def test_it_cuts_prose_as_it_did(cli, both_paths, path):
+    tagged = cli(FIXTURES / "prose" / "input", "--format text --output_format conllu -o - -m", path).out
+    assert tagged == path.with_suffix(".conllu").read_text("utf-8")
+
+
 def test_every_kind_has_a_fixture_in_the_present_version():
     from conftest import KINDS
 
@@ -108,7 +114,22 @@ def add_annotator_fixture():
         assert tag.main([f"{work}/input", *argv.split()]) == 0
 
 
+def add_prose_fixture():
+    from frozen.test_tokenizer import TRAIN, conllu
+
+    import tag
+    from chaintag.runtime.archive import VERSION
+
+    stem = FIXTURES / "prose" / f"v{VERSION}"
+    with tempfile.TemporaryDirectory() as work:
+        Path(work, "train").write_text("".join(map(conllu, TRAIN)), "utf-8")
+        assert tag.main(f"-t {work}/train --tokenizer --fresh -m {stem}.pkl -q".split()) == 0
+    argv = f"--format text --output_format conllu -m {stem}.pkl -o {stem}.conllu"
+    assert tag.main([str(FIXTURES / "prose" / "input"), *argv.split()]) == 0
+
+
 if __name__ == "__main__":
     add_fixtures()
     add_span_fixtures()
     add_annotator_fixture()
+    add_prose_fixture()

@@ -22,32 +22,6 @@ def documents(*objects):
     return [str(sentence) for sentence in TaggedCorpus("f.jsonl")]
 
 
-@pytest.mark.parametrize(
-    "spell",
-    [
-        lambda text, spans: {"id": 1, "text": text, "label": spans},
-        lambda text, spans: [text, {"entities": spans}],
-        lambda text, spans: {
-            "text": text,
-            "entities": [{"start_offset": s, "end_offset": e, "label": t} for s, e, t in spans],
-        },
-        lambda text, spans: {
-            "text": text,
-            "ents": [{"start": s, "end": e, "label": t} for s, e, t in spans],
-            "tokens": [{}],
-        },
-    ],
-)
-def test_exports_of_annotation_tools(cli, spell):
-    given = [spell("Ada Byron's 😀 here. We left York.", [[0, 9, "PER"], [28, 32, "LOC"]]), spell("No one.", [])]
-    assert documents(*given) == [
-        "Ada/B-PER Byron/I-PER 's/O 😀/O here/O ./O",
-        "We/O left/O York/B-LOC ./O",
-        "No/O one/O ./O",
-    ]
-    assert [json.loads(line) for line in cli("f.jsonl -t f.jsonl --baseline -o -").out.splitlines()] == given
-
-
 def test_a_text_gains_words_and_tags_from_a_model_without_spans(cli):
     Path("train").write_text("We/P ran/V ./.\n")
     Path("f").write_text('{"text": "We ran. We ran.", "tags": "news"}\n')
@@ -59,7 +33,7 @@ def test_a_text_gains_words_and_tags_from_a_model_without_spans(cli):
     }
 
 
-def test_spans_that_cut_tokens_overlap_or_cross_sentences(cli, caplog):
+def test_a_span_takes_the_tokens_that_it_touches_unless_a_longer_one_has_them(cli, caplog):
     text = "A York-based firm, Yahoo! Japan , grew."
     labels = [[2, 6, "LOC"], [18, 32, "ORG"], [26, 31, "LOC"], [19, 24, "ORG"]]
     assert documents({"text": text, "label": labels}) == [

@@ -26,6 +26,9 @@ class Token(NamedTuple):
     start: int
     end: int
 
+    def shifted(self, by: int) -> Token:
+        return Token(self.word, self.start + by, self.end + by)
+
 
 def sentence_bounds(paragraph: str) -> Iterator[Bounds]:
     """Where each sentence lies. Between them they cover the whole paragraph."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from chaintag.corpora.cutting.cutter import Cutter, Paragraph
@@ -38,7 +39,8 @@ class RuleCutter(Cutter):
     """Follows some `rules`. `frequency` and `split_clitics` are for `EnglishWords`."""
 
     def __init__(self, rules: Rules, frequency: Callable[[str], float], split_clitics: bool = True) -> None:
-        if rules.finds_sentences or rules.grain == "words":
+        self._needs_sentences = rules.finds_sentences or rules.grain == "words"  # whose last stop is a word
+        if self._needs_sentences:
             require("text", "Cutting running text by rule")
         self.finds_sentences = rules.finds_sentences
         self._grain = rules.grain
@@ -52,11 +54,12 @@ class RuleCutter(Cutter):
 
     def _sentences_of(self, paragraph: Paragraph) -> Iterator[Passage]:
         text = paragraph.text
-        for start, end in sentence_bounds(text) if self.finds_sentences else [(0, len(text))]:
-            if tokens := self._tokens(text[start:end]):
-                shift = paragraph.start + start
-                bounds = [(shift + token.start, shift + token.end) for token in tokens]
-                yield Passage(text, paragraph.start, [token.word for token in tokens], bounds)
+        parts = sentence_bounds(text) if self._needs_sentences else [(0, len(text))]
+        sentences = [
+            [token.shifted(paragraph.start + start) for token in self._tokens(text[start:end])] for start, end in parts
+        ]
+        for tokens in filter(None, sentences if self.finds_sentences else [list(chain.from_iterable(sentences))]):
+            yield Passage(text, paragraph.start, [token.word for token in tokens], [token[1:] for token in tokens])
 
     def _matches(self, sentence: str) -> list[Token]:
         return [Token(match[0], *match.span()) for match in token_pattern(self._grain).finditer(sentence)]

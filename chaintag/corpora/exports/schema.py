@@ -113,14 +113,37 @@ def _layer_of(path: Path, found: Sequence[Found]) -> Layer:
 
 
 def places_for_spans(records: Sequence[Any]) -> Sequence[Path]:
-    """The keys that are named for spans and hold no single value, the likeliest first."""
+    """Where spans would go: under the keys that are named for them and hold no single value, the likeliest first."""
     holders = [((1,), record[1]) if is_pair(record) else ((), record) for record in records]
     values = [((*at, key), value) for at, holder in holders for key, value in children(holder)]
     taken = {path for path, value in values if value and not isinstance(value, dict | list)}
-    places = LAYERS.among(dict.fromkeys(path for path, _ in values if path not in taken))
+    named = LAYERS.among(dict.fromkeys(path for path, _ in values if path not in taken))
+    inner = {path: found for path, value in values if path in named and value and (found := _way_to_empty_list(value))}
+    places = [(*path, *inner.get(path, ())) for path in named]
     if not places and most(records, lambda record: isinstance(record, dict) and "answer" in record):
         return [("spans",)] if any(map(status.is_done, records)) else []
     return places
+
+
+def _way_to_empty_list(node: Any) -> Path | None:
+    if node == []:
+        return ()
+    for step, child in children(node):
+        if (rest := _way_to_empty_list(child)) is not None:
+            return (step if isinstance(node, dict) else ANY, *rest)
+    return None
+
+
+def keys_with_numbers(records: Sequence[Any]) -> list[str]:
+    """The keys of the lists whose items hold several numbers, and so may be spans in a shape that is not known."""
+
+    def may_be_span(item: Any) -> bool:
+        return sum(type(value) is int for _, value in leaves(item)) >= 2
+
+    lists = [(key, value) for record in records if isinstance(record, dict) for key, value in record.items()]
+    return [
+        key for key, value in lists if key not in _NOT_LABELS and any(may_be_span(item) for _, item in children(value))
+    ]
 
 
 def is_pair(record: Any) -> bool:

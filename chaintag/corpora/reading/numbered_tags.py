@@ -10,6 +10,7 @@ from chaintag.corpora.formats.base import Roles
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.sample import Sample
 from chaintag.corpora.shares import most
+from chaintag.errors import ChaintagError
 
 _NO_TAG = "-100"  # as Hugging Face's tools write it
 
@@ -18,6 +19,8 @@ is_number = re.compile(r"-?[0-9]+").fullmatch
 
 def with_numbers(known: Known, labels: Sequence[str]) -> Known:
     """What is known, if a model's tags may also be written as the numbers of these labels."""
+    if labels and known.tags and all(map(is_number, known.tags)) and not all(map(is_number, labels)):
+        raise ChaintagError("--labels contradicts the model, which was trained on the bare numbers; train it anew")
 
     def extended(of_column: Known) -> Known:
         numbers = [str(number) for number, label in enumerate(labels) if label in of_column.tags]

@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import Any
 
 from chaintag.corpora.exports import status
@@ -23,7 +23,8 @@ JSON_LINE = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\["(.*)",\s*(\{|\[\s*[\[\]{]))')
 RECORDS_TO_JUDGE = 500
 
 _JSON_FILE = re.compile(r'\s*(\[\s*)*\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*(\[\s*)?"')
-_OPENING = 8  # lines
+_COMMENT = re.compile(r"\s*(#|//|/\*|```)")
+_OPENING = 16  # lines
 
 
 def records_in(file: RecordFile, lines: Lines) -> Iterator[Any]:
@@ -37,11 +38,14 @@ def json_file(preview: Preview, is_forced: bool) -> RecordFile | None:
     opening = list(islice((line for line in preview.head if not is_blank(line)), _OPENING))
     if not opening:
         return RecordFile() if is_forced else None
+    after_comments = "\n".join(line[:1000] for line in dropwhile(_COMMENT.match, opening))
+    if _COMMENT.match(opening[0]) and _JSON_FILE.match(after_comments):
+        raise BadLine(1 + preview.head.index(opening[0]), "this line is not JSON; JSON has no comments, so remove it")
     first = next(records_in(RecordFile(), [(1, opening[0])]), None)
     is_whole_line = JSON_LINE.match(opening[0]) and first is not None
     if is_whole_line and (opening[1:] or not _keys_to_records(first)):
         return RecordFile()
-    if not _JSON_FILE.match("\n".join(line[:1000] for line in opening)):
+    if not _JSON_FILE.match(after_comments):
         return RecordFile() if is_forced or JSON_LINE.match(opening[0]) else None
 
     lines = list(enumerate(preview.whole(), 1))

@@ -10,7 +10,14 @@ from typing import Any
 from chaintag.corpora.exports.layer import Layer, UnreadableSpan
 from chaintag.corpora.exports.offsets import Marked, counting_by_text, counting_by_words
 from chaintag.corpora.exports.paths import Path, get, keys_in, last_key, shown
-from chaintag.corpora.exports.schema import find_layers, is_guess, is_pair, places_for_spans, text_path
+from chaintag.corpora.exports.schema import (
+    find_layers,
+    is_guess,
+    is_pair,
+    keys_with_numbers,
+    places_for_spans,
+    text_path,
+)
 from chaintag.corpora.formats.base import BadLine, Format
 from chaintag.corpora.formats.exports import Exports, TextPlaces
 from chaintag.corpora.formats.jsonl import JsonLines, is_column
@@ -40,7 +47,7 @@ def format_of_records(file: RecordFile, preview: Preview, reading: Reading, know
 
     if tokens is None or len(columns) == 1 or reading.column not in (None, *columns):
         layers = find_layers(records_in(file, preview.ahead()), text)
-        if tokens is None or layers or (text and any(last_key(each) != "labels" for each in places_for_spans(records))):
+        if tokens is None or layers or (text and any(each != ("labels",) for each in places_for_spans(records))):
             return _exports(file, preview, TextPlaces(text, tokens), layers, records, reading, known)
     return JsonLines(file, [str(tokens), *(key for key in columns if key != tokens)], reading.to_tag)
 
@@ -79,6 +86,9 @@ def _exports(
     if rivals := [other for other in layers if other.path != layer.path and not is_guess(other.path)]:
         advice = f"for those in {shown(rivals[0].path)}, give --column {_own_key(rivals[0].path, layer.path)}"
         format.remarks.append(f"its spans were read from {shown(layer.path)}; {advice}")
+    if not layers and (keys := keys_with_numbers(records)):
+        expected = "a span is [start, end, label], or an object with such keys"
+        format.remarks.append(f'no spans were found, though "{keys[0]}" may hold some; {expected}')
     if isinstance(file, CsvFile):
         file.added_key = str(layer.path[0])
     return format
@@ -97,8 +107,8 @@ def _chosen_layer(
         return layers[0]
 
     empty = places_for_spans(records)
-    if layers and empty and len(empty[0]) == 1:
-        return layers[0].under(last_key(empty[0]))
+    if layers and empty:
+        return layers[0]._replace(path=empty[0]) if empty[0][1:] else layers[0].under(last_key(empty[0]))
     if known.layout.spans_layer:  # the training data's, if this file is from the same tool
         trained_on = Layer.from_json(known.layout.spans_layer)
         has_its_key = any(trained_on.path[: len(path)] == path for path in empty)
