@@ -16,7 +16,7 @@ class KeyIndex:
 
     def __init__(self, keys: np.ndarray) -> None:
         with_sentinel = np.append(keys.view(np.int64), 2**63 - 1)  # which stops every search
-        order = with_sentinel.argsort().astype(np.int32)
+        order = np.append(with_sentinel[:-1].argsort(), len(keys)).astype(np.int32)  # it stays last, even in a tie
         self.keys = with_sentinel.take(order)
         self.rows = (order + 1) * (order < len(keys))  # the sentinel's is 0
         self.bits = len(keys).bit_length() + 1

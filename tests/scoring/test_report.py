@@ -56,6 +56,6 @@ def test_users_text_stays_text(cli, tmp_path):
     ("flags", "packages"), [("--report page.html", "matplotlib"), ("--format text", "nltk sentencex")]
 )
 def test_a_missing_extra_is_named_before_training(cli, monkeypatch, flags, packages):
-    monkeypatch.setattr("chaintag.runtime.extras.find_spec", lambda name: None)
+    monkeypatch.setattr("chaintag.runtime.extras.find_spec", lambda name: None if name in packages else name)
     err = cli("endev -t ensup", flags, status=2).err
     assert err.endswith(f"python -m pip install {packages}\n") and "Training" not in err
