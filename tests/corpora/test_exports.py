@@ -164,8 +164,8 @@ def test_other_layers_are_named_and_may_be_chosen(cli):
         ('[\n{"text": "ab", "label": [[0, 1, "X"]]},\n{"text": "a', "line 3: this is not valid JSON"),
         ('[{"text": "ab", "label": [[0, 1, "X"]]}\n', "was it cut short?"),
         ('[{"text": "ab", "label": [[0, 1, "X"]]}]\n[{"text": "c"}]', "more follows the JSON array"),
-        ('{"text": "ab", "label": {"X": {"a": [[0, 0]]}}}', 'expected [start, end, label] in "label"'),
-        ('{"text": "ab", "entities": [{"text": "a", "label": "X"}]}', 'expected [start, end, label] in "entities"'),
+        ('{"text": "ab", "label": {"X": {"a": [[0, 0]]}}}', 'a label for each span in "label"'),
+        ('{"text": "ab", "entities": [{"text": "a", "label": "X"}]}', 'a label for each span in "entities"'),
         ('{"text": "ab c", "entities": [{"type": "X", "offsets": [[0, 1], [3, 4]]}]}', "in several parts"),
         ('{"text": "a b", "marks": [{"l": 0, "r": 1, "kind": "X"}]}', 'no spans were found, though "marks"'),
         ('[[["We", "O"], ["left", "O"]]]', 'neither a list of "tokens"'),
@@ -234,3 +234,10 @@ def test_a_flag_with_nothing_to_apply_to_says_so(cli, flag):
     Path("f").write_text("a/X b/Y\n")
     assert f"{flag.split()[0]} does not apply" in cli("-t f --baseline -m m", flag).err
     assert f"{flag.split()[0]} does not apply" in cli("f -m m", flag).err
+
+
+def test_a_document_with_no_spans_casts_no_doubt_on_the_next(cli):
+    for name, spans in {"a": "", "b": "T1\tLOC 0 4\tHull\n"}.items():
+        Path(f"{name}.txt").write_text("Hull was shut.")
+        Path(f"{name}.ann").write_text(spans)
+    assert "Warning" not in cli("-t a.ann b.ann --baseline -m m").err

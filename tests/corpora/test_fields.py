@@ -87,6 +87,11 @@ def test_each_letter_of_a_cell_may_be_a_token(cli, tagged, bare):
     assert cli("bare -m m -o -").out.splitlines()[-1] == tagged.splitlines()[-1]
 
 
+@pytest.mark.parametrize("top", ["", "# From a gene bank\n", "Results,,\n\n"])
+def test_the_sequence_is_found_under_a_title_and_after_its_tags(cli, top):
+    assert read(f"{top}site,seq,id\nXYZ,AGA,p0\nWX,GA,p1\n", format="auto") == ["A/X G/Y A/Z", "G/W A/X"]
+
+
 def test_words_as_long_as_their_tags_are_no_strings_of_letters(cli):
     assert read("dogs\tNOUN\nbark\tVERB\n\nthe\tDET\ncats\tNOUN\n") == ["dogs/NOUN bark/VERB", "the/DET cats/NOUN"]
 

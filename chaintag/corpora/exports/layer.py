@@ -75,7 +75,8 @@ class Layer(NamedTuple):
             is_other_answer = isinstance(item, dict) and len(self.shape.type) > 1 and self.shape.start[1:]
             if not (found or is_other_answer):
                 if not (shape := SpanShape.of(item)):
-                    raise UnreadableSpan(f"expected [start, end, label] in {shown(self.path)}, but found {item!r:.60}")
+                    expected = f"two whole numbers and a label for each span in {shown(self.path)}"
+                    raise UnreadableSpan(f"expected {expected}, but found {item!r:.60}")
                 found = shape.read(item)
             spans += found
         return spans

@@ -70,7 +70,7 @@ class SentenceRows(Format):
         self.width = width
         self.header = header
         self.names = list(names)
-        self._sentence_column = sentence_column  # one that has a list as long as the sentence
+        self.sentence_column = sentence_column  # one that has a list as long as the sentence
         self.of_letters: Collection[int] = ()  # the columns in which each character is an item
 
     def cut(self, lines: Lines) -> Iterator[Record]:
@@ -81,7 +81,7 @@ class SentenceRows(Format):
     def _columns(self, row: str, number: int) -> list[list[str]]:
         cells = self._cells(row, number)
         lists = [list(cell) if i in self.of_letters else items(cell) for i, cell in enumerate(cells)]
-        length = len(lists[self.roles.word if self.roles else self._sentence_column])
+        length = len(lists[self.roles.word if self.roles else self.sentence_column])
         if not length or cells == self.names:
             return []
         if self.roles and not all(lists[self.roles.word]):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from chaintag.corpora.cutting.rules import FOR_LETTERS
 from chaintag.corpora.formats.base import is_blank
 from chaintag.corpora.formats.cells import Dialect
 from chaintag.corpora.formats.sentence_rows import SentenceRows, items
-from chaintag.corpora.reading.headers import are_like_names
+from chaintag.corpora.reading.headers import TITLE_LINES, are_like_names
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.shape import ROWS_TO_JUDGE, WIDEST
@@ -23,19 +23,28 @@ _MOST_TAG_LETTERS = 20
 
 def table_of_letters(head: list[str], known: Known) -> SentenceRows | None:
     """The file's format if one column has a tag for each letter of another, or if the model's words are letters."""
-    numbered = list(
-        islice(((number, line) for number, line in enumerate(head, 1) if not is_blank(line)), ROWS_TO_JUDGE)
-    )
+    lines = [(number, line) for number, line in enumerate(head, 1) if not is_blank(line)][:ROWS_TO_JUDGE]
+    tables = (_table_of(lines[titles:], known, needs_header=titles > 0) for titles in range(TITLE_LINES))
+    return next(filter(None, tables), None)
+
+
+def _table_of(numbered: list[tuple[int, str]], known: Known, needs_header: bool) -> SentenceRows | None:
     separator = next((mark for mark in "\t,;" if numbered and mark in numbered[0][1]), None)
     dialect = Dialect(separator or "\t", quoted=separator in (",", ";"))
     rows = [dialect.try_split(line) for _, line in numbered]
     if not rows or not 0 < (width := len(rows[0])) <= WIDEST:
         return None
     has_header = _is_header(rows, known)
+    if needs_header and not has_header:
+        return None
     header = rows[0] if has_header else []
     columns = [[row[column] if column < len(row) else "" for row in rows[has_header:]] for column in range(width)]
 
-    for column in sorted(range(width), key=lambda column: -len(set("".join(columns[column])))):
+    def claim_to_be_words(column: int) -> tuple[bool, int]:
+        is_plainly_named = bool(header and _SEQUENCE.fullmatch(header[column]) and "_" not in header[column])
+        return is_plainly_named, len(set("".join(columns[column])))
+
+    for column in sorted(range(width), key=claim_to_be_words, reverse=True):
         cells = columns[column]
         name = header[column] if header else None
         if not nearly_all(cells, lambda cell: " " not in cell and not cell.isdigit()):

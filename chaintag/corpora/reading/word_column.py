@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from chaintag.corpora.formats.sentence_rows import SentenceRows
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.flagged import Flagged
 from chaintag.corpora.reading.options import Known
@@ -43,6 +44,8 @@ class WordFinder:
         text = names.find(names.TEXT, header)
         if text is not None and text not in self.sentence_ids and not self.sample[text].is_constant_in_sentence:
             columns.append(text)
+        if isinstance(table := self.sample.format, SentenceRows) and table.of_letters:
+            columns.append(table.sentence_column)
         return [column for column in columns if column is not None and not self._is_empty_lemma(column)]
 
     def _is_empty_lemma(self, column: int) -> bool:
