@@ -28,7 +28,7 @@ ENSUP, ENDEV = CORPORA["endev"]
 
 
 def _templates(**changes: Any) -> dict[str, object]:
-    plan = Plan(NARROW._replace(**changes), has_rarities=False, has_classes=False)
+    plan = Plan(NARROW._replace(**changes), has_classes=False)
     users = ("chaintag.layers.features.scores", "chaintag.frozen.feature_scores")
     return {f"{module}.plan_for": lambda *args, **kwargs: plan for module in users}
 

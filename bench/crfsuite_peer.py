@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import pycrfsuite
@@ -46,6 +47,32 @@ def dictionaries(words: Sequence[str], *columns: Sequence[str]) -> list[dict[str
             window = padded[i : i + 5]
             token |= {f"c{c}[{offset}]": cell for offset, cell in enumerate(window, -2)}
             token |= {f"c{c}[{offset}+]": "|".join(pair) for offset, pair in enumerate(pairwise(window), -2)}
+    return tokens
+
+
+def _script(character: str) -> str:
+    return unicodedata.name(character[0], "?").split()[0] if character.isalnum() else character
+
+
+def character_dictionaries(characters: Sequence[str]) -> list[dict[str, str]]:
+    """Rich features for characters: n-grams of them and of their scripts, and runs of a script."""
+    padded = [*"␂␂␂", *characters, *"␃␃␃"]
+    scripts = list(map(_script, padded))
+    runs = [list(run) for _, run in groupby(range(len(padded)), key=scripts.__getitem__)]
+    tokens = []
+    for run in runs:
+        first, last = run[0], run[-1]
+        for i in range(max(first, 3), min(last + 1, len(padded) - 3)):
+            windows = [(start, start + n) for n in (1, 2, 3) for start in range(-3, 5 - n)]
+            token = {f"c[{a}:{b}]": "".join(padded[i + a : i + b]) for a, b in windows}
+            token |= {f"s[{a}:{b}]": "|".join(scripts[i + a : i + b]) for a, b in windows if a >= -2 and b <= 3}
+            ends = {"first": first, "last": last, "before": first - 1, "after": last + 1}
+            token |= {name: padded[place] for name, place in ends.items()}
+            token |= {
+                "last two": "".join(padded[last - 1 : last + 1]),
+                "next two": "".join(padded[last + 1 : last + 3]),
+            }
+            tokens.append(token)
     return tokens
 
 

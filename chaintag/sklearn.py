@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from typing import Any, cast
+
+import numpy as np
 
 from chaintag.api.training import train
 from chaintag.api.using import evaluate
@@ -23,8 +26,8 @@ from sklearn.utils.validation import check_is_fitted  # noqa: E402
 
 __all__ = ["SequenceTagger"]
 
-Sentences = Iterable[Sequence[Any]]  # of words, or of dictionaries of features
-Taggings = Iterable[Sequence[str | None]]
+Sentences = Iterable[Sequence[Any]]  # of words, or of dictionaries or lists of features
+Taggings = Iterable[Sequence[str | int | None]]
 
 
 class SequenceTagger(BaseEstimator):
@@ -67,27 +70,37 @@ class SequenceTagger(BaseEstimator):
         """Train a new model, and return this estimator.
 
         Args:
-            X: Sentences, each a list of words or of dictionaries of features.
-            y: Each sentence's list of tags, with None for one that is not known.
+            X: Sentences, each a list of words, or of dictionaries or lists of features.
+            y: Each sentence's list of tags, which are strings or whole numbers, with None for one that is not known.
             X_dev: Sentences to stop early on. Without them, a CRF holds out some of `X`.
             y_dev: Their tags.
         """
         if (X_dev is None) != (y_dev is None):
             raise ChaintagError("give both X_dev and y_dev, or neither")
         dev = None if X_dev is None else _paired(X_dev, y_dev)
-        self.model_ = cast(Tagger, train(_paired(X, y), dev, **self.get_params()))
-        self.classes_ = list(self.model_.counts.tags)
+        paired = _paired(X, y)
+        self.model_ = cast(Tagger, train(paired, dev, **self.get_params()))
+        numbers = {str(tag): tag for _, tag in chain(*paired) if not isinstance(tag, str | None)}
+        self.classes_ = [numbers.get(tag, tag) for tag in self.model_.counts.tags]
         return self
 
-    def predict(self, X: Sentences) -> list[list[str | None]]:
+    def predict(self, X: Sentences) -> list[list[Any]]:
         """The list of tags for each sentence in `X`."""
-        check_is_fitted(self)
-        return self.model_.tag(X)
+        as_given = self._tags_as_given()
+        return _Samples(list(map(as_given.get, tags, tags)) for tags in self.model_.tag(X))
 
-    def predict_marginals(self, X: Sentences) -> list[list[dict[str, float]]]:
+    def predict_marginals(self, X: Sentences) -> list[list[dict[Any, float]]]:
         """For each token of each sentence in `X`, a dictionary from tag to probability."""
+        as_given = self._tags_as_given()
+        return [
+            [{as_given.get(tag, tag): p for tag, p in token.items()} for token in sentence]
+            for sentence in self.model_.marginals(X)
+        ]
+
+    def _tags_as_given(self) -> dict[Any, Any]:
+        """The model's tags are strings, even where `y` had numbers."""
         check_is_fitted(self)
-        return self.model_.marginals(X)
+        return {str(tag): tag for tag in self.classes_}
 
     def score(self, X: Sentences, y: Taggings) -> float:
         """The span F1 on sentences `X` with tags `y` if those mark spans, and otherwise the accuracy over tokens."""
@@ -111,6 +124,15 @@ class SequenceTagger(BaseEstimator):
             saved = ModelFile.of(name, archive.read(io.BytesIO(state["model_"]), name))
             state = state | {"model_": open_model(saved)}
         super().__setstate__(state)
+
+
+class _Samples(list[list[Any]]):
+    """A list that numpy concatenates sample by sample, whatever their lengths, as `cross_val_predict` needs."""
+
+    def __array_function__(self, function: Callable[..., Any], _types: Any, args: Any, kwargs: Any) -> Any:
+        if function is np.concatenate:
+            return np.fromiter(chain(*args[0]), object)
+        return np.empty(0).__array_function__(function, (), args, kwargs)  # as for any list
 
 
 def _paired(X: object, y: object) -> list[list[tuple[Any, Any]]]:

@@ -39,6 +39,15 @@ def test_it_finds_the_spans_that_it_did(cli, both_paths, path):
     assert cli.metrics(SPANS / "input", "--max_steps 100 -t", SPANS / "input", "-c", path)["spans"]["f1"] > 0.5
 
 
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("styles/*.pkl")), ids=lambda path: path.stem)
+def test_each_style_of_templates_scores_as_it_did(cli, both_paths, path):
+    expected = map(json.loads, path.with_suffix(".jsonl").read_text("utf-8").splitlines())
+    for got, want in zip(
+        cli.jsonl(path.with_name(path.stem.split("-")[1]), "--confidence -m", path), expected, strict=True
+    ):
+        assert got["tags"] == want["tags"] and got["confidence"] == pytest.approx(want["confidence"], abs=1e-4)
+
+
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("columns/*.pkl")), ids=lambda path: path.stem)
 def test_it_fills_the_columns_as_it_did(cli, path):
     expected = path.with_suffix(".conllu")
@@ -99,6 +108,16 @@ def add_span_fixtures():
         assert tag.main([str(SPANS / "input"), *argv.split()]) == 0
 
 
+def add_style_fixtures():
+    import tag
+    from chaintag.runtime.archive import VERSION
+
+    for name in ("fields", "characters", "documents"):
+        data, stem = FIXTURES / "styles" / name, FIXTURES / "styles" / f"v{VERSION}-{name}"
+        argv = f"{data} -t {data} --crf -a --max_steps 4 --fresh -m {stem}.pkl -o {stem}.jsonl --output_format jsonl"
+        assert tag.main([*argv.split(), "--confidence", "-q"]) == 0
+
+
 def add_annotator_fixture():
     import treebank
 
@@ -131,5 +150,6 @@ def add_prose_fixture():
 if __name__ == "__main__":
     add_fixtures()
     add_span_fixtures()
+    add_style_fixtures()
     add_annotator_fixture()
     add_prose_fixture()

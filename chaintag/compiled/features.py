@@ -92,7 +92,7 @@ def replace_kin(attributes: Array, first_relative: int, index: Index, classes: A
 
 
 @loop
-def types_at(words: Array, lengths: Array, places: Array, is_capitalised: Array, nothing: int) -> Array:
+def types_at(words: Array, lengths: Array, places: Array, joints: Array, nothing: int) -> Array:
     """The type at each place from each token, as in places.py. A place is an `Anchor` and an offset from it."""
     types = np.empty((len(words), len(places)), np.int32)
     stop = 0
@@ -100,10 +100,10 @@ def types_at(words: Array, lengths: Array, places: Array, is_capitalised: Array,
         start, stop = stop, stop + length
         run_start = run_end = start - 1
         for j in range(start, stop):
-            is_in_run = len(is_capitalised) > 0 and is_capitalised[words[j]]
+            is_in_run = joints.size > 0 and joints[0, words[j]] != 0
             if is_in_run and j > run_end:
                 run_start = run_end = j
-                while run_end + 1 < stop and is_capitalised[words[run_end + 1]]:
+                while run_end + 1 < stop and joints[1, words[run_end]] == joints[0, words[run_end + 1]]:
                     run_end += 1
             for place in range(len(places)):
                 anchor, offset = places[place, 0], places[place, 1]

@@ -1,15 +1,17 @@
-"""A text from a program's lists, in which a token is a word or a dictionary."""
+"""A text from a program's lists, in which a token is a word, or a dictionary or a list of features."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
+from numbers import Integral
 from typing import Any
 
 from chaintag.corpora.arguments import listed, words_and_tags
+from chaintag.corpora.reserved import NO_TAG_NUMBER
 from chaintag.corpora.text import Layout, Text
-from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries
+from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries, Features
 from chaintag.errors import ChaintagError
 
 _Sentence = tuple[list[Any], list[str | None] | None]
@@ -18,14 +20,24 @@ _Sentence = tuple[list[Any], list[str | None] | None]
 def text_of_pairs(sentences: object, columns: Sequence[str] = (), labels: Sequence[str] = ()) -> Text:
     """The text of some lists of (token, tag or None). A dictionary holds the `columns` under their names.
 
-    A tag may be the number of one of the `labels`.
+    A tag may be a whole number, which stands for one of the `labels` if there are any.
     """
-    pairs: list[_Sentence] = list(map(words_and_tags, listed(sentences, "a list of sentences")))
-    if not labels:
-        return _text(pairs, columns)
     names = {str(number): label for number, label in enumerate(labels)}
-    text = _text([(words, [names.get(str(tag), tag) for tag in tags or ()]) for words, tags in pairs], columns)
-    return replace(text, layout=Layout(labels=tuple(labels)))
+    pairs = map(words_and_tags, listed(sentences, "a list of sentences"))
+    text = _text([(words, [_named(tag, names) for tag in tags]) for words, tags in pairs], columns)
+    return replace(text, layout=Layout(labels=tuple(labels))) if labels else text
+
+
+def _named(tag: Any, names: Mapping[str, str]) -> Any:
+    if isinstance(tag, str):
+        return names.get(tag, tag)
+    if not isinstance(tag, Integral):
+        return tag
+    if str(tag) == NO_TAG_NUMBER:
+        return None
+    if names and str(tag) not in names:
+        raise ChaintagError(f"the tag {tag} has no name; the labels are for the tags 0 to {len(names) - 1}")
+    return names.get(str(tag), str(tag))
 
 
 def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:
@@ -38,13 +50,15 @@ def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:
 
 def _text(sentences: list[_Sentence], columns: Sequence[str]) -> Text:
     first: object = next((tokens[0] for tokens, _ in sentences if tokens), {})
-    if not isinstance(first, Mapping):
+    if not isinstance(first, Mapping | list):
         return Text.of(sentences)
 
     tokens = list(chain.from_iterable(tokens for tokens, _ in sentences))
-    if not all(issubclass(kind, Mapping) for kind in set(map(type, tokens))):
-        other = next(token for token in tokens if not isinstance(token, Mapping))
-        raise ChaintagError(f"the first token is a dictionary, so all must be, but one is {other!r:.60}")
+    if not all(issubclass(kind, Mapping | list) for kind in set(map(type, tokens))):
+        other = next(token for token in tokens if not isinstance(token, Mapping | list))
+        raise ChaintagError(
+            f"the first token is a dictionary or a list of features, so all must be, but one is {other!r:.60}"
+        )
     return replace(
         Text.of((list(map(_word, tokens)), tags) for tokens, tags in sentences),
         columns={name: Column.of(_cell(token, name) for token in tokens) for name in columns},
@@ -52,12 +66,12 @@ def _text(sentences: list[_Sentence], columns: Sequence[str]) -> Text:
     )
 
 
-def _word(token: Mapping[Any, Any]) -> str:
-    return token.get(WORD_KEY, "")
+def _word(token: Features) -> str:
+    return "" if isinstance(token, list) else token.get(WORD_KEY, "")
 
 
-def _cell(token: Mapping[Any, Any], name: str) -> str:
+def _cell(token: Features, name: str) -> str:
     for key in (name, int(name)) if name.isdecimal() else (name,):
-        if key in token:
+        if isinstance(token, Mapping) and key in token:
             return str(token[key])
     raise ChaintagError(f"the model's features include the column {name!r}, which this token lacks: {token!r:.80}")

@@ -11,6 +11,7 @@ BOS_WORD = "_BOS_WORD_"
 EOS_WORD = "_EOS_WORD_"
 BOS_TAG = "_BOS_TAG_"
 EOS_TAG = "_EOS_TAG_"
+NO_TAG_NUMBER = "-100"  # among numbered tags, as Hugging Face's tools write it
 
 _RESERVED_WORDS = frozenset({OOV_WORD, BOS_WORD, EOS_WORD})
 

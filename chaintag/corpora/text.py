@@ -79,6 +79,7 @@ class Text:
     dictionaries: Dictionaries | None = None  # if a program gave its tokens as such
     answers: Mapping[str, Answer] = field(default_factory=dict)  # if --column names several, or lemmas
     passages: Sequence[Passage | None] = ()  # (S,) if any sentence has spans by offsets, or spacing to learn from
+    mentions: Column | None = None  # what its document had said of each word, if a file marked documents
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
@@ -137,6 +138,8 @@ class Text:
         joined = cls(types, tag_names, words, tags, lengths, layout, columns, answers=answers)
         if any(text.passages for text in texts):
             joined.passages = [passage for text in texts for passage in text.passages or [None] * len(text)]
+        if any(text.mentions for text in texts):
+            joined.mentions = Column(*_renumbered([text.mentions or Column.blank(len(text.words)) for text in texts]))
         return joined
 
     def with_answers(self, answers: Mapping[str, Answer]) -> Text:
@@ -248,6 +251,7 @@ class Text:
             dictionaries=self.dictionaries and self.dictionaries.select(tokens),
             answers={name: answer.select(tokens) for name, answer in self.answers.items()},
             passages=list(compress(self.passages, keep)),
+            mentions=self.mentions and self.mentions.select(tokens),
         )
 
     def blocks(self, tokens: int) -> Iterator[Text]:
@@ -272,8 +276,10 @@ class Text:
     def one_by_one(self) -> Iterator[Text]:
         """Each sentence of a file's text, as a text of its own."""
         for i, (start, stop) in enumerate(pairwise(self.offsets.tolist())):
-            columns = {name: column.select(slice(start, stop)) for name, column in self.columns.items()}
-            yield replace(Text.of([self.sentence(i)]), columns=columns)
+            tokens = slice(start, stop)
+            columns = {name: column.select(tokens) for name, column in self.columns.items()}
+            mentions = self.mentions and self.mentions.select(tokens)
+            yield replace(Text.of([self.sentence(i)]), columns=columns, mentions=mentions)
 
     def head(self, tokens: int) -> Text:
         """The sentences that start within the first so many tokens."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, count
+from contextlib import suppress
+from itertools import chain, compress, count, repeat
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,7 +16,12 @@ from chaintag.errors import ChaintagError
 
 H = TypeVar("H", bound=Hashable)
 
+Features = Mapping[Any, Any] | list[str]  # of one token. A list names those that it has
+
 WORD_KEY = "word"
+
+_Entry = tuple[Any, Any]  # a key and its value; a name from a list has the key None
+_SINGLE_VALUES = (str, Real, np.bool_, type(None))
 
 
 class Column(NamedTuple):
@@ -27,6 +33,10 @@ class Column(NamedTuple):
     @classmethod
     def of(cls, cells: Iterable[str]) -> Column:
         return cls(*_numbered(cells))
+
+    @classmethod
+    def blank(cls, tokens: int) -> Column:
+        return cls([""], np.zeros(tokens, np.int32))
 
     def select(self, tokens: np.ndarray | slice) -> Column:
         return self._replace(cells=self.cells[tokens])
@@ -41,19 +51,18 @@ class Dictionaries(NamedTuple):
     sizes: np.ndarray  # (N,) entries of each token
 
     @classmethod
-    def of(cls, tokens: Sequence[Mapping[Any, Any]], leave_out: Sequence[str]) -> Dictionaries:
-        try:
-            pairs, entries = _numbered(chain.from_iterable(token.items() for token in tokens))
-        except TypeError:  # lists and inner dictionaries cannot be hashed
-            tokens = [dict(_flattened(token)) for token in tokens]
-            pairs, entries = _numbered(chain.from_iterable(token.items() for token in tokens))
+    def of(cls, tokens: Sequence[Features], leave_out: Sequence[str]) -> Dictionaries:
+        pairs, entries, sizes = _numbered_entries(tokens)
         features = [("", 0.0) if str(key) in leave_out else _feature(key, value) for key, value in pairs]
         amounts = np.array([amount for _, amount in features], np.float64)
-        return cls([name for name, _ in features], amounts, entries, np.fromiter(map(len, tokens), np.int64))
+        return cls([name for name, _ in features], amounts, entries, sizes)
 
     def select(self, tokens: np.ndarray) -> Dictionaries:
         """The dictionaries of the tokens marked in `tokens` (N,)."""
-        return self._replace(entries=self.entries[np.repeat(tokens, self.sizes)], sizes=self.sizes[tokens])
+        entries = self.entries[np.repeat(tokens, self.sizes)]
+        is_used = np.bincount(entries, minlength=len(self.names)) > 0  # (P,) the others need never be hashed
+        renumbered = (is_used.cumsum(dtype=np.int32) - 1)[entries]
+        return Dictionaries(list(compress(self.names, is_used)), self.amounts[is_used], renumbered, self.sizes[tokens])
 
 
 def _numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
@@ -63,25 +72,48 @@ def _numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
     return list(numbers), indices
 
 
-def _flattened(token: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in token.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}:")
-        elif isinstance(value, list | set) and all(isinstance(item, str) for item in value):
-            yield from ((f"{prefix}{key}:{item}", True) for item in sorted(value))
-        else:
-            _feature(key, value)  # to refuse anything else by name
-            yield f"{prefix}{key}", value
+def _numbered_entries(tokens: Sequence[Features]) -> tuple[list[_Entry], np.ndarray, np.ndarray]:
+    """The distinct entries, the index of each entry among those, and how many each token has."""
+    with suppress(TypeError):  # a list or an inner dictionary cannot be hashed
+        pairs, entries = _numbered(chain.from_iterable(map(_entries, tokens)))
+        if all(issubclass(kind, _SINGLE_VALUES) for kind in {type(value) for _, value in pairs}):
+            return pairs, entries, np.fromiter(map(len, tokens), np.int64)
+    flat = [[each for key, value in _entries(token) for each in _flattened(key, value)] for token in tokens]
+    return *_numbered(chain.from_iterable(flat)), np.fromiter(map(len, flat), np.int64)
+
+
+def _entries(token: Features) -> Iterable[_Entry]:
+    return zip(repeat(None), token) if isinstance(token, list) else token.items()
+
+
+def _flattened(key: Any, value: Any) -> Iterator[_Entry]:
+    """An entry as entries with single values."""
+    if hasattr(value, "tolist"):  # an array or a tensor
+        value = value.tolist()
+    is_collection = key is not None and isinstance(value, list | tuple | set)
+    if isinstance(value, Mapping):
+        for inner_key, inner_value in value.items():
+            yield from _flattened(f"{key}:{inner_key}", inner_value)
+    elif is_collection and all(isinstance(item, str) for item in value):
+        yield from ((f"{key}:{item}", True) for item in sorted(set(value)))
+    elif is_collection and not isinstance(value, set) and all(isinstance(item, Real) for item in value):
+        yield from ((f"{key}:{i}", item) for i, item in enumerate(value))
+    else:
+        _feature(key, value)  # to refuse anything else by name
+        yield key, value
 
 
 def _feature(key: object, value: object) -> tuple[str, float]:
     """The name and the amount of one entry of a dictionary."""
     if isinstance(value, str):
-        return f"{key}:{value}", 1.0
+        return value if key is None else f"{key}:{value}", 1.0
+    if key is None:
+        raise ChaintagError(f"a token's list of features must hold strings, not {value!r:.60}")
     if value is None:
         return str(key), 0.0
     if isinstance(value, Real | np.bool_) and math.isfinite(value):
         return str(key), float(value)
     raise ChaintagError(
-        f"the feature {key!r} is {value!r:.60}, but must be a string, a boolean, a finite number or a list of strings"
+        f"the feature {key!r} is {value!r:.60}, but must be a string, a boolean, a finite number, "
+        "or a list of strings or of numbers"
     )

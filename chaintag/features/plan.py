@@ -13,14 +13,12 @@ from chaintag.corpora.word_counts import WordCounts
 from chaintag.features.keys import mix, mixed_in, salts, word_keys
 from chaintag.features.lookup import KeyedRows
 from chaintag.features.places import Place
-from chaintag.features.spelling import NAMES, RARITIES, attribute_table, rarities
-from chaintag.features.templates import NARROW, WIDE, Templates
+from chaintag.features.spelling import NAMES, OUTLINES, RARITIES, attribute_table, outlines, rarities
+from chaintag.features.templates import STYLES, Templates
 
 GRAINS = {"coarse class": 32, "fine class": 96}  # how many induced classes a word may be in
 VECTOR_OFFSETS = (0, -1, 1)  # the words whose induced vectors count
 VECTOR_DIM = 48
-
-OUTSIDE = ""  # the word that stands outside the sentence
 
 _NONE = -1
 _TOKENS_AT_ONCE = 1024
@@ -32,22 +30,24 @@ def chunks(tokens: int) -> list[slice]:
 
 
 @cache
-def plan_for(is_wide: bool, has_classes: bool) -> Plan:
-    return Plan(WIDE if is_wide else NARROW, has_rarities=is_wide, has_classes=has_classes)
+def plan_for(style: int, has_classes: bool) -> Plan:
+    return Plan(STYLES[style], has_classes)
 
 
 class Plan:
-    """Makes features from the attributes (A, T) of T word types: their spelling, and then any rarities and classes.
+    """Makes features from the attributes (A, T) of T word types: their spelling, and any others that it needs.
 
     A *value* is an attribute, or several joined by &. A single feature's key mixes a value with a salt. A joint
     feature's key is the sum of its parts' keys, so that a token costs only additions.
     """
 
-    def __init__(self, templates: Templates, has_rarities: bool, has_classes: bool) -> None:
-        self.has_rarities, self.has_classes = has_rarities, has_classes
-        names = [*NAMES, *RARITIES] if has_rarities else [*NAMES]
+    def __init__(self, templates: Templates, has_classes: bool) -> None:
         if has_classes:
-            templates, names = templates.near_the_token(*GRAINS), [*names, *GRAINS]
+            templates = templates.near_the_token(*GRAINS)
+        self.has_classes = has_classes
+        self.has_rarities, self.has_outlines = templates.uses(RARITIES), templates.uses(OUTLINES)
+        names = [*NAMES, *RARITIES * self.has_rarities, *OUTLINES * self.has_outlines, *GRAINS]
+        self.runs = templates.runs
         self.places = tuple(templates.singles)
         self.dropout = templates.dropout
         values: dict[str, int] = {}
@@ -135,6 +135,8 @@ class Attributes(NamedTuple):
         tables = [spelling]
         if self.plan.has_rarities:
             tables.append(rarities(forms, self.counts, is_counted))
+        if self.plan.has_outlines:
+            tables.append(outlines(forms))
         if self.plan.has_classes:
             tables.append(self.classes.of(mix(spelling[NAMES.index("word")]), loops).T.astype(np.uint64))
         return np.concatenate(tables) if len(tables) > 1 else spelling

@@ -10,6 +10,7 @@ import numpy as np
 from chaintag.compiled import Loops, with_twin
 from chaintag.corpora.numbering import to_bordered
 from chaintag.corpora.word_counts import OOV, WordCounts
+from chaintag.features.characters import shape_of
 from chaintag.features.cuts import cut_words
 from chaintag.features.keys import codes_of, mix, salts, word_keys
 from chaintag.features.lookup import KeyedRows
@@ -39,6 +40,7 @@ _RELATIVES = {
 }
 NAMES = (*_ATTRIBUTES, *_RELATIVES)
 RARITIES = ("rarity", "lower rarity")
+OUTLINES = ("bare", "script")
 
 _CUTS = np.array([*_ATTRIBUTES.values(), *_RELATIVES.values()], np.int64)  # (cuts, 3)
 
@@ -102,6 +104,13 @@ def rarities(forms: Sequence[str], counts: WordCounts, are_counted: bool) -> np.
         return np.digitize(other_tokens, _FREQUENCY_BANDS).astype(np.uint64)
 
     return np.stack([rarity(words), rarity(in_lower_case)])
+
+
+def outlines(forms: Sequence[str]) -> np.ndarray:
+    """(2, T) each word in lower case without its punctuation, and the script of its first character."""
+    bare = ["".join(filter(str.isalnum, form.lower())) for form in forms]
+    scripts = [shape_of(form[0]) if form else "" for form in forms]
+    return np.stack([word_keys(bare), word_keys(scripts)])
 
 
 def ambiguity_classes(counts: WordCounts) -> tuple[np.ndarray, np.ndarray]:

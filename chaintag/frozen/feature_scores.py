@@ -10,8 +10,8 @@ from chaintag.features.clues import ClueFeatures, of_words
 from chaintag.features.dictionaries import Entries
 from chaintag.features.keys import mix
 from chaintag.features.lookup import KeyedRows
-from chaintag.features.places import types_at
-from chaintag.features.plan import GRAINS, OUTSIDE, VECTOR_DIM, VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
+from chaintag.features.places import OUTSIDE, look_around
+from chaintag.features.plan import GRAINS, VECTOR_DIM, VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
 from chaintag.features.spelling import NAMES
 from chaintag.frozen.memo import Tables, WordMemo
 from chaintag.frozen.parameters import Parameters, product
@@ -24,7 +24,7 @@ class FrozenFeatures:
 
     def __init__(self, parameters: Parameters, model: ColumnModel, width: int) -> None:
         classes = parameters.table("classes", len(GRAINS), dtype=np.int32)
-        self._plan = plan_for(bool(parameters.array("is_wide", dtype=bool)), has_classes=not classes.is_empty)
+        self._plan = plan_for(int(parameters.array("style", dtype=np.int64)), has_classes=not classes.is_empty)
         self._attributes = Attributes(self._plan, parameters.table("kin", dtype=np.int32), classes, model.counts)
         self._weights = parameters.table("weights", width)
         self._vectors = parameters.table("vectors", VECTOR_DIM)
@@ -42,10 +42,11 @@ class FrozenFeatures:
 
     def __call__(self, text: Text, loops: Loops) -> np.ndarray:
         """(N, width)"""
-        types, tables = self._memo.look_up([*text.forms, OUTSIDE], lambda forms: self._describe(forms, loops))
+        around = look_around(text, self._plan.places, self._plan.runs, loops)
+        types, tables = self._memo.look_up(around.words, lambda forms: self._describe(forms, loops))
         by_place, part_keys, for_clues = tables
         if text.has_words:
-            neighbours = types.take(types_at(text, self._plan.places, loops))
+            neighbours = types.take(around.types)
             scores = _token_scores(loops, self._plan, by_place, part_keys, neighbours, self._weights)
         else:
             scores = np.zeros((len(text.words), by_place.shape[2]), np.float32)

@@ -21,6 +21,9 @@ class TransitionsOfParts(Transitions):
         self.register_buffer("has_part", torch.from_numpy(with_border(has_part)), persistent=False)
         self.bias = parameter(len(has_part))
 
+    def start_from(self, bigrams: np.ndarray) -> None:
+        """Leave the table blank: counts of whole tags do not say how their parts should share the scores."""
+
     def of_tags(self, scores: Tensor) -> Tensor:
         """(N, P) -> (N, K): a tag scores the sum of its parts, and a bias of its own."""
         return torch.addmm(self.bias, scores, self.has_part[1:, 1:].T)

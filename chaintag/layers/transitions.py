@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+import torch
 from torch import Tensor, nn
 
 from chaintag.layers.parameters import parameter
+
+_SMOOTHING = 0.1  # added to the count of each tag bigram
 
 
 class Transitions(nn.Module):
@@ -26,6 +30,15 @@ class Transitions(nn.Module):
     def axes(self) -> int:
         """How many axes the table has."""
         return max(2, self.order + 1)
+
+    def start_from(self, bigrams: np.ndarray) -> None:
+        """Start a blank table at log p(t | s), as an HMM would estimate it from these bordered counts.
+
+        From zero, the many features learn the training data by heart before the few transitions have grown.
+        """
+        if self.free is not None and self.order and not self.free.any():
+            counts = torch.from_numpy(bigrams + _SMOOTHING)
+            self.free.copy_((counts / counts.sum(1, keepdim=True)).log())
 
     def of_tags(self, scores: Tensor) -> Tensor:
         """Unary scores (N, K), from scores of whatever this table is over. Here that is the tags themselves."""

@@ -25,5 +25,5 @@ class Anchor(IntEnum):
     """What a feature's offset is counted from."""
 
     TOKEN = 0
-    RUN_START = 1  # of the capitalised words that the token is among
+    RUN_START = 1  # of the run that the token is in
     RUN_END = 2

@@ -95,7 +95,9 @@ class ColumnModel:
         if self.settings.dictionaries and text.dictionaries is None:
             raise ChaintagError("this model was trained on dictionaries of features, so a program must give it those")
         if not text.has_words and self.needs_words:
-            raise ChaintagError(f'this {self.kind} model reads words, so each dictionary needs the key "word"')
+            raise ChaintagError(
+                f'this {self.kind} model reads words, so a token that is not a string needs the key "word"'
+            )
         if text.layout.rules not in (None, self.state.layout.rules):
             self._check_rules(text.layout.rules)
 

@@ -13,7 +13,7 @@ from chaintag.tagging.items import Texts, items_of
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
 
-Tokens = Sequence[str] | Sequence[Mapping[Any, Any]]  # a sentence's words, or its dictionaries of features
+Tokens = Sequence[str] | Sequence[Mapping[Any, Any] | list[str]]  # a sentence's words, or each token's features
 
 
 class TaggingMethods:

@@ -23,6 +23,14 @@ def migrate(content: dict[str, Any]) -> None:
             content["run"]["state"]["random_by_device"] = {}
     if content["version"] <= 2:
         content["tokenizer"] = None
+        _number_the_templates(content)
+
+
+def _number_the_templates(content: dict[str, Any]) -> None:
+    """Version 2 had two sets of templates, which are the first two styles."""
+    for parameters in _parameter_sets(content):
+        for name in [name for name in parameters if name.endswith("features.is_wide")]:
+            parameters[name.replace("is_wide", "style")] = parameters.pop(name).astype(np.int64)
 
 
 def _keep_narrow_templates(content: dict[str, Any]) -> None:

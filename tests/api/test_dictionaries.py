@@ -11,7 +11,7 @@ from conftest import SAMPLE
 from pretend_device import pretend
 from seqeval.metrics import f1_score
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
 
 import chaintag
 from chaintag import ChaintagError
@@ -35,6 +35,12 @@ TOKENS = {
     "year": lambda x: {"bias": 1, "year": 1900 + 100 * x},
     "tiny": lambda x: {"x": np.float32(x - 0.5) / 1000},
     "nested": lambda x: {"a": {"b": ["c", "d"] if x > 0.5 else ["c"]}},
+    "list": lambda x: ["bias", "word" if x > 0.5 else "low"],
+    "array": lambda x: {"vector": np.array([x, 0.3, 1 - x], "f4")},
+    "list of numbers": lambda x: {"vector": [0.3, x]},
+    "tuple": lambda x: {"vector": (x, 2)},
+    "tensor": lambda x: {"vector": torch.tensor([x, 2])},
+    "crowded": lambda x: {f"copy {i}": x > 0.5 for i in range(50)},
     "with a word": lambda x: {"word": "same", "high": x > 0.5},
     "only a word": lambda x: {"word": "high" if x > 0.5 else "low"},
 }
@@ -74,6 +80,44 @@ def test_it_works_in_scikit_learns_searches():
     assert search.best_params_ == {"reg": 0.0} and set(search.classes_) == {tag for tags in y for tag in tags}
 
 
+@pytest.mark.parametrize("lengths", [[3, 3, 3, 3, 3, 3], [3, 3, 1, 2, 4, 4]])
+def test_cross_val_predict_gives_each_sentence_the_tags_of_its_fold(lengths):
+    X = [[f"w{(i + j) % 3}" for j in range(length)] for i, length in enumerate(lengths)]
+    y = [[word.upper() for word in words] for words in X]
+    expected = []
+    for train, test in KFold(3).split(X):
+        tagger = SequenceTagger("hmm").fit([X[i] for i in train], [y[i] for i in train])
+        expected += tagger.predict([X[i] for i in test])
+    assert list(cross_val_predict(SequenceTagger("hmm"), X, y, cv=3)) == expected
+
+
+def test_numpy_takes_predictions_for_a_plain_list():
+    predicted = SequenceTagger("hmm").fit([["a", "b"]], [["A", "B"]]).predict([["a", "b"]] * 3)
+    assert np.array(predicted).shape == np.shape(predicted) == (3, 2)
+    assert np.concatenate(predicted).tolist() == ["A", "B"] * 3 and np.unique(predicted).tolist() == ["A", "B"]
+
+
+def test_a_list_of_strings_is_the_dictionary_that_python_crfsuite_takes_it_for():
+    X, y = problem(0, lambda x: {"level": "high" if x > 0.5 else "low"}, 50)
+    as_lists = [[[f"level:{token['level']}"] for token in tokens] for tokens in X]
+    tagger = SequenceTagger().fit(X, y)
+    assert tagger.predict_marginals(as_lists) == tagger.predict_marginals(X)
+
+
+@pytest.mark.parametrize("number", [int, np.int64])
+def test_tags_that_are_numbers_come_back_as_numbers(number):
+    X, letters = problem(0, TOKENS["list"], 50)
+    y = [[number(tag == "A") for tag in tags] for tags in letters]
+    tagger = pickle.loads(pickle.dumps(SequenceTagger().fit(X, [[-100, *tags[1:]] for tags in y])))
+    assert tagger.predict(X) == y and tagger.score(X, y) == 1
+    assert sorted(tagger.classes_) == sorted(tagger.predict_marginals(X)[0][0]) == [0, 1]
+
+
+def test_a_number_that_the_labels_lack_is_refused():
+    with pytest.raises(ChaintagError, match="the tag 2 has no name"):
+        chaintag.train([[("a", 0), ("b", 2)]], labels=["O", "B-X"])
+
+
 def test_the_score_of_spans_is_f1():
     (_, train), (_, dev) = made_up.corpus(0, 100), made_up.corpus(1, 50)
     X, y, X_dev, y_dev = ([[pair[i] for pair in s] for s in part] for part in (train, dev) for i in (0, 1))
@@ -85,7 +129,12 @@ def test_the_score_of_spans_is_f1():
     ("kind", "X", "y", "message"),
     [
         ("crf-awesome", [[{"x": float("nan")}]], [["A"]], "'x' is nan"),
-        ("crf-awesome", [[{"x": np.zeros(3)}]], [["A"]], "the feature 'x'"),
+        ("crf-awesome", [[{"x": np.zeros((3, 2))}]], [["A"]], "the feature 'x'"),
+        ("crf-awesome", [[{"x": ["a", 1]}]], [["A"]], "the feature 'x'"),
+        ("crf-awesome", [[{"x": [0.5, float("inf")]}]], [["A"]], "'x:1' is inf"),
+        ("crf-awesome", [[["a", 0.5]]], [["A"]], "must hold strings, not 0.5"),
+        ("crf-awesome", [[["a", ["b"]]]], [["A"]], r"must hold strings, not \['b'\]"),
+        ("crf-awesome", [["a"]], [[0.5]], "a tag must be a string"),
         ("crf-awesome", [[{"x": 1}, "b"]], [["A", "B"]], "all must be"),
         ("crf-awesome", [["a", {"x": 1}]], [["A", "B"]], "must be a string"),
         ("crf-awesome", [[{"x": 1}]], [["A", "B"]], r"X\[0\] has 1 tokens"),

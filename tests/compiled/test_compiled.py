@@ -23,8 +23,8 @@ from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
 from chaintag.features import spelling
-from chaintag.features.places import types_at
-from chaintag.features.templates import WIDE
+from chaintag.features.places import look_around
+from chaintag.features.templates import STYLES
 from chaintag.frozen.chain import Scores
 from chaintag.frozen.viterbi import best_tags
 from chaintag.layers.encoders import paired_scores
@@ -362,11 +362,13 @@ def test_rows_of_a_table(monkeypatch, look_up, shape):
     torch.testing.assert_close(*on_both_paths(monkeypatch, results))
 
 
-def test_the_types_at_each_place():
+@pytest.mark.parametrize("templates", STYLES)
+def test_the_types_at_each_place(templates):
     rng = random.Random(0)
-    text = Text.of_words([rng.choices(["a", "b", "C", "D", ""], k=rng.randint(0, 9)) for _ in range(200)])
-    places = tuple(WIDE.singles)
-    assert np.array_equal(types_at(text, places), types_at(text, places, loops()))
+    words = ["a", "b,", "(C", "D", "", "カ", "字"]
+    text = Text.of_words([rng.choices(words, k=rng.randint(0, 9)) for _ in range(200)])
+    plain, looped = (look_around(text, tuple(templates.singles), templates.runs, each) for each in (None, loops()))
+    assert np.array_equal(plain.types, looped.types)
 
 
 def test_tagging_follows_the_model_as_it_trains(monkeypatch):

@@ -56,11 +56,6 @@ def test_other_models_have_none(cli):
         plain.outside_penalty = 1
 
 
-def test_only_spans_get_the_wide_templates(model):
-    assert model.features.is_wide and not chaintag.train(corpus_of("a/D b/N c/V"), max_steps=1).features.is_wide
-    assert chaintag.train(corpus_of("a/0 b/0 c/1 d/2 e/0 f/0"), max_steps=1).features.is_wide
-
-
 def test_further_training_starts_with_no_penalty_or_temperature(model):
     model, seen = copy.deepcopy(model), []
     model.state.temperature = 2.0

@@ -31,6 +31,7 @@ class Record:
     other_keys: Mapping[str, Any] | None = None  # of the JSON object that it came from, for jsonl output to keep
     features: Sequence[Sequence[str]] = ()  # the columns of --features
     more_tags: Sequence[Sequence[str | None] | None] = ()  # like `tags`, for each further column of --column
+    mentions: Sequence[str] = ()  # what its document has said of each word, if the file marks documents
 
     def line_of(self, token: int) -> int:
         return self.line + (self.rows[token] if self.rows else 0)

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 
 from chaintag.corpora.formats.base import BadLine, Lines, Record, Roles, Tagged, TagRole
 from chaintag.corpora.formats.cells import Dialect
-from chaintag.corpora.formats.comments import MARKS, Comments
+from chaintag.corpora.formats.comments import MARKS, Comments, opens_document
 from chaintag.corpora.formats.vertical import Line, TokenPerLine
+from chaintag.corpora.mentions import Mentions
 
 _MAY_OPEN_NO_TOKEN = frozenset({"<", "-", " ", "\t", *(mark[0] for mark in MARKS)})
 
@@ -58,6 +59,19 @@ class Columns(TokenPerLine):
     def cut(self, lines: Lines) -> Iterator[Record]:
         self._start()
         return super().cut(lines)
+
+    def read(self, lines: Lines) -> Iterator[Record]:
+        """Read records, each with what its document has said before it."""
+        mentions = None  # until a document opens
+        for record in super().read(lines):
+            if opens_document(record.source[0]):  # a comment heads its sentence
+                mentions = Mentions()
+            if mentions:
+                record.mentions = mentions.recall(record.words)
+                mentions.remember(record.words)
+            if opens_document(record.source[-1]):  # a break trails the sentence before
+                mentions = Mentions()
+            yield record
 
     def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
         if 0 < number <= self.header:

@@ -15,6 +15,7 @@ MARKS = ("#", "%%", "//", ";;")  # that may open a comment
 
 _MARKUP = re.compile(r"<[?!][^<>]*>|<(?P<closing>/?)(?P<element>[A-Za-z][\w:.-]*)(?P<rest>\s[^<>]*|/)?>")
 _STRUCTURE = {"s", "p", "sentence", "seg", "u", "doc", "document", "text", "corpus", "div", "head"}
+_NEW_DOCUMENT = re.compile(rf"\s*({DOCSTART}|#\s?(newdoc|begin document)\b|<doc(ument)?(\s[^<>]*)?>\s*$)")
 _METADATA = re.compile(r"#[ \t]?((newdoc|newpar|begin document|end document)\b|(sent_id|doc_id|text|id)[ =:])")
 
 
@@ -22,6 +23,10 @@ def may_be_no_token(line: str) -> bool:
     """Whether a line might be blank, a comment or markup, and so would mislead a guess at the file's layout."""
     line = line.strip(" \t")
     return not line or line.startswith((*MARKS, DOCSTART)) or bool(_MARKUP.fullmatch(line))
+
+
+def opens_document(line: str) -> bool:
+    return bool(_NEW_DOCUMENT.match(line))
 
 
 def ends_sentence(line: str) -> bool:

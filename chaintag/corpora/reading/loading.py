@@ -83,6 +83,7 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
     feature_cells: list[list[str]] = [[] for _ in features]
     more_tags: list[list[str | None]] = [[] for _ in roles[1:]]
     passages: list[Passage | None] = []
+    mentions: list[Sequence[str]] = []
 
     def keep_other_columns(record: Record) -> None:
         for column, of_sentence in zip(feature_cells, record.features, strict=True):
@@ -96,11 +97,15 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
                 if feature_cells or more_tags:
                     keep_other_columns(record)
                 passages.append(_passage_to_keep(record, reader))
+                mentions.append(record.mentions)
                 yield record.words, record.tags
 
     text = Text.of(sentences())
     text = replace(text, columns=dict(zip(features, map(Column.of, feature_cells), strict=True)))
     text.passages = passages if any(passages) else ()
+    if any(mentions):
+        cells = (each or [""] * length for each, length in zip(mentions, text.lengths, strict=True))
+        text.mentions = Column.of(chain.from_iterable(cells))
     if not roles[0].name:
         return text
     numbered = [(text.tag_names, text.tags), *map(numbered_tags, more_tags)]

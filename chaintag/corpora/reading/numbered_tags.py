@@ -9,10 +9,9 @@ from dataclasses import replace
 from chaintag.corpora.formats.base import Roles
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reading.sample import Sample
+from chaintag.corpora.reserved import NO_TAG_NUMBER
 from chaintag.corpora.shares import most
 from chaintag.errors import ChaintagError
-
-_NO_TAG = "-100"  # as Hugging Face's tools write it
 
 is_number = re.compile(r"-?[0-9]+").fullmatch
 
@@ -34,7 +33,7 @@ def with_names(roles: Roles, sample: Sample, labels: Sequence[str]) -> Roles:
     numbered = [role for role in roles.tags if most(sample[role.column].values, is_number)]
     if len(numbered) > 1:
         raise sample.error("--labels names the tags of one column, but several of these have numbers; choose one")
-    meanings = {_NO_TAG: None} | {str(number): label for number, label in enumerate(labels)}
+    meanings = {NO_TAG_NUMBER: None} | {str(number): label for number, label in enumerate(labels)}
     named = [
         replace(role, meanings={**role.meanings, **meanings}, numbered=tuple(labels) if numbered else ())
         if role in numbered or (len(roles.tags) == 1 and not sample[role.column].values)

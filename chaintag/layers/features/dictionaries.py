@@ -7,15 +7,22 @@ import torch
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
+from chaintag.corpora.text import Text
 from chaintag.corpora.token_data import Dictionaries
 from chaintag.features.dictionaries import Entries, as_numbers, entry_keys
 from chaintag.layers.features.tables import SparseWeights, Table
 from chaintag.optimization.optimizer import StepRule
 
-# Few features must each move far. They have no dropout, so a large eps keeps the rare ones from moving furthest.
-DICTIONARY_RULE = StepRule(1.2, adagrad=True, eps=3.0)
+# A large eps makes a feature's step grow with its evidence, as its weight would under an L2 penalty.
+DICTIONARY_RULE = StepRule(1.0, adagrad=True, eps=10.0)
 
 _FEW_NUMBERS = 4  # more than this share their size, so that an embedding does not drown the other features
+_FEW_ENTRIES = 18  # in a token's dictionary
+
+
+def crowding(text: Text) -> float:
+    """From 1 to 2, how many times over its dictionaries have entries enough. Many soon learn the data by heart."""
+    return float(np.clip(len(_dictionaries(text).entries) / max(1, len(text.words)) / _FEW_ENTRIES, 1, 2))
 
 
 class DictionaryScores(nn.Module):
@@ -27,7 +34,7 @@ class DictionaryScores(nn.Module):
         self.scales = Table(torch.zeros(1, 2))  # each number's mean and standard deviation
 
     def learn(self, data: Dataset) -> None:
-        dictionaries = _dictionaries(data).select(data.text.per_token(~data.text.raw))
+        dictionaries = _dictionaries(data.text).select(data.text.per_token(~data.text.raw))
         keys = entry_keys(dictionaries)  # (P,)
         uses = np.bincount(dictionaries.entries, minlength=len(keys))  # (P,)
         present = (uses > 0) & (dictionaries.amounts != 0)
@@ -52,7 +59,8 @@ class DictionaryScores(nn.Module):
         """(N, K) the scores of each token's dictionary."""
         entries = batch.data.cached(self._entries)
         of_tokens = entries.of(batch.tokens)  # (N, F)
-        scores = self.weights(entries.indicator_rows.take(of_tokens), loops=batch.loops)
+        dropout = 1 - 1 / crowding(batch.data.text)
+        scores = self.weights(entries.indicator_rows.take(of_tokens), dropout, batch.loops)
         if not self.scales.is_empty:
             scores = scores + self.weights.weighted(
                 entries.number_rows.take(of_tokens), entries.numbers.take(of_tokens)
@@ -60,9 +68,9 @@ class DictionaryScores(nn.Module):
         return scores
 
     def _entries(self, data: Dataset) -> Entries:
-        return Entries(_dictionaries(data), self.weights.index(), self.scales.keyed_rows())
+        return Entries(_dictionaries(data.text), self.weights.index(), self.scales.keyed_rows())
 
 
-def _dictionaries(data: Dataset) -> Dictionaries:
-    assert data.text.dictionaries is not None  # the model has checked
-    return data.text.dictionaries
+def _dictionaries(text: Text) -> Dictionaries:
+    assert text.dictionaries is not None  # the model has checked
+    return text.dictionaries

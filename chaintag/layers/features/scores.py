@@ -9,11 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
-from chaintag.corpora.word_counts import WordCounts
 from chaintag.features.clues import ClueFeatures
 from chaintag.features.gazetteer import Gazetteer
-from chaintag.features.places import types_at
-from chaintag.features.plan import OUTSIDE, VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
+from chaintag.features.places import Surroundings, look_around
+from chaintag.features.plan import VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
+from chaintag.features.style import templates_for
+from chaintag.features.templates import NARROW, STYLES
 from chaintag.layers.features.classes import WordClasses
 from chaintag.layers.features.clues import Clues
 from chaintag.layers.features.contexts import ContextVectors
@@ -24,13 +25,11 @@ from chaintag.optimization.optimizer import StepRule
 
 FEATURE_RULE = StepRule(0.2, adagrad=True, eps=0.3)
 
-_MOSTLY_ONE_TAG = 0.6  # of the tokens
-
 
 class FeatureScores(nn.Module):
     """The trainable weights of the features. frozen/feature_scores.py sums the same ones in a finished model."""
 
-    is_wide: Tensor  # () which templates it has, as its first training settled
+    style: Tensor  # () which of the STYLES of templates it has, as its first training settled
 
     def __init__(self, width: int, columns: Sequence[str], gazetteers: Sequence[Gazetteer], dictionaries: bool) -> None:
         super().__init__()
@@ -39,13 +38,18 @@ class FeatureScores(nn.Module):
         self.vectors = ContextVectors()
         self.classes = WordClasses()
         self.by_vector = parameter(len(VECTOR_OFFSETS) * ContextVectors.dim, width)
-        self.register_buffer("is_wide", torch.tensor(False))
+        self.register_buffer("style", torch.tensor(STYLES.index(NARROW)))
         self.clues = Clues(width, ClueFeatures(columns, gazetteers, in_context=True)) if columns or gazetteers else None
         self.dictionaries = DictionaryScores(width) if dictionaries else None
 
     @property
     def plan(self) -> Plan:
-        return plan_for(bool(self.is_wide), self.classes.induced)
+        return plan_for(int(self.style), self.classes.induced)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has any templates but those for parts of speech."""
+        return STYLES[int(self.style)] is not NARROW
 
     def learn(self, data: Dataset) -> None:
         """Make room for the features of this training data."""
@@ -59,11 +63,11 @@ class FeatureScores(nn.Module):
     def _learn_words(self, data: Dataset) -> None:
         """Make room for the features of words. One that involves a neighbour must occur twice."""
         if self.weights.is_empty:
-            self.is_wide.fill_(_picks_out_spans(data.counts))
+            self.style.fill_(STYLES.index(templates_for(data.text, data.counts)))
         self.kin.learn(data.counts)
         self.classes.learn(data.text)
         in_training = data.text.per_token(~data.text.raw)
-        plan, neighbours = self.plan, data.cached(self._neighbours)[in_training]
+        plan, neighbours = self.plan, data.cached(self._around).types[in_training]
         values = data.cached(self._value_keys)
         groups: list[tuple[np.ndarray, np.ndarray | float]] = [(self._joint_keys(data, neighbours), 0.5)]
         single_keys = plan.single_keys(values)  # (S, T + 1)
@@ -81,7 +85,7 @@ class FeatureScores(nn.Module):
 
     def prune(self) -> None:
         """Drop the weights that training left near zero."""
-        gently = bool(self.is_wide) or bool(self.dictionaries)  # a rare name is known by many small weights
+        gently = self.is_wide or bool(self.dictionaries)  # a rare name is known by many small weights
         for table in self.modules():
             if isinstance(table, SparseWeights):
                 table.prune(gently)
@@ -104,7 +108,7 @@ class FeatureScores(nn.Module):
     def _feature_rows(self, batch: Batch) -> np.ndarray:
         """(N, features) the row of weights for each feature of each token."""
         data = batch.data
-        neighbours = data.cached(self._neighbours).take(batch.tokens, 0)
+        neighbours = data.cached(self._around).types.take(batch.tokens, 0)
         singles = [
             rows.take(types, 0) for rows, types in zip(data.cached(self._single_rows), neighbours.T, strict=True)
         ]
@@ -117,11 +121,11 @@ class FeatureScores(nn.Module):
 
     def _value_keys(self, data: Dataset) -> np.ndarray:
         attributes = Attributes(self.plan, self.kin.keyed_rows(), self.classes.keyed_rows(), data.counts)
-        return self.plan.value_keys(attributes.of([*data.text.forms, OUTSIDE], data.loops, data.is_counted))
+        words = data.cached(self._around).words
+        return self.plan.value_keys(attributes.of(words, data.loops, data.is_counted))
 
-    def _neighbours(self, data: Dataset) -> np.ndarray:
-        """(N, places) the type at each place from each token."""
-        return types_at(data.text, self.plan.places, data.loops)
+    def _around(self, data: Dataset) -> Surroundings:
+        return look_around(data.text, self.plan.places, self.plan.runs, data.loops)
 
     def _single_rows(self, data: Dataset) -> list[np.ndarray]:
         """For each place, the rows (T + 1, features) that each type has there."""
@@ -136,11 +140,5 @@ class FeatureScores(nn.Module):
 
     def _joint_rows(self, data: Dataset) -> np.ndarray:
         """(N, joint) the row of each joint feature of each token."""
-        keys = self._joint_keys(data, data.cached(self._neighbours))
+        keys = self._joint_keys(data, data.cached(self._around).types)
         return np.concatenate([self.weights.rows(keys[:, some].T, data.loops) for some in chunks(keys.shape[1])])
-
-
-def _picks_out_spans(counts: WordCounts) -> bool:
-    """Whether the tags mark spans, or might: as numbers do that stand for O, B-PER and so on."""
-    tokens = counts.by_tag.sum(0)
-    return bool(counts.span_rules or (len(tokens) > 2 and tokens.max() > _MOSTLY_ONE_TAG * tokens.sum()))

@@ -1,0 +1,62 @@
+"""What a document has said so far of each name. After `Laurent Jalabert`, a lone `Jalabert` is that person.
+
+Only earlier sentences count, so a pipe is answered at once, and with the tags that a file would get.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+_MOST_WORDS = 50_000  # that are remembered, so that memory stays flat in an endless document
+
+
+class Mention(NamedTuple):
+    """An earlier use of a word. A *name* is a run of capitalised words that does not open its sentence."""
+
+    role: str = ""  # the word's place in a name, or that it was in lower case
+    first_word: str = ""  # of that name
+    word_before: str = ""  # it
+
+    def as_cell(self) -> str:
+        return "\t".join(self)
+
+    @classmethod
+    def from_cell(cls, cell: str) -> Mention:
+        return cls(*cell.split("\t", 2))
+
+
+_IN_LOWER_CASE = Mention("lower").as_cell()
+
+
+class Mentions:
+    """The memory of one document."""
+
+    def __init__(self) -> None:
+        self._in_names: dict[str, tuple[int, str]] = {}  # each word's longest name: its length, and the mention
+        self._words: set[str] = set()
+
+    def recall(self, words: Sequence[str]) -> list[str]:
+        """A cell for each word of the next sentence: its mention, or an empty one."""
+        return [self._cell_of(word) if word[:1].isupper() else "" for word in words]
+
+    def _cell_of(self, word: str) -> str:
+        if word in self._in_names:
+            return self._in_names[word][1]
+        return _IN_LOWER_CASE if word.lower() in self._words else ""
+
+    def remember(self, words: Sequence[str]) -> None:
+        if len(self._words) > _MOST_WORDS:
+            self._in_names, self._words = {}, set()
+        self._words.update(words)
+        for is_capitalised, run in groupby(range(1, len(words)), lambda i: words[i][:1].isupper()):
+            if is_capitalised:
+                places = list(run)
+                self._remember_name([words[i] for i in places], word_before=words[places[0] - 1])
+
+    def _remember_name(self, name: list[str], word_before: str) -> None:
+        roles = ["alone"] if len(name) == 1 else ["first", *["middle"] * (len(name) - 2), "last"]
+        for word, role in zip(name, roles, strict=True):
+            if word not in self._in_names or len(name) > self._in_names[word][0]:
+                self._in_names[word] = len(name), Mention(role, name[0], word_before).as_cell()
