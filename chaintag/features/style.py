@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from chaintag.corpora.numbering import NO_TAG
-from chaintag.corpora.shares import NEARLY_ALL, THE_BULK, WELL_OVER_HALF
+from chaintag.corpora.shares import NEARLY_ALL, THE_BULK, WELL_OVER_HALF, are_several
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
 from chaintag.features.templates import CHARACTERS, FIELDS, IN_DOCUMENTS, NARROW, WIDE, Templates
@@ -35,8 +35,8 @@ def _is_in_characters(text: Text) -> bool:
 
 
 def _has_fields(text: Text) -> bool:
-    """Whether a tag, once it has ended, hardly ever comes back in the same record."""
+    """Whether a record has several stretches of one tag, and a tag that has ended hardly ever comes back in it."""
     starts_stretch = (text.tags != text.neighbours(text.tags, -1, NO_TAG)) & (text.tags != NO_TAG)
     (starts,) = starts_stretch.nonzero()
     records_and_tags = text.sentence_of(starts) * len(text.tag_names) + text.tags[starts]
-    return len(np.unique(records_and_tags)) > NEARLY_ALL * len(starts)
+    return are_several(starts, text) and len(np.unique(records_and_tags)) > NEARLY_ALL * len(starts)

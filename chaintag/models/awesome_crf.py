@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 from torch import Tensor
@@ -12,13 +11,12 @@ from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.layers.features.dictionaries import DICTIONARY_RULE, crowding
 from chaintag.layers.features.scores import FEATURE_RULE
-from chaintag.models.featured import FeaturedCRF
+from chaintag.models.featured import LONGER, FeaturedCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.tagging.settings import FEATURE_SETTINGS
 from chaintag.trellis import Chain
 
-_LONGER = 5  # the steps of a transition or a word's vector, which stands alone against dozens of sparse features
 _STEPS_IN_A_PASS = 24  # over a small corpus of dictionaries
 
 
@@ -53,16 +51,14 @@ class AwesomeCRF(FeaturedCRF):
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)
-        if self.features.is_wide or not self.needs_words:  # parts of speech do better from zero
-            self.transitions.start_from(self.counts.tag_bigrams)
         if data.text.raw.any() and data.text.has_words:  # from the tagged text alone, they are not worth their time
             self.features.vectors.learn(data.text)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
         """Adagrad for every parameter, with longer steps for transitions, dictionaries, names and the lexicon."""
+        rules: dict[Tensor, StepRule]
         if not self.needs_words:
-            return dict.fromkeys(self.network.parameters(), replace(DICTIONARY_RULE, lr=recipe.lr))
-        rules: dict[Tensor, StepRule] = dict.fromkeys(self.network.parameters(), replace(FEATURE_RULE, lr=recipe.lr))
-        for parameter in chain(self.transitions.parameters(), self.words.parameters()):
-            rules[parameter] = replace(FEATURE_RULE, lr=_LONGER * recipe.lr)
-        return rules | self.features.own_step_rules()
+            rules = dict.fromkeys(self.features.parameters(), replace(DICTIONARY_RULE, lr=recipe.lr))
+            return rules | dict.fromkeys(self.transitions.parameters(), DICTIONARY_RULE)
+        rules = self.feature_step_rules(replace(FEATURE_RULE, lr=recipe.lr))
+        return rules | dict.fromkeys(self.words.parameters(), replace(FEATURE_RULE, lr=LONGER * recipe.lr))

@@ -16,8 +16,11 @@ from chaintag.layers.features.scores import FeatureScores
 from chaintag.layers.tag_parts import TransitionsOfParts
 from chaintag.layers.transitions import Transitions
 from chaintag.models.tagger import Tagger
+from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.trellis import Chain
+
+LONGER = 5  # the steps of a transition or a word's vector, which stands alone against dozens of sparse features
 
 
 class FeaturedCRF(Tagger):
@@ -25,7 +28,15 @@ class FeaturedCRF(Tagger):
 
     tunes_recall = True
     has_word_vectors = True
-    features: FeatureScores  # a subclass builds it
+
+    # A subclass builds these.
+    features: FeatureScores
+    transitions: Transitions
+
+    @property
+    def transitions_of_features(self) -> Transitions:
+        """Those that the features are trained with."""
+        return self.transitions
 
     def build_layers(self) -> None:
         tags = self.counts.tags
@@ -57,6 +68,14 @@ class FeaturedCRF(Tagger):
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         self.features.learn(data)
+        if self.features.is_wide or not self.needs_words:  # parts of speech do better from zero
+            self.transitions_of_features.start_from(self.counts.tag_bigrams)
+
+    def feature_step_rules(self, rule: StepRule) -> dict[Tensor, StepRule]:
+        """The step rules of the features and their transitions, given that of an ordinary feature."""
+        of_transitions = replace(rule, lr=LONGER * rule.lr) if self.features.is_wide else rule
+        rules = dict.fromkeys(self.features.parameters(), rule) | self.features.own_step_rules()
+        return rules | dict.fromkeys(self.transitions_of_features.parameters(), of_transitions)
 
     def after_training(self) -> None:
         self.features.prune()

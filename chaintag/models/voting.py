@@ -16,9 +16,11 @@ from chaintag.trellis import Chain, Potentials
 class VotingCRF(FeaturedCRF):
     """Two CRFs that are trained apart, and vote. On one loss, the network would only patch the features' gaps."""
 
-    # A subclass builds these.
-    transitions: Transitions  # the network's
-    feature_transitions: Transitions
+    feature_transitions: Transitions  # a subclass builds them. Its `transitions` are the network's
+
+    @property
+    def transitions_of_features(self) -> Transitions:
+        return self.feature_transitions
 
     @property
     def vote(self) -> float:
@@ -42,7 +44,5 @@ class VotingCRF(FeaturedCRF):
         return self.chain(batch, self.features(batch), self.feature_transitions)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
-        rules = super().step_rules(recipe)
-        for linear_layer in (self.features, self.feature_transitions, self.transitions):
-            rules |= dict.fromkeys(linear_layer.parameters(), FEATURE_RULE)
-        return rules | self.features.own_step_rules()
+        rules = super().step_rules(recipe) | dict.fromkeys(self.transitions.parameters(), FEATURE_RULE)
+        return rules | self.feature_step_rules(FEATURE_RULE)

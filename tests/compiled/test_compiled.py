@@ -273,13 +273,13 @@ def test_whichever_loop_fails_its_twin_takes_over(cli, monkeypatch, name):
     monkeypatch.setattr(compiled, "_give_up", GIVE_UP)
     monkeypatch.setattr(compiled, "_has_failed", False)
     Path("train").write_text("a/X b/Y\nb/Y a/X c/Y\n" * 5)
-    Path("input").write_text("a b\n\nb a\n")
+    Path("input").write_text("a b\n\nb a c\n")
     is_neural = name.startswith(("paired", "adam", "add_to")) or name.endswith("by_token")
     run = cli(
         "input -t train -o - --crf --max_steps 400",
         ("-r 2 -a" if name == "add_to_rows" else "-r 2") if is_neural else "-a",
     )
-    assert run.out == "a/X b/Y\n\nb/Y a/X\n" and run.err.count("The fast loops cannot run") == 1
+    assert run.out == "a/X b/Y\n\nb/Y a/X c/Y\n" and run.err.count("The fast loops cannot run") == 1
 
 
 @pytest.mark.parametrize("flags", ["--crf --awesome", "--crf"])

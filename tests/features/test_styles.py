@@ -4,14 +4,12 @@ import random
 import subprocess
 import sys
 
-import made_up
 import numpy as np
 import pytest
 import torch
 from conftest import ROOT, corpus_of
 
 import chaintag
-import chaintag.frozen
 from chaintag.corpora.mentions import Mention
 from chaintag.corpora.text import Text
 from chaintag.features import runs
@@ -26,6 +24,7 @@ CORPORA = {
     "numbered spans": ("we/0 all/0 met/0 Ada/1 Byron/2 today/0 again/0", WIDE),
     "fields": ("Ann/author Lee./author On/title bees./title (1990)/date", FIELDS),
     "fields as spans": ("Ann/B-author Lee./I-author On/B-title bees./I-title", FIELDS),
+    "one word to a record": ("bees/N", NARROW),
     "characters": ("私/O は/O 東/B-LOC 京/I-LOC へ/O", CHARACTERS),
 }
 
@@ -50,7 +49,7 @@ def test_the_data_chooses_the_templates_and_a_frozen_model_has_the_same(tmp_path
     words = next(iter(corpus)).words
     sentences = [words, words[::-1], ["new", "(", "カ"], []]
     for ours, frozen in zip(
-        *(m.marginals(sentences) for m in (model, chaintag.frozen.load(tmp_path / "m"))), strict=True
+        *(m.marginals(sentences) for m in (model, chaintag.load(tmp_path / "m", frozen=True))), strict=True
     ):
         assert frozen == [pytest.approx(token, abs=1e-4) for token in ours]
 
@@ -90,12 +89,11 @@ def test_transitions_start_from_their_counts_once():
 
 
 def documents(seed, count, mark="-DOCSTART- O"):
-    """Each gives a new name in full, and later alone. Only the first mention shows its type."""
+    """Each mentions a name twice. Any name may have either type, and only the first mention shows which."""
     rng = random.Random(seed)
     lines = []
-    for name in made_up.nonsense(rng, count):
+    for name in rng.choices(["Lincoln", "Paris", "Victoria", "York"], k=count):
         title, kind = rng.choice([("doctor", "PER"), ("near", "LOC")])
-        name = "".join(name).replace(" ", "").title()
         lines += [mark, "we O", f"{title} O", f"{name} B-{kind}", ". O", "", "so O", f"{name} B-{kind}", "is O", ""]
     return "\n".join(lines) + "\n"
 
@@ -118,7 +116,7 @@ def test_a_document_recalls_its_own_earlier_sentences(tmp_path, mark):
 def test_an_earlier_mention_tells_a_names_type(cli, tmp_path):
     (tmp_path / "train").write_text(documents(0, 200))
     (tmp_path / "dev").write_text(documents(1, 100))
-    (tmp_path / "unmarked").write_text(documents(1, 100, mark=""))
+    (tmp_path / "unmarked").write_text(documents(3, 20, mark=""))
     assert cli.metrics("dev -t train unmarked --crf --awesome -m m.pkl")["spans"]["f1"] > 0.97
     assert style_of(chaintag.load(tmp_path / "m.pkl")) is IN_DOCUMENTS
 
