@@ -1,22 +1,23 @@
-"""Entities and chunks, beside CRFsuite. About half an hour on two cores."""
+"""Entities, chunks and fields, beside CRFsuite. About an hour on two cores."""
 
 from __future__ import annotations
 
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain
 from pathlib import Path
 from statistics import mean
 from typing import Any, NamedTuple
 
 import crfsuite_peer as crfsuite
+import torch
 from accuracy import SEEDS, Job, results
 from common import CRF, DATA, NEURAL, main, score, table
-from seqeval.metrics import f1_score
+from seqeval.metrics import accuracy_score, f1_score
 
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.text import Text
 from chaintag.sklearn import SequenceTagger
 from corpus import TaggedCorpus
 
@@ -28,12 +29,22 @@ class Task(NamedTuple):
     train: Path
     scored: Path
     features: tuple[str, ...] = ()
+    dictionaries: Callable[..., list[dict[str, str]]] = crfsuite.dictionaries
 
 
 DUTCH = Task(DATA / "conll2002-nl/train.txt", DATA / "conll2002-nl/dev.txt")
-WNUT = Task(DATA / "wnut17/train.conll", DATA / "wnut17/dev.conll")
 CHUNKS = Task(DATA / "conll2000/train.txt", DATA / "conll2000/test.txt", features=("2",))
-TASKS = {"Dutch dev": DUTCH, "WNUT dev": WNUT, "CoNLL-2000 test": CHUNKS}
+TASKS = {
+    "Citations": Task(DATA / "cora/train.txt", DATA / "cora/dev.txt"),
+    "Addresses": Task(DATA / "usaddress/train.txt", DATA / "usaddress/dev.txt"),
+    "Film trivia": Task(DATA / "mit-trivia/train.txt", DATA / "mit-trivia/dev.txt"),
+    "Japanese": Task(
+        DATA / "ja-wikipedia/train.json", DATA / "ja-wikipedia/dev.json", dictionaries=crfsuite.character_dictionaries
+    ),
+    "Dutch": DUTCH,
+    "WNUT": Task(DATA / "wnut17/train.conll", DATA / "wnut17/dev.conll"),
+    "CoNLL-2000": CHUNKS,
+}
 
 
 def _arguments(task: Task) -> tuple[str | Path, ...]:
@@ -47,11 +58,15 @@ def _arguments(task: Task) -> tuple[str | Path, ...]:
     return task.scored, "--train", rest, "--dev", held, "--features 2"
 
 
+def _over_seeds(scores: Sequence[float]) -> str:
+    """The mean, and half the range."""
+    return f"{mean(scores):.2f} ± {(max(scores) - min(scores)) / 2:.2f}"
+
+
 def _report(title: str, jobs: dict[str, tuple[str | Path, ...]]) -> None:
     groups = [[Job((*arguments, f"--seed {seed}")) for seed in SEEDS] for arguments in jobs.values()]
-    scores = (list(map(score, found)) for found in results(groups))
-    rows = ([name, mean(each), " ".join(f"{f1:.2f}" for f1 in each)] for name, each in zip(jobs, scores, strict=True))
-    table(title, ["Scored", "F1", "By seed"], rows)
+    cells = (_over_seeds(list(map(score, found))) for found in results(groups))
+    table(title, ["Corpus", "Score"], zip(jobs, cells, strict=True))
 
 
 def crf() -> None:
@@ -71,30 +86,41 @@ def _names(corpus: Corpus) -> set[str]:
 def gazetteer() -> None:
     names = WORK / "names"
     names.write_text("\n".join(_names(TaggedCorpus(DUTCH.train))), "utf-8")
-    _report("With a gazetteer of the training names", {"Dutch dev": (*_arguments(DUTCH), CRF, "--gazetteer", names)})
+    _report("With a gazetteer of the training names", {"Dutch": (*_arguments(DUTCH), CRF, "--gazetteer", names)})
 
 
-def _dictionaries(text: Text) -> tuple[list[list[dict[str, Any]]], list[list[Any]]]:
+def _dictionaries(path: Path, task: Task) -> tuple[list[list[dict[str, str]]], list[list[Any]]]:
     """The peer's features, and the tags."""
+    text = TaggedCorpus(path, features=task.features).text
     columns = [text.split([column.values[cell] for cell in column.cells]) for column in text.columns.values()]
-    X = [crfsuite.dictionaries(words, *others) for (words, _), *others in zip(text, *columns, strict=True)]
+    X = [task.dictionaries(words, *others) for (words, _), *others in zip(text, *columns, strict=True)]
     return X, [tags for _, tags in text]
 
 
+def _score(gold: list[list[str]], predicted: list[list[str]]) -> float:
+    """By seqeval: span F1, or else accuracy, in percent."""
+    has_spans = any(tag.startswith("B-") for tag in chain(*gold))
+    return 100 * float((f1_score if has_spans else accuracy_score)(gold, predicted))
+
+
 def _race(name: str, task: Task) -> Sequence[object]:
-    (X, y), (X_test, y_test) = (_dictionaries(TaggedCorpus(path, features=task.features).text) for path in task[:2])
+    (X, y), (X_test, y_test) = _dictionaries(task.train, task), _dictionaries(task.scored, task)
     start = time.perf_counter()
     crfsuite.fit(zip(X, y, strict=True), str(WORK / "peer"), "lbfgs")
-    middle = time.perf_counter()
-    ours = SequenceTagger().fit(X, y)
-    end = time.perf_counter()
-    taggings = list(map(crfsuite.load(str(WORK / "peer")).tag, X_test)), ours.predict(X_test)
-    times = [f"{middle - start:.1f}", f"{end - middle:.1f}", f"{(middle - start) / (end - middle):.1f}×"]
-    return [name, *(100 * float(f1_score(y_test, tagging)) for tagging in taggings), *times]
+    their_seconds = time.perf_counter() - start
+    theirs = _score(y_test, list(map(crfsuite.load(str(WORK / "peer")).tag, X_test)))
+
+    start = time.perf_counter()
+    taggers = [SequenceTagger(seed=seed).fit(X, y) for seed in SEEDS]
+    our_seconds = (time.perf_counter() - start) / len(SEEDS)
+    ours = _over_seeds([_score(y_test, tagger.predict(X_test)) for tagger in taggers])
+    return [name, theirs, ours, f"{their_seconds:.1f}", f"{our_seconds:.1f}", f"{their_seconds / our_seconds:.1f}×"]
 
 
 def peer() -> None:
-    header = ["Scored", "CRFsuite F1", "Ours", "CRFsuite, s", "Ours, s", "Ratio"]
+    torch.set_num_threads(1)
+    SequenceTagger().fit(*_dictionaries(TASKS["Addresses"].scored, TASKS["Addresses"]))  # loads the compiled loops
+    header = ["Corpus", "CRFsuite", "Ours", "CRFsuite, s", "Ours, s", "Ratio"]
     table("The same dictionaries of features, and no dev data", header, (_race(*item) for item in TASKS.items()))
 
 

@@ -17,7 +17,9 @@ from chaintag.optimization.recipe import Recipe
 from chaintag.tagging.settings import FEATURE_SETTINGS
 from chaintag.trellis import Chain
 
-_STEPS_IN_A_PASS = 24  # over a small corpus of dictionaries
+# For dictionaries with no words
+_PASSES = 5  # two more add at most 0.3 points
+_STEPS_IN_A_PASS = 24  # over a small corpus
 
 
 class AwesomeCRF(FeaturedCRF):
@@ -44,9 +46,12 @@ class AwesomeCRF(FeaturedCRF):
         if text.has_words:
             return self.recipe
         slowness = crowding(text)
-        minibatch_size = int(np.clip(len(text) // _STEPS_IN_A_PASS, 16, 128))
         return replace(
-            self.recipe, lr=DICTIONARY_RULE.lr / slowness, rounds=round(5 * slowness), minibatch_size=minibatch_size
+            self.recipe,
+            lr=DICTIONARY_RULE.lr / slowness,
+            rounds=round(_PASSES * slowness),
+            is_brief=True,
+            minibatch_size=int(np.clip(len(text) // _STEPS_IN_A_PASS, 16, 128)),
         )
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:

@@ -22,6 +22,7 @@ class Recipe:
     evalbatch_size: int | None = None  # between evaluations; by default a round
     max_steps: int | None = None  # by default so many `rounds`
     rounds: int = 30
+    is_brief: bool = False  # the `rounds` are few by design, so a run is meant to improve to its end
     fewest_steps: int = 20  # so that a small corpus gets more passes
     tolerance: float = 1e-3  # a smaller relative gain is no gain
     patience: int = 3  # evaluations in a row with no gain

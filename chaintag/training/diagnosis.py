@@ -40,7 +40,7 @@ def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
 
 def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
     """Warn if a run that has reached its step limit was still improving fast."""
-    finished_its_schedule = recipe.warmup and not recipe.max_steps  # such a run is meant to improve to its end
+    finished_its_schedule = (recipe.warmup or recipe.is_brief) and not recipe.max_steps
     if finished_its_schedule or len(progress.history) < 2 or progress.best == 0:
         return
     # The last interval may be a short one, so look back over a quarter of the run if that is longer.

@@ -56,6 +56,14 @@ def test_each_kind_of_value_is_learned_and_saved(tmp_path, name):
     assert pickle.loads(pickle.dumps(tagger)).predict([X[0], []]) == [tagger.predict(X)[0], []]
 
 
+def test_the_few_passes_are_no_fault_unless_the_user_set_the_limit(caplog):
+    X, y = problem(0, lambda x: {"hundredth": str(int(100 * x))}, 60)
+    SequenceTagger(lr=0.02).fit(X, y, X, y)
+    assert "still improving" not in caplog.text
+    SequenceTagger(lr=0.02, max_steps=100).fit(X, y, X, y)
+    assert "still improving" in caplog.text
+
+
 def test_weighted_rows_have_the_gradient_of_a_dense_product():
     table = SparseWeights(2, std=1.0)
     table.learn((np.arange(1, 5, dtype=np.uint64), 1))
