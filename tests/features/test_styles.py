@@ -139,3 +139,10 @@ def test_a_pipe_is_answered_sentence_by_sentence_with_the_tags_of_a_file(cli, tm
             print(sentence, end="\n\n", file=process.stdin, flush=True)
             answered += "".join(process.stdout.readline() for _ in range(sentence.count("\n") + 2))
     assert answered == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("corpus", "least"), [("cora", 0.95), ("usaddress", 0.938)])
+def test_real_fields(cli, real, corpus, least):
+    metrics = cli.metrics(real / corpus / "dev.txt", "--crf --awesome -t", real / corpus / "train.txt")
+    assert metrics["accuracy"]["all"] > least
