@@ -63,7 +63,7 @@ class AwesomeCRF(FeaturedCRF):
         """Adagrad for every parameter, with longer steps for transitions, dictionaries, names and the lexicon."""
         rules: dict[Tensor, StepRule]
         if not self.needs_words:
-            rules = dict.fromkeys(self.features.parameters(), replace(DICTIONARY_RULE, lr=recipe.lr))
+            rules = dict.fromkeys(self.network.parameters(), replace(DICTIONARY_RULE, lr=recipe.lr))
             return rules | dict.fromkeys(self.transitions.parameters(), DICTIONARY_RULE)
         rules = self.feature_step_rules(replace(FEATURE_RULE, lr=recipe.lr))
         return rules | dict.fromkeys(self.words.parameters(), replace(FEATURE_RULE, lr=LONGER * recipe.lr))

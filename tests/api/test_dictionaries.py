@@ -64,6 +64,13 @@ def test_the_few_passes_are_no_fault_unless_the_user_set_the_limit(caplog):
     assert "still improving" in caplog.text
 
 
+def test_without_words_every_parameter_still_takes_steps():
+    X, y = problem(0, TOKENS["string"], 20)
+    sentences = [list(zip(tokens, tags, strict=True)) for tokens, tags in zip(X, y, strict=True)]
+    model = chaintag.train(sentences, problex=True, max_steps=20)
+    assert set(model.step_rules(model.recipe)) == set(model.network.parameters())
+
+
 def test_weighted_rows_have_the_gradient_of_a_dense_product():
     table = SparseWeights(2, std=1.0)
     table.learn((np.arange(1, 5, dtype=np.uint64), 1))
