@@ -58,7 +58,7 @@ class Dictionaries(NamedTuple):
         return cls([name for name, _ in features], amounts, entries, sizes)
 
     def select(self, tokens: np.ndarray) -> Dictionaries:
-        """The dictionaries of the tokens marked in `tokens` (N,)."""
+        """The dictionaries of the tokens marked in `tokens` (N,), with only the entries that those use."""
         entries = self.entries[np.repeat(tokens, self.sizes)]
         is_used = np.bincount(entries, minlength=len(self.names)) > 0  # (P,) the others need never be hashed
         renumbered = (is_used.cumsum(dtype=np.int32) - 1)[entries]

@@ -36,8 +36,8 @@ class DictionaryScores(nn.Module):
     def learn(self, data: Dataset) -> None:
         dictionaries = _dictionaries(data.text).select(data.text.per_token(~data.text.raw))
         keys = entry_keys(dictionaries)  # (P,)
-        uses = np.bincount(dictionaries.entries, minlength=len(keys))  # (P,)
-        present = (uses > 0) & (dictionaries.amounts != 0)
+        uses = np.bincount(dictionaries.entries)  # (P,)
+        present = dictionaries.amounts != 0
         self._learn_scales(keys[present], dictionaries.amounts[present], uses[present])
         self.weights.learn((keys[present], uses[present]), (as_numbers(self.scales.known()), 1))
 

@@ -70,7 +70,7 @@ class FeatureScores(nn.Module):
         plan, neighbours = self.plan, data.cached(self._around).types[in_training]
         values = data.cached(self._value_keys)
         groups: list[tuple[np.ndarray, np.ndarray | float]] = [(self._joint_keys(data, neighbours), 0.5)]
-        single_keys = plan.single_keys(values)  # (S, T + 1)
+        single_keys = plan.single_keys(values)  # (S, words around)
         for place, types, features in zip(plan.places, neighbours.T, plan.singles_by_place, strict=True):
             tokens = np.bincount(types, minlength=values.shape[1])
             groups.append((single_keys[features][:, tokens > 0], tokens[tokens > 0] / (2 if place else 1)))
@@ -128,7 +128,7 @@ class FeatureScores(nn.Module):
         return look_around(data.text, self.plan.places, self.plan.runs, data.loops)
 
     def _single_rows(self, data: Dataset) -> list[np.ndarray]:
-        """For each place, the rows (T + 1, features) that each type has there."""
+        """For each place, the rows (words around, features) that each word has there."""
         rows = self.weights.rows(self.plan.single_keys(data.cached(self._value_keys)), data.loops)
         return [rows[features].T.copy() for features in self.plan.singles_by_place]
 
