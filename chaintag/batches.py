@@ -15,6 +15,7 @@ from torch import Tensor
 from chaintag.compiled import Loops
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
+from chaintag.runtime import progress
 from chaintag.trellis import Packing
 
 T = TypeVar("T")
@@ -79,6 +80,14 @@ class Dataset:
             count = max(1, size // longest)
             yield Batch(self, waiting[:count])
             waiting = waiting[count:]
+
+    def shown_batches(self, size: int, sentences: np.ndarray | None = None) -> Iterator[Batch]:
+        """The same as `batches`, with a sign of progress if they turn out to be slow."""
+        tokens = int((self.text.lengths if sentences is None else self.text.lengths[sentences]).sum())
+        with progress.stage(f"Tagging {tokens:,} tokens", tokens, "token") as stage:
+            for batch in self.batches(size, sentences):
+                yield batch
+                stage.advance(len(batch.tokens))
 
     def in_pieces(self, longest: int, piece: int) -> Dataset:
         """This dataset, with each sentence of over `longest` tokens cut into pieces of about `piece`."""

@@ -104,8 +104,7 @@ class _PieceTagger:
         self.reader.feed(self._records, handle, handle_raw if self._is_line_for_line() else None, loops)
 
     def _tag(self, text: Text) -> dict[str, Tagging]:
-        taggings = self._model.annotate(text, self._how)
-        self.scorers.add(text, taggings, were_given=self._how.keep_tags)
+        taggings = self.scorers.tag_and_score(text, self._how)
         self._observe(text)
         return taggings
 

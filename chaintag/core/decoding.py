@@ -50,7 +50,8 @@ class Decoder:
 
     def batches(self, tokens: int) -> Iterator[Batch]:
         """This process's share of the text, in batches of about so many tokens."""
-        return self.data.batches(tokens // max(1, self._how.nbest), processes.share(np.arange(len(self.data.text))))
+        ours = processes.share(np.arange(len(self.data.text)))
+        return self.data.shown_batches(tokens // max(1, self._how.nbest), ours)
 
     def decode(self, batch: Batch) -> None:
         """Tag a batch. Any sentence in which the constraints contradict each other is tagged again."""

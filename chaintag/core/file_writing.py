@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Callable
 from typing import Any, BinaryIO, cast
 
 import numpy as np
@@ -10,21 +11,24 @@ import torch
 from torch import Tensor
 
 from chaintag.errors import ChaintagError
-from chaintag.runtime import compression
+from chaintag.runtime import compression, progress
 from chaintag.runtime.archive import FORMAT, VERSION
 
 
 def compressed(content: dict[str, Any]) -> io.BytesIO:
     """The bytes of a file that is to be kept."""
+    weights = sum(tensor.numel() for tensor in content["parameters"].values())
+    with progress.stage("Compressing the model", weights, "weight") as stage:
+        storable = _storable(content, lambda table: compression.compressed(table, stage.advance))
     buffer = io.BytesIO()  # torch would hide a full disk behind an error of its own
-    torch.save({"format": FORMAT, "version": VERSION, **_storable(content, compress=True)}, buffer)
+    torch.save({"format": FORMAT, "version": VERSION, **storable}, buffer)
     return buffer
 
 
 def write_whole(content: dict[str, Any], stream: BinaryIO) -> None:
     """Write content that is large and short-lived, with no compression and no second copy in memory."""
     writer = _ErrorKeeper(stream)
-    torch.save({"format": FORMAT, "version": VERSION, **_storable(content, compress=False)}, cast(BinaryIO, writer))
+    torch.save({"format": FORMAT, "version": VERSION, **_storable(content)}, cast(BinaryIO, writer))
     if writer.error:
         raise writer.error
 
@@ -48,14 +52,14 @@ class _ErrorKeeper:
         """Leave flushing to the stream's owner."""
 
 
-def _storable(value: Any, compress: bool) -> Any:
+def _storable(value: Any, compress: Callable[[np.ndarray], dict[str, Any] | None] | None = None) -> Any:
     """The value in the few types that the reader accepts, so that whatever is saved will open."""
     if isinstance(value, np.ndarray):
         value = torch.from_numpy(value)
     if isinstance(value, Tensor):
         tensor = value.detach().cpu()
-        smaller = compression.compressed(tensor.numpy()) if compress and not tensor.is_sparse else None
-        return _storable(smaller, compress=False) if smaller else tensor
+        smaller = compress(tensor.numpy()) if compress and not tensor.is_sparse else None
+        return _storable(smaller) if smaller else tensor
     if isinstance(value, dict):
         return {key: _storable(item, compress) for key, item in value.items()}
     if isinstance(value, list):

@@ -39,8 +39,10 @@ def save(model: MultiModel, path: StrPath) -> None:
 
 def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
     """Write a model file of the best parameters so far, which also holds what it takes to go on."""
+    content = _content(model)
+    content["parameters"] |= best_parameters  # which leave out the frozen ones
     with files.replacing(path) as stream:
-        file_writing.write_whole(_content(model) | {"parameters": best_parameters, "run": run}, stream)
+        file_writing.write_whole(content | {"run": run}, stream)
 
 
 def trainable_model(saved: ModelFile, find_class: FindClass) -> MultiModel:

@@ -33,6 +33,6 @@ def total_log_prob(model: Model, text: Text) -> float:
     """Σ `log_prob` over a text, with any tag that the model lacks taken as missing."""
     data = model.dataset(model.visible(text), closed_vocabulary=True)
     log_probs = []
-    for batch in data.batches(model.batch_tokens(data), processes.share(np.arange(len(text)))):
+    for batch in data.shown_batches(model.batch_tokens(data), processes.share(np.arange(len(text)))):
         log_probs += log_prob(model, batch).tolist()
     return sum(distributed.gather(math.fsum(log_probs)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -67,6 +68,9 @@ class PretrainedCRF(VotingCRF):
     def encode(self, batch: Batch) -> Tensor:
         return self.encoder(batch)
 
+    def rereading(self) -> AbstractContextManager[None]:
+        return self._shared_encoder.rereading()
+
     @property
     def vote(self) -> float:
         return _VOTE
@@ -81,12 +85,14 @@ class PretrainedCRF(VotingCRF):
         return replace(self.recipe, lr=self._learning_rate(), minibatch_size=minibatch_size)
 
     def _learning_rate(self) -> float:
-        """The encoder's peak rate, which falls with its size: 2e-4 for MiniLM, 5e-5 for base and 2e-5 for large."""
+        """The encoder's peak rate, which falls with its size: 2e-4 for MiniLM, 7.5e-5 for base and 3e-5 for large."""
         return min(5e-4, 2e-4 * (384 * 6) / self._encoder_size)
 
     @property
     def _encoder_size(self) -> int:
-        return self._shared_encoder.dim * self._shared_encoder.depth
+        """The width times the depth of the layers that train."""
+        encoder = self._shared_encoder
+        return encoder.dim * (encoder.depth - encoder.description.frozen_layers)
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)
@@ -101,6 +107,11 @@ class PretrainedCRF(VotingCRF):
         if self.clues:
             rules |= dict.fromkeys(self.clues.parameters(), FEATURE_RULE) | self.clues.own_step_rules()
         return rules
+
+    def after_training(self) -> None:
+        super().after_training()
+        if not self.leader:
+            loading.round_to_half_precision(self.encoder.transformer)
 
     def floats_per_token(self, data: Dataset) -> int:
         return 16 * len(self.counts.tags) + 24 * self._encoder_size

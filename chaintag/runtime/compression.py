@@ -1,9 +1,10 @@
-"""Making a model file's large tables small, with no loss. Most are mostly zeros, or hold few distinct values."""
+"""Making a model file's large tables small, with no loss. Most are mostly zeros, or have been rounded."""
 
 from __future__ import annotations
 
 import math
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,21 +21,17 @@ _WORTHWHILE = 0.8  # of the size
 _DTYPES = ("float32", "int32", "int64")
 
 
-def compressed(table: np.ndarray) -> dict[str, Any] | None:
-    """What to store in place of the table, or None if it would not shrink."""
+def compressed(table: np.ndarray, advance: Callable[[int], None] = lambda numbers: None) -> dict[str, Any] | None:
+    """What to store in place of the table, or None if it would not shrink. `advance` hears of the numbers done."""
     if table.dtype.name not in _DTYPES or table.size < _SMALLEST:
         return None
     numbers = table.ravel()
     sample = numbers[:: 1 + len(numbers) // _SAMPLE]
     if len(_deflated(sample)) > _WORTHWHILE * sample.nbytes:
         return None
-    stored, steps_in_one = numbers, 1
-    for grid in (COARSE, FINE) if table.dtype.kind == "f" else ():
-        if (steps := _as_steps(numbers, grid)) is not None:
-            stored, steps_in_one = steps, grid
-            break
+    stored, steps_in_one = _narrowest(numbers) if table.dtype.kind == "f" else (numbers, 1)
     return {
-        _MARK: np.frombuffer(bytearray(_deflated(stored)), np.uint8),
+        _MARK: np.frombuffer(_deflated(stored, advance), np.uint8),
         "stored": stored.dtype.name,
         "steps_in_one": steps_in_one,
         "dtype": table.dtype.name,
@@ -58,6 +55,16 @@ def expanded(saved: dict[str, Any]) -> np.ndarray:
     return values.reshape(saved["shape"])
 
 
+def _narrowest(numbers: np.ndarray) -> tuple[np.ndarray, int]:
+    """Floats in the smallest type that holds them exactly, and what to divide those by."""
+    for steps_in_one in (COARSE, FINE):
+        if (steps := _as_steps(numbers, steps_in_one)) is not None:
+            return steps, steps_in_one
+    with np.errstate(over="ignore"):
+        halves = numbers.astype(np.float16)
+    return halves if np.array_equal(halves, numbers) else numbers, 1
+
+
 def _as_steps(numbers: np.ndarray, steps_in_one: int) -> np.ndarray | None:
     """The numbers as small whole multiples of 1 / `steps_in_one`, or None if they are not."""
     largest = max(numbers.max(), -numbers.min()) * steps_in_one
@@ -72,9 +79,16 @@ def _as_steps(numbers: np.ndarray, steps_in_one: int) -> np.ndarray | None:
     return steps
 
 
-def _deflated(numbers: np.ndarray) -> bytes:
+def _deflated(numbers: np.ndarray, advance: Callable[[int], None] = lambda numbers: None) -> bytearray:
     """Deflate all the first bytes, then all the second, and so on, since those resemble each other."""
     little_endian = np.ascontiguousarray(numbers, numbers.dtype.newbyteorder("<"))
     planes = little_endian.view(np.uint8).reshape(len(numbers), -1).T
     compressor = zlib.compressobj(strategy=zlib.Z_RLE)
-    return compressor.compress(planes.tobytes()) + compressor.flush()
+    deflated = bytearray()
+    for plane in planes:
+        for low in range(0, len(plane), _AT_ONCE):
+            some = plane[low : low + _AT_ONCE]
+            deflated += compressor.compress(some.tobytes())
+            advance(len(some) // len(planes))
+    deflated += compressor.flush()
+    return deflated

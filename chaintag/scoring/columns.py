@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,7 @@ class ColumnScorers:
         self, table: TableModel[Any], columns: Sequence[str], new_scorer: Callable[[ColumnModel], Scorer] = Scorer
     ) -> None:
         self.kind = table.kind
+        self._table = table
         self._is_plain = table.is_plain
         self.by_column: dict[str, Scorer | LemmaScorer] = {}
         for name in columns:
@@ -81,12 +83,15 @@ class ColumnScorers:
                 self.by_column[name] = LemmaScorer(table.lemmatiser)
         self.first = self.by_column[columns[0]]
 
-    def add(self, text: Text, taggings: Mapping[str, Tagging], were_given: bool = False) -> None:
-        """Score a piece of text. Tags that `were_given` to the model are no achievement, and are left out."""
-        for name, scorer in self.by_column.items():
-            gold = text.of_column(name)
-            scorer.add_tagging(gold.untagged() if were_given else gold, taggings[name])
-            scorer.add_probability(gold)
+    def tag_and_score(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+        """Tag a piece of text, and add its scores. Tags that are kept are no achievement, and are left out."""
+        with self._table.rereading() if text.has_tags else nullcontext():
+            taggings = self._table.annotate(text, how)
+            for name, scorer in self.by_column.items():
+                gold = text.of_column(name)
+                scorer.add_tagging(gold.untagged() if how.keep_tags else gold, taggings[name])
+                scorer.add_probability(gold)
+        return taggings
 
     def warn_of_foreign_tags(self) -> None:
         for scorer in self.by_column.values():
@@ -108,6 +113,6 @@ class ColumnScorers:
 def evaluate(table: TableModel[Any], text: Text, decoder: str) -> dict[str, Any]:
     """All the figures of --metrics."""
     scorers = ColumnScorers(table, table.columns)
-    scorers.add(text, table.annotate(text, Decoding(decoder)))
+    scorers.tag_and_score(text, Decoding(decoder))
     scorers.warn_of_foreign_tags()
     return scorers.metrics()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from itertools import islice
 from typing import Any, ClassVar
@@ -67,6 +68,10 @@ class ColumnModel:
     def start(self, job: Job) -> None:
         """Do all that follows as part of this job."""
         self.job = job
+
+    def rereading(self) -> AbstractContextManager[None]:
+        """A block that goes over some text more than once. A slow model keeps what it has worked out there."""
+        return nullcontext()
 
     def cross_entropy(self, text: Text) -> float:
         """Nats per token, counting each sentence's EOS (section I.2)."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -114,6 +114,10 @@ class TableModel(Generic[M]):
         finally:
             for part, earlier in zip(parts, before, strict=True):
                 part.start(earlier)
+
+    def rereading(self) -> AbstractContextManager[None]:
+        """A block that goes over some text more than once. The first column has any encoder that they share."""
+        return self.lead.rereading() if self.models else nullcontext()
 
     def annotate(self, text: Text, how: Decoding) -> dict[str, Tagging]:
         """The tagging of every column, lemmas included."""

@@ -79,7 +79,10 @@ class ColumnTraining:
 
     def check_memory(self, data: Dataset) -> None:
         model = self.model
-        for_parameters = TRAINING_COPIES * sum(parameter.numel() for parameter in model.network.parameters())
+        for_parameters = sum(
+            weights.numel() * (TRAINING_COPIES if weights.requires_grad else 1)
+            for weights in model.network.parameters()
+        )
         for_longest_sentence = int(data.text.lengths.max()) * model.floats_per_token(data)
         size = FLOAT_BYTES * (for_parameters + for_longest_sentence)
         check_fits_on(model.device, size, f"training this {model.kind} model")

@@ -45,7 +45,7 @@ def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
         return
     # The last interval may be a short one, so look back over a quarter of the run if that is longer.
     earlier = [point.watched for point in progress.history if point.sentences <= 0.75 * progress.seen]
-    before = min(earlier)
+    before = min(earlier, default=progress.history[0].watched)
     if before - progress.best > max(_FAST_GAIN * abs(before), _NOISE):
         remedy = "raise --max_steps" if recipe.max_steps else "give a larger --max_steps, or a larger --lr"
         log.warning(

@@ -5,12 +5,13 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from chaintag.errors import ChaintagError
 from chaintag.hardware import distributed
@@ -18,11 +19,14 @@ from chaintag.hardware.devices import random_state, set_random_state
 from chaintag.optimization.method import Method
 from chaintag.optimization.recipe import Recipe
 from chaintag.runtime import signals
+from chaintag.runtime.progress import Stage, stage
 from chaintag.tagging.state import CurvePoint
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_SECONDS = 120
+CHECKPOINT_SECONDS = 120  # between two, at least
+_SHARE_FOR_CHECKPOINTS = 0.02  # of the time, at most
+_TAGGING_BESIDE_TRAINING = 1 / 3  # the time that a sentence takes, since it needs no backward pass
 _DIVERGED = 1000  # nats a token; guessing uniformly among a million words costs 14
 
 
@@ -42,7 +46,10 @@ class Progress:
 
 
 class Run:
-    """Trains `network` by `method` on a number of `sentences`, watching `loss`."""
+    """Trains `network` by `method` on a number of `sentences`, watching `loss`.
+
+    The `dev_size`, counted in such sentences, helps to foresee how long that will take.
+    """
 
     def __init__(
         self,
@@ -53,6 +60,7 @@ class Run:
         sentences: int,
         untrained: bool,
         unit: str = "sentence",
+        dev_size: float = 0,
     ) -> None:
         self._network = network
         self._device = next(network.parameters()).device
@@ -60,12 +68,14 @@ class Run:
         self._loss = loss
         self._untrained = untrained
         self._unit = unit
+        self._dev_size = dev_size
+        self._has_schedule = bool(recipe.warmup)
         self._tolerance = recipe.tolerance
         self._interval = recipe.interval(sentences)
         self._limit = recipe.limit(sentences)
         self._patience = recipe.evaluations_to_wait(sentences)
         self.progress = Progress()
-        self.best_parameters = {name: value.clone() for name, value in network.state_dict().items()}
+        self.best_parameters = {name: value.clone() for name, value in self._changing_parameters().items()}
 
     @property
     def reached_limit(self) -> bool:
@@ -73,33 +83,40 @@ class Run:
 
     def fit(self, save_checkpoint: Callable[[], None]) -> None:
         """Train until the limit, or until the gains stop. The network ends with the best parameters, come what may."""
-        from tqdm import tqdm
-
         progress = self.progress
-        hide = None if log.isEnabledFor(logging.INFO) else True  # None hides it unless on a terminal
-        bar = tqdm(total=self._limit, initial=progress.seen, unit=f" {self._unit}s", leave=False, disable=hide)
-        last_checkpoint = time.monotonic()
-        with bar, signals.deferred() as received:
+        with self._stage() as training, signals.deferred() as received:
             try:
-                if not progress.history:
+                if not (progress.history or (self._untrained and self._has_schedule)):
                     self._evaluate()  # the starting model is a candidate too
+                next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
                 while not self.reached_limit and progress.stale < self._patience:
-                    bar.update(self._step())
+                    training.advance(self._step())
                     if progress.seen - progress.evaluated >= self._interval or self.reached_limit:
                         self._evaluate()
-                        bar.set_postfix_str(f"best {progress.best:.4f}")
-                    if time.monotonic() - last_checkpoint > CHECKPOINT_SECONDS:
-                        save_checkpoint()
-                        last_checkpoint = time.monotonic()
+                    if time.monotonic() > next_checkpoint:
+                        next_checkpoint = _when_to_repeat(save_checkpoint)
                     if signal := max(distributed.gather(max(received, default=0))):  # that any process has had
                         save_checkpoint()
                         self._keep_if_best()
                         raise Stopped(signal)
             finally:
-                self._network.load_state_dict(self.best_parameters)
+                self._network.load_state_dict(self.best_parameters, strict=False)
 
         kept = f"the model from {self._unit} {progress.best_seen:,}" if progress.best_seen else "the starting model"
         log.info(f"Trained for {progress.seen:,} {self._unit}s, and kept {kept}")
+
+    @contextmanager
+    def _stage(self) -> Iterator[Stage]:
+        with stage("Training", self._limit, self._unit, done=self.progress.seen) as training:
+            training.may_end_early = self._patience * self._interval < self._limit
+            if self._has_schedule:  # then there has been no evaluation yet, to show in the pace
+                training.hidden_work = _TAGGING_BESIDE_TRAINING * self._dev_size / self._interval
+            yield training
+
+    def _changing_parameters(self) -> dict[str, Tensor]:
+        """The network's state without its frozen weights, which need no copies."""
+        frozen = {name for name, weights in self._network.named_parameters() if not weights.requires_grad}
+        return {name: tensor for name, tensor in self._network.state_dict().items() if name not in frozen}
 
     def _step(self) -> int:
         self._network.train()
@@ -144,14 +161,14 @@ class Run:
             if watched < progress.best or progress.best == math.inf or blind:
                 progress.best = watched
                 progress.best_seen = progress.seen
-                for name, tensor in self._network.state_dict().items():
+                for name, tensor in self._changing_parameters().items():
                     self.best_parameters[name].copy_(tensor)
         return watched
 
     def state(self) -> dict[str, Any]:
         """All that it takes to go on with the run, beside the best parameters."""
         return {
-            "parameters": self._network.state_dict(),
+            "parameters": self._changing_parameters(),
             "method": self._method.state(),
             "progress": asdict(self.progress),
             "random": torch.get_rng_state(),
@@ -159,10 +176,18 @@ class Run:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._network.load_state_dict(state["parameters"])
+        self._network.load_state_dict(state["parameters"], strict=False)
         self._method.restore(state["method"])
         history = [CurvePoint(**point) for point in state["progress"]["history"]]
         self.progress = Progress(**state["progress"] | {"history": history})
         torch.set_rng_state(state["random"])
         if self._device.type in state["random_by_device"]:
             set_random_state(self._device, state["random_by_device"][self._device.type])
+
+
+def _when_to_repeat(save_checkpoint: Callable[[], None]) -> float:
+    """Save a checkpoint, and return the time for the next. Those that are slow to write come seldom."""
+    start = time.monotonic()
+    save_checkpoint()
+    now = time.monotonic()
+    return now + max(CHECKPOINT_SECONDS, (now - start) / _SHARE_FOR_CHECKPOINTS)

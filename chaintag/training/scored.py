@@ -26,7 +26,7 @@ class ScoredText:
 
     def batches(self) -> Iterator[Batch]:
         data = self._model.dataset(self._text)
-        return data.batches(self._model.batch_tokens(data))
+        return data.shown_batches(self._model.batch_tokens(data))
 
     @torch.no_grad()
     def potentials(self, batch: Batch) -> Any:

@@ -74,18 +74,11 @@ class Trainer:
         """Prepare each column, take the steps, train any lemmatiser, and finish."""
         recipe = self._recipe
         job = Job(self._work, is_settled=True)  # the loops round differently, and a seed must always give one model
-        with seeded(recipe.seed, self._multi.device), self._multi.doing(job):
-            datasets = self._prepare()
-            try:
-                if datasets:
-                    self._fit(datasets)
-                self._train_lemmatiser()
-            except Stopped:
-                self._finish()
-                raise
-            self._finish()
-        for column in self._columns:
-            column.warn_if_below_baseline(recipe)
+        with self._multi.rereading():
+            with seeded(recipe.seed, self._multi.device), self._multi.doing(job):
+                self._take_stages()
+            for column in self._columns:
+                column.warn_if_below_baseline(recipe)
 
     def train_and_save(self) -> None:
         """Train, and save to any `save_path`, even if training is interrupted."""
@@ -100,6 +93,17 @@ class Trainer:
             raise
         model_file.save(self._multi, self._save_path)
         files.checkpoint_path(self._save_path).unlink(missing_ok=True)
+
+    def _take_stages(self) -> None:
+        datasets = self._prepare()
+        try:
+            if datasets:
+                self._fit(datasets)
+            self._train_lemmatiser()
+        except Stopped:
+            self._finish()
+            raise
+        self._finish()
 
     def _plan(self, model: Model, options: dict[str, Any]) -> None:
         """Choose the recipe of the first column's `model`, or of the run that it resumes, and foresee the work."""
@@ -156,7 +160,9 @@ class Trainer:
         if method is None:
             return
 
-        run = Run(multi.network, method, self._watched_loss, recipe, len(datasets[0].text), self._untrained)
+        text = datasets[0].text
+        dev_size = len((self._dev or text).words) / max(1, text.lengths.mean())
+        run = Run(multi.network, method, self._watched_loss, recipe, len(text), self._untrained, dev_size=dev_size)
         if self._interrupted_run:
             run.restore(self._interrupted_run["state"])
             log.info(f"Resuming the interrupted run at sentence {run.progress.seen:,}")

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import json
+import logging
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import torch
 from torch import nn
 
 from chaintag.errors import ChaintagError
 from chaintag.runtime import extras
 
+log = logging.getLogger(__name__)
+
 _LONGEST_WINDOW = 256  # subwords; attention costs its square, and no tag depends on words further off
 _HUB_SECONDS = 10
+_BUILT_LIKE_BERT = ("bert", "roberta", "xlm-roberta", "camembert")  # so that their layers can be run one by one
+_FROZEN_SHARE = 1 / 3  # of the layers
+_FEWEST_LAYERS_TO_FREEZE_ANY = 12
 # These keys of a configuration can name code to download.
 _NAMES_CODE = re.compile("auto_map|implementation|quantization|kernel_config|name_or_path")
 
@@ -27,6 +34,7 @@ class Description(NamedTuple):
     tokenizer: str  # JSON
     unknown: int  # the subword for a word that has none
     window: int  # subwords that it reads at once, with its start and end marks
+    frozen_layers: int = 0  # the lowest ones, which training leaves as they are
 
 
 def fetch(name: str) -> tuple[nn.Module, Description]:
@@ -34,8 +42,10 @@ def fetch(name: str) -> tuple[nn.Module, Description]:
     extras.require("pretrained", "--pretrained")
     import transformers
 
-    with _quietly():
-        options = {"local_files_only": _is_local(name), "trust_remote_code": False}
+    options = {"local_files_only": _is_local(name), "trust_remote_code": False}
+    is_download = not (os.path.isdir(name) or _is_cached(name, "model.safetensors", "pytorch_model.bin"))
+    log.info(f"{'Downloading' if is_download else 'Loading'} the encoder {name}")
+    with _quietly(with_bars=is_download and log.isEnabledFor(logging.INFO)):
         with _explaining(name, "has no configuration of a model that transformers knows"):
             config = _without_code(transformers.AutoConfig.from_pretrained(name, **options).to_dict())
         checked_config = _encoder_config(config, name)
@@ -56,7 +66,22 @@ def fetch(name: str) -> tuple[nn.Module, Description]:
 
     positions = (config.get("max_position_embeddings") or 0) - 2  # RoBERTa's kind never uses the first two
     window = min(_LONGEST_WINDOW, tokenizer.model_max_length, positions if positions > 0 else _LONGEST_WINDOW)
-    return encoder.float(), Description(json.dumps(config), tokenizer_json, tokenizer.unk_token_id or 0, window)
+    unknown = tokenizer.unk_token_id or 0
+    round_to_half_precision(encoder.float())
+    return encoder, Description(json.dumps(config), tokenizer_json, unknown, window, _layers_to_freeze(checked_config))
+
+
+@torch.no_grad()
+def round_to_half_precision(transformer: nn.Module) -> None:
+    """Round each weight to 16 bits, which is all that the model's file then stores. Arithmetic keeps 32."""
+    for weights in transformer.parameters():
+        weights.copy_(weights.half())
+
+
+def _layers_to_freeze(config: Any) -> int:
+    if config.model_type not in _BUILT_LIKE_BERT or config.num_hidden_layers < _FEWEST_LAYERS_TO_FREEZE_ANY:
+        return 0
+    return round(_FROZEN_SHARE * config.num_hidden_layers)
 
 
 def rebuild(description: Description) -> nn.Module:
@@ -82,13 +107,20 @@ def _is_local(name: str) -> bool:
     try:
         huggingface_hub.get_hf_file_metadata(huggingface_hub.hf_hub_url(name, "config.json"), timeout=_HUB_SECONDS)
     except Exception as error:  # the hub and the network fail in many ways
-        if isinstance(huggingface_hub.try_to_load_from_cache(name, "config.json"), str):
+        if _is_cached(name, "config.json"):
             return True
         raise ChaintagError(
             f"--pretrained {name} is no folder, and cannot be downloaded ({type(error).__name__}); "
             "check the name and the network"
         ) from error
     return False
+
+
+def _is_cached(name: str, *file_names: str) -> bool:
+    """Whether any of these files of the encoder has been downloaded before."""
+    import huggingface_hub
+
+    return any(isinstance(huggingface_hub.try_to_load_from_cache(name, each), str) for each in file_names)
 
 
 def _without_code(config: dict[str, Any]) -> dict[str, Any]:
@@ -122,15 +154,18 @@ def _explaining(name: str, failure: str) -> Iterator[None]:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    from transformers.utils import logging
+def _quietly(with_bars: bool = False) -> Iterator[None]:
+    from transformers.utils import logging as its_logging
 
-    level, had_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
-    logging.set_verbosity(logging.CRITICAL)
-    logging.disable_progress_bar()
+    def show_bars(are_shown: bool) -> None:
+        (its_logging.enable_progress_bar if are_shown else its_logging.disable_progress_bar)()
+
+    level, had_bars = its_logging.get_verbosity(), its_logging.is_progress_bar_enabled()
+    its_logging.set_verbosity(logging.CRITICAL)
+    show_bars(with_bars and had_bars)
     try:
         yield
     finally:
-        logging.set_verbosity(level)
+        its_logging.set_verbosity(level)
         if had_bars:
-            logging.enable_progress_bar()
+            show_bars(True)

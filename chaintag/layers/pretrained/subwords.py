@@ -41,6 +41,14 @@ class Windows(NamedTuple):
     place_of_token: np.ndarray  # (N,)
 
 
+class Padded(NamedTuple):
+    """W windows as a transformer takes them, with their start and end marks. Each array is (W, longest)."""
+
+    ids: np.ndarray
+    shapes: np.ndarray
+    is_real: np.ndarray  # and not padding
+
+
 class Subwords:
     """An encoder's tokenizer, applied to words that are split already."""
 
@@ -103,8 +111,8 @@ class Subwords:
             place_of_token=len(self.opening) + position - nth_window * stride,
         )
 
-    def padded(self, windows: Windows, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Ids, shapes and whether each is real, all (len(chosen), longest), with the start and end marks."""
+    def padded(self, windows: Windows, chosen: np.ndarray) -> Padded:
+        """The `chosen` windows, side by side."""
         lengths = windows.lengths[chosen, None]
         place = np.arange(lengths.max() + len(self.opening) + len(self.closing)) - len(self.opening)
         is_text = (place >= 0) & (place < lengths)
@@ -113,7 +121,7 @@ class Subwords:
         ids[:, : len(self.opening)] = self.opening
         for i, mark in enumerate(self.closing):
             ids[place == lengths + i] = mark
-        return ids, np.where(is_text, windows.shapes[source], 0), place < lengths + len(self.closing)
+        return Padded(ids, np.where(is_text, windows.shapes[source], 0), place < lengths + len(self.closing))
 
 
 def _readable(word: str) -> str:
