@@ -70,7 +70,7 @@ def _train(model: Any, tokenizer: Any, sentences: list[Sentence], labels: list[L
 @torch.no_grad()
 def _accuracy(model: Any, tokenizer: Any, sentences: list[Sentence], labels: list[Label]) -> dict[str, float]:
     model.eval()
-    pairs = []
+    pairs: list[tuple[Label, Label]] = []
     for batch in _batches(tokenizer, sentences):
         inputs, is_first = _encoded(tokenizer, batch)
         chosen = [labels[number] for number in model(**inputs).logits[is_first].argmax(1).tolist()]

@@ -13,6 +13,7 @@ WINDOW = 24
 _FOLDER = tempfile.TemporaryDirectory()
 
 
+@cache
 def _tokenizer(family):
     from tokenizers import Tokenizer, models, normalizers, pre_tokenizers, processors, trainers
 
@@ -36,16 +37,16 @@ def _tokenizer(family):
 
 
 @cache
-def tiny_encoder(family):
+def tiny_encoder(family, depth=1, width=16):
     """The folder of one."""
     import transformers
 
-    folder = Path(_FOLDER.name, family)
+    folder = Path(_FOLDER.name, f"{family}-{depth}-{width}")
     backend = _tokenizer(family)
     marks = {"cls_token": "<s>", "pad_token": "<pad>", "sep_token": "</s>", "unk_token": "<unk>"}
     transformers.PreTrainedTokenizerFast(tokenizer_object=backend, **marks).save_pretrained(folder)
     kind = dict(zip(FAMILIES, ("bert", "roberta", "xlm-roberta"), strict=True))[family]
-    sizes = {"hidden_size": 16, "intermediate_size": 32, "num_hidden_layers": 1, "num_attention_heads": 2}
+    sizes = {"hidden_size": width, "intermediate_size": 2 * width, "num_hidden_layers": depth, "num_attention_heads": 2}
     config = transformers.AutoConfig.for_model(
         kind, vocab_size=backend.get_vocab_size(), max_position_embeddings=WINDOW + 2, pad_token_id=1, **sizes
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -25,17 +25,35 @@ Data = StrPath | Iterable[StrPath] | Iterable[Iterable[Any]]
 Columns = str | int | Iterable[str | int]  # names, or numbers from 1
 
 
-def text_of_data(data: Data, reading: Reading, known: Known) -> Text:
+def held(data: Data | Corpus) -> Corpus | list[Any]:
+    """The data in a form that can be read more than once."""
     if isinstance(data, Corpus):
-        return data.text
-    items = [data] if isinstance(data, str | os.PathLike) else listed(data, "a path, or a list of paths or sentences")
+        return data
+    return [data] if isinstance(data, str | os.PathLike) else listed(data, "a path, or a list of paths or sentences")
+
+
+def are_paths(items: Corpus | list[Any]) -> bool:
+    return isinstance(items, list) and all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def text_of_data(
+    data: Data | Corpus,
+    reading: Reading,
+    known: Known,
+    chooses_rules: bool = False,
+    set_aside: Callable[[StrPath], None] | None = None,
+) -> Text:
+    """The data's sentences. The last two arguments are `read_text`'s."""
+    items = held(data)
+    if isinstance(items, Corpus):
+        return items.text
     if not items:
         raise ChaintagError("the data is empty: it holds no sentences")
-    if all(isinstance(item, str | os.PathLike) for item in items):
-        return read_text(items, reading, known, chooses_rules=reading.to_learn)
+    if are_paths(items):
+        return read_text(items, reading, known, chooses_rules, set_aside)
     if _is_record(items[0]):
         source = LinesSource("the data", [json.dumps(item, default=_plain) for item in items])
-        return read_text([source], replace(reading, format="jsonl"), known, chooses_rules=reading.to_learn)
+        return read_text([source], replace(reading, format="jsonl"), known, chooses_rules)
     return text_of_pairs(items, known.features, reading.labels or known.layout.labels or ())
 
 

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from chaintag.api.data import Columns, Data, text_of_data
-from chaintag.core.model import Model
+from chaintag.api.material import read_material
 from chaintag.corpora.arguments import column_names
-from chaintag.corpora.corpus import Corpus, word_frequencies
-from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.options import Reading
+from chaintag.errors import ChaintagError
 from chaintag.hardware.devices import threads
 from chaintag.layers.lexicon import Lexicon
 from chaintag.models.annotator import Annotator, public_face
-from chaintag.models.creation import new_model, with_filled_columns
+from chaintag.models.creation import new_model
 from chaintag.models.kinds import model_class
 from chaintag.models.tagger import Tagger
 from chaintag.runtime.files import StrPath
+from chaintag.tagging.methods import TaggingMethods
 from chaintag.tagging.settings import SETTING_NAMES
+from chaintag.teaching.lesson import Lesson
+from chaintag.teaching.teacher import Shared, find_teacher
 from chaintag.training.options import checked_options
-from chaintag.training.stopping import Split, WatchedLoss, choose_dev
-from chaintag.training.tokenizer import tokenizer_for
+from chaintag.training.stopping import WatchedLoss, choose_dev
 from chaintag.training.trainer import Trainer
 
 _USUAL_KIND = "crf-awesome"
@@ -39,6 +40,7 @@ def train(
     rnn_dim: int | None = None,
     encoder: str | None = None,
     pretrained: StrPath | None = None,
+    teacher: StrPath | TaggingMethods | None = None,
     states: int | None = None,
     order: int | None = None,
     unigram: bool | None = None,
@@ -83,6 +85,8 @@ def train(
         rnn_dim: The width of a neural CRF: by default 16, or 128 for "neural-awesome".
         encoder: A neural CRF's "rnn", "lstm", "cnn" or "attention".
         pretrained: The name or the folder of a Hugging Face encoder to fine-tune. It needs no `kind`.
+        teacher: A model, its file, or an encoder to fine-tune first, which tags the untagged part of `data`.
+            A fine-tuned one is saved beside any `save_path`.
         states: How many tags an "hmm" is to induce from raw text.
         order: How many earlier tags a tag depends on: 0, 1, or for an HMM 2.
         unigram: The same as `order=0`.
@@ -136,24 +140,26 @@ def train(
     cls = model_class(kind, states)
     reading = Reading.from_python(format or "auto", column, encoding, word_column, labels, unlabelled)
     loss_name = None if callable(loss) else loss
-    known = Known().with_features(column_names(settings.get("features", ())))
-    text = text_of_data(data, reading.for_training(tokenizer), known)
-    known = replace(known, tokenizer=tokenizer_for(text, tokenizer, None, options.get("seed", 0)))
-    split = _split(cls, Corpus(with_filled_columns(text, reading)), dev, reading, known, loss_name)
+    seed = options.get("seed", 0)
+    columns = column_names(settings.get("features", ()))
+
+    lesson = None
+    if teacher is not None:
+        if cls.induces_tags:
+            raise ChaintagError("states= induces tags of its own, so it cannot have a teacher")
+        lesson = Lesson(find_teacher(teacher, Shared(device, seed, columns, gazetteer, encoding)), save_path)
+    corpus, known = read_material(data, reading, columns, tokenizer, seed, teacher=lesson.teacher if lesson else None)
+    offered, insisted = (None, None) if dev is None else (text_of_data(dev, reading, known), "dev")
+    if lesson:
+        split = lesson.teach(corpus, known, offered, insisted)
+    else:
+        split = choose_dev(cls, corpus, list(known.tags), offered, loss_name, insisted)
     watched = (lambda multi: loss(public_face(multi))) if callable(loss) else WatchedLoss(split.dev, loss_name)
 
-    model = new_model(cls, split.training, encoding=encoding, seed=options.get("seed", 0), **settings).to(device)
+    model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)
     model.tokenizer = known.tokenizer
     with threads(model.gains_from_threads):
         Trainer(model, split.training, options, watched, split.dev, save_path).train_and_save()
+        if lesson:
+            lesson.conclude(model, save_path)
     return public_face(model)
-
-
-def _split(
-    cls: type[Model], corpus: Corpus, dev: Data | None, reading: Reading, before: Known, loss_name: str | None
-) -> Split:
-    """The corpus to learn from, and the text to stop on."""
-    known = replace(before.after(corpus.text), frequency=word_frequencies(corpus.text).__getitem__)
-    known = known.with_features(before.features)
-    offered = None if dev is None else text_of_data(dev, reading, known)
-    return choose_dev(cls, corpus, corpus.text.tag_names, offered, loss_name, insisted=None if dev is None else "dev")

@@ -4,61 +4,68 @@ from __future__ import annotations
 
 import logging
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
+from chaintag.api.material import read_material
 from chaintag.cli.tagging import flagged_reading, input_reading
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
-from chaintag.corpora.corpus import Corpus, word_frequencies
 from chaintag.corpora.reading import Known, Reading, read_text
-from chaintag.frozen.tokenizer import Tokenizer
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
 from chaintag.models.baseline import Baseline
-from chaintag.models.creation import with_filled_columns
 from chaintag.models.kinds import model_class
 from chaintag.runtime import files
 from chaintag.tagging.choices import check_keepable
 from chaintag.tagging.table_model import PLAIN
+from chaintag.teaching.lesson import Lesson
 from chaintag.training.stopping import Split, choose_dev
-from chaintag.training.tokenizer import tokenizer_for
 
 log = logging.getLogger(__name__)
 
 _LARGEST_DEV = 200_000  # tokens of INPUT that early stopping looks at
 
 
-def training_and_dev(saved: MultiModel | None, args: Namespace) -> tuple[Split, Tokenizer | None]:
+def training_and_dev(saved: MultiModel | None, args: Namespace, lesson: Lesson | None) -> tuple[Split, Any]:
     """The corpus to learn from, the text to stop on, and any tokeniser, which must cut that text.
 
     A broken INPUT is found now, not after training.
     """
     cls = _class_of(saved, args)
-    before = saved.known if saved else Known().with_features((args.features or ()) if "features" in cls.accepts else ())
-    text = read_text(args.train, _training_reading(args).for_training(args.tokenizer), before, chooses_rules=not saved)
-    corpus = Corpus(text if saved else with_filled_columns(text, _training_reading(args)))
+    features = (args.features or ()) if "features" in cls.accepts else ()
+    teacher = lesson.teacher if lesson else None
+    corpus, known = read_material(
+        args.train, _training_reading(args), features, args.tokenizer, args.seed or 0, saved, teacher
+    )
+    if cls.induces_tags and lesson:
+        raise ChaintagError("--states induces tags of its own, so it cannot have a --teacher")
     if cls.induces_tags and corpus.text.has_tags:
         log.warning("--states learns from the words alone; the training files' tags are ignored")
-
-    tokenizer = saved.tokenizer if saved else None
-    if not (tokenizer and saved and saved.is_interrupted):
-        tokenizer = tokenizer_for(text, args.tokenizer, tokenizer, args.seed or 0)
-
-    known = replace(before.after(corpus.text), frequency=_frequency(corpus, before), tokenizer=tokenizer)
     if cls.induces_tags:
         known = replace(known, tags=[])
-    tags = list(known.tags)
-    offered = None
-    if args.input and not files.is_stream(args.input):
-        whole_input = read_text([args.input], input_reading(args), known)
-        for name, of_column in (known.columns or {PLAIN: known}).items():
-            if args.keep_tags and of_column.tags:
-                check_keepable(whole_input.of_column(name).tag_names, of_column.tags)
-        offered = whole_input.head(_LARGEST_DEV)
-    elif args.input and args.format == "text":
-        known.cutter(usual_rules=None)  # a pipe cannot be tried, but a missing package can be found
+
+    whole_input = _whole_input(args, known)
+    offered = whole_input and whole_input.head(_LARGEST_DEV)
     if args.dev:
         offered = read_text([args.dev], _training_reading(args), known)
-    return choose_dev(cls, corpus, tags, offered, args.loss, insisted=args.dev and f"--dev {args.dev}"), tokenizer
+    insisted = args.dev and f"--dev {args.dev}"
+    if lesson:
+        return lesson.teach(corpus, known, offered, insisted, whole_input), known.tokenizer
+    return choose_dev(cls, corpus, list(known.tags), offered, args.loss, insisted), known.tokenizer
+
+
+def _whole_input(args: Namespace, known: Known) -> Text | None:
+    """INPUT, unless there is none, or it is a pipe."""
+    if not args.input or files.is_stream(args.input):
+        if args.input and args.format == "text":
+            known.cutter(usual_rules=None)  # a pipe cannot be tried, but a missing package can be found
+        return None
+    text = read_text([args.input], input_reading(args), known)
+    for name, of_column in (known.columns or {PLAIN: known}).items():
+        if args.keep_tags and of_column.tags:
+            check_keepable(text.of_column(name).tag_names, of_column.tags)
+    return text
 
 
 def _class_of(saved: MultiModel | None, args: Namespace) -> type[Model]:
@@ -71,9 +78,3 @@ def _class_of(saved: MultiModel | None, args: Namespace) -> type[Model]:
 def _training_reading(args: Namespace) -> Reading:
     """How to read the training and dev files. `--format text` is not for them, since only INPUT can be prose."""
     return replace(flagged_reading(args), format="auto" if args.format == "text" else args.format)
-
-
-def _frequency(corpus: Corpus, before: Known) -> Callable[[str], float]:
-    """Each word's frequency as the trained model will know it, so that INPUT is cut the same way now and later."""
-    counts = word_frequencies(corpus.text)
-    return lambda word: counts[word] + before.frequency(word)

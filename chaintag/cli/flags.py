@@ -39,6 +39,7 @@ TRAINING_FLAGS = {
     "anchor": "--anchor",
     "loss": "--loss",
     "tokenizer": "--tokenizer",
+    "teacher": "--teacher",
 }
 _TAGGING_FLAGS = (  # these do nothing unless there is an INPUT
     "output_file",
@@ -158,6 +159,7 @@ def _add_model(add: Callable[..., object]) -> None:
 def _add_training(add: Callable[..., object]) -> None:
     weight = {"type": _number(float, 0, 10**6), "metavar": "X"}
     count = {"type": _number(int, 1, 10**12), "metavar": "N"}
+    add("--teacher", metavar="NAME", help="a model file, or an encoder to fine-tune, that tags the raw text first")
     add("--method", choices=["sgd", "em", "hard-em", "mc-em", "gibbs", "spectral"], metavar="M", help="%(choices)s")
     add("--objective", choices=["likelihood", "conditional", "perceptron", "svm"], metavar="O", help="%(choices)s")
     add("--lr", type=_number(float, 1e-12, 10**6), metavar="X", help="learning rate")

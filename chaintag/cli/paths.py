@@ -78,7 +78,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
         raise ChaintagError("a model or --eval_file must be a file, not -")
 
-    inputs = _present(args.input, *args.train, args.dev, args.lexicon, *args.gazetteer or ())
+    inputs = _present(args.input, *args.train, args.dev, args.lexicon, args.teacher, *args.gazetteer or ())
     saved = _present(args.save_path)
     if args.save_path and args.train:
         saved.append(checkpoint_path(args.save_path))

@@ -61,9 +61,14 @@ def _rescue(model: MultiModel, save_path: str) -> None:
         log.warning(f"The run failed after training; the trained model is in {path}")
 
 
+def path_for_interruptions() -> str:
+    """Where a run that was not to save anything keeps its work, if it is cut short."""
+    return f"interrupted-{os.getpid()}.pkl"
+
+
 def after_interruption(model: MultiModel, save_path: str | None, has_checkpoint: bool) -> None:
     """Save the best model so far, and say how to go on."""
-    path = save_path or f"interrupted-{os.getpid()}.pkl"
+    path = save_path or path_for_interruptions()
     if processes.is_first():
         model_file.save(model, path)
     resume = files.checkpoint_path(path) if has_checkpoint else path

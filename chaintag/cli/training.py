@@ -18,6 +18,7 @@ from chaintag.models.kinds import model_class
 from chaintag.models.loading import open_table
 from chaintag.runtime import files
 from chaintag.tagging.content import ModelFile
+from chaintag.teaching.lesson import Lesson
 from chaintag.training.loop import Stopped
 from chaintag.training.options import OPTION_NAMES
 from chaintag.training.stopping import Split, WatchedLoss
@@ -33,9 +34,9 @@ def load_trainable(saved: ModelFile, args: Namespace) -> MultiModel:
     return model
 
 
-def train(saved: MultiModel | None, args: Namespace) -> MultiModel:
+def train(saved: MultiModel | None, args: Namespace, lesson: Lesson | None) -> MultiModel:
     """Train the `saved` model further, or a new one."""
-    split, tokenizer = training_and_dev(saved, args)
+    split, tokenizer = training_and_dev(saved, args, lesson)
     loss = WatchedLoss(split.dev, args.loss)
     lambdas = args.lambdas or [None]
     checkpoint_beside = args.save_path if len(lambdas) == 1 else None  # a checkpoint holds only one run

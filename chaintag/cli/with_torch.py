@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import torch
 
-from chaintag.cli import model_choice, saving, tagging, torchrun, training
+from chaintag.cli import model_choice, saving, tagging, teaching, torchrun, training
 from chaintag.cli.trellis_file import trellis_writer
 from chaintag.core.multi_model import MultiModel
 from chaintag.hardware import devices
@@ -24,15 +24,19 @@ def run(
     with torchrun.sharing_work(args, launched_by_torchrun):
         saving.check_replaceable(args)
         model = training.load_trainable(saved or ModelFile.read(args.start), args) if args.start else None
-        if args.train:
-            model = training.train(model, args)
-        assert model  # the flags have been checked to give one or the other
-        model_choice.set_outside_penalty(model, args)
+        with teaching.any_lesson(args) as lesson:
+            if args.train:
+                model = training.train(model, args, lesson)
+            assert model  # the flags have been checked to give one or the other
+            model_choice.set_outside_penalty(model, args)
 
-        with saving.unless_it_fails(model, args):
-            scorers = _tag_input(model, args) if args.input else None
-        if scorers and processes.is_first():
-            report(scorers)
+            with saving.unless_it_fails(model, args):
+                scorers = _tag_input(model, args) if args.input else None
+            if scorers and processes.is_first():
+                report(scorers)
+            if lesson:
+                with devices.threads(model.gains_from_threads):
+                    lesson.conclude(model, args.save_path)
 
 
 def _tag_input(model: MultiModel, args: Namespace) -> ColumnScorers:

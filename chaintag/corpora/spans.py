@@ -85,6 +85,11 @@ class SpanTags:
         return ~self._inside
 
     @property
+    def types(self) -> set[str]:
+        """The types of span, such as PER."""
+        return set(self._type[self._inside])
+
+    @property
     def type_numbers(self) -> np.ndarray:
         """(K,) a number for each tag's type of span, and one for O."""
         return np.unique(self._type[1:], return_inverse=True)[1]

@@ -207,6 +207,11 @@ class Text:
         return self.tag_counts == 0
 
     @property
+    def raw_in_every_column(self) -> np.ndarray:
+        """(S,) whether each sentence has no tags, and no lemmas, in any of the `answers` either."""
+        return np.logical_and.reduce([self.of_column(name).raw for name in ("", *self.answers)])
+
+    @property
     def fully_tagged(self) -> np.ndarray:
         """(S,) whether each sentence has all its tags."""
         return self.tag_counts == self.lengths
@@ -215,6 +220,16 @@ class Text:
     def size_with_eos(self) -> int:
         """The number of tokens that a cross-entropy is taken over (section I.2)."""
         return len(self.words) + len(self)
+
+    def sentence_keys(self) -> list[tuple[Any, ...]]:
+        """For each sentence, what tells it from any other in any text: its words, or else its features."""
+        if self.has_words or self.dictionaries is None:
+            items, offsets = [self.types[word] for word in self.words.tolist()], self.offsets
+        else:
+            names, amounts, entries, sizes = self.dictionaries
+            features: list[Any] = list(zip(names, amounts.tolist(), strict=True))
+            items, offsets = [features[entry] for entry in entries.tolist()], offsets_of(sizes)[self.offsets]
+        return [tuple(items[start:stop]) for start, stop in pairwise(offsets.tolist())]
 
     def given_tags(self) -> list[str]:
         """The tag of each token that has one."""

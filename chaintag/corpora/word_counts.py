@@ -64,9 +64,8 @@ class WordCounts:
 
     def count(self, text: Text) -> np.ndarray:
         """Count the sentences that no earlier run counted, and return which (S,) they are."""
-        words = self.word_ids(text.forms)[text.words]
-        tags = self.tag_ids(text)
-        tokens = np.stack([words, tags], 1)  # (N, 2)
+        tokens = self._tokens(text)
+        words, tags = tokens.T
         fresh, first_copy = self._remember_sentences(tokens, text.offsets)
 
         counted = text.per_token(fresh)
@@ -83,13 +82,17 @@ class WordCounts:
         self.span_rules = SpanRules.infer(self.tags, self.tag_bigrams, warn=True)
         return fresh
 
+    def has_counted(self, text: Text) -> np.ndarray:
+        """(S,) whether training has met each sentence, with these very tags."""
+        return np.isin(_fingerprints(self._tokens(text), text.offsets), self._fingerprints)
+
+    def _tokens(self, text: Text) -> np.ndarray:
+        """(N, 2) each token's word and tag, in our numbering."""
+        return np.stack([self.word_ids(text.forms)[text.words], self.tag_ids(text)], 1)
+
     def _remember_sentences(self, tokens: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which sentences (S,) no earlier run has met, and which (S,) are the first of their kind in this text."""
-        import hashlib  # it loads OpenSSL, which a model that only tags can do without
-
-        sentences = (tokens[start:stop].tobytes() for start, stop in pairwise(offsets))
-        digests = b"".join(hashlib.blake2b(sentence, digest_size=8).digest() for sentence in sentences)
-        fingerprints = np.frombuffer(digests, "<i8")
+        fingerprints = _fingerprints(tokens, offsets)
         fresh = ~np.isin(fingerprints, self._fingerprints)
         self._fingerprints = np.union1d(self._fingerprints, fingerprints)
 
@@ -163,3 +166,12 @@ class WordCounts:
         self.times_seen[:] = arrays["frequency"]
         self._fingerprints = arrays["fingerprints"]
         self.span_rules = SpanRules.infer(self.tags, self.tag_bigrams)
+
+
+def _fingerprints(tokens: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """(S,) a 64-bit hash of each sentence."""
+    import hashlib  # it loads OpenSSL, which a model that only tags can do without
+
+    sentences = (tokens[start:stop].tobytes() for start, stop in pairwise(offsets))
+    digests = b"".join(hashlib.blake2b(sentence, digest_size=8).digest() for sentence in sentences)
+    return np.frombuffer(digests, "<i8")

@@ -50,6 +50,9 @@ class LemmaScorer:
     def warn_of_foreign_tags(self) -> None:
         """Say nothing, since any string may be a lemma."""
 
+    def headline(self) -> tuple[str, float]:
+        return "accuracy", self.metrics()["accuracy"]["all"] or 0.0
+
     def metrics(self) -> dict[str, Any]:
         right, total = [self._right.sum(), *self._right], [self._total.sum(), *self._total]
         shares = [float(part / whole) if whole else None for part, whole in zip(right, total, strict=True)]
@@ -66,6 +69,16 @@ class LemmaScorer:
         return [accuracy_line(self.metrics()["accuracy"])] if self._total.any() else []
 
 
+def scorer_of(
+    table: TableModel[Any], column: str, new_scorer: Callable[[ColumnModel], Scorer] = Scorer
+) -> Scorer | LemmaScorer:
+    """A scorer for one of a model's columns."""
+    if column in table.models:
+        return new_scorer(table.models[column])
+    assert table.lemmatiser
+    return LemmaScorer(table.lemmatiser)
+
+
 class ColumnScorers:
     """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
 
@@ -75,12 +88,7 @@ class ColumnScorers:
         self.kind = table.kind
         self._table = table
         self._is_plain = table.is_plain
-        self.by_column: dict[str, Scorer | LemmaScorer] = {}
-        for name in columns:
-            if name in table.models:
-                self.by_column[name] = new_scorer(table.models[name])
-            elif table.lemmatiser:
-                self.by_column[name] = LemmaScorer(table.lemmatiser)
+        self.by_column = {name: scorer_of(table, name, new_scorer) for name in columns}
         self.first = self.by_column[columns[0]]
 
     def tag_and_score(self, text: Text, how: Decoding) -> dict[str, Tagging]:

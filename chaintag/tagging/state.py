@@ -29,6 +29,7 @@ class State:
     lexicon_name: str | None = None
     estimated_size: tuple[int, int] = (0, 0)  # the words and tags that an HMM's probabilities are set for
     set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
+    lesson: str | None = None  # of a teacher that was fine-tuned for a student: a digest of all that it was given
 
     def plain(self) -> dict[str, Any]:
         """The state in plain types, as a model file holds it."""

@@ -1,17 +1,20 @@
 """--pretrained, on tiny random encoders. test_models.py holds it to the invariants of every model."""
 
 import json
+import os
 import shutil
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
-from conftest import SAMPLE, corpus_of, raw_content
+from conftest import ROOT, SAMPLE, at_step, corpus_of, python, raw_content
 from tiny_encoders import FAMILIES, WINDOW, tiny_encoder
 
 import chaintag
+from chaintag.layers.pretrained.encoder import PretrainedEncoder
 from chaintag.models.pretrained import PretrainedCRF
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import _split_by_tokens
@@ -20,9 +23,12 @@ from corpus import TaggedCorpus
 transformers = pytest.importorskip("transformers")
 
 
-def untrained(family):
+DEEP = 12  # layers, of which some are frozen
+
+
+def untrained(family, depth=1):
     corpus = corpus_of("a/X b/Y")
-    return PretrainedCRF(corpus.tagset, corpus.vocab, pretrained=tiny_encoder(family))
+    return PretrainedCRF(corpus.tagset, corpus.vocab, pretrained=tiny_encoder(family, depth))
 
 
 @torch.no_grad()
@@ -32,18 +38,22 @@ def vectors(model, *sentences):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_padding_is_not_attended_to(family):
-    model, short = untrained(family), ["The", "fishermen", "rowed", "."]
+@pytest.mark.parametrize("depth", [1, DEEP])
+def test_padding_is_not_attended_to(family, depth):
+    model, short = untrained(family, depth), ["The", "fishermen", "rowed", "."]
     beside_a_longer_one = vectors(model, short, [*short, "."])[: len(short)]
     torch.testing.assert_close(beside_a_longer_one, vectors(model, short), atol=1e-5, rtol=0)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_word_is_read_at_its_first_subword_as_transformers_would(family):
-    model, words = untrained(family), ["The", "fishermen", "rowed", "."]
+@pytest.mark.parametrize("depth", [1, DEEP])
+def test_a_word_is_read_at_its_first_subword_as_transformers_would(family, depth):
+    model, words = untrained(family, depth), ["The", "fishermen", "rowed", "."]
     text = " " + " ".join(words)
     encoding = transformers.AutoTokenizer.from_pretrained(tiny_encoder(family))(text, return_tensors="pt")
-    states = transformers.AutoModel.from_pretrained(tiny_encoder(family))(**encoding)[0][0].detach()
+    states = (
+        transformers.AutoModel.from_pretrained(tiny_encoder(family, depth)).half().float()(**encoding)[0][0].detach()
+    )
     spaces = [i for i, token in enumerate(encoding.tokens()) if token in ("▁", "Ġ")]
     firsts = [encoding.char_to_token(text.index(word)) for word in words]
     firsts = [i + 1 if i in spaces else i for i in firsts]
@@ -84,6 +94,85 @@ def test_the_encoder_itself_learns_and_the_file_needs_nothing_else(cli, monkeypa
     start, trained = untrained(family).encoder.transformer, chaintag.load("m").encoder.transformer
     assert torch.equal(start.get_input_embeddings().weight, trained.get_input_embeddings().weight)
     assert not torch.equal(start.encoder.layer[0].output.dense.weight, trained.encoder.layer[0].output.dense.weight)
+
+
+def test_the_lowest_layers_of_a_deep_encoder_are_frozen_and_read_each_window_once(monkeypatch):
+    corpus = corpus_of("Ada/N rows/V ./.", "we/P row/V", "a/D boat/N sinks/V ./.")
+    reads, read = [], PretrainedEncoder._read_lower_layers
+    monkeypatch.setattr(PretrainedEncoder, "_read_lower_layers", lambda *args: reads.append(1) or read(*args))
+
+    def trained():
+        reads.clear()
+        model = chaintag.train(corpus, pretrained=tiny_encoder("wordpiece", DEEP), max_steps=18, lr=0.01)
+        return [layer.output.dense.weight for layer in model.encoder.transformer.encoder.layer], len(reads)
+
+    start = [layer.output.dense.weight for layer in untrained("wordpiece", DEEP).encoder.transformer.encoder.layer]
+    layers, times_read = trained()
+    assert list(map(torch.equal, start, layers)) == [True] * 4 + [False] * 8 and times_read == 1
+    monkeypatch.setattr("chaintag.layers.pretrained.memo._MOST_FLOATS", 0)
+    without_memos, times_read = trained()
+    assert times_read > 6
+    torch.testing.assert_close(layers, without_memos, atol=2e-3, rtol=0)
+
+
+def test_what_is_kept_for_rereading_is_dropped_when_the_weights_change():
+    model, words = untrained("wordpiece", DEEP), ["The", "fishermen", "rowed"]
+    with model.rereading():
+        before = vectors(model, words)
+        assert not torch.equal(vectors(model, ["the", "Fishermen", "rowed"])[0], vectors(model, ["a"])[0])
+        with torch.no_grad():
+            model.encoder.by_shape.normal_()
+        after, in_other_case = vectors(model, words), vectors(model, ["the", "Fishermen", "rowed"])
+    assert torch.equal(after, vectors(model, words)) and not torch.allclose(after, before)
+    assert not torch.allclose(after, in_other_case)
+
+
+def test_the_file_has_two_bytes_for_a_weight_and_loses_nothing(tmp_path):
+    model = chaintag.train(corpus_of("a/X b/Y"), pretrained=tiny_encoder("wordpiece", width=128), max_steps=3)
+    model.save(tmp_path / "m")
+    weights = model.encoder.transformer.state_dict()
+    torch.testing.assert_close(chaintag.load(tmp_path / "m").encoder.transformer.state_dict(), weights, atol=0, rtol=0)
+    assert (tmp_path / "m").stat().st_size < 2.3 * sum(map(torch.numel, weights.values()))  # with its tokenizer
+
+
+def test_a_checkpoint_holds_frozen_weights_once_and_resumes_exactly(cli, monkeypatch):
+    flags = ("icdev -t icsup --max_steps 32 --lr 0.01 --pretrained", tiny_encoder("wordpiece", DEEP))
+    cli(*flags, "-m whole")
+    with monkeypatch.context() as patch:
+        at_step(patch, 2, lambda: signal.raise_signal(signal.SIGINT))
+        cli(*flags, "-m m", status=130)
+    content = raw_content("m.checkpoint")
+    frozen = content["parameters"].keys() - content["run"]["state"]["parameters"].keys()
+    assert {name.split(".")[4] for name in frozen if ".layer." in name} == {"0", "1", "2", "3"}
+    assert any("word_embeddings" in name for name in frozen)
+    assert "Resuming" in cli(*flags, "-m m -c m.checkpoint").err
+    resumed, whole = (chaintag.load(name).encoder.state_dict() for name in ("m", "whole"))
+    torch.testing.assert_close(resumed, whole, atol=1e-3, rtol=0)
+
+
+def test_frozen_weights_count_once_toward_memory(monkeypatch):
+    sizes = []
+    monkeypatch.setattr("chaintag.training.column.check_fits_on", lambda device, size, what: sizes.append(size))
+    monkeypatch.setattr(PretrainedCRF, "floats_per_token", lambda self, data: 0)
+    model = chaintag.train(corpus_of("a/X b/Y"), pretrained=tiny_encoder("wordpiece", DEEP), max_steps=1)
+    frozen = sum(each.numel() for each in model.network.parameters() if not each.requires_grad)
+    in_all = sum(map(torch.numel, model.network.parameters()))
+    assert sizes == [pytest.approx(4 * (frozen + 6 * (in_all - frozen)), rel=0.05)]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not os.environ.get("CHAINTAG_HUB"), reason="CHAINTAG_HUB is not set")
+def test_a_real_encoder_is_downloaded_and_fine_tuned_and_teaches(cli):
+    online = {name: value for name, value in os.environ.items() if name != "HF_HUB_OFFLINE"}
+    flags = "endev -t ensup --pretrained sentence-transformers/all-MiniLM-L6-v2 --max_steps 600 -m big --metrics -"
+    run = python(ROOT / "tag.py", *flags.split(), env=online)
+    assert run.returncode == 0, run.stderr
+    assert Path("big").stat().st_size < 2 * sum(map(torch.numel, chaintag.load("big").network.parameters()))
+
+    Path("few").write_text("".join((SAMPLE / "ensup").read_text().splitlines(keepends=True)[:5]))
+    alone = cli.metrics(SAMPLE / "endev", "-t few", SAMPLE / "enraw", "--crf -a")["accuracy"]["all"]
+    taught = cli.metrics(SAMPLE / "endev", "-t few", SAMPLE / "enraw", "--crf -a --teacher big")["accuracy"]["all"]
+    assert json.loads(run.stdout)["accuracy"]["all"] > 0.85 and taught > alone + 0.1
 
 
 def test_from_python_with_spans():

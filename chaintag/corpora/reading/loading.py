@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -27,11 +27,16 @@ _ENOUGH_TO_CHOOSE = 100_000  # characters of labelled text
 
 
 def read_text(
-    files: Sequence[StrPath | Source], reading: Reading, known: Known | None = None, chooses_rules: bool = False
+    files: Sequence[StrPath | Source],
+    reading: Reading,
+    known: Known | None = None,
+    chooses_rules: bool = False,
+    set_aside: Callable[[StrPath], None] | None = None,
 ) -> Text:
     """The files' sentences, in order. A file named twice is read once, and counts twice.
 
-    Only a new model's training data `chooses_rules` for cutting running text.
+    Only a new model's training data `chooses_rules` for cutting running text. With `set_aside`, each file of raw prose
+    is handed to that, unread.
     """
     known = known or Known()
     readers = {file: Reader(file, reading) for file in dict.fromkeys(files)}
@@ -41,13 +46,23 @@ def read_text(
     if len(order) > 1:  # tagged files first, as their tags say where to split the rest
         order.sort(key=lambda file: readers[file].needs_tagset)
 
-    texts = {}
+    texts: dict[StrPath | Source, Text] = {}
     for file in order:
+        if set_aside and _is_raw_prose(readers[file], known.with_words_of(Text.join(list(texts.values())))):
+            set_aside(readers[file].source.path)
+            continue
         texts[file] = text = _read_one(readers[file], known)
         known = known.after(text)
     if reading.to_learn:
         warn_of_idle_flags(list(readers.values()), "the training data")
-    return Text.join([texts[file] for file in files])
+    return Text.join([texts[file] for file in files if file in texts])
+
+
+def _is_raw_prose(reader: Reader, known: Known) -> bool:
+    is_prose = reader.is_raw_prose(known)
+    if is_prose and reader.source.is_stream:
+        raise ChaintagError(f"{reader.source.name} is raw prose, which training can cut only from a file")
+    return is_prose
 
 
 def warn_of_idle_flags(readers: Sequence[Reader], what: str) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from chaintag.corpora.arguments import listed, plain_strings
+from chaintag.corpora.corpus import word_frequencies
 from chaintag.corpora.cutting.cutter import Cutter
 from chaintag.corpora.cutting.rules import RuleCutter, Rules
 from chaintag.corpora.formats.conllu import STANDARD
@@ -117,6 +118,15 @@ class Known:
     def only(self, columns: Sequence[str]) -> Known:
         """What is known of just these columns."""
         return replace(self, columns={name: known for name, known in self.columns.items() if name in columns})
+
+    def as_plain(self, column: str) -> Known:
+        """What is known of one column, as a model of that alone would know it."""
+        return replace(self.columns[column], tokenizer=self.tokenizer)
+
+    def with_words_of(self, text: Text) -> Known:
+        """What is known once training has counted this text's words too."""
+        counts = word_frequencies(text)
+        return replace(self, frequency=lambda word: counts[word] + self.frequency(word))
 
     def after(self, text: Text) -> Known:
         """What is known once this text has been read too."""

@@ -38,10 +38,8 @@ def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Kn
     tags = Profile([[tag or "" for tag in record.tags or [None] * len(record.words)] for record in sample])
     if isinstance(format, Prose):
         return
-    if isinstance(format, Slash) and reading.to_tag and not tags.values and _is_untokenised(words, known):
-        yield "its words have punctuation attached, unlike the training data's; for ordinary prose, give --format text"
-    elif isinstance(format, Slash) and reading.to_tag and not tags.values and _has_whole_clauses(words, known):
-        yield "its words are whole clauses, in a script without spaces; for ordinary prose, give --format text"
+    if isinstance(format, Slash) and reading.to_tag and not tags.values and (sign := sign_of_prose(words, known)):
+        yield f"{sign}; for ordinary prose, give --format text"
     if len(words.cells) < _ENOUGH:
         return
     if _may_stand_for_spans(tags):
@@ -91,6 +89,15 @@ def _doubts_of_words(words: Profile, format: Format, known: Known) -> Iterator[s
         yield "the words seem to have markup attached; labels are read from elements such as <author>Lee</author>"
     elif most(words.values, _ATTACHED_TAG.fullmatch):
         yield "the words seem to have tags attached; word/TAG, word_TAG and word|TAG are read, given --format slash"
+
+
+def sign_of_prose(words: Profile, known: Known) -> str | None:
+    """What shows that these words, which were split at spaces, are of text that is yet to be cut."""
+    if _is_untokenised(words, known):
+        return "its words have punctuation attached, unlike the training data's"
+    if _has_whole_clauses(words, known):
+        return "its words are whole clauses, in a script without spaces"
+    return None
 
 
 def _is_untokenised(words: Profile, known: Known) -> bool:

@@ -12,7 +12,7 @@ from itertools import chain
 from chaintag.compiled import Loops
 from chaintag.corpora.cutting.rules import FOR_LETTERS
 from chaintag.corpora.formats import Writer, writer
-from chaintag.corpora.formats.base import BadLine, Format, Record, TagRole
+from chaintag.corpora.formats.base import BadLine, Format, Record, TagRole, tokens
 from chaintag.corpora.formats.conllu import EMPTY, STANDARD, is_treebank_column
 from chaintag.corpora.formats.documents import Document, Documents, Wishes
 from chaintag.corpora.formats.exports import Exports
@@ -27,6 +27,7 @@ from chaintag.corpora.reading.detect import detect, is_telling
 from chaintag.corpora.reading.numbered_tags import with_names, with_numbers
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.preview import Preview
+from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.roles import RoleFinder
 from chaintag.corpora.reading.sample import Sample
 from chaintag.corpora.text import Layout
@@ -62,6 +63,12 @@ class Reader:
         """Whether this is mostly untagged text, in which other files' tags decide where a slash splits."""
         found = self._first_guess
         return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
+
+    def is_raw_prose(self, known: Known) -> bool:
+        """Whether this is untagged text that has not been cut into tokens as the `known` words were."""
+        if not (self.needs_tagset and self.reading.format == "auto" and known.tags):
+            return False
+        return bool(plausibility.sign_of_prose(Profile(list(map(tokens, self._preview.head))), known))
 
     def labelled_documents(self) -> Iterator[Document]:
         """Those of its texts that have spans and are yet to be cut, as far as can be seen ahead."""
@@ -223,13 +230,13 @@ class Reader:
     def _first(self, read: Callable[..., Iterator[Record]]) -> list[Record]:
         """The first sentences. A bad line ends them, and is reported when reading comes to it."""
         sample = []
-        tokens = 0
+        size = 0
         with suppress(BadLine):
             for record in read(enumerate(self._preview.head, 1)):
                 if record.columns and record.columns[0]:
                     sample.append(record)
-                    tokens += len(record.columns[0])
-                if tokens >= _SAMPLE:
+                    size += len(record.columns[0])
+                if size >= _SAMPLE:
                     break
         return sample
 

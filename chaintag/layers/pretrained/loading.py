@@ -60,9 +60,9 @@ def fetch(name: str) -> tuple[nn.Module, Description]:
 
     # transformers makes up what is missing, which would give a useless model.
     if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
-        raise ChaintagError(f"--pretrained {name} lacks some of its weights, such as {missing[0]}")
+        raise ChaintagError(f"the encoder {name} lacks some of its weights, such as {missing[0]}")
     if not len(tokenizer.all_special_ids) < len(tokenizer) <= encoder.get_input_embeddings().num_embeddings:
-        raise ChaintagError(f"--pretrained {name} has no tokenizer that fits its model")
+        raise ChaintagError(f"the encoder {name} has no tokenizer that fits its model")
 
     positions = (config.get("max_position_embeddings") or 0) - 2  # RoBERTa's kind never uses the first two
     window = min(_LONGEST_WINDOW, tokenizer.model_max_length, positions if positions > 0 else _LONGEST_WINDOW)
@@ -100,17 +100,17 @@ def _is_local(name: str) -> bool:
 
     if os.path.isdir(name):
         if not os.path.isfile(os.path.join(name, "config.json")):
-            raise ChaintagError(f"--pretrained {name} is not a model's folder: it has no config.json")
+            raise ChaintagError(f"the encoder {name} is not a model's folder: it has no config.json")
         return True
     if os.path.exists(name) or not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name):
-        raise ChaintagError(f"--pretrained {name} is neither a folder nor a name on the Hugging Face hub")
+        raise ChaintagError(f"the encoder {name} is neither a folder nor a name on the Hugging Face hub")
     try:
         huggingface_hub.get_hf_file_metadata(huggingface_hub.hf_hub_url(name, "config.json"), timeout=_HUB_SECONDS)
     except Exception as error:  # the hub and the network fail in many ways
         if _is_cached(name, "config.json"):
             return True
         raise ChaintagError(
-            f"--pretrained {name} is no folder, and cannot be downloaded ({type(error).__name__}); "
+            f"the encoder {name} is no folder, and cannot be downloaded ({type(error).__name__}); "
             "check the name and the network"
         ) from error
     return False
@@ -141,7 +141,7 @@ def _encoder_config(config: dict[str, Any], name: str) -> Any:
         what = "not a model of text"
     else:
         return transformers.CONFIG_MAPPING[kind].from_dict(config)
-    raise ChaintagError(f"--pretrained {name} ({kind}) is {what}; give an encoder, such as FacebookAI/roberta-base")
+    raise ChaintagError(f"the encoder {name} ({kind}) is {what}; give an encoder, such as FacebookAI/roberta-base")
 
 
 @contextmanager
@@ -150,7 +150,7 @@ def _explaining(name: str, failure: str) -> Iterator[None]:
         yield
     except Exception as error:  # transformers raises many kinds, with messages of many lines
         cause = "it needs code of its own, which is never run" if "remote_code" in str(error) else type(error).__name__
-        raise ChaintagError(f"--pretrained {name} {failure} ({cause})") from error
+        raise ChaintagError(f"the encoder {name} {failure} ({cause})") from error
 
 
 @contextmanager

@@ -1,0 +1,42 @@
+"""`--teacher` on the command line, where even a run with no --model must survive an interruption."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from chaintag.cli import saving
+from chaintag.hardware import distributed
+from chaintag.runtime import processes
+from chaintag.teaching import places
+from chaintag.teaching.lesson import Lesson
+from chaintag.teaching.teacher import Encoder, Shared, find_teacher
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def any_lesson(args: Namespace) -> Iterator[Lesson | None]:
+    """The lesson of the block's training, or None if there is no --teacher."""
+    if not (args.teacher and args.train):
+        yield None
+        return
+    shared = Shared(args.device, args.seed or 0, args.features or (), args.gazetteer, args.encoding)
+    teacher = find_teacher(args.teacher, shared)
+    is_temporary = isinstance(teacher, Encoder) and not (args.save_path or args.checkpoint)
+    if is_temporary:
+        log.warning("With no --model, neither the student nor its teacher will be kept")
+    student_path = args.save_path or args.checkpoint or distributed.gather(saving.path_for_interruptions())[0]
+
+    lesson = Lesson(teacher, student_path)
+    try:
+        yield lesson
+    except KeyboardInterrupt:
+        if not lesson.is_taught:  # otherwise the student's training has said how to go on
+            how = "the same command" if args.save_path or args.checkpoint else f"again with --model {student_path}"
+            log.warning(f"Interrupted. The teacher's work so far is kept; to go on, run {how}")
+        raise
+    if is_temporary and processes.is_first():
+        places.teacher_path(student_path).unlink()

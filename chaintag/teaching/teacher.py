@@ -1,0 +1,131 @@
+"""Getting a teacher: from its file, or by fine-tuning an encoder."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+from chaintag.core import model_file
+from chaintag.core.multi_model import MultiModel
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.features.gazetteer import read_gazetteers
+from chaintag.models.creation import new_model
+from chaintag.models.loading import open_table
+from chaintag.models.pretrained import PretrainedCRF
+from chaintag.runtime import extras, files, processes
+from chaintag.runtime.files import StrPath
+from chaintag.tagging.content import ModelFile
+from chaintag.tagging.methods import TaggingMethods
+from chaintag.tagging.table_model import TableModel
+from chaintag.teaching.places import digest
+from chaintag.training.stopping import Split, WatchedLoss
+from chaintag.training.trainer import Trainer
+
+log = logging.getLogger(__name__)
+
+_SUFFIXES_OF_MODEL_FILES = (".pkl", ".pickle", ".pt", ".checkpoint")
+
+
+@dataclass
+class Teacher:
+    """A trained model, and its file if it has one."""
+
+    model: TableModel[Any]
+    path: StrPath | None = None
+    identity: str = field(default_factory=lambda: os.urandom(16).hex())  # the same in any run with this teacher
+
+    @property
+    def gains_from_threads(self) -> bool:
+        return isinstance(self.model, MultiModel) and self.model.gains_from_threads
+
+
+class Shared(NamedTuple):
+    """Those of the student's options that hold for its teacher too."""
+
+    device: str | torch.device
+    seed: int
+    features: tuple[str, ...]
+    gazetteer: Any
+    encoding: str | None
+
+
+@dataclass
+class Encoder:
+    """A teacher that is yet to be fine-tuned."""
+
+    name: str
+    shared: Shared
+
+    def fine_tuned(self, split: Split, tokenizer: Any, path: Path | None) -> Teacher:
+        """Train it, and save it to any `path`. Whatever an earlier run left there of the same lesson is used."""
+        split = Split(split.training.with_text(_without_lemmas(split.training.text)), _without_lemmas(split.dev))
+        device, seed, features, gazetteer, encoding = self.shared
+        gazetteers = read_gazetteers(gazetteer, encoding)
+        tagged = split.training.text.select(~split.training.text.raw_in_every_column)
+        lesson = digest(self.name, seed, features, [each.names for each in gazetteers], tagged, split.dev)
+        if path and (finished := self._left_at(path, lesson)):
+            log.info(f"The teacher {path} was fine-tuned on this very data, so it is used as it is")
+            return Teacher(finished, path, lesson)
+
+        model = self._left_at(files.checkpoint_path(path), lesson) if path else None
+        if model is None:
+            settings: dict[str, Any] = {"pretrained": self.name, "features": features, "gazetteer": gazetteers}
+            model = new_model(PretrainedCRF, split.training, seed=seed, **settings).to(device)
+            model.lead.state.lesson = lesson
+        model.tokenizer = tokenizer
+        Trainer(model, split.training, {"seed": seed}, WatchedLoss(split.dev, None), split.dev, path).train()
+        if path and processes.is_first():
+            model_file.save(model, path)
+            files.checkpoint_path(path).unlink(missing_ok=True)
+            log.info(f"Saved the teacher to {path}")
+        return Teacher(model, path, lesson)
+
+    def _left_at(self, path: Path, lesson: str) -> MultiModel | None:
+        """The teacher at `path` if it had this lesson. One of another may be replaced, but no other file may."""
+        files.check_writable(path)
+        if not path.exists():
+            return None
+        try:
+            saved = ModelFile.read(path)
+            its_lesson = next(iter(saved.descriptions.values()))["state"].get("lesson")
+        except (ChaintagError, StopIteration):
+            its_lesson = None
+        if its_lesson is None:
+            raise ChaintagError(f"the teacher would replace {path}, which --teacher did not make; move it first")
+        return open_table(saved).to(self.shared.device) if its_lesson == lesson else None
+
+
+def find_teacher(given: StrPath | TaggingMethods, shared: Shared) -> Teacher | Encoder:
+    """The model that was given, the one in the file of that name, or else the encoder of that name."""
+    if isinstance(given, TaggingMethods):
+        return Teacher(given._table)
+    if not isinstance(given, str | os.PathLike):
+        raise ChaintagError(f"the teacher is a model, a model's file or an encoder's name, not {given!r:.60}")
+    if os.path.isfile(given):
+        model = open_table(ModelFile.read(given)).to(shared.device)
+        log.info(f"Loaded the {model.kind} model {given}, as the teacher")
+        return Teacher(model, given, _digest_of_file(given))
+    if os.fspath(given).endswith(_SUFFIXES_OF_MODEL_FILES) and not os.path.isdir(given):
+        raise ChaintagError(f"there is no model {given} to be the teacher")
+    extras.require("pretrained", "An encoder as --teacher")
+    return Encoder(os.fspath(given), shared)
+
+
+def _without_lemmas(text: Text) -> Text:
+    """The text with only the columns that an encoder helps with."""
+    return replace(text, answers={name: answer for name, answer in text.answers.items() if not answer.are_lemmas})
+
+
+def _digest_of_file(path: StrPath) -> str:
+    hashed = hashlib.blake2b(digest_size=16)
+    with open(path, "rb") as stream:
+        while block := stream.read(2**20):
+            hashed.update(block)
+    return hashed.hexdigest()
