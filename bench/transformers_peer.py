@@ -1,13 +1,8 @@
-"""A plain `transformers` token classifier, trained as its tutorials do: on UPOS and FEATS, joined into one label.
-
-python bench/transformers_peer.py ENCODER TRAIN.conllu DEV.conllu
-"""
+"""A plain `transformers` token classifier, trained as is usual, on UPOS and FEATS joined into one label."""
 
 from __future__ import annotations
 
-import json
 import random
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +82,3 @@ def run(encoder: str, train_path: str, dev_path: str) -> dict[str, float]:
     model = transformers.AutoModelForTokenClassification.from_pretrained(encoder, num_labels=len(labels))
     _train(model, tokenizer, train, labels)
     return _accuracy(model, tokenizer, _sentences(dev_path), labels)
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(*sys.argv[1:])))
