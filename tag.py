@@ -6,19 +6,13 @@ Each step imports what it needs, so that --help is instant, and a run that only 
 
 from __future__ import annotations
 
-import json
 import logging
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from chaintag.cli import flags, paths, terminal
-from chaintag.runtime import extras, files, processes
-
-if TYPE_CHECKING:
-    from chaintag.scoring.columns import ColumnScorers
+from chaintag.runtime import extras, processes
 
 __all__ = ["main"]
 
@@ -31,7 +25,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     def program() -> None:
         rank = processes.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
         terminal.mute(bool(rank))
-        _run(_checked_flags(argv), launched_by_torchrun=rank is not None)
+        args = _checked_flags(argv)
+        if args.score is None:
+            _run(args, launched_by_torchrun=rank is not None)
+        else:
+            _score(args)
 
     return terminal.run(program)
 
@@ -39,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _checked_flags(argv: Sequence[str] | None) -> Namespace:
     args = flags.parse(argv)
     terminal.set_verbosity(args.verbose, args.quiet)
-    if args.report:
+    if args.report and args.score is None:
         extras.require("report", "--report")
     if args.pretrained:
         extras.require("pretrained", "--pretrained")
@@ -52,7 +50,7 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
 
 
 def _run(args: Namespace, launched_by_torchrun: bool) -> None:
-    from chaintag.cli import model_choice, tagging
+    from chaintag.cli import model_choice, results, suspects, tagging
     from chaintag.frozen.loading import frozen_table, obstacle_to_freezing
     from chaintag.tagging.content import ModelFile
 
@@ -67,33 +65,23 @@ def _run(args: Namespace, launched_by_torchrun: bool) -> None:
         extras.require_torch(needs_torch)
         with terminal.importing_torch():
             from chaintag.cli import with_torch
-        with_torch.run(args, saved, launched_by_torchrun, lambda scorers: _report(scorers, args))
+        with_torch.run(args, saved, launched_by_torchrun)
         return
 
     assert saved
     model = frozen_table(saved)
     model_choice.check_against_flags(model, args)
     model_choice.set_outside_penalty(model, args)
-    _report(tagging.tag_input(model, args), args)
+    if args.suspects:
+        suspects.judge_input(model, args)
+    results.report(tagging.tag_input(model, args), args)
 
 
-def _report(scorer: ColumnScorers, args: Namespace) -> None:
-    scorer.warn_of_foreign_tags()
-    if args.keep_tags:
-        log.info("--keep_tags copies the given tags, so there is no accuracy to report")
-    lines = scorer.lines()
-    for line in lines:
-        terminal.result(line)
-    if args.eval_file:
-        with open(args.eval_file, "a", encoding="utf-8") as stream:
-            stream.writelines(line + "\n" for line in lines)
-    if args.metrics:
-        files.write(args.metrics, json.dumps(scorer.metrics(), indent=2, ensure_ascii=False) + "\n")
-    if args.report:
-        from chaintag.scoring.report import page  # needs matplotlib
+def _score(args: Namespace) -> None:
+    from chaintag.api.scoring import compare
+    from chaintag.cli import results, tagging
 
-        files.write(args.report, page.render(os.path.basename(args.input), scorer))
-        log.info(f"Wrote the report to {args.report}")
+    results.report(compare(args.input, args.score, tagging.flagged_reading(args)), args)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from common import CRF, DATA, NEURAL, ROOT, Args, main, metrics, process, table
-from pretrained import encoder
+from pretrained import SMALL
 
 from chaintag.lemmas.copy_network import CopyNetwork
 from corpus import TaggedCorpus
@@ -46,7 +46,7 @@ def neural() -> None:
 
 
 def pretrained() -> None:
-    table("`--column all --pretrained`", HEADER, [_row("EWT", "--column all --pretrained", encoder())])
+    table("`--column all --pretrained`", HEADER, [_row("EWT", "--column all --pretrained", SMALL)])
 
 
 def _words_and_lemmas(path: Path) -> list[tuple[str, str | None]]:

@@ -13,6 +13,8 @@ from chaintag.errors import ChaintagError
 from chaintag.runtime import extras as _extras
 
 if TYPE_CHECKING:
+    from chaintag.api.scoring import score
+    from chaintag.api.suspecting import suspects
     from chaintag.api.training import train
     from chaintag.api.using import evaluate, load, sample_path
     from chaintag.frozen.tagger import FrozenTagger
@@ -28,6 +30,8 @@ __all__ = [
     "evaluate",
     "load",
     "sample_path",
+    "score",
+    "suspects",
     "train",
 ]
 __version__ = "0.3.0"
@@ -36,6 +40,8 @@ _WITH_NUMPY = {
     "load": "api.using",
     "evaluate": "api.using",
     "sample_path": "api.using",
+    "score": "api.scoring",
+    "suspects": "api.suspecting",
     "FrozenTagger": "frozen.tagger",
 }
 _WITH_TORCH = {"train": "api.training", "Tagger": "models.tagger", "Annotator": "models.annotator"}

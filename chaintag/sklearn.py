@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from itertools import chain, product
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +13,7 @@ from chaintag.api.training import train
 from chaintag.api.using import evaluate
 from chaintag.core import model_file
 from chaintag.corpora.arguments import listed
+from chaintag.corpora.from_programs import text_of_tokens
 from chaintag.errors import ChaintagError
 from chaintag.models.loading import open_model
 from chaintag.models.tagger import Tagger
@@ -28,6 +29,8 @@ __all__ = ["SequenceTagger"]
 
 Sentences = Iterable[Sequence[Any]]  # of words, or of dictionaries or lists of features
 Taggings = Iterable[Sequence[str | int | None]]
+
+_TOKENS_TO_NAME_AT_ONCE = 2**15
 
 
 class SequenceTagger(BaseEstimator):
@@ -82,7 +85,39 @@ class SequenceTagger(BaseEstimator):
         self.model_ = cast(Tagger, train(paired, dev, **self.get_params()))
         numbers = {str(tag): tag for _, tag in chain(*paired) if not isinstance(tag, str | None)}
         self.classes_ = [numbers.get(tag, tag) for tag in self.model_.counts.tags]
+        self._tokens: Any = [[token for token, _ in sentence] for sentence in paired]  # to name the features by
         return self
+
+    @property
+    def transition_features_(self) -> dict[tuple[Any, Any], float]:
+        """The weight of each pair (tag, next tag), for the kinds of model that can be frozen."""
+        weights = self._linear_model().table[1:, 1:] / self.model_.state.temperature
+        pairs = product(self.classes_, repeat=2)
+        return dict(zip(pairs, weights.ravel().tolist(), strict=True))
+
+    @property
+    def state_features_(self) -> dict[tuple[str, Any], float]:
+        """The weight of each pair (feature, tag) that has one. The names are made again from the training data."""
+        model = self._linear_model()
+        if getattr(self, "_tokens", None) is None:
+            raise AttributeError("state_features_ needs the training sentences, which a pickle leaves out")
+        found: dict[str, np.ndarray] = {}
+        for block in text_of_tokens(self._tokens, model.settings.features).blocks(_TOKENS_TO_NAME_AT_ONCE):
+            for names, weights, _ in model.features(block):
+                one_token_each = {names[token]: token for token in np.flatnonzero(weights.any(1)).tolist()}
+                found |= {name: weights[token].copy() for name, token in one_token_each.items() if name not in found}
+        return {
+            (name, tag): weight / model.state.temperature
+            for name, weights in found.items()
+            for tag, weight in zip(self.classes_, weights.tolist(), strict=True)
+            if weight
+        }
+
+    def _linear_model(self) -> Any:
+        check_is_fitted(self)
+        if (model := self.model_.frozen()) is None:
+            raise AttributeError(f"a {self.model_.kind} model has no weights of named features")
+        return model
 
     def predict(self, X: Sentences) -> list[list[Any]]:
         """The list of tags for each sentence in `X`."""
@@ -115,8 +150,16 @@ class SequenceTagger(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if "model_" in state:
+            state["_tokens"] = self._tokens_to_pickle()
             state["model_"] = model_file.serialised(state["model_"]._table).getvalue()
         return state
+
+    def _tokens_to_pickle(self) -> Any:
+        """A token for each name in the dictionaries, if they are all that the model reads. Sentences stay private."""
+        if getattr(self, "_tokens", None) is None or self.model_.needs_words or self.model_.settings.features:
+            return None
+        dictionaries = text_of_tokens(self._tokens).dictionaries
+        return dictionaries and [[[name] for name in dict.fromkeys(dictionaries.names)]]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "model_" in state:

@@ -53,7 +53,8 @@ def text_of_data(
         return read_text(items, reading, known, chooses_rules, set_aside)
     if _is_record(items[0]):
         source = LinesSource("the data", [json.dumps(item, default=_plain) for item in items])
-        return read_text([source], replace(reading, format="jsonl"), known, chooses_rules)
+        text = read_text([source], replace(reading, format="jsonl"), known, chooses_rules)
+        return replace(text, origins=[origin._replace(file=None) for origin in text.origins])
     return text_of_pairs(items, known.features, reading.labels or known.layout.labels or ())
 
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from chaintag.api.material import read_material
-from chaintag.cli.tagging import flagged_reading, input_reading
+from chaintag.cli.tagging import input_reading, training_reading
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
-from chaintag.corpora.reading import Known, Reading, read_text
+from chaintag.corpora.reading import Known, read_text
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.models.baseline import Baseline
@@ -36,7 +36,7 @@ def training_and_dev(saved: MultiModel | None, args: Namespace, lesson: Lesson |
     features = (args.features or ()) if "features" in cls.accepts else ()
     teacher = lesson.teacher if lesson else None
     corpus, known = read_material(
-        args.train, _training_reading(args), features, args.tokenizer, args.seed or 0, saved, teacher
+        args.train, training_reading(args), features, args.tokenizer, args.seed or 0, saved, teacher
     )
     if cls.induces_tags and lesson:
         raise ChaintagError("--states induces tags of its own, so it cannot have a --teacher")
@@ -48,7 +48,7 @@ def training_and_dev(saved: MultiModel | None, args: Namespace, lesson: Lesson |
     whole_input = _whole_input(args, known)
     offered = whole_input and whole_input.head(_LARGEST_DEV)
     if args.dev:
-        offered = read_text([args.dev], _training_reading(args), known)
+        offered = read_text([args.dev], training_reading(args), known)
     insisted = args.dev and f"--dev {args.dev}"
     if lesson:
         return lesson.teach(corpus, known, offered, insisted, whole_input), known.tokenizer
@@ -73,8 +73,3 @@ def _class_of(saved: MultiModel | None, args: Namespace) -> type[Model]:
     if saved is None:
         return model_class(args.kind, args.states)
     return type(saved.lead) if saved.models else Baseline
-
-
-def _training_reading(args: Namespace) -> Reading:
-    """How to read the training and dev files. `--format text` is not for them, since only INPUT can be prose."""
-    return replace(flagged_reading(args), format="auto" if args.format == "text" else args.format)

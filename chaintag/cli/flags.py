@@ -51,6 +51,21 @@ _TAGGING_FLAGS = (  # these do nothing unless there is an INPUT
     "nbest",
     "confidence",
     "keep_tags",
+    "uncertain",
+    "explain",
+)
+_NOT_FOR_SCORING = (
+    "train",
+    "model",
+    "checkpoint",
+    "save_path",
+    "output_file",
+    "trellis",
+    "nbest",
+    "keep_tags",
+    "suspects",
+    "uncertain",
+    "explain",
 )
 
 
@@ -199,7 +214,14 @@ def _add_output(add: Callable[..., object]) -> None:
     add("--output_format", choices=["same", *formats], metavar="F", help="%(choices)s")
     add("--metrics", metavar="FILE", help="write the scores as JSON")
     add("--trellis", metavar="FILE", help="write each sentence's α, β and posteriors as CSV")
-    add("--report", metavar="FILE", help="write a page of charts as HTML")
+    add("--report", metavar="FILE", help="write a page of scores, errors and charts as HTML")
+
+
+def _add_review(add: Callable[..., object]) -> None:
+    add("--score", nargs="*", metavar="FILE", help="score these against INPUT; with none, INPUT's last two columns")
+    add("--suspects", metavar="FILE", help="write the sentences of --train, or else of INPUT, whose tags seem wrong")
+    add("--uncertain", type=_number(int, 1, 10**6), metavar="N", help="write only the N records most worth labelling")
+    add("--explain", action="store_true", help="why each tag beat the runner-up, as jsonl")
 
 
 def _add_general(add: Callable[..., object]) -> None:
@@ -219,6 +241,7 @@ def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
         "model (default: a bigram HMM; a saved model needs none of these)": _add_model,
         "training (each model has its own defaults)": _add_training,
         "decoding, formats and reports": _add_output,
+        "working on the data": _add_review,
         "general": _add_general,
     }
     for title, fill in groups.items():
@@ -231,7 +254,7 @@ def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
     if args.unigram:
         args.order = 0
     args.device = args.device or ("gpu" if args.gpu else "cpu")
-    args.output_format = args.output_format or ("jsonl" if args.nbest else "same")
+    args.output_format = args.output_format or ("jsonl" if args.nbest or args.explain else "same")
     return args
 
 
@@ -258,7 +281,9 @@ def _may_be_a_file(word: str) -> bool:
 
 def _need_of_input(args: argparse.Namespace) -> str | None:
     """Why the run cannot do without INPUT, or None if it only trains and saves."""
-    if not (args.train and (args.model or args.save_path)):
+    if args.score is not None:
+        return "for --score, as the gold data; name it before --score"
+    if not (args.train and (args.model or args.save_path or args.suspects)):
         return "unless there is both --train and a --model to save"
     return next((f"for --{name}" for name in _TAGGING_FLAGS if getattr(args, name)), None)
 
@@ -266,8 +291,11 @@ def _need_of_input(args: argparse.Namespace) -> str | None:
 def _conflict(args: argparse.Namespace) -> str | None:
     """The message for the first pair of flags that cannot go together, or None."""
     new = args.train and not args.checkpoint and (args.fresh or not args.model)  # no saved model can supply flags
+    has_model = args.train or args.model or args.checkpoint
+    for_a_model = [name for name in _NOT_FOR_SCORING if getattr(args, name)]
     rules = [
-        (not (args.train or args.model or args.checkpoint), "give --train to make a model, or --model to load one"),
+        (args.score is None and not has_model, "give --train to make a model, or --model to load one"),
+        (args.score is not None and for_a_model, f"--score uses no model, so it excludes --{''.join(for_a_model[:1])}"),
         (
             args.baseline and (args.crf or args.awesome or args.rnn_dim),
             "--baseline excludes --crf, --rnn_dim and --awesome",
@@ -284,6 +312,8 @@ def _conflict(args: argparse.Namespace) -> str | None:
         (args.states and args.order not in (None, 1), "--states needs a bigram HMM"),
         (new and args.finetune and not args.lexicon, "--finetune needs word embeddings to tune; give --lexicon"),
         (args.nbest and args.output_format not in (None, "jsonl"), "--nbest needs --output_format jsonl"),
+        (args.explain and args.output_format not in (None, "jsonl"), "--explain needs --output_format jsonl"),
+        (args.suspects and args.states, "--suspects judges given tags, so it excludes --states"),
         (args.gpu and args.device == "cpu", "--gpu conflicts with --device cpu"),
         (args.verbose and args.quiet, "--verbose conflicts with --quiet"),
     ]

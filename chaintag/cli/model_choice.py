@@ -12,7 +12,8 @@ from chaintag.cli.flags import given
 from chaintag.corpora.reading.options import ALL, Reading
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
-from chaintag.tagging.column_model import ColumnModel
+from chaintag.frozen.models import frozen_class
+from chaintag.tagging.column_model import ColumnModel, cannot_explain
 from chaintag.tagging.settings import SETTING_NAMES
 from chaintag.tagging.table_model import PLAIN, TableModel
 
@@ -39,11 +40,18 @@ def check_against_flags(model: TableModel[Any], args: Namespace) -> None:
     purpose = ", to train it further" if args.train else ""
     log.info(f"Loaded the {model.kind} model {args.start}{purpose}")
     filled_columns(model, args)
+    check_explainable(model, args)
     for flag in _contradictions(model.lead, args) if model.models else ():
         contradiction = f"{flag} contradicts the saved {model.kind} model"
         if args.train:
             raise ChaintagError(f"{contradiction} {args.start}; add --fresh to start anew")
         log.warning(f"{contradiction}, and is ignored")
+
+
+def check_explainable(model: TableModel[Any], args: Namespace) -> None:
+    """Refuse --explain for a model that is not linear, before any training."""
+    if args.explain and not (model.models and frozen_class(model.kind, model.lead.settings)):
+        raise ChaintagError(cannot_explain(model.kind))
 
 
 def filled_columns(model: TableModel[Any], args: Namespace) -> list[str]:

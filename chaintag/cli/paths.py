@@ -18,7 +18,7 @@ _FOLDERS = (Path("data"), shipped.DATA, Path("data", "sample"), shipped.DATA / "
 
 def resolve(args: argparse.Namespace) -> None:
     """Replace names by the paths found for them, and set `args.start` (a model to load) and `args.save_path`."""
-    if args.input is not None and not args.output_file:
+    if args.input is not None and args.score is None and not args.output_file:
         args.output_file = "-" if is_stream(args.input) else f"{args.input}.output"
     _find_texts(args)
     _find_models(args)
@@ -35,6 +35,7 @@ def _find_texts(args: argparse.Namespace) -> None:
     if args.lexicon and train:
         args.lexicon = _find(args.lexicon)
     args.gazetteer = args.gazetteer and list(map(_find, args.gazetteer))
+    args.score = args.score and list(map(_find, args.score))
 
 
 def _find_models(args: argparse.Namespace) -> None:
@@ -73,18 +74,28 @@ def _check_samples(found: dict[str, str]) -> None:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    if [args.input, args.dev, *set(args.train), *(args.gazetteer or ())].count("-") > 1:
+    if [args.input, args.dev, *set(args.train), *(args.gazetteer or ()), *(args.score or ())].count("-") > 1:
         raise ChaintagError("standard input can be read only once")
+    judged = (args.train or [args.input]) if args.suspects else []
+    if not is_only_for_suspects(args) and any(map(is_stream, judged)):
+        raise ChaintagError("--suspects reads its data apart from the rest of this run, so that cannot be a pipe")
     if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
         raise ChaintagError("a model or --eval_file must be a file, not -")
 
-    inputs = _present(args.input, *args.train, args.dev, args.lexicon, args.teacher, *args.gazetteer or ())
+    inputs = _present(
+        args.input, *args.train, args.dev, args.lexicon, args.teacher, *args.gazetteer or (), *args.score or ()
+    )
     saved = _present(args.save_path)
     if args.save_path and args.train:
         saved.append(checkpoint_path(args.save_path))
-    results = _present(args.output_file, args.eval_file, args.metrics, args.report, args.trellis)
+    results = _present(args.output_file, args.eval_file, args.metrics, args.report, args.trellis, args.suspects)
     check_outputs(saved, inputs)
     check_outputs(results, inputs, models=[*saved, *_present(args.model, args.checkpoint)])
+
+
+def is_only_for_suspects(args: argparse.Namespace) -> bool:
+    """Whether the run judges its training files, and has nothing to tag or save."""
+    return bool(args.suspects and not (args.input or args.save_path))
 
 
 def _present(*paths: str | None) -> list[StrPath]:

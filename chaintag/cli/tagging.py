@@ -11,8 +11,9 @@ from typing import Any, BinaryIO
 
 from chaintag.cli import terminal
 from chaintag.cli.model_choice import filled_columns
+from chaintag.cli.uncertain import Selection
 from chaintag.compiled import Job, Loops
-from chaintag.corpora.formats.base import Record
+from chaintag.corpora.formats.base import Record, Tagged
 from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.reading.loading import text_of_records, warn_of_idle_flags
 from chaintag.corpora.reading.options import Reading
@@ -21,13 +22,14 @@ from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.runtime import files, processes
 from chaintag.scoring.columns import ColumnScorers
-from chaintag.scoring.report.observations import Observations
-from chaintag.scoring.scorer import Scorer
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
+from chaintag.tagging.uncertain import doubts_of
 
 log = logging.getLogger(__name__)
+
+_TOKENS_TO_EXPLAIN_AT_ONCE = 2**12  # each has dozens of terms
 
 
 def flagged_reading(args: Namespace) -> Reading:
@@ -35,8 +37,13 @@ def flagged_reading(args: Namespace) -> Reading:
     return Reading.from_python(args.format, args.column, args.encoding, args.word_column, args.labels, args.unlabelled)
 
 
+def training_reading(args: Namespace) -> Reading:
+    """How to read the training and dev files. `--format text` is for INPUT alone."""
+    return replace(flagged_reading(args), format="auto" if args.format == "text" else args.format)
+
+
 def input_reading(args: Namespace) -> Reading:
-    return replace(flagged_reading(args), to_tag=True, keep_tags=args.keep_tags)
+    return replace(flagged_reading(args), to_tag=True, keep_tags=args.keep_tags, with_origins=bool(args.report))
 
 
 def tag_input(
@@ -53,7 +60,8 @@ def tag_input(
         if not tagger.scorers.first.sentences and not source.is_stream:
             raise ChaintagError(f"{args.input} is empty: it holds no sentences")
     if args.output_file != "-":
-        log.info(f"Wrote the tags of {tagger.scorers.first.tokens:,} tokens to {args.output_file}")
+        what = "them" if args.uncertain else f"the tags of {tagger.scorers.first.tokens:,} tokens"
+        log.info(f"Wrote {what} to {args.output_file}")
     return tagger.scorers
 
 
@@ -70,7 +78,7 @@ class _PieceTagger:
         self._records = reader.records(model.known.only(columns))
         if not args.train:
             warn_of_idle_flags([reader], reader.source.name)
-        self.scorers = ColumnScorers(model, columns, Observations if args.report else Scorer)
+        self.scorers = ColumnScorers(model, columns, for_report=bool(args.report))
 
         self._output_format = reader.output_format(args.output_format)
         self._written = columns[:1] if self._output_format == "slash" else columns
@@ -80,12 +88,15 @@ class _PieceTagger:
 
         writes_spans = reader.format.holds_spans if self._output_format == "same" else self._output_format == "jsonl"
         self._with_spans = {name for name, each in model.models.items() if writes_spans and each.counts.span_rules}
+        self._selection = Selection(args.uncertain, reader.format) if args.uncertain else None
+        self._with_confidence = args.confidence
         self._how = Decoding(
             args.decoder,
-            args.confidence,
+            confidence=bool(args.confidence or args.report or args.uncertain),
             nbest=args.nbest,
-            spans=writes_spans,
+            spans=writes_spans or bool(args.report),
             keep_tags=args.keep_tags,
+            explain=args.explain,
             generator=generator,
         )
 
@@ -95,26 +106,36 @@ class _PieceTagger:
             output.flush()
 
         def handle(piece: list[Record]) -> None:
-            write(self._tagged_records(piece).encode())
+            text = text_of_records(piece, self.reader, self._model.features)
+            taggings = self._tag(text)
+            if self._selection:
+                self._selection.add(piece, self._results(taggings), text.split(doubts_of(taggings).tolist()))
+            else:
+                write(self._as_text(piece, self._results(taggings)).encode())
 
         def handle_raw(lines: RawLines) -> None:
             (tagging,) = self._tag(lines.text).values()
             write(lines.rewrite(tagging.tags, tagging.tagset))
 
-        self.reader.feed(self._records, handle, handle_raw if self._is_line_for_line() else None, loops)
+        at_once = _TOKENS_TO_EXPLAIN_AT_ONCE if self._how.explain else None
+        self.reader.feed(self._records, handle, handle_raw if self._is_line_for_line() else None, loops, at_once)
+        if self._selection:
+            write(self._as_text(*self._selection.chosen()).encode())
 
     def _tag(self, text: Text) -> dict[str, Tagging]:
         taggings = self.scorers.tag_and_score(text, self._how)
         self._observe(text)
         return taggings
 
-    def _tagged_records(self, piece: list[Record]) -> str:
-        taggings = self._tag(text_of_records(piece, self.reader, self._model.features))
+    def _results(self, taggings: dict[str, Tagging]) -> list[Tagged]:
+        """What is to be written of each sentence."""
+        if not self._with_confidence:  # it may have been found for some other use
+            taggings = {name: replace(each, confidence=None, span_confidence=None) for name, each in taggings.items()}
         results, *more = (taggings[name].for_writing(name in self._with_spans) for name in self._written)
         if more:
             for result, *its_more in zip(results, *more, strict=True):
                 result.more = its_more
-        return self._as_text(piece, results)
+        return results
 
     def _is_line_for_line(self) -> bool:
         """Whether one process is to turn lines of words into lines of word/TAG, and nothing more."""

@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from numbers import Integral
 from typing import Any
 
 from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD
 from chaintag.errors import ChaintagError
+
+
+def positive_count(n: object) -> int:
+    if not isinstance(n, Integral) or int(n) < 1:
+        raise ChaintagError(f"n must be a positive whole number, not {n!r}")
+    return int(n)
 
 
 def listed(items: object, what: str) -> list[Any]:

@@ -31,7 +31,8 @@ class LabelledTokens:
             offset = bisect_left(self._sentence_of, sentence)
             stop = min(tokens.stop, bisect_right(self._sentence_of, sentence))
             is_exact = (self._starts[tokens[0]], self._ends[stop - 1]) == label[:2] and not label.has_gaps
-            spans[sentence].append(GivenSpan(tokens[0] - offset, stop - offset, label.type, is_exact))
+            misfit = None if is_exact else (label.start, label.end)
+            spans[sentence].append(GivenSpan(tokens[0] - offset, stop - offset, label.type, misfit))
         return spans
 
     def span_tags(self) -> list[list[str]]:

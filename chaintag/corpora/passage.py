@@ -25,7 +25,7 @@ class GivenSpan(NamedTuple):
     start: int
     end: int
     type: str
-    is_exact: bool  # whether those tokens have just its characters. If not, no tagging can find it
+    misfit: Bounds | None  # its characters, if those tokens do not have just those. Then no tagging can find it
 
 
 class Passage(NamedTuple):

@@ -85,9 +85,9 @@ class SpanTags:
         return ~self._inside
 
     @property
-    def types(self) -> set[str]:
-        """The types of span, such as PER."""
-        return set(self._type[self._inside])
+    def type_of_each_tag(self) -> list[str]:
+        """(K,) each tag's type of span, such as PER, or the empty string for O."""
+        return self._type[1:].tolist()
 
     @property
     def type_numbers(self) -> np.ndarray:

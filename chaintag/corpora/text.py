@@ -15,6 +15,7 @@ import numpy as np
 from chaintag.corpora.arguments import plain_strings
 from chaintag.corpora.cutting.rules import Rules
 from chaintag.corpora.numbering import NO_TAG
+from chaintag.corpora.origin import Origin
 from chaintag.corpora.packed_order import offsets_of
 from chaintag.corpora.passage import Passage
 from chaintag.corpora.reserved import lookup_forms
@@ -80,6 +81,7 @@ class Text:
     answers: Mapping[str, Answer] = field(default_factory=dict)  # if --column names several, or lemmas
     passages: Sequence[Passage | None] = ()  # (S,) if any sentence has spans by offsets, or spacing to learn from
     mentions: Column | None = None  # what its document had said of each word, if a file marked documents
+    origins: Sequence[Origin] = ()  # (S,) if it was read with them
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
@@ -138,6 +140,8 @@ class Text:
         joined = cls(types, tag_names, words, tags, lengths, layout, columns, answers=answers)
         if any(text.passages for text in texts):
             joined.passages = [passage for text in texts for passage in text.passages or [None] * len(text)]
+        if all(text.origins for text in texts):
+            joined.origins = [origin for text in texts for origin in text.origins]
         if any(text.mentions for text in texts):
             joined.mentions = Column(*_renumbered([text.mentions or Column.blank(len(text.words)) for text in texts]))
         return joined
@@ -221,15 +225,25 @@ class Text:
         """The number of tokens that a cross-entropy is taken over (section I.2)."""
         return len(self.words) + len(self)
 
-    def sentence_keys(self) -> list[tuple[Any, ...]]:
-        """For each sentence, what tells it from any other in any text: its words, or else its features."""
+    def token_keys(self) -> list[str]:
+        """(N,) what tells each token from others in any text: its word, or if it has none, its features."""
         if self.has_words or self.dictionaries is None:
-            items, offsets = [self.types[word] for word in self.words.tolist()], self.offsets
-        else:
-            names, amounts, entries, sizes = self.dictionaries
-            features: list[Any] = list(zip(names, amounts.tolist(), strict=True))
-            items, offsets = [features[entry] for entry in entries.tolist()], offsets_of(sizes)[self.offsets]
-        return [tuple(items[start:stop]) for start, stop in pairwise(offsets.tolist())]
+            return [self.types[word] for word in self.words.tolist()]
+        return self.dictionaries.as_strings()
+
+    def sentence_keys(self) -> list[tuple[str, ...]]:
+        """(S,) the `token_keys` of each sentence."""
+        return list(map(tuple, self.split(self.token_keys())))
+
+    def origin_of(self, sentence: int) -> Origin:
+        """Where a sentence came from. With no file to go by, its line is its number from 1."""
+        return self.origins[sentence] if self.origins else Origin(None, sentence + 1)
+
+    def agrees_with(self, other: Text) -> np.ndarray:
+        """(N,) whether each token has a tag, and the same one in another tagging of these words."""
+        ours = {name: number for number, name in enumerate(self.tag_names)}
+        renumbered = np.array([*(ours.get(name, NO_TAG) for name in other.tag_names), NO_TAG])
+        return (self.tags == renumbered[other.tags]) & (self.tags != NO_TAG)
 
     def given_tags(self) -> list[str]:
         """The tag of each token that has one."""
@@ -267,6 +281,7 @@ class Text:
             answers={name: answer.select(tokens) for name, answer in self.answers.items()},
             passages=list(compress(self.passages, keep)),
             mentions=self.mentions and self.mentions.select(tokens),
+            origins=list(compress(self.origins, keep)),
         )
 
     def blocks(self, tokens: int) -> Iterator[Text]:

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, compress, count, repeat
+from itertools import chain, compress, count, islice, repeat
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
@@ -56,6 +56,12 @@ class Dictionaries(NamedTuple):
         features = [("", 0.0) if str(key) in leave_out else _feature(key, value) for key, value in pairs]
         amounts = np.array([amount for _, amount in features], np.float64)
         return cls([name for name, _ in features], amounts, entries, sizes)
+
+    def as_strings(self) -> list[str]:
+        """(N,) each token's entries, spelled out."""
+        spelled = [f"{name}={amount}" for name, amount in zip(self.names, self.amounts.tolist(), strict=True)]
+        entries = map(spelled.__getitem__, self.entries.tolist())
+        return [" ".join(islice(entries, size)) for size in self.sizes.tolist()]
 
     def select(self, tokens: np.ndarray) -> Dictionaries:
         """The dictionaries of the tokens marked in `tokens` (N,), with only the entries that those use."""

@@ -47,6 +47,7 @@ class Plan:
         self.has_classes = has_classes
         self.has_rarities, self.has_outlines = templates.uses(RARITIES), templates.uses(OUTLINES)
         names = [*NAMES, *RARITIES * self.has_rarities, *OUTLINES * self.has_outlines, *GRAINS]
+        self.templates, self.attribute_names = templates, names
         self.runs = templates.runs
         self.places = tuple(templates.singles)
         self.dropout = templates.dropout

@@ -47,6 +47,7 @@ _CUTS = np.array([*_ATTRIBUTES.values(), *_RELATIVES.values()], np.int64)  # (cu
 _TAG_RANGE = 4096
 _SECOND_TAG = 0.2  # of the usual tag's count
 _FREQUENCY_BANDS = (1, 2, 4, 10, 50)
+TIMES_SEEN = ("0", "1", "2-3", "4-9", "10-49", "50+")  # each rarity, in words
 _SHAPES = {"Lu": "X", "Lt": "X", "Ll": "x", "Lm": "x", "Lo": "o", "Mn": "x", "Mc": "x", "Nd": "d"}
 
 
@@ -59,6 +60,15 @@ class _Shapes(dict[int, str]):
 
 
 _TO_SHAPES = _Shapes()
+
+
+def shapes_of(characters: str) -> str:
+    return characters.translate(_TO_SHAPES)
+
+
+def bare(word: str) -> str:
+    """The word in lower case, without its punctuation."""
+    return "".join(filter(str.isalnum, word.lower()))
 
 
 def spell(forms: Sequence[str], kin: KeyedRows | None = None) -> Spelling:
@@ -87,7 +97,7 @@ def _spellings(forms: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """The characters of all four spellings of the words, end to end, and their lengths (4, T)."""
     cases = [*forms, *map(str.lower, forms), *map(str.capitalize, forms)]
     lengths = np.fromiter(map(len, cases + cases[: len(forms)]), np.int64, 4 * len(forms))
-    return codes_of("".join(cases) + "".join(forms).translate(_TO_SHAPES)), lengths.reshape(4, len(forms))
+    return codes_of("".join(cases) + shapes_of("".join(forms))), lengths.reshape(4, len(forms))
 
 
 def rarities(forms: Sequence[str], counts: WordCounts, are_counted: bool) -> np.ndarray:
@@ -108,9 +118,8 @@ def rarities(forms: Sequence[str], counts: WordCounts, are_counted: bool) -> np.
 
 def outlines(forms: Sequence[str]) -> np.ndarray:
     """(2, T) each word in lower case without its punctuation, and the script of its first character."""
-    bare = ["".join(filter(str.isalnum, form.lower())) for form in forms]
     scripts = [shape_of(form[0]) if form else "" for form in forms]
-    return np.stack([word_keys(bare), word_keys(scripts)])
+    return np.stack([word_keys(list(map(bare, forms))), word_keys(scripts)])
 
 
 def ambiguity_classes(counts: WordCounts) -> tuple[np.ndarray, np.ndarray]:
@@ -124,6 +133,10 @@ def ambiguity_classes(counts: WordCounts) -> tuple[np.ndarray, np.ndarray]:
 
     forms = list(counts.words)
     return word_keys([forms[word] for word in words]), to_bordered(usual) * _TAG_RANGE + second
+
+
+def tags_of_class(ambiguity_class: int, tags: Sequence[str]) -> list[str]:
+    return [tags[bordered - 1] for bordered in divmod(ambiguity_class, _TAG_RANGE) if bordered]
 
 
 def attribute_of(spelling: Spelling, template: str) -> np.ndarray:

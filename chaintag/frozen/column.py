@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from chaintag.corpora.numbering import BOUNDARY, NO_TAG, has_gaps
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.frozen.chain import Scores, costs_of_other_tags
+from chaintag.frozen.explanation import Explainer, Explanation, Feature
 from chaintag.frozen.parameters import Parameters
 from chaintag.frozen.sums import log_z_of, log_z_of_windows, marginals_of, score_of_path
 from chaintag.frozen.sure_tags import safe_leads, viterbi_where_unsure
@@ -46,6 +48,11 @@ class FrozenColumn(ColumnModel):
         """Scores (rows, K), and the row of each token (N,)."""
         raise NotImplementedError
 
+    def features(self, text: Text) -> Iterator[Feature]:
+        """The parts of the `unary` scores, by name."""
+        unary, rows = self.unary(text, closed_vocabulary=False)
+        yield Feature([f"word={text.types[word]}" for word in text.words.tolist()], unary[rows])
+
     def frozen(self) -> FrozenColumn:
         return self
 
@@ -63,6 +70,19 @@ class FrozenColumn(ColumnModel):
     def log_prob_of(self, text: Text) -> float:
         self.check_input(text)
         return math.fsum(map(self._log_prob_of_block, self.visible(text).blocks(self._block_size)))
+
+    def explain(self, text: Text, tags: np.ndarray, how: Decoding) -> list[Explanation]:
+        """Why each of the `tags` (N,) that were chosen beat its runner-up."""
+        scores = self._penalised(self._constrained(text, self._scores(text), INFINITE_COSTS, how), how)
+        explainer = Explainer(text, self.counts.tags, scores, tags)
+        contested = np.flatnonzero(explainer.rivals != tags)
+
+        def differences(feature: Feature) -> np.ndarray:
+            weights, found = feature.weights, np.zeros(len(tags))
+            found[contested] = weights[contested, tags[contested]] - weights[contested, explainer.rivals[contested]]
+            return found * feature.amounts
+
+        return explainer.explanations((feature.names, differences(feature)) for feature in self.features(text))
 
     def _scores(self, text: Text, closed_vocabulary: bool = False) -> Scores:
         return Scores(*self.unary(text, closed_vocabulary), text.offsets, self.table, 1 / self.state.temperature)
@@ -122,10 +142,15 @@ class FrozenColumn(ColumnModel):
             scores = scores._replace(constraints=counts.span_rules.scores(costs.ill_formed_span))
         return scores
 
-    def _best_tags(self, scores: Scores, how: Decoding) -> np.ndarray:
+    def _penalised(self, scores: Scores, how: Decoding) -> Scores:
+        """The scores with the outside penalty. Only Viterbi's choice pays it, so probabilities stay true."""
         penalty = self.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
-        if penalty and scores.constraints is not None:  # only the choice pays it, so probabilities stay true
-            scores = scores._replace(constraints=scores.constraints - outside_penalties(self.counts.tags, penalty))
+        if not penalty or scores.constraints is None or how.decoder != "viterbi":
+            return scores
+        return scores._replace(constraints=scores.constraints - outside_penalties(self.counts.tags, penalty))
+
+    def _best_tags(self, scores: Scores, how: Decoding) -> np.ndarray:
+        scores = self._penalised(scores, how)
         if self.candidates:
             return best_path(scores.chain().shortlist(self.candidates))
         loops = self.job.loops

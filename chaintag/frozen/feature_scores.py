@@ -24,62 +24,62 @@ class FrozenFeatures:
 
     def __init__(self, parameters: Parameters, model: ColumnModel, width: int) -> None:
         classes = parameters.table("classes", len(GRAINS), dtype=np.int32)
-        self._plan = plan_for(int(parameters.array("style", dtype=np.int64)), has_classes=not classes.is_empty)
-        self._attributes = Attributes(self._plan, parameters.table("kin", dtype=np.int32), classes, model.counts)
-        self._weights = parameters.table("weights", width)
-        self._vectors = parameters.table("vectors", VECTOR_DIM)
-        self._by_vector = parameters.array("by_vector", len(VECTOR_OFFSETS) * VECTOR_DIM, width)
+        self.plan = plan_for(int(parameters.array("style", dtype=np.int64)), has_classes=not classes.is_empty)
+        self.attributes = Attributes(self.plan, parameters.table("kin", dtype=np.int32), classes, model.counts)
+        self.weights = parameters.table("weights", width)
+        self.vectors = parameters.table("vectors", VECTOR_DIM)
+        self.by_vector = parameters.array("by_vector", len(VECTOR_OFFSETS) * VECTOR_DIM, width)
         self._memo = WordMemo()
 
-        self._clues = ClueFeatures(model.settings.features, model.gazetteers, in_context=True)
-        if self._clues.columns or self._clues.gazetteers:
-            self._of_columns = parameters.table("clues.of_columns", width)
-            self._of_names = parameters.table("clues.of_names", width)
-        self._has_dictionaries = model.settings.dictionaries
-        if self._has_dictionaries:
-            self._of_entries = parameters.table("dictionaries.weights", width)
-            self._scales = parameters.table("dictionaries.scales", 2)
+        self.clues = ClueFeatures(model.settings.features, model.gazetteers, in_context=True)
+        if self.clues.columns or self.clues.gazetteers:
+            self.of_columns = parameters.table("clues.of_columns", width)
+            self.of_names = parameters.table("clues.of_names", width)
+        self.has_dictionaries = model.settings.dictionaries
+        if self.has_dictionaries:
+            self.of_entries = parameters.table("dictionaries.weights", width)
+            self.scales = parameters.table("dictionaries.scales", 2)
 
     def __call__(self, text: Text, loops: Loops) -> np.ndarray:
         """(N, width)"""
-        around = look_around(text, self._plan.places, self._plan.runs, loops)
+        around = look_around(text, self.plan.places, self.plan.runs, loops)
         types, tables = self._memo.look_up(around.words, lambda forms: self._describe(forms, loops))
         by_place, part_keys, for_clues = tables
         if text.has_words:
             neighbours = types.take(around.types)
-            scores = _token_scores(loops, self._plan, by_place, part_keys, neighbours, self._weights)
+            scores = _token_scores(loops, self.plan, by_place, part_keys, neighbours, self.weights)
         else:
             scores = np.zeros((len(text.words), by_place.shape[2]), np.float32)
-        if self._clues.columns:
-            keys = self._clues.column_keys(text, for_clues.take(types.take(text.words), 0), loops)
-            scores += _sum_rows(self._of_columns.values, self._of_columns.keys.find(keys, loops))
-        if self._clues.gazetteers and np.count_nonzero(roles := self._clues.name_roles(text)):
-            keys, is_present = self._clues.name_keys(roles, text, for_clues.take(types.take(text.words), 0), loops)
-            scores += _sum_rows(self._of_names.values, self._of_names.keys.find(keys, loops) * is_present)
-        if self._has_dictionaries:
+        if self.clues.columns:
+            keys = self.clues.column_keys(text, for_clues.take(types.take(text.words), 0), loops)
+            scores += _sum_rows(self.of_columns.values, self.of_columns.keys.find(keys, loops))
+        if self.clues.gazetteers and np.count_nonzero(roles := self.clues.name_roles(text)):
+            keys, is_present = self.clues.name_keys(roles, text, for_clues.take(types.take(text.words), 0), loops)
+            scores += _sum_rows(self.of_names.values, self.of_names.keys.find(keys, loops) * is_present)
+        if self.has_dictionaries:
             scores += self._dictionary_scores(text)
         return scores
 
     def _describe(self, forms: list[str], loops: Loops) -> Tables:
         """All that depends on a word alone: its scores at each place, its parts of joint keys, and what clues need."""
-        attributes = self._attributes.of(forms, loops)
-        by_place, part_keys = _type_scores(loops, self._plan, attributes, self._weights)
-        if not self._vectors.is_empty:
-            vectors = self._vectors.of(mix(attributes[NAMES.index("lower")]), loops)  # (T, dim)
+        attributes = self.attributes.of(forms, loops)
+        by_place, part_keys = _type_scores(loops, self.plan, attributes, self.weights)
+        if not self.vectors.is_empty:
+            vectors = self.vectors.of(mix(attributes[NAMES.index("lower")]), loops)  # (T, dim)
             vectors[[form == OUTSIDE for form in forms]] = 0
-            for offset, weights in zip(VECTOR_OFFSETS, np.split(self._by_vector, len(VECTOR_OFFSETS)), strict=True):
-                by_place[:, self._plan.places.index(offset)] += product(vectors, weights)
+            for offset, weights in zip(VECTOR_OFFSETS, np.split(self.by_vector, len(VECTOR_OFFSETS)), strict=True):
+                by_place[:, self.plan.places.index(offset)] += product(vectors, weights)
         return by_place, part_keys, of_words(attributes)
 
     def _dictionary_scores(self, text: Text) -> np.ndarray:
         assert text.dictionaries is not None  # the model has checked
-        entries = Entries(text.dictionaries, self._of_entries.keys, self._scales)
-        weights = self._of_entries.values
+        entries = Entries(text.dictionaries, self.of_entries.keys, self.scales)
+        weights = self.of_entries.values
         scores = []
         for some in np.array_split(np.arange(len(text.words)), len(chunks(len(text.words)))):
             of_tokens = entries.of(some).T  # (F, n)
             scores.append(_sum_rows(weights, entries.indicator_rows.take(of_tokens)))
-            if not self._scales.is_empty:
+            if not self.scales.is_empty:
                 of_numbers = weights.take(entries.number_rows.take(of_tokens), 0)  # (F, n, width)
                 scores[-1] += np.einsum("fn,fnw->nw", entries.numbers.take(of_tokens), of_numbers)
         return np.concatenate(scores)

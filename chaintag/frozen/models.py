@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from chaintag.corpora.text import Text
@@ -9,7 +11,9 @@ from chaintag.corpora.word_counts import OOV
 from chaintag.features.spelling import OF_AN_UNKNOWN_WORD, conjoin, spell
 from chaintag.features.tag_parts import membership, shortlist_size, with_border
 from chaintag.frozen.column import FrozenColumn
+from chaintag.frozen.explanation import Feature
 from chaintag.frozen.feature_scores import FrozenFeatures
+from chaintag.frozen.named_features import named_features
 from chaintag.frozen.parameters import Parameters, product
 from chaintag.frozen.word_scores import WordScores
 from chaintag.tagging.settings import FEATURE_SETTINGS, USUAL_SETTINGS, Settings
@@ -104,8 +108,21 @@ class FrozenFeatureCRF(FrozenColumn):
         if self.lexicon or self.settings.problex:
             scores += self._words.of_types(text.forms).take(text.words, 0)
         if self._has_part is not None:
-            scores = scores @ self._has_part.T + self._bias
+            scores = self._of_tags(scores) + self._bias
         return scores, np.arange(len(scores))
+
+    def features(self, text: Text) -> Iterator[Feature]:
+        for names, weights, amounts in named_features(self._features, text, self.counts.tags):
+            yield Feature(names, self._of_tags(weights), amounts)
+        if self.lexicon or self.settings.problex:
+            names = [f"lexicon or counts of word={text.types[word]}" for word in text.words.tolist()]
+            yield Feature(names, self._of_tags(self._words.of_types(text.forms))[text.words])
+        if self._has_part is not None:
+            yield Feature(["bias"] * len(text.words), np.broadcast_to(self._bias, (len(text.words), len(self._bias))))
+
+    def _of_tags(self, of_labels: np.ndarray) -> np.ndarray:
+        """(n, K) from (n, labels): a tag gets the sum of its parts."""
+        return of_labels if self._has_part is None else of_labels @ self._has_part.T
 
 
 def frozen_class(kind: str, settings: Settings) -> type[FrozenColumn] | None:

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TypeVar
 
-import numpy as np
 import torch
 
 from chaintag.core import model_file
 from chaintag.core.multi_model import MultiModel
-from chaintag.errors import ChaintagError
+from chaintag.corpora.arguments import positive_count
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.choices import Decoding
@@ -40,10 +39,9 @@ class TrainableMethods(TaggingMethods):
         Returns:
             For each sentence, pairs (tags, log p(t | w)), the best first.
         """
-        if not isinstance(n, int | np.integer) or n < 1:
-            raise ChaintagError(f"n must be a positive whole number, not {n!r}")
+        n = positive_count(n)
         items = items_of(sentences, format, self._table)
-        return items.alternatives(self._tagging(items.text, column, Decoding(nbest=int(n))).alternatives(), int(n))
+        return items.alternatives(self._tagging(items.text, column, Decoding(nbest=n)).alternatives(), n)
 
     @checked
     def save(self, path: StrPath) -> None:

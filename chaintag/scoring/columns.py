@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -12,13 +11,13 @@ import numpy as np
 from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.text import Text
 from chaintag.scoring.accuracy import CATEGORIES, KNOWN, NOVEL, accuracy_line
+from chaintag.scoring.by_column import joined_lines, joined_metrics
+from chaintag.scoring.errors import ErrorList
+from chaintag.scoring.report.observations import Observations
 from chaintag.scoring.scorer import Scorer
 from chaintag.tagging.choices import Decoding
-from chaintag.tagging.column_model import ColumnModel
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import LemmaModel, TableModel
-
-_MOST_ERRORS = 10_000  # distinct ones that are remembered
 
 
 class LemmaScorer:
@@ -30,7 +29,6 @@ class LemmaScorer:
         self.sentences = 0
         self._right = np.zeros(len(CATEGORIES))
         self._total = np.zeros(len(CATEGORIES))
-        self.errors: Counter[tuple[str, str, str]] = Counter()  # of (word, gold, predicted)
 
     def add_tagging(self, gold: Text, tagging: Tagging) -> None:
         self.tokens += len(gold.words)
@@ -41,8 +39,9 @@ class LemmaScorer:
             category = KNOWN if word in self._known_words else NOVEL
             self._total[category] += 1
             self._right[category] += guess == lemma
-            if guess != lemma and len(self.errors) < _MOST_ERRORS:
-                self.errors[word, lemma, guess] += 1
+
+    def as_scored(self, tagging: Tagging) -> Text:
+        return tagging.as_text()
 
     def add_probability(self, text: Text) -> None:
         """Add nothing, since lemmas have no probabilities."""
@@ -69,12 +68,10 @@ class LemmaScorer:
         return [accuracy_line(self.metrics()["accuracy"])] if self._total.any() else []
 
 
-def scorer_of(
-    table: TableModel[Any], column: str, new_scorer: Callable[[ColumnModel], Scorer] = Scorer
-) -> Scorer | LemmaScorer:
+def scorer_of(table: TableModel[Any], column: str, for_report: bool = False) -> Scorer | LemmaScorer:
     """A scorer for one of a model's columns."""
     if column in table.models:
-        return new_scorer(table.models[column])
+        return (Observations if for_report else Scorer)(table.models[column])
     assert table.lemmatiser
     return LemmaScorer(table.lemmatiser)
 
@@ -82,23 +79,27 @@ def scorer_of(
 class ColumnScorers:
     """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
 
-    def __init__(
-        self, table: TableModel[Any], columns: Sequence[str], new_scorer: Callable[[ColumnModel], Scorer] = Scorer
-    ) -> None:
+    def __init__(self, table: TableModel[Any], columns: Sequence[str], for_report: bool = False) -> None:
         self.kind = table.kind
         self._table = table
-        self._is_plain = table.is_plain
-        self.by_column = {name: scorer_of(table, name, new_scorer) for name in columns}
+        self.by_column = {name: scorer_of(table, name, for_report) for name in columns}
         self.first = self.by_column[columns[0]]
+        with_spans = [name for name, model in table.models.items() if model.counts.span_rules]
+        self.errors = {name: ErrorList(name in with_spans) for name in columns if for_report}
 
     def tag_and_score(self, text: Text, how: Decoding) -> dict[str, Tagging]:
         """Tag a piece of text, and add its scores. Tags that are kept are no achievement, and are left out."""
         with self._table.rereading() if text.has_tags else nullcontext():
             taggings = self._table.annotate(text, how)
             for name, scorer in self.by_column.items():
-                gold = text.of_column(name)
-                scorer.add_tagging(gold.untagged() if how.keep_tags else gold, taggings[name])
+                gold, tagging = text.of_column(name), taggings[name]
+                scored = gold.untagged() if how.keep_tags else gold
+                scorer.add_tagging(scored, tagging)
                 scorer.add_probability(gold)
+                if self.errors:
+                    self.errors[name].add(
+                        scored, scorer.as_scored(tagging), tagging.confidence, tagging.span_confidence
+                    )
         return taggings
 
     def warn_of_foreign_tags(self) -> None:
@@ -106,16 +107,10 @@ class ColumnScorers:
             scorer.warn_of_foreign_tags()
 
     def metrics(self) -> dict[str, Any]:
-        """The first column's metrics, and each column's under `columns`."""
-        if self._is_plain:
-            return self.first.metrics()
-        return self.first.metrics() | {"columns": {name: scorer.metrics() for name, scorer in self.by_column.items()}}
+        return joined_metrics({name: scorer.metrics() for name, scorer in self.by_column.items()})
 
     def lines(self) -> list[str]:
-        if self._is_plain:
-            return self.first.lines()
-        width = max(map(len, self.by_column))
-        return [f"{name:{width}}  {line}" for name, scorer in self.by_column.items() for line in scorer.lines()]
+        return joined_lines({name: scorer.lines() for name, scorer in self.by_column.items()})
 
 
 def evaluate(table: TableModel[Any], text: Text, decoder: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Scorer:
         categories = np.select([words == OOV, counts.times_tagged[words] == 0], [NOVEL, SEEN], KNOWN)
         self.confusion.add(gold, categories, tagging.tags, tagging.tagset)
         if counts.span_rules:
-            self.spans.add(gold, tagging.tags, tagging.tagset)
+            self.spans.add(gold, tagging.as_text())
 
     def add_probability(self, text: Text) -> None:
         """Count toward the cross-entropy, which for a CRF needs tags."""
@@ -60,6 +61,11 @@ class Scorer:
     def renaming(self) -> dict[str | None, str]:
         """The gold tag that each induced tag is scored as, which is the one that it meets most often."""
         return self.confusion.many_to_one() if self.model.induces_tags else {}
+
+    def as_scored(self, tagging: Tagging) -> Text:
+        """The tagged words, with any induced tags renamed."""
+        renaming = self.renaming()
+        return replace(tagging.as_text(), tag_names=[renaming.get(tag, tag) for tag in tagging.tagset])
 
     def accuracy(self) -> dict[str, float | None]:
         return self.confusion.accuracy(self.renaming())

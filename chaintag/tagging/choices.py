@@ -27,6 +27,7 @@ class Decoding:
     nbest: int = 0
     spans: bool = False  # if the model's tags mark them; with `confidence`, their probabilities too
     keep_tags: bool = False
+    explain: bool = False
     outside_penalty: float | None = None  # for Viterbi; by default the model's own
     generator: Any = None  # torch's, for sampling
 
@@ -37,7 +38,8 @@ class Decoding:
     @property
     def is_plain(self) -> bool:
         """Whether it asks only for the best tagging."""
-        return self.decoder == "viterbi" and not (self.confidence or self.marginals or self.nbest or self.keep_tags)
+        asks_for_more = self.confidence or self.marginals or self.nbest or self.keep_tags or self.explain
+        return self.decoder == "viterbi" and not asks_for_more
 
     @property
     def needs_torch(self) -> bool:

@@ -65,6 +65,12 @@ class ColumnModel:
         """The model as a `FrozenColumn`, or None if it is not of a kind that can be frozen."""
         raise NotImplementedError
 
+    def explainer(self) -> Any:
+        """The frozen model, which can take its scores apart. It is an error if there is none."""
+        if (frozen := self.frozen()) is None:
+            raise ChaintagError(cannot_explain(self.kind))
+        return frozen
+
     def start(self, job: Job) -> None:
         """Do all that follows as part of this job."""
         self.job = job
@@ -129,3 +135,7 @@ class ColumnModel:
     @property
     def has_oov(self) -> bool:
         return OOV_WORD in self.vocab
+
+
+def cannot_explain(kind: str) -> str:
+    return f"--explain is for a first-order HMM, --crf and --crf --awesome, and this model is {kind}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from chaintag.corpora.arguments import positive_count
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.tagging.choices import Decoding
@@ -12,6 +13,7 @@ from chaintag.tagging.column_model import ColumnModel
 from chaintag.tagging.items import Texts, items_of
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
+from chaintag.tagging.uncertain import Candidate, Choice, doubts_of
 
 Tokens = Sequence[str] | Sequence[Mapping[Any, Any] | list[str]]  # a sentence's words, or each token's features
 
@@ -103,6 +105,45 @@ class TaggingMethods:
             raise ChaintagError("this model's tags do not mark spans, as B-PER and I-PER would")
         items = items_of(sentences, format, table)
         return items.spans(model.tagging_of(items.text, Decoding(confidence=confidence, spans=True)).spans())
+
+    def explain(
+        self, sentences: Iterable[Tokens], column: str | None = None, format: str = "words"
+    ) -> list[list[dict[str, Any]]]:
+        """Why each token's tag beat the runner-up. It is for the kinds of model that can be frozen.
+
+        Args:
+            sentences: Each is a list of words, or of dictionaries of features.
+            column: Which of a model's several columns. The default is the first.
+            format: "words", or "text" if each item is a string of prose, which the model cuts as `tokenize` does.
+
+        Returns:
+            For each token of each sentence, a dictionary with its `tag`, the `runner_up`, the `margin` between
+            their scores, and the `terms` that add up to that, each a `feature` and its `weight`, the largest first.
+        """
+        table, how = self._table, Decoding()
+        explainer = _model_of(table, column).explainer()
+        items = items_of(sentences, format, table)
+        tagging = table.tag_columns(items.text, how)[_checked_column(table, column)]
+        return items.by_token(items.text.split(explainer.explain(items.text, tagging.tags, how)))
+
+    def uncertain(self, sentences: Iterable[Tokens], n: int, format: str = "words") -> list[int]:
+        """Choose the sentences that are most worth labelling.
+
+        Args:
+            sentences: Each is a list of words, or of dictionaries of features.
+            n: How many to choose. Of several copies of a sentence, only one is chosen.
+            format: "words", or "text" if each item is a string of prose, which the model cuts as `tokenize` does.
+
+        Returns:
+            Their places in `sentences`, counted from 0, the best first.
+        """
+        choice: Choice[int] = Choice(positive_count(n))
+        items = items_of(sentences, format, self._table)
+        text = items.text
+        doubts = doubts_of(self._table.tag_columns(text, Decoding(confidence=True))).tolist()
+        by_item = (items.by_token(text.split(values)) for values in (text.token_keys(), doubts))
+        choice.add(Candidate(place, *found) for place, found in enumerate(zip(*by_item, strict=True)))
+        return choice.best()
 
     def tokenize(self, texts: Iterable[str]) -> list[list[list[str]]]:
         """Cut prose as the model does: with its learned tokeniser, or else by rule.

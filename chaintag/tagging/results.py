@@ -5,9 +5,9 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,11 +39,14 @@ class Tagging:
     nbest: np.ndarray | None = None  # (N, n)
     log_probs: np.ndarray | None = None  # (S, n) of the n best
     span_confidence: np.ndarray | None = None  # (N,) of the span that each token opens
+    explanations: list[dict[str, Any]] | None = None  # (N,)
 
     @classmethod
     def join(cls, text: Text, blocks: Sequence[Tagging]) -> Tagging:
         """The tagging of a text, from those of its `blocks` in order."""
-        found = {name: np.concatenate([block.arrays()[name] for block in blocks]) for name in blocks[0].arrays()}
+        found: dict[str, Any] = {
+            name: np.concatenate([block.arrays()[name] for block in blocks]) for name in blocks[0].arrays()
+        }
         return cls(text, blocks[0].tagset, **found)
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -58,6 +61,10 @@ class Tagging:
             first = " ".join(words)[:60]
             log.warning(f"No tagging explains some sentences, so they are left untagged; the first: {first}")
             self.tags[untagged] = given[untagged]
+
+    def as_text(self) -> Text:
+        """The words with these tags in place of their own."""
+        return replace(self.text, tag_names=list(self.tagset), tags=self.tags, answers={}, passages=())
 
     def names(self) -> list[list[str | None]]:
         """Each sentence's tags."""
@@ -102,6 +109,9 @@ class Tagging:
         if self.confidence is not None:
             for result, confidence in zip(results, self.text.split(self.confidence.tolist()), strict=True):
                 result.confidence = confidence
+        if self.explanations is not None:
+            for result, explanations in zip(results, self.text.split(self.explanations), strict=True):
+                result.explanation = explanations
         if self.nbest is not None:
             for result, alternatives in zip(results, self.alternatives(), strict=True):
                 result.nbest = alternatives

@@ -122,6 +122,8 @@ class TableModel(Generic[M]):
     def annotate(self, text: Text, how: Decoding) -> dict[str, Tagging]:
         """The tagging of every column, lemmas included."""
         taggings = self.tag_columns(text, how)
+        for name, tagging in taggings.items() if how.explain else ():
+            tagging.explanations = self.models[name].explainer().explain(text.of_column(name), tagging.tags, how)
         if self.lemmatiser:
             tags = {name: tagging.tag_of_each_token() for name, tagging in taggings.items()}
             lemmas = self.lemmatiser.lemmas(self.cases(text, tags))

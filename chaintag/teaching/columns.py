@@ -80,5 +80,6 @@ def _check_against_gold(model: ColumnModel, gold: Text) -> None:
     ours, its = counts.span_rules.scheme, model.counts.span_rules.scheme
     if ours != its and not (ours in _ALIKE and its in _ALIKE):
         raise ChaintagError(f"the teacher marks spans in the {its} scheme, but the training data in {ours}")
-    if others := sorted(SpanTags(model.counts.tags).types - SpanTags(gold.tag_names).types):
+    our_types, its_types = (set(SpanTags(tags).type_of_each_tag) for tags in (gold.tag_names, model.counts.tags))
+    if others := sorted(its_types - our_types - {""}):
         log.warning(f"The student will also learn types that only the teacher has: {some_of(others)}")

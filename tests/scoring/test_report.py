@@ -31,6 +31,7 @@ def test_the_page_is_whole_and_self_contained(cli, tmp_path):
         "Confusion matrix",
         "Transitions",
         "Commonest errors",
+        "Errors",
     }
     assert titles | {f"{accuracy:.2%}", f"baseline {baseline:.2%}"} <= set(page.texts)
     assert page.elements.count("svg") == 6 and all(link.startswith(("#", "data:")) for link in page.links)
@@ -48,8 +49,23 @@ def test_users_text_stays_text(cli, tmp_path):
     (tmp_path / "<u>").write_text("<b>\tO\nx\tB-$x$\n<script>\tB-<i>\n&amp;\tB-$\n日本\tO\n", encoding="utf-8")
     cli("<u> -t train --report page.html")
     page = Page(tmp_path / "page.html")
-    assert not {"i", "u", "script"} & set(page.elements) and "Spans" in page.texts
+    assert not {"i", "u"} & set(page.elements) and page.elements.count("script") == 1 and "Spans" in page.texts
     assert all(page.texts.count(text) >= 2 for text in ("<script>", "B-<i>", "B-$x$", "B-$")) and "&amp;" in page.texts
+
+
+def test_every_error_is_listed_up_to_a_stated_cap(cli, tmp_path, monkeypatch):
+    cli("-t ensup --baseline -m m")
+    metrics = cli.metrics("endev -m m --report page.html")
+    errors = round((1 - metrics["accuracy"]["all"]) * metrics["tokens"])
+    page = Page(tmp_path / "page.html")
+    assert page.elements.count("mark") == errors and any(f"All {errors} are listed" in text for text in page.texts)
+    assert (tmp_path / "tagged").read_text() == cli("endev -m m -o -").out
+
+    monkeypatch.setattr("chaintag.scoring.errors.MOST_LISTED", 20)
+    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 50)
+    cli.metrics("endev -m m --report page.html")
+    page = Page(tmp_path / "page.html")
+    assert page.elements.count("mark") == 20 and any(f"The first 20 of {errors} are" in text for text in page.texts)
 
 
 @pytest.mark.parametrize(

@@ -22,9 +22,8 @@ def test_scores_equal_seqevals(seed):
     tagset = ["O", "O", *(f"{p}-{kind}" for p in ("BI" if seed % 2 else "BIES") for kind in ("PER", "ARGM-LOC"))][1:]
     gold = [rng.choices(tagset, k=rng.randint(1, 8)) for _ in range(30)]
     found = [[tag if rng.random() < 0.7 else rng.choice(tagset) for tag in tags] for tags in gold]
-    ids = np.array([tagset.index(tag) for tags in found for tag in tags])
     counts = SpanCounts()
-    counts.add(Text.of((tags, tags) for tags in gold), ids, tagset)
+    counts.add(Text.of((tags, tags) for tags in gold), Text.of(zip(gold, found, strict=True)))
     ours = counts.scores()
     theirs = classification_report(gold, found, output_dict=True, zero_division=0)
     for kind, scores in [("micro avg", ours), *ours["by_type"].items()]:

@@ -73,8 +73,10 @@ def test_each_column_is_in_the_lines_and_the_report(cli, saved):
     Path("dev").write_text(treebank.conllu(DEV).replace("mak\t", "<b>\t"))
     err = cli("dev --report r.html -m", saved).err
     page = Path("r.html").read_text()
-    for name in COLUMNS:
-        assert f"{name:5}  Tagging accuracy: all:" in err and f'<h1 class="column">{name}</h1>' in page
+    for number, name in enumerate(COLUMNS):
+        assert f"{name:5}  Tagging accuracy: all:" in err
+        assert page.index(f'href="#column-{number}">{name}</a>') < page.index(f'id="column-{number}">{name}</h1>')
+    assert page.count("<h2>Early stopping") == 1
     assert "&lt;b&gt;</td>" in page
 
 

@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 import random
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -140,9 +141,15 @@ def test_the_report_lists_errors_by_span(cli):
     Path("dev").write_text("\n".join(lines))
     cli("dev -t train --crf --tag_dict --report page.html")
     page = Path("page.html").read_text("utf-8")
-    sections = {part.partition("</h2>")[0]: part for part in page.split("<h2>")}
-    assert "3 in all" in sections["Missed"] and sections["Missed"].count("<mark>") == 2
-    assert "<td></td><td>York (LOC)</td>" in sections["Spurious"]
-    assert "<td>York (ORG)</td><td>York (LOC)</td>" in sections["Wrong type"]
-    assert "<td>Ada (PER)</td><td>Ada Byron (PER)</td>" in sections["Wrong boundary"]
-    assert "1 − span F1" in sections["Early stopping"] and "Commonest errors" not in sections
+    cells = re.findall(r'<td[^>]* data-name="(?:Line|Kind|Gold|Predicted)">([^<]*)', page)
+    assert [cells[i : i + 4] for i in range(0, len(cells), 4)] == [
+        ["1", "Missed", "left (ORG)", ""],
+        ["2", "Spurious", "", "York (LOC)"],
+        ["3", "Wrong type", "York (ORG)", "York (LOC)"],
+        ["4", "Wrong boundary", "Ada (PER)", "Ada Byron (PER)"],
+        ["5", "Missed", "and (ORG)", ""],
+        ["5", "Missed", "and (ORG)", ""],
+    ]
+    confidence = cli.jsonl("dev -t train --crf --tag_dict --confidence")[3]["spans"][0]["confidence"]
+    assert f'data-confidence="{confidence:.6f}"' in page
+    assert page.index("<h2>Spans") < page.index("<h2>Errors") < page.index("<svg") and "1 − span F1" in page

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from chaintag.corpora.origin import id_among
 from chaintag.corpora.passage import Passage
 from chaintag.errors import ChaintagError
 
@@ -52,6 +53,7 @@ class Tagged:
     confidence: Sequence[float] | None = None
     nbest: Sequence[tuple[Sequence[str | None], float]] | None = None
     spans: Sequence[FoundSpan] | None = None
+    explanation: Sequence[Mapping[str, Any]] | None = None
     more: Sequence[Tagged] = ()  # for a model's further columns
 
     @property
@@ -142,6 +144,22 @@ class Format:
     def passage_of(self, record: Record) -> Passage | None:
         """The running text that a sentence came from, if the file shows its spacing."""
         return None
+
+    def id_of(self, record: Record) -> str | int | None:
+        """The id that the file gives a sentence: under a key, or in a column."""
+        if record.other_keys:
+            return id_among(record.other_keys)
+        if self.roles and self.roles.sentence_ids:
+            return record.columns[self.roles.sentence_ids[-1]][0] or None
+        return None
+
+    def is_last_of_its_text(self, record: Record) -> bool:
+        """Whether it ends one of the file's own records, which may have been cut into several sentences."""
+        return True
+
+    def is_frame(self, record: Record) -> bool:
+        """Whether any selection from the file needs this wordless record, as it does a header."""
+        return False
 
     def notes(self) -> Iterator[tuple[int, str]]:
         """What the user should know once the file has been read, each with its logging level."""

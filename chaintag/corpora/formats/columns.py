@@ -139,6 +139,9 @@ class Columns(TokenPerLine):
         cells += [f"{confidence:.4f}" for confidence in confidences if confidence is not None]
         return self.dialect.join(cells)
 
+    def is_frame(self, record: Record) -> bool:
+        return record.line <= self.header
+
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         assert self.roles
         header_row = self.header - record.line

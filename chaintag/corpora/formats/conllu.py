@@ -13,6 +13,7 @@ from chaintag.corpora.passage import Passage
 
 STANDARD = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
 ID = re.compile(r"[0-9]{1,9}([-.][0-9]{1,9})?")  # a word, a range of words, or an empty node
+GLOBAL_COLUMNS = re.compile(r"#\s*global\.columns\s*=(.*)")  # by which CoNLL-U Plus names its columns
 EMPTY = "_"
 
 
@@ -71,7 +72,7 @@ class Conllu(TokenPerLine):
     def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
         line = line.strip(" \t")
         if line.startswith("#") and (self._id == 0 or "\t" not in line):
-            return Line.COMMENT
+            return Line.BREAK if not position and GLOBAL_COLUMNS.match(line) else Line.COMMENT
         cells = self._cells(line)
         if len(cells) < self.width or (len(cells) > self.width and not self._ragged):
             found = f"but this line has {len(cells)}"
@@ -120,6 +121,9 @@ class Conllu(TokenPerLine):
             items[key] = value
         written = [name if setting is None else f"{name}={setting}" for name, setting in items.items()]
         cells[self._misc] = "|".join(written) or EMPTY
+
+    def is_frame(self, record: Record) -> bool:
+        return bool(GLOBAL_COLUMNS.match(record.source[-1]))
 
     def passage_of(self, record: Record) -> Passage | None:
         is_standard = tuple(self.names[:2]) == STANDARD[:2]

@@ -96,7 +96,7 @@ class Documents(RunningText):
             return list(map(self._without_stray_mark, sentences, tokens.field_tags()))
         spans, tags = tokens.given_spans(), tokens.span_tags()
         self._spans += sum(map(len, spans))
-        self._inexact += sum(not span.is_exact for of_sentence in spans for span in of_sentence)
+        self._inexact += sum(span.misfit is not None for of_sentence in spans for span in of_sentence)
         self._overlaps += tokens.overlaps
         return [(passage._replace(spans=spans[i]), tags[i]) for i, passage in enumerate(sentences)]
 
@@ -112,6 +112,13 @@ class Documents(RunningText):
 
     def passage_of(self, record: Record) -> Passage | None:
         return record.source.document.tokens
+
+    def is_last_of_its_text(self, record: Record) -> bool:
+        return record.source.is_last
+
+    def is_frame(self, record: Record) -> bool:
+        document = record.source.document
+        return document.text is None and isinstance(document.source, str) and not document.source.isspace()
 
     def notes(self) -> Iterator[tuple[int, str]]:
         yield from ((logging.WARNING, remark) for remark in self.remarks)

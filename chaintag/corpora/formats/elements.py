@@ -26,8 +26,10 @@ class Element:
     attributes: dict[str, str]
     start: int  # in the text
     inner_start: int  # in the markup, after its opening tag
+    outer_start: int = 0  # before it
     end: int = 0
     inner_end: int = 0
+    outer_end: int = 0
     children: list[Element] = field(default_factory=list)
 
     def descendants(self) -> Iterator[Element]:
@@ -72,9 +74,10 @@ def parse(markup: str, names: Collection[str], parts_fields: bool = False) -> tu
             if element.name != name:
                 expected = f"expected </{element.name}>" if element.name else "no element is open"
                 raise BadLine(_line_at(markup, place), f"found </{name}>, but {expected}")
-            element.end, element.inner_end, closed_at = length, tag.start(), place
+            element.end, element.inner_end = length, tag.start()
+            element.outer_end = closed_at = place
         elif name and not tag["is_empty"]:
-            element = Element(name, _attributes(tag["attributes"] or ""), length, place)
+            element = Element(name, _attributes(tag["attributes"] or ""), length, place, tag.start())
             open_elements[-1].children.append(element)
             open_elements.append(element)
 

@@ -11,7 +11,7 @@ from chaintag.corpora.formats.base import BadLine, Format, FoundSpan, Lines, Rec
 from chaintag.corpora.formats.record_files import RecordFile, Verbatim
 from chaintag.corpora.passage import Passage
 
-_RESULTS = ("confidence", "nbest", "spans")  # our own keys, which a new tagging outdates
+_RESULTS = ("confidence", "nbest", "spans", "explanation")  # our own keys, which a new tagging outdates
 
 
 def is_column(value: object) -> bool:
@@ -94,6 +94,9 @@ class JsonLines(Format):
 
     def notes(self) -> Iterator[tuple[int, str]]:
         return self._wordless.notes()
+
+    def is_frame(self, record: Record) -> bool:
+        return isinstance(record.source, Verbatim) and not record.source.isspace()
 
     def passage_of(self, record: Record) -> Passage | None:
         text = record.source.get("text")
@@ -189,4 +192,6 @@ def _results(record: Record, tagged: Tagged) -> dict[str, object]:
         results["spans"] = span_objects(record, tagged.spans)
     if tagged.nbest is not None:
         results["nbest"] = [{"tags": tags, "logprob": round(logprob, 6)} for tags, logprob in tagged.nbest]
+    if tagged.explanation is not None:
+        results["explanation"] = tagged.explanation
     return results

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import re
 from collections.abc import Collection, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from chaintag.corpora.cutting.rules import FOR_FIELDS, Rules
@@ -32,8 +33,16 @@ def type_attribute(element: Element) -> str | None:
     )
 
 
+class _Written(NamedTuple):
+    """A document's markup, and what stands around it: its element's tags, or the end of its line."""
+
+    opening: str
+    inner: str
+    closing: str
+
+
 class Markup(Documents):
-    """A document is an element named `record`, or with None, a line. Its `source` is its markup."""
+    """A document is an element named `record`, or with None, a line. Its `source` is how it was written."""
 
     name = "markup"
 
@@ -59,31 +68,33 @@ class Markup(Documents):
                 text, whole = parse(line, self._names, self.of_fields and self._style.is_minified)
             except BadLine as error:
                 raise BadLine(number, error.args[1]) from None
-            yield self._document(number, line, text, whole)
-            yield Document(number, "\n")
+            yield self._document(number, _Written("", line, "\n"), text, whole)
 
     def _elements(self, markup: str) -> Iterator[Document]:
         text, whole = parse(markup, self._names, self.of_fields and self._style.is_minified)
         place, line = 0, 1
         for element in whole.descendants():
-            if element.name == self._record and element.inner_start >= place:
-                before, inner = markup[place : element.inner_start], markup[element.inner_start : element.inner_end]
-                yield Document(line, before)
-                yield self._document(line + before.count("\n"), inner, text, element)
-                place, line = element.inner_end, line + before.count("\n") + inner.count("\n")
+            if element.name == self._record and element.outer_start >= place:
+                before = markup[place : element.outer_start].rstrip()  # its indentation is the record's own
+                cuts = place + len(before), element.inner_start, element.inner_end, element.outer_end
+                written = _Written(*(markup[start:stop] for start, stop in pairwise(cuts)))
+                if before:
+                    yield Document(line, before)
+                yield self._document(line + (before + written.opening).count("\n"), written, text, element)
+                place, line = element.outer_end, line + markup.count("\n", place, element.outer_end)
         yield Document(line, markup[place:])
 
-    def _document(self, line: int, markup: str, whole_text: str, record: Element) -> Document:
+    def _document(self, line: int, written: _Written, whole_text: str, record: Element) -> Document:
         text = whole_text[record.start : record.end]
         labels = []
         for element in record.descendants():
             type = element.attributes.get(type_attribute(element) or "", element.name)
             labels += trimmed(Label(element.start - record.start, element.end - record.start, type), text)
         is_labelled = labels or (self._has_labels and not self.of_fields)
-        return Document(line, markup, text, labels if is_labelled else None)
+        return Document(line, written, text, labels if is_labelled else None, other_keys=record.attributes or None)
 
     def spell_unchanged(self, document: Document) -> str:
-        return document.source
+        return "".join(document.source)
 
     def spell(self, document: Document, sentences: TaggedSentences) -> str:
         text = document.text or ""
@@ -92,7 +103,9 @@ class Markup(Documents):
             pieces += [self._escaped(text[place : label.start]), self._element(label, text[label.start : label.end])]
             place = label.end
         written = "".join([*pieces, self._escaped(text[place:])])
-        return re.sub("  +", " ", written).strip(" ") if self._style.is_padded else written
+        if self._style.is_padded:
+            written = re.sub("  +", " ", written).strip(" ")
+        return "".join(document.source._replace(inner=written))
 
     def _element(self, label: Label, content: str) -> str:
         name = opening = label.type

@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from chaintag.corpora.formats.base import BadLine, Format, Lines, Record, Tagged, is_blank, tokens
 from chaintag.corpora.formats.cells import Dialect
+from chaintag.corpora.origin import id_among
 
 # Python, JSON and numpy each print a list in their own way; numpy leaves out the commas.
 _ITEM = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+(?:\.\d+)?(?![\d.])|None|null"""
@@ -97,8 +98,14 @@ class SentenceRows(Format):
             raise BadLine(number, f"expected {self.width} columns with {self.dialect} between them, found {len(cells)}")
         return (cells + [""] * self.width)[: self.width]
 
+    def id_of(self, record: Record) -> str | int | None:
+        return id_among(dict(zip(self.names, self._cells(record.source, record.line), strict=False)))
+
     def writes(self, name: str) -> bool:
         return name == "same"
+
+    def is_frame(self, record: Record) -> bool:
+        return record.line <= self.header
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
         assert self.roles

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 
 from chaintag.corpora.formats.base import MOST_TOKENS, BadLine, Format, Lines, Record, Tagged, unwritable
+
+_ID_IN_A_COMMENT = re.compile(r"#\s*(?:sent_)?id\s*[=\s]\s*(\S+)")
 
 
 class Line(Enum):
@@ -36,6 +39,10 @@ class TokenPerLine(Format):
     def new_line(self, word: str, position: int) -> str:
         """The line of a token that has no tag yet."""
         return word
+
+    def id_of(self, record: Record) -> str | int | None:
+        comments = filter(None, map(_ID_IN_A_COMMENT.match, record.source[: record.rows[0]]))
+        return next((match[1] for match in comments), super().id_of(record))
 
     def cut(self, lines: Lines) -> Iterator[Record]:
         source: list[str] = []

@@ -13,7 +13,7 @@ from chaintag.corpora.formats.brat import Brat
 from chaintag.corpora.formats.cells import Dialect
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.comments import DOCSTART, ends_sentence, may_be_no_token
-from chaintag.corpora.formats.conllu import ID, STANDARD, Conllu
+from chaintag.corpora.formats.conllu import GLOBAL_COLUMNS, ID, STANDARD, Conllu
 from chaintag.corpora.formats.prose import Prose
 from chaintag.corpora.formats.slash import SENTENCE_MARKS, Slash, SlashPerLine, Splitter
 from chaintag.corpora.formats.source import Source
@@ -29,7 +29,6 @@ from chaintag.corpora.reading.shape import NARROW, ROWS_TO_JUDGE, has_width_by_s
 from chaintag.corpora.reading.tables import find_table, is_vertical
 from chaintag.corpora.shares import HALF, NEARLY_ALL, are_several, share
 
-_GLOBAL_COLUMNS = re.compile(r"#\s*global\.columns\s*=(.*)")
 _MOST_CONLLU_COLUMNS = 12  # with more it may be CoNLL-2009 or the like, which is an ordinary table
 _UNIVERSAL_TAG = re.compile("ADJ|ADP|ADV|AUX|C?CONJ|DET|INTJ|NOUN|NUM|PART|PRON|PROPN|PUNCT|SCONJ|SYM|VERB|X")
 _TOKENS_TO_JUDGE = 2000
@@ -134,7 +133,7 @@ def _cells_in_token(words: Sequence[str], mark: str) -> int:
 def _conllu(head: list[str], forced: bool) -> Conllu | None:
     """The file's format if it is CoNLL-U, or else None."""
     for line in head[:_OPENING_COMMENTS]:
-        if match := _GLOBAL_COLUMNS.match(line.strip(" \t")):
+        if match := GLOBAL_COLUMNS.match(line.strip(" \t")):
             return Conllu(match[1].lower().split() or STANDARD)
 
     rows = [line.strip(" \t") for line in head if not is_blank(line)][:ROWS_TO_JUDGE]

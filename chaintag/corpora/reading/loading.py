@@ -11,6 +11,7 @@ from chaintag.corpora.cutting.choice import choose_rules
 from chaintag.corpora.cutting.rules import Rules
 from chaintag.corpora.formats import Record
 from chaintag.corpora.formats.source import Source
+from chaintag.corpora.origin import Origin
 from chaintag.corpora.passage import Passage
 from chaintag.corpora.reading.feature_columns import usual_values
 from chaintag.corpora.reading.options import Known, Reading
@@ -51,7 +52,7 @@ def read_text(
         if set_aside and _is_raw_prose(readers[file], known.with_words_of(Text.join(list(texts.values())))):
             set_aside(readers[file].source.path)
             continue
-        texts[file] = text = _read_one(readers[file], known)
+        texts[file] = text = read_one(readers[file], known)
         known = known.after(text)
     if reading.to_learn:
         warn_of_idle_flags(list(readers.values()), "the training data")
@@ -99,6 +100,7 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
     more_tags: list[list[str | None]] = [[] for _ in roles[1:]]
     passages: list[Passage | None] = []
     mentions: list[Sequence[str]] = []
+    origins: list[Origin] = []
 
     def keep_other_columns(record: Record) -> None:
         for column, of_sentence in zip(feature_cells, record.features, strict=True):
@@ -113,11 +115,14 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
                     keep_other_columns(record)
                 passages.append(_passage_to_keep(record, reader))
                 mentions.append(record.mentions)
+                if reader.reading.with_origins:
+                    origins.append(reader.origin_of(record))
                 yield record.words, record.tags
 
     text = Text.of(sentences())
     text = replace(text, columns=dict(zip(features, map(Column.of, feature_cells), strict=True)))
     text.passages = passages if any(passages) else ()
+    text.origins = origins
     if any(mentions):
         cells = (each or [""] * length for each, length in zip(mentions, text.lengths, strict=True))
         text.mentions = Column.of(chain.from_iterable(cells))
@@ -135,7 +140,8 @@ def _passage_to_keep(record: Record, reader: Reader) -> Passage | None:
     return record.passage if record.passage and record.passage.spans is not None else None
 
 
-def _read_one(reader: Reader, known: Known) -> Text:
+def read_one(reader: Reader, known: Known) -> Text:
+    """The text of a file that has been opened."""
     text = text_of_records(reader.records(known), reader, known.features)
     if not len(text):
         raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
@@ -150,7 +156,7 @@ def _read_one(reader: Reader, known: Known) -> Text:
             f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
             f"such as {next(iter(known.tags))}; is --column right?"
         )
-    if not known.tags and not known.features and not reader.reading.to_tag and reader.unused_columns:
+    if reader.reading.to_learn and not (known.tags or known.features) and reader.unused_columns:
         unused = ",".join(reader.unused_columns)
         log.info(
             f"{reader.source.name} has other columns; if the text to tag has them too, "

@@ -38,6 +38,8 @@ class Reading:
     labels: tuple[str, ...] = ()  # names for the tags 0, 1, ...
     unlabelled: str | None = None  # what an empty list of spans means
     with_spacing: bool = False  # whether to keep each sentence's passage, for a tokeniser to learn from
+    with_origins: bool = False  # whether to keep each sentence's line and id
+    of_a_system: bool = False  # whether it is output to be scored, which may have the gold tags before its own
 
     def __post_init__(self) -> None:
         if self.format not in FORMATS:

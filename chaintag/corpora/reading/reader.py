@@ -13,7 +13,7 @@ from chaintag.compiled import Loops
 from chaintag.corpora.cutting.rules import FOR_LETTERS
 from chaintag.corpora.formats import Writer, writer
 from chaintag.corpora.formats.base import BadLine, Format, Record, TagRole, tokens
-from chaintag.corpora.formats.conllu import EMPTY, STANDARD, is_treebank_column
+from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu, is_treebank_column
 from chaintag.corpora.formats.documents import Document, Documents, Wishes
 from chaintag.corpora.formats.exports import Exports
 from chaintag.corpora.formats.raw_lines import RawLines
@@ -21,6 +21,7 @@ from chaintag.corpora.formats.running_text import RunningText
 from chaintag.corpora.formats.sentence_rows import SentenceRows
 from chaintag.corpora.formats.slash import Slash, SlashPerLine
 from chaintag.corpora.formats.source import Source
+from chaintag.corpora.origin import Origin
 from chaintag.corpora.reading import plausibility
 from chaintag.corpora.reading.checks import checked
 from chaintag.corpora.reading.detect import detect, is_telling
@@ -63,6 +64,19 @@ class Reader:
         """Whether this is mostly untagged text, in which other files' tags decide where a slash splits."""
         found = self._first_guess
         return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
+
+    @property
+    def width(self) -> int:
+        """How many columns it seems to have."""
+        return self._first_guess.width
+
+    @property
+    def is_treebank(self) -> bool:
+        """Whether it is CoNLL-U, with no columns but the standard's."""
+        return isinstance(self._first_guess, Conllu) and self.width == len(STANDARD)
+
+    def origin_of(self, record: Record) -> Origin:
+        return Origin(self.source.name, record.line, record.rows, self.format.id_of(record))
 
     def is_raw_prose(self, known: Known) -> bool:
         """Whether this is untagged text that has not been cut into tokens as the `known` words were."""
@@ -117,6 +131,7 @@ class Reader:
         handle: Callable[[list[Record]], None],
         handle_raw: Callable[[RawLines], None] | None = None,
         loops: Loops = None,
+        tokens_at_once: int | None = None,
     ) -> None:
         """Pass our `records` on in pieces, or sooner whenever a pipe falls silent.
 
@@ -145,7 +160,7 @@ class Reader:
         for record in records:
             piece.append(record)
             size += len(record.words) + 1
-            if size >= _PIECE:
+            if size >= (tokens_at_once or _PIECE):
                 flush()
         flush()
 

@@ -27,6 +27,7 @@ class RoleFinder:
         self._sample = sample
         self._known = known
         self._to_tag = reading.to_tag
+        self._of_a_system = reading.of_a_system
         self._features = find_feature_columns(sample, known)
         flagged_word = flagged_column(sample, "--word_column", reading.word_column, reading.to_tag)
         wanted = wanted_columns(sample, reading, known)
@@ -55,8 +56,11 @@ class RoleFinder:
                 known = replace(known, are_lemmas=holds_lemmas(self._sample, flagged, self._word))
             taken = [role.column for role in roles] + [other for other in self._flagged.tags if other != flagged]
             finder = self._tag_finder(known, name, taken)
-            column = finder.find(flagged)
-            roles.append(TagRole(column, finder.meanings(column), name, known.are_lemmas))
+            column = finder.find_predictions() if self._of_a_system else finder.find(flagged)
+            meanings = finder.meanings(column)
+            if self._of_a_system:  # it may well predict `_` for every token
+                meanings = {cell: meaning for cell, meaning in meanings.items() if cell not in known.tags}
+            roles.append(TagRole(column, meanings, name, known.are_lemmas))
         return tuple(roles)
 
     def _fixed_tag_roles(self, wanted: list[Wanted]) -> tuple[TagRole, ...]:

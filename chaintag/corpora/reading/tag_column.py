@@ -48,6 +48,14 @@ class TagFinder:
         filled = [column for column in usual if not sample[column].is_blank]
         return next(iter(filled or usual), self._past_the_last)
 
+    def find_predictions(self) -> int:
+        """The column of a system's tags. In a file that is not laid out as the gold one, the last that fits is."""
+        has_gold_layout = isinstance(self.sample.format, Conllu) or None not in self.sample.remembered(
+            self.known.layout
+        )
+        fitting = [] if has_gold_layout or self.name else list(filter(self._fits_model, self._free))
+        return fitting[-1] if fitting else self.find(None)
+
     def meanings(self, column: int) -> dict[str, str | None]:
         """What the cells mean that only stand in for a tag, such as `_`."""
         format, profile = self.sample.format, self.sample[column]

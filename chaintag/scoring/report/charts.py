@@ -15,6 +15,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
+from chaintag.scoring.report.markup import Html
+
 P = ParamSpec("P")
 
 _BLUE, _GREY = "#2b6cb0", "#5a6472"
@@ -34,15 +36,15 @@ _STYLE = {
 }
 
 
-def _svg(draw: Callable[P, Figure]) -> Callable[P, str]:
+def _svg(draw: Callable[P, Figure]) -> Callable[P, Html]:
     @wraps(draw)
-    def render(*args: P.args, **kwargs: P.kwargs) -> str:
+    def render(*args: P.args, **kwargs: P.kwargs) -> Html:
         out = io.StringIO()
         with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text, not matplotlib's
             no_metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
             draw(*args, **kwargs).savefig(out, format="svg", metadata=no_metadata)
-        return "<svg" + out.getvalue().partition("<svg")[2]
+        return Html("<svg" + out.getvalue().partition("<svg")[2])
 
     return render
 
