@@ -18,11 +18,16 @@ from chaintag.tagging.choices import Decoding
 log = logging.getLogger(__name__)
 
 _FOLDS = 5
+_LARGE = 100_000  # tokens, from which the feature CRF judges as well after a few passes as after many
+_FEW_PASSES = {"rounds": 4, "is_brief": True}
 
 
 def cross_validated(text: Text, options: dict[str, Any]) -> Suspects:
     """Judge each fold of the tagged sentences by a model of the rest, made by `train` with these `options`."""
     fold_of = _folds(text)
+    is_usual = options.get("kind", "crf-awesome") == "crf-awesome" and not options.get("pretrained")
+    if is_usual and text.has_words and text.tag_counts.sum() > _LARGE:
+        options = _FEW_PASSES | options
     suspects = Suspects()
     totals: dict[str, np.ndarray] = {}  # the numerator and the denominator of each column's score
     for fold in range(_FOLDS):

@@ -106,5 +106,5 @@ def _reported(found: Suspects) -> list[Suspect]:
     ranking = found.ranking()
     for remark in found.remarks():
         log.warning(remark)
-    log.info(f"{len(ranking):,} of {found.sentences:,} sentences would be tagged otherwise")
+    log.info(f"Found {len(ranking):,} suspects among {found.sentences:,} sentences")
     return ranking

@@ -241,9 +241,12 @@ class Text:
 
     def agrees_with(self, other: Text) -> np.ndarray:
         """(N,) whether each token has a tag, and the same one in another tagging of these words."""
-        ours = {name: number for number, name in enumerate(self.tag_names)}
-        renumbered = np.array([*(ours.get(name, NO_TAG) for name in other.tag_names), NO_TAG])
-        return (self.tags == renumbered[other.tags]) & (self.tags != NO_TAG)
+        return (self.tags == other.tags_among(self.tag_names)) & (self.tags != NO_TAG)
+
+    def tags_among(self, tagset: Sequence[str]) -> np.ndarray:
+        """(N,) each token's tag as an index into another tagset, or NO_TAG if it has none, or none of those."""
+        numbers = {tag: number for number, tag in enumerate(tagset)}
+        return np.array([*(numbers.get(name, NO_TAG) for name in self.tag_names), NO_TAG])[self.tags]
 
     def given_tags(self) -> list[str]:
         """The tag of each token that has one."""

@@ -58,9 +58,7 @@ class WordCounts:
 
     def tag_ids(self, text: Text) -> np.ndarray:
         """(N,) the text's tags in our numbering, with NO_TAG for one that is missing, or is not ours."""
-        ours = {tag: i for i, tag in enumerate(self.tags)}
-        renumbered = np.array([*(ours.get(name, NO_TAG) for name in text.tag_names), NO_TAG])
-        return renumbered[text.tags]
+        return text.tags_among(self.tags)
 
     def count(self, text: Text) -> np.ndarray:
         """Count the sentences that no earlier run counted, and return which (S,) they are."""

@@ -1,14 +1,22 @@
-"""Finding the sentences whose given tags a model most firmly disagrees with."""
+"""Finding the sentences whose given tags are most likely wrong.
+
+The evidence against a token's tag is a sum of two log-odds for the tag that a model suggests: the model's own, and
+that of the word's other tokens in the data. Differing tokens side by side are one disagreement, which is only as firm
+as its weakest. Otherwise every long title would head the list, for the `of` or `the` inside it.
+"""
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chaintag.corpora.numbering import NO_TAG
+from chaintag.corpora.origin import Origin
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.scoring.look_alikes import look_alikes
@@ -18,8 +26,21 @@ from chaintag.tagging.table_model import TableModel
 
 _MARGINALS_AT_ONCE = 2**23
 _LEAST_PROBABILITY = 1e-30
+_SMOOTHING = 0.5  # is added to each count of a word with a tag
 
 Suspect = dict[str, Any]
+Tags = tuple[str | None, ...]
+
+
+class _Disputed(NamedTuple):
+    """A sentence that a model would tag otherwise in one column."""
+
+    origin: Origin
+    column: str
+    words: tuple[str, ...]
+    tags: Tags
+    suggested: Tags
+    log_odds: list[float]  # the model's, at each token
 
 
 class Suspects:
@@ -27,7 +48,8 @@ class Suspects:
 
     def __init__(self) -> None:
         self.sentences = 0  # that have tags
-        self._found: list[tuple[float, Suspect]] = []  # each with its log-odds of being wrong
+        self._disputed: list[_Disputed] = []
+        self._words_with_tags: Counter[tuple[str, str, str | None]] = Counter()  # (column, word, given tag)
         self._pairs: defaultdict[str, Counter[tuple[str, str]]] = defaultdict(Counter)  # (given, suggested) by column
 
     def judge(self, model: TableModel[Any], text: Text) -> None:
@@ -37,57 +59,63 @@ class Suspects:
         self.sentences += len(text)
         tags_in_all = sum(len(each.counts.tags) for each in model.models.values())
         for block in text.blocks(_MARGINALS_AT_ONCE // tags_in_all) if len(text) else ():
-            of_sentences: dict[int, tuple[float, Suspect]] = {}
             for name, tagging in model.tag_apart(block, Decoding(marginals=True, outside_penalty=0)).items():
-                gold = block.of_column(name)
-                self._count_pairs(name, gold, tagging)
-                for sentence, log_odds, suspect in _disagreements(gold, tagging, name):
-                    if sentence not in of_sentences or log_odds > of_sentences[sentence][0]:
-                        of_sentences[sentence] = log_odds, suspect
-            self._found += of_sentences.values()
+                self._add(name, block.of_column(name), tagging)
 
     def ranking(self) -> list[Suspect]:
-        """The sentences that would be tagged otherwise, the likeliest mistake first."""
-        return [suspect for _, suspect in sorted(self._found, key=lambda found: -found[0])]
+        """The disputed sentences, the likeliest mistake first. Copies with the same words and tags are one entry."""
+        weighed = [(*self._firmest_disagreement(each), each) for each in self._disputed]
+        found: dict[object, Suspect] = {}
+        for evidence, token, each in sorted(weighed, key=lambda entry: -entry[0]):
+            place = _place(each.origin)
+            if first := found.get(key := (each.column, each.words, each.tags)):
+                first.setdefault("copies", []).append(place)
+                continue
+            doubt = (1 + math.tanh(evidence / 2)) / 2  # the logistic function
+            found[key] = place | ({"column": each.column} if each.column else {})
+            found[key] |= {"doubt": round(doubt, 6), "token": token, "words": list(each.words)}
+            found[key] |= {"tags": list(each.tags), "suggested": list(each.suggested)}
+        return list(found.values())
 
     def remarks(self) -> Iterator[str]:
         """What may be wrong with the tagset itself."""
         for name, pairs in self._pairs.items():
             yield from (f"In column {name}: {remark}" if name else remark for remark in look_alikes(pairs))
 
-    def _count_pairs(self, name: str, gold: Text, tagging: Tagging) -> None:
-        pairs = zip(gold.tag_of_each_token(), tagging.tag_of_each_token(), strict=True)
-        self._pairs[name].update((given, suggested or "") for given, suggested in pairs if given)
+    def _add(self, column: str, gold: Text, tagging: Tagging) -> None:
+        words, tags, suggested = gold.token_keys(), gold.tag_of_each_token(), tagging.tag_of_each_token()
+        self._words_with_tags.update((column, word, tag) for word, tag in zip(words, tags, strict=True))
+        self._pairs[column].update((tag, other or "") for tag, other in zip(tags, suggested, strict=True) if tag)
+
+        log_odds = _log_odds_against(gold, tagging)
+        differs = (gold.tags != NO_TAG) & (tagging.tags != NO_TAG) & ~gold.agrees_with(tagging.as_text())
+        for sentence in np.unique(gold.sentence_of(np.flatnonzero(differs))).tolist():
+            tokens = slice(*gold.offsets[sentence : sentence + 2])
+            parts = tuple(words[tokens]), tuple(tags[tokens]), tuple(suggested[tokens]), log_odds[tokens].tolist()
+            self._disputed.append(_Disputed(gold.origin_of(sentence), column, *parts))
+
+    def _firmest_disagreement(self, disputed: _Disputed) -> tuple[float, int]:
+        """Its evidence, and its first token."""
+        _, column, words, tags, suggested, log_odds = disputed
+
+        def evidence(token: int) -> float:
+            as_suggested = self._words_with_tags[column, words[token], suggested[token]]
+            as_given = self._words_with_tags[column, words[token], tags[token]] - 1  # it is no witness for itself
+            return log_odds[token] + math.log((as_suggested + _SMOOTHING) / (as_given + _SMOOTHING))
+
+        by_agreement = groupby(range(len(words)), lambda token: tags[token] in (None, suggested[token]))
+        runs = [list(tokens) for agree, tokens in by_agreement if not agree]
+        return max((min(map(evidence, run)), run[0]) for run in runs)
 
 
-def _disagreements(gold: Text, tagging: Tagging, column: str) -> Iterator[tuple[int, float, Suspect]]:
-    """Each sentence that the model tags otherwise, with the log-odds at its most doubtful token."""
-    log_odds = _log_odds_against(gold, tagging)
-    suggested = tagging.as_text()
-    differs = (gold.tags != NO_TAG) & (suggested.tags != NO_TAG) & ~gold.agrees_with(suggested)
-    for sentence in np.unique(gold.sentence_of(np.flatnonzero(differs))).tolist():
-        tokens = slice(*gold.offsets[sentence : sentence + 2])
-        worst = int(np.where(differs[tokens], log_odds[tokens], -np.inf).argmax())
-        its_log_odds = float(log_odds[tokens][worst])
-        origin = gold.origin_of(sentence)
-        words, tags = gold.sentence(sentence)
-
-        suspect: Suspect = {"file": origin.file, "line": origin.line_of(0)}
-        suspect |= {key: value for key, value in (("id", origin.id), ("column", column or None)) if value is not None}
-        suspect |= {"doubt": round(1 / (1 + np.exp(-its_log_odds).item()), 6), "token": worst}
-        yield (
-            sentence,
-            its_log_odds,
-            suspect | {"words": words, "tags": tags, "suggested": suggested.sentence(sentence)[1]},
-        )
+def _place(origin: Origin) -> dict[str, Any]:
+    return {"file": origin.file, "line": origin.line_of(0)} | ({} if origin.id is None else {"id": origin.id})
 
 
 def _log_odds_against(gold: Text, tagging: Tagging) -> np.ndarray:
     """(N,) log p(suggested tag) - log p(given tag). A given tag that the model lacks has almost no probability."""
     assert tagging.marginals is not None
-    numbers = {tag: number for number, tag in enumerate(tagging.tagset)}
-    given = np.array([*(numbers.get(tag, NO_TAG) for tag in gold.tag_names), NO_TAG])[gold.tags]
-    tokens = np.arange(len(given))
+    given, tokens = gold.tags_among(tagging.tagset), np.arange(len(gold.words))
     of_given = np.where(given == NO_TAG, 0, tagging.marginals[tokens, given])
     of_suggested = tagging.marginals[tokens, tagging.tags]
     return np.log(of_suggested.clip(min=_LEAST_PROBABILITY)) - np.log(of_given.clip(min=_LEAST_PROBABILITY))

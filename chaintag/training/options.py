@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 OPTION_NAMES = [field.name for field in fields(Recipe)]
 
 _ALIASES = {"λ": "smoothing", "eval_interval": "evalbatch_size"}  # the later starters' names
-_NOT_NUMBERS = ("method", "objective", "bucketed", "even_tokens")
+_NOT_NUMBERS = ("method", "objective", "bucketed", "even_tokens", "is_brief")
 _WHOLE_NUMBERS = (
     "minibatch_size",
     "evalbatch_size",

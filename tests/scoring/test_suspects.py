@@ -71,9 +71,17 @@ def test_no_model_judges_what_it_trained_on(monkeypatch):
         cross_validation, "train", lambda corpus, **options: trained_on.append(corpus) or train(corpus, **options)
     )
     found = chaintag.suspects(data, kind="baseline")
-    assert {each["line"] for each in found} >= {8, 41, 62, *range(91, 97)} and found[0]["file"] is None
+    copies = {each["line"]: [copy["line"] for copy in each.get("copies", ())] for each in found}
+    assert (copies[8], copies[41], copies[62]) == (list(range(91, 97)), [], []) and found[0]["file"] is None
     folds = Counter(key for corpus in trained_on for key in set(corpus.text.sentence_keys()))
     assert folds.pop(("raw",)) == 5 and set(folds.values()) == {4}
+
+
+def test_a_long_title_is_less_suspect_than_one_wrong_name():
+    model = chaintag.train(sentences(200)[100:])
+    title = [("Zork", "B-PER"), ("walked", "I-PER"), ("to", "I-PER"), ("York", "I-PER")]
+    title = [("Ada", "B-PER"), ("rode", "O"), ("to", "O"), *title]
+    assert [each["line"] for each in chaintag.suspects([title, spoiled()[40], *sentences()], model)] == [2, 1]
 
 
 def test_a_saved_model_judges_input(cli):
