@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from chaintag import progress
 from chaintag.compiled import Loops
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
-from chaintag.runtime import progress
 from chaintag.trellis import Packing
 
 T = TypeVar("T")

@@ -14,7 +14,7 @@ import chaintag
 WAYS_IN = (
     "tag eval lexicon corpus hmm crf crf_neural tagger chaintag.__main__ chaintag.cli chaintag.sklearn chaintag.api"
 )
-WITH_TORCH = "teaching models training core lemmas layers induction optimization batches trellis hardware"
+WITH_TORCH = "teaching models training core lemmas layers induction optimization batches trellis hardware progress"
 WITH_NUMPY = "scoring frozen tagging features corpora compiled runtime errors"
 NUMPY_HALF = [*(f"chaintag.{name}" for name in WITH_NUMPY.split()), "integerize"]
 ORDER = [*WAYS_IN.split(), *(f"chaintag.{name}" for name in WITH_TORCH.split()), *NUMPY_HALF, "logsumexp_safe"]

@@ -10,14 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from chaintag import progress
 from chaintag.errors import ChaintagError
-from chaintag.runtime import compression, progress
+from chaintag.runtime import compression
 from chaintag.runtime.archive import FORMAT, VERSION
 
 
 def compressed(content: dict[str, Any]) -> io.BytesIO:
     """The bytes of a file that is to be kept."""
-    weights = sum(tensor.numel() for tensor in content["parameters"].values())
+    weights = sum(tensor.numel() for tensor in content.get("parameters", {}).values())
     with progress.stage("Compressing the model", weights, "weight") as stage:
         storable = _storable(content, lambda table: compression.compressed(table, stage.advance))
     buffer = io.BytesIO()  # torch would hide a full disk behind an error of its own

@@ -15,8 +15,8 @@ import numpy as np
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.text import Answer, Text, numbered_tags
 from chaintag.errors import ChaintagError
+from chaintag.progress import stage
 from chaintag.runtime import processes
-from chaintag.runtime.progress import stage
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.table_model import PLAIN, TableModel
 from chaintag.teaching.places import digest

@@ -18,8 +18,8 @@ from chaintag.hardware import distributed
 from chaintag.hardware.devices import random_state, set_random_state
 from chaintag.optimization.method import Method
 from chaintag.optimization.recipe import Recipe
+from chaintag.progress import Stage, stage
 from chaintag.runtime import signals
-from chaintag.runtime.progress import Stage, stage
 from chaintag.tagging.state import CurvePoint
 
 log = logging.getLogger(__name__)

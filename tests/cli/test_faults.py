@@ -239,6 +239,7 @@ def test_a_long_run_leaves_checkpoints_and_the_old_model(cli, monkeypatch):
     cli("endev -t ensup --crf -m m --max_steps 32")
     before = Path("m").read_bytes()
     monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(loop, "_SHARE_FOR_CHECKPOINTS", float("inf"))
     at_step(monkeypatch, 4, lambda: sys.exit("power cut"))
     with pytest.raises(SystemExit):
         cli("endev -t ensup -m m --max_steps 200")

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import torch
 from conftest import ROOT, SAMPLE, at_step, corpus_of, python, raw_content
+from pretend_device import pretend
 from tiny_encoders import FAMILIES, WINDOW, tiny_encoder
 
 import chaintag
@@ -113,6 +114,20 @@ def test_the_lowest_layers_of_a_deep_encoder_are_frozen_and_read_each_window_onc
     without_memos, times_read = trained()
     assert times_read > 6
     torch.testing.assert_close(layers, without_memos, atol=2e-3, rtol=0)
+
+
+@pytest.mark.parametrize("device", ["cuda", "bfloat16"])
+def test_frozen_layers_work_on_a_gpu_and_in_bfloat16(monkeypatch, device):
+    corpus = corpus_of("Ada/N rows/V ./.", "we/P row/V")
+    options = {"pretrained": tiny_encoder("byte-level", DEEP), "max_steps": 6}
+    if device == "cuda":
+        with pretend(device):
+            tags = chaintag.train(corpus, device=device, **options).tag([["we", "row"]])
+    else:
+        monkeypatch.setattr("chaintag.hardware.devices._has_fast_bfloat16", lambda device: True)
+        monkeypatch.setattr("chaintag.layers.pretrained.encoder._NARROWEST_FOR_BFLOAT16", 0)
+        tags = chaintag.train(corpus, **options).tag([["we", "row"]])
+    assert tags == [["P", "V"]]
 
 
 def test_what_is_kept_for_rereading_is_dropped_when_the_weights_change():

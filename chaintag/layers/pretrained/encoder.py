@@ -103,8 +103,8 @@ class PretrainedEncoder(nn.Module):
         return self.transformer(inputs_embeds=inputs, attention_mask=self._tensor(windows.is_real).long())[0]
 
     def _read_upper_layers(self, windows: Padded) -> Tensor:
-        memo = self._lower_memo
-        lower = memo.states(windows, self._read_lower_layers) if memo else self._read_lower_layers(windows)
+        read = self._read_lower_layers
+        lower = self._lower_memo.states(windows, read) if self._lower_memo else read(windows)
         layers = self.transformer.encoder.layer[self.description.frozen_layers :]
         return self._through(layers, lower + self._shape_vectors(windows), windows)
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
+from torch.nn.functional import pad
 
 from chaintag.layers.pretrained.subwords import Padded
 
@@ -23,7 +24,8 @@ class Memo:
         """(W, longest, dim) the result of `read(windows)`, which is not called if all of them are known."""
         keys = [ids[real].tobytes() + shapes[real].tobytes() for ids, shapes, real in zip(*windows, strict=True)]
         if all(key in self._states for key in keys):
-            return pad_sequence([self._states[key] for key in keys], batch_first=True)
+            known, longest = [self._states[key] for key in keys], windows.ids.shape[1]
+            return torch.stack([pad(each, (0, 0, 0, longest - len(each))) for each in known])
 
         states = read(windows)
         for key, its_states, length in zip(keys, states, windows.is_real.sum(1).tolist(), strict=True):

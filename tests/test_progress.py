@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from chaintag.runtime import progress
+from chaintag import progress
 from chaintag.training import loop
 
 
