@@ -50,6 +50,8 @@ def assert_equals_seqeval(ours, gold, predicted):
         ("both --column 2 --score output", (0, 2)),
         ("gold --score named", None),
         ("named --score", None),
+        ("output --score --column 3,2", (0, 2, 1, 0)),
+        ("titled --score", None),
         ("gold --score slashed", None),
         ("gold --score json", None),
     ],
@@ -58,6 +60,7 @@ def test_the_predictions_are_found_in_any_layout(cli, command, output):
     write("gold", 0, 1)
     write("both", 0, 1, 2)
     write("named", 0, 1, 2, header="word\ttag\tguess\n")
+    Path("titled").write_text("Results\n\nword\tgold\tpred\t\n" + Path("both").read_text().replace("\n", "\t\n"))
     write("output", *output or (0,))
     Path("slashed").write_text("Ada/B-PER Byron/O left/O\nYork/B-LOC\n")
     first = {"words": ["Ada", "Byron", "left"], "tags": ["B-PER", "I-PER", "O"], "predicted": ["B-PER", "O", "O"]}

@@ -17,7 +17,7 @@ TAG = _any_of(
     r"(tag|label)s?",
     r"ner[ _-]?tags",
     r"([ux]?pos|ner)([ _-]?tags?)?",
-    r"(\w+[ _-])?(tag|label)s?|entity|entities|ne|i?ob2?|bio|chunks?|class|category|target",
+    r"(\w+[ _-])?(tag|label)s?|entity|entities|ne|i?ob2?|bio|chunks?|class|category|target|gold|true|truth",
 )
 LEMMA = _any_of(r"lemma(s|ta)?")
 ROW_ID = _any_of(r"(\w+[ _-])?(id|index)")

@@ -65,15 +65,14 @@ class Reader:
         found = self._first_guess
         return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
 
-    @property
-    def width(self) -> int:
-        """How many columns it seems to have."""
-        return self._first_guess.width
-
-    @property
-    def is_treebank(self) -> bool:
-        """Whether it is CoNLL-U, with no columns but the standard's."""
-        return isinstance(self._first_guess, Conllu) and self.width == len(STANDARD)
+    def last_filled_columns(self) -> list[int]:
+        """The numbers from 1 of its last two columns that are not empty, if those follow the words in a table."""
+        format = self._first_guess
+        if format.width < 3 or (isinstance(format, Conllu) and format.width == len(STANDARD)):
+            return []
+        sample = Sample(format, self._first(format.cut), self.source.name)
+        filled = [column + 1 for column in range(format.width) if not sample[column].is_blank]
+        return filled[-2:] if len(filled) > 2 else []
 
     def origin_of(self, record: Record) -> Origin:
         return Origin(self.source.name, record.line, record.rows, self.format.id_of(record))

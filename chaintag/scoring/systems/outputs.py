@@ -37,21 +37,21 @@ def for_outputs(reading: Reading, gold: Text) -> tuple[Reading, Known]:
 
 
 def last_two_columns(file: StrPath, reading: Reading) -> Outputs:
-    """The gold tags and the predicted ones from one file, as conlleval takes them."""
+    """The gold tags and the predicted ones from one file, as conlleval takes them, unless --column names two."""
     reader = Reader(file, reading)
-    name, width = reader.source.name, reader.width
-    remedy = "; to score another file against it, name that after --score"
-    if width < 3 or reader.is_treebank:
+    name, columns = reader.source.name, reading.columns or reader.last_filled_columns()
+    remedy = "; name those with --column GOLD,PREDICTED, or give the system's file after --score"
+    if len(columns) != 2:
         raise ChaintagError(f"{name} does not have columns of words, gold tags and predicted tags{remedy}")
-    reader.reading = replace(reading, column=f"{width - 1},{width}")
+    reader.reading = replace(reading, column=",".join(map(str, columns)))
     text = read_one(reader, Known())
     if len(text.answers) < 2:
-        raise ChaintagError(f"{name} has no tags in its last two columns{remedy}")
+        raise ChaintagError(f"{name} lacks a column of gold or predicted tags{remedy}")
 
     gold, predicted = map(text.of_column, text.answers)
     if not (come_from(predicted.given_tags(), gold.tag_names) or come_from(gold.given_tags(), predicted.tag_names)):
         found = " and ".join(f"({some_of(each.tag_names, 4)})" for each in (gold, predicted))
-        raise ChaintagError(f"the last two columns of {name} have different kinds of tags, {found}{remedy}")
+        raise ChaintagError(f"the gold and predicted columns of {name} have different kinds of tags, {found}{remedy}")
     return Outputs(gold, {name: predicted})
 
 
