@@ -17,8 +17,9 @@ TAG = _any_of(
     r"(tag|label)s?",
     r"ner[ _-]?tags",
     r"([ux]?pos|ner)([ _-]?tags?)?",
-    r"(\w+[ _-])?(tag|label)s?|entity|entities|ne|i?ob2?|bio|chunks?|class|category|target|gold|true|truth",
+    r"(\w+[ _-])?(tag|label)s?|entity|entities|ne|i?ob2?|bio|chunks?|class|category|target",
 )
+GOLD = _any_of(r"gold")  # beside predictions
 LEMMA = _any_of(r"lemma(s|ta)?")
 ROW_ID = _any_of(r"(\w+[ _-])?(id|index)")
 DOCUMENT_ID = _any_of(r"(doc(ument)?|article|file|par(agraph)?|story|post)[ _-]*(#|ids?|idx|no\.?|nr|num|number|name)?")
