@@ -71,17 +71,19 @@ def with_spoiled_labels(path: Path, seed: int) -> list[dict[str, object]]:
 
 
 def suspects() -> None:
+    files = {"Dutch": TASKS["Dutch"][0], "WNUT": TASKS["WNUT"][0], "CoNLL-2000": DATA / "conll2000/train.txt"}
+
     def row(name: str) -> list[object]:
         with tempfile.TemporaryDirectory() as folder:
             train, found = Path(folder, "train"), Path(folder, "found")
-            records = with_spoiled_labels(TASKS[name][0], seed=0)
+            records = with_spoiled_labels(files[name], seed=1)
             train.write_text("".join(json.dumps(record) + "\n" for record in records))
             seconds, _ = process(ROOT / "tag.py", "-t", train, CRF, "--suspects", found)
             ranking = [json.loads(line)["id"] for line in found.read_text("utf-8").split("\n")[:-1]]
         spoiled = sum(record["id"] == 1 for record in records)
         return [name, spoiled, sum(ranking[:100]), sum(ranking[:spoiled]), round(seconds)]
 
-    table("Suspects", ["", "Spoiled", "Of the first 100", "Of as many as that", "Seconds"], map(row, ["Dutch", "WNUT"]))
+    table("Suspects", ["", "Spoiled", "Of the first 100", "Of as many as that", "Seconds"], map(row, files))
 
 
 def learning_curve(name: str, seed: int, by_doubt: bool) -> Iterator[tuple[int, float]]:

@@ -85,14 +85,12 @@ class PretrainedCRF(VotingCRF):
         return replace(self.recipe, lr=self._learning_rate(), minibatch_size=minibatch_size)
 
     def _learning_rate(self) -> float:
-        """The encoder's peak rate, which falls with its size: 2e-4 for MiniLM, 7.5e-5 for base and 3e-5 for large."""
+        """The encoder's peak rate, which falls with its size: 2e-4 for MiniLM, 5e-5 for base and 2e-5 for large."""
         return min(5e-4, 2e-4 * (384 * 6) / self._encoder_size)
 
     @property
     def _encoder_size(self) -> int:
-        """The width times the depth of the layers that train."""
-        encoder = self._shared_encoder
-        return encoder.dim * (encoder.depth - encoder.description.frozen_layers)
+        return self._shared_encoder.dim * self._shared_encoder.depth
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.packed_order import offsets_of
 from chaintag.hardware.devices import rough_products
+from chaintag.layers.dropout import dropout
 from chaintag.layers.parameters import parameter
 from chaintag.layers.pretrained.loading import Description
 from chaintag.layers.pretrained.memo import Memo
@@ -105,6 +106,8 @@ class PretrainedEncoder(nn.Module):
     def _read_upper_layers(self, windows: Padded) -> Tensor:
         read = self._read_lower_layers
         lower = self._lower_memo.states(windows, read) if self._lower_memo else read(windows)
+        if self.training:  # in place of the lower layers' own
+            lower = dropout(lower, self.transformer.config.hidden_dropout_prob)
         layers = self.transformer.encoder.layer[self.description.frozen_layers :]
         return self._through(layers, lower + self._shape_vectors(windows), windows)
 
