@@ -248,6 +248,7 @@ def test_a_long_run_leaves_checkpoints_and_the_old_model(cli, monkeypatch):
     assert "Resuming the interrupted run at sentence 9" in cli("endev -t ensup -m m -c m.checkpoint").err
 
 
+@pytest.mark.slow
 def test_sigterm_from_outside(tmp_path):
     argv = [
         sys.executable,

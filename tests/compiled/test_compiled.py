@@ -191,6 +191,7 @@ def test_a_job_is_judged_by_its_size_or_by_one_long_sentence(monkeypatch):
     assert job.loops
 
 
+@pytest.mark.slow
 def test_a_short_run_does_not_import_numba(tmp_path):
     program = (
         "import sys, tag; assert not tag.main('endev -t ensup --crf -a -o out'.split()); print('numba' in sys.modules)"

@@ -136,6 +136,7 @@ def test_offsets_may_count_the_tokens_that_a_record_gives(cli, includes_end, wit
     assert json.loads(cli("f -t f --baseline -o -").out) == record
 
 
+@pytest.mark.slow
 def test_one_way_of_counting_must_fit_the_whole_file(cli):
     plain, with_emoji = document("to [Leeds|LOC]"), document("🚂🚂 to [Leeds|LOC] now")
     records = [

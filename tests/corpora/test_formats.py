@@ -242,6 +242,7 @@ def test_what_is_written_is_read_back_or_refused(read, name):
     assert 200 < kept < 1400
 
 
+@pytest.mark.slow
 def test_arbitrary_bytes_give_sentences_or_our_own_error(read, tmp_path):
     rng, outcomes = random.Random(0), set()
     pieces = [bytes([b]) for b in b'ab1X/\t\t  \n\n\r,;"#_\0\xff\xfe\xc3\xa9'] + [

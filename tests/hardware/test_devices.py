@@ -101,6 +101,7 @@ def test_the_memory_that_counts_is_the_devices(cli, device):
         assert f"the {device} has" in cli.fails("icdev -t icsup --gpu")
 
 
+@pytest.mark.slow
 def test_a_checkpoint_keeps_the_devices_random_state(cli, monkeypatch):
     command = f"icdev -t icsup --gpu --max_steps 24 --eval_interval 8 --loss cross_entropy {KINDS['neural-awesome']}"
     with pretend("cuda"):

@@ -133,6 +133,7 @@ def test_by_default_it_samples_and_classes_unseen_words_by_their_spelling(cli):
 
 
 @pytest.mark.parametrize("flags", ["", "--method em --loss viterbi_error --max_steps 4000"])
+@pytest.mark.slow
 def test_gold_tags_play_no_part(cli, flags):
     Path("train").write_text(treebank.conllu(TRAIN))
     Path("blank").write_text(treebank.conllu(DEV, blank=treebank.COLUMNS[:2]))

@@ -117,6 +117,7 @@ def test_the_lowest_layers_of_a_deep_encoder_are_frozen_and_read_each_window_onc
 
 
 @pytest.mark.parametrize("device", ["cuda", "bfloat16"])
+@pytest.mark.slow
 def test_frozen_layers_work_on_a_gpu_and_in_bfloat16(monkeypatch, device):
     corpus = corpus_of("Ada/N rows/V ./.", "we/P row/V")
     options = {"pretrained": tiny_encoder("byte-level", DEEP), "max_steps": 6}
@@ -150,6 +151,7 @@ def test_the_file_has_two_bytes_for_a_weight_and_loses_nothing(tmp_path):
     assert (tmp_path / "m").stat().st_size < 2.3 * sum(map(torch.numel, weights.values()))  # with its tokenizer
 
 
+@pytest.mark.slow
 def test_a_checkpoint_holds_frozen_weights_once_and_resumes_exactly(cli, monkeypatch):
     flags = ("icdev -t icsup --max_steps 32 --lr 0.01 --pretrained", tiny_encoder("wordpiece", DEEP))
     cli(*flags, "-m whole")

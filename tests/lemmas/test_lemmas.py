@@ -155,6 +155,7 @@ def test_a_little_more_training_keeps_a_good_network_and_all_the_examples(cli, m
     assert chaintag.load("m")._table.lemmatiser.words > words
 
 
+@pytest.mark.slow
 def test_an_interruption_keeps_a_good_network(cli, more_data, monkeypatch):
     before = more_data()
     at_step(monkeypatch, 1, lambda: signal.raise_signal(signal.SIGINT))

@@ -53,6 +53,7 @@ def test_users_text_stays_text(cli, tmp_path):
     assert all(page.texts.count(text) >= 2 for text in ("<script>", "B-<i>", "B-$x$", "B-$")) and "&amp;" in page.texts
 
 
+@pytest.mark.slow
 def test_every_error_is_listed_up_to_a_stated_cap(cli, tmp_path, monkeypatch):
     cli("-t ensup --baseline -m m")
     metrics = cli.metrics("endev -m m --report page.html")

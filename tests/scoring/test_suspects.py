@@ -49,6 +49,7 @@ def found_in(path="found"):
     return [json.loads(line) for line in Path(path).read_text().splitlines()]
 
 
+@pytest.mark.slow
 def test_spoiled_sentences_come_first_with_their_places(cli):
     write_table("train", spoiled())
     log = cli("-t train --suspects found").err
@@ -110,6 +111,7 @@ def test_an_export_is_judged_by_its_records(cli):
     assert {each["id"] for each in found_in()} == {"r7", "r40", "r61"} and chaintag.load("m").kind == "baseline"
 
 
+@pytest.mark.slow
 def test_several_columns_of_plain_tags(cli):
     data = treebank.sentences(0, 60)
     data[5][-1] = data[5][-1] | {"xpos": "V"}

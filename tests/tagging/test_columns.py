@@ -69,6 +69,7 @@ def test_the_gold_columns_play_no_part(cli, saved):
     assert cli("blank -o - -m", saved).out == cli("dev -o - -m", saved).out
 
 
+@pytest.mark.slow
 def test_each_column_is_in_the_lines_and_the_report(cli, saved):
     Path("dev").write_text(treebank.conllu(DEV).replace("mak\t", "<b>\t"))
     err = cli("dev --report r.html -m", saved).err

@@ -59,6 +59,7 @@ def quick_teacher(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_every_kind_of_student_gains(cli, big, kind):
     flags = KINDS[kind] + " --max_steps 1200" * kind.startswith(("crf", "neural"))
     alone = cli.metrics("dev -t few --baseline")["accuracy"]["all"]
@@ -102,6 +103,7 @@ def test_held_out_sentences_are_not_labelled_either(cli, big, taught):
     assert len(taught[0]) == len(LINES) - 10
 
 
+@pytest.mark.slow
 def test_a_student_needs_no_tagged_data_of_its_own(cli, big):
     assert cli.metrics("dev -t raw", STUDENT, "--teacher", big)["accuracy"]["all"] > 0.85
     log = cli("-t raw -m s", STUDENT, "--teacher", big).err
@@ -155,6 +157,7 @@ def test_an_encoder_is_fine_tuned_saved_and_used_again(cli, quick_teacher):
     assert "did not make" in cli.fails(*command) and chaintag.load("small.teacher.pkl").kind == "baseline"
 
 
+@pytest.mark.slow
 def test_an_encoder_teaches_all_but_the_lemmas(cli, quick_teacher):
     sentences = treebank.sentences(0, 40)
     Path("few").write_text(treebank.conllu(sentences[:10]))

@@ -101,6 +101,7 @@ def test_sgd_reaches_the_counts_of_icsup_from_far_away():
     assert_is_spreadsheet(model, 0.01)
 
 
+@pytest.mark.slow
 def test_sgd_reaches_the_same_place_as_em_on_icraw(hmm):
     hmm.train(ICRAW, lambda m: model_cross_entropy(m, ICRAW), tolerance=1e-4, evalbatch_size=100, lr=0.2, smoothing=0)
     assert figures(hmm) == pytest.approx(AFTER_EM[10], abs=0.01)
