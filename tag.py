@@ -50,7 +50,7 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
 
 
 def _run(args: Namespace, launched_by_torchrun: bool) -> None:
-    from chaintag.cli import model_choice, results, suspects, tagging
+    from chaintag.cli import model_choice, results, tagging
     from chaintag.frozen.loading import frozen_table, obstacle_to_freezing
     from chaintag.tagging.content import ModelFile
 
@@ -73,6 +73,8 @@ def _run(args: Namespace, launched_by_torchrun: bool) -> None:
     model_choice.check_against_flags(model, args)
     model_choice.set_outside_penalty(model, args)
     if args.suspects:
+        from chaintag.cli import suspects
+
         suspects.judge_input(model, args)
     results.report(tagging.tag_input(model, args), args)
 

@@ -72,13 +72,11 @@ def by_cross_validation(data: Data, reading: Reading, options: dict[str, Any]) -
         raise ChaintagError(f"{min(refused)} does not apply to the cross-validation for suspects")
     known = Known().with_features(column_names(options.get("features") or ()))
     text = with_filled_columns(_with_origins(data, reading.for_training(tokenizer=False), known), reading)
-    without_lemmas = {name: answer for name, answer in text.answers.items() if not answer.are_lemmas}
     if text.has_only_lemmas:
         raise ChaintagError("--suspects cannot judge lemmas, which have no probabilities")
-    if len(without_lemmas) == 1:
-        text = text.of_column(*without_lemmas)
-    elif without_lemmas:
-        text = text.with_answers(without_lemmas)
+    text = text.without_lemmas()
+    if len(text.answers) == 1:
+        text = text.of_column(*text.answers)
     return _reported(cross_validated(text, options | {"encoding": reading.encoding}))
 
 

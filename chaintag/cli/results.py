@@ -6,11 +6,14 @@ import json
 import logging
 import os
 from argparse import Namespace
+from typing import TYPE_CHECKING
 
 from chaintag.cli import terminal
 from chaintag.runtime import files
 from chaintag.scoring.columns import ColumnScorers
-from chaintag.scoring.systems.scores import Comparison
+
+if TYPE_CHECKING:
+    from chaintag.scoring.systems.scores import Comparison
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +37,7 @@ def report(scores: ColumnScorers | Comparison, args: Namespace) -> None:
 
 
 def _page(name: str, scores: ColumnScorers | Comparison) -> str:
-    if isinstance(scores, Comparison):
+    if not isinstance(scores, ColumnScorers):
         from chaintag.scoring.report import systems_page
 
         return systems_page.render(name, scores)

@@ -196,6 +196,11 @@ class Text:
         return bool(self.answers) and all(answer.are_lemmas for answer in self.answers.values())
 
     @property
+    def has_offsets(self) -> bool:
+        """Whether any of its spans were given by offsets."""
+        return any(passage and passage.spans is not None for passage in self.passages)
+
+    @property
     def has_words(self) -> bool:
         """Whether its tokens have words. A dictionary need not have one."""
         return self.dictionaries is None or self.types != [""]
@@ -317,6 +322,9 @@ class Text:
     def head(self, tokens: int) -> Text:
         """The sentences that start within the first so many tokens."""
         return self.select(self.offsets[:-1] < tokens)
+
+    def without_lemmas(self) -> Text:
+        return replace(self, answers={name: answer for name, answer in self.answers.items() if not answer.are_lemmas})
 
     def untagged(self) -> Text:
         return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG), answers={})

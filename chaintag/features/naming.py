@@ -65,18 +65,16 @@ def of_columns(clues: ClueFeatures, text: Text) -> Iterator[list[str]]:
     for name in clues.columns:
         values, cells = text.columns[name]
         label = f"column {name}" if name.isdecimal() else name
-        yield from (
-            _of_window(window, label, [values[cell] for cell in cells.tolist()], text) for window in OF_A_COLUMN
-        )
+        its_clues = [values[cell] for cell in cells.tolist()]
+        yield from (_of_window(window, label, its_clues, text) for window in OF_A_COLUMN)
 
 
 def of_gazetteers(clues: ClueFeatures, roles: np.ndarray, text: Text) -> Iterator[list[str]]:
     """The same for the gazetteers, given each token's `roles` in their names."""
     labels = [f"{gazetteer.label}{case}" for gazetteer in clues.gazetteers for case in ("", " in any case")]
     for label, its_roles in zip(labels, roles.tolist(), strict=True):
-        yield from (
-            _of_window(window, label, [_ROLES_IN_A_NAME[role] for role in its_roles], text) for window in OF_A_NAME
-        )
+        its_clues = [_ROLES_IN_A_NAME[role] for role in its_roles]
+        yield from (_of_window(window, label, its_clues, text) for window in OF_A_NAME)
 
 
 def _of_window(window: Window, label: str, clues: list[str], text: Text) -> list[str]:

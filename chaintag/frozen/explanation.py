@@ -14,7 +14,7 @@ import numpy as np
 
 from chaintag.corpora.numbering import BOUNDARY, NO_TAG
 from chaintag.corpora.text import Text
-from chaintag.frozen.chain import Scores
+from chaintag.frozen.chain import FlatChain, Scores
 
 Explanation = dict[str, Any]
 Term = tuple[str, float]
@@ -31,11 +31,10 @@ class Feature(NamedTuple):
     amounts: np.ndarray | float = 1.0  # (N,) which multiply the weights
 
 
-def runners_up(scores: Scores, tags: np.ndarray) -> list[Changes]:
+def runners_up(chain: FlatChain, tags: np.ndarray) -> list[Changes]:
     """For each token, the best other tagging. It has no changes if no other is possible, or `tags` (N,) is not."""
-    chain = scores.chain()
     found: list[Changes] = []
-    for start, stop in pairwise(scores.offsets.tolist()):
+    for start, stop in pairwise(chain.offsets.tolist()):
         unary, own = chain.unary[start:stop], tags[start:stop]
         changes = _runners_up_in_sentence(unary, chain.transitions, own) if start < stop else ()
         found += [{start + token: tag for token, tag in each.items()} for each in changes]
@@ -81,7 +80,7 @@ class Explainer:
     def __init__(self, text: Text, tagset: Sequence[str], scores: Scores, tags: np.ndarray) -> None:
         self._text, self._tagset, self._scores, self._tags = text, tagset, scores, tags
         self._chain = scores.chain()
-        self._changes = runners_up(scores, tags)
+        self._changes = runners_up(self._chain, tags)
         self.rivals = np.array([each.get(token, tags[token]) for token, each in enumerate(self._changes)], np.int64)
 
     def explanations(self, own_terms: Iterable[tuple[Sequence[str], np.ndarray]]) -> list[Explanation]:

@@ -24,7 +24,6 @@ from chaintag.tagging.choices import Decoding
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
 
-_MARGINALS_AT_ONCE = 2**23
 _LEAST_PROBABILITY = 1e-30
 _SMOOTHING = 0.5  # is added to each count of a word with a tag
 
@@ -57,8 +56,7 @@ class Suspects:
             raise ChaintagError("--suspects needs a model of given tags; it cannot judge lemmas, or by induced states")
         text = text.select(~text.raw_in_every_column)
         self.sentences += len(text)
-        tags_in_all = sum(len(each.counts.tags) for each in model.models.values())
-        for block in text.blocks(_MARGINALS_AT_ONCE // tags_in_all) if len(text) else ():
+        for block in model.blocks_for_marginals(text) if len(text) else ():
             for name, tagging in model.tag_apart(block, Decoding(marginals=True, outside_penalty=0)).items():
                 self._add(name, block.of_column(name), tagging)
 

@@ -139,9 +139,13 @@ class TableModel(Generic[M]):
             return {PLAIN: self.models[PLAIN].tagging_of(text, how)}
         if not (self.agreement.has_learned and len(self.word_columns) > 1):
             return self.tag_apart(text, how)
-        tags_in_all = sum(len(model.counts.tags) for model in self.models.values())
-        blocks = [self._tag_in_agreement(block, how) for block in text.blocks(_MARGINALS_AT_ONCE // tags_in_all)]
+        blocks = [self._tag_in_agreement(block, how) for block in self.blocks_for_marginals(text)]
         return {name: Tagging.join(text.of_column(name), [block[name] for block in blocks]) for name in self.models}
+
+    def blocks_for_marginals(self, text: Text) -> Iterator[Text]:
+        """The text in blocks so small that the marginals of all the columns fit in memory."""
+        tags_in_all = sum(len(model.counts.tags) for model in self.models.values())
+        return text.blocks(_MARGINALS_AT_ONCE // tags_in_all)
 
     def tag_apart(self, text: Text, how: Decoding) -> dict[str, Tagging]:
         """Each column's own best tagging."""

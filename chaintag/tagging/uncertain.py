@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -59,7 +59,7 @@ class Choice(Generic[T]):
     def add(self, candidates: Iterable[Candidate[T]]) -> None:
         distinct = {each.words: each for each in reversed([*self._kept, *candidates]) if each.words}
         in_order = _best_first(list(reversed(distinct.values())))
-        self._kept = [each for _, each in zip(range(_SPARE * self._n), in_order, strict=False)]
+        self._kept = list(islice(in_order, _SPARE * self._n))
 
     def best(self) -> list[T]:
         """The items, the best first. There are fewer than `n` only if so few were distinct."""

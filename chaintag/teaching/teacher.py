@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,6 @@ import torch
 
 from chaintag.core import model_file
 from chaintag.core.multi_model import MultiModel
-from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
 from chaintag.models.creation import new_model
@@ -65,7 +64,7 @@ class Encoder:
 
     def fine_tuned(self, split: Split, tokenizer: Any, path: Path | None) -> Teacher:
         """Train it, and save it to any `path`. Whatever an earlier run left there of the same lesson is used."""
-        split = Split(split.training.with_text(_without_lemmas(split.training.text)), _without_lemmas(split.dev))
+        split = Split(split.training.with_text(split.training.text.without_lemmas()), split.dev.without_lemmas())
         device, seed, features, gazetteer, encoding = self.shared
         gazetteers = read_gazetteers(gazetteer, encoding)
         tagged = split.training.text.select(~split.training.text.raw_in_every_column)
@@ -116,11 +115,6 @@ def find_teacher(given: StrPath | TaggingMethods, shared: Shared) -> Teacher | E
         raise ChaintagError(f"there is no model {given} to be the teacher")
     extras.require("pretrained", "An encoder as --teacher")
     return Encoder(os.fspath(given), shared)
-
-
-def _without_lemmas(text: Text) -> Text:
-    """The text with only the columns that an encoder helps with."""
-    return replace(text, answers={name: answer for name, answer in text.answers.items() if not answer.are_lemmas})
 
 
 def _digest_of_file(path: StrPath) -> str:

@@ -149,8 +149,8 @@ def read_one(reader: Reader, known: Known) -> Text:
         text.passages = [each and each._replace(shows_spacing=False) for each in text.passages]  # it was cut beforehand
     if not (text.has_tags or any(answer.names for answer in text.answers.values())):
         return replace(text, answers={})
-    has_offsets = any(each and each.spans is not None for each in text.passages)  # one document may have any types
-    is_comparable = known.tags and text.has_tags and not (reader.reading.to_tag or has_offsets)
+    # One document with offsets may have any types.
+    is_comparable = known.tags and text.has_tags and not (reader.reading.to_tag or text.has_offsets)
     if is_comparable and not come_from(text.given_tags(), known.tags):
         log.warning(
             f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "

@@ -31,7 +31,7 @@ class Outputs(NamedTuple):
 
 def for_outputs(reading: Reading, gold: Text) -> tuple[Reading, Known]:
     """How to read a system's file: it may have another format, and its tags are where they fit the gold ones."""
-    unlabelled = "outside" if any(passage and passage.spans is not None for passage in gold.passages) else None
+    unlabelled = "outside" if gold.has_offsets else None
     reading = replace(reading, format="auto", column=None, word_column=None, unlabelled=unlabelled, of_a_system=True)
     return reading, Known().after(gold)
 

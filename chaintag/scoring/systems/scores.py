@@ -131,8 +131,7 @@ def in_words(difference: Difference) -> tuple[str, str, str]:
 
 
 def marks_spans(text: Text) -> bool:
-    has_offsets = any(passage and passage.spans is not None for passage in text.passages)
-    return has_offsets or SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
+    return text.has_offsets or SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
 
 
 class Comparison:
