@@ -1,6 +1,7 @@
 """--explain, model.explain, and the estimator's weights by name."""
 
 import itertools
+import json
 import pickle
 from pathlib import Path
 
@@ -103,6 +104,15 @@ def test_the_flag(cli):
     assert "needs --output_format jsonl" in cli.fails("icdev -t icsup --explain --output_format slash")
     log = cli("icdev -t icsup --crf -r 2 --explain", status=2).err
     assert "this model is neural" in log and "Trained" not in log
+
+
+@pytest.mark.parametrize("output_format", ["same", "jsonl"])
+def test_only_our_own_explanation_is_outdated_by_a_new_tagging(cli, output_format):
+    cli("icdev -t icsup -m m --explain -o explained")
+    users = [{"words": ["1"], "tags": ["C"], "explanation": value} for value in ("why", [], [{"tag": "C"}])]
+    Path("input").write_text(Path("explained").read_text() + "".join(json.dumps(each) + "\n" for each in users))
+    written = map(json.loads, cli("input -m m -o - --output_format", output_format).out.splitlines())
+    assert [each["explanation"] for each in written if "explanation" in each] == ["why", [], [{"tag": "C"}]]
 
 
 def test_the_estimators_weights_give_its_probabilities():

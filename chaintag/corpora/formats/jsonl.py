@@ -11,7 +11,7 @@ from chaintag.corpora.formats.base import BadLine, Format, FoundSpan, Lines, Rec
 from chaintag.corpora.formats.record_files import RecordFile, Verbatim
 from chaintag.corpora.passage import Passage
 
-_RESULTS = ("confidence", "nbest", "spans", "explanation")  # our own keys, which a new tagging outdates
+_RESULTS = ("confidence", "nbest", "spans")  # our own keys, which a new tagging outdates
 
 
 def is_column(value: object) -> bool:
@@ -107,7 +107,7 @@ class JsonLines(Format):
         if self.roles is None:
             return sentence
         outdated = [self.names[role.column] for role in self.roles.tags if role.column < self.width]
-        return {key: value for key, value in sentence.items() if key not in outdated and not self._is_result(key)}
+        return {key: value for key, value in self._without_results(sentence).items() if key not in outdated}
 
     def _columns(self, sentence: dict[str, Any], length: int, number: int) -> list[list[str]]:
         for key in [
@@ -149,7 +149,7 @@ class JsonLines(Format):
         if not record.words:
             return self._file.spell(record.source)
         is_our_own = self.names[:2] == ["words", "tags"]
-        sentence = {key: value for key, value in record.source.items() if not self._is_result(key)}
+        sentence = self._without_results(record.source)
         for role, column in zip(self.roles.tags, tagged.columns, strict=True):
             key = self.names[role.column] if role.column < self.width else self.name_for(role)
             sentence[key] = list(map(_as_number, column.tags)) if key in self._with_numbers else column.tags
@@ -167,10 +167,14 @@ class JsonLines(Format):
         assert self.roles
         return ["", *(f"{role.name}_" for role in self.roles.tags[1:])]
 
-    def _is_result(self, key: str) -> bool:
-        """Whether this is one of the keys that our own output has beside its words and tags."""
-        is_our_own = "words" in self.names and "tags" in self.names
-        return is_our_own and any(key == prefix + result for prefix in self._prefixes() for result in _RESULTS)
+    def _without_results(self, sentence: dict[str, Any]) -> dict[str, Any]:
+        """The object without the keys that our own output has beside its words and tags."""
+        if not ("words" in self.names and "tags" in self.names):
+            return dict(sentence)
+        results = {prefix + result for prefix in self._prefixes() for result in _RESULTS}
+        explanations = [prefix + "explanation" for prefix in self._prefixes()]  # users have keys of this name too
+        results |= {key for key in explanations if _is_our_explanation(sentence.get(key))}
+        return {key: value for key, value in sentence.items() if key not in results}
 
     def _results(self, record: Record, tagged: Tagged) -> dict[str, object]:
         return {
@@ -178,6 +182,11 @@ class JsonLines(Format):
             for prefix, column in zip(self._prefixes(), tagged.columns, strict=True)
             for key, value in _results(record, column).items()
         }
+
+
+def _is_our_explanation(value: object) -> bool:
+    tokens = value if isinstance(value, list) else []
+    return bool(tokens) and all(isinstance(token, dict) and "runner_up" in token for token in tokens)
 
 
 def _as_number(tag: str | None) -> object:
