@@ -122,7 +122,7 @@ class TaggedCorpus(Corpus):
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[Iterable[TWord]]) -> TaggedCorpus:
-        """A corpus from lists of (word, tag or None), padded or not."""
+        """A corpus from lists of (word, tag), padded or not. A tag may be None, or a set of tags."""
         corpus = cls()
         Corpus.__init__(corpus, text_of_pairs(sentences))
         return corpus
@@ -180,6 +180,9 @@ class TaggedCorpus(Corpus):
         return index
 
     def _sentence(self, index: int) -> Sentence:
-        sentence = Sentence.of(*self.text.sentence(index))
+        text = self.text
+        words, tags = text.sentence(index)
+        sets = text.sets.select(slice(*text.offsets[index : index + 2])).each() if text.sets else [()] * len(words)
+        sentence = Sentence.of(words, [set(its_set) or tag for tag, its_set in zip(tags, sets, strict=True)])
         sentence._vocab = self.vocab
         return sentence

@@ -18,9 +18,11 @@ from torch import Tensor
 
 from chaintag import trellis
 from chaintag.batches import Batch, Dataset
+from chaintag.corpora.numbering import from_bordered
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
 from chaintag.layers.markov import fitting, smoothing
+from chaintag.layers.markov.generation import Process
 from chaintag.layers.markov.smoothing import Counts
 from chaintag.layers.markov.trigrams import trigram_potentials
 from chaintag.layers.parameters import corner
@@ -85,6 +87,14 @@ class HiddenMarkovModel(TaggerWithMatrices):
         if self.settings.order == 2:
             return trigram_potentials(batch, emissions, log_a)
         return Chain.bordered(batch.packing, emissions, log_a)
+
+    def generative_process(self) -> Process:
+        a, b = (table.exp().cpu().numpy() for table in self.log_tables())
+        return Process(
+            transition=lambda r, s: a[r, s] if self.settings.order == 2 else a[s],
+            emission=lambda t: b[:, from_bordered(t)],
+            tags=from_bordered(np.arange(len(a))).tolist(),  # a state is just a tag
+        )
 
     # Counting (section B.1), which is where training starts
 
@@ -164,7 +174,7 @@ class HiddenMarkovModel(TaggerWithMatrices):
 
         def loss(batch: Batch) -> Tensor:
             tables = self.log_tables()
-            losses = -trellis.log_z(self.training_potentials(batch, tables), batch.tags)  # equations 1 and 3
+            losses = -trellis.log_z(self.training_potentials(batch, tables), batch.tau)  # equations 1 and 3
             if recipe.objective == "conditional":  # equation 33, for the sentences that have tags
                 log_p_words = trellis.log_z(self._potentials(batch, *tables))
                 has_tags = batch.tensor(~data.text.raw[batch.sentences])

@@ -54,6 +54,7 @@ def _run(args: Namespace, launched_by_torchrun: bool) -> None:
     from chaintag.frozen.loading import frozen_table, obstacle_to_freezing
     from chaintag.tagging.content import ModelFile
 
+    model_choice.read_word_lists(args)
     saved = None
     needs_torch = "torchrun" if launched_by_torchrun else model_choice.flag_that_needs_torch(args)
     if not needs_torch:

@@ -26,9 +26,9 @@ from hmmlearn.hmm import CategoricalHMM
 from nltk.tag import DefaultTagger, tnt
 
 import chaintag
-from chaintag import compiled, trellis
+import chaintag.nn
+from chaintag import compiled
 from chaintag.hardware.devices import threads
-from chaintag.optimization.objectives import conditional
 from chaintag.optimization.recipe import Recipe
 from chaintag.tagging.choices import Decoding
 from chaintag.training.stopping import WatchedLoss
@@ -102,33 +102,18 @@ def trained_peer(algorithm: str) -> tuple[str, float, float]:
 
 def _loss_and_gradient() -> list[object]:
     torch.manual_seed(0)
-    k, peer, moves = 24, torchcrf.CRF(24), (torch.randn(25, 25) * 0.1).requires_grad_()
+    k, all_lengths = 24, np.random.default_rng(0).permutation(corpus(SUP).text.lengths)
     batches = []
-    for lengths in np.array_split(
-        np.random.default_rng(0).permutation(corpus(SUP).text.lengths), len(corpus(SUP)) // 32 + 1
-    ):
+    for lengths in np.array_split(all_lengths, len(all_lengths) // 32 + 1):
         mask = torch.arange(lengths.max())[:, None] < torch.from_numpy(lengths)
-        scores, tags, packing = torch.randn(*mask.shape, k), torch.randint(k, mask.shape), trellis.Packing(lengths)
-        packed = [packing.pack(x.transpose(0, 1)[mask.T]) for x in (scores, tags)]
-        batches.append(((scores.requires_grad_(), tags, mask), (lengths, packed[0].requires_grad_(), packed[1])))
+        batches.append((torch.randn(*mask.shape, k, requires_grad=True), torch.randint(k, mask.shape), mask))
 
-    def theirs() -> None:
-        for padded, _ in batches:
-            (-peer(*padded)).backward()
+    def one_pass(layer: torch.nn.Module) -> None:
+        for batch in batches:
+            (-layer(*batch)).backward()
 
-    def ours() -> None:
-        loops = compiled.Job().loops
-        for _, (lengths, scores, tags) in batches:
-            conditional(
-                trellis.Chain.bordered(trellis.Packing(lengths, loops=loops), scores, moves), tags
-            ).sum().backward()
-
-    return race(
-        "CRF loss and gradient, a pass over ensup's lengths",
-        "pytorch-crf",
-        partial(clock, theirs),
-        partial(clock, ours),
-    )
+    theirs, ours = (partial(clock, partial(one_pass, layer(k))) for layer in (torchcrf.CRF, chaintag.nn.CRF))
+    return race("`chaintag.nn.CRF`: loss and gradient, a pass over ensup's lengths", "pytorch-crf", theirs, ours)
 
 
 def _hmm_rows() -> Iterator[list[object]]:

@@ -48,8 +48,8 @@ _WITH_TORCH = {"train": "api.training", "Tagger": "models.tagger", "Annotator": 
 
 
 def __getattr__(name: str) -> object:
-    if name == "sklearn":
-        return import_module("chaintag.sklearn")
+    if name in ("nn", "sklearn"):
+        return import_module(f"chaintag.{name}")
     if name in _WITH_TORCH:
         _extras.require_torch(f"chaintag.{name}")
     if module := _WITH_NUMPY.get(name) or _WITH_TORCH.get(name):

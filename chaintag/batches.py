@@ -59,6 +59,11 @@ class Dataset:
         """(N,) each token's given tag in the model's numbering, or NO_TAG."""
         return self.counts.tag_ids(self.text)
 
+    def tau(self, tokens: np.ndarray) -> np.ndarray:
+        """The tags that the text leaves possible for these tokens, in either form of numbering.py's τ."""
+        tags, sets = self.tags[tokens], self.text.sets
+        return sets.select(tokens).narrow(tags, self.counts.tags) if sets else tags
+
     def cached(self, compute: Callable[..., T], *arguments: Hashable) -> T:
         """The result of `compute(self, *arguments)`, worked out once however many batches ask.
 
@@ -129,7 +134,7 @@ class Batch:
         shared: dict[str, Any] = {}
         for batch, data in zip(batches, datasets, strict=True):
             batch.data, batch.shared = data, shared
-            for cached in ("words", "tags"):
+            for cached in ("words", "tau"):
                 vars(batch).pop(cached, None)
         return batches
 
@@ -139,9 +144,9 @@ class Batch:
         return self.data.word_ids[self.types]
 
     @cached_property
-    def tags(self) -> Tensor:
-        """(N,) the given tags, or NO_TAG."""
-        return self.tensor(self.data.tags[self.tokens])
+    def tau(self) -> Tensor:
+        """(N,) the given tags or NO_TAG, or (N, K) if some tokens are given sets."""
+        return self.tensor(self.data.tau(self.tokens))
 
     @property
     def weights(self) -> Tensor:

@@ -12,7 +12,8 @@ import chaintag
 
 # Each may import only from those after it.
 WAYS_IN = (
-    "tag eval lexicon corpus hmm crf crf_neural tagger chaintag.__main__ chaintag.cli chaintag.sklearn chaintag.api"
+    "tag eval lexicon corpus hmm crf crf_neural tagger chaintag.__main__ chaintag.cli chaintag.sklearn "
+    "chaintag.spacy chaintag.nn chaintag.api"
 )
 WITH_TORCH = "teaching models training core lemmas layers induction optimization batches trellis hardware progress"
 WITH_NUMPY = "scoring frozen tagging features corpora compiled runtime errors"
@@ -30,6 +31,7 @@ EXTRAS = {
     "compiled": {"numba", "llvmlite"},
     "checked.py": {"typeguard"},  # which no frozen model imports
     "sklearn.py": {"sklearn"},
+    "spacy.py": {"spacy"},
     "charts.py": {"matplotlib"},
     "english.py": {"nltk", "sentencex"},
 }

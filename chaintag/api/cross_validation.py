@@ -11,6 +11,7 @@ from chaintag.api.training import train
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
+from chaintag.features.gazetteer import read_gazetteers
 from chaintag.scoring.suspects import Suspects
 from chaintag.scoring.systems.scores import marks_spans, scores_by_sentence
 from chaintag.tagging.choices import Decoding
@@ -28,6 +29,7 @@ def cross_validated(text: Text, options: dict[str, Any]) -> Suspects:
     is_usual = options.get("kind", "crf-awesome") == "crf-awesome" and not options.get("pretrained")
     if is_usual and text.has_words and text.tag_counts.sum() > _LARGE:
         options = _FEW_PASSES | options
+    options = options | {"gazetteer": read_gazetteers(options.get("gazetteer"))}  # once, since it may be a generator
     suspects = Suspects()
     totals: dict[str, np.ndarray] = {}  # the numerator and the denominator of each column's score
     for fold in range(_FOLDS):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 
 from chaintag.api.data import Data, are_paths, held, text_of_data
 from chaintag.core.multi_model import MultiModel
+from chaintag.corpora.allowed_tags import AllowedTags, tags_in, with_allowed_tags
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.reading.loading import read_text
 from chaintag.corpora.reading.options import Known, Reading
@@ -32,6 +33,7 @@ def read_material(
     seed: int,
     saved: MultiModel | None = None,
     teacher: Teacher | Encoder | None = None,
+    allowed_tags: AllowedTags | None = None,
 ) -> Material:
     """Read the data for a new model or a `saved` one, and train any tokeniser.
 
@@ -53,6 +55,8 @@ def read_material(
             text = read(before, chooses_rules=False)  # this time as the teacher would
     if not saved:
         text = with_filled_columns(text, reading)
+    if allowed_tags and not (saved or teacher or text.answers or text.tag_names):  # it is all that names any tags
+        text = replace(with_allowed_tags(text, allowed_tags), tag_names=tags_in(allowed_tags))
 
     known = before
     if not (before.tokenizer and saved and saved.is_interrupted):

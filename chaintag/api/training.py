@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import torch
@@ -10,9 +10,11 @@ from torch import Tensor
 
 from chaintag.api.data import Columns, Data, text_of_data
 from chaintag.api.material import read_material
+from chaintag.corpora.allowed_tags import read_allowed_tags
 from chaintag.corpora.arguments import column_names
 from chaintag.corpora.reading.options import Reading
 from chaintag.errors import ChaintagError
+from chaintag.features.gazetteer import read_gazetteers
 from chaintag.hardware.devices import threads
 from chaintag.layers.lexicon import Lexicon
 from chaintag.models.annotator import Annotator, public_face
@@ -51,6 +53,7 @@ def train(
     problex: bool | None = None,
     tag_dim: int | None = None,
     tag_dict: bool | None = None,
+    allowed_tags: StrPath | Mapping[str, Iterable[str]] | None = None,
     method: str | None = None,
     objective: str | None = None,
     loss: str | Callable[[Any], float | Tensor] | None = None,
@@ -78,8 +81,8 @@ def train(
     """Train a new model. An option left as None has the model's own default, which serves for any corpus.
 
     Args:
-        data: A path, a list of paths, a `TaggedCorpus`, sentences of (word, tag or None), or records as an
-            export has them, such as (text, {"entities": [(start, end, type)]}).
+        data: A path, a list of paths, a `TaggedCorpus`, sentences of (word, tag, set of tags or None), or records
+            as an export has them, such as (text, {"entities": [(start, end, type)]}).
         dev: Data to stop early on. Without it, a CRF holds out some of `data`, and an HMM watches all of it.
         kind: "hmm", "crf" or "neural", any of those with "-awesome", or "baseline".
         rnn_dim: The width of a neural CRF: by default 16, or 128 for "neural-awesome".
@@ -97,6 +100,7 @@ def train(
         problex: Whether a word's training counts are among its attributes.
         tag_dim: The rank of the transition scores.
         tag_dict: Whether a known word keeps to the tags that it was seen with.
+        allowed_tags: The tags that some words keep to: a path, or a dictionary. The model remembers them.
         method: "sgd"; for an HMM also "em", "hard-em" or "mc-em"; with `states` also "gibbs" or "spectral".
         objective: "likelihood", "conditional", "perceptron" or "svm".
         loss: What to stop on: "cross_entropy", "viterbi_error", or a function of the model.
@@ -125,10 +129,12 @@ def train(
     """
     if pretrained is not None and kind == _USUAL_KIND:
         kind = "pretrained"
+    gazetteers = read_gazetteers(gazetteer, encoding)
+    allowed = None if allowed_tags is None else read_allowed_tags(allowed_tags, encoding)
     settings = {name: options.pop(name) for name in SETTING_NAMES if name in options}  # the private ones
     settings |= {"rnn_dim": _USUAL_RNN_DIM.get(kind) if rnn_dim is None else rnn_dim, "encoder": encoder}
     settings |= {"pretrained": pretrained, "states": states, "order": order, "unigram": unigram}
-    settings |= {"features": features, "gazetteer": gazetteer, "lexicon": lexicon, "finetune": finetune}
+    settings |= {"features": features, "gazetteer": gazetteers, "lexicon": lexicon, "finetune": finetune}
     settings |= {"problex": problex, "tag_dim": tag_dim, "tag_dict": tag_dict}
     settings = {name: value for name, value in settings.items() if value is not None}
 
@@ -147,8 +153,10 @@ def train(
     if teacher is not None:
         if cls.induces_tags:
             raise ChaintagError("states= induces tags of its own, so it cannot have a teacher")
-        lesson = Lesson(find_teacher(teacher, Shared(device, seed, columns, gazetteer, encoding)), save_path)
-    corpus, known = read_material(data, reading, columns, tokenizer, seed, teacher=lesson.teacher if lesson else None)
+        lesson = Lesson(find_teacher(teacher, Shared(device, seed, columns, gazetteers)), save_path)
+    corpus, known = read_material(
+        data, reading, columns, tokenizer, seed, None, lesson.teacher if lesson else None, allowed
+    )
     offered, insisted = (None, None) if dev is None else (text_of_data(dev, reading, known), "dev")
     if lesson:
         split = lesson.teach(corpus, known, offered, insisted)
@@ -158,6 +166,8 @@ def train(
 
     model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)
     model.tokenizer = known.tokenizer
+    if allowed:
+        model.allow(allowed)
     with threads(model.gains_from_threads):
         Trainer(model, split.training, options, watched, split.dev, save_path).train_and_save()
         if lesson:

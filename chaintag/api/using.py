@@ -5,18 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 from chaintag.api.data import Columns, Data, text_of_data
 from chaintag.corpora.reading.options import Reading
 from chaintag.errors import ChaintagError
-from chaintag.frozen.loading import frozen_table
+from chaintag.frozen.loading import frozen_table, obstacle_to_freezing
 from chaintag.frozen.tagger import FrozenTagger
-from chaintag.runtime import extras, shipped
+from chaintag.runtime import archive, extras, shipped
 from chaintag.runtime.files import StrPath
 from chaintag.scoring import columns
 from chaintag.tagging.content import ModelFile
 from chaintag.tagging.methods import TaggingMethods
+from chaintag.tagging.table_model import TableModel
 
 
 def load(path: StrPath, device: Any = "cpu", *, frozen: bool = False) -> Any:
@@ -44,6 +45,17 @@ def load(path: StrPath, device: Any = "cpu", *, frozen: bool = False) -> Any:
 
     found = find_device("gpu" if device is True else device or "cpu")  # before the slower work of loading
     return open_model(ModelFile.read(path)).to(found)
+
+
+def lightest_table(stream: BinaryIO, name: StrPath) -> TableModel[Any]:
+    """The model in an open file: frozen if it can be, and otherwise with torch."""
+    saved = ModelFile.of(name, archive.read(stream, name))
+    if not (obstacle := obstacle_to_freezing(saved)):
+        return frozen_table(saved)
+    extras.require_torch(f"{name}, which holds {obstacle},")
+    from chaintag.models.loading import open_table
+
+    return open_table(saved)
 
 
 def evaluate(

@@ -36,7 +36,7 @@ def training_and_dev(saved: MultiModel | None, args: Namespace, lesson: Lesson |
     features = (args.features or ()) if "features" in cls.accepts else ()
     teacher = lesson.teacher if lesson else None
     corpus, known = read_material(
-        args.train, training_reading(args), features, args.tokenizer, args.seed or 0, saved, teacher
+        args.train, training_reading(args), features, args.tokenizer, args.seed or 0, saved, teacher, args.allowed_tags
     )
     if cls.induces_tags and lesson:
         raise ChaintagError("--states induces tags of its own, so it cannot have a --teacher")
@@ -64,7 +64,7 @@ def _whole_input(args: Namespace, known: Known) -> Text | None:
     text = read_text([args.input], input_reading(args), known)
     for name, of_column in (known.columns or {PLAIN: known}).items():
         if args.keep_tags and of_column.tags:
-            check_keepable(text.of_column(name).tag_names, of_column.tags)
+            check_keepable(text.of_column(name), list(of_column.tags))
     return text
 
 

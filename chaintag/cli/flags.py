@@ -63,6 +63,7 @@ _NOT_FOR_SCORING = (
     "trellis",
     "nbest",
     "keep_tags",
+    "allowed_tags",
     "suspects",
     "uncertain",
     "explain",
@@ -165,6 +166,7 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--baseline", action="store_true", help="each word's most frequent tag")
     add("-L", "--problex", "--p", "--pr", action="store_true", help="add each word's training counts to its attributes")
     add("--tag_dict", action="store_true", help="known words keep to the tags they were seen with")
+    add("--allowed_tags", metavar="FILE", help="words keep to these tags: a word and its tags on each line")
     add("--tag_dim", type=_number(int, 1, 2000), metavar="N", help="low-rank transitions")
     add("--finetune", action="store_true", help="train the --lexicon's embeddings too")
     add("--tokenizer", action="store_true", default=None, help="also learn to cut prose into sentences and tokens")

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from chaintag.cli.flags import given
+from chaintag.corpora.allowed_tags import read_allowed_tags
 from chaintag.corpora.reading.options import ALL, Reading
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
@@ -35,12 +36,18 @@ def flag_that_needs_torch(args: Namespace) -> str | None:
     return next((flag for flag, is_given in asked.items() if is_given), None)
 
 
+def read_word_lists(args: Namespace) -> None:
+    """Replace the paths of lists of words by their content. Several models may need one, and it may be a pipe."""
+    args.gazetteer = args.gazetteer and read_gazetteers(args.gazetteer, args.encoding)
+    args.allowed_tags = args.allowed_tags and read_allowed_tags(args.allowed_tags, args.encoding)
+
+
 def check_against_flags(model: TableModel[Any], args: Namespace) -> None:
     """Say that a model has been loaded. A flag that contradicts it is a warning, or when training an error."""
     purpose = ", to train it further" if args.train else ""
     log.info(f"Loaded the {model.kind} model {args.start}{purpose}")
     filled_columns(model, args)
-    check_explainable(model, args)
+    fit_to_flags(model, args)
     for flag in _contradictions(model.lead, args) if model.models else ():
         contradiction = f"{flag} contradicts the saved {model.kind} model"
         if args.train:
@@ -48,8 +55,10 @@ def check_against_flags(model: TableModel[Any], args: Namespace) -> None:
         log.warning(f"{contradiction}, and is ignored")
 
 
-def check_explainable(model: TableModel[Any], args: Namespace) -> None:
-    """Refuse --explain for a model that is not linear, before any training."""
+def fit_to_flags(model: TableModel[Any], args: Namespace) -> None:
+    """Before any training, give a new or a saved model the --allowed_tags, and refuse --explain unless it is linear."""
+    if args.allowed_tags:
+        model.allow(args.allowed_tags)
     if args.explain and not (model.models and frozen_class(model.kind, model.lead.settings)):
         raise ChaintagError(cannot_explain(model.kind))
 
@@ -92,9 +101,8 @@ def _contradictions(model: ColumnModel, args: Namespace) -> Iterator[str]:
         if name == "lexicon":
             agrees = model.state.lexicon_name == os.path.basename(value)
         elif name == "gazetteer":
-            agrees = [new.names for new in read_gazetteers(value, args.encoding)] == [
-                old.names for old in model.gazetteers
-            ]
+            agrees = [new.names for new in value] == [old.names for old in model.gazetteers]
+            value = [new.label for new in value]
         else:
             agrees = getattr(model.settings, name) == value
         if not agrees:

@@ -35,6 +35,7 @@ def _find_texts(args: argparse.Namespace) -> None:
     if args.lexicon and train:
         args.lexicon = _find(args.lexicon)
     args.gazetteer = args.gazetteer and list(map(_find, args.gazetteer))
+    args.allowed_tags = args.allowed_tags and _find(args.allowed_tags)
     args.score = args.score and list(map(_find, args.score))
 
 
@@ -74,7 +75,8 @@ def _check_samples(found: dict[str, str]) -> None:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    if [args.input, args.dev, *set(args.train), *(args.gazetteer or ()), *(args.score or ())].count("-") > 1:
+    texts = [args.input, args.dev, *set(args.train), *(args.gazetteer or ()), args.allowed_tags, *(args.score or ())]
+    if texts.count("-") > 1:
         raise ChaintagError("standard input can be read only once")
     judged = (args.train or [args.input]) if args.suspects else []
     if not is_only_for_suspects(args) and any(map(is_stream, judged)):
@@ -82,9 +84,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
         raise ChaintagError("a model or --eval_file must be a file, not -")
 
-    inputs = _present(
-        args.input, *args.train, args.dev, args.lexicon, args.teacher, *args.gazetteer or (), *args.score or ()
-    )
+    inputs = _present(*texts, args.lexicon, args.teacher)
     saved = _present(args.save_path)
     if args.save_path and args.train:
         saved.append(checkpoint_path(args.save_path))

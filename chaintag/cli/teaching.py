@@ -23,7 +23,7 @@ def any_lesson(args: Namespace) -> Iterator[Lesson | None]:
     if not (args.teacher and args.train):
         yield None
         return
-    shared = Shared(args.device, args.seed or 0, args.features or (), args.gazetteer, args.encoding)
+    shared = Shared(args.device, args.seed or 0, args.features or (), args.gazetteer or ())
     teacher = find_teacher(args.teacher, shared)
     is_temporary = isinstance(teacher, Encoder) and not (args.save_path or args.checkpoint)
     if is_temporary:

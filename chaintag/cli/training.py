@@ -9,7 +9,7 @@ from collections.abc import Callable
 from chaintag.cli import saving
 from chaintag.cli.data import training_and_dev
 from chaintag.cli.flags import given
-from chaintag.cli.model_choice import check_against_flags, check_explainable, model_flags
+from chaintag.cli.model_choice import check_against_flags, fit_to_flags, model_flags
 from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.corpus import Corpus
 from chaintag.hardware.devices import threads
@@ -75,7 +75,7 @@ def train(saved: MultiModel | None, args: Namespace, lesson: Lesson | None) -> M
 def _fresh_model(corpus: Corpus, args: Namespace) -> MultiModel:
     cls = model_class(args.kind, args.states)
     model = new_model(cls, corpus, encoding=args.encoding, seed=args.seed or 0, **model_flags(cls, args))
-    check_explainable(model, args)
+    fit_to_flags(model, args)
     return model.to(args.device)
 
 

@@ -44,8 +44,8 @@ class Decoder:
         self._potentials = potentials or model.potentials
         penalty = model.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
         self._how = replace(how, outside_penalty=penalty, spans=how.spans and bool(model.counts.span_rules))
-        self.data = model.dataset(text if how.keep_tags else text.untagged())
-        check_keepable(self.data.text.tag_names, model.counts.tags)
+        self.data = model.dataset(how.to_keep(text))
+        check_keepable(self.data.text, model.counts.tags)
         self._found: list[tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]] = []  # for some tokens and sentences
 
     def batches(self, tokens: int) -> Iterator[Batch]:
@@ -95,7 +95,7 @@ class Decoder:
 def _decode_batch(batch: Batch, potentials: Potentials, costs: Costs, how: Decoding) -> dict[str, np.ndarray]:
     """Find all that `how` asks for, under the names of a `Tagging`'s fields."""
     if how.keep_tags:
-        potentials = trellis.restrict(potentials, batch.tags)
+        potentials = trellis.restrict(potentials, batch.tau)
     allowed = None
     if rules := batch.data.counts.span_rules:
         allowed = batch.tensor(rules.scores(costs.ill_formed_span))

@@ -23,6 +23,7 @@ from chaintag.features.tag_parts import MANY_TAGS
 from chaintag.hardware.devices import CPU, seeded
 from chaintag.hardware.pickling import SentAsCopy
 from chaintag.layers.lexicon import Lexicon
+from chaintag.layers.markov.generation import Process
 from chaintag.layers.parameters import load_into_larger
 from chaintag.layers.transitions import Transitions
 from chaintag.layers.word_attributes import WordAttributes
@@ -121,6 +122,10 @@ class Model(ColumnModel, SentAsCopy):
         """Roughly, the working memory of one token."""
         return 8 * len(self.counts.tags) + 64
 
+    def generative_process(self) -> Process:
+        """The distributions that sentences are drawn from."""
+        raise ChaintagError(f"only an HMM can generate sentences; this {self.kind} model gives words no probability")
+
     def take_in_edits(self) -> None:
         """Bring the parameters up to date with anything that the user has set by hand."""
 
@@ -136,7 +141,7 @@ class Model(ColumnModel, SentAsCopy):
     def loss(self, batch: Batch, recipe: Recipe) -> Tensor:
         """(B,) the recipe's objective for each sentence, summed over the `members`."""
         objective = OBJECTIVES[recipe.objective]
-        losses = [objective(member, batch.tags, recipe.cost) for member in self.members(batch)]
+        losses = [objective(member, batch.tau, recipe.cost) for member in self.members(batch)]
         return sum(losses[1:], start=losses[0])
 
     def encoded(self, batch: Batch) -> Any:
@@ -156,10 +161,11 @@ class Model(ColumnModel, SentAsCopy):
         return potentials * (1 / self.state.temperature)
 
     def with_tag_dictionary(self, potentials: Potentials, batch: Batch, cost: float = math.inf) -> Potentials:
-        """The potentials under `tag_dict`: a known word pays `cost` for a tag that it was never seen with."""
-        if not self.settings.tag_dict:
+        """The potentials in which a word pays `cost` for any tag that the model's dictionary denies it."""
+        if not self.has_dictionary:
             return potentials
-        costs = self.counts.dictionary_costs(batch.words, batch.data.tags[batch.tokens], cost)  # (N, K)
+        forms = batch.data.text.forms_of(batch.tokens)
+        costs = self.dictionary_costs(forms, batch.data.tau(batch.tokens), cost)  # (N, K)
         return replace(potentials, unary=potentials.unary - batch.tensor(costs))
 
     def new_transitions(self) -> Transitions:

@@ -19,13 +19,13 @@ from chaintag.runtime import processes
 
 def log_forward(model: Model, batch: Batch) -> Tensor:
     """(B,) log Z over the taggings that agree with the given tags (Algorithm 1)."""
-    return trellis.log_z(model.scores(batch), batch.tags)
+    return trellis.log_z(model.scores(batch), batch.tau)
 
 
 def log_prob(model: Model, batch: Batch) -> Tensor:
     """(B,) log p(t, w) for an HMM, and log p(t | w) for a CRF, summed over any missing tags."""
     loss = likelihood if model.generative else conditional
-    return -loss(model.scores(batch), batch.tags)
+    return -loss(model.scores(batch), batch.tau)
 
 
 @torch.no_grad()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -13,10 +13,13 @@ from torch import Tensor
 
 from chaintag import trellis
 from chaintag.core.model import Model
+from chaintag.corpora.numbering import as_sets
 from chaintag.corpora.reserved import BOS_TAG, EOS_TAG
 from chaintag.corpora.text import Text
 from chaintag.tagging.choices import check_keepable
-from chaintag.trellis import BOUNDARY, NO_TAG, Chain, SecondOrder, plain
+from chaintag.trellis import BOUNDARY, Chain, SecondOrder, plain
+from chaintag.trellis.lattice import Lattice
+from chaintag.trellis.sparse import SparseGraph
 
 log = logging.getLogger(__name__)
 
@@ -37,22 +40,23 @@ class Trellis:
     posterior: Tensor
     transition_counts: dict[tuple[str, str], float]  # c(s, t), with BOS and EOS
     emission_counts: dict[tuple[str, str], float]  # c(t, w)
+    transition_posterior: Tensor  # (words - 1, tags, tags) p(T_j = s, T_{j+1} = t | w)
 
 
 @torch.inference_mode(False)
 @torch.no_grad()
 def view_trellis(model: Model, sentence: Text) -> Trellis:
     """The trellis of one sentence, over the taggings that agree with its tags, as `log_forward` sums them."""
-    check_keepable(sentence.tag_names, model.counts.tags)
+    check_keepable(sentence, model.counts.tags)
     batch = model.dataset(sentence, closed_vocabulary=True).whole()
     batch.packing.keeps_endings = True
     potentials = model.scores(batch)
 
     log_alpha = log_beta = log_viterbi = None
     if isinstance(potentials, Chain):
-        log_a, log_b = plain_arrays(potentials, batch.data.tags)
+        log_a, log_b = plain_arrays(potentials, batch.data.tau(batch.tokens))
         alpha, log_z = plain.forward(log_a, log_b)
-        beta, posteriors, bigrams = plain.backward(log_a, log_b, alpha, log_z)
+        beta, posteriors, arcs = plain.backward(log_a, log_b, alpha, log_z)
         alpha_hat, _ = plain.viterbi(log_a, log_b)
         log_alpha, log_beta, log_viterbi, posterior = map(_without_boundaries, (alpha, beta, alpha_hat, posteriors))
     else:
@@ -60,7 +64,7 @@ def view_trellis(model: Model, sentence: Text) -> Trellis:
             "This model's trellis is over pairs of tags, so it has no α, β or Viterbi table; "
             "it gives Z, the posteriors and the expected counts"
         )
-        log_z, posterior, bigrams = _second_order_sums(trellis.restrict(potentials, batch.tags))
+        log_z, posterior, arcs = _second_order_sums(trellis.restrict(potentials, batch.tau))
 
     words, _ = sentence.sentence(0)
     tags = list(model.counts.tags)
@@ -72,12 +76,13 @@ def view_trellis(model: Model, sentence: Text) -> Trellis:
         log_beta,
         log_viterbi,
         posterior,
-        _named_transitions(bigrams, tags),
+        _named_transitions(arcs.sum(0), tags),
         _named_emissions(posterior, words, tags),
+        torch.from_numpy(arcs[2:-1, 1:, 1:].copy()),  # those that lead from a word to a word
     )
 
 
-def plain_arrays(chain: Chain, given_tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def plain_arrays(chain: Chain, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The `log_a` and `log_b` that plain.py takes, for a chain of one sentence that has kept its ending."""
     assert chain.ending
     n, k = chain.unary.shape
@@ -94,20 +99,23 @@ def plain_arrays(chain: Chain, given_tags: np.ndarray) -> tuple[np.ndarray, np.n
     log_b[1 : n + 1, 1:] = _array(chain.unary)
     log_b[n, 1:] = _array(chain.ending.token[0])
 
-    given = given_tags[:, None]
-    outside_tau = (given != NO_TAG) & (given != np.arange(k))
-    log_b[1 : n + 1, 1:][outside_tau] = -math.inf
+    log_b[1 : n + 1, 1:][~as_sets(tau, k)] = -math.inf
     return log_a, log_b
 
 
 def _second_order_sums(potentials: SecondOrder) -> tuple[float, Tensor, np.ndarray]:
-    """log Z, the posteriors, and the expected tag bigrams, which are the gradient of a score on each (section F)."""
-    size = potentials.unary.shape[1] + 1
-    with torch.enable_grad():
-        bigram_scores = potentials.unary.new_zeros(size, size).requires_grad_()
-        log_z = trellis.log_z(replace(potentials, allowed=bigram_scores)).sum()
-    (bigrams,) = torch.autograd.grad(log_z, bigram_scores)
-    return log_z.item(), trellis.marginals(potentials).cpu().double(), _array(bigrams)
+    """log Z, the posteriors, and the posterior of each arc between two tags, laid out as plain.py has it."""
+    n, k = potentials.unary.shape
+    lattice = Lattice(potentials)
+    graph = SparseGraph(lattice, best=False)
+    (p_arc,) = graph.expect(potentials.unary.new_ones(1), arcs=True)
+
+    # Many of the lattice's arcs lead from tag s to tag t at one position: one for each tag that comes before s.
+    positions = np.repeat(np.arange(1, n + 2), [layer.stop - layer.start for layer in lattice.arc_layers])
+    before, after = (_array(lattice.tags[nodes]) + 1 for nodes in (lattice.source, lattice.target))  # bordered
+    arcs = np.zeros((n + 2, k + 1, k + 1))
+    np.add.at(arcs, (positions, before, after), _array(p_arc))
+    return graph.log_z().item(), _without_boundaries(arcs.sum(1)), arcs
 
 
 def _named_transitions(bigrams: np.ndarray, tags: list[str]) -> dict[tuple[str, str], float]:

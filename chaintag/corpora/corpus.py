@@ -57,7 +57,8 @@ class Corpus:
         Copies of one sentence fall on one side. A tiny corpus serves as both.
         """
         text = self.text
-        eligible = ~text.raw if text.has_tags else text.lengths > 0
+        kinds = ~text.lacks_tags, ~text.raw, text.lengths > 0  # tags measure best, and then sets of them
+        eligible = next((kind for kind in kinds if kind.any()), kinds[-1])
         numbers: dict[bytes, int] = {}  # of the distinct sentences
         number = np.full(len(text), -1)
         content, offsets = text.words, text.offsets

@@ -10,6 +10,7 @@ from typing import Any
 
 from chaintag.corpora.arguments import listed, words_and_tags
 from chaintag.corpora.reserved import NO_TAG_NUMBER
+from chaintag.corpora.tag_sets import ANY_TAG, TagSet, TagSets, is_tag_set, tag_set
 from chaintag.corpora.text import Layout, Text
 from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries, Features
 from chaintag.errors import ChaintagError
@@ -18,19 +19,35 @@ _Sentence = tuple[list[Any], list[str | None] | None]
 
 
 def text_of_pairs(sentences: object, columns: Sequence[str] = (), labels: Sequence[str] = ()) -> Text:
-    """The text of some lists of (token, tag or None). A dictionary holds the `columns` under their names.
+    """The text of some lists of (token, tag). A dictionary holds the `columns` under their names.
 
-    A tag may be a whole number, which stands for one of the `labels` if there are any.
+    In place of a tag may stand None, a set of tags, or a whole number, which is one of the `labels` if there are any.
     """
     names = {str(number): label for number, label in enumerate(labels)}
     pairs = map(words_and_tags, listed(sentences, "a list of sentences"))
-    text = _text([(words, [_named(tag, names) for tag in tags]) for words, tags in pairs], columns)
+    text = text_with_sets([(words, [_named(tag, names) for tag in tags]) for words, tags in pairs], columns)
     return replace(text, layout=Layout(labels=tuple(labels))) if labels else text
+
+
+def text_with_sets(sentences: Sequence[tuple[list[Any], list[Any]]], columns: Sequence[str] = ()) -> Text:
+    """The text of some (tokens, tags), where a tag may be a set. A set of one is just that tag."""
+    given = [tag for _, tags in sentences for tag in tags]
+    if not any(map(is_tag_set, given)):
+        return _text(sentences, columns)
+
+    def sole(tag: Any) -> str | None:
+        return tag if not is_tag_set(tag) else next(iter(tag)) if len(tag) == 1 else None
+
+    text = _text([(tokens, list(map(sole, tags))) for tokens, tags in sentences], columns)
+    sets = TagSets.of(tag_set(tag) if is_tag_set(tag) and len(tag) != 1 else ANY_TAG for tag in given)
+    return replace(text, sets=sets, tag_names=list(dict.fromkeys([*text.tag_names, *sets.tags])))
 
 
 def _named(tag: Any, names: Mapping[str, str]) -> Any:
     if isinstance(tag, str):
         return names.get(tag, tag)
+    if is_tag_set(tag):
+        return {_named(each, names) for each in tag}
     if not isinstance(tag, Integral):
         return tag
     if str(tag) == NO_TAG_NUMBER:
@@ -41,14 +58,29 @@ def _named(tag: Any, names: Mapping[str, str]) -> Any:
 
 
 def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:
-    """The text of some lists of tokens. A dictionary holds the `columns` under their names."""
+    """The text of some lists of tokens, any of which may be paired with the set of tags that it may have.
+
+    A dictionary holds the `columns` under their names.
+    """
     lists = [listed(tokens, "each sentence as a list of words") for tokens in listed(sentences, "a list of sentences")]
+    if tuple in set(map(type, chain.from_iterable(lists))):
+        pairs = [list(map(_token_and_set, tokens)) for tokens in lists]
+        text = _text([([token for token, _ in sentence], None) for sentence in pairs], columns)
+        return replace(text, sets=TagSets.of(tags for sentence in pairs for _, tags in sentence))
     if lists and lists[0] and isinstance(lists[0][0], str):
         return Text.of_words(lists)
     return _text([(tokens, None) for tokens in lists], columns)
 
 
-def _text(sentences: list[_Sentence], columns: Sequence[str]) -> Text:
+def _token_and_set(item: Any) -> tuple[Any, TagSet]:
+    if not isinstance(item, tuple):
+        return item, ANY_TAG
+    if len(item) != 2 or not (item[1] is None or is_tag_set(item[1])):  # a gold tag must not slip in unnoticed
+        raise ChaintagError(f"a word must be a string, or be paired with a set of tags, not {item!r:.60}")
+    return item[0], ANY_TAG if item[1] is None else tag_set(item[1])
+
+
+def _text(sentences: Sequence[_Sentence], columns: Sequence[str]) -> Text:
     first: object = next((tokens[0] for tokens, _ in sentences if tokens), {})
     if not isinstance(first, Mapping | list):
         return Text.of(sentences)

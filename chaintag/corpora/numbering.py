@@ -7,11 +7,18 @@
 
 In a *bordered* table, (K + 1, K + 1), index 0 is the sentence's boundary: BOS as a row, and EOS as a column.
 So the structural zeros of section C.4 take no room, and a new tag is one more row and column at the end.
+
+What is known of N tokens' tags is Algorithm 1's τ, the set of tags that each may have. `tau` has either of two forms:
+
+    (N,) plain numbers    a token has that one tag, or for NO_TAG any. Nearly all data is so, and it is quick
+    (N, K) booleans       a token may have any tag that is True
 """
 
 from __future__ import annotations
 
 from typing import Any, TypeVar
+
+import numpy as np
 
 Tags = TypeVar("Tags", bound=Any)  # an array or a tensor
 
@@ -33,3 +40,22 @@ def from_bordered(tags: Tags) -> Tags:
 def has_gaps(tags: Any) -> bool:
     """Whether an array of tags has NO_TAG in it. numpy's own `in` is slow to start."""
     return len(tags) > 0 and tags[tags.argmin()] == NO_TAG
+
+
+def are_sets(tau: Any) -> bool:
+    """Whether τ is in its second form."""
+    return tau.ndim == 2
+
+
+def as_sets(tau: np.ndarray, k: int) -> np.ndarray:
+    """(N, K) τ in its second form."""
+    return tau if are_sets(tau) else (tau[:, None] == NO_TAG) | (tau[:, None] == np.arange(k))
+
+
+def is_one_tagging(tau: Any) -> bool:
+    """Whether τ gives every token's tag."""
+    return not (are_sets(tau) or (tau == NO_TAG).any())
+
+
+def rules_out_nothing(tau: Any) -> bool:
+    return bool(tau.all() if are_sets(tau) else (tau == NO_TAG).all())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from chaintag.corpora.arguments import listed, without_padding
 from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD
@@ -16,7 +16,7 @@ class PaddedSentence(list[tuple[str, str | None]]):
     """(word, tag or None) pairs between BOS and EOS."""
 
     @classmethod
-    def of(cls: type[S], words: Sequence[str], tags: Iterable[str | None] | None = None) -> S:
+    def of(cls: type[S], words: Sequence[str], tags: Iterable[Any] | None = None) -> S:
         """A sentence from its words and tags, to which this adds the padding."""
         words = listed(words, "a list of words")
         tags = [None] * len(words) if tags is None else list(tags)

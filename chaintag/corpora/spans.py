@@ -134,6 +134,11 @@ class SpanTags:
 
         return min(SCHEMES, key=breaches)
 
+    def schemes_of_its_roles(self) -> list[str]:
+        """The schemes that use just the roles that these tags play, the more usual first."""
+        roles = set(self._role[self._inside])
+        return [scheme for scheme, its_roles in SCHEMES.items() if set(its_roles) == roles]
+
     def allowed(self, scheme: str, bigrams: np.ndarray) -> np.ndarray:
         """Which bigrams a decoder may use: the well-formed ones, and any others that are common in training."""
         tokens = bigrams.sum(0)

@@ -19,6 +19,7 @@ from chaintag.corpora.origin import Origin
 from chaintag.corpora.packed_order import offsets_of
 from chaintag.corpora.passage import Passage
 from chaintag.corpora.reserved import lookup_forms
+from chaintag.corpora.tag_sets import TagSets
 from chaintag.corpora.token_data import Column, Dictionaries
 
 T = TypeVar("T")
@@ -58,12 +59,13 @@ class Answer(NamedTuple):
     tags: np.ndarray  # (N,) indices into names, or NO_TAG
     layout: Layout
     are_lemmas: bool
+    sets: TagSets | None = None
 
     def select(self, tokens: np.ndarray) -> Answer:
-        return self._replace(tags=self.tags[tokens])
+        return self._replace(tags=self.tags[tokens], sets=self.sets and self.sets.select(tokens))
 
     def blank(self, tokens: int) -> Answer:
-        return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32))
+        return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32), sets=None)
 
 
 @dataclass(eq=False)
@@ -82,6 +84,7 @@ class Text:
     passages: Sequence[Passage | None] = ()  # (S,) if any sentence has spans by offsets, or spacing to learn from
     mentions: Column | None = None  # what its document had said of each word, if a file marked documents
     origins: Sequence[Origin] = ()  # (S,) if it was read with them
+    sets: TagSets | None = None  # if some tokens with no tag are known to have one of a few
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
@@ -156,8 +159,8 @@ class Text:
         """The text with one of its `answers` as its tags. The one column of a plain model has the empty name."""
         if name not in self.answers:
             return self.untagged() if name else self
-        names, tags, layout, _ = self.answers[name]
-        return replace(self, tag_names=names, tags=tags, layout=self.layout.updated(layout), answers={})
+        names, tags, layout, _, sets = self.answers[name]
+        return replace(self, tag_names=names, tags=tags, sets=sets, layout=self.layout.updated(layout), answers={})
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -176,6 +179,10 @@ class Text:
         """(T,) the key under which a vocabulary holds each type."""
         return lookup_forms(self.types)
 
+    def forms_of(self, tokens: np.ndarray | slice = slice(None)) -> list[str]:
+        """The `forms` of some tokens, or of all."""
+        return [self.forms[word] for word in self.words[tokens].tolist()]
+
     @cached_property
     def offsets(self) -> np.ndarray:
         """(S + 1,) where each sentence starts, and where the last ends."""
@@ -184,8 +191,7 @@ class Text:
     @cached_property
     def tag_counts(self) -> np.ndarray:
         """(S,) how many of each sentence's tokens have a tag."""
-        so_far = np.append(0, (self.tags != NO_TAG).cumsum())
-        return np.diff(so_far[self.offsets])
+        return self.count_by_sentence(self.tags != NO_TAG)
 
     @property
     def has_tags(self) -> bool:
@@ -211,14 +217,19 @@ class Text:
         return self.dictionaries is not None and any(self.dictionaries.names)
 
     @property
-    def raw(self) -> np.ndarray:
-        """(S,) whether each sentence has no tags at all."""
+    def lacks_tags(self) -> np.ndarray:
+        """(S,) whether no token of each sentence has a tag, though some may have sets."""
         return self.tag_counts == 0
+
+    @property
+    def raw(self) -> np.ndarray:
+        """(S,) whether each sentence has no tags at all, nor sets of them."""
+        return self.lacks_tags & (self.count_by_sentence(self.sets.is_given) == 0) if self.sets else self.lacks_tags
 
     @property
     def raw_in_every_column(self) -> np.ndarray:
         """(S,) whether each sentence has no tags, and no lemmas, in any of the `answers` either."""
-        return np.logical_and.reduce([self.of_column(name).raw for name in ("", *self.answers)])
+        return np.logical_and.reduce([self.of_column(name).lacks_tags for name in ("", *self.answers)])
 
     @property
     def fully_tagged(self) -> np.ndarray:
@@ -253,6 +264,16 @@ class Text:
         numbers = {tag: number for number, tag in enumerate(tagset)}
         return np.array([*(numbers.get(name, NO_TAG) for name in self.tag_names), NO_TAG])[self.tags]
 
+    def tau(self, tagset: Sequence[str]) -> np.ndarray:
+        """The tags of another tagset that each token may have, in either form of numbering.py's τ."""
+        tags = self.tags_among(tagset)
+        return self.sets.narrow(tags, tagset) if self.sets else tags
+
+    def foreign_to(self, tagset: Sequence[str]) -> np.ndarray:
+        """(N,) whether each token has a tag, or a whole set of tags, that another tagset lacks."""
+        has_foreign_tag = (self.tags != NO_TAG) & (self.tags_among(tagset) == NO_TAG)
+        return has_foreign_tag | self.sets.foreign_to(tagset) if self.sets else has_foreign_tag
+
     def given_tags(self) -> list[str]:
         """The tag of each token that has one."""
         return [self.tag_names[tag] for tag in self.tags[self.tags != NO_TAG].tolist()]
@@ -272,6 +293,11 @@ class Text:
         """(S,) -> (N,) each token gets its sentence's value."""
         return np.repeat(values, self.lengths)
 
+    def count_by_sentence(self, is_marked: np.ndarray) -> np.ndarray:
+        """(N,) -> (S,) how many of each sentence's tokens are marked."""
+        so_far = np.append(0, is_marked.cumsum())
+        return np.diff(so_far[self.offsets])
+
     def sentence_of(self, tokens: np.ndarray) -> np.ndarray:
         """The sentence that holds each of these tokens."""
         return np.searchsorted(self.offsets, tokens, "right") - 1
@@ -290,6 +316,7 @@ class Text:
             passages=list(compress(self.passages, keep)),
             mentions=self.mentions and self.mentions.select(tokens),
             origins=list(compress(self.origins, keep)),
+            sets=self.sets and self.sets.select(tokens),
         )
 
     def blocks(self, tokens: int) -> Iterator[Text]:
@@ -327,7 +354,7 @@ class Text:
         return replace(self, answers={name: answer for name, answer in self.answers.items() if not answer.are_lemmas})
 
     def untagged(self) -> Text:
-        return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG), answers={})
+        return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG), sets=None, answers={})
 
     def split(self, values: list[T]) -> list[list[T]]:
         """Cut a list with an item for each token into sentences."""

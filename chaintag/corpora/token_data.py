@@ -32,7 +32,7 @@ class Column(NamedTuple):
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> Column:
-        return cls(*_numbered(cells))
+        return cls(*numbered(cells))
 
     @classmethod
     def blank(cls, tokens: int) -> Column:
@@ -71,7 +71,7 @@ class Dictionaries(NamedTuple):
         return Dictionaries(list(compress(self.names, is_used)), self.amounts[is_used], renumbered, self.sizes[tokens])
 
 
-def _numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
+def numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
     """The distinct items, and the index of each item among those."""
     numbers: defaultdict[H, int] = defaultdict(count().__next__)
     indices = np.fromiter(map(numbers.__getitem__, items), np.int32)
@@ -81,11 +81,11 @@ def _numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
 def _numbered_entries(tokens: Sequence[Features]) -> tuple[list[_Entry], np.ndarray, np.ndarray]:
     """The distinct entries, the index of each entry among those, and how many each token has."""
     with suppress(TypeError):  # a list or an inner dictionary cannot be hashed
-        pairs, entries = _numbered(chain.from_iterable(map(_entries, tokens)))
+        pairs, entries = numbered(chain.from_iterable(map(_entries, tokens)))
         if all(issubclass(kind, _SINGLE_VALUES) for kind in {type(value) for _, value in pairs}):
             return pairs, entries, np.fromiter(map(len, tokens), np.int64)
     flat = [[each for key, value in _entries(token) for each in _flattened(key, value)] for token in tokens]
-    return *_numbered(chain.from_iterable(flat)), np.fromiter(map(len, flat), np.int64)
+    return *numbered(chain.from_iterable(flat)), np.fromiter(map(len, flat), np.int64)
 
 
 def _entries(token: Features) -> Iterable[_Entry]:

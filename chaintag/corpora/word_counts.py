@@ -11,6 +11,7 @@ from chaintag.corpora.ngrams import ngrams, tally
 from chaintag.corpora.numbering import NO_TAG, to_bordered
 from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD
 from chaintag.corpora.spans import SpanRules
+from chaintag.corpora.tag_sets import TagSets
 from chaintag.corpora.text import Text
 from chaintag.runtime.memory import check_fits
 
@@ -75,10 +76,19 @@ class WordCounts:
         tagged = tags != NO_TAG
         self.times_seen += np.bincount(words[distinct], minlength=len(self.words))
         self.times_tagged += np.bincount(words[distinct & tagged], minlength=len(self.words))
+        if text.sets:
+            self._count_sets(text.sets.select(distinct), words[distinct])
 
         self._update_usual_tags(words[tagged], tags[tagged])
         self.span_rules = SpanRules.infer(self.tags, self.tag_bigrams, warn=True)
         return fresh
+
+    def _count_sets(self, sets: TagSets, words: np.ndarray) -> None:
+        """For want of better, a word that has never had a tag shares each of its tokens evenly among that one's set."""
+        is_needed = sets.is_given & (self.times_tagged[words] == 0) & ~sets.foreign_to(self.tags)
+        is_in_set = sets.select(is_needed).among(self.tags)  # (n, K)
+        np.add.at(self.by_tag, words[is_needed], is_in_set / is_in_set.sum(1, keepdims=True, dtype=np.float32))
+        np.add.at(self.times_tagged, words[is_needed], 1)
 
     def has_counted(self, text: Text) -> np.ndarray:
         """(S,) whether training has met each sentence, with these very tags."""
@@ -112,11 +122,10 @@ class WordCounts:
         """(n, 1 + K) how often each word was seen in all, and with each tag (section C.2)."""
         return np.column_stack([self.times_seen[words], self.distinct_by_tag(words)])
 
-    def dictionary_costs(self, words: np.ndarray, tags: np.ndarray, cost: float) -> np.ndarray:
-        """(N, K) `cost` for each tag that a known word was never seen with, and otherwise 0. A given tag is free."""
-        is_bound = (self.times_tagged[words] > 0) & (words != OOV) & (tags == NO_TAG)
-        is_outside = is_bound[:, None] & (self.by_tag[words] == 0)
-        return np.where(is_outside, np.float32(cost), np.float32(0))
+    def tags_seen_with(self, words: np.ndarray) -> np.ndarray:
+        """(N, K) the tags that training met each word with, or all of them if it met none."""
+        is_known = (self.times_tagged[words] > 0) & (words != OOV)
+        return (self.by_tag[words] > 0) | ~is_known[:, None]
 
     def frequency_of(self, word: str) -> float:
         return float(self.times_seen[self.words[word]]) if word in self.words else 0.0

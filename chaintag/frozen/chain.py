@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.numbering import BOUNDARY, NO_TAG
+from chaintag.corpora.numbering import BOUNDARY, are_sets, as_sets, rules_out_nothing
 
 
 class Scores(NamedTuple):
@@ -63,26 +63,26 @@ class FlatChain(NamedTuple):
     def lengths(self) -> np.ndarray:
         return self.offsets[1:] - self.offsets[:-1]
 
-    def agreeing_with(self, given: np.ndarray) -> FlatChain:
-        """The chain in which a token with a `given` tag (N,) can have no other."""
-        if (given == NO_TAG).all():
+    def agreeing_with(self, tau: np.ndarray) -> FlatChain:
+        """The chain in which each token has a tag of its τ."""
+        if rules_out_nothing(tau):
             return self
-        return self._replace(unary=self.unary - costs_of_other_tags(given, self.unary.shape[1]))
+        return self._replace(unary=self.unary - costs_outside(tau, self.unary.shape[1]))
 
     def shortlist(self, candidates: int | None, keep: np.ndarray | None = None) -> FlatChain:
-        """The chain with only each token's best few tags, of which any in `keep` (N,) is one. None keeps all."""
+        """The chain with only each token's best few tags, among them one of each τ in `keep`. None keeps all."""
         if candidates is None:
             return self
         merit = self.unary
         if keep is not None:
-            merit = np.where(keep[:, None] == np.arange(merit.shape[1]), np.inf, merit)
+            kept = np.where(keep, merit, -np.inf).argmax(1) if are_sets(keep) else keep  # (N,)
+            merit = np.where(kept[:, None] == np.arange(merit.shape[1]), np.inf, merit)
         tags = np.sort(np.argpartition(merit, -candidates, 1)[:, -candidates:], 1)  # ties still go to the earlier
         before = np.roll(tags, 1, 0)  # a first token's arcs go unused
         transitions = self.transitions[before[:, :, None], tags[:, None, :]]
         return FlatChain(self.offsets, np.take_along_axis(self.unary, tags, 1), transitions, tags)
 
 
-def costs_of_other_tags(given: np.ndarray, k: int) -> np.ndarray:
-    """(N, K) infinite where a token has a `given` tag (N,) and this is another, and otherwise 0."""
-    is_other = (given[:, None] != NO_TAG) & (given[:, None] != np.arange(k))
-    return np.where(is_other, np.float32(np.inf), np.float32(0))
+def costs_outside(tau: np.ndarray, k: int) -> np.ndarray:
+    """(N, K) infinite for each tag outside its token's τ, and otherwise 0."""
+    return np.where(as_sets(tau, k), np.float32(0), np.float32(np.inf))

@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from chaintag.corpora.numbering import BOUNDARY, NO_TAG, has_gaps
+from chaintag.corpora.numbering import BOUNDARY, NO_TAG, has_gaps, is_one_tagging
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.frozen.chain import Scores, costs_of_other_tags
+from chaintag.frozen.chain import Scores, costs_outside
 from chaintag.frozen.explanation import Explainer, Explanation, Feature
 from chaintag.frozen.parameters import Parameters
 from chaintag.frozen.sums import log_z_of, log_z_of_windows, marginals_of, score_of_path
@@ -61,7 +61,7 @@ class FrozenColumn(ColumnModel):
             raise ChaintagError("a frozen model's decoder is viterbi or posterior; to sample, load it in full")
         self.check_input(text)
         if how.keep_tags:
-            check_keepable(text.tag_names, self.counts.tags)
+            check_keepable(text, self.counts.tags)
         self.job.count(text.lengths)
         if len(text.words) <= self._block_size:
             return self._tag_block(text, how)
@@ -89,13 +89,13 @@ class FrozenColumn(ColumnModel):
 
     def _log_prob_of_block(self, text: Text) -> float:
         scores = self._scores(text, closed_vocabulary=True)
-        chain, given = scores.chain(), self.counts.tag_ids(text)
-        if not has_gaps(given):
-            log_prob = score_of_path(chain, given)
+        chain, tau = scores.chain(), text.tau(self.counts.tags)
+        if is_one_tagging(tau):
+            log_prob = score_of_path(chain, tau)
         else:
-            log_prob = log_z_of(chain.agreeing_with(given).shortlist(self.candidates)).sum()
+            log_prob = log_z_of(chain.agreeing_with(tau).shortlist(self.candidates)).sum()
         if not self.generative:
-            return log_prob - log_z_of(chain.shortlist(self.candidates, keep=given)).sum()  # equation 34
+            return log_prob - log_z_of(chain.shortlist(self.candidates, keep=tau)).sum()  # equation 34
         of_an_empty_sentence = float(self.table[BOUNDARY, BOUNDARY]) * scores.sharpness
         return log_prob + math.fsum(np.where(text.lengths == 0, of_an_empty_sentence, 0))
 
@@ -108,11 +108,8 @@ class FrozenColumn(ColumnModel):
             second = self._attempt(text, scores, Costs.last_resort(how.keep_tags), how)
             for found, better in zip(tagging.arrays().values(), second.arrays().values(), strict=True):
                 found[is_stuck] = better[is_stuck]
-            tagging.report_unexplained(self._given_tags(text, how))
+            tagging.report_unexplained(self.counts.tag_ids(how.to_keep(text)))
         return tagging
-
-    def _given_tags(self, text: Text, how: Decoding) -> np.ndarray:
-        return self.counts.tag_ids(text if how.keep_tags else text.untagged())
 
     def _attempt(self, text: Text, scores: Scores, costs: Costs, how: Decoding) -> Tagging:
         scores = self._constrained(text, scores, costs, how)
@@ -133,11 +130,11 @@ class FrozenColumn(ColumnModel):
     def _constrained(self, text: Text, scores: Scores, costs: Costs, how: Decoding) -> Scores:
         """The scores under the tag dictionary, the tags to keep, and the rules of spans."""
         counts = self.counts
-        if self.settings.tag_dict:
-            words, given = counts.word_ids(text.forms)[text.words], self._given_tags(text, how)
-            scores = scores.with_costs(counts.dictionary_costs(words, given, costs.outside_dictionary))
+        if self.has_dictionary:
+            tau = how.to_keep(text).tau(counts.tags)
+            scores = scores.with_costs(self.dictionary_costs(text.forms_of(), tau, costs.outside_dictionary))
         if how.keep_tags:
-            scores = scores.with_costs(costs_of_other_tags(self._given_tags(text, how), len(counts.tags)))
+            scores = scores.with_costs(costs_outside(text.tau(counts.tags), len(counts.tags)))
         if counts.span_rules:
             scores = scores._replace(constraints=counts.span_rules.scores(costs.ill_formed_span))
         return scores

@@ -89,6 +89,11 @@ def rough_products(device: torch.device, worthwhile: bool) -> AbstractContextMan
     return torch.autocast(device.type, torch.bfloat16) if worthwhile and _has_fast_bfloat16(device) else nullcontext()
 
 
+def exact_products(device: torch.device) -> AbstractContextManager[object]:
+    """A block whose matrix products keep their inputs' precision, even inside a caller's autocast."""
+    return torch.autocast(device.type, enabled=False) if torch.is_autocast_enabled(device.type) else nullcontext()
+
+
 def _has_fast_bfloat16(device: torch.device) -> bool:
     """Whether the hardware multiplies such numbers itself. Elsewhere they are emulated, and slower than float32."""
     if device.type == "cuda":

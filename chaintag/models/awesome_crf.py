@@ -56,7 +56,9 @@ class AwesomeCRF(FeaturedCRF):
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)
-        if data.text.raw.any() and data.text.has_words:  # from the tagged text alone, they are not worth their time
+        if (
+            data.text.lacks_tags.any() and data.text.has_words
+        ):  # from the tagged text alone, they are not worth their time
             self.features.vectors.learn(data.text)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:

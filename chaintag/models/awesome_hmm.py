@@ -12,18 +12,20 @@ from torch import Tensor, nn
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
+from chaintag.errors import ChaintagError
 from chaintag.hardware.devices import CPU
 from chaintag.layers.features.classes import WordClasses
 from chaintag.layers.features.contexts import ContextVectors
 from chaintag.layers.features.guesser import Guesser
 from chaintag.layers.markov import backoff
+from chaintag.layers.markov.generation import Process
 from chaintag.layers.markov.trigrams import BEAM
 from chaintag.layers.parameters import parameter
 from chaintag.models.tagger import Tagger
 from chaintag.optimization.em import EM
 from chaintag.optimization.recipe import Recipe
 from chaintag.tagging.settings import Settings
-from chaintag.trellis import Potentials, SecondOrder
+from chaintag.trellis import NO_TAG, Potentials, SecondOrder
 
 _RAW_WORD = 0.5  # tokens' worth of prior for a word met only in raw text
 _TRACE = 1e-3  # of a token: enough to keep a tag possible
@@ -95,9 +97,27 @@ class AwesomeHMM(Tagger):
             return table.new_zeros(len(forms), 0)
         return self.lexicon.scaled(self.lexicon.rows(forms)).to(table)
 
+    def generative_process(self) -> Process:
+        transitions = self.transitions
+        history, states, classes = (
+            each.cpu().numpy() for each in (transitions.history, transitions.states, transitions.classes)
+        )
+        a = (transitions.table + transitions.prior).exp().cpu().numpy()  # (H, S)
+        b = self.emissions["table"].exp().cpu().numpy()  # (V, K)
+        tags = np.full(len(history), NO_TAG)  # (S,)
+        tags[states] = np.arange(states.shape[1])
+
+        def emission(state: int) -> np.ndarray:
+            """A state emits only the words of its own classes."""
+            return b[:, tags[state]] * (states[classes, tags[state]] == state)
+
+        return Process(lambda r, s: a[history[r, s]], emission, tags.tolist())
+
     # Counting
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        if not self.counts.tag_bigrams.any():
+            raise ChaintagError("the --awesome HMM counts tagged text, and has none; leave out --awesome")
         self.transitions.learn(data, fresh, self.settings.order)
         self.guesser.learn(self.counts, self._lexicon_vectors(list(self.counts.words)), data.loops)
         self._set_emissions(self._smoothed_counts(recipe.smoothing))

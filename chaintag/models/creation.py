@@ -14,7 +14,6 @@ from chaintag.corpora.formats.conllu import EMPTY
 from chaintag.corpora.reading.options import ALL, Reading
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.features.gazetteer import read_gazetteers
 from chaintag.layers.lexicon import Lexicon
 from chaintag.models.tagger import Tagger
 from chaintag.tagging.table_model import PLAIN
@@ -31,8 +30,6 @@ def new_model(
         lexicon_name = os.path.basename(lexicon)
         lexicon = Lexicon.read(lexicon, encoding)
 
-    if settings.get("gazetteer"):
-        settings["gazetteer"] = read_gazetteers(settings["gazetteer"], encoding)
     if corpus.text.has_own_features and "dictionaries" in model_class.accepts:
         settings["dictionaries"] = True
 

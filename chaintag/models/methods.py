@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 import torch
 
 from chaintag.core import model_file
 from chaintag.core.multi_model import MultiModel
+from chaintag.corpora.allowed_tags import read_allowed_tags
 from chaintag.corpora.arguments import positive_count
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
-from chaintag.tagging.choices import Decoding
 from chaintag.tagging.items import items_of
 from chaintag.tagging.methods import TaggingMethods, Tokens
 from chaintag.tagging.results import Alternative
@@ -24,6 +24,16 @@ class TrainableMethods(TaggingMethods):
     @property
     def _table(self) -> MultiModel:
         raise NotImplementedError
+
+    @property
+    def allowed_tags(self) -> dict[str, set[str]]:
+        """The tags that each listed word keeps to. Assign a path, such a dictionary, or None."""
+        dictionaries = (model.state.allowed_tags for model in self._table.models.values())
+        return {word: set(tags) for allowed in dictionaries for word, tags in allowed.items()}
+
+    @allowed_tags.setter
+    def allowed_tags(self, source: StrPath | Mapping[str, Iterable[str]] | None) -> None:
+        self._table.allow({} if source is None or source == {} else read_allowed_tags(source))
 
     def nbest(
         self, sentences: Iterable[Tokens], n: int, column: str | None = None, format: str = "words"
@@ -41,7 +51,7 @@ class TrainableMethods(TaggingMethods):
         """
         n = positive_count(n)
         items = items_of(sentences, format, self._table)
-        return items.alternatives(self._tagging(items.text, column, Decoding(nbest=n)).alternatives(), n)
+        return items.alternatives(self._tagging(items.text, column, items.decoding(nbest=n)).alternatives(), n)
 
     @checked
     def save(self, path: StrPath) -> None:

@@ -80,7 +80,7 @@ class PretrainedCRF(VotingCRF):
         return scores + self.clues(batch) if self.clues else scores
 
     def recipe_for(self, text: Text) -> Recipe:
-        lengths = text.lengths[~text.raw] if text.has_tags else np.ones(1)
+        lengths = np.ones(1) if text.raw.all() else text.lengths[~text.raw]
         minibatch_size = max(1, round(_TOKENS_IN_A_STEP / lengths.mean()))
         return replace(self.recipe, lr=self._learning_rate(), minibatch_size=minibatch_size)
 
@@ -96,7 +96,7 @@ class PretrainedCRF(VotingCRF):
         super().before_training(data, fresh, recipe)
         if self.clues:
             self.clues.learn(data)
-        if data.text.raw.any():
+        if data.text.lacks_tags.any():
             self.features.vectors.learn(data.text)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import islice
 from numbers import Real
+from operator import index
+from random import Random
 from typing import Any, SupportsFloat, SupportsIndex, SupportsInt
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,13 +20,15 @@ from chaintag.core.inference import InferringModel
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
 from chaintag.core.trellis_view import Trellis, view_trellis
+from chaintag.corpora.arguments import positive_count, without_padding
 from chaintag.corpora.corpus import Corpus
-from chaintag.corpora.from_programs import text_of_tokens
+from chaintag.corpora.from_programs import text_of_pairs, text_of_tokens, text_with_sets
 from chaintag.corpora.sentence import PaddedSentence
-from chaintag.corpora.text import Text
+from chaintag.corpora.tag_sets import is_tag_set
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
 from chaintag.layers.lexicon import Lexicon
+from chaintag.layers.markov.generation import sentences_from
 from chaintag.models.methods import TrainableMethods
 from chaintag.runtime.checked import checked, checked_except
 from chaintag.runtime.files import StrPath
@@ -109,12 +113,28 @@ class Tagger(InferringModel, TrainableMethods):
         """α, β and the other tables of the handout's algorithms, for one sentence.
 
         Args:
-            sentence: A `Sentence`, or a list of words.
+            sentence: A `Sentence`, or a list of words, any of which may be paired with a set of tags.
             keep_tags: Whether to sum over only the taggings that agree with the sentence's tags.
         """
         if not isinstance(sentence, PaddedSentence):
             return view_trellis(self, text_of_tokens([sentence], self.settings.features))
-        return view_trellis(self, Text.of([(sentence.words, sentence.tags if keep_tags else None)]))
+        return view_trellis(self, text_of_pairs([sentence]) if keep_tags else text_of_tokens([sentence.words]))
+
+    def generate(self, n: int, seed: SupportsIndex | None = None) -> list[list[tuple[str, str]]]:
+        """Draw tagged sentences from an HMM's p(t, w).
+
+        Args:
+            n: How many.
+            seed: The same seed gives the same sentences. Without one, each call gives others.
+
+        Returns:
+            A list of (word, tag) for each. `_OOV_` stands for any word outside the vocabulary.
+        """
+        with torch.no_grad():
+            process = self.generative_process()
+        words, tags = list(self.counts.words), self.counts.tags
+        drawn = islice(sentences_from(process, Random(None if seed is None else index(seed))), positive_count(n))
+        return [[(words[word], tags[tag]) for word, tag in sentence] for sentence in drawn]
 
     # The starter's methods. Each takes a Sentence, or a list of them and then gives a result for each (section G.5).
     # A model has its own vocabulary, so `corpus` is there only for the starter's calls.
@@ -133,7 +153,7 @@ class Tagger(InferringModel, TrainableMethods):
 
     @checked
     def viterbi_tagging(self, sentence: Sentences, corpus: Corpus | None = None) -> Any:
-        """The sentence with its best tagging (Algorithm 2), whatever tags it had."""
+        """The sentence with its best tagging (Algorithm 2), whatever tags it had. A set of tags is kept to."""
         return self._retag(sentence, "viterbi")
 
     @checked
@@ -146,16 +166,19 @@ class Tagger(InferringModel, TrainableMethods):
             return self._measure([sentences], measure)[0]
         if not sentences:
             return torch.zeros(0, device=self.device)
-        text = Text.of((sentence.words, sentence.tags) for sentence in sentences)
+        text = text_with_sets([(sentence.words, sentence.tags) for sentence in sentences])
         batch = self.dataset(text, closed_vocabulary=True).whole()
-        possible_tags = {*self.counts.tags, None}
-        has_foreign_tag = np.array([not possible_tags.issuperset(sentence.tags) for sentence in sentences])
+        has_foreign_tag = text.count_by_sentence(text.foreign_to(self.counts.tags)) > 0
         return measure(self, batch).masked_fill(batch.tensor(has_foreign_tag), -math.inf)
 
     def _retag(self, sentences: Sentences, decoder: str) -> Any:
         if isinstance(sentences, PaddedSentence):
             return self._retag([sentences], decoder)[0]
-        taggings = self.tag([sentence.words for sentence in sentences], decoder)
+        tokens = [
+            [(word, tag) if is_tag_set(tag) else word for word, tag in without_padding(sentence)]
+            for sentence in sentences
+        ]
+        taggings = self.tag(tokens, decoder)
         return [sentence.of(sentence.words, tags) for sentence, tags in zip(sentences, taggings, strict=True)]
 
     # Training and files

@@ -55,10 +55,10 @@ class EM(Method):
         total = 0.0
         for batch in self._batches:
             potentials = self._model.training_potentials(batch, tables)
-            tags = batch.tags
+            tau = batch.tau
             if self._guess_tags:
-                tags = self._guess_tags(trellis.restrict(potentials, tags))
-            log_likelihood = skip_impossible(trellis.log_z(potentials, tags)) @ batch.weights
+                tau = self._guess_tags(trellis.restrict(potentials, tau))
+            log_likelihood = skip_impossible(trellis.log_z(potentials, tau)) @ batch.weights
             log_likelihood.backward(inputs=tables)
             total += log_likelihood.item()
         return [distributed.add_up(count) for count in counts], sum(distributed.gather(total))

@@ -1,6 +1,7 @@
-"""What training minimises: (potentials, given tags (N,), cost of a wrong tag) -> each sentence's loss (B,).
+"""What training minimises: (potentials, τ, cost of a wrong tag) -> each sentence's loss (B,).
 
-Missing tags are summed or maximised out, so tagged, partly tagged and raw sentences share a formula.
+τ is the tags that the data leaves possible for each token: its own, a set of them, or all. Whatever it leaves open is
+summed or maximised out, so tagged, partly tagged and raw sentences share a formula.
 """
 
 from __future__ import annotations
@@ -10,41 +11,41 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from chaintag.trellis import NO_TAG, Potentials, for_wrong_tags, log_z, restrict, shortlist, viterbi
+from chaintag.corpora.numbering import is_one_tagging
+from chaintag.trellis import Potentials, for_wrong_tags, log_z, restrict, shortlist, viterbi
 
 
-def likelihood(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:
+def likelihood(potentials: Potentials, tau: Tensor, cost: float = 0.0) -> Tensor:
     """-log p(t, w), or -log p(w) for a raw sentence (equations 1, 3 and 13)."""
-    return -log_z(potentials, tags)
+    return -log_z(potentials, tau)
 
 
-def conditional(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:
+def conditional(potentials: Potentials, tau: Tensor, cost: float = 0.0) -> Tensor:
     """-log p(t | w) (equations 34 and 37). With a cost, the softmax-margin loss."""
-    rivals = shortlist(_with_cost(potentials, tags, cost), keep=tags).potentials
-    return log_z(rivals) - log_z(potentials, tags)
+    rivals = shortlist(_with_cost(potentials, tau, cost), keep=tau).potentials
+    return log_z(rivals) - log_z(potentials, tau)
 
 
-def perceptron(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:
+def perceptron(potentials: Potentials, tau: Tensor, cost: float = 0.0) -> Tensor:
     """max_t' score(t') - score(t). Its gradient is the structured perceptron's update."""
-    return _hinge(potentials, potentials, tags)
+    return _hinge(potentials, potentials, tau)
 
 
-def svm(potentials: Potentials, tags: Tensor, cost: float = 0.0) -> Tensor:
+def svm(potentials: Potentials, tau: Tensor, cost: float = 0.0) -> Tensor:
     """max_t' [score(t') + Hamming(t, t')] - score(t), the structured SVM's loss."""
-    return _hinge(potentials, _with_cost(potentials, tags, 1.0), tags)
+    return _hinge(potentials, _with_cost(potentials, tau, 1.0), tau)
 
 
-def _hinge(potentials: Potentials, rivals: Potentials, tags: Tensor) -> Tensor:
-    if (tags == NO_TAG).any():
-        tags = viterbi(restrict(potentials, tags))
+def _hinge(potentials: Potentials, rivals: Potentials, tau: Tensor) -> Tensor:
+    gold = tau if is_one_tagging(tau) else viterbi(restrict(potentials, tau))
     # Given every tag, log Z is the score of that one tagging.
-    return log_z(rivals, viterbi(rivals)) - log_z(potentials, tags)
+    return log_z(rivals, viterbi(rivals)) - log_z(potentials, gold)
 
 
-def _with_cost(potentials: Potentials, tags: Tensor, cost: float) -> Potentials:
+def _with_cost(potentials: Potentials, tau: Tensor, cost: float) -> Potentials:
     if not cost:
         return potentials
-    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tags, cost))
+    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tau, cost))
 
 
 OBJECTIVES: dict[str, Callable[[Potentials, Tensor, float], Tensor]] = {

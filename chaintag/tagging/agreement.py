@@ -40,13 +40,13 @@ class Agreement:
         if len(_complete(met)) < _LINKED * len(np.unique(shuffled, axis=0)):
             self.met = met
 
-    def reconcile(self, taggings: Sequence[Tagging], given: Sequence[np.ndarray]) -> None:
-        """Where a token's tags clash, give it the likeliest ones that do not, keeping each column's `given` tags."""
+    def reconcile(self, taggings: Sequence[Tagging], possible: Sequence[np.ndarray]) -> None:
+        """Where a token's tags clash, give it the likeliest ones that do not, of those `possible` (N, K_c)."""
         tokens = self.clashes(np.stack([tagging.tags for tagging in taggings], 1))
         if not len(tokens):
             return
         marginals = [cast(np.ndarray, tagging.marginals)[tokens] for tagging in taggings]
-        likeliest = self.likeliest(marginals, np.stack(given, 1)[tokens])
+        likeliest = self.likeliest(marginals, [each[tokens] for each in possible])
         for tagging, probs, tags in zip(taggings, marginals, likeliest.T, strict=True):
             is_mended = tags != NO_TAG
             tagging.tags[tokens[is_mended]] = tags[is_mended]
@@ -66,19 +66,19 @@ class Agreement:
             is_free |= np.isin(own, np.setdiff1d(met, in_combinations))
         return np.flatnonzero(~is_free & ~np.isin(_as_items(tags), _as_items(combinations)))
 
-    def likeliest(self, marginals: Sequence[np.ndarray], given: np.ndarray) -> np.ndarray:
+    def likeliest(self, marginals: Sequence[np.ndarray], possible: Sequence[np.ndarray]) -> np.ndarray:
         """(n, C) the combination with the greatest Π_c p(t_c), from each column's `marginals` (n, K_c).
 
-        It keeps the `given` tags (n, C). Where no combination does, the row is NO_TAG.
+        It has only tags that are `possible` (n, K_c). Where no combination does, the row is NO_TAG.
         """
         combinations = self.combinations
-        best = np.full_like(given, NO_TAG)
-        for low in range(0, len(given), _TOKENS_AT_ONCE):
+        best = np.full((len(possible[0]), len(possible)), NO_TAG)
+        for low in range(0, len(best), _TOKENS_AT_ONCE):
             rows = slice(low, low + _TOKENS_AT_ONCE)
-            scores = np.zeros((len(given[rows]), len(combinations)), np.float32)  # (n, M)
-            for probs, own, tags in zip(marginals, given[rows].T, combinations.T, strict=True):
-                scores += np.log(probs[rows].clip(min=_LEAST_PROBABILITY))[:, tags]
-                scores[(own[:, None] != NO_TAG) & (own[:, None] != tags)] = -np.inf
+            scores = np.zeros((len(best[rows]), len(combinations)), np.float32)  # (n, M)
+            for probs, is_possible, tags in zip(marginals, possible, combinations.T, strict=True):
+                log_probs = np.log(probs[rows].clip(min=_LEAST_PROBABILITY))
+                scores += np.where(is_possible[rows], log_probs, -np.inf)[:, tags]
             best[rows] = np.where(np.isfinite(scores.max(1, keepdims=True)), combinations[scores.argmax(1)], NO_TAG)
         return best
 

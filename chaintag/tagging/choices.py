@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tagsets import some_of
+from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 
 LAST_RESORT = 100.0  # nats: a cost that is paid only where it must be
@@ -34,6 +36,10 @@ class Decoding:
     def __post_init__(self) -> None:
         if self.decoder not in ("viterbi", "posterior", "sample"):
             raise ChaintagError(f"the decoder is viterbi, posterior or sample, not {self.decoder!r}")
+
+    def to_keep(self, text: Text) -> Text:
+        """The text with only those of its tags that bind the decoder."""
+        return text if self.keep_tags else text.untagged()
 
     @property
     def is_plain(self) -> bool:
@@ -73,6 +79,12 @@ def _outside_pairs(tags: tuple[str, ...]) -> np.ndarray:
     return np.outer(outside, outside).astype(np.float32)
 
 
-def check_keepable(tags: Iterable[str], tagset: Iterable[str]) -> None:
-    if foreign := sorted(set(tags) - set(tagset)):
+def check_keepable(text: Text, tagset: Sequence[str]) -> None:
+    """Refuse a text with a tag, or a whole set of tags, that no tagging from this tagset could keep to."""
+    is_foreign = text.foreign_to(tagset)
+    if foreign := sorted({text.tag_names[tag] for tag in text.tags[is_foreign & (text.tags != NO_TAG)].tolist()}):
         raise ChaintagError(f"--keep_tags cannot keep {some_of(foreign)}: the model has no such tag")
+    if text.sets and is_foreign.any():
+        token = int(is_foreign.argmax())
+        word, tags = text.types[text.words[token]], text.sets.each()[token]
+        raise ChaintagError(f"{word!r} may only be {some_of(tags)}, but the model's tags are {some_of(tagset)}")

@@ -8,8 +8,12 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, ClassVar
 
+import numpy as np
+
 from chaintag.compiled import Job
+from chaintag.corpora.allowed_tags import sets_of_words, with_allowed_tags
 from chaintag.corpora.cutting.rules import FOR_FIELDS, FOR_LETTERS, Rules
+from chaintag.corpora.numbering import as_sets
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.reserved import OOV_WORD, real_tags
 from chaintag.corpora.text import Text
@@ -84,6 +88,29 @@ class ColumnModel:
         if not len(text):
             raise ChaintagError("an empty corpus has no cross-entropy")
         return -self.log_prob_of(text) / text.size_with_eos
+
+    @property
+    def has_dictionary(self) -> bool:
+        """Whether some words keep to some tags, by `tag_dict` or by `allowed_tags`."""
+        return self.settings.tag_dict or bool(self.state.allowed_tags)
+
+    def dictionary_costs(self, forms: Sequence[str], tau: np.ndarray, cost: float) -> np.ndarray:
+        """(N, K) `cost` for each tag that the dictionary denies to a token, and otherwise 0.
+
+        The user's `allowed_tags` overrule `tag_dict`, and what is given of the token itself overrules both.
+        """
+        counts = self.counts
+        listed = sets_of_words(self.state.allowed_tags, forms)
+        is_allowed = listed.among(counts.tags)
+        if self.settings.tag_dict:
+            is_allowed &= counts.tags_seen_with(counts.word_ids(forms)) | listed.is_given[:, None]
+        is_given = ~as_sets(tau, len(counts.tags)).all(1, keepdims=True)
+        return np.where(is_allowed | is_given, np.float32(0), np.float32(cost))
+
+    def possible_tags(self, text: Text) -> np.ndarray:
+        """(N, K) the tags that neither the text nor the user's `allowed_tags` rule out."""
+        text = with_allowed_tags(text, self.state.allowed_tags)
+        return as_sets(text.tau(self.counts.tags), len(self.counts.tags))
 
     def visible(self, text: Text) -> Text:
         """The text as this model may learn from it or give it a probability."""

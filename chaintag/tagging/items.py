@@ -12,7 +12,9 @@ from chaintag.corpora.formats.base import FoundSpan, Record
 from chaintag.corpora.formats.jsonl import span_objects
 from chaintag.corpora.from_programs import text_of_tokens
 from chaintag.corpora.passage import Passage
+from chaintag.corpora.text import Answer
 from chaintag.errors import ChaintagError
+from chaintag.tagging.choices import Decoding
 from chaintag.tagging.results import Alternative
 from chaintag.tagging.table_model import TableModel
 
@@ -25,7 +27,15 @@ class Sentences:
     """Items that are already tokens. Each method turns a result for each sentence of `text` into one for each item."""
 
     def __init__(self, sentences: object, table: TableModel[Any]) -> None:
-        self.text = text_of_tokens(sentences, table.features)
+        self.text = text = text_of_tokens(sentences, table.features)
+        self._has_sets = text.sets is not None
+        if text.sets and not table.is_plain:
+            answer = Answer([], text.tags, text.layout, are_lemmas=False, sets=text.sets)
+            self.text = text.with_answers({table.column_of(text.sets): answer})
+
+    def decoding(self, decoder: str = "viterbi", **choices: Any) -> Decoding:
+        """These choices, keeping to any sets of tags that the tokens came with."""
+        return Decoding(decoder, keep_tags=self._has_sets, **choices)
 
     def by_token(self, results: list[list[T]]) -> list[list[T]]:
         return results

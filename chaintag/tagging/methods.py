@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Set as AbstractSet
 from typing import Any
 
 from chaintag.corpora.arguments import positive_count
@@ -15,7 +16,8 @@ from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
 from chaintag.tagging.uncertain import Candidate, Choice, doubts_of
 
-Tokens = Sequence[str] | Sequence[Mapping[Any, Any] | list[str]]  # a sentence's words, or each token's features
+Token = str | Mapping[Any, Any] | list[str]  # a word, or its features
+Tokens = Sequence[Token | tuple[Token, AbstractSet[str] | None]]  # any may come with the tags that it may have
 
 
 class TaggingMethods:
@@ -32,7 +34,8 @@ class TaggingMethods:
         """The tags of each sentence.
 
         Args:
-            sentences: Each is a list of words, or of dictionaries of features.
+            sentences: Each is a list of words, or of dictionaries of features. Here and in the other methods, a
+                pair such as ("can", {"N", "V"}) keeps a token to some tags.
             decoder: "viterbi" for the best tagging, "posterior" for each token's likeliest tag, or "sample".
             column: Which of a model's several columns. The default is the first.
             format: "words", or "text" if each item is a string of prose, which the model cuts as `tokenize` does.
@@ -44,7 +47,7 @@ class TaggingMethods:
         name = _checked_column(table, column)
         fill = table.tag_columns if name in table.models else table.annotate
         items = items_of(sentences, format, table)
-        return items.by_token(fill(items.text, Decoding(decoder))[name].names())
+        return items.by_token(fill(items.text, items.decoding(decoder))[name].names())
 
     def annotate(
         self, sentences: Iterable[Tokens], decoder: str = "viterbi", format: str = "words"
@@ -62,7 +65,9 @@ class TaggingMethods:
         """
         table = self._table
         items = items_of(sentences, format, table)
-        columns = [tagging.tag_of_each_token() for tagging in table.annotate(items.text, Decoding(decoder)).values()]
+        columns = [
+            tagging.tag_of_each_token() for tagging in table.annotate(items.text, items.decoding(decoder)).values()
+        ]
         names = _public_names(table)
         tokens = [dict(zip(names, tags, strict=True)) for tags in zip(*columns, strict=True)]
         return items.annotations(items.text.split(tokens))
@@ -81,7 +86,7 @@ class TaggingMethods:
             For each token of each sentence, a dictionary from tag to probability.
         """
         items = items_of(sentences, format, self._table)
-        return items.by_token(self._tagging(items.text, column, Decoding(marginals=True)).distributions())
+        return items.by_token(self._tagging(items.text, column, items.decoding(marginals=True)).distributions())
 
     def spans(
         self, sentences: Iterable[Tokens], confidence: bool = False, format: str = "words", column: str | None = None
@@ -100,11 +105,11 @@ class TaggingMethods:
         """
         table = self._table
         with_spans = next((name for name, model in table.models.items() if model.counts.span_rules), None)
-        model = _model_of(table, column or with_spans)
-        if not model.counts.span_rules:
+        if not _model_of(table, column or with_spans).counts.span_rules:
             raise ChaintagError("this model's tags do not mark spans, as B-PER and I-PER would")
         items = items_of(sentences, format, table)
-        return items.spans(model.tagging_of(items.text, Decoding(confidence=confidence, spans=True)).spans())
+        how = items.decoding(confidence=confidence, spans=True)
+        return items.spans(self._tagging(items.text, column or with_spans, how).spans())
 
     def explain(
         self, sentences: Iterable[Tokens], column: str | None = None, format: str = "words"
@@ -120,11 +125,12 @@ class TaggingMethods:
             For each token of each sentence, a dictionary with its `tag`, the `runner_up`, the `margin` between
             their scores, and the `terms` that add up to that, each a `feature` and its `weight`, the largest first.
         """
-        table, how = self._table, Decoding()
+        table = self._table
         explainer = _model_of(table, column).explainer()
         items = items_of(sentences, format, table)
-        tagging = table.tag_columns(items.text, how)[_checked_column(table, column)]
-        return items.by_token(items.text.split(explainer.explain(items.text, tagging.tags, how)))
+        name, how = _checked_column(table, column), items.decoding()
+        tags = table.tag_columns(items.text, how)[name].tags
+        return items.by_token(items.text.split(explainer.explain(items.text.of_column(name), tags, how)))
 
     def uncertain(self, sentences: Iterable[Tokens], n: int, format: str = "words") -> list[int]:
         """Choose the sentences that are most worth labelling.
@@ -140,7 +146,7 @@ class TaggingMethods:
         choice: Choice[int] = Choice(positive_count(n))
         items = items_of(sentences, format, self._table)
         text = items.text
-        doubts = doubts_of(self._table.tag_columns(text, Decoding(confidence=True))).tolist()
+        doubts = doubts_of(self._table.tag_columns(text, items.decoding(confidence=True))).tolist()
         by_item = (items.by_token(text.split(values)) for values in (text.token_keys(), doubts))
         choice.add(Candidate(place, *found) for place, found in enumerate(zip(*by_item, strict=True)))
         return choice.best()
@@ -159,7 +165,8 @@ class TaggingMethods:
 
     def _tagging(self, text: Text, column: str | None, how: Decoding) -> Tagging:
         """What one column's model finds by itself."""
-        return _model_of(self._table, column).tagging_of(text, how)
+        table = self._table
+        return _model_of(table, column).tagging_of(text.of_column(_checked_column(table, column)), how)
 
 
 class TableFace(TaggingMethods):

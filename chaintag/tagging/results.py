@@ -64,7 +64,7 @@ class Tagging:
 
     def as_text(self) -> Text:
         """The words with these tags in place of their own."""
-        return replace(self.text, tag_names=list(self.tagset), tags=self.tags, answers={}, passages=())
+        return replace(self.text, tag_names=list(self.tagset), tags=self.tags, sets=None, answers={}, passages=())
 
     def names(self) -> list[list[str | None]]:
         """Each sentence's tags."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from chaintag.corpora.allowed_tags import AllowedTags
 from chaintag.corpora.text import Layout
 
 
@@ -30,10 +31,11 @@ class State:
     estimated_size: tuple[int, int] = (0, 0)  # the words and tags that an HMM's probabilities are set for
     set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
     lesson: str | None = None  # of a teacher that was fine-tuned for a student: a digest of all that it was given
+    allowed_tags: AllowedTags = field(default_factory=dict)
 
     def plain(self) -> dict[str, Any]:
         """The state in plain types, as a model file holds it."""
-        return asdict(self) | {"layout": self.layout._asdict()}
+        return vars(self) | {"history": list(map(asdict, self.history)), "layout": self.layout._asdict()}
 
     @classmethod
     def from_plain(cls, saved: dict[str, Any]) -> State:

@@ -9,8 +9,11 @@ from dataclasses import replace
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from chaintag.compiled import Job
+from chaintag.corpora.allowed_tags import AllowedTags, check_fit
 from chaintag.corpora.reading.options import Known
+from chaintag.corpora.tag_sets import TagSets
 from chaintag.corpora.text import Text, numbered_tags
+from chaintag.errors import ChaintagError
 from chaintag.tagging.agreement import Agreement
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.column_model import ColumnModel
@@ -102,6 +105,22 @@ class TableModel(Generic[M]):
         names = [name for name, model in self.models.items() if not model.counts.span_rules]
         return sorted(names, key=lambda name: name.lower() != "upos")
 
+    def column_of(self, sets: TagSets) -> str:
+        """The column that these sets of tags are meant for: the first of those that the most of them fit."""
+        if not self.models:
+            raise ChaintagError("this model gives only lemmas, so it has no tags to allow")
+        return min(self.models, key=lambda name: sets.foreign_to(self.models[name].counts.tags).sum())
+
+    def allow(self, allowed: AllowedTags) -> None:
+        """Keep each word to these tags from now on, in place of any that were allowed before."""
+        column = self.column_of(TagSets.of(allowed.values()))
+        if allowed:
+            if self.models[column].induces_tags:
+                raise ChaintagError("--states induces tags of its own, so it cannot have --allowed_tags")
+            check_fit(allowed, self.models[column].counts.tags)
+        for name, model in self.models.items():
+            model.state.allowed_tags = allowed if name == column else {}
+
     @contextmanager
     def doing(self, job: Job) -> Iterator[None]:
         """Within the block, all its work is part of this job."""
@@ -153,10 +172,9 @@ class TableModel(Generic[M]):
 
     def _tag_in_agreement(self, text: Text, how: Decoding) -> dict[str, Tagging]:
         taggings = self.tag_apart(text, replace(how, marginals=True))
-        given = text if how.keep_tags else text.untagged()
         linked = self.word_columns
-        given_tags = [self.models[name].counts.tag_ids(given.of_column(name)) for name in linked]
-        self.agreement.reconcile([taggings[name] for name in linked], given_tags)
+        possible = [self.models[name].possible_tags(how.to_keep(text).of_column(name)) for name in linked]
+        self.agreement.reconcile([taggings[name] for name in linked], possible)
         return {name: replace(tagging, marginals=None) for name, tagging in taggings.items()}
 
     def cases(self, text: Text, tags: Mapping[str, Sequence[str | None]]) -> list[Case]:

@@ -121,10 +121,11 @@ def _for_the_teacher(text: Text, model: TableModel[Any], sources: Mapping[str, s
     """The text with the teacher's columns, and in them only tags that the teacher has."""
     answers = {}
     for name, source in sources.items():
-        tags = text.of_column(name).tag_of_each_token()
+        column = text.of_column(name)
+        tags = column.tag_of_each_token()
         if source in model.models:
             its_tags = set(model.models[source].counts.tags)
             tags = [tag if tag in its_tags else None for tag in tags]
-        answers[source] = Answer(*numbered_tags(tags), text.layout, are_lemmas=source not in model.models)
+        answers[source] = Answer(*numbered_tags(tags), text.layout, source not in model.models, column.sets)
     text = replace(text, layout=text.layout._replace(rules=None)).with_answers(answers)  # it takes tokens as they are
     return text.of_column(PLAIN) if model.is_plain else text

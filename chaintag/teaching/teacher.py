@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ import torch
 from chaintag.core import model_file
 from chaintag.core.multi_model import MultiModel
 from chaintag.errors import ChaintagError
-from chaintag.features.gazetteer import read_gazetteers
+from chaintag.features.gazetteer import Gazetteer
 from chaintag.models.creation import new_model
 from chaintag.models.loading import open_table
 from chaintag.models.pretrained import PretrainedCRF
@@ -51,8 +52,7 @@ class Shared(NamedTuple):
     device: str | torch.device
     seed: int
     features: tuple[str, ...]
-    gazetteer: Any
-    encoding: str | None
+    gazetteers: Sequence[Gazetteer]
 
 
 @dataclass
@@ -65,8 +65,7 @@ class Encoder:
     def fine_tuned(self, split: Split, tokenizer: Any, path: Path | None) -> Teacher:
         """Train it, and save it to any `path`. Whatever an earlier run left there of the same lesson is used."""
         split = Split(split.training.with_text(split.training.text.without_lemmas()), split.dev.without_lemmas())
-        device, seed, features, gazetteer, encoding = self.shared
-        gazetteers = read_gazetteers(gazetteer, encoding)
+        device, seed, features, gazetteers = self.shared
         tagged = split.training.text.select(~split.training.text.raw_in_every_column)
         lesson = digest(self.name, seed, features, [each.names for each in gazetteers], tagged, split.dev)
         if path and (finished := self._left_at(path, lesson)):

@@ -17,7 +17,7 @@ def fit_temperature(dev: ScoredText) -> float:
     for batch in dev.batches():
         is_early = batch.tensor(batch.data.text.offsets[batch.sentences] < _ENOUGH_TOKENS)  # (B,)
         if is_early.any():
-            examples.append((dev.potentials(batch).select(is_early), batch.tags[is_early[batch.packing.sentence]]))
+            examples.append((dev.potentials(batch).select(is_early), batch.tau[is_early[batch.packing.sentence]]))
 
     def loss(log_factor: float) -> float:
         factor = math.exp(log_factor)

@@ -47,7 +47,7 @@ class ColumnTraining:
             model.check_input(given)
         if model.generative and not len(text.words):
             raise ChaintagError(f"the training data has no words for the {model.kind} model to learn from")
-        if not (model.generative or text.has_tags):
+        if not model.generative and text.raw.all():
             raise ChaintagError(
                 f"the training data has no tags{self._in_column} for the {model.kind} model to learn from"
             )
@@ -64,7 +64,7 @@ class ColumnTraining:
         data.is_counted = True
         warn_of_doubtful_inputs(model, data)
         if text.has_tags:
-            data.weights[text.raw] = recipe.raw_weight
+            data.weights[text.lacks_tags] = recipe.raw_weight
         if not is_resumed:
             with torch.no_grad():
                 model.before_training(data, fresh, recipe)
@@ -107,7 +107,7 @@ class ColumnTraining:
                 log.info(f"Chose --outside_penalty {penalty:g}, for the best F1{self._in_column} on the dev data")
 
     def warn_if_below_baseline(self, recipe: Recipe) -> None:
-        if self._dev is not None and self.model.methods and self._dev_has_our_tags():
+        if self._dev and self._dev.has_tags and self.model.methods and self._dev_has_our_tags():
             diagnosis.warn_if_below_baseline(self.model, self._dev, recipe, self._in_column)
 
     def _grow(self, seed: int) -> None:
@@ -118,4 +118,7 @@ class ColumnTraining:
             log.info(f"The model now has {sizes}{self._in_column}")
 
     def _dev_has_our_tags(self) -> bool:
-        return self._dev is not None and can_measure(self._dev.given_tags(), self.model.counts.tags)
+        dev = self._dev
+        return dev is not None and can_measure(
+            dev.given_tags() or (dev.sets.tags if dev.sets else []), self.model.counts.tags
+        )

@@ -43,7 +43,7 @@ class WatchedLoss:
     def __call__(self, multi: MultiModel) -> float:
         """The loss of a model. For several columns, it is the mean over those that the dev data has."""
         columns = [(each, self._dev.of_column(name)) for name, each in multi.models.items()]
-        columns = [(each, dev) for each, dev in columns if dev.has_tags] or columns
+        columns = [(each, dev) for each, dev in columns if not dev.raw.all()] or columns
         losses = [self._of_one(each, dev) for each, dev in columns]
         if len(losses) > 1 and self.description != "cross-entropy":
             self.description = "mean error of the columns"

@@ -210,4 +210,5 @@ class Trainer:
 
 def _fingerprint(text: Text) -> int:
     arrays = (text.words, text.tags, text.lengths, *(answer.tags for answer in text.answers.values()))
+    arrays += (text.sets.cells,) if text.sets else ()
     return zlib.crc32(b"".join(array.tobytes() for array in arrays))

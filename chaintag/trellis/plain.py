@@ -44,15 +44,16 @@ def forward(log_a: np.ndarray, log_b: np.ndarray) -> tuple[np.ndarray, float]:
 def backward(
     log_a: np.ndarray, log_b: np.ndarray, alpha: np.ndarray, log_z: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Algorithm 4, after `forward`. Returns log β (n + 2, k), p(T_j = t | w) (n + 2, k), and the counts c(s, t).
+    """Algorithm 4, after `forward`. Returns log β (n + 2, k), p(T_j = t | w) (n + 2, k), and each arc's posterior.
 
     β_t(j) is the total probability of the paths from tag t at position j to EOS, word j not included.
     The expected count c(t, w) is the sum of p(T_j = t | w) over the positions of the word w.
+    An arc's posterior is p(T_{j-1} = s, T_j = t | w) (n + 2, k, k), and its sum over j is the expected count c(s, t).
     """
     n, k = len(log_b) - 2, log_b.shape[1]
     beta = np.full((n + 2, k), -inf)
     posterior = np.zeros((n + 2, k))
-    transition_counts = np.zeros((k, k))
+    arc_posterior = np.zeros((n + 2, k, k))
     beta[n + 1, EOS] = 0.0
     if log_z == -inf:
         log_z = inf  # with no path at all, every count is 0 rather than 0 / 0
@@ -63,10 +64,10 @@ def backward(
             posterior[j, t] = exp(alpha[j, t] + beta[j, t] - log_z)
             for s in range(k):
                 p = log_a[j, s, t] + log_b[j, t]  # the same arc as in the forward pass
-                transition_counts[s, t] += exp(alpha[j - 1, s] + p + beta[j, t] - log_z)
+                arc_posterior[j, s, t] = exp(alpha[j - 1, s] + p + beta[j, t] - log_z)
                 beta[j - 1, s] = log_add(beta[j - 1, s], p + beta[j, t])
 
-    return beta, posterior, transition_counts
+    return beta, posterior, arc_posterior
 
 
 def viterbi(log_a: np.ndarray, log_b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

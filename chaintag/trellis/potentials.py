@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from chaintag.corpora.numbering import BOUNDARY, NO_TAG
+from chaintag.corpora.numbering import BOUNDARY, NO_TAG, are_sets
 from chaintag.trellis.border import AddEdges, SplitBorder
 from chaintag.trellis.packing import Packing
 
@@ -116,16 +116,18 @@ Potentials = Chain | SecondOrder
 P = TypeVar("P", bound=Potentials)
 
 
-def for_wrong_tags(potentials: Potentials, tags: Tensor, score: float) -> Tensor:
-    """(N, K) `score` where a token has a tag in `tags` (N,) and this is another, and otherwise 0."""
+def for_wrong_tags(potentials: Potentials, tau: Tensor, score: float) -> Tensor:
+    """(N, K) `score` for each tag outside its token's τ, and otherwise 0."""
     unary = potentials.unary
-    of_token = unary.new_zeros(len(tags), 1).masked_fill_((tags != NO_TAG)[:, None], score)
-    return of_token.expand_as(unary).scatter(1, tags.clamp(min=0)[:, None], 0.0)
+    if are_sets(tau):
+        return torch.zeros_like(unary).masked_fill_(~tau, score)
+    of_token = unary.new_zeros(len(tau), 1).masked_fill_((tau != NO_TAG)[:, None], score)
+    return of_token.expand_as(unary).scatter(1, tau.clamp(min=0)[:, None], 0.0)
 
 
-def restrict(potentials: P, tags: Tensor) -> P:
-    """Keep only the taggings that agree with `tags` (N,) wherever it has one: Algorithm 1's sets τ."""
-    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tags, -math.inf))
+def restrict(potentials: P, tau: Tensor) -> P:
+    """Keep only the taggings in which each token has a tag of its τ."""
+    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tau, -math.inf))
 
 
 def forbid(potentials: Potentials, allowed: Tensor) -> Potentials:

@@ -14,6 +14,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from chaintag.hardware.devices import exact_products
 from chaintag.trellis.potentials import Chain
 
 
@@ -39,8 +40,9 @@ class ScaledSums:
         top_arc = chain.transitions.amax((-2, -1), keepdim=True).clamp_(min=torch.finfo(dtype).min)
         self._arcs = (chain.transitions - top_arc).exp_()
         floored_arcs = self._arcs.clamp(min=floor_of(dtype))
-        alpha, self._beta, kappa = self._sweep((chain.unary - top_unary).exp_(), floored_arcs)
-        self._combine(alpha, floored_arcs)
+        with exact_products(chain.packing.device):
+            alpha, self._beta, kappa = self._sweep((chain.unary - top_unary).exp_(), floored_arcs)
+            self._combine(alpha, floored_arcs)
 
         # log Z is the sum of all that was scaled away.
         width = chain.packing.width
@@ -117,7 +119,8 @@ class ScaledSums:
         # p(t_{j-1} = s, t_j = t) = α_{j-1}(s) A(s, t) β_j(t) / overlap_j
         after = (self._beta * share)[packing.width :]
         if self.chain.shared:
-            arc_counts = self._before.T @ after
+            with exact_products(packing.device):
+                arc_counts = self._before.T @ after
         else:
             arc_counts = torch.zeros_like(self._arcs)
             torch.mul(self._before[:, :, None], after[:, None, :], out=arc_counts[packing.width :])

@@ -9,7 +9,7 @@ from typing import Generic, cast
 import torch
 from torch import Tensor
 
-from chaintag.corpora.numbering import NO_TAG
+from chaintag.corpora.numbering import NO_TAG, are_sets
 from chaintag.trellis.potentials import Chain, P
 
 
@@ -29,15 +29,16 @@ class Shortlist(Generic[P]):
 
 
 def shortlist(potentials: P, keep: Tensor | None = None) -> Shortlist[P]:
-    """The shortlist that the potentials ask for, if any. The tags in `keep` (N,) are sure to be on it."""
+    """The shortlist that the potentials ask for, if any. A tag of each τ in `keep` is sure to be on it."""
     if not (isinstance(potentials, Chain) and potentials.candidates):
         return Shortlist(None, potentials)
     chain = potentials
     packing, k = chain.packing, chain.unary.shape[1]
     merit = chain.unary.detach()
     if keep is not None:
-        bonus = torch.where(keep == NO_TAG, 0, math.inf).to(merit)
-        merit = merit.scatter_add(1, keep.clamp(min=0)[:, None], bonus[:, None])
+        kept = merit.masked_fill(~keep, -math.inf).argmax(1) if are_sets(keep) else keep  # (N,)
+        bonus = torch.where(kept == NO_TAG, 0, math.inf).to(merit)
+        merit = merit.scatter_add(1, kept.clamp(min=0)[:, None], bonus[:, None])
     tags = merit.topk(potentials.candidates, sorted=False).indices.sort().values  # (N, C)
 
     before = tags.index_select(0, torch.cat([packing.first, packing.previous]))  # a first token's arcs go unused

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from chaintag.compiled import with_twin
-from chaintag.corpora.numbering import NO_TAG
+from chaintag.corpora.numbering import is_one_tagging, rules_out_nothing
 from chaintag.trellis.dense import DenseGraph
 from chaintag.trellis.lattice import Lattice
 from chaintag.trellis.looped import LoopedPath, LoopedSums, loops_for
@@ -19,26 +19,25 @@ from chaintag.trellis.shortlist import shortlist
 from chaintag.trellis.sparse import SparseGraph
 
 
-def log_z(potentials: Potentials, tags: Tensor | None = None, exact: bool = False) -> Tensor:
-    """(B,) log Σ exp score(t), over all taggings t or those that agree with `tags` (N,). Differentiable.
+def log_z(potentials: Potentials, tau: Tensor | None = None, exact: bool = False) -> Tensor:
+    """(B,) log Σ exp score(t), over all taggings t or those that agree with `tau`. Differentiable.
 
     A sentence with no possible tagging gets -inf, and a gradient of 0. `exact` keeps to log space,
     which is slower and rounds a little less.
     """
     if isinstance(potentials, SecondOrder):
-        lattice = Lattice(potentials if tags is None else restrict(potentials, tags))
+        lattice = Lattice(potentials if tau is None else restrict(potentials, tau))
         with torch.no_grad():
             graph = SparseGraph(lattice, best=False)
         return _LogZ.apply(graph, lattice.scores)
 
     sum_chain = _sum_exactly if exact else _sum_scaled
-    missing = 0 if tags is None else int((tags == NO_TAG).count_nonzero())
-    if tags is None or missing == len(tags):
+    if tau is None or rules_out_nothing(tau):
         totals = sum_chain(shortlist(potentials).potentials)
-    elif not missing:
-        totals = _score_path(loops_for(potentials) if potentials.shared else None, potentials, tags)
+    elif is_one_tagging(tau):
+        totals = _score_path(loops_for(potentials) if potentials.shared else None, potentials, tau)
     else:
-        totals = sum_chain(shortlist(restrict(potentials, tags)).potentials)
+        totals = sum_chain(shortlist(restrict(potentials, tau)).potentials)
     if potentials.packing.width == len(totals):
         return totals
     return torch.where(potentials.packing.is_empty, potentials.empty, totals)

@@ -1,6 +1,7 @@
 """`model.trellis` and --trellis, against the spreadsheet and against the fast paths."""
 
 import csv
+import itertools
 import math
 from pathlib import Path
 
@@ -32,6 +33,17 @@ def test_the_spreadsheet():
     cold = sum(emissions["C", cones] for cones in "123")
     found = [emissions["C", "1"] / cold, moves["C", "C"] / cold, moves["C", "H"] / cold, moves[BOS_TAG, "H"]]
     assert found == pytest.approx([0.67650238, 0.87574097, 0.10896020, 0.87094213], abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"kind": "hmm"}, {"kind": "hmm", "order": 2}, {"kind": "neural", "rnn_dim": 2}])
+def test_transition_posteriors_equal_enumeration(options):
+    model, words = chaintag.train(DATA / "icsup", max_steps=8, **options), DAYS[:4]
+    trellis = model.trellis(words)
+    taggings = [Sentence.of(words, tags) for tags in itertools.product(trellis.tags, repeat=4)]
+    p = model.log_forward(taggings).detach().softmax(0).double().view(2, 2, 2, 2)
+    expected = torch.stack([p.sum((2, 3)), p.sum((0, 3)), p.sum((0, 1))])
+    torch.testing.assert_close(trellis.transition_posterior, expected, atol=1e-5, rtol=0)
+    assert model.trellis(["1"]).transition_posterior.shape == model.trellis([]).transition_posterior.shape == (0, 2, 2)
 
 
 def read_table(name, **dialect):

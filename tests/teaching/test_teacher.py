@@ -263,3 +263,11 @@ def test_dictionaries_of_features():
     teacher = chaintag.train([sentence(i, True) for i in range(20)])
     student = chaintag.train([sentence(0, True), *(sentence(i, False) for i in range(20))], teacher=teacher)
     assert student.tag([[{"odd": True}, {"odd": False}]]) == [["Y", "X"]]
+
+
+@pytest.mark.slow
+def test_a_gazetteer_that_can_be_read_only_once_serves_both(cli, quick_teacher):
+    names = [(name for name in ["ferry", "old harbour"])]
+    student = chaintag.train(["few", "raw"], teacher=quick_teacher, gazetteer=names, max_steps=50, save_path="s.pkl")
+    for model in (student, chaintag.load("s.teacher.pkl")):
+        assert [each.names for each in model.gazetteers] == ["ferry\nold harbour"]

@@ -248,7 +248,8 @@ def test_the_plain_loops_equal_enumeration_and_every_fast_path_equals_them(args)
     for b in range(len(case.lengths)):
         log_a, log_b = plain_inputs(case, b)
         alpha, log_z = plain.forward(log_a, log_b)
-        beta, posterior, counts = plain.backward(log_a, log_b, alpha, log_z)
+        beta, posterior, arc_posterior = plain.backward(log_a, log_b, alpha, log_z)
+        counts = arc_posterior.sum(0)
         alpha_hat, tags = plain.viterbi(log_a, log_b)
         scores = case.enumerate(b)[1].detach()
         assert [log_z, beta[0, 0], alpha_hat[-1, 0]] == pytest.approx(

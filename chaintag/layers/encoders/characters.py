@@ -13,7 +13,6 @@ from chaintag.features.keys import Strings, mix
 from chaintag.features.spelling import AFFIXES, KIN, SHAPES, conjoin, spell
 from chaintag.layers.features.tables import AmbiguityClasses, SparseWeights
 from chaintag.layers.rows import rows_of, sums_of_rows
-from chaintag.trellis import NO_TAG
 
 _EDGE = 8  # characters read from each end of a word
 _CHARACTER_DIM = 24
@@ -36,7 +35,9 @@ class Characters(nn.Module):
     def learn(self, data: Dataset) -> None:
         """Make room for the affixes and characters of the tagged words."""
         self.kin.learn(data.counts)
-        counts = np.bincount(data.text.words[data.tags != NO_TAG], minlength=len(data.text.types))[:, None]
+        counts = np.bincount(data.text.words[data.text.per_token(~data.text.raw)], minlength=len(data.text.types))[
+            :, None
+        ]
         for table, keys in zip((self.affixes, self.letters), self._keys(data), strict=True):
             table.learn((keys, counts / 2))  # seen twice or more
 

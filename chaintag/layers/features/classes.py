@@ -41,7 +41,10 @@ class WordClasses(Table):
 
     def learn(self, text: Text) -> None:
         """Induce the classes, if there is enough raw text. Only once, since trained weights depend on their numbers."""
-        if self.induced or text.lengths[text.raw].sum() < _RAW_FOR_EACH_TAGGED * text.lengths[~text.raw].sum():
+        if (
+            self.induced
+            or text.lengths[text.lacks_tags].sum() < _RAW_FOR_EACH_TAGGED * text.lengths[~text.lacks_tags].sum()
+        ):
             return
         forms, word_of_type = np.unique(np.array(text.forms, object), return_inverse=True)
         bigrams = Bigrams.of(word_of_type[text.words], text.lengths)

@@ -12,7 +12,7 @@ from chaintag.corpora.ngrams import ngrams, tally
 from chaintag.layers.features.guesser import fit_softmax
 from chaintag.layers.parameters import corner
 from chaintag.layers.word_attributes import WordAttributes
-from chaintag.trellis import to_bordered
+from chaintag.trellis import NO_TAG, to_bordered
 
 _RAW_WORD = 0.05  # tokens' worth of prior for a word met only in raw text: one raw token, at the default weight
 _BACKOFF = 10.0  # tokens' worth of the bigram distribution in each trigram one
@@ -32,10 +32,11 @@ class Counts(NamedTuple):
 def observed_counts(data: Dataset, tags: np.ndarray, n: int) -> Counts:
     """The counts of the events in which all `tags` (N,) are known. Transitions are n-grams."""
     v, k = data.counts.by_tag.shape
-    return Counts(
-        transitions=tally(ngrams(to_bordered(tags), data.text.lengths, n), (k + 1,) * n),
-        emissions=tally(np.stack([data.words, tags], 1), (v, k)),
-    )
+    emissions = tally(np.stack([data.words, tags], 1), (v, k))
+    if data.text.sets and data.text.has_tags:  # with no tags at all, a flat start does better
+        only_in_sets = np.setdiff1d(data.words[data.text.sets.is_given], data.words[tags != NO_TAG])
+        emissions[only_in_sets] = data.counts.by_tag[only_in_sets]
+    return Counts(tally(ngrams(to_bordered(tags), data.text.lengths, n), (k + 1,) * n), emissions)
 
 
 @torch.no_grad()
