@@ -14,7 +14,7 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
-from common import BEST, CORPORA, COURSE, CRF, HMM, NEURAL, Args, calibration_error, main, metrics, score, table
+from common import BEST, CORPORA, COURSE, CRF, HMM, Args, calibration_error, main, metrics, score, table
 
 import crf
 from chaintag.corpora.formats import Record, Tagged, writer
@@ -65,21 +65,6 @@ ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
     (CRF, "no feature dropout"): _templates(dropout=0.0),
     (CRF, "no cost inside log Z"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.recipe, cost=0.0)},
     (CRF, "no weight averaging"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.recipe, average=None)},
-    (NEURAL, "nothing"): "",
-    (NEURAL, "`--encoder cnn`"): "--encoder cnn",
-    (NEURAL, "`--encoder attention`"): "--encoder attention",
-    (NEURAL, "`--encoder rnn`"): "--encoder rnn",
-    (NEURAL, "no vote from the feature CRF"): {"chaintag.models.awesome_neural._VOTE": 1.0},
-    (NEURAL, "no vote, and no character convolution"): {
-        "chaintag.models.awesome_neural._VOTE": 1.0,
-        "chaintag.layers.encoders.characters.Characters._convolve": lambda self, rows: torch.zeros(
-            len(rows), self.filters.out_features
-        ),
-    },
-    (NEURAL, "no vote, and no affix embeddings"): {
-        "chaintag.models.awesome_neural._VOTE": 1.0,
-        "chaintag.layers.encoders.characters.Characters.templates": ("lower",),
-    },
 }
 
 
@@ -175,12 +160,12 @@ def raw() -> None:
 
 def ablations() -> None:
     def jobs(key: tuple[str, str]) -> list[Job]:
-        corpora = list(CORPORA.values())[: {HMM: 4, CRF: 2, NEURAL: 1}[key[0]]]  # fewer for the slower models
+        corpora = list(CORPORA.values())[: {HMM: 4, CRF: 2}[key[0]]]  # fewer for the slower model
         return [
             _job(dev, [train], key[0], 0)._replace(ablation=key if ABLATIONS[key] else None) for train, dev in corpora
         ]
 
-    for flags in BEST:
+    for flags in (HMM, CRF):
         keys = [key for key in ABLATIONS if key[0] == flags]
         rows = ([key[1], *map(score, found)] for key, found in zip(keys, results(list(map(jobs, keys))), strict=True))
         table(f"`{flags}`; one seed", ["Changed", *list(CORPORA)[: len(jobs(keys[0]))]], rows)

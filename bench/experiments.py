@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from common import COURSE, CRF, HMM, Args, main, metrics, score, table
+from common import COURSE, Args, main, metrics, score, table
 
 from corpus import TaggedCorpus
 from eval import viterbi_error_rate
@@ -69,7 +69,7 @@ def decoders() -> None:
 
 
 def learning_curve() -> None:
-    names, models = ["ensup4k", "ensup10k", "ensup25k", "ensup"], ["--baseline", "", "--crf", HMM, CRF]
+    names, models = ["ensup4k", "ensup10k", "ensup25k"], ["--baseline", "", "--crf"]
     rows = (
         [f"`{flags}`" if flags else "(none)", *(score(metrics(DEV, "-t", COURSE / name, flags)) for name in names)]
         for flags in models

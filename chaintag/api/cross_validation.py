@@ -29,7 +29,8 @@ def cross_validated(text: Text, options: dict[str, Any]) -> Suspects:
     is_usual = options.get("kind", "crf-awesome") == "crf-awesome" and not options.get("pretrained")
     if is_usual and text.has_words and text.tag_counts.sum() > _LARGE:
         options = _FEW_PASSES | options
-    options = options | {"gazetteer": read_gazetteers(options.get("gazetteer"))}  # once, since it may be a generator
+    gazetteers = read_gazetteers(options.get("gazetteer"), options.get("encoding"))  # once: one may be a generator
+    options = options | {"gazetteer": gazetteers}
     suspects = Suspects()
     totals: dict[str, np.ndarray] = {}  # the numerator and the denominator of each column's score
     for fold in range(_FOLDS):

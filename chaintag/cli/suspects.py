@@ -32,8 +32,8 @@ def judge_training_files(args: Namespace) -> None:
     options = {"kind": "crf-awesome"} | given(args, ["seed", "features", "gazetteer"])
     if kind != "hmm":
         options = {"kind": kind} | model_flags(model_class(kind), args) | given(args, OPTION_NAMES)
-    ranking = suspecting.by_cross_validation(args.train, training_reading(args), options | {"device": args.device})
-    _write(ranking, args.suspects)
+    options |= given(args, ["allowed_tags", "device"])
+    _write(suspecting.by_cross_validation(args.train, training_reading(args), options), args.suspects)
 
 
 def _write(ranking: list[Suspect], path: str) -> None:

@@ -164,8 +164,7 @@ class Model(ColumnModel, SentAsCopy):
         """The potentials in which a word pays `cost` for any tag that the model's dictionary denies it."""
         if not self.has_dictionary:
             return potentials
-        forms = batch.data.text.forms_of(batch.tokens)
-        costs = self.dictionary_costs(forms, batch.data.tau(batch.tokens), cost)  # (N, K)
+        costs = self.dictionary_costs(batch.data.text.forms, batch.types, batch.data.tau(batch.tokens), cost)  # (N, K)
         return replace(potentials, unary=potentials.unary - batch.tensor(costs))
 
     def new_transitions(self) -> Transitions:

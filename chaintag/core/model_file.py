@@ -16,7 +16,7 @@ from chaintag.core import file_writing
 from chaintag.core.inference import InferringModel
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
-from chaintag.corpora.text import Layout
+from chaintag.corpora.layout import Layout
 from chaintag.frozen.tokenizer import Tokenizer
 from chaintag.layers.lexicon import Lexicon
 from chaintag.layers.parameters import load_any_shape

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -39,11 +40,9 @@ def read_allowed_tags(source: object, encoding: str | None = None) -> AllowedTag
         raise ChaintagError("the allowed tags are empty: they list no word")
 
     allowed: AllowedTags = {}
-    distinct: dict[TagSet, TagSet] = {}  # words share their sets, which keeps a model's file small
     forms = lookup_forms(plain_strings([word for word, _ in entries], "word"))
     for form, (_, tags) in zip(forms, entries, strict=True):
-        its_set = tag_set([*allowed.get(form, ()), *tags])
-        allowed[form] = distinct.setdefault(its_set, its_set)
+        allowed[form] = tag_set([*allowed.get(form, ()), *tags])
     return allowed
 
 
@@ -55,6 +54,18 @@ def _entries_of_file(source: Source) -> Iterator[tuple[str, list[str]]]:
             if not (tags := _FIELD.findall(rest)):
                 raise source.error(number, f"expected a word and then its tags, with spaces between: {line[:60]!r}")
             yield word.rstrip(" "), tags
+
+
+def as_json(allowed: AllowedTags) -> str:
+    """The dictionary as a model file holds it: each set once, with its words."""
+    words_by_set = defaultdict(list)
+    for word, tags in allowed.items():
+        words_by_set[tags].append(word)
+    return json.dumps(list(words_by_set.items()), separators=(",", ":"))
+
+
+def from_json(saved: str) -> AllowedTags:
+    return {word: tuple(tags) for tags, words in json.loads(saved) for word in words}
 
 
 def tags_in(allowed: AllowedTags) -> list[str]:
@@ -80,7 +91,7 @@ def with_allowed_tags(text: Text, allowed: AllowedTags) -> Text:
     """The text, in which each token with neither a tag nor a set has the dictionary's set for its word."""
     if not allowed:
         return text
-    listed_sets = sets_of_words(allowed, text.forms_of()).each()
+    listed_sets = sets_of_words(allowed, text.forms).select(text.words).each()
     own_sets = text.sets.each() if text.sets else [ANY_TAG] * len(listed_sets)
     tokens = zip((text.tags == NO_TAG).tolist(), own_sets, listed_sets, strict=True)
     return replace(text, sets=TagSets.of((own or its_words) if is_open else own for is_open, own, its_words in tokens))

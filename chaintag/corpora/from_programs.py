@@ -9,9 +9,10 @@ from numbers import Integral
 from typing import Any
 
 from chaintag.corpora.arguments import listed, words_and_tags
+from chaintag.corpora.layout import Layout
 from chaintag.corpora.reserved import NO_TAG_NUMBER
 from chaintag.corpora.tag_sets import ANY_TAG, TagSet, TagSets, is_tag_set, tag_set
-from chaintag.corpora.text import Layout, Text
+from chaintag.corpora.text import Text
 from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries, Features
 from chaintag.errors import ChaintagError
 

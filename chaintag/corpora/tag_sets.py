@@ -10,7 +10,7 @@ import numpy as np
 
 from chaintag.corpora.arguments import plain_strings
 from chaintag.corpora.numbering import as_sets
-from chaintag.corpora.token_data import numbered
+from chaintag.corpora.strings import numbered
 from chaintag.errors import ChaintagError
 
 TagSet = tuple[str, ...]  # sorted

@@ -7,18 +7,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import accumulate, chain, compress, count, islice, pairwise
-from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from chaintag.corpora.answer import Answer
 from chaintag.corpora.arguments import plain_strings
-from chaintag.corpora.cutting.rules import Rules
+from chaintag.corpora.layout import Layout
 from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.origin import Origin
 from chaintag.corpora.packed_order import offsets_of
 from chaintag.corpora.passage import Passage
 from chaintag.corpora.reserved import lookup_forms
+from chaintag.corpora.strings import numbers_of, renumbered
 from chaintag.corpora.tag_sets import TagSets
 from chaintag.corpora.token_data import Column, Dictionaries
 
@@ -28,44 +29,7 @@ _BLOCK = 1024  # sentences whose strings are held at once
 _FEW_TOKENS = 50  # so few are tagged sooner if each is a type of its own
 
 
-class Layout(NamedTuple):
-    """Where the files that a text came from had their words and tags."""
-
-    conllu: str | None = None  # the tags' column of CoNLL-U, or their key in MISC
-    word_name: str | None = None  # in a header
-    tag_name: str | None = None
-    table: tuple[int, int, int] | None = None  # the word's column and the tag's, from 0, and how many there were
-    features: dict[str, tuple[str, ...]] | None = None  # the columns of --features, each with its usual values
-    rules: Rules | None = None  # by which their running text was cut
-    spans_layer: str | None = None  # how an export spelled its spans, as JSON
-    labels: tuple[str, ...] | None = None  # the names of the tags 0, 1, ...
-
-    @classmethod
-    def from_plain(cls, saved: dict[str, Any]) -> Layout:
-        layout = cls(**saved)
-        return layout._replace(rules=layout.rules and Rules(*layout.rules))
-
-    def updated(self, later: Layout) -> Layout:
-        return self._replace(**{name: value for name, value in later._asdict().items() if value is not None})
-
-
 _NO_LAYOUT = Layout()
-
-
-class Answer(NamedTuple):
-    """One of several columns that a model is to fill."""
-
-    names: list[str]
-    tags: np.ndarray  # (N,) indices into names, or NO_TAG
-    layout: Layout
-    are_lemmas: bool
-    sets: TagSets | None = None
-
-    def select(self, tokens: np.ndarray) -> Answer:
-        return self._replace(tags=self.tags[tokens], sets=self.sets and self.sets.select(tokens))
-
-    def blank(self, tokens: int) -> Answer:
-        return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32), sets=None)
 
 
 @dataclass(eq=False)
@@ -98,9 +62,9 @@ class Text:
         sentences = iter(sentences)
         while block := list(islice(sentences, _BLOCK)):
             lengths += [len(words) for words, _ in block]
-            word_blocks.append(_numbered(word_numbers, [words for words, _ in block]))
+            word_blocks.append(numbers_of(word_numbers, [words for words, _ in block]))
             if any(tags for _, tags in block):
-                tag_blocks.append(_numbered(tag_numbers, [tags or [None] * len(words) for words, tags in block]))
+                tag_blocks.append(numbers_of(tag_numbers, [tags or [None] * len(words) for words, tags in block]))
             else:
                 tag_blocks.append(np.full_like(word_blocks[-1], NO_TAG))
 
@@ -118,7 +82,7 @@ class Text:
         tokens = list(chain.from_iterable(sentences))
         if len(tokens) > _FEW_TOKENS:
             numbers: defaultdict[str, int] = defaultdict(count().__next__)
-            words, types = _numbered(numbers, [tokens]), list(numbers)
+            words, types = numbers_of(numbers, [tokens]), list(numbers)
         else:
             words, types = np.arange(len(tokens), dtype=np.int32), tokens
         types = plain_strings(types, "word")
@@ -134,11 +98,11 @@ class Text:
         """The texts of several files, one after another."""
         if len(texts) <= 1:
             return texts[0] if texts else cls.of([])
-        types, words = _renumbered([(text.types, text.words) for text in texts])
-        tag_names, tags = _renumbered([(text.tag_names, text.tags) for text in texts])
+        types, words = renumbered([(text.types, text.words) for text in texts])
+        tag_names, tags = renumbered([(text.tag_names, text.tags) for text in texts])
         lengths = np.concatenate([text.lengths for text in texts])
         layout = reduce(Layout.updated, (text.layout for text in texts))
-        columns = {name: Column(*_renumbered([text.columns[name] for text in texts])) for name in texts[0].columns}
+        columns = {name: Column(*renumbered([text.columns[name] for text in texts])) for name in texts[0].columns}
         answers = {name: _joined_answer(texts, name) for text in texts for name in text.answers}
         joined = cls(types, tag_names, words, tags, lengths, layout, columns, answers=answers)
         if any(text.passages for text in texts):
@@ -146,7 +110,7 @@ class Text:
         if all(text.origins for text in texts):
             joined.origins = [origin for text in texts for origin in text.origins]
         if any(text.mentions for text in texts):
-            joined.mentions = Column(*_renumbered([text.mentions or Column.blank(len(text.words)) for text in texts]))
+            joined.mentions = Column(*renumbered([text.mentions or Column.blank(len(text.words)) for text in texts]))
         return joined
 
     def with_answers(self, answers: Mapping[str, Answer]) -> Text:
@@ -178,10 +142,6 @@ class Text:
     def forms(self) -> list[str]:
         """(T,) the key under which a vocabulary holds each type."""
         return lookup_forms(self.types)
-
-    def forms_of(self, tokens: np.ndarray | slice = slice(None)) -> list[str]:
-        """The `forms` of some tokens, or of all."""
-        return [self.forms[word] for word in self.words[tokens].tolist()]
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -369,37 +329,10 @@ class Text:
         return np.where(is_inside, values.take(others, mode="clip"), outside)
 
 
-def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:
-    """The distinct tags, and each token's index among those, or NO_TAG."""
-    numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
-    indices = _numbered(numbers, [tags])
-    return [tag for tag in numbers if tag is not None], indices
-
-
-def _numbered(numbers: Mapping[T, int], sentences: Iterable[Sequence[T]]) -> np.ndarray:
-    items = list(chain.from_iterable(sentences))
-    try:
-        found = itemgetter(*items)(numbers) if len(items) > 1 else [numbers[item] for item in items]  # loops in C
-    except TypeError:  # something that cannot be hashed, which this names
-        plain_strings([item for item in items if item is not None], "word or tag")
-        raise
-    return np.fromiter(found, np.int32, len(items))
-
-
 def _joined_answer(texts: Sequence[Text], name: str) -> Answer:
     """One column of several texts. A text that lacks it has no tags there."""
     example = next(text.answers[name] for text in texts if name in text.answers)
     parts = [text.answers.get(name) or example.blank(len(text.words)) for text in texts]
-    names, tags = _renumbered([(part.names, part.tags) for part in parts])
+    names, tags = renumbered([(part.names, part.tags) for part in parts])
     layout = reduce(Layout.updated, (part.layout for part in parts if part.names), Layout())
     return Answer(names, tags, layout, example.are_lemmas)
-
-
-def _renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:
-    """Several arrays, each with its own list of names, as one array with one list. NO_TAG stays as it is."""
-    shared: defaultdict[str, int] = defaultdict(count().__next__)
-    arrays = []
-    for names, numbers in parts:
-        new_numbers = np.array([*(shared[name] for name in names), NO_TAG], np.int32)
-        arrays.append(new_numbers[numbers])
-    return list(shared), np.concatenate(arrays)

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, compress, count, islice, repeat
+from itertools import chain, compress, islice, repeat
 from numbers import Real
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from chaintag.corpora.strings import numbered
 from chaintag.errors import ChaintagError
-
-H = TypeVar("H", bound=Hashable)
 
 Features = Mapping[Any, Any] | list[str]  # of one token. A list names those that it has
 
@@ -69,13 +67,6 @@ class Dictionaries(NamedTuple):
         is_used = np.bincount(entries, minlength=len(self.names)) > 0  # (P,) the others need never be hashed
         renumbered = (is_used.cumsum(dtype=np.int32) - 1)[entries]
         return Dictionaries(list(compress(self.names, is_used)), self.amounts[is_used], renumbered, self.sizes[tokens])
-
-
-def numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
-    """The distinct items, and the index of each item among those."""
-    numbers: defaultdict[H, int] = defaultdict(count().__next__)
-    indices = np.fromiter(map(numbers.__getitem__, items), np.int32)
-    return list(numbers), indices
 
 
 def _numbered_entries(tokens: Sequence[Features]) -> tuple[list[_Entry], np.ndarray, np.ndarray]:

@@ -132,7 +132,7 @@ class FrozenColumn(ColumnModel):
         counts = self.counts
         if self.has_dictionary:
             tau = how.to_keep(text).tau(counts.tags)
-            scores = scores.with_costs(self.dictionary_costs(text.forms_of(), tau, costs.outside_dictionary))
+            scores = scores.with_costs(self.dictionary_costs(text.forms, text.words, tau, costs.outside_dictionary))
         if how.keep_tags:
             scores = scores.with_costs(costs_outside(text.tau(counts.tags), len(counts.tags)))
         if counts.span_rules:

@@ -89,7 +89,8 @@ class Lexicon(WordVectors):
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> Lexicon:
-        return cls(json.loads(saved["words"]), _as_tensor(saved["vectors"]), saved["fallback"], saved["exclusive"])
+        table = WordVectors.restore(saved)
+        return cls(table.words, _as_tensor(table.matrix), table.fallback, table.exclusive)
 
 
 def _as_array(vectors: Tensor) -> np.ndarray | SparseMatrix:

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 
 import torch
 
+from chaintag.corpora.layout import Layout
 from chaintag.corpora.reading.options import Known
-from chaintag.corpora.text import Layout
 from chaintag.hardware.devices import CPU
 from chaintag.lemmas.habits import Habits
 from chaintag.lemmas.numbering import Example

@@ -94,18 +94,20 @@ class ColumnModel:
         """Whether some words keep to some tags, by `tag_dict` or by `allowed_tags`."""
         return self.settings.tag_dict or bool(self.state.allowed_tags)
 
-    def dictionary_costs(self, forms: Sequence[str], tau: np.ndarray, cost: float) -> np.ndarray:
-        """(N, K) `cost` for each tag that the dictionary denies to a token, and otherwise 0.
+    def dictionary_costs(self, forms: Sequence[str], types: np.ndarray, tau: np.ndarray, cost: float) -> np.ndarray:
+        """(N, K) `cost` for each tag that the dictionary denies to a token. `types` (N,) index the `forms`.
 
         The user's `allowed_tags` overrule `tag_dict`, and what is given of the token itself overrules both.
         """
         counts = self.counts
-        listed = sets_of_words(self.state.allowed_tags, forms)
-        is_allowed = listed.among(counts.tags)
+        used, rows = np.unique(types, return_inverse=True)
+        words = [forms[each] for each in used.tolist()]
+        listed = sets_of_words(self.state.allowed_tags, words)
+        is_allowed = listed.among(counts.tags)  # (words, K)
         if self.settings.tag_dict:
-            is_allowed &= counts.tags_seen_with(counts.word_ids(forms)) | listed.is_given[:, None]
-        is_given = ~as_sets(tau, len(counts.tags)).all(1, keepdims=True)
-        return np.where(is_allowed | is_given, np.float32(0), np.float32(cost))
+            is_allowed &= counts.tags_seen_with(counts.word_ids(words)) | listed.is_given[:, None]
+        is_given = ~as_sets(tau, len(counts.tags)).all(1, keepdims=True)  # (N, 1)
+        return np.where(is_allowed[rows] | is_given, np.float32(0), np.float32(cost))
 
     def possible_tags(self, text: Text) -> np.ndarray:
         """(N, K) the tags that neither the text nor the user's `allowed_tags` rule out."""

@@ -7,12 +7,12 @@ from heapq import nlargest
 from itertools import chain, islice, product
 from typing import Any, TypeVar
 
+from chaintag.corpora.answer import Answer
 from chaintag.corpora.arguments import listed, plain_strings
 from chaintag.corpora.formats.base import FoundSpan, Record
 from chaintag.corpora.formats.jsonl import span_objects
 from chaintag.corpora.from_programs import text_of_tokens
 from chaintag.corpora.passage import Passage
-from chaintag.corpora.text import Answer
 from chaintag.errors import ChaintagError
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.results import Alternative

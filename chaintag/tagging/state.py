@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from chaintag.corpora.allowed_tags import AllowedTags
-from chaintag.corpora.text import Layout
+from chaintag.corpora.allowed_tags import AllowedTags, as_json, from_json
+from chaintag.corpora.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,13 @@ class State:
 
     def plain(self) -> dict[str, Any]:
         """The state in plain types, as a model file holds it."""
-        return vars(self) | {"history": list(map(asdict, self.history)), "layout": self.layout._asdict()}
+        history, allowed = list(map(asdict, self.history)), as_json(self.allowed_tags)
+        return vars(self) | {"history": history, "layout": self.layout._asdict(), "allowed_tags": allowed}
 
     @classmethod
     def from_plain(cls, saved: dict[str, Any]) -> State:
         state = cls(**saved)
         state.history = [CurvePoint(**point) for point in saved["history"]]
         state.layout = Layout.from_plain(saved["layout"])
+        state.allowed_tags = from_json(saved.get("allowed_tags", "[]"))
         return state

@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from chaintag.corpora.answer import Answer
 from chaintag.corpora.reading.options import Known
-from chaintag.corpora.text import Answer, Text, numbered_tags
+from chaintag.corpora.strings import numbered_tags
+from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.progress import stage
 from chaintag.runtime import processes

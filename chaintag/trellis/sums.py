@@ -32,10 +32,10 @@ def log_z(potentials: Potentials, tau: Tensor | None = None, exact: bool = False
         return _LogZ.apply(graph, lattice.scores)
 
     sum_chain = _sum_exactly if exact else _sum_scaled
-    if tau is None or rules_out_nothing(tau):
-        totals = sum_chain(shortlist(potentials).potentials)
-    elif is_one_tagging(tau):
+    if tau is not None and len(tau) and is_one_tagging(tau):
         totals = _score_path(loops_for(potentials) if potentials.shared else None, potentials, tau)
+    elif tau is None or rules_out_nothing(tau):
+        totals = sum_chain(shortlist(potentials).potentials)
     else:
         totals = sum_chain(shortlist(restrict(potentials, tau)).potentials)
     if potentials.packing.width == len(totals):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
+from chaintag.corpora.answer import Answer
 from chaintag.corpora.cutting.choice import choose_rules
 from chaintag.corpora.cutting.rules import Rules
 from chaintag.corpora.formats import Record
@@ -16,8 +17,9 @@ from chaintag.corpora.passage import Passage
 from chaintag.corpora.reading.feature_columns import usual_values
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.reader import Reader
+from chaintag.corpora.strings import numbered_tags
 from chaintag.corpora.tagsets import come_from
-from chaintag.corpora.text import Answer, Text, numbered_tags
+from chaintag.corpora.text import Text
 from chaintag.corpora.token_data import Column
 from chaintag.errors import ChaintagError
 from chaintag.runtime.files import StrPath

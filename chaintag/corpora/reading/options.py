@@ -11,7 +11,8 @@ from chaintag.corpora.corpus import word_frequencies
 from chaintag.corpora.cutting.cutter import Cutter
 from chaintag.corpora.cutting.rules import RuleCutter, Rules
 from chaintag.corpora.formats.conllu import STANDARD
-from chaintag.corpora.text import Layout, Text
+from chaintag.corpora.layout import Layout
+from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 
 FORMATS = ("auto", "slash", "columns", "conllu", "jsonl", "text")

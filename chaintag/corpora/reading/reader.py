@@ -21,6 +21,7 @@ from chaintag.corpora.formats.running_text import RunningText
 from chaintag.corpora.formats.sentence_rows import SentenceRows
 from chaintag.corpora.formats.slash import Slash, SlashPerLine
 from chaintag.corpora.formats.source import Source
+from chaintag.corpora.layout import Layout
 from chaintag.corpora.origin import Origin
 from chaintag.corpora.reading import plausibility
 from chaintag.corpora.reading.checks import checked
@@ -31,7 +32,6 @@ from chaintag.corpora.reading.preview import Preview
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.roles import RoleFinder
 from chaintag.corpora.reading.sample import Sample
-from chaintag.corpora.text import Layout
 from chaintag.runtime.files import StrPath
 
 log = logging.getLogger(__name__)

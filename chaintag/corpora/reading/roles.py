@@ -8,6 +8,7 @@ from dataclasses import replace
 from chaintag.corpora.formats.base import Roles, TagRole
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.conllu import Conllu
+from chaintag.corpora.layout import Layout
 from chaintag.corpora.reading.feature_columns import find_feature_columns, is_worth_suggesting
 from chaintag.corpora.reading.flagged import Flagged, flagged_column
 from chaintag.corpora.reading.options import Known, Reading
@@ -17,7 +18,6 @@ from chaintag.corpora.reading.tag_column import TagFinder
 from chaintag.corpora.reading.wanted import Wanted, holds_lemmas, wanted_columns
 from chaintag.corpora.reading.word_column import WordFinder
 from chaintag.corpora.tagsets import come_from
-from chaintag.corpora.text import Layout
 
 
 class RoleFinder:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from chaintag.corpora.formats.base import BadLine, Format, Record
 from chaintag.corpora.formats.conllu import Conllu
+from chaintag.corpora.layout import Layout
 from chaintag.corpora.reading.profile import Profile
-from chaintag.corpora.text import Layout
 
 _MOST_KEYS = 12  # of MISC that are looked into
 
