@@ -50,7 +50,7 @@ class Component:
     def pipe(self, docs: Iterable[Doc], batch_size: int = 1000) -> Iterator[Doc]:
         """Tag the documents, `batch_size` at once."""
         for batch in minibatch(docs, batch_size):
-            self._tag(batch)
+            self._tag(list(dict.fromkeys(batch)))  # a document may come twice
             yield from batch
 
     def to_bytes(self, exclude: Iterable[str] = ()) -> bytes:
