@@ -32,3 +32,11 @@ def test_the_lemmatiser_gets_composed_words_and_the_part_of_speech_first():
     table = TableModel(["feats", "UPOS"], {"feats": column, "UPOS": column})
     cases = table.cases(Text.of_words([["cafe\u0301s"]]), {"feats": ["Number=Plur"], "UPOS": ["NOUN"]})
     assert cases == [Case("caf\u00e9s", ("NOUN", "Number=Plur"))]
+
+
+def test_a_tag_that_is_ruled_out_is_never_chosen_however_well_it_agrees():
+    agreement = agreement_of([(0, 0), (1, 1)])
+    marginals = [np.array([[0.0, 0.5]]), np.array([[1.0, 0.0]])]
+    anything, only_the_second = np.ones((1, 2), bool), np.array([[False, True]])
+    assert agreement.likeliest(marginals, [anything, anything]).tolist() == [[0, 0]]
+    assert agreement.likeliest(marginals, [only_the_second, anything]).tolist() == [[1, 1]]
