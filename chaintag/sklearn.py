@@ -151,7 +151,9 @@ class SequenceTagger(BaseEstimator):
         state = dict(super().__getstate__())
         if "model_" in state:
             state["_tokens"] = self._tokens_to_pickle()
-            state["model_"] = model_file.serialised(state["model_"]._table).getvalue()
+            buffer = io.BytesIO()
+            model_file.write(state["model_"]._table, buffer)
+            state["model_"] = buffer.getvalue()
         return state
 
     def _tokens_to_pickle(self) -> Any:

@@ -36,7 +36,7 @@ def unless_it_fails(model: MultiModel, args: Namespace) -> Iterator[None]:
     stop = None
     try:
         with files.replacing(args.save_path) as stream:
-            stream.write(model_file.serialised(model).getbuffer())
+            model_file.write(model, stream)
             stream.flush()
             try:
                 yield

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Callable
 from typing import Any, BinaryIO, cast
 
@@ -16,36 +15,32 @@ from chaintag.runtime import compression
 from chaintag.runtime.archive import FORMAT, VERSION
 
 
-def compressed(content: dict[str, Any]) -> io.BytesIO:
-    """The bytes of a file that is to be kept."""
-    weights = sum(tensor.numel() for tensor in content.get("parameters", {}).values())
-    with progress.stage("Compressing the model", weights, "weight") as stage:
-        storable = _storable(content, lambda table: compression.compressed(table, stage.advance))
-    buffer = io.BytesIO()  # torch would hide a full disk behind an error of its own
-    torch.save({"format": FORMAT, "version": VERSION, **storable}, buffer)
-    return buffer
-
-
-def write_whole(content: dict[str, Any], stream: BinaryIO) -> None:
-    """Write content that is large and short-lived, with no compression and no second copy in memory."""
+def write(content: dict[str, Any], stream: BinaryIO, compress: bool = True) -> None:
+    """Write the content, with no second copy in memory. A short-lived file is not worth the time to `compress`."""
+    if compress:
+        weights = sum(tensor.numel() for tensor in content.get("parameters", {}).values())
+        with progress.stage("Compressing the model", weights, "weight") as stage:
+            storable = _storable(content, lambda table: compression.compressed(table, stage.advance))
+    else:
+        storable = _storable(content)
     writer = _ErrorKeeper(stream)
-    torch.save({"format": FORMAT, "version": VERSION, **_storable(content)}, cast(BinaryIO, writer))
+    torch.save({"format": FORMAT, "version": VERSION, **storable}, cast(BinaryIO, writer))
     if writer.error:
         raise writer.error
 
 
 class _ErrorKeeper:
-    """A stream that holds back the error of a full disk until torch has finished."""
+    """A stream that holds back a full disk or an interruption, which torch would hide behind an error of its own."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
-        self.error: OSError | None = None
+        self.error: BaseException | None = None
 
     def write(self, data: bytes) -> int:
         if not self.error:
             try:
                 self._stream.write(data)
-            except OSError as error:
+            except (OSError, KeyboardInterrupt) as error:
                 self.error = error
         return len(data)
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import json
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
@@ -28,13 +27,13 @@ from chaintag.tagging.table_model import PLAIN
 FindClass = Callable[[str, int | None], Any]  # for a kind, and any number of states to induce
 
 
-def serialised(model: MultiModel) -> io.BytesIO:
-    """The bytes of the model's file."""
-    return file_writing.compressed(_content(model))
+def write(model: MultiModel, stream: BinaryIO) -> None:
+    file_writing.write(_content(model), stream)
 
 
 def save(model: MultiModel, path: StrPath) -> None:
-    files.write(path, serialised(model))
+    with files.replacing(path) as stream:
+        write(model, stream)
 
 
 def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
@@ -42,7 +41,7 @@ def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str,
     content = _content(model)
     content["parameters"] |= best_parameters  # which leave out the frozen ones
     with files.replacing(path) as stream:
-        file_writing.write_whole(content | {"run": run}, stream)
+        file_writing.write(content | {"run": run}, stream, compress=False)
 
 
 def trainable_model(saved: ModelFile, find_class: FindClass) -> MultiModel:

@@ -56,10 +56,10 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
-def write(path: StrPath, content: str | io.BytesIO) -> None:
-    """Replace `path` with UTF-8 text, or with a buffer's bytes."""
+def write(path: StrPath, text: str) -> None:
+    """Replace `path` with UTF-8 text."""
     with replacing(path) as stream:
-        stream.write(content.encode() if isinstance(content, str) else content.getbuffer())
+        stream.write(text.encode())
 
 
 def show(text: str) -> None:

@@ -16,10 +16,16 @@ from chaintag.runtime import archive
 PRETRAINED = ROOT / "tests/fixtures/spans/v2-pretrained.pkl"
 
 
+def written(content):
+    buffer = io.BytesIO()
+    file_writing.write(content, buffer)
+    return buffer
+
+
 def test_arrays_come_back_as_torch_saved_them():
     table = torch.arange(24.0).view(4, 6)
     tensors = [table, table.T, table[1:, 2:], table[0, 0], table[:0], table.half(), table.long(), table > 3]
-    saved = file_writing.compressed({"tensors": tensors, "sparse": table.to_sparse(), "large": torch.ones(99, 99) / 32})
+    saved = written({"tensors": tensors, "sparse": table.to_sparse(), "large": torch.ones(99, 99) / 32})
     saved.seek(0)
     content = archive.read(saved, "m")
     torch.testing.assert_close(list(map(torch.from_numpy, content["tensors"])), tensors)
@@ -29,7 +35,7 @@ def test_arrays_come_back_as_torch_saved_them():
 
 
 def test_no_flipped_bit_changes_a_table_in_silence():
-    saved = file_writing.compressed({"table": torch.arange(5.0)}).getvalue()
+    saved = written({"table": torch.arange(5.0)}).getvalue()
     refused = 0
     for place in range(len(saved)):
         for bit in (0x01, 0x10):  # the second marks a member as a directory
@@ -45,7 +51,7 @@ def test_no_flipped_bit_changes_a_table_in_silence():
 def test_a_tensor_larger_than_its_storage_is_refused():
     spoiled = io.BytesIO()
     with (
-        zipfile.ZipFile(file_writing.compressed({"table": torch.ones(5)})) as old,
+        zipfile.ZipFile(written({"table": torch.ones(5)})) as old,
         zipfile.ZipFile(spoiled, "w") as new,
     ):
         for name in old.namelist():
