@@ -132,6 +132,7 @@ def test_half_precision_scores_are_summed_in_full(both_paths, dtype):
 
 
 @pytest.mark.parametrize("device", ["cuda", "mps"])
+@pytest.mark.slow
 def test_on_a_device(device):
     emissions, _ = batch(3, 5)
     tags, mask = torch.tensor([[1, -100, 0]] * 4), torch.tensor([[1, 1, 1], [0, 1, 1], [1, 1, 0], [1, 0, 0]])

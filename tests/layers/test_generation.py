@@ -25,6 +25,7 @@ def test_counting_the_sentences_recovers_the_hmm():
 
 @pytest.mark.parametrize("kind", ["hmm", "hmm-awesome"])
 @pytest.mark.parametrize("order", [0, 1, 2])
+@pytest.mark.slow
 def test_a_sentence_is_drawn_as_often_as_its_probability_says(kind, order):
     hmm, n = chaintag.train(SHORT * 25, kind=kind, order=order, method="em"), 20_000
     commonest = Counter(map(tuple, hmm.generate(n, seed=1))).most_common(6)

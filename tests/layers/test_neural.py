@@ -59,7 +59,7 @@ def test_the_potentials_are_the_handouts(model):
         text = TaggedCorpus.from_sentences(sentences).text
         batch = Batch(Dataset(text, model.counts, model.device), np.arange(len(text)))
         want = torch.stack([handout_score(model, *sentence) for sentence in text])
-        torch.testing.assert_close(trellis.log_z(model.potentials(batch), batch.tags), want)
+        torch.testing.assert_close(trellis.log_z(model.potentials(batch), batch.tau), want)
 
 
 def test_gradcheck(model, monkeypatch):

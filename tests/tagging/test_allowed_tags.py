@@ -60,6 +60,7 @@ def test_sums_and_best_taggings_equal_enumeration(options):
     [{"kind": "crf"}, {"kind": "crf-awesome"}, {"kind": "crf-awesome", "objective": "svm"}, {"kind": "hmm"}],
     ids=str,
 )
+@pytest.mark.slow
 def test_sets_alone_are_enough_to_learn_from(options):
     rng = random.Random(0)
     tag_of = {
@@ -119,6 +120,7 @@ def test_bad_sets_are_named(hmm):
 
 
 @pytest.mark.parametrize("device", ["cuda", "mps"])
+@pytest.mark.slow
 def test_on_a_device(device):
     data = [*TINY, [("can", {"N", "V"}), ("a", None)]]
     with pretend(device):
