@@ -17,6 +17,7 @@ SPANS = FIXTURES / "spans"  # models of its `input`, named for their version
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.slow
 def test_it_trains_further(cli, path):
     assert cli.metrics("endev -t ensup --max_steps 100 -c", path)["accuracy"]["all"] > 0.3
 

@@ -68,6 +68,7 @@ def predictions(cli, name, model):
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(kind for kind in exports.FILES if "no text" not in kind)))
+@pytest.mark.slow
 def test_taking_the_spans_out_changes_nothing_and_the_score_is_that_of_the_bare_text(cli, model, seed, kind):
     documents = random_documents(random.Random(seed), 25)
     name = exports.write(kind, documents)

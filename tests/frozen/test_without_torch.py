@@ -29,6 +29,7 @@ def light(code, *argv):
 
 
 @pytest.mark.parametrize("name", [*LINEAR, "spans/v1-crf"])
+@pytest.mark.slow
 def test_the_same_output_and_scores(cli, tmp_path, name):
     text = FIXTURES / ("spans/input" if name.startswith("spans") else "input")
     flags = [text, "-m", FIXTURES / f"{name}.pkl"]

@@ -62,6 +62,7 @@ def test_a_model_trains_tags_and_moves(cli, tmp_path, variant, device):
         "--crf --objective svm --reg 1",
     ],
 )
+@pytest.mark.slow
 def test_every_way_to_train(cli, device, flags):
     with pretend(device):
         assert cli.metrics(f"icdev -t icsup icraw --max_steps 10 --device {device}", flags)["accuracy"]["all"] > 0.5

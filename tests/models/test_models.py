@@ -78,6 +78,7 @@ def test_nothing_to_tag(model):
     assert model.log_prob(Sentence.of([])).item() <= 0
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_model(variant, model):
     torch.manual_seed(123)  # the caller's random numbers neither matter nor change
     before = torch.get_rng_state()
@@ -110,6 +111,7 @@ def test_kept_tags_are_kept_and_nbest_starts_with_viterbi(model):
     assert tagged.nbest[0][0] == tagged.tags and sum(math.exp(p) for _, p in tagged.nbest) <= 1.0001
 
 
+@pytest.mark.slow
 def test_a_saved_model_trains_further_with_new_words_and_tags(copy):
     before = viterbi_error_rate(copy, DEV)
     more = TaggedCorpus.from_sentences(

@@ -190,6 +190,7 @@ def test_the_columns_share_one_encoder_which_reads_once(cli, monkeypatch, kind, 
 
 
 @pytest.mark.parametrize("flags, step", [("--crf -a -r 4", 3), ("", 3), ("--crf", 13)], ids=["shared", "hmm", "lemmas"])
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_model(cli, monkeypatch, flags, step):
     command = f"dev -t few --column upos,xpos,lemma --max_steps 200 {flags}"
     whole = cli.metrics(command)
