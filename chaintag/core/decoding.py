@@ -45,7 +45,8 @@ class Decoder:
         penalty = model.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
         self._how = replace(how, outside_penalty=penalty, spans=how.spans and bool(model.counts.span_rules))
         self.data = model.dataset(how.to_keep(text))
-        check_keepable(self.data.text, model.counts.tags)
+        if how.keep_tags:
+            check_keepable(text, model.counts.tags)
         self._found: list[tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]] = []  # for some tokens and sentences
 
     def batches(self, tokens: int) -> Iterator[Batch]:

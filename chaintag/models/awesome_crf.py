@@ -56,9 +56,8 @@ class AwesomeCRF(FeaturedCRF):
 
     def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
         super().before_training(data, fresh, recipe)
-        if (
-            data.text.lacks_tags.any() and data.text.has_words
-        ):  # from the tagged text alone, they are not worth their time
+        # From the tagged text alone, word vectors are not worth their time.
+        if data.text.lacks_tags.any() and data.text.has_words:
             self.features.vectors.learn(data.text)
 
     def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:

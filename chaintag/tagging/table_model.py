@@ -173,8 +173,8 @@ class TableModel(Generic[M]):
 
     def _tag_in_agreement(self, text: Text, how: Decoding) -> dict[str, Tagging]:
         taggings = self.tag_apart(text, replace(how, marginals=True))
-        linked = self.word_columns
-        possible = [self.models[name].possible_tags(how.to_keep(text).of_column(name)) for name in linked]
+        given, linked = how.to_keep(text), self.word_columns
+        possible = [self.models[name].possible_tags(given.of_column(name)) for name in linked]
         self.agreement.reconcile([taggings[name] for name in linked], possible)
         return {name: replace(tagging, marginals=None) for name, tagging in taggings.items()}
 

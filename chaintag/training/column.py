@@ -119,6 +119,7 @@ class ColumnTraining:
 
     def _dev_has_our_tags(self) -> bool:
         dev = self._dev
-        return dev is not None and can_measure(
-            dev.given_tags() or (dev.sets.tags if dev.sets else []), self.model.counts.tags
-        )
+        if dev is None:
+            return False
+        in_sets = dev.sets.tags if dev.sets else []
+        return can_measure(dev.given_tags() or in_sets, self.model.counts.tags)

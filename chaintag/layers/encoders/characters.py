@@ -33,11 +33,11 @@ class Characters(nn.Module):
         self.filters = nn.Linear(_WINDOW * _CHARACTER_DIM, dim)
 
     def learn(self, data: Dataset) -> None:
-        """Make room for the affixes and characters of the tagged words."""
+        """Make room for the affixes and characters of the words in the tagged sentences."""
         self.kin.learn(data.counts)
-        counts = np.bincount(data.text.words[data.text.per_token(~data.text.raw)], minlength=len(data.text.types))[
-            :, None
-        ]
+        text = data.text
+        in_training = text.per_token(~text.raw)
+        counts = np.bincount(text.words[in_training], minlength=len(text.types))[:, None]
         for table, keys in zip((self.affixes, self.letters), self._keys(data), strict=True):
             table.learn((keys, counts / 2))  # seen twice or more
 

@@ -41,10 +41,8 @@ class WordClasses(Table):
 
     def learn(self, text: Text) -> None:
         """Induce the classes, if there is enough raw text. Only once, since trained weights depend on their numbers."""
-        if (
-            self.induced
-            or text.lengths[text.lacks_tags].sum() < _RAW_FOR_EACH_TAGGED * text.lengths[~text.lacks_tags].sum()
-        ):
+        raw_tokens, tagged_tokens = text.lengths[text.lacks_tags].sum(), text.lengths[~text.lacks_tags].sum()
+        if self.induced or raw_tokens < _RAW_FOR_EACH_TAGGED * tagged_tokens:
             return
         forms, word_of_type = np.unique(np.array(text.forms, object), return_inverse=True)
         bigrams = Bigrams.of(word_of_type[text.words], text.lengths)
