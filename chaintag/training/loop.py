@@ -86,7 +86,7 @@ class Run:
         progress = self.progress
         with self._stage() as training, signals.deferred() as received:
             try:
-                if not (progress.history or (self._untrained and self._has_schedule)):
+                if not (progress.seen or (self._untrained and self._has_schedule)):
                     self._evaluate()  # the starting model is a candidate too
                 next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
                 while not self.reached_limit and progress.stale < self._patience:
@@ -99,6 +99,8 @@ class Run:
                         save_checkpoint()
                         self._keep_if_best()
                         raise Stopped(signal)
+                if progress.seen > progress.evaluated:  # it was resumed with a limit that it had passed
+                    self._evaluate()
             finally:
                 self._network.load_state_dict(self.best_parameters, strict=False)
 
