@@ -37,16 +37,16 @@ def _tokenizer(family):
 
 
 @cache
-def tiny_encoder(family, depth=1, width=16):
+def tiny_encoder(family, width=16):
     """The folder of one."""
     import transformers
 
-    folder = Path(_FOLDER.name, f"{family}-{depth}-{width}")
+    folder = Path(_FOLDER.name, f"{family}-{width}")
     backend = _tokenizer(family)
     marks = {"cls_token": "<s>", "pad_token": "<pad>", "sep_token": "</s>", "unk_token": "<unk>"}
     transformers.PreTrainedTokenizerFast(tokenizer_object=backend, **marks).save_pretrained(folder)
     kind = dict(zip(FAMILIES, ("bert", "roberta", "xlm-roberta"), strict=True))[family]
-    sizes = {"hidden_size": width, "intermediate_size": 2 * width, "num_hidden_layers": depth, "num_attention_heads": 2}
+    sizes = {"hidden_size": width, "intermediate_size": 2 * width, "num_hidden_layers": 1, "num_attention_heads": 2}
     config = transformers.AutoConfig.for_model(
         kind, vocab_size=backend.get_vocab_size(), max_position_embeddings=WINDOW + 2, pad_token_id=1, **sizes
     )

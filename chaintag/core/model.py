@@ -98,7 +98,8 @@ class Model(ColumnModel, SentAsCopy):
 
     def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
         """How to train, or None if `before_training` has done all there is to do."""
-        return SGD(partial(self.loss, recipe=recipe), self.step_rules(recipe), data, recipe, self.batch_tokens(data))
+        loss = partial(self.loss, recipe=recipe)
+        return SGD(loss, self.step_rules(recipe), data, recipe, self.batch_tokens(data), self.widths(data))
 
     def members(self, batch: Batch) -> list[Potentials]:
         """Potentials that are trained apart, each on its own loss."""
@@ -121,6 +122,10 @@ class Model(ColumnModel, SentAsCopy):
     def floats_per_token(self, data: Dataset) -> int:
         """Roughly, the working memory of one token."""
         return 8 * len(self.counts.tags) + 64
+
+    def widths(self, data: Dataset) -> np.ndarray:
+        """(S,) the places that each sentence takes in the encoder. A minibatch is padded to its widest."""
+        return data.text.lengths
 
     def generative_process(self) -> Process:
         """The distributions that sentences are drawn from."""

@@ -113,4 +113,4 @@ class MultiModel(TableModel[InferringModel], SentAsCopy):
             return sum(losses[1:], start=losses[0])
 
         rules = {parameter: rule for model in models for parameter, rule in model.step_rules(recipe).items()}
-        return SGD(loss, rules, datasets[0], recipe, self.batch_tokens(datasets))
+        return SGD(loss, rules, datasets[0], recipe, self.batch_tokens(datasets), models[0].widths(datasets[0]))

@@ -31,7 +31,15 @@ class PretrainedCRF(VotingCRF):
     kind = "pretrained"
     accepts = ("pretrained", "order", "tag_dim", "tag_dict", *FEATURE_SETTINGS)
     recipe = Recipe(
-        cost=2.0, bucketed=True, even_tokens=True, warmup=0.1, decay=1.0, rounds=4, fewest_steps=75, patience=8
+        cost=2.0,
+        bucketed=True,
+        jitter=0.05,  # small, since a subword of padding costs as much as a real one
+        even_tokens=True,
+        warmup=0.1,
+        decay=1.0,
+        rounds=4,
+        fewest_steps=75,
+        patience=8,
     )
 
     def __init__(self, *args: Any, assets: dict[str, Any] | None = None, **settings: Any) -> None:
@@ -113,6 +121,9 @@ class PretrainedCRF(VotingCRF):
 
     def floats_per_token(self, data: Dataset) -> int:
         return 16 * len(self.counts.tags) + 24 * self._encoder_size
+
+    def widths(self, data: Dataset) -> np.ndarray:
+        return self._shared_encoder.subword_counts(data)
 
     def batch_tokens(self, data: Dataset) -> int:
         """A fixed number of tokens, since the encoder itself takes only a few windows at a time."""

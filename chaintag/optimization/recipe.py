@@ -36,6 +36,7 @@ class Recipe:
     cost: float = 0.0  # on each wrong tag, inside log Z
     average: int | None = None  # evaluate and keep an average of the weights, with step s weighted as s ** average
     bucketed: bool = False  # minibatches of sentences of like length
+    jitter: float = 0.15  # the relative noise on those lengths, which varies who shares a minibatch
     even_tokens: bool = False  # minibatches of like numbers of tokens, with `minibatch_size` sentences on average
     warmup: float = 0.0  # if not 0: the share of the run in which Adam's rate rises from 0, before it falls back to 0
 

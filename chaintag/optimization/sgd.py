@@ -22,7 +22,10 @@ Gradients = list[Tensor | None]  # None for a parameter that played no part
 
 
 class SGD(Method):
-    """Descends on `loss`, which gives (B,) losses for a batch of at most `batch_tokens`."""
+    """Descends on `loss`, which gives (B,) losses for a batch of at most `batch_tokens`.
+
+    The `widths` (S,) are the sentences' lengths as the network pads them, if it does not count in tokens.
+    """
 
     def __init__(
         self,
@@ -31,11 +34,13 @@ class SGD(Method):
         data: Dataset,
         recipe: Recipe,
         batch_tokens: int,
+        widths: np.ndarray | None = None,
     ) -> None:
         self._loss = loss
         self._data = data
         self._recipe = recipe
         self._batch_tokens = batch_tokens
+        self._widths = data.text.lengths if widths is None else widths
         self._parameters = list(rules)
         self._optimizer = Optimizer(rules, recipe.average, data.loops)
         self._anchors = [parameter.detach().clone() for parameter in rules] if recipe.anchor else []
@@ -85,8 +90,9 @@ class SGD(Method):
         for epoch in count():
             random = np.random.default_rng([self._recipe.seed, epoch])
             order = random.permutation(len(lengths))
-            if self._recipe.bucketed:  # the noise varies who shares a minibatch
-                order = np.argsort(lengths * random.uniform(0.85, 1.15, len(lengths)))
+            if self._recipe.bucketed:
+                noise = random.uniform(1 - self._recipe.jitter, 1 + self._recipe.jitter, len(lengths))
+                order = np.argsort(self._widths * noise)
             if self._recipe.even_tokens:
                 minibatches = _split_by_tokens(order, lengths, in_a_pass)
             else:

@@ -24,12 +24,9 @@ from corpus import TaggedCorpus
 transformers = pytest.importorskip("transformers")
 
 
-DEEP = 12  # layers, of which some are frozen
-
-
-def untrained(family, depth=1):
+def untrained(family):
     corpus = corpus_of("a/X b/Y")
-    return PretrainedCRF(corpus.tagset, corpus.vocab, pretrained=tiny_encoder(family, depth))
+    return PretrainedCRF(corpus.tagset, corpus.vocab, pretrained=tiny_encoder(family))
 
 
 @torch.no_grad()
@@ -39,22 +36,19 @@ def vectors(model, *sentences):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("depth", [1, DEEP])
-def test_padding_is_not_attended_to(family, depth):
-    model, short = untrained(family, depth), ["The", "fishermen", "rowed", "."]
+def test_padding_is_not_attended_to(family):
+    model, short = untrained(family), ["The", "fishermen", "rowed", "."]
     beside_a_longer_one = vectors(model, short, [*short, "."])[: len(short)]
     torch.testing.assert_close(beside_a_longer_one, vectors(model, short), atol=1e-5, rtol=0)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("depth", [1, DEEP])
-def test_a_word_is_read_at_its_first_subword_as_transformers_would(family, depth):
-    model, words = untrained(family, depth), ["The", "fishermen", "rowed", "."]
+def test_a_word_is_read_at_its_first_subword_as_transformers_would(family):
+    model, words = untrained(family), ["The", "fishermen", "rowed", "."]
     text = " " + " ".join(words)
     encoding = transformers.AutoTokenizer.from_pretrained(tiny_encoder(family))(text, return_tensors="pt")
-    states = (
-        transformers.AutoModel.from_pretrained(tiny_encoder(family, depth)).half().float()(**encoding)[0][0].detach()
-    )
+    transformer = transformers.AutoModel.from_pretrained(tiny_encoder(family)).half().float()
+    states = transformer(**encoding)[0][0].detach()
     spaces = [i for i, token in enumerate(encoding.tokens()) if token in ("▁", "Ġ")]
     firsts = [encoding.char_to_token(text.index(word)) for word in words]
     firsts = [i + 1 if i in spaces else i for i in firsts]
@@ -97,30 +91,34 @@ def test_the_encoder_itself_learns_and_the_file_needs_nothing_else(cli, monkeypa
     assert not torch.equal(start.encoder.layer[0].output.dense.weight, trained.encoder.layer[0].output.dense.weight)
 
 
-def test_the_lowest_layers_of_a_deep_encoder_are_frozen_and_read_each_window_once(monkeypatch):
-    corpus = corpus_of("Ada/N rows/V ./.", "we/P row/V", "a/D boat/N sinks/V ./.")
-    reads, read = [], PretrainedEncoder._read_lower_layers
-    monkeypatch.setattr(PretrainedEncoder, "_read_lower_layers", lambda *args: reads.append(1) or read(*args))
+@pytest.mark.parametrize("columns", [{"column": 2}, {"column": [2, 3]}])
+def test_a_minibatch_has_sentences_of_like_numbers_of_subwords(monkeypatch, tmp_path, columns):
+    short, long = "a\tX\tP\nb\tY\tQ\n\n", "qzqzq\tX\tP\njxjxj\tY\tQ\n\n"  # as many words, but not subwords
+    (tmp_path / "train").write_text((short + long) * 8)
+    read, in_training = PretrainedEncoder._read, []
 
-    def trained():
-        reads.clear()
-        model = chaintag.train(corpus, pretrained=tiny_encoder("wordpiece", DEEP), max_steps=18, lr=0.01)
-        return [layer.output.dense.weight for layer in model.encoder.transformer.encoder.layer], len(reads)
+    def watched(encoder, windows):
+        if encoder.training:
+            in_training.append(windows.is_real)
+        return read(encoder, windows)
 
-    start = [layer.output.dense.weight for layer in untrained("wordpiece", DEEP).encoder.transformer.encoder.layer]
-    layers, times_read = trained()
-    assert list(map(torch.equal, start, layers)) == [True] * 4 + [False] * 8 and times_read == 1
-    monkeypatch.setattr("chaintag.layers.pretrained.memo._MOST_FLOATS", 0)
-    without_memos, times_read = trained()
-    assert times_read > 6
-    torch.testing.assert_close(layers, without_memos, atol=2e-3, rtol=0)
+    monkeypatch.setattr(PretrainedEncoder, "_read", watched)
+    chaintag.train(tmp_path / "train", pretrained=tiny_encoder("wordpiece"), minibatch_size=4, max_steps=16, **columns)
+    assert len({is_real.shape for is_real in in_training}) == 2
+    assert all(is_real.all() for is_real in in_training)
+
+
+def test_subwords_are_counted_by_sentence():
+    model, sentences = untrained("wordpiece"), [["a", "jxj"], [], ["b"], []]
+    data = model.dataset(TaggedCorpus.from_sentences([(w, None) for w in s] for s in sentences).text)
+    assert model.widths(data).tolist() == [4, 0, 1, 0]
 
 
 @pytest.mark.parametrize("device", ["cuda", "bfloat16"])
 @pytest.mark.slow
-def test_frozen_layers_work_on_a_gpu_and_in_bfloat16(monkeypatch, device):
+def test_an_encoder_trains_on_a_gpu_and_in_bfloat16(monkeypatch, device):
     corpus = corpus_of("Ada/N rows/V ./.", "we/P row/V")
-    options = {"pretrained": tiny_encoder("byte-level", DEEP), "max_steps": 6}
+    options = {"pretrained": tiny_encoder("byte-level"), "max_steps": 6}
     if device == "cuda":
         with pretend(device):
             tags = chaintag.train(corpus, device=device, **options).tag([["we", "row"]])
@@ -131,8 +129,23 @@ def test_frozen_layers_work_on_a_gpu_and_in_bfloat16(monkeypatch, device):
     assert tags == [["P", "V"]]
 
 
+def test_a_window_is_read_once_by_the_same_weights_if_there_is_room(monkeypatch):
+    model, reads, read = untrained("wordpiece"), [], PretrainedEncoder._read
+    monkeypatch.setattr(PretrainedEncoder, "_read", lambda *args: reads.append(1) or read(*args))
+
+    def times_read():
+        reads.clear()
+        with model.rereading():
+            assert torch.equal(vectors(model, ["a", "boat"], ["b"]), vectors(model, ["a", "boat"], ["b"]))
+        return len(reads)
+
+    assert times_read() == 1
+    monkeypatch.setattr("chaintag.layers.pretrained.memo._MOST_FLOATS", 0)
+    assert times_read() == 2
+
+
 def test_what_is_kept_for_rereading_is_dropped_when_the_weights_change():
-    model, words = untrained("wordpiece", DEEP), ["The", "fishermen", "rowed"]
+    model, words = untrained("wordpiece"), ["The", "fishermen", "rowed"]
     with model.rereading():
         before = vectors(model, words)
         assert not torch.equal(vectors(model, ["the", "Fishermen", "rowed"])[0], vectors(model, ["a"])[0])
@@ -153,25 +166,32 @@ def test_the_file_has_two_bytes_for_a_weight_and_loses_nothing(tmp_path):
 
 @pytest.mark.slow
 def test_a_checkpoint_holds_frozen_weights_once_and_resumes_exactly(cli, monkeypatch):
-    flags = ("icdev -t icsup --max_steps 32 --lr 0.01 --pretrained", tiny_encoder("wordpiece", DEEP))
+    flags = ("icdev -t icsup --max_steps 32 --lr 0.01 --pretrained", tiny_encoder("wordpiece"))
     cli(*flags, "-m whole")
     with monkeypatch.context() as patch:
         at_step(patch, 2, lambda: signal.raise_signal(signal.SIGINT))
         cli(*flags, "-m m", status=130)
     content = raw_content("m.checkpoint")
     frozen = content["parameters"].keys() - content["run"]["state"]["parameters"].keys()
-    assert {name.split(".")[4] for name in frozen if ".layer." in name} == {"0", "1", "2", "3"}
-    assert any("word_embeddings" in name for name in frozen)
+    assert frozen == {"encoder.transformer.embeddings.word_embeddings.weight"}
     assert "Resuming" in cli(*flags, "-m m -c m.checkpoint").err
     resumed, whole = (chaintag.load(name).encoder.state_dict() for name in ("m", "whole"))
-    torch.testing.assert_close(resumed, whole, atol=1e-3, rtol=0)
+    torch.testing.assert_close(resumed, whole, atol=0, rtol=0)
+
+
+def test_a_run_resumed_past_its_limit_keeps_the_steps_that_it_took(cli, monkeypatch):
+    flags = ("icdev -t icsup --lr 0.01 -m m --pretrained", tiny_encoder("wordpiece"))
+    with monkeypatch.context() as patch:
+        at_step(patch, 2, lambda: signal.raise_signal(signal.SIGINT))
+        cli(*flags, "--max_steps 32", status=130)
+    assert "kept the model from sentence 8" in cli(*flags, "--max_steps 4 -c m.checkpoint").err
 
 
 def test_frozen_weights_count_once_toward_memory(monkeypatch):
     sizes = []
     monkeypatch.setattr("chaintag.training.column.check_fits_on", lambda device, size, what: sizes.append(size))
     monkeypatch.setattr(PretrainedCRF, "floats_per_token", lambda self, data: 0)
-    model = chaintag.train(corpus_of("a/X b/Y"), pretrained=tiny_encoder("wordpiece", DEEP), max_steps=1)
+    model = chaintag.train(corpus_of("a/X b/Y"), pretrained=tiny_encoder("wordpiece"), max_steps=1)
     frozen = sum(each.numel() for each in model.network.parameters() if not each.requires_grad)
     in_all = sum(map(torch.numel, model.network.parameters()))
     assert sizes == [pytest.approx(4 * (frozen + 6 * (in_all - frozen)), rel=0.05)]

@@ -20,9 +20,6 @@ log = logging.getLogger(__name__)
 
 _LONGEST_WINDOW = 256  # subwords; attention costs its square, and no tag depends on words further off
 _HUB_SECONDS = 10
-_BUILT_LIKE_BERT = ("bert", "roberta", "xlm-roberta", "camembert")  # so that their layers can be run one by one
-_FROZEN_SHARE = 1 / 3  # of the layers
-_FEWEST_LAYERS_TO_FREEZE_ANY = 12
 # These keys of a configuration can name code to download.
 _NAMES_CODE = re.compile("auto_map|implementation|quantization|kernel_config|name_or_path")
 
@@ -34,7 +31,6 @@ class Description(NamedTuple):
     tokenizer: str  # JSON
     unknown: int  # the subword for a word that has none
     window: int  # subwords that it reads at once, with its start and end marks
-    frozen_layers: int = 0  # the lowest ones, which training leaves as they are
 
 
 def fetch(name: str) -> tuple[nn.Module, Description]:
@@ -68,7 +64,7 @@ def fetch(name: str) -> tuple[nn.Module, Description]:
     window = min(_LONGEST_WINDOW, tokenizer.model_max_length, positions if positions > 0 else _LONGEST_WINDOW)
     unknown = tokenizer.unk_token_id or 0
     round_to_half_precision(encoder.float())
-    return encoder, Description(json.dumps(config), tokenizer_json, unknown, window, _layers_to_freeze(checked_config))
+    return encoder, Description(json.dumps(config), tokenizer_json, unknown, window)
 
 
 @torch.no_grad()
@@ -76,12 +72,6 @@ def round_to_half_precision(transformer: nn.Module) -> None:
     """Round each weight to 16 bits, which is all that the model's file then stores. Arithmetic keeps 32."""
     for weights in transformer.parameters():
         weights.copy_(weights.half())
-
-
-def _layers_to_freeze(config: Any) -> int:
-    if config.model_type not in _BUILT_LIKE_BERT or config.num_hidden_layers < _FEWEST_LAYERS_TO_FREEZE_ANY:
-        return 0
-    return round(_FROZEN_SHARE * config.num_hidden_layers)
 
 
 def rebuild(description: Description) -> nn.Module:

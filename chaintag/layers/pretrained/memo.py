@@ -14,9 +14,10 @@ _MOST_FLOATS = 2**27  # 512 MB, or 170,000 subwords of a base-size encoder
 
 
 class Memo:
-    """The states of as many windows as fit."""
+    """The states of as many windows as fit, from one `version` of the weights."""
 
-    def __init__(self) -> None:
+    def __init__(self, version: int | None = None) -> None:
+        self.version = version
         self._states: dict[bytes, Tensor] = {}  # each (its subwords, dim)
         self._floats = 0
 
