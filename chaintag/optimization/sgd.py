@@ -44,7 +44,7 @@ class SGD(Method):
         self._parameters = list(rules)
         self._optimizer = Optimizer(rules, recipe.average, data.loops)
         self._anchors = [parameter.detach().clone() for parameter in rules] if recipe.anchor else []
-        self._minibatches = self._draw_minibatches()
+        self._minibatches = _draw_minibatches(data.text.lengths, self._widths, recipe)
 
     def step(self) -> Step:
         sentences = next(self._minibatches)
@@ -83,23 +83,6 @@ class SGD(Method):
                 pull += self._recipe.anchor * (parameter - self._anchors[i])
             yield 2 * share * pull.nan_to_num_(0, 0, 0)  # a parameter at -inf is a fixed zero probability
 
-    def _draw_minibatches(self) -> Iterator[np.ndarray]:
-        """Minibatches for ever, reshuffled at each pass. They depend on the seed alone, so a run can resume."""
-        lengths = self._data.text.lengths
-        in_a_pass = -(-len(lengths) // self._recipe.minibatch_size)
-        for epoch in count():
-            random = np.random.default_rng([self._recipe.seed, epoch])
-            order = random.permutation(len(lengths))
-            if self._recipe.bucketed:
-                noise = random.uniform(1 - self._recipe.jitter, 1 + self._recipe.jitter, len(lengths))
-                order = np.argsort(self._widths * noise)
-            if self._recipe.even_tokens:
-                minibatches = _split_by_tokens(order, lengths, in_a_pass)
-            else:
-                minibatches = np.array_split(order, in_a_pass)
-            for i in random.permutation(len(minibatches)):
-                yield minibatches[i]
-
     def averaged(self) -> AbstractContextManager[None]:
         return self._optimizer.averaged()
 
@@ -113,7 +96,25 @@ class SGD(Method):
         self._optimizer.restore(state["optimizer"])
         for anchor, saved in zip(self._anchors, state["anchors"], strict=False):
             anchor.copy_(saved)
-        self._minibatches = islice(self._draw_minibatches(), self._optimizer.steps, None)
+        from_the_start = _draw_minibatches(self._data.text.lengths, self._widths, self._recipe)
+        self._minibatches = islice(from_the_start, self._optimizer.steps, None)
+
+
+def _draw_minibatches(lengths: np.ndarray, widths: np.ndarray, recipe: Recipe) -> Iterator[np.ndarray]:
+    """Minibatches for ever, reshuffled at each pass. They depend on the seed alone, so a run can resume."""
+    in_a_pass = -(-len(lengths) // recipe.minibatch_size)
+    for epoch in count():
+        random = np.random.default_rng([recipe.seed, epoch])
+        order = random.permutation(len(lengths))
+        if recipe.bucketed:
+            noise = random.uniform(1 - recipe.jitter, 1 + recipe.jitter, len(lengths))
+            order = np.argsort(widths * noise)
+        if recipe.even_tokens:
+            minibatches = _split_by_tokens(order, lengths, in_a_pass)
+        else:
+            minibatches = np.array_split(order, in_a_pass)
+        for i in random.permutation(len(minibatches)):
+            yield minibatches[i]
 
 
 def _split_by_tokens(order: np.ndarray, lengths: np.ndarray, parts: int) -> list[np.ndarray]:

@@ -1,9 +1,11 @@
 """--pretrained, on tiny random encoders. test_models.py holds it to the invariants of every model."""
 
+import gc
 import json
 import os
 import shutil
 import signal
+import weakref
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,6 +19,7 @@ from tiny_encoders import FAMILIES, WINDOW, tiny_encoder
 import chaintag
 from chaintag.layers.pretrained.encoder import PretrainedEncoder
 from chaintag.models.pretrained import PretrainedCRF
+from chaintag.optimization.optimizer import Optimizer
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import _split_by_tokens
 from corpus import TaggedCorpus
@@ -156,7 +159,8 @@ def test_what_is_kept_for_rereading_is_dropped_when_the_weights_change():
     assert not torch.allclose(after, in_other_case)
 
 
-def test_the_file_has_two_bytes_for_a_weight_and_loses_nothing(tmp_path):
+def test_the_file_has_two_bytes_for_a_weight_and_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("chaintag.layers.pretrained.loading._ROWS_AT_ONCE", 50)
     model = chaintag.train(corpus_of("a/X b/Y"), pretrained=tiny_encoder("wordpiece", width=128), max_steps=3)
     model.save(tmp_path / "m")
     weights = model.encoder.transformer.state_dict()
@@ -185,6 +189,17 @@ def test_a_run_resumed_past_its_limit_keeps_the_steps_that_it_took(cli, monkeypa
         at_step(patch, 2, lambda: signal.raise_signal(signal.SIGINT))
         cli(*flags, "--max_steps 32", status=130)
     assert "kept the model from sentence 8" in cli(*flags, "--max_steps 4 -c m.checkpoint").err
+
+
+def test_the_optimizer_is_freed_before_the_model_is_saved(monkeypatch):
+    alive, step = weakref.WeakSet(), Optimizer.step
+    monkeypatch.setattr(Optimizer, "step", lambda self, *args: alive.add(self) or step(self, *args))
+    gc.disable()  # or else it might free a cycle by luck
+    try:
+        chaintag.train(corpus_of("a/X b/Y"), pretrained=tiny_encoder("wordpiece"), max_steps=2)
+        assert not alive
+    finally:
+        gc.enable()
 
 
 def test_frozen_weights_count_once_toward_memory(monkeypatch):

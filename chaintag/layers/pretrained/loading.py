@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_WINDOW = 256  # subwords; attention costs its square, and no tag depends on words further off
 _HUB_SECONDS = 10
+_ROWS_AT_ONCE = 4096  # since a copy of all the subword embeddings can take 400 MB
 # These keys of a configuration can name code to download.
 _NAMES_CODE = re.compile("auto_map|implementation|quantization|kernel_config|name_or_path")
 
@@ -71,7 +72,8 @@ def fetch(name: str) -> tuple[nn.Module, Description]:
 def round_to_half_precision(transformer: nn.Module) -> None:
     """Round each weight to 16 bits, which is all that the model's file then stores. Arithmetic keeps 32."""
     for weights in transformer.parameters():
-        weights.copy_(weights.half())
+        for rows in torch.atleast_1d(weights).split(_ROWS_AT_ONCE):
+            rows.copy_(rows.half())
 
 
 def rebuild(description: Description) -> nn.Module:
