@@ -253,9 +253,9 @@ class Text:
         """(S,) -> (N,) each token gets its sentence's value."""
         return np.repeat(values, self.lengths)
 
-    def count_by_sentence(self, is_marked: np.ndarray) -> np.ndarray:
-        """(N,) -> (S,) how many of each sentence's tokens are marked."""
-        so_far = np.append(0, is_marked.cumsum())
+    def count_by_sentence(self, counts: np.ndarray) -> np.ndarray:
+        """(N,) -> (S,) the sum of each sentence's tokens' counts. Given marks, that is how many are marked."""
+        so_far = np.append(0, counts.cumsum())
         return np.diff(so_far[self.offsets])
 
     def sentence_of(self, tokens: np.ndarray) -> np.ndarray:

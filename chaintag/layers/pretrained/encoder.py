@@ -61,10 +61,8 @@ class PretrainedEncoder(nn.Module):
 
     def subword_counts(self, data: Dataset) -> np.ndarray:
         """(S,) the subwords in each sentence."""
-        lengths = data.text.lengths
         of_tokens = data.cached(self._pieces).lengths[data.text.words]  # (N,)
-        sentence_of_token = np.repeat(np.arange(len(lengths)), lengths)
-        return np.bincount(sentence_of_token, of_tokens, minlength=len(lengths))
+        return data.text.count_by_sentence(of_tokens)
 
     @contextmanager
     def rereading(self) -> Iterator[None]:
