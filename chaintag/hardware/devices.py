@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
@@ -18,6 +19,9 @@ CPU = torch.device("cpu")
 # torch's threads do not survive a fork, and a child would wait for them for ever.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
+
+# torch 2.11 says this even of a sparse tensor that is made with `check_invariants`, as all of ours are.
+warnings.filterwarnings("ignore", "Sparse invariant checks are implicitly disabled", module=r"chaintag\.|lexicon$")
 
 
 @contextmanager

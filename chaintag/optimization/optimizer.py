@@ -79,15 +79,17 @@ class Optimizer:
         With p = average + 1, the change Δ_s is in the fraction 1 - ((s - 1) / T)^p of the average, so
         θ_average = θ_T - Σ_s (s - 1)^p Δ_s / T^p. That sum is the `lag`.
         """
-        latest = {parameter: parameter.data for parameter in self._rules}
+        latest = {}
         if self._average is not None and self.steps:
             for parameter, slots in zip(self._rules, self._slots, strict=True):
-                parameter.data = parameter.data.sub(slots["lag"], alpha=self.steps ** -(self._average + 1))
+                latest[parameter] = parameter.detach().clone()
+                # In place, since cuDNN wants an LSTM's weights to stay where it put them.
+                parameter.detach().sub_(slots["lag"], alpha=self.steps ** -(self._average + 1))
         try:
             yield
         finally:
             for parameter, value in latest.items():
-                parameter.data = value
+                parameter.detach().copy_(value)
 
     def state(self) -> dict[str, Any]:
         return {"steps": self.steps, "rate": self.rate, "slots": self._slots}

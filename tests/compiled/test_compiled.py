@@ -126,7 +126,7 @@ def test_sparse_gradients_and_steps(monkeypatch, adagrad, width):
             sums = table(rng.integers(25, size=(7, 3), dtype=np.int32), loops=loops())
             optimizer.step(torch.autograd.grad((sums - torch.arange(width)).square().sum(), table.values))
         with optimizer.averaged():
-            average = table.values.detach()
+            average = table.values.detach().clone()
         return table.values.detach(), average
 
     torch.testing.assert_close(*on_both_paths(monkeypatch, trained))

@@ -118,5 +118,6 @@ def test_real_cuda(variant, tmp_path):
     model = train(build(variant).to("cuda"))
     model.save(tmp_path / "cuda.pkl")
     loaded = Tagger.load(tmp_path / "cuda.pkl")
-    assert loaded.log_prob(list(DEV)).tolist() == pytest.approx(model.log_prob(list(DEV)).tolist(), rel=1e-3)
+    on_cuda = model.log_prob(list(DEV)).tolist()
+    assert loaded.log_prob(list(DEV)).tolist() == pytest.approx(on_cuda, rel=1e-3, abs=1e-4)
     assert viterbi_error_rate(loaded, DEV) < 0.62

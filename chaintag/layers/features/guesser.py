@@ -30,7 +30,7 @@ def fit_softmax(logits: Callable[[], Tensor], parameters: Sequence[Tensor], targ
             gradients = torch.autograd.grad(loss, parameters)
         optimizer.step([p.detach() * _L2 + gradient for p, gradient in zip(parameters, gradients, strict=True)])
     with optimizer.averaged():
-        averages = [p.detach() for p in parameters]
+        averages = [p.detach().clone() for p in parameters]
     for p, average in zip(parameters, averages, strict=True):
         p.data = average
 
