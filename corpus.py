@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import random
 from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
+
+if not find_spec("chaintag"):
+    raise SystemExit("corpus.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
 
 from chaintag.corpora.arguments import column_names, without_padding
 from chaintag.corpora.corpus import Corpus, common_words, make_vocab

@@ -1,9 +1,16 @@
-"""The biRNN-CRF, whose potentials come from a neural network that has read the whole sentence (section G.3)."""
+"""The biRNN-CRF, whose potentials come from a neural network that has read the whole sentence (section G.3).
+
+Forward, Viterbi and posterior decoding are shared by all models: read them in chaintag/trellis/plain.py.
+"""
 
 from __future__ import annotations
 
 import logging
+from importlib.util import find_spec
 from typing import NamedTuple
+
+if not find_spec("chaintag"):
+    raise SystemExit("crf_neural.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
 
 import numpy as np
 import torch
@@ -17,7 +24,7 @@ from chaintag.models.neural import NeuralTagger
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.tagging.settings import Settings
-from chaintag.trellis import BOUNDARY, Chain, Packing
+from chaintag.trellis import BOUNDARY, Chain, Packing, Potentials, log_z
 
 __all__ = ["AwesomeNeuralCRF", "ConditionalRandomFieldNeural"]
 
@@ -56,6 +63,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
     recipe = Recipe(lr=0.02, average=3, rounds=15, decay=1.0, patience=5)
 
     def build_layers(self) -> None:
+        """Make the parameters. Any layer or `nn.Parameter` that is set here is trained and saved."""
         tag_dim = self.settings.tag_dim or _TAG_DIM
         if not self.leader:
             self.words = self.new_word_attributes(_WORD_DIM, std=0.1, forget=0.5)
@@ -70,6 +78,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         self.B = _Factor(2 * self.rnn_dim + _WORD_DIM, tag_dim, tags=1, features=_FEATURES_B)
 
     def potentials(self, batch: Batch) -> Chain:
+        """The log-potentials on the arcs of each sentence's trellis."""
         packing = batch.packing
         framed, word_rows, words, context = self.encoded(batch)
         tags = self.embeddings["tags"]
@@ -93,6 +102,11 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         end = arcs(framed.last[: packing.width], from_bigram[1:, BOUNDARY])
         empty = arcs(framed.last[-1:], from_bigram[BOUNDARY, :1])[0, 0]  # if any sentence is empty, the last is
         return Chain.of(packing, unary, arcs(word_rows, from_bigram[1:, 1:]), start, end, empty)
+
+    def log_likelihood(self, potentials: Potentials, tau: Tensor) -> Tensor:
+        """(B,) log p(t | w), as in crf.py (equation 37)."""
+        log_normalizer = log_z(potentials)
+        return log_z(potentials, tau) - log_normalizer
 
     def encode(self, batch: Batch) -> tuple[Packing, Tensor, Tensor, _Context]:
         """The packing with BOS and EOS, the words' rows in it, their embeddings, and what the biRNN has read."""

@@ -5,7 +5,11 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Callable, Container
+from importlib.util import find_spec
 from typing import Any
+
+if not find_spec("chaintag"):
+    raise SystemExit("eval.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
 
 import numpy as np
 

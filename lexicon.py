@@ -7,7 +7,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
+from importlib.util import find_spec
 from itertools import compress
+
+if not find_spec("chaintag"):
+    raise SystemExit("lexicon.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
 
 import numpy as np
 import torch

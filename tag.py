@@ -1,90 +1,82 @@
 #!/usr/bin/env python3
 """Train a tagger or load one, tag a file, and report. Run with --help for the flags.
 
-Each step imports what it needs, so that --help is instant, and a run that only tags never waits for torch.
+Each step imports what it needs, so that --help is instant, and a model that needs no torch never waits for it.
 """
 
 from __future__ import annotations
 
-import logging
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Any
 
-from chaintag.cli import flags, paths, terminal
-from chaintag.runtime import extras, processes
+if not find_spec("chaintag"):
+    sys.exit("tag.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
+
+from chaintag.cli import setup, terminal
+from chaintag.runtime import starter
 
 __all__ = ["main"]
-
-log = logging.getLogger("chaintag.tag")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
 
     def program() -> None:
-        rank = processes.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
-        terminal.mute(bool(rank))
-        args = _checked_flags(argv)
-        if args.score is None:
-            _run(args, launched_by_torchrun=rank is not None)
-        else:
-            _score(args)
+        with setup.prepared(argv) as args:  # the flags are in chaintag/cli/flags.py
+            from chaintag.cli import results
+
+            if args.info:
+                results.show_info(args)
+            elif args.score is not None:
+                results.score_outputs(args)
+            else:
+                train_and_tag(args)
 
     return terminal.run(program)
 
 
-def _checked_flags(argv: Sequence[str] | None) -> Namespace:
-    args = flags.parse(argv)
-    terminal.set_verbosity(args.verbose, args.quiet)
-    if args.report and args.score is None:
-        extras.require("report", "--report")
-    if args.pretrained:
-        extras.require("pretrained", "--pretrained")
-    paths.resolve(args)
-    args.kind = None if args.start else flags.chosen_kind(args)
-    if not args.train:
-        for name in flags.given(args, flags.TRAINING_FLAGS):
-            log.warning(f"{flags.TRAINING_FLAGS[name]} does not apply without --train, and is ignored")
-    return args
+def train_and_tag(args: Namespace) -> None:
+    """Load a model or choose a new one, train it, save it, tag INPUT, and report."""
+    from chaintag.cli import results, saved_model, saving, suspects, tagging
 
-
-def _run(args: Namespace, launched_by_torchrun: bool) -> None:
-    from chaintag.cli import model_choice, results, tagging
-    from chaintag.frozen.loading import frozen_table, obstacle_to_freezing
-    from chaintag.tagging.content import ModelFile
-
-    model_choice.read_word_lists(args)
-    saved = None
-    needs_torch = "torchrun" if launched_by_torchrun else model_choice.flag_that_needs_torch(args)
-    if not needs_torch:
-        saved = ModelFile.read(args.start)
-        obstacle = obstacle_to_freezing(saved)
-        needs_torch = obstacle and f"{args.start}, which holds {obstacle},"
-
-    if needs_torch:
-        extras.require_torch(needs_torch)
-        with terminal.importing_torch():
-            from chaintag.cli import with_torch
-        with_torch.run(args, saved, launched_by_torchrun)
-        return
-
-    assert saved
-    model = frozen_table(saved)
-    model_choice.check_against_flags(model, args)
-    model_choice.set_outside_penalty(model, args)
+    model = saved_model.load(args)  # None if there is none to start from
     if args.suspects:
-        from chaintag.cli import suspects
+        suspects.write(model_class(args) if args.train else model, args)
 
-        suspects.judge_input(model, args)
-    results.report(tagging.tag_input(model, args), args)
+    if args.train and (args.input or args.save_path):
+        from chaintag.cli import training
+
+        model = training.train(model or model_class(args), args)
+
+    with saving.saved(model, args):
+        scores = tagging.tag_input(model, args) if args.input else None
+    if scores:
+        results.report(scores, args)
 
 
-def _score(args: Namespace) -> None:
-    from chaintag.api.scoring import compare
-    from chaintag.cli import results, tagging
+def model_class(args: Namespace) -> Any:
+    """The class of a new model. To train a subclass of your own, return it here."""
+    from chaintag.models.induced_hmm import InducedHMM
+    from chaintag.models.pretrained import PretrainedCRF
 
-    results.report(compare(args.input, args.score, tagging.flagged_reading(args)), args)
+    # The files beside this one, even if some other package has the same name
+    hmm, crf, crf_neural = map(starter.imported, ["hmm", "crf", "crf_neural"])
+
+    if args.baseline:
+        return hmm.Baseline
+    if args.states:
+        return InducedHMM
+    if args.pretrained:
+        return PretrainedCRF
+
+    if args.crf and args.rnn_dim:
+        return crf_neural.AwesomeNeuralCRF if args.awesome else crf_neural.ConditionalRandomFieldNeural
+    if args.crf:
+        return crf.AwesomeCRF if args.awesome else crf.ConditionalRandomField
+    return hmm.AwesomeHMM if args.awesome else hmm.HiddenMarkovModel
 
 
 if __name__ == "__main__":

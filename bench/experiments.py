@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,13 +46,14 @@ def merialdo() -> None:
         corpus = TaggedCorpus.from_sentences(tagged[:size])
         model = HiddenMarkovModel(corpus.tagset, corpus.vocab)
         model.train(corpus, method="em")
-        accuracies, clock = [], itertools.count(0, -1)
+        accuracies = []
 
-        def ever_better(model: HiddenMarkovModel) -> float:
-            accuracies.append(100 - 100 * viterbi_error_rate(model, dev))
-            return next(clock)
+        def error_rate(model: HiddenMarkovModel) -> float:
+            error = viterbi_error_rate(model, dev)
+            accuracies.append(100 - 100 * error)
+            return error
 
-        model.train(raw, ever_better, method="em", max_steps=max(shown) * len(raw))
+        model.train(raw, error_rate, method="em", max_steps=max(shown) * len(raw), no_early_stopping=True)
         return [f"{size:,}", *(accuracies[i] for i in shown)]
 
     table(
@@ -68,6 +68,12 @@ def decoders() -> None:
     table("Decoders and orders", ["Flags", *HEADER], (_row(f"`{flag}`", "-t", SUP, flag) for flag in flags))
 
 
+def embeddings() -> None:
+    lexicon = COURSE / "words-gs-50.txt"
+    rows = (_row(f"`--lexicon {only}`", "-t", SUP, "--lexicon", lexicon, only) for only in ("", "--lexicon_only"))
+    table("Word embeddings", ["Flags", *HEADER], rows)
+
+
 def learning_curve() -> None:
     names, models = ["ensup4k", "ensup10k", "ensup25k"], ["--baseline", "", "--crf"]
     rows = (
@@ -78,4 +84,4 @@ def learning_curve() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [raw_text, merialdo, decoders, learning_curve])
+    main(__doc__, [raw_text, merialdo, decoders, embeddings, learning_curve])

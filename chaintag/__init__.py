@@ -34,7 +34,7 @@ __all__ = [
     "suspects",
     "train",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _WITH_NUMPY = {
     "load": "api.using",
@@ -59,3 +59,10 @@ def __getattr__(name: str) -> object:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+def _unpickle(data: bytes, device: str | None = None, subclass: type | None = None) -> object:
+    """The model whose file is `data`, which is frozen if it has no `device`. Pickles name this, so it never moves."""
+    from chaintag.api.using import unpickled
+
+    return unpickled(data, device, subclass)

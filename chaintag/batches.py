@@ -16,6 +16,7 @@ from chaintag import progress
 from chaintag.compiled import Loops
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import WordCounts
+from chaintag.hardware.rows import rows_of
 from chaintag.trellis import Packing
 
 T = TypeVar("T")
@@ -127,6 +128,8 @@ class Batch:
         self.tokens = self.packing.locate(data.text.offsets[sentences])  # (N,) places in the text
         self.types = data.text.words[self.tokens]  # (N,) in the text's numbering
         self.shared: dict[str, Any] | None = None  # work that one column's model does for all
+        self.log_tables: Sequence[Tensor] | None = None  # an HMM's, if training differentiates with respect to them
+        self.keeps_gradients = False  # whether a backward pass is to add to the gradients of log_A and log_B
 
     def for_columns(self, datasets: Sequence[Dataset]) -> list[Batch]:
         """This batch as each column's model numbers it, given their `datasets`."""
@@ -142,6 +145,21 @@ class Batch:
     def words(self) -> np.ndarray:
         """(N,) each token's word, in the model's numbering."""
         return self.data.word_ids[self.types]
+
+    @property
+    def spellings(self) -> list[str]:
+        """(N,) each token's word as a string, whether or not it is in the vocabulary."""
+        forms = self.data.text.forms
+        return [forms[each] for each in self.types.tolist()]
+
+    def rows_of_words(self, table: Tensor) -> Tensor:
+        """(N, K) `table[self.words]`, for a table (V, K) with a row for each word."""
+        return rows_of(table, self.words, self.loops)
+
+    @property
+    def has_tags(self) -> Tensor:
+        """(B,) whether anything is known of each sentence's tags."""
+        return self.tensor(~self.data.text.raw[self.sentences])
 
     @cached_property
     def tau(self) -> Tensor:

@@ -27,7 +27,8 @@ class Stage:
         self.hidden_work = 0.0  # what is yet to come beside each unit, and has not shown in the pace so far
         self.may_end_early = False
         self._name, self._total, self._unit = name, total, unit
-        self._done = self._done_before = done
+        self._done = done
+        self._first_advance: tuple[float, int] | None = None  # the seconds and the units done by then
         self._started = time.monotonic()
         self._next_forecast = float("inf") if _is_within_a_stage.get() else _BEFORE_THE_FORECAST
         self._bar: Any = None
@@ -35,12 +36,16 @@ class Stage:
     def advance(self, units: int) -> None:
         self._done += units
         seconds = time.monotonic() - self._started
+        # The pace is timed from the first advance, which may have had to wait for the compiler.
+        self._first_advance = self._first_advance or (seconds, self._done)
         if seconds < _BEFORE_THE_BAR or not log.isEnabledFor(logging.INFO):
             return
         self._draw()
-        if seconds > self._next_forecast and self._done > self._done_before:
-            self._forecast(seconds)
-            self._next_forecast = seconds + _BETWEEN_FORECASTS
+        seconds_before, done_before = self._first_advance
+        timed = seconds - seconds_before
+        if timed > self._next_forecast and self._done > done_before:
+            self._forecast(pace=timed / (self._done - done_before))
+            self._next_forecast = timed + _BETWEEN_FORECASTS
 
     def close(self) -> None:
         if self._bar is not None:
@@ -54,8 +59,7 @@ class Stage:
             self._bar = tqdm(desc=self._name, leave=False, disable=None, **sizes)  # type: ignore[call-overload]
         self._bar.update(self._done - self._bar.n)
 
-    def _forecast(self, seconds: float) -> None:
-        pace = seconds / (self._done - self._done_before)
+    def _forecast(self, pace: float) -> None:
         if self._next_forecast == _BEFORE_THE_FORECAST:
             pace *= 1 + self.hidden_work
         left = pace * (self._total - self._done)

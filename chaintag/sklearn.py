@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, product
 from typing import Any, cast
@@ -17,7 +16,7 @@ from chaintag.corpora.from_programs import text_of_tokens
 from chaintag.errors import ChaintagError
 from chaintag.models.loading import open_model
 from chaintag.models.tagger import Tagger
-from chaintag.runtime import archive, extras
+from chaintag.runtime import extras
 from chaintag.tagging.content import ModelFile
 
 extras.require("sklearn", "chaintag.sklearn")
@@ -151,9 +150,7 @@ class SequenceTagger(BaseEstimator):
         state = dict(super().__getstate__())
         if "model_" in state:
             state["_tokens"] = self._tokens_to_pickle()
-            buffer = io.BytesIO()
-            model_file.write(state["model_"]._table, buffer)
-            state["model_"] = buffer.getvalue()
+            state["model_"] = model_file.as_bytes(state["model_"]._table, compress=True)
         return state
 
     def _tokens_to_pickle(self) -> Any:
@@ -165,9 +162,7 @@ class SequenceTagger(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "model_" in state:
-            name = "the pickled model"
-            saved = ModelFile.of(name, archive.read(io.BytesIO(state["model_"]), name))
-            state = state | {"model_": open_model(saved)}
+            state = state | {"model_": open_model(ModelFile.of_bytes("the pickled model", state["model_"]))}
         super().__setstate__(state)
 
 

@@ -5,7 +5,6 @@ spaCy imports this file whenever it makes a pipeline, so the rest of the package
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -72,9 +71,10 @@ class Component:
 
     @cached_property
     def _model(self) -> TableModel[Any]:
-        from chaintag.api.using import lightest_table
+        from chaintag.api.using import table_for_tagging
+        from chaintag.tagging.content import ModelFile
 
-        return lightest_table(io.BytesIO(self.to_bytes()), self._path or _FILE)
+        return table_for_tagging(ModelFile.of_bytes(self._path or _FILE, self.to_bytes()))
 
     def _tag(self, docs: list[Doc]) -> None:
         from chaintag.corpora.text import Text

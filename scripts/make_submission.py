@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Train every model that the course asks for, and zip them with endev.output and the sources."""
+"""Train every model that the course asks for, zip them with the sources, and write endev.output beside the zip."""
 
 import argparse
 import sys
@@ -52,7 +52,8 @@ def main() -> None:
     needed = sorted({args.data_dir / file for dev, train, _ in MODELS.values() for file in (dev, *train)})
     if missing := [path.name for path in needed if not path.is_file()]:
         raise ChaintagError(f"{args.data_dir} lacks {', '.join(missing)}")
-    files.check_outputs([args.output_file], inputs=[*needed, *filter(None, [args.lexicon])])
+    tagged = Path(args.output_file).with_name("endev.output")  # the autograder may refuse a zip that holds its outputs
+    files.check_outputs([args.output_file, tagged], inputs=[*needed, *filter(None, [args.lexicon])])
 
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
@@ -62,8 +63,9 @@ def main() -> None:
                 bundle.write(path, path.relative_to(ROOT))
             for name in MODELS:
                 bundle.write(work / f"{name}.pkl", f"{name}.pkl")
-            bundle.write(work / "en_hmm_awesome.output", "endev.output")  # the handout asks for this model's
-    print(f"Wrote {args.output_file}", file=sys.stderr)
+        with files.replacing(tagged) as stream:
+            stream.write((work / "en_hmm_awesome.output").read_bytes())  # the handout asks for this model's
+    print(f"Wrote {args.output_file} and {tagged}", file=sys.stderr)
 
 
 if __name__ == "__main__":

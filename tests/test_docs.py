@@ -47,6 +47,17 @@ def test_shell_examples(code, tmp_path):
     assert "Wrote" in run(["bash", "-ec", stand_in + code], tmp_path).stderr
 
 
+RUN_EACH = "import shlex, sys, tag; sys.exit(any(tag.main(shlex.split(command)[2:]) for command in sys.argv[1:]))"
+
+
+@pytest.mark.slow
+def test_the_homeworks_commands(tmp_path):
+    commands = re.findall(r"^python tag\.py .*", (ROOT / "docs/homework.md").read_text("utf-8"), re.MULTILINE)
+    (tmp_path / "words-gs-50.txt").write_text("the 1 0\nferry 0 1\npier 0.1 0.9\n")  # in place of the course's
+    assert "Emission matrix B" in run([sys.executable, "-c", RUN_EACH, *commands], tmp_path).stdout
+    assert len(list(tmp_path.glob("*.pkl"))) == 8
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links(page):
     links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))

@@ -25,6 +25,7 @@ STAND_ALONE = {"tag", "hmm", "crf", "crf_neural"}
 EXCEPTIONS = {
     "chaintag/__init__.py": set(ORDER),  # the public names, when they are first used
     "chaintag/models/induced_hmm.py": {"hmm"},  # for mypy alone
+    "chaintag/frozen/tagger.py": {"chaintag"},  # for the one name in its pickles
 }
 EXTRAS = {
     "pretrained": {"transformers", "tokenizers", "huggingface_hub"},

@@ -28,10 +28,18 @@ def work(clock, name, units, seconds_each, done=0):
 def test_long_work_says_early_what_is_left_and_then_seldom(clock, caplog):
     work(clock, "Rowing", 120, 7, done=20)
     assert caplog.messages == [
-        "Rowing: 19% done, and about 11 minutes to go",
-        "Rowing: 55% done, and about 6 minutes to go",
-        "Rowing: 91% done, and about a minute to go",
+        "Rowing: 20% done, and about 11 minutes to go",
+        "Rowing: 56% done, and about 6 minutes to go",
+        "Rowing: 92% done, and about a minute to go",
     ]
+
+
+def test_a_wait_for_the_compiler_is_no_part_of_the_pace(clock, caplog):
+    with progress.stage("Rowing", 3000, "unit") as stage:
+        for seconds in [25, *[0.01] * 2999]:
+            clock.now += seconds
+            stage.advance(1)
+    assert not caplog.messages
 
 
 def test_short_work_and_inner_stages_say_nothing(clock, caplog):

@@ -119,4 +119,5 @@ def test_the_bundle_tags_on_its_own(tmp_path):
     python(
         "-E", "tag.py", tmp_path / "course/endev", "-m", "en_hmm_awesome.pkl", "-o", "again", cwd="bundle", check=True
     )
-    assert Path("bundle/again").read_text() == Path("bundle/endev.output").read_text()
+    assert Path("bundle/again").read_text() == Path("endev.output").read_text()
+    assert not list(Path("bundle").glob("*.output"))

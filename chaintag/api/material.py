@@ -26,7 +26,7 @@ class Material(NamedTuple):
 
 
 def read_material(
-    data: Data,
+    data: Data | Corpus,
     reading: Reading,
     features: tuple[str, ...],
     tokenizer: bool | None,

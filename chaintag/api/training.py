@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from chaintag.api.data import Columns, Data, text_of_data
+from chaintag.api.data import Columns, Data, held, text_of_data
 from chaintag.api.material import read_material
 from chaintag.corpora.allowed_tags import read_allowed_tags
 from chaintag.corpora.arguments import column_names
+from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.reading.options import Reading
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
-from chaintag.hardware.devices import threads
 from chaintag.layers.lexicon import Lexicon
 from chaintag.models.annotator import Annotator, public_face
 from chaintag.models.creation import new_model
 from chaintag.models.kinds import model_class
 from chaintag.models.tagger import Tagger
 from chaintag.runtime.files import StrPath
+from chaintag.tagging.info import file_records
 from chaintag.tagging.methods import TaggingMethods
 from chaintag.tagging.settings import SETTING_NAMES
 from chaintag.teaching.lesson import Lesson
 from chaintag.teaching.teacher import Shared, find_teacher
 from chaintag.training.options import checked_options
 from chaintag.training.stopping import WatchedLoss, choose_dev
-from chaintag.training.trainer import Trainer
+from chaintag.training.trainer import Sources, Trainer
 
 _USUAL_KIND = "crf-awesome"
 _USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
@@ -50,6 +52,7 @@ def train(
     gazetteer: StrPath | Iterable[StrPath | Iterable[str]] | None = None,
     lexicon: StrPath | Lexicon | Tensor | None = None,
     finetune: bool | None = None,
+    lexicon_only: bool | None = None,
     problex: bool | None = None,
     tag_dim: int | None = None,
     tag_dict: bool | None = None,
@@ -66,6 +69,7 @@ def train(
     evalbatch_size: int | None = None,
     max_steps: int | None = None,
     tolerance: float | None = None,
+    no_early_stopping: bool | None = None,
     seed: int | None = None,
     format: str | None = None,
     column: Columns | None = None,
@@ -97,6 +101,7 @@ def train(
         gazetteer: Names for those CRFs to look for: a path, or a list of paths and of lists of names.
         lexicon: Word embeddings: a path, a `Lexicon`, or a tensor with a row for each word.
         finetune: Whether to train the lexicon's vectors too.
+        lexicon_only: Whether the emissions of an "hmm" or a "crf" come from the lexicon alone.
         problex: Whether a word's training counts are among its attributes.
         tag_dim: The rank of the transition scores.
         tag_dict: Whether a known word keeps to the tags that it was seen with.
@@ -113,6 +118,7 @@ def train(
         evalbatch_size: Sentences between evaluations. `eval_interval` is the same.
         max_steps: Sentences to train on in all, at most.
         tolerance: The least relative gain that counts as a gain.
+        no_early_stopping: Whether to train for all of `max_steps`, and keep the last model, better or not.
         seed: The same seed, options and number of threads give the same model on the CPU.
         format: The files' format, if it is not to be detected: "slash", "columns", "conllu" or "jsonl".
         column: The files' column of tags, by name or by number from 1; or a list of those, or "all".
@@ -129,19 +135,20 @@ def train(
     """
     if pretrained is not None and kind == _USUAL_KIND:
         kind = "pretrained"
+    items, dev_items = held(data), None if dev is None else held(dev)
     gazetteers = read_gazetteers(gazetteer, encoding)
     allowed = None if allowed_tags is None else read_allowed_tags(allowed_tags, encoding)
     settings = {name: options.pop(name) for name in SETTING_NAMES if name in options}  # the private ones
     settings |= {"rnn_dim": _USUAL_RNN_DIM.get(kind) if rnn_dim is None else rnn_dim, "encoder": encoder}
     settings |= {"pretrained": pretrained, "states": states, "order": order, "unigram": unigram}
     settings |= {"features": features, "gazetteer": gazetteers, "lexicon": lexicon, "finetune": finetune}
-    settings |= {"problex": problex, "tag_dim": tag_dim, "tag_dict": tag_dict}
+    settings |= {"lexicon_only": lexicon_only, "problex": problex, "tag_dim": tag_dim, "tag_dict": tag_dict}
     settings = {name: value for name, value in settings.items() if value is not None}
 
     options |= {"method": method, "objective": objective, "lr": lr, "reg": reg, "anchor": anchor}
     options |= {"smoothing": smoothing, "raw_weight": raw_weight, "tolerance": tolerance, "seed": seed}
     options |= {"minibatch_size": minibatch_size, "evalbatch_size": evalbatch_size, "max_steps": max_steps}
-    options = checked_options(options)
+    options = checked_options(options | {"no_early_stopping": no_early_stopping})
 
     cls = model_class(kind, states)
     reading = Reading.from_python(format or "auto", column, encoding, word_column, labels, unlabelled)
@@ -155,9 +162,9 @@ def train(
             raise ChaintagError("states= induces tags of its own, so it cannot have a teacher")
         lesson = Lesson(find_teacher(teacher, Shared(device, seed, columns, gazetteers)), save_path)
     corpus, known = read_material(
-        data, reading, columns, tokenizer, seed, None, lesson.teacher if lesson else None, allowed
+        items, reading, columns, tokenizer, seed, None, lesson.teacher if lesson else None, allowed
     )
-    offered, insisted = (None, None) if dev is None else (text_of_data(dev, reading, known), "dev")
+    offered, insisted = (None, None) if dev_items is None else (text_of_data(dev_items, reading, known), "dev")
     if lesson:
         split = lesson.teach(corpus, known, offered, insisted)
     else:
@@ -168,8 +175,28 @@ def train(
     model.tokenizer = known.tokenizer
     if allowed:
         model.allow(allowed)
-    with threads(model.gains_from_threads):
-        Trainer(model, split.training, options, watched, split.dev, save_path).train_and_save()
-        if lesson:
-            lesson.conclude(model, save_path)
+
+    paths = {"train": items, "dev": dev_items, "lexicon": lexicon, "gazetteer": gazetteer, "allowed_tags": allowed_tags}
+    flags = {"loss": loss_name, "format": format, "column": column, "word_column": word_column, "encoding": encoding}
+    flags |= {"unlabelled": unlabelled, "tokenizer": tokenizer}
+    sources = _sources(paths, flags, lesson)
+    with model.suitable_threads():
+        Trainer(model, split.training, options, watched, split.dev, save_path, sources).train_and_save()
+    if lesson:
+        lesson.student = model
+        lesson.conclude(save_path)
     return public_face(model)
+
+
+def _sources(given: dict[str, Any], flags: dict[str, Any], lesson: Lesson | None) -> Sources:
+    """The record of a run, from what was `given` in each role, which may or may not be files."""
+
+    def paths_in(value: object) -> list[StrPath]:
+        items = value.files if isinstance(value, Corpus) else value if isinstance(value, list | tuple) else [value]
+        return [item for item in items if isinstance(item, str | os.PathLike)]
+
+    paths = {role: paths_in(value) for role, value in given.items()}
+    plain = {name: value for name, value in flags.items() if isinstance(value, str | int | list | tuple) and value}
+    if lesson:
+        return Sources(file_records(**paths, teacher=[lesson.teacher_file]), plain, lesson.teacher_name)
+    return Sources(file_records(**paths), plain)

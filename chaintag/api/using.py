@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, BinaryIO, NoReturn
+from typing import Any, NoReturn
 
 from chaintag.api.data import Columns, Data, text_of_data
 from chaintag.corpora.reading.options import Reading
 from chaintag.errors import ChaintagError
-from chaintag.frozen.loading import frozen_table, obstacle_to_freezing
+from chaintag.frozen.loading import frozen_table, reason_for_torch
 from chaintag.frozen.tagger import FrozenTagger
 from chaintag.runtime import archive, extras, shipped
 from chaintag.runtime.files import StrPath
@@ -20,14 +20,15 @@ from chaintag.tagging.methods import TaggingMethods
 from chaintag.tagging.table_model import TableModel
 
 
-def load(path: StrPath, device: Any = "cpu", *, frozen: bool = False) -> Any:
+def load(path: StrPath, device: Any = "cpu", *, frozen: bool = False, cls: type | None = None) -> Any:
     """Open a saved model, of whatever kind it is. That runs no code from the file, and uses no network.
 
     Args:
         path: The model's file.
         device: "cpu", "cuda", "mps" or a `torch.device`.
         frozen: Whether to give a `FrozenTagger`, which cannot be trained, starts at once and needs only numpy.
-            A first-order HMM, a plain CRF and `crf-awesome` can be frozen.
+            A first-order HMM, a plain CRF and `crf-awesome` can be frozen, unless their code was edited.
+        cls: Private.
 
     Returns:
         A `Tagger`, an `Annotator` if the model fills several columns or gives lemmas, or a `FrozenTagger`.
@@ -37,22 +38,32 @@ def load(path: StrPath, device: Any = "cpu", *, frozen: bool = False) -> Any:
     if frozen:
         if str(device) != "cpu":
             raise ChaintagError(f"a frozen model runs on the cpu, not on {device}")
-        return FrozenTagger(frozen_table(ModelFile.read(path)))
+        return FrozenTagger(archive.load_bytes(path), path)
 
     extras.require_torch("Loading a model without frozen=True")
     from chaintag.hardware.devices import find_device
     from chaintag.models.loading import open_model
 
     found = find_device("gpu" if device is True else device or "cpu")  # before the slower work of loading
-    return open_model(ModelFile.read(path)).to(found)
+    return open_model(ModelFile.read(path), cls).to(found)
 
 
-def lightest_table(stream: BinaryIO, name: StrPath) -> TableModel[Any]:
-    """The model in an open file: frozen if it can be, and otherwise with torch."""
-    saved = ModelFile.of(name, archive.read(stream, name))
-    if not (obstacle := obstacle_to_freezing(saved)):
+def unpickled(data: bytes, device: str | None, subclass: type | None) -> Any:
+    """The model whose file was pickled as `data`. A frozen one has no `device`."""
+    name = "the pickled model"
+    if device is None:
+        return FrozenTagger(data, name)
+    extras.require_torch("Unpickling a model that is not frozen")
+    from chaintag.models.loading import open_pickled
+
+    return open_pickled(ModelFile.of_bytes(name, data), device, subclass)
+
+
+def table_for_tagging(saved: ModelFile) -> TableModel[Any]:
+    """The file's model, for a caller that only tags: frozen where that is the same thing, or is all that can be had."""
+    if not (reason := reason_for_torch(saved)):
         return frozen_table(saved)
-    extras.require_torch(f"{name}, which holds {obstacle},")
+    extras.require_torch(reason)
     from chaintag.models.loading import open_table
 
     return open_table(saved)

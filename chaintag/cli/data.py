@@ -14,8 +14,6 @@ from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.reading import Known, read_text
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.models.baseline import Baseline
-from chaintag.models.kinds import model_class
 from chaintag.runtime import files
 from chaintag.tagging.choices import check_keepable
 from chaintag.tagging.table_model import PLAIN
@@ -27,12 +25,12 @@ log = logging.getLogger(__name__)
 _LARGEST_DEV = 200_000  # tokens of INPUT that early stopping looks at
 
 
-def training_and_dev(saved: MultiModel | None, args: Namespace, lesson: Lesson | None) -> tuple[Split, Any]:
+def training_and_dev(cls: type[Model], saved: MultiModel | None, args: Namespace) -> tuple[Split, Any]:
     """The corpus to learn from, the text to stop on, and any tokeniser, which must cut that text.
 
     A broken INPUT is found now, not after training.
     """
-    cls = _class_of(saved, args)
+    lesson: Lesson | None = args.lesson
     features = (args.features or ()) if "features" in cls.accepts else ()
     teacher = lesson.teacher if lesson else None
     corpus, known = read_material(
@@ -66,10 +64,3 @@ def _whole_input(args: Namespace, known: Known) -> Text | None:
         if args.keep_tags and of_column.tags:
             check_keepable(text.of_column(name), list(of_column.tags))
     return text
-
-
-def _class_of(saved: MultiModel | None, args: Namespace) -> type[Model]:
-    """The class of each column's model. A lemmatiser alone asks as little of the data as the baseline does."""
-    if saved is None:
-        return model_class(args.kind, args.states)
-    return type(saved.lead) if saved.models else Baseline

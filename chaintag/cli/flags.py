@@ -38,6 +38,7 @@ TRAINING_FLAGS = {
     "raw_weight": "--raw_weight",
     "anchor": "--anchor",
     "loss": "--loss",
+    "no_early_stopping": "--no_early_stopping",
     "tokenizer": "--tokenizer",
     "teacher": "--teacher",
 }
@@ -142,7 +143,8 @@ def _add_files(add: Callable[..., object]) -> None:
     add("--dev", metavar="FILE", help="early-stopping data (default: INPUT, or a slice of --train)")
     add("-o", "--output_file", metavar="FILE", help="default: INPUT.output; - is standard output")
     add("-e", "--eval_file", metavar="FILE", help="append the evaluation lines here too")
-    add("-l", "--lexicon", metavar="FILE", help="word embeddings")
+    add("-l", "--lexicon", *("--le", "--lex", "--lexi", "--lexic", "--lexico"), metavar="FILE", help="word embeddings")
+    add("--info", action="store_true", help="say what --model is, and how it was made")
     add("--gazetteer", action="append", metavar="FILE", help="names, one to a line, for an --awesome CRF; repeatable")
 
 
@@ -169,6 +171,7 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--allowed_tags", metavar="FILE", help="words keep to these tags: a word and its tags on each line")
     add("--tag_dim", type=_number(int, 1, 2000), metavar="N", help="low-rank transitions")
     add("--finetune", action="store_true", help="train the --lexicon's embeddings too")
+    add("--lexicon_only", action="store_true", help="emissions come from the --lexicon alone (equation 17)")
     add("--tokenizer", action="store_true", default=None, help="also learn to cut prose into sentences and tokens")
     add("--states", type=_number(int, 2, 2000), metavar="K", help="induce K tags from raw text")
 
@@ -197,6 +200,7 @@ def _add_training(add: Callable[..., object]) -> None:
     add("--max_steps", "--max_iters", **count, help="training in all, at most")
     add("--tolerance", "--to", type=_number(float, 0, 1), metavar="X", help="the least relative gain that counts")
     add("--loss", choices=["cross_entropy", "viterbi_error"], metavar="L", help="to stop on: %(choices)s")
+    add("--no_early_stopping", action="store_true", help="train for all of --max_steps, and keep the last model")
     add("--seed", type=_number(int, 0, 2**32 - 1), metavar="N", help="default: 0")
 
 
@@ -204,7 +208,7 @@ def _add_output(add: Callable[..., object]) -> None:
     formats = ["slash", "columns", "conllu", "jsonl"]
     add("--decoder", choices=["viterbi", "posterior", "sample"], default="viterbi", metavar="D", help="%(choices)s")
     add("--outside_penalty", type=_number(float, -100, 100), metavar="X", help="more finds more spans; default: fitted")
-    add("--nbest", type=_number(int, 1, 1000), default=0, metavar="N", help="the N best taggings, as jsonl")
+    add("--nbest", "--n", type=_number(int, 1, 1000), default=0, metavar="N", help="the N best taggings, as jsonl")
     add("--confidence", action="store_true", help="each chosen tag's posterior probability")
     add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
     add("--format", choices=["auto", *formats, "text"], default="auto", metavar="F", help="%(choices)s")
@@ -283,6 +287,8 @@ def _may_be_a_file(word: str) -> bool:
 
 def _need_of_input(args: argparse.Namespace) -> str | None:
     """Why the run cannot do without INPUT, or None if it only trains and saves."""
+    if args.info:
+        return None
     if args.score is not None:
         return "for --score, as the gold data; name it before --score"
     if not (args.train and (args.model or args.save_path or args.suspects)):
@@ -295,7 +301,11 @@ def _conflict(args: argparse.Namespace) -> str | None:
     new = args.train and not args.checkpoint and (args.fresh or not args.model)  # no saved model can supply flags
     has_model = args.train or args.model or args.checkpoint
     for_a_model = [name for name in _NOT_FOR_SCORING if getattr(args, name)]
+    beside_info = [name for name in ("train", "save_path", *_TAGGING_FLAGS) if getattr(args, name)]
     rules = [
+        (args.info and not (args.model or args.checkpoint), "--info needs the --model to describe"),
+        (args.info and args.input, "--info only describes a model, so it takes no INPUT; name the model with --model"),
+        (args.info and beside_info, f"--info only describes a model, so it excludes --{''.join(beside_info[:1])}"),
         (args.score is None and not has_model, "give --train to make a model, or --model to load one"),
         (args.score is not None and for_a_model, f"--score uses no model, so it excludes --{''.join(for_a_model[:1])}"),
         (
@@ -313,6 +323,7 @@ def _conflict(args: argparse.Namespace) -> str | None:
         (new and args.method in ("gibbs", "spectral") and not args.states, f"--method {args.method} needs --states K"),
         (args.states and args.order not in (None, 1), "--states needs a bigram HMM"),
         (new and args.finetune and not args.lexicon, "--finetune needs word embeddings to tune; give --lexicon"),
+        (new and args.lexicon_only and not args.lexicon, "--lexicon_only needs word embeddings; give --lexicon"),
         (args.nbest and args.output_format not in (None, "jsonl"), "--nbest needs --output_format jsonl"),
         (args.explain and args.output_format not in (None, "jsonl"), "--explain needs --output_format jsonl"),
         (args.suspects and args.states, "--suspects judges given tags, so it excludes --states"),
@@ -322,18 +333,10 @@ def _conflict(args: argparse.Namespace) -> str | None:
     return next((message for broken, message in rules if broken), None)
 
 
-def chosen_kind(args: argparse.Namespace) -> str:
-    """The kind of new model that the flags ask for."""
+def check_new_model(args: argparse.Namespace) -> None:
+    """Refuse flags that describe only part of a model, now that there is no saved one to supply the rest."""
     if (args.rnn_dim and not args.crf) or (args.encoder and not args.rnn_dim):
         raise ChaintagError("a neural CRF needs both --crf and --rnn_dim N")
-    if args.pretrained:
-        return "pretrained"
-    if args.baseline:
-        return "baseline"
-    family = "hmm"
-    if args.crf:
-        family = "neural" if args.rnn_dim else "crf"
-    return f"{family}-awesome" if args.awesome else family
 
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def _find_models(args: argparse.Namespace) -> None:
     if args.start and not os.path.exists(args.start):
         hint = "" if args.train else "; add --train to make one"
         raise ChaintagError(f"there is no model {args.start}{hint}")
-    if not args.save_path and (args.train or args.checkpoint):
+    if not args.save_path and (args.train or args.checkpoint) and not args.info:
         args.save_path = args.model
 
 

@@ -9,8 +9,12 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from chaintag.cli import terminal
-from chaintag.runtime import files
+from chaintag.cli.tagging import flagged_reading
+from chaintag.frozen.loading import file_info
+from chaintag.runtime import files, processes
 from chaintag.scoring.columns import ColumnScorers
+from chaintag.tagging.content import ModelFile
+from chaintag.tagging.info import info_text
 
 if TYPE_CHECKING:
     from chaintag.scoring.systems.scores import Comparison
@@ -18,7 +22,21 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+def show_info(args: Namespace) -> None:
+    """`--info`: print what the model is."""
+    files.show(info_text(file_info(ModelFile.read(args.start))))
+
+
+def score_outputs(args: Namespace) -> None:
+    """`--score`: report on files that were tagged before."""
+    from chaintag.api.scoring import compare
+
+    report(compare(args.input, args.score, flagged_reading(args)), args)
+
+
 def report(scores: ColumnScorers | Comparison, args: Namespace) -> None:
+    if not processes.is_first():
+        return
     if isinstance(scores, ColumnScorers):
         scores.warn_of_foreign_tags()
     if args.keep_tags:

@@ -7,9 +7,8 @@ import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
-from chaintag.core import model_file
-from chaintag.core.multi_model import MultiModel
 from chaintag.errors import ChaintagError
 from chaintag.runtime import archive, files, processes
 
@@ -28,11 +27,13 @@ def check_replaceable(args: Namespace) -> None:
 
 
 @contextmanager
-def unless_it_fails(model: MultiModel, args: Namespace) -> Iterator[None]:
+def saved(model: Any, args: Namespace) -> Iterator[None]:
     """Write the model now, but let it replace an earlier one only if the block does not fail."""
     if not (args.save_path and processes.is_first()):
         yield
         return
+    from chaintag.core import model_file
+
     stop = None
     try:
         with files.replacing(args.save_path) as stream:
@@ -53,8 +54,10 @@ def unless_it_fails(model: MultiModel, args: Namespace) -> Iterator[None]:
         raise stop
 
 
-def _rescue(model: MultiModel, save_path: str) -> None:
+def _rescue(model: Any, save_path: str) -> None:
     """Keep the training that a failed run has done, without replacing anything."""
+    from chaintag.core import model_file
+
     path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
     with suppress(ChaintagError):  # the disk may be the trouble
         model_file.save(model, path)
@@ -66,8 +69,10 @@ def path_for_interruptions() -> str:
     return f"interrupted-{os.getpid()}.pkl"
 
 
-def after_interruption(model: MultiModel, save_path: str | None, has_checkpoint: bool) -> None:
+def after_interruption(model: Any, save_path: str | None, has_checkpoint: bool) -> None:
     """Save the best model so far, and say how to go on."""
+    from chaintag.core import model_file
+
     path = save_path or path_for_interruptions()
     if processes.is_first():
         model_file.save(model, path)

@@ -6,11 +6,12 @@ import logging
 import os
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 from chaintag.cli import terminal
-from chaintag.cli.model_choice import filled_columns
+from chaintag.cli.saved_model import filled_columns
 from chaintag.cli.uncertain import Selection
 from chaintag.compiled import Job, Loops
 from chaintag.corpora.formats.base import Record, Tagged
@@ -46,11 +47,30 @@ def input_reading(args: Namespace) -> Reading:
     return replace(flagged_reading(args), to_tag=True, keep_tags=args.keep_tags, with_origins=bool(args.report))
 
 
-def tag_input(
-    model: TableModel[Any], args: Namespace, generator: Any = None, observe: Callable[[Text], None] = lambda text: None
-) -> ColumnScorers:
-    """Tag INPUT, write the output, and return the scores. `generator` draws samples, and `observe` sees each piece."""
-    tagger = _PieceTagger(model, args, generator, observe)
+def tag_input(model: TableModel[Any], args: Namespace) -> ColumnScorers:
+    """Tag INPUT, write the output, and return the scores."""
+    with model.suitable_threads(), _any_trellis_writer(model, args) as observe:
+        return _tag_input(model, args, observe)
+
+
+def _any_trellis_writer(model: Any, args: Namespace) -> AbstractContextManager[Callable[[Text], None]]:
+    if not (args.trellis and processes.is_first()):
+        return nullcontext(lambda text: None)
+    from chaintag.cli.trellis_file import trellis_writer
+
+    return trellis_writer(model, args)
+
+
+def _generator_of_samples(args: Namespace) -> Any:
+    if args.decoder != "sample":
+        return None
+    import torch
+
+    return torch.Generator().manual_seed((args.seed or 0) + processes.rank())
+
+
+def _tag_input(model: TableModel[Any], args: Namespace, observe: Callable[[Text], None]) -> ColumnScorers:
+    tagger = _PieceTagger(model, args, observe)
     source = tagger.reader.source
     job = Job(0 if source.is_stream else os.path.getsize(source.path) / BYTES_IN_A_TOKEN)
     output_path = args.output_file if processes.is_first() else os.devnull
@@ -68,9 +88,7 @@ def tag_input(
 class _PieceTagger:
     """Tags, scores and writes each piece of INPUT that the reader hands over."""
 
-    def __init__(
-        self, model: TableModel[Any], args: Namespace, generator: Any, observe: Callable[[Text], None]
-    ) -> None:
+    def __init__(self, model: TableModel[Any], args: Namespace, observe: Callable[[Text], None]) -> None:
         self._model = model
         self._observe = observe
         columns = filled_columns(model, args)
@@ -97,7 +115,7 @@ class _PieceTagger:
             spans=writes_spans or bool(args.report),
             keep_tags=args.keep_tags,
             explain=args.explain,
-            generator=generator,
+            generator=_generator_of_samples(args),
         )
 
     def tag_all(self, output: BinaryIO, loops: Loops) -> None:

@@ -18,11 +18,8 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def any_lesson(args: Namespace) -> Iterator[Lesson | None]:
-    """The lesson of the block's training, or None if there is no --teacher."""
-    if not (args.teacher and args.train):
-        yield None
-        return
+def lesson_for(args: Namespace) -> Iterator[Lesson]:
+    """The --teacher's lesson for the block's training. Afterwards, the student is compared with the teacher."""
     shared = Shared(args.device, args.seed or 0, args.features or (), args.gazetteer or ())
     teacher = find_teacher(args.teacher, shared)
     is_temporary = isinstance(teacher, Encoder) and not (args.save_path or args.checkpoint)
@@ -33,6 +30,7 @@ def any_lesson(args: Namespace) -> Iterator[Lesson | None]:
     lesson = Lesson(teacher, student_path)
     try:
         yield lesson
+        lesson.conclude(args.save_path)
     except KeyboardInterrupt:
         if not lesson.is_taught:  # otherwise the student's training has said how to go on
             how = "the same command" if args.save_path or args.checkpoint else f"again with --model {student_path}"

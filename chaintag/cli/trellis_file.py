@@ -11,13 +11,13 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from chaintag.cli.model_choice import filled_columns
+from chaintag.cli.saved_model import filled_columns
 from chaintag.core.multi_model import MultiModel
 from chaintag.core.trellis_view import Trellis, view_trellis
 from chaintag.corpora.reserved import BOS_TAG, EOS_TAG
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.runtime import files, processes
+from chaintag.runtime import files
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +35,7 @@ _Row = list[object]
 
 @contextmanager
 def trellis_writer(multi: MultiModel, args: Namespace) -> Iterator[Callable[[Text], None]]:
-    """Give a function that adds a text's sentences to the --trellis file, if there is one."""
-    if not (args.trellis and processes.is_first()):
-        yield lambda text: None
-        return
+    """Give a function that adds a text's sentences to the --trellis file."""
     column = filled_columns(multi, args)[0]
     if column not in multi.models:
         raise ChaintagError("lemmas have no trellis; put another column first in --column")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,18 +23,18 @@ from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.features.tag_parts import MANY_TAGS
 from chaintag.hardware.devices import CPU, seeded
-from chaintag.hardware.pickling import SentAsCopy
 from chaintag.layers.lexicon import Lexicon
 from chaintag.layers.markov.generation import Process
 from chaintag.layers.parameters import load_into_larger
 from chaintag.layers.transitions import Transitions
 from chaintag.layers.word_attributes import WordAttributes
 from chaintag.optimization.method import Method
-from chaintag.optimization.objectives import OBJECTIVES
+from chaintag.optimization.objectives import HINGE_LOSSES, conditional, likelihood, with_cost
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
-from chaintag.tagging.column_model import ColumnModel
+from chaintag.runtime import starter
+from chaintag.tagging.column_model import ColumnModel, custom_code
 from chaintag.tagging.settings import Settings
 from chaintag.trellis import Potentials
 from integerize import Integerizer
@@ -40,13 +42,32 @@ from integerize import Integerizer
 _FLOATS_IN_A_BATCH = 2**25
 
 
-class Model(ColumnModel, SentAsCopy):
+class Model(ColumnModel):
     """A trainable model. It holds its layers in `network`, and is no module itself, whose `train` would clash."""
 
     has_word_vectors: ClassVar[bool] = False  # whether it induces them from its training text, raw or tagged
     defaults: ClassVar[Settings] = Settings()
     recipe: ClassVar[Recipe] = Recipe()
+
     lexicon: Lexicon | None
+    leader: Model | None  # the model of an earlier column, whose encoder this one shares
+    interrupted_run: dict[str, Any] | None  # from a checkpoint, for training to resume
+    device: torch.device
+    network: nn.ModuleDict
+    built: frozenset[str] = frozenset()  # the names of the attributes that `build_layers` sets
+
+    subclass_name: ClassVar[str | None] = None  # `module:Name`, if the class is a user's
+    _edited_file: ClassVar[str | None] = None  # the top-level file that it comes from, if that has been edited
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        module = starter.usual_name(cls.__module__)
+        is_handouts = (module, cls.__qualname__) in starter.MODELS.values()
+        is_ours = is_handouts or module.startswith("chaintag.")
+        cls.subclass_name = None if is_ours else f"{module}:{cls.__qualname__}"
+        if is_handouts:
+            path = Path(inspect.getfile(cls))
+            cls._edited_file = path.name if starter.is_edited(path) else None
 
     # The choices that it offers
     orders: ClassVar[tuple[int, ...]] = (0, 1)
@@ -66,14 +87,16 @@ class Model(ColumnModel, SentAsCopy):
         self._check(settings)
         if gazetteers and "gazetteer" not in self.accepts:
             raise ChaintagError(f"--gazetteer does not apply to the {self.kind} model")
+        if settings.lexicon_only and lexicon is None:
+            raise ChaintagError("--lexicon_only needs word embeddings; give --lexicon")
         if not real_tags(tagset):
             raise ChaintagError(
                 "the training data has no tags; give a tagged file, --states K, or a --model to start from "
                 "(if only a few tokens are tagged, add --format slash)"
             )
         super().__init__(tagset, vocab, lexicon, settings, gazetteers)
-        self.leader = leader  # the model of an earlier column, whose encoder this one shares
-        self.interrupted_run: dict[str, Any] | None = None  # from a checkpoint, for training to resume
+        self.leader = leader
+        self.interrupted_run = None
         self.device = CPU
         self._build_network(seed)
 
@@ -115,6 +138,11 @@ class Model(ColumnModel, SentAsCopy):
 
     # A model may also override these.
 
+    def log_likelihood(self, potentials: Potentials, tau: Tensor) -> Tensor:
+        """(B,) log p(t, w) for an HMM, and log p(t | w) for a CRF, summed over the taggings that `tau` allows."""
+        loss = likelihood if self.generative else conditional
+        return -loss(potentials, tau)
+
     def encode(self, batch: Batch) -> Any:
         """Run the encoder over the words. A model with a `leader` builds none, and is never asked."""
         raise NotImplementedError
@@ -141,13 +169,21 @@ class Model(ColumnModel, SentAsCopy):
         """Whatever else the model's file must hold. The constructor gets it back, as `assets`."""
         return {}
 
+    def tables_to_show(self) -> list[Tensor] | None:
+        """log A and log Bᵀ, if the model has them, and is so small that --info prints them."""
+        return None
+
     # The rest is the same for all.
 
     def loss(self, batch: Batch, recipe: Recipe) -> Tensor:
         """(B,) the recipe's objective for each sentence, summed over the `members`."""
-        objective = OBJECTIVES[recipe.objective]
-        losses = [objective(member, batch.tau, recipe.cost) for member in self.members(batch)]
+        losses = [self._objective(member, batch.tau, recipe) for member in self.members(batch)]
         return sum(losses[1:], start=losses[0])
+
+    def _objective(self, potentials: Potentials, tau: Tensor, recipe: Recipe) -> Tensor:
+        if recipe.objective in HINGE_LOSSES:
+            return HINGE_LOSSES[recipe.objective](potentials, tau)
+        return -self.log_likelihood(with_cost(potentials, tau, recipe.cost), tau)  # with a cost, the softmax-margin
 
     def encoded(self, batch: Batch) -> Any:
         """The result of `encode`, worked out once for all the columns."""
@@ -177,10 +213,13 @@ class Model(ColumnModel, SentAsCopy):
 
     def new_word_attributes(self, width: int, **options: Any) -> WordAttributes:
         options |= {"finetune": self.settings.finetune, "problex": self.settings.problex}
+        if self.settings.lexicon_only:
+            options["own"] = False
         return WordAttributes(self.counts, width, self.lexicon, **options)
 
     def dataset(self, text: Text, closed_vocabulary: bool = False) -> Dataset:
         """The text in this model's numbering, ready to be cut into batches."""
+        self.take_in_edits()
         self.check_input(text)
         self.job.count(text.lengths)
         return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.loops)
@@ -190,6 +229,27 @@ class Model(ColumnModel, SentAsCopy):
         dictionaries = data.text.dictionaries
         for_dictionary = 6 * int(dictionaries.sizes.max(initial=0)) if dictionaries else 0
         return max(1, _FLOATS_IN_A_BATCH // (self.floats_per_token(data) + for_dictionary))
+
+    @property
+    def edited_file(self) -> str | None:
+        """The name of hmm.py, crf.py or crf_neural.py, if the model's class is from one that has been edited."""
+        cls = type(self)
+        methods = filter(inspect.isfunction, vars(cls).values())
+        if any(method.__module__ != cls.__module__ for method in methods):  # replaced from a notebook, say
+            return f"{cls.__module__.rpartition('.')[2]}.py"
+        return self._edited_file
+
+    @property
+    def custom_code(self) -> str | None:
+        return custom_code(self.subclass_name, self.edited_file)
+
+    def has_layer(self, name: str) -> bool:
+        """Whether the attribute of this name is part of the network, and so is trained and saved."""
+        return name in self.network or isinstance(getattr(self.network, name, None), nn.Parameter)
+
+    @property
+    def is_trained(self) -> bool:
+        return bool(self.counts.by_tag.any())
 
     @property
     def has_encoder(self) -> bool:
@@ -224,8 +284,14 @@ class Model(ColumnModel, SentAsCopy):
                 raise ChaintagError(f"--{name} {value} does not apply to the {self.kind} model")
 
     def _build_network(self, seed: int) -> None:
+        before = set(vars(self))
         with CPU, seeded(seed, CPU):  # so that a seed gives the same start on every device
             self.build_layers()
+        self.built |= vars(self).keys() - before
         layers = {name: value for name, value in vars(self).items() if isinstance(value, nn.Module)}
         layers.pop("network", None)  # from before the vocabulary grew
-        self.network = nn.ModuleDict(layers).to(self.device).eval()
+        self.network = nn.ModuleDict(layers)
+        for name, value in vars(self).items():
+            if isinstance(value, nn.Parameter):
+                self.network.register_parameter(name, value)
+        self.network.to(self.device).eval()

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import json
+import logging
 from collections.abc import Callable
 from dataclasses import asdict
+from itertools import islice
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,23 +15,46 @@ import torch
 from torch import Tensor
 
 from chaintag.core import file_writing
+from chaintag.core.attributes import packed_attributes, unpacked_attributes, unsaved_attributes
 from chaintag.core.inference import InferringModel
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.layout import Layout
+from chaintag.errors import MissingCode
+from chaintag.features.gazetteer import Gazetteer
 from chaintag.frozen.tokenizer import Tokenizer
 from chaintag.layers.lexicon import Lexicon
 from chaintag.layers.parameters import load_any_shape
 from chaintag.runtime import files
+from chaintag.runtime.archive import VERSION
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.content import SEVERAL, Content, ModelFile, restored, settings_in
 from chaintag.tagging.table_model import PLAIN
+from integerize import Integerizer
 
-FindClass = Callable[[str, int | None], Any]  # for a kind, and any number of states to induce
+log = logging.getLogger(__name__)
 
 
 def write(model: MultiModel, stream: BinaryIO) -> None:
+    for each in model.models.values():
+        if lost := unsaved_attributes(each):
+            log.warning(
+                f"The model file leaves out self.{', self.'.join(lost)}, since it holds only layers and plain data; "
+                "set such attributes in build_layers, which runs again when the model is loaded"
+            )
     file_writing.write(_content(model), stream)
+
+
+def as_bytes(model: MultiModel, compress: bool) -> bytes:
+    """The model's file, as a pickle holds it."""
+    stream = io.BytesIO()
+    file_writing.write(_content(model), stream, compress)
+    return stream.getvalue()
+
+
+def as_saved(model: MultiModel) -> ModelFile:
+    """The model's file as it would be read, with tensors in place of arrays."""
+    return ModelFile("the model", _content(model) | {"version": VERSION})
 
 
 def save(model: MultiModel, path: StrPath) -> None:
@@ -44,14 +70,17 @@ def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str,
         file_writing.write(content | {"run": run}, stream, compress=False)
 
 
-def trainable_model(saved: ModelFile, find_class: FindClass) -> MultiModel:
-    """The file's model, on the CPU."""
+def trainable_model(saved: ModelFile, find_class: Callable[[Content], Any]) -> MultiModel:
+    """The file's model, on the CPU. `find_class` gives the class for each column's description."""
     content = saved.content
     with saved.blamed():
         models: dict[str, InferringModel] = {}
         for name, description in saved.descriptions.items():
-            models[name] = _column_model(description, find_class, leader=next(iter(models.values()), None))
+            leader = next(iter(models.values()), None)
+            models[name] = _column_model(description, find_class(description), leader)
         multi = MultiModel(saved.columns, models)
+        _check_code(saved, multi)
+        multi.runs = json.loads(content["runs"])
         multi.tokenizer = content["tokenizer"] and Tokenizer.restore(content["tokenizer"])
         load_any_shape(multi.network, _with_tensors(content["parameters"]))
         for model in models.values():
@@ -65,14 +94,39 @@ def trainable_model(saved: ModelFile, find_class: FindClass) -> MultiModel:
         return multi
 
 
-def _column_model(description: Content, find_class: FindClass, leader: Model | None) -> InferringModel:
-    settings = settings_in(description)
-    cls = find_class(description["kind"], settings.states)
+def _column_model(description: Content, cls: Any, leader: Model | None) -> InferringModel:
     lexicon = Lexicon.restore(description["lexicon"]) if description["lexicon"] else None
-    keywords = asdict(settings) | {"leader": leader}
+    keywords = asdict(settings_in(description)) | {"leader": leader}
     if "pretrained" in cls.accepts:
         keywords["assets"] = dict(description["assets"])
-    return restored(description, lambda tagset, vocab, names: cls(tagset, vocab, lexicon, gazetteer=names, **keywords))
+
+    def build(tagset: Integerizer[str], vocab: Integerizer[str], gazetteers: list[Gazetteer]) -> InferringModel:
+        if description["attributes"] is None:  # an earlier format, which leaves them to the constructor
+            return cls(tagset, vocab, lexicon, gazetteer=gazetteers, **keywords)
+        # As in unpickling, a subclass's own constructor is not called, since its arguments could be anything.
+        attributes = unpacked_attributes(description["attributes"])
+        our_base = next(base for base in cls.__mro__ if base.__module__.startswith("chaintag.models."))
+        model = cls.__new__(cls)
+        vars(model).update(attributes)  # `build_layers` may need them,
+        our_base.__init__(model, tagset, vocab, lexicon, gazetteer=gazetteers, **keywords)
+        vars(model).update(attributes)  # and may have reset them
+        return model
+
+    return restored(description, build)
+
+
+def _check_code(saved: ModelFile, multi: MultiModel) -> None:
+    """Say so if the model was saved by the user's own code, or is opened by it, and the two do not fit."""
+    for description in islice(saved.descriptions.values(), 1):
+        edited = description["edited"]
+        differing = sorted(saved.content["parameters"].keys() ^ multi.network.state_dict().keys())
+        if differing and (edited or multi.lead.custom_code):
+            raise MissingCode(
+                f"{saved.name} was saved by other code than {type(multi.lead).__name__} has now, and only one of them "
+                f"has the parameter {differing[0]}; go back to that code, or train anew with --fresh"
+            )
+        if edited and not multi.lead.edited_file:
+            log.warning(f"{saved.name} was saved by an edited {edited}, and this one is not, so its tags may differ")
 
 
 def _with_tensors(value: Any) -> Any:
@@ -87,6 +141,7 @@ def _with_tensors(value: Any) -> Any:
 def _content(multi: MultiModel) -> Content:
     columns = {name: _description(each) for name, each in multi.models.items()}
     shared = {"parameters": dict(multi.network.state_dict()), "tokenizer": multi.tokenizer and multi.tokenizer.state()}
+    shared["runs"] = json.dumps(multi.runs)
     if multi.is_plain:
         return columns[PLAIN] | shared
     return shared | {
@@ -112,4 +167,8 @@ def _description(model: Model) -> Content:
         "census": model.counts.state(),
         "state": model.state.plain(),
         "assets": model.assets(),
+        "subclass": model.subclass_name,
+        "edited": model.edited_file,
+        "attributes": packed_attributes(model),
+        "log_tables": model.tables_to_show(),
     }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 import torch
@@ -12,8 +13,7 @@ from chaintag.batches import Batch, Dataset
 from chaintag.core.decoding import Decoder
 from chaintag.core.inference import InferringModel
 from chaintag.corpora.text import Text
-from chaintag.hardware.devices import find_device
-from chaintag.hardware.pickling import SentAsCopy
+from chaintag.hardware.devices import find_device, threads
 from chaintag.lemmas.lemmatiser import Lemmatiser
 from chaintag.lemmas.numbering import Example
 from chaintag.optimization.method import InTurn, Method
@@ -24,7 +24,7 @@ from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
 
 
-class MultiModel(TableModel[InferringModel], SentAsCopy):
+class MultiModel(TableModel[InferringModel]):
     """The one shape that the trainer, the model file and the command line know. An ordinary model has one column."""
 
     lemmatiser: Lemmatiser | None
@@ -47,9 +47,8 @@ class MultiModel(TableModel[InferringModel], SentAsCopy):
         """Whether it is from a checkpoint, whose run is to go on."""
         return any(model.interrupted_run for model in self.models.values())
 
-    @property
-    def gains_from_threads(self) -> bool:
-        return any(model.gains_from_threads for model in self.models.values())
+    def suitable_threads(self) -> AbstractContextManager[None]:
+        return threads(use_all=any(model.gains_from_threads for model in self.models.values()))
 
     @torch.inference_mode(False)
     def to(self, device: str | torch.device) -> MultiModel:

@@ -13,7 +13,6 @@ from chaintag.batches import Batch
 from chaintag.core.model import Model
 from chaintag.corpora.text import Text
 from chaintag.hardware import distributed
-from chaintag.optimization.objectives import conditional, likelihood
 from chaintag.runtime import processes
 
 
@@ -24,8 +23,7 @@ def log_forward(model: Model, batch: Batch) -> Tensor:
 
 def log_prob(model: Model, batch: Batch) -> Tensor:
     """(B,) log p(t, w) for an HMM, and log p(t | w) for a CRF, summed over any missing tags."""
-    loss = likelihood if model.generative else conditional
-    return -loss(model.scores(batch), batch.tau)
+    return model.log_likelihood(model.scores(batch), batch.tau)
 
 
 @torch.no_grad()

@@ -13,6 +13,7 @@ import numpy as np
 from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD
 from chaintag.corpora.tagsets import LARGE_TAGSETS, MOST_TAGS, check_tagset
 from chaintag.corpora.text import Text
+from chaintag.runtime.files import StrPath
 from integerize import Integerizer
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,8 @@ _MOST_HELD_OUT = 2000  # more would measure little better
 
 class Corpus:
     """A text with a tagset and a vocabulary, which by default are the text's own."""
+
+    files: tuple[StrPath, ...] = ()  # those that a `TaggedCorpus` has read
 
     def __init__(self, text: Text, tagset: Integerizer[str] | None = None, vocab: Integerizer[str] | None = None):
         if tagset is None and len(text.tag_names) > MOST_TAGS and text.layout.conllu in LARGE_TAGSETS:

@@ -90,6 +90,11 @@ class WordCounts:
         np.add.at(self.by_tag, words[is_needed], is_in_set / is_in_set.sum(1, keepdims=True, dtype=np.float32))
         np.add.at(self.times_tagged, words[is_needed], 1)
 
+    @property
+    def distinct_sentences(self) -> int:
+        """How many different sentences training has met."""
+        return len(self._fingerprints)
+
     def has_counted(self, text: Text) -> np.ndarray:
         """(S,) whether training has met each sentence, with these very tags."""
         return np.isin(_fingerprints(self._tokens(text), text.offsets), self._fingerprints)

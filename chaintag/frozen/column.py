@@ -17,8 +17,10 @@ from chaintag.frozen.parameters import Parameters
 from chaintag.frozen.sums import log_z_of, log_z_of_windows, marginals_of, score_of_path
 from chaintag.frozen.sure_tags import safe_leads, viterbi_where_unsure
 from chaintag.frozen.viterbi import best_path, best_tags, on_grid
+from chaintag.runtime import starter
 from chaintag.tagging.choices import INFINITE_COSTS, Costs, Decoding, check_keepable, outside_penalties
 from chaintag.tagging.column_model import ColumnModel
+from chaintag.tagging.info import shows_matrices
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.span_probability import span_probabilities
 
@@ -52,6 +54,14 @@ class FrozenColumn(ColumnModel):
         """The parts of the `unary` scores, by name."""
         unary, rows = self.unary(text, closed_vocabulary=False)
         yield Feature([f"word={text.types[word]}" for word in text.words.tolist()], unary[rows])
+
+    def tables_to_show(self) -> list[np.ndarray] | None:
+        """log A and log Bᵀ, if the model has them, and is so small that --info prints them."""
+        words = list(self.counts.words)
+        if self.kind not in starter.MODELS or not shows_matrices(len(self.counts.tags), len(words), self.settings):
+            return None
+        scores = self._scores(Text.of_words([words]), closed_vocabulary=True)
+        return [scores.table * scores.sharpness, scores.unary[scores.rows] * scores.sharpness]
 
     def frozen(self) -> FrozenColumn:
         return self

@@ -8,8 +8,10 @@ from chaintag.frozen.column import FrozenColumn
 from chaintag.frozen.models import frozen_class
 from chaintag.frozen.parameters import Parameters
 from chaintag.frozen.tokenizer import Tokenizer
-from chaintag.tagging.column_model import ColumnModel
+from chaintag.runtime import extras, starter
+from chaintag.tagging.column_model import ColumnModel, custom_code
 from chaintag.tagging.content import Content, ModelFile, restored, settings_in
+from chaintag.tagging.info import Info, info_of
 from chaintag.tagging.table_model import PLAIN, TableModel
 
 
@@ -22,7 +24,38 @@ def obstacle_to_freezing(saved: ModelFile) -> str | None:
             kind, settings = description["kind"], settings_in(description)
             if frozen_class(kind, settings) is None:
                 return "an HMM of order 2" if kind == "hmm" else f"a model of the kind {kind}"
+            if custom := custom_code(description["subclass"], description["edited"] or _edited_since(kind)):
+                return custom
     return None
+
+
+def _edited_since(kind: str) -> str | None:
+    """The name of the top-level file that now scores this kind of model, if that has been edited."""
+    if kind not in starter.MODELS:
+        return None
+    module, _ = starter.MODELS[kind]
+    return f"{module}.py" if starter.is_edited(starter.path_of(module)) else None
+
+
+def reason_for_torch(saved: ModelFile) -> str | None:
+    """Why tagging with this file is to use torch, in words, or None if its frozen form is to serve.
+
+    The handout's models are scored by the code in hmm.py and crf.py wherever that can run.
+    """
+    if obstacle := obstacle_to_freezing(saved):
+        return f"{saved.name}, which holds {obstacle},"
+    is_handouts = any(description["kind"] in starter.MODELS for description in saved.descriptions.values())
+    return str(saved.name) if is_handouts and extras.has_torch() else None
+
+
+def file_info(saved: ModelFile) -> Info:
+    """What the file holds and how it was made."""
+    obstacle = obstacle_to_freezing(saved)
+    with saved.blamed():
+        log_tables = {name: description["log_tables"] for name, description in saved.descriptions.items()}
+        if saved.content["version"] <= 3 and not obstacle:  # it has no tables, but its frozen form works them out
+            log_tables = {name: model.tables_to_show() for name, model in frozen_table(saved).models.items()}
+        return info_of(saved, obstacle, log_tables)
 
 
 def frozen_table(saved: ModelFile) -> TableModel[FrozenColumn]:
@@ -30,7 +63,7 @@ def frozen_table(saved: ModelFile) -> TableModel[FrozenColumn]:
     if obstacle := obstacle_to_freezing(saved):
         raise ChaintagError(
             f"{saved.name} holds {obstacle}, which needs torch; "
-            "only a first-order HMM, a plain CRF and --crf --awesome can be frozen"
+            "only a first-order HMM, a plain CRF and --crf --awesome can be frozen, as they are released"
         )
     with saved.blamed():
         models = {}

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-from chaintag.frozen.column import FrozenColumn
+from typing import Any, SupportsIndex
+
+import chaintag
+from chaintag.frozen.loading import file_info, frozen_table
+from chaintag.runtime.files import StrPath
+from chaintag.tagging.content import ModelFile
+from chaintag.tagging.info import Info
 from chaintag.tagging.methods import TableFace
-from chaintag.tagging.table_model import TableModel
 
 
 class FrozenTagger(TableFace):
@@ -13,8 +18,21 @@ class FrozenTagger(TableFace):
     It owns its arrays, so it may be pickled, and shared among threads and processes.
     """
 
-    def __init__(self, model: TableModel[FrozenColumn]) -> None:
-        vars(self)["_model"] = model
+    _file: bytes | None = None  # None if it was pickled by chaintag 0.3, which did not keep that
+
+    def __init__(self, file: bytes, name: StrPath) -> None:
+        vars(self).update(_model=frozen_table(ModelFile.of_bytes(name, file)), _file=file)
+
+    @property
+    def info(self) -> Info:
+        """What the model is and how it was made, as a dictionary of all that `--info` prints."""
+        if self._file is None:
+            return {"kind": self.kind, "can_be_frozen": True, "runs": []}
+        return file_info(ModelFile.of_bytes("the model", self._file))
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """Pickle the model as its file, so that later releases can open it whatever they have moved."""
+        return super().__reduce_ex__(protocol) if self._file is None else (chaintag._unpickle, (self._file,))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a frozen model cannot be changed; to set {name}, load it without frozen=True")

@@ -14,7 +14,7 @@ from chaintag.corpora.formats import read_vectors
 from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
 from chaintag.errors import ChaintagError
 from chaintag.features.word_vectors import WordVectors
-from chaintag.layers.rows import rows_of
+from chaintag.hardware.rows import rows_of
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from chaintag.runtime.unpickling import SparseMatrix

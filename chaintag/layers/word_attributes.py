@@ -84,8 +84,13 @@ class WordAttributes(nn.Module):
         return _total(self._table_blocks(None if self.own is None else self.own[words], words))
 
     def gain_of_unknown_words(self, batch: Batch) -> Tensor:
-        """(N, width) what an unknown word's own vector adds to OOV's row of `table`; 0 for other words."""
+        """(N, width) what an unknown word's own vector adds to OOV's row of `table`; 0 for other words.
+
+        It is 0 for all words where the vocabulary is closed, since probabilities must sum to 1.
+        """
         assert self.lexicon and self.theta is not None
+        if batch.data.closed_vocabulary:
+            return self.theta.new_zeros(())
         of_word = self.lexicon.project(batch.data.cached(self._lexicon_rows)[batch.types], self.theta)
         of_oov = self.lexicon.project(self.vocabulary_rows[[OOV]], self.theta)
         is_unknown = batch.tensor(batch.words == OOV)

@@ -27,6 +27,8 @@ class Lemmatiser:
 
     kind: ClassVar[str] = "lemma"
 
+    runs: Sequence[dict[str, Any]] = ()  # it keeps the record of training, if there is no other column
+
     def __init__(self) -> None:
         self.layout = Layout()  # where the training files had the lemmas
         self.tokenizer: Any = None  # it keeps any that has been learned, if there is no other column

@@ -13,7 +13,7 @@ from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.methods import TableFace
 from chaintag.training.stopping import WatchedLoss
-from chaintag.training.trainer import Trainer
+from chaintag.training.trainer import Sources, Trainer
 
 
 class Annotator(TableFace, TrainableMethods):
@@ -49,7 +49,9 @@ class Annotator(TableFace, TrainableMethods):
         dev_text = None if dev is None else dev.text
         by_default = None if dev_text is None else WatchedLoss(dev_text, None)
         watched = (lambda _: loss(self)) if loss else by_default
-        Trainer(self._model, corpus, options, watched, dev_text, save_path).train_and_save()
+        Trainer(
+            self._model, corpus, options, watched, dev_text, save_path, Sources.of_corpora(corpus, dev)
+        ).train_and_save()
 
 
 def public_face(model: MultiModel) -> Any:

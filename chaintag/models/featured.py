@@ -29,6 +29,9 @@ class FeaturedCRF(Tagger):
     tunes_recall = True
     has_word_vectors = True
 
+    labels: int
+    _has_part: np.ndarray | None  # (K, labels), if the tags are split into parts
+
     # A subclass builds these.
     features: FeatureScores
     transitions: Transitions

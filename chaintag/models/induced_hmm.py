@@ -51,7 +51,7 @@ class InducedHMM(HiddenMarkovModel):
 
     def recipe_for(self, text: Text) -> Recipe:
         has_many_words = len(text.types) >= _WORDS_FOR_A_STATE * len(self.counts.tags)
-        return replace(super().recipe_for(text), method="gibbs" if has_many_words and not self._is_trained else "em")
+        return replace(super().recipe_for(text), method="gibbs" if has_many_words and not self.is_trained else "em")
 
     def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
         if recipe.method == "gibbs":
@@ -62,6 +62,10 @@ class InducedHMM(HiddenMarkovModel):
 
     def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
         return None if recipe.method in DIRECT_METHODS else super().training_method(data, recipe)
+
+    def _parameters_for_sgd(self) -> list[Tensor]:
+        """All but those of the guesser, which is fitted afterwards."""
+        return [weights for name, weights in self.network.named_parameters() if not name.startswith("unknown_words.")]
 
     def after_training(self) -> None:
         _, log_b = self.log_tables()

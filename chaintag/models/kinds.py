@@ -1,24 +1,20 @@
-"""Finding a model's class from its kind, the name that it has in a model file."""
+"""Finding a model's class from the names that a model file has for it. No name in a file is ever imported."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
-from chaintag.errors import ChaintagError
+from chaintag.errors import ChaintagError, MissingCode
 from chaintag.models.awesome_crf import AwesomeCRF
 from chaintag.models.awesome_hmm import AwesomeHMM
 from chaintag.models.awesome_neural import AwesomeNeuralCRF
 from chaintag.models.baseline import Baseline
 from chaintag.models.induced_hmm import InducedHMM
 from chaintag.models.pretrained import PretrainedCRF
-from chaintag.models.tagger import KINDS_DEFINED
+from chaintag.models.tagger import Tagger
 from chaintag.runtime import starter
 
-_HANDOUTS = {  # kind: (top-level module, class)
-    "hmm": ("hmm", "HiddenMarkovModel"),
-    "crf": ("crf", "ConditionalRandomField"),
-    "neural": ("crf_neural", "ConditionalRandomFieldNeural"),
-}
 _OTHERS = {cls.kind: cls for cls in (Baseline, AwesomeHMM, AwesomeCRF, AwesomeNeuralCRF, PretrainedCRF)}
 
 
@@ -26,8 +22,40 @@ def model_class(kind: str, states: int | None = None) -> Any:
     """The class of this kind. An HMM that has `states` induces its tags."""
     if kind == "hmm" and states:
         return InducedHMM
-    if kind in _HANDOUTS:
-        return starter.get(*_HANDOUTS[kind])
-    if cls := _OTHERS.get(kind) or KINDS_DEFINED.get(kind):
-        return cls
-    raise ChaintagError(f"there is no kind of model {kind!r}; the kinds are {', '.join([*_HANDOUTS, *_OTHERS])}")
+    if kind in starter.MODELS:
+        return starter.get(*starter.MODELS[kind])
+    if kind in _OTHERS:
+        return _OTHERS[kind]
+    if users := [cls for cls in _subclasses(Tagger) if vars(cls).get("kind") == kind]:
+        return users[-1]
+    kinds = ", ".join([*starter.MODELS, *_OTHERS])
+    raise ChaintagError(f"there is no kind of model {kind!r}; the kinds are {kinds}")
+
+
+def users_class(full_name: str, preferred: type | None = None) -> Any:
+    """The user's subclass that was saved as `module:Name`, among the classes imported and the top-level files.
+
+    A script's classes are in `__main__` when it runs, and in another module when it is imported, so the name alone
+    will do if only one module has it. Of several definitions in one module, as in a notebook, the last is used.
+    """
+    for module_and_class in starter.MODELS.values():
+        starter.get(*module_and_class)
+    module, _, name = full_name.partition(":")
+    namesakes = [cls for cls in _subclasses(Tagger) if cls.subclass_name and cls.__qualname__ == name]
+    if preferred in namesakes:
+        return preferred
+    found = [cls for cls in namesakes if cls.subclass_name == full_name] or namesakes
+    if len({cls.subclass_name for cls in found}) != 1:
+        where = "the script that saved it" if module == "__main__" else f"the module {module}"
+        trouble = "several modules have imported" if found else "has not been imported"
+        raise MissingCode(
+            f"the model is of the class {name} from {where}, which {trouble}; "
+            f"import that class and call {name}.load, or move it into hmm.py, crf.py or crf_neural.py"
+        )
+    return found[-1]
+
+
+def _subclasses(cls: type[Tagger]) -> Iterator[type[Tagger]]:
+    for subclass in cls.__subclasses__():
+        yield subclass
+        yield from _subclasses(subclass)

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import torch
 from torch import Tensor, nn
 
+from chaintag.batches import Batch
 from chaintag.errors import ChaintagError
 from chaintag.models.tagger import Tagger
 from chaintag.runtime import files
-from chaintag.trellis import BOUNDARY
+from chaintag.tagging.info import shows_matrices
+from chaintag.trellis import BOUNDARY, Chain, Potentials
 
 
 class TaggerWithMatrices(Tagger):
     """A model with stationary scores. Assign to `A` and `B`, or edit them in place."""
 
+    accepts = (*Tagger.accepts, "lexicon_only")
+
     _matrices: _Matrices | None = None  # while the user holds them
+    _gradients: dict[str, Tensor] | None = None  # of log A and log B, from `log_forward` and `log_prob`
 
     def log_tables(self) -> Sequence[Tensor]:
         """log A, bordered, and log Bᵀ (V, K)."""
@@ -25,6 +30,19 @@ class TaggerWithMatrices(Tagger):
     def set_tables(self, transitions: Tensor, emissions: Tensor) -> None:
         """Set the parameters so that A and Bᵀ are these."""
         raise NotImplementedError
+
+    def chain(self, batch: Batch, emissions: Tensor, transitions: Tensor) -> Potentials:
+        """The batch's potentials, from each token's log `emissions` (N, K) and bordered log `transitions`."""
+        if batch.keeps_gradients:
+            emissions = _with_hook(emissions, lambda gradient: self._add_gradient_of_emissions(batch, gradient))
+            transitions = _with_hook(transitions, self._add_gradient_of_transitions)
+        return self.chain_of_tags(batch, emissions, transitions)
+
+    def chain_of_tags(self, batch: Batch, emissions: Tensor, transitions: Tensor) -> Potentials:
+        """The potentials themselves. They are of the first order, unless a subclass has longer n-grams."""
+        return Chain.bordered(batch.packing, emissions, transitions)
+
+    # A and B
 
     @property
     def A(self) -> Tensor:
@@ -63,30 +81,84 @@ class TaggerWithMatrices(Tagger):
         _print_matrix("Transition matrix A:", self.A.flatten(0, -2), histories, tags)
         _print_matrix("Emission matrix B:", self.B, tags, self.vocab[:-2])
 
+    def tables_to_show(self) -> list[Tensor] | None:
+        if not shows_matrices(len(self.counts.tags), len(self.counts.words), self.settings):
+            return None
+        return [table.detach().cpu() for table in self.log_tables()]
+
     @torch.inference_mode(False)
     def _open_matrices(self) -> _Matrices:
         if self._matrices is None:
             transitions, emissions = (table.detach().exp() for table in self.log_tables())
-            words = torch.from_numpy(self.counts.word_ids(self.vocab[:-2])).to(self.device)
-            self._matrices = _Matrices(transitions, emissions, words, normalised=self.generative)
+            self._matrices = _Matrices(transitions, emissions, self._row_of_each_word(), normalised=self.generative)
         return self._matrices
+
+    def _row_of_each_word(self) -> Tensor:
+        """For each column of B, its row in the table of emissions."""
+        return torch.from_numpy(self.counts.word_ids(self.vocab[:-2])).to(self.device)
+
+    # Their gradients, which are expected counts (section F)
+
+    @property
+    def log_A(self) -> Tensor:
+        """A copy of log A. `log_forward(s).backward()` adds the expected count of each transition to its `grad`."""
+        return self._log_with_gradient("A", self.A)
+
+    @property
+    def log_B(self) -> Tensor:
+        """A copy of log B. `log_forward(s).backward()` adds the expected count of each emission to its `grad`."""
+        return self._log_with_gradient("B", self.B)
+
+    def zero_grad(self) -> None:
+        """Clear the gradients of the parameters, and of `log_A` and `log_B`."""
+        super().zero_grad()
+        for gradient in (self._gradients or {}).values():
+            gradient.zero_()
+
+    def _log_with_gradient(self, name: str, matrix: Tensor) -> Tensor:
+        log = matrix.log().requires_grad_()
+        log.grad = self._gradient(name, like=matrix)
+        return log
+
+    def _add_gradient_of_transitions(self, gradient: Tensor) -> None:
+        self._add_gradient("A", _laid_out_as_a(gradient))
+
+    def _add_gradient_of_emissions(self, batch: Batch, gradient: Tensor) -> None:
+        by_word = gradient.new_zeros(self.counts.by_tag.shape).index_add(0, batch.tensor(batch.words), gradient)
+        self._add_gradient("B", _laid_out_as_b(by_word, self._row_of_each_word()))
+
+    def _add_gradient(self, name: str, gradient: Tensor) -> None:
+        # The matrices are shown with the temperature already divided out.
+        self._gradient(name, like=gradient).add_(gradient, alpha=self.state.temperature)
+
+    def _gradient(self, name: str, like: Tensor) -> Tensor:
+        """The sum so far. It starts again from zero if the model has grown or moved."""
+        self._gradients = self._gradients or {}
+        total = self._gradients.get(name)
+        if total is None or (total.shape, total.device) != (like.shape, like.device):
+            total = self._gradients[name] = like.new_zeros(like.shape)
+        return total
+
+
+def _with_hook(tensor: Tensor, hook: Callable[[Tensor], None]) -> Tensor:
+    """A copy of the tensor, whose gradient the `hook` is shown in any backward pass."""
+    copy = tensor.clone()
+    if copy.requires_grad:
+        copy.register_hook(hook)
+    return copy
 
 
 class _Matrices:
     """A and B for a model's two tables, which hold probabilities if `normalised`, and otherwise potentials.
 
-    `words` gives each column of B its row in the table. trellis/numbering.py shows how the tags' numbers differ.
+    `words` gives each column of B its row in the table. corpora/numbering.py shows how the tags' numbers differ.
     """
 
     def __init__(self, transitions: Tensor, emissions: Tensor, words: Tensor, normalised: bool) -> None:
         self._v, self._k = emissions.shape
         self._words = words
         self._normalised = normalised
-        rows_for_eos_and_bos = (0, 0, 0, 2)
-        self.shown = {
-            "A": self._in_tagset_order(transitions),
-            "B": nn.functional.pad(emissions[words].T, rows_for_eos_and_bos),
-        }
+        self.shown = {"A": _laid_out_as_a(transitions), "B": _laid_out_as_b(emissions, words)}
         self._original = {name: matrix.clone() for name, matrix in self.shown.items()}
         self._assigned = False
 
@@ -120,11 +192,19 @@ class _Matrices:
             raise ChaintagError(f"the potentials in {name} must be finite, and at least 0")
         return used
 
-    def _in_tagset_order(self, bordered: Tensor) -> Tensor:
-        """A bordered table in the order of `tagset`, with zeros in EOS's row and BOS's column."""
-        padded = nn.functional.pad(bordered, (0, 1) * bordered.dim())
-        tags, zeros = range(1, self._k + 1), self._k + 1
-        return _reordered(padded, earlier=[*tags, zeros, BOUNDARY], following=[*tags, BOUNDARY, zeros])
+
+def _laid_out_as_a(bordered: Tensor) -> Tensor:
+    """A bordered table in the order of `tagset`, with zeros in EOS's row and BOS's column."""
+    k = len(bordered) - 1
+    padded = nn.functional.pad(bordered, (0, 1) * bordered.dim())
+    tags, zeros = range(1, k + 1), k + 1
+    return _reordered(padded, earlier=[*tags, zeros, BOUNDARY], following=[*tags, BOUNDARY, zeros])
+
+
+def _laid_out_as_b(emissions: Tensor, words: Tensor) -> Tensor:
+    """A table (V, K) with a column for each of these `words`, and rows of zeros for EOS and BOS."""
+    rows_for_eos_and_bos = (0, 0, 0, 2)
+    return nn.functional.pad(emissions[words].T, rows_for_eos_and_bos)
 
 
 def _reordered(table: Tensor, earlier: list[int], following: list[int]) -> Tensor:

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import TypeVar
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any, TypeVar
 
 import torch
+from torch import nn
 
+import chaintag
 from chaintag.core import model_file
+from chaintag.core.attributes import unsaved_attributes
+from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.allowed_tags import read_allowed_tags
 from chaintag.corpora.arguments import positive_count
+from chaintag.frozen.loading import file_info
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
+from chaintag.tagging.info import Info
 from chaintag.tagging.items import items_of
 from chaintag.tagging.methods import TaggingMethods, Tokens
 from chaintag.tagging.results import Alternative
@@ -52,6 +59,32 @@ class TrainableMethods(TaggingMethods):
         n = positive_count(n)
         items = items_of(sentences, format, self._table)
         return items.alternatives(self._tagging(items.text, column, items.decoding(nbest=n)).alternatives(), n)
+
+    def parameters(self) -> Iterator[nn.Parameter]:
+        """The tensors that training moves, as a `torch.nn.Module` gives them."""
+        table = self._table
+        for model in table.models.values():
+            model.take_in_edits()
+        of_lemmatiser = table.lemmatiser.speller.network.parameters() if table.lemmatiser else ()
+        return chain(table.network.parameters(), of_lemmatiser)
+
+    def zero_grad(self) -> None:
+        """Clear the gradients of the parameters, to which each `backward` adds."""
+        for parameter in self.parameters():
+            parameter.grad = None
+
+    @property
+    def info(self) -> Info:
+        """What the model is and how it was made, as a dictionary of all that `--info` prints."""
+        return file_info(model_file.as_saved(self._table))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle and copy the model as its file, so that later releases can open it whatever they have moved."""
+        table = self._table
+        subclass = type(table.lead) if table.models and table.lead.subclass_name else None
+        arguments = model_file.as_bytes(table, compress=False), str(table.device), subclass
+        left_out = unsaved_attributes(self) if isinstance(self, Model) else None
+        return chaintag._unpickle, arguments, left_out or None
 
     @checked
     def save(self, path: StrPath) -> None:

@@ -20,6 +20,8 @@ class NeuralTagger(Tagger):
 
     accepts = (*Tagger.accepts, "rnn_dim", "encoder")
 
+    rnn_dim: int
+
     def __init__(
         self,
         tagset: Integerizer[str],

@@ -18,7 +18,7 @@ from chaintag.layers.pretrained.encoder import PretrainedEncoder
 from chaintag.models.voting import VotingCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
-from chaintag.tagging.settings import FEATURE_SETTINGS
+from chaintag.tagging.settings import FEATURE_SETTINGS, without_folder
 
 _VOTE = 0.7  # the transformer's share
 _TOKENS_IN_A_STEP = 380
@@ -42,9 +42,13 @@ class PretrainedCRF(VotingCRF):
         patience=8,
     )
 
+    _saved_assets: dict[str, Any] | None
+
     def __init__(self, *args: Any, assets: dict[str, Any] | None = None, **settings: Any) -> None:
         self._saved_assets = assets  # a model that comes from a file must never fetch its encoder
         super().__init__(*args, **settings)
+        if assets is None and self.settings.pretrained:
+            self.settings = replace(self.settings, pretrained=without_folder(self.settings.pretrained))
 
     def assets(self) -> dict[str, Any]:
         return {} if self.leader else self.encoder.description._asdict()

@@ -34,7 +34,7 @@ from chaintag.runtime.checked import checked, checked_except
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.methods import Tokens
 from chaintag.tagging.table_model import PLAIN
-from chaintag.training.trainer import Trainer
+from chaintag.training.trainer import Sources, Trainer
 from integerize import Integerizer
 
 __all__ = ["Tagger"]
@@ -42,17 +42,8 @@ __all__ = ["Tagger"]
 Sentences = PaddedSentence | Sequence[PaddedSentence]
 
 
-# So that a model whose class is in someone's own script can be loaded there
-KINDS_DEFINED: dict[str, type[Tagger]] = {}
-
-
 class Tagger(InferringModel, TrainableMethods):
     """A model of one column of tags. `chaintag.train` makes one, and `chaintag.load` opens one."""
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if "kind" in vars(cls):
-            KINDS_DEFINED[cls.kind] = cls
 
     @checked
     @torch.inference_mode(False)
@@ -78,7 +69,8 @@ class Tagger(InferringModel, TrainableMethods):
             seed: For the initial parameters.
             gazetteer: A path, or a list in which each item is a path or a list of names.
             leader: Private.
-            **settings: order, problex, finetune, tag_dim, tag_dict, encoder and features, as in `chaintag.train`.
+            **settings: order, problex, finetune, lexicon_only, tag_dim, tag_dict, encoder and features, as in
+                `chaintag.train`.
         """
         if unigram:
             settings["order"] = 0
@@ -168,6 +160,7 @@ class Tagger(InferringModel, TrainableMethods):
             return torch.zeros(0, device=self.device)
         text = text_with_sets([(sentence.words, sentence.tags) for sentence in sentences])
         batch = self.dataset(text, closed_vocabulary=True).whole()
+        batch.keeps_gradients = True
         has_foreign_tag = text.count_by_sentence(text.foreign_to(self.counts.tags)) > 0
         return measure(self, batch).masked_fill(batch.tensor(has_foreign_tag), -math.inf)
 
@@ -203,6 +196,7 @@ class Tagger(InferringModel, TrainableMethods):
         raw_weight: SupportsFloat | None = None,
         anchor: SupportsFloat | None = None,
         seed: SupportsInt | None = None,
+        no_early_stopping: bool | None = None,
         **options: Any,
     ) -> None:
         """Train further on a corpus, adding its words and tags. An option left as None has the model's own default.
@@ -225,16 +219,19 @@ class Tagger(InferringModel, TrainableMethods):
             raw_weight: For an HMM, the weight of an untagged sentence beside a tagged one.
             anchor: The weight of an L2 pull toward the starting parameters.
             seed: For the order of the sentences, and for dropout.
+            no_early_stopping: Whether to train for all of `max_steps`, and keep the last model, better or not.
         """
         options |= {"tolerance": tolerance, "minibatch_size": minibatch_size, "evalbatch_size": evalbatch_size}
         options |= {"lr": lr, "reg": reg, "method": method, "objective": objective, "max_steps": max_steps}
         options |= {"smoothing": smoothing, "raw_weight": raw_weight, "anchor": anchor, "seed": seed}
+        options |= {"no_early_stopping": no_early_stopping}
         watched = loss and (lambda _: loss(self))
-        Trainer(self._table, corpus, options, watched, None if dev is None else dev.text, save_path).train_and_save()
+        dev_text, sources = None if dev is None else dev.text, Sources.of_corpora(corpus, dev)
+        Trainer(self._table, corpus, options, watched, dev_text, save_path, sources).train_and_save()
 
-    @staticmethod
+    @classmethod
     @checked
-    def load(path: StrPath, device: str | torch.device | bool = "cpu", gpu: bool = False) -> Any:
+    def load(cls, path: StrPath, device: str | torch.device | bool = "cpu", gpu: bool = False) -> Any:
         """`chaintag.load`, as the starter calls it. The model is of whatever class was saved.
 
         Args:
@@ -242,4 +239,4 @@ class Tagger(InferringModel, TrainableMethods):
             device: "cpu", "cuda" or "mps".
             gpu: Whether to use any GPU, as the starter of 2023 asks. It may also give that in place of `device`.
         """
-        return chaintag.load(path, "gpu" if gpu else device)
+        return chaintag.load(path, "gpu" if gpu else device, cls=cls)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from torch import Tensor
 
 from chaintag.batches import Batch
+from chaintag.layers.features.clues import Clues
 from chaintag.layers.features.scores import FEATURE_RULE
 from chaintag.layers.transitions import Transitions
 from chaintag.models.featured import FeaturedCRF
@@ -17,6 +18,7 @@ class VotingCRF(FeaturedCRF):
     """Two CRFs that are trained apart, and vote. On one loss, the network would only patch the features' gaps."""
 
     feature_transitions: Transitions  # a subclass builds them. Its `transitions` are the network's
+    clues: Clues | None
 
     @property
     def transitions_of_features(self) -> Transitions:

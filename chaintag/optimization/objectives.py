@@ -1,4 +1,4 @@
-"""What training minimises: (potentials, τ, cost of a wrong tag) -> each sentence's loss (B,).
+"""What training minimises: (potentials, τ) -> each sentence's loss (B,).
 
 τ is the tags that the data leaves possible for each token: its own, a set of them, or all. Whatever it leaves open is
 summed or maximised out, so tagged, partly tagged and raw sentences share a formula.
@@ -6,7 +6,6 @@ summed or maximised out, so tagged, partly tagged and raw sentences share a form
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from torch import Tensor
@@ -15,25 +14,25 @@ from chaintag.corpora.numbering import is_one_tagging
 from chaintag.trellis import Potentials, for_wrong_tags, log_z, restrict, shortlist, viterbi
 
 
-def likelihood(potentials: Potentials, tau: Tensor, cost: float = 0.0) -> Tensor:
+def likelihood(potentials: Potentials, tau: Tensor) -> Tensor:
     """-log p(t, w), or -log p(w) for a raw sentence (equations 1, 3 and 13)."""
     return -log_z(potentials, tau)
 
 
-def conditional(potentials: Potentials, tau: Tensor, cost: float = 0.0) -> Tensor:
-    """-log p(t | w) (equations 34 and 37). With a cost, the softmax-margin loss."""
-    rivals = shortlist(_with_cost(potentials, tau, cost), keep=tau).potentials
+def conditional(potentials: Potentials, tau: Tensor) -> Tensor:
+    """-log p(t | w) (equations 34 and 37)."""
+    rivals = shortlist(potentials, keep=tau).potentials
     return log_z(rivals) - log_z(potentials, tau)
 
 
-def perceptron(potentials: Potentials, tau: Tensor, cost: float = 0.0) -> Tensor:
+def perceptron(potentials: Potentials, tau: Tensor) -> Tensor:
     """max_t' score(t') - score(t). Its gradient is the structured perceptron's update."""
     return _hinge(potentials, potentials, tau)
 
 
-def svm(potentials: Potentials, tau: Tensor, cost: float = 0.0) -> Tensor:
+def svm(potentials: Potentials, tau: Tensor) -> Tensor:
     """max_t' [score(t') + Hamming(t, t')] - score(t), the structured SVM's loss."""
-    return _hinge(potentials, _with_cost(potentials, tau, 1.0), tau)
+    return _hinge(potentials, with_cost(potentials, tau, 1.0), tau)
 
 
 def _hinge(potentials: Potentials, rivals: Potentials, tau: Tensor) -> Tensor:
@@ -42,15 +41,11 @@ def _hinge(potentials: Potentials, rivals: Potentials, tau: Tensor) -> Tensor:
     return log_z(rivals, viterbi(rivals)) - log_z(potentials, gold)
 
 
-def _with_cost(potentials: Potentials, tau: Tensor, cost: float) -> Potentials:
+def with_cost(potentials: Potentials, tau: Tensor, cost: float) -> Potentials:
+    """The potentials with `cost` added for each wrong tag, which the right tagging must then outscore."""
     if not cost:
         return potentials
     return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tau, cost))
 
 
-OBJECTIVES: dict[str, Callable[[Potentials, Tensor, float], Tensor]] = {
-    "likelihood": likelihood,
-    "conditional": conditional,
-    "perceptron": perceptron,
-    "svm": svm,
-}
+HINGE_LOSSES = {"perceptron": perceptron, "svm": svm}

@@ -26,6 +26,7 @@ class Recipe:
     fewest_steps: int = 20  # so that a small corpus gets more passes
     tolerance: float = 1e-3  # a smaller relative gain is no gain
     patience: int = 3  # evaluations in a row with no gain
+    no_early_stopping: bool = False  # train to the limit and keep the last model, whatever the evaluations show
 
     # Gradient steps
     lr: float = 0.01

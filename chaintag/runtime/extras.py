@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from importlib.util import find_spec
 
-from chaintag.errors import ChaintagError
+from chaintag.errors import MissingCode
 
 _PACKAGES = {
     "report": ["matplotlib"],
@@ -12,20 +12,22 @@ _PACKAGES = {
     "pretrained": ["transformers"],
     "sklearn": ["sklearn"],
 }
+_FULL_INSTALL = ("torch", "tqdm", "typeguard")
 _ON_PYPI = {"sklearn": "scikit-learn"}
 
 
-class MissingExtra(ChaintagError):
-    """A package is not installed."""
+def has_torch() -> bool:
+    """Whether this is the full install, and not the one with numpy alone."""
+    return all(map(find_spec, _FULL_INSTALL))
 
 
 def require_torch(purpose: str) -> None:
     """Say that `purpose` needs the full install, if this is the light one."""
-    if missing := [package for package in ("torch", "tqdm", "typeguard") if find_spec(package) is None]:
-        raise MissingExtra(f"{purpose} needs torch; run: python -m pip install {' '.join(missing)}")
+    if missing := [package for package in _FULL_INSTALL if find_spec(package) is None]:
+        raise MissingCode(f"{purpose} needs torch; run: python -m pip install {' '.join(missing)}")
 
 
 def require(extra: str, flag: str) -> None:
     """Say how to install `extra`, which `flag` needs, if it is missing."""
     if missing := [_ON_PYPI.get(package, package) for package in _PACKAGES[extra] if find_spec(package) is None]:
-        raise MissingExtra(f"{flag} needs {' and '.join(missing)}; run: python -m pip install {' '.join(missing)}")
+        raise MissingCode(f"{flag} needs {' and '.join(missing)}; run: python -m pip install {' '.join(missing)}")

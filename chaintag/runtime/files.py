@@ -130,6 +130,17 @@ def _identity(path: StrPath) -> object:
     return os.path.realpath(path)
 
 
+def sha256(path: StrPath) -> str:
+    """The digest of a file, as `sha256sum` prints it."""
+    import hashlib  # it loads OpenSSL, which a model that only tags can do without
+
+    hashed = hashlib.sha256()
+    with open(path, "rb") as stream:
+        while block := stream.read(2**20):
+            hashed.update(block)
+    return hashed.hexdigest()
+
+
 def checkpoint_path(save_path: StrPath) -> Path:
     """Where a run that will save to `save_path` keeps what it needs to resume."""
     return Path(f"{os.fspath(save_path)}.checkpoint")

@@ -1,14 +1,16 @@
-"""Reaching the top-level modules from inside the package.
+"""Reaching the top-level modules from inside the package, and telling whether a student has edited them.
 
-They have the starter's names, such as hmm.py, and a user's own file of that name may come first on the path.
-Then ours is imported as chaintag.runtime.starter.hmm, a name by which another process can unpickle its classes.
+They have the starter's names, such as hmm.py, and another file of that name may come first on the path. If that is a
+student's copy of ours, it is the one used. If it is unrelated, ours is imported as chaintag.runtime.starter.hmm.
 """
 
 from __future__ import annotations
 
 import importlib
 import importlib.util
+import re
 import sys
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +19,78 @@ from chaintag.errors import ChaintagError
 _BESIDE_THE_PACKAGE = Path(__file__).resolve().parents[2]
 __path__ = [str(_BESIDE_THE_PACKAGE)]  # makes this module a package of the files there
 
+MODELS = {  # kind: (module, class)
+    "hmm": ("hmm", "HiddenMarkovModel"),
+    "crf": ("crf", "ConditionalRandomField"),
+    "neural": ("crf_neural", "ConditionalRandomFieldNeural"),
+}
 
-def get(module: str, name: str) -> Any:
-    """`from module import name`, where the module is ours whatever else goes by its name."""
-    path = _BESIDE_THE_PACKAGE / f"{module}.py"
+# The `checksum` of each of those modules as it is released. A test gives the new value after a change.
+RELEASED_CHECKSUMS = {"hmm": "2fdb936b", "crf": "12cabf57", "crf_neural": "f64ba791"}
+
+
+def imported(module: str) -> Any:
+    """`import module`, where the module is ours or a copy of ours, whatever else goes by its name."""
+    path = path_of(module)
     if not path.is_file():
         raise ChaintagError(f"chaintag's {path} is missing; reinstall chaintag")
-    found = importlib.import_module(module if _import_would_find(module, path) else f"{__name__}.{module}")
+    return importlib.import_module(module if path == _first_on_the_path(module) else f"{__name__}.{module}")
+
+
+def get(module: str, name: str) -> Any:
+    """`from module import name`, likewise."""
+    found = imported(module)
     if not hasattr(found, name):
-        raise ChaintagError(f"{path} is not chaintag's {module}.py; another package has replaced it, so reinstall")
+        raise ChaintagError(f"{found.__file__} is not chaintag's {module}.py; it has been replaced, so reinstall")
     return getattr(found, name)
 
 
-def _import_would_find(module: str, path: Path) -> bool:
+def path_of(module: str) -> Path:
+    """The file that `imported` runs."""
+    first = _first_on_the_path(module)
+    return first if first and _is_a_copy(first, module) else _BESIDE_THE_PACKAGE / f"{module}.py"
+
+
+def edits_passed_over() -> list[Path]:
+    """The edited copies in the current folder that this process does not run."""
+    here = {module: Path(f"{module}.py") for module in RELEASED_CHECKSUMS}
+    copies = {module: path for module, path in here.items() if path.is_file() and _is_a_copy(path, module)}
+    return [path for module, path in copies.items() if is_edited(path) and path.resolve() != path_of(module)]
+
+
+def usual_name(module: str) -> str:
+    """The module's name, without the prefix that `imported` may have given it."""
+    return module.removeprefix(f"{__name__}.")
+
+
+def is_edited(path: Path) -> bool:
+    """Whether the code in this hmm.py, crf.py or crf_neural.py differs from the release's."""
+    return path.is_file() and checksum(path) != RELEASED_CHECKSUMS.get(path.stem)
+
+
+def checksum(path: Path) -> str:
+    """A checksum of a file's code, without its comments, docstrings, blank lines and line ends."""
+    code = re.sub(r'(?s:""".*?""")|#.*', "", _source(path))
+    lines = filter(None, map(str.rstrip, code.splitlines()))
+    joined = "\n".join(lines).encode()
+    return f"{zlib.crc32(joined):08x}"
+
+
+def _first_on_the_path(module: str) -> Path | None:
     if module in sys.modules:
         origin = getattr(sys.modules[module], "__file__", None)
     else:
         spec = importlib.util.find_spec(module)
         origin = spec.origin if spec else None
-    return origin is not None and Path(origin).resolve() == path
+    return Path(origin).resolve() if origin else None
+
+
+def _is_a_copy(path: Path, module: str) -> bool:
+    """Whether the file defines that module's model on top of this package. It is read, and not run."""
+    name = dict(MODELS.values()).get(module)
+    source = _source(path) if name and path.suffix == ".py" else ""
+    return f"\nclass {name}(" in source and "\nfrom chaintag." in source
+
+
+def _source(path: Path) -> str:
+    return path.read_text("utf-8-sig", errors="replace")

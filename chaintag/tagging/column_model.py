@@ -38,6 +38,17 @@ class ColumnModel:
     tunes_recall: ClassVar[bool] = False  # whether, for spans, training fits a penalty on O
     may_lack_words: ClassVar[bool] = False  # whether dictionaries of features are enough for it
 
+    tagset: Integerizer[str]
+    vocab: Integerizer[str]
+    lexicon: WordVectors | None
+    settings: Settings
+    gazetteers: Sequence[Gazetteer]
+    counts: WordCounts
+    state: State
+    job: Job
+    tokenizer: Any  # the first column's model keeps any that has been learned,
+    runs: Sequence[dict[str, Any]] = ()  # and the record of training
+
     def __init__(
         self,
         tagset: Integerizer[str],
@@ -55,7 +66,7 @@ class ColumnModel:
         self.counts.extend(real_tags(tagset), vocab)
         self.state = State()
         self.job = Job()
-        self.tokenizer: Any = None  # the first column's model keeps any that has been learned
+        self.tokenizer = None
 
     def tagging_of(self, text: Text, how: Decoding) -> Tagging:
         """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed."""
@@ -69,10 +80,15 @@ class ColumnModel:
         """The model as a `FrozenColumn`, or None if it is not of a kind that can be frozen."""
         raise NotImplementedError
 
+    @property
+    def custom_code(self) -> str | None:
+        """In words, any code of the user's own that it is scored by, and that a frozen model would not run."""
+        return None
+
     def explainer(self) -> Any:
         """The frozen model, which can take its scores apart. It is an error if there is none."""
         if (frozen := self.frozen()) is None:
-            raise ChaintagError(cannot_explain(self.kind))
+            raise ChaintagError(cannot_explain(self))
         return frozen
 
     def start(self, job: Job) -> None:
@@ -166,5 +182,14 @@ class ColumnModel:
         return OOV_WORD in self.vocab
 
 
-def cannot_explain(kind: str) -> str:
-    return f"--explain is for a first-order HMM, --crf and --crf --awesome, and this model is {kind}"
+def custom_code(subclass_name: str | None, edited_file: str | None) -> str | None:
+    """The words for a model of a user's subclass, given as `module:Name`, or of a top-level file that was edited."""
+    if subclass_name:
+        return f"a model of the subclass {subclass_name.partition(':')[2]}"
+    return edited_file and f"a model of an edited {edited_file}"
+
+
+def cannot_explain(model: Any) -> str:
+    if custom := getattr(model, "custom_code", None):
+        return f"--explain takes apart the scores of our own classes, and this is {custom}"
+    return f"--explain is for a first-order HMM, --crf and --crf --awesome, and this model is {model.kind}"

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
-from chaintag.errors import ChaintagError
+from chaintag.errors import ChaintagError, MissingCode
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.runtime import archive
-from chaintag.runtime.extras import MissingExtra
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.column_model import ColumnModel
 from chaintag.tagging.migrations import migrate
@@ -39,6 +39,10 @@ class ModelFile(NamedTuple):
         return cls.of(path, archive.load(path))
 
     @classmethod
+    def of_bytes(cls, name: StrPath, data: bytes) -> ModelFile:
+        return cls.of(name, archive.read(io.BytesIO(data), name))
+
+    @classmethod
     def of(cls, name: StrPath, content: Content) -> ModelFile:
         saved = cls(name, content)
         with saved.blamed():
@@ -59,7 +63,7 @@ class ModelFile(NamedTuple):
         """A block that builds a model from the content, in which any failure means that the file is damaged."""
         try:
             yield
-        except MissingExtra:
+        except MissingCode:
             raise
         except _SIGNS_OF_DAMAGE as error:
             cause = error if isinstance(error, ChaintagError) else type(error).__name__

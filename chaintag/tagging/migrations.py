@@ -24,6 +24,10 @@ def migrate(content: dict[str, Any]) -> None:
     if content["version"] <= 2:
         content["tokenizer"] = None
         _number_the_templates(content)
+    if content["version"] <= 3:
+        content["runs"] = "[]"
+        for description in content["models"].values() if "models" in content else [content]:
+            description |= {"subclass": None, "edited": None, "attributes": None, "log_tables": None}
 
 
 def _number_the_templates(content: dict[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
@@ -19,6 +20,7 @@ class Settings:
     encoder: str | None = None
     problex: bool = False
     finetune: bool = False
+    lexicon_only: bool = False
     tag_dim: int | None = None
     tag_dict: bool = False
     states: int | None = None
@@ -46,6 +48,12 @@ class Settings:
         if not isinstance(value, Integral) or int(value) < 0:
             raise ChaintagError(f"{name} must be a whole number, not {value!r}")
         return int(value)
+
+
+def without_folder(encoder: str) -> str:
+    """An encoder's name as a model file has it: its name on the hub, or the base name of its folder."""
+    is_folder = os.path.isabs(encoder) or os.path.isdir(encoder)
+    return os.path.basename(os.path.abspath(encoder)) if is_folder else encoder
 
 
 SETTING_NAMES = [field.name for field in fields(Settings)]

@@ -83,6 +83,15 @@ class TableModel(Generic[M]):
         self.lead.tokenizer = tokenizer
 
     @property
+    def runs(self) -> list[dict[str, Any]]:
+        """The record of each training run, the first first."""
+        return list(self.lead.runs)
+
+    @runs.setter
+    def runs(self, runs: Sequence[dict[str, Any]]) -> None:
+        self.lead.runs = runs
+
+    @property
     def lemma_column(self) -> str:
         """The name of the lemmatiser's column."""
         return next(name for name in self.columns if name not in self.models)
@@ -134,6 +143,10 @@ class TableModel(Generic[M]):
         finally:
             for part, earlier in zip(parts, before, strict=True):
                 part.start(earlier)
+
+    def suitable_threads(self) -> AbstractContextManager[None]:
+        """A block in which torch, if the model uses it, has only as many threads as help."""
+        return nullcontext()
 
     def rereading(self) -> AbstractContextManager[None]:
         """A block that goes over some text more than once. The first column has any encoder that they share."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from typing import Any, NamedTuple
 
 from chaintag.corpora.corpus import Corpus
@@ -10,10 +11,10 @@ from chaintag.corpora.reading.options import Known
 from chaintag.corpora.tagsets import can_measure
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.hardware.devices import threads
 from chaintag.models.pretrained import PretrainedCRF
 from chaintag.runtime import processes
 from chaintag.runtime.files import StrPath
+from chaintag.tagging.settings import without_folder
 from chaintag.tagging.table_model import TableModel
 from chaintag.teaching import comparison, places
 from chaintag.teaching.columns import taught_by
@@ -35,7 +36,7 @@ class _Exam(NamedTuple):
 
 
 class Lesson:
-    """Call `teach`, train the student on the result, save it, and `conclude`.
+    """Call `teach`, train the `student` on the result, save it, and `conclude`.
 
     Until then, what the teacher has done is kept beside any `student_path`, where a later run finds it.
     """
@@ -45,6 +46,11 @@ class Lesson:
         self._teacher_path = places.teacher_path(student_path) if student_path else None
         self._labels_path = places.labels_path(student_path) if student_path else None
         self._exam: _Exam | None = None
+        self.student: TableModel[Any] | None = None  # once it is trained
+
+        # For the student's record
+        self.teacher_file = None if isinstance(teacher, Encoder) else teacher.path
+        self.teacher_name = without_folder(teacher.name) if isinstance(teacher, Encoder) else _name_of(teacher)
 
     @property
     def is_taught(self) -> bool:
@@ -65,7 +71,7 @@ class Lesson:
             self.teacher = self.teacher.fine_tuned(split, known.tokenizer, self._teacher_path)
         teacher = self.teacher
 
-        with threads(teacher.gains_from_threads):
+        with teacher.model.suitable_threads():
             sources = taught_by(teacher.model, text, known)
             taught = Corpus(labelled(text, chosen, teacher, sources, known, self._labels_path))
             if len(split.dev):
@@ -73,17 +79,19 @@ class Lesson:
             else:
                 log.warning("No data has given tags, so the student can only be measured against its teacher")
                 rest, held = taught.hold_out()
-                split, name, gold = Split(rest, held.text), "the teacher's own tags", held.text
+                split, name, gold = Split(rest, held.text, is_held_out=True), "the teacher's own tags", held.text
             if scored and can_measure(scored.given_tags(), list(known.tags)):
                 name, gold = "INPUT", scored.head(_ENOUGH_TO_COMPARE)
             self._exam = _Exam(name, gold, comparison.measure(teacher.model, gold, sources))
         return split
 
-    def conclude(self, student: TableModel[Any], saved_at: StrPath | None) -> None:
+    def conclude(self, saved_at: StrPath | None) -> None:
         """Log both models' scores, sizes and speeds, and remove the tags that were kept against an interruption."""
-        assert self._exam and isinstance(self.teacher, Teacher)
+        student = self.student
+        assert student and self._exam and isinstance(self.teacher, Teacher)
         name, gold, of_teacher = self._exam
-        of_student = comparison.measure(student, gold, {column: column for column in student.columns})
+        with student.suitable_threads():
+            of_student = comparison.measure(student, gold, {column: column for column in student.columns})
         rows = {"Teacher": (of_teacher, self.teacher.path), "Student": (of_student, saved_at)}
         log.info("\n".join([f"On {name}, {len(gold.words):,} tokens:", *comparison.table(rows)]))
         if self._labels_path and processes.is_first():
@@ -100,3 +108,7 @@ class Lesson:
         split = choose_dev(PretrainedCRF, corpus, tags, offered, None, insisted)
         is_tagged = ~split.dev.raw_in_every_column
         return split if is_tagged.all() else split._replace(dev=split.dev.select(is_tagged))
+
+
+def _name_of(teacher: Teacher) -> str:
+    return f"the {teacher.model.kind} model {os.path.basename(teacher.path or '')}".strip()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import logging
 import os
 from collections.abc import Sequence
@@ -40,10 +39,6 @@ class Teacher:
     model: TableModel[Any]
     path: StrPath | None = None
     identity: str = field(default_factory=lambda: os.urandom(16).hex())  # the same in any run with this teacher
-
-    @property
-    def gains_from_threads(self) -> bool:
-        return isinstance(self.model, MultiModel) and self.model.gains_from_threads
 
 
 class Shared(NamedTuple):
@@ -109,16 +104,8 @@ def find_teacher(given: StrPath | TaggingMethods, shared: Shared) -> Teacher | E
     if os.path.isfile(given):
         model = open_table(ModelFile.read(given)).to(shared.device)
         log.info(f"Loaded the {model.kind} model {given}, as the teacher")
-        return Teacher(model, given, _digest_of_file(given))
+        return Teacher(model, given, files.sha256(given))
     if os.fspath(given).endswith(_SUFFIXES_OF_MODEL_FILES) and not os.path.isdir(given):
         raise ChaintagError(f"there is no model {given} to be the teacher")
     extras.require("pretrained", "An encoder as --teacher")
     return Encoder(os.fspath(given), shared)
-
-
-def _digest_of_file(path: StrPath) -> str:
-    hashed = hashlib.blake2b(digest_size=16)
-    with open(path, "rb") as stream:
-        while block := stream.read(2**20):
-            hashed.update(block)
-    return hashed.hexdigest()

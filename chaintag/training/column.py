@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 
 import torch
+from torch import nn
 
 from chaintag.batches import Dataset
 from chaintag.core.model import Model
@@ -16,6 +17,8 @@ from chaintag.errors import ChaintagError
 from chaintag.hardware.devices import check_fits_on
 from chaintag.optimization.recipe import Recipe
 from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES
+from chaintag.scoring.scorer import Scorer
+from chaintag.tagging.choices import Decoding
 from chaintag.training import diagnosis
 from chaintag.training.calibration import fit_temperature
 from chaintag.training.inputs import warn_of_doubtful_inputs
@@ -29,6 +32,7 @@ class ColumnTraining:
     """One column's part in a run. `corpus` and `dev` have this column as their tags."""
 
     def __init__(self, name: str, model: Model, corpus: Corpus, dev: Text | None) -> None:
+        self.name = name
         self.model = model
         self.text = model.visible(corpus.text)
         self._in_column = f" in column {name}" if name else ""  # for messages
@@ -43,6 +47,9 @@ class ColumnTraining:
                 f"this {model.kind} model cannot learn from dictionaries of features; "
                 "give them to chaintag.train, for an awesome or pretrained CRF"
             )
+        for name, value in vars(model).items():
+            if isinstance(value, nn.Module | nn.Parameter) and name != "network" and not model.has_layer(name):
+                log.warning(f"self.{name} will be neither trained nor saved, since it was not made in build_layers")
         for given in filter(None, (text, self._dev)):
             model.check_input(given)
         if model.generative and not len(text.words):
@@ -106,9 +113,17 @@ class ColumnTraining:
             if penalty:
                 log.info(f"Chose --outside_penalty {penalty:g}, for the best F1{self._in_column} on the dev data")
 
-    def warn_if_below_baseline(self, recipe: Recipe) -> None:
-        if self._dev and self._dev.has_tags and self.model.methods and self._dev_has_our_tags():
-            diagnosis.warn_if_below_baseline(self.model, self._dev, recipe, self._in_column)
+    def measure(self, recipe: Recipe) -> tuple[str, float] | None:
+        """The name and the value of the trained model's score on any dev data. A poor one gets a warning."""
+        model, dev = self.model, self._dev
+        if not dev:
+            return None
+        if not (dev.has_tags and self._dev_has_our_tags()):
+            return ("cross-entropy", model.cross_entropy(dev)) if model.generative else None
+        measure, score = Scorer.of(dev, model.tagging_of(dev, Decoding()), model).headline()
+        if model.methods:
+            diagnosis.warn_if_below_baseline(model, score, dev, recipe, self._in_column)
+        return measure, score
 
     def _grow(self, seed: int) -> None:
         model = self.model

@@ -9,7 +9,6 @@ from chaintag.corpora.text import Text
 from chaintag.frozen.baseline import baseline_tagging
 from chaintag.optimization.recipe import Recipe
 from chaintag.scoring.scorer import Scorer
-from chaintag.tagging.choices import Decoding
 from chaintag.training.loop import Progress
 
 log = logging.getLogger(__name__)
@@ -34,7 +33,7 @@ def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
     elif not (untrained or progress.best_seen):
         log.warning(
             "Training never improved on the starting model, which is the one kept, so it has not learned these files; "
-            "give --dev data that resembles them, or a smaller --lr"
+            "give --dev data that resembles them, a smaller --lr, or --no_early_stopping"
         )
 
 
@@ -54,11 +53,15 @@ def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
         )
 
 
-def warn_if_below_baseline(model: Model, dev: Text, recipe: Recipe, in_column: str) -> None:
-    measure, score = Scorer.of(dev, model.tagging_of(dev, Decoding()), model).headline()
-    _, baseline = Scorer.of(dev, baseline_tagging(model, dev), model).headline()
+def warn_if_below_baseline(model: Model, score: float, dev: Text, recipe: Recipe, in_column: str) -> None:
+    """Warn if the model's `score` on the dev data is below that of giving each word its most frequent tag."""
+    measure, baseline = Scorer.of(dev, baseline_tagging(model, dev), model).headline()
     if score < baseline - _NOISE:
-        if recipe.reg:
+        if recipe.no_early_stopping:
+            cause = "--no_early_stopping keeps the last model, better or not"
+        elif model.settings.lexicon_only:
+            cause = "with --lexicon_only, a word has no parameters of its own"
+        elif recipe.reg:
             cause = "--reg may be too large"
         elif recipe.smoothing > 0.1:
             cause = "--lambda may be too large"

@@ -38,7 +38,7 @@ class Stopped(signals.Interrupted):
 class Progress:
     seen: int = 0  # sentences
     evaluated: int = 0  # `seen` at the last evaluation
-    best: float = math.inf  # the least watched loss
+    best: float = math.inf  # the watched loss of the model to keep
     best_seen: int = 0  # `seen` at that point
     stale: int = 0  # evaluations since the last gain
     total: float = 0.0  # training loss since the last evaluation, weighted by sentences
@@ -61,15 +61,19 @@ class Run:
         untrained: bool,
         unit: str = "sentence",
         dev_size: float = 0,
+        name_of_loss: Callable[[], str] = lambda: "loss",
     ) -> None:
         self._network = network
         self._device = next(network.parameters()).device
         self._method = method
         self._loss = loss
+        self._name_of_loss = name_of_loss
         self._untrained = untrained
         self._unit = unit
         self._dev_size = dev_size
         self._has_schedule = bool(recipe.warmup)
+        self._stops_early = not recipe.no_early_stopping
+        self._sentences = sentences
         self._tolerance = recipe.tolerance
         self._interval = recipe.interval(sentences)
         self._limit = recipe.limit(sentences)
@@ -110,7 +114,7 @@ class Run:
     @contextmanager
     def _stage(self) -> Iterator[Stage]:
         with stage("Training", self._limit, self._unit, done=self.progress.seen) as training:
-            training.may_end_early = self._patience * self._interval < self._limit
+            training.may_end_early = self._stops_early and self._patience * self._interval < self._limit
             if self._has_schedule:  # then there has been no evaluation yet, to show in the pace
                 training.hidden_work = _TAGGING_BESIDE_TRAINING * self._dev_size / self._interval
             yield training
@@ -140,16 +144,23 @@ class Run:
 
         training = progress.total / (progress.seen - progress.evaluated) if progress.seen else None
         point = CurvePoint(progress.seen, watched, training)
-        log.debug(", ".join(f"{name} {value:.6g}" for name, value in asdict(point).items() if value is not None))
+        self._show(point)
         progress.history.append(point)
         progress.evaluated = progress.seen
         progress.total = 0.0
 
-        if best_before == math.inf or best_before - watched > self._tolerance * abs(best_before):
+        has_gained = best_before == math.inf or best_before - watched > self._tolerance * abs(best_before)
+        if has_gained or not self._stops_early:
             progress.stale = 0
         else:
             progress.stale += 1
             self._method.slow_down()
+
+    def _show(self, point: CurvePoint) -> None:
+        """Log an evaluation, for --verbose."""
+        when = f"Pass {point.sentences / self._sentences:.3g}, {self._unit} {point.sentences:,}"
+        training = "" if point.training is None else f", training loss {point.training:.6g}"
+        log.debug(f"{when}: watched {self._name_of_loss()} {point.watched:.6g}{training}")
 
     def _keep_if_best(self) -> float:
         """Measure the present model, and return its watched loss."""
@@ -160,7 +171,7 @@ class Run:
                 raise ChaintagError("training diverged: the watched loss is not a number; try a smaller --lr")
             # A loss that cannot tell a trained model from a blank one is no reason to keep the blank one.
             blind = self._untrained and all(point.watched == watched for point in progress.history)
-            if watched < progress.best or progress.best == math.inf or blind:
+            if watched < progress.best or progress.best == math.inf or blind or not self._stops_early:
                 progress.best = watched
                 progress.best_seen = progress.seen
                 for name, tensor in self._changing_parameters().items():

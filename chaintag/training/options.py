@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 OPTION_NAMES = [field.name for field in fields(Recipe)]
 
 _ALIASES = {"λ": "smoothing", "eval_interval": "evalbatch_size"}  # the later starters' names
-_NOT_NUMBERS = ("method", "objective", "bucketed", "even_tokens", "is_brief")
+_NOT_NUMBERS = ("method", "objective", "bucketed", "even_tokens", "is_brief", "no_early_stopping")
 _WHOLE_NUMBERS = (
     "minibatch_size",
     "evalbatch_size",
@@ -63,9 +63,16 @@ def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model, has_le
 
     how = f" with --method {recipe.method}" if model.generative else ""
     idle = _without_effect(recipe, model) - ({"max_steps"} if has_lemmatiser else set())
+    if recipe.no_early_stopping and "tolerance" in options:
+        log.warning("--tolerance does not apply with --no_early_stopping, and is ignored")
     for name in sorted(options.keys() & idle):
         log.warning(f"--{_FLAGS.get(name, name)} does not apply to the {model.kind} model{how}, and is ignored")
     return recipe
+
+
+def as_flags(options: dict[str, Any]) -> dict[str, Any]:
+    """The options under the names of their flags."""
+    return {_FLAGS.get(name, name): value for name, value in options.items()}
 
 
 def _without_effect(recipe: Recipe, model: Model) -> set[str]:
@@ -75,7 +82,7 @@ def _without_effect(recipe: Recipe, model: Model) -> set[str]:
         return {"smoothing", "raw_weight"}
     only_for_sgd = {"lr", "reg", "anchor", "minibatch_size"}
     if recipe.method in DIRECT_METHODS:
-        return only_for_sgd | {"max_steps", "evalbatch_size", "tolerance"}
+        return only_for_sgd | {"max_steps", "evalbatch_size", "tolerance", "no_early_stopping"}
     if recipe.method != "sgd":
         return only_for_sgd
     return set()

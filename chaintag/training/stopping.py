@@ -28,6 +28,7 @@ class Split(NamedTuple):
     training: Corpus
     dev: Text
     uses_offered_tags: bool = False
+    is_held_out: bool = False  # whether `dev` was taken from the training data
 
 
 class WatchedLoss:
@@ -93,4 +94,4 @@ def choose_dev(
     rest, held = corpus.hold_out()
     if held is not corpus:
         log.info(f"Holding out {len(held):,} training sentences for early stopping; --dev names others")
-    return Split(rest, held.text)
+    return Split(rest, held.text, is_held_out=True)

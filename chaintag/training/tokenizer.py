@@ -23,7 +23,7 @@ from chaintag.frozen.tokenizer import Tokenizer
 from chaintag.hardware.devices import CPU, seeded
 from chaintag.layers.features.tables import SparseWeights
 from chaintag.layers.transitions import Transitions
-from chaintag.optimization.objectives import conditional
+from chaintag.optimization.objectives import conditional, with_cost
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
@@ -109,7 +109,8 @@ class _Network(nn.Module):
     def loss(self, batch: Batch) -> Tensor:
         unary = self.weights(self._rows.take(batch.tokens, 0), _DROPOUT, batch.loops)
         chain = Chain.bordered(batch.packing, unary, self.transitions())
-        return conditional(chain, self.tags[batch.tokens], RECIPE.cost)
+        tags = self.tags[batch.tokens]
+        return conditional(with_cost(chain, tags, RECIPE.cost), tags)
 
 
 def _fit(network: _Network, recipe: Recipe, loops: Loops) -> None:

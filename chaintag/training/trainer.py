@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import logging
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
+import chaintag
 from chaintag.batches import Dataset
 from chaintag.compiled import Job
 from chaintag.core import model_file
@@ -22,17 +23,30 @@ from chaintag.hardware.devices import seeded
 from chaintag.optimization.recipe import Recipe
 from chaintag.runtime import files, processes
 from chaintag.runtime.files import StrPath
+from chaintag.tagging.info import Info, file_records
 from chaintag.training import diagnosis
 from chaintag.training.column import ColumnTraining
 from chaintag.training.lemmas import train_lemmatiser
 from chaintag.training.loop import Run, Stopped
-from chaintag.training.options import checked_options, revised_recipe
+from chaintag.training.options import as_flags, checked_options, revised_recipe
 from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
 
 _WORK_OF_A_TOKEN, _WORK_OF_AN_HMMS_TOKEN = 3, 0.7  # in training, where tagging one counts 1
 _LONGEST_FOR_SGD, _PIECE = 1000, 32  # tokens. A text with no breaks would otherwise give one step for each pass
+
+
+class Sources(NamedTuple):
+    """What a model is to remember of where a run's data came from."""
+
+    files: Sequence[Info] = ()
+    flags: Mapping[str, Any] = {}  # those that are not a recipe's options
+    teacher: str | None = None
+
+    @classmethod
+    def of_corpora(cls, corpus: Corpus, dev: Corpus | None) -> Sources:
+        return cls(file_records(train=corpus.files, dev=() if dev is None else dev.files))
 
 
 class Trainer:
@@ -49,6 +63,7 @@ class Trainer:
         loss: Callable[[MultiModel], Any] | None = None,
         dev: Text | None = None,
         save_path: StrPath | None = None,
+        sources: Sources = Sources(),  # noqa: B008
     ) -> None:
         self._multi = model
         self._text = corpus.text
@@ -60,9 +75,18 @@ class Trainer:
             for name, its_model in self._multi.models.items()
         ]
         self._fingerprint = _fingerprint(corpus.text)
-        self._untrained = not any(each.generative or each.counts.by_tag.any() for each in self._multi.models.values())
-        self.watched_the_loss = False  # a model that only counts never does
+        self._untrained = not any(each.is_trained for each in self._multi.models.values())
+        self.took_steps = False  # a model that only counts never does
         options = checked_options(options)
+        self._record: Info = {
+            "version": chaintag.__version__,
+            "flags": {**sources.flags, **as_flags(options)},
+            "files": list(sources.files),
+            "sentences": len(corpus),
+            "teacher": sources.teacher,
+            "dev_scores": [],
+            "finished": False,
+        }
         self._interrupted_run: dict[str, Any] | None = None
         self._recipe = Recipe(seed=options.get("seed", 0), max_steps=options.get("max_steps"))  # enough for lemmas
         self._work = 0.0
@@ -77,8 +101,11 @@ class Trainer:
         with self._multi.rereading():
             with seeded(recipe.seed, self._multi.device), self._multi.doing(job):
                 self._take_stages()
-            for column in self._columns:
-                column.warn_if_below_baseline(recipe)
+            scores = {column.name: column.measure(recipe) for column in self._columns}
+        for name, score in scores.items():
+            if score and self._dev is not self._text:
+                self._record["dev_scores"].append({"column": name or None, "measure": score[0], "value": score[1]})
+        self._record["finished"] = True
 
     def train_and_save(self) -> None:
         """Train, and save to any `save_path`, even if training is interrupted."""
@@ -96,6 +123,7 @@ class Trainer:
 
     def _take_stages(self) -> None:
         datasets = self._prepare()
+        self._multi.runs = [*self._multi.runs, self._record]
         try:
             if datasets:
                 self._fit(datasets)
@@ -162,20 +190,30 @@ class Trainer:
 
         text = datasets[0].text
         dev_size = len((self._dev or text).words) / max(1, text.lengths.mean())
-        run = Run(multi.network, method, self._watched_loss, recipe, len(text), self._untrained, dev_size=dev_size)
+        is_blank = self._untrained and not multi.lead.generative  # an HMM has learned from its counts already
+        run = Run(
+            multi.network,
+            method,
+            self._watched_loss,
+            recipe,
+            len(text),
+            is_blank,
+            dev_size=dev_size,
+            name_of_loss=lambda: multi.lead.state.watched,
+        )
         if self._interrupted_run:
             run.restore(self._interrupted_run["state"])
             log.info(f"Resuming the interrupted run at sentence {run.progress.seen:,}")
         for model in multi.models.values():
             model.interrupted_run = None
             model.state.history = run.progress.history
-        self.watched_the_loss = True
+        self.took_steps = True
         run.fit(lambda: self._save_checkpoint(run))
         if multi.lemmatiser:  # so that an interruption there loses none of this
             self._save_checkpoint(run)
 
-        if not multi.lead.generative:  # an HMM has learned from its counts already
-            diagnosis.warn_of_useless_run(run.progress, self._untrained)
+        if is_blank or not self._untrained:
+            diagnosis.warn_of_useless_run(run.progress, is_blank)
         if run.reached_limit:
             diagnosis.warn_if_cut_short(run.progress, recipe)
 
@@ -196,6 +234,7 @@ class Trainer:
             description = self._loss.description if isinstance(self._loss, WatchedLoss) else "the program's own loss"
         for model in self._multi.models.values():
             model.state.watched = description
+            model.take_in_edits()  # a loss that has looked at A or B must see them afresh next time
         return value
 
     def _save_checkpoint(self, run: Run) -> None:

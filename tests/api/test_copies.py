@@ -1,6 +1,7 @@
 """A model gives the same tags in any process or thread, and so does the original afterwards."""
 
 import copy
+import gzip
 import multiprocessing
 import os
 import pickle
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import pytest
+import torch
 from conftest import FIXTURES, ROOT, python
 from variants import WORDS
 
@@ -91,3 +93,37 @@ def test_after_torch_has_used_threads_and_beside_a_users_own_hmm(tmp_path, kind,
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     run = python("script.py", FIXTURES / f"v2/{kind}.pkl", method, cwd=tmp_path, env=environment, text=True)
     assert run.returncode == 0, run.stderr
+
+
+DUMPS = {
+    **{f"protocol {n}": lambda model, path, n=n: path.write_bytes(pickle.dumps(model, n)) for n in (0, 2, 5)},
+    "joblib": joblib.dump,
+    "torch": torch.save,
+}
+
+
+@pytest.mark.parametrize("dump", DUMPS.values(), ids=DUMPS)
+@pytest.mark.parametrize(("name", "frozen"), [("v3/hmm", False), ("v3/crf-awesome", True), ("columns/v3", False)])
+def test_a_pickle_names_no_private_module_and_opens_as_a_model(cli, tmp_path, dump, name, frozen):
+    path, pickled = FIXTURES / f"{name}.pkl", tmp_path / "pickled"
+    dump(chaintag.load(path, frozen=frozen), pickled)
+    assert b"chaintag." not in pickled.read_bytes()
+    assert cli.jsonl(FIXTURES / "input", "-m", pickled) == cli.jsonl(FIXTURES / "input", "-m", path)
+    again = pickle.loads(pickle.dumps(chaintag.load(pickled, frozen=frozen)))
+    assert again.tag(WORDS) == chaintag.load(path).tag(WORDS)
+
+
+def test_opening_a_pickle_runs_none_of_it(cli, tmp_path):
+    class Harmful:
+        def __reduce__(self):
+            return os.mkdir, ("ran",)
+
+    model = chaintag.load(FIXTURES / "v3/hmm.pkl")
+    (tmp_path / "one").write_bytes(pickle.dumps([Harmful(), model]))
+    (tmp_path / "two").write_bytes(pickle.dumps([model, chaintag.load(FIXTURES / "v3/crf.pkl")]))
+    (tmp_path / "cut").write_bytes(pickle.dumps(model)[:500])
+    (tmp_path / "old").write_bytes(gzip.decompress((FIXTURES / "pickles/hmm.pickle.gz").read_bytes()))
+    cli("endev -m one")
+    assert not (tmp_path / "ran").exists()
+    assert "2 models" in cli.fails("endev -m two") and "damaged" in cli.fails("endev -m cut")
+    assert "call its save method" in cli.fails("endev -m old")

@@ -27,9 +27,9 @@ from chaintag.features.places import look_around
 from chaintag.features.templates import STYLES
 from chaintag.frozen.chain import Scores
 from chaintag.frozen.viterbi import best_tags
+from chaintag.hardware.rows import rows_of, sums_of_rows
 from chaintag.layers.encoders import paired_scores
 from chaintag.layers.features.tables import AmbiguityClasses, SparseWeights
-from chaintag.layers.rows import rows_of, sums_of_rows
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.tagging.choices import Decoding
 from chaintag.trellis import Chain, Packing

@@ -119,7 +119,7 @@ def test_a_word_with_a_space_stays_one_token_in_slash(cli, saved):
 
 
 def test_it_needs_neither_torch_nor_the_rules(saved):
-    code = "import sys, tag; tag.main(sys.argv[1:]); print(set(sys.modules) & {'torch', 'nltk'})"
+    code = "import sys, tag; sys.modules['torch'] = None; tag.main(sys.argv[1:]); print(set(sys.modules) & {'nltk'})"
     prose = b"Il va\nau port.\nM.\nLee va."
     run = python("-c", code, "-", "-m", saved, "--format", "text", cwd=ROOT, input=prose, check=True)
     assert [len(line.split()) for line in run.stdout.decode().splitlines()] == [6, 4, 1] and b"set()" in run.stdout

@@ -176,4 +176,8 @@ def test_early_stopping_watches_f1(cli, tmp_path):
     (tmp_path / "train").write_text("a/B-X b/I-X c/O\n")
     (tmp_path / "dev").write_text("a/B-X b/O c/O\nb/O a/B-X\n")
     run = cli("dev -t train -v --method em --metrics -")
-    assert "sentences 0, watched 0.6\n" in run.err and "F1: 40.000%" in run.err and "all: 40.000%" not in run.err
+    assert (
+        "sentence 0: watched 1 − span F1 0.6\n" in run.err
+        and "F1: 40.000%" in run.err
+        and "all: 40.000%" not in run.err
+    )

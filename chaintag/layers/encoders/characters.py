@@ -11,8 +11,8 @@ from chaintag.batches import Batch, Dataset
 from chaintag.compiled import Loops
 from chaintag.features.keys import Strings, mix
 from chaintag.features.spelling import AFFIXES, KIN, SHAPES, conjoin, spell
+from chaintag.hardware.rows import rows_of, sums_of_rows
 from chaintag.layers.features.tables import AmbiguityClasses, SparseWeights
-from chaintag.layers.rows import rows_of, sums_of_rows
 
 _EDGE = 8  # characters read from each end of a word
 _CHARACTER_DIM = 24

@@ -13,8 +13,8 @@ from chaintag.corpora.word_counts import WordCounts
 from chaintag.features.lookup import KeyedRows, KeyIndex
 from chaintag.features.spelling import ambiguity_classes
 from chaintag.hardware.devices import if_they_suit
+from chaintag.hardware.rows import sums_of_rows
 from chaintag.layers.dropout import survivors
-from chaintag.layers.rows import sums_of_rows
 from chaintag.runtime.compression import COARSE, FINE
 
 _LEAST_WEIGHT = 0.05  # that is kept after training

@@ -25,10 +25,28 @@ def log_likelihood(counts: Sequence[Tensor], log_tables: Sequence[Tensor]) -> Te
 
 
 @torch.no_grad()
-def set_softmax(free: Tensor, counts: Tensor, axis: int, rest: Tensor | float = 0.0) -> None:
+def set_softmax_to_ratios(free: Tensor, counts: Tensor, axis: int, rest: Tensor | float = 0.0) -> None:
     """Make softmax(free + rest) the ratios of `counts`. A distribution with no counts at all stays as it is."""
     has_counts = counts.sum(axis, keepdim=True) > 0
     free.copy_(torch.where(has_counts, counts.log() - rest, free))
+
+
+def maximize_tied_parameters(
+    transitions: Transitions,
+    words: WordAttributes,
+    counts: Sequence[Tensor],
+    log_tables: Callable[[], Sequence[Tensor]],
+) -> None:
+    """Fit each layer that has no free parameter for each event to the `counts` of transitions and of emissions."""
+    tied = []
+    if transitions.free is None:
+        tied += list(transitions.parameters())
+    if words.own is None:
+        tied += list(words.parameters())
+    if tied:
+        _, emissions = counts
+        tokens = emissions.sum()
+        maximize_by_lbfgs(tied, lambda: log_likelihood(counts, log_tables()) / tokens)
 
 
 def maximize_by_lbfgs(parameters: list[nn.Parameter], objective: Callable[[], Tensor]) -> None:
@@ -46,7 +64,7 @@ def maximize_by_lbfgs(parameters: list[nn.Parameter], objective: Callable[[], Te
 
 
 def damped_rules(
-    transitions: Transitions, words: WordAttributes, data: Dataset, recipe: Recipe
+    parameters: Sequence[Tensor], transitions: Transitions, words: WordAttributes, data: Dataset, recipe: Recipe
 ) -> dict[Tensor, StepRule]:
     """Step rules for Adam, damped by each event's count: rare words still learn, and an optimum stays put."""
 
@@ -58,7 +76,6 @@ def damped_rules(
     word_counts = np.bincount(data.words, data.text.per_token(data.weights), v)
     typical = damping * word_counts.sum() / k  # for the count of a tag
 
-    parameters = [*transitions.parameters(), *words.parameters()]
     rules: dict[Tensor, StepRule] = dict.fromkeys(parameters, StepRule(recipe.lr, eps=typical))
     if words.own is not None:
         rules[words.own] = rule_by_row(damping * (word_counts + 0.01), words.own)

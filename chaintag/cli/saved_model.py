@@ -1,4 +1,4 @@
-"""Holding a saved model against the flags, and choosing whether it runs frozen. Nothing here imports torch."""
+"""Loading the model that the flags name, and holding it against them. Only a model that needs torch imports it."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from chaintag.cli.flags import given
-from chaintag.corpora.allowed_tags import read_allowed_tags
+from chaintag.cli import samples
+from chaintag.cli.flags import check_new_model, given
+from chaintag.cli.setup import import_torch
 from chaintag.corpora.reading.options import ALL, Reading
 from chaintag.errors import ChaintagError
-from chaintag.features.gazetteer import read_gazetteers
+from chaintag.frozen.loading import frozen_table, reason_for_torch
 from chaintag.frozen.models import frozen_class
 from chaintag.tagging.column_model import ColumnModel, cannot_explain
-from chaintag.tagging.settings import SETTING_NAMES
+from chaintag.tagging.content import ModelFile
+from chaintag.tagging.settings import SETTING_NAMES, without_folder
 from chaintag.tagging.table_model import PLAIN, TableModel
 
 log = logging.getLogger(__name__)
@@ -23,23 +25,27 @@ log = logging.getLogger(__name__)
 _CHOOSE_THE_CLASS = ("rnn_dim", "encoder", "states", "pretrained")  # so on another class they are not just idle
 
 
-def flag_that_needs_torch(args: Namespace) -> str | None:
-    """The first thing asked for that is more than tagging and scoring on the CPU, or None."""
-    asked = {
-        "--train": args.train,
-        "Saving a model": args.save_path,
-        "A GPU": args.device != "cpu",
-        "--nbest": args.nbest,
-        "--decoder sample": args.decoder == "sample",
-        "--trellis": args.trellis,
-    }
-    return next((flag for flag, is_given in asked.items() if is_given), None)
+def load(args: Namespace) -> Any:
+    """The saved model to start from, frozen if that will serve, or None if the run is to make a new one."""
+    if not args.start:
+        return None
+    saved = ModelFile.read(args.start)
+    if reason := args.needs_torch or reason_for_torch(saved):
+        import_torch(reason)
+        from chaintag.models.loading import open_table
 
+        model: TableModel[Any] = open_table(saved).to(args.device)
+    else:
+        model = frozen_table(saved)
 
-def read_word_lists(args: Namespace) -> None:
-    """Replace the paths of lists of words by their content. Several models may need one, and it may be a pipe."""
-    args.gazetteer = args.gazetteer and read_gazetteers(args.gazetteer, args.encoding)
-    args.allowed_tags = args.allowed_tags and read_allowed_tags(args.allowed_tags, args.encoding)
+    if args.train and not args.checkpoint and samples.must_begin_anew(model, args):
+        args.start = None
+        check_new_model(args)
+        return None
+    check_against_flags(model, args)
+    if not args.train:
+        set_outside_penalty(model, args)
+    return model
 
 
 def check_against_flags(model: TableModel[Any], args: Namespace) -> None:
@@ -60,7 +66,9 @@ def fit_to_flags(model: TableModel[Any], args: Namespace) -> None:
     if args.allowed_tags:
         model.allow(args.allowed_tags)
     if args.explain and not (model.models and frozen_class(model.kind, model.lead.settings)):
-        raise ChaintagError(cannot_explain(model.kind))
+        raise ChaintagError(cannot_explain(model.lead))
+    if args.explain and model.lead.custom_code:
+        raise ChaintagError(cannot_explain(model.lead))
 
 
 def filled_columns(model: TableModel[Any], args: Namespace) -> list[str]:
@@ -100,6 +108,8 @@ def _contradictions(model: ColumnModel, args: Namespace) -> Iterator[str]:
     for name, value in model_flags(type(model), args).items():
         if name == "lexicon":
             agrees = model.state.lexicon_name == os.path.basename(value)
+        elif name == "pretrained":
+            agrees = model.settings.pretrained in (value, without_folder(value))
         elif name == "gazetteer":
             agrees = [new.names for new in value] == [old.names for old in model.gazetteers]
             value = [new.label for new in value]

@@ -1,0 +1,107 @@
+"""Setting up a run: checking the flags, finding the files, and where they are needed, torch, torchrun and a teacher."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from chaintag.cli import flags, paths, terminal
+from chaintag.errors import ChaintagError
+from chaintag.runtime import extras, files, processes, starter
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
+    """Give the flags, with all that they need made ready for the block."""
+    rank = processes.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
+    terminal.mute(bool(rank))
+    args = _checked_flags(argv)
+    args.lesson = None
+    if args.score is not None or args.info:
+        yield args
+        return
+
+    _read_word_lists(args)
+    args.needs_torch = "torchrun" if rank is not None else _flag_that_needs_torch(args)
+    if not args.needs_torch:
+        yield args
+        return
+
+    import_torch(args.needs_torch)
+    from chaintag.cli import saving, teaching
+    from chaintag.hardware.devices import find_device
+
+    args.device = find_device(args.device)
+    with ExitStack() as stack:
+        if rank is not None:
+            stack.enter_context(_sharing_work(args))
+        saving.check_replaceable(args)
+        if args.teacher and args.train and not paths.is_only_for_suspects(args):
+            args.lesson = stack.enter_context(teaching.lesson_for(args))
+        yield args
+
+
+def import_torch(purpose: str) -> None:
+    """Import torch and our models, or say that `purpose` needs them."""
+    extras.require_torch(purpose)
+    with terminal.importing_torch():
+        importlib.import_module("chaintag.models.loading")
+
+
+def _checked_flags(argv: Sequence[str] | None) -> Namespace:
+    args = flags.parse(argv)
+    terminal.set_verbosity(args.verbose, args.quiet)
+    if args.report and args.score is None:
+        extras.require("report", "--report")
+    if args.pretrained:
+        extras.require("pretrained", "--pretrained")
+    paths.resolve(args)
+    if not args.start:
+        flags.check_new_model(args)
+    for path in starter.edits_passed_over():
+        log.warning(f"This program does not run the edited {path} in this folder; `python tag.py` here would")
+    if not args.train:
+        for name in flags.given(args, flags.TRAINING_FLAGS):
+            log.warning(f"{flags.TRAINING_FLAGS[name]} does not apply without --train, and is ignored")
+    return args
+
+
+def _read_word_lists(args: Namespace) -> None:
+    """Replace the paths of lists of words by their content. Several models may need one, and it may be a pipe."""
+    from chaintag.corpora.allowed_tags import read_allowed_tags
+    from chaintag.features.gazetteer import read_gazetteers
+
+    args.word_lists = {"gazetteer": args.gazetteer or [], "allowed_tags": [args.allowed_tags]}  # for the record
+    args.gazetteer = args.gazetteer and read_gazetteers(args.gazetteer, args.encoding)
+    args.allowed_tags = args.allowed_tags and read_allowed_tags(args.allowed_tags, args.encoding)
+
+
+def _flag_that_needs_torch(args: Namespace) -> str | None:
+    """The first thing asked for that is more than tagging and scoring on the CPU, or None."""
+    asked = {
+        "--train": args.train,
+        "Saving a model": args.save_path,
+        "A GPU": args.device != "cpu",
+        "--nbest": args.nbest,
+        "--decoder sample": args.decoder == "sample",
+        "--trellis": args.trellis,
+    }
+    return next((flag for flag, is_given in asked.items() if is_given), None)
+
+
+@contextmanager
+def _sharing_work(args: Namespace) -> Iterator[None]:
+    """Share the block's work with torchrun's other processes."""
+    from chaintag.hardware import distributed
+
+    with distributed.joined(sys.argv[1:]):
+        terminal.mute(not processes.is_first())
+        if processes.size() > 1 and any(map(files.is_stream, filter(None, [args.input, *args.train]))):
+            raise ChaintagError("under torchrun every process reads the files, so none can be a pipe")
+        yield

@@ -1,0 +1,55 @@
+"""What the CRF of crf.py needs beyond the handout's equations: its step sizes, and A and B to read and assign."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from chaintag.batches import Batch
+from chaintag.corpora.word_counts import OOV
+from chaintag.errors import ChaintagError
+from chaintag.layers.transitions import Transitions
+from chaintag.layers.word_attributes import WordAttributes
+from chaintag.models.matrices import TaggerWithMatrices
+from chaintag.optimization.optimizer import StepRule
+from chaintag.optimization.recipe import Recipe
+
+_FULL_RATE = 4.0
+
+
+class BaseCRF(TaggerWithMatrices):
+    """The base of crf.py's class, which builds the two layers and gives the potentials and the likelihood."""
+
+    transitions: Transitions
+    words: WordAttributes
+
+    def emission_scores(self, batch: Batch) -> Tensor:
+        """(N, K) each token's row of W^B. A word that was never tagged has OOV's, unless B was assigned by hand."""
+        return self.words(batch, trust_all=self.state.set_by_hand)
+
+    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+        """Adagrad, which must move a word far on the few times that it is met.
+
+        The course's rates, near 0.05, suit optimisers whose momentum does that. So a rate below the
+        full one damps the first steps, and does not shorten them all.
+        """
+        shortfall = max(1, _FULL_RATE / recipe.lr)
+        rule = StepRule(max(recipe.lr, _FULL_RATE), adagrad=True, eps=0.3 * shortfall**0.4)
+        return dict.fromkeys(self.network.parameters(), rule)
+
+    def log_tables(self) -> tuple[Tensor, Tensor]:
+        emissions = self.words.table_as_used(trust_all=self.state.set_by_hand)
+        return self.transitions() / self.state.temperature, emissions / self.state.temperature
+
+    @torch.no_grad()
+    def set_tables(self, transitions: Tensor, emissions: Tensor) -> None:
+        if self.transitions.free is None or self.words.own is None:
+            raise ChaintagError("this CRF's potentials are tied by a lexicon or tag_dim, so they cannot be assigned")
+        log_a, log_b = transitions.log(), emissions.log()
+        if not self.has_oov:  # then B has no column for it
+            _, present_log_b = self.log_tables()
+            log_b[OOV] = present_log_b[OOV]
+        self.transitions.free.copy_(log_a[0] if self.unigram else log_a)
+        self.words.own.copy_(log_b - self.words.table_without_own())
+        self.state.set_by_hand = True
+        self.state.temperature = 1.0

@@ -1,0 +1,174 @@
+"""What the HMM of hmm.py needs beyond the handout's equations: starting from smoothed counts, and running EM or SGD."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag.batches import Batch, Dataset
+from chaintag.corpora.numbering import from_bordered
+from chaintag.corpora.text import Text
+from chaintag.corpora.word_counts import OOV
+from chaintag.layers.markov import fitting, smoothing
+from chaintag.layers.markov.generation import Process
+from chaintag.layers.markov.smoothing import Counts
+from chaintag.layers.markov.trigrams import trigram_potentials
+from chaintag.layers.parameters import corner
+from chaintag.layers.transitions import Transitions
+from chaintag.layers.word_attributes import WordAttributes
+from chaintag.models.matrices import TaggerWithMatrices
+from chaintag.optimization.em import EM
+from chaintag.optimization.method import Method
+from chaintag.optimization.recipe import Recipe
+from chaintag.optimization.sgd import SGD
+from chaintag.trellis import Potentials
+
+
+class BaseHMM(TaggerWithMatrices):
+    """The base of hmm.py's class, which builds the two layers and gives the tables, the loss and the M step.
+
+    The two *tables* are log A, bordered, and log Bᵀ (V, K). Neither has room for the events that section C.4 rules
+    out. SGD and EM share one objective: the log-likelihood of the corpus, plus that of the pseudo-counts.
+    """
+
+    generative = True
+    orders = (0, 1, 2)
+    methods: ClassVar[tuple[str, ...]] = ("sgd", "em", "hard-em", "mc-em")
+    objectives = ("likelihood", "conditional")
+
+    transitions: Transitions
+    words: WordAttributes
+
+    def m_step(self, transition_counts: Tensor, emission_counts: Tensor) -> None:
+        """Choose the parameters that make these counts likeliest."""
+        raise NotImplementedError
+
+    # Scoring
+
+    def emission_weights(self) -> Tensor:
+        """(V, K) W^B, transposed. If the vocabulary has no OOV, that row is -∞."""
+        weights = self.words.table()
+        if self.has_oov:
+            return weights
+        return weights.index_fill(0, torch.tensor(OOV, device=self.device), -math.inf)
+
+    def log_tables_for(self, batch: Batch) -> Sequence[Tensor]:
+        """The tables of the present training step, or else those that are computed once for the batch's whole text."""
+        return batch.log_tables or batch.data.cached(self._log_tables_for_text)
+
+    def _log_tables_for_text(self, data: Dataset) -> Sequence[Tensor]:
+        return self.log_tables()
+
+    def chain_of_tags(self, batch: Batch, emissions: Tensor, transitions: Tensor) -> Potentials:
+        if self.settings.order == 2:
+            return trigram_potentials(batch, emissions, transitions)
+        return super().chain_of_tags(batch, emissions, transitions)
+
+    def generative_process(self) -> Process:
+        self.updateAB()
+        a, b = (table.exp().cpu().numpy() for table in self.log_tables())
+        return Process(
+            transition=lambda r, s: a[r, s] if self.settings.order == 2 else a[s],
+            emission=lambda t: b[:, from_bordered(t)],
+            tags=from_bordered(np.arange(len(a))).tolist(),  # a state is just a tag
+        )
+
+    def floats_per_token(self, data: Dataset) -> int:
+        for_lattice = 8192 if self.settings.order == 2 else 0
+        return super().floats_per_token(data) + for_lattice
+
+    # Counting (section B.1), which is where training starts
+
+    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        """Begin from smoothed counts. A trained model keeps its parameters, and counts only what is new to it."""
+        if self.state.estimated_size == self.counts.by_tag.shape:
+            return
+        guess = smoothing.guess_tags(self.words, adopt=not self.is_trained)
+        counts = self._starting_counts(data, recipe)
+        counts = counts.plus(smoothing.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
+        smoothing.make_raw_words_possible(counts, data, guess)
+        if self.is_trained:
+            smoothing.keep_trained(counts, self._trained_probabilities(), data)
+        self.set_tables(*self._tensors(counts))
+
+    def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
+        return smoothing.observed_counts(data, data.tags, self.transitions.axes)
+
+    @property
+    def is_trained(self) -> bool:
+        return self.state.estimated_size != (0, 0)
+
+    def _trained_probabilities(self) -> Counts:
+        """A and Bᵀ for the words and tags that the model had before it grew."""
+        v, k = self.state.estimated_size
+        transitions = self.transitions()[corner((k + 1,) * self.transitions.axes)].softmax(-1)
+        emissions = self.emission_weights()[:v, :k].softmax(0)
+        return Counts(transitions.cpu().numpy(), emissions.cpu().numpy())
+
+    def set_tables(self, transitions: Tensor, emissions: Tensor) -> None:
+        """Make A and Bᵀ the ratios of these counts, or as near as the parameters allow."""
+        if not self.has_oov:
+            emissions[OOV] = 0
+        self.m_step(transitions, emissions)
+        self.state.estimated_size = emissions.shape[0], emissions.shape[1]
+
+    def _tensors(self, counts: Counts) -> tuple[Tensor, Tensor]:
+        like = next(self.network.parameters())
+        return torch.from_numpy(counts.transitions).to(like), torch.from_numpy(counts.emissions).to(like)
+
+    # EM (section B.5) and SGD (section B.3)
+
+    def recipe_for(self, text: Text) -> Recipe:
+        """The recipe, with at most 64 steps in a pass, since each step renormalises the whole vocabulary."""
+        return replace(self.recipe, minibatch_size=max(128, len(text) // 64))
+
+    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
+        """SGD or EM, as the recipe says, on the corpus and its pseudo-counts."""
+        guess = smoothing.guess_tags(self.words)
+        pseudo_counts = self._tensors(smoothing.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
+        if recipe.method == "sgd":
+            return self._sgd(data, recipe, pseudo_counts)
+        return self._em(data, recipe, pseudo_counts)
+
+    def _em(self, data: Dataset, recipe: Recipe, pseudo_counts: tuple[Tensor, Tensor]) -> EM:
+        def maximize(*expected: Tensor) -> None:
+            self._maximize(expected, pseudo_counts, recipe)
+
+        return EM(self, maximize, data, recipe.method, self.batch_tokens(data))
+
+    def training_potentials(self, batch: Batch, tables: Sequence[Tensor]) -> Potentials:
+        """The potentials of the E step, as a function of these `tables`."""
+        batch.log_tables = tables
+        return self.with_tag_dictionary(self.potentials(batch), batch)
+
+    def _maximize(self, expected: Sequence[Tensor], pseudo_counts: Sequence[Tensor], recipe: Recipe) -> None:
+        """The M step, from the smoothed expected counts of the transitions and of the emissions."""
+        self.set_tables(*(counts + pseudo for counts, pseudo in zip(expected, pseudo_counts, strict=True)))
+
+    def _sgd(self, data: Dataset, recipe: Recipe, pseudo_counts: tuple[Tensor, Tensor]) -> SGD:
+        share_of_a_sentence = 1 / float(data.weights.sum())  # of the pseudo-counts
+
+        def smoothed_loss(batch: Batch) -> Tensor:
+            batch.log_tables = self.log_tables()
+            losses = self.loss(batch, recipe)
+            if recipe.objective == "conditional":
+                return losses
+            log_prior = share_of_a_sentence * fitting.log_likelihood(pseudo_counts, batch.log_tables)
+            return losses - _gradient_only(log_prior)  # so that the loss in the log is the corpus's own
+
+        rules = fitting.damped_rules(self._parameters_for_sgd(), self.transitions, self.words, data, recipe)
+        return SGD(smoothed_loss, rules, data, recipe, self.batch_tokens(data))
+
+    def _parameters_for_sgd(self) -> list[Tensor]:
+        return list(self.network.parameters())
+
+
+def _gradient_only(value: Tensor) -> Tensor:
+    """Zero, with the gradient of `value`."""
+    return value - value.detach()
