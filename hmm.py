@@ -2,16 +2,18 @@
 
 This file says what each arc of the trellis scores, and what training maximises. Change it, and tag.py runs your change.
 Forward, Viterbi and posterior decoding are shared by all models: read them in chaintag/trellis/plain.py.
-Smoothing, the E step and the steps of SGD are called if not find_spec("chaintag"):
-    raise SystemExit("hmm.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
-
-from chaintag/models/base_hmm.py.
+Smoothing, the E step and the steps of SGD are called from chaintag/models/base_hmm.py.
 
 Shapes: a batch has B sentences with N tokens in all. There are V words and K tags. A *bordered* table of transitions
 is (K + 1, K + 1): its row 0 is BOS, and its column 0 is EOS.
 """
 
 from __future__ import annotations
+
+from importlib.util import find_spec
+
+if not find_spec("chaintag"):
+    raise SystemExit("hmm.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
 
 from torch import Tensor
 

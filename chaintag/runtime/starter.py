@@ -26,7 +26,7 @@ MODELS = {  # kind: (module, class)
 }
 
 # The `checksum` of each of those modules as it is released. A test gives the new value after a change.
-RELEASED_CHECKSUMS = {"hmm": "2fdb936b", "crf": "12cabf57", "crf_neural": "f64ba791"}
+RELEASED_CHECKSUMS = {"hmm": "74b785b4", "crf": "12cabf57", "crf_neural": "f64ba791"}
 
 
 def imported(module: str) -> Any:
