@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Callable, Container
+from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
@@ -19,11 +20,11 @@ from chaintag.corpora.tagsets import can_measure
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.models.tagger import Tagger
-from chaintag.runtime import files
+from chaintag.runtime import files, guard
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from chaintag.scoring import columns, scorer
-from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion, accuracy_line
+from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion
 from chaintag.tagging.choices import Decoding
 from corpus import Sentence, TaggedCorpus, Word
 from integerize import Integerizer
@@ -84,7 +85,7 @@ def viterbi_error_rate(
     """
     if show_cross_entropy:
         model_cross_entropy(model, eval_corpus)
-    return _error_rate(_tag_all(model, eval_corpus), eval_corpus, known_vocab)
+    return tagger_error_rate(_ViterbiTagger(model, eval_corpus), eval_corpus, known_vocab)
 
 
 @checked
@@ -98,13 +99,19 @@ def tagger_error_rate(
         eval_corpus: Sentences with gold tags.
         known_vocab: As for `viterbi_error_rate`.
     """
-    return _error_rate(_tag_all(tagger, eval_corpus), eval_corpus, known_vocab)
+    confusion = _compare(_tag_all(tagger, eval_corpus), eval_corpus.text, known_vocab, eval_corpus.vocab)
+    confusion.is_induced = isinstance(tagger, _ViterbiTagger) and tagger.model.induces_tags
+    overall = confusion.accuracy()["all"]
+    if overall is None:
+        raise ChaintagError("the corpus has no gold tags to measure an error rate against")
+    log.info(confusion.line(by_category=known_vocab is not None))
+    return 1 - overall
 
 
 @checked
 def viterbi_tagger(model: Tagger, eval_corpus: TaggedCorpus) -> SentenceTagger:
     """A function that gives a sentence of `eval_corpus` the `model`'s best tagging."""
-    return lambda sentence: model.viterbi_tagging(sentence, eval_corpus)
+    return _ViterbiTagger(model, eval_corpus)
 
 
 @checked
@@ -137,7 +144,9 @@ def write_tagging(model_or_tagger: Tagger | SentenceTagger, eval_corpus: TaggedC
         eval_corpus: The sentences to tag.
         output_path: The file to write.
     """
-    sentences = [(words, tags) for words, tags in _tag_all(model_or_tagger, eval_corpus) if words]
+    guard.check_outputs([("tags", output_path)], inputs=eval_corpus.files)
+    tagger = _ViterbiTagger(model_or_tagger, eval_corpus) if isinstance(model_or_tagger, Tagger) else model_or_tagger
+    sentences = [(words, tags) for words, tags in _tag_all(tagger, eval_corpus) if words]
     as_text = writer("slash")
     files.write(
         output_path, as_text([Record(words) for words, _ in sentences], [Tagged(tags) for _, tags in sentences])
@@ -149,11 +158,22 @@ model_error_rate = viterbi_error_rate
 tagger_write_output = write_tagging
 
 
-def _tag_all(model_or_tagger: Tagger | SentenceTagger, corpus: TaggedCorpus) -> Text:
-    if isinstance(model_or_tagger, Tagger):  # in batches, which is far faster
-        taggings = model_or_tagger.tagging_of(corpus.text, Decoding()).names()
+@dataclass
+class _ViterbiTagger:
+    """A function that tags a sentence by a model."""
+
+    model: Tagger
+    corpus: TaggedCorpus
+
+    def __call__(self, sentence: Sentence) -> Sentence:
+        return self.model.viterbi_tagging(sentence, self.corpus)
+
+
+def _tag_all(tagger: SentenceTagger, corpus: TaggedCorpus) -> Text:
+    if isinstance(tagger, _ViterbiTagger) and "viterbi_tagging" not in tagger.model.overridden_methods:
+        taggings = tagger.model.tagging_of(corpus.text, Decoding()).names()  # in batches, which is far faster
         return Text.of(zip((words for words, _ in corpus.text), taggings, strict=True))
-    return _text([Sentence(model_or_tagger(gold.desupervise())) for gold in corpus])
+    return _text([Sentence(tagger(gold.desupervise())) for gold in corpus])
 
 
 def _text(sentences: list[Sentence]) -> Text:
@@ -175,12 +195,3 @@ def _compare(predicted: Text, gold: Text, known: Container[Word] | None, seen: C
     confusion = Confusion()
     confusion.add(gold, np.array(list(map(category, gold.types, gold.forms))), predicted.tags, predicted.tag_names)
     return confusion
-
-
-def _error_rate(predicted: Text, corpus: TaggedCorpus, known: Container[Word] | None) -> float:
-    accuracy = _compare(predicted, corpus.text, known, corpus.vocab).accuracy()
-    overall = accuracy["all"]
-    if overall is None:
-        raise ChaintagError("the corpus has no gold tags to measure an error rate against")
-    log.info(accuracy_line({"all": overall} if known is None else accuracy))
-    return 1 - overall

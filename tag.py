@@ -9,6 +9,7 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib.util import find_spec
 from typing import Any
 
@@ -40,18 +41,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def train_and_tag(args: Namespace) -> None:
     """Load a model or choose a new one, train it, save it, tag INPUT, and report."""
-    from chaintag.cli import results, saved_model, saving, suspects, tagging
+    from chaintag.cli import results, saved_model, suspects, tagging
 
     model = saved_model.load(args)  # None if there is none to start from
     if args.suspects:
         suspects.write(model_class(args) if args.train else model, args)
 
-    if args.train and (args.input or args.save_path):
+    if args.train or args.save_path:
         from chaintag.cli import training
 
+    if args.train and (args.input or args.save_path):
         model = training.train(model or model_class(args), args)
 
-    with saving.saved(model, args):
+    with training.saved(model, args) if args.save_path else nullcontext():
         scores = tagging.tag_input(model, args) if args.input else None
     if scores:
         results.report(scores, args)

@@ -5,9 +5,13 @@ Shapes: a padded batch is (L, B), or (B, L) if `batch_first`. Its N unmasked tok
 
 from __future__ import annotations
 
+import logging
 import math
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
+from functools import wraps
 from itertools import islice
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -26,11 +30,27 @@ from chaintag.trellis import Chain, Packing, Potentials
 
 __all__ = ["CRF"]
 
+log = logging.getLogger(__name__)
+
+F = TypeVar("F", bound=Callable[..., Any])
+
 _UNKNOWN_TAG = int(NO_TAG_NUMBER)
 _REDUCTIONS = ("none", "sum", "mean", "token_mean")
 _OTHER_NAMES_OF_SCHEMES = {"BIO": "IOB2", "IOBES": "BIOES", "BILOU": "BIOES", "BILUO": "BIOES", "BMES": "BIOES"}
 
 _JOB = Job(math.inf)  # a network trains for long enough to repay any compiled loops
+
+
+def _not_compiled(method: F) -> F:
+    """Have `torch.compile` run the method as it is. The trellis's loops depend on the lengths, so cannot be traced."""
+
+    @wraps(method)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        # Asked for each time, since `disable` would import the compiler, which takes seconds.
+        is_in_use = torch.compiler.is_compiling() or "torch._dynamo" in sys.modules
+        return (torch.compiler.disable(method) if is_in_use else method)(*args, **kwargs)
+
+    return cast(F, wrapper)
 
 
 class CRF(nn.Module):
@@ -44,6 +64,8 @@ class CRF(nn.Module):
         labels: The names of span tags, such as O, B-PER and I-PER. Only well-formed taggings are then possible.
         scheme: Their scheme, if it is not the usual one for those names: "IOB1" or "IOE1".
     """
+
+    _has_warned = False
 
     def __init__(
         self,
@@ -72,6 +94,7 @@ class CRF(nn.Module):
     def extra_repr(self) -> str:
         return f"num_tags={self.num_tags}"
 
+    @_not_compiled
     def forward(self, emissions: Tensor, tags: Tensor, mask: Tensor | None = None, reduction: str = "sum") -> Tensor:
         """The log-likelihood of the tags, log p(t | w). A loss is its negative.
 
@@ -97,6 +120,7 @@ class CRF(nn.Module):
             return log_likelihood.sum() / max(1, len(tau))
         return log_likelihood.sum() if reduction == "sum" else log_likelihood.mean()
 
+    @_not_compiled
     @torch.no_grad()
     def decode(self, emissions: Tensor, mask: Tensor | None = None) -> list[list[int]]:
         """The best tagging of each sentence, with a tag for each unmasked token. The arguments are `forward`'s."""
@@ -105,6 +129,7 @@ class CRF(nn.Module):
         _refuse(tokens.packing.total((tags == NO_TAG).float()) > 0, "has no possible tagging, or a score that is NaN")
         return tokens.by_sentence(tags)
 
+    @_not_compiled
     @torch.inference_mode(False)  # marginals are gradients, which that mode rules out
     @torch.no_grad()
     def marginals(self, emissions: Tensor, mask: Tensor | None = None) -> Tensor:
@@ -112,6 +137,7 @@ class CRF(nn.Module):
         tokens = self._tokens(emissions, mask)
         return tokens.padded(trellis.marginals(self._chain(emissions, tokens)))
 
+    @_not_compiled
     @torch.no_grad()
     def nbest(self, emissions: Tensor, n: int, mask: Tensor | None = None) -> list[list[tuple[list[int], float]]]:
         """For each sentence, up to n pairs (tags, log p(t | w)), the best first."""
@@ -131,7 +157,14 @@ class CRF(nn.Module):
         if mask is None:
             return _Tokens(np.ones(emissions.shape[:2], bool), self.batch_first, emissions.device)
         _check_shape("mask", mask.shape, emissions)
-        return _Tokens(mask.bool().cpu().numpy(), self.batch_first, emissions.device)
+        cells = mask.bool().cpu().numpy()
+        if not self._has_warned and _looks_transposed(cells if self.batch_first else cells.T):
+            self._has_warned = True
+            remedy = "leave out" if self.batch_first else "give"
+            log.warning(
+                f"The CRF's mask looks transposed, with its padding across the sentences; {remedy} batch_first=True"
+            )
+        return _Tokens(cells, self.batch_first, emissions.device)
 
     def _tau(self, tags: Tensor, emissions: Tensor, tokens: _Tokens) -> Tensor:
         """The given tags as the trellis takes them."""
@@ -202,6 +235,15 @@ def _ill_formed_bigrams(num_tags: int, labels: Sequence[str] | None, scheme: str
     if chosen not in fitting:
         raise ChaintagError(f"the scheme of these labels is {' or '.join(fitting)}, not {scheme}")
     return ~spans.well_formed(chosen)
+
+
+def _looks_transposed(mask: np.ndarray) -> bool:
+    """Whether a mask (B, L) is padding at the ends of its columns, and not at the ends of its rows."""
+
+    def is_padding(rows: np.ndarray) -> bool:
+        return bool(rows[:, :1].all() and (rows[:, 1:] <= rows[:, :-1]).all())
+
+    return is_padding(mask.T) and not is_padding(mask)
 
 
 def _check_shape(name: str, shape: torch.Size, emissions: Tensor) -> None:

@@ -13,7 +13,7 @@ from chaintag import trellis
 from chaintag.cli import terminal
 from chaintag.corpora.formats import Record, Tagged, writer
 from chaintag.corpora.reading.indexed import read_indexed, read_probabilities
-from chaintag.runtime import files
+from chaintag.runtime import files, guard
 
 
 def main() -> None:
@@ -31,7 +31,7 @@ def main() -> None:
         parser.add_argument(name)
     args = parser.parse_args()
     paths = list(vars(args).values())
-    files.check_outputs(paths[6:], inputs=paths[:6])
+    guard.check_outputs([("text", path) for path in paths[6:]], inputs=paths[:6])
 
     corpus = read_indexed(args.validation_input, args.index_to_word, args.index_to_tag)
     k, v = len(corpus.tag_list), len(corpus.word_list)

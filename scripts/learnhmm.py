@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from chaintag.cli import terminal
 from chaintag.corpora.ngrams import ngrams, tally
 from chaintag.corpora.reading.indexed import read_indexed
-from chaintag.runtime import files
+from chaintag.runtime import files, guard
 
 
 def main() -> None:
@@ -21,7 +21,7 @@ def main() -> None:
         parser.add_argument(name)
     args = parser.parse_args()
     paths = list(vars(args).values())
-    files.check_outputs(paths[3:], inputs=paths[:3])
+    guard.check_outputs([("text", path) for path in paths[3:]], inputs=paths[:3])
 
     corpus = read_indexed(args.train_input, args.index_to_word, args.index_to_tag)
     k = len(corpus.tag_list)

@@ -12,6 +12,7 @@ import torch
 
 import tag
 from chaintag import compiled
+from chaintag.models import awesome_crf
 from chaintag.training import loop
 from chaintag.training.stopping import WatchedLoss
 from chaintag.trellis.packing import Packing
@@ -44,6 +45,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "real" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+        if compiled.choice == "0" and ("both_paths" in item.fixturenames or item.path.parent.name == "compiled"):
+            item.add_marker(pytest.mark.skip("it chooses its own path, whatever CHAINTAG_FAST says"))
 
 
 def corpus_of(*lines):
@@ -60,6 +63,12 @@ def python(*argv, **options):
 def raw_content(path):
     """A model file as torch itself reads it, for a test to spoil and `torch.save` again."""
     return torch.load(path, weights_only=True)
+
+
+def assert_same_metrics(found, expected):
+    """The same counts, and the same probabilities but for rounding."""
+    sums = {name: pytest.approx(expected[name], rel=1e-4, abs=1e-6) for name in ("cross_entropy", "perplexity")}
+    assert found == expected | sums
 
 
 def error_on(dev):
@@ -106,6 +115,12 @@ def loops_never_fail(monkeypatch):
 def both_paths(request, monkeypatch):
     monkeypatch.setattr(compiled, "choice", "0" if request.param == "vectorized" else "1")
     assert bool(compiled.Job().loops) == (request.param == "compiled")
+
+
+@pytest.fixture
+def on_the_trellis(monkeypatch):
+    """Keeps a full feature CRF from tagging by a frozen copy, so that it can be compared with one."""
+    monkeypatch.setattr(awesome_crf, "CPU", None)  # as on any other device
 
 
 @pytest.fixture(scope="session")

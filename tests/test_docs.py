@@ -8,6 +8,7 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -25,7 +26,7 @@ def blocks(language):
 
 def run(argv, folder):
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
-    if not INSTALLED:
+    if not INSTALLED or Path(find_spec("chaintag").origin).is_relative_to(ROOT):  # ahead of any other crf or hmm
         environment["PYTHONPATH"] = str(ROOT)
     done = subprocess.run(argv, cwd=folder, env=environment, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from chaintag.api.data import Columns, Data, are_paths, held, text_of_data
+from chaintag.corpora.data import Columns, Data, are_paths, held, text_of_data
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError

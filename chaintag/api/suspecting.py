@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from chaintag.api.data import Columns, Data, text_of_data
 from chaintag.corpora.arguments import column_names
+from chaintag.corpora.data import Columns, Data, text_of_data
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.shares import HALF
 from chaintag.corpora.tagsets import come_from

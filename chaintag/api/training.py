@@ -2,35 +2,33 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from chaintag.api.data import Columns, Data, held, text_of_data
 from chaintag.api.material import read_material
+from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.allowed_tags import read_allowed_tags
 from chaintag.corpora.arguments import column_names
-from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.data import Columns, Data, held, paths_in
 from chaintag.corpora.reading.options import Reading
-from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
+from chaintag.hardware.devices import find_device
 from chaintag.layers.lexicon import Lexicon
 from chaintag.models.annotator import Annotator, public_face
 from chaintag.models.creation import new_model
 from chaintag.models.kinds import model_class
 from chaintag.models.tagger import Tagger
+from chaintag.runtime import guard
 from chaintag.runtime.files import StrPath
-from chaintag.tagging.info import file_records
 from chaintag.tagging.methods import TaggingMethods
 from chaintag.tagging.settings import SETTING_NAMES
 from chaintag.teaching.lesson import Lesson
 from chaintag.teaching.teacher import Shared, find_teacher
+from chaintag.training.fit import Saving, Sources, fit
 from chaintag.training.options import checked_options
-from chaintag.training.stopping import WatchedLoss, choose_dev
-from chaintag.training.trainer import Sources, Trainer
 
 _USUAL_KIND = "crf-awesome"
 _USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
@@ -63,7 +61,7 @@ def train(
     lr: float | None = None,
     reg: float | None = None,
     anchor: float | None = None,
-    smoothing: float | None = None,
+    smoothing: float | Sequence[float] | None = None,
     raw_weight: float | None = None,
     minibatch_size: int | None = None,
     evalbatch_size: int | None = None,
@@ -112,7 +110,7 @@ def train(
         lr: The learning rate.
         reg: The weight of an L2 pull toward zero.
         anchor: The weight of an L2 pull toward the starting parameters.
-        smoothing: An HMM's λ. `λ` is the same.
+        smoothing: An HMM's λ, or several, of which the best is kept. `λ` is the same.
         raw_weight: For an HMM, the weight of an untagged sentence beside a tagged one.
         minibatch_size: Sentences in each step.
         evalbatch_size: Sentences between evaluations. `eval_interval` is the same.
@@ -148,55 +146,56 @@ def train(
     options |= {"method": method, "objective": objective, "lr": lr, "reg": reg, "anchor": anchor}
     options |= {"smoothing": smoothing, "raw_weight": raw_weight, "tolerance": tolerance, "seed": seed}
     options |= {"minibatch_size": minibatch_size, "evalbatch_size": evalbatch_size, "max_steps": max_steps}
-    options = checked_options(options | {"no_early_stopping": no_early_stopping})
+    options |= {"no_early_stopping": no_early_stopping}
 
+    options = checked_options(options)
     cls = model_class(kind, states)
     reading = Reading.from_python(format or "auto", column, encoding, word_column, labels, unlabelled)
     loss_name = None if callable(loss) else loss
     seed = options.get("seed", 0)
     columns = column_names(settings.get("features", ()))
+    device = find_device(device)
+
+    given = {"train": items, "dev": dev_items, "lexicon": lexicon, "gazetteer": gazetteer, "allowed_tags": allowed_tags}
+    flags: dict[str, Any] = {
+        "loss": loss_name,
+        "format": format,
+        "column": reading.column,
+        "word_column": reading.word_column,
+    }
+    flags |= {"encoding": encoding, "unlabelled": unlabelled, "tokenizer": tokenizer}
+    paths = {role: paths_in(value) for role, value in given.items()}
+    sources = Sources(paths, {name: value for name, value in flags.items() if value})
+    guard.check_outputs([("model", save_path)], [*sources.all_paths(), *paths_in(teacher)])
 
     lesson = None
     if teacher is not None:
-        if cls.induces_tags:
-            raise ChaintagError("states= induces tags of its own, so it cannot have a teacher")
         lesson = Lesson(find_teacher(teacher, Shared(device, seed, columns, gazetteers)), save_path)
-    corpus, known = read_material(
-        items, reading, columns, tokenizer, seed, None, lesson.teacher if lesson else None, allowed
+        sources = lesson.added_to(sources)
+    split, learned_tokenizer = read_material(
+        cls,
+        items,
+        dev_items,
+        reading,
+        features=columns,
+        tokenizer=tokenizer,
+        allowed_tags=allowed,
+        loss=loss_name,
+        seed=seed,
+        lesson=lesson,
     )
-    offered, insisted = (None, None) if dev_items is None else (text_of_data(dev_items, reading, known), "dev")
-    if lesson:
-        split = lesson.teach(corpus, known, offered, insisted)
-    else:
-        split = choose_dev(cls, corpus, list(known.tags), offered, loss_name, insisted)
-    watched = (lambda multi: loss(public_face(multi))) if callable(loss) else WatchedLoss(split.dev, loss_name)
 
-    model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)
-    model.tokenizer = known.tokenizer
-    if allowed:
-        model.allow(allowed)
+    def starting_model() -> MultiModel:
+        model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)
+        model.tokenizer = learned_tokenizer
+        if allowed:
+            model.allow(allowed)
+        return model
 
-    paths = {"train": items, "dev": dev_items, "lexicon": lexicon, "gazetteer": gazetteer, "allowed_tags": allowed_tags}
-    flags = {"loss": loss_name, "format": format, "column": column, "word_column": word_column, "encoding": encoding}
-    flags |= {"unlabelled": unlabelled, "tokenizer": tokenizer}
-    sources = _sources(paths, flags, lesson)
-    with model.suitable_threads():
-        Trainer(model, split.training, options, watched, split.dev, save_path, sources).train_and_save()
+    watched = (lambda multi: loss(public_face(multi))) if callable(loss) else loss
+    to = Saving(save_path) if save_path else None
+    model = fit(starting_model, split.training, split.dev, options, watched, sources, to)
     if lesson:
         lesson.student = model
         lesson.conclude(save_path)
     return public_face(model)
-
-
-def _sources(given: dict[str, Any], flags: dict[str, Any], lesson: Lesson | None) -> Sources:
-    """The record of a run, from what was `given` in each role, which may or may not be files."""
-
-    def paths_in(value: object) -> list[StrPath]:
-        items = value.files if isinstance(value, Corpus) else value if isinstance(value, list | tuple) else [value]
-        return [item for item in items if isinstance(item, str | os.PathLike)]
-
-    paths = {role: paths_in(value) for role, value in given.items()}
-    plain = {name: value for name, value in flags.items() if isinstance(value, str | int | list | tuple) and value}
-    if lesson:
-        return Sources(file_records(**paths, teacher=[lesson.teacher_file]), plain, lesson.teacher_name)
-    return Sources(file_records(**paths), plain)

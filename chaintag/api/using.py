@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from chaintag.api.data import Columns, Data, text_of_data
+from chaintag.corpora.data import Columns, Data, text_of_data
 from chaintag.corpora.reading.options import Reading
 from chaintag.errors import ChaintagError
 from chaintag.frozen.loading import frozen_table, reason_for_torch

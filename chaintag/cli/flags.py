@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import codecs
 import os
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from chaintag import __version__
 from chaintag.errors import ChaintagError
 from chaintag.runtime import files
-
-N = TypeVar("N", int, float)
+from chaintag.runtime.ranges import checked_value, order_of
 
 _EXAMPLES = """\
 examples:
@@ -34,7 +32,7 @@ TRAINING_FLAGS = {
     "minibatch_size": "--batch_size",
     "evalbatch_size": "--eval_interval",
     "max_steps": "--max_steps",
-    "lambdas": "--lambda",
+    "smoothing": "--lambda",
     "raw_weight": "--raw_weight",
     "anchor": "--anchor",
     "loss": "--loss",
@@ -92,42 +90,12 @@ class _Help(argparse.RawDescriptionHelpFormatter):
         return f"{', '.join([*short, long[0]])} {self._format_args(action, action.dest.upper())}".strip()
 
 
-def _number(kind: Callable[[str], N], least: float, most: float) -> Callable[[str], N]:
-    """A parser for argparse, of numbers from `least` to `most`."""
-
-    def parse(text: str) -> N:
-        try:
-            if least <= (value := kind(text)) <= most:
-                return value
-        except ValueError:
-            pass
-        what = "a whole number" if kind is int else "a number"
-        raise argparse.ArgumentTypeError(f"expected {what} from {least:,} to {most:,}, got {text!r}")
-
-    return parse
-
-
-def _column(text: str) -> str:
-    if not text.strip("0") or text.startswith("-"):
-        raise argparse.ArgumentTypeError(f"expected a column's name or its number from 1, got {text!r}")
-    return text
-
-
 def _columns(text: str) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(_column(name.strip()) for name in text.split(",")))
+    return tuple(dict.fromkeys(name.strip() for name in text.split(",")))
 
 
 def _column_list(text: str) -> str:
     return ",".join(_columns(text))
-
-
-def _encoding(text: str) -> str:
-    try:
-        b"a\0\0\0".decode(text, "ignore")
-        codecs.getincrementaldecoder(text)
-    except (LookupError, UnicodeError):
-        raise argparse.ArgumentTypeError(f"unknown encoding {text!r}") from None
-    return text
 
 
 # A flag that a later one made ambiguous lists its old abbreviations.
@@ -155,7 +123,7 @@ def _add_model(add: Callable[..., object]) -> None:
         "--rnn_dim",
         "--rnn-dim",
         *("--rn", "--rnn"),
-        type=_number(int, 0, 4096),
+        type=int,
         metavar="N",
         help="with --crf: a neural CRF of this width",
     )
@@ -164,59 +132,59 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--features", type=_columns, metavar="C,C", help="other columns for an --awesome CRF to learn from")
     add("--encoder", choices=["rnn", "lstm", "cnn", "attention"], metavar="E", help="%(choices)s")
     add("-u", "--unigram", "--u", "--un", action="store_true", help="the same as --order 0")
-    add("--order", type=int, choices=[0, 1, 2], help="how many earlier tags a tag depends on")
+    add("--order", type=int, metavar="{0,1,2}", help="how many earlier tags a tag depends on")
     add("--baseline", action="store_true", help="each word's most frequent tag")
     add("-L", "--problex", "--p", "--pr", action="store_true", help="add each word's training counts to its attributes")
     add("--tag_dict", action="store_true", help="known words keep to the tags they were seen with")
     add("--allowed_tags", metavar="FILE", help="words keep to these tags: a word and its tags on each line")
-    add("--tag_dim", type=_number(int, 1, 2000), metavar="N", help="low-rank transitions")
+    add("--tag_dim", type=int, metavar="N", help="low-rank transitions")
     add("--finetune", action="store_true", help="train the --lexicon's embeddings too")
     add("--lexicon_only", action="store_true", help="emissions come from the --lexicon alone (equation 17)")
     add("--tokenizer", action="store_true", default=None, help="also learn to cut prose into sentences and tokens")
-    add("--states", type=_number(int, 2, 2000), metavar="K", help="induce K tags from raw text")
+    add("--states", type=int, metavar="K", help="induce K tags from raw text")
 
 
 def _add_training(add: Callable[..., object]) -> None:
-    weight = {"type": _number(float, 0, 10**6), "metavar": "X"}
-    count = {"type": _number(int, 1, 10**12), "metavar": "N"}
+    weight = {"type": float, "metavar": "X"}
+    count = {"type": int, "metavar": "N"}
     add("--teacher", metavar="NAME", help="a model file, or an encoder to fine-tune, that tags the raw text first")
     add("--method", choices=["sgd", "em", "hard-em", "mc-em", "gibbs", "spectral"], metavar="M", help="%(choices)s")
     add("--objective", choices=["likelihood", "conditional", "perceptron", "svm"], metavar="O", help="%(choices)s")
-    add("--lr", type=_number(float, 1e-12, 10**6), metavar="X", help="learning rate")
+    add("--lr", type=float, metavar="X", help="learning rate")
     add("--reg", **weight, help="L2 pull toward zero")
     add("--anchor", **weight, help="L2 pull toward the starting parameters")
     add(
         "-λ",
         "--lambda",
         "--la",
-        dest="lambdas",
+        dest="smoothing",
         nargs="+",
         metavar="X",
         help="an HMM's smoothing; of several, the best",
     )
-    add("--raw_weight", type=_number(float, 1e-9, 10**3), metavar="X", help="weight of untagged sentences")
+    add("--raw_weight", type=float, metavar="X", help="weight of untagged sentences")
     add("--batch_size", "--train_batch_size", dest="minibatch_size", **count, help="size of a minibatch")
     add("--eval_interval", "--eval_batch_size", dest="evalbatch_size", **count, help="training between evaluations")
     add("--max_steps", "--max_iters", **count, help="training in all, at most")
-    add("--tolerance", "--to", type=_number(float, 0, 1), metavar="X", help="the least relative gain that counts")
+    add("--tolerance", "--to", type=float, metavar="X", help="the least relative gain that counts")
     add("--loss", choices=["cross_entropy", "viterbi_error"], metavar="L", help="to stop on: %(choices)s")
     add("--no_early_stopping", action="store_true", help="train for all of --max_steps, and keep the last model")
-    add("--seed", type=_number(int, 0, 2**32 - 1), metavar="N", help="default: 0")
+    add("--seed", type=int, metavar="N", help="default: 0")
 
 
 def _add_output(add: Callable[..., object]) -> None:
     formats = ["slash", "columns", "conllu", "jsonl"]
     add("--decoder", choices=["viterbi", "posterior", "sample"], default="viterbi", metavar="D", help="%(choices)s")
-    add("--outside_penalty", type=_number(float, -100, 100), metavar="X", help="more finds more spans; default: fitted")
-    add("--nbest", "--n", type=_number(int, 1, 1000), default=0, metavar="N", help="the N best taggings, as jsonl")
+    add("--outside_penalty", type=float, metavar="X", help="more finds more spans; default: fitted")
+    add("--nbest", "--n", type=int, metavar="N", help="the N best taggings, as jsonl")
     add("--confidence", action="store_true", help="each chosen tag's posterior probability")
     add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
     add("--format", choices=["auto", *formats, "text"], default="auto", metavar="F", help="%(choices)s")
     add("--column", type=_column_list, metavar="C,C", help="the tags: numbers, names such as xpos, MISC keys, or all")
-    add("--word_column", type=_column, metavar="C", help="the words, likewise")
+    add("--word_column", metavar="C", help="the words, likewise")
     add("--labels", metavar="A,B", help="names for the tags 0, 1, ...; the model remembers them")
     add("--unlabelled", choices=["outside", "raw"], metavar="U", help="what an empty list of spans means: %(choices)s")
-    add("--encoding", type=_encoding, metavar="E", help="for files in neither UTF-8 nor UTF-16")
+    add("--encoding", metavar="E", help="for files in neither UTF-8 nor UTF-16")
     add("--output_format", choices=["same", *formats], metavar="F", help="%(choices)s")
     add("--metrics", metavar="FILE", help="write the scores as JSON")
     add("--trellis", metavar="FILE", help="write each sentence's α, β and posteriors as CSV")
@@ -226,13 +194,13 @@ def _add_output(add: Callable[..., object]) -> None:
 def _add_review(add: Callable[..., object]) -> None:
     add("--score", nargs="*", metavar="FILE", help="score these against INPUT; with none, INPUT's last two columns")
     add("--suspects", metavar="FILE", help="write the sentences of --train, or else of INPUT, whose tags seem wrong")
-    add("--uncertain", type=_number(int, 1, 10**6), metavar="N", help="write only the N records most worth labelling")
+    add("--uncertain", type=int, metavar="N", help="write only the N records most worth labelling")
     add("--explain", action="store_true", help="why each tag beat the runner-up, as jsonl")
 
 
 def _add_general(add: Callable[..., object]) -> None:
     add("--gpu", "--g", action="store_true", help="use CUDA, or else MPS")
-    add("--device", choices=["cpu", "cuda", "mps"])
+    add("--device", metavar="D", help="cpu, cuda, cuda:N or mps")
     add("-v", "--verbose", action="store_true", help="log every evaluation")
     add("-q", "--quiet", action="store_true", help="only warnings and results")
     add("--version", action="version", version=f"chaintag {__version__}", help="show the version")
@@ -254,11 +222,13 @@ def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
         fill(parser.add_argument_group(title).add_argument)
     args = parser.parse_args(argv)
     _settle_input_and_lambdas(args, parser)
-    args.rnn_dim = args.rnn_dim or None
+    for name, value in given(args, vars(args)).items():  # now, since torch takes seconds to import
+        is_several = name == "smoothing"
+        setattr(args, name, [checked_value(name, each) for each in value] if is_several else checked_value(name, value))
+    args.nbest = args.nbest or 0
+    args.order = order_of(args.order, args.unigram)
     if conflict := _conflict(args):
         raise ChaintagError(conflict)
-    if args.unigram:
-        args.order = 0
     args.device = args.device or ("gpu" if args.gpu else "cpu")
     args.output_format = args.output_format or ("jsonl" if args.nbest or args.explain else "same")
     return args
@@ -266,23 +236,26 @@ def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
 
 def _settle_input_and_lambdas(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
     """Sort out INPUT from the values of --lambda, which in `-λ 1 icdev` has taken both."""
-    if args.input is None and len(args.lambdas or ()) > 1 and _may_be_a_file(args.lambdas[-1]):
-        args.input = args.lambdas.pop()
+    if args.input is None and len(args.smoothing or ()) > 1 and _may_be_a_file(args.smoothing[-1]):
+        args.input = args.smoothing.pop()
     if args.input is None and (need := _need_of_input(args)):
         hint = "; name it before --train, which takes every file that follows" if len(args.train or ()) > 1 else ""
         parser.error(f"INPUT is required {need}{hint}")
-    try:
-        args.lambdas = args.lambdas and list(map(_number(float, 0, 10**6), args.lambdas))
-    except argparse.ArgumentTypeError as error:
-        parser.error(f"argument -λ/--lambda: {error}")
+    for word in filter(_is_no_number, args.smoothing or ()):
+        parser.error(f"argument -λ/--lambda: expected a number, got {word!r}")
+    args.smoothing = args.smoothing and list(map(float, args.smoothing))
 
 
 def _may_be_a_file(word: str) -> bool:
+    return _is_no_number(word) or os.path.exists(word)
+
+
+def _is_no_number(word: str) -> bool:
     try:
         float(word)
     except ValueError:
         return True
-    return os.path.exists(word)
+    return False
 
 
 def _need_of_input(args: argparse.Namespace) -> str | None:
@@ -316,7 +289,6 @@ def _conflict(args: argparse.Namespace) -> str | None:
             args.pretrained and (args.baseline or args.rnn_dim or args.encoder or args.states),
             "--pretrained excludes --baseline, --rnn_dim, --encoder and --states",
         ),
-        (args.unigram and args.order, f"--unigram conflicts with --order {args.order}"),
         (args.crf and args.order == 2, "--order 2 is for HMMs; a CRF has order 0 or 1"),
         (args.crf and args.method not in (None, "sgd"), f"--method {args.method} is for HMMs; a CRF trains by sgd"),
         (args.states and (args.crf or args.awesome or args.baseline), "--states is for the plain HMM alone"),

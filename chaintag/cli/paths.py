@@ -8,8 +8,8 @@ import os
 from pathlib import Path
 
 from chaintag.errors import ChaintagError
-from chaintag.runtime import shipped
-from chaintag.runtime.files import StrPath, check_outputs, checkpoint_path, is_stream
+from chaintag.runtime import files, guard, shipped
+from chaintag.runtime.files import is_stream
 
 log = logging.getLogger(__name__)
 
@@ -84,19 +84,38 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
         raise ChaintagError("a model or --eval_file must be a file, not -")
 
-    inputs = _present(*texts, args.lexicon, args.teacher)
-    saved = _present(args.save_path)
+    _check_replaceable(args)
+    model = "fresh model" if args.fresh and args.train else "model"
+    outputs = [(model, args.save_path), ("tags", args.output_file), ("log", args.eval_file)]
     if args.save_path and args.train:
-        saved.append(checkpoint_path(args.save_path))
-    results = _present(args.output_file, args.eval_file, args.metrics, args.report, args.trellis, args.suspects)
-    check_outputs(saved, inputs)
-    check_outputs(results, inputs, models=[*saved, *_present(args.model, args.checkpoint)])
+        outputs.insert(1, (model, files.checkpoint_path(args.save_path)))
+    if args.save_path and args.start and files.same(args.start, args.save_path):
+        outputs.insert(1, (model, files.previous_path(args.save_path)))
+    outputs += [(f"--{name}", getattr(args, name)) for name in ("metrics", "report", "trellis", "suspects")]
+    guard.check_outputs(outputs, [*texts, args.lexicon, args.teacher], models=[args.model, args.checkpoint])
+
+
+def _check_replaceable(args: argparse.Namespace) -> None:
+    """Refuse to save over anything but a sound model of ours, unless there is a --fresh."""
+    path = args.save_path
+    if not (path and os.path.isfile(path)) or (args.fresh and args.train):
+        return
+    if any(files.same(path, other) for other in (args.input, *args.train) if other):
+        return  # the guard has a better message, since --fresh would not help
+    from chaintag.runtime import archive
+
+    try:
+        archive.load(path)
+    except ChaintagError as error:
+        remedy = "to replace it, add --fresh" if args.train else "remove it, or save elsewhere"
+        raise ChaintagError(f"{error}; {remedy}") from error
+
+
+def path_for_interruptions() -> str:
+    """Where a run that was not to save anything keeps its work, if it is cut short."""
+    return f"interrupted-{os.getpid()}.pkl"
 
 
 def is_only_for_suspects(args: argparse.Namespace) -> bool:
     """Whether the run judges its training files, and has nothing to tag or save."""
     return bool(args.suspects and not (args.input or args.save_path))
-
-
-def _present(*paths: str | None) -> list[StrPath]:
-    return [path for path in paths if path]

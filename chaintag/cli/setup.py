@@ -23,6 +23,7 @@ def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
     terminal.mute(bool(rank))
     args = _checked_flags(argv)
     args.lesson = None
+    _check_reading(args)
     if args.score is not None or args.info:
         yield args
         return
@@ -34,14 +35,13 @@ def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
         return
 
     import_torch(args.needs_torch)
-    from chaintag.cli import saving, teaching
+    from chaintag.cli import teaching
     from chaintag.hardware.devices import find_device
 
     args.device = find_device(args.device)
     with ExitStack() as stack:
         if rank is not None:
             stack.enter_context(_sharing_work(args))
-        saving.check_replaceable(args)
         if args.teacher and args.train and not paths.is_only_for_suspects(args):
             args.lesson = stack.enter_context(teaching.lesson_for(args))
         yield args
@@ -70,6 +70,14 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
         for name in flags.given(args, flags.TRAINING_FLAGS):
             log.warning(f"{flags.TRAINING_FLAGS[name]} does not apply without --train, and is ignored")
     return args
+
+
+def _check_reading(args: Namespace) -> None:
+    """Refuse a bad column or encoding before any file is read."""
+    from chaintag.corpora.reading.options import Reading
+
+    Reading.from_python(args.format, args.column, args.encoding, args.word_column, args.labels, args.unlabelled)
+    Reading.from_python(column=args.features)
 
 
 def _read_word_lists(args: Namespace) -> None:

@@ -10,6 +10,8 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from chaintag.cli import terminal
 from chaintag.cli.saved_model import filled_columns
 from chaintag.cli.uncertain import Selection
@@ -21,7 +23,7 @@ from chaintag.corpora.reading.options import Reading
 from chaintag.corpora.reading.reader import BYTES_IN_A_TOKEN, Reader
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.runtime import files, processes
+from chaintag.runtime import files, guard, processes
 from chaintag.scoring.columns import ColumnScorers
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.results import Tagging
@@ -44,7 +46,9 @@ def training_reading(args: Namespace) -> Reading:
 
 
 def input_reading(args: Namespace) -> Reading:
-    return replace(flagged_reading(args), to_tag=True, keep_tags=args.keep_tags, with_origins=bool(args.report))
+    reading = replace(flagged_reading(args), to_tag=True, keep_tags=args.keep_tags, with_origins=bool(args.report))
+    # In a pool of texts to choose from, an empty list of spans is one that is waiting to be labelled.
+    return replace(reading, unlabelled=args.unlabelled or "raw") if args.uncertain else reading
 
 
 def tag_input(model: TableModel[Any], args: Namespace) -> ColumnScorers:
@@ -79,10 +83,18 @@ def _tag_input(model: TableModel[Any], args: Namespace, observe: Callable[[Text]
         tagger.tag_all(output, job.loops)
         if not tagger.scorers.first.sentences and not source.is_stream:
             raise ChaintagError(f"{args.input} is empty: it holds no sentences")
+        if args.uncertain:
+            _keep_earlier_choice(output_path)
     if args.output_file != "-":
         what = "them" if args.uncertain else f"the tags of {tagger.scorers.first.tokens:,} tokens"
         log.info(f"Wrote {what} to {args.output_file}")
     return tagger.scorers
+
+
+def _keep_earlier_choice(path: str) -> None:
+    """Set aside what --uncertain is about to replace, since someone may have corrected it."""
+    if os.path.isfile(path) and not files.is_stream(path) and os.path.getsize(path) and not path.endswith(".output"):
+        log.warning(f"{path} may hold corrections, so it is kept as {guard.set_aside(path)}; train on that from now on")
 
 
 class _PieceTagger:
@@ -95,7 +107,7 @@ class _PieceTagger:
         self.reader = reader = Reader(args.input, input_reading(args), eager=True)
         self._records = reader.records(model.known.only(columns))
         if not args.train:
-            warn_of_idle_flags([reader], reader.source.name)
+            warn_of_idle_flags([reader], flagged_reading(args), reader.source.name)
         self.scorers = ColumnScorers(model, columns, for_report=bool(args.report))
 
         self._output_format = reader.output_format(args.output_format)
@@ -127,7 +139,9 @@ class _PieceTagger:
             text = text_of_records(piece, self.reader, self._model.features)
             taggings = self._tag(text)
             if self._selection:
-                self._selection.add(piece, self._results(taggings), text.split(doubts_of(taggings).tolist()))
+                doubts = text.split(doubts_of(taggings).tolist())
+                are_labelled = np.logical_and.reduce([text.of_column(name).fully_tagged for name in taggings])
+                self._selection.add(piece, self._results(taggings), doubts, are_labelled.tolist())
             else:
                 write(self._as_text(piece, self._results(taggings)).encode())
 

@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from chaintag.cli import saving
+from chaintag.cli import paths
 from chaintag.hardware import distributed
 from chaintag.runtime import processes
 from chaintag.teaching import places
@@ -25,7 +25,7 @@ def lesson_for(args: Namespace) -> Iterator[Lesson]:
     is_temporary = isinstance(teacher, Encoder) and not (args.save_path or args.checkpoint)
     if is_temporary:
         log.warning("With no --model, neither the student nor its teacher will be kept")
-    student_path = args.save_path or args.checkpoint or distributed.gather(saving.path_for_interruptions())[0]
+    student_path = args.save_path or args.checkpoint or distributed.gather(paths.path_for_interruptions())[0]
 
     lesson = Lesson(teacher, student_path)
     try:

@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from chaintag.errors import ChaintagError
 from chaintag.runtime.signals import unwinding_on_sigterm
@@ -54,7 +54,7 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 
 class _Console(logging.Handler):
-    """A log handler that says each thing once, and above any progress bar."""
+    """A log handler that gives each warning or note once, and above any progress bar."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -64,14 +64,16 @@ class _Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
         gist, _, _ = message.partition("; the first:")
-        if self.muted or gist in self._said:
+        is_result = record.levelno == logging.CRITICAL  # two systems may well have the same line
+        if self.muted or (gist in self._said and not is_result):
             return
         self._said.add(gist)
         if record.levelno == logging.WARNING:
             message = f"Warning: {message}"
         bars = sys.modules.get("tqdm")  # if there may be any, the line must go above them
         write = bars.tqdm.write if bars else print
-        write(message, file=sys.stderr)
+        with suppress(OSError):  # the terminal may have closed, which is no reason to lose a model
+            write(message, file=sys.stderr)
 
 
 @contextmanager

@@ -1,27 +1,31 @@
-"""Training as the flags say: once for each --lambda, keeping the best."""
+"""Training as the flags say, and saving."""
 
 from __future__ import annotations
 
 import logging
 from argparse import Namespace
-from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
-from chaintag.cli import saving
-from chaintag.cli.data import training_and_dev
+from chaintag.api.material import Material, read_material
+from chaintag.cli import saved_model
 from chaintag.cli.flags import given
-from chaintag.cli.saved_model import fit_to_flags, load, model_flags, set_outside_penalty
+from chaintag.cli.paths import path_for_interruptions
+from chaintag.cli.tagging import input_reading, training_reading
 from chaintag.core.multi_model import MultiModel
-from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.reading import Known, read_text
+from chaintag.corpora.text import Text
 from chaintag.models.baseline import Baseline
 from chaintag.models.creation import new_model
 from chaintag.models.tagger import Tagger
 from chaintag.runtime import files
-from chaintag.tagging.info import file_records
+from chaintag.tagging.choices import check_keepable
+from chaintag.tagging.table_model import PLAIN
+from chaintag.training import saving
+from chaintag.training.fit import Saving, Sources, fit
 from chaintag.training.loop import Stopped
 from chaintag.training.options import OPTION_NAMES
-from chaintag.training.stopping import Split, WatchedLoss
-from chaintag.training.trainer import Sources, Trainer
+from chaintag.training.stopping import Split
 
 log = logging.getLogger(__name__)
 
@@ -36,44 +40,38 @@ def train(start: MultiModel | type[Tagger], args: Namespace) -> MultiModel:
     """Train a saved model further, or a new one of this class."""
     saved = start if isinstance(start, MultiModel) else None
     cls = _class_of(start)
-    split, tokenizer = training_and_dev(cls, saved, args)
-    sources = _sources(split, args)
-    loss = WatchedLoss(split.dev, args.loss)
-    lambdas = args.lambdas or [None]
-    checkpoint_beside = args.save_path if len(lambdas) == 1 else None  # a checkpoint holds only one run
+    split, tokenizer = _read_files(cls, saved, args)
+    unused = [saved] if saved else []
 
-    def starting_model(is_first: bool) -> MultiModel:
-        if saved is None:
-            return _fresh_model(cls, split.training, args)
-        if is_first:
-            return saved
-        return load(args)  # the first λ has changed the copy in memory
+    def starting_model() -> MultiModel:
+        if saved and not unused:  # the first λ has changed the copy in memory
+            unused.append(saved_model.load(args))
+        model = unused.pop() if saved else _new_model(cls, split, args)
+        model.tokenizer = tokenizer
+        return model
 
-    models: list[MultiModel] = []
-    stopped_early = False
-    for smoothing in lambdas:
-        models.append(starting_model(is_first=not models))
-        models[-1].tokenizer = tokenizer
-        options = given(args, OPTION_NAMES) | {"smoothing": smoothing}
-        trainer = Trainer(models[-1], split.training, options, loss, split.dev, checkpoint_beside, sources)
-        try:
-            with models[-1].suitable_threads():
-                trainer.train()
-        except Stopped:
-            best = models[0] if len(models) == 1 else min(models, key=loss)
-            saving.after_interruption(
-                best, args.save_path, has_checkpoint=bool(checkpoint_beside) and trainer.took_steps
-            )
-            raise
-        stopped_early |= trainer.took_steps and not args.no_early_stopping
+    path = args.save_path or path_for_interruptions()
+    to = Saving(path, when_finished=False, has_checkpoints=bool(args.save_path), is_fresh=args.fresh)
+    try:
+        model = fit(
+            starting_model, split.training, split.dev, given(args, OPTION_NAMES), args.loss, _sources(split, args), to
+        )
+    except Stopped as stop:
+        resume = files.checkpoint_path(path) if stop.has_checkpoint else path
+        log.warning(f"Interrupted. The best model so far is in {path}; to go on, run again with --checkpoint {resume}")
+        raise
 
-    model = models[0] if len(models) == 1 else _best_of(models, lambdas, loss)
     if args.input:
-        _note_flattery(args, split, chose_on_dev=stopped_early or len(models) > 1)
-    set_outside_penalty(model, args)
+        _note_flattery(model, split, args)
+    saved_model.set_outside_penalty(model, args)
     if args.lesson:
         args.lesson.student = model
     return model
+
+
+def saved(model: MultiModel, args: Namespace) -> AbstractContextManager[None]:
+    """Save the model before a block that tags with it. A failure there leaves the earlier file as it was."""
+    return saving.saved_unless_it_fails(model, args.save_path, was_trained=bool(args.train))
 
 
 def _class_of(start: MultiModel | type[Tagger]) -> Any:
@@ -83,31 +81,55 @@ def _class_of(start: MultiModel | type[Tagger]) -> Any:
     return start
 
 
-def _sources(split: Split, args: Namespace) -> Sources:
-    dev = args.dev or (args.input if split.dev is not split.training.text and not split.is_held_out else None)
-    paths = {"train": args.train, "dev": [dev], "lexicon": [args.lexicon], **args.word_lists}
-    flags = given(args, _RECORDED_FLAGS) | ({} if args.format == "auto" else {"format": args.format})
-    if args.lesson:
-        return Sources(file_records(**paths, teacher=[args.lesson.teacher_file]), flags, args.lesson.teacher_name)
-    return Sources(file_records(**paths), flags)
+def _read_files(cls: type[Tagger], saved: MultiModel | None, args: Namespace) -> Material:
+    return read_material(
+        cls,
+        args.train,
+        args.dev,
+        training_reading(args),
+        features=(args.features or ()) if "features" in cls.accepts else (),
+        tokenizer=args.tokenizer,
+        allowed_tags=args.allowed_tags,
+        loss=args.loss,
+        seed=args.seed or 0,
+        saved=saved,
+        lesson=args.lesson,
+        read_input=lambda known: _whole_input(args, known),
+    )
 
 
-def _fresh_model(cls: type[Tagger], corpus: Corpus, args: Namespace) -> MultiModel:
-    model = new_model(cls, corpus, encoding=args.encoding, seed=args.seed or 0, **model_flags(cls, args))
-    fit_to_flags(model, args)
+def _whole_input(args: Namespace, known: Known) -> Text | None:
+    """INPUT, unless there is none, or it is a pipe. A broken one is found now, and not after training."""
+    if not args.input or files.is_stream(args.input):
+        if args.input and args.format == "text":
+            known.cutter(usual_rules=None)  # a pipe cannot be tried, but a missing package can be found
+        return None
+    text = read_text([args.input], input_reading(args), known)
+    for name, of_column in (known.columns or {PLAIN: known}).items():
+        if args.keep_tags and of_column.tags:
+            check_keepable(text.of_column(name), list(of_column.tags))
+    return text
+
+
+def _new_model(cls: type[Tagger], split: Split, args: Namespace) -> MultiModel:
+    flags = saved_model.model_flags(cls, args)
+    model = new_model(cls, split.training, encoding=args.encoding, seed=args.seed or 0, **flags)
+    saved_model.fit_to_flags(model, args)
     return model.to(args.device)
 
 
-def _best_of(models: list[MultiModel], lambdas: list[float], loss: Callable[[MultiModel], float]) -> MultiModel:
-    losses = [loss(model) for model in models]
-    best = losses.index(min(losses))
-    tried = ", ".join(f"{smoothing:g}: {value:.4f}" for smoothing, value in zip(lambdas, losses, strict=True))
-    log.info(f"Chose λ = {lambdas[best]:g}; the loss for each was {tried}")
-    return models[best]
+def _sources(split: Split, args: Namespace) -> Sources:
+    stopped_on_input = split.dev is not split.training.text and not split.is_held_out
+    dev = args.dev or (args.input if stopped_on_input else None)
+    paths = {"train": args.train, "dev": [dev], "lexicon": [args.lexicon], **args.word_lists}
+    flags = given(args, _RECORDED_FLAGS) | ({} if args.format == "auto" else {"format": args.format})
+    return args.lesson.added_to(Sources(paths, flags)) if args.lesson else Sources(paths, flags)
 
 
-def _note_flattery(args: Namespace, split: Split, chose_on_dev: bool) -> None:
+def _note_flattery(model: MultiModel, split: Split, args: Namespace) -> None:
     """Say so if INPUT's score is flattered by its part in training."""
+    stopped_early = bool(model.models and model.lead.state.history) and not args.no_early_stopping
+    chose_on_dev = stopped_early or len(args.smoothing or ()) > 1
     if split.training.text.has_tags and any(files.same(args.input, path) for path in args.train):
         log.info(f"{args.input} is also training data, so its score is very flattering")
     elif chose_on_dev and split.uses_offered_tags and files.same(args.input, args.dev or args.input):

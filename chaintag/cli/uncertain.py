@@ -22,6 +22,7 @@ class _Entry:
     records: list[Record] = field(default_factory=list)
     results: list[Tagged] = field(default_factory=list)  # of those that have words
     doubts: list[float] = field(default_factory=list)  # of their tokens
+    are_labelled: list[bool] = field(default_factory=list)  # of their sentences
 
 
 class Selection:
@@ -35,13 +36,19 @@ class Selection:
         self._numbers = count()
         self._unfinished = _Entry(next(self._numbers))
 
-    def add(self, piece: Iterable[Record], results: Iterable[Tagged], doubts: Iterable[list[float]]) -> None:
-        """Consider some records, given the results and the tokens' doubts for those that have words."""
+    def add(
+        self,
+        piece: Iterable[Record],
+        results: Iterable[Tagged],
+        doubts: Iterable[list[float]],
+        labelled: Iterable[bool],
+    ) -> None:
+        """Consider some records. Each that has words has a result, its tokens' doubts, and whether it is labelled."""
         candidates = []
-        for entry in self._finished_entries(piece, zip(results, doubts, strict=True)):
+        for entry in self._finished_entries(piece, zip(results, doubts, labelled, strict=True)):
             if entry.results:
                 words = [word for record in entry.records for word in record.words]
-                candidates.append(Candidate(entry, words, entry.doubts))
+                candidates.append(Candidate(entry, words, entry.doubts, all(entry.are_labelled)))
             elif self._format.is_frame(entry.records[0]):
                 self._frame.append(entry)
         self._choice.add(candidates)
@@ -57,13 +64,14 @@ class Selection:
         return records, [result for entry in entries for result in entry.results]
 
     def _finished_entries(
-        self, piece: Iterable[Record], outcomes: Iterator[tuple[Tagged, list[float]]]
+        self, piece: Iterable[Record], outcomes: Iterator[tuple[Tagged, list[float], bool]]
     ) -> Iterator[_Entry]:
         for record in piece:
             entry = self._unfinished
             entry.records.append(record)
             if record.words:
-                result, doubts = next(outcomes)
+                result, doubts, is_labelled = next(outcomes)
+                entry.are_labelled.append(is_labelled)
                 entry.results.append(result)
                 entry.doubts += doubts
             if self._format.is_last_of_its_text(record):

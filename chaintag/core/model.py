@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -40,6 +40,7 @@ from chaintag.trellis import Potentials
 from integerize import Integerizer
 
 _FLOATS_IN_A_BATCH = 2**25
+_STARTERS_METHODS = ("viterbi_tagging", "posterior_tagging", "log_forward", "log_prob", "logprob", "E_step", "M_step")
 
 
 class Model(ColumnModel):
@@ -54,6 +55,7 @@ class Model(ColumnModel):
     interrupted_run: dict[str, Any] | None  # from a checkpoint, for training to resume
     device: torch.device
     network: nn.ModuleDict
+    files_seen: Mapping[str, Any] = {}  # see `MultiModel.files_seen`
     built: frozenset[str] = frozenset()  # the names of the attributes that `build_layers` sets
 
     subclass_name: ClassVar[str | None] = None  # `module:Name`, if the class is a user's
@@ -242,6 +244,13 @@ class Model(ColumnModel):
     @property
     def custom_code(self) -> str | None:
         return custom_code(self.subclass_name, self.edited_file)
+
+    @property
+    def overridden_methods(self) -> list[str]:
+        methods = {name: getattr(type(self), name, None) for name in _STARTERS_METHODS}
+        return [
+            name for name, method in methods.items() if method and not method.__module__.startswith("chaintag.models.")
+        ]
 
     def has_layer(self, name: str) -> bool:
         """Whether the attribute of this name is part of the network, and so is trained and saved."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import logging
+import os
 from collections.abc import Callable
 from dataclasses import asdict
 from itertools import islice
@@ -18,7 +19,7 @@ from chaintag.core import file_writing
 from chaintag.core.attributes import packed_attributes, unpacked_attributes, unsaved_attributes
 from chaintag.core.inference import InferringModel
 from chaintag.core.model import Model
-from chaintag.core.multi_model import MultiModel
+from chaintag.core.multi_model import MultiModel, SeenFile
 from chaintag.corpora.layout import Layout
 from chaintag.errors import MissingCode
 from chaintag.features.gazetteer import Gazetteer
@@ -57,11 +58,6 @@ def as_saved(model: MultiModel) -> ModelFile:
     return ModelFile("the model", _content(model) | {"version": VERSION})
 
 
-def save(model: MultiModel, path: StrPath) -> None:
-    with files.replacing(path) as stream:
-        write(model, stream)
-
-
 def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
     """Write a model file of the best parameters so far, which also holds what it takes to go on."""
     content = _content(model)
@@ -80,6 +76,8 @@ def trainable_model(saved: ModelFile, find_class: Callable[[Content], Any]) -> M
             models[name] = _column_model(description, find_class(description), leader)
         multi = MultiModel(saved.columns, models)
         _check_code(saved, multi)
+        if saved.version:
+            multi.lead.files_seen = {os.path.realpath(saved.name): SeenFile(saved.version, was_loaded=True)}
         multi.runs = json.loads(content["runs"])
         multi.tokenizer = content["tokenizer"] and Tokenizer.restore(content["tokenizer"])
         load_any_shape(multi.network, _with_tensors(content["parameters"]))

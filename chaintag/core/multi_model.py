@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,9 +21,18 @@ from chaintag.lemmas.numbering import Example
 from chaintag.optimization.method import InTurn, Method
 from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
+from chaintag.runtime import files
+from chaintag.runtime.files import StrPath
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
+
+
+class SeenFile(NamedTuple):
+    """A model file, as it was when this model was loaded from it, saved to it, or began to train for it."""
+
+    version: object
+    was_loaded: bool
 
 
 class MultiModel(TableModel[InferringModel]):
@@ -35,6 +46,21 @@ class MultiModel(TableModel[InferringModel]):
     @property
     def device(self) -> torch.device:
         return self.lead.device
+
+    @property
+    def files_seen(self) -> Mapping[str, SeenFile]:
+        """By their real paths. The first column's model keeps them, since a plain model has no table of its own."""
+        return self.lead.files_seen
+
+    def note_file(self, path: StrPath, again: bool = False) -> None:
+        """Remember how the file now is, unless that is known already and this is not to be done `again`."""
+        key = os.path.realpath(path)
+        seen = self.files_seen.get(key)
+        if again or not seen:
+            self.lead.files_seen = {
+                **self.files_seen,
+                key: SeenFile(files.version(path), bool(seen and seen.was_loaded)),
+            }
 
     @property
     def network(self) -> nn.Module:

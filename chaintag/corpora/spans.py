@@ -73,6 +73,7 @@ class SpanTags:
         self._role = np.array([part.role for part in parts])  # (K + 1,)
         self._type = np.array([part.type for part in parts], dtype=object)  # (K + 1,)
         self._inside = self._role != "O"
+        self.types: set[str] = set(self._type[self._inside])
 
         # (K + 1, K + 1) tables, [before, after]
         type_ids = np.unique(self._type, return_inverse=True)[1]

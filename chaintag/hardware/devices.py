@@ -59,11 +59,17 @@ def find_device(name: str | torch.device) -> torch.device:
     """The device of that name, which must be here. `gpu` is CUDA or else Apple's MPS."""
     wanted = ["cuda", "mps"] if name == "gpu" else [str(name)]
     for candidate in wanted:
-        kind = candidate.partition(":")[0]  # cuda:1 is a cuda
-        if _is_available(kind):
-            if kind == "mps":
-                _check_mps_kernels()
-            return torch.device(candidate)
+        kind, _, number = candidate.partition(":")  # cuda:1 is a cuda
+        if kind not in ("cpu", "cuda", "mps") or (":" in candidate and not number.isdecimal()):
+            raise ChaintagError(f"the --device is cpu, cuda, cuda:N or mps, not {candidate!r}")
+        if not _is_available(kind):
+            continue
+        count = torch.cuda.device_count() if kind == "cuda" else 1
+        if kind != "cpu" and number and int(number) >= count:
+            raise ChaintagError(f"there is no device {candidate}; this machine has {count}, numbered from 0")
+        if kind == "mps":
+            _check_mps_kernels()
+        return CPU if kind == "cpu" else torch.device(candidate)
     raise ChaintagError(f"no {' or '.join(wanted)} device is available to torch {torch.__version__}; use --device cpu")
 
 

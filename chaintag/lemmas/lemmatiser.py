@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, ClassVar
 
@@ -27,7 +27,8 @@ class Lemmatiser:
 
     kind: ClassVar[str] = "lemma"
 
-    runs: Sequence[dict[str, Any]] = ()  # it keeps the record of training, if there is no other column
+    runs: Sequence[dict[str, Any]] = ()  # it keeps the record of training, if there is no other column,
+    files_seen: Mapping[str, Any] = {}  # and likewise these
 
     def __init__(self) -> None:
         self.layout = Layout()  # where the training files had the lemmas

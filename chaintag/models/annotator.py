@@ -7,13 +7,12 @@ from typing import Any
 
 from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.data import Data
 from chaintag.errors import ChaintagError
 from chaintag.models.methods import TrainableMethods
-from chaintag.runtime.checked import checked
+from chaintag.runtime.checked import checked_except
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.methods import TableFace
-from chaintag.training.stopping import WatchedLoss
-from chaintag.training.trainer import Sources, Trainer
 
 
 class Annotator(TableFace, TrainableMethods):
@@ -24,13 +23,13 @@ class Annotator(TableFace, TrainableMethods):
     def __init__(self, model: MultiModel) -> None:
         self._model = model
 
-    @checked
+    @checked_except("dev")
     def train(
         self,
         corpus: Corpus,
-        loss: Callable[[Any], Any] | None = None,
+        loss: str | Callable[[Any], Any] | None = None,
         *,
-        dev: Corpus | None = None,
+        dev: Data | Corpus | None = None,
         save_path: StrPath | None = None,
         **options: Any,
     ) -> None:
@@ -38,20 +37,15 @@ class Annotator(TableFace, TrainableMethods):
 
         Args:
             corpus: A `TaggedCorpus` that was read with `column=model.columns`.
-            loss: A function of the model, to stop on. The default is the mean error of the columns on `dev`,
-                or else the cross-entropy of `corpus`.
-            dev: Held-out sentences, read in the same way.
+            loss: A function of the model, or a name, to stop on. The default is the mean error of the columns on
+                `dev`, or else the cross-entropy of `corpus`.
+            dev: Held-out data, in any form that `chaintag.train` takes.
             save_path: Where to save the model, even if training is interrupted.
             **options: The other keywords of `Tagger.train`.
         """
         if corpus.text.has_tags and not corpus.text.answers:
             raise ChaintagError(f"this model fills several columns, so read its corpus with column={self.columns}")
-        dev_text = None if dev is None else dev.text
-        by_default = None if dev_text is None else WatchedLoss(dev_text, None)
-        watched = (lambda _: loss(self)) if loss else by_default
-        Trainer(
-            self._model, corpus, options, watched, dev_text, save_path, Sources.of_corpora(corpus, dev)
-        ).train_and_save()
+        self._train_further(corpus, dev, loss or (None if dev is not None else "cross_entropy"), options, save_path)
 
 
 def public_face(model: MultiModel) -> Any:

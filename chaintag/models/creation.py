@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import logging
 import os
 from typing import Any
@@ -37,7 +38,7 @@ def new_model(
         tagset = corpus.of_column(name).tagset
         if model_class.induces_tags:
             tagset = make_tagset(f"S{i + 1}" for i in range(settings["states"]))
-        model = model_class(tagset, corpus.vocab, lexicon, leader=leader, **settings)
+        model = _constructed(model_class, tagset, corpus.vocab, lexicon, leader=leader, **settings)
         model.state.lexicon_name = lexicon_name
         sizes = f"{len(corpus):,} sentences, {len(model.counts.words) - 1:,} words, {len(model.counts.tags)} tags"
         log.info(f"Training a new {model.kind} model{f' of column {name}' if name else ''}: {sizes}")
@@ -53,6 +54,20 @@ def new_model(
         if not answer.are_lemmas:
             taggers[name] = for_column(name, leader=next(iter(taggers.values()), None))
     return MultiModel(list(answers), taggers)
+
+
+def _constructed(model_class: type[Tagger], *arguments: Any, **keywords: Any) -> Tagger:
+    """A new model. A subclass's constructor may have only the starter's arguments, so it is spared the idle ones."""
+    keywords = {name: value for name, value in keywords.items() if value or name not in ("leader", "seed", "gazetteer")}
+    if model_class.subclass_name or model_class._edited_file:
+        try:
+            inspect.signature(model_class).bind(*arguments, **keywords)
+        except TypeError as error:
+            raise ChaintagError(
+                f"{model_class.__name__}.__init__ must take (tagset, vocab, lexicon, **keywords), "
+                f"and pass them on ({error})"
+            ) from None
+    return model_class(*arguments, **keywords)
 
 
 def with_filled_columns(text: Text, reading: Reading) -> Text:

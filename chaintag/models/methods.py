@@ -16,13 +16,20 @@ from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.allowed_tags import read_allowed_tags
 from chaintag.corpora.arguments import positive_count
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.data import Data, held, paths_in, text_of_data
+from chaintag.corpora.reading.options import Reading
+from chaintag.errors import ChaintagError
 from chaintag.frozen.loading import file_info
+from chaintag.runtime import guard
 from chaintag.runtime.checked import checked
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.info import Info
 from chaintag.tagging.items import items_of
 from chaintag.tagging.methods import TaggingMethods, Tokens
 from chaintag.tagging.results import Alternative
+from chaintag.training import saving
+from chaintag.training.fit import Saving, Sources, fit
 
 T = TypeVar("T", bound="TrainableMethods")
 
@@ -89,7 +96,20 @@ class TrainableMethods(TaggingMethods):
     @checked
     def save(self, path: StrPath) -> None:
         """Write the model to one self-contained file at `path`. A failure leaves any earlier file whole."""
-        model_file.save(self._table, path)
+        guard.check_outputs([("model", path)])
+        saving.save(self._table, path)
+
+    def _train_further(
+        self, corpus: Corpus, dev: Data | Corpus | None, loss: Any, options: dict[str, Any], save_path: StrPath | None
+    ) -> None:
+        table = self._table
+        dev = None if dev is None else held(dev)
+        dev_text = None if dev is None else text_of_data(dev, Reading(), table.known.after(corpus.text))
+        if loss == "viterbi_error" and not (dev_text or corpus.text).has_tags:
+            raise ChaintagError("the loss viterbi_error needs dev data with tags")
+        watched = (lambda _: loss(self)) if callable(loss) else loss
+        sources = Sources({"train": paths_in(corpus), "dev": paths_in(dev)})
+        fit(lambda: table, corpus, dev_text, options, watched, sources, Saving(save_path) if save_path else None)
 
     def to(self: T, device: str | torch.device) -> T:
         """Move the model to the `device` "cpu", "cuda" or "mps", and return it."""

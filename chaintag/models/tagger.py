@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from itertools import islice
-from numbers import Real
 from operator import index
 from random import Random
 from typing import Any, SupportsFloat, SupportsIndex, SupportsInt
@@ -22,6 +21,7 @@ from chaintag.core.multi_model import MultiModel
 from chaintag.core.trellis_view import Trellis, view_trellis
 from chaintag.corpora.arguments import positive_count, without_padding
 from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.data import Data
 from chaintag.corpora.from_programs import text_of_pairs, text_of_tokens, text_with_sets
 from chaintag.corpora.sentence import PaddedSentence
 from chaintag.corpora.tag_sets import is_tag_set
@@ -32,9 +32,9 @@ from chaintag.layers.markov.generation import sentences_from
 from chaintag.models.methods import TrainableMethods
 from chaintag.runtime.checked import checked, checked_except
 from chaintag.runtime.files import StrPath
+from chaintag.runtime.ranges import checked_value, order_of
 from chaintag.tagging.methods import Tokens
 from chaintag.tagging.table_model import PLAIN
-from chaintag.training.trainer import Sources, Trainer
 from integerize import Integerizer
 
 __all__ = ["Tagger"]
@@ -72,8 +72,7 @@ class Tagger(InferringModel, TrainableMethods):
             **settings: order, problex, finetune, lexicon_only, tag_dim, tag_dict, encoder and features, as in
                 `chaintag.train`.
         """
-        if unigram:
-            settings["order"] = 0
+        settings["order"] = order_of(settings.get("order"), unigram)
         if isinstance(lexicon, Tensor):
             lexicon = Lexicon.of(lexicon, vocab)
         gazetteers = read_gazetteers(gazetteer)
@@ -95,11 +94,10 @@ class Tagger(InferringModel, TrainableMethods):
 
     @outside_penalty.setter
     def outside_penalty(self, penalty: float) -> None:
-        if not (isinstance(penalty, Real) and math.isfinite(penalty)):
-            raise ChaintagError(f"the outside penalty must be a finite number, not {penalty!r}")
+        penalty = checked_value("outside_penalty", penalty)
         if penalty and not self.takes_outside_penalty:
             raise ChaintagError("an outside penalty is for an --awesome or --pretrained CRF whose tags mark spans")
-        self.state.outside_penalty = float(penalty)
+        self.state.outside_penalty = penalty
 
     def trellis(self, sentence: PaddedSentence | Tokens, keep_tags: bool = False) -> Trellis:
         """α, β and the other tables of the handout's algorithms, for one sentence.
@@ -176,11 +174,11 @@ class Tagger(InferringModel, TrainableMethods):
 
     # Training and files
 
-    @checked_except("method", "objective", "max_steps", "smoothing", "raw_weight", "anchor", "seed")
+    @checked_except("dev", "method", "objective", "max_steps", "smoothing", "raw_weight", "anchor", "seed")
     def train(
         self,
         corpus: Corpus,
-        loss: Callable[[Any], float | Tensor] | None = None,
+        loss: str | Callable[[Any], float | Tensor] | None = None,
         tolerance: SupportsFloat | None = None,
         minibatch_size: SupportsInt | None = None,
         evalbatch_size: SupportsInt | None = None,
@@ -188,7 +186,7 @@ class Tagger(InferringModel, TrainableMethods):
         reg: SupportsFloat | None = None,
         save_path: StrPath | None = None,
         *,
-        dev: Corpus | None = None,
+        dev: Data | Corpus | None = None,
         method: str | None = None,
         objective: str | None = None,
         max_steps: SupportsInt | None = None,
@@ -203,15 +201,16 @@ class Tagger(InferringModel, TrainableMethods):
 
         Args:
             corpus: The tagged, partly tagged or raw sentences to learn from.
-            loss: A function of the model. Training keeps the model for which it is least. The default is the
-                cross-entropy of `dev`, or else of `corpus`.
+            loss: A function of the model, "cross_entropy" or "viterbi_error". Training keeps the model for which it
+                is least. The default is the cross-entropy of `dev`, or else of `corpus`.
             tolerance: The least relative gain in `loss` that counts as a gain.
             minibatch_size: Sentences in each step.
             evalbatch_size: Sentences between evaluations of `loss`. `eval_interval` is the same.
             lr: The learning rate.
             reg: The weight of an L2 pull toward zero.
             save_path: Where to save the model, even if training is interrupted.
-            dev: Held-out sentences. The --awesome CRFs also fit their temperature and outside penalty on them.
+            dev: Held-out data, in any form that `chaintag.train` takes. The --awesome CRFs also fit their temperature
+                and outside penalty on it.
             method: "sgd", or for an HMM also "em", "hard-em" or "mc-em".
             objective: "likelihood", "conditional", "perceptron" or "svm".
             max_steps: Sentences to train on in all, at most.
@@ -225,9 +224,7 @@ class Tagger(InferringModel, TrainableMethods):
         options |= {"lr": lr, "reg": reg, "method": method, "objective": objective, "max_steps": max_steps}
         options |= {"smoothing": smoothing, "raw_weight": raw_weight, "anchor": anchor, "seed": seed}
         options |= {"no_early_stopping": no_early_stopping}
-        watched = loss and (lambda _: loss(self))
-        dev_text, sources = None if dev is None else dev.text, Sources.of_corpora(corpus, dev)
-        Trainer(self._table, corpus, options, watched, dev_text, save_path, sources).train_and_save()
+        self._train_further(corpus, dev, loss or "cross_entropy", options, save_path)
 
     @classmethod
     @checked

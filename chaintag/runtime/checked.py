@@ -7,6 +7,8 @@ import inspect
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 
+from chaintag.errors import ChaintagError
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -33,10 +35,22 @@ def checked(function: Callable[P, R], exempt: Collection[str] = ()) -> Callable[
                 check_type(value, hints().get(name, Any))
             except TypeCheckError as error:
                 error.append_path_element(f'argument "{name}" of {function.__qualname__}')
-                raise
+                raise _error_of_both_kinds()(str(error)) from None
         return function(*args, **kwargs)
 
     return wrapper
+
+
+@functools.cache
+def _error_of_both_kinds() -> type[Exception]:
+    """A `ChaintagError`, like all bad input, that is also the `TypeCheckError` which earlier releases raised."""
+    from typeguard import TypeCheckError
+
+    class WrongType(TypeCheckError, ChaintagError):
+        def __reduce__(self) -> tuple[Any, ...]:  # so that it can come back from another process
+            return ChaintagError, self.args
+
+    return WrongType
 
 
 def _named_arguments(call: inspect.BoundArguments) -> Iterator[tuple[str, object]]:

@@ -7,8 +7,8 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -38,7 +38,7 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))  # write through a link, rather than over it
-    draft = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.tmp")
+    draft = _temporary_name(target)
     try:
         with open(draft, "xb") as stream:
             yield stream
@@ -54,6 +54,48 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def _temporary_name(path: Path) -> Path:
+    return path.with_name(f".{path.name[:64]}.{os.urandom(4).hex()}.tmp")
+
+
+def duplicate(path: StrPath, other: StrPath) -> None:
+    """Give a file's present content another name too, in place of any file of that name."""
+    draft = _temporary_name(Path(other))
+    try:
+        os.link(os.path.realpath(path), draft)  # safe, since we replace files and never write into them
+    except OSError:  # not every file system has links
+        shutil.copy2(path, draft)
+    os.replace(draft, other)
+    draft.unlink(missing_ok=True)  # it is still there if the two were one file already
+
+
+@contextmanager
+def restored_on_failure(path: StrPath) -> Iterator[None]:
+    """If the block fails, put the file back as it was, or remove it again. An interruption is no failure."""
+    if is_stream(path):
+        yield
+        return
+    target = Path(os.path.realpath(path))
+    backup = _temporary_name(target)
+    if target.exists():
+        duplicate(target, backup)
+    try:
+        yield
+    except Exception as error:
+        if not isinstance(error, BrokenPipeError):
+            _put_back(backup, target)
+        raise
+    finally:
+        backup.unlink(missing_ok=True)
+
+
+def _put_back(backup: Path, target: Path) -> None:
+    if backup.exists():
+        os.replace(backup, target)
+    else:
+        target.unlink(missing_ok=True)
 
 
 def write(path: StrPath, text: str) -> None:
@@ -105,29 +147,29 @@ def check_writable(path: StrPath) -> None:
         raise ChaintagError(f"cannot write {path}: {cause}") from error
 
 
-def check_outputs(outputs: Iterable[StrPath], inputs: Iterable[StrPath], models: Iterable[StrPath] = ()) -> None:
-    """Refuse an output that cannot be written, or that is another of the files under any name."""
-    taken = {_identity(path): "the model" for path in models}
-    taken |= {_identity(path): "an input file" for path in inputs}
-    for path in outputs:
-        if is_stream(path):
-            continue
-        if role := taken.get(_identity(path)):
-            raise ChaintagError(f"will not write to {path}, which is {role}")
-        check_writable(path)
-        taken[_identity(path)] = "another output too"
-
-
 def same(path: StrPath, other: StrPath) -> bool:
     """Whether two paths lead to one file."""
-    return _identity(path) == _identity(other)
+    return identity(path) == identity(other)
 
 
-def _identity(path: StrPath) -> object:
+def identity(path: StrPath) -> object:
+    """What is the same for every name of one file. For `-`, that is the file behind standard input."""
+    if path == "-":
+        with suppress(OSError, ValueError, AttributeError):  # there may be none
+            status = os.fstat(sys.stdin.fileno())
+            return status.st_dev, status.st_ino
     if os.path.exists(path):
         status = os.stat(path)
         return status.st_dev, status.st_ino
     return os.path.realpath(path)
+
+
+def version(path: StrPath) -> tuple[int, int, int] | None:
+    """What changes whenever a file is written, or None if there is no such file."""
+    if not os.path.isfile(path):
+        return None
+    status = os.stat(path)
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def sha256(path: StrPath) -> str:
@@ -144,3 +186,8 @@ def sha256(path: StrPath) -> str:
 def checkpoint_path(save_path: StrPath) -> Path:
     """Where a run that will save to `save_path` keeps what it needs to resume."""
     return Path(f"{os.fspath(save_path)}.checkpoint")
+
+
+def previous_path(save_path: StrPath) -> Path:
+    """Where the model that was at `save_path` is kept, once it has been trained further and saved there."""
+    return Path(f"{os.fspath(save_path)}.previous")

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM. Only the main thread receives them, so in any other these blocks do nothing."""
+"""Ctrl-C, SIGTERM and SIGHUP. Only the main thread receives them, so in any other these blocks do nothing."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM, with the signal's number."""
+    """One of those signals, with the signal's number."""
 
     def __init__(self, number: int) -> None:
         super().__init__()
@@ -17,12 +17,12 @@ class Interrupted(KeyboardInterrupt):
 
 
 def unwinding_on_sigterm() -> AbstractContextManager[None]:
-    """Make SIGTERM an exception, since unwinding removes half-written files."""
+    """Make SIGTERM and SIGHUP exceptions, since unwinding removes half-written files."""
 
     def interrupt(number: int, frame: object) -> None:
         raise Interrupted(number)
 
-    return _handling([signal.SIGTERM], interrupt)
+    return _handling([signal.SIGTERM, *_hang_up()], interrupt)
 
 
 @contextmanager
@@ -31,12 +31,18 @@ def deferred() -> Iterator[list[int]]:
     received: list[int] = []
 
     def note(number: int, frame: object) -> None:
-        if received:
+        if received and number not in _hang_up():  # a closing terminal may send that twice
             raise KeyboardInterrupt
         received.append(number)
 
-    with _handling([signal.SIGINT, signal.SIGTERM], note):
+    with _handling([signal.SIGINT, signal.SIGTERM, *_hang_up()], note):
         yield received
+
+
+def _hang_up() -> list[int]:
+    """SIGHUP, unless the system has none, or `nohup` has said to ignore it."""
+    number = getattr(signal, "SIGHUP", None)
+    return [] if number is None or signal.getsignal(number) == signal.SIG_IGN else [number]
 
 
 @contextmanager

@@ -18,7 +18,8 @@ KNOWN, SEEN, NOVEL = range(3)
 class Confusion:
     """Counts of (category of word, gold tag, predicted tag). Tokens with no gold tag are left out."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_induced: bool = False) -> None:
+        self.is_induced = is_induced  # then each predicted tag is scored as the gold one that it meets most often
         self._counts: Counter[tuple[str, str, str | None]] = Counter()
 
     def __bool__(self) -> bool:
@@ -62,8 +63,13 @@ class Confusion:
                 best.setdefault(guess, gold)
         return best
 
-    def right_and_total(self, renamed: Mapping[str | None, str] = {}) -> tuple[Counter[str], Counter[str]]:
+    def renaming(self) -> dict[str | None, str]:
+        """The gold tag that each predicted tag is scored as, if that is not itself."""
+        return self.many_to_one() if self.is_induced else {}
+
+    def right_and_total(self) -> tuple[Counter[str], Counter[str]]:
         """The tokens that are right, and all the tokens, under "all" and under each category."""
+        renamed = self.renaming()
         right: Counter[str] = Counter()
         total: Counter[str] = Counter()
         for (category, gold, guess), count in self._counts.items():
@@ -72,10 +78,14 @@ class Confusion:
                 right[key] += count if renamed.get(guess, guess) == gold else 0
         return right, total
 
-    def accuracy(self, renamed: Mapping[str | None, str] = {}) -> dict[str, float | None]:
+    def accuracy(self) -> dict[str, float | None]:
         """The share of tokens right, under "all" and under each category. It is None where there are no tokens."""
-        right, total = self.right_and_total(renamed)
+        right, total = self.right_and_total()
         return {key: right[key] / total[key] if total[key] else None for key in ("all", *CATEGORIES)}
+
+    def line(self, by_category: bool = True) -> str:
+        accuracy = self.accuracy() if by_category else {"all": self.accuracy()["all"]}
+        return accuracy_line(accuracy) + (" (many-to-one)" if self.is_induced else "")
 
 
 def accuracy_line(accuracy: Mapping[str, float | None]) -> str:

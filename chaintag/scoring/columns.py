@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
@@ -18,6 +19,8 @@ from chaintag.scoring.scorer import Scorer
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import LemmaModel, TableModel
+
+log = logging.getLogger(__name__)
 
 
 class LemmaScorer:
@@ -80,6 +83,11 @@ class ColumnScorers:
     """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
 
     def __init__(self, table: TableModel[Any], columns: Sequence[str], for_report: bool = False) -> None:
+        if table.models and (unused := table.lead.overridden_methods):
+            log.warning(
+                f"These scores do not use your {', '.join(unused)}: all models share one trellis, "
+                "which asks them only for potentials and log_likelihood; see docs/homework.md"
+            )
         self.kind = table.kind
         self._table = table
         self.by_column = {name: scorer_of(table, name, for_report) for name in columns}

@@ -12,7 +12,7 @@ import numpy as np
 from chaintag.corpora.tagsets import some_of
 from chaintag.corpora.text import Text
 from chaintag.corpora.word_counts import OOV
-from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion, accuracy_line
+from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion
 from chaintag.scoring.matching import one_to_one, v_measure
 from chaintag.scoring.spans import SpanCounts, span_lines
 from chaintag.tagging.column_model import ColumnModel
@@ -30,7 +30,7 @@ class Scorer:
         self.model = model
         self.tokens = 0
         self.sentences = 0
-        self.confusion = Confusion()
+        self.confusion = Confusion(model.induces_tags)
         self.spans = SpanCounts()
         self._log_prob: float | None = None
 
@@ -60,7 +60,7 @@ class Scorer:
 
     def renaming(self) -> dict[str | None, str]:
         """The gold tag that each induced tag is scored as, which is the one that it meets most often."""
-        return self.confusion.many_to_one() if self.model.induces_tags else {}
+        return self.confusion.renaming()
 
     def as_scored(self, tagging: Tagging) -> Text:
         """The tagged words, with any induced tags renamed."""
@@ -68,7 +68,7 @@ class Scorer:
         return replace(tagging.as_text(), tag_names=[renaming.get(tag, tag) for tag in tagging.tagset])
 
     def accuracy(self) -> dict[str, float | None]:
-        return self.confusion.accuracy(self.renaming())
+        return self.confusion.accuracy()
 
     def headline(self) -> tuple[str, float]:
         """The one score that matters most, and its name."""
@@ -110,8 +110,7 @@ class Scorer:
         if (entropy := self.cross_entropy()) is not None:
             lines.append(cross_entropy_line(entropy))
         if self.confusion:
-            note = " (many-to-one)" if self.model.induces_tags else ""
-            lines.append(accuracy_line(self.accuracy()) + note)
+            lines.append(self.confusion.line())
         if self._scores_induction:
             lines.append(
                 "One-to-one: {one_to_one:.3%}, V-measure: {v_measure:.3%}".format(**self.metrics()["induction"])

@@ -85,6 +85,11 @@ class ColumnModel:
         """In words, any code of the user's own that it is scored by, and that a frozen model would not run."""
         return None
 
+    @property
+    def overridden_methods(self) -> list[str]:
+        """The starter's methods that a user's class defines. We work on batches, and so never call those."""
+        return []
+
     def explainer(self) -> Any:
         """The frozen model, which can take its scores apart. It is an error if there is none."""
         if (frozen := self.frozen()) is None:

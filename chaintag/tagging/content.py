@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from chaintag.errors import ChaintagError, MissingCode
 from chaintag.features.gazetteer import Gazetteer
-from chaintag.runtime import archive
+from chaintag.runtime import archive, files
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.column_model import ColumnModel
 from chaintag.tagging.migrations import migrate
@@ -33,10 +33,12 @@ class ModelFile(NamedTuple):
 
     name: StrPath  # for messages
     content: Content
+    version: object = None  # of the file on disk, if it came from one
 
     @classmethod
     def read(cls, path: StrPath) -> ModelFile:
-        return cls.of(path, archive.load(path))
+        version = files.version(path)
+        return cls.of(path, archive.load(path))._replace(version=version)
 
     @classmethod
     def of_bytes(cls, name: StrPath, data: bytes) -> ModelFile:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, fields, replace
-from numbers import Integral
 from typing import Any
 
 from chaintag.corpora.arguments import column_names
 from chaintag.errors import ChaintagError
+from chaintag.runtime.ranges import checked_value
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,7 @@ class Settings:
             return column_names(value)
         if name in ("encoder", "pretrained", "tag_parts"):
             return str(value)
-        if not isinstance(value, Integral) or int(value) < 0:
-            raise ChaintagError(f"{name} must be a whole number, not {value!r}")
-        return int(value)
+        return checked_value(name, value)
 
 
 def without_folder(encoder: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice, pairwise
@@ -12,6 +13,8 @@ import numpy as np
 
 from chaintag.errors import ChaintagError
 from chaintag.tagging.results import Tagging
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -32,7 +35,8 @@ def doubts_of(taggings: Mapping[str, Tagging]) -> np.ndarray:
 class Candidate(Generic[T]):
     """An `item` that might be labelled, with its words and the doubt of each."""
 
-    def __init__(self, item: T, words: Sequence[str], doubts: Iterable[float]) -> None:
+    def __init__(self, item: T, words: Sequence[str], doubts: Iterable[float], is_labelled: bool = False) -> None:
+        self.is_labelled = is_labelled
         self.item = item
         self.words = tuple(words)
         self._doubts: dict[str, float] = {}
@@ -50,19 +54,32 @@ class Candidate(Generic[T]):
 
 
 class Choice(Generic[T]):
-    """The best `n` of all the candidates that are added, in memory that does not grow with their number."""
+    """The best `n` of all the candidates that are added, in memory that does not grow with their number.
+
+    One that is labelled already is chosen only if all are, as in a trial on a tagged corpus.
+    """
 
     def __init__(self, n: int) -> None:
         self._n = n
         self._kept: list[Candidate[T]] = []
+        self._has_passed_over = False
 
     def add(self, candidates: Iterable[Candidate[T]]) -> None:
-        distinct = {each.words: each for each in reversed([*self._kept, *candidates]) if each.words}
+        contenders = [each for each in [*self._kept, *candidates] if each.words]
+        if not all(each.is_labelled for each in contenders):
+            labelled = {each.words for each in contenders if each.is_labelled}
+            self._has_passed_over |= bool(labelled)
+            contenders = [each for each in contenders if each.words not in labelled]
+        distinct = {each.words: each for each in reversed(contenders)}
         in_order = _best_first(list(reversed(distinct.values())))
         self._kept = list(islice(in_order, _SPARE * self._n))
 
     def best(self) -> list[T]:
         """The items, the best first. There are fewer than `n` only if so few were distinct."""
+        if self._kept and self._kept[0].is_labelled:
+            log.warning("Every record is labelled already, so the choice is among those")
+        elif self._has_passed_over:
+            log.info("Passed over the records that are labelled already")
         return [each.item for each in self._kept[: self._n]]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from chaintag.corpora.answer import Answer
+from chaintag.corpora.cutting.english import plain_spelling
 from chaintag.corpora.reading.options import Known
 from chaintag.corpora.strings import numbered_tags
 from chaintag.corpora.text import Text
@@ -26,6 +28,7 @@ from chaintag.teaching.teacher import Teacher
 
 log = logging.getLogger(__name__)
 
+_SPACES_AND_QUOTES = re.compile(r"""[\s"'`]""")
 _BLOCK = 8192  # tokens: half a minute's work for a base-size encoder on one core
 
 Tags = dict[str, list[str | None]]  # each token's, in each of the student's columns
@@ -38,10 +41,10 @@ def sentences_to_label(text: Text, measuring: Sequence[Text]) -> np.ndarray:
     """
 
     def among_the_tagged(others: Sequence[Text]) -> np.ndarray:
-        tagged = {key for other in others for key in other.select(~other.raw_in_every_column).sentence_keys()}
+        tagged = {key for other in others for key in _without_spacing(other.select(~other.raw_in_every_column))}
         return np.array([key in tagged for key in keys], bool)
 
-    keys, is_raw = text.sentence_keys(), text.raw_in_every_column
+    keys, is_raw = _without_spacing(text), text.raw_in_every_column
     is_complete = np.logical_and.reduce([text.of_column(name).fully_tagged for name in text.answers or [PLAIN]])
     is_barred = among_the_tagged(measuring) | (is_raw & among_the_tagged([text]))
     if repeats := np.count_nonzero(is_raw & is_barred):
@@ -54,6 +57,14 @@ def sentences_to_label(text: Text, measuring: Sequence[Text]) -> np.ndarray:
     if tokens < tagged_tokens:
         log.warning(f"The teacher has only {tokens:,} tokens to label, beside {tagged_tokens:,} tagged; it needs more")
     return chosen
+
+
+def _without_spacing(text: Text) -> list[object]:
+    """For each sentence, a key that is the same however it was cut into tokens, and its quotes were spelled."""
+    if not text.has_words:
+        return list(text.sentence_keys())
+    plain = [_SPACES_AND_QUOTES.sub("", plain_spelling(form)) for form in text.forms]
+    return ["".join(plain[word] for word in words) for words in text.split(text.words.tolist())]
 
 
 def labelled(

@@ -20,6 +20,7 @@ from chaintag.teaching import comparison, places
 from chaintag.teaching.columns import taught_by
 from chaintag.teaching.labelling import labelled, sentences_to_label
 from chaintag.teaching.teacher import Encoder, Teacher
+from chaintag.training.fit import Sources
 from chaintag.training.stopping import Split, choose_dev
 
 log = logging.getLogger(__name__)
@@ -49,13 +50,17 @@ class Lesson:
         self.student: TableModel[Any] | None = None  # once it is trained
 
         # For the student's record
-        self.teacher_file = None if isinstance(teacher, Encoder) else teacher.path
-        self.teacher_name = without_folder(teacher.name) if isinstance(teacher, Encoder) else _name_of(teacher)
+        self._teacher_file = None if isinstance(teacher, Encoder) else teacher.path
+        self._teacher_name = without_folder(teacher.name) if isinstance(teacher, Encoder) else _name_of(teacher)
 
     @property
     def is_taught(self) -> bool:
         """Whether the teacher has done its part."""
         return self._exam is not None
+
+    def added_to(self, sources: Sources) -> Sources:
+        """The sources of the student's training, with the teacher among them."""
+        return Sources({**sources.paths, "teacher": [self._teacher_file]}, sources.flags, self._teacher_name)
 
     def teach(
         self, corpus: Corpus, known: Known, offered: Text | None, insisted: str | None, scored: Text | None = None

@@ -11,21 +11,20 @@ from typing import Any, NamedTuple
 
 import torch
 
-from chaintag.core import model_file
 from chaintag.core.multi_model import MultiModel
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.models.creation import new_model
 from chaintag.models.loading import open_table
 from chaintag.models.pretrained import PretrainedCRF
-from chaintag.runtime import extras, files, processes
+from chaintag.runtime import extras, files
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.content import ModelFile
 from chaintag.tagging.methods import TaggingMethods
 from chaintag.tagging.table_model import TableModel
 from chaintag.teaching.places import digest
-from chaintag.training.stopping import Split, WatchedLoss
-from chaintag.training.trainer import Trainer
+from chaintag.training.fit import Saving, fit
+from chaintag.training.stopping import Split
 
 log = logging.getLogger(__name__)
 
@@ -73,10 +72,10 @@ class Encoder:
             model = new_model(PretrainedCRF, split.training, seed=seed, **settings).to(device)
             model.lead.state.lesson = lesson
         model.tokenizer = tokenizer
-        Trainer(model, split.training, {"seed": seed}, WatchedLoss(split.dev, None), split.dev, path).train()
-        if path and processes.is_first():
-            model_file.save(model, path)
-            files.checkpoint_path(path).unlink(missing_ok=True)
+        # Unfinished, it must not pass for the teacher, so only its checkpoint is kept.
+        untrained, to = model, Saving(path, when_interrupted=False) if path else None
+        fit(lambda: untrained, split.training, split.dev, {"seed": seed}, to=to)
+        if path:
             log.info(f"Saved the teacher to {path}")
         return Teacher(model, path, lesson)
 

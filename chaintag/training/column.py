@@ -27,6 +27,9 @@ from chaintag.training.scored import ScoredText
 
 log = logging.getLogger(__name__)
 
+_NOT_FITTED = 1.0, 0.0  # a temperature and an outside penalty
+_FEWEST_TO_REFIT = 200  # sentences
+
 
 class ColumnTraining:
     """One column's part in a run. `corpus` and `dev` have this column as their tags."""
@@ -38,6 +41,7 @@ class ColumnTraining:
         self._in_column = f" in column {name}" if name else ""  # for messages
         self._corpus = corpus
         self._dev = dev
+        self._fitted_before = _NOT_FITTED
 
     def check_learnable(self) -> None:
         """Refuse data that this model cannot learn from."""
@@ -81,6 +85,7 @@ class ColumnTraining:
                 f"The dev data has none of this model's tags{self._in_column}, so it cannot measure it, and is ignored"
             )
             self._dev = None
+        self._fitted_before = model.state.temperature, model.state.outside_penalty
         model.state.temperature, model.state.outside_penalty = 1.0, 0.0
         return data
 
@@ -94,15 +99,15 @@ class ColumnTraining:
         size = FLOAT_BYTES * (for_parameters + for_longest_sentence)
         check_fits_on(model.device, size, f"training this {model.kind} model")
 
-    def cross_entropy_text(self) -> Text:
-        """The text whose cross-entropy is watched if nothing else is asked for."""
-        return self._dev or self._corpus.text
-
     def finish(self, recipe: Recipe) -> None:
         """Prune the model, and fit its temperature and its outside penalty on the dev data."""
         model = self.model
         model.take_in_edits()
         model.after_training()
+        if self._fitted_before != _NOT_FITTED and not self._has_enough_dev_to_refit():
+            temperature, model.state.outside_penalty = self._fitted_before
+            model.state.temperature = temperature if recipe.needs_temperature else 1.0
+            return
         if self._dev is None:
             return
         dev = ScoredText(model, self._dev)
@@ -112,6 +117,10 @@ class ColumnTraining:
             model.state.outside_penalty = penalty = fit_outside_penalty(dev)
             if penalty:
                 log.info(f"Chose --outside_penalty {penalty:g}, for the best F1{self._in_column} on the dev data")
+
+    def _has_enough_dev_to_refit(self) -> bool:
+        """Whether the dev data is a fair reason to replace a saved temperature and outside penalty."""
+        return self._dev is not None and len(self._dev) >= _FEWEST_TO_REFIT and self._dev is not self._corpus.text
 
     def measure(self, recipe: Recipe) -> tuple[str, float] | None:
         """The name and the value of the trained model's score on any dev data. A poor one gets a warning."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import logging
 
+from torch import Tensor
+
 from chaintag.core.model import Model
 from chaintag.corpora.text import Text
 from chaintag.frozen.baseline import baseline_tagging
@@ -14,11 +16,12 @@ from chaintag.training.loop import Progress
 log = logging.getLogger(__name__)
 
 _FAST_GAIN = 0.05  # of the watched loss, in one evaluation
+_USUAL_LAYERS = ("transitions.", "words.", "unknown_words.")
 _NOISE = 0.002  # a smaller change is a token or two
 
 
-def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
-    """Warn if the steps taught nothing to a model that was `untrained`, or else trained on other data."""
+def warn_of_useless_run(progress: Progress, untrained: bool, went_back: bool) -> None:
+    """Warn if the steps taught nothing to a model that was `untrained`, or that `went_back` to how it started."""
     watched = [point.watched for point in progress.history]
     if len(watched) > 1 and len(set(watched)) == 1 and watched[0] > 0:
         log.warning(
@@ -30,11 +33,38 @@ def warn_of_useless_run(progress: Progress, untrained: bool) -> None:
             "Training never improved on the untrained model, which is the one kept; "
             "--lr or --reg may be too large, or the dev data may be tagged differently"
         )
-    elif not (untrained or progress.best_seen):
+    if went_back or not (untrained or progress.best_seen):
+        outcome = "which is the one kept, so it has not learned" if went_back else "so it has only counted the words of"
         log.warning(
-            "Training never improved on the starting model, which is the one kept, so it has not learned these files; "
+            f"Training never improved on the starting model, {outcome} these files; "
             "give --dev data that resembles them, a smaller --lr, or --no_early_stopping"
         )
+
+
+def warn_if_worse(error_before: float, error: float) -> None:
+    """Warn if a model that only counts, and so always keeps what it is given, has been harmed by that."""
+    if error > error_before + _NOISE:
+        log.warning(
+            f"With the counts of these files, the error on the dev data rose from {error_before:.2%} to {error:.2%}"
+        )
+
+
+def copy_users_parameters(model: Model) -> dict[str, Tensor]:
+    """The present values of any parameters that a user's own code has added to an HMM or a plain CRF."""
+    if not (model.custom_code and model.kind in ("hmm", "crf")):
+        return {}
+    named = model.network.named_parameters()
+    return {name: value.detach().clone() for name, value in named if not name.startswith(_USUAL_LAYERS)}
+
+
+def warn_of_idle_parameters(model: Model, before: dict[str, Tensor], recipe: Recipe) -> None:
+    """Warn of each of those parameters that training has left as it was."""
+    for name, value in before.items():
+        if value.equal(model.network.get_parameter(name)):
+            cause = "only --method sgd trains it, unless m_step sets it"
+            if recipe.method == "sgd":
+                cause = "it had no gradient, or no step was kept. An HMM meets no unknown word in training"
+            log.warning(f"Training left self.{name} as it was: {cause}")
 
 
 def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:

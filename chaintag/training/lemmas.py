@@ -50,6 +50,7 @@ def train_lemmatiser(lemmatiser: Lemmatiser, dev: Sequence[Example], seed: int, 
 
     run = _run(rival, examples, lambda: error_on_sample(rival), seed, most_passes)
     run.fit(save_checkpoint=lambda: None)
+    run.report()
 
     if lemmatiser.is_trained:
         error = error_on_new_words if len(new_words) >= _FEWEST_TO_JUDGE else error_on_sample

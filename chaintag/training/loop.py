@@ -33,6 +33,8 @@ _DIVERGED = 1000  # nats a token; guessing uniformly among a million words costs
 class Stopped(signals.Interrupted):
     """A signal stopped training between two steps, so the best model so far is sound."""
 
+    has_checkpoint = False
+
 
 @dataclass
 class Progress:
@@ -108,8 +110,11 @@ class Run:
             finally:
                 self._network.load_state_dict(self.best_parameters, strict=False)
 
-        kept = f"the model from {self._unit} {progress.best_seen:,}" if progress.best_seen else "the starting model"
-        log.info(f"Trained for {progress.seen:,} {self._unit}s, and kept {kept}")
+    def report(self, kept: str | None = None) -> None:
+        """Log how long the run was, and which model was `kept`, if that is not simply its best."""
+        progress = self.progress
+        best = f"the model from {self._unit} {progress.best_seen:,}" if progress.best_seen else "the starting model"
+        log.info(f"Trained for {progress.seen:,} {self._unit}s, and kept {kept or best}")
 
     @contextmanager
     def _stage(self) -> Iterator[Stage]:

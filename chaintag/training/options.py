@@ -3,37 +3,25 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from difflib import get_close_matches
-from numbers import Real
 from typing import Any
 
 from chaintag.core.model import Model
 from chaintag.errors import ChaintagError
 from chaintag.optimization.recipe import DIRECT_METHODS, Recipe
+from chaintag.runtime.ranges import checked_value, flag_of
 
 log = logging.getLogger(__name__)
 
 OPTION_NAMES = [field.name for field in fields(Recipe)]
 
 _ALIASES = {"λ": "smoothing", "eval_interval": "evalbatch_size"}  # the later starters' names
-_NOT_NUMBERS = ("method", "objective", "bucketed", "even_tokens", "is_brief", "no_early_stopping")
-_WHOLE_NUMBERS = (
-    "minibatch_size",
-    "evalbatch_size",
-    "max_steps",
-    "seed",
-    "rounds",
-    "fewest_steps",
-    "patience",
-    "average",
-)
-_POSITIVE = ("lr", "minibatch_size", "evalbatch_size", "max_steps", "raw_weight")
-_FLAGS = {"smoothing": "lambda", "minibatch_size": "batch_size", "evalbatch_size": "eval_interval"}
 
 
-def checked_options(options: dict[str, Any]) -> dict[str, Any]:
-    """The options under their names in a `Recipe`, as plain Python values, without those that are None."""
+def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options under their names in a `Recipe`, as plain values, without those that are None. λ becomes a list."""
     checked = {}
     for keyword, value in options.items():
         name = _ALIASES.get(keyword, keyword)
@@ -43,7 +31,12 @@ def checked_options(options: dict[str, Any]) -> dict[str, Any]:
             continue
         if name in checked:
             raise ChaintagError(f"{' and '.join(_spellings(name))} are the same option; give only one")
-        checked[name] = value if name in _NOT_NUMBERS else _number(name, value)
+        if name == "smoothing":
+            checked[name] = [
+                checked_value(name, each) for each in (value if isinstance(value, list | tuple) and value else [value])
+            ]
+        else:
+            checked[name] = checked_value(name, value)
     return checked
 
 
@@ -66,13 +59,8 @@ def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model, has_le
     if recipe.no_early_stopping and "tolerance" in options:
         log.warning("--tolerance does not apply with --no_early_stopping, and is ignored")
     for name in sorted(options.keys() & idle):
-        log.warning(f"--{_FLAGS.get(name, name)} does not apply to the {model.kind} model{how}, and is ignored")
+        log.warning(f"--{flag_of(name)} does not apply to the {model.kind} model{how}, and is ignored")
     return recipe
-
-
-def as_flags(options: dict[str, Any]) -> dict[str, Any]:
-    """The options under the names of their flags."""
-    return {_FLAGS.get(name, name): value for name, value in options.items()}
 
 
 def _without_effect(recipe: Recipe, model: Model) -> set[str]:
@@ -86,21 +74,6 @@ def _without_effect(recipe: Recipe, model: Model) -> set[str]:
     if recipe.method != "sgd":
         return only_for_sgd
     return set()
-
-
-def _number(name: str, value: Any) -> float:
-    if not isinstance(value, Real):
-        raise ChaintagError(f"{name} must be a {'whole ' if name in _WHOLE_NUMBERS else ''}number, not {value!r}")
-    number = float(value)
-    if name in _POSITIVE and not number > 0:
-        raise ChaintagError(f"{name} must be above 0, not {value}")
-    if not number >= 0:
-        raise ChaintagError(f"{name} must be at least 0, not {value}")
-    if name not in _WHOLE_NUMBERS:
-        return number
-    if not number.is_integer():
-        raise ChaintagError(f"{name} must be a whole number, not {value!r}")
-    return int(number)
 
 
 def _spellings(name: str) -> list[str]:

@@ -41,6 +41,11 @@ class WatchedLoss:
         self._name = name
         self.description = "cross-entropy"  # of what it last measured
 
+    @property
+    def counts_errors(self) -> bool:
+        """Whether it compares taggings, and is no cross-entropy."""
+        return self._name != "cross_entropy" and self._dev.has_tags
+
     def __call__(self, multi: MultiModel) -> float:
         """The loss of a model. For several columns, it is the mean over those that the dev data has."""
         columns = [(each, self._dev.of_column(name)) for name, each in multi.models.items()]

@@ -125,4 +125,6 @@ def _fit(network: _Network, recipe: Recipe, loops: Loops) -> None:
         return float(network.loss(next(data.batches(_CANDIDATES_AT_ONCE))).mean())
 
     method = SGD(network.loss, dict.fromkeys(network.parameters(), _RULE), data, recipe, _CANDIDATES_AT_ONCE)
-    Run(network.eval(), method, loss_of_some, recipe, len(data.text), untrained=True, unit="piece").fit(lambda: None)
+    run = Run(network.eval(), method, loss_of_some, recipe, len(data.text), untrained=True, unit="piece")
+    run.fit(lambda: None)
+    run.report()

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import logging
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -23,12 +23,14 @@ from chaintag.hardware.devices import seeded
 from chaintag.optimization.recipe import Recipe
 from chaintag.runtime import files, processes
 from chaintag.runtime.files import StrPath
-from chaintag.tagging.info import Info, file_records
+from chaintag.runtime.ranges import flag_of
+from chaintag.tagging.info import Info
 from chaintag.training import diagnosis
 from chaintag.training.column import ColumnTraining
+from chaintag.training.further import StartingModel
 from chaintag.training.lemmas import train_lemmatiser
-from chaintag.training.loop import Run, Stopped
-from chaintag.training.options import as_flags, checked_options, revised_recipe
+from chaintag.training.loop import Progress, Run, Stopped
+from chaintag.training.options import revised_recipe
 from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
@@ -37,22 +39,10 @@ _WORK_OF_A_TOKEN, _WORK_OF_AN_HMMS_TOKEN = 3, 0.7  # in training, where tagging 
 _LONGEST_FOR_SGD, _PIECE = 1000, 32  # tokens. A text with no breaks would otherwise give one step for each pass
 
 
-class Sources(NamedTuple):
-    """What a model is to remember of where a run's data came from."""
-
-    files: Sequence[Info] = ()
-    flags: Mapping[str, Any] = {}  # those that are not a recipe's options
-    teacher: str | None = None
-
-    @classmethod
-    def of_corpora(cls, corpus: Corpus, dev: Corpus | None) -> Sources:
-        return cls(file_records(train=corpus.files, dev=() if dev is None else dev.files))
-
-
 class Trainer:
     """Trains `model` further on `corpus`, and keeps the parameters with the least `loss(model)`.
 
-    By default that is the cross-entropy of `dev`, or else of `corpus`. Checkpoints go beside `save_path`.
+    Checkpoints go beside `save_path`. `record` is what the model is to remember of where the data came from.
     """
 
     def __init__(
@@ -60,10 +50,10 @@ class Trainer:
         model: MultiModel,
         corpus: Corpus,
         options: dict[str, Any],
-        loss: Callable[[MultiModel], Any] | None = None,
-        dev: Text | None = None,
-        save_path: StrPath | None = None,
-        sources: Sources = Sources(),  # noqa: B008
+        loss: Callable[[MultiModel], Any],
+        dev: Text | None,
+        save_path: StrPath | None,
+        record: Info,
     ) -> None:
         self._multi = model
         self._text = corpus.text
@@ -77,13 +67,12 @@ class Trainer:
         self._fingerprint = _fingerprint(corpus.text)
         self._untrained = not any(each.is_trained for each in self._multi.models.values())
         self.took_steps = False  # a model that only counts never does
-        options = checked_options(options)
-        self._record: Info = {
+        self._starting_model: StartingModel | None = None
+        self._went_back = False  # to that
+        self._record: Info = record | {
             "version": chaintag.__version__,
-            "flags": {**sources.flags, **as_flags(options)},
-            "files": list(sources.files),
+            "flags": record["flags"] | {flag_of(name): value for name, value in options.items()},
             "sentences": len(corpus),
-            "teacher": sources.teacher,
             "dev_scores": [],
             "finished": False,
         }
@@ -107,21 +96,8 @@ class Trainer:
                 self._record["dev_scores"].append({"column": name or None, "measure": score[0], "value": score[1]})
         self._record["finished"] = True
 
-    def train_and_save(self) -> None:
-        """Train, and save to any `save_path`, even if training is interrupted."""
-        if self._save_path is None:
-            self.train()
-            return
-        files.check_writable(self._save_path)
-        try:
-            self.train()
-        except Stopped:
-            model_file.save(self._multi, self._save_path)
-            raise
-        model_file.save(self._multi, self._save_path)
-        files.checkpoint_path(self._save_path).unlink(missing_ok=True)
-
     def _take_stages(self) -> None:
+        self._remember_starting_model()
         datasets = self._prepare()
         self._multi.runs = [*self._multi.runs, self._record]
         try:
@@ -132,6 +108,17 @@ class Trainer:
             self._finish()
             raise
         self._finish()
+
+    def _remember_starting_model(self) -> None:
+        """Copy a trained model, if the run will choose between it and later ones."""
+        multi = self._multi
+        if self._untrained or self._interrupted_run or self._recipe.no_early_stopping or not multi.lead.methods:
+            return
+        for column in self._columns:
+            column.check_learnable()
+        # A cross-entropy is over the model's own words and tags, so it cannot be compared across a change in those.
+        loss = self._loss if isinstance(self._loss, WatchedLoss) and self._loss.counts_errors else None
+        self._starting_model = StartingModel(multi, loss(multi) if loss else None)
 
     def _plan(self, model: Model, options: dict[str, Any]) -> None:
         """Choose the recipe of the first column's `model`, or of the run that it resumes, and foresee the work."""
@@ -186,6 +173,9 @@ class Trainer:
         with seeded(recipe.seed, multi.device):  # so that a resumed run, which skips `before_training`, builds the same
             method = multi.training_method(datasets, recipe)
         if method is None:
+            start = self._starting_model
+            if start and start.loss is not None:
+                diagnosis.warn_if_worse(start.loss, self._loss(multi))
             return
 
         text = datasets[0].text
@@ -208,14 +198,44 @@ class Trainer:
             model.interrupted_run = None
             model.state.history = run.progress.history
         self.took_steps = True
-        run.fit(lambda: self._save_checkpoint(run))
+        users_parameters = diagnosis.copy_users_parameters(multi.lead)
+        try:
+            run.fit(lambda: self._save_checkpoint(run))
+        except Stopped:
+            self._go_back_if_no_better(run.progress)
+            raise
         if multi.lemmatiser:  # so that an interruption there loses none of this
             self._save_checkpoint(run)
 
+        self._go_back_if_no_better(run.progress)
+        run.report(self._what_was_kept(run.progress))
+        if not self._went_back:
+            diagnosis.warn_of_idle_parameters(multi.lead, users_parameters, recipe)
         if is_blank or not self._untrained:
-            diagnosis.warn_of_useless_run(run.progress, is_blank)
-        if run.reached_limit:
+            diagnosis.warn_of_useless_run(run.progress, is_blank, self._went_back)
+        if run.reached_limit and not self._went_back:
             diagnosis.warn_if_cut_short(run.progress, recipe)
+
+    def _go_back_if_no_better(self, progress: Progress) -> None:
+        """Restore the starting model, unless this one is better. An HMM gains by the new counts even with no step."""
+        start = self._starting_model
+        if start is None:
+            return
+        is_worse = start.loss is not None and progress.best > start.loss
+        if is_worse or not (progress.best_seen or self._multi.lead.generative):
+            start.restore()
+            self._went_back = True
+
+    def _what_was_kept(self, progress: Progress) -> str | None:
+        """The words for the model that was kept, where "the starting model" might mislead."""
+        if self._went_back:
+            has_other_parts = self._multi.lemmatiser or self._multi.tokenizer
+            return "the tagger that it began with" if has_other_parts else "the starting model"
+        return (
+            None
+            if progress.best_seen or self._untrained
+            else "the model from before the first step, with the new counts"
+        )
 
     def _train_lemmatiser(self) -> None:
         multi, recipe = self._multi, self._recipe
@@ -226,12 +246,8 @@ class Trainer:
                 train_lemmatiser(multi.lemmatiser, dev, recipe.seed, most_passes)
 
     def _watched_loss(self) -> float:
-        if self._loss is None:
-            value = sum(column.model.cross_entropy(column.cross_entropy_text()) for column in self._columns)
-            description = "cross-entropy"
-        else:
-            value = float(self._loss(self._multi))
-            description = self._loss.description if isinstance(self._loss, WatchedLoss) else "the program's own loss"
+        value = float(self._loss(self._multi))
+        description = self._loss.description if isinstance(self._loss, WatchedLoss) else "the program's own loss"
         for model in self._multi.models.values():
             model.state.watched = description
             model.take_in_edits()  # a loss that has looked at A or B must see them afresh next time
@@ -243,7 +259,7 @@ class Trainer:
             model_file.save_checkpoint(self._multi, files.checkpoint_path(self._save_path), run.best_parameters, about)
 
     def _finish(self) -> None:
-        for column in self._columns:
+        for column in () if self._went_back else self._columns:
             column.finish(self._recipe)
 
 

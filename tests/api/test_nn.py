@@ -186,3 +186,24 @@ def test_mistakes_are_named():
     for message, mistake in mistakes.items():
         with pytest.raises(ChaintagError, match=message):
             mistake()
+
+
+@pytest.mark.slow
+def test_under_torch_compile(both_paths):
+    crf, (emissions, tags) = layer(3), batch(0, 3)
+    found = torch.compile(lambda scores: -crf(2 * scores, tags), backend="aot_eager")(emissions)
+    expected = -crf(2 * emissions, tags)
+    torch.testing.assert_close(*([loss, *torch.autograd.grad(loss, emissions)] for loss in (found, expected)))
+
+
+@pytest.mark.parametrize("batch_first", [False, True])
+def test_a_transposed_mask_gets_one_warning(caplog, batch_first):
+    crf, (emissions, tags) = layer(3, batch_first=batch_first), batch(0, 3, length=3, size=3)
+    padded = torch.arange(3) < torch.tensor([[3], [1], [2]])  # (B, L)
+    right, wrong = (padded, padded.T) if batch_first else (padded.T, padded)
+    for mask in (right, torch.ones(3, 3), ~torch.eye(3).bool()):
+        crf(emissions, tags, mask)
+    assert not caplog.messages
+    for _ in range(2):
+        crf(emissions, tags, wrong)
+    assert len(caplog.messages) == 1 and "batch_first" in caplog.text

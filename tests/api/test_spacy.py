@@ -101,3 +101,46 @@ def test_a_bad_path_is_named():
         pipeline("nowhere")("text")
     with pytest.raises(ChaintagError, match="not a chaintag model"):
         pipeline(Path(__file__))("text")
+
+
+@pytest.fixture(scope="module")
+def of_running_text(tmp_path_factory):
+    """A model of phone numbers, which spaCy cuts apart and our rules do not."""
+    pytest.importorskip("nltk")
+    path = tmp_path_factory.mktemp("spacy") / "phones.pkl"
+    texts = [f"Call {n}-555-{n * 7} or {n} times." for n in range(200, 240)]
+    records = [{"text": text, "label": [[5, 17, "PHONE"]]} for text in texts]
+    chaintag.train(records, save_path=path, max_steps=400)
+    return path
+
+
+def test_a_model_of_running_text_cuts_it_in_its_own_way(of_running_text):
+    nlp = spacy.blank("en")
+    nlp.add_pipe("chaintag", config={"path": str(of_running_text)})
+    (span,) = nlp("Call 314-555-1592 or 653 times.").ents
+    assert (span.text, span.label_, len(span)) == ("314-555-1592", "PHONE", 5)
+
+
+@pytest.mark.parametrize(("keep_ents", "labels"), [(False, ["PHONE", "PHONE"]), (True, ["VERB", "AREA", "PHONE"])])
+def test_earlier_entities_can_be_kept(of_running_text, keep_ents, labels):
+    nlp = spacy.blank("en")
+    nlp.add_pipe("entity_ruler").add_patterns(
+        [{"label": "AREA", "pattern": "314"}, {"label": "VERB", "pattern": "Ring"}]
+    )
+    nlp.add_pipe("chaintag", config={"path": str(of_running_text), "keep_ents": keep_ents})
+    assert [
+        span.label_ for span in nlp("Ring me. Call 314-555-1592 or 653 times.\n\nCall 271-555-8281 or 8 times.").ents
+    ] == labels
+
+
+def test_it_has_labels_and_scores(of_running_text, tmp_path):
+    nlp = spacy.blank("en")
+    assert nlp.add_pipe("chaintag", config={"path": str(of_running_text)}).labels == ("PHONE",)
+    gold = {"entities": [(5, 17, "PHONE"), (21, 24, "COUNT")]}
+    scores = nlp.evaluate([spacy.training.Example.from_dict(nlp.make_doc("Call 314-555-1592 or 653 times."), gold)])
+    assert (scores["ents_p"], scores["ents_r"]) == (1, 0.5)
+
+    chaintag.train([[("a", "D"), ("dog", "N")]], kind="hmm", save_path=tmp_path / "pos")
+    nlp = pipeline(tmp_path / "pos")
+    example = spacy.training.Example.from_dict(nlp.make_doc("a dog"), {"words": ["a", "dog"], "tags": ["D", "V"]})
+    assert nlp.pipe_labels == {"chaintag": ["D", "N"]} and nlp.evaluate([example])["tag_acc"] == 0.5

@@ -113,6 +113,7 @@ def test_flags_that_contradict_a_model_or_do_not_apply(cli, files):
                 "--raw_weight",
             )
             for value in ("0", "-1", "nan", "1e99")
+            if value != "0" or flag not in ("--states", "--tag_dim")  # for which it is the same as none
         ),
         *(
             (f"{flag} -1", flag)

@@ -39,7 +39,7 @@ def seen_from_each_token(sentence, place, rule=None):
 
 
 @pytest.mark.parametrize("name", CORPORA)
-def test_the_data_chooses_the_templates_and_a_frozen_model_has_the_same(tmp_path, both_paths, name):
+def test_the_data_chooses_the_templates_and_a_frozen_model_has_the_same(tmp_path, both_paths, on_the_trellis, name):
     line, templates = CORPORA[name]
     corpus = corpus_of(line, line)
     model = chaintag.train(corpus, max_steps=40)

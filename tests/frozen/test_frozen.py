@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import torch
 import treebank
-from conftest import FIXTURES, SAMPLE, raw_content
+from conftest import FIXTURES, SAMPLE, assert_same_metrics, raw_content
 from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 import chaintag
@@ -103,17 +103,19 @@ def test_given_tags_are_kept_and_scored_as_by_the_trellis(name):
         assert model.frozen().log_prob_of(scored) == pytest.approx(total_log_prob(model, scored), rel=1e-5)
 
 
-def test_the_public_methods_are_those_of_the_full_model():
+def test_the_public_methods_are_those_of_the_full_model(on_the_trellis):
     full, frozen = (chaintag.load(FIXTURES / "spans/v1-crf.pkl", frozen=frozen) for frozen in (False, True))
     lines = [block.splitlines() for block in (FIXTURES / "spans/input").read_text().strip().split("\n\n")]
     sentences = [[{"word": line.split()[0], "2": line.split()[1]} for line in block] for block in lines]
-    for method in ("tag", "annotate", "marginals", "spans"):
+    for method in ("tag", "annotate", "spans"):
         assert getattr(frozen, method)(sentences) == getattr(full, method)(sentences)
     assert any(frozen.spans(sentences))
-    assert chaintag.evaluate(frozen, FIXTURES / "spans/input") == chaintag.evaluate(full, FIXTURES / "spans/input")
+    for found, expected in zip(frozen.marginals(sentences), full.marginals(sentences), strict=True):
+        assert found == [pytest.approx(token, abs=1e-5) for token in expected]
+    assert_same_metrics(*(chaintag.evaluate(model, FIXTURES / "spans/input") for model in (frozen, full)))
 
 
-def test_several_columns(tmp_path):
+def test_several_columns(tmp_path, on_the_trellis):
     (tmp_path / "train").write_text(treebank.conllu(treebank.sentences(0, 100)))
     model = chaintag.train(tmp_path / "train", column=["upos", "xpos"], max_steps=300, save_path=tmp_path / "m.pkl")
     frozen, new = chaintag.load(tmp_path / "m.pkl", frozen=True), treebank.sentences(1, 10)
@@ -155,7 +157,7 @@ def test_an_array_of_the_wrong_shape_is_refused_before_any_loop_reads_it(tmp_pat
         chaintag.load(tmp_path / "spoilt.pkl", frozen=True)
 
 
-def test_in_copies_threads_and_pools(both_paths):
+def test_in_copies_threads_and_pools(both_paths, on_the_trellis):
     frozen = chaintag.load(FIXTURES / "v2/crf-awesome.pkl", frozen=True)
     expected = chaintag.load(FIXTURES / "v2/crf-awesome.pkl").tag(WORDS)
     one_by_one = [[words] for words in WORDS]

@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import weakref
+from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -302,3 +303,38 @@ def test_minibatches_have_like_numbers_of_tokens():
     parts = _split_by_tokens(np.arange(100), lengths, 10)
     assert np.concatenate(parts).tolist() == list(range(100))
     assert all(abs(lengths[part].sum() - 505) < 100 for part in parts)
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "cause"),
+    [
+        ("GatedRepoError", 403, "it is gated"),
+        ("RepositoryNotFoundError", 401, "check the name"),
+        ("HfHubHTTPError", 429, "rate limit"),
+        ("HfHubHTTPError", 503, "try again later"),
+        (None, None, "unset HF_HUB_OFFLINE"),
+    ],
+)
+def test_the_hubs_refusals_are_told_apart(cli, monkeypatch, error, status, cause):
+    import huggingface_hub
+    from huggingface_hub import errors
+
+    def refuse(*args, **kwargs):
+        if error is None:
+            raise errors.OfflineModeIsEnabled
+        refusal = getattr(errors, error).__new__(getattr(errors, error))  # its constructor differs among versions
+        refusal.response = SimpleNamespace(status_code=status)
+        raise refusal
+
+    monkeypatch.setattr(huggingface_hub, "get_hf_file_metadata", refuse)
+    monkeypatch.delenv("DISABLE_SAFETENSORS_CONVERSION", raising=False)
+    assert cause in cli.fails("icdev -t icsup --pretrained someone/encoder")
+    assert os.environ["DISABLE_SAFETENSORS_CONVERSION"] == "1"
+
+
+@pytest.mark.skipif(bool(find_spec("sentencepiece")), reason="sentencepiece is installed")
+def test_an_encoder_with_only_a_sentencepiece_model_names_the_packages(cli):
+    Path("encoder").mkdir()
+    Path("encoder/config.json").write_text('{"model_type": "deberta-v2"}')
+    Path("encoder/spm.model").write_bytes(b"\n\x0e\n\x05[PAD]")
+    assert "pip install sentencepiece protobuf" in cli.fails("icdev -t icsup --pretrained encoder")

@@ -212,7 +212,7 @@ def test_mistakes_in_python_are_named():
         build(("crf", {"order": 2}))
     with pytest.raises(ChaintagError, match=r"rows, one a word, got shape \(3, 2\)"):
         model_class("crf")(TRAIN.tagset, TRAIN.vocab, torch.ones(3, 2))
-    with pytest.raises(ChaintagError, match="minibatch_size must be above 0"):
+    with pytest.raises(ChaintagError, match="minibatch_size must be at least 1"):
         model.train(TRAIN, minibatch_size=0)
     with pytest.raises(ChaintagError, match="no tags"):
         model.train(corpus_of("only raw words"))

@@ -19,6 +19,7 @@ import hmm
 from chaintag.runtime import starter
 from corpus import TaggedCorpus
 from crf import AwesomeCRF, ConditionalRandomField
+from eval import viterbi_error_rate
 from hmm import HiddenMarkovModel
 
 EDITS = {  # file: (flags, a line's start, what it becomes)
@@ -288,3 +289,33 @@ def test_gradients_are_expected_counts(options):
 
     model.zero_grad()
     assert not model.log_A.grad.any() and all(weights.grad is None for weights in model.parameters())
+
+
+# What a student may expect to run, and does not
+
+
+def test_a_subclass_with_the_starters_constructor_trains_from_the_command_line(cli, monkeypatch):
+    class Plain(HiddenMarkovModel):
+        def __init__(self, tagset, vocab, lexicon=None, unigram=False):
+            super().__init__(tagset, vocab, lexicon, unigram)
+
+    monkeypatch.setattr("tag.model_class", lambda args: Plain)
+    cli("icdev -t icsup")
+    assert "Plain.__init__ must take" in cli.fails("icdev -t icsup --tag_dict")
+
+
+def test_an_overridden_viterbi_is_used_by_eval_and_named_elsewhere(caplog):
+    class Stubborn(HiddenMarkovModel):
+        def viterbi_tagging(self, sentence, corpus=None):
+            return sentence.of(sentence.words, ["N"] * len(sentence.words))
+
+    model = Stubborn(TRAIN.tagset, TRAIN.vocab)
+    model.train(TRAIN, max_steps=10)
+    assert viterbi_error_rate(model, DEV) > 0.6
+    chaintag.evaluate(model, DEV)
+    assert "do not use your viterbi_tagging" in caplog.text
+
+
+def test_a_parameter_that_training_never_moves_is_named(caplog):
+    Tuned(TRAIN, scale=1).train(TRAIN, method="em", max_steps=300)
+    assert "left self.bias as it was: only --method sgd" in caplog.text

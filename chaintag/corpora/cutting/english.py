@@ -19,6 +19,9 @@ _HELD_ADDRESS = "\0address"  # stand-ins that no text can hold
 _HELD_QUOTE = "\0quote"
 _AS_WRITTEN = {"``": "\"|``|''", "''": "\"|''", _HELD_QUOTE: "'"}  # what the text may have where NLTK has these
 _BRACKETS = dict(zip("()[]{}", ["-LRB-", "-RRB-", "-LSB-", "-RSB-", "-LCB-", "-RCB-"], strict=True))
+_PLAIN_MARKS = {"``": '"', "''": '"', "`": "'", "—": "--", "…": "..."} | {
+    name: mark for mark, name in _BRACKETS.items()
+}
 
 
 class Token(NamedTuple):
@@ -28,6 +31,12 @@ class Token(NamedTuple):
 
     def shifted(self, by: int) -> Token:
         return Token(self.word, self.start + by, self.end + by)
+
+
+def plain_spelling(word: str) -> str:
+    """One form for all the ways in which these rules may spell a word, such as a quote or a bracket."""
+    word = word.translate(_PLAINER)
+    return _PLAIN_MARKS.get(word, word)
 
 
 def sentence_bounds(paragraph: str) -> Iterator[Bounds]:

@@ -103,6 +103,9 @@ class Roles:
         return self.tags[0].column
 
 
+DEEPEST = 100  # levels of JSON or XML
+
+
 class BadLine(Exception):
     """A fault at (line number, cause). It goes up to the reader, which knows the file's name."""
 

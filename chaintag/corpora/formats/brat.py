@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
 from itertools import pairwise
@@ -14,6 +15,16 @@ from chaintag.corpora.passage import Label
 
 _SPAN = re.compile(r"T\S*\s+(?P<type>\S+) (?P<parts>\d+ \d+(?:;\d+ \d+)*)(?:\s(?P<text>.*))?")
 _OTHER_LINE = re.compile(r"\s*$|[REAMN#*]\S*\s")  # relations, events, attributes, links and notes
+
+
+def text_beside(path: str) -> str | None:
+    """The path of NAME.txt, if this is NAME.ann, or our NAME.ann.output, and there is such a file."""
+    stem, suffix = os.path.splitext(path.removesuffix(".output").removesuffix(".gz"))
+    return f"{stem}.txt" if suffix == ".ann" and os.path.isfile(f"{stem}.txt") else None
+
+
+def is_brat_line(line: str) -> bool:
+    return bool(_SPAN.fullmatch(line.strip(" \t")) or _OTHER_LINE.match(line))
 
 
 class Brat(Documents):

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
-from chaintag.corpora.formats.base import BadLine
+from chaintag.corpora.formats.base import DEEPEST, BadLine
 
 NAME = r"[^\W\d][\w.:-]*"
 ENTITY = re.compile(r"&#?\w+;")
@@ -80,6 +80,10 @@ def parse(markup: str, names: Collection[str], parts_fields: bool = False) -> tu
             element = Element(name, _attributes(tag["attributes"] or ""), length, place, tag.start())
             open_elements[-1].children.append(element)
             open_elements.append(element)
+            if len(open_elements) > 1 + DEEPEST:
+                raise BadLine(
+                    _line_at(markup, place), f"elements are nested over {DEEPEST} deep; is <{name}> never closed?"
+                )
 
     add(unescaped(markup[place:]))
     whole, *unclosed = open_elements

@@ -15,7 +15,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from chaintag.corpora.formats.base import BadLine, Lines, is_blank
+from chaintag.corpora.formats.base import DEEPEST, BadLine, Lines, is_blank
 from chaintag.corpora.formats.cells import Dialect
 from chaintag.corpora.formats.sentence_rows import whole_rows
 
@@ -41,7 +41,7 @@ class RecordFile:
         """Each record or `Verbatim` text, with its line."""
         for number, line in lines:
             try:
-                entry = Verbatim("\n") if is_blank(line) else json.loads(line)
+                entry = Verbatim("\n") if is_blank(line) else _shallow(json.loads(line), line)
             except (ValueError, RecursionError) as error:
                 raise BadLine(number, f"{_not_json(error)}; JSON Lines has one object on each line") from None
             yield number, entry
@@ -117,6 +117,7 @@ class _Scanner:
         self.peek()
         try:
             value, end = self._decoder.raw_decode(self.text, self.place)
+            _shallow(value, self.text[self.place : end])
         except (ValueError, RecursionError) as error:
             raise BadLine(getattr(error, "lineno", self.line), _not_json(error)) from None
         self._move_to(end)
@@ -136,8 +137,21 @@ class _Scanner:
         self.place = place
 
 
+def _shallow(value: Any, written: str) -> Any:
+    """The value that was `written` so, or a RecursionError if it nests too deeply."""
+    level = [value] if written.count("[") + written.count("{") > DEEPEST else []
+    for _ in range(DEEPEST + 1):
+        containers = [each for each in level if isinstance(each, list | dict)]
+        if not containers:
+            return value
+        level = [item for each in containers for item in (each.values() if isinstance(each, dict) else each)]
+    raise RecursionError
+
+
 def _not_json(error: Exception) -> str:
-    return f"this is not valid JSON ({getattr(error, 'msg', 'it is nested too deeply')})"
+    if isinstance(error, RecursionError):
+        return f"this JSON is nested too deeply, over {DEEPEST} levels"
+    return f"this is not valid JSON ({getattr(error, 'msg', error)})"
 
 
 class CsvFile(RecordFile):
@@ -188,7 +202,7 @@ def _parsed(cell: str) -> Any:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of an odd escape
-                return json.loads(json.dumps(parse(cell.strip())))  # so that tuples become lists
+                return _shallow(json.loads(json.dumps(parse(cell.strip()))), cell)  # so that tuples become lists
         except (SyntaxError, TypeError, ValueError, RecursionError):
             continue
     return cell

@@ -22,7 +22,7 @@ from chaintag.runtime.files import StrPath, is_stream
 log = logging.getLogger(__name__)
 
 _BLOCK = 2**16
-_LONGEST_LINE = 2**28
+_LONGEST_LINE = 200_000_000
 _MARKS = {  # UTF-32 first, since its little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,6 +42,7 @@ class Source:
     """
 
     def __init__(self, path: StrPath, encoding: str | None = None, keep_ends: bool = False) -> None:
+        check_encoding(encoding)
         self.path = path
         self.encoding = self.given_encoding = encoding
         self._keep_ends = keep_ends
@@ -87,7 +88,8 @@ class Source:
             unfinished.append(rest)
             size += len(rest)
             if size > _LONGEST_LINE:
-                raise self.error(self._lines_read + 1, f"over {_LONGEST_LINE:,} characters; are the line ends missing?")
+                remedy = "are the line ends missing? If it is a JSON array, convert it to JSON Lines"
+                raise self.error(self._lines_read + 1, f"over {_LONGEST_LINE:,} characters; {remedy}")
         if last := "".join(unfinished).removesuffix("\x1a"):  # DOS ends a file with Ctrl-Z
             yield self._mended([last])
 
@@ -176,6 +178,15 @@ class LinesSource(Source):
 
     def blocks(self) -> Iterator[list[str]]:
         yield self._lines
+
+
+def check_encoding(encoding: str | None) -> None:
+    """Refuse a name that is no encoding of text. Python also has codecs such as hex."""
+    try:
+        b"a\0\0\0".decode(encoding or "utf-8", "ignore")
+        codecs.getincrementaldecoder(encoding or "utf-8")
+    except (LookupError, TypeError, UnicodeError):
+        raise ChaintagError(f"--encoding {encoding!r} is an unknown encoding") from None
 
 
 def lines_with_ends(text: str) -> list[str]:

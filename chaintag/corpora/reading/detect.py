@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 from chaintag.corpora.formats.base import Format, is_blank, tokens
-from chaintag.corpora.formats.brat import Brat
+from chaintag.corpora.formats.brat import Brat, is_brat_line, text_beside
 from chaintag.corpora.formats.cells import Dialect
 from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.comments import DOCSTART, ends_sentence, may_be_no_token
@@ -43,7 +42,7 @@ def detect(preview: Preview, reading: Reading, known: Known) -> Format:
     asked = reading.format
     if asked == "text":
         return Prose()
-    if asked == "auto" and (brat := _brat(preview.source)):
+    if asked == "auto" and (brat := _brat(preview, reading)):
         preview.whole()
         return brat
     if asked in ("auto", "jsonl") and (json := json_file(preview, is_forced=asked == "jsonl")):
@@ -60,10 +59,13 @@ def detect(preview: Preview, reading: Reading, known: Known) -> Format:
     return found
 
 
-def _brat(source: Source) -> Brat | None:
-    """The format of NAME.ann, if NAME.txt is beside it."""
-    stem, suffix = os.path.splitext(source.name.removesuffix(".gz"))
-    if suffix != ".ann" or not os.path.isfile(text_file := f"{stem}.txt"):
+def _brat(preview: Preview, reading: Reading) -> Brat | None:
+    """The format of NAME.ann if NAME.txt is beside it, or of a system's spans for the gold file's text."""
+    source = preview.source
+    text_file = text_beside(source.name)
+    if not text_file and reading.gold_file and all(map(is_brat_line, preview.head)):
+        text_file = text_beside(reading.gold_file)
+    if not text_file:
         return None
     return Brat(Source(text_file, source.given_encoding, keep_ends=True).whole(), text_file)
 

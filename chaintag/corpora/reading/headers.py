@@ -37,7 +37,10 @@ def table_with_named_header(head: list[str]) -> Columns | None:
         for separator in "\t,;|":
             dialect = Dialect(separator, quoted=True)
             cells = dialect.try_split(line)
-            if names.find(names.WORD, cells) is None or names.find([*names.TAG[:-1], *names.GOLD], cells) is None:
+            if (
+                names.find(names.WORD, cells) is None
+                or names.find([*names.TAG[:-1], *names.GOLD, *names.PREDICTED], cells) is None
+            ):
                 continue
             # "word<TAB>POS" deep in a plain file is a token, not a header: a title fills one cell.
             above = [earlier for n, earlier in filled if n < number and not may_be_no_token(earlier)]

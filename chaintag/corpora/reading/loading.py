@@ -57,7 +57,7 @@ def read_text(
         texts[file] = text = read_one(readers[file], known)
         known = known.after(text)
     if reading.to_learn:
-        warn_of_idle_flags(list(readers.values()), "the training data")
+        warn_of_idle_flags(list(readers.values()), reading, "the training data")
     return Text.join([texts[file] for file in files if file in texts])
 
 
@@ -68,12 +68,10 @@ def _is_raw_prose(reader: Reader, known: Known) -> bool:
     return is_prose
 
 
-def warn_of_idle_flags(readers: Sequence[Reader], what: str) -> None:
+def warn_of_idle_flags(readers: Sequence[Reader], flags: Reading, what: str) -> None:
     needs = {"labels": "whole numbers as tags", "unlabelled": "lists of spans"}
     for flag, need in needs.items():
-        if any(getattr(reader.reading, flag) for reader in readers) and not any(
-            flag in reader.flags_used for reader in readers
-        ):
+        if readers and getattr(flags, flag) and not any(flag in reader.flags_used for reader in readers):
             log.warning(f"--{flag} does not apply to {what}, which has no {need}")
 
 

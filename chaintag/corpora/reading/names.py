@@ -19,7 +19,9 @@ TAG = _any_of(
     r"([ux]?pos|ner)([ _-]?tags?)?",
     r"(\w+[ _-])?(tag|label)s?|entity|entities|ne|i?ob2?|bio|chunks?|class|category|target",
 )
-GOLD = _any_of(r"gold")  # beside predictions
+_OF_TAGS = r"(.*[ _-])?({})([ _-]?(tag|label|standard)s?|[ _-].*)?"
+GOLD = _any_of(_OF_TAGS.format("gold|true|truth|actual|reference|expected|correct"))  # beside predictions
+PREDICTED = _any_of(_OF_TAGS.format("pred(ict(ed|ion))?s?|guess(ed|es)?|hyp(othesis)?|sys(tem)?|output"))
 LEMMA = _any_of(r"lemma(s|ta)?")
 ROW_ID = _any_of(r"(\w+[ _-])?(id|index)")
 DOCUMENT_ID = _any_of(r"(doc(ument)?|article|file|par(agraph)?|story|post)[ _-]*(#|ids?|idx|no\.?|nr|num|number|name)?")
@@ -34,6 +36,12 @@ def find(patterns: Sequence[re.Pattern[str]], names: Sequence[str]) -> int | Non
             if pattern.fullmatch(name):
                 return column
     return None
+
+
+def tag_column(names: Sequence[str]) -> int | None:
+    """The column whose name says that it has the tags. Beside predictions, those are the gold ones."""
+    has_predictions = find(PREDICTED, names) is not None
+    return find([*GOLD, *TAG] if has_predictions else TAG, names)
 
 
 def find_exactly(name: str, names: Sequence[str]) -> int | None:

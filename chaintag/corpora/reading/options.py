@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +10,7 @@ from chaintag.corpora.corpus import word_frequencies
 from chaintag.corpora.cutting.cutter import Cutter
 from chaintag.corpora.cutting.rules import RuleCutter, Rules
 from chaintag.corpora.formats.conllu import STANDARD
+from chaintag.corpora.formats.source import check_encoding
 from chaintag.corpora.layout import Layout
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
@@ -41,21 +41,19 @@ class Reading:
     with_spacing: bool = False  # whether to keep each sentence's passage, for a tokeniser to learn from
     with_origins: bool = False  # whether to keep each sentence's line and id
     of_a_system: bool = False  # whether it is output to be scored, which may have the gold tags before its own
+    gold_file: str | None = None  # that it is scored against
 
     def __post_init__(self) -> None:
         if self.format not in FORMATS:
             raise ChaintagError(f"the format of an input file is one of {', '.join(FORMATS)}, not {self.format!r}")
         for column in (*self.columns, self.word_column):
             if column is not None and (not column or column.startswith("-") or not column.strip("0")):
-                raise ChaintagError(f"the column is a name or a number from 1, not {column!r}")
+                raise ChaintagError(f"a --column is a name or a number from 1, not {column!r}")
         if self.unlabelled not in (None, *UNLABELLED):
             raise ChaintagError(f"unlabelled is {' or '.join(UNLABELLED)}, not {self.unlabelled!r}")
         if not all(self.labels) or len(set(self.labels)) < len(self.labels):
             raise ChaintagError(f"--labels needs a different name for each number, not {','.join(self.labels)!r}")
-        try:
-            codecs.getincrementaldecoder(self.encoding or "utf-8")
-        except LookupError:
-            raise ChaintagError(f"unknown encoding {self.encoding!r}") from None
+        check_encoding(self.encoding)
 
     @property
     def columns(self) -> tuple[str, ...]:

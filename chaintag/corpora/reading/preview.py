@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 
 from chaintag.corpora.formats.source import Source
+from chaintag.errors import ChaintagError
 
 _HEAD = 2**18  # characters that the format is judged from
+_LARGEST_WHOLE = 200_000_000  # characters
+_FOR_A_LINE = 8  # characters that each line counts as besides, or millions of short ones would fill the memory
 
 
 class Preview:
@@ -24,9 +27,15 @@ class Preview:
             if size >= _HEAD or enough(self.head):
                 break
 
-    def whole(self) -> list[str]:
+    def whole(self, remedy: str = "split it into smaller files") -> list[str]:
         """All the lines, for a format that makes no sense in part. They are the `head` from now on."""
-        self.head += chain.from_iterable(self._rest)
+        size = sum(map(len, self.head)) + len(self.head)
+        for block in chain([[]], self._rest):
+            self.head += block
+            size += sum(map(len, block)) + _FOR_A_LINE * len(block)
+            if size > _LARGEST_WHOLE:
+                too_large = f"must be held in memory whole, and has over {_LARGEST_WHOLE:,} characters"
+                raise ChaintagError(f"{self.source.name} {too_large}; {remedy}")
         return self.head
 
     def ahead(self) -> Iterator[tuple[int, str]]:

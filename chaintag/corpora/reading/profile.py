@@ -102,6 +102,11 @@ class Profile:
         return SpanTags(list(self.counts)).mark_spans(np.array(list(self.counts.values())))
 
     @cached_property
+    def span_types(self) -> set[str]:
+        """The types of its spans, such as PER."""
+        return SpanTags(list(self.counts)).types
+
+    @cached_property
     def inside_spans(self) -> int:
         """How many of its tokens are inside a span."""
         return sum(count for value, count in self.counts.items() if value != "O" and value not in PLACEHOLDERS)

@@ -23,7 +23,7 @@ from chaintag.corpora.formats.slash import Slash, SlashPerLine
 from chaintag.corpora.formats.source import Source
 from chaintag.corpora.layout import Layout
 from chaintag.corpora.origin import Origin
-from chaintag.corpora.reading import plausibility
+from chaintag.corpora.reading import names, plausibility
 from chaintag.corpora.reading.checks import checked
 from chaintag.corpora.reading.detect import detect, is_telling
 from chaintag.corpora.reading.numbered_tags import with_names, with_numbers
@@ -65,14 +65,23 @@ class Reader:
         found = self._first_guess
         return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
 
-    def last_filled_columns(self) -> list[int]:
-        """The numbers from 1 of its last two columns that are not empty, if those follow the words in a table."""
+    def gold_and_predicted_columns(self) -> list[int]:
+        """Their numbers from 1: as a header names them, or else the table's last two that are not empty."""
         format = self._first_guess
         if format.width < 3 or (isinstance(format, Conllu) and format.width == len(STANDARD)):
             return []
         sample = Sample(format, self._first(format.cut), self.source.name)
-        filled = [column + 1 for column in range(format.width) if not sample[column].is_blank]
-        return filled[-2:] if len(filled) > 2 else []
+        filled = [column for column in range(format.width) if not sample[column].is_blank]
+        if len(filled) <= 2:
+            return []
+        predicted = names.find(names.PREDICTED, format.names)
+        gold = names.find(names.GOLD, format.names)
+        unnamed = [column for column in filled if column not in (gold, predicted)]
+        if predicted is None:
+            predicted = unnamed.pop()
+        if gold is None or gold == predicted:
+            gold = unnamed.pop()
+        return [gold + 1, predicted + 1]
 
     def origin_of(self, record: Record) -> Origin:
         return Origin(self.source.name, record.line, record.rows, self.format.id_of(record))

@@ -48,7 +48,7 @@ def json_file(preview: Preview, is_forced: bool) -> RecordFile | None:
     if not _JSON_FILE.match(after_comments):
         return RecordFile() if is_forced or JSON_LINE.match(opening[0]) else None
 
-    lines = list(enumerate(preview.whole(), 1))
+    lines = list(enumerate(preview.whole(remedy="convert it to JSON Lines, which may have any size"), 1))
     if opening[0].lstrip().startswith("["):
         return JsonFile(keys=[])
     values = [value for _, value in islice(JsonFile(keys=None).entries(lines), 2)]

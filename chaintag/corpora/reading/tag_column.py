@@ -84,12 +84,11 @@ class TagFinder:
     def plausible(self, columns: list[int]) -> list[int]:
         """Those of the columns whose values could be tags."""
         sample = self.sample
-        most_in_spans = max((sample[c].inside_spans for c in columns if sample[c].marks_spans), default=0)
+        with_spans = [sample[column] for column in columns if sample[column].marks_spans]
 
         def is_plausible(profile: Profile) -> bool:
             if profile.marks_spans or profile.counts.keys() == {"O"}:
-                is_nested_layer = _SPARSER * profile.inside_spans < most_in_spans
-                return not is_nested_layer
+                return not any(_is_inner_layer(profile, other) for other in with_spans)
             is_filler = profile.is_constant_in_sentence or profile.says_little
             return not (is_filler or profile.measures_something or profile.echoes(sample[self.word]))
 
@@ -115,7 +114,7 @@ class TagFinder:
         else:
             by_name = names.find_exactly(layout.tag_name, format.names) if layout.tag_name else None
             _, remembered = self.sample.remembered(layout)
-            by_role = names.find_exactly(self.name, format.names) if self.name else names.find(names.TAG, format.names)
+            by_role = names.find_exactly(self.name, format.names) if self.name else names.tag_column(format.names)
             columns = [by_name, by_role, None if format.names else remembered]
         return [column for column in columns if column is not None and column not in self.taken]
 
@@ -154,3 +153,9 @@ class TagFinder:
             outcome = f"so they go in {where}, and nothing is scored"
             self.sample.warnings.append(f"{self.sample.file}: no column holds the model's tags, {outcome}")
         return column
+
+
+def _is_inner_layer(inner: Profile, outer: Profile) -> bool:
+    """Whether one column has a few spans of the other's types, as in GermEval. Entities beside chunks are no such."""
+    is_sparse = _SPARSER * inner.inside_spans < outer.inside_spans
+    return is_sparse and (not inner.span_types or bool(inner.span_types & outer.span_types))

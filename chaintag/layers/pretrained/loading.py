@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import torch
@@ -37,6 +38,8 @@ class Description(NamedTuple):
 def fetch(name: str) -> tuple[nn.Module, Description]:
     """Get an encoder from a folder, the local cache or the hub."""
     extras.require("pretrained", "--pretrained")
+    # Otherwise transformers asks a service on the hub to convert any encoder that has no safetensors.
+    os.environ.setdefault("DISABLE_SAFETENSORS_CONVERSION", "1")
     import transformers
 
     options = {"local_files_only": _is_local(name), "trust_remote_code": False}
@@ -101,11 +104,26 @@ def _is_local(name: str) -> bool:
     except Exception as error:  # the hub and the network fail in many ways
         if _is_cached(name, "config.json"):
             return True
-        raise ChaintagError(
-            f"the encoder {name} is no folder, and cannot be downloaded ({type(error).__name__}); "
-            "check the name and the network"
-        ) from error
+        raise ChaintagError(f"the encoder {name} is no folder, and cannot be downloaded: {_why_not(error)}") from error
     return False
+
+
+def _why_not(error: Exception) -> str:
+    """Why the hub did not give a file, and what to do about it."""
+    from huggingface_hub import errors
+
+    status = getattr(getattr(error, "response", None), "status_code", None)
+    if isinstance(error, errors.OfflineModeIsEnabled):
+        return "offline mode is on, and it is not in the cache; unset HF_HUB_OFFLINE"
+    if isinstance(error, errors.GatedRepoError):
+        return "it is gated; accept its terms on the hub, and set HF_TOKEN"
+    if status == 429:
+        return "the hub's rate limit has been reached; wait, or set HF_TOKEN"
+    if status in (401, 403, 404):
+        return "the hub shows no such model; check the name, or if it is private set HF_TOKEN"
+    if status:
+        return f"the hub answered with error {status}; try again later"
+    return f"the hub cannot be reached ({type(error).__name__}); check the network"
 
 
 def _is_cached(name: str, *file_names: str) -> bool:
@@ -141,8 +159,19 @@ def _explaining(name: str, failure: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # transformers raises many kinds, with messages of many lines
-        cause = "it needs code of its own, which is never run" if "remote_code" in str(error) else type(error).__name__
-        raise ChaintagError(f"the encoder {name} {failure} ({cause})") from error
+        raise ChaintagError(f"the encoder {name} {failure} ({_cause_of(error)})") from error
+
+
+def _cause_of(error: BaseException) -> str:
+    message = str(error).lower()
+    if "remote_code" in message:
+        return "it needs code of its own, which is never run"
+    lacks_sentencepiece = not (find_spec("sentencepiece") and find_spec("google") and find_spec("google.protobuf"))
+    if lacks_sentencepiece and re.search("sentencepiece|protobuf|tiktoken", message):
+        return "one that has only a SentencePiece model needs: python -m pip install sentencepiece protobuf"
+    if isinstance(error.__cause__, Exception) and hasattr(error.__cause__, "response"):  # a download failed
+        return _why_not(error.__cause__)
+    return type(error).__name__
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chaintag.corpora.cutting.english import plain_spelling
 from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.reading.loading import read_one
 from chaintag.corpora.reading.options import Known, Reading
@@ -33,13 +34,13 @@ def for_outputs(reading: Reading, gold: Text) -> tuple[Reading, Known]:
     """How to read a system's file: it may have another format, and its tags are where they fit the gold ones."""
     unlabelled = "outside" if gold.has_offsets else None
     reading = replace(reading, format="auto", column=None, word_column=None, unlabelled=unlabelled, of_a_system=True)
-    return reading, Known().after(gold)
+    return replace(reading, gold_file=gold.origin_of(0).file if len(gold) else None), Known().after(gold)
 
 
 def last_two_columns(file: StrPath, reading: Reading) -> Outputs:
-    """The gold tags and the predicted ones from one file, as conlleval takes them, unless --column names two."""
+    """The gold tags and the predicted ones from one file, as conlleval takes them, unless a header or --column says."""
     reader = Reader(file, reading)
-    name, columns = reader.source.name, reading.columns or reader.last_filled_columns()
+    name, columns = reader.source.name, reading.columns or reader.gold_and_predicted_columns()
     remedy = "; name those with --column GOLD,PREDICTED, or give the system's file after --score"
     if len(columns) != 2:
         raise ChaintagError(f"{name} does not have columns of words, gold tags and predicted tags{remedy}")
@@ -74,7 +75,9 @@ def _check_words(gold: Text, output: Text, name: str) -> None:
     have_words = any(gold.types) and any(output.types)  # a program may give only tags
 
     def agree(wanted: _Token, found: _Token) -> bool:
-        return wanted.form == found.form if have_words else (wanted.form is None) == (found.form is None)
+        if have_words and wanted.form and found.form:  # our rules spell quotes as a model's training data did
+            return wanted.form == found.form or plain_spelling(wanted.form) == plain_spelling(found.form)
+        return (wanted.form is None) == (found.form is None)
 
     for wanted, found in zip_longest(_tokens(gold), _tokens(output)):
         if not (wanted and found and agree(wanted, found)):

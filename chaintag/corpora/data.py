@@ -36,6 +36,12 @@ def are_paths(items: Corpus | list[Any]) -> bool:
     return isinstance(items, list) and all(isinstance(item, str | os.PathLike) for item in items)
 
 
+def paths_in(given: object) -> list[StrPath]:
+    """The files that an argument names, or that a corpus was read from. It may well hold none."""
+    items = given.files if isinstance(given, Corpus) else given if isinstance(given, list | tuple) else [given]
+    return [item for item in items if isinstance(item, str | os.PathLike)]
+
+
 def text_of_data(
     data: Data | Corpus,
     reading: Reading,
