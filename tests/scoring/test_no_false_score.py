@@ -10,7 +10,16 @@ import chaintag
 from corpus import TaggedCorpus
 from eval import tagger_error_rate, viterbi_error_rate, viterbi_tagger
 
-CHUNKS = "The DT B-NP O\nold JJ I-NP O\nferry NN I-NP O\nhas VBZ B-VP O\nleft VBN I-VP O\nfor IN B-PP O\nHull NNP B-NP B-LOC\n\n"
+CHUNKS = """\
+The DT B-NP O
+old JJ I-NP O
+ferry NN I-NP O
+has VBZ B-VP O
+left VBN I-VP O
+for IN B-PP O
+Hull NNP B-NP B-LOC
+
+"""
 
 
 def tags_read(cli, text):
