@@ -145,6 +145,8 @@ def write_tagging(model_or_tagger: Tagger | SentenceTagger, eval_corpus: TaggedC
         output_path: The file to write.
     """
     guard.check_outputs([("tags", output_path)], inputs=eval_corpus.files)
+    if isinstance(model_or_tagger, Tagger):
+        guard.keep_if_learned_from(output_path, model_or_tagger.runs)
     tagger = _ViterbiTagger(model_or_tagger, eval_corpus) if isinstance(model_or_tagger, Tagger) else model_or_tagger
     sentences = [(words, tags) for words, tags in _tag_all(tagger, eval_corpus) if words]
     as_text = writer("slash")

@@ -115,6 +115,8 @@ class PretendGpu(TorchFunctionMode):
         kwargs, name = dict(kwargs or {}), func.__name__
         if name == "__get__":
             return self._attribute(func, args[0])
+        if name == "register_hook":  # torch suspends this mode during a backward pass
+            return func(args[0], lambda gradient: self._within(args[1], gradient))
         if name in ("to", "cpu"):
             return self._moved(args[0], ["cpu"] if name == "cpu" else args[1:], kwargs)
         if name in ("numpy", "__array__") and on_device(args[0]):
@@ -129,6 +131,10 @@ class PretendGpu(TorchFunctionMode):
         if name == "lstm" and self.device.type == "cuda" and result[0].requires_grad and not args[6]:
             result[0].register_hook(_refuse_backward)
         return result
+
+    def _within(self, hook, gradient):
+        with self:
+            return hook(gradient)
 
     def _attribute(self, func, tensor):
         name = getattr(func.__self__, "__name__", "")

@@ -107,7 +107,7 @@ def _check_replaceable(args: argparse.Namespace) -> None:
     try:
         archive.load(path)
     except ChaintagError as error:
-        remedy = "to replace it, add --fresh" if args.train else "remove it, or save elsewhere"
+        remedy = "name another file, or add --fresh to erase it" if args.train else "remove it, or save elsewhere"
         raise ChaintagError(f"{error}; {remedy}") from error
 
 

@@ -10,8 +10,6 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, BinaryIO
 
-import numpy as np
-
 from chaintag.cli import terminal
 from chaintag.cli.saved_model import filled_columns
 from chaintag.cli.uncertain import Selection
@@ -28,7 +26,7 @@ from chaintag.scoring.columns import ColumnScorers
 from chaintag.tagging.choices import Decoding
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
-from chaintag.tagging.uncertain import doubts_of
+from chaintag.tagging.uncertain import are_labelled, doubts_of
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +51,8 @@ def input_reading(args: Namespace) -> Reading:
 
 def tag_input(model: TableModel[Any], args: Namespace) -> ColumnScorers:
     """Tag INPUT, write the output, and return the scores."""
+    if guard.was_learned_from(args.eval_file, model.runs):
+        raise ChaintagError(f"will not write to {args.eval_file}, which the model learned from")
     with model.suitable_threads(), _any_trellis_writer(model, args) as observe:
         return _tag_input(model, args, observe)
 
@@ -85,6 +85,8 @@ def _tag_input(model: TableModel[Any], args: Namespace, observe: Callable[[Text]
             raise ChaintagError(f"{args.input} is empty: it holds no sentences")
         if args.uncertain:
             _keep_earlier_choice(output_path)
+        else:
+            guard.keep_if_learned_from(output_path, model.runs)
     if args.output_file != "-":
         what = "them" if args.uncertain else f"the tags of {tagger.scorers.first.tokens:,} tokens"
         log.info(f"Wrote {what} to {args.output_file}")
@@ -140,8 +142,8 @@ class _PieceTagger:
             taggings = self._tag(text)
             if self._selection:
                 doubts = text.split(doubts_of(taggings).tolist())
-                are_labelled = np.logical_and.reduce([text.of_column(name).fully_tagged for name in taggings])
-                self._selection.add(piece, self._results(taggings), doubts, are_labelled.tolist())
+                labelled = are_labelled(text, self._model, taggings).tolist()
+                self._selection.add(piece, self._results(taggings), doubts, labelled)
             else:
                 write(self._as_text(piece, self._results(taggings)).encode())
 

@@ -48,7 +48,7 @@ def read_allowed_tags(source: object, encoding: str | None = None) -> AllowedTag
 
 def _entries_of_file(source: Source) -> Iterator[tuple[str, list[str]]]:
     """Each line's word and tags. The word runs to the first tab, or if there is none, to the first space."""
-    for number, line in enumerate(chain.from_iterable(source.blocks()), 1):
+    for number, line in enumerate(source.lines(), 1):
         if line := line.strip(" \t"):
             word, _, rest = line.partition("\t" if "\t" in line else " ")
             if not (tags := _FIELD.findall(rest)):

@@ -21,6 +21,8 @@ OOV = 0
 class WordCounts:
     """V words, of which word 0 is OOV, and K tags. Both only ever grow at the end."""
 
+    _labelled = np.zeros(0, np.int64)  # a fingerprint of the words of each sentence that had all its tags
+
     def __init__(self) -> None:
         self.words: dict[str, int] = {OOV_WORD: OOV}
         self.tags: list[str] = []
@@ -66,6 +68,7 @@ class WordCounts:
         tokens = self._tokens(text)
         words, tags = tokens.T
         fresh, first_copy = self._remember_sentences(tokens, text.offsets)
+        self._labelled = np.union1d(self._labelled, _fingerprints(words, text.offsets)[text.fully_tagged])
 
         counted = text.per_token(fresh)
         self.by_tag += tally(tokens[counted], self.by_tag.shape)
@@ -98,6 +101,10 @@ class WordCounts:
     def has_counted(self, text: Text) -> np.ndarray:
         """(S,) whether training has met each sentence, with these very tags."""
         return np.isin(_fingerprints(self._tokens(text), text.offsets), self._fingerprints)
+
+    def has_met_labelled(self, text: Text) -> np.ndarray:
+        """(S,) whether training has met each sentence with a tag on every word."""
+        return np.isin(_fingerprints(self._tokens(text)[:, 0], text.offsets), self._labelled)
 
     def _tokens(self, text: Text) -> np.ndarray:
         """(N, 2) each token's word and tag, in our numbering."""
@@ -168,6 +175,7 @@ class WordCounts:
             "support": self.times_tagged,
             "frequency": self.times_seen,
             "fingerprints": self._fingerprints,
+            "labelled": self._labelled,
         }
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
@@ -177,6 +185,7 @@ class WordCounts:
         self.times_tagged[:] = arrays["support"]
         self.times_seen[:] = arrays["frequency"]
         self._fingerprints = arrays["fingerprints"]
+        self._labelled = arrays.get("labelled", self._labelled)  # older files do not say
         self.span_rules = SpanRules.infer(self.tags, self.tag_bigrams)
 
 

@@ -39,7 +39,7 @@ class Gazetteer:
             return source
         if isinstance(source, str | os.PathLike):
             label = os.path.basename(source)
-            lines = [line for block in Source(source, encoding).blocks() for line in block]
+            lines = list(Source(source, encoding).lines())
         else:
             label = "the list of names"
             lines = plain_strings(listed(source, "a gazetteer's path, or its names"), "name")

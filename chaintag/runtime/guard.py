@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from chaintag.errors import ChaintagError
 from chaintag.runtime import files
 from chaintag.runtime.files import StrPath
+
+log = logging.getLogger(__name__)
 
 _START = 2**16  # bytes that a file is known by
 _MODEL = re.compile(rb"PK\x03\x04|\x80[\x02-\x05]|cchaintag")  # a zip archive or a pickle
@@ -75,3 +79,17 @@ def set_aside(path: StrPath) -> Path:
         number += 1
     files.duplicate(path, aside)
     return aside
+
+
+def keep_if_learned_from(path: StrPath, runs: Iterable[Mapping[str, Any]]) -> None:
+    """Set aside a file that is about to be replaced, if a model learned from it."""
+    if was_learned_from(path, runs) and not os.fspath(path).endswith(".output"):
+        log.warning(f"The model learned from {path}, so that file is kept as {set_aside(path)}")
+
+
+def was_learned_from(path: StrPath | None, runs: Iterable[Mapping[str, Any]]) -> bool:
+    """Whether one of a model's training `runs` read this file, going by its digest."""
+    if not (path and os.path.isfile(path)) or files.is_stream(path):
+        return False
+    digests = [file["sha256"] for run in runs for file in run["files"] if file["size"] == os.path.getsize(path)]
+    return bool(digests) and files.sha256(path) in digests

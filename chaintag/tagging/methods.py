@@ -14,7 +14,7 @@ from chaintag.tagging.column_model import ColumnModel
 from chaintag.tagging.items import Texts, items_of
 from chaintag.tagging.results import Tagging
 from chaintag.tagging.table_model import TableModel
-from chaintag.tagging.uncertain import Candidate, Choice, doubts_of
+from chaintag.tagging.uncertain import Candidate, Choice, are_labelled, doubts_of
 
 Token = str | Mapping[Any, Any] | list[str]  # a word, or its features
 Tokens = Sequence[Token | tuple[Token, AbstractSet[str] | None]]  # any may come with the tags that it may have
@@ -147,8 +147,10 @@ class TaggingMethods:
         items = items_of(sentences, format, self._table)
         text = items.text
         doubts = doubts_of(self._table.tag_columns(text, items.decoding(confidence=True))).tolist()
-        by_item = (items.by_token(text.split(values)) for values in (text.token_keys(), doubts))
-        choice.add(Candidate(place, *found) for place, found in enumerate(zip(*by_item, strict=True)))
+        labelled = text.per_token(are_labelled(text, self._table, self._table.models)).tolist()
+        by_item = (items.by_token(text.split(values)) for values in (text.token_keys(), doubts, labelled))
+        for_items = enumerate(zip(*by_item, strict=True))
+        choice.add(Candidate(place, words, doubts, all(labelled)) for place, (words, doubts, labelled) in for_items)
         return choice.best()
 
     def tokenize(self, texts: Iterable[str]) -> list[list[list[str]]]:

@@ -7,12 +7,14 @@ import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice, pairwise
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.tagging.results import Tagging
+from chaintag.tagging.table_model import TableModel
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +32,16 @@ def doubts_of(taggings: Mapping[str, Tagging]) -> np.ndarray:
     if not confidences:
         raise ChaintagError("lemmas have no probabilities, so a model of lemmas alone cannot say what it is unsure of")
     return np.sum([1 - np.nan_to_num(confidence) for confidence in confidences], axis=0)
+
+
+def are_labelled(text: Text, model: TableModel[Any], columns: Iterable[str]) -> np.ndarray:
+    """(S,) whether each sentence has all its tags, here or in the model's training data. A teacher's do not count."""
+    had_teacher = any(run["teacher"] for run in model.runs)
+    labelled = np.ones(len(text), bool)
+    for name in columns:
+        was_trained_on = name in model.models and not had_teacher and model.models[name].counts.has_met_labelled(text)
+        labelled &= text.of_column(name).fully_tagged | was_trained_on
+    return labelled
 
 
 class Candidate(Generic[T]):

@@ -35,6 +35,7 @@ def save(model: MultiModel, path: StrPath) -> None:
             log.warning(f"Another run has changed {path} meanwhile; its model is kept as {guard.set_aside(path)}")
         elif seen and os.path.isfile(path) and seen.was_loaded:
             files.duplicate(path, files.previous_path(path))
+            log.info(f"The model that was loaded is kept as {files.previous_path(path)}")
     model.note_file(path, again=True)
 
 

@@ -99,7 +99,7 @@ def test_a_released_file_with_numpys_types_opens(tmp_path):
         (lambda model: TaggedCorpus.from_sentences([[("a", 1.5)]]), "a tag must be a string, not 1.5"),
         (lambda model: TaggedCorpus(DATA / "icsup", format="jsonl"), "line 1: this is not valid JSON"),
         (lambda model: TaggedCorpus(DATA / "icsup", format="xml"), "not 'xml'"),
-        (lambda model: TaggedCorpus(DATA / "icsup", column=0), "the column is"),
+        (lambda model: TaggedCorpus(DATA / "icsup", column=0), "column is a name or a number from 1"),
         (lambda model: TaggedCorpus(DATA / "icsup", encoding="klingon"), "unknown encoding"),
         (lambda model: model.train(TINY, max_step=3), "no keyword 'max_step'; did you mean 'max_steps'"),
         (lambda model: model.train(TINY, max_steps="3"), "must be a whole number"),

@@ -266,7 +266,7 @@ def test_sigterm_from_outside(tmp_path):
         "cross_entropy",
     ]
     with subprocess.Popen(argv, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
-        assert any(line.startswith("sentences 0") for line in process.stderr)
+        assert any(line.startswith("Pass 0, sentence 0") for line in process.stderr)
         process.terminate()
         assert "The best model so far is in m" in process.stderr.read() and process.wait() == 143
     assert Tagger.load(tmp_path / "m").kind == "neural"

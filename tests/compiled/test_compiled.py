@@ -300,8 +300,8 @@ LINES = ["The ferry left .", "", " \t", "  a\tb  ", "1/2 and/or x/ /x /", "é\u0
 def tag_lines(cli, monkeypatch):
     """Tags a file on both paths, a few lines at a time, and says how many pieces the loops read."""
     cli(SAMPLE / "endev", "--baseline -m m.pkl -t", SAMPLE / "ensup")
-    monkeypatch.setattr("chaintag.corpora.formats.source._BLOCK", 200)
-    monkeypatch.setattr("chaintag.corpora.reading.preview._HEAD", 1000)
+    monkeypatch.setattr("chaintag.corpora.formats.source._CHUNK", 200)
+    monkeypatch.setattr("chaintag.corpora.formats.source._HEAD", 1000)
     monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 60)
 
     def run(lines, flags="", status=0):

@@ -38,10 +38,7 @@ CLEAN = {
 }
 SAVED = {
     "utf-8": str.encode,
-    **{
-        name: lambda s, name=name: s.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{name: lambda s, name=name: s.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
     "crlf": lambda s: s.replace("\n", "\r\n").encode(),
     "cr": lambda s: s.replace("\n", "\r").encode(),
     "no last newline": lambda s: s.rstrip("\n").encode(),
@@ -67,8 +64,16 @@ def read(tmp_path):
 @pytest.mark.parametrize("saved", SAVED)
 @pytest.mark.parametrize("clean", CLEAN)
 def test_however_it_was_saved(read, clean, saved, monkeypatch):
-    monkeypatch.setattr(source, "_BLOCK", 33)  # so that characters and line ends straddle blocks
+    monkeypatch.setattr(source, "_CHUNK", 33)  # so that characters and line ends straddle blocks
     assert read(SAVED[saved](CLEAN[clean])) == SENTENCES
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("clean", CLEAN)
+def test_utf16_with_no_byte_order_mark_must_be_named(read, clean, encoding):
+    with pytest.raises(ChaintagError, match="give --encoding utf-16"):
+        read(CLEAN[clean].encode(encoding))
+    assert read(CLEAN[clean].encode(encoding), encoding=encoding) == SENTENCES
 
 
 @pytest.mark.parametrize("clean", CLEAN)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from chaintag.corpora.reading import preview
+from chaintag.corpora.formats import source
 
 RECORD = '{"text": "a b", "label": [[0, 1, "X"]], "more": %s}'
 
@@ -33,7 +33,7 @@ def test_xml_may_nest_a_hundred_deep(cli):
 
 
 def test_a_huge_array_is_refused_and_json_lines_are_not(cli, monkeypatch):
-    monkeypatch.setattr(preview, "_LARGEST_WHOLE", 1000)
+    monkeypatch.setattr(source, "_MOST_IN_MEMORY", 1000)
     records = [RECORD % i for i in range(50)]
     Path("file").write_text("[\n" + ",\n".join(records) + "]")
     assert "convert it to JSON Lines" in cli.fails("file -t file --baseline")

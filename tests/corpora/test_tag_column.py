@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from conftest import SAMPLE
 
-from chaintag.corpora.reading import preview
+from chaintag.corpora.formats import source
 from corpus import TaggedCorpus
 from crf import CRF
 from eval import evaluate, model_cross_entropy
@@ -33,7 +33,7 @@ def test_no_features_is_a_value(cli, column):
 
 
 def test_features_that_first_appear_late_in_a_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(preview, "_HEAD", 1)
+    monkeypatch.setattr(source, "_HEAD", 1)
     (tmp_path / "f").write_text(treebank(ROWS[1:2]) * 5000 + treebank(ROWS))
     assert all(sentence.is_supervised() for sentence in TaggedCorpus(tmp_path / "f", column="feats"))
 

@@ -1,5 +1,6 @@
 """Scores that once came out wrong, or were refused, with exit status 0 or no good reason."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -85,12 +86,12 @@ def test_what_is_labelled_already_is_not_chosen_for_labelling(cli, monkeypatch):
     records = [
         {"text": "Zork Quux met Blip", "spans": [{"start": 0, "end": 4, "label": "PER"}], "answer": "accept"},
         {"text": "Ping sold Pong Pang", "spans": [], "answer": "accept"},
-        {"text": "Ada rode", "spans": []},
+        {"text": "Eve rode", "spans": []},
         {"text": "Max rode"},
     ]
     Path("pool").write_text("\n".join(map(json.dumps, records)))
     chosen = cli("pool -t train --uncertain 4 -o -").out.splitlines()
-    assert [json.loads(line)["text"] for line in chosen] == ["Ada rode", "Max rode"]
+    assert [json.loads(line)["text"] for line in chosen] == ["Eve rode", "Max rode"]
     assert "Every record is labelled already" in cli("train -t train --uncertain 1 -o -").err
 
 
@@ -99,3 +100,35 @@ def test_an_induced_model_has_one_accuracy():
     accuracy = chaintag.evaluate(model, dev)["accuracy"]["all"]
     errors = viterbi_error_rate(model, dev), tagger_error_rate(viterbi_tagger(model, dev), dev)
     assert accuracy > 0.3 and errors == pytest.approx([1 - accuracy] * 2)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_offsets_count_the_line_ends_in_a_csv_cell(cli, end):
+    text = f"Dear Megan,{end}{end}Thanks,{end}Steven Price from here"
+    spans = [[5, 10, "NAME"], [text.index("Steven"), text.index(" from"), "NAME"]]
+    with open("f.csv", "w", newline="") as file:
+        csv.writer(file).writerows([["id", "text", "label"], [1, text, json.dumps(spans)]])
+    cli("f.csv -t f.csv --baseline --keep_tags -o out.csv")
+    with open("out.csv", newline="") as file:
+        assert list(csv.reader(file))[1] == ["1", text, json.dumps(spans)]
+
+
+def test_a_header_says_which_column_of_a_systems_file_has_its_tags(cli):
+    Path("gold.csv").write_text("token,gold\na,N\nb,V\n")
+    Path("system.csv").write_text("token,predicted,gold\na,N,N\nb,N,V\n")
+    assert "accuracy: all: 50.000%" in cli("gold.csv --score system.csv").err
+
+
+@pytest.mark.parametrize("header", ["word,model,human,conf", "Token,Prediction,Label,conf"])
+def test_other_names_for_gold_and_predicted(cli, header):
+    Path("f.csv").write_text(f"{header}\nAda,B-PER,B-PER,0.9\nrode,O,O,0.8\nMax,O,B-PER,0.6\n")
+    cli("f.csv --metrics metrics --score")
+    spans = json.loads(Path("metrics").read_text())["spans"]
+    assert (spans["precision"], spans["recall"]) == (1, 0.5)
+
+
+def test_what_the_model_learned_from_is_not_chosen_for_labelling(cli):
+    Path("train").write_text("a/X b/Y\na/Y b/X\nc/X\nc/X\n")
+    Path("pool").write_text("a b\nc c\n")
+    assert cli("pool -t train -m m --uncertain 1 -o -").out.startswith("c/")
+    assert chaintag.load("m").uncertain([["a", "b"], ["c", "c"]], 1) == [1]

@@ -48,7 +48,7 @@ def test_a_span_takes_the_tokens_that_it_touches_unless_a_longer_one_has_them(cl
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("training", ["``/B-X n't/B-X -LRB-/B-X --/O", "\"/B-X don't/B-X (/O"])
 def test_offsets_slice_the_original_text(cli, monkeypatch, seed, training):
-    monkeypatch.setattr(source, "_BLOCK", 7)
+    monkeypatch.setattr(source, "_CHUNK", 7)
     rng = random.Random(seed)
     pieces = [
         "Ada",

@@ -11,7 +11,13 @@ import chaintag
 from chaintag.tagging.uncertain import Candidate, Choice
 
 TRAIN = "Ada/B-PER rode/O to/O York/B-LOC ./O\nMax/B-PER walked/O to/O Hull/B-LOC ./O\nwe/O rode/O home/O ./O\n"
-TEXTS = ["Ada rode to York .", "Zork Quux met Blip Blop", "we rode home .", "Ping sold Pong Pang", "Max rode home ."]
+TEXTS = [
+    "Max rode to York .",
+    "Zork Quux met Blip Blop",
+    "we rode .",
+    "Ping sold Pong Pang",
+    "Max rode home .",
+]
 UNSURE = [1, 3]
 
 

@@ -80,7 +80,7 @@ def test_the_model_that_was_loaded_is_kept_as_previous(cli, trained):
     assert not Path("m.previous").exists()
     for _ in range(2):
         before = Path("m").read_bytes()
-        cli("-t train -m m")
+        assert "kept as m.previous" in cli("-t train -m m").err
         assert Path("m.previous").read_bytes() == before != Path("m").read_bytes()
     cli("-t train -m m --save_path other")
     assert not Path("other.previous").exists() and not list(Path().glob(".*"))
@@ -135,6 +135,7 @@ def test_a_hang_up_in_training_keeps_the_best_model_unless_it_is_ignored(cli, mo
         ("train -m m --metrics gold", "not what --metrics writes"),
         ("train -m m --report gold", "not what --report writes"),
         ("train -m m --trellis gold", "not what --trellis writes"),
+        ("b.ann -m m -e train", "the model learned from"),
         ("b.ann -m m -o b.txt", "an input file"),
         ("train -t b.ann --fresh -m b.txt", "an input file"),
     ],
@@ -188,3 +189,10 @@ def test_a_second_choice_of_what_to_label_keeps_the_corrected_first(cli, trained
         assert f"kept as next.{round}.txt" in cli("pool -m m --uncertain 1 -o next.txt").err
     assert [Path(f"next.{round}.txt").read_text() for round in (1, 2)] == ["corrected/X1\n", "corrected/X2\n"]
     assert json.loads(cli("next.txt -m m -o - --output_format jsonl").out)["words"] == ["the", "cat"]
+
+
+def test_a_file_that_the_model_learned_from_is_kept(cli, trained):
+    Path("other").write_text("a dog\n")
+    assert "kept as train.1" in cli("other -m m -o train").err
+    write_tagging(chaintag.load("m"), TaggedCorpus("other"), "gold")
+    assert Path("train.1").read_text() == Path("gold.1").read_text() == CORPUS != Path("gold").read_text()

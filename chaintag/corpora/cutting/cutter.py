@@ -54,5 +54,6 @@ class Cutter:
         return [list(chain.from_iterable(islice(found, len(paragraphs)))) for paragraphs in by_text]
 
     def _paragraphs_of(self, text: str) -> list[Paragraph]:
-        lines = lines_with_ends(text)
-        return list(self.paragraphs(enumerate(lines, 1))) if self.finds_sentences and lines[1:] else [Paragraph(text)]
+        if self.finds_sentences and ("\n" in text or "\r" in text):
+            return list(self.paragraphs(enumerate(lines_with_ends(text), 1)))
+        return [Paragraph(text)]

@@ -155,7 +155,10 @@ def _not_json(error: Exception) -> str:
 
 
 class CsvFile(RecordFile):
-    """A table whose first row has the `keys`. Any cell but the `text` may hold a list, as JSON or Python writes one."""
+    """A table whose first row has the `keys`. Any cell but the `text` may hold a list, as JSON or Python writes one.
+
+    Its lines come with their ends, since offsets count those within a cell, and a CRLF as two.
+    """
 
     name = "csv"
 
@@ -166,8 +169,8 @@ class CsvFile(RecordFile):
         self.added_key: str | None = None  # of a column that only the output has
 
     def entries(self, lines: Lines) -> Iterator[tuple[int, Any]]:
-        for number, row in whole_rows(lines, self._dialect):
-            if is_blank(row):
+        for number, row in whole_rows(lines, self._dialect, line_end=""):
+            if not row.strip(" \t\r\n"):
                 yield number, Verbatim("\n")
             elif (cells := self._cells(row, number)) == self._keys:
                 yield number, Verbatim(self._spell_record({key: key for key in self._written_keys}))
@@ -183,7 +186,7 @@ class CsvFile(RecordFile):
         """The row's cells with their spaces, which offsets count."""
         csv.field_size_limit(max(csv.field_size_limit(), len(row)))
         try:
-            cells = next(csv.reader(io.StringIO(row), delimiter=self._dialect.separator, strict=True))
+            cells = next(csv.reader(io.StringIO(row, newline=""), delimiter=self._dialect.separator, strict=True))
         except csv.Error as error:
             raise BadLine(number, f"bad quoting ({error})") from error
         width = len(self._keys)

@@ -44,7 +44,7 @@ def _value(item: str) -> str:
     return item[1:-1]
 
 
-def whole_rows(lines: Lines, dialect: Dialect) -> Iterator[tuple[int, str]]:
+def whole_rows(lines: Lines, dialect: Dialect, line_end: str = "\n") -> Iterator[tuple[int, str]]:
     """Join the lines of each row, since a quoted cell may hold line ends, as numpy's long lists do."""
     held: list[str] = []
     quotes = number = 0
@@ -52,10 +52,10 @@ def whole_rows(lines: Lines, dialect: Dialect) -> Iterator[tuple[int, str]]:
         held.append(line)
         quotes += line.count('"') if dialect.quoted else 0
         if quotes % 2 == 0 or len(held) > _MOST_LINES:
-            yield number - len(held) + 1, "\n".join(held)
+            yield number - len(held) + 1, line_end.join(held)
             held, quotes = [], 0
     if held:
-        yield number - len(held) + 1, "\n".join(held)
+        yield number - len(held) + 1, line_end.join(held)
 
 
 class SentenceRows(Format):

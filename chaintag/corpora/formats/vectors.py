@@ -16,7 +16,7 @@ from chaintag.runtime.files import StrPath
 def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str], np.ndarray]:
     """The words and their (words, dimensions) vectors. Of duplicates, the first wins."""
     source = Source(path, encoding)
-    lines = enumerate(chain.from_iterable(source.blocks()), 1)
+    lines = enumerate(source.lines(), 1)
     rows = ((number, line, row) for number, line in lines if (row := tokens(line)))
     head = list(islice(rows, 20))
     first_rows = [row for _, _, row in head]

@@ -55,7 +55,7 @@ def _check_limits(record: Record, source: Source) -> None:
     words = record.words
     if len(words) > MOST_TOKENS:
         raise BadLine(record.line, f"a sentence of over {MOST_TOKENS:,} tokens; are the sentence breaks missing?")
-    if source.longest > LONGEST_TOKEN and len(longest := max(words, key=len, default="")) > LONGEST_TOKEN:
+    if source.longest_block > LONGEST_TOKEN and len(longest := max(words, key=len, default="")) > LONGEST_TOKEN:
         cause = f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?"
         raise BadLine(record.line_of(words.index(longest)), cause)
 

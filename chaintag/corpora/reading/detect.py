@@ -15,12 +15,11 @@ from chaintag.corpora.formats.comments import DOCSTART, ends_sentence, may_be_no
 from chaintag.corpora.formats.conllu import GLOBAL_COLUMNS, ID, STANDARD, Conllu
 from chaintag.corpora.formats.prose import Prose
 from chaintag.corpora.formats.slash import SENTENCE_MARKS, Slash, SlashPerLine, Splitter
-from chaintag.corpora.formats.source import Source
+from chaintag.corpora.formats.source import Preview, Source
 from chaintag.corpora.reading.feature_columns import shows_usual_values
 from chaintag.corpora.reading.foreign import refuse_foreign
 from chaintag.corpora.reading.marked_up import marked_up
 from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reading.preview import Preview
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.record_files import JSON_LINE, csv_file, json_file
 from chaintag.corpora.reading.records import format_of_records
@@ -40,6 +39,7 @@ _ENOUGH_TO_RECUR = 20  # tokens, among which tags would repeat
 def detect(preview: Preview, reading: Reading, known: Known) -> Format:
     """The file's format."""
     asked = reading.format
+    preview.keep_line_ends(asked == "text")
     if asked == "text":
         return Prose()
     if asked == "auto" and (brat := _brat(preview, reading)):
@@ -48,6 +48,7 @@ def detect(preview: Preview, reading: Reading, known: Known) -> Format:
     if asked in ("auto", "jsonl") and (json := json_file(preview, is_forced=asked == "jsonl")):
         return format_of_records(json, preview, reading, known)
     if asked in ("auto", "columns") and (csv := csv_file(preview.head, reading, known)):
+        preview.keep_line_ends(True)
         return format_of_records(csv, preview, reading, known)
     if asked == "auto":
         refuse_foreign(preview.head)
@@ -67,7 +68,7 @@ def _brat(preview: Preview, reading: Reading) -> Brat | None:
         text_file = text_beside(reading.gold_file)
     if not text_file:
         return None
-    return Brat(Source(text_file, source.given_encoding, keep_ends=True).whole(), text_file)
+    return Brat(Source(text_file, source.encoding).whole(), text_file)
 
 
 def _format_of_tokens(head: list[str], reading: Reading, known: Known) -> Format:

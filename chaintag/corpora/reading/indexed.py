@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -65,7 +64,7 @@ def read_probabilities(path: str, rows: int, columns: int) -> np.ndarray:
 
 
 def _filled_lines(path: str) -> list[str]:
-    items = [item for line in chain.from_iterable(Source(path).blocks()) if (item := line.strip(" \t"))]
+    items = [item for line in Source(path).lines() if (item := line.strip(" \t"))]
     if not items:
         raise ChaintagError(f"{path} is empty")
     return items

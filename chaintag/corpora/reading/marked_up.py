@@ -10,8 +10,8 @@ from itertools import pairwise
 from chaintag.corpora.formats.base import BadLine, is_blank
 from chaintag.corpora.formats.elements import NAME, Element, closed_names, parse
 from chaintag.corpora.formats.markup import Markup, Style, type_attribute
+from chaintag.corpora.formats.source import Preview
 from chaintag.corpora.reading.options import Known
-from chaintag.corpora.reading.preview import Preview
 from chaintag.corpora.shares import NEARLY_ALL, THE_BULK, most, nearly_all, share
 from chaintag.corpora.spans import SpanTags
 

@@ -20,8 +20,8 @@ TAG = _any_of(
     r"(\w+[ _-])?(tag|label)s?|entity|entities|ne|i?ob2?|bio|chunks?|class|category|target",
 )
 _OF_TAGS = r"(.*[ _-])?({})([ _-]?(tag|label|standard)s?|[ _-].*)?"
-GOLD = _any_of(_OF_TAGS.format("gold|true|truth|actual|reference|expected|correct"))  # beside predictions
-PREDICTED = _any_of(_OF_TAGS.format("pred(ict(ed|ion))?s?|guess(ed|es)?|hyp(othesis)?|sys(tem)?|output"))
+GOLD = _any_of(_OF_TAGS.format("gold|true|truth|actual|reference|expected|correct|human|manual"))  # beside predictions
+PREDICTED = _any_of(_OF_TAGS.format("pred(ict(ed|ion))?s?|guess(ed|es)?|hyp(othesis)?|sys(tem)?|output|model"))
 LEMMA = _any_of(r"lemma(s|ta)?")
 ROW_ID = _any_of(r"(\w+[ _-])?(id|index)")
 DOCUMENT_ID = _any_of(r"(doc(ument)?|article|file|par(agraph)?|story|post)[ _-]*(#|ids?|idx|no\.?|nr|num|number|name)?")

@@ -20,7 +20,7 @@ from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.formats.running_text import RunningText
 from chaintag.corpora.formats.sentence_rows import SentenceRows
 from chaintag.corpora.formats.slash import Slash, SlashPerLine
-from chaintag.corpora.formats.source import Source
+from chaintag.corpora.formats.source import Preview, Source
 from chaintag.corpora.layout import Layout
 from chaintag.corpora.origin import Origin
 from chaintag.corpora.reading import names, plausibility
@@ -28,7 +28,6 @@ from chaintag.corpora.reading.checks import checked
 from chaintag.corpora.reading.detect import detect, is_telling
 from chaintag.corpora.reading.numbered_tags import with_names, with_numbers
 from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reading.preview import Preview
 from chaintag.corpora.reading.profile import Profile
 from chaintag.corpora.reading.roles import RoleFinder
 from chaintag.corpora.reading.sample import Sample
@@ -49,7 +48,7 @@ class Reader:
         """Open the file. If `eager`, judge a pipe's format as soon as possible, and not as surely as possible."""
         self.reading = reading or Reading()
         is_prose = self.reading.format == "text"
-        self.source = file if isinstance(file, Source) else Source(file, self.reading.encoding, keep_ends=is_prose)
+        self.source = file if isinstance(file, Source) else Source(file, self.reading.encoding)
         self.format: Format = Slash()
         self.layouts: list[Layout] = []  # for each column of tags
         self.unused_columns: list[str] = []  # as --features would name them
@@ -75,7 +74,7 @@ class Reader:
         if len(filled) <= 2:
             return []
         predicted = names.find(names.PREDICTED, format.names)
-        gold = names.find(names.GOLD, format.names)
+        gold = names.find(names.GOLD, format.names) if predicted is None else names.tag_column(format.names)
         unnamed = [column for column in filled if column not in (gold, predicted)]
         if predicted is None:
             predicted = unnamed.pop()

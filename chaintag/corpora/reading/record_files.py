@@ -14,9 +14,9 @@ from chaintag.corpora.exports.schema import TEXT, find_layers, is_pair, places_f
 from chaintag.corpora.formats.base import BadLine, Lines, is_blank
 from chaintag.corpora.formats.jsonl import is_column
 from chaintag.corpora.formats.record_files import CsvFile, JsonFile, RecordFile, Verbatim
+from chaintag.corpora.formats.source import Preview
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reading.preview import Preview
 from chaintag.corpora.shares import most
 
 JSON_LINE = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\["(.*)",\s*(\{|\[\s*[\[\]{]))')
@@ -94,7 +94,8 @@ def csv_file(head: list[str], reading: Reading, known: Known) -> CsvFile | None:
 def _with_text(separator: str, keys: list[str], head: list[str], reading: Reading, known: Known) -> CsvFile | None:
     if not any(key in TEXT or key == reading.word_column or key.lower() in ("label", "entities") for key in keys):
         return None
-    rows = list(islice(records_in(CsvFile(separator, keys, ""), enumerate(head, 1)), RECORDS_TO_JUDGE))
+    lines = enumerate((f"{line}\n" for line in head), 1)
+    rows = list(islice(records_in(CsvFile(separator, keys, ""), lines), RECORDS_TO_JUDGE))
     if not (path := text_path(rows, reading.word_column)) or path[1:]:
         return None
     file = CsvFile(separator, keys, str(path[0]))

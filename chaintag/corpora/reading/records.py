@@ -22,10 +22,10 @@ from chaintag.corpora.formats.base import BadLine, Format
 from chaintag.corpora.formats.exports import Exports, TextPlaces
 from chaintag.corpora.formats.jsonl import JsonLines, is_column
 from chaintag.corpora.formats.record_files import CsvFile, RecordFile, Verbatim
+from chaintag.corpora.formats.source import Preview
 from chaintag.corpora.passage import Passage
 from chaintag.corpora.reading import names
 from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reading.preview import Preview
 from chaintag.corpora.reading.record_files import RECORDS_TO_JUDGE, records_in
 from chaintag.corpora.shares import most
 

@@ -49,7 +49,10 @@ class TagFinder:
         return next(iter(filled or usual), self._past_the_last)
 
     def find_predictions(self) -> int:
-        """The column of a system's tags. In a file that is not laid out as the gold one, the last that fits is."""
+        """The column of a system's tags: the one that is so named, or that the gold file has, or the last that fits."""
+        named = names.find(names.PREDICTED, self.sample.format.names)
+        if named is not None and named in self._free and not self.name and self._fits_model(named):
+            return named
         has_gold_layout = isinstance(self.sample.format, Conllu) or None not in self.sample.remembered(
             self.known.layout
         )
