@@ -21,12 +21,13 @@ from chaintag.layers.encoders import SigmoidRNN, paired_scores
 from chaintag.layers.parameters import parameter
 from chaintag.models.awesome_neural import AwesomeNeuralCRF
 from chaintag.models.neural import NeuralTagger
+from chaintag.models.pretrained import PretrainedCRF
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.recipe import Recipe
 from chaintag.tagging.settings import Settings
 from chaintag.trellis import BOUNDARY, Chain, Packing, Potentials, log_z
 
-__all__ = ["AwesomeNeuralCRF", "ConditionalRandomFieldNeural"]
+__all__ = ["AwesomeNeuralCRF", "ConditionalRandomFieldNeural", "PretrainedCRF"]
 
 log = logging.getLogger("chaintag.crf_neural")
 

@@ -62,7 +62,6 @@ def train_and_tag(args: Namespace) -> None:
 def model_class(args: Namespace) -> Any:
     """The class of a new model. To train a subclass of your own, return it here."""
     from chaintag.models.induced_hmm import InducedHMM
-    from chaintag.models.pretrained import PretrainedCRF
 
     # The files beside this one, even if some other package has the same name
     hmm, crf, crf_neural = map(starter.imported, ["hmm", "crf", "crf_neural"])
@@ -72,7 +71,7 @@ def model_class(args: Namespace) -> Any:
     if args.states:
         return InducedHMM
     if args.pretrained:
-        return PretrainedCRF
+        return crf_neural.PretrainedCRF
 
     if args.crf and args.rnn_dim:
         return crf_neural.AwesomeNeuralCRF if args.awesome else crf_neural.ConditionalRandomFieldNeural

@@ -10,7 +10,7 @@ from typing import Any
 
 from chaintag.cli import samples
 from chaintag.cli.flags import check_new_model, given
-from chaintag.cli.setup import import_torch
+from chaintag.cli.terminal import import_torch
 from chaintag.corpora.reading.options import ALL, Reading
 from chaintag.errors import ChaintagError
 from chaintag.frozen.loading import frozen_table, reason_for_torch

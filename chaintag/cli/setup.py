@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import logging
 import sys
 from argparse import Namespace
@@ -34,7 +33,7 @@ def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
         yield args
         return
 
-    import_torch(args.needs_torch)
+    terminal.import_torch(args.needs_torch)
     from chaintag.cli import teaching
     from chaintag.hardware.devices import find_device
 
@@ -45,13 +44,6 @@ def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
         if args.teacher and args.train and not paths.is_only_for_suspects(args):
             args.lesson = stack.enter_context(teaching.lesson_for(args))
         yield args
-
-
-def import_torch(purpose: str) -> None:
-    """Import torch and our models, or say that `purpose` needs them."""
-    extras.require_torch(purpose)
-    with terminal.importing_torch():
-        importlib.import_module("chaintag.models.loading")
 
 
 def _checked_flags(argv: Sequence[str] | None) -> Namespace:

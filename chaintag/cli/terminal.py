@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import importlib
 import logging
 import os
 import signal
@@ -12,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from chaintag.errors import ChaintagError
+from chaintag.runtime import extras
 from chaintag.runtime.signals import unwinding_on_sigterm
 
 log = logging.getLogger("chaintag")
@@ -108,15 +110,17 @@ def result(line: str) -> None:
     log.critical(line)
 
 
-@contextmanager
-def importing_torch() -> Iterator[None]:
-    """Keep the garbage collector off torch's million objects, while they are made and until `run` ends."""
+def import_torch(purpose: str) -> None:
+    """Import torch and our models, or say that `purpose` needs them.
+
+    The garbage collector is kept off torch's million objects, while they are made and until `run` ends.
+    """
+    extras.require_torch(purpose)
     if "torch" in sys.modules or not gc.isenabled():
-        yield
         return
     gc.disable()
     try:
-        yield
+        importlib.import_module("chaintag.models.loading")
     finally:
         gc.freeze()
         gc.enable()
@@ -124,7 +128,7 @@ def importing_torch() -> Iterator[None]:
 
 @contextmanager
 def _thawing_afterwards() -> Iterator[None]:
-    """Undo `importing_torch` after the block, so that a script which calls us still has its garbage collected."""
+    """Undo `import_torch` after the block, so that a script which calls us still has its garbage collected."""
     had_frozen_objects = gc.get_freeze_count() > 0
     try:
         yield

@@ -64,7 +64,7 @@ class Model(ColumnModel):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         module = starter.usual_name(cls.__module__)
-        is_handouts = (module, cls.__qualname__) in starter.MODELS.values()
+        is_handouts = (module, cls.__qualname__) in starter.HANDOUT_KINDS.values()
         is_ours = is_handouts or module.startswith("chaintag.")
         cls.subclass_name = None if is_ours else f"{module}:{cls.__qualname__}"
         if is_handouts:

@@ -17,7 +17,6 @@ from torch import Tensor
 
 from chaintag.core import file_writing
 from chaintag.core.attributes import packed_attributes, unpacked_attributes, unsaved_attributes
-from chaintag.core.inference import InferringModel
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel, SeenFile
 from chaintag.corpora.layout import Layout
@@ -70,7 +69,7 @@ def trainable_model(saved: ModelFile, find_class: Callable[[Content], Any]) -> M
     """The file's model, on the CPU. `find_class` gives the class for each column's description."""
     content = saved.content
     with saved.blamed():
-        models: dict[str, InferringModel] = {}
+        models: dict[str, Model] = {}
         for name, description in saved.descriptions.items():
             leader = next(iter(models.values()), None)
             models[name] = _column_model(description, find_class(description), leader)
@@ -92,13 +91,13 @@ def trainable_model(saved: ModelFile, find_class: Callable[[Content], Any]) -> M
         return multi
 
 
-def _column_model(description: Content, cls: Any, leader: Model | None) -> InferringModel:
+def _column_model(description: Content, cls: Any, leader: Model | None) -> Model:
     lexicon = Lexicon.restore(description["lexicon"]) if description["lexicon"] else None
     keywords = asdict(settings_in(description)) | {"leader": leader}
     if "pretrained" in cls.accepts:
         keywords["assets"] = dict(description["assets"])
 
-    def build(tagset: Integerizer[str], vocab: Integerizer[str], gazetteers: list[Gazetteer]) -> InferringModel:
+    def build(tagset: Integerizer[str], vocab: Integerizer[str], gazetteers: list[Gazetteer]) -> Model:
         if description["attributes"] is None:  # an earlier format, which leaves them to the constructor
             return cls(tagset, vocab, lexicon, gazetteer=gazetteers, **keywords)
         # As in unpickling, a subclass's own constructor is not called, since its arguments could be anything.

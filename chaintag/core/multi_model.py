@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
 from chaintag.core.decoding import Decoder
-from chaintag.core.inference import InferringModel
+from chaintag.core.model import Model
 from chaintag.corpora.text import Text
 from chaintag.hardware.devices import find_device, threads
 from chaintag.lemmas.lemmatiser import Lemmatiser
@@ -35,12 +35,12 @@ class SeenFile(NamedTuple):
     was_loaded: bool
 
 
-class MultiModel(TableModel[InferringModel]):
+class MultiModel(TableModel[Model]):
     """The one shape that the trainer, the model file and the command line know. An ordinary model has one column."""
 
     lemmatiser: Lemmatiser | None
 
-    def __init__(self, columns: Sequence[str], models: dict[str, InferringModel]) -> None:
+    def __init__(self, columns: Sequence[str], models: dict[str, Model]) -> None:
         super().__init__(columns, models, Lemmatiser() if len(models) < len(columns) else None)
 
     @property

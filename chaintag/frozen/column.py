@@ -58,7 +58,9 @@ class FrozenColumn(ColumnModel):
     def tables_to_show(self) -> list[np.ndarray] | None:
         """log A and log Bᵀ, if the model has them, and is so small that --info prints them."""
         words = list(self.counts.words)
-        if self.kind not in starter.MODELS or not shows_matrices(len(self.counts.tags), len(words), self.settings):
+        if self.kind not in starter.HANDOUT_KINDS or not shows_matrices(
+            len(self.counts.tags), len(words), self.settings
+        ):
             return None
         scores = self._scores(Text.of_words([words]), closed_vocabulary=True)
         return [scores.table * scores.sharpness, scores.unary[scores.rows] * scores.sharpness]

@@ -31,9 +31,9 @@ def obstacle_to_freezing(saved: ModelFile) -> str | None:
 
 def _edited_since(kind: str) -> str | None:
     """The name of the top-level file that now scores this kind of model, if that has been edited."""
-    if kind not in starter.MODELS:
+    if kind not in starter.HANDOUT_KINDS:
         return None
-    module, _ = starter.MODELS[kind]
+    module, _ = starter.HANDOUT_KINDS[kind]
     return f"{module}.py" if starter.is_edited(starter.path_of(module)) else None
 
 
@@ -44,7 +44,7 @@ def reason_for_torch(saved: ModelFile) -> str | None:
     """
     if obstacle := obstacle_to_freezing(saved):
         return f"{saved.name}, which holds {obstacle},"
-    is_handouts = any(description["kind"] in starter.MODELS for description in saved.descriptions.values())
+    is_handouts = any(description["kind"] in starter.HANDOUT_KINDS for description in saved.descriptions.values())
     return str(saved.name) if is_handouts and extras.has_torch() else None
 
 

@@ -9,19 +9,30 @@ from chaintag.frozen.loading import file_info, frozen_table
 from chaintag.runtime.files import StrPath
 from chaintag.tagging.content import ModelFile
 from chaintag.tagging.info import Info
-from chaintag.tagging.methods import TableFace
+from chaintag.tagging.methods import TaggingMethods
+from chaintag.tagging.table_model import TableModel
 
 
-class FrozenTagger(TableFace):
+class FrozenTagger(TaggingMethods):
     """A finished model that cannot be changed, and needs only numpy. `chaintag.load(path, frozen=True)` gives one.
 
     It owns its arrays, so it may be pickled, and shared among threads and processes.
     """
 
+    _model: TableModel[Any]
     _file: bytes | None = None  # None if it was pickled by chaintag 0.3, which did not keep that
 
     def __init__(self, file: bytes, name: StrPath) -> None:
         vars(self).update(_model=frozen_table(ModelFile.of_bytes(name, file)), _file=file)
+
+    @property
+    def _table(self) -> TableModel[Any]:
+        return self._model
+
+    @property
+    def kind(self) -> str:
+        """The kind of each column's model, such as `hmm` or `crf-awesome`."""
+        return self._model.kind
 
     @property
     def info(self) -> Info:

@@ -9,19 +9,39 @@ from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.data import Data
 from chaintag.errors import ChaintagError
-from chaintag.models.methods import TrainableMethods
+from chaintag.models.tagger import Tagger
 from chaintag.runtime.checked import checked_except
 from chaintag.runtime.files import StrPath
-from chaintag.tagging.methods import TableFace
+from chaintag.tagging.methods import TaggingMethods
 
 
-class Annotator(TableFace, TrainableMethods):
+class Annotator(TaggingMethods):
     """A model of several columns, or of lemmas. `chaintag.train` makes one when its `column` names such."""
 
     _model: MultiModel
 
     def __init__(self, model: MultiModel) -> None:
         self._model = model
+
+    @property
+    def _table(self) -> MultiModel:
+        return self._model
+
+    @property
+    def kind(self) -> str:
+        """The kind of each column's model, such as `hmm` or `crf-awesome`."""
+        return self._model.kind
+
+    # A `Tagger` does these to its table of one column, and they serve as well for several.
+    allowed_tags: Any = Tagger.allowed_tags
+    info: Any = Tagger.info
+    nbest: Any = Tagger.nbest
+    parameters: Any = Tagger.parameters
+    save: Any = Tagger.save
+    to: Any = Tagger.to
+    zero_grad: Any = Tagger.zero_grad
+    _train_further: Any = Tagger._train_further
+    __reduce__: Any = Tagger.__reduce__
 
     @checked_except("dev")
     def train(

@@ -7,7 +7,6 @@ import logging
 import os
 from typing import Any
 
-from chaintag.core.inference import InferringModel
 from chaintag.core.model import Model
 from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.corpus import Corpus, make_tagset
@@ -49,7 +48,7 @@ def new_model(
         return MultiModel([PLAIN], {PLAIN: for_column(PLAIN, None)})
     if model_class.induces_tags:
         raise ChaintagError("--states induces one column of tags, so --column may name only one, to score it against")
-    taggers: dict[str, InferringModel] = {}
+    taggers: dict[str, Model] = {}
     for name, answer in answers.items():
         if not answer.are_lemmas:
             taggers[name] = for_column(name, leader=next(iter(taggers.values()), None))

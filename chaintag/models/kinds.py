@@ -6,29 +6,20 @@ from collections.abc import Iterator
 from typing import Any
 
 from chaintag.errors import ChaintagError, MissingCode
-from chaintag.models.awesome_crf import AwesomeCRF
-from chaintag.models.awesome_hmm import AwesomeHMM
-from chaintag.models.awesome_neural import AwesomeNeuralCRF
-from chaintag.models.baseline import Baseline
 from chaintag.models.induced_hmm import InducedHMM
-from chaintag.models.pretrained import PretrainedCRF
 from chaintag.models.tagger import Tagger
 from chaintag.runtime import starter
-
-_OTHERS = {cls.kind: cls for cls in (Baseline, AwesomeHMM, AwesomeCRF, AwesomeNeuralCRF, PretrainedCRF)}
 
 
 def model_class(kind: str, states: int | None = None) -> Any:
     """The class of this kind. An HMM that has `states` induces its tags."""
     if kind == "hmm" and states:
         return InducedHMM
-    if kind in starter.MODELS:
-        return starter.get(*starter.MODELS[kind])
-    if kind in _OTHERS:
-        return _OTHERS[kind]
+    if kind in starter.KINDS:
+        return starter.get(*starter.KINDS[kind])
     if users := [cls for cls in _subclasses(Tagger) if vars(cls).get("kind") == kind]:
         return users[-1]
-    kinds = ", ".join([*starter.MODELS, *_OTHERS])
+    kinds = ", ".join(starter.KINDS)
     raise ChaintagError(f"there is no kind of model {kind!r}; the kinds are {kinds}")
 
 
@@ -38,7 +29,7 @@ def users_class(full_name: str, preferred: type | None = None) -> Any:
     A script's classes are in `__main__` when it runs, and in another module when it is imported, so the name alone
     will do if only one module has it. Of several definitions in one module, as in a notebook, the last is used.
     """
-    for module_and_class in starter.MODELS.values():
+    for module_and_class in starter.HANDOUT_KINDS.values():
         starter.get(*module_and_class)
     module, _, name = full_name.partition(":")
     namesakes = [cls for cls in _subclasses(Tagger) if cls.subclass_name and cls.__qualname__ == name]

@@ -19,14 +19,21 @@ from chaintag.errors import ChaintagError
 _BESIDE_THE_PACKAGE = Path(__file__).resolve().parents[2]
 __path__ = [str(_BESIDE_THE_PACKAGE)]  # makes this module a package of the files there
 
-MODELS = {  # kind: (module, class)
+# Each kind of model by its name in a model file, and the public name of its class: (top-level module, class)
+KINDS = {
     "hmm": ("hmm", "HiddenMarkovModel"),
     "crf": ("crf", "ConditionalRandomField"),
     "neural": ("crf_neural", "ConditionalRandomFieldNeural"),
+    "hmm-awesome": ("hmm", "AwesomeHMM"),
+    "crf-awesome": ("crf", "AwesomeCRF"),
+    "neural-awesome": ("crf_neural", "AwesomeNeuralCRF"),
+    "baseline": ("hmm", "Baseline"),
+    "pretrained": ("crf_neural", "PretrainedCRF"),
 }
+HANDOUT_KINDS = {kind: KINDS[kind] for kind in ("hmm", "crf", "neural")}  # whose code is in those modules
 
 # The `checksum` of each of those modules as it is released. A test gives the new value after a change.
-RELEASED_CHECKSUMS = {"hmm": "74b785b4", "crf": "12cabf57", "crf_neural": "f64ba791"}
+RELEASED_CHECKSUMS = {"hmm": "74b785b4", "crf": "12cabf57", "crf_neural": "22a8d8e0"}
 
 
 def imported(module: str) -> Any:
@@ -87,7 +94,7 @@ def _first_on_the_path(module: str) -> Path | None:
 
 def _is_a_copy(path: Path, module: str) -> bool:
     """Whether the file defines that module's model on top of this package. It is read, and not run."""
-    name = dict(MODELS.values()).get(module)
+    name = dict(HANDOUT_KINDS.values()).get(module)
     source = _source(path) if name and path.suffix == ".py" else ""
     return f"\nclass {name}(" in source and "\nfrom chaintag." in source
 

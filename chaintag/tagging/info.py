@@ -25,13 +25,6 @@ Info = dict[str, Any]
 
 _MOST_TAGS_SHOWN, _MOST_WORDS_SHOWN = 8, 12  # in A and B
 
-_CLASSES = {kind: ".".join(names) for kind, names in starter.MODELS.items()} | {
-    "hmm-awesome": "hmm.AwesomeHMM",
-    "crf-awesome": "crf.AwesomeCRF",
-    "neural-awesome": "crf_neural.AwesomeNeuralCRF",
-    "baseline": "hmm.Baseline",
-}
-
 
 # What a file records
 
@@ -78,7 +71,7 @@ def info_of(saved: ModelFile, obstacle: str | None, log_tables: Mapping[str, Seq
 def _class_name(description: Content) -> str:
     if description["subclass"]:
         return description["subclass"].replace(":", ".")
-    return _CLASSES.get(description["kind"], "chaintag.Tagger")
+    return ".".join(starter.KINDS.get(description["kind"], ("chaintag", "Tagger")))
 
 
 def _settings(description: Content) -> Info:

@@ -28,6 +28,11 @@ class TaggingMethods:
         """The model behind these methods."""
         raise NotImplementedError
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns that it fills, as `annotate` gives them."""
+        return _public_names(self._table)
+
     def tag(
         self, sentences: Iterable[Tokens], decoder: str = "viterbi", column: str | None = None, format: str = "words"
     ) -> list[list[str | None]]:
@@ -169,26 +174,6 @@ class TaggingMethods:
         """What one column's model finds by itself."""
         table = self._table
         return _model_of(table, column).tagging_of(text.of_column(_checked_column(table, column)), how)
-
-
-class TableFace(TaggingMethods):
-    """A public class that holds a model of one or more columns, and is not itself one column's model."""
-
-    _model: TableModel[Any]
-
-    @property
-    def _table(self) -> Any:
-        return self._model
-
-    @property
-    def kind(self) -> str:
-        """The kind of each column's model, such as `hmm` or `crf-awesome`."""
-        return self._model.kind
-
-    @property
-    def columns(self) -> list[str]:
-        """The names of the columns that it fills, as `annotate` gives them."""
-        return _public_names(self._model)
 
 
 def _public_names(table: TableModel[Any]) -> list[str]:

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from chaintag.corpora.numbering import BOUNDARY, NO_TAG, are_sets
-from chaintag.trellis.border import AddEdges, SplitBorder
 from chaintag.trellis.packing import Packing
 
 
@@ -53,14 +52,14 @@ class Chain:
         """A chain with `start` and `end` added in: each is (K,), or (width, K) in the order of the first rows."""
         ending = None
         if packing.keeps_endings:
-            before_the_end = AddEdges.apply(unary, start, torch.zeros_like(end), packing.last)
+            before_the_end = _with_edges(unary, start, torch.zeros_like(end), packing.last)
             ending = Ending(before_the_end[packing.last], end.expand(packing.width, -1))
-        return cls(packing, AddEdges.apply(unary, start, end, packing.last), transitions, empty, ending)
+        return cls(packing, _with_edges(unary, start, end, packing.last), transitions, empty, ending)
 
     @classmethod
     def bordered(cls, packing: Packing, unary: Tensor, table: Tensor) -> Chain:
         """A chain that takes its transition, start and end scores from one bordered table."""
-        transitions, start, end = SplitBorder.apply(table)
+        transitions, start, end = table[1:, 1:].contiguous(), table[BOUNDARY, 1:], table[1:, BOUNDARY]
         return cls.of(packing, unary, transitions, start, end, empty=table[BOUNDARY, BOUNDARY])
 
     @property
@@ -92,6 +91,14 @@ class Chain:
         ending = Ending(self.ending.token * factor, self.ending.eos * factor) if self.ending else None
         unary, transitions = self.unary * factor, self.transitions * factor
         return replace(self, unary=unary, transitions=transitions, empty=self.empty * factor, ending=ending)
+
+
+def _with_edges(unary: Tensor, start: Tensor, end: Tensor, last: Tensor) -> Tensor:
+    """(N, K) the scores with `start` added to the rows that open the sentences, and `end` to their `last` rows."""
+    width = len(last)
+    first = torch.arange(width, device=unary.device)
+    with_start = unary.contiguous().index_add(0, first, start.expand(width, -1))
+    return with_start.index_add_(0, last, end.expand(width, -1))
 
 
 @dataclass(frozen=True)
