@@ -12,7 +12,8 @@ if not find_spec("chaintag"):
 from chaintag.corpora.arguments import column_names, without_padding
 from chaintag.corpora.corpus import Corpus, common_words, make_vocab
 from chaintag.corpora.from_programs import text_of_pairs
-from chaintag.corpora.reading import Known, Reading, read_text
+from chaintag.corpora.reading.loading import read_text
+from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, lookup_forms, real_tags
 from chaintag.corpora.sentence import PaddedSentence
 from chaintag.errors import ChaintagError

@@ -14,7 +14,8 @@ if not find_spec("chaintag"):
 
 import numpy as np
 
-from chaintag.corpora.formats import Record, Tagged, writer
+from chaintag.corpora.formats import writer
+from chaintag.corpora.formats.base import Record, Tagged
 from chaintag.corpora.reserved import OOV_WORD
 from chaintag.corpora.tagsets import can_measure
 from chaintag.corpora.text import Text

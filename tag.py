@@ -45,7 +45,7 @@ def train_and_tag(args: Namespace) -> None:
 
     model = saved_model.load(args)  # None if there is none to start from
     if args.suspects:
-        suspects.write(model_class(args) if args.train else model, args)
+        suspects.write_suspects(model_class(args) if args.train else model, args)
 
     if args.train or args.save_path:
         from chaintag.cli import training

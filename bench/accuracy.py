@@ -17,7 +17,8 @@ import torch
 from common import BEST, CORPORA, COURSE, CRF, HMM, Args, calibration_error, main, metrics, score, table
 
 import crf
-from chaintag.corpora.formats import Record, Tagged, writer
+from chaintag.corpora.formats import writer
+from chaintag.corpora.formats.base import Record, Tagged
 from chaintag.features import spelling
 from chaintag.features.plan import Plan
 from chaintag.features.templates import NARROW

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from chaintag.errors import ChaintagError
-from chaintag.runtime import extras as _extras
+from chaintag.runtime.extras import require_torch as _require_torch
 
 if TYPE_CHECKING:
     from chaintag.api.scoring import score
@@ -51,7 +51,7 @@ def __getattr__(name: str) -> object:
     if name in ("nn", "sklearn"):
         return import_module(f"chaintag.{name}")
     if name in _WITH_TORCH:
-        _extras.require_torch(f"chaintag.{name}")
+        _require_torch(f"chaintag.{name}")
     if module := _WITH_NUMPY.get(name) or _WITH_TORCH.get(name):
         return getattr(import_module(f"chaintag.{module}"), name)
     raise AttributeError(f"module 'chaintag' has no attribute {name!r}")

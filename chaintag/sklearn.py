@@ -19,7 +19,7 @@ from chaintag.models.tagger import Tagger
 from chaintag.runtime import extras
 from chaintag.tagging.content import ModelFile
 
-extras.require("sklearn", "chaintag.sklearn")
+extras.require_extra("sklearn", "chaintag.sklearn")
 
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.utils.validation import check_is_fitted  # noqa: E402

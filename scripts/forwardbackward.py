@@ -9,10 +9,12 @@ import torch
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from cmu_files import read_indexed, read_probabilities
+
 from chaintag import trellis
 from chaintag.cli import terminal
-from chaintag.corpora.formats import Record, Tagged, writer
-from chaintag.corpora.reading.indexed import read_indexed, read_probabilities
+from chaintag.corpora.formats import writer
+from chaintag.corpora.formats.base import Record, Tagged
 from chaintag.runtime import files, guard
 
 

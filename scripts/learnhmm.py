@@ -9,9 +9,10 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from cmu_files import read_indexed
+
 from chaintag.cli import terminal
 from chaintag.corpora.ngrams import ngrams, tally
-from chaintag.corpora.reading.indexed import read_indexed
 from chaintag.runtime import files, guard
 
 

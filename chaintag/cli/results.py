@@ -56,9 +56,9 @@ def report(scores: ColumnScorers | Comparison, args: Namespace) -> None:
 
 def _page(name: str, scores: ColumnScorers | Comparison) -> str:
     if not isinstance(scores, ColumnScorers):
-        from chaintag.scoring.report import systems_page
+        from chaintag.scoring.report.systems_page import comparison_page
 
-        return systems_page.render(name, scores)
-    from chaintag.scoring.report import model_page  # needs matplotlib
+        return comparison_page(name, scores)
+    from chaintag.scoring.report.model_page import model_page  # needs matplotlib
 
-    return model_page.render(name, scores)
+    return model_page(name, scores)

@@ -50,9 +50,9 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
     args = flags.parse(argv)
     terminal.set_verbosity(args.verbose, args.quiet)
     if args.report and args.score is None:
-        extras.require("report", "--report")
+        extras.require_extra("report", "--report")
     if args.pretrained:
-        extras.require("pretrained", "--pretrained")
+        extras.require_extra("pretrained", "--pretrained")
     paths.resolve(args)
     if not args.start:
         flags.check_new_model(args)

@@ -18,7 +18,7 @@ from chaintag.scoring.suspects import Suspect
 log = logging.getLogger(__name__)
 
 
-def write(judge: Any, args: Namespace) -> None:
+def write_suspects(judge: Any, args: Namespace) -> None:
     """Judge the training files by new models of a class, or else INPUT by a saved model."""
     if args.train:
         _judge_training_files(judge, args)

@@ -6,13 +6,13 @@ import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from chaintag.cli import paths
-from chaintag.hardware import distributed
 from chaintag.runtime import processes
-from chaintag.teaching import places
-from chaintag.teaching.lesson import Lesson
-from chaintag.teaching.teacher import Encoder, Shared, find_teacher
+
+if TYPE_CHECKING:
+    from chaintag.teaching.lesson import Lesson
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +20,11 @@ log = logging.getLogger(__name__)
 @contextmanager
 def lesson_for(args: Namespace) -> Iterator[Lesson]:
     """The --teacher's lesson for the block's training. Afterwards, the student is compared with the teacher."""
+    from chaintag.hardware import distributed
+    from chaintag.teaching import places
+    from chaintag.teaching.lesson import Lesson
+    from chaintag.teaching.teacher import Encoder, Shared, find_teacher
+
     shared = Shared(args.device, args.seed or 0, args.features or (), args.gazetteer or ())
     teacher = find_teacher(args.teacher, shared)
     is_temporary = isinstance(teacher, Encoder) and not (args.save_path or args.checkpoint)

@@ -13,7 +13,8 @@ from chaintag.cli.flags import given
 from chaintag.cli.paths import path_for_interruptions
 from chaintag.cli.tagging import input_reading, training_reading
 from chaintag.core.multi_model import MultiModel
-from chaintag.corpora.reading import Known, read_text
+from chaintag.corpora.reading.loading import read_text
+from chaintag.corpora.reading.options import Known
 from chaintag.corpora.text import Text
 from chaintag.models.baseline import Baseline
 from chaintag.models.creation import new_model

@@ -15,7 +15,7 @@ from chaintag.runtime import compression
 from chaintag.runtime.archive import FORMAT, VERSION
 
 
-def write(content: dict[str, Any], stream: BinaryIO, compress: bool = True) -> None:
+def write_content(content: dict[str, Any], stream: BinaryIO, compress: bool = True) -> None:
     """Write the content, with no second copy in memory. A short-lived file is not worth the time to `compress`."""
     if compress:
         weights = sum(tensor.numel() for tensor in content.get("parameters", {}).values())

@@ -42,13 +42,13 @@ def write(model: MultiModel, stream: BinaryIO) -> None:
                 f"The model file leaves out self.{', self.'.join(lost)}, since it holds only layers and plain data; "
                 "set such attributes in build_layers, which runs again when the model is loaded"
             )
-    file_writing.write(_content(model), stream)
+    file_writing.write_content(_content(model), stream)
 
 
 def as_bytes(model: MultiModel, compress: bool) -> bytes:
     """The model's file, as a pickle holds it."""
     stream = io.BytesIO()
-    file_writing.write(_content(model), stream, compress)
+    file_writing.write_content(_content(model), stream, compress)
     return stream.getvalue()
 
 
@@ -62,7 +62,7 @@ def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str,
     content = _content(model)
     content["parameters"] |= best_parameters  # which leave out the frozen ones
     with files.replacing(path) as stream:
-        file_writing.write(content | {"run": run}, stream, compress=False)
+        file_writing.write_content(content | {"run": run}, stream, compress=False)
 
 
 def trainable_model(saved: ModelFile, find_class: Callable[[Content], Any]) -> MultiModel:

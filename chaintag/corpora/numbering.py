@@ -16,9 +16,14 @@ What is known of N tokens' tags is Algorithm 1's τ, the set of tags that each m
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
+
+from chaintag.corpora.strings import numbers_of
 
 Tags = TypeVar("Tags", bound=Any)  # an array or a tensor
 
@@ -59,3 +64,20 @@ def is_one_tagging(tau: Any) -> bool:
 
 def rules_out_nothing(tau: Any) -> bool:
     return bool(tau.all() if are_sets(tau) else (tau == NO_TAG).all())
+
+
+def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:
+    """The distinct tags, and each token's index among those, or NO_TAG."""
+    numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
+    indices = numbers_of(numbers, [tags])
+    return [tag for tag in numbers if tag is not None], indices
+
+
+def renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:
+    """Several arrays, each with its own list of names, as one array with one list. NO_TAG stays as it is."""
+    shared: defaultdict[str, int] = defaultdict(count().__next__)
+    arrays = []
+    for names, numbers in parts:
+        new_numbers = np.array([*(shared[name] for name in names), NO_TAG], np.int32)
+        arrays.append(new_numbers[numbers])
+    return list(shared), np.concatenate(arrays)

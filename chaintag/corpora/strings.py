@@ -11,7 +11,6 @@ from typing import TypeVar
 import numpy as np
 
 from chaintag.corpora.arguments import plain_strings
-from chaintag.corpora.numbering import NO_TAG
 
 H = TypeVar("H", bound=Hashable)
 
@@ -23,13 +22,6 @@ def numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
     return list(numbers), indices
 
 
-def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:
-    """The distinct tags, and each token's index among those, or NO_TAG."""
-    numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
-    indices = numbers_of(numbers, [tags])
-    return [tag for tag in numbers if tag is not None], indices
-
-
 def numbers_of(numbers: Mapping[H, int], sentences: Iterable[Sequence[H]]) -> np.ndarray:
     """(N,) the number of each item of some sentences."""
     items = list(chain.from_iterable(sentences))
@@ -39,13 +31,3 @@ def numbers_of(numbers: Mapping[H, int], sentences: Iterable[Sequence[H]]) -> np
         plain_strings([item for item in items if item is not None], "word or tag")
         raise
     return np.fromiter(found, np.int32, len(items))
-
-
-def renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:
-    """Several arrays, each with its own list of names, as one array with one list. NO_TAG stays as it is."""
-    shared: defaultdict[str, int] = defaultdict(count().__next__)
-    arrays = []
-    for names, numbers in parts:
-        new_numbers = np.array([*(shared[name] for name in names), NO_TAG], np.int32)
-        arrays.append(new_numbers[numbers])
-    return list(shared), np.concatenate(arrays)

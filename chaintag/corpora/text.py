@@ -14,12 +14,12 @@ import numpy as np
 from chaintag.corpora.answer import Answer
 from chaintag.corpora.arguments import plain_strings
 from chaintag.corpora.layout import Layout
-from chaintag.corpora.numbering import NO_TAG
+from chaintag.corpora.numbering import NO_TAG, renumbered
 from chaintag.corpora.origin import Origin
 from chaintag.corpora.packed_order import offsets_of
 from chaintag.corpora.passage import Passage
 from chaintag.corpora.reserved import lookup_forms
-from chaintag.corpora.strings import numbers_of, renumbered
+from chaintag.corpora.strings import numbers_of
 from chaintag.corpora.tag_sets import TagSets
 from chaintag.corpora.token_data import Column, Dictionaries
 

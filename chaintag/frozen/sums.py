@@ -11,7 +11,7 @@ from chaintag.frozen.chain import FlatChain, ends_of_sentences
 
 _TINY = 1e-250  # a smaller sum of probabilities may have lost terms to underflow
 _TERMS_AT_ONCE = 2**20
-_LOWEST = -1e300
+_LOWEST_DOUBLE = -1e300
 
 
 def log_z_of(chain: FlatChain) -> np.ndarray:
@@ -42,7 +42,7 @@ def marginals_of(chain: FlatChain, k: int) -> np.ndarray:
     trellis = _Trellis(chain)
     log_joint = trellis.forward() + trellis.backward()
     probs = np.empty(chain.unary.shape, np.float32)
-    probs[trellis.tokens] = np.exp(log_joint - _log_sum(log_joint).clip(min=_LOWEST)[:, None])
+    probs[trellis.tokens] = np.exp(log_joint - _log_sum(log_joint).clip(min=_LOWEST_DOUBLE)[:, None])
     if chain.tags is None:
         return probs
     of_all_tags = np.zeros((len(probs), k), np.float32)
@@ -87,7 +87,7 @@ class _Arcs(NamedTuple):
     @classmethod
     def of(cls, logs: np.ndarray) -> _Arcs:
         logs = logs.astype(np.float64)
-        top = logs.max(initial=_LOWEST)
+        top = logs.max(initial=_LOWEST_DOUBLE)
         return cls(logs, np.exp(logs - top), top)
 
     def into(self, rows: slice) -> _Arcs:
@@ -98,7 +98,7 @@ class _Arcs(NamedTuple):
 
     def log_product(self, log_vectors: np.ndarray) -> np.ndarray:
         """(n, K) log Σ_s exp(log_vectors[:, s] + logs[s, t]), by a matrix product wherever that is safe."""
-        top = np.maximum(log_vectors.max(1, keepdims=True), _LOWEST)
+        top = np.maximum(log_vectors.max(1, keepdims=True), _LOWEST_DOUBLE)
         vectors = np.exp(log_vectors - top)
         sums = vectors @ self.scaled if self.logs.ndim == 2 else np.einsum("ns,nst->nt", vectors, self.scaled)
         products = np.log(np.maximum(sums, _TINY)) + (top + self.top)
@@ -116,6 +116,6 @@ class _Arcs(NamedTuple):
 
 def _log_sum(logs: np.ndarray) -> np.ndarray:
     """log Σ exp over the last axis."""
-    top = np.maximum(logs.max(-1), _LOWEST)
+    top = np.maximum(logs.max(-1), _LOWEST_DOUBLE)
     with np.errstate(divide="ignore"):
         return np.log(np.exp(logs - top[..., None]).sum(-1)) + top

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag.corpora.formats import read_vectors
+from chaintag.corpora.formats.vectors import read_vectors
 from chaintag.corpora.reserved import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
 from chaintag.errors import ChaintagError
 from chaintag.features.word_vectors import WordVectors

@@ -27,7 +27,7 @@ def require_torch(purpose: str) -> None:
         raise MissingCode(f"{purpose} needs torch; run: python -m pip install {' '.join(missing)}")
 
 
-def require(extra: str, flag: str) -> None:
+def require_extra(extra: str, flag: str) -> None:
     """Say how to install `extra`, which `flag` needs, if it is missing."""
     if missing := [_ON_PYPI.get(package, package) for package in _PACKAGES[extra] if find_spec(package) is None]:
         raise MissingCode(f"{flag} needs {' and '.join(missing)}; run: python -m pip install {' '.join(missing)}")

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.formats import Tagged
-from chaintag.corpora.formats.base import FoundSpan
+from chaintag.corpora.formats.base import FoundSpan, Tagged
 from chaintag.corpora.numbering import NO_TAG
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text

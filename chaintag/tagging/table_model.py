@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from chaintag.compiled import Job
 from chaintag.corpora.allowed_tags import AllowedTags, check_fit
+from chaintag.corpora.numbering import numbered_tags
 from chaintag.corpora.reading.options import Known
-from chaintag.corpora.strings import numbered_tags
 from chaintag.corpora.tag_sets import TagSets
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError

@@ -15,8 +15,8 @@ import numpy as np
 
 from chaintag.corpora.answer import Answer
 from chaintag.corpora.cutting.english import plain_spelling
+from chaintag.corpora.numbering import numbered_tags
 from chaintag.corpora.reading.options import Known
-from chaintag.corpora.strings import numbered_tags
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
 from chaintag.progress import stage

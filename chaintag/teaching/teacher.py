@@ -106,5 +106,5 @@ def find_teacher(given: StrPath | TaggingMethods, shared: Shared) -> Teacher | E
         return Teacher(model, given, files.sha256(given))
     if os.fspath(given).endswith(_SUFFIXES_OF_MODEL_FILES) and not os.path.isdir(given):
         raise ChaintagError(f"there is no model {given} to be the teacher")
-    extras.require("pretrained", "An encoder as --teacher")
+    extras.require_extra("pretrained", "An encoder as --teacher")
     return Encoder(os.fspath(given), shared)

@@ -295,4 +295,4 @@ def test_a_full_disk_under_a_checkpoint_is_the_disks_own_error():
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.raises(OSError, match="No space left"):
-        file_writing.write({"table": torch.zeros(9)}, SimpleNamespace(write=write))
+        file_writing.write_content({"table": torch.zeros(9)}, SimpleNamespace(write=write))

@@ -9,8 +9,11 @@ import conllu
 import pytest
 
 from chaintag import ChaintagError
-from chaintag.corpora.formats import Record, Tagged, read_vectors, source, writer
-from chaintag.corpora.reading import Known, Reader, Reading
+from chaintag.corpora.formats import source, writer
+from chaintag.corpora.formats.base import Record, Tagged
+from chaintag.corpora.formats.vectors import read_vectors
+from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.reader import Reader
 from corpus import TaggedCorpus
 
 SENTENCES = [[("Zoë", "N"), ("likes", "V"), ("cafés", "N"), (",", "PUNCT"), ("too", "R")], [("We", "P"), ("nap", "V")]]

@@ -18,7 +18,7 @@ PRETRAINED = ROOT / "tests/fixtures/spans/v2-pretrained.pkl"
 
 def written(content):
     buffer = io.BytesIO()
-    file_writing.write(content, buffer)
+    file_writing.write_content(content, buffer)
     return buffer
 
 

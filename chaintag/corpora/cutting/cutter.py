@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
-from chaintag.corpora.formats.source import lines_with_ends
 from chaintag.corpora.passage import Passage
 
 _LONGEST_PARAGRAPH = 2**16  # characters held back while waiting for a blank line
@@ -55,5 +55,5 @@ class Cutter:
 
     def _paragraphs_of(self, text: str) -> list[Paragraph]:
         if self.finds_sentences and ("\n" in text or "\r" in text):
-            return list(self.paragraphs(enumerate(lines_with_ends(text), 1)))
+            return list(self.paragraphs(enumerate(io.StringIO(text, newline=""), 1)))
         return [Paragraph(text)]

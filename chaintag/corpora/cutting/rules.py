@@ -10,7 +10,7 @@ from chaintag.corpora.cutting.cutter import Cutter, Paragraph
 from chaintag.corpora.cutting.english import EnglishWords, Token, ends_sentence, sentence_bounds
 from chaintag.corpora.cutting.scripts import token_pattern
 from chaintag.corpora.passage import Passage
-from chaintag.runtime.extras import require
+from chaintag.runtime.extras import require_extra
 
 
 class Rules(NamedTuple):
@@ -41,7 +41,7 @@ class RuleCutter(Cutter):
     def __init__(self, rules: Rules, frequency: Callable[[str], float], split_clitics: bool = True) -> None:
         self._needs_sentences = rules.finds_sentences or rules.grain == "words"  # whose last stop is a word
         if self._needs_sentences:
-            require("text", "Cutting running text by rule")
+            require_extra("text", "Cutting running text by rule")
         self.finds_sentences = rules.finds_sentences
         self._grain = rules.grain
         self._tokens = EnglishWords(frequency, split_clitics) if rules.grain == "words" else self._matches

@@ -13,9 +13,6 @@ from chaintag.corpora.formats.columns import Columns
 from chaintag.corpora.formats.conllu import Conllu
 from chaintag.corpora.formats.jsonl import JsonLines
 from chaintag.corpora.formats.slash import Slash
-from chaintag.corpora.formats.vectors import read_vectors
-
-__all__ = ["Record", "Tagged", "read_vectors", "writer"]
 
 Writer = Callable[[Iterable[Record], Iterable[Tagged]], str]
 

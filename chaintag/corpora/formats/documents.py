@@ -11,6 +11,7 @@ from chaintag.corpora.formats.base import Lines, Record, Roles, Tagged
 from chaintag.corpora.formats.running_text import RunningText
 from chaintag.corpora.label_tags import OUTSIDE, LabelledTokens, labels_of_tags
 from chaintag.corpora.passage import Label, Passage
+from chaintag.corpora.reading.options import Reading
 
 TaggedSentences = Sequence[tuple[Record, Tagged]]
 
@@ -24,16 +25,6 @@ class Document(NamedTuple):
     labels: Sequence[Label] | None = None  # None if it has not been labelled
     tokens: Passage | None = None  # if the file gives them
     other_keys: Mapping[str, Any] | None = None  # for jsonl output to keep
-
-
-class Wishes(NamedTuple):
-    """What the run wants of a file's documents. Each is as `Reading` has it."""
-
-    to_tag: bool = False
-    to_learn: bool = False
-    keep_tags: bool = False  # then a labelled document is written back as it came
-    unlabelled: str | None = None
-    labels: Sequence[str] = ()
 
 
 class _Place(NamedTuple):
@@ -51,7 +42,7 @@ class Documents(RunningText):
     roles = Roles()
     of_fields = False
     usual_rules = Rules()
-    wishes = Wishes()
+    reading = Reading()  # the reader gives it the run's own
 
     def __init__(self) -> None:
         self.remarks: list[str] = []  # doubts about how the file's parts were found
@@ -105,7 +96,7 @@ class Documents(RunningText):
         *words, last = passage.words
         if not (words and tags[-1] == OUTSIDE != tags[-2] and len(last) == 1 and not last.isalnum()):
             return passage, tags
-        if not (self.wishes.to_learn or self.wishes.keep_tags):
+        if not (self.reading.to_learn or self.reading.keep_tags):
             return passage, [*tags[:-1], ""]
         self._stray_marks += 1
         return passage._replace(words=words, bounds=passage.bounds[:-1]), tags[:-1]
@@ -127,7 +118,7 @@ class Documents(RunningText):
                 logging.WARNING,
                 f"{self._overlaps:,} spans overlap a longer one, and get no tags, since tags are flat",
             )
-        if self._inexact and self.wishes.to_learn:
+        if self._inexact and self.reading.to_learn:
             some = f"{self._inexact:,} of its {self._spans:,} spans"
             yield logging.INFO, f"{some} do not fit the tokens, so are learned as all the tokens that they touch"
         if self._stray_marks:
@@ -144,7 +135,7 @@ class Documents(RunningText):
         if not is_last:
             return ""
         sentences, self._waiting = self._waiting, []
-        if document.text is None or (self.wishes.keep_tags and document.labels is not None):
+        if document.text is None or (self.reading.keep_tags and document.labels is not None):
             return self.spell_unchanged(document)
         return self.spell(document, sentences)
 

@@ -59,8 +59,8 @@ class Exports(Documents):
         return shown(self.layer.path if column else (tokens,) if tokens else text or ())
 
     def documents(self, lines: Lines) -> Iterator[Document]:
-        self._wordless = Wordless(self.place_of(0), may_pass=self.wishes.to_tag)
-        self._doubts = Doubts(self.place_of(1), has_been_told=self.wishes.unlabelled is not None)
+        self._wordless = Wordless(self.place_of(0), may_pass=self.reading.to_tag)
+        self._doubts = Doubts(self.place_of(1), has_been_told=self.reading.unlabelled is not None)
         for number, record in self._file.entries(lines):
             if isinstance(record, Verbatim):
                 yield Document(number, record)
@@ -77,7 +77,7 @@ class Exports(Documents):
     def _labels(self, record: Any, bare: Marked, number: int) -> list[Label] | None:
         annotation = self.layer.annotation_of(record)
         self._doubts.note_annotation(annotation)
-        if annotation.items is None or (annotation.is_unclear and self.wishes.unlabelled == "raw"):
+        if annotation.items is None or (annotation.is_unclear and self.reading.unlabelled == "raw"):
             return None
         try:
             marked = bare._replace(spans=self.layer.spans_in(annotation.items))
@@ -95,11 +95,11 @@ class Exports(Documents):
         return labels
 
     def _named(self, type: str) -> str:
-        labels = self.wishes.labels
+        labels = self.reading.labels
         return labels[int(type)] if type.isdecimal() and int(type) < len(labels) else type
 
     def _numbered(self, type: str) -> str:
-        labels = self.wishes.labels
+        labels = self.reading.labels
         return str(labels.index(type)) if self.layer.has_numbered_types and type in labels else type
 
     def notes(self) -> Iterator[tuple[int, str]]:

@@ -181,7 +181,7 @@ class Preview:
 
     def keep_line_ends(self, keep: bool) -> None:
         """Say whether lines are to have their ends, which they need if offsets are to be counted across them."""
-        split = lines_with_ends if keep else _lines_without_ends
+        split = _lines_with_ends if keep else _lines_without_ends
         if split is not self._split:
             self._split = split
             self.head = [line for block in self._blocks_of_head for line in split(block)]
@@ -220,7 +220,7 @@ def check_encoding(encoding: str | None) -> None:
         raise ChaintagError(f"--encoding {encoding!r} is an unknown encoding") from None
 
 
-def lines_with_ends(text: str) -> list[str]:
+def _lines_with_ends(text: str) -> list[str]:
     """Split a text after each LF, CRLF or CR. `str.splitlines` would split at other characters too."""
     return list(io.StringIO(text, newline=""))
 

@@ -56,7 +56,9 @@ def is_worth_suggesting(sample: Sample, column: int, roles: Roles) -> bool:
 
 
 def _is_id_or_parse(sample: Sample, column: int) -> bool:
-    named = names.find([*names.ROW_ID, *names.DOCUMENT_ID, *names.PARSE], [sample.name(column) or ""])
+    named = names.column_named_like(
+        [*names.ROW_ID_NAMES, *names.DOCUMENT_ID_NAMES, *names.PARSE_NAMES], [sample.name(column) or ""]
+    )
     has_brackets = nearly_all(sample[column].values, lambda cell: "*" in cell)  # as in `(S(NP*`
     return named is not None or has_brackets
 
@@ -73,7 +75,7 @@ def find_feature_columns(sample: Sample, known: Known) -> tuple[int, ...]:
 def _find(sample: Sample, known: Known, name: str, usual: Sequence[str], free: list[int]) -> int:
     """The column that a feature's name or number points to, unless only another has the feature's usual values."""
     header = sample.format.names
-    named = int(name) - 1 if name.isdecimal() else names.find_exactly(name, header)
+    named = int(name) - 1 if name.isdecimal() else names.column_named(name, header)
     expected = named if named in free else None
 
     def likeness(column: int) -> float:

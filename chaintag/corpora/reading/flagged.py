@@ -27,7 +27,7 @@ def flagged_column(sample: Sample, flag: str, column: str | None, to_tag: bool) 
     format = sample.format
     if isinstance(format, Exports) and column in format.keys:  # which it has already followed
         return None
-    found = int(column) - 1 if column.isdecimal() else names.find_exactly(column, format.names)
+    found = int(column) - 1 if column.isdecimal() else names.column_named(column, format.names)
     if found is None and isinstance(format, Conllu) and format.has_misc and flag == "--column":
         if not to_tag:  # a rare key may yet come, and a raw file has none
             sample.warnings.append(f"--column {column} is no column of {sample.file}, nor a MISC key near its start")

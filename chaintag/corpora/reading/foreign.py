@@ -9,8 +9,8 @@ from chaintag.corpora.formats.base import BadLine
 from chaintag.corpora.shares import NEARLY_ALL, THE_BULK, share
 
 _CONVERT = "convert it to CoNLL-U, columns or JSON Lines"
-_LINES = 400  # that are looked at
-_LONGEST_LINE = 2000  # characters of each
+_LINES_TO_SEARCH = 400  # that are looked at
+_CHARACTERS_TO_SEARCH = 2000  # characters of each
 _MANY = 0.3  # the share of lines, in a format whose other lines are markup or relations
 _SOME = 0.15  # likewise, where the pattern is unmistakable
 
@@ -60,14 +60,14 @@ _BY_MANY_LINES = [
 
 def refuse_foreign(head: Sequence[str]) -> None:
     """Raise a `BadLine` that names the format, if the file's first lines are in one of these."""
-    filled = [(number, line) for number, line in enumerate(head[:_LINES], 1) if line.strip(" \t")]
+    filled = [(number, line) for number, line in enumerate(head[:_LINES_TO_SEARCH], 1) if line.strip(" \t")]
     if not filled:
         return
     number, first = filled[0]
     for pattern, refusal in _BY_FIRST_LINE:
-        if re.match(pattern, first[:_LONGEST_LINE].strip(" \t")):
+        if re.match(pattern, first[:_CHARACTERS_TO_SEARCH].strip(" \t")):
             raise BadLine(number, refusal)
-    lines = [line[:_LONGEST_LINE] for _, line in filled]
+    lines = [line[:_CHARACTERS_TO_SEARCH] for _, line in filled]
     for pattern, least, refusal in _BY_MANY_LINES:
         if share(lines, re.compile(pattern).search) >= least:
             raise BadLine(number, refusal)

@@ -27,7 +27,10 @@ def are_like_names(cells: Row) -> bool:
 def has_known_name(cells: Row, reading: Reading) -> bool:
     """Whether a flag names one of these cells, or one is a usual name for words or tags."""
     is_flagged = bool({*reading.columns, reading.word_column} & set(cells))
-    return is_flagged or names.find([*names.WORD, *names.TEXT, *names.TAG], cells) is not None
+    return (
+        is_flagged
+        or names.column_named_like([*names.WORD_NAMES, *names.TEXT_NAMES, *names.TAG_NAMES], cells) is not None
+    )
 
 
 def table_with_named_header(head: list[str]) -> Columns | None:
@@ -38,8 +41,9 @@ def table_with_named_header(head: list[str]) -> Columns | None:
             dialect = Dialect(separator, quoted=True)
             cells = dialect.try_split(line)
             if (
-                names.find(names.WORD, cells) is None
-                or names.find([*names.TAG[:-1], *names.GOLD, *names.PREDICTED], cells) is None
+                names.column_named_like(names.WORD_NAMES, cells) is None
+                or names.column_named_like([*names.TAG_NAMES[:-1], *names.GOLD_NAMES, *names.PREDICTED_NAMES], cells)
+                is None
             ):
                 continue
             # "word<TAB>POS" deep in a plain file is a token, not a header: a title fills one cell.
@@ -62,8 +66,8 @@ def guess_header(head: Sequence[str], shape: Shape, reading: Reading, known_tags
         return 0
 
     is_flagged = {*reading.columns, reading.word_column} & set(first) - {ALL, "upos", "xpos", "feats"}
-    has_word_name = names.find([*names.WORD, *names.TEXT], first) is not None
-    has_tag_name = names.find(names.TAG, first) is not None
+    has_word_name = names.column_named_like([*names.WORD_NAMES, *names.TEXT_NAMES], first) is not None
+    has_tag_name = names.column_named_like(names.TAG_NAMES, first) is not None
     if is_flagged or (has_word_name and has_tag_name):
         return number
     if len(shape.full) < ENOUGH_ROWS and not (has_word_name or has_tag_name):

@@ -34,7 +34,7 @@ def _table_of(numbered: list[tuple[int, str]], known: Known, needs_header: bool)
     rows = [dialect.try_split(line) for _, line in numbered]
     if not rows or not 0 < (width := len(rows[0])) <= WIDEST:
         return None
-    has_header = _is_header(rows, known)
+    has_header = _is_header_of_letters(rows, known)
     if needs_header and not has_header:
         return None
     header = rows[0] if has_header else []
@@ -59,7 +59,7 @@ def _table_of(numbered: list[tuple[int, str]], known: Known, needs_header: bool)
     return None
 
 
-def _is_header(rows: Sequence[list[str]], known: Known) -> bool:
+def _is_header_of_letters(rows: Sequence[list[str]], known: Known) -> bool:
     """Whether the first row has names, and some letter that the others of its column lack."""
     first, *others = rows
     if known.layout.word_name in first:

@@ -10,14 +10,14 @@ from itertools import chain
 from chaintag.corpora.answer import Answer
 from chaintag.corpora.cutting.choice import choose_rules
 from chaintag.corpora.cutting.rules import Rules
-from chaintag.corpora.formats import Record
+from chaintag.corpora.formats.base import Record
 from chaintag.corpora.formats.source import Source
+from chaintag.corpora.numbering import numbered_tags
 from chaintag.corpora.origin import Origin
 from chaintag.corpora.passage import Passage
 from chaintag.corpora.reading.feature_columns import usual_values
 from chaintag.corpora.reading.options import Known, Reading
 from chaintag.corpora.reading.reader import Reader
-from chaintag.corpora.strings import numbered_tags
 from chaintag.corpora.tagsets import come_from
 from chaintag.corpora.text import Text
 from chaintag.corpora.token_data import Column

@@ -14,7 +14,7 @@ from chaintag.corpora.cutting.rules import FOR_LETTERS
 from chaintag.corpora.formats import Writer, writer
 from chaintag.corpora.formats.base import BadLine, Format, Record, TagRole, tokens
 from chaintag.corpora.formats.conllu import EMPTY, STANDARD, Conllu, is_treebank_column
-from chaintag.corpora.formats.documents import Document, Documents, Wishes
+from chaintag.corpora.formats.documents import Document, Documents
 from chaintag.corpora.formats.exports import Exports
 from chaintag.corpora.formats.raw_lines import RawLines
 from chaintag.corpora.formats.running_text import RunningText
@@ -73,8 +73,12 @@ class Reader:
         filled = [column for column in range(format.width) if not sample[column].is_blank]
         if len(filled) <= 2:
             return []
-        predicted = names.find(names.PREDICTED, format.names)
-        gold = names.find(names.GOLD, format.names) if predicted is None else names.tag_column(format.names)
+        predicted = names.column_named_like(names.PREDICTED_NAMES, format.names)
+        gold = (
+            names.column_named_like(names.GOLD_NAMES, format.names)
+            if predicted is None
+            else names.column_named_as_tags(format.names)
+        )
         unnamed = [column for column in filled if column not in (gold, predicted)]
         if predicted is None:
             predicted = unnamed.pop()
@@ -213,9 +217,7 @@ class Reader:
         except BadLine as error:
             raise self.source.error(*error.args) from None
         if isinstance(format, Documents):
-            format.wishes = Wishes(
-                reading.to_tag, reading.to_learn, reading.keep_tags, reading.unlabelled, self._labels
-            )
+            format.reading = replace(reading, labels=self._labels)
         return format
 
     def _settle_roles(self) -> None:

@@ -77,7 +77,11 @@ def _is_record(value: Any) -> bool:
     columns = [key for key, item in value.items() if is_column(item)]
     strings = [key for key, item in value.items() if isinstance(item, str)]
     has_inner_text = any(isinstance(item, dict) and isinstance(item.get("text"), str) for item in value.values())
-    return names.find(names.WORD, columns) is not None or any(key in TEXT for key in strings) or has_inner_text
+    return (
+        names.column_named_like(names.WORD_NAMES, columns) is not None
+        or any(key in TEXT for key in strings)
+        or has_inner_text
+    )
 
 
 def csv_file(head: list[str], reading: Reading, known: Known) -> CsvFile | None:
@@ -104,8 +108,12 @@ def _with_text(separator: str, keys: list[str], head: list[str], reading: Readin
     is_export = find_layers(rows, path) or ((has_empty_lists or most(rows, status.is_done)) and not has_tags)
     is_bare = known.layout.spans_layer and not has_tags and not any(row[key] for row in rows for key in _tag_keys(keys))
     is_prose = path[0] in TEXT and most(rows, lambda row: " " in str(row[path[0]]) or not str(row[path[0]]).isascii())
-    return file if is_export or (is_bare and is_prose and names.find(names.WORD, keys) is None) else None
+    return (
+        file
+        if is_export or (is_bare and is_prose and names.column_named_like(names.WORD_NAMES, keys) is None)
+        else None
+    )
 
 
 def _tag_keys(keys: list[str]) -> list[str]:
-    return [key for key in keys if names.find(names.TAG, [key]) is not None]
+    return [key for key in keys if names.column_named_like(names.TAG_NAMES, [key]) is not None]

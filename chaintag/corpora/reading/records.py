@@ -54,8 +54,8 @@ def format_of_records(file: RecordFile, preview: Preview, reading: Reading, know
 
 def _key_of_tokens(records: Sequence[Any], columns: list[str], text: Path | None, reading: Reading) -> str | None:
     """The list that is flagged or named as the words, or that spells the text. With no text, any list will do."""
-    flagged = names.find_exactly(reading.word_column, columns) if reading.word_column else None
-    named = names.find([*names.WORD, *names.TEXT], columns) if flagged is None else flagged
+    flagged = names.column_named(reading.word_column, columns) if reading.word_column else None
+    named = names.column_named_like([*names.WORD_NAMES, *names.TEXT_NAMES], columns) if flagged is None else flagged
     if named is not None:
         return columns[named]
 

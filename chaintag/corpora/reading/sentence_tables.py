@@ -34,15 +34,20 @@ def table_of_sentences(head: list[str], reading: Reading) -> SentenceRows | None
 
 
 def _is_header(line: str, cells: Row, reading: Reading) -> bool:
-    is_named = names.find([*names.WORD, *names.TEXT], cells) is not None or reading.word_column in cells
-    is_prose = re.search(r"[,;] ", line) and names.find([*names.TAG, *names.ROW_ID], cells) is None  # "Hello, text"
+    is_named = (
+        names.column_named_like([*names.WORD_NAMES, *names.TEXT_NAMES], cells) is not None
+        or reading.word_column in cells
+    )
+    is_prose = (
+        re.search(r"[,;] ", line) and names.column_named_like([*names.TAG_NAMES, *names.ROW_ID_NAMES], cells) is None
+    )  # "Hello, text"
     return is_named and not is_prose and len(cells) > 1 and are_like_names(cells)
 
 
 def _column_of_sentences(rows: list[Row], width: int, header: Row) -> int | None:
     """A column that holds lists: written as such, or beside lists of as many tags, or named as the words."""
     columns = [[row[column] if column < len(row) else "" for row in rows] for column in range(width)]
-    named = names.find([*names.WORD, *names.TEXT], header)
+    named = names.column_named_like([*names.WORD_NAMES, *names.TEXT_NAMES], header)
     for column in ([] if named is None else [named]) + list(range(width)):
         cells = columns[column]
         if the_bulk(cells, _is_list_of_strings):

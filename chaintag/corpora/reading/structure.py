@@ -32,10 +32,12 @@ def sentence_ids(sample: Sample, flagged: Flagged, indices: list[int]) -> tuple[
     format = sample.format
     if not isinstance(format, Columns):
         return ()
-    named_otherwise = [names.find(patterns, format.names) for patterns in (names.WORD, names.TAG)]
+    named_otherwise = [
+        names.column_named_like(patterns, format.names) for patterns in (names.WORD_NAMES, names.TAG_NAMES)
+    ]
     free = [column for column in sample.columns if not flagged.covers(column) and column not in named_otherwise]
 
-    named = names.find(names.SENTENCE_ID, format.names)
+    named = names.column_named_like(names.SENTENCE_ID_NAMES, format.names)
     if named is not None and format.width > 1 and named in free:
         return (*_document_ids(sample, free, named), named)
     if format.width == 2:
@@ -55,10 +57,10 @@ def blank_lines_are_strays(sample: Sample, id_columns: Sequence[int]) -> bool:
 
 def _document_ids(sample: Sample, free: list[int], sentence_id: int) -> list[int]:
     """The columns that tell apart two sentences of one number: by their names, or as labels before the words."""
-    word = names.find(names.WORD, sample.format.names) or sentence_id
+    word = names.column_named_like(names.WORD_NAMES, sample.format.names) or sentence_id
 
     def is_document_id(column: int) -> bool:
-        if names.find(names.DOCUMENT_ID, [sample.name(column) or ""]) is not None:
+        if names.column_named_like(names.DOCUMENT_ID_NAMES, [sample.name(column) or ""]) is not None:
             return True
         return (
             column < word and _never_recur(sample[column].values) and _mean_run(sample, column) >= _SHORTEST_DOCUMENTS

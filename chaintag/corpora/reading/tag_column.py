@@ -50,7 +50,7 @@ class TagFinder:
 
     def find_predictions(self) -> int:
         """The column of a system's tags: the one that is so named, or that the gold file has, or the last that fits."""
-        named = names.find(names.PREDICTED, self.sample.format.names)
+        named = names.column_named_like(names.PREDICTED_NAMES, self.sample.format.names)
         if named is not None and named in self._free and not self.name and self._fits_model(named):
             return named
         has_gold_layout = isinstance(self.sample.format, Conllu) or None not in self.sample.remembered(
@@ -110,14 +110,16 @@ class TagFinder:
         """The columns where the training files had the tags, or where this file's names say that they are."""
         format, layout = self.sample.format, self.known.layout
         if isinstance(format, Conllu):
-            expected = names.find_exactly(self.known.conllu_column(self.name) or "upos", format.names)
+            expected = names.column_named(self.known.conllu_column(self.name) or "upos", format.names)
             if expected is None and layout.conllu and format.has_misc:
                 expected = format.add_key(layout.conllu)
             columns = [expected]
         else:
-            by_name = names.find_exactly(layout.tag_name, format.names) if layout.tag_name else None
+            by_name = names.column_named(layout.tag_name, format.names) if layout.tag_name else None
             _, remembered = self.sample.remembered(layout)
-            by_role = names.find_exactly(self.name, format.names) if self.name else names.tag_column(format.names)
+            by_role = (
+                names.column_named(self.name, format.names) if self.name else names.column_named_as_tags(format.names)
+            )
             columns = [by_name, by_role, None if format.names else remembered]
         return [column for column in columns if column is not None and column not in self.taken]
 

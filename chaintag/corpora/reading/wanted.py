@@ -49,7 +49,7 @@ def wanted_columns(sample: Sample, reading: Reading, known: Known) -> list[Wante
 
 
 def is_named_lemma(sample: Sample, column: int) -> bool:
-    return names.find(names.LEMMA, [sample.name(column) or ""]) is not None
+    return names.column_named_like(names.LEMMA_NAMES, [sample.name(column) or ""]) is not None
 
 
 def holds_lemmas(sample: Sample, column: int, word: int) -> bool:

@@ -40,8 +40,11 @@ class WordFinder:
 
     def _by_name(self) -> list[int]:
         header, remembered = self.sample.format.names, self.known.layout.word_name
-        columns = [names.find_exactly(remembered, header) if remembered else None, names.find(names.WORD, header)]
-        text = names.find(names.TEXT, header)
+        columns = [
+            names.column_named(remembered, header) if remembered else None,
+            names.column_named_like(names.WORD_NAMES, header),
+        ]
+        text = names.column_named_like(names.TEXT_NAMES, header)
         if text is not None and text not in self.sentence_ids and not self.sample[text].is_constant_in_sentence:
             columns.append(text)
         if isinstance(table := self.sample.format, SentenceRows) and table.of_letters:

@@ -14,7 +14,7 @@ _LAYERS = 2
 _HEADS = 4
 _CLIP = 4  # distances beyond this share a relation
 _RELATIONS = 2 * _CLIP + 1
-_WINDOW = 64  # a word attends this far at most, so long input costs linear time and memory
+_ATTENTION_WINDOW = 64  # a word attends this far at most, so long input costs linear time and memory
 
 
 class Attention(nn.Module):
@@ -49,11 +49,11 @@ class _Layer(nn.Module):
         positions = torch.arange(len(packing.sizes), device=x.device)
 
         answers = []
-        for low in range(0, len(positions), _WINDOW):
-            asking = slice(low, low + _WINDOW)
-            heard = slice(max(0, low - _WINDOW), low + 2 * _WINDOW)
+        for low in range(0, len(positions), _ATTENTION_WINDOW):
+            asking = slice(low, low + _ATTENTION_WINDOW)
+            heard = slice(max(0, low - _ATTENTION_WINDOW), low + 2 * _ATTENTION_WINDOW)
             distance = positions[heard] - positions[asking, None]
-            visible = is_word[..., heard] & (distance.abs() <= _WINDOW)
+            visible = is_word[..., heard] & (distance.abs() <= _ATTENTION_WINDOW)
             visible |= distance == 0  # padding attends to itself, or its softmax would be 0 / 0
             answers.append(
                 self._attend(queries[:, :, asking], keys[:, :, heard], values[:, :, heard], distance, visible)

@@ -16,7 +16,7 @@ from chaintag.layers.features.tables import AmbiguityClasses, SparseWeights
 
 _EDGE = 8  # characters read from each end of a word
 _CHARACTER_DIM = 24
-_WINDOW = 4  # characters that a filter sees
+_CHARACTER_WINDOW = 4  # characters that a filter sees
 _DROPOUT = 0.35  # of affixes
 
 
@@ -30,7 +30,7 @@ class Characters(nn.Module):
         self.kin = AmbiguityClasses()
         self.affixes = SparseWeights(dim, std=0.05)
         self.letters = SparseWeights(_CHARACTER_DIM, std=0.5)
-        self.filters = nn.Linear(_WINDOW * _CHARACTER_DIM, dim)
+        self.filters = nn.Linear(_CHARACTER_WINDOW * _CHARACTER_DIM, dim)
 
     def learn(self, data: Dataset) -> None:
         """Make room for the affixes and characters of the words in the tagged sentences."""
@@ -53,13 +53,13 @@ class Characters(nn.Module):
         Letters are few, so each one's response at each offset in a window is worked out once, and then only summed.
         """
         distinct, which = np.unique(letters, return_inverse=True)  # L of them
-        filters = self.filters.weight.unflatten(1, (_WINDOW, _CHARACTER_DIM))  # (dim, window, character dim)
+        filters = self.filters.weight.unflatten(1, (_CHARACTER_WINDOW, _CHARACTER_DIM))  # (dim, window, character dim)
         embeddings = self.letters(distinct[:, None], loops=loops)  # (L, character dim)
         by_letter = torch.einsum("lc,dwc->lwd", embeddings, filters)  # (L, window, dim)
 
-        windows = sliding_window_view(which.reshape(letters.shape), _WINDOW, axis=1)  # (types, places, window)
-        rows = windows * _WINDOW + np.arange(_WINDOW)
-        responses = sums_of_rows(by_letter.flatten(0, 1), rows.reshape(-1, _WINDOW), loops)
+        windows = sliding_window_view(which.reshape(letters.shape), _CHARACTER_WINDOW, axis=1)  # (T, places, window)
+        rows = windows * _CHARACTER_WINDOW + np.arange(_CHARACTER_WINDOW)
+        responses = sums_of_rows(by_letter.flatten(0, 1), rows.reshape(-1, _CHARACTER_WINDOW), loops)
         return responses.unflatten(0, windows.shape[:2]).max(1).values + self.filters.bias
 
     def _keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:

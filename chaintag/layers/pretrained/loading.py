@@ -37,7 +37,7 @@ class Description(NamedTuple):
 
 def fetch(name: str) -> tuple[nn.Module, Description]:
     """Get an encoder from a folder, the local cache or the hub."""
-    extras.require("pretrained", "--pretrained")
+    extras.require_extra("pretrained", "--pretrained")
     # Otherwise transformers asks a service on the hub to convert any encoder that has no safetensors.
     os.environ.setdefault("DISABLE_SAFETENSORS_CONVERSION", "1")
     import transformers
@@ -81,7 +81,7 @@ def round_to_half_precision(transformer: nn.Module) -> None:
 
 def rebuild(description: Description) -> nn.Module:
     """Build the encoder that a model file describes, with its weights yet to be loaded."""
-    extras.require("pretrained", "A pretrained model")
+    extras.require_extra("pretrained", "A pretrained model")
     import transformers
 
     with _quietly():

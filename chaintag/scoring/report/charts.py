@@ -134,7 +134,7 @@ def bars(labels: Sequence[str], right: Sequence[float], totals: Sequence[float],
 
 
 @_svg
-def posteriors(probs: np.ndarray, words: Sequence[str], tags: Sequence[str], breaks: Sequence[int]) -> Figure:
+def posterior_chart(probs: np.ndarray, words: Sequence[str], tags: Sequence[str], breaks: Sequence[int]) -> Figure:
     """A line for each tag that is ever likely, up to ten."""
     figure, axes = _axes(11, 3.2)
     ever_likely = np.flatnonzero(probs.max(0) >= 0.1)

@@ -38,7 +38,7 @@ def posteriors(seen: Observations) -> Iterator[Html]:
     marginals = seen.model.tagging_of(text, Decoding(marginals=True)).marginals
     assert marginals is not None
     words = [text.types[word] for word in text.words]
-    chart = charts.posteriors(marginals, words, seen.model.counts.tags, breaks=text.offsets[1:-1].tolist())
+    chart = charts.posterior_chart(marginals, words, seen.model.counts.tags, breaks=text.offsets[1:-1].tolist())
     yield section("Posterior along the input", "Each tag's probability, given the whole sentence.", chart, wide=True)
 
 

@@ -15,7 +15,7 @@ from chaintag.scoring.report.observations import Observations
 from chaintag.scoring.scorer import Scorer
 
 
-def render(name: str, scorers: ColumnScorers) -> str:
+def model_page(name: str, scorers: ColumnScorers) -> str:
     has_several = len(scorers.by_column) > 1
     parts = [sections([_summary(scorers)])] if has_several else [cards(_figures(scorers.first))]
     for number, (column, seen) in enumerate(scorers.by_column.items()):

@@ -11,7 +11,7 @@ from chaintag.scoring.spans import ScoredSpan
 from chaintag.scoring.systems.scores import ColumnComparison, Comparison, in_words
 
 
-def render(name: str, comparison: Comparison) -> str:
+def comparison_page(name: str, comparison: Comparison) -> str:
     parts = [sections([_summary(comparison), *_differences(comparison)])]
     for number, (column, compared) in enumerate(comparison.by_column.items()):
         if column:

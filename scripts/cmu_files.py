@@ -8,7 +8,8 @@ import numpy as np
 
 from chaintag.corpora.formats.base import Record
 from chaintag.corpora.formats.source import Source
-from chaintag.corpora.reading import Known, Reader, Reading
+from chaintag.corpora.reading.options import Known, Reading
+from chaintag.corpora.reading.reader import Reader
 from chaintag.corpora.reserved import lookup_forms
 from chaintag.errors import ChaintagError
 
