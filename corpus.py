@@ -9,16 +9,23 @@ from importlib.util import find_spec
 if not find_spec("chaintag"):
     raise SystemExit("corpus.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
 
-from chaintag.corpora.arguments import column_names, without_padding
-from chaintag.corpora.corpus import Corpus, common_words, make_vocab
-from chaintag.corpora.from_programs import text_of_pairs
-from chaintag.corpora.reading.loading import read_text
-from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, lookup_forms, real_tags
-from chaintag.corpora.sentence import PaddedSentence
-from chaintag.errors import ChaintagError
-from chaintag.runtime.checked import checked
-from chaintag.runtime.files import StrPath
+from chaintag.corpora.corpus import Corpus, PaddedSentence, common_words, make_vocab
+from chaintag.corpora.from_python import text_of_pairs
+from chaintag.corpora.strings import (
+    BOS_TAG,
+    BOS_WORD,
+    EOS_TAG,
+    EOS_WORD,
+    OOV_WORD,
+    column_names,
+    lookup_forms,
+    real_tags,
+    without_padding,
+)
+from chaintag.errors import ChaintagError, checked
+from chaintag.files import StrPath
+from chaintag.formats.load import read_text
+from chaintag.formats.options import Known, Reading
 from integerize import Integerizer
 
 __all__ = [

@@ -19,7 +19,7 @@ from torch import Tensor
 from chaintag.batches import Batch
 from chaintag.models.awesome_crf import AwesomeCRF
 from chaintag.models.base_crf import BaseCRF
-from chaintag.optimization.recipe import Recipe
+from chaintag.optimization.config import Recipe
 from chaintag.trellis import Potentials, log_z
 
 __all__ = ["CRF", "AwesomeCRF", "ConditionalRandomField"]

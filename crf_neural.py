@@ -17,14 +17,14 @@ import torch
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
+from chaintag.inference.base import Settings
 from chaintag.layers.encoders import SigmoidRNN, paired_scores
 from chaintag.layers.parameters import parameter
 from chaintag.models.awesome_neural import AwesomeNeuralCRF
-from chaintag.models.neural import NeuralTagger
+from chaintag.models.base_crf import NeuralTagger
 from chaintag.models.pretrained import PretrainedCRF
+from chaintag.optimization.config import Recipe
 from chaintag.optimization.optimizer import StepRule
-from chaintag.optimization.recipe import Recipe
-from chaintag.tagging.settings import Settings
 from chaintag.trellis import BOUNDARY, Chain, Packing, Potentials, log_z
 
 __all__ = ["AwesomeNeuralCRF", "ConditionalRandomFieldNeural", "PretrainedCRF"]

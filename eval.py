@@ -14,19 +14,18 @@ if not find_spec("chaintag"):
 
 import numpy as np
 
-from chaintag.corpora.formats import writer
-from chaintag.corpora.formats.base import Record, Tagged
-from chaintag.corpora.reserved import OOV_WORD
-from chaintag.corpora.tagsets import can_measure
+from chaintag import files
+from chaintag.corpora.strings import OOV_WORD
+from chaintag.corpora.tags import can_measure
 from chaintag.corpora.text import Text
-from chaintag.errors import ChaintagError
+from chaintag.errors import ChaintagError, checked
+from chaintag.files import StrPath
+from chaintag.formats import writer
+from chaintag.formats.base import Record, Tagged
+from chaintag.inference.decode import Decoding
 from chaintag.models.tagger import Tagger
-from chaintag.runtime import files, guard
-from chaintag.runtime.checked import checked
-from chaintag.runtime.files import StrPath
-from chaintag.scoring import columns, scorer
-from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion
-from chaintag.tagging.choices import Decoding
+from chaintag.scoring import scorer
+from chaintag.scoring.metrics import KNOWN, NOVEL, SEEN, Confusion
 from corpus import Sentence, TaggedCorpus, Word
 from integerize import Integerizer
 
@@ -56,7 +55,7 @@ def evaluate(model: Tagger, eval_corpus: TaggedCorpus, decoder: str = "viterbi")
         eval_corpus: Sentences with gold tags.
         decoder: "viterbi", "posterior" or "sample".
     """
-    return columns.evaluate(model._table, eval_corpus.text, decoder)
+    return scorer.evaluate(model._table, eval_corpus.text, decoder)
 
 
 @checked
@@ -145,9 +144,9 @@ def write_tagging(model_or_tagger: Tagger | SentenceTagger, eval_corpus: TaggedC
         eval_corpus: The sentences to tag.
         output_path: The file to write.
     """
-    guard.check_outputs([("tags", output_path)], inputs=eval_corpus.files)
+    files.check_outputs([("tags", output_path)], inputs=eval_corpus.files)
     if isinstance(model_or_tagger, Tagger):
-        guard.keep_if_learned_from(output_path, model_or_tagger.runs)
+        files.keep_if_learned_from(output_path, model_or_tagger.runs)
     tagger = _ViterbiTagger(model_or_tagger, eval_corpus) if isinstance(model_or_tagger, Tagger) else model_or_tagger
     sentences = [(words, tags) for words, tags in _tag_all(tagger, eval_corpus) if words]
     as_text = writer("slash")

@@ -18,11 +18,11 @@ if not find_spec("chaintag"):
 from torch import Tensor
 
 from chaintag.batches import Batch
-from chaintag.layers.markov.fitting import maximize_tied_parameters, set_softmax_to_ratios
+from chaintag.layers.hmm_estimation import maximize_tied_parameters, set_softmax_to_ratios
 from chaintag.models.awesome_hmm import AwesomeHMM
 from chaintag.models.base_hmm import BaseHMM
 from chaintag.models.baseline import Baseline
-from chaintag.optimization.recipe import Recipe
+from chaintag.optimization.config import Recipe
 from chaintag.trellis import Potentials, log_z
 
 __all__ = ["AwesomeHMM", "Baseline", "HiddenMarkovModel"]

@@ -17,10 +17,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag.corpora.word_counts import WordCounts
-from chaintag.layers.lexicon import Lexicon
-from chaintag.runtime.checked import checked
-from chaintag.runtime.files import StrPath
+from chaintag.corpora.counts import WordCounts
+from chaintag.errors import checked
+from chaintag.files import StrPath
+from chaintag.layers.embeddings import Lexicon
 from corpus import BOS_WORD, EOS_WORD, OOV_WORD, TaggedCorpus, Word
 from integerize import Integerizer
 

@@ -16,8 +16,8 @@ from typing import Any
 if not find_spec("chaintag"):
     sys.exit("tag.py needs the chaintag package: copy the folder chaintag/ beside it, or pip install it")
 
+from chaintag import starter
 from chaintag.cli import setup, terminal
-from chaintag.runtime import starter
 
 __all__ = ["main"]
 
@@ -41,11 +41,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def train_and_tag(args: Namespace) -> None:
     """Load a model or choose a new one, train it, save it, tag INPUT, and report."""
-    from chaintag.cli import results, saved_model, suspects, tagging
+    from chaintag.cli import results, saved_model, tagging
 
     model = saved_model.load(args)  # None if there is none to start from
     if args.suspects:
-        suspects.write_suspects(model_class(args) if args.train else model, args)
+        results.write_suspects(model_class(args) if args.train else model, args)
 
     if args.train or args.save_path:
         from chaintag.cli import training

@@ -17,11 +17,11 @@ import torch
 from common import BEST, CORPORA, COURSE, CRF, HMM, Args, calibration_error, main, metrics, score, table
 
 import crf
-from chaintag.corpora.formats import writer
-from chaintag.corpora.formats.base import Record, Tagged
 from chaintag.features import spelling
-from chaintag.features.plan import Plan
+from chaintag.features.extract import Plan
 from chaintag.features.templates import NARROW
+from chaintag.formats import writer
+from chaintag.formats.base import Record, Tagged
 from corpus import TaggedCorpus
 
 SEEDS = (0, 1, 2)
@@ -30,7 +30,7 @@ ENSUP, ENDEV = CORPORA["endev"]
 
 def _templates(**changes: Any) -> dict[str, object]:
     plan = Plan(NARROW._replace(**changes), has_classes=False)
-    users = ("chaintag.layers.features.scores", "chaintag.frozen.feature_scores")
+    users = ("chaintag.layers.feature_scores", "chaintag.inference.frozen_scores")
     return {f"{module}.plan_for": lambda *args, **kwargs: plan for module in users}
 
 
@@ -46,14 +46,14 @@ def _no_classes(forms: Sequence[str]) -> np.ndarray:
 ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
     (HMM, "nothing"): "",
     (HMM, "`--order 1`"): "--order 1",
-    (HMM, "no states for common words"): {"chaintag.layers.markov.backoff._WORDS": 0},
+    (HMM, "no states for common words"): {"chaintag.models.awesome_hmm._WORDS": 0},
     (HMM, "no states for capitals"): {
-        "chaintag.layers.markov.backoff.case_classes": _no_classes,
+        "chaintag.models.awesome_hmm.case_classes": _no_classes,
     },
     (HMM, "unknown words: no kindred words"): {
-        "chaintag.layers.features.guesser.Guesser.templates": (*spelling.AFFIXES, *spelling.SHAPES)
+        "chaintag.layers.hmm_estimation.Guesser.templates": (*spelling.AFFIXES, *spelling.SHAPES)
     },
-    (HMM, "unknown words: shape alone"): {"chaintag.layers.features.guesser.Guesser.templates": ("shape",)},
+    (HMM, "unknown words: shape alone"): {"chaintag.layers.hmm_estimation.Guesser.templates": ("shape",)},
     (HMM, "rare known words unsmoothed, `-λ 0`"): "--lambda 0",
     (CRF, "nothing"): "",
     (CRF, "`--objective perceptron`"): "--objective perceptron",

@@ -28,10 +28,10 @@ from nltk.tag import DefaultTagger, tnt
 import chaintag
 import chaintag.nn
 from chaintag import compiled
-from chaintag.hardware.devices import threads
-from chaintag.optimization.recipe import Recipe
-from chaintag.tagging.choices import Decoding
-from chaintag.training.stopping import WatchedLoss
+from chaintag.devices import threads
+from chaintag.inference.decode import Decoding
+from chaintag.optimization.config import Recipe
+from chaintag.training.early_stopping import WatchedLoss
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
 from hmm import HiddenMarkovModel

@@ -11,7 +11,7 @@ from unittest.mock import patch
 from common import CRF, DATA, NEURAL, ROOT, Args, main, metrics, process, table
 from pretrained import SMALL
 
-from chaintag.lemmas.copy_network import CopyNetwork
+from chaintag.layers.lemma_network import CopyNetwork
 from corpus import TaggedCorpus
 
 _FOLDER = tempfile.TemporaryDirectory()

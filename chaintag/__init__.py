@@ -9,17 +9,15 @@ Only the names in `__all__` are public. Each is imported when it is first used, 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from chaintag import old_pickles as _old_pickles
 from chaintag.errors import ChaintagError
-from chaintag.runtime.extras import require_torch as _require_torch
+from chaintag.errors import require_torch as _require_torch
 
 if TYPE_CHECKING:
-    from chaintag.api.scoring import score
-    from chaintag.api.suspecting import suspects
-    from chaintag.api.training import train
-    from chaintag.api.using import evaluate, load, sample_path
-    from chaintag.frozen.tagger import FrozenTagger
-    from chaintag.models.annotator import Annotator
-    from chaintag.models.tagger import Tagger
+    from chaintag.api import evaluate, load, sample_path, score, suspects
+    from chaintag.inference.frozen import FrozenTagger
+    from chaintag.models.tagger import Annotator, Tagger
+    from chaintag.training.train import train
 
 __all__ = [
     "Annotator",
@@ -36,15 +34,11 @@ __all__ = [
 ]
 __version__ = "0.4.0"
 
-_WITH_NUMPY = {
-    "load": "api.using",
-    "evaluate": "api.using",
-    "sample_path": "api.using",
-    "score": "api.scoring",
-    "suspects": "api.suspecting",
-    "FrozenTagger": "frozen.tagger",
-}
-_WITH_TORCH = {"train": "api.training", "Tagger": "models.tagger", "Annotator": "models.annotator"}
+_WITH_NUMPY = dict.fromkeys(["load", "evaluate", "sample_path", "score", "suspects"], "api")
+_WITH_NUMPY["FrozenTagger"] = "inference.frozen"
+_WITH_TORCH = {"train": "training.train", "Tagger": "models.tagger", "Annotator": "models.tagger"}
+
+_old_pickles.install()
 
 
 def __getattr__(name: str) -> object:
@@ -63,6 +57,6 @@ def __dir__() -> list[str]:
 
 def _unpickle(data: bytes, device: str | None = None, subclass: type | None = None) -> object:
     """The model whose file is `data`, which is frozen if it has no `device`. Pickles name this, so it never moves."""
-    from chaintag.api.using import unpickled
+    from chaintag.api import unpickled
 
     return unpickled(data, device, subclass)

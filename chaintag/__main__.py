@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import sys
 
+from chaintag import starter
 from chaintag.cli import terminal
-from chaintag.runtime import starter
 
 
 def main() -> int:

@@ -19,12 +19,10 @@ from torch import Tensor, nn
 
 from chaintag import trellis
 from chaintag.compiled import Job
-from chaintag.corpora.arguments import listed, plain_strings, positive_count
-from chaintag.corpora.numbering import NO_TAG
-from chaintag.corpora.packed_order import offsets_of
-from chaintag.corpora.reserved import NO_TAG_NUMBER
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.tagsets import some_of
+from chaintag.corpora.strings import NO_TAG_NUMBER, listed, plain_strings, positive_count
+from chaintag.corpora.tags import NO_TAG, some_of
+from chaintag.corpora.text import offsets_of
 from chaintag.errors import ChaintagError
 from chaintag.trellis import Chain, Packing, Potentials
 

@@ -8,18 +8,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from chaintag.api.training import train
-from chaintag.api.using import evaluate
-from chaintag.core import model_file
-from chaintag.corpora.arguments import listed
-from chaintag.corpora.from_programs import text_of_tokens
-from chaintag.errors import ChaintagError
-from chaintag.models.loading import open_model
+from chaintag.api import evaluate
+from chaintag.corpora.from_python import text_of_tokens
+from chaintag.corpora.strings import listed
+from chaintag.errors import ChaintagError, require_extra
+from chaintag.inference.model_file import ModelFile
+from chaintag.models import serialization
+from chaintag.models.kinds import open_model
 from chaintag.models.tagger import Tagger
-from chaintag.runtime import extras
-from chaintag.tagging.content import ModelFile
+from chaintag.training.train import train
 
-extras.require_extra("sklearn", "chaintag.sklearn")
+require_extra("sklearn", "chaintag.sklearn")
 
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.utils.validation import check_is_fitted  # noqa: E402
@@ -150,7 +149,7 @@ class SequenceTagger(BaseEstimator):
         state = dict(super().__getstate__())
         if "model_" in state:
             state["_tokens"] = self._tokens_to_pickle()
-            state["model_"] = model_file.as_bytes(state["model_"]._table, compress=True)
+            state["model_"] = serialization.as_bytes(state["model_"]._table, compress=True)
         return state
 
     def _tokens_to_pickle(self) -> Any:

@@ -21,8 +21,8 @@ from spacy.util import filter_spans, minibatch
 from chaintag.errors import ChaintagError, MissingCode
 
 if TYPE_CHECKING:
-    from chaintag.tagging.results import Tagging
-    from chaintag.tagging.table_model import TableModel
+    from chaintag.inference.decode import Tagging
+    from chaintag.inference.pipeline import TableModel
 
 _FILE = "model.pkl"  # in the component's folder of a saved pipeline
 _UNIVERSAL_TAGS = frozenset(IDS)
@@ -89,14 +89,14 @@ class Component:
 
     @cached_property
     def _model(self) -> "TableModel[Any]":
-        from chaintag.api.using import table_for_tagging
-        from chaintag.tagging.content import ModelFile
+        from chaintag.api import table_for_tagging
+        from chaintag.inference.model_file import ModelFile
 
         return table_for_tagging(ModelFile.of_bytes(self._path or _FILE, self.to_bytes()))
 
     def _tag(self, docs: list[Doc]) -> None:
         from chaintag.corpora.text import Text
-        from chaintag.tagging.choices import Decoding
+        from chaintag.inference.decode import Decoding
 
         table = self._model
         sentences = [sentence for doc in docs for sentence in _sentences(doc)]
@@ -176,7 +176,7 @@ def _spans_of_tokens(sentences: list[list[Token]], tagging: "Tagging") -> list[S
 def _spans_in_text(docs: list[Doc], table: "TableModel[Any]", cutter: Any) -> dict[str, list[Span]]:
     """Each column's spans in the text as the `cutter` cuts it, each widened to whole tokens of spaCy's."""
     from chaintag.corpora.text import Text
-    from chaintag.tagging.choices import Decoding
+    from chaintag.inference.decode import Decoding
 
     by_document = zip(docs, cutter.documents([doc.text for doc in docs]), strict=True)
     sentences = [(doc, passage) for doc, passages in by_document for passage in passages]

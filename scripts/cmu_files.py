@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chaintag.corpora.formats.base import Record
-from chaintag.corpora.formats.source import Source
-from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reading.reader import Reader
-from chaintag.corpora.reserved import lookup_forms
+from chaintag.corpora.strings import lookup_forms
 from chaintag.errors import ChaintagError
+from chaintag.formats.base import Record
+from chaintag.formats.options import Known, Reading
+from chaintag.formats.reader import Reader
+from chaintag.formats.source import Source
 
 
 @dataclass

@@ -11,11 +11,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cmu_files import read_indexed, read_probabilities
 
-from chaintag import trellis
+from chaintag import files, trellis
 from chaintag.cli import terminal
-from chaintag.corpora.formats import writer
-from chaintag.corpora.formats.base import Record, Tagged
-from chaintag.runtime import files, guard
+from chaintag.formats import writer
+from chaintag.formats.base import Record, Tagged
 
 
 def main() -> None:
@@ -33,7 +32,7 @@ def main() -> None:
         parser.add_argument(name)
     args = parser.parse_args()
     paths = list(vars(args).values())
-    guard.check_outputs([("text", path) for path in paths[6:]], inputs=paths[:6])
+    files.check_outputs([("text", path) for path in paths[6:]], inputs=paths[:6])
 
     corpus = read_indexed(args.validation_input, args.index_to_word, args.index_to_tag)
     k, v = len(corpus.tag_list), len(corpus.word_list)

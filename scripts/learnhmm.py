@@ -11,9 +11,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cmu_files import read_indexed
 
+from chaintag import files
 from chaintag.cli import terminal
-from chaintag.corpora.ngrams import ngrams, tally
-from chaintag.runtime import files, guard
+from chaintag.corpora.counts import ngrams, tally
 
 
 def main() -> None:
@@ -22,7 +22,7 @@ def main() -> None:
         parser.add_argument(name)
     args = parser.parse_args()
     paths = list(vars(args).values())
-    guard.check_outputs([("text", path) for path in paths[3:]], inputs=paths[:3])
+    files.check_outputs([("text", path) for path in paths[3:]], inputs=paths[:3])
 
     corpus = read_indexed(args.train_input, args.index_to_word, args.index_to_tag)
     k = len(corpus.tag_list)

@@ -11,9 +11,8 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
 import tag  # noqa: E402
-from chaintag import ChaintagError  # noqa: E402
+from chaintag import ChaintagError, files  # noqa: E402
 from chaintag.cli import terminal  # noqa: E402
-from chaintag.runtime import files, guard  # noqa: E402
 
 # name: (the file it is scored on, training files, other flags)
 MODELS = {
@@ -53,7 +52,7 @@ def main() -> None:
     if missing := [path.name for path in needed if not path.is_file()]:
         raise ChaintagError(f"{args.data_dir} lacks {', '.join(missing)}")
     tagged = Path(args.output_file).with_name("endev.output")  # the autograder may refuse a zip that holds its outputs
-    guard.check_outputs([("zip", args.output_file), ("tags", tagged)], inputs=[*needed, args.lexicon])
+    files.check_outputs([("zip", args.output_file), ("tags", tagged)], inputs=[*needed, args.lexicon])
 
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)

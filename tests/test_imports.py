@@ -15,8 +15,10 @@ WAYS_IN = (
     "tag eval lexicon corpus hmm crf crf_neural tagger chaintag.__main__ chaintag.cli chaintag.sklearn "
     "chaintag.spacy chaintag.nn chaintag.api"
 )
-WITH_TORCH = "teaching models training core lemmas layers induction optimization batches trellis hardware progress"
-WITH_NUMPY = "scoring frozen tagging features corpora compiled runtime errors"
+WITH_TORCH = "training models layers optimization batches trellis devices progress"
+WITH_NUMPY = (
+    "scoring inference features formats corpora compiled archive starter files process ranges errors old_pickles"
+)
 NUMPY_HALF = [*(f"chaintag.{name}" for name in WITH_NUMPY.split()), "integerize"]
 ORDER = [*WAYS_IN.split(), *(f"chaintag.{name}" for name in WITH_TORCH.split()), *NUMPY_HALF, "logsumexp_safe"]
 
@@ -25,16 +27,17 @@ STAND_ALONE = {"tag", "hmm", "crf", "crf_neural"}
 EXCEPTIONS = {
     "chaintag/__init__.py": set(ORDER),  # the public names, when they are first used
     "chaintag/models/induced_hmm.py": {"hmm"},  # for mypy alone
-    "chaintag/frozen/tagger.py": {"chaintag"},  # for the one name in its pickles
+    "chaintag/models/tagger.py": {"chaintag.training"},  # the starter's `model.train`
+    "chaintag/inference/frozen.py": {"chaintag"},  # for the one name in its pickles
 }
 EXTRAS = {
-    "pretrained": {"transformers", "tokenizers", "huggingface_hub"},
+    "transformer.py": {"transformers", "tokenizers", "huggingface_hub"},
     "compiled": {"numba", "llvmlite"},
-    "checked.py": {"typeguard"},  # which no frozen model imports
+    "errors.py": {"typeguard"},  # which no frozen model imports
     "sklearn.py": {"sklearn"},
     "spacy.py": {"spacy"},
-    "charts.py": {"matplotlib"},
-    "english.py": {"nltk", "sentencex"},
+    "report.py": {"matplotlib"},
+    "rule_tokenizer.py": {"nltk", "sentencex"},
 }
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

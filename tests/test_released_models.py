@@ -64,7 +64,7 @@ def test_it_cuts_prose_as_it_did(cli, both_paths, path):
 def test_every_kind_has_a_fixture_in_the_present_version():
     from conftest import KINDS
 
-    from chaintag.runtime.archive import VERSION
+    from chaintag.archive import VERSION
 
     assert set(KINDS) <= {path.stem for path in MODELS if path.parent.name == f"v{VERSION}"}
 
@@ -74,7 +74,7 @@ def add_fixtures():
     from conftest import KINDS, SAMPLE
 
     import tag
-    from chaintag.runtime.archive import VERSION
+    from chaintag.archive import VERSION
 
     folder = FIXTURES / f"v{VERSION}"
     folder.mkdir()
@@ -98,7 +98,7 @@ def add_span_fixtures():
     from tiny_encoders import tiny_encoder
 
     import tag
-    from chaintag.runtime.archive import VERSION
+    from chaintag.archive import VERSION
 
     knowledge = f"-t {SPANS / 'train'} --features 2 --gazetteer {SPANS / 'names'} --outside_penalty 1"
     os.chdir(Path(tiny_encoder("wordpiece")).parent)  # so that the file names no folder of ours
@@ -111,7 +111,7 @@ def add_span_fixtures():
 
 def add_style_fixtures():
     import tag
-    from chaintag.runtime.archive import VERSION
+    from chaintag.archive import VERSION
 
     for name in ("fields", "characters", "documents"):
         data, stem = FIXTURES / "styles" / name, FIXTURES / "styles" / f"v{VERSION}-{name}"
@@ -123,7 +123,7 @@ def add_annotator_fixture():
     import treebank
 
     import tag
-    from chaintag.runtime.archive import VERSION
+    from chaintag.archive import VERSION
 
     stem = FIXTURES / "columns" / f"v{VERSION}"
     stem.parent.mkdir(exist_ok=True)
@@ -138,7 +138,7 @@ def add_prose_fixture():
     from frozen.test_tokenizer import TRAIN, conllu
 
     import tag
-    from chaintag.runtime.archive import VERSION
+    from chaintag.archive import VERSION
 
     stem = FIXTURES / "prose" / f"v{VERSION}"
     with tempfile.TemporaryDirectory() as work:

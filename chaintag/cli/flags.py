@@ -7,10 +7,9 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
 
-from chaintag import __version__
+from chaintag import __version__, files
 from chaintag.errors import ChaintagError
-from chaintag.runtime import files
-from chaintag.runtime.ranges import checked_value, order_of
+from chaintag.ranges import checked_value, order_of
 
 _EXAMPLES = """\
 examples:

@@ -7,13 +7,13 @@ import logging
 import os
 from pathlib import Path
 
+from chaintag import files
 from chaintag.errors import ChaintagError
-from chaintag.runtime import files, guard, shipped
-from chaintag.runtime.files import is_stream
+from chaintag.files import is_stream
 
 log = logging.getLogger(__name__)
 
-_FOLDERS = (Path("data"), shipped.DATA, Path("data", "sample"), shipped.DATA / "sample")
+_FOLDERS = (Path("data"), files.DATA, Path("data", "sample"), files.DATA / "sample")
 
 
 def resolve(args: argparse.Namespace) -> None:
@@ -92,7 +92,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if args.save_path and args.start and files.same(args.start, args.save_path):
         outputs.insert(1, (model, files.previous_path(args.save_path)))
     outputs += [(f"--{name}", getattr(args, name)) for name in ("metrics", "report", "trellis", "suspects")]
-    guard.check_outputs(outputs, [*texts, args.lexicon, args.teacher], models=[args.model, args.checkpoint])
+    files.check_outputs(outputs, [*texts, args.lexicon, args.teacher], models=[args.model, args.checkpoint])
 
 
 def _check_replaceable(args: argparse.Namespace) -> None:
@@ -102,7 +102,7 @@ def _check_replaceable(args: argparse.Namespace) -> None:
         return
     if any(files.same(path, other) for other in (args.input, *args.train) if other):
         return  # the guard has a better message, since --fresh would not help
-    from chaintag.runtime import archive
+    from chaintag import archive
 
     try:
         archive.load(path)

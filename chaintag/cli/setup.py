@@ -7,18 +7,25 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
+from chaintag import files, process, starter
 from chaintag.cli import flags, paths, terminal
-from chaintag.errors import ChaintagError
-from chaintag.runtime import extras, files, processes, starter
+from chaintag.errors import ChaintagError, require_extra
+
+if TYPE_CHECKING:
+    from chaintag.training.distillation import Lesson
 
 log = logging.getLogger(__name__)
+
+
+# Setting up a run: checking the flags, finding the files, and where they are needed, torch, torchrun and a teacher.
 
 
 @contextmanager
 def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
     """Give the flags, with all that they need made ready for the block."""
-    rank = processes.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
+    rank = process.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
     terminal.mute(bool(rank))
     args = _checked_flags(argv)
     args.lesson = None
@@ -34,15 +41,14 @@ def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
         return
 
     terminal.import_torch(args.needs_torch)
-    from chaintag.cli import teaching
-    from chaintag.hardware.devices import find_device
+    from chaintag.devices import find_device
 
     args.device = find_device(args.device)
     with ExitStack() as stack:
         if rank is not None:
             stack.enter_context(_sharing_work(args))
         if args.teacher and args.train and not paths.is_only_for_suspects(args):
-            args.lesson = stack.enter_context(teaching.lesson_for(args))
+            args.lesson = stack.enter_context(lesson_for(args))
         yield args
 
 
@@ -50,9 +56,9 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
     args = flags.parse(argv)
     terminal.set_verbosity(args.verbose, args.quiet)
     if args.report and args.score is None:
-        extras.require_extra("report", "--report")
+        require_extra("report", "--report")
     if args.pretrained:
-        extras.require_extra("pretrained", "--pretrained")
+        require_extra("pretrained", "--pretrained")
     paths.resolve(args)
     if not args.start:
         flags.check_new_model(args)
@@ -66,7 +72,7 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
 
 def _check_reading(args: Namespace) -> None:
     """Refuse a bad column or encoding before any file is read."""
-    from chaintag.corpora.reading.options import Reading
+    from chaintag.formats.options import Reading
 
     Reading.from_python(args.format, args.column, args.encoding, args.word_column, args.labels, args.unlabelled)
     Reading.from_python(column=args.features)
@@ -74,8 +80,8 @@ def _check_reading(args: Namespace) -> None:
 
 def _read_word_lists(args: Namespace) -> None:
     """Replace the paths of lists of words by their content. Several models may need one, and it may be a pipe."""
-    from chaintag.corpora.allowed_tags import read_allowed_tags
     from chaintag.features.gazetteer import read_gazetteers
+    from chaintag.formats.allowed_tags import read_allowed_tags
 
     args.word_lists = {"gazetteer": args.gazetteer or [], "allowed_tags": [args.allowed_tags]}  # for the record
     args.gazetteer = args.gazetteer and read_gazetteers(args.gazetteer, args.encoding)
@@ -98,10 +104,40 @@ def _flag_that_needs_torch(args: Namespace) -> str | None:
 @contextmanager
 def _sharing_work(args: Namespace) -> Iterator[None]:
     """Share the block's work with torchrun's other processes."""
-    from chaintag.hardware import distributed
+    from chaintag import devices
 
-    with distributed.joined(sys.argv[1:]):
-        terminal.mute(not processes.is_first())
-        if processes.size() > 1 and any(map(files.is_stream, filter(None, [args.input, *args.train]))):
+    with devices.joined(sys.argv[1:]):
+        terminal.mute(not process.is_first())
+        if process.size() > 1 and any(map(files.is_stream, filter(None, [args.input, *args.train]))):
             raise ChaintagError("under torchrun every process reads the files, so none can be a pipe")
         yield
+
+
+# `--teacher` on the command line, where even a run with no --model must survive an interruption.
+
+
+@contextmanager
+def lesson_for(args: Namespace) -> Iterator[Lesson]:
+    """The --teacher's lesson for the block's training. Afterwards, the student is compared with the teacher."""
+    from chaintag import devices
+    from chaintag.training.distillation import Lesson
+    from chaintag.training.teacher import Encoder, Shared, find_teacher, teacher_path
+
+    shared = Shared(args.device, args.seed or 0, args.features or (), args.gazetteer or ())
+    teacher = find_teacher(args.teacher, shared)
+    is_temporary = isinstance(teacher, Encoder) and not (args.save_path or args.checkpoint)
+    if is_temporary:
+        log.warning("With no --model, neither the student nor its teacher will be kept")
+    student_path = args.save_path or args.checkpoint or devices.gather(paths.path_for_interruptions())[0]
+
+    lesson = Lesson(teacher, student_path)
+    try:
+        yield lesson
+        lesson.conclude(args.save_path)
+    except KeyboardInterrupt:
+        if not lesson.is_taught:  # otherwise the student's training has said how to go on
+            how = "the same command" if args.save_path or args.checkpoint else f"again with --model {student_path}"
+            log.warning(f"Interrupted. The teacher's work so far is kept; to go on, run {how}")
+        raise
+    if is_temporary and process.is_first():
+        teacher_path(student_path).unlink()

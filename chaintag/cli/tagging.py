@@ -5,30 +5,102 @@ from __future__ import annotations
 import logging
 import os
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from itertools import count
+from operator import attrgetter
 from typing import Any, BinaryIO
 
+from chaintag import files, process
 from chaintag.cli import terminal
 from chaintag.cli.saved_model import filled_columns
-from chaintag.cli.uncertain import Selection
 from chaintag.compiled import Job, Loops
-from chaintag.corpora.formats.base import Record, Tagged
-from chaintag.corpora.formats.raw_lines import RawLines
-from chaintag.corpora.reading.loading import text_of_records, warn_of_idle_flags
-from chaintag.corpora.reading.options import Reading
-from chaintag.corpora.reading.reader import BYTES_IN_A_TOKEN, Reader
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.runtime import files, guard, processes
-from chaintag.scoring.columns import ColumnScorers
-from chaintag.tagging.choices import Decoding
-from chaintag.tagging.results import Tagging
-from chaintag.tagging.table_model import TableModel
-from chaintag.tagging.uncertain import are_labelled, doubts_of
+from chaintag.formats.base import Format, Record, Tagged
+from chaintag.formats.load import text_of_records, warn_of_idle_flags
+from chaintag.formats.options import Reading
+from chaintag.formats.reader import BYTES_IN_A_TOKEN, Reader
+from chaintag.formats.slash import RawLines
+from chaintag.inference.decode import Decoding, Tagging
+from chaintag.inference.pipeline import TableModel
+from chaintag.inference.uncertain import Candidate, Choice, are_labelled, doubts_of
+from chaintag.scoring.scorer import ColumnScorers
 
 log = logging.getLogger(__name__)
+
+
+# `--uncertain`: keeping only the best records of INPUT as it streams by, and what its format needs around them.
+
+
+@dataclass
+class _Entry:
+    """One of the file's records, which may be a text of several sentences; or a part of its frame."""
+
+    number: int
+    records: list[Record] = field(default_factory=list)
+    results: list[Tagged] = field(default_factory=list)  # of those that have words
+    doubts: list[float] = field(default_factory=list)  # of their tokens
+    are_labelled: list[bool] = field(default_factory=list)  # of their sentences
+
+
+class Selection:
+    """`add` each piece of a file in this `format`, and then write what is `chosen`."""
+
+    def __init__(self, n: int, format: Format) -> None:
+        self._n = n
+        self._format = format
+        self._choice: Choice[_Entry] = Choice(n)
+        self._frame: list[_Entry] = []
+        self._numbers = count()
+        self._unfinished = _Entry(next(self._numbers))
+
+    def add(
+        self,
+        piece: Iterable[Record],
+        results: Iterable[Tagged],
+        doubts: Iterable[list[float]],
+        labelled: Iterable[bool],
+    ) -> None:
+        """Consider some records. Each that has words has a result, its tokens' doubts, and whether it is labelled."""
+        candidates = []
+        for entry in self._finished_entries(piece, zip(results, doubts, labelled, strict=True)):
+            if entry.results:
+                words = [word for record in entry.records for word in record.words]
+                candidates.append(Candidate(entry, words, entry.doubts, all(entry.are_labelled)))
+            elif self._format.is_frame(entry.records[0]):
+                self._frame.append(entry)
+        self._choice.add(candidates)
+
+    def chosen(self) -> tuple[list[Record], list[Tagged]]:
+        """The records to write, in the file's order, and their results."""
+        best = self._choice.best()
+        tokens = sum(len(entry.doubts) for entry in best)
+        too_few = "all the distinct ones that there are: " if len(best) < self._n else ""
+        log.info(f"Chose {too_few}{len(best):,} records with {tokens:,} tokens")
+        entries = sorted([*best, *self._frame], key=attrgetter("number"))
+        records = [record for entry in entries for record in entry.records]
+        return records, [result for entry in entries for result in entry.results]
+
+    def _finished_entries(
+        self, piece: Iterable[Record], outcomes: Iterator[tuple[Tagged, list[float], bool]]
+    ) -> Iterator[_Entry]:
+        for record in piece:
+            entry = self._unfinished
+            entry.records.append(record)
+            if record.words:
+                result, doubts, is_labelled = next(outcomes)
+                entry.are_labelled.append(is_labelled)
+                entry.results.append(result)
+                entry.doubts += doubts
+            if self._format.is_last_of_its_text(record):
+                self._unfinished = _Entry(next(self._numbers))
+                yield entry
+
+
+# Tagging INPUT piece by piece, writing each as it is done, so that memory stays flat and a pipe is answered.
+
 
 _TOKENS_TO_EXPLAIN_AT_ONCE = 2**12  # each has dozens of terms
 
@@ -51,16 +123,16 @@ def input_reading(args: Namespace) -> Reading:
 
 def tag_input(model: TableModel[Any], args: Namespace) -> ColumnScorers:
     """Tag INPUT, write the output, and return the scores."""
-    if guard.was_learned_from(args.eval_file, model.runs):
+    if files.was_learned_from(args.eval_file, model.runs):
         raise ChaintagError(f"will not write to {args.eval_file}, which the model learned from")
     with model.suitable_threads(), _any_trellis_writer(model, args) as observe:
         return _tag_input(model, args, observe)
 
 
 def _any_trellis_writer(model: Any, args: Namespace) -> AbstractContextManager[Callable[[Text], None]]:
-    if not (args.trellis and processes.is_first()):
+    if not (args.trellis and process.is_first()):
         return nullcontext(lambda text: None)
-    from chaintag.cli.trellis_file import trellis_writer
+    from chaintag.cli.trellis_csv import trellis_writer
 
     return trellis_writer(model, args)
 
@@ -70,14 +142,14 @@ def _generator_of_samples(args: Namespace) -> Any:
         return None
     import torch
 
-    return torch.Generator().manual_seed((args.seed or 0) + processes.rank())
+    return torch.Generator().manual_seed((args.seed or 0) + process.rank())
 
 
 def _tag_input(model: TableModel[Any], args: Namespace, observe: Callable[[Text], None]) -> ColumnScorers:
     tagger = _PieceTagger(model, args, observe)
     source = tagger.reader.source
     job = Job(0 if source.is_stream else os.path.getsize(source.path) / BYTES_IN_A_TOKEN)
-    output_path = args.output_file if processes.is_first() else os.devnull
+    output_path = args.output_file if process.is_first() else os.devnull
 
     with files.replacing(output_path) as output, model.doing(job), terminal.collecting_rarely():
         tagger.tag_all(output, job.loops)
@@ -86,7 +158,7 @@ def _tag_input(model: TableModel[Any], args: Namespace, observe: Callable[[Text]
         if args.uncertain:
             _keep_earlier_choice(output_path)
         else:
-            guard.keep_if_learned_from(output_path, model.runs)
+            files.keep_if_learned_from(output_path, model.runs)
     if args.output_file != "-":
         what = "them" if args.uncertain else f"the tags of {tagger.scorers.first.tokens:,} tokens"
         log.info(f"Wrote {what} to {args.output_file}")
@@ -96,7 +168,7 @@ def _tag_input(model: TableModel[Any], args: Namespace, observe: Callable[[Text]
 def _keep_earlier_choice(path: str) -> None:
     """Set aside what --uncertain is about to replace, since someone may have corrected it."""
     if os.path.isfile(path) and not files.is_stream(path) and os.path.getsize(path) and not path.endswith(".output"):
-        log.warning(f"{path} may hold corrections, so it is kept as {guard.set_aside(path)}; train on that from now on")
+        log.warning(f"{path} may hold corrections, so it is kept as {files.set_aside(path)}; train on that from now on")
 
 
 class _PieceTagger:
@@ -174,6 +246,6 @@ class _PieceTagger:
     def _is_line_for_line(self) -> bool:
         """Whether one process is to turn lines of words into lines of word/TAG, and nothing more."""
         model, reader = self._model, self.reader
-        if not (self._how.is_plain and model.is_plain) or model.features or processes.size() > 1:
+        if not (self._how.is_plain and model.is_plain) or model.features or process.size() > 1:
             return False
         return reader.format.writes(self._output_format) and reader.may_have_raw_lines(model.lead.counts.tags)

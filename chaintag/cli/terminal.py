@@ -12,9 +12,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from chaintag.errors import ChaintagError
-from chaintag.runtime import extras
-from chaintag.runtime.signals import unwinding_on_sigterm
+from chaintag.errors import ChaintagError, require_torch
+from chaintag.process import unwinding_on_sigterm
 
 log = logging.getLogger("chaintag")
 
@@ -115,12 +114,12 @@ def import_torch(purpose: str) -> None:
 
     The garbage collector is kept off torch's million objects, while they are made and until `run` ends.
     """
-    extras.require_torch(purpose)
+    require_torch(purpose)
     if "torch" in sys.modules or not gc.isenabled():
         return
     gc.disable()
     try:
-        importlib.import_module("chaintag.models.loading")
+        importlib.import_module("chaintag.models.kinds")
     finally:
         gc.freeze()
         gc.enable()

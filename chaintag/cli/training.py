@@ -7,26 +7,25 @@ from argparse import Namespace
 from contextlib import AbstractContextManager
 from typing import Any
 
-from chaintag.api.material import Material, read_material
+from chaintag import files
 from chaintag.cli import saved_model
 from chaintag.cli.flags import given
 from chaintag.cli.paths import path_for_interruptions
 from chaintag.cli.tagging import input_reading, training_reading
-from chaintag.core.multi_model import MultiModel
-from chaintag.corpora.reading.loading import read_text
-from chaintag.corpora.reading.options import Known
 from chaintag.corpora.text import Text
+from chaintag.formats.load import read_text
+from chaintag.formats.options import Known
+from chaintag.inference.decode import check_keepable
+from chaintag.inference.pipeline import PLAIN
 from chaintag.models.baseline import Baseline
-from chaintag.models.creation import new_model
+from chaintag.models.kinds import new_model
+from chaintag.models.multi import MultiModel
 from chaintag.models.tagger import Tagger
-from chaintag.runtime import files
-from chaintag.tagging.choices import check_keepable
-from chaintag.tagging.table_model import PLAIN
-from chaintag.training import saving
-from chaintag.training.fit import Saving, Sources, fit
+from chaintag.training.early_stopping import Split
+from chaintag.training.fit import Saving, Sources, fit, saved_unless_it_fails
 from chaintag.training.loop import Stopped
-from chaintag.training.options import OPTION_NAMES
-from chaintag.training.stopping import Split
+from chaintag.training.train import Material, read_material
+from chaintag.training.trainer import OPTION_NAMES
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +71,7 @@ def train(start: MultiModel | type[Tagger], args: Namespace) -> MultiModel:
 
 def saved(model: MultiModel, args: Namespace) -> AbstractContextManager[None]:
     """Save the model before a block that tags with it. A failure there leaves the earlier file as it was."""
-    return saving.saved_unless_it_fails(model, args.save_path, was_trained=bool(args.train))
+    return saved_unless_it_fails(model, args.save_path, was_trained=bool(args.train))
 
 
 def _class_of(start: MultiModel | type[Tagger]) -> Any:

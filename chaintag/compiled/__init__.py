@@ -83,7 +83,7 @@ def _start() -> Loops:
     if find_spec("numba") is None:
         return None
     try:
-        return import_module("chaintag.compiled.all_loops")
+        return import_module("chaintag.compiled.kernels")
     except Exception as error:  # it may be switched off, or not made for this numpy
         _give_up(error)
         return None

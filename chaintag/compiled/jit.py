@@ -13,8 +13,6 @@ import numba
 import numpy as np
 from numba.core import errors, event
 
-from chaintag.runtime import hashing
-
 log = logging.getLogger(__name__)
 
 if numba.config.DISABLE_JIT:  # as plain Python, these loops would not run at all
@@ -22,7 +20,7 @@ if numba.config.DISABLE_JIT:  # as plain Python, these loops would not run at al
 
 
 def _digest_of_sources() -> str:
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(hashing.__file__)]
+    sources = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.blake2b(b"".join(path.read_bytes() for path in sources), digest_size=6).hexdigest()
 
 

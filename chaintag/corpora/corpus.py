@@ -5,18 +5,23 @@ from __future__ import annotations
 import copy
 import logging
 from collections import Counter
-from collections.abc import Iterable
-from typing import TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
-from chaintag.corpora.reserved import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD
-from chaintag.corpora.tagsets import LARGE_TAGSETS, MOST_TAGS, check_tagset
+from chaintag.corpora.strings import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, listed, without_padding
+from chaintag.corpora.tags import LARGE_TAGSETS, MOST_TAGS, check_tagset
 from chaintag.corpora.text import Text
-from chaintag.runtime.files import StrPath
+from chaintag.errors import ChaintagError
+from chaintag.files import StrPath
 from integerize import Integerizer
 
 log = logging.getLogger(__name__)
+
+
+# A text with a tagset and a vocabulary. The starter's `TaggedCorpus` adds its own methods to this.
+
 
 C = TypeVar("C", bound="Corpus")
 
@@ -99,3 +104,32 @@ def word_frequencies(text: Text) -> Counter[str]:
     for form, tokens in zip(text.forms, tokens_by_type, strict=True):
         counts[form] += tokens  # two spellings may share a form
     return counts
+
+
+# A sentence as the starter holds it. The starter's `Sentence` adds its own methods to this.
+
+
+S = TypeVar("S", bound="PaddedSentence")
+
+
+class PaddedSentence(list[tuple[str, str | None]]):
+    """(word, tag or None) pairs between BOS and EOS."""
+
+    @classmethod
+    def of(cls: type[S], words: Sequence[str], tags: Iterable[Any] | None = None) -> S:
+        """A sentence from its words and tags, to which this adds the padding."""
+        words = listed(words, "a list of words")
+        tags = [None] * len(words) if tags is None else list(tags)
+        if len(tags) != len(words):
+            raise ChaintagError(f"a sentence of {len(words)} words cannot have {len(tags)} tags")
+        return cls([(BOS_WORD, BOS_TAG), *zip(words, tags, strict=True), (EOS_WORD, EOS_TAG)])
+
+    @property
+    def words(self) -> list[str]:
+        """The words, without BOS and EOS."""
+        return [word for word, _ in without_padding(self)]
+
+    @property
+    def tags(self) -> list[str | None]:
+        """The tags, without BOS and EOS. A missing one is None."""
+        return [tag for _, tag in without_padding(self)]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.tagsets import some_of
+from chaintag.corpora.tags import some_of
 
 log = logging.getLogger(__name__)
 

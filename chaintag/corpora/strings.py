@@ -2,15 +2,111 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import chain, count
+from numbers import Integral
 from operator import itemgetter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from chaintag.corpora.arguments import plain_strings
+from chaintag.errors import ChaintagError
+
+# The starter's reserved words and tags, and the keys that keep ordinary words apart from them.
+
+
+OOV_WORD = "_OOV_"
+BOS_WORD = "_BOS_WORD_"
+EOS_WORD = "_EOS_WORD_"
+BOS_TAG = "_BOS_TAG_"
+EOS_TAG = "_EOS_TAG_"
+NO_TAG_NUMBER = "-100"  # among numbered tags, as Hugging Face's tools write it
+
+_RESERVED_WORDS = frozenset({OOV_WORD, BOS_WORD, EOS_WORD})
+
+
+def lookup_forms(words: Sequence[str]) -> list[str]:
+    """The keys under which vocabularies hold these words: their NFC forms.
+
+    A word spelled like a reserved one gets a newline, which no word in a file can hold.
+    """
+    forms = list(words if "".join(words).isascii() else map(partial(unicodedata.normalize, "NFC"), words))
+    if _RESERVED_WORDS.isdisjoint(forms):
+        return forms
+    return [form + "\n" if form in _RESERVED_WORDS else form for form in forms]
+
+
+def real_tags(tagset: Iterable[str]) -> list[str]:
+    """The tags other than BOS and EOS."""
+    return [tag for tag in tagset if tag not in (BOS_TAG, EOS_TAG)]
+
+
+# Sentences as programs pass them in, checked so that a mistake is named.
+
+
+def positive_count(n: object) -> int:
+    if not isinstance(n, Integral) or int(n) < 1:
+        raise ChaintagError(f"n must be a positive whole number, not {n!r}")
+    return int(n)
+
+
+def listed(items: object, what: str) -> list[Any]:
+    """The items of a user's list. A string is refused, since its items would be letters."""
+    if type(items) is list:
+        return items
+    if isinstance(items, str | bytes):
+        raise ChaintagError(f"expected {what}, but got the string {items[:40]!r}; split it first")
+    if not isinstance(items, Iterable):
+        raise ChaintagError(f"expected {what}, but got {items!r:.60}")
+    return list(items)
+
+
+def plain_strings(items: Collection[Any], what: str) -> list[str]:
+    """The items as Python's own strings, since a model file cannot hold a subclass such as numpy's."""
+    if set(map(type, items)) <= {str}:
+        return list(items)
+    for item in items:
+        if not isinstance(item, str):
+            raise ChaintagError(f"a {what} must be a string, not {item!r:.60}")
+    return [str.__str__(item) for item in items]
+
+
+def words_and_tags(sentence: object) -> tuple[list[Any], list[str | None]]:
+    """The words and the tags in a list of (word, tag or None), without BOS and EOS if it has them."""
+    pairs = []
+    for token in listed(sentence, "a list of (word, tag) pairs"):
+        is_sequence = type(token) is tuple or (
+            isinstance(token, Collection) and not isinstance(token, str | bytes | dict)
+        )
+        if not is_sequence or len(token) != 2:
+            raise ChaintagError(f"expected a (word, tag) pair, but got {token!r:.60}; for no tag, write (word, None)")
+        pairs.append(tuple(token))
+    pairs = without_padding(pairs)
+    return [word for word, _ in pairs], [tag for _, tag in pairs]
+
+
+def without_padding(pairs: list[Any]) -> list[Any]:
+    start = 1 if pairs[:1] == [(BOS_WORD, BOS_TAG)] else 0
+    stop = -1 if pairs[-1:] == [(EOS_WORD, EOS_TAG)] else None
+    return pairs[start:stop]
+
+
+def column_names(columns: object) -> tuple[str, ...]:
+    """The columns that a program names by a number, a name, `"2,pos"` or a list."""
+    if isinstance(columns, str):
+        columns = columns.split(",")
+    names = [str(column).strip() for column in (columns if isinstance(columns, Iterable) else [columns])]
+    for name in names:
+        if not name.strip("0") or name.startswith("-"):
+            raise ChaintagError(f"--features takes columns' names or their numbers from 1, not {name!r}")
+    return tuple(dict.fromkeys(names))
+
+
+# Turning a sequence of strings into the distinct ones, and an array of indices into those.
+
 
 H = TypeVar("H", bound=Hashable)
 

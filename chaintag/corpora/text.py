@@ -7,21 +7,81 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import accumulate, chain, compress, count, islice, pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from chaintag.corpora.answer import Answer
-from chaintag.corpora.arguments import plain_strings
-from chaintag.corpora.layout import Layout
-from chaintag.corpora.numbering import NO_TAG, renumbered
-from chaintag.corpora.origin import Origin
-from chaintag.corpora.packed_order import offsets_of
-from chaintag.corpora.passage import Passage
-from chaintag.corpora.reserved import lookup_forms
-from chaintag.corpora.strings import numbers_of
-from chaintag.corpora.tag_sets import TagSets
+from chaintag.corpora.metadata import Layout, Origin
+from chaintag.corpora.offsets import Passage
+from chaintag.corpora.strings import lookup_forms, numbers_of, plain_strings
+from chaintag.corpora.tags import NO_TAG, TagSets, renumbered
 from chaintag.corpora.token_data import Column, Dictionaries
+
+# A column that a model is to fill, when it has several.
+
+
+class Answer(NamedTuple):
+    """One of several columns that a model is to fill."""
+
+    names: list[str]
+    tags: np.ndarray  # (N,) indices into names, or NO_TAG
+    layout: Layout
+    are_lemmas: bool
+    sets: TagSets | None = None
+
+    def select(self, tokens: np.ndarray) -> Answer:
+        return self._replace(tags=self.tags[tokens], sets=self.sets and self.sets.select(tokens))
+
+    def blank(self, tokens: int) -> Answer:
+        return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32), sets=None)
+
+
+# The tokens of many sentences in time-major order. The top of trellis/packing.py has a diagram.
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """(S + 1,) where each sentence starts if they lie end to end, and where the last ends."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.add.accumulate(lengths, out=offsets[1:])
+    return offsets
+
+
+class PackedOrder:
+    """The row of each token, for B sentences with N tokens in all."""
+
+    def __init__(self, lengths: Sequence[int] | np.ndarray) -> None:
+        self.lengths = np.asarray(lengths, dtype=np.int64)  # (B,)
+        ended = np.bincount(self.lengths).cumsum()[:-1]  # how many sentences end before each position
+        sizes = len(self.lengths) - ended
+        self.sizes: list[int] = sizes.tolist()  # how many sentences reach each position
+        self.width = self.sizes[0] if self.sizes else 0  # non-empty sentences; rows [:width] open them
+
+        self._starts = sizes.cumsum() - sizes  # each position's first row
+        self._position = np.repeat(np.arange(len(sizes)), sizes)  # (N,)
+        self._rank = np.arange(len(self._position)) - self._starts[self._position]  # (N,) within its position
+        longest_first = np.argsort(-self.lengths, kind="stable")
+        self._sentence = longest_first[self._rank]  # (N,)
+
+    def locate(self, offsets: np.ndarray) -> np.ndarray:
+        """(N,) each row's index in a flat text in which sentence b begins at offsets[b]."""
+        return offsets[self._sentence] + self._position
+
+    def last_rows(self) -> np.ndarray:
+        """(width,) the row that closes the sentence which each of rows [:width] opens."""
+        lengths = self.lengths[self._sentence[: self.width]]
+        return self._starts[lengths - 1] + self._rank[: self.width]
+
+    def steps(self) -> list[tuple[slice, slice]]:
+        """For each position but the first: the rows of the tokens before it, and its own rows."""
+        starts = self._starts.tolist()
+        return [
+            (slice(before, before + size), slice(here, here + size))
+            for (before, here), size in zip(pairwise(starts), self.sizes[1:], strict=True)
+        ]
+
+
+# Sentences as flat integer arrays. Everything after reading works on these, never token by token.
+
 
 T = TypeVar("T")
 

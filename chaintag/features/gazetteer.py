@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.arguments import listed, plain_strings
-from chaintag.corpora.formats.source import Source
+from chaintag.corpora.strings import listed, plain_strings
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
+from chaintag.formats.source import Source
 
 NO_MATCH, SINGLE, BEGINS, INSIDE, ENDS = range(5)
 

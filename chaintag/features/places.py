@@ -8,16 +8,111 @@ A name may be of any length, and the words that tell its type are those around t
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from chaintag.compiled import Loops, with_twin
+from chaintag.compiled.constants import Anchor
+from chaintag.corpora.metadata import Mention
 from chaintag.corpora.text import Text
-from chaintag.features import notes
-from chaintag.features.runs import RunRule
-from chaintag.runtime.hashing import Anchor
+from chaintag.corpora.token_data import Column
+from chaintag.features.tokenizer import shape_of
+
+# Notes on a token, which features read as if they were words beside it.
+#
+# A *tally* says how far along its record the token is. Fields come in an order, so that tells which it is in.
+# A *mention* is what its document has said of it.
+
+
+_NUMERALS = list("0123456789")  # a tally stops at the last
+
+
+def column_of(note: str, text: Text) -> Column:
+    """One of the TALLIES or MENTIONS, for each token."""
+    if note in TALLIES:
+        return Column(_NUMERALS, TALLIES[note](text).clip(max=len(_NUMERALS) - 1))
+    values, cells = text.mentions or Column.blank(len(text.words))
+    return Column([getattr(Mention.from_cell(value), note) for value in values], cells)
+
+
+def _tenths_gone(text: Text) -> np.ndarray:
+    return len(_NUMERALS) * _so_far(text, np.ones_like(text.words)) // text.per_token(text.lengths)
+
+
+def _stops_before(text: Text) -> np.ndarray:
+    return _so_far(text, _of_each_word(text, lambda word: word.endswith(".") and not _is_initial(word)))
+
+
+def _brackets_before(text: Text) -> np.ndarray:
+    """It is odd within brackets."""
+    return _so_far(text, _of_each_word(text, lambda word: sum(map(word.count, "()[]"))))
+
+
+TALLIES: dict[str, Callable[[Text], np.ndarray]] = {
+    "tenths gone": _tenths_gone,
+    "stops before": _stops_before,
+    "brackets before": _brackets_before,
+}
+MENTIONS = Mention._fields
+
+
+def _is_initial(word: str) -> bool:
+    return word[-2:-1].isupper() and not word[-3:-2].isalpha()
+
+
+def _of_each_word(text: Text, count: Callable[[str], int]) -> np.ndarray:
+    return np.fromiter(map(count, text.types), np.int64, len(text.types))[text.words]
+
+
+def _so_far(text: Text, counts: np.ndarray) -> np.ndarray:
+    """(N,) the sum of the `counts` (N,) of the tokens before each, in its sentence."""
+    sums = np.append(0, counts.cumsum())
+    return sums[:-1] - text.per_token(sums[text.offsets[:-1]])
+
+
+# What makes a *run*: words that belong together, so that features may look to its edges.
+#
+# A rule gives each word a joint on its left and one on its right, as numbers. Two neighbours are in one run if the
+# joints
+# that meet are the same. A word whose left joint is 0 is in no run.
+
+
+RunRule = Callable[[Sequence[str]], np.ndarray]  # (T,) words -> (2, T) their left and right joints
+
+_GOES_ON, _OPENS, _CLOSES = 1, 2, 3
+_OPENERS = tuple('([{"“‘`«<')
+_CLOSERS = tuple(".,;:!?)]}\"”’'»>")
+
+
+def capitalised(forms: Sequence[str]) -> np.ndarray:
+    """A run is capitalised words, as in `New York City`."""
+    joints = [form[:1].isupper() for form in forms]
+    return np.array([joints, joints], np.int32)
+
+
+def of_one_script(forms: Sequence[str]) -> np.ndarray:
+    """A run is characters of one kind, such as katakana."""
+    joints = [ord(shape_of(form[:1].lower()[:1] or " ")) for form in forms]
+    return np.array([joints, joints], np.int32)
+
+
+def between_marks(forms: Sequence[str]) -> np.ndarray:
+    """A run is a phrase that punctuation sets off, as in `In Proceedings of the Workshop,`."""
+    left = [_OPENS if form.startswith(_OPENERS) else _GOES_ON for form in forms]
+    right = [_CLOSES if form.endswith(_CLOSERS) else _GOES_ON for form in forms]
+    return np.array([left, right], np.int32)
+
+
+# Where a feature may look from a token: so many words along, to the edges of its run, or at a note on it.
+#
+#     BEFORE_RUN   RUN_START          RUN_END   AFTER_RUN
+#     in           New         York   City      today
+#
+# A name may be of any length, and the words that tell its type are those around the whole of it.
+
 
 Place = int | tuple[str, int] | str  # an offset from the token, or from one end of its run, or a note's name
 
@@ -47,7 +142,7 @@ def look_around(text: Text, places: tuple[Place, ...], runs: RunRule | None, loo
     words = [*text.forms, OUTSIDE]
     types = [_values_at(loops, text.words, text.lengths, table, joints, len(text.types))]
     for name in note_names:
-        values, cells = notes.column_of(name, text)
+        values, cells = column_of(name, text)
         types.append(len(words) + cells.astype(np.int32))
         words += values
     return Surroundings(words, np.column_stack(types) if note_names else types[0])

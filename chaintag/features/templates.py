@@ -5,19 +5,32 @@ from __future__ import annotations
 from itertools import chain
 from typing import NamedTuple
 
-from chaintag.features import runs
-from chaintag.features.notes import MENTIONS, TALLIES
+import numpy as np
+
+from chaintag.corpora.counts import WordCounts
+from chaintag.corpora.tags import NO_TAG
+from chaintag.corpora.text import Text
 from chaintag.features.places import (
     AFTER_RUN,
     BEFORE_RUN,
+    MENTIONS,
     NEXT_TO_RUN_END,
     RUN_END,
     RUN_START,
+    TALLIES,
     TWO_AFTER_RUN,
     TWO_BEFORE_RUN,
     Place,
+    RunRule,
+    between_marks,
+    capitalised,
+    of_one_script,
 )
 from chaintag.features.spelling import AFFIXES, KIN, SHAPES
+from chaintag.formats.base import NEARLY_ALL, THE_BULK, WELL_OVER_HALF, are_several
+
+# Which features of the words around a token the feature CRF has. `spelling.py` defines each word's attributes.
+
 
 Joint = tuple[tuple[Place, str], ...]  # a feature of several tokens, as an attribute at each of some places
 Window = tuple[tuple[int, str], ...]  # the same, at plain offsets
@@ -27,7 +40,7 @@ class Templates(NamedTuple):
     singles: dict[Place, tuple[str, ...]]  # features of one word, by its place; looked up once for each word type
     joint: tuple[Joint, ...]  # looked up for each token
     dropout: float
-    runs: runs.RunRule | None = None
+    runs: RunRule | None = None
 
     def uses(self, attributes: tuple[str, ...]) -> bool:
         """Whether any feature needs one of these attributes."""
@@ -94,7 +107,7 @@ WIDE = Templates(
         ((AFTER_RUN, "lower"), (TWO_AFTER_RUN, "lower")),
     ),
     dropout=0.5,
-    runs=runs.capitalised,
+    runs=capitalised,
 )
 
 # A document says most about a name where it first gives it.
@@ -111,7 +124,7 @@ FIELDS = Templates(
     },
     joint=(*NARROW.joint, ((-1, "suffix1"), (0, "shape"))),
     dropout=0.5,
-    runs=runs.between_marks,
+    runs=between_marks,
 )
 
 # A character says little by itself. With no spaces, a change of script is the best sign of where a word ends.
@@ -135,7 +148,7 @@ CHARACTERS = Templates(
         ((TWO_BEFORE_RUN, "lower"), (BEFORE_RUN, "lower")),
     ),
     dropout=0.5,
-    runs=runs.of_one_script,
+    runs=of_one_script,
 )
 
 STYLES = (NARROW, WIDE, IN_DOCUMENTS, FIELDS, CHARACTERS)  # a model's file holds its place in this list
@@ -155,3 +168,37 @@ OF_A_NAME: tuple[Window, ...] = (
     *(ngram(CLUE, offset, offset) for offset in (0, -1, 1)),
     ((0, CLUE), (0, "shape")),
 )
+
+
+# Which templates suit a corpus. Its tokens and tags say so, and no flag does.
+
+
+def templates_for(text: Text, counts: WordCounts) -> Templates:
+    """The templates for a new model, whose `counts` are of this text."""
+    tagged = text.select(~text.raw)
+    if _is_in_characters(tagged):
+        return CHARACTERS
+    if _has_fields(tagged):
+        return FIELDS
+    if not _picks_out_spans(counts):
+        return NARROW
+    return IN_DOCUMENTS if tagged.mentions and tagged.mentions.cells.any() else WIDE
+
+
+def _picks_out_spans(counts: WordCounts) -> bool:
+    """Whether the tags mark spans, or might: as numbers do that stand for O, B-PER and so on."""
+    tokens = counts.by_tag.sum(0)
+    return bool(counts.span_rules or (len(tokens) > 2 and tokens.max() > WELL_OVER_HALF * tokens.sum()))
+
+
+def _is_in_characters(text: Text) -> bool:
+    is_one_character = np.array([len(word) == 1 for word in text.types])
+    return is_one_character[text.words].mean() > THE_BULK
+
+
+def _has_fields(text: Text) -> bool:
+    """Whether a record has several stretches of one tag, and a tag that has ended hardly ever comes back in it."""
+    starts_stretch = (text.tags != text.neighbours(text.tags, -1, NO_TAG)) & (text.tags != NO_TAG)
+    (starts,) = starts_stretch.nonzero()
+    records_and_tags = text.sentence_of(starts) * len(text.tag_names) + text.tags[starts]
+    return are_several(starts, text) and len(np.unique(records_and_tags)) > NEARLY_ALL * len(starts)

@@ -10,21 +10,93 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from chaintag import process
 from chaintag.batches import Batch, Dataset
 from chaintag.compiled import Job
+from chaintag.corpora.tags import CANDIDATES, NONE, membership, shortlist_size, way_to_split
 from chaintag.corpora.text import Text
-from chaintag.frozen.column import FrozenColumn
-from chaintag.hardware.devices import CPU
-from chaintag.layers.features.dictionaries import DICTIONARY_RULE, crowding
-from chaintag.layers.features.scores import FEATURE_RULE
-from chaintag.models.featured import LONGER, FeaturedCRF
+from chaintag.devices import CPU
+from chaintag.features.external import ClueFeatures
+from chaintag.inference.base import FEATURE_SETTINGS
+from chaintag.inference.decode import Decoding, Tagging
+from chaintag.inference.frozen import FrozenColumn
+from chaintag.layers.feature_scores import DICTIONARY_RULE, FEATURE_RULE, Clues, FeatureScores, crowding
+from chaintag.layers.transitions import Transitions, TransitionsOfParts
+from chaintag.models.tagger import Tagger
+from chaintag.optimization.config import Recipe
 from chaintag.optimization.optimizer import StepRule
-from chaintag.optimization.recipe import Recipe
-from chaintag.runtime import processes
-from chaintag.tagging.choices import Decoding
-from chaintag.tagging.results import Tagging
-from chaintag.tagging.settings import FEATURE_SETTINGS
 from chaintag.trellis import Chain
+
+# What the CRFs with sparse features share: the user's own knowledge, and a fair price for a large tagset.
+
+
+LONGER = 5  # the steps of a transition or a word's vector, which stands alone against dozens of sparse features
+
+
+class FeaturedCRF(Tagger):
+    """A CRF with sparse features. Its layers score *labels*: the tags, or in a large tagset their parts."""
+
+    tunes_recall = True
+    has_word_vectors = True
+
+    labels: int
+    _has_part: np.ndarray | None  # (K, labels), if the tags are split into parts
+
+    # A subclass builds these.
+    features: FeatureScores
+    transitions: Transitions
+
+    @property
+    def transitions_of_features(self) -> Transitions:
+        """Those that the features are trained with."""
+        return self.transitions
+
+    def build_layers(self) -> None:
+        tags = self.counts.tags
+        if self.settings.tag_parts is None:
+            self.settings = replace(self.settings, tag_parts=way_to_split(tags))
+        self._has_part = membership(tags, self.settings.tag_parts)
+        self.labels = len(tags) if self._has_part is None else self._has_part.shape[1]
+
+    def new_features(self) -> FeatureScores:
+        return FeatureScores(self.labels, self.settings.features, self.gazetteers, self.settings.dictionaries)
+
+    def new_clues(self, width: int, std: float = 0.0) -> Clues | None:
+        """A network's layer for columns and gazetteers, or None if there are neither."""
+        if not (self.settings.features or self.gazetteers):
+            return None
+        return Clues(width, ClueFeatures(self.settings.features, self.gazetteers, in_context=False), std)
+
+    def new_transitions(self) -> Transitions:
+        if self._has_part is None:
+            return super().new_transitions()
+        return TransitionsOfParts(self._has_part, self.settings.order, self.settings.tag_dim)
+
+    def chain(self, batch: Batch, scores: Tensor, transitions: Transitions) -> Chain:
+        """The potentials for these `scores` (N, labels) and transitions."""
+        chain = Chain.bordered(batch.packing, transitions.of_tags(scores), transitions())
+        return replace(chain, candidates=shortlist_size(self.settings.tag_parts, bool(self.counts.span_rules)))
+
+    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        self.features.learn(data)
+        if self.features.is_wide or not self.needs_words:  # parts of speech do better from zero
+            self.transitions_of_features.start_from(self.counts.tag_bigrams)
+
+    def feature_step_rules(self, rule: StepRule) -> dict[Tensor, StepRule]:
+        """The step rules of the features and their transitions, given that of an ordinary feature."""
+        of_transitions = replace(rule, lr=LONGER * rule.lr) if self.features.is_wide else rule
+        rules = dict.fromkeys(self.features.parameters(), rule) | self.features.own_step_rules()
+        return rules | dict.fromkeys(self.transitions_of_features.parameters(), of_transitions)
+
+    def after_training(self) -> None:
+        self.features.prune()
+
+    def floats_per_token(self, data: Dataset) -> int:
+        return super().floats_per_token(data) + 8 * CANDIDATES**2 * (self.settings.tag_parts != NONE)
+
+
+# `--crf --awesome`: a CRF over sparse features. On the CPU it tags by a frozen copy of itself, which is quicker.
+
 
 # For dictionaries with no words
 _PASSES = 5  # two more add at most 0.3 points
@@ -118,7 +190,7 @@ class AwesomeCRF(FeaturedCRF):
     def _quicker_copy(self) -> FrozenColumn | None:
         """The frozen copy, unless the model is in training, is on a GPU, or shares its work with other processes."""
         is_in_training = self.job.is_settled
-        return None if is_in_training or self.device != CPU or processes.size() > 1 else self.frozen()
+        return None if is_in_training or self.device != CPU or process.size() > 1 else self.frozen()
 
     def frozen(self) -> FrozenColumn | None:
         snapshot = self._snapshot

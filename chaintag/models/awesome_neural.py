@@ -11,12 +11,58 @@ from torch import Tensor, nn
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text
-from chaintag.layers.dropout import dropout
+from chaintag.inference.base import FEATURE_SETTINGS, Settings
 from chaintag.layers.encoders import Characters
-from chaintag.models.neural import NeuralTagger
-from chaintag.models.voting import VotingCRF
-from chaintag.optimization.recipe import Recipe
-from chaintag.tagging.settings import FEATURE_SETTINGS, Settings
+from chaintag.layers.feature_scores import FEATURE_RULE, Clues
+from chaintag.layers.parameters import dropout
+from chaintag.layers.transitions import Transitions
+from chaintag.models.awesome_crf import FeaturedCRF
+from chaintag.models.base_crf import NeuralTagger
+from chaintag.optimization.config import Recipe
+from chaintag.optimization.optimizer import StepRule
+from chaintag.trellis import Chain, Potentials
+
+# What the best models share: a network's CRF, and a feature CRF trained beside it, vote on each tagging.
+
+
+class VotingCRF(FeaturedCRF):
+    """Two CRFs that are trained apart, and vote. On one loss, the network would only patch the features' gaps."""
+
+    feature_transitions: Transitions  # a subclass builds them. Its `transitions` are the network's
+    clues: Clues | None
+
+    @property
+    def transitions_of_features(self) -> Transitions:
+        return self.feature_transitions
+
+    @property
+    def vote(self) -> float:
+        """The network's share of the vote."""
+        raise NotImplementedError
+
+    def network_scores(self, batch: Batch) -> Tensor:
+        """(N, labels) the network's unary scores."""
+        raise NotImplementedError
+
+    def potentials(self, batch: Batch) -> Chain:
+        return self._network_chain(batch) * self.vote + self._feature_chain(batch) * (1 - self.vote)
+
+    def members(self, batch: Batch) -> list[Potentials]:
+        return [self._network_chain(batch), self._feature_chain(batch)]
+
+    def _network_chain(self, batch: Batch) -> Chain:
+        return self.chain(batch, self.network_scores(batch), self.transitions)
+
+    def _feature_chain(self, batch: Batch) -> Chain:
+        return self.chain(batch, self.features(batch), self.feature_transitions)
+
+    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+        rules = super().step_rules(recipe) | dict.fromkeys(self.transitions.parameters(), FEATURE_RULE)
+        return rules | self.feature_step_rules(FEATURE_RULE)
+
+
+# `--crf --awesome --rnn_dim N`: the best neural CRF.
+
 
 _DIM = 64  # of a word's embedding, and of each half of its spelling's
 _DROPOUT = 0.4

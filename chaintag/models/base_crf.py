@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from chaintag.batches import Batch
-from chaintag.corpora.word_counts import OOV
+from chaintag.corpora.counts import OOV
 from chaintag.errors import ChaintagError
+from chaintag.layers.embeddings import Lexicon, WordAttributes
+from chaintag.layers.encoders import ENCODERS
 from chaintag.layers.transitions import Transitions
-from chaintag.layers.word_attributes import WordAttributes
 from chaintag.models.matrices import TaggerWithMatrices
+from chaintag.models.tagger import Tagger
+from chaintag.optimization.config import Recipe
 from chaintag.optimization.optimizer import StepRule
-from chaintag.optimization.recipe import Recipe
+from chaintag.process import check_fits
+from integerize import Integerizer
+
+# What the CRF of crf.py needs beyond the handout's equations: its step sizes, and A and B to read and assign.
+
 
 _FULL_RATE = 4.0
 
@@ -53,3 +63,35 @@ class BaseCRF(TaggerWithMatrices):
         self.words.own.copy_(log_b - self.words.table_without_own())
         self.state.set_by_hand = True
         self.state.temperature = 1.0
+
+
+# What the neural CRFs share: the argument `rnn_dim`, and a choice of encoder.
+
+
+class NeuralTagger(Tagger):
+    """A CRF that has an encoder of `rnn_dim` units for each direction."""
+
+    accepts = (*Tagger.accepts, "rnn_dim", "encoder")
+
+    rnn_dim: int
+
+    def __init__(
+        self,
+        tagset: Integerizer[str],
+        vocab: Integerizer[str],
+        lexicon: Tensor | Lexicon | None,
+        rnn_dim: int,
+        unigram: bool = False,
+        **settings: Any,
+    ) -> None:
+        if not isinstance(rnn_dim, int | np.integer) or rnn_dim < 1:
+            raise ChaintagError(f"rnn_dim must be a positive whole number, not {rnn_dim!r}")
+        self.rnn_dim = int(rnn_dim)
+        super().__init__(tagset, vocab, lexicon, unigram, rnn_dim=rnn_dim, **settings)
+
+    def new_encoder(self, inputs: int) -> nn.Module:
+        """A new encoder, from (N, inputs) to (N, 2 * rnn_dim)."""
+        if self.settings.encoder not in ENCODERS:
+            raise ChaintagError(f"the encoder is one of {', '.join(ENCODERS)}, not {self.settings.encoder!r}")
+        check_fits(400 * self.rnn_dim**2, f"an encoder with --rnn_dim {self.rnn_dim}")
+        return ENCODERS[self.settings.encoder](inputs, self.rnn_dim)

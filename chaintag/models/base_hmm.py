@@ -12,20 +12,18 @@ import torch
 from torch import Tensor
 
 from chaintag.batches import Batch, Dataset
-from chaintag.corpora.numbering import from_bordered
+from chaintag.corpora.counts import OOV
+from chaintag.corpora.tags import from_bordered
 from chaintag.corpora.text import Text
-from chaintag.corpora.word_counts import OOV
-from chaintag.layers.markov import fitting, smoothing
-from chaintag.layers.markov.generation import Process
-from chaintag.layers.markov.smoothing import Counts
-from chaintag.layers.markov.trigrams import trigram_potentials
+from chaintag.layers import hmm_estimation
+from chaintag.layers.embeddings import WordAttributes
+from chaintag.layers.hmm_estimation import Counts, Process, trigram_potentials
 from chaintag.layers.parameters import corner
 from chaintag.layers.transitions import Transitions
-from chaintag.layers.word_attributes import WordAttributes
 from chaintag.models.matrices import TaggerWithMatrices
+from chaintag.optimization import Method
+from chaintag.optimization.config import Recipe
 from chaintag.optimization.em import EM
-from chaintag.optimization.method import Method
-from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
 from chaintag.trellis import Potentials
 
@@ -89,16 +87,16 @@ class BaseHMM(TaggerWithMatrices):
         """Begin from smoothed counts. A trained model keeps its parameters, and counts only what is new to it."""
         if self.state.estimated_size == self.counts.by_tag.shape:
             return
-        guess = smoothing.guess_tags(self.words, adopt=not self.is_trained)
+        guess = hmm_estimation.guess_tags(self.words, adopt=not self.is_trained)
         counts = self._starting_counts(data, recipe)
-        counts = counts.plus(smoothing.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
-        smoothing.make_raw_words_possible(counts, data, guess)
+        counts = counts.plus(hmm_estimation.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
+        hmm_estimation.make_raw_words_possible(counts, data, guess)
         if self.is_trained:
-            smoothing.keep_trained(counts, self._trained_probabilities(), data)
+            hmm_estimation.keep_trained(counts, self._trained_probabilities(), data)
         self.set_tables(*self._tensors(counts))
 
     def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
-        return smoothing.observed_counts(data, data.tags, self.transitions.axes)
+        return hmm_estimation.observed_counts(data, data.tags, self.transitions.axes)
 
     @property
     def is_trained(self) -> bool:
@@ -130,8 +128,10 @@ class BaseHMM(TaggerWithMatrices):
 
     def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
         """SGD or EM, as the recipe says, on the corpus and its pseudo-counts."""
-        guess = smoothing.guess_tags(self.words)
-        pseudo_counts = self._tensors(smoothing.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
+        guess = hmm_estimation.guess_tags(self.words)
+        pseudo_counts = self._tensors(
+            hmm_estimation.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes)
+        )
         if recipe.method == "sgd":
             return self._sgd(data, recipe, pseudo_counts)
         return self._em(data, recipe, pseudo_counts)
@@ -159,10 +159,10 @@ class BaseHMM(TaggerWithMatrices):
             losses = self.loss(batch, recipe)
             if recipe.objective == "conditional":
                 return losses
-            log_prior = share_of_a_sentence * fitting.log_likelihood(pseudo_counts, batch.log_tables)
+            log_prior = share_of_a_sentence * hmm_estimation.log_likelihood(pseudo_counts, batch.log_tables)
             return losses - _gradient_only(log_prior)  # so that the loss in the log is the corpus's own
 
-        rules = fitting.damped_rules(self._parameters_for_sgd(), self.transitions, self.words, data, recipe)
+        rules = hmm_estimation.damped_rules(self._parameters_for_sgd(), self.transitions, self.words, data, recipe)
         return SGD(smoothed_loss, rules, data, recipe, self.batch_tokens(data))
 
     def _parameters_for_sgd(self) -> list[Tensor]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from chaintag.batches import Batch, Dataset
-from chaintag.frozen.baseline import baseline_candidates, most_frequent_tag
+from chaintag.inference.frozen import baseline_candidates, most_frequent_tag
 from chaintag.models.tagger import Tagger
-from chaintag.optimization.recipe import Recipe
+from chaintag.optimization.config import Recipe
 from chaintag.trellis import Chain
 
 

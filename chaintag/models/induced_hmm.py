@@ -7,27 +7,131 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from chaintag import starter
 from chaintag.batches import Batch, Dataset
+from chaintag.compiled import Loops
+from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.text import Text
-from chaintag.corpora.word_counts import OOV
-from chaintag.layers.markov import induced
-from chaintag.layers.markov.smoothing import Counts
-from chaintag.layers.markov.unknown_words import UnknownWords
-from chaintag.optimization.method import Method
-from chaintag.optimization.recipe import DIRECT_METHODS, Recipe
-from chaintag.runtime import starter
-from chaintag.scoring.states import commonest_words
+from chaintag.errors import ChaintagError
+from chaintag.layers.context_vectors import cluster
+from chaintag.layers.hmm_estimation import Counts, Guesser, observed_counts
+from chaintag.layers.word_classes import Bigrams, estimate, sample_classes
+from chaintag.optimization import Method
+from chaintag.optimization.config import DIRECT_METHODS, Recipe
+from chaintag.scoring.metrics import commonest_words
 from chaintag.trellis.potentials import Potentials
+
+log = logging.getLogger(__name__)
+
+
+# Each way of inducing tags, as the counts from which an HMM is estimated.
+
+
+def by_gibbs_sampling(data: Dataset, n: int, seed: int) -> Counts:
+    """The counts of the classes that Gibbs sampling finds. Transitions are n-grams."""
+    bigrams = _bigrams(data, "gibbs")
+    forms = list(data.counts.words)
+    class_of_word = np.zeros(len(forms), np.int64)
+    class_of_word[bigrams.ids] = sample_classes(bigrams, forms, len(data.counts.tags), seed)
+    return _with_oov(observed_counts(data, class_of_word[data.words], n), data)
+
+
+def by_moments(data: Dataset, n: int) -> Counts:
+    """The counts that the spectral method estimates."""
+    if n != 2:
+        raise ChaintagError("--method spectral needs a bigram HMM")
+    bigrams = _bigrams(data, "spectral")
+    transitions, of_words_met = estimate(bigrams, len(data.counts.tags))
+    emissions = np.zeros(data.counts.by_tag.shape)
+    emissions[bigrams.ids] = of_words_met
+    return _with_oov(Counts(transitions, emissions), data)
+
+
+def by_clustering(data: Dataset, n: int) -> Counts:
+    """A start for EM or SGD: break the symmetry among the states by clustering the words, then blur the clusters."""
+
+    def blurred(counts: np.ndarray) -> np.ndarray:
+        jitter = torch.rand(counts.shape, device="cpu").numpy() + 0.5
+        return counts + 0.2 * counts.mean(-1, keepdims=True) * jitter
+
+    clusters = cluster(data.text, len(data.counts.tags))
+    return Counts(*map(blurred, observed_counts(data, clusters[data.text.words], n)))
+
+
+def _bigrams(data: Dataset, method: str) -> Bigrams:
+    bigrams = Bigrams.of(data.words, data.text.lengths)
+    words, states = len(bigrams.ids), len(data.counts.tags)
+    if words < states:
+        raise ChaintagError(f"--method {method} needs a word for each of the {states} states, but there are {words}")
+    return bigrams
+
+
+def _with_oov(counts: Counts, data: Dataset) -> Counts:
+    """The counts, with OOV following the words seen once."""
+    counts.emissions[OOV] += counts.emissions[data.counts.times_seen == 1].sum(0)
+    return counts
+
+
+# Giving a state to a word that induction never saw, by its spelling.
+
+
+_STEPS = 30
+
+
+class UnknownWords(nn.Module):
+    """(N, K) log p(t | spelling) - log p(t | OOV), which is what spelling adds to OOV's emission. 0 for known words."""
+
+    of_oov: Tensor  # (K,) log p(t | OOV)
+
+    def __init__(self, states: int) -> None:
+        super().__init__()
+        self.guesser = Guesser(states, dim=0)
+        self.register_buffer("of_oov", torch.zeros(states))
+
+    def learn(self, counts: WordCounts, emissions: Tensor, loops: Loops) -> None:
+        """Take the states that `emissions` (V, K) give the rare words for their tags."""
+        state_given_word = _posteriors(emissions.cpu().numpy(), counts.times_seen)
+        as_if_tagged = WordCounts()
+        as_if_tagged.extend(counts.tags, counts.words)
+        as_if_tagged.times_tagged = counts.times_seen
+        as_if_tagged.by_tag = state_given_word * counts.times_seen[:, None]
+        self.guesser.learn(as_if_tagged, emissions.new_zeros(len(emissions), 0), loops)
+        self.of_oov.copy_(torch.from_numpy(np.log(state_given_word[OOV].clip(min=1e-30))))
+
+    def forward(self, batch: Batch) -> Tensor:
+        return batch.data.cached(self._by_type).index_select(0, batch.tensor(batch.types))
+
+    def _by_type(self, data: Dataset) -> Tensor:
+        gains = self.of_oov.new_zeros(len(data.word_ids), len(self.of_oov))
+        unknown = np.flatnonzero(data.word_ids == OOV)
+        if len(unknown) and not self.guesser.weights.is_empty:
+            logits = self.guesser([data.text.forms[i] for i in unknown.tolist()], gains.new_zeros(len(unknown), 0))
+            gains[unknown] = logits.log_softmax(1) - self.of_oov
+        return gains
+
+
+def _posteriors(emissions: np.ndarray, tokens: np.ndarray) -> np.ndarray:
+    """(V, K) p(t | w), with the p(t) under which the words' `tokens` (V,) are likeliest."""
+    p_state = np.ones(emissions.shape[1], np.float32)
+    for _ in range(_STEPS):
+        p_word = (emissions @ p_state).clip(min=1e-30)
+        p_state = p_state * (tokens / p_word @ emissions) / tokens.sum()
+    joint = emissions * p_state
+    return joint / joint.sum(1, keepdims=True).clip(min=1e-30)
+
+
+# `--states K`: the handout's HMM with tags of its own invention, learned from raw text alone (section B.2).
+
 
 if TYPE_CHECKING:
     from hmm import HiddenMarkovModel
 else:
     HiddenMarkovModel = starter.get("hmm", "HiddenMarkovModel")
 
-log = logging.getLogger(__name__)
 
 _WORDS_FOR_A_STATE = 20  # with fewer, words must be sharing states, so one class for each will not do
 
@@ -55,10 +159,10 @@ class InducedHMM(HiddenMarkovModel):
 
     def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
         if recipe.method == "gibbs":
-            return induced.by_gibbs_sampling(data, self.transitions.axes, recipe.seed)
+            return by_gibbs_sampling(data, self.transitions.axes, recipe.seed)
         if recipe.method == "spectral":
-            return induced.by_moments(data, self.transitions.axes)
-        return induced.by_clustering(data, self.transitions.axes)
+            return by_moments(data, self.transitions.axes)
+        return by_clustering(data, self.transitions.axes)
 
     def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
         return None if recipe.method in DIRECT_METHODS else super().training_method(data, recipe)

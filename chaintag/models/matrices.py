@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 import torch
 from torch import Tensor, nn
 
+from chaintag import files
 from chaintag.batches import Batch
 from chaintag.errors import ChaintagError
+from chaintag.inference.info import shows_matrices
 from chaintag.models.tagger import Tagger
-from chaintag.runtime import files
-from chaintag.tagging.info import shows_matrices
 from chaintag.trellis import BOUNDARY, Chain, Potentials
 
 

@@ -12,13 +12,12 @@ from torch import Tensor, nn
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.layers.features.scores import FEATURE_RULE
-from chaintag.layers.pretrained import loading
-from chaintag.layers.pretrained.encoder import PretrainedEncoder
-from chaintag.models.voting import VotingCRF
+from chaintag.inference.base import FEATURE_SETTINGS, without_folder
+from chaintag.layers.feature_scores import FEATURE_RULE
+from chaintag.layers.transformer import Description, PretrainedEncoder, fetch, rebuild, round_to_half_precision
+from chaintag.models.awesome_neural import VotingCRF
+from chaintag.optimization.config import Recipe
 from chaintag.optimization.optimizer import StepRule
-from chaintag.optimization.recipe import Recipe
-from chaintag.tagging.settings import FEATURE_SETTINGS, without_folder
 
 _VOTE = 0.7  # the transformer's share
 _TOKENS_IN_A_STEP = 380
@@ -67,11 +66,11 @@ class PretrainedCRF(VotingCRF):
 
     def _new_encoder(self) -> PretrainedEncoder:
         if self._saved_assets is not None:
-            description = loading.Description(**self._saved_assets)
-            return PretrainedEncoder(loading.rebuild(description), description)
+            description = Description(**self._saved_assets)
+            return PretrainedEncoder(rebuild(description), description)
         if not self.settings.pretrained:
             raise ChaintagError("the pretrained model needs pretrained=, the name or the folder of an encoder")
-        return PretrainedEncoder(*loading.fetch(self.settings.pretrained))
+        return PretrainedEncoder(*fetch(self.settings.pretrained))
 
     @property
     def _shared_encoder(self) -> PretrainedEncoder:
@@ -121,7 +120,7 @@ class PretrainedCRF(VotingCRF):
     def after_training(self) -> None:
         super().after_training()
         if not self.leader:
-            loading.round_to_half_precision(self.encoder.transformer)
+            round_to_half_precision(self.encoder.transformer)
 
     def floats_per_token(self, data: Dataset) -> int:
         return 16 * len(self.counts.tags) + 24 * self._encoder_size

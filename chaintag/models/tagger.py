@@ -13,43 +13,39 @@ import torch
 from torch import Tensor, nn
 
 import chaintag
+from chaintag import files
 from chaintag.batches import Batch
-from chaintag.core import model_file, probability
-from chaintag.core.attributes import unsaved_attributes
-from chaintag.core.decoding import decode
-from chaintag.core.model import Model
-from chaintag.core.multi_model import MultiModel
-from chaintag.core.trellis_view import Trellis, view_trellis
-from chaintag.corpora.allowed_tags import read_allowed_tags
-from chaintag.corpora.arguments import positive_count, without_padding
-from chaintag.corpora.corpus import Corpus
-from chaintag.corpora.data import Data, held, paths_in, text_of_data
-from chaintag.corpora.from_programs import text_of_pairs, text_of_tokens, text_with_sets
-from chaintag.corpora.reading.options import Reading
-from chaintag.corpora.sentence import PaddedSentence
-from chaintag.corpora.tag_sets import is_tag_set
+from chaintag.corpora.corpus import Corpus, PaddedSentence
+from chaintag.corpora.from_python import text_of_pairs, text_of_tokens, text_with_sets
+from chaintag.corpora.strings import positive_count, without_padding
+from chaintag.corpora.tags import is_tag_set
 from chaintag.corpora.text import Text
-from chaintag.errors import ChaintagError
+from chaintag.errors import ChaintagError, checked, checked_except
 from chaintag.features.gazetteer import read_gazetteers
-from chaintag.frozen.column import FrozenColumn
-from chaintag.frozen.loading import file_info
-from chaintag.frozen.models import frozen_class
-from chaintag.frozen.parameters import Parameters
-from chaintag.layers.lexicon import Lexicon
-from chaintag.layers.markov.generation import sentences_from
-from chaintag.runtime import guard
-from chaintag.runtime.checked import checked, checked_except
-from chaintag.runtime.files import StrPath
-from chaintag.runtime.ranges import checked_value, order_of
-from chaintag.tagging.choices import Decoding
-from chaintag.tagging.info import Info
-from chaintag.tagging.items import items_of
-from chaintag.tagging.methods import TaggingMethods, Tokens
-from chaintag.tagging.results import Alternative, Tagging
-from chaintag.tagging.table_model import PLAIN
-from chaintag.training import saving
-from chaintag.training.fit import Saving, Sources, fit
+from chaintag.files import StrPath
+from chaintag.formats.allowed_tags import read_allowed_tags
+from chaintag.formats.load import Data, held, paths_in, text_of_data
+from chaintag.formats.options import Reading
+from chaintag.inference.decode import Alternative, Decoding, Tagging
+from chaintag.inference.frozen import FrozenColumn, file_info, frozen_class
+from chaintag.inference.frozen_scores import Parameters
+from chaintag.inference.info import Info
+from chaintag.inference.methods import TaggingMethods, Tokens, items_of
+from chaintag.inference.pipeline import PLAIN
+from chaintag.layers.embeddings import Lexicon
+from chaintag.layers.hmm_estimation import sentences_from
+from chaintag.models import serialization
+from chaintag.models.base import Model
+from chaintag.models.decoding import decode, log_forward, log_prob, total_log_prob
+from chaintag.models.multi import MultiModel
+from chaintag.models.serialization import unsaved_attributes
+from chaintag.models.trellis_view import Trellis, view_trellis
+from chaintag.ranges import checked_value, order_of
+from chaintag.training.fit import Saving, Sources, fit, save
 from integerize import Integerizer
+
+# The public face of every model. Each method hands its work to the part of the package that does it.
+
 
 __all__ = ["Tagger"]
 
@@ -187,21 +183,21 @@ class Tagger(Model, TaggingMethods):
     @property
     def info(self) -> Info:
         """What the model is and how it was made, as a dictionary of all that `--info` prints."""
-        return file_info(model_file.as_saved(self._table))
+        return file_info(serialization.as_saved(self._table))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle and copy the model as its file, so that later releases can open it whatever they have moved."""
         table = self._table
         subclass = type(table.lead) if table.models and table.lead.subclass_name else None
-        arguments = model_file.as_bytes(table, compress=False), str(table.device), subclass
+        arguments = serialization.as_bytes(table, compress=False), str(table.device), subclass
         left_out = unsaved_attributes(self) if isinstance(self, Model) else None
         return chaintag._unpickle, arguments, left_out or None
 
     @checked
     def save(self, path: StrPath) -> None:
         """Write the model to one self-contained file at `path`. A failure leaves any earlier file whole."""
-        guard.check_outputs([("model", path)])
-        saving.save(self._table, path)
+        files.check_outputs([("model", path)])
+        save(self._table, path)
 
     def _train_further(
         self, corpus: Corpus, dev: Data | Corpus | None, loss: Any, options: dict[str, Any], save_path: StrPath | None
@@ -226,14 +222,14 @@ class Tagger(Model, TaggingMethods):
     @checked
     def log_prob(self, sentence: Sentences, corpus: Corpus | None = None) -> Tensor:
         """log p(t, w) for an HMM, log p(t | w) for a CRF, summed over any missing tags. Differentiable."""
-        return self._measure(sentence, probability.log_prob)
+        return self._measure(sentence, log_prob)
 
     logprob = log_prob
 
     @checked
     def log_forward(self, sentence: Sentences, corpus: Corpus | None = None) -> Tensor:
         """log Z over the taggings that agree with the sentence's tags (Algorithm 1). Differentiable."""
-        return self._measure(sentence, probability.log_forward)
+        return self._measure(sentence, log_forward)
 
     @checked
     def viterbi_tagging(self, sentence: Sentences, corpus: Corpus | None = None) -> Any:
@@ -338,7 +334,7 @@ class Tagger(Model, TaggingMethods):
         return decode(self, text, how)
 
     def log_prob_of(self, text: Text) -> float:
-        return probability.total_log_prob(self, text)
+        return total_log_prob(self, text)
 
     def frozen(self) -> FrozenColumn | None:
         cls = frozen_class(self.kind, self.settings)
@@ -347,3 +343,64 @@ class Tagger(Model, TaggingMethods):
         self.take_in_edits()
         arrays = {name: tensor.cpu().numpy().copy() for name, tensor in self.network.state_dict().items()}
         return cls(self, Parameters(arrays))
+
+
+# The public face of a model that fills several columns, or gives lemmas.
+
+
+class Annotator(TaggingMethods):
+    """A model of several columns, or of lemmas. `chaintag.train` makes one when its `column` names such."""
+
+    _model: MultiModel
+
+    def __init__(self, model: MultiModel) -> None:
+        self._model = model
+
+    @property
+    def _table(self) -> MultiModel:
+        return self._model
+
+    @property
+    def kind(self) -> str:
+        """The kind of each column's model, such as `hmm` or `crf-awesome`."""
+        return self._model.kind
+
+    # A `Tagger` does these to its table of one column, and they serve as well for several.
+    allowed_tags: Any = Tagger.allowed_tags
+    info: Any = Tagger.info
+    nbest: Any = Tagger.nbest
+    parameters: Any = Tagger.parameters
+    save: Any = Tagger.save
+    to: Any = Tagger.to
+    zero_grad: Any = Tagger.zero_grad
+    _train_further: Any = Tagger._train_further
+    __reduce__: Any = Tagger.__reduce__
+
+    @checked_except("dev")
+    def train(
+        self,
+        corpus: Corpus,
+        loss: str | Callable[[Any], Any] | None = None,
+        *,
+        dev: Data | Corpus | None = None,
+        save_path: StrPath | None = None,
+        **options: Any,
+    ) -> None:
+        """Train the model further, adding the corpus's words and tags.
+
+        Args:
+            corpus: A `TaggedCorpus` that was read with `column=model.columns`.
+            loss: A function of the model, or a name, to stop on. The default is the mean error of the columns on
+                `dev`, or else the cross-entropy of `corpus`.
+            dev: Held-out data, in any form that `chaintag.train` takes.
+            save_path: Where to save the model, even if training is interrupted.
+            **options: The other keywords of `Tagger.train`.
+        """
+        if corpus.text.has_tags and not corpus.text.answers:
+            raise ChaintagError(f"this model fills several columns, so read its corpus with column={self.columns}")
+        self._train_further(corpus, dev, loss or (None if dev is not None else "cross_entropy"), options, save_path)
+
+
+def public_face(model: MultiModel) -> Any:
+    """What a program is given for this model: the `Tagger` of its one plain column, or else an `Annotator`."""
+    return model.lead if model.is_plain else Annotator(model)

@@ -9,11 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag import trellis
+from chaintag import devices, process, trellis
 from chaintag.batches import Batch, Dataset
-from chaintag.hardware import distributed
-from chaintag.optimization.method import Method, Step, skip_impossible
-from chaintag.runtime import processes
+from chaintag.optimization import Method, Step, skip_impossible
 from chaintag.trellis import Potentials
 
 _GUESSERS: dict[str, Callable[[Potentials], Tensor]] = {"hard-em": trellis.viterbi, "mc-em": trellis.sample}
@@ -37,7 +35,7 @@ class EM(Method):
         self._maximize = maximize
         self._text = data.text
         self._guess_tags = _GUESSERS.get(variant)
-        self._batches = list(data.batches(batch_tokens, processes.share(np.arange(len(data.text)))))
+        self._batches = list(data.batches(batch_tokens, process.share(np.arange(len(data.text)))))
 
     def step(self) -> Step:
         counts, log_likelihood = self._expect()
@@ -61,4 +59,4 @@ class EM(Method):
             log_likelihood = skip_impossible(trellis.log_z(potentials, tau)) @ batch.weights
             log_likelihood.backward(inputs=tables)
             total += log_likelihood.item()
-        return [distributed.add_up(count) for count in counts], sum(distributed.gather(total))
+        return [devices.add_up(count) for count in counts], sum(devices.gather(total))

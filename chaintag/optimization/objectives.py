@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from chaintag.corpora.numbering import is_one_tagging
+from chaintag.corpora.tags import is_one_tagging
 from chaintag.trellis import Potentials, for_wrong_tags, log_z, restrict, shortlist, viterbi
 
 

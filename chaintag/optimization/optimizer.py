@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from chaintag.compiled import Loops, with_twin
-from chaintag.hardware.devices import if_they_suit
+from chaintag.devices import if_they_suit
 
 _BETA1 = 0.9
 _BETA2 = 0.99

@@ -11,12 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from chaintag import devices, process
 from chaintag.batches import Batch, Dataset
-from chaintag.hardware import distributed
-from chaintag.optimization.method import Method, Step, skip_impossible
+from chaintag.optimization import Method, Step, skip_impossible
+from chaintag.optimization.config import Recipe
 from chaintag.optimization.optimizer import Optimizer, StepRule
-from chaintag.optimization.recipe import Recipe
-from chaintag.runtime import processes
 
 Gradients = list[Tensor | None]  # None for a parameter that played no part
 
@@ -58,10 +57,10 @@ class SGD(Method):
 
     def _loss_and_gradients(self, sentences: np.ndarray) -> tuple[float, Gradients]:
         """The loss and its gradients, summed over a minibatch, which may take several batches and processes."""
-        if len(sentences) >= processes.size():
-            ours, copies = processes.share(sentences), 1
+        if len(sentences) >= process.size():
+            ours, copies = process.share(sentences), 1
         else:  # every process must have a gradient to add, so each takes them all
-            ours, copies = sentences, processes.size()
+            ours, copies = sentences, process.size()
 
         total = 0.0
         gradients: Gradients = [None] * len(self._parameters)
@@ -71,8 +70,8 @@ class SGD(Method):
             gradients = list(map(_add, gradients, of_batch))
             total += loss.item()
 
-        gradients = [None if gradient is None else distributed.add_up(gradient) for gradient in gradients]
-        return sum(distributed.gather(total)), gradients
+        gradients = [None if gradient is None else devices.add_up(gradient) for gradient in gradients]
+        return sum(devices.gather(total)), gradients
 
     @torch.no_grad()
     def _l2_gradients(self, share: float) -> Iterator[Tensor]:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.numbering import NO_TAG
+from chaintag.corpora.tags import NO_TAG
 from chaintag.corpora.text import Text
-from chaintag.scoring.spans import ScoredSpan, paired_spans
+from chaintag.scoring.metrics import ScoredSpan, paired_spans
 
 MOST_LISTED = 5000
 UNTAGGED = "(none)"

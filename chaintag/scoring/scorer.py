@@ -4,21 +4,40 @@ from __future__ import annotations
 
 import logging
 import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from chaintag.corpora.tagsets import some_of
+from chaintag.corpora.counts import OOV, ngrams, tally
+from chaintag.corpora.tags import NO_TAG, some_of, to_bordered
 from chaintag.corpora.text import Text
-from chaintag.corpora.word_counts import OOV
-from chaintag.scoring.accuracy import KNOWN, NOVEL, SEEN, Confusion
-from chaintag.scoring.matching import one_to_one, v_measure
-from chaintag.scoring.spans import SpanCounts, span_lines
-from chaintag.tagging.column_model import ColumnModel
-from chaintag.tagging.results import Tagging
+from chaintag.inference.base import ColumnModel
+from chaintag.inference.decode import Decoding, Tagging
+from chaintag.inference.frozen import baseline_tagging
+from chaintag.inference.pipeline import LemmaModel, TableModel
+from chaintag.scoring.errors import UNTAGGED, ErrorList
+from chaintag.scoring.metrics import (
+    CATEGORIES,
+    KNOWN,
+    NOVEL,
+    SEEN,
+    Confusion,
+    SpanCounts,
+    accuracy_line,
+    one_to_one,
+    span_lines,
+    v_measure,
+)
 
 log = logging.getLogger(__name__)
+
+
+# All the scores of one model on one text (section I).
+
 
 _LARGEST_ENTROPY = 700  # beyond this, the perplexity is too large for a float
 
@@ -140,3 +159,173 @@ class Scorer:
 def cross_entropy_line(entropy: float) -> str:
     perplexity = math.exp(entropy) if entropy < _LARGEST_ENTROPY else math.inf
     return f"Cross-entropy: {entropy:.4f} nats (= perplexity {perplexity:.3f})"
+
+
+# Putting the results of several columns together. The one column of a plain model has the empty name.
+
+
+def joined_metrics(by_column: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """The first column's metrics, and each named column's under `columns`."""
+    first = next(iter(by_column.values()))
+    return first if "" in by_column else first | {"columns": dict(by_column)}
+
+
+def joined_lines(by_column: Mapping[str, list[str]]) -> list[str]:
+    """Each column's lines, after its name."""
+    if "" in by_column:
+        return by_column[""]
+    width = max(map(len, by_column))
+    return [f"{name:{width}}  {line}" for name, lines in by_column.items() for line in lines]
+
+
+# What the report needs beyond the headline scores, gathered piece by piece in bounded memory.
+
+
+BANDS = (0, 1, 2, 5, 20, 100)  # a word's tagged tokens in training, from which each band starts
+_SHORT = 120  # tokens
+
+
+class Observations(Scorer):
+    """A scorer that also gathers what the charts show."""
+
+    def __init__(self, model: ColumnModel) -> None:
+        super().__init__(model)
+        size = len(model.counts.tags) + 1
+        self.baseline = None if model.induces_tags else Scorer(model)
+        self.band_tokens = np.zeros(len(BANDS))
+        self.band_right = np.zeros(len(BANDS))
+        self.bigrams = np.zeros((size, size))  # of the predicted tags, bordered
+        self._pieces: list[Text] = []
+
+    def add_tagging(self, gold: Text, tagging: Tagging) -> None:
+        super().add_tagging(gold, tagging)
+        if self.baseline:
+            self.baseline.add_tagging(gold, baseline_tagging(self.model, gold))
+        self._pieces = [*self._pieces, gold] if self.tokens <= _SHORT else []
+        self.bigrams += tally(ngrams(to_bordered(tagging.tags), gold.lengths, 2), self.bigrams.shape)
+        self._add_bands(gold, self.as_scored(tagging))
+
+    def pairs(self) -> Counter[tuple[str, str]]:
+        """Counts of (gold tag, predicted tag)."""
+        pairs = self.confusion.pairs(self.renaming())
+        return Counter({(gold, guess or UNTAGGED): count for (gold, guess), count in pairs.items()})
+
+    def short_text(self) -> Text | None:
+        """All the text that was added, if it is short enough to plot token by token."""
+        return Text.join(self._pieces) if self._pieces else None
+
+    def _add_bands(self, gold: Text, predicted: Text) -> None:
+        counts = self.model.counts
+        times_tagged = counts.times_tagged[counts.word_ids(gold.forms)][gold.words]
+        bands = np.searchsorted(BANDS, times_tagged, "right") - 1  # (N,)
+        self.band_tokens += np.bincount(bands, gold.tags != NO_TAG, len(BANDS))
+        self.band_right += np.bincount(bands, gold.agrees_with(predicted), len(BANDS))
+
+
+# The scores of each column that a model fills.
+
+
+class LemmaScorer:
+    """Scores the tokens that have a gold lemma. A word is known if training gave it one."""
+
+    def __init__(self, lemmatiser: LemmaModel) -> None:
+        self._known_words = lemmatiser.words
+        self.tokens = 0
+        self.sentences = 0
+        self._right = np.zeros(len(CATEGORIES))
+        self._total = np.zeros(len(CATEGORIES))
+
+    def add_tagging(self, gold: Text, tagging: Tagging) -> None:
+        self.tokens += len(gold.words)
+        self.sentences += len(gold)
+        for token in np.flatnonzero(gold.tags != NO_TAG).tolist():
+            word, lemma = gold.forms[gold.words[token]], gold.tag_names[gold.tags[token]]
+            guess = tagging.tagset[tagging.tags[token]]
+            category = KNOWN if word in self._known_words else NOVEL
+            self._total[category] += 1
+            self._right[category] += guess == lemma
+
+    def as_scored(self, tagging: Tagging) -> Text:
+        return tagging.as_text()
+
+    def add_probability(self, text: Text) -> None:
+        """Add nothing, since lemmas have no probabilities."""
+
+    def warn_of_foreign_tags(self) -> None:
+        """Say nothing, since any string may be a lemma."""
+
+    def headline(self) -> tuple[str, float]:
+        return "accuracy", self.metrics()["accuracy"]["all"] or 0.0
+
+    def metrics(self) -> dict[str, Any]:
+        right, total = [self._right.sum(), *self._right], [self._total.sum(), *self._total]
+        shares = [float(part / whole) if whole else None for part, whole in zip(right, total, strict=True)]
+        accuracy = dict(zip(["all", *CATEGORIES], shares, strict=True))
+        return {
+            "tokens": self.tokens,
+            "sentences": self.sentences,
+            "accuracy": accuracy,
+            "cross_entropy": None,
+            "perplexity": None,
+        }
+
+    def lines(self) -> list[str]:
+        return [accuracy_line(self.metrics()["accuracy"])] if self._total.any() else []
+
+
+def scorer_of(table: TableModel[Any], column: str, for_report: bool = False) -> Scorer | LemmaScorer:
+    """A scorer for one of a model's columns."""
+    if column in table.models:
+        return (Observations if for_report else Scorer)(table.models[column])
+    assert table.lemmatiser
+    return LemmaScorer(table.lemmatiser)
+
+
+class ColumnScorers:
+    """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
+
+    def __init__(self, table: TableModel[Any], columns: Sequence[str], for_report: bool = False) -> None:
+        if table.models and (unused := table.lead.overridden_methods):
+            log.warning(
+                f"These scores do not use your {', '.join(unused)}: all models share one trellis, "
+                "which asks them only for potentials and log_likelihood; see docs/homework.md"
+            )
+        self.kind = table.kind
+        self._table = table
+        self.by_column = {name: scorer_of(table, name, for_report) for name in columns}
+        self.first = self.by_column[columns[0]]
+        with_spans = [name for name, model in table.models.items() if model.counts.span_rules]
+        self.errors = {name: ErrorList(name in with_spans) for name in columns if for_report}
+
+    def tag_and_score(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+        """Tag a piece of text, and add its scores. Tags that are kept are no achievement, and are left out."""
+        with self._table.rereading() if text.has_tags else nullcontext():
+            taggings = self._table.annotate(text, how)
+            for name, scorer in self.by_column.items():
+                gold, tagging = text.of_column(name), taggings[name]
+                scored = gold.untagged() if how.keep_tags else gold
+                scorer.add_tagging(scored, tagging)
+                scorer.add_probability(gold)
+                if self.errors:
+                    self.errors[name].add(
+                        scored, scorer.as_scored(tagging), tagging.confidence, tagging.span_confidence
+                    )
+        return taggings
+
+    def warn_of_foreign_tags(self) -> None:
+        for scorer in self.by_column.values():
+            scorer.warn_of_foreign_tags()
+
+    def metrics(self) -> dict[str, Any]:
+        return joined_metrics({name: scorer.metrics() for name, scorer in self.by_column.items()})
+
+    def lines(self) -> list[str]:
+        return joined_lines({name: scorer.lines() for name, scorer in self.by_column.items()})
+
+
+def evaluate(table: TableModel[Any], text: Text, decoder: str) -> dict[str, Any]:
+    """All the figures of --metrics."""
+    scorers = ColumnScorers(table, table.columns)
+    scorers.tag_and_score(text, Decoding(decoder))
+    scorers.warn_of_foreign_tags()
+    return scorers.metrics()

@@ -10,19 +10,62 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from difflib import SequenceMatcher
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.numbering import NO_TAG
-from chaintag.corpora.origin import Origin
+from chaintag.corpora.metadata import Origin
+from chaintag.corpora.spans import SpanTags
+from chaintag.corpora.tags import MANY_TAGS, NO_TAG
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.scoring.look_alikes import look_alikes
-from chaintag.tagging.choices import Decoding
-from chaintag.tagging.results import Tagging
-from chaintag.tagging.table_model import TableModel
+from chaintag.inference.decode import Decoding, Tagging
+from chaintag.inference.pipeline import TableModel
+
+# Noticing a rare tag or type that may be only another spelling of a common one, as PERSON is of PER.
+
+
+_RARER = 5  # times
+_ALIKE = 0.7  # difflib's ratio, which one slip in four letters keeps
+_USUALLY = 0.7  # of a rare tag's tokens
+
+
+def look_alikes(pairs: Counter[tuple[str, str]]) -> Iterator[str]:
+    """A remark on each, given the counts of (given tag, suggested tag).
+
+    Parts of speech are often named alike on purpose, so there the model must also take the one for the other.
+    """
+    tags = list({tag for tag, _ in pairs})
+    span_tags = SpanTags(tags)
+    are_spans = span_tags.may_mark_spans()
+    names = dict(zip(tags, span_tags.type_of_each_tag if are_spans else tags, strict=True))
+    tokens: Counter[str] = Counter()
+    for (tag, _), count in pairs.items():
+        tokens[names[tag]] += count
+    del tokens[""]  # outside any span
+
+    for rare, its_tokens in sorted(tokens.items()) if are_spans or len(tags) <= MANY_TAGS else ():
+        for common, more_tokens in tokens.most_common():
+            is_taken_for_it = are_spans or pairs[rare, common] >= _USUALLY * its_tokens
+            if _RARER * its_tokens <= more_tokens and is_taken_for_it and _resemble(rare, common):
+                counts = f"tokens: {its_tokens:,} against {more_tokens:,}"
+                yield f"The rare {'type' if are_spans else 'tag'} {rare} resembles {common} ({counts}); are they one?"
+                break
+
+
+def _resemble(first: str, second: str) -> bool:
+    shorter, longer = sorted([first.casefold(), second.casefold()], key=len)
+    return longer.startswith(shorter) or SequenceMatcher(None, shorter, longer).ratio() >= _ALIKE
+
+
+# Finding the sentences whose given tags are most likely wrong.
+#
+# The evidence against a token's tag is a sum of two log-odds for the tag that a model suggests: the model's own, and
+# that of the word's other tokens in the data. Differing tokens side by side are one disagreement, which is only as firm
+# as its weakest. Otherwise every long title would head the list, for the `of` or `the` inside it.
+
 
 _LEAST_PROBABILITY = 1e-30
 _SMOOTHING = 0.5  # is added to each count of a word with a tag

@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
+import copy
 import logging
+from typing import Any
 
 import torch
 from torch import nn
 
 from chaintag.batches import Dataset
-from chaintag.core.model import Model
 from chaintag.corpora.corpus import Corpus
-from chaintag.corpora.reserved import real_tags
-from chaintag.corpora.tagsets import can_measure
+from chaintag.corpora.strings import real_tags
+from chaintag.corpora.tags import can_measure
 from chaintag.corpora.text import Text
+from chaintag.devices import check_fits_on
 from chaintag.errors import ChaintagError
-from chaintag.hardware.devices import check_fits_on
-from chaintag.optimization.recipe import Recipe
-from chaintag.runtime.memory import FLOAT_BYTES, TRAINING_COPIES
+from chaintag.inference.decode import Decoding
+from chaintag.models.base import Model
+from chaintag.models.multi import MultiModel
+from chaintag.models.serialization import unsaved_attributes
+from chaintag.optimization.config import Recipe
+from chaintag.process import FLOAT_BYTES, TRAINING_COPIES
 from chaintag.scoring.scorer import Scorer
-from chaintag.tagging.choices import Decoding
 from chaintag.training import diagnosis
-from chaintag.training.calibration import fit_temperature
-from chaintag.training.inputs import warn_of_doubtful_inputs
-from chaintag.training.outside_penalty import fit_outside_penalty
-from chaintag.training.scored import ScoredText
+from chaintag.training.calibration import ScoredText, fit_outside_penalty, fit_temperature
+from chaintag.training.diagnosis import warn_of_doubtful_inputs
 
 log = logging.getLogger(__name__)
+
+
+# What is done to one column's model before the steps of training, and after them.
+
 
 _NOT_FITTED = 1.0, 0.0  # a temperature and an outside penalty
 _FEWEST_TO_REFIT = 200  # sentences
@@ -147,3 +153,34 @@ class ColumnTraining:
             return False
         in_sets = dev.sets.tags if dev.sets else []
         return can_measure(dev.given_tags() or in_sets, self.model.counts.tags)
+
+
+# Keeping a trained model as it was, so that further training which does no good does no harm.
+#
+# Taking in a new corpus changes a model before any step: it gains words and tags, and its features follow its counts.
+# So going back to the starting model takes more than its parameters.
+
+
+class StartingModel:
+    """A copy of each column's model, and its watched `loss` if that can be compared with a grown model's."""
+
+    def __init__(self, multi: MultiModel, loss: float | None) -> None:
+        self.loss = loss
+        self._multi = multi
+        shared: list[Any] = []  # what training does not change
+        for model in multi.models.values():
+            model.take_in_edits()
+            shared += [model, model.lexicon, model.gazetteers, model.tokenizer, model.job, model.runs]
+            shared += unsaved_attributes(model).values()
+        attributes = [vars(model) for model in multi.models.values()]
+        not_to_copy = {id(each): each for each in shared}
+        self._attributes, self._agreement = copy.deepcopy((attributes, multi.agreement), not_to_copy)
+
+    def restore(self) -> None:
+        """Make each model as it was, but for its record of training."""
+        for model, attributes in zip(self._multi.models.values(), self._attributes, strict=True):
+            runs, state = model.runs, model.state
+            vars(model).clear()
+            vars(model).update(attributes, runs=runs)
+            model.state.history, model.state.watched = state.history, state.watched
+        self._multi.agreement = self._agreement

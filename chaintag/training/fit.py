@@ -3,22 +3,86 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from chaintag.core.multi_model import MultiModel
+from chaintag import files, process
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.text import Text
 from chaintag.errors import ChaintagError
-from chaintag.runtime.files import StrPath
-from chaintag.tagging.info import Info, file_records
-from chaintag.training import saving
+from chaintag.files import StrPath
+from chaintag.inference.info import Info, file_records
+from chaintag.models import serialization
+from chaintag.models.multi import MultiModel
+from chaintag.training.early_stopping import WatchedLoss
 from chaintag.training.loop import Stopped
-from chaintag.training.options import checked_options
-from chaintag.training.stopping import WatchedLoss
-from chaintag.training.trainer import Trainer
+from chaintag.training.trainer import Trainer, checked_options
 
 log = logging.getLogger(__name__)
+
+
+# Saving a model so that no run, however it ends, loses a file or its training.
+
+
+def claim(model: MultiModel, path: StrPath, inputs: Iterable[StrPath | None] = (), is_fresh: bool = False) -> None:
+    """Check that the model may be saved at `path`, and note what is there now, in case another run changes it."""
+    kind = "fresh model" if is_fresh else "model"
+    outputs = [(kind, path), (kind, files.checkpoint_path(path))]
+    files.check_outputs(outputs, inputs)
+    model.note_file(path)
+
+
+def save(model: MultiModel, path: StrPath) -> None:
+    """Write the model. It keeps the file that it was loaded from as PATH.previous, and another run's under a number."""
+    if not process.is_first():
+        return
+    seen = model.files_seen.get(os.path.realpath(path))
+    with files.replacing(path) as stream:
+        serialization.write(model, stream)
+        if seen and os.path.isfile(path) and files.version(path) != seen.version:
+            log.warning(f"Another run has changed {path} meanwhile; its model is kept as {files.set_aside(path)}")
+        elif seen and os.path.isfile(path) and seen.was_loaded:
+            files.duplicate(path, files.previous_path(path))
+            log.info(f"The model that was loaded is kept as {files.previous_path(path)}")
+    model.note_file(path, again=True)
+
+
+def save_finished(model: MultiModel, path: StrPath) -> None:
+    """Write a model whose training is over, and remove its checkpoint."""
+    save(model, path)
+    if process.is_first():
+        files.checkpoint_path(path).unlink(missing_ok=True)
+
+
+@contextmanager
+def saved_unless_it_fails(model: MultiModel, path: StrPath, was_trained: bool) -> Iterator[None]:
+    """Save the model before the block. If that fails, put back the earlier file, and keep the new one beside it."""
+    try:
+        with files.restored_on_failure(path), files.restored_on_failure(files.previous_path(path)):
+            (save_finished if was_trained else save)(model, path)
+            if was_trained:
+                log.info(f"Saved the model to {path}")
+            yield
+    except BrokenPipeError:  # the reader has seen enough, which is no failure
+        raise
+    except Exception:
+        if was_trained:
+            _rescue(model, path)
+        raise
+
+
+def _rescue(model: MultiModel, save_path: StrPath) -> None:
+    """Keep the training that a failed run has done, without replacing anything."""
+    path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
+    with suppress(ChaintagError):  # the disk may be the trouble
+        save(model, path)
+        log.warning(f"The run failed after training; the trained model is in {path}")
+
+
+# `fit`, the one way in to training: for the command line, for Python, for a teacher and for cross-validation.
+
 
 Loss = Callable[[MultiModel], Any]
 
@@ -81,7 +145,7 @@ def fit(
             raise ChaintagError("training in place takes one value of λ; give several to chaintag.train")
         models.append(model)
         if to:
-            saving.claim(model, to.path, sources.all_paths(), to.is_fresh)
+            claim(model, to.path, sources.all_paths(), to.is_fresh)
         its_options = options if smoothing is None else options | {"smoothing": smoothing}
         trainer = Trainer(model, corpus, its_options, watched, dev, checkpoint_beside, record)
         try:
@@ -89,13 +153,13 @@ def fit(
                 trainer.train()
         except Stopped as stop:
             if to and to.when_interrupted:
-                saving.save(models[0] if len(models) == 1 else min(models, key=watched), to.path)
+                save(models[0] if len(models) == 1 else min(models, key=watched), to.path)
             stop.has_checkpoint = bool(checkpoint_beside) and trainer.took_steps
             raise
 
     best = models[0] if len(models) == 1 else _best_of(models, lambdas, watched)
     if to and to.when_finished:
-        saving.save_finished(best, to.path)
+        save_finished(best, to.path)
     return best
 
 

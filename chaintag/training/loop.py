@@ -13,14 +13,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from chaintag import devices, process
+from chaintag.devices import random_state, set_random_state
 from chaintag.errors import ChaintagError
-from chaintag.hardware import distributed
-from chaintag.hardware.devices import random_state, set_random_state
-from chaintag.optimization.method import Method
-from chaintag.optimization.recipe import Recipe
+from chaintag.inference.base import CurvePoint
+from chaintag.optimization import Method
+from chaintag.optimization.config import Recipe
 from chaintag.progress import Stage, stage
-from chaintag.runtime import signals
-from chaintag.tagging.state import CurvePoint
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +29,7 @@ _TAGGING_BESIDE_TRAINING = 1 / 3  # the time that a sentence takes, since it nee
 _DIVERGED = 1000  # nats a token; guessing uniformly among a million words costs 14
 
 
-class Stopped(signals.Interrupted):
+class Stopped(process.Interrupted):
     """A signal stopped training between two steps, so the best model so far is sound."""
 
     has_checkpoint = False
@@ -90,7 +89,7 @@ class Run:
     def fit(self, save_checkpoint: Callable[[], None]) -> None:
         """Train until the limit, or until the gains stop. The network ends with the best parameters, come what may."""
         progress = self.progress
-        with self._stage() as training, signals.deferred() as received:
+        with self._stage() as training, process.deferred() as received:
             try:
                 if not (progress.seen or (self._untrained and self._has_schedule)):
                     self._evaluate()  # the starting model is a candidate too
@@ -101,7 +100,7 @@ class Run:
                         self._evaluate()
                     if time.monotonic() > next_checkpoint:
                         next_checkpoint = _when_to_repeat(save_checkpoint)
-                    if signal := max(distributed.gather(max(received, default=0))):  # that any process has had
+                    if signal := max(devices.gather(max(received, default=0))):  # that any process has had
                         save_checkpoint()
                         self._keep_if_best()
                         raise Stopped(signal)
@@ -171,7 +170,7 @@ class Run:
         """Measure the present model, and return its watched loss."""
         progress = self.progress
         with self._method.averaged(), torch.no_grad():
-            watched = distributed.gather(float(self._loss()))[0]
+            watched = devices.gather(float(self._loss()))[0]
             if math.isnan(watched):
                 raise ChaintagError("training diverged: the watched loss is not a number; try a smaller --lr")
             # A loss that cannot tell a trained model from a blank one is no reason to keep the blank one.

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,26 +14,134 @@ from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
 from chaintag.compiled import Job, Loops
-from chaintag.corpora.numbering import NO_TAG
-from chaintag.corpora.passage import Passage
+from chaintag.corpora.counts import WordCounts
+from chaintag.corpora.offsets import Passage
+from chaintag.corpora.rule_tokenizer import UNSPACED
+from chaintag.corpora.tags import NO_TAG
 from chaintag.corpora.text import Text
-from chaintag.corpora.word_counts import WordCounts
+from chaintag.devices import CPU, seeded
 from chaintag.errors import ChaintagError
-from chaintag.features.boundaries import Starts, TokenLore, boundary_keys, candidates
-from chaintag.features.lookup import KeyedRows
-from chaintag.frozen.tokenizer import Tokenizer
-from chaintag.hardware.devices import CPU, seeded
-from chaintag.layers.features.tables import SparseWeights
+from chaintag.features.hashing import KeyedRows, KeyIndex, mix
+from chaintag.features.tokenizer import (
+    Characters,
+    Starts,
+    TokenLore,
+    boundary_keys,
+    candidates,
+    inner_places,
+    plain_form,
+    sides_of,
+)
+from chaintag.formats.base import most, the_bulk
+from chaintag.inference.tokenizer import Tokenizer
+from chaintag.layers.sparse import SparseWeights
 from chaintag.layers.transitions import Transitions
+from chaintag.optimization.config import Recipe
 from chaintag.optimization.objectives import conditional, with_cost
 from chaintag.optimization.optimizer import StepRule
-from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import SGD
 from chaintag.training.loop import Run
-from chaintag.training.spacing import SpacedText, abbreviations_in, contractions_in
 from chaintag.trellis import Chain
 
 log = logging.getLogger(__name__)
+
+
+# What a tokeniser learns from: the training sentences as running text, with what each character starts.
+
+
+_OFTEN_CUT = 0.02  # of the times that a run has a certain beginning or ending
+_COUNT_BANDS = (2, 5)
+_SHARE_BANDS = (0.01, 0.25, 0.75)
+
+
+class SpacedText(NamedTuple):
+    characters: Characters
+    tags: np.ndarray  # (M,) what each character starts
+
+    @classmethod
+    def of(cls, passages: Sequence[Passage]) -> SpacedText:
+        """The sentences one after another, in the paragraphs that they say."""
+        # A file may not show what lies between its sentences, and one that parts them all shows no sentence ending.
+        lacks_spaces = most(passages, lambda each: not (each.text[-1].isspace() or UNSPACED.search(each.text)))
+        has_paragraphs = not the_bulk(passages, lambda each: each.opens_paragraph)
+
+        paragraphs: list[list[str]] = []
+        tagged: list[tuple[int, int, int]] = []  # a paragraph, a place in it, and a tag
+        size = 0
+        for passage in passages:
+            if (passage.opens_paragraph and has_paragraphs) or not paragraphs:
+                paragraphs.append([])
+                size = 0
+            tagged += [(len(paragraphs) - 1, size + place, tag) for place, tag in _starts_in(passage)]
+            paragraphs[-1].append(passage.text + " " * lacks_spaces)
+            size += len(paragraphs[-1][-1])
+
+        characters = Characters(list(map("".join, paragraphs)))
+        paragraph, place, tag = np.array(tagged).T
+        tags = np.zeros(len(characters.codes), np.int64)
+        tags[characters.starts.searchsorted(characters.paragraph_starts[paragraph] + place)] = tag
+        return cls(characters, tags)
+
+    def lore(self, among: np.ndarray) -> TokenLore:
+        """What the characters marked in `among` (M,) say of tokens."""
+        return TokenLore(self._token_classes(among), self._inner_cuts(among))
+
+    def _token_classes(self, among: np.ndarray) -> KeyedRows:
+        characters, tags = self
+        edges = np.flatnonzero((tags != Starts.NOTHING) | characters.is_edge)
+        is_word = among[edges[:-1]] & ~characters.is_edge[edges[:-1]]
+        starts, stops = edges[:-1][is_word], edges[1:][is_word]
+        keys, word, counts = np.unique(mix(characters.word(starts, stops)), return_inverse=True, return_counts=True)
+
+        opens_sentence = tags[starts] >= Starts.SENTENCE
+        is_capitalised = characters.shapes[starts] == ord("X")
+        classes = 1 + np.digitize(counts, _COUNT_BANDS)
+        for shows in (opens_sentence, is_capitalised & ~opens_sentence):
+            classes = classes * (len(_SHARE_BANDS) + 1) + np.digitize(np.bincount(word, shows) / counts, _SHARE_BANDS)
+        return KeyedRows.with_rows(keys, classes.astype(np.int32))
+
+    def _inner_cuts(self, among: np.ndarray) -> KeyedRows:
+        inner = inner_places(self.characters, among)
+        sides = sides_of(self.characters, inner)  # (2, places)
+        keys, cuts = np.unique(sides[:, self.tags[inner] != Starts.NOTHING], return_counts=True)
+        chances = np.bincount(KeyIndex(keys).find(sides).ravel(), minlength=len(keys) + 1)[1:]
+        is_often = cuts >= _OFTEN_CUT * chances
+        return KeyedRows.with_rows(keys[is_often], np.ones(is_often.sum(), np.int32))
+
+
+def _starts_in(passage: Passage) -> Iterator[tuple[int, Starts]]:
+    for first, stop in passage.tokens():
+        start, _ = passage.bounds[first]
+        if _is_contraction(passage, first, stop):
+            yield start, Starts.CONTRACTION if first else Starts.SENTENCE_AND_CONTRACTION
+        else:
+            yield start, Starts.TOKEN if first else Starts.SENTENCE
+            yield from ((later, Starts.WORD) for later, _ in passage.bounds[first + 1 : stop])
+
+
+def _is_contraction(passage: Passage, first: int, stop: int) -> bool:
+    return stop > first + 1 and passage.bounds[first] == passage.bounds[first + 1]
+
+
+def contractions_in(passages: Sequence[Passage]) -> dict[str, list[str]]:
+    """The usual words of each contraction, in lower case."""
+    spellings: defaultdict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
+    for passage in passages:
+        for first, stop in passage.multiword:
+            if _is_contraction(passage, first, stop):
+                token = plain_form(passage.slice(*passage.bounds[first]))
+                spellings[token][tuple(map(str.lower, passage.words[first:stop]))] += 1
+    return {token: list(counts.most_common(1)[0][0]) for token, counts in spellings.items()}
+
+
+def abbreviations_in(passages: Sequence[Passage]) -> set[str]:
+    """The words that end in a stop and have letters, and that a sentence goes on after."""
+    words = {word for passage in passages for word in passage.words[:-1] if word.endswith(".")}
+    return {plain_form(word) for word in words if any(map(str.isalpha, word))}
+
+
+# Training a tokeniser. It has the feature CRF's weights, trellis and steps, over the features of characters.
+
 
 RECIPE = Recipe(lr=0.2, minibatch_size=16, cost=4.0, average=2, rounds=6)
 

@@ -4,36 +4,113 @@ from __future__ import annotations
 
 import logging
 import zlib
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields, replace
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import torch
 
 import chaintag
+from chaintag import files, process
 from chaintag.batches import Dataset
 from chaintag.compiled import Job
-from chaintag.core import model_file
-from chaintag.core.model import Model
-from chaintag.core.multi_model import MultiModel
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.text import Text
-from chaintag.hardware.devices import seeded
-from chaintag.optimization.recipe import Recipe
-from chaintag.runtime import files, processes
-from chaintag.runtime.files import StrPath
-from chaintag.runtime.ranges import flag_of
-from chaintag.tagging.info import Info
+from chaintag.devices import seeded
+from chaintag.errors import ChaintagError
+from chaintag.files import StrPath
+from chaintag.inference.info import Info
+from chaintag.models import serialization
+from chaintag.models.base import Model
+from chaintag.models.multi import MultiModel
+from chaintag.optimization.config import DIRECT_METHODS, Recipe
+from chaintag.ranges import checked_value, flag_of
 from chaintag.training import diagnosis
-from chaintag.training.column import ColumnTraining
-from chaintag.training.further import StartingModel
-from chaintag.training.lemmas import train_lemmatiser
+from chaintag.training.column import ColumnTraining, StartingModel
+from chaintag.training.early_stopping import WatchedLoss
+from chaintag.training.lemmatiser import train_lemmatiser
 from chaintag.training.loop import Progress, Run, Stopped
-from chaintag.training.options import revised_recipe
-from chaintag.training.stopping import WatchedLoss
 
 log = logging.getLogger(__name__)
+
+
+# Checking the user's training options against a model, and revising its recipe with them.
+
+
+OPTION_NAMES = [field.name for field in fields(Recipe)]
+
+_ALIASES = {"λ": "smoothing", "eval_interval": "evalbatch_size"}  # the later starters' names
+
+
+def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options under their names in a `Recipe`, as plain values, without those that are None. λ becomes a list."""
+    checked = {}
+    for keyword, value in options.items():
+        name = _ALIASES.get(keyword, keyword)
+        if name not in OPTION_NAMES:
+            raise ChaintagError(f"train() has no keyword {keyword!r}{_suggestion(keyword)}")
+        if value is None:
+            continue
+        if name in checked:
+            raise ChaintagError(f"{' and '.join(_spellings(name))} are the same option; give only one")
+        if name == "smoothing":
+            checked[name] = [
+                checked_value(name, each) for each in (value if isinstance(value, list | tuple) and value else [value])
+            ]
+        else:
+            checked[name] = checked_value(name, value)
+    return checked
+
+
+def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model, has_lemmatiser: bool) -> Recipe:
+    """The recipe with the user's options. One that the model cannot honour is an error, or if idle a warning."""
+    for name, choices in (("method", model.methods), ("objective", model.objectives)):
+        if name in options and options[name] not in choices:
+            offer = f"it takes {' or '.join(choices)}" if choices else "it only counts"
+            raise ChaintagError(f"--{name} {options[name]} does not apply to the {model.kind} model; {offer}")
+
+    recipe = replace(recipe, **options)
+    if recipe.method != "sgd" and recipe.objective != "likelihood":
+        raise ChaintagError(f"--objective {recipe.objective} needs --method sgd")
+
+    if recipe.method in DIRECT_METHODS and model.state.estimated_size != (0, 0):
+        raise ChaintagError(f"--method {recipe.method} cannot go on from a trained model; use em, or add --fresh")
+
+    how = f" with --method {recipe.method}" if model.generative else ""
+    idle = _without_effect(recipe, model) - ({"max_steps"} if has_lemmatiser else set())
+    if recipe.no_early_stopping and "tolerance" in options:
+        log.warning("--tolerance does not apply with --no_early_stopping, and is ignored")
+    for name in sorted(options.keys() & idle):
+        log.warning(f"--{flag_of(name)} does not apply to the {model.kind} model{how}, and is ignored")
+    return recipe
+
+
+def _without_effect(recipe: Recipe, model: Model) -> set[str]:
+    if not model.methods:
+        return set(OPTION_NAMES) - {"seed"}
+    if not model.generative:
+        return {"smoothing", "raw_weight"}
+    only_for_sgd = {"lr", "reg", "anchor", "minibatch_size"}
+    if recipe.method in DIRECT_METHODS:
+        return only_for_sgd | {"max_steps", "evalbatch_size", "tolerance", "no_early_stopping"}
+    if recipe.method != "sgd":
+        return only_for_sgd
+    return set()
+
+
+def _spellings(name: str) -> list[str]:
+    return [*(alias for alias, meaning in _ALIASES.items() if meaning == name), name]
+
+
+def _suggestion(keyword: str) -> str:
+    close = get_close_matches(keyword, [*OPTION_NAMES, *_ALIASES, "dev", "loss", "save_path"], 1)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+# The stages of one training run, which are the same for every model, whether it fills one column or several.
+
 
 _WORK_OF_A_TOKEN, _WORK_OF_AN_HMMS_TOKEN = 3, 0.7  # in training, where tagging one counts 1
 _LONGEST_FOR_SGD, _PIECE = 1000, 32  # tokens. A text with no breaks would otherwise give one step for each pass
@@ -254,9 +331,11 @@ class Trainer:
         return value
 
     def _save_checkpoint(self, run: Run) -> None:
-        if self._save_path is not None and processes.is_first():
+        if self._save_path is not None and process.is_first():
             about = {"data": self._fingerprint, "recipe": asdict(self._recipe), "state": run.state()}
-            model_file.save_checkpoint(self._multi, files.checkpoint_path(self._save_path), run.best_parameters, about)
+            serialization.save_checkpoint(
+                self._multi, files.checkpoint_path(self._save_path), run.best_parameters, about
+            )
 
     def _finish(self) -> None:
         for column in () if self._went_back else self._columns:

@@ -6,12 +6,11 @@ Shapes: B sentences, N tokens in all, K tags. A value per sentence is in the cal
 per token is in the order of `Packing`.
 """
 
-from chaintag.corpora.numbering import BOUNDARY, NO_TAG, to_bordered
+from chaintag.corpora.tags import BOUNDARY, NO_TAG, to_bordered
 from chaintag.trellis.decoders import nbest, posterior, sample, viterbi
+from chaintag.trellis.forward_backward import log_z, marginals
 from chaintag.trellis.packing import Packing
-from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, for_wrong_tags, forbid, restrict
-from chaintag.trellis.shortlist import shortlist
-from chaintag.trellis.sums import log_z, marginals
+from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, for_wrong_tags, forbid, restrict, shortlist
 
 __all__ = [
     "BOUNDARY",

@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from chaintag.compiled import Loops
-from chaintag.corpora.packed_order import PackedOrder, offsets_of
+from chaintag.corpora.text import PackedOrder, offsets_of
 
 
 def widest_float(device: torch.device) -> torch.dtype:

@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cros
 
 import chaintag
 from chaintag import ChaintagError
-from chaintag.layers.features.tables import SparseWeights
+from chaintag.layers.sparse import SparseWeights
 from chaintag.sklearn import SequenceTagger
 from corpus import TaggedCorpus
 

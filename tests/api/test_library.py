@@ -24,7 +24,7 @@ def test_it_trains_as_the_command_line_does(cli, monkeypatch, kind, dev):
     options = {"rnn_dim": 4} if kind.startswith("neural") else {}
     model = chaintag.train([SUP, str(RAW)], dev, kind, max_steps=300, seed=3, save_path="saved", **options)
     Path("nothing").write_text("a\n")
-    monkeypatch.setattr("chaintag.runtime.files.is_stream", lambda path: path in ("-", "nothing"))  # so it is no dev
+    monkeypatch.setattr("chaintag.files.is_stream", lambda path: path in ("-", "nothing"))  # so it is no dev
     cli("nothing -t", SUP, RAW, KINDS[kind], "--max_steps 300 --seed 3 -m m -o out", *(["--dev", DEV] if dev else []))
     assert model.kind == kind and isinstance(model, chaintag.Tagger)
     assert chaintag.evaluate(model, DEV) == chaintag.evaluate(chaintag.load("saved"), DEV) == cli.metrics(DEV, "-m m")

@@ -250,7 +250,7 @@ def test_a_pipe_is_answered_as_it_speaks_and_may_close(cli, files):
 
 def test_long_input_is_tagged_piece_by_piece(cli, monkeypatch):
     whole = cli.metrics("endev -t ensup -a -m m"), cli("endev -m m -o -").out
-    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 50)
+    monkeypatch.setattr("chaintag.formats.reader._PIECE", 50)
     assert cli("endev -m m -o -").out == whole[1] and cli.metrics("endev -m m")["accuracy"] == whole[0]["accuracy"]
     assert cli.metrics("endev -m m")["cross_entropy"] == pytest.approx(whole[0]["cross_entropy"])
 

@@ -17,8 +17,8 @@ import torch
 from conftest import KINDS, ROOT, at_step, python, raw_content
 from tiny_encoders import tiny_encoder
 
-from chaintag.core import file_writing
-from chaintag.runtime import archive
+from chaintag import archive
+from chaintag.models import serialization
 from chaintag.training import loop
 from tagger import Tagger
 
@@ -76,7 +76,7 @@ def test_training_with_no_tags(refused):
 
 
 def test_a_fault_late_in_the_input_leaves_the_old_output(refused, monkeypatch):
-    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 10)
+    monkeypatch.setattr("chaintag.formats.reader._PIECE", 10)
     Path("input").write_text("a\tD\ndog\tN\n\n" * 100 + "a\tb\tc\n")
     assert "input, line 301" in refused("input -m m")
     assert "input, line 301" in refused("input -t train -m m --dev train")
@@ -295,4 +295,4 @@ def test_a_full_disk_under_a_checkpoint_is_the_disks_own_error():
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.raises(OSError, match="No space left"):
-        file_writing.write_content({"table": torch.zeros(9)}, SimpleNamespace(write=write))
+        serialization.write_content({"table": torch.zeros(9)}, SimpleNamespace(write=write))

@@ -10,7 +10,7 @@ from conftest import DATA, FIXTURES, KINDS, ROOT, SAMPLE, python
 from tiny_encoders import tiny_encoder
 
 import chaintag
-from chaintag.core import attributes
+from chaintag.models import serialization
 from corpus import TaggedCorpus
 
 
@@ -92,4 +92,4 @@ def test_the_file_does_not_depend_on_the_folder(cli, tmp_path, flags):
 def test_our_own_classes_declare_all_their_attributes(path):
     """Otherwise a file would hold them as if they were a user's."""
     model = chaintag.load(FIXTURES / f"{path}.pkl")
-    assert attributes._users_attributes(model) == {}
+    assert serialization._users_attributes(model) == {}

@@ -17,21 +17,20 @@ from conftest import ROOT, SAMPLE, python
 
 import chaintag
 from chaintag import compiled, trellis
-from chaintag.compiled import all_loops
-from chaintag.core.decoding import decode
-from chaintag.corpora.formats.raw_lines import RawLines
+from chaintag.batches import rows_of, sums_of_rows
+from chaintag.compiled import kernels
+from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.text import Text
-from chaintag.corpora.word_counts import WordCounts
 from chaintag.features import spelling
 from chaintag.features.places import look_around
 from chaintag.features.templates import STYLES
-from chaintag.frozen.chain import Scores
-from chaintag.frozen.viterbi import best_tags
-from chaintag.hardware.rows import rows_of, sums_of_rows
+from chaintag.formats.slash import RawLines
+from chaintag.inference.chain import Scores, best_tags
+from chaintag.inference.decode import Decoding
 from chaintag.layers.encoders import paired_scores
-from chaintag.layers.features.tables import AmbiguityClasses, SparseWeights
+from chaintag.layers.sparse import AmbiguityClasses, SparseWeights
+from chaintag.models.decoding import decode
 from chaintag.optimization.optimizer import Optimizer, StepRule
-from chaintag.tagging.choices import Decoding
 from chaintag.trellis import Chain, Packing
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
@@ -71,7 +70,7 @@ def kind(request, monkeypatch):
 
 @pytest.mark.parametrize("k", [1, 3, 32, 33, 70])
 def test_the_trellis(monkeypatch, k, kind):
-    monkeypatch.setattr("chaintag.runtime.threads._TOKENS_FOR_A_THREAD", 100)
+    monkeypatch.setattr("chaintag.process._TOKENS_FOR_A_THREAD", 100)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     rng = np.random.default_rng(k)
     lengths = [0, 300, 1, *rng.integers(20, size=9)]
@@ -95,7 +94,7 @@ def test_the_trellis(monkeypatch, k, kind):
         unary.detach().numpy(), np.arange(len(unary)), np.cumsum([0, *lengths]), table.detach().numpy(), 1.0
     )
     assert best_tags(None, scores).tolist() == best_tags(loops(), scores).tolist() == vectorized[0].tolist()
-    monkeypatch.setattr("chaintag.frozen.viterbi._ONE_BY_ONE", 1)
+    monkeypatch.setattr("chaintag.inference.chain._ONE_BY_ONE", 1)
     assert best_tags(None, scores).tolist() == vectorized[0].tolist()
 
 
@@ -201,7 +200,7 @@ def test_a_short_run_does_not_import_numba(tmp_path):
 
 
 FIND_A_KEY = (
-    "import numpy as np; from chaintag import compiled; from chaintag.features.lookup import KeyIndex;"
+    "import numpy as np; from chaintag import compiled; from chaintag.features.hashing import KeyIndex;"
     "index, loops = KeyIndex(np.array([9, 5])), compiled.Job(1e9).loops;"
     "print(index.find(np.array([5]), loops), index.find(np.array([9]), loops))"
 )
@@ -263,14 +262,14 @@ def test_the_users_own_numba_functions_are_left_alone(caplog):
     assert numba.njit(function)(4) == 8
 
 
-@pytest.mark.parametrize("name", sorted(set(all_loops.__all__) - {"discard_damaged_cache"}))
+@pytest.mark.parametrize("name", sorted(set(kernels.__all__) - {"discard_damaged_cache"}))
 def test_whichever_loop_fails_its_twin_takes_over(cli, monkeypatch, name):
     def fail(*arguments):
         raise TypeError("it does not compile")
 
     fail.signatures = []
-    monkeypatch.setattr(all_loops, name, fail)
-    monkeypatch.setattr(all_loops, "discard_damaged_cache", lambda error: None)
+    monkeypatch.setattr(kernels, name, fail)
+    monkeypatch.setattr(kernels, "discard_damaged_cache", lambda error: None)
     monkeypatch.setattr(compiled, "_give_up", GIVE_UP)
     monkeypatch.setattr(compiled, "_has_failed", False)
     Path("train").write_text("a/X b/Y\nb/Y a/X c/Y\n" * 5)
@@ -300,9 +299,9 @@ LINES = ["The ferry left .", "", " \t", "  a\tb  ", "1/2 and/or x/ /x /", "é\u0
 def tag_lines(cli, monkeypatch):
     """Tags a file on both paths, a few lines at a time, and says how many pieces the loops read."""
     cli(SAMPLE / "endev", "--baseline -m m.pkl -t", SAMPLE / "ensup")
-    monkeypatch.setattr("chaintag.corpora.formats.source._CHUNK", 200)
-    monkeypatch.setattr("chaintag.corpora.formats.source._HEAD", 1000)
-    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 60)
+    monkeypatch.setattr("chaintag.formats.source._CHUNK", 200)
+    monkeypatch.setattr("chaintag.formats.source._HEAD", 1000)
+    monkeypatch.setattr("chaintag.formats.reader._PIECE", 60)
 
     def run(lines, flags="", status=0):
         Path("in").write_text("\r\n".join([*map(" ".join, RAW[:20]), *lines]), encoding="utf-8", newline="")

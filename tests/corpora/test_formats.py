@@ -9,11 +9,11 @@ import conllu
 import pytest
 
 from chaintag import ChaintagError
-from chaintag.corpora.formats import source, writer
-from chaintag.corpora.formats.base import Record, Tagged
-from chaintag.corpora.formats.vectors import read_vectors
-from chaintag.corpora.reading.options import Known, Reading
-from chaintag.corpora.reading.reader import Reader
+from chaintag.features.word_vectors import read_vectors
+from chaintag.formats import source, writer
+from chaintag.formats.base import Record, Tagged
+from chaintag.formats.options import Known, Reading
+from chaintag.formats.reader import Reader
 from corpus import TaggedCorpus
 
 SENTENCES = [[("Zoë", "N"), ("likes", "V"), ("cafés", "N"), (",", "PUNCT"), ("too", "R")], [("We", "P"), ("nap", "V")]]

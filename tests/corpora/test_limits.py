@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from chaintag.corpora.formats import source
+from chaintag.formats import source
 
 RECORD = '{"text": "a b", "label": [[0, 1, "X"]], "more": %s}'
 

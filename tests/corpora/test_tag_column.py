@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from conftest import SAMPLE
 
-from chaintag.corpora.formats import source
+from chaintag.formats import source
 from corpus import TaggedCorpus
 from crf import CRF
 from eval import evaluate, model_cross_entropy

@@ -10,15 +10,13 @@ from conftest import SAMPLE, corpus_of
 
 import chaintag
 from chaintag.batches import Batch, Dataset
-from chaintag.corpora.ngrams import ngrams
+from chaintag.compiled.constants import Cut
+from chaintag.corpora.counts import ngrams
 from chaintag.corpora.text import Text
-from chaintag.features.cuts import cut_words
-from chaintag.features.keys import Strings, codes_of
-from chaintag.features.lookup import KeyIndex
-from chaintag.features.spelling import rarities, spell
-from chaintag.layers.features.tables import SparseWeights
+from chaintag.features.hashing import KeyIndex, Strings, codes_of
+from chaintag.features.spelling import cut_words, rarities, spell
+from chaintag.layers.sparse import SparseWeights
 from chaintag.optimization.optimizer import Optimizer, StepRule
-from chaintag.runtime.hashing import Cut
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
 

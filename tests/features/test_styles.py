@@ -10,9 +10,9 @@ import torch
 from conftest import ROOT, corpus_of
 
 import chaintag
-from chaintag.corpora.mentions import Mention
+from chaintag.corpora.metadata import Mention
 from chaintag.corpora.text import Text
-from chaintag.features import runs
+from chaintag.features import places
 from chaintag.features.places import AFTER_RUN, BEFORE_RUN, RUN_END, RUN_START, look_around
 from chaintag.features.templates import CHARACTERS, FIELDS, IN_DOCUMENTS, NARROW, STYLES, WIDE
 from corpus import TaggedCorpus
@@ -63,11 +63,11 @@ def test_further_training_keeps_the_templates():
 @pytest.mark.parametrize(
     ("rule", "sentence", "place", "expected"),
     [
-        (runs.capitalised, "in New York today", BEFORE_RUN, "- in in -"),
-        (runs.capitalised, "New York", RUN_END, "York York"),
-        (runs.of_one_script, "の カ ナ 東 京 1", RUN_START, "の カ カ 東 東 1"),
-        (runs.of_one_script, "の カ ナ 東 京", AFTER_RUN, "カ 東 東 - -"),
-        (runs.between_marks, "Ann Lee, On bees (in part) 1990", RUN_START, "Ann Ann On On (in (in 1990"),
+        (places.capitalised, "in New York today", BEFORE_RUN, "- in in -"),
+        (places.capitalised, "New York", RUN_END, "York York"),
+        (places.of_one_script, "の カ ナ 東 京 1", RUN_START, "の カ カ 東 東 1"),
+        (places.of_one_script, "の カ ナ 東 京", AFTER_RUN, "カ 東 東 - -"),
+        (places.between_marks, "Ann Lee, On bees (in part) 1990", RUN_START, "Ann Ann On On (in (in 1990"),
         (None, "a b c d e", "tenths gone", "0 2 4 6 8"),
         (None, "A. Lee. Bees. x", "stops before", "0 0 1 2"),
         (None, "a (b c) [1] d", "brackets before", "0 0 1 2 4"),

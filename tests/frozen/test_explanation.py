@@ -14,8 +14,8 @@ from conftest import FIXTURES, SAMPLE, corpus_of
 import chaintag
 from chaintag.corpora.text import Text
 from chaintag.features.templates import STYLES
-from chaintag.frozen.loading import obstacle_to_freezing
-from chaintag.tagging.content import ModelFile
+from chaintag.inference.frozen import obstacle_to_freezing
+from chaintag.inference.model_file import ModelFile
 from corpus import TaggedCorpus
 
 DEV = [words for words, _ in TaggedCorpus(SAMPLE / "endev").text][:8]
@@ -84,7 +84,7 @@ def test_a_large_tagset_and_several_columns(cli):
 
 @pytest.mark.parametrize("style", range(len(STYLES)))
 def test_one_name_is_one_feature_in_every_style(monkeypatch, style):
-    monkeypatch.setattr("chaintag.layers.features.scores.templates_for", lambda *_: STYLES[style])
+    monkeypatch.setattr("chaintag.layers.feature_scores.templates_for", lambda *_: STYLES[style])
     model = chaintag.train(SAMPLE / "ensup", max_steps=400).frozen()
     text = Text.of_words([*DEV, ["X-Rays", "McCoy", "1,200", "(", "aa", "a"]])
     weights_of, total = {}, 0

@@ -16,12 +16,12 @@ from conftest import FIXTURES, SAMPLE, assert_same_metrics, raw_content
 from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 import chaintag
-from chaintag.core.decoding import decode
-from chaintag.core.probability import total_log_prob
-from chaintag.corpora.from_programs import text_of_tokens
+from chaintag.corpora.from_python import text_of_tokens
 from chaintag.corpora.text import Text
-from chaintag.frozen import column, memo
-from chaintag.tagging.choices import Decoding
+from chaintag.inference import frozen as column
+from chaintag.inference import frozen_scores
+from chaintag.inference.decode import Decoding
+from chaintag.models.decoding import decode, total_log_prob
 from corpus import TaggedCorpus
 from crf import ConditionalRandomField
 
@@ -169,8 +169,8 @@ def test_in_copies_threads_and_pools(both_paths, on_the_trellis):
 
 
 def test_the_memo_starts_again_when_it_is_full(monkeypatch):
-    monkeypatch.setattr(memo, "_MOST_BYTES", 200)
-    words, described = memo.WordMemo(), []
+    monkeypatch.setattr(frozen_scores, "_MOST_BYTES", 200)
+    words, described = frozen_scores.WordMemo(), []
 
     def describe(new):
         described.extend(new)

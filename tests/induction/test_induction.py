@@ -13,10 +13,10 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import v_measure_score
 
 import chaintag
-from chaintag.features.plan import GRAINS
-from chaintag.induction import gibbs
-from chaintag.induction.bigrams import Bigrams
-from chaintag.scoring.matching import one_to_one, v_measure
+from chaintag.features.extract import GRAINS
+from chaintag.layers import word_classes
+from chaintag.layers.word_classes import Bigrams
+from chaintag.scoring.metrics import one_to_one, v_measure
 from corpus import Sentence, TaggedCorpus
 
 TRAIN, DEV = treebank.sentences(0, 400), treebank.sentences(1, 50)
@@ -40,14 +40,14 @@ def joint_probability(sentences, features, classes, k):
         counts[outcome] += 1
 
     for own, values in zip(classes, features, strict=True):
-        draw("class", own, gibbs.CLASS_PRIOR, k)
+        draw("class", own, word_classes.CLASS_PRIOR, k)
         for i, value in enumerate(values):
-            draw(("spelling", i, own), value, gibbs.SPELLING_PRIOR, features[:, i].max() + 1)
+            draw(("spelling", i, own), value, word_classes.SPELLING_PRIOR, features[:, i].max() + 1)
     for sentence in sentences:
         for before, after in itertools.pairwise(["edge", *(classes[word] for word in sentence), "edge"]):
-            draw(("after", before), after, gibbs.TRANSITION_PRIOR, k + 1)
+            draw(("after", before), after, word_classes.TRANSITION_PRIOR, k + 1)
         for word in sentence:
-            draw(("emitted by", classes[word]), word, gibbs.EMISSION_PRIOR, classes.count(classes[word]))
+            draw(("emitted by", classes[word]), word, word_classes.EMISSION_PRIOR, classes.count(classes[word]))
     return total
 
 
@@ -66,7 +66,7 @@ def test_the_samplers_frequencies_are_the_exact_posterior():
 
     bigrams = Bigrams.of(np.concatenate(sentences), np.array(list(map(len, sentences))))
     assert bigrams.ids.tolist() == [0, 1, 2, 3]
-    sampler, found, sweeps = gibbs.Sampler(bigrams, features, k, seed=0, block_share=0), Counter(), 2500
+    sampler, found, sweeps = word_classes.Sampler(bigrams, features, k, seed=0, block_share=0), Counter(), 2500
     for _ in range(sweeps):
         sampler.sweep(temperature=1)
         found[partition(sampler.classes.tolist())] += 1
@@ -196,7 +196,7 @@ def test_states_recovers_a_generated_hmm(cli, tmp_path):
 def test_induced_classes_carry_tags_to_words_met_only_in_raw_text(monkeypatch, tmp_path):
     monkeypatch.setitem(GRAINS, "coarse class", 6)
     monkeypatch.setitem(GRAINS, "fine class", 8)
-    monkeypatch.setattr("chaintag.layers.features.contexts.ContextVectors.learn", lambda self, text: None)
+    monkeypatch.setattr("chaintag.layers.context_vectors.ContextVectors.learn", lambda self, text: None)
     rng = random.Random(0)
     words = {tag: [f"pre-{rng.getrandbits(30):010}-post" for _ in range(60)] for tag in "XY"}
     raw = [[(cue, None), (rng.choice(words[tag]), None)] for cue, tag in [("to", "X"), ("the", "Y")] * 600]

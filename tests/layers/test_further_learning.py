@@ -5,9 +5,9 @@ import pytest
 import torch
 from conftest import SAMPLE
 
-from chaintag.layers.features.classes import WordClasses
-from chaintag.layers.features.contexts import ContextVectors
-from chaintag.layers.features.tables import SparseWeights
+from chaintag.layers.context_vectors import ContextVectors
+from chaintag.layers.sparse import SparseWeights
+from chaintag.layers.word_classes import WordClasses
 from corpus import TaggedCorpus
 
 RAW = list(TaggedCorpus(SAMPLE / "enraw"))

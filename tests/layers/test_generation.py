@@ -9,7 +9,6 @@ from conftest import DATA, SAMPLE
 
 import chaintag
 from chaintag import ChaintagError
-from chaintag.layers.markov import generation
 from corpus import Sentence, TaggedCorpus
 
 SHORT = [[("a", "D"), ("Can", "N")], [("fish", "V")], [("a", "D"), ("fish", "N"), ("can", "V")], [("a", "N")]]
@@ -46,7 +45,7 @@ def test_what_cannot_generate_says_so(monkeypatch):
     hmm = chaintag.train(DATA / "icsup", kind="hmm")
     with pytest.raises(ChaintagError, match="positive"):
         hmm.generate(0)
-    monkeypatch.setattr(generation, "_LONGEST", 100)
+    monkeypatch.setattr("chaintag.layers.hmm_estimation._LONGEST", 100)
     hmm.A[:] = torch.tensor([0.5, 0.5, 0, 0])
     with pytest.raises(ChaintagError, match="without ending"):
         hmm.generate(1)

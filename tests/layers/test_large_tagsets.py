@@ -12,12 +12,11 @@ import torch
 import treebank
 
 import chaintag
-from chaintag import trellis
-from chaintag.features.tag_parts import membership, way_to_split
+from chaintag import archive, trellis
+from chaintag.corpora.tags import membership, way_to_split
 from chaintag.optimization.objectives import conditional
-from chaintag.runtime import compression
 from chaintag.trellis import Chain, Packing
-from chaintag.trellis.shortlist import shortlist
+from chaintag.trellis.potentials import shortlist
 from corpus import TaggedCorpus
 
 TRAIN, DEV = treebank.sentences(0, 400), treebank.sentences(1, 200)
@@ -141,6 +140,6 @@ def test_of_too_many_bundles_the_commonest_are_learned(cli):
 )
 def test_compression_loses_nothing(values):
     tensor = torch.tensor(values).repeat(3000, 1).T
-    saved = compression.compressed(tensor.numpy())
+    saved = archive.compressed(tensor.numpy())
     assert isinstance(saved, dict)
-    torch.testing.assert_close(torch.from_numpy(compression.expanded(saved)), tensor, rtol=0, atol=0, equal_nan=True)
+    torch.testing.assert_close(torch.from_numpy(archive.expanded(saved)), tensor, rtol=0, atol=0, equal_nan=True)

@@ -7,8 +7,9 @@ from conftest import corpus_of, error_on
 
 from chaintag import trellis
 from chaintag.batches import Batch, Dataset
-from chaintag.core.probability import log_prob
-from chaintag.layers.encoders import ENCODERS, pairing
+from chaintag.layers import encoders
+from chaintag.layers.encoders import ENCODERS
+from chaintag.models.decoding import log_prob
 from chaintag.trellis import Packing
 from corpus import TaggedCorpus
 from crf import CRF
@@ -70,16 +71,16 @@ def test_gradcheck(model, monkeypatch):
 
 
 def test_paired_scores_in_pieces(monkeypatch):
-    monkeypatch.setattr(pairing, "_CACHE", 30)
+    monkeypatch.setattr(encoders, "_CACHE", 30)
     rng = torch.Generator().manual_seed(0)
     inputs = [
         torch.randn(shape, generator=rng, dtype=torch.float64, requires_grad=True)
         for shape in ((5, 3), (2, 2, 3), (3,))
     ]
     torch.testing.assert_close(
-        pairing.paired_scores(*inputs), (inputs[0][:, None, None] + inputs[1]).sigmoid() @ inputs[2]
+        encoders.paired_scores(*inputs), (inputs[0][:, None, None] + inputs[1]).sigmoid() @ inputs[2]
     )
-    assert torch.autograd.gradcheck(pairing.paired_scores, inputs)
+    assert torch.autograd.gradcheck(encoders.paired_scores, inputs)
 
 
 @pytest.mark.parametrize("name", ENCODERS)

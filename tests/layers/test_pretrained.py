@@ -18,10 +18,10 @@ from pretend_device import pretend
 from tiny_encoders import FAMILIES, WINDOW, tiny_encoder
 
 import chaintag
-from chaintag.layers.pretrained.encoder import PretrainedEncoder
+from chaintag.layers.transformer import PretrainedEncoder
 from chaintag.models.pretrained import PretrainedCRF
+from chaintag.optimization.config import Recipe
 from chaintag.optimization.optimizer import Optimizer
-from chaintag.optimization.recipe import Recipe
 from chaintag.optimization.sgd import _split_by_tokens
 from corpus import TaggedCorpus
 
@@ -127,8 +127,8 @@ def test_an_encoder_trains_on_a_gpu_and_in_bfloat16(monkeypatch, device):
         with pretend(device):
             tags = chaintag.train(corpus, device=device, **options).tag([["we", "row"]])
     else:
-        monkeypatch.setattr("chaintag.hardware.devices._has_fast_bfloat16", lambda device: True)
-        monkeypatch.setattr("chaintag.layers.pretrained.encoder._NARROWEST_FOR_BFLOAT16", 0)
+        monkeypatch.setattr("chaintag.devices._has_fast_bfloat16", lambda device: True)
+        monkeypatch.setattr("chaintag.layers.transformer._NARROWEST_FOR_BFLOAT16", 0)
         tags = chaintag.train(corpus, **options).tag([["we", "row"]])
     assert tags == [["P", "V"]]
 
@@ -144,7 +144,7 @@ def test_a_window_is_read_once_by_the_same_weights_if_there_is_room(monkeypatch)
         return len(reads)
 
     assert times_read() == 1
-    monkeypatch.setattr("chaintag.layers.pretrained.memo._MOST_FLOATS", 0)
+    monkeypatch.setattr("chaintag.layers.transformer._MOST_FLOATS", 0)
     assert times_read() == 2
 
 
@@ -161,7 +161,7 @@ def test_what_is_kept_for_rereading_is_dropped_when_the_weights_change():
 
 
 def test_the_file_has_two_bytes_for_a_weight_and_loses_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("chaintag.layers.pretrained.loading._ROWS_AT_ONCE", 50)
+    monkeypatch.setattr("chaintag.layers.transformer._ROWS_AT_ONCE", 50)
     model = chaintag.train(corpus_of("a/X b/Y"), pretrained=tiny_encoder("wordpiece", width=128), max_steps=3)
     model.save(tmp_path / "m")
     weights = model.encoder.transformer.state_dict()
@@ -279,7 +279,7 @@ def test_no_kernels_are_fetched_for_a_gpu(cli):
 
 def test_a_missing_extra(cli, monkeypatch):
     untrained("wordpiece").save("m")
-    monkeypatch.setattr("chaintag.runtime.extras.find_spec", lambda name: None if name == "transformers" else name)
+    monkeypatch.setattr("chaintag.errors.find_spec", lambda name: None if name == "transformers" else name)
     for flags in ("-t icsup --pretrained some/name", "-m m"):
         line = cli.fails("icdev", flags)
         assert line.endswith("pip install transformers") and "damaged" not in line

@@ -14,15 +14,12 @@ from conftest import at_step
 from pretend_device import pretend
 
 import chaintag
-from chaintag.hardware.devices import CPU, seeded
-from chaintag.lemmas import speller
-from chaintag.lemmas.copy_network import END
-from chaintag.lemmas.habits import Habits
-from chaintag.lemmas.lemmatiser import Lemmatiser
-from chaintag.lemmas.search import MOST_ADDED, best_lemmas
-from chaintag.lemmas.speller import Speller
-from chaintag.tagging.table_model import Case
-from chaintag.training.lemmas import RECIPE, train_lemmatiser
+from chaintag.devices import CPU, seeded
+from chaintag.inference.pipeline import Case
+from chaintag.layers.lemma_network import END, MOST_ADDED, best_lemmas
+from chaintag.models import lemmatiser as speller
+from chaintag.models.lemmatiser import Habits, Lemmatiser, Speller
+from chaintag.training.lemmatiser import RECIPE, train_lemmatiser
 
 
 def examples(sentences):
@@ -174,7 +171,7 @@ def test_a_better_network_replaces_a_poor_one(cli):
 
 
 def test_max_steps_only_caps_the_passes(cli, monkeypatch):
-    monkeypatch.setattr("chaintag.training.lemmas.RECIPE", replace(RECIPE, rounds=2, fewest_steps=1))
+    monkeypatch.setattr("chaintag.training.lemmatiser.RECIPE", replace(RECIPE, rounds=2, fewest_steps=1))
     Path("few").write_text("word,lemma\ndogs,dog\ncats,cat\nran,run\n")
     assert "Trained for 6 words" in cli("few -t few --column lemma --max_steps 50000").err
     assert "Trained for 3 words" in cli("few -t few --column lemma --max_steps 1").err

@@ -13,8 +13,8 @@ from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 from chaintag import ChaintagError, compiled
 from chaintag.batches import Batch, Dataset
+from chaintag.inference.decode import Decoding
 from chaintag.models.kinds import model_class
-from chaintag.tagging.choices import Decoding
 from corpus import Sentence, TaggedCorpus
 from eval import evaluate, model_cross_entropy, viterbi_error_rate
 from lexicon import build_lexicon

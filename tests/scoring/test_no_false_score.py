@@ -81,7 +81,7 @@ def test_the_teacher_labels_no_copy_of_a_dev_sentence_however_it_is_spaced(cli):
 
 
 def test_what_is_labelled_already_is_not_chosen_for_labelling(cli, monkeypatch):
-    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 3)
+    monkeypatch.setattr("chaintag.formats.reader._PIECE", 3)
     Path("train").write_text("Ada/B-PER rode/O\n")
     records = [
         {"text": "Zork Quux met Blip", "spans": [{"start": 0, "end": 4, "label": "PER"}], "answer": "accept"},

@@ -63,7 +63,7 @@ def test_every_error_is_listed_up_to_a_stated_cap(cli, tmp_path, monkeypatch):
     assert (tmp_path / "tagged").read_text() == cli("endev -m m -o -").out
 
     monkeypatch.setattr("chaintag.scoring.errors.MOST_LISTED", 20)
-    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 50)
+    monkeypatch.setattr("chaintag.formats.reader._PIECE", 50)
     cli.metrics("endev -m m --report page.html")
     page = Page(tmp_path / "page.html")
     assert page.elements.count("mark") == 20 and any(f"The first 20 of {errors} are" in text for text in page.texts)
@@ -73,6 +73,6 @@ def test_every_error_is_listed_up_to_a_stated_cap(cli, tmp_path, monkeypatch):
     ("flags", "packages"), [("--report page.html", "matplotlib"), ("--format text", "nltk sentencex")]
 )
 def test_a_missing_extra_is_named_before_training(cli, monkeypatch, flags, packages):
-    monkeypatch.setattr("chaintag.runtime.extras.find_spec", lambda name: None if name in packages else name)
+    monkeypatch.setattr("chaintag.errors.find_spec", lambda name: None if name in packages else name)
     err = cli("endev -t ensup", flags, status=2).err
     assert err.endswith(f"python -m pip install {packages}\n") and "Training" not in err

@@ -11,7 +11,7 @@ from seqeval.metrics import classification_report
 
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import Text
-from chaintag.scoring.spans import SpanCounts
+from chaintag.scoring.metrics import SpanCounts
 from hmm import AwesomeHMM
 from tagger import Tagger
 

@@ -10,8 +10,8 @@ import treebank
 
 import chaintag
 from chaintag import ChaintagError
-from chaintag.api import cross_validation
-from chaintag.scoring.look_alikes import look_alikes
+from chaintag.scoring.suspects import look_alikes
+from chaintag.training import train as cross_validation
 
 PEOPLE, PLACES = ["Ada", "Max", "Nora", "Kurt", "Emmy", "Alan"], ["York", "Hull", "Ghent", "Leeds", "Turin"]
 

@@ -13,7 +13,7 @@ from seqeval.metrics import accuracy_score, classification_report
 
 import chaintag
 from chaintag import ChaintagError
-from chaintag.scoring.systems.bootstrap import paired_difference
+from chaintag.scoring.compare import paired_difference
 from corpus import TaggedCorpus
 
 ROWS = [("Ada", "B-PER", "B-PER"), ("Byron", "I-PER", "O"), ("left", "O", "O"), (), ("York", "B-LOC", "B-LOC"), ()]
@@ -198,7 +198,7 @@ def test_real_corpora_get_seqevals_scores(cli, real, name):
 
 
 def test_equally_good_systems_differ_one_time_in_twenty(monkeypatch):
-    monkeypatch.setattr("chaintag.scoring.systems.bootstrap._DRAWS", 400)
+    monkeypatch.setattr("chaintag.scoring.compare._DRAWS", 400)
     rng = np.random.default_rng(0)
 
     def system(gold, skill):

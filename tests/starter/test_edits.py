@@ -16,7 +16,7 @@ from variants import DEV, TRAIN, WORDS
 
 import chaintag
 import hmm
-from chaintag.runtime import starter
+from chaintag import starter
 from corpus import TaggedCorpus
 from crf import AwesomeCRF, ConditionalRandomField
 from eval import viterbi_error_rate

@@ -4,10 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from chaintag.corpora.numbering import NO_TAG
+from chaintag.corpora.tags import NO_TAG
 from chaintag.corpora.text import Text
-from chaintag.tagging.agreement import Agreement
-from chaintag.tagging.table_model import Case, TableModel
+from chaintag.inference.pipeline import Agreement, Case, TableModel
 
 
 def agreement_of(*lessons):

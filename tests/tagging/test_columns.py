@@ -17,9 +17,9 @@ from udtools import Validator, udeval
 
 import chaintag
 from chaintag import ChaintagError
-from chaintag.layers.encoders.recurrent import LSTM, SigmoidRNN
-from chaintag.layers.pretrained.encoder import PretrainedEncoder
-from chaintag.tagging.agreement import Agreement
+from chaintag.inference.pipeline import Agreement
+from chaintag.layers.encoders import LSTM, SigmoidRNN
+from chaintag.layers.transformer import PretrainedEncoder
 from corpus import TaggedCorpus
 
 TRAIN, DEV = treebank.sentences(0, 300), treebank.sentences(1, 60)

@@ -14,7 +14,7 @@ from seqeval.metrics.sequence_labeling import get_entities
 
 import chaintag
 from chaintag import ChaintagError
-from chaintag.corpora.formats import source
+from chaintag.formats import source
 from corpus import TaggedCorpus
 
 

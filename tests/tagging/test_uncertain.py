@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 
 import chaintag
-from chaintag.tagging.uncertain import Candidate, Choice
+from chaintag.inference.uncertain import Candidate, Choice
 
 TRAIN = "Ada/B-PER rode/O to/O York/B-LOC ./O\nMax/B-PER walked/O to/O Hull/B-LOC ./O\nwe/O rode/O home/O ./O\n"
 TEXTS = [
@@ -105,7 +105,7 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_the_records_are_written_as_they_came_with_guesses(cli, saved, monkeypatch, name):
     pytest.importorskip("nltk")
-    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 7)
+    monkeypatch.setattr("chaintag.formats.reader._PIECE", 7)
     content, ids_in = FILES[name]
     Path("pool").write_text(content)
     written = cli("pool --uncertain 2 -o - -m", saved).out
@@ -115,7 +115,7 @@ def test_the_records_are_written_as_they_came_with_guesses(cli, saved, monkeypat
 
 def test_a_text_of_several_sentences_is_one_record(cli, saved, monkeypatch):
     pytest.importorskip("nltk")
-    monkeypatch.setattr("chaintag.corpora.reading.reader._PIECE", 3)
+    monkeypatch.setattr("chaintag.formats.reader._PIECE", 3)
     texts = ["Ada rode to York. Max rode home.", "Zork Quux met Blip. Ping sold Pong Pang."]
     Path("pool").write_text("\n".join(json.dumps({"text": text}) for text in texts))
     assert json.loads(cli("pool --uncertain 1 -o - -m", saved).out)["text"] == texts[1]

@@ -15,7 +15,7 @@ from tiny_encoders import tiny_encoder
 import chaintag
 from chaintag import ChaintagError
 from chaintag.models.pretrained import PretrainedCRF
-from chaintag.teaching import labelling
+from chaintag.training import teacher as labelling
 from chaintag.training import trainer
 
 LINES = (SAMPLE / "ensup").read_text().splitlines(keepends=True)

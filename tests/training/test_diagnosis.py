@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from conftest import KINDS, SAMPLE
 
+from chaintag.inference.base import CurvePoint
 from chaintag.models.pretrained import PretrainedCRF
-from chaintag.tagging.state import CurvePoint
 from chaintag.training.diagnosis import warn_if_cut_short
 from chaintag.training.loop import Progress
 from corpus import TaggedCorpus

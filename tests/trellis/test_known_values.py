@@ -7,7 +7,7 @@ import torch
 from conftest import DATA, packed
 
 from chaintag import trellis
-from chaintag.tagging.choices import Decoding
+from chaintag.inference.decode import Decoding
 from chaintag.trellis import Chain
 from corpus import Sentence, TaggedCorpus
 from eval import model_cross_entropy

@@ -12,7 +12,7 @@ from conftest import packed
 import logsumexp_safe
 from chaintag import trellis
 from chaintag.trellis import Chain, SecondOrder, plain
-from chaintag.trellis.scaled import ScaledSums
+from chaintag.trellis.forward_backward import ScaledSums
 
 KINDS = ["shared", "per-token", "second-order"]
 # (spread of the scores, share of them that is -inf)

@@ -1,1 +1,0 @@
-"""Cutting running text into sentences and tokens. A cutter sees only the text, so no answer can shape a token."""

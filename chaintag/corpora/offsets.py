@@ -1,0 +1,166 @@
+"""Where a sentence's words lie in running text, and the spans that someone has marked there."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
+
+# Where a sentence's words lie in running text, and the spans that someone has marked there.
+
+
+Bounds = tuple[int, int]  # a start, and an end that is excluded
+
+
+class Label(NamedTuple):
+    """A span of characters."""
+
+    start: int
+    end: int
+    type: str
+    has_gaps: bool = False  # whether some of what lies between its ends is no part of it
+    confidence: float | None = None
+
+
+class GivenSpan(NamedTuple):
+    """A label, as the tokens of one sentence that it touches."""
+
+    start: int
+    end: int
+    type: str
+    misfit: Bounds | None  # its characters, if those tokens do not have just those. Then no tagging can find it
+
+
+class Passage(NamedTuple):
+    """A sentence in the running text that it came from."""
+
+    text: str  # some of that, which holds the sentence
+    start: int  # where `text` begins in the whole
+    words: Sequence[str]  # as the training data would spell them
+    bounds: Sequence[Bounds]  # of each word, in the whole. The words of a contraction all have the token's
+    multiword: Sequence[Bounds] = ()  # the ranges of words that are written as one token
+    spans: Sequence[GivenSpan] | None = None  # None unless it was labelled by offsets
+    opens_paragraph: bool = False  # if a treebank says so
+    shows_spacing: bool = False  # whether its file gave the tokens, and shows where they touch
+
+    @classmethod
+    def locate(cls, words: Sequence[str], text: str) -> Passage | None:
+        """The words in their places, or None if the text is not just those and spaces."""
+        bounds, place = [], 0
+        for word in words:
+            start = text.find(word, place)
+            if start < 0 or text[place:start].strip():
+                return None
+            place = start + len(word)
+            bounds.append((start, place))
+        return None if text[place:].strip() else cls(text, 0, words, bounds)
+
+    @classmethod
+    def of_words(cls, words: Sequence[str]) -> Passage:
+        """The words with a space between each two."""
+        ends = accumulate(len(word) + 1 for word in words)
+        bounds = [(end - 1 - len(word), end - 1) for word, end in zip(words, ends, strict=True)]
+        return cls(" ".join(words), 0, words, bounds)
+
+    def slice(self, start: int, end: int) -> str:
+        return self.text[start - self.start : end - self.start]
+
+    def characters(self, first: int, stop: int) -> Bounds:
+        """Where the words from `first` up to `stop` lie."""
+        return self.bounds[first][0], self.bounds[stop - 1][1]
+
+    def tokens(self) -> Iterator[Bounds]:
+        """The range of words in each written token."""
+        stops = dict(self.multiword)
+        first = 0
+        while first < len(self.words):
+            stop = stops.get(first, first + 1)
+            yield first, stop
+            first = stop
+
+    def touches_next(self, word: int) -> bool:
+        """Whether more text follows this word with no space between."""
+        _, end = self.bounds[word]
+        return bool(self.slice(end, end + 1).strip())
+
+    @property
+    def has_words_that_touch(self) -> bool:
+        return any(end >= start for (_, end), (start, _) in pairwise(self.bounds))
+
+
+# From spans of characters to tags, and back. The tokens are already cut, and no span changes them.
+
+
+OUTSIDE = "O"
+
+
+class LabelledTokens:
+    """The N tokens of a document's `sentences`, laid end to end, with its `labels`."""
+
+    def __init__(self, sentences: Sequence[Passage], labels: Sequence[Label]) -> None:
+        self._sentences = sentences
+        self._starts = [start for sentence in sentences for start, _ in sentence.bounds]  # (N,)
+        self._ends = [end for sentence in sentences for _, end in sentence.bounds]  # (N,)
+        self._sentence_of = [i for i, sentence in enumerate(sentences) for _ in sentence.words]  # (N,)
+        self._longest_first = sorted(set(labels), key=lambda label: (label.start - label.end, label))
+        self.overlaps = 0  # labels that got no tags, since a longer one has some of their characters
+
+    def given_spans(self) -> list[list[GivenSpan]]:
+        """The spans that start in each sentence, to score against."""
+        spans: list[list[GivenSpan]] = [[] for _ in self._sentences]
+        for label in self._longest_first:
+            tokens = self._touched_by(label)
+            sentence = self._sentence_of[tokens[0]]
+            offset = bisect_left(self._sentence_of, sentence)
+            stop = min(tokens.stop, bisect_right(self._sentence_of, sentence))
+            is_exact = (self._starts[tokens[0]], self._ends[stop - 1]) == label[:2] and not label.has_gaps
+            misfit = None if is_exact else (label.start, label.end)
+            spans[sentence].append(GivenSpan(tokens[0] - offset, stop - offset, label.type, misfit))
+        return spans
+
+    def span_tags(self) -> list[list[str]]:
+        """Each sentence's IOB2 tags. A label takes every token that it touches, unless a longer one has any."""
+        owners: list[Label | None] = [None] * len(self._starts)
+        for label in self._longest_first:
+            tokens = self._touched_by(label)
+            if rivals := [owner for token in tokens if (owner := owners[token])]:
+                self.overlaps += any(rival.start < label.end and label.start < rival.end for rival in rivals)
+            else:
+                owners[tokens.start : tokens.stop] = [label] * len(tokens)
+        return [list(_iob2(of_sentence)) for of_sentence in self._by_sentence(owners)]
+
+    def field_tags(self) -> list[list[str]]:
+        """Each sentence's tags, which are the types of the innermost labels."""
+        owners: list[Label | None] = [None] * len(self._starts)
+        for label in self._longest_first:
+            for token in self._touched_by(label):
+                owners[token] = label
+        return [[owner.type if owner else OUTSIDE for owner in each] for each in self._by_sentence(owners)]
+
+    def _touched_by(self, label: Label) -> range:
+        """The tokens that have any of the label's characters, or else the nearest one."""
+        first = min(bisect_right(self._ends, label.start), len(self._ends) - 1)
+        return range(first, max(first + 1, bisect_left(self._starts, label.end)))
+
+    def _by_sentence(self, owners: list[Label | None]) -> Iterator[list[Label | None]]:
+        start = 0
+        for sentence in self._sentences:
+            yield owners[start : start + len(sentence.words)]
+            start += len(sentence.words)
+
+
+def _iob2(owners: Sequence[Label | None]) -> Iterator[str]:
+    for before, owner in zip([None, *owners], owners, strict=False):
+        yield OUTSIDE if owner is None else f"{'I' if owner is before else 'B'}-{owner.type}"
+
+
+def labels_of_tags(passage: Passage, tags: Sequence[str | None], joins_runs: bool) -> Iterator[Label]:
+    """Tags that mark no spans, as a label for each token, or for each run of one tag. A contraction has its first."""
+    covered_to = -1
+    for (tag, _), run in groupby(range(len(tags)), lambda word: (tags[word], joins_runs or word)):
+        words = list(run)
+        start, end = passage.characters(words[0], words[-1] + 1)
+        if tag not in (None, OUTSIDE) and start >= covered_to:
+            yield Label(start, end, str(tag))
+            covered_to = end

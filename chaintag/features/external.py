@@ -1,0 +1,153 @@
+"""Features from what the user knows: the columns of `--features`, and the names of `--gazetteer`.
+
+A *clue* is a token's cell in a column, or its place in a name. Templates join it with the clues and words nearby.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from chaintag.compiled import Loops
+from chaintag.corpora.text import Text, offsets_of
+from chaintag.corpora.token_data import Dictionaries
+from chaintag.features.extract import Ragged
+from chaintag.features.gazetteer import NO_MATCH, Gazetteer
+from chaintag.features.hashing import KeyedRows, KeyIndex, Strings, mix, mixed_in, salts, word_keys
+from chaintag.features.places import tokens_at
+from chaintag.features.spelling import NAMES
+from chaintag.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Window
+
+log = logging.getLogger(__name__)
+
+
+# Features from what the user knows: the columns of `--features`, and the names of `--gazetteer`.
+#
+# A *clue* is a token's cell in a column, or its place in a name. Templates join it with the clues and words nearby.
+
+
+_OFFSETS = (-2, -1, 0, 1, 2)
+_SOURCES = (CLUE, "lower", "shape")
+_WORD_ATTRIBUTES = np.array([NAMES.index(source) for source in _SOURCES[1:]])
+
+
+def of_words(attributes: np.ndarray) -> np.ndarray:
+    """(T, 2) those of the words' `attributes` (A, T) that templates join with clues."""
+    return attributes.take(_WORD_ATTRIBUTES, 0).T
+
+
+class ClueFeatures:
+    """A model's columns and gazetteers. A network finds the context for itself, so it takes them not `in_context`."""
+
+    def __init__(self, columns: Sequence[str], gazetteers: Sequence[Gazetteer], in_context: bool) -> None:
+        self.columns = columns
+        self.gazetteers = gazetteers
+        column_templates = OF_A_COLUMN if in_context else OF_A_COLUMN[:1]
+        name_templates = OF_A_NAME if in_context else OF_A_NAME[:1]
+        self._of_columns = [_Windows(column_templates, [f"column {i}"]) for i in range(len(columns))]
+        cases = (0, 1)  # as written, and in any case
+        lists = [f"gazetteer {i} {case}" for i in range(len(gazetteers)) for case in cases]
+        self._of_names = _Windows(name_templates, lists)
+        self.features_of_a_gazetteer = len(cases) * len(name_templates)
+
+    def column_keys(self, text: Text, words: np.ndarray, loops: Loops) -> np.ndarray:
+        """(features, N) keys, given what `of_words` says of the `words` of the text's tokens (N, 2)."""
+        keys = []
+        for name, windows in zip(self.columns, self._of_columns, strict=True):
+            values, cells = text.columns[name]
+            clues = mix(Strings.of(values).whole(), *salts("cell"))[cells]
+            of_column, _ = windows.keys(clues[None], text, words, loops)
+            keys.append(of_column)
+        return np.concatenate(keys)
+
+    def name_roles(self, text: Text) -> np.ndarray:
+        """(2 * gazetteers, N) each token's place in a name, or NO_MATCH."""
+        return np.concatenate([gazetteer.roles(text) for gazetteer in self.gazetteers])
+
+    def name_keys(
+        self, roles: np.ndarray, text: Text, words: np.ndarray, loops: Loops
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(features, N) keys, and whether each is present. That a token is in no name is not a feature."""
+        keys, first_clues = self._of_names.keys(roles, text, words, loops)
+        return keys, first_clues != NO_MATCH
+
+
+class _Windows:
+    """Some templates, each applied to C kinds of clue. A part outside the sentence is 0."""
+
+    def __init__(self, templates: Sequence[Window], kinds_of_clue: Sequence[str]) -> None:
+        parts = list(dict.fromkeys(part for template in templates for part in template))
+        self._offset = np.array([_OFFSETS.index(offset) for offset, _ in parts])
+        self._source = np.array([_SOURCES.index(source) for _, source in parts])[:, None]
+        self._parts = Ragged.of([list(map(parts.index, template)) for template in templates])
+        names = [f"{kind} {template}" for kind in kinds_of_clue for template in templates]
+        self._salts = salts(*names).reshape(len(kinds_of_clue), len(templates), 1)
+
+    def keys(self, clues: np.ndarray, text: Text, words: np.ndarray, loops: Loops) -> tuple[np.ndarray, np.ndarray]:
+        """The keys (C * templates, N) for these `clues` (C, N), and the clue that each starts with."""
+        kinds, n = clues.shape
+        sources = np.zeros((kinds, len(_SOURCES), n + 1), np.uint64)
+        sources[:, 0, :n] = clues
+        sources[:, 1:, :n] = words.T
+        tokens = tokens_at(text, _OFFSETS, loops).T.take(self._offset, 0)  # (parts, N)
+        parts = sources.reshape(kinds, -1).take(tokens + self._source * (n + 1), 1)  # (C, parts, N)
+
+        first, later = self._parts
+        first_clues = parts.take(first, 1)  # (C, templates, N)
+        keys = mix(first_clues)
+        for templates, its_parts in later:
+            keys[:, templates] = mixed_in(keys.take(templates, 1), parts.take(its_parts, 1))
+        shape = self._salts.size, n
+        return mixed_in(keys, self._salts).reshape(shape), first_clues.reshape(shape)
+
+
+# Features from the user's own dictionaries. An entry is an indicator, and also a number if its amount varies.
+
+
+_ENOUGH_TO_TELL = 20  # tokens
+_FURTHEST = 10  # standard deviations
+
+
+def entry_keys(dictionaries: Dictionaries) -> np.ndarray:
+    """(P,) the key of each distinct entry as an indicator."""
+    return word_keys(dictionaries.names)
+
+
+def as_numbers(keys: np.ndarray) -> np.ndarray:
+    """The keys of the same entries as numbers."""
+    return mix(keys, *salts("number"))
+
+
+class Entries:
+    """What each of a text's P distinct entries adds to a token's scores. Entry P, for padding, adds nothing.
+
+    `weights` finds the rows of the weights, and `scales` has each number's mean and standard deviation.
+    """
+
+    def __init__(self, dictionaries: Dictionaries, weights: KeyIndex, scales: KeyedRows) -> None:
+        self._dictionaries = dictionaries
+        self._starts = offsets_of(dictionaries.sizes)
+        keys = entry_keys(dictionaries)
+        is_present = dictionaries.amounts != 0
+        self.indicator_rows = np.append(weights.find(keys) * is_present, np.int32(0))  # (P + 1,)
+        self.number_rows = np.append(weights.find(as_numbers(keys)) * is_present, np.int32(0))
+
+        means, deviations = scales.of(keys).T
+        standardised = (dictionaries.amounts - means) / np.where(deviations > 0, deviations, np.inf)
+        self.numbers = np.append(standardised.clip(-_FURTHEST, _FURTHEST), 0).astype(np.float32)
+
+        can_tell = weights.rows.any() and len(dictionaries.sizes) >= _ENOUGH_TO_TELL and is_present.any()
+        if can_tell and not self.indicator_rows.any():
+            log.warning(
+                "These dictionaries have none of the features that the model knows; are they made in the same way?"
+            )
+
+    def of(self, tokens: np.ndarray) -> np.ndarray:
+        """(len(tokens), F) their entries, padded to the F of the largest dictionary."""
+        dictionaries = self._dictionaries
+        sizes = dictionaries.sizes[tokens, None]
+        places = np.arange(sizes.max(initial=0))
+        entries = dictionaries.entries.take(self._starts[tokens, None] + places, mode="clip")
+        return np.where(places < sizes, entries, len(dictionaries.names))

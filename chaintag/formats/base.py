@@ -1,0 +1,349 @@
+"""The one sentence type that every format reads into, and what the formats share."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypeVar
+
+from chaintag.corpora.metadata import id_among
+from chaintag.corpora.offsets import Passage
+from chaintag.errors import ChaintagError
+
+# The one sentence type that every format reads into, and what the formats share.
+
+
+MOST_TOKENS = 1_000_000  # in a sentence
+LONGEST_TOKEN = 100_000
+
+Lines = Iterable[tuple[int, str]]  # numbered from 1
+_UNWRITABLE = re.compile("[\n\r\t\0\ud800-\udfff]|^\ufeff")
+
+
+@dataclass(slots=True)
+class Record:
+    """A sentence as it was read. One with no words carries only blank lines or comments."""
+
+    words: Sequence[str] = ()
+    tags: Sequence[str | None] | None = None  # None if there are none at all
+    line: int = 0
+    columns: Sequence[Sequence[str]] = ()  # all its cells, with "" for an empty one
+    source: Any = None  # what its format needs to write it back
+    rows: Sequence[int] = ()  # with a token on each line, how far each is from `line`
+    passage: Passage | None = None
+    other_keys: Mapping[str, Any] | None = None  # of the JSON object that it came from, for jsonl output to keep
+    features: Sequence[Sequence[str]] = ()  # the columns of --features
+    more_tags: Sequence[Sequence[str | None] | None] = ()  # like `tags`, for each further column of --column
+    mentions: Sequence[str] = ()  # what its document has said of each word, if the file marks documents
+
+    def line_of(self, token: int) -> int:
+        return self.line + (self.rows[token] if self.rows else 0)
+
+
+class FoundSpan(NamedTuple):
+    start: int
+    end: int  # the token after its last
+    type: str
+    confidence: float | None = None
+
+
+@dataclass(slots=True)
+class Tagged:
+    """What a tagger made of a sentence. A tag is None if no tagging explains the sentence."""
+
+    tags: Sequence[str | None]
+    confidence: Sequence[float] | None = None
+    nbest: Sequence[tuple[Sequence[str | None], float]] | None = None
+    spans: Sequence[FoundSpan] | None = None
+    explanation: Sequence[Mapping[str, Any]] | None = None
+    more: Sequence[Tagged] = ()  # for a model's further columns
+
+    @property
+    def columns(self) -> list[Tagged]:
+        return [self, *self.more]
+
+
+@dataclass(frozen=True)
+class TagRole:
+    """A column of tags. It may lie past the file's last, to be added."""
+
+    column: int = 1
+    meanings: Mapping[str, str | None] = field(default_factory=dict)  # of cells such as `_`; None is no tag
+    name: str = ""  # what the model calls it, if it fills several columns or gives lemmas
+    are_lemmas: bool = False
+    numbered: tuple[str, ...] = ()  # the tags that the file's numbers 0, 1, ... stand for
+
+    def read(self, cells: Sequence[str] | None) -> list[str | None] | None:
+        """The tags that these cells mean, or None if there are none at all."""
+        if not cells:
+            return None
+        tags = list(map({"": None, **self.meanings}.get, cells, cells))
+        return tags if any(tags) else None
+
+    def as_written(self, tagged: Tagged) -> Tagged:
+        """The result with its tags as this column spells them."""
+        if not self.numbered:
+            return tagged
+        numbers: dict[str | None, str] = {tag: str(number) for number, tag in enumerate(self.numbered)}
+        return replace(tagged, tags=[numbers.get(tag, tag) for tag in tagged.tags])
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the columns are for. They count from 0."""
+
+    word: int = 0
+    tags: tuple[TagRole, ...] = (TagRole(),)
+    sentence_ids: tuple[int, ...] = ()  # a change in any of these starts a sentence
+    index: int | None = None  # of a token in its sentence; starting again starts a sentence
+    features: tuple[int, ...] = ()
+    blank_lines_are_strays: bool = False  # then only the ids part the sentences
+
+    @property
+    def tag(self) -> int:
+        """The number of the first column of tags."""
+        return self.tags[0].column
+
+
+DEEPEST = 100  # levels of JSON or XML
+
+
+class BadLine(Exception):
+    """A fault at (line number, cause). It goes up to the reader, which knows the file's name."""
+
+
+class Format:
+    """One way to spell a table. It cuts lines into records, and writes them back with new tags."""
+
+    name: str
+    holds_several = True  # columns of tags
+    holds_spans = False  # whether it writes the spans that tags mark
+    width = 2  # how many columns it has
+    names: Sequence[str] = ()  # theirs, if the file gives them
+    roles: Roles | None = None  # set once a sample has been cut, unless the format leaves no choice
+
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        """Cut lines into records that have their `columns`, and as yet no words or tags."""
+        raise NotImplementedError
+
+    def column(self, record: Record, index: int) -> Sequence[str] | None:
+        return record.columns[index] if index < self.width and index < len(record.columns) else None
+
+    def place_of(self, column: int) -> str:
+        """Where a person would find a column in the file."""
+        return f"column {column + 1}"
+
+    def read(self, lines: Lines) -> Iterator[Record]:
+        """Read lines into records that have their words and tags, as `roles` says."""
+        roles = self.roles or Roles()
+        first, *more = roles.tags
+        for record in self.cut(lines):
+            record.words = self.column(record, roles.word) or ()
+            record.tags = first.read(self.column(record, first.column))
+            if more:
+                record.more_tags = [role.read(self.column(record, role.column)) for role in more]
+            if roles.features:
+                record.features = [self.column(record, i) or [""] * len(record.words) for i in roles.features]
+            yield record
+
+    def passage_of(self, record: Record) -> Passage | None:
+        """The running text that a sentence came from, if the file shows its spacing."""
+        return None
+
+    def id_of(self, record: Record) -> str | int | None:
+        """The id that the file gives a sentence: under a key, or in a column."""
+        if record.other_keys:
+            return id_among(record.other_keys)
+        if self.roles and self.roles.sentence_ids:
+            return record.columns[self.roles.sentence_ids[-1]][0] or None
+        return None
+
+    def is_last_of_its_text(self, record: Record) -> bool:
+        """Whether it ends one of the file's own records, which may have been cut into several sentences."""
+        return True
+
+    def is_frame(self, record: Record) -> bool:
+        """Whether any selection from the file needs this wordless record, as it does a header."""
+        return False
+
+    def notes(self) -> Iterator[tuple[int, str]]:
+        """What the user should know once the file has been read, each with its logging level."""
+        return iter(())
+
+    def writes(self, name: str) -> bool:
+        """Whether `rewrite` gives the output format of this name."""
+        return name in ("same", self.name)
+
+    def write(self, record: Record, tagged: Tagged) -> str:
+        """Spell a sentence from anywhere in this format."""
+        raise NotImplementedError
+
+    def write_wordless(self, record: Record) -> str:
+        """Spell a record from anywhere that has no words."""
+        return ""
+
+    def rewrite(self, record: Record, tagged: Tagged) -> str:
+        """Spell a record that this format read, with nothing changed but its tags."""
+        return self.write(record, tagged)
+
+    def refuse(self, word: str, tag: str | None) -> ChaintagError:
+        return ChaintagError(
+            f"the {self.name} format cannot hold the word {word[:40]!r} with the tag {tag!r}; use --output_format jsonl"
+        )
+
+    def name_for(self, role: TagRole) -> str:
+        """A name that the file does not have yet, for a column that is added to named ones."""
+        if role.name:
+            choices = [f"tag{role.name}" if role.name.isdecimal() else role.name, f"predicted_{role.name}"]
+        else:
+            choices = ["tag", "predicted"]
+        taken = {name.lower() for name in self.names}
+        return next((name for name in choices if name.lower() not in taken), f"chaintag{role.name}")
+
+
+def unwritable(word: str, tag: str | None) -> bool:
+    """Whether no line-based format could hold this token."""
+    return not word or tag == "" or bool(_UNWRITABLE.search(word + (tag or "")))
+
+
+def tokens(line: str) -> list[str]:
+    """Split at ASCII spaces and tabs alone. `str.split` would also split at U+00A0 and its kin."""
+    found = line.replace("\t", " ").split(" ")
+    return found if all(found) else [token for token in found if token]
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(" \t")
+
+
+# What the formats with a token on each line share.
+
+
+_ID_IN_A_COMMENT = re.compile(r"#\s*(?:sent_)?id\s*[=\s]\s*(\S+)")
+
+
+class Line(Enum):
+    """What a line is when it is not a token."""
+
+    COMMENT = auto()
+    BREAK = auto()
+
+
+class TokenPerLine(Format):
+    """A format with a token on each line. A record's `source` is its lines."""
+
+    def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
+        """The cells on a line that is not blank, which follows `position` tokens of its sentence."""
+        raise NotImplementedError
+
+    def parse_blank(self) -> Line:
+        return Line.BREAK
+
+    def opens_sentence(self, cells: Sequence[str]) -> bool:
+        """Whether this token begins a sentence even with no break before it. It is asked of every token in turn."""
+        return False
+
+    def fill(self, line: str, tags: Sequence[str | None], confidences: Sequence[float | None]) -> str:
+        """A token's line, with a new tag for each of the roles."""
+        raise NotImplementedError
+
+    def new_line(self, word: str, position: int) -> str:
+        """The line of a token that has no tag yet."""
+        return word
+
+    def id_of(self, record: Record) -> str | int | None:
+        comments = filter(None, map(_ID_IN_A_COMMENT.match, record.source[: record.rows[0]]))
+        return next((match[1] for match in comments), super().id_of(record))
+
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        source: list[str] = []
+        table: list[Sequence[str]] = []
+        rows: list[int] = []
+        first_line = 1
+        may_open = bool(self.roles and (self.roles.sentence_ids or self.roles.index is not None))
+
+        def finish() -> Record:
+            nonlocal source, table, rows, first_line
+            record = Record(line=first_line, columns=list(zip(*table, strict=False)), source=source, rows=rows)
+            first_line += len(source)
+            source, table, rows = [], [], []
+            return record
+
+        for number, line in lines:
+            cells = self.parse(number, line, len(rows)) if line.strip(" \t") else self.parse_blank()
+            if not isinstance(cells, Line):
+                if may_open and self.opens_sentence(cells) and rows:
+                    yield finish()
+                table.append(cells)
+                rows.append(len(source))
+            source.append(line)
+            if cells is Line.BREAK or len(rows) > MOST_TOKENS:  # the reader refuses the long one
+                yield finish()
+        if source:
+            yield finish()
+
+    def write(self, record: Record, tagged: Tagged) -> str:
+        lines = [self.new_line(word, position) for position, word in enumerate(record.words)]
+        tags_by_token = zip(*(column.tags for column in tagged.columns), strict=True)
+        for position, (line, word, tags) in enumerate(zip(lines, record.words, tags_by_token, strict=True)):
+            if any(unwritable(word, tag) for tag in tags) or not self._reads_back(line, position, word, tags):
+                raise self.refuse(word, tags[0])
+        return self.rewrite(Record(source=[*lines, ""], rows=range(len(lines))), tagged)
+
+    def rewrite(self, record: Record, tagged: Tagged) -> str:
+        lines = list(record.source)
+        no_confidence: Sequence[float | None] = [None] * len(record.rows)
+        tags = zip(*(column.tags for column in tagged.columns), strict=True)
+        confidences = zip(*(column.confidence or no_confidence for column in tagged.columns), strict=True)
+        for row, token_tags, token_confidences in zip(record.rows, tags, confidences, strict=True):
+            lines[row] = self.fill(lines[row], token_tags, token_confidences)
+        return "\n".join(lines) + "\n"
+
+    def _reads_back(self, line: str, position: int, word: str, tags: Sequence[str | None]) -> bool:
+        assert self.roles
+        try:
+            cells = self.parse(0, self.fill(line, tags, [None] * len(tags)), position)
+        except BadLine:
+            return False
+        if isinstance(cells, Line) or cells[self.roles.word] != word:
+            return False
+        record = Record(columns=[[cell] for cell in cells])
+        written = [role.read(self.column(record, role.column)) for role in self.roles.tags]
+        return all(tag is None or [tag] == found for tag, found in zip(tags, written, strict=True))
+
+
+# How much of a sample must show something for a rule to believe it. Real files have strays.
+
+
+T = TypeVar("T")
+
+HALF = 0.5
+WELL_OVER_HALF = 0.6
+THE_BULK = 0.8
+NEARLY_ALL = 0.9
+ALL_BUT_STRAYS = 0.95
+
+
+def share(items: Iterable[T], test: Callable[[T], object]) -> float:
+    """The fraction of the items that pass a test."""
+    results = [bool(test(item)) for item in items]
+    return sum(results) / max(1, len(results))
+
+
+def most(items: Iterable[T], test: Callable[[T], object]) -> bool:
+    return share(items, test) > HALF
+
+
+def the_bulk(items: Iterable[T], test: Callable[[T], object]) -> bool:
+    return share(items, test) > THE_BULK
+
+
+def nearly_all(items: Iterable[T], test: Callable[[T], object]) -> bool:
+    return share(items, test) > NEARLY_ALL
+
+
+def are_several(parts: Sized, wholes: Sized) -> bool:
+    """Whether there are on average at least two parts to a whole, such as tokens to a sentence."""
+    return len(parts) >= 2 * len(wholes)

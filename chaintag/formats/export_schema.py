@@ -1,0 +1,323 @@
+"""Finding the text and the spans in a file's records."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from chaintag.corpora.rule_tokenizer import UNSPACED
+from chaintag.formats.base import most, the_bulk
+from chaintag.formats.export_spans import (
+    ANY,
+    Counting,
+    GivenOffsets,
+    Names,
+    Path,
+    SpanShape,
+    children,
+    get,
+    keys_in,
+    last_key,
+    leaves,
+    put,
+    shown,
+)
+
+# The signs that a record has been labelled, or has not. An empty list of spans does not say.
+
+
+_REFUSED = {"answer": ("reject", "ignore"), "was_cancelled": ("true",), "status": ("discarded", "draft", "skipped")}
+_WAITING = {"status": ("default", "pending", "new", "unlabeled", "unlabelled")}
+_DONE = {"answer": ("accept",), "status": ("validated", "submitted", "completed", "done")}
+_SIGNATURES = ("annotator", "annotation_id")  # only a finished record has one
+
+
+def is_refused(node: Any) -> bool:
+    """Whether someone has set this record or annotation aside, so that its spans mean nothing."""
+    return _shows(node, _REFUSED)
+
+
+def is_waiting(node: Any) -> bool:
+    return _shows(node, _WAITING)
+
+
+def is_done(node: Any) -> bool:
+    """Whether someone has finished it, so that no spans means no entities."""
+    is_signed = isinstance(node, dict) and any(node.get(key) not in (None, "") for key in _SIGNATURES)
+    return is_signed or _shows(node, _DONE)
+
+
+def _shows(node: Any, signs: Mapping[str, tuple[str, ...]]) -> bool:
+    return isinstance(node, dict) and any(str(node.get(key)).lower() in values for key, values in signs.items())
+
+
+# A file's layer of spans: where each record has its list of them, how to read that, and how to write it.
+
+
+_LINKS = Names("(from|to)id|head(span)?|child(span)?")  # by which a relation names its spans
+
+
+class UnreadableSpan(Exception):
+    """An item of a layer that we can make no span of."""
+
+
+class Annotation(NamedTuple):
+    """What one record has in a layer."""
+
+    items: list[Any] | None  # None if it has not been labelled
+    is_done: bool = False  # whether anything says that someone has finished it
+    versions: int = 1  # by different people, of which these items are the first's
+
+    @property
+    def is_unclear(self) -> bool:
+        """Whether it may as well be waiting to be labelled as have no entities."""
+        return self.items == [] and not self.is_done
+
+
+class Layer(NamedTuple):
+    path: Path = ("label",)  # of the list; ANY stands for one of several people's versions
+    shape: SpanShape = SpanShape()
+    example: Any = None  # a span with only what all the file's spans have in common
+    counting: Counting = Counting()
+
+    def under(self, key: str) -> Layer:
+        """A layer like this one, under another of the record's keys."""
+        return self._replace(path=(key, *self.path[1:]))
+
+    @property
+    def has_numbered_types(self) -> bool:
+        return type(get(self.example, self.shape.type)) is int
+
+    def annotation_of(self, record: Any) -> Annotation:
+        nodes, versions = [record], 1
+        for step in self.path:
+            if step is ANY:
+                kept = [version for _, version in children(nodes[-1]) if not is_refused(version)]
+                if not kept:
+                    return Annotation(None)
+                nodes.append(kept[0])
+                versions = len(kept)
+            else:
+                nodes.append(get(nodes[-1], (step,)))
+
+        *holders, items = nodes
+        if any(map(is_refused, holders)):
+            return Annotation(None)
+        is_finished = ANY in self.path or any(map(is_done, holders))
+        if items or is_finished:
+            return Annotation(items if isinstance(items, list) else [items] if items else [], is_finished, versions)
+        return Annotation(None if items in (None, "") or any(map(is_waiting, holders)) else [])
+
+    def spans_in(self, items: Sequence[Any]) -> list[GivenOffsets]:
+        """The spans among the items. A tool that wraps its spans may keep other answers beside them."""
+        spans = []
+        for item in items:
+            if self.shape.has_several_parts(item):
+                raise UnreadableSpan(f"a span in several parts is not read: {item!r:.80}")
+            found = self.shape.read(item)
+            is_other_answer = isinstance(item, dict) and len(self.shape.type) > 1 and self.shape.start[1:]
+            if not (found or is_other_answer):
+                if not (shape := SpanShape.of(item)):
+                    expected = f"two whole numbers and a label for each span in {shown(self.path)}"
+                    raise UnreadableSpan(f"expected {expected}, but found {item!r:.60}")
+                found = shape.read(item)
+            spans += found
+        return spans
+
+    def with_spans(self, record: Any, spans: Sequence[GivenOffsets], confidences: Sequence[float | None]) -> Any:
+        """The record with these spans in place of its own, and without any relations between those."""
+        items = [self._item(*numbered) for numbered in enumerate(zip(spans, confidences, strict=True), 1)]
+        path: Path = ()
+        for step in self.path:
+            if step is ANY:
+                versions = [version for _, version in children(get(record, path))]
+                step = next((i for i, each in enumerate(versions) if not is_refused(each)), len(versions))
+            path = (*path, step)
+        others = [item for _, item in children(get(record, path)) if not self.shape.read(item) and _is_answer(item)]
+        for key, value in children(record):
+            if isinstance(value, list) and value and all(map(_is_relation, value)):
+                record = put(record, (key,), [])
+        return put(record, path, items + others)
+
+    def _item(self, number: int, scored: tuple[GivenOffsets, float | None]) -> Any:
+        span, confidence = scored
+        item = self.shape.written(span, self.example)
+        if isinstance(item, list):
+            return item if confidence is None else [*item, confidence]
+        if "id" in item:
+            item["id"] = type(item["id"])(number)
+        return item if confidence is None else item | {"confidence": confidence}
+
+    def as_json(self) -> str:
+        """The layer as a model remembers it."""
+        return json.dumps(self)
+
+    @classmethod
+    def from_json(cls, saved: str) -> Layer:
+        path, shape, example, counting = json.loads(saved)
+        places = [tuple(part) if isinstance(part, list) else part for part in shape]
+        return cls(tuple(path), SpanShape._make(places), example, Counting(*counting))
+
+
+def _is_relation(item: Any) -> bool:
+    return isinstance(item, dict) and sum(key in _LINKS for key in item) >= 2
+
+
+def _is_answer(item: Any) -> bool:
+    """Whether an item is about the whole text, as a class or a comment is."""
+    return isinstance(item, dict) and not (_is_relation(item) or SpanShape.of(item))
+
+
+def common_part(items: Sequence[Any], shape: SpanShape) -> Any:
+    """A span with the strings that all these share, such as the name of a tool's widget, and with blanks to fill."""
+    example = None
+    for path, value in leaves(items[0]):
+        if path in shape or path == ("id",):
+            example = put(example, path, type(value)() if isinstance(value, str | int) else "")
+        elif isinstance(value, str) and isinstance(path[-1], str) and all(get(item, path) == value for item in items):
+            example = put(example, path, value)
+    return example
+
+
+# Finding the text and the spans in a file's records.
+
+
+TEXT = Names("text", "(full|source|raw|input|original)text|text.*|content|data|sentence|document|body|source|input")
+LAYERS = Names("label", "labels", "entities", "ents", "spans", "annotations", "annotation|responses|ner")
+_GUESSES = Names("pred.*|suggest.*|drafts?")  # a model's, or unfinished
+_NOT_LABELS = Names("tokens|words|sents|sentences|relations")
+_ENOUGH_SPANS = 500  # to judge a layer by
+
+
+class Found(NamedTuple):
+    """A span as it was found, with its record's text."""
+
+    item: Any
+    shape: SpanShape
+    text: str
+
+
+def text_path(records: Sequence[Any], flagged: str | None = None) -> Path | None:
+    """Where the records have their text: under the key that is `flagged` or named so, or else the longest prose.
+
+    The spans play no part, so that a file has the same text without them.
+    """
+    sizes: Counter[Path] = Counter()
+    for record in records:
+        for path, string in _strings(record):
+            if last_key(path) in TEXT or last_key(path) == flagged or " " in string or UNSPACED.search(string):
+                sizes[path] += len(string) + 1
+    by_size = [path for path, _ in sizes.most_common()]
+    named_text = [path for path in by_size if last_key(path).lower() == "text"]
+    choices = [*(path for path in by_size if last_key(path) == flagged), *sorted(named_text, key=len), *by_size]
+    return choices[0] if choices else None
+
+
+def _strings(node: Any, path: Path = ()) -> Iterator[tuple[Path, str]]:
+    """The strings that are in no list, unless that is the record itself, as spaCy's pair is."""
+    for step, child in children(node):
+        if isinstance(child, str):
+            yield (*path, step), child
+        elif isinstance(child, dict):
+            yield from _strings(child, (*path, step))
+
+
+def find_layers(records: Iterable[Any], text: Path | None) -> list[Layer]:
+    """The layers that hold any spans, the likeliest to be people's labels first."""
+    found: defaultdict[Path, list[Found]] = defaultdict(list)
+    for record in records:
+        its_text = get(record, text) if text else ""
+        for step, child in children(record):
+            for path, item, shape in _spans_under(child, (step,)):
+                if len(found[path]) < _ENOUGH_SPANS:
+                    found[path].append(Found(item, shape, its_text if isinstance(its_text, str) else ""))
+        if any(len(spans) == _ENOUGH_SPANS and not is_guess(path) for path, spans in found.items()):
+            break
+
+    def unlikeliness(path: Path) -> tuple[bool, int, int]:
+        return is_guess(path), min(map(LAYERS.rank, keys_in(path)), default=0), -len(found[path])
+
+    return [_layer_of(path, found[path]) for path in sorted(found, key=unlikeliness)]
+
+
+def is_guess(path: Path) -> bool:
+    return any(key in _GUESSES for key in keys_in(path))
+
+
+def _spans_under(node: Any, path: Path) -> Iterator[tuple[Path, Any, SpanShape]]:
+    """The innermost items of lists that have offsets and a type, each with its list's place."""
+    if not isinstance(node, dict | list) or path[-1] in _NOT_LABELS:
+        return
+    for step, child in children(node):
+        if isinstance(node, dict):
+            yield from _spans_under(child, (*path, step))
+        elif inner := list(_spans_under(child, (*path, ANY))):
+            yield from inner
+        elif isinstance(child, dict | list) and (shape := SpanShape.of(child)):
+            is_bare_numbers = isinstance(child, list) and not isinstance(get(child, shape.type), str)
+            if last_key(path) in LAYERS or not is_bare_numbers:
+                yield path, child, shape
+
+
+def _layer_of(path: Path, found: Sequence[Found]) -> Layer:
+    """The layer in the commonest shape of these spans. A string that their texts hold is each span's own text."""
+    ((shape, _),) = Counter(each.shape for each in found).most_common(1)
+    alike = [each for each in found if each.shape == shape]
+    first = alike[0].item
+
+    def is_own_text(place: Path) -> bool:
+        values = [get(each.item, place) for each in alike]
+        is_a_setting = len(alike) > 1 and len(set(map(str, values))) == 1
+        in_text = [isinstance(value, str) and value in each.text for value, each in zip(values, alike, strict=True)]
+        return (last_key(place) == "text" and place != shape.type) or (the_bulk(in_text, bool) and not is_a_setting)
+
+    strings = [place for place, value in leaves(first) if value and isinstance(value, str) and place != ("id",)]
+    for place in sorted(
+        filter(is_own_text, strings), key=lambda place: (last_key(place) != "text", place == shape.type)
+    ):
+        if other := SpanShape.of(first, not_the_type=place):
+            shape = other._replace(text=place)
+            break
+    return Layer(path, shape, common_part([each.item for each in alike], shape))
+
+
+def places_for_spans(records: Sequence[Any]) -> Sequence[Path]:
+    """Where spans would go: under the keys that are named for them and hold no single value, the likeliest first."""
+    holders = [((1,), record[1]) if is_pair(record) else ((), record) for record in records]
+    values = [((*at, key), value) for at, holder in holders for key, value in children(holder)]
+    taken = {path for path, value in values if value and not isinstance(value, dict | list)}
+    named = LAYERS.among(dict.fromkeys(path for path, _ in values if path not in taken))
+    inner = {path: found for path, value in values if path in named and value and (found := _way_to_empty_list(value))}
+    places = [(*path, *inner.get(path, ())) for path in named]
+    if not places and most(records, lambda record: isinstance(record, dict) and "answer" in record):
+        return [("spans",)] if any(map(is_done, records)) else []
+    return places
+
+
+def _way_to_empty_list(node: Any) -> Path | None:
+    if node == []:
+        return ()
+    for step, child in children(node):
+        if (rest := _way_to_empty_list(child)) is not None:
+            return (step if isinstance(node, dict) else ANY, *rest)
+    return None
+
+
+def keys_with_numbers(records: Sequence[Any]) -> list[str]:
+    """The keys of the lists whose items hold several numbers, and so may be spans in a shape that is not known."""
+
+    def may_be_span(item: Any) -> bool:
+        return sum(type(value) is int for _, value in leaves(item)) >= 2
+
+    lists = [(key, value) for record in records if isinstance(record, dict) for key, value in record.items()]
+    return [
+        key for key, value in lists if key not in _NOT_LABELS and any(may_be_span(item) for _, item in children(value))
+    ]
+
+
+def is_pair(record: Any) -> bool:
+    """Whether a record is a text and then its labels, as spaCy's training data is."""
+    is_list = isinstance(record, list) and len(record) >= 2
+    return is_list and isinstance(record[0], str) and isinstance(record[1], dict | list)

@@ -1,0 +1,322 @@
+"""What a file's offsets count. Tools differ, so the spans themselves must tell."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, islice, pairwise
+from typing import Any, NamedTuple
+
+from chaintag.corpora.offsets import Bounds
+from chaintag.corpora.rule_tokenizer import is_inside_word
+from chaintag.formats.base import most, nearly_all
+
+# Places in nested lists and objects.
+
+
+Step = str | int | None  # a key, an index, or ANY
+Path = tuple[Step, ...]
+
+ANY = None  # of a list's items
+
+
+def children(node: Any) -> Iterable[tuple[Any, Any]]:
+    """Each key or index, with what it holds."""
+    if isinstance(node, dict):
+        return node.items()
+    return enumerate(node) if isinstance(node, list) else ()
+
+
+def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """Each string, number, boolean or null, with its place."""
+    if isinstance(node, dict | list):
+        for step, child in children(node):
+            yield from leaves(child, (*path, step))
+    else:
+        yield path, node
+
+
+def get(node: Any, path: Path) -> Any:
+    """What is at this place, or None."""
+    for step in path:
+        if isinstance(node, list):
+            node = node[step] if isinstance(step, int) and step < len(node) else None
+        else:
+            node = node.get(step) if isinstance(node, dict) else None
+    return node
+
+
+def put(node: Any, path: Path, value: Any) -> Any:
+    """The node with this value at this place. Any list or object that is missing on the way is made."""
+    if not path:
+        return value
+    step, rest = path[0], path[1:]
+    if isinstance(step, int):
+        items = node if isinstance(node, list) else []
+        items = items + [None] * (step + 1 - len(items))
+        return [*items[:step], put(items[step], rest, value), *items[step + 1 :]]
+    fields = node if isinstance(node, dict) else {}
+    return fields | {step: put(fields.get(step), rest, value)}
+
+
+def keys_in(path: Path) -> list[str]:
+    return [step for step in path if isinstance(step, str)]
+
+
+def last_key(path: Path) -> str:
+    return "".join(keys_in(path)[-1:])
+
+
+def shown(path: Path) -> str:
+    """The place, for a message."""
+    return f'"{".".join(keys_in(path))}"' if keys_in(path) else f"item {int(path[0] or 0) + 1}"
+
+
+class Names:
+    """Keys that mean one thing, the likeliest first. Case, hyphens and underscores do not count."""
+
+    def __init__(self, *patterns: str) -> None:
+        self._patterns = [re.compile(pattern) for pattern in patterns]
+
+    def rank(self, key: str) -> int:
+        """The number of the first pattern that fits the key, or else one more than the last's."""
+        plain = re.sub(r"[-_ ]", "", key.lower())
+        return next((i for i, pattern in enumerate(self._patterns) if pattern.fullmatch(plain)), len(self._patterns))
+
+    def __contains__(self, key: object) -> bool:
+        return isinstance(key, str) and self.rank(key) < len(self._patterns)
+
+    def among(self, paths: Iterable[Path]) -> Sequence[Path]:
+        """Those of the places that have such a key, the likeliest first."""
+        return sorted((path for path in paths if last_key(path) in self), key=lambda path: self.rank(last_key(path)))
+
+
+# How one span is spelled: `[8, 13, "LOC"]`, `{"span": [8, 13], "type": "LOC"}`, and so on.
+
+
+_PLACE = "(offset|pos|position|idx|index)?"
+_START = Names(
+    "startchar|char(start|begin)", "startoffset", f"(start|begin){_PLACE}", "from|offset", ".*(start|begin).*"
+)
+_END = Names("endchar|charend", "endoffset", f"(end|stop){_PLACE}", "to", "(token|tok|word|span)end|end(token|word).*")
+_LENGTH = Names("len|length")
+_BOTH_ENDS = Names("(char)?(spans?|offsets?|range|pos|positions?|loc|location|indices|idx)")
+_TYPE = Names(
+    *("label", "labels", "type", "tag", "entitygroup"),
+    ".*(label|type|tag|class|category)s?(name)?|displayname|obj",
+    *("entity", "name", "labelid"),
+)
+
+
+class GivenOffsets(NamedTuple):
+    """A span as its file has it, in whatever the file's offsets count."""
+
+    start: int
+    end: int
+    type: str
+    text: str | None = None  # its own copy of what it covers
+
+
+class SpanShape(NamedTuple):
+    """Where a span has its parts."""
+
+    start: Path = (0,)
+    end: Path = (1,)
+    type: Path = (2,)
+    text: Path | None = None
+    end_is_length: bool = False
+
+    @classmethod
+    def of(cls, item: Any, not_the_type: Path | None = None) -> SpanShape | None:
+        """The shape of an item that has two offsets and a type, or else None."""
+        values = dict(leaves(item))
+        numbers = [path for path, value in values.items() if type(value) is int]
+        strings = [path for path, value in values.items() if value and isinstance(value, str) and path != not_the_type]
+        if isinstance(item, dict):
+            return _by_names(numbers, strings)
+        return _by_order(list(values), numbers, strings)
+
+    def read(self, item: Any) -> list[GivenOffsets]:
+        """The item as a span for each type that it has. There is none if it is of another shape."""
+        start, end = get(item, self.start), get(item, self.end)
+        if type(start) is not int or type(end) is not int:
+            return []
+        text = get(item, self.text) if self.text else None
+        siblings = get(item, self.type[:-1])
+        has_list_of_types = len(self.type) > 1 and isinstance(siblings, list)
+        return [
+            GivenOffsets(start, end + start * self.end_is_length, str(name), text if isinstance(text, str) else None)
+            for name in (siblings if has_list_of_types else [get(item, self.type)])
+            if isinstance(name, str | int) and name != ""
+        ]
+
+    def has_several_parts(self, item: Any) -> bool:
+        """Whether the item has a list of places, as a span with gaps has, of which `read` sees only the first."""
+        lists = [get(item, self.start[:i]) for i in range(1, len(self.start) - 1)]
+        return any(isinstance(each, list) and len(each) > 1 for each in lists)
+
+    def written(self, span: GivenOffsets, example: Any) -> Any:
+        """The span as an item like the `example`."""
+        was_number = type(get(example, self.type)) is int
+        item = put(example, self.start, span.start)
+        item = put(item, self.end, span.end - span.start * self.end_is_length)
+        item = put(item, self.type, int(span.type) if was_number and span.type.isdecimal() else span.type)
+        return put(item, self.text, span.text) if self.text else item
+
+
+def _by_names(numbers: list[Path], strings: list[Path]) -> SpanShape | None:
+    """The shape of an object. Its type is the likeliest beside its offsets, or else the likeliest anywhere."""
+    starts, ends, lengths, pair = (names.among(numbers) for names in (_START, _END, _LENGTH, _BOTH_ENDS))
+    if starts and (ends or lengths):
+        start, end = starts[0], (ends or lengths)[0]
+    elif len(pair) >= 2:
+        start, end = pair[:2]
+    else:
+        return None
+    types = _TYPE.among([*strings, *(path for path in numbers if "label" in last_key(path).lower())])
+    beside = [path for path in types if path[: len(start) - 1] == start[:-1]]
+    return SpanShape(start, end, (beside or types)[0], end_is_length=end in lengths) if types else None
+
+
+def _by_order(places: list[Path], numbers: list[Path], strings: list[Path]) -> SpanShape | None:
+    """The shape of a list. Its type is the first string after its offsets, or else the last before them."""
+    start, end = next(((a, b) for a, b in pairwise(places) if a in numbers and b in numbers), (None, None))
+    if start is None or end is None:
+        return None
+    after = [path for path in strings if places.index(path) > places.index(end)]
+    types = after or strings[::-1] or (numbers[2:] if len(places) == 3 else [])
+    return SpanShape(start, end, types[0]) if types else None
+
+
+# What a file's offsets count. Tools differ, so the spans themselves must tell.
+
+
+CHARACTERS, TOKENS = "characters", "tokens"
+_WIDTHS: dict[str, Callable[[str], int]] = {  # of a character, in each of the other units
+    "UTF-16 units": lambda character: 1 + (character > "\uffff"),
+    "bytes": lambda character: len(character.encode(errors="surrogatepass")),
+    "characters, with CRLF as one": lambda character: character != "\r",
+}
+_TEXTS_TO_JUDGE = 5000
+
+
+class Marked(NamedTuple):
+    """A text with its spans."""
+
+    text: str
+    tokens: Sequence[Bounds] | None  # if its file gives them
+    spans: Sequence[GivenOffsets]
+
+    def cuts_word(self, bounds: Bounds) -> bool:
+        """Whether a span of these characters starts or ends inside a word."""
+        if self.tokens:
+            return any(start < edge < end for start, end in self.tokens for edge in bounds)
+        return any(is_inside_word(self.text, edge) for edge in bounds)
+
+
+class Counting(NamedTuple):
+    """One way to count offsets."""
+
+    unit: str = CHARACTERS
+    includes_end: bool = False
+
+    def __str__(self) -> str:
+        return self.unit + (", and include their end" if self.includes_end else "")
+
+    def in_characters(self, marked: Marked) -> list[Bounds | None]:
+        """Where each span lies in the text, or None for one that does not fit it."""
+        if not marked.spans:
+            return []
+        starts, ends, places = self._ruler(marked)
+        found: list[Bounds | None] = []
+        for span in marked.spans:
+            end = span.end + self.includes_end
+            first, last = bisect_right(starts, span.start) - 1, bisect_left(ends, end)
+            fits = 0 <= first <= last < len(ends) and (starts[first], ends[last]) == (span.start, end)
+            found.append(((places[first][0], places[last][1]) if places else (first, last + 1)) if fits else None)
+        return found
+
+    def in_offsets(self, marked: Marked, spans: Sequence[Bounds]) -> list[Bounds]:
+        """The offsets of some spans of characters."""
+        starts, ends, places = self._ruler(marked)
+        if places:
+            lefts = [start for start, _ in places]
+            spans = [(bisect_right(lefts, start) - 1, bisect_left(lefts, end)) for start, end in spans]
+        return [(starts[first], ends[stop - 1] - self.includes_end) for first, stop in spans]
+
+    def misfit(self, marked: Marked, span: GivenOffsets) -> str:
+        """What is wrong with a span that does not cover its text, for a message."""
+        (bounds,) = self.in_characters(marked._replace(spans=[span]))
+        if bounds is None:
+            fault = f"does not fit a text of {len(marked.text)} characters"
+        else:
+            fault = f"covers {marked.text[slice(*bounds)]!r:.40}, but says that it is {span.text!r:.40}"
+        cause = "no one way to count the offsets fits the file, be it characters, UTF-16 units, bytes or tokens"
+        return f"the span from {span.start} to {span.end} {fault}; {cause}"
+
+    def _ruler(self, marked: Marked) -> tuple[Sequence[int], Sequence[int], Sequence[Bounds] | None]:
+        """The offsets at which each character or token starts and ends, and for tokens, their characters."""
+        text = marked.text
+        if self.unit == TOKENS:
+            tokens = marked.tokens or [match.span() for match in re.finditer(r"\S+", text)]
+            return range(len(tokens)), range(1, len(tokens) + 1), tokens
+        if self.unit == CHARACTERS or (text.isascii() and "\r" not in text):
+            return range(len(text)), range(1, len(text) + 1), None
+        edges = [0, *accumulate(map(_WIDTHS[self.unit], text))]
+        return edges[:-1], edges[1:], None
+
+
+_ALL = [Counting(unit, includes_end) for includes_end in (False, True) for unit in (CHARACTERS, *_WIDTHS, TOKENS)]
+
+
+def covers(text: str, bounds: Bounds | None, span: GivenOffsets) -> bool:
+    """Whether these characters are the span's own text, if it has one. Tools differ over the spaces in that."""
+    if bounds is None or span.text is None:
+        return bounds is not None
+    found = text[slice(*bounds)]
+    return found == span.text or _without_spaces(found) == _without_spaces(span.text)
+
+
+def _without_spaces(text: str) -> str:
+    return re.sub(r"\s|\\[nr]", "", text)
+
+
+def counting_by_text(texts: Iterable[Marked]) -> Counting:
+    """The likeliest way to count under which each span covers its own text. If none will do, reading says where."""
+    possible = _ALL
+    for marked in texts:
+        possible = [each for each in possible if _fits(each, marked)] or possible
+        if len(possible) == 1:
+            break
+    return possible[0]
+
+
+def counting_by_words(texts: Iterable[Marked]) -> Counting:
+    """For spans with no text of their own: characters, unless those cut words, and another unit plainly does not."""
+    sample = list(islice((marked for marked in texts if marked.spans), _TEXTS_TO_JUDGE))
+    has_tokens = all(marked.tokens for marked in sample)
+    # An end that falls one short may be meant, as before a Korean particle, so it earns only a warning.
+    rivals = [each for each in _ALL[1:] if (has_tokens if each.unit == TOKENS else not each.includes_end)]
+    return next((rival for rival in rivals if _beats_characters(rival, sample)), Counting())
+
+
+def _fits(counting: Counting, marked: Marked) -> bool:
+    places = counting.in_characters(marked)
+    return all(covers(marked.text, bounds, span) for bounds, span in zip(places, marked.spans, strict=True))
+
+
+def _beats_characters(rival: Counting, sample: Sequence[Marked]) -> bool:
+    disputed = []  # whether each span that the two place differently is whole: under the rival, and in characters
+    for marked in sample:
+        for its, usual in zip(rival.in_characters(marked), Counting().in_characters(marked), strict=True):
+            if its is None:
+                return False
+            if its != usual:
+                disputed.append((_is_whole(marked, its), usual is not None and _is_whole(marked, usual)))
+    return nearly_all(disputed, lambda whole: whole[0]) and most(disputed, lambda whole: not whole[1])
+
+
+def _is_whole(marked: Marked, bounds: Bounds) -> bool:
+    covered = marked.text[slice(*bounds)]
+    return covered == covered.strip() and not marked.cuts_word(bounds)

@@ -1,0 +1,239 @@
+"""Reading whole files into one text."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.from_python import text_of_pairs
+from chaintag.corpora.metadata import Origin
+from chaintag.corpora.offsets import Passage
+from chaintag.corpora.rule_tokenizer import Rules, choose_rules
+from chaintag.corpora.strings import listed
+from chaintag.corpora.tags import come_from, numbered_tags
+from chaintag.corpora.text import Answer, Text
+from chaintag.corpora.token_data import Column
+from chaintag.errors import ChaintagError
+from chaintag.files import StrPath
+from chaintag.formats.base import Record
+from chaintag.formats.column_roles import usual_values
+from chaintag.formats.options import Known, Reading
+from chaintag.formats.reader import Reader
+from chaintag.formats.source import LinesSource, Source
+
+log = logging.getLogger(__name__)
+
+
+# Reading whole files into one text.
+
+
+_ENOUGH_TO_CHOOSE = 100_000  # characters of labelled text
+
+
+def read_text(
+    files: Sequence[StrPath | Source],
+    reading: Reading,
+    known: Known | None = None,
+    chooses_rules: bool = False,
+    set_aside: Callable[[StrPath], None] | None = None,
+) -> Text:
+    """The files' sentences, in order. A file named twice is read once, and counts twice.
+
+    Only a new model's training data `chooses_rules` for cutting running text. With `set_aside`, each file of raw prose
+    is handed to that, unread.
+    """
+    known = known or Known()
+    readers = {file: Reader(file, reading) for file in dict.fromkeys(files)}
+    if chooses_rules:
+        known = replace(known, layout=known.layout._replace(rules=_rules_for(readers.values(), known)))
+    order = list(readers)
+    if len(order) > 1:  # tagged files first, as their tags say where to split the rest
+        order.sort(key=lambda file: readers[file].needs_tagset)
+
+    texts: dict[StrPath | Source, Text] = {}
+    for file in order:
+        if set_aside and _is_raw_prose(readers[file], known.with_words_of(Text.join(list(texts.values())))):
+            set_aside(readers[file].source.path)
+            continue
+        texts[file] = text = read_one(readers[file], known)
+        known = known.after(text)
+    if reading.to_learn:
+        warn_of_idle_flags(list(readers.values()), reading, "the training data")
+    return Text.join([texts[file] for file in files if file in texts])
+
+
+def _is_raw_prose(reader: Reader, known: Known) -> bool:
+    is_prose = reader.is_raw_prose(known)
+    if is_prose and reader.source.is_stream:
+        raise ChaintagError(f"{reader.source.name} is raw prose, which training can cut only from a file")
+    return is_prose
+
+
+def warn_of_idle_flags(readers: Sequence[Reader], flags: Reading, what: str) -> None:
+    needs = {"labels": "whole numbers as tags", "unlabelled": "lists of spans"}
+    for flag, need in needs.items():
+        if readers and getattr(flags, flag) and not any(flag in reader.flags_used for reader in readers):
+            log.warning(f"--{flag} does not apply to {what}, which has no {need}")
+
+
+def _rules_for(readers: Iterable[Reader], known: Known) -> Rules | None:
+    """The rules that suit the files' spans, or None if they have none to go by."""
+    documents, characters = [], 0
+    for document in chain.from_iterable(reader.labelled_documents() for reader in readers):
+        documents.append(document)
+        characters += len(document.text or "")
+        if characters > _ENOUGH_TO_CHOOSE:
+            break
+    if not documents:
+        return None
+    rules = choose_rules(
+        [each.text or "" for each in documents], [each.labels or () for each in documents], known.frequency
+    )
+    if rules != Rules():
+        log.info(f"Many spans do not fit the usual words or sentences, so this model cuts text {rules}")
+    return rules
+
+
+def text_of_records(records: Iterable[Record], reader: Reader, features: Sequence[str]) -> Text:
+    """The text of some of a reader's records. `features` names the feature columns that they hold."""
+    roles = reader.tag_roles
+    feature_cells: list[list[str]] = [[] for _ in features]
+    more_tags: list[list[str | None]] = [[] for _ in roles[1:]]
+    passages: list[Passage | None] = []
+    mentions: list[Sequence[str]] = []
+    origins: list[Origin] = []
+
+    def keep_other_columns(record: Record) -> None:
+        for column, of_sentence in zip(feature_cells, record.features, strict=True):
+            column += of_sentence
+        for tags, more in zip(more_tags, record.more_tags, strict=True):
+            tags += more or [None] * len(record.words)
+
+    def sentences() -> Iterator[tuple[Sequence[str], Sequence[str | None] | None]]:
+        for record in records:
+            if record.words:
+                if feature_cells or more_tags:
+                    keep_other_columns(record)
+                passages.append(_passage_to_keep(record, reader))
+                mentions.append(record.mentions)
+                if reader.reading.with_origins:
+                    origins.append(reader.origin_of(record))
+                yield record.words, record.tags
+
+    text = Text.of(sentences())
+    text = replace(text, columns=dict(zip(features, map(Column.of, feature_cells), strict=True)))
+    text.passages = passages if any(passages) else ()
+    text.origins = origins
+    if any(mentions):
+        cells = (each or [""] * length for each, length in zip(mentions, text.lengths, strict=True))
+        text.mentions = Column.of(chain.from_iterable(cells))
+    if not roles[0].name:
+        return text
+    numbered = [(text.tag_names, text.tags), *map(numbered_tags, more_tags)]
+    answers = zip(roles, numbered, reader.layouts, strict=True)
+    return text.with_answers({role.name: Answer(*tags, layout, role.are_lemmas) for role, tags, layout in answers})
+
+
+def _passage_to_keep(record: Record, reader: Reader) -> Passage | None:
+    """The sentence in its running text, if there are spans to score by it, or spacing to learn from it."""
+    if reader.reading.with_spacing and (passage := reader.format.passage_of(record)):
+        return (record.passage or passage)._replace(shows_spacing=True)
+    return record.passage if record.passage and record.passage.spans is not None else None
+
+
+def read_one(reader: Reader, known: Known) -> Text:
+    """The text of a file that has been opened."""
+    text = text_of_records(reader.records(known), reader, known.features)
+    if not len(text):
+        raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
+    if not any(each and each.shows_spacing and each.has_words_that_touch for each in text.passages):
+        text.passages = [each and each._replace(shows_spacing=False) for each in text.passages]  # it was cut beforehand
+    if not (text.has_tags or any(answer.names for answer in text.answers.values())):
+        return replace(text, answers={})
+    # One document with offsets may have any types.
+    is_comparable = known.tags and text.has_tags and not (reader.reading.to_tag or text.has_offsets)
+    if is_comparable and not come_from(text.given_tags(), known.tags):
+        log.warning(
+            f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
+            f"such as {next(iter(known.tags))}; is --column right?"
+        )
+    if reader.reading.to_learn and not (known.tags or known.features) and reader.unused_columns:
+        unused = ",".join(reader.unused_columns)
+        log.info(
+            f"{reader.source.name} has other columns; if the text to tag has them too, "
+            f"an --awesome CRF can learn from them with --features {unused}"
+        )
+    layout = text.layout if text.answers else reader.layouts[0]
+    usual = known.layout.features or {}
+    features = {name: usual[name] or usual_values(column) for name, column in text.columns.items()}
+    return replace(text, layout=layout._replace(features=features or None))
+
+
+# A program's data as a text: files, sentences or a corpus.
+
+
+Data = StrPath | Iterable[StrPath] | Iterable[Iterable[Any]]
+
+Columns = str | int | Iterable[str | int]  # names, or numbers from 1
+
+
+def held(data: Data | Corpus) -> Corpus | list[Any]:
+    """The data in a form that can be read more than once."""
+    if isinstance(data, Corpus):
+        return data
+    return [data] if isinstance(data, str | os.PathLike) else listed(data, "a path, or a list of paths or sentences")
+
+
+def are_paths(items: Corpus | list[Any]) -> bool:
+    return isinstance(items, list) and all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def paths_in(given: object) -> list[StrPath]:
+    """The files that an argument names, or that a corpus was read from. It may well hold none."""
+    items = given.files if isinstance(given, Corpus) else given if isinstance(given, list | tuple) else [given]
+    return [item for item in items if isinstance(item, str | os.PathLike)]
+
+
+def text_of_data(
+    data: Data | Corpus,
+    reading: Reading,
+    known: Known,
+    chooses_rules: bool = False,
+    set_aside: Callable[[StrPath], None] | None = None,
+) -> Text:
+    """The data's sentences. The last two arguments are `read_text`'s."""
+    items = held(data)
+    if isinstance(items, Corpus):
+        return items.text
+    if not items:
+        raise ChaintagError("the data is empty: it holds no sentences")
+    if are_paths(items):
+        return read_text(items, reading, known, chooses_rules, set_aside)
+    if _is_record(items[0]):
+        source = LinesSource("the data", [json.dumps(item, default=_plain) for item in items])
+        text = read_text([source], replace(reading, format="jsonl"), known, chooses_rules)
+        return replace(text, origins=[origin._replace(file=None) for origin in text.origins])
+    return text_of_pairs(items, known.features, reading.labels or known.layout.labels or ())
+
+
+def _is_record(item: object) -> bool:
+    """Whether it is as a line of JSON would be: a dictionary, or spaCy's pair of a text and its entities."""
+    is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
+    return isinstance(item, Mapping) or (is_pair and isinstance(item[1], Mapping | list))  # type: ignore[index]
+
+
+def _plain(value: Any) -> object:
+    """What JSON can hold in place of a numpy array or number, or of any other mapping or collection."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return list(value) if isinstance(value, Iterable) else str(value)

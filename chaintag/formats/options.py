@@ -1,0 +1,152 @@
+"""What a reader is told before it looks at a file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from chaintag.corpora.corpus import word_frequencies
+from chaintag.corpora.metadata import Layout
+from chaintag.corpora.rule_tokenizer import Cutter, RuleCutter, Rules
+from chaintag.corpora.strings import listed, plain_strings
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.formats.conllu import STANDARD
+from chaintag.formats.source import check_encoding
+
+FORMATS = ("auto", "slash", "columns", "conllu", "jsonl", "text")
+UNLABELLED = ("outside", "raw")
+ALL = "all"
+TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user's flags say of a file.
+
+    A column is a number from 1, a header's name, or a key in CoNLL-U's MISC. `column` may also list several, with
+    commas between them, or be `all`.
+    """
+
+    format: str = "auto"
+    column: str | None = None
+    encoding: str | None = None
+    word_column: str | None = None
+    to_tag: bool = False  # whether a table that lacks the model's tags may get a new column for them
+    to_learn: bool = False  # whether it is training data
+    keep_tags: bool = False
+    labels: tuple[str, ...] = ()  # names for the tags 0, 1, ...
+    unlabelled: str | None = None  # what an empty list of spans means
+    with_spacing: bool = False  # whether to keep each sentence's passage, for a tokeniser to learn from
+    with_origins: bool = False  # whether to keep each sentence's line and id
+    of_a_system: bool = False  # whether it is output to be scored, which may have the gold tags before its own
+    gold_file: str | None = None  # that it is scored against
+
+    def __post_init__(self) -> None:
+        if self.format not in FORMATS:
+            raise ChaintagError(f"the format of an input file is one of {', '.join(FORMATS)}, not {self.format!r}")
+        for column in (*self.columns, self.word_column):
+            if column is not None and (not column or column.startswith("-") or not column.strip("0")):
+                raise ChaintagError(f"a --column is a name or a number from 1, not {column!r}")
+        if self.unlabelled not in (None, *UNLABELLED):
+            raise ChaintagError(f"unlabelled is {' or '.join(UNLABELLED)}, not {self.unlabelled!r}")
+        if not all(self.labels) or len(set(self.labels)) < len(self.labels):
+            raise ChaintagError(f"--labels needs a different name for each number, not {','.join(self.labels)!r}")
+        check_encoding(self.encoding)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return () if self.column is None else tuple(dict.fromkeys(name.strip() for name in self.column.split(",")))
+
+    @classmethod
+    def from_python(
+        cls,
+        format: str = "auto",
+        column: str | int | Iterable[str | int] | None = None,
+        encoding: str | None = None,
+        word_column: str | int | None = None,
+        labels: str | Iterable[str] | None = None,
+        unlabelled: str | None = None,
+    ) -> Reading:
+        given = labels.split(",") if isinstance(labels, str) else listed(() if labels is None else labels, "labels")
+        names = tuple(name.strip() for name in plain_strings(given, "label"))
+        return cls(format, _as_text(column), encoding, _as_text(word_column), labels=names, unlabelled=unlabelled)
+
+    def for_training(self, tokenizer: bool | None = None) -> Reading:
+        """How to read training data. Unless `tokenizer` says, --column all asks for one."""
+        return replace(self, to_learn=True, with_spacing=self.column == ALL if tokenizer is None else tokenizer)
+
+
+def _as_text(column: object) -> str | None:
+    if isinstance(column, Iterable) and not isinstance(column, str):
+        return ",".join(map(str, column))
+    return None if column is None else str(column)
+
+
+@dataclass(frozen=True)
+class Known:
+    """What a model, or the files read so far, can tell about the next file."""
+
+    tags: Collection[str] = ()
+    frequency: Callable[[str], float] = lambda word: 0  # in training
+    layout: Layout = field(default_factory=Layout)
+    are_lemmas: bool = False  # then any string may be a tag
+    columns: Mapping[str, Known] = field(default_factory=dict)  # of each, if there are several or lemmas
+    tokenizer: Cutter | None = None  # if one has been learned
+
+    def cutter(self, usual_rules: Rules | None) -> Cutter:
+        """What cuts running text. Some formats have `usual_rules`, for a model that has no way of its own."""
+        rules = self.layout.rules or usual_rules
+        return self.tokenizer or RuleCutter(rules or Rules(), self.frequency, split_clitics=rules is not None)
+
+    @property
+    def has_model(self) -> bool:
+        """Whether enough is known to tell the column of tags by its values."""
+        return bool(self.tags) or self.are_lemmas
+
+    def conllu_column(self, name: str) -> str | None:
+        """Where CoNLL-U has the tags that the model calls `name`, if anything says."""
+        if self.are_lemmas:
+            return "lemma"
+        return self.layout.conllu or (name.lower() if name.lower() in TREEBANK_COLUMNS else None)
+
+    @staticmethod
+    def misc_key(name: str) -> str:
+        """The key in MISC for tags that CoNLL-U has no column for."""
+        return name if name.isalpha() and name.lower() not in STANDARD else f"Tag{''.join(filter(str.isalnum, name))}"
+
+    def only(self, columns: Sequence[str]) -> Known:
+        """What is known of just these columns."""
+        return replace(self, columns={name: known for name, known in self.columns.items() if name in columns})
+
+    def as_plain(self, column: str) -> Known:
+        """What is known of one column, as a model of that alone would know it."""
+        return replace(self.columns[column], tokenizer=self.tokenizer)
+
+    def with_words_of(self, text: Text) -> Known:
+        """What is known once training has counted this text's words too."""
+        counts = word_frequencies(text)
+        return replace(self, frequency=lambda word: counts[word] + self.frequency(word))
+
+    def after(self, text: Text) -> Known:
+        """What is known once this text has been read too."""
+        columns = {name: Known(are_lemmas=answer.are_lemmas) for name, answer in text.answers.items()} | {
+            **self.columns
+        }
+        return replace(
+            self,
+            tags=[] if self.are_lemmas else list(dict.fromkeys([*self.tags, *text.tag_names])),
+            layout=self.layout.updated(text.layout),
+            columns={name: known.after(text.of_column(name)) for name, known in columns.items()},
+        )
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The columns that a file must have, besides its words."""
+        return tuple(self.layout.features or ())
+
+    def with_features(self, names: Sequence[str]) -> Known:
+        usual = self.layout.features or {}
+        return replace(
+            self, layout=self.layout._replace(features={name: usual.get(name, ()) for name in names} or None)
+        )

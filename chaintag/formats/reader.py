@@ -1,0 +1,380 @@
+"""A file's sentences, in one streaming pass."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+
+from chaintag.compiled import Loops
+from chaintag.corpora.metadata import Layout, Origin
+from chaintag.corpora.rule_tokenizer import FOR_LETTERS
+from chaintag.corpora.strings import NO_TAG_NUMBER
+from chaintag.corpora.tags import LARGE_TAGSETS, MOST_TAGS
+from chaintag.errors import ChaintagError
+from chaintag.files import StrPath
+from chaintag.formats import Writer, plausibility, writer
+from chaintag.formats.base import LONGEST_TOKEN, MOST_TOKENS, BadLine, Format, Record, Roles, TagRole, most, tokens
+from chaintag.formats.column_roles import RoleFinder
+from chaintag.formats.column_stats import (
+    GOLD_NAMES,
+    PREDICTED_NAMES,
+    Profile,
+    Sample,
+    column_named_as_tags,
+    column_named_like,
+)
+from chaintag.formats.conllu import EMPTY, STANDARD, Conllu, is_treebank_column
+from chaintag.formats.detect import detect, is_telling
+from chaintag.formats.documents import Document, Documents, RunningText
+from chaintag.formats.exports import Exports
+from chaintag.formats.options import Known, Reading
+from chaintag.formats.sentence_rows import SentenceRows
+from chaintag.formats.slash import RawLines, Slash, SlashPerLine
+from chaintag.formats.source import Preview, Source
+
+log = logging.getLogger(__name__)
+
+
+# Tags that are whole numbers, and the names that --labels gives them.
+
+
+is_number = re.compile(r"-?[0-9]+").fullmatch
+
+
+def with_numbers(known: Known, labels: Sequence[str]) -> Known:
+    """What is known, if a model's tags may also be written as the numbers of these labels."""
+    if labels and known.tags and all(map(is_number, known.tags)) and not all(map(is_number, labels)):
+        raise ChaintagError("--labels contradicts the model, which was trained on the bare numbers; train it anew")
+
+    def extended(of_column: Known) -> Known:
+        numbers = [str(number) for number, label in enumerate(labels) if label in of_column.tags]
+        return replace(of_column, tags={*of_column.tags, *numbers})
+
+    return replace(extended(known), columns={name: extended(each) for name, each in known.columns.items()})
+
+
+def with_names(roles: Roles, sample: Sample, labels: Sequence[str]) -> Roles:
+    """The roles, with each number read as its label. A lone column of tags may have its numbers only further on."""
+    numbered = [role for role in roles.tags if most(sample[role.column].values, is_number)]
+    if len(numbered) > 1:
+        raise sample.error("--labels names the tags of one column, but several of these have numbers; choose one")
+    meanings = {NO_TAG_NUMBER: None} | {str(number): label for number, label in enumerate(labels)}
+    named = [
+        replace(role, meanings={**role.meanings, **meanings}, numbered=tuple(labels) if numbered else ())
+        if role in numbered or (len(roles.tags) == 1 and not sample[role.column].values)
+        else role
+        for role in roles.tags
+    ]
+    return replace(roles, tags=tuple(named))
+
+
+# Checking each record as it is read, and at the end saying what was odd.
+
+
+def checked(
+    records: Iterator[Record], format: Format, source: Source, reading: Reading, known: Known
+) -> Iterator[Record]:
+    """Pass the records on, refusing any that breaks a limit."""
+    assert format.roles
+    tags: set[str | None] = {None}
+    first = format.roles.tags[0]
+    has_no_limit = is_treebank_column(format, first, *LARGE_TAGSETS)
+    tokens = 0
+    first_gap = 0  # the first token on a line of its own with no tag, which may be a stray line
+    try:
+        for record in records:
+            _check_limits(record, source)
+            if first.numbered:
+                _check_named(record, first.numbered)
+            if record.tags and not first.are_lemmas:
+                tags.update(record.tags)
+                if len(tags) - 1 > MOST_TAGS and not has_no_limit:
+                    raise BadLine(record.line, f"over {MOST_TAGS:,} different tags; is the tag in another --column?")
+            tokens += len(record.words)
+            if not first_gap and record.rows and None in (record.tags or [None]):
+                first_gap = record.line_of(record.tags.index(None) if record.tags else 0)
+            yield record
+    except BadLine as error:
+        raise source.error(*error.args) from None
+
+    tagset = {tag for tag in tags if tag is not None}
+    if first_gap and tagset:
+        log.warning(f"{source.name} is only partly tagged; the first word with no tag is on line {first_gap}")
+    for warning in plausibility.doubts_of_tagset(tagset, tokens, reading, known):
+        log.warning(f"{source.name}: {warning}")
+    for level, note in format.notes():
+        log.log(level, f"{source.name}: {note}")
+
+
+def _check_limits(record: Record, source: Source) -> None:
+    words = record.words
+    if len(words) > MOST_TOKENS:
+        raise BadLine(record.line, f"a sentence of over {MOST_TOKENS:,} tokens; are the sentence breaks missing?")
+    if source.longest_block > LONGEST_TOKEN and len(longest := max(words, key=len, default="")) > LONGEST_TOKEN:
+        cause = f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?"
+        raise BadLine(record.line_of(words.index(longest)), cause)
+
+
+def _check_named(record: Record, labels: tuple[str, ...]) -> None:
+    for token, tag in enumerate(record.tags or ()):
+        if tag and is_number(tag) and tag not in labels:
+            cause = f"the tag {tag} has no name; --labels has {len(labels)}, for the tags 0 to {len(labels) - 1}"
+            raise BadLine(record.line_of(token), cause)
+
+
+# A file's sentences, in one streaming pass.
+
+
+BYTES_IN_A_TOKEN = 5  # roughly, in untagged text
+
+_PIECE = 2**18  # tokens held at once
+_SAMPLE = 3000  # tokens that the roles are judged from
+
+
+class Reader:
+    """Opens a file and looks at its first lines. `records` then reads it, once."""
+
+    def __init__(self, file: StrPath | Source, reading: Reading | None = None, eager: bool = False) -> None:
+        """Open the file. If `eager`, judge a pipe's format as soon as possible, and not as surely as possible."""
+        self.reading = reading or Reading()
+        is_prose = self.reading.format == "text"
+        self.source = file if isinstance(file, Source) else Source(file, self.reading.encoding)
+        self.format: Format = Slash()
+        self.layouts: list[Layout] = []  # for each column of tags
+        self.unused_columns: list[str] = []  # as --features would name them
+        self._known = Known()
+        self._starts_with_tags = False
+        self._offer: Callable[[list[str]], bool] | None = None  # says whether it has dealt with the lines
+        self._is_in_a_hurry = eager and self.source.is_stream
+        self._preview = Preview(self.source, lambda head: self._is_in_a_hurry and (is_prose or is_telling(head)))
+
+    @property
+    def needs_tagset(self) -> bool:
+        """Whether this is mostly untagged text, in which other files' tags decide where a slash splits."""
+        found = self._first_guess
+        return isinstance(found, Slash | SlashPerLine) and found.split.only is not None
+
+    def gold_and_predicted_columns(self) -> list[int]:
+        """Their numbers from 1: as a header names them, or else the table's last two that are not empty."""
+        format = self._first_guess
+        if format.width < 3 or (isinstance(format, Conllu) and format.width == len(STANDARD)):
+            return []
+        sample = Sample(format, self._first(format.cut), self.source.name)
+        filled = [column for column in range(format.width) if not sample[column].is_blank]
+        if len(filled) <= 2:
+            return []
+        predicted = column_named_like(PREDICTED_NAMES, format.names)
+        gold = column_named_like(GOLD_NAMES, format.names) if predicted is None else column_named_as_tags(format.names)
+        unnamed = [column for column in filled if column not in (gold, predicted)]
+        if predicted is None:
+            predicted = unnamed.pop()
+        if gold is None or gold == predicted:
+            gold = unnamed.pop()
+        return [gold + 1, predicted + 1]
+
+    def origin_of(self, record: Record) -> Origin:
+        return Origin(self.source.name, record.line, record.rows, self.format.id_of(record))
+
+    def is_raw_prose(self, known: Known) -> bool:
+        """Whether this is untagged text that has not been cut into tokens as the `known` words were."""
+        if not (self.needs_tagset and self.reading.format == "auto" and known.tags):
+            return False
+        return bool(plausibility.sign_of_prose(Profile(list(map(tokens, self._preview.head))), known))
+
+    def labelled_documents(self) -> Iterator[Document]:
+        """Those of its texts that have spans and are yet to be cut, as far as can be seen ahead."""
+        format = self._first_guess
+        if isinstance(format, Documents) and not format.of_fields:
+            with suppress(BadLine):  # reading will report it
+                yield from (each for each in format.documents(self._preview.ahead()) if each.labels and not each.tokens)
+
+    def records(self, known: Known | None = None) -> Iterator[Record]:
+        """Settle the `format`, its roles and the `layouts`, and then iterate."""
+        known = known or Known()
+        self._known = replace(known, tags=frozenset(known.tags))
+        self.format = self._detect(self._known)
+        if isinstance(self.format, RunningText):
+            self.format.cutter = known.cutter(self.format.usual_rules)
+            self.format.is_in_a_hurry = self._is_in_a_hurry
+        try:
+            self._settle_roles()
+        except BadLine as error:
+            raise self.source.error(*error.args) from None
+        return checked(self.format.read(self._lines()), self.format, self.source, self.reading, self._known)
+
+    @property
+    def flags_used(self) -> set[str]:
+        """Which of --labels and --unlabelled mean anything for this file."""
+        is_export = isinstance(self.format, Exports)
+        has_numbers = isinstance(self.format, Exports) and self.format.layer.has_numbered_types
+        used = {"labels": has_numbers or any(role.numbered for role in self.tag_roles), "unlabelled": is_export}
+        return {flag for flag, is_used in used.items() if is_used}
+
+    @property
+    def tag_roles(self) -> tuple[TagRole, ...]:
+        assert self.format.roles
+        return self.format.roles.tags
+
+    def may_have_raw_lines(self, tags: Iterable[str]) -> bool:
+        """Whether `RawLines` might read some of this file, and could write it with these tags."""
+        format = self.format
+        if self.source.is_stream or self._starts_with_tags or type(format) is not Slash:
+            return False
+        return format.width == 2 and all(map(format.split.holds, tags))
+
+    def feed(
+        self,
+        records: Iterator[Record],
+        handle: Callable[[list[Record]], None],
+        handle_raw: Callable[[RawLines], None] | None = None,
+        loops: Loops = None,
+        tokens_at_once: int | None = None,
+    ) -> None:
+        """Pass our `records` on in pieces, or sooner whenever a pipe falls silent.
+
+        With `handle_raw`, pieces that the `loops` can read go there instead, in their turn.
+        """
+        piece: list[Record] = []
+        size = 0
+
+        def flush() -> None:
+            nonlocal piece, size
+            if piece:
+                handle(piece)
+                piece, size = [], 0
+
+        def offer(lines: list[str]) -> bool:
+            assert handle_raw and isinstance(self.format, Slash)
+            raw = RawLines.read(lines, self.format.split, loops)
+            if raw:
+                flush()
+                handle_raw(raw)
+            return bool(raw)
+
+        self.source.on_wait = flush
+        if handle_raw and loops:
+            self._offer = offer
+        for record in records:
+            piece.append(record)
+            size += len(record.words) + 1
+            if size >= (tokens_at_once or _PIECE):
+                flush()
+        flush()
+
+    def output_format(self, asked: str) -> str:
+        """The format `asked` for, unless that is `same` and this format has no room for the model's columns."""
+        if asked != "same" or self.format.holds_several or not self._known.columns:
+            return asked
+        if self.format.name in ("jsonl", "json"):
+            return "jsonl"
+        return "conllu" if any(known.layout.conllu for known in self._known.columns.values()) else "columns"
+
+    def writer(self, output_format: str) -> Writer:
+        """The function that spells our `records` in this format, once they are tagged."""
+        if columns := self._known.columns:
+            in_conllu = [known.conllu_column(name) or known.misc_key(name) for name, known in columns.items()]
+            return writer(output_format, self.format if self.format.holds_several else None, list(columns), in_conllu)
+        asked = (self.reading.column or "").lower()
+        column = asked if asked in STANDARD else self._known.layout.conllu or "upos"
+        return writer(output_format, self.format, in_conllu=[column])
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        """The lines that `RawLines` does not take, with their numbers."""
+        blocks: Iterator[list[str]] = self._preview.blocks()
+        number = 1
+        for lines in _joined(blocks, _PIECE * BYTES_IN_A_TOKEN) if self._offer else blocks:
+            if not (self._offer and self._offer(lines)):
+                yield from enumerate(lines, number)
+            number += len(lines)
+
+    @cached_property
+    def _first_guess(self) -> Format:
+        """The format, as it seems before any other file has been read."""
+        return self._detect(Known())
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        return self.reading.labels or self._known.layout.labels or ()
+
+    def _detect(self, known: Known) -> Format:
+        reading = self.reading
+        try:
+            format = detect(self._preview, reading, known)
+        except BadLine as error:
+            raise self.source.error(*error.args) from None
+        if isinstance(format, Documents):
+            format.reading = replace(reading, labels=self._labels)
+        return format
+
+    def _settle_roles(self) -> None:
+        sample = Sample(self.format, self._first(self.format.cut), self.source.name)
+        finder = RoleFinder(sample, self.reading, with_numbers(self._known, self._labels))
+        self.format.roles = finder.roles
+        self.unused_columns = finder.unused_columns()
+        tags = [replace(role, meanings={}) if self._features_may_come_later(role) else role for role in self.tag_roles]
+        self.format.roles = replace(finder.roles, tags=tuple(tags))
+        if self._labels:
+            self.format.roles = with_names(self.format.roles, sample, self._labels)
+        self.layouts = [finder.layout(role).updated(self._to_remember(sample)) for role in finder.roles.tags]
+        log.info(f"Reading {self.source.name}: {finder.description()}")
+        records = self._first(self.format.read)
+        self._starts_with_tags = any(record.tags for record in records)
+        for warning in sample.warnings:
+            log.warning(warning)
+        doubts = plausibility.doubts(records, self.format, self.reading, self._known)
+        for warning in chain(doubts, plausibility.doubts_of_lemmas(sample, finder.roles)):
+            log.warning(f"{self.source.name}: {warning}")
+
+    def _to_remember(self, sample: Sample) -> Layout:
+        """What a model must know of this file besides its columns, to read and write others like it."""
+        format = self.format
+        layout = Layout(labels=self._labels if "labels" in self.flags_used else None)
+        if isinstance(format, SentenceRows) and format.of_letters:
+            return layout._replace(rules=FOR_LETTERS)
+        if isinstance(format, Exports) and format.layer.example is not None:
+            layout = layout._replace(spans_layer=format.layer.as_json())
+        if isinstance(format, Documents) and not (self._known.tokenizer or any(map(format.passage_of, sample.records))):
+            layout = layout._replace(rules=self._known.layout.rules or format.usual_rules)
+        return layout
+
+    def _first(self, read: Callable[..., Iterator[Record]]) -> list[Record]:
+        """The first sentences. A bad line ends them, and is reported when reading comes to it."""
+        sample = []
+        size = 0
+        with suppress(BadLine):
+            for record in read(enumerate(self._preview.head, 1)):
+                if record.columns and record.columns[0]:
+                    sample.append(record)
+                    size += len(record.columns[0])
+                if size >= _SAMPLE:
+                    break
+        return sample
+
+    def _features_may_come_later(self, role: TagRole) -> bool:
+        """Whether a FEATS column that is all `_` so far has values further on. A pipe cannot be searched.
+
+        If it has, `_` means no features, and not a missing tag.
+        """
+        format = self.format
+        if not (role.meanings and is_treebank_column(format, role, "feats")):
+            return False
+        records = format.cut(self._preview.ahead())
+        return any(set(format.column(record, role.column) or ()) - {EMPTY} for record in records)
+
+
+def _joined(blocks: Iterable[list[str]], characters: int) -> Iterator[list[str]]:
+    """Join blocks of lines into ones of at least so many `characters`, but for the last."""
+    lines: list[str] = []
+    size = 0
+    for block in blocks:
+        lines += block
+        size += sum(map(len, block)) + len(block)
+        if size >= characters:
+            yield lines
+            lines, size = [], 0
+    yield lines

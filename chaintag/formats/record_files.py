@@ -1,0 +1,211 @@
+"""Files of records: JSON Lines, JSON with a list of them, or CSV with JSON in its cells.
+
+Each gives its records as JSON values, and passes on whatever lies between them, so that output can have its shape.
+"""
+
+from __future__ import annotations
+
+import ast
+import csv
+import io
+import json
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from chaintag.formats.base import DEEPEST, BadLine, Lines, is_blank
+from chaintag.formats.sentence_rows import whole_rows
+from chaintag.formats.table import Dialect
+
+_NOT_TO_WRITE_RAW = re.compile("[\x85\u2028\u2029\ud800-\udfff]")  # some readers end a line at the first three
+_SPACE = re.compile(r"\s*")
+
+
+class Verbatim(str):
+    """Text between records."""
+
+
+def as_json(value: object, indent: int | None = None) -> str:
+    written = json.dumps(value, ensure_ascii=False, indent=indent)
+    return _NOT_TO_WRITE_RAW.sub(lambda match: f"\\u{ord(match[0]):04x}", written)
+
+
+class RecordFile:
+    """A record on each line, as in JSON Lines. The subclasses are the other kinds."""
+
+    name = "jsonl"
+
+    def entries(self, lines: Lines) -> Iterator[tuple[int, Any]]:
+        """Each record or `Verbatim` text, with its line."""
+        for number, line in lines:
+            try:
+                entry = Verbatim("\n") if is_blank(line) else _shallow(json.loads(line), line)
+            except (ValueError, RecursionError) as error:
+                raise BadLine(number, f"{_not_json(error)}; JSON Lines has one object on each line") from None
+            yield number, entry
+
+    def spell(self, entry: Any) -> str:
+        return entry if isinstance(entry, Verbatim) else self._spell_record(entry)
+
+    def _spell_record(self, record: Any) -> str:
+        return as_json(record) + "\n"
+
+
+class JsonFile(RecordFile):
+    """JSON whose records are in a list, under these `keys` if any. With None for them, they just follow each other."""
+
+    name = "json"
+
+    def __init__(self, keys: Sequence[str] | None) -> None:
+        self._keys = keys
+        self._indent: int | None = None
+        self._has_written = False
+
+    def entries(self, lines: Lines) -> Iterator[tuple[int, Any]]:
+        scanner = _Scanner("\n".join(line for _, line in lines))
+        self._indent = 2 if re.search(r'\n\s*"[^"\n]*"\s*:', scanner.text) else None
+        if self._keys is None:
+            while scanner.peek():
+                yield scanner.line, scanner.value()
+            return
+
+        for key in self._keys:
+            scanner.enter(key)
+        scanner.expect("[")
+        yield 1, Verbatim(scanner.text[: scanner.place])
+        while scanner.peek() != "]":
+            yield scanner.line, scanner.value()
+            if scanner.peek() != "]":
+                scanner.expect(",")
+        closing = scanner.text[scanner.place :].rstrip()
+        if closing != "]" and not self._keys:
+            raise BadLine(scanner.line, "more follows the JSON array that ends here; give each array a file of its own")
+        yield scanner.line, Verbatim(f"\n{closing}\n")
+
+    def _spell_record(self, record: Any) -> str:
+        written = as_json(record, self._indent)
+        if self._keys is None:
+            return written + "\n"
+        comma, self._has_written = "," * self._has_written, True
+        return f"{comma}\n{textwrap.indent(written, '  ')}"
+
+
+class _Scanner:
+    """Steps through a JSON text a value at a time, and knows what line it is on."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.place = 0
+        self.line = 1
+        self._decoder = json.JSONDecoder()
+
+    def peek(self) -> str:
+        """The next character that is no space."""
+        spaces = _SPACE.match(self.text, self.place)
+        self._move_to(spaces.end() if spaces else self.place)
+        return self.text[self.place : self.place + 1]
+
+    def expect(self, mark: str) -> None:
+        if self.peek() != mark:
+            found = f"found {self.peek()!r}" if self.peek() else "the file ends; was it cut short?"
+            raise BadLine(self.line, f"this is not valid JSON: expected {mark!r}, but {found}")
+        self._move_to(self.place + 1)
+
+    def value(self) -> Any:
+        self.peek()
+        try:
+            value, end = self._decoder.raw_decode(self.text, self.place)
+            _shallow(value, self.text[self.place : end])
+        except (ValueError, RecursionError) as error:
+            raise BadLine(getattr(error, "lineno", self.line), _not_json(error)) from None
+        self._move_to(end)
+        return value
+
+    def enter(self, key: str) -> None:
+        """Go to the value that the next object has under this key."""
+        self.expect("{")
+        while self.value() != key:
+            self.expect(":")
+            self.value()
+            self.expect(",")
+        self.expect(":")
+
+    def _move_to(self, place: int) -> None:
+        self.line += self.text.count("\n", self.place, place)
+        self.place = place
+
+
+def _shallow(value: Any, written: str) -> Any:
+    """The value that was `written` so, or a RecursionError if it nests too deeply."""
+    level = [value] if written.count("[") + written.count("{") > DEEPEST else []
+    for _ in range(DEEPEST + 1):
+        containers = [each for each in level if isinstance(each, list | dict)]
+        if not containers:
+            return value
+        level = [item for each in containers for item in (each.values() if isinstance(each, dict) else each)]
+    raise RecursionError
+
+
+def _not_json(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return f"this JSON is nested too deeply, over {DEEPEST} levels"
+    return f"this is not valid JSON ({getattr(error, 'msg', error)})"
+
+
+class CsvFile(RecordFile):
+    """A table whose first row has the `keys`. Any cell but the `text` may hold a list, as JSON or Python writes one.
+
+    Its lines come with their ends, since offsets count those within a cell, and a CRLF as two.
+    """
+
+    name = "csv"
+
+    def __init__(self, separator: str, keys: Sequence[str], text: str) -> None:
+        self._dialect = Dialect(separator, quoted=True)
+        self._keys = list(keys)
+        self._text = text
+        self.added_key: str | None = None  # of a column that only the output has
+
+    def entries(self, lines: Lines) -> Iterator[tuple[int, Any]]:
+        for number, row in whole_rows(lines, self._dialect, line_end=""):
+            if not row.strip(" \t\r\n"):
+                yield number, Verbatim("\n")
+            elif (cells := self._cells(row, number)) == self._keys:
+                yield number, Verbatim(self._spell_record({key: key for key in self._written_keys}))
+            else:
+                pairs = zip(self._keys, cells, strict=True)
+                yield number, {key: cell if key == self._text else _parsed(cell) for key, cell in pairs}
+
+    @property
+    def _written_keys(self) -> list[str]:
+        return self._keys if self.added_key in (None, *self._keys) else [*self._keys, str(self.added_key)]
+
+    def _cells(self, row: str, number: int) -> list[str]:
+        """The row's cells with their spaces, which offsets count."""
+        csv.field_size_limit(max(csv.field_size_limit(), len(row)))
+        try:
+            cells = next(csv.reader(io.StringIO(row, newline=""), delimiter=self._dialect.separator, strict=True))
+        except csv.Error as error:
+            raise BadLine(number, f"bad quoting ({error})") from error
+        width = len(self._keys)
+        if any(cells[width:]):
+            raise BadLine(number, f"expected {width} columns with {self._dialect} between them, found {len(cells)}")
+        return (cells + [""] * width)[:width]
+
+    def _spell_record(self, record: Any) -> str:
+        values = [record.get(key, "") for key in self._written_keys]
+        return self._dialect.join([value if isinstance(value, str) else as_json(value) for value in values]) + "\n"
+
+
+def _parsed(cell: str) -> Any:
+    """The list or the object that a cell spells, or else the cell."""
+    for parse in (json.loads, ast.literal_eval) if cell.lstrip().startswith(("[", "{")) else ():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of an odd escape
+                return _shallow(json.loads(json.dumps(parse(cell.strip()))), cell)  # so that tuples become lists
+        except (SyntaxError, TypeError, ValueError, RecursionError):
+            continue
+    return cell

@@ -1,1 +1,0 @@
-"""What torch runs on: devices, threads and processes."""

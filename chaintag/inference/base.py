@@ -1,0 +1,296 @@
+"""The model of one column of tags, as tagging and scoring see it, whether it is trainable or frozen."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict, dataclass, field, fields, replace
+from itertools import islice
+from typing import Any, ClassVar
+
+import numpy as np
+
+from chaintag.compiled import Job
+from chaintag.corpora.counts import OOV, WordCounts
+from chaintag.corpora.metadata import Layout
+from chaintag.corpora.rule_tokenizer import FOR_FIELDS, FOR_LETTERS, Rules
+from chaintag.corpora.strings import OOV_WORD, column_names, real_tags
+from chaintag.corpora.tags import as_sets
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.features.gazetteer import Gazetteer
+from chaintag.features.word_vectors import WordVectors
+from chaintag.formats.allowed_tags import AllowedTags, as_json, from_json, sets_of_words, with_allowed_tags
+from chaintag.formats.options import Known
+from chaintag.inference.decode import Decoding, Tagging
+from chaintag.ranges import checked_value
+from integerize import Integerizer
+
+# The choices that shape a model. They are saved with it and never change.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A model's settings, each under the name of its flag. A model class lists those that it accepts."""
+
+    order: int = 1
+    rnn_dim: int | None = None
+    encoder: str | None = None
+    problex: bool = False
+    finetune: bool = False
+    lexicon_only: bool = False
+    tag_dim: int | None = None
+    tag_dict: bool = False
+    states: int | None = None
+    pretrained: str | None = None
+    features: tuple[str, ...] = ()
+    tag_parts: str | None = None  # how a large tagset's tags are split, or "none"; by default, as they suggest
+    dictionaries: bool = False  # whether tokens are dictionaries of features; only a program can give those
+
+    def revised(self, choices: dict[str, Any]) -> Settings:
+        """These settings with the user's `choices`, as plain Python values. None is no choice."""
+        plain = {name: self._plain(name, value) for name, value in choices.items()}
+        return replace(self, **{name: value for name, value in plain.items() if value is not None})
+
+    def _plain(self, name: str, value: Any) -> Any:
+        if name not in SETTING_NAMES:
+            raise ChaintagError(f"a model has no setting {name!r}; the settings are {', '.join(SETTING_NAMES)}")
+        if value is None:
+            return None
+        if isinstance(getattr(self, name), bool):
+            return bool(value)
+        if name == "features":
+            return column_names(value)
+        if name in ("encoder", "pretrained", "tag_parts"):
+            return str(value)
+        return checked_value(name, value)
+
+
+def without_folder(encoder: str) -> str:
+    """An encoder's name as a model file has it: its name on the hub, or the base name of its folder."""
+    is_folder = os.path.isabs(encoder) or os.path.isdir(encoder)
+    return os.path.basename(os.path.abspath(encoder)) if is_folder else encoder
+
+
+SETTING_NAMES = [field.name for field in fields(Settings)]
+
+# What a class of model may accept
+USUAL_SETTINGS = ("lexicon", "order", "problex", "finetune", "tag_dim", "tag_dict")
+FEATURE_SETTINGS = ("features", "gazetteer", "dictionaries", "tag_parts")
+
+
+# What training leaves in a model, besides its counts and its parameters.
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """One evaluation during training."""
+
+    sentences: int  # trained on so far
+    watched: float  # the loss that early stopping watches
+    training: float | None = None  # the objective per token, since the evaluation before
+
+
+@dataclass
+class State:
+    """What training has settled in a model, besides its counts and its parameters."""
+
+    temperature: float = 1.0  # divides every score
+    outside_penalty: float = 0.0  # what Viterbi decoding pays for each O that follows an O
+    history: list[CurvePoint] = field(default_factory=list)  # of the last run
+    watched: str = "loss"  # what that run stopped on
+    layout: Layout = field(default_factory=Layout)
+    lexicon_name: str | None = None
+    estimated_size: tuple[int, int] = (0, 0)  # the words and tags that an HMM's probabilities are set for
+    set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
+    lesson: str | None = None  # of a teacher that was fine-tuned for a student: a digest of all that it was given
+    allowed_tags: AllowedTags = field(default_factory=dict)
+
+    def plain(self) -> dict[str, Any]:
+        """The state in plain types, as a model file holds it."""
+        history, allowed = list(map(asdict, self.history)), as_json(self.allowed_tags)
+        return vars(self) | {"history": history, "layout": self.layout._asdict(), "allowed_tags": allowed}
+
+    @classmethod
+    def from_plain(cls, saved: dict[str, Any]) -> State:
+        state = cls(**saved)
+        state.history = [CurvePoint(**point) for point in saved["history"]]
+        state.layout = Layout.from_plain(saved["layout"])
+        state.allowed_tags = from_json(saved.get("allowed_tags", "[]"))
+        return state
+
+
+# The model of one column of tags, as tagging and scoring see it, whether it is trainable or frozen.
+
+
+class ColumnModel:
+    """What a model knows besides its parameters. A subclass adds those, and the two kinds of inference."""
+
+    kind: ClassVar[str]  # its name in a model file
+    accepts: ClassVar[tuple[str, ...]] = USUAL_SETTINGS  # the flags that may shape it
+    generative: ClassVar[bool] = False  # whether it models the words too, and so can learn from raw text
+    induces_tags: ClassVar[bool] = False  # whether its tags are its own invention, and gold tags only score it
+    tunes_recall: ClassVar[bool] = False  # whether, for spans, training fits a penalty on O
+    may_lack_words: ClassVar[bool] = False  # whether dictionaries of features are enough for it
+
+    tagset: Integerizer[str]
+    vocab: Integerizer[str]
+    lexicon: WordVectors | None
+    settings: Settings
+    gazetteers: Sequence[Gazetteer]
+    counts: WordCounts
+    state: State
+    job: Job
+    tokenizer: Any  # the first column's model keeps any that has been learned,
+    runs: Sequence[dict[str, Any]] = ()  # and the record of training
+
+    def __init__(
+        self,
+        tagset: Integerizer[str],
+        vocab: Integerizer[str],
+        lexicon: WordVectors | None,
+        settings: Settings,
+        gazetteers: Sequence[Gazetteer],
+    ) -> None:
+        self.tagset = tagset
+        self.vocab = vocab
+        self.lexicon = lexicon
+        self.settings = settings
+        self.gazetteers = gazetteers
+        self.counts = WordCounts()
+        self.counts.extend(real_tags(tagset), vocab)
+        self.state = State()
+        self.job = Job()
+        self.tokenizer = None
+
+    def tagging_of(self, text: Text, how: Decoding) -> Tagging:
+        """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed."""
+        raise NotImplementedError
+
+    def log_prob_of(self, text: Text) -> float:
+        """Σ log p(t, w) for an HMM, or Σ log p(t | w) for a CRF. A tag that it lacks is taken as missing."""
+        raise NotImplementedError
+
+    def frozen(self) -> Any:
+        """The model as a `FrozenColumn`, or None if it is not of a kind that can be frozen."""
+        raise NotImplementedError
+
+    @property
+    def custom_code(self) -> str | None:
+        """In words, any code of the user's own that it is scored by, and that a frozen model would not run."""
+        return None
+
+    @property
+    def overridden_methods(self) -> list[str]:
+        """The starter's methods that a user's class defines. We work on batches, and so never call those."""
+        return []
+
+    def explainer(self) -> Any:
+        """The frozen model, which can take its scores apart. It is an error if there is none."""
+        if (frozen := self.frozen()) is None:
+            raise ChaintagError(cannot_explain(self))
+        return frozen
+
+    def start(self, job: Job) -> None:
+        """Do all that follows as part of this job."""
+        self.job = job
+
+    def rereading(self) -> AbstractContextManager[None]:
+        """A block that goes over some text more than once. A slow model keeps what it has worked out there."""
+        return nullcontext()
+
+    def cross_entropy(self, text: Text) -> float:
+        """Nats per token, counting each sentence's EOS (section I.2)."""
+        if not len(text):
+            raise ChaintagError("an empty corpus has no cross-entropy")
+        return -self.log_prob_of(text) / text.size_with_eos
+
+    @property
+    def has_dictionary(self) -> bool:
+        """Whether some words keep to some tags, by `tag_dict` or by `allowed_tags`."""
+        return self.settings.tag_dict or bool(self.state.allowed_tags)
+
+    def dictionary_costs(self, forms: Sequence[str], types: np.ndarray, tau: np.ndarray, cost: float) -> np.ndarray:
+        """(N, K) `cost` for each tag that the dictionary denies to a token. `types` (N,) index the `forms`.
+
+        The user's `allowed_tags` overrule `tag_dict`, and what is given of the token itself overrules both.
+        """
+        counts = self.counts
+        used, rows = np.unique(types, return_inverse=True)
+        words = [forms[each] for each in used.tolist()]
+        listed = sets_of_words(self.state.allowed_tags, words)
+        is_allowed = listed.among(counts.tags)  # (words, K)
+        if self.settings.tag_dict:
+            is_allowed &= counts.tags_seen_with(counts.word_ids(words)) | listed.is_given[:, None]
+        is_given = ~as_sets(tau, len(counts.tags)).all(1, keepdims=True)  # (N, 1)
+        return np.where(is_allowed[rows] | is_given, np.float32(0), np.float32(cost))
+
+    def possible_tags(self, text: Text) -> np.ndarray:
+        """(N, K) the tags that neither the text nor the user's `allowed_tags` rule out."""
+        text = with_allowed_tags(text, self.state.allowed_tags)
+        return as_sets(text.tau(self.counts.tags), len(self.counts.tags))
+
+    def visible(self, text: Text) -> Text:
+        """The text as this model may learn from it or give it a probability."""
+        return text.untagged() if self.induces_tags else text
+
+    @property
+    def known(self) -> Known:
+        """What helps to read a file for this model. Induced tags are scored against whatever tags it has."""
+        known = Known([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
+        return replace(known, tokenizer=self.tokenizer).with_features(self.settings.features)
+
+    def check_input(self, text: Text) -> None:
+        """Raise unless the text has all that the model goes by."""
+        for name in self.settings.features:
+            if name not in text.columns:
+                raise ChaintagError(
+                    f"this model also reads the column {name}, so each token must be a dictionary such as "
+                    f'{{"word": "ferry", "{name}": "N"}}, or come from a TaggedCorpus made with features='
+                )
+        if self.settings.dictionaries and text.dictionaries is None:
+            raise ChaintagError("this model was trained on dictionaries of features, so a program must give it those")
+        if not text.has_words and self.needs_words:
+            raise ChaintagError(
+                f'this {self.kind} model reads words, so a token that is not a string needs the key "word"'
+            )
+        if text.layout.rules not in (None, self.state.layout.rules):
+            self._check_rules(text.layout.rules)
+
+    def _check_rules(self, rules: Rules | None) -> None:
+        """Refuse running text that was cut by other rules than the model's, as a `TaggedCorpus` chooses its own."""
+        own = self.state.layout.rules
+        if own or (rules not in (Rules(), FOR_FIELDS, FOR_LETTERS) and self.counts.by_tag.any()):
+            raise ChaintagError(
+                f"this corpus was cut {rules}, but the model cuts text {own or Rules()}; "
+                "give the file itself to chaintag.evaluate, or to the command line"
+            )
+
+    @property
+    def needs_words(self) -> bool:
+        """Whether it reads words. It need not if it has only ever had dictionaries without them."""
+        has_met_words = any(islice(self.counts.words, OOV + 1, None))
+        uses_words = has_met_words or bool(self.lexicon or self.gazetteers)
+        return uses_words or not (self.may_lack_words and self.settings.dictionaries)
+
+    @property
+    def takes_outside_penalty(self) -> bool:
+        return self.tunes_recall and bool(self.counts.span_rules)
+
+    @property
+    def has_oov(self) -> bool:
+        return OOV_WORD in self.vocab
+
+
+def custom_code(subclass_name: str | None, edited_file: str | None) -> str | None:
+    """The words for a model of a user's subclass, given as `module:Name`, or of a top-level file that was edited."""
+    if subclass_name:
+        return f"a model of the subclass {subclass_name.partition(':')[2]}"
+    return edited_file and f"a model of an edited {edited_file}"
+
+
+def cannot_explain(model: Any) -> str:
+    if custom := getattr(model, "custom_code", None):
+        return f"--explain takes apart the scores of our own classes, and this is {custom}"
+    return f"--explain is for a first-order HMM, --crf and --crf --awesome, and this model is {model.kind}"

@@ -1,0 +1,506 @@
+"""The public face of a frozen model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, SupportsIndex
+
+import numpy as np
+
+import chaintag
+from chaintag import starter
+from chaintag.corpora.counts import OOV, WordCounts
+from chaintag.corpora.tags import (
+    BOUNDARY,
+    CANDIDATES,
+    MANY_TAGS,
+    NO_TAG,
+    has_gaps,
+    is_one_tagging,
+    membership,
+    shortlist_size,
+    with_border,
+)
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError, has_torch
+from chaintag.features.spelling import OF_AN_UNKNOWN_WORD, conjoin, spell
+from chaintag.features.word_vectors import WordVectors
+from chaintag.files import StrPath
+from chaintag.inference.base import FEATURE_SETTINGS, USUAL_SETTINGS, ColumnModel, Settings, custom_code
+from chaintag.inference.chain import (
+    Scores,
+    best_path,
+    best_tags,
+    costs_outside,
+    log_z_of,
+    log_z_of_windows,
+    marginals_of,
+    on_grid,
+    safe_leads,
+    score_of_path,
+    viterbi_where_unsure,
+)
+from chaintag.inference.decode import (
+    INFINITE_COSTS,
+    Costs,
+    Decoding,
+    Tagging,
+    check_keepable,
+    outside_penalties,
+    span_probabilities,
+)
+from chaintag.inference.explain import Explainer, Explanation, Feature, named_features
+from chaintag.inference.frozen_scores import FrozenFeatures, Parameters, WordScores, product
+from chaintag.inference.info import Info, info_of, shows_matrices
+from chaintag.inference.methods import TaggingMethods
+from chaintag.inference.model_file import Content, ModelFile, restored, settings_in
+from chaintag.inference.pipeline import PLAIN, TableModel
+from chaintag.inference.tokenizer import Tokenizer
+
+# Inference for one column of a frozen model. It keeps to the same rules as core/decoding.py.
+
+
+_SCORES_AT_ONCE = 2**23
+
+
+class FrozenColumn(ColumnModel):
+    """A subclass reads its `parameters` into a bordered `table` of transitions, and gives `unary` scores."""
+
+    table: np.ndarray
+    candidates: int | None = None  # if set, inference tries only so many tags for a token
+
+    def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
+        """It shares with `model` all that that knows besides its parameters."""
+        self.tagset, self.vocab, self.counts = model.tagset, model.vocab, model.counts
+        self.settings, self.state, self.job = model.settings, model.state, model.job
+        self.lexicon, self.gazetteers = model.lexicon, model.gazetteers
+        self.tokenizer = model.tokenizer
+        self._block_size = _SCORES_AT_ONCE // len(self.counts.tags)  # tokens
+        self.read(parameters)
+        self._safe_leads = safe_leads(self.table)
+
+    def read(self, parameters: Parameters) -> None:
+        raise NotImplementedError
+
+    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Scores (rows, K), and the row of each token (N,)."""
+        raise NotImplementedError
+
+    def features(self, text: Text) -> Iterator[Feature]:
+        """The parts of the `unary` scores, by name."""
+        unary, rows = self.unary(text, closed_vocabulary=False)
+        yield Feature([f"word={text.types[word]}" for word in text.words.tolist()], unary[rows])
+
+    def tables_to_show(self) -> list[np.ndarray] | None:
+        """log A and log Bᵀ, if the model has them, and is so small that --info prints them."""
+        words = list(self.counts.words)
+        if self.kind not in starter.HANDOUT_KINDS or not shows_matrices(
+            len(self.counts.tags), len(words), self.settings
+        ):
+            return None
+        scores = self._scores(Text.of_words([words]), closed_vocabulary=True)
+        return [scores.table * scores.sharpness, scores.unary[scores.rows] * scores.sharpness]
+
+    def frozen(self) -> FrozenColumn:
+        return self
+
+    def tagging_of(self, text: Text, how: Decoding) -> Tagging:
+        if how.needs_torch:
+            raise ChaintagError("a frozen model's decoder is viterbi or posterior; to sample, load it in full")
+        self.check_input(text)
+        if how.keep_tags:
+            check_keepable(text, self.counts.tags)
+        self.job.count(text.lengths)
+        if len(text.words) <= self._block_size:
+            return self._tag_block(text, how)
+        return Tagging.join(text, [self._tag_block(block, how) for block in text.blocks(self._block_size)])
+
+    def log_prob_of(self, text: Text) -> float:
+        self.check_input(text)
+        return math.fsum(map(self._log_prob_of_block, self.visible(text).blocks(self._block_size)))
+
+    def explain(self, text: Text, tags: np.ndarray, how: Decoding) -> list[Explanation]:
+        """Why each of the `tags` (N,) that were chosen beat its runner-up."""
+        scores = self._penalised(self._constrained(text, self._scores(text), INFINITE_COSTS, how), how)
+        explainer = Explainer(text, self.counts.tags, scores, tags)
+        contested = np.flatnonzero(explainer.rivals != tags)
+
+        def differences(feature: Feature) -> np.ndarray:
+            weights, found = feature.weights, np.zeros(len(tags))
+            found[contested] = weights[contested, tags[contested]] - weights[contested, explainer.rivals[contested]]
+            return found * feature.amounts
+
+        return explainer.explanations((feature.names, differences(feature)) for feature in self.features(text))
+
+    def _scores(self, text: Text, closed_vocabulary: bool = False) -> Scores:
+        return Scores(*self.unary(text, closed_vocabulary), text.offsets, self.table, 1 / self.state.temperature)
+
+    def _log_prob_of_block(self, text: Text) -> float:
+        scores = self._scores(text, closed_vocabulary=True)
+        chain, tau = scores.chain(), text.tau(self.counts.tags)
+        if is_one_tagging(tau):
+            log_prob = score_of_path(chain, tau)
+        else:
+            log_prob = log_z_of(chain.agreeing_with(tau).shortlist(self.candidates)).sum()
+        if not self.generative:
+            return log_prob - log_z_of(chain.shortlist(self.candidates, keep=tau)).sum()  # equation 34
+        of_an_empty_sentence = float(self.table[BOUNDARY, BOUNDARY]) * scores.sharpness
+        return log_prob + math.fsum(np.where(text.lengths == 0, of_an_empty_sentence, 0))
+
+    def _tag_block(self, text: Text, how: Decoding) -> Tagging:
+        """Any sentence in which the constraints contradict each other is tagged again, with finite costs."""
+        scores = self._scores(text)
+        tagging = self._attempt(text, scores, INFINITE_COSTS, how)
+        if has_gaps(tagging.tags):
+            is_stuck = tagging.tags == NO_TAG
+            second = self._attempt(text, scores, Costs.last_resort(how.keep_tags), how)
+            for found, better in zip(tagging.arrays().values(), second.arrays().values(), strict=True):
+                found[is_stuck] = better[is_stuck]
+            tagging.report_unexplained(self.counts.tag_ids(how.to_keep(text)))
+        return tagging
+
+    def _attempt(self, text: Text, scores: Scores, costs: Costs, how: Decoding) -> Tagging:
+        scores = self._constrained(text, scores, costs, how)
+        tagset = self.counts.tags
+        if how.decoder == "viterbi" and not (how.confidence or how.marginals):
+            return Tagging(text, tagset, self._best_tags(scores, how))
+
+        chain = scores.chain()
+        probs = marginals_of(chain.shortlist(self.candidates), len(tagset))
+        tags = self._best_tags(scores, how) if how.decoder == "viterbi" else self._likeliest_tags(probs, scores)
+        tagging = Tagging(text, tagset, tags, marginals=probs if how.marginals else None)
+        if how.confidence:
+            tagging.confidence = probs[np.arange(len(tags)), tags]
+        if how.confidence and how.spans and self.counts.span_rules:
+            tagging.span_confidence = span_probabilities(tags, text.lengths, tagset, partial(log_z_of_windows, chain))
+        return tagging
+
+    def _constrained(self, text: Text, scores: Scores, costs: Costs, how: Decoding) -> Scores:
+        """The scores under the tag dictionary, the tags to keep, and the rules of spans."""
+        counts = self.counts
+        if self.has_dictionary:
+            tau = how.to_keep(text).tau(counts.tags)
+            scores = scores.with_costs(self.dictionary_costs(text.forms, text.words, tau, costs.outside_dictionary))
+        if how.keep_tags:
+            scores = scores.with_costs(costs_outside(text.tau(counts.tags), len(counts.tags)))
+        if counts.span_rules:
+            scores = scores._replace(constraints=counts.span_rules.scores(costs.ill_formed_span))
+        return scores
+
+    def _penalised(self, scores: Scores, how: Decoding) -> Scores:
+        """The scores with the outside penalty. Only Viterbi's choice pays it, so probabilities stay true."""
+        penalty = self.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
+        if not penalty or scores.constraints is None or how.decoder != "viterbi":
+            return scores
+        return scores._replace(constraints=scores.constraints - outside_penalties(self.counts.tags, penalty))
+
+    def _best_tags(self, scores: Scores, how: Decoding) -> np.ndarray:
+        scores = self._penalised(scores, how)
+        if self.candidates:
+            return best_path(scores.chain().shortlist(self.candidates))
+        loops = self.job.loops
+        if loops or scores.constraints is not None or self._safe_leads is None:
+            return best_tags(loops, scores)
+        return viterbi_where_unsure(scores, self._safe_leads)
+
+    def _likeliest_tags(self, probs: np.ndarray, scores: Scores) -> np.ndarray:
+        """Each token's likeliest tag (section E). For spans, the well-formed tagging with the most expected right."""
+        if scores.constraints is None:
+            return np.where(probs.any(1), on_grid(probs).argmax(1), NO_TAG)
+        gains = np.where(probs > 0, probs, np.float32(-np.inf))
+        return best_tags(self.job.loops, Scores(gains, np.arange(len(gains)), scores.offsets, scores.constraints, 1.0))
+
+
+# The kinds of model that can be frozen. Each turns a trainable model's parameters into the same scores.
+
+
+class FrozenHMM(FrozenColumn):
+    """The first-order HMM of hmm.py."""
+
+    kind = "hmm"
+    generative = True
+
+    def read(self, parameters: Parameters) -> None:
+        k = len(self.counts.tags)
+        self._words = WordScores(parameters.within("words"), self, k)
+        logits = self._words.of_vocabulary()
+        if not self.has_oov:
+            logits[OOV] = -np.inf
+        self.table = _log_softmax(_transitions(parameters, k, self.settings), axis=1)  # log A
+        self.emissions = _log_softmax(logits, axis=0)  # (V, K) log Bᵀ
+
+    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+        words = self.counts.word_ids(text.forms)
+        by_type = self.emissions.take(words, 0)
+        if not closed_vocabulary and (unknown := np.flatnonzero(words == OOV).tolist()):
+            by_type[unknown] += self._gain_over_oov([text.forms[i] for i in unknown])
+        return by_type, text.words.astype(np.int64)
+
+    def _gain_over_oov(self, forms: list[str]) -> np.ndarray | float:
+        """(len(forms), K) what is known of each of these unknown words, beyond that it is OOV."""
+        return self._words.gain_over_oov(forms) if self.lexicon else 0.0
+
+
+class FrozenInducedHMM(FrozenHMM):
+    """The HMM of `--states`, which judges an unknown word by its spelling."""
+
+    induces_tags = True
+    accepts = (*USUAL_SETTINGS, "states")
+
+    def read(self, parameters: Parameters) -> None:
+        super().read(parameters)
+        k = len(self.counts.tags)
+        self._kin = parameters.table("unknown_words.guesser.kin", dtype=np.int32)
+        self._by_spelling = parameters.table("unknown_words.guesser.weights", k)
+        self._of_oov = parameters.array("unknown_words.of_oov", k)
+
+    def _gain_over_oov(self, forms: list[str]) -> np.ndarray | float:
+        """log p(t | spelling) - log p(t | OOV), and whatever a lexicon adds."""
+        gain = super()._gain_over_oov(forms)
+        if self._by_spelling.is_empty:
+            return gain
+        logits = self._by_spelling.of(conjoin(spell(forms, self._kin), OF_AN_UNKNOWN_WORD)).sum(1)
+        return gain + _log_softmax(logits, axis=1) - self._of_oov
+
+
+class FrozenCRF(FrozenColumn):
+    """The CRF of crf.py."""
+
+    kind = "crf"
+
+    def read(self, parameters: Parameters) -> None:
+        k = len(self.counts.tags)
+        self.table = _transitions(parameters, k, self.settings)
+        self._words = WordScores(parameters.within("words"), self, k)
+
+    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+        return self._words.of_types(text.forms), text.words.astype(np.int64)
+
+
+class FrozenFeatureCRF(FrozenColumn):
+    """The CRF of `--crf --awesome`. It scores *labels*: the tags, or in a large tagset the parts of the tags."""
+
+    kind = "crf-awesome"
+    accepts = (*USUAL_SETTINGS, *FEATURE_SETTINGS)
+    tunes_recall = True
+    may_lack_words = True
+
+    def read(self, parameters: Parameters) -> None:
+        k = len(self.counts.tags)
+        self._has_part = membership(self.counts.tags, self.settings.tag_parts)  # (K, labels)
+        labels = k if self._has_part is None else self._has_part.shape[1]
+        self._features = FrozenFeatures(parameters.within("features"), self, labels)
+        self._words = WordScores(parameters.within("words"), self, labels)
+        self.table = _transitions(parameters, labels, self.settings)
+        self.candidates = shortlist_size(self.settings.tag_parts, has_spans=bool(self.counts.span_rules))
+        if self._has_part is not None:
+            self._bias = parameters.array("transitions.bias", k)
+            bordered = with_border(self._has_part)
+            self.table = product(product(bordered, self.table), bordered.T)
+
+    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+        scores = self._features(text, self.job.loops)
+        if self.lexicon or self.settings.problex:
+            scores += self._words.of_types(text.forms).take(text.words, 0)
+        if self._has_part is not None:
+            scores = self._of_tags(scores) + self._bias
+        return scores, np.arange(len(scores))
+
+    def features(self, text: Text) -> Iterator[Feature]:
+        for names, weights, amounts in named_features(self._features, text, self.counts.tags):
+            yield Feature(names, self._of_tags(weights), amounts)
+        if self.lexicon or self.settings.problex:
+            names = [f"lexicon or counts of word={text.types[word]}" for word in text.words.tolist()]
+            yield Feature(names, self._of_tags(self._words.of_types(text.forms))[text.words])
+        if self._has_part is not None:
+            yield Feature(["bias"] * len(text.words), np.broadcast_to(self._bias, (len(text.words), len(self._bias))))
+
+    def _of_tags(self, of_labels: np.ndarray) -> np.ndarray:
+        """(n, K) from (n, labels): a tag gets the sum of its parts."""
+        return of_labels if self._has_part is None else of_labels @ self._has_part.T
+
+
+def frozen_class(kind: str, settings: Settings) -> type[FrozenColumn] | None:
+    """The class that freezes such a model, or None if none does."""
+    if settings.order > 1:
+        return None
+    if kind == "hmm" and settings.states:
+        return FrozenInducedHMM
+    return {"hmm": FrozenHMM, "crf": FrozenCRF, "crf-awesome": FrozenFeatureCRF}.get(kind)
+
+
+def _transitions(parameters: Parameters, labels: int, settings: Settings) -> np.ndarray:
+    """The bordered table of layers/transitions.py. A unigram model's one row serves every previous tag."""
+    size = labels + 1
+    history = [size] * settings.order
+    if settings.tag_dim:
+        left = parameters.array("transitions.left", *history, settings.tag_dim)
+        scores = product(left, parameters.array("transitions.right", size, settings.tag_dim).T)
+    else:
+        scores = parameters.array("transitions.free", *history, size)
+    return np.broadcast_to(scores, (size, size)).copy()
+
+
+def _log_softmax(logits: np.ndarray, axis: int) -> np.ndarray:
+    shifted = logits - logits.max(axis, keepdims=True)
+    return shifted - np.log(np.exp(shifted).sum(axis, keepdims=True))  # summed in float32, as in training
+
+
+# A frozen model from its file.
+
+
+def obstacle_to_freezing(saved: ModelFile) -> str | None:
+    """What the file holds that cannot be frozen, in words, or None if it all can."""
+    with saved.blamed():
+        if len(saved.descriptions) < len(saved.columns):
+            return "a lemmatiser"
+        for description in saved.descriptions.values():
+            kind, settings = description["kind"], settings_in(description)
+            if frozen_class(kind, settings) is None:
+                return "an HMM of order 2" if kind == "hmm" else f"a model of the kind {kind}"
+            if custom := custom_code(description["subclass"], description["edited"] or _edited_since(kind)):
+                return custom
+    return None
+
+
+def _edited_since(kind: str) -> str | None:
+    """The name of the top-level file that now scores this kind of model, if that has been edited."""
+    if kind not in starter.HANDOUT_KINDS:
+        return None
+    module, _ = starter.HANDOUT_KINDS[kind]
+    return f"{module}.py" if starter.is_edited(starter.path_of(module)) else None
+
+
+def reason_for_torch(saved: ModelFile) -> str | None:
+    """Why tagging with this file is to use torch, in words, or None if its frozen form is to serve.
+
+    The handout's models are scored by the code in hmm.py and crf.py wherever that can run.
+    """
+    if obstacle := obstacle_to_freezing(saved):
+        return f"{saved.name}, which holds {obstacle},"
+    is_handouts = any(description["kind"] in starter.HANDOUT_KINDS for description in saved.descriptions.values())
+    return str(saved.name) if is_handouts and has_torch() else None
+
+
+def file_info(saved: ModelFile) -> Info:
+    """What the file holds and how it was made."""
+    obstacle = obstacle_to_freezing(saved)
+    with saved.blamed():
+        log_tables = {name: description["log_tables"] for name, description in saved.descriptions.items()}
+        if saved.content["version"] <= 3 and not obstacle:  # it has no tables, but its frozen form works them out
+            log_tables = {name: model.tables_to_show() for name, model in frozen_table(saved).models.items()}
+        return info_of(saved, obstacle, log_tables)
+
+
+def frozen_table(saved: ModelFile) -> TableModel[FrozenColumn]:
+    """The file's model, or an error if it is of a kind that cannot be frozen."""
+    if obstacle := obstacle_to_freezing(saved):
+        raise ChaintagError(
+            f"{saved.name} holds {obstacle}, which needs torch; "
+            "only a first-order HMM, a plain CRF and --crf --awesome can be frozen, as they are released"
+        )
+    with saved.blamed():
+        models = {}
+        for i, (name, description) in enumerate(saved.descriptions.items()):
+            parameters = Parameters(saved.content["parameters"], prefix="" if name == PLAIN else f"{i}.")
+            models[name] = _frozen_column(description, parameters)
+        table = TableModel(saved.columns, models)
+        table.tokenizer = saved.content["tokenizer"] and Tokenizer.restore(saved.content["tokenizer"])
+        if not table.is_plain:
+            table.agreement.met = saved.content["combinations"]
+        return table
+
+
+def _frozen_column(description: Content, parameters: Parameters) -> FrozenColumn:
+    settings = settings_in(description)
+    lexicon = WordVectors.restore(description["lexicon"]) if description["lexicon"] else None
+    model = restored(description, lambda tagset, vocab, names: ColumnModel(tagset, vocab, lexicon, settings, names))
+    cls = frozen_class(description["kind"], settings)
+    assert cls
+    return cls(model, parameters)
+
+
+# The public face of a frozen model.
+
+
+class FrozenTagger(TaggingMethods):
+    """A finished model that cannot be changed, and needs only numpy. `chaintag.load(path, frozen=True)` gives one.
+
+    It owns its arrays, so it may be pickled, and shared among threads and processes.
+    """
+
+    _model: TableModel[Any]
+    _file: bytes | None = None  # None if it was pickled by chaintag 0.3, which did not keep that
+
+    def __init__(self, file: bytes, name: StrPath) -> None:
+        vars(self).update(_model=frozen_table(ModelFile.of_bytes(name, file)), _file=file)
+
+    @property
+    def _table(self) -> TableModel[Any]:
+        return self._model
+
+    @property
+    def kind(self) -> str:
+        """The kind of each column's model, such as `hmm` or `crf-awesome`."""
+        return self._model.kind
+
+    @property
+    def info(self) -> Info:
+        """What the model is and how it was made, as a dictionary of all that `--info` prints."""
+        if self._file is None:
+            return {"kind": self.kind, "can_be_frozen": True, "runs": []}
+        return file_info(ModelFile.of_bytes("the model", self._file))
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """Pickle the model as its file, so that later releases can open it whatever they have moved."""
+        return super().__reduce_ex__(protocol) if self._file is None else (chaintag._unpickle, (self._file,))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a frozen model cannot be changed; to set {name}, load it without frozen=True")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("a frozen model cannot be changed")
+
+    def __repr__(self) -> str:
+        return f"<frozen {self.kind} model of {', '.join(self.columns)}>"
+
+
+# The scores of the baseline that every model must beat (section I.3). They need only a model's counts.
+
+
+_UNSEEN = 0.01  # tokens, shared among the tags that a word was never seen with, so that nothing is ruled out
+_TIE_BREAK = 1e-3
+
+
+def most_frequent_tag(counts: WordCounts, words: np.ndarray) -> np.ndarray:
+    """(n, K) scores that favour each word's most frequent tag, or the most frequent of all."""
+    of_word = counts.by_tag[words]  # (n, K)
+    overall = counts.by_tag.sum(0) + 1  # (K,)
+    scores = np.log(np.where(of_word > 0, of_word, _UNSEEN * overall / overall.sum()))
+    is_usual = counts.usual_tag[words, None] == np.arange(len(counts.tags))
+    scores += np.where(is_usual, _TIE_BREAK, 0)  # of equals, the tag first seen with the word
+    return scores
+
+
+def baseline_candidates(counts: WordCounts) -> int | None:
+    """The size of the baseline's shortlist, or None if it has none."""
+    return CANDIDATES if len(counts.tags) > MANY_TAGS and not counts.span_rules else None
+
+
+def baseline_tagging(model: ColumnModel, text: Text) -> Tagging:
+    """The tagging that `--baseline` would give, if it had this model's training data."""
+    return _FrozenBaseline(model, Parameters({})).tagging_of(text, Decoding(outside_penalty=0))
+
+
+class _FrozenBaseline(FrozenColumn):
+    kind = "baseline"
+    may_lack_words = True
+
+    def read(self, parameters: Parameters) -> None:
+        self.table = np.zeros(self.counts.tag_bigrams.shape, np.float32)
+        self.candidates = baseline_candidates(self.counts)
+
+    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+        return most_frequent_tag(self.counts, self.counts.word_ids(text.forms)), text.words.astype(np.int64)

@@ -1,0 +1,150 @@
+"""A learned tokeniser: a feature CRF that tags characters with what they start."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chaintag.compiled import Job
+from chaintag.corpora.offsets import Bounds, Passage
+from chaintag.corpora.rule_tokenizer import Cutter, Paragraph
+from chaintag.features.extract import chunks
+from chaintag.features.hashing import KeyedRows
+from chaintag.features.tokenizer import Characters, Starts, TokenLore, boundary_keys, candidates, plain_form
+from chaintag.inference.chain import Scores, best_tags
+from chaintag.inference.frozen_scores import Parameters
+
+_STOPS = tuple(".!?。！？؟।")
+_CLOSING = "\"'”’»)」』）"
+
+
+class _Words(NamedTuple):
+    """The N words that were found in some paragraphs, before any contraction is spelled out."""
+
+    tags: np.ndarray  # (N,) what each starts
+    paragraphs: np.ndarray  # (N,)
+    starts: np.ndarray  # (N,) in its paragraph
+    ends: np.ndarray  # (N,)
+    is_unusual: np.ndarray  # (N,) whether it holds a space, or is more or less than a token
+
+    @classmethod
+    def of(cls, characters: Characters, firsts: np.ndarray, tags: np.ndarray) -> _Words:
+        """The words with these first characters. Each ends before the next one, or before its paragraph's edge."""
+        is_stop = characters.is_edge.copy()
+        is_stop[firsts] = True
+        stops = np.flatnonzero(is_stop)
+        lasts = stops.take(stops.searchsorted(firsts, "right")) - 1
+        has_space = characters.chunks.number.take(firsts) != characters.chunks.number.take(lasts)
+        is_unusual = has_space | ((tags != Starts.TOKEN) & (tags != Starts.SENTENCE))
+
+        starts, ends = characters.starts.take(firsts), characters.ends.take(lasts)
+        paragraphs = characters.paragraph_starts.searchsorted(starts, "right") - 1
+        shifts = characters.paragraph_starts.take(paragraphs)
+        return cls(tags, paragraphs, starts - shifts, ends - shifts, is_unusual)
+
+
+class Tokenizer(Cutter):
+    """Cuts text as a treebank was cut. `contractions` and `abbreviations` are of tokens in their plain form."""
+
+    characters_at_once = 2**16
+
+    def __init__(
+        self,
+        weights: KeyedRows,
+        table: np.ndarray,
+        lore: TokenLore,
+        contractions: dict[str, list[str]],
+        abbreviations: set[str],
+    ) -> None:
+        self.weights, self.table, self.lore = weights, table, lore
+        self.contractions, self.abbreviations = contractions, abbreviations
+        self.job = Job()
+
+    def state(self) -> dict[str, Any]:
+        """The tokeniser as a model file holds it."""
+        parameters = {"transitions": self.table}
+        for name, table in {"weights": self.weights, **self.lore._asdict()}.items():
+            keys, rows = table.entries()
+            parameters[f"{name}.keys"] = keys.view(np.int64)
+            parameters[f"{name}.values"] = np.concatenate([table.values[:1], rows])
+        contractions = json.dumps(self.contractions)
+        return {"parameters": parameters, "contractions": contractions, "abbreviations": sorted(self.abbreviations)}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> Tokenizer:
+        parameters = Parameters(state["parameters"])
+        weights = parameters.table("weights", len(Starts))
+        table = parameters.array("transitions", len(Starts) + 1, len(Starts) + 1)
+        lore = TokenLore(*(parameters.table(name, dtype=np.int32) for name in TokenLore._fields))
+        return cls(weights, table, lore, json.loads(state["contractions"]), set(state["abbreviations"]))
+
+    def start(self, job: Job) -> None:
+        """Do all that follows as part of this job."""
+        self.job = job
+
+    def ends_sentence(self, line: str) -> bool:
+        last_word = "".join(line[-80:].split()[-1:])
+        is_initial = len(last_word) == 2 and last_word[0].isupper()
+        is_abbreviation = is_initial or plain_form(last_word) in self.abbreviations
+        return last_word.rstrip(_CLOSING).endswith(_STOPS) and not is_abbreviation
+
+    def sentences(self, paragraphs: Sequence[Paragraph]) -> list[list[Passage]]:
+        characters = Characters([paragraph.text for paragraph in paragraphs])
+        places = candidates(characters, self.lore, self.job.loops)
+        offsets = np.append(characters.starts.take(places).searchsorted(characters.paragraph_starts), len(places))
+        self.job.count(np.diff(offsets))
+        tags = self._tags(characters, places, offsets)
+        opens_word = tags != Starts.NOTHING
+        return self._passages(paragraphs, _Words.of(characters, places[opens_word], tags[opens_word]))
+
+    def _tags(self, characters: Characters, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """(P,) what each candidate starts. `offsets` says where each paragraph's candidates do."""
+        loops = self.job.loops
+        rows = self.weights.keys.find(boundary_keys(characters, places, self.lore, loops), loops)  # (templates, P)
+        unary = np.concatenate([self.weights.values.take(rows[:, some], 0).sum(0) for some in chunks(len(places))])
+        unary[offsets[:-1][np.diff(offsets) > 0], : Starts.SENTENCE] = -np.inf  # a paragraph starts a sentence
+        unary[characters.chunks.opens.take(places), Starts.WORD] = -np.inf
+        return best_tags(loops, Scores(unary, np.arange(len(unary)), offsets, self.table, 1.0))
+
+    def _passages(self, paragraphs: Sequence[Paragraph], words: _Words) -> list[list[Passage]]:
+        found: list[list[Passage]] = [[] for _ in paragraphs]
+        starts, ends, tags = words.starts.tolist(), words.ends.tolist(), words.tags.tolist()
+        shifts = np.array([paragraph.start for paragraph in paragraphs], np.int64).take(words.paragraphs)
+        bounds = list(zip((words.starts + shifts).tolist(), (words.ends + shifts).tolist(), strict=True))
+        unusual_before = np.append(0, words.is_unusual.cumsum()).tolist()
+
+        firsts = np.flatnonzero(words.tags >= Starts.SENTENCE)
+        ranges = pairwise([*firsts.tolist(), len(tags)])
+        for number, (first, stop) in zip(words.paragraphs.take(firsts).tolist(), ranges, strict=True):
+            text, start, _ = paragraphs[number]
+            forms = [text[low:high] for low, high in zip(starts[first:stop], ends[first:stop], strict=True)]
+            passage = Passage(text, start, forms, bounds[first:stop])
+            is_usual = unusual_before[first] == unusual_before[stop]
+            found[number].append(passage if is_usual else self._with_multiword_tokens(passage, tags[first:stop]))
+        return found
+
+    def _with_multiword_tokens(self, passage: Passage, tags: Sequence[int]) -> Passage:
+        """The sentence with its contractions spelled out, and with the words of each token put together."""
+        words: list[str] = []
+        bounds: list[Bounds] = []
+        token_starts = []
+        for word, its_bounds, tag in zip(passage.words, passage.bounds, tags, strict=True):
+            if tag != Starts.WORD:
+                token_starts.append(len(words))
+            is_contraction = tag in (Starts.CONTRACTION, Starts.SENTENCE_AND_CONTRACTION)
+            parts = self._spelled_out(word) if is_contraction else [" ".join(word.split())]
+            words += parts
+            bounds += [its_bounds] * len(parts)
+        multiword = [(first, stop) for first, stop in pairwise([*token_starts, len(words)]) if stop > first + 1]
+        return passage._replace(words=words, bounds=bounds, multiword=multiword)
+
+    def _spelled_out(self, token: str) -> list[str]:
+        """The words of a contraction, with its capitals."""
+        first, *others = self.contractions.get(plain_form(token)) or [" ".join(token.split())]
+        if token.isupper() and len(token) > 1:
+            return [word.upper() for word in (first, *others)]
+        return [first[:1].upper() + first[1:] if token[0].isupper() else first, *others]

@@ -1,0 +1,117 @@
+"""Choosing what to label next: the records that hold the most doubt for their length, and are unlike each other."""
+
+from __future__ import annotations
+
+import heapq
+import logging
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice, pairwise
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.inference.decode import Tagging
+from chaintag.inference.pipeline import TableModel
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_COST_OF_A_RECORD = 5  # in tokens, beside its own. With none, the choice would be all headlines and fragments
+_MOST_SHARED = 0.5  # of a record's pairs of words, with those chosen before it; more make it a near duplicate
+_SPARE = 2  # times as many as are wanted are kept, since what comes later may change the choice
+_DIGIT = re.compile(r"\d")
+
+
+def doubts_of(taggings: Mapping[str, Tagging]) -> np.ndarray:
+    """(N,) how many of each token's tags the model expects to be wrong."""
+    confidences = [tagging.confidence for tagging in taggings.values() if tagging.confidence is not None]
+    if not confidences:
+        raise ChaintagError("lemmas have no probabilities, so a model of lemmas alone cannot say what it is unsure of")
+    return np.sum([1 - np.nan_to_num(confidence) for confidence in confidences], axis=0)
+
+
+def are_labelled(text: Text, model: TableModel[Any], columns: Iterable[str]) -> np.ndarray:
+    """(S,) whether each sentence has all its tags, here or in the model's training data. A teacher's do not count."""
+    had_teacher = any(run["teacher"] for run in model.runs)
+    labelled = np.ones(len(text), bool)
+    for name in columns:
+        was_trained_on = name in model.models and not had_teacher and model.models[name].counts.has_met_labelled(text)
+        labelled &= text.of_column(name).fully_tagged | was_trained_on
+    return labelled
+
+
+class Candidate(Generic[T]):
+    """An `item` that might be labelled, with its words and the doubt of each."""
+
+    def __init__(self, item: T, words: Sequence[str], doubts: Iterable[float], is_labelled: bool = False) -> None:
+        self.is_labelled = is_labelled
+        self.item = item
+        self.words = tuple(words)
+        self._doubts: dict[str, float] = {}
+        for word, doubt in zip(words, doubts, strict=True):
+            self._doubts[word] = max(doubt, self._doubts.get(word, 0.0))
+
+    def worth(self, taught: set[str]) -> float:
+        """Its doubt for each token of labelling. A word that another record has `taught` counts for nothing."""
+        doubt = sum(doubt for word, doubt in self._doubts.items() if word not in taught)
+        return doubt / (len(self.words) + _COST_OF_A_RECORD)
+
+    def pairs(self) -> set[tuple[str, str]]:
+        """Its pairs of neighbouring words, whatever their case or their digits."""
+        return set(pairwise(["", *(_DIGIT.sub("0", word.lower()) for word in self.words), ""]))
+
+
+class Choice(Generic[T]):
+    """The best `n` of all the candidates that are added, in memory that does not grow with their number.
+
+    One that is labelled already is chosen only if all are, as in a trial on a tagged corpus.
+    """
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+        self._kept: list[Candidate[T]] = []
+        self._has_passed_over = False
+
+    def add(self, candidates: Iterable[Candidate[T]]) -> None:
+        contenders = [each for each in [*self._kept, *candidates] if each.words]
+        if not all(each.is_labelled for each in contenders):
+            labelled = {each.words for each in contenders if each.is_labelled}
+            self._has_passed_over |= bool(labelled)
+            contenders = [each for each in contenders if each.words not in labelled]
+        distinct = {each.words: each for each in reversed(contenders)}
+        in_order = _best_first(list(reversed(distinct.values())))
+        self._kept = list(islice(in_order, _SPARE * self._n))
+
+    def best(self) -> list[T]:
+        """The items, the best first. There are fewer than `n` only if so few were distinct."""
+        if self._kept and self._kept[0].is_labelled:
+            log.warning("Every record is labelled already, so the choice is among those")
+        elif self._has_passed_over:
+            log.info("Passed over the records that are labelled already")
+        return [each.item for each in self._kept[: self._n]]
+
+
+def _best_first(candidates: Sequence[Candidate[T]]) -> Iterator[Candidate[T]]:
+    """Take the one that is worth most, given those taken before. Near duplicates come last.
+
+    Taking one can only push the others back, so a candidate is looked at again only when it comes to the front.
+    """
+    taught: set[str] = set()
+    pairs_taken: set[tuple[str, str]] = set()
+    queue = [(False, -each.worth(taught), number) for number, each in enumerate(candidates)]
+    heapq.heapify(queue)
+    while queue:
+        *_, number = heapq.heappop(queue)
+        candidate, pairs = candidates[number], candidates[number].pairs()
+        is_near_duplicate = len(pairs & pairs_taken) > _MOST_SHARED * len(pairs)
+        place = (is_near_duplicate, -candidate.worth(taught), number)
+        if queue and place > queue[0]:
+            heapq.heappush(queue, place)
+        else:
+            taught.update(candidate.words)
+            pairs_taken |= pairs
+            yield candidate

@@ -1,1 +1,0 @@
-"""The trainable weights of features. chaintag/features/ defines the features themselves."""

@@ -1,1 +1,0 @@
-"""Estimating HMMs: counts, smoothing, back-off and the M step."""

@@ -1,1 +1,0 @@
-"""A Hugging Face encoder as a layer. Only this package uses `transformers`, which is an extra."""

@@ -1,0 +1,304 @@
+"""What a model must supply: its layers, and a batch's log-potentials. Everything else is done for it."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from chaintag import starter
+from chaintag.batches import Batch, Dataset
+from chaintag.corpora.corpus import make_tagset, make_vocab
+from chaintag.corpora.counts import OOV
+from chaintag.corpora.strings import real_tags
+from chaintag.corpora.tags import MANY_TAGS
+from chaintag.corpora.text import Text
+from chaintag.devices import CPU, seeded
+from chaintag.errors import ChaintagError
+from chaintag.features.gazetteer import Gazetteer
+from chaintag.inference.base import ColumnModel, Settings, custom_code
+from chaintag.layers.embeddings import Lexicon, WordAttributes
+from chaintag.layers.hmm_estimation import Process
+from chaintag.layers.parameters import load_into_larger
+from chaintag.layers.transitions import Transitions
+from chaintag.optimization import Method
+from chaintag.optimization.config import Recipe
+from chaintag.optimization.objectives import HINGE_LOSSES, conditional, likelihood, with_cost
+from chaintag.optimization.optimizer import StepRule
+from chaintag.optimization.sgd import SGD
+from chaintag.trellis import Potentials
+from integerize import Integerizer
+
+_FLOATS_IN_A_BATCH = 2**25
+_STARTERS_METHODS = ("viterbi_tagging", "posterior_tagging", "log_forward", "log_prob", "logprob", "E_step", "M_step")
+
+
+class Model(ColumnModel):
+    """A trainable model. It holds its layers in `network`, and is no module itself, whose `train` would clash."""
+
+    has_word_vectors: ClassVar[bool] = False  # whether it induces them from its training text, raw or tagged
+    defaults: ClassVar[Settings] = Settings()
+    recipe: ClassVar[Recipe] = Recipe()
+
+    lexicon: Lexicon | None
+    leader: Model | None  # the model of an earlier column, whose encoder this one shares
+    interrupted_run: dict[str, Any] | None  # from a checkpoint, for training to resume
+    device: torch.device
+    network: nn.ModuleDict
+    files_seen: Mapping[str, Any] = {}  # see `MultiModel.files_seen`
+    built: frozenset[str] = frozenset()  # the names of the attributes that `build_layers` sets
+
+    subclass_name: ClassVar[str | None] = None  # `module:Name`, if the class is a user's
+    _edited_file: ClassVar[str | None] = None  # the top-level file that it comes from, if that has been edited
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        module = starter.usual_name(cls.__module__)
+        is_handouts = (module, cls.__qualname__) in starter.HANDOUT_KINDS.values()
+        is_ours = is_handouts or module.startswith("chaintag.")
+        cls.subclass_name = None if is_ours else f"{module}:{cls.__qualname__}"
+        if is_handouts:
+            path = Path(inspect.getfile(cls))
+            cls._edited_file = path.name if starter.is_edited(path) else None
+
+    # The choices that it offers
+    orders: ClassVar[tuple[int, ...]] = (0, 1)
+    methods: ClassVar[tuple[str, ...]] = ("sgd",)
+    objectives: ClassVar[tuple[str, ...]] = ("conditional", "perceptron", "svm")
+
+    def __init__(
+        self,
+        tagset: Integerizer[str],
+        vocab: Integerizer[str],
+        lexicon: Lexicon | None,
+        settings: Settings,
+        seed: int,
+        gazetteers: Sequence[Gazetteer] = (),
+        leader: Model | None = None,
+    ) -> None:
+        self._check(settings)
+        if gazetteers and "gazetteer" not in self.accepts:
+            raise ChaintagError(f"--gazetteer does not apply to the {self.kind} model")
+        if settings.lexicon_only and lexicon is None:
+            raise ChaintagError("--lexicon_only needs word embeddings; give --lexicon")
+        if not real_tags(tagset):
+            raise ChaintagError(
+                "the training data has no tags; give a tagged file, --states K, or a --model to start from "
+                "(if only a few tokens are tagged, add --format slash)"
+            )
+        super().__init__(tagset, vocab, lexicon, settings, gazetteers)
+        self.leader = leader
+        self.interrupted_run = None
+        self.device = CPU
+        self._build_network(seed)
+
+    # Every model supplies these two.
+
+    def build_layers(self) -> None:
+        """Set new layers as attributes, sized by `self.counts`. A table may grow only at the ends of its axes."""
+        raise NotImplementedError
+
+    def potentials(self, batch: Batch) -> Potentials:
+        """The batch's log-potentials."""
+        raise NotImplementedError
+
+    # The trainer calls these, in this order. A model overrides those that it needs to.
+
+    def recipe_for(self, text: Text) -> Recipe:
+        """How to train on this text, unless the user says otherwise."""
+        return self.recipe
+
+    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+        """Prepare to train on `data`, of which the sentences marked in `fresh` (S,) are new to this model."""
+
+    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
+        """How to train, or None if `before_training` has done all there is to do."""
+        loss = partial(self.loss, recipe=recipe)
+        return SGD(loss, self.step_rules(recipe), data, recipe, self.batch_tokens(data), self.widths(data))
+
+    def members(self, batch: Batch) -> list[Potentials]:
+        """Potentials that are trained apart, each on its own loss."""
+        return [self.potentials(batch)]
+
+    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+        """How SGD moves each parameter."""
+        trainable = [parameter for parameter in self.network.parameters() if parameter.requires_grad]
+        return dict.fromkeys(trainable, StepRule(recipe.lr))
+
+    def after_training(self) -> None:
+        """Drop what training turned out not to need."""
+
+    # A model may also override these.
+
+    def log_likelihood(self, potentials: Potentials, tau: Tensor) -> Tensor:
+        """(B,) log p(t, w) for an HMM, and log p(t | w) for a CRF, summed over the taggings that `tau` allows."""
+        loss = likelihood if self.generative else conditional
+        return -loss(potentials, tau)
+
+    def encode(self, batch: Batch) -> Any:
+        """Run the encoder over the words. A model with a `leader` builds none, and is never asked."""
+        raise NotImplementedError
+
+    def floats_per_token(self, data: Dataset) -> int:
+        """Roughly, the working memory of one token."""
+        return 8 * len(self.counts.tags) + 64
+
+    def widths(self, data: Dataset) -> np.ndarray:
+        """(S,) the places that each sentence takes in the encoder. A minibatch is padded to its widest."""
+        return data.text.lengths
+
+    def generative_process(self) -> Process:
+        """The distributions that sentences are drawn from."""
+        raise ChaintagError(f"only an HMM can generate sentences; this {self.kind} model gives words no probability")
+
+    def take_in_edits(self) -> None:
+        """Bring the parameters up to date with anything that the user has set by hand."""
+
+    def after_loading(self) -> None:
+        """Work out again whatever the model's file leaves out."""
+
+    def assets(self) -> dict[str, Any]:
+        """Whatever else the model's file must hold. The constructor gets it back, as `assets`."""
+        return {}
+
+    def tables_to_show(self) -> list[Tensor] | None:
+        """log A and log Bᵀ, if the model has them, and is so small that --info prints them."""
+        return None
+
+    # The rest is the same for all.
+
+    def loss(self, batch: Batch, recipe: Recipe) -> Tensor:
+        """(B,) the recipe's objective for each sentence, summed over the `members`."""
+        losses = [self._objective(member, batch.tau, recipe) for member in self.members(batch)]
+        return sum(losses[1:], start=losses[0])
+
+    def _objective(self, potentials: Potentials, tau: Tensor, recipe: Recipe) -> Tensor:
+        if recipe.objective in HINGE_LOSSES:
+            return HINGE_LOSSES[recipe.objective](potentials, tau)
+        return -self.log_likelihood(with_cost(potentials, tau, recipe.cost), tau)  # with a cost, the softmax-margin
+
+    def encoded(self, batch: Batch) -> Any:
+        """The result of `encode`, worked out once for all the columns."""
+        shared = {} if batch.shared is None else batch.shared
+        if "encoded" not in shared:
+            shared["encoded"] = (self.leader or self).encode(batch)
+        return shared["encoded"]
+
+    def scores(self, batch: Batch) -> Potentials:
+        """The potentials at the model's temperature, which is what inference uses."""
+        return self.at_temperature(self.potentials(batch))
+
+    def at_temperature(self, potentials: Any) -> Potentials:
+        if self.state.temperature == 1:
+            return potentials
+        return potentials * (1 / self.state.temperature)
+
+    def with_tag_dictionary(self, potentials: Potentials, batch: Batch, cost: float = math.inf) -> Potentials:
+        """The potentials in which a word pays `cost` for any tag that the model's dictionary denies it."""
+        if not self.has_dictionary:
+            return potentials
+        costs = self.dictionary_costs(batch.data.text.forms, batch.types, batch.data.tau(batch.tokens), cost)  # (N, K)
+        return replace(potentials, unary=potentials.unary - batch.tensor(costs))
+
+    def new_transitions(self) -> Transitions:
+        return Transitions(len(self.counts.tags), self.settings.order, self.settings.tag_dim)
+
+    def new_word_attributes(self, width: int, **options: Any) -> WordAttributes:
+        options |= {"finetune": self.settings.finetune, "problex": self.settings.problex}
+        if self.settings.lexicon_only:
+            options["own"] = False
+        return WordAttributes(self.counts, width, self.lexicon, **options)
+
+    def dataset(self, text: Text, closed_vocabulary: bool = False) -> Dataset:
+        """The text in this model's numbering, ready to be cut into batches."""
+        self.take_in_edits()
+        self.check_input(text)
+        self.job.count(text.lengths)
+        return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.loops)
+
+    def batch_tokens(self, data: Dataset) -> int:
+        """The most tokens that fit in one batch."""
+        dictionaries = data.text.dictionaries
+        for_dictionary = 6 * int(dictionaries.sizes.max(initial=0)) if dictionaries else 0
+        return max(1, _FLOATS_IN_A_BATCH // (self.floats_per_token(data) + for_dictionary))
+
+    @property
+    def edited_file(self) -> str | None:
+        """The name of hmm.py, crf.py or crf_neural.py, if the model's class is from one that has been edited."""
+        cls = type(self)
+        methods = filter(inspect.isfunction, vars(cls).values())
+        if any(method.__module__ != cls.__module__ for method in methods):  # replaced from a notebook, say
+            return f"{cls.__module__.rpartition('.')[2]}.py"
+        return self._edited_file
+
+    @property
+    def custom_code(self) -> str | None:
+        return custom_code(self.subclass_name, self.edited_file)
+
+    @property
+    def overridden_methods(self) -> list[str]:
+        methods = {name: getattr(type(self), name, None) for name in _STARTERS_METHODS}
+        return [
+            name for name, method in methods.items() if method and not method.__module__.startswith("chaintag.models.")
+        ]
+
+    def has_layer(self, name: str) -> bool:
+        """Whether the attribute of this name is part of the network, and so is trained and saved."""
+        return name in self.network or isinstance(getattr(self.network, name, None), nn.Parameter)
+
+    @property
+    def is_trained(self) -> bool:
+        return bool(self.counts.by_tag.any())
+
+    @property
+    def has_encoder(self) -> bool:
+        return bool(self.settings.rnn_dim or self.settings.pretrained)
+
+    @property
+    def gains_from_threads(self) -> bool:
+        """Whether its operations are large enough to share among threads."""
+        return self.has_encoder or len(self.counts.tags) > MANY_TAGS
+
+    def move_to(self, device: torch.device) -> None:
+        if device.type == "mps" and self.lexicon and self.lexicon.vectors.is_sparse:
+            raise ChaintagError("mps has no sparse tensors, and this model's lexicon is one; use --device cpu")
+        self.device = device
+        self.network.to(device)
+
+    def grow(self, tags: list[str], words: Integerizer[str], seed: int) -> bool:
+        """Make room for any new tags and words, keeping all that was learned, and say if there were any."""
+        if not self.counts.extend(tags, words):
+            return False
+        self.tagset = make_tagset(self.counts.tags)
+        self.vocab = make_vocab(list(self.counts.words)[OOV + 1 :], self.has_oov)
+        learned = self.network.state_dict()
+        self._build_network(seed)
+        load_into_larger(self.network, learned)
+        return True
+
+    def _check(self, settings: Settings) -> None:
+        for name, value in asdict(settings).items():
+            offered = value in self.orders if name == "order" else name in self.accepts
+            if not offered and value != getattr(self.defaults, name):
+                raise ChaintagError(f"--{name} {value} does not apply to the {self.kind} model")
+
+    def _build_network(self, seed: int) -> None:
+        before = set(vars(self))
+        with CPU, seeded(seed, CPU):  # so that a seed gives the same start on every device
+            self.build_layers()
+        self.built |= vars(self).keys() - before
+        layers = {name: value for name, value in vars(self).items() if isinstance(value, nn.Module)}
+        layers.pop("network", None)  # from before the vocabulary grew
+        self.network = nn.ModuleDict(layers)
+        for name, value in vars(self).items():
+            if isinstance(value, nn.Parameter):
+                self.network.register_parameter(name, value)
+        self.network.to(self.device).eval()

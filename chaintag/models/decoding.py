@@ -1,0 +1,206 @@
+"""Running one of the trellis's decoders over a whole text, batch by batch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag import devices, process, trellis
+from chaintag.batches import Batch
+from chaintag.corpora.text import Text
+from chaintag.inference.decode import (
+    INFINITE_COSTS,
+    Costs,
+    Decoding,
+    Tagging,
+    check_keepable,
+    outside_penalties,
+    span_probabilities,
+)
+from chaintag.models.base import Model
+from chaintag.trellis import BOUNDARY, NO_TAG, Chain, Packing, Potentials, SecondOrder
+from chaintag.trellis.second_order import plausible
+
+# The probabilities of spans, on the trellis. tagging/span_probability.py has the method.
+
+
+def span_confidence(batch: Batch, potentials: Potentials, tags: Tensor) -> Tensor:
+    """(N,) for each row that opens a span in `tags` (N,), the probability of that span."""
+    packing = batch.packing
+    row_of_token, _ = packing.rows_by_sentence
+    if isinstance(potentials, SecondOrder):
+        potentials = _fit_to_be_cut(potentials)
+
+    def log_z(windows: list[np.ndarray], masks: list[np.ndarray]) -> np.ndarray:
+        return _log_z_of_windows(batch, potentials, [row_of_token[window] for window in windows], masks)
+
+    found = span_probabilities(tags.cpu().numpy()[row_of_token], packing.lengths, batch.data.counts.tags, log_z)
+    return packing.pack(batch.tensor(found))
+
+
+def _log_z_of_windows(
+    batch: Batch, potentials: Potentials, windows: list[np.ndarray], masks: list[np.ndarray]
+) -> np.ndarray:
+    """log Z of each window of rows, as a sentence of its own with only the tags in its mask."""
+    packing = Packing([len(window) for window in windows], batch.packing.device, batch.loops)
+    rows = packing.pack(batch.tensor(np.concatenate(windows)))
+    ruled_out = ~packing.pack(batch.tensor(np.concatenate(masks)))
+    unary = potentials.unary[rows].masked_fill(ruled_out, -math.inf)
+    windowed: Potentials
+    if isinstance(potentials, SecondOrder):
+        windowed = replace(potentials, packing=packing, unary=unary, states=potentials.states[rows])
+    else:
+        windowed = Chain(packing, unary, potentials.transitions if potentials.shared else potentials.transitions[rows])
+    return trellis.log_z(windowed).cpu().numpy().astype(np.float64)
+
+
+def _fit_to_be_cut(potentials: SecondOrder) -> SecondOrder:
+    """The potentials pruned once and for all, with the span rules for a sentence's edges in the unary scores.
+
+    Otherwise each mask would let in other candidates, and each window's edge would act as a sentence's.
+    """
+    assert potentials.allowed is not None
+    unary = potentials.unary.masked_fill(~plausible(potentials), -math.inf)
+    unary = Chain.bordered(potentials.packing, unary, potentials.allowed).unary
+    within_a_sentence = potentials.allowed.clone()
+    within_a_sentence[BOUNDARY] = 0
+    within_a_sentence[:, BOUNDARY] = 0
+    return replace(potentials, unary=unary, beam=math.inf, allowed=within_a_sentence)
+
+
+# Running one of the trellis's decoders over a whole text, batch by batch.
+
+
+def decode(model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None) -> Tagging:
+    """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed.
+
+    `potentials` stands in for the model's method, for a caller that has them already.
+    """
+    with torch.inference_mode(False), torch.no_grad():  # marginals are gradients, which that mode rules out
+        decoder = Decoder(model, text, how, potentials)
+        for batch in decoder.batches(model.batch_tokens(decoder.data)):
+            decoder.decode(batch)
+        return decoder.tagging()
+
+
+class Decoder:
+    """Tags one column. `decode` each of the `batches`, and then ask for the `tagging`."""
+
+    def __init__(
+        self, model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None
+    ) -> None:
+        self._model = model
+        self._potentials = potentials or model.potentials
+        penalty = model.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
+        self._how = replace(how, outside_penalty=penalty, spans=how.spans and bool(model.counts.span_rules))
+        self.data = model.dataset(how.to_keep(text))
+        if how.keep_tags:
+            check_keepable(text, model.counts.tags)
+        self._found: list[tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]] = []  # for some tokens and sentences
+
+    def batches(self, tokens: int) -> Iterator[Batch]:
+        """This process's share of the text, in batches of about so many tokens."""
+        ours = process.share(np.arange(len(self.data.text)))
+        return self.data.shown_batches(tokens // max(1, self._how.nbest), ours)
+
+    def decode(self, batch: Batch) -> None:
+        """Tag a batch. Any sentence in which the constraints contradict each other is tagged again."""
+        untagged_tokens = batch.tokens[self._attempt(batch, INFINITE_COSTS) == NO_TAG]
+        if len(untagged_tokens):
+            stuck = Batch(self.data, np.unique(self.data.text.sentence_of(untagged_tokens)))
+            self._attempt(stuck, Costs.last_resort(self._how.keep_tags))
+
+    def tagging(self) -> Tagging:
+        """All that the batches of every process have found."""
+        tagging = self._blank_tagging()
+        for tokens, sentences, found in chain.from_iterable(devices.gather(self._found)):
+            for name, values in found.items():
+                getattr(tagging, name)[sentences if name == "log_probs" else tokens] = values
+        tagging.report_unexplained(self.data.tags)
+        return tagging
+
+    def _blank_tagging(self) -> Tagging:
+        text, tagset, how = self.data.text, self._model.counts.tags, self._how
+        n = len(text.words)
+        return Tagging(
+            text,
+            tagset,
+            tags=np.empty(n, np.int64),
+            confidence=np.empty(n, np.float32) if how.confidence else None,
+            marginals=np.empty((n, len(tagset)), np.float32) if how.marginals else None,
+            nbest=np.empty((n, how.nbest), np.int16) if how.nbest else None,
+            log_probs=np.empty((len(text), how.nbest), np.float32) if how.nbest else None,
+            span_confidence=np.empty(n, np.float32) if how.confidence and how.spans else None,
+        )
+
+    def _attempt(self, batch: Batch, costs: Costs) -> np.ndarray:
+        """Record what is found under these costs, and return the tags (N,)."""
+        potentials = self._model.at_temperature(self._potentials(batch))
+        potentials = self._model.with_tag_dictionary(potentials, batch, costs.outside_dictionary)
+        found = _decode_batch(batch, potentials, costs, self._how)
+        self._found.append((batch.tokens, batch.sentences, found))
+        return found["tags"]
+
+
+def _decode_batch(batch: Batch, potentials: Potentials, costs: Costs, how: Decoding) -> dict[str, np.ndarray]:
+    """Find all that `how` asks for, under the names of a `Tagging`'s fields."""
+    if how.keep_tags:
+        potentials = trellis.restrict(potentials, batch.tau)
+    allowed = None
+    if rules := batch.data.counts.span_rules:
+        allowed = batch.tensor(rules.scores(costs.ill_formed_span))
+        potentials = trellis.forbid(potentials, allowed)
+
+    tags = _choose_tags(batch, potentials, allowed, how)
+    found = {"tags": tags}
+    if how.confidence or how.marginals:
+        marginals = trellis.marginals(potentials)
+    if how.confidence:
+        found["confidence"] = marginals.gather(1, tags.clamp(min=0)[:, None])[:, 0]
+    if how.confidence and how.spans:
+        found["span_confidence"] = span_confidence(batch, potentials, tags)
+    if how.marginals:
+        found["marginals"] = marginals
+    if how.nbest:
+        found["nbest"], found["log_probs"] = trellis.nbest(potentials, how.nbest)
+    return {name: values.cpu().numpy() for name, values in found.items()}
+
+
+def _choose_tags(batch: Batch, potentials: Potentials, allowed: Tensor | None, how: Decoding) -> Tensor:
+    if how.decoder == "posterior":
+        return trellis.posterior(potentials, allowed)
+    if how.decoder == "sample":
+        return trellis.sample(potentials, how.generator)
+    if how.outside_penalty:  # only the choice pays it, so probabilities stay true
+        penalties = outside_penalties(batch.data.counts.tags, how.outside_penalty)
+        potentials = trellis.forbid(potentials, batch.tensor(-penalties))
+    return trellis.viterbi(potentials)
+
+
+# The probability that a model gives to sentences.
+
+
+def log_forward(model: Model, batch: Batch) -> Tensor:
+    """(B,) log Z over the taggings that agree with the given tags (Algorithm 1)."""
+    return trellis.log_z(model.scores(batch), batch.tau)
+
+
+def log_prob(model: Model, batch: Batch) -> Tensor:
+    """(B,) log p(t, w) for an HMM, and log p(t | w) for a CRF, summed over any missing tags."""
+    return model.log_likelihood(model.scores(batch), batch.tau)
+
+
+@torch.no_grad()
+def total_log_prob(model: Model, text: Text) -> float:
+    """Σ `log_prob` over a text, with any tag that the model lacks taken as missing."""
+    data = model.dataset(model.visible(text), closed_vocabulary=True)
+    log_probs = []
+    for batch in data.shown_batches(model.batch_tokens(data), process.share(np.arange(len(text)))):
+        log_probs += log_prob(model, batch).tolist()
+    return sum(devices.gather(math.fsum(log_probs)))

@@ -1,1 +1,0 @@
-"""Files, memory, signals and optional packages. Nothing here knows what a tagger is."""

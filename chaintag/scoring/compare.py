@@ -1,0 +1,373 @@
+"""The scores of some systems, and their differences."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations, zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chaintag.corpora.rule_tokenizer import plain_spelling
+from chaintag.corpora.spans import SpanTags
+from chaintag.corpora.tags import NO_TAG, come_from, some_of
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.files import StrPath
+from chaintag.formats.load import read_one
+from chaintag.formats.options import Known, Reading
+from chaintag.formats.reader import Reader
+from chaintag.scoring.errors import MOST_LISTED, Context, ErrorList, described, disagreements
+from chaintag.scoring.html import (
+    Html,
+    Row,
+    commonest_kinds,
+    error_listing,
+    heading,
+    link,
+    listing,
+    page,
+    scores_by_type,
+    section,
+    sections,
+    table,
+)
+from chaintag.scoring.metrics import ScoredSpan, SpanCounts, TypeCounts, accuracy_line, paired_spans, score_line
+from chaintag.scoring.scorer import joined_lines, joined_metrics
+
+log = logging.getLogger(__name__)
+
+
+# How sure a difference between two systems is: the paired bootstrap (Koehn, 2004).
+#
+# Draw as many sentences as there are, with replacement, and score both systems on that same draw. Do so many times.
+
+
+_DRAWS, _DRAWS_AT_ONCE = 5000, 100
+_LEVEL = 0.95
+
+
+class Difference(NamedTuple):
+    """The second system's score less the first's, and its 95% interval."""
+
+    difference: float
+    low: float
+    high: float
+
+    @property
+    def is_significant(self) -> bool:
+        return self.low > 0 or self.high < 0
+
+
+def paired_difference(first: np.ndarray, second: np.ndarray) -> Difference:
+    """Compare two systems, given each one's (S, 2) numerator and denominator of the score for each sentence."""
+    # Sentences with the same four numbers are interchangeable, so it is enough to draw how many of each sort.
+    sorts, counts = np.unique(np.hstack([first, second]), axis=0, return_counts=True)  # (U, 4), (U,)
+    random = np.random.default_rng(0)
+    differences = [
+        _difference(random.multinomial(len(first), counts / len(first), _DRAWS_AT_ONCE) @ sorts)
+        for _ in range(_DRAWS // _DRAWS_AT_ONCE)
+    ]
+    low, high = np.quantile(differences, [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2]).tolist()
+    return Difference(float(_difference(counts @ sorts)), low, high)
+
+
+def _difference(totals: np.ndarray) -> np.ndarray:
+    """(...,) from (..., 4) the two systems' numerators and denominators."""
+    scores = totals[..., ::2] / totals[..., 1::2].clip(min=1)
+    return scores[..., 1] - scores[..., 0]
+
+
+# Reading systems' outputs, and making sure that they are of the gold text.
+
+
+class Outputs(NamedTuple):
+    """A gold text, and the same words as each system has tagged them."""
+
+    gold: Text
+    systems: Mapping[str, Text]
+
+
+def for_outputs(reading: Reading, gold: Text) -> tuple[Reading, Known]:
+    """How to read a system's file: it may have another format, and its tags are where they fit the gold ones."""
+    unlabelled = "outside" if gold.has_offsets else None
+    reading = replace(reading, format="auto", column=None, word_column=None, unlabelled=unlabelled, of_a_system=True)
+    return replace(reading, gold_file=gold.origin_of(0).file if len(gold) else None), Known().after(gold)
+
+
+def last_two_columns(file: StrPath, reading: Reading) -> Outputs:
+    """The gold tags and the predicted ones from one file, as conlleval takes them, unless a header or --column says."""
+    reader = Reader(file, reading)
+    name, columns = reader.source.name, reading.columns or reader.gold_and_predicted_columns()
+    remedy = "; name those with --column GOLD,PREDICTED, or give the system's file after --score"
+    if len(columns) != 2:
+        raise ChaintagError(f"{name} does not have columns of words, gold tags and predicted tags{remedy}")
+    reader.reading = replace(reading, column=",".join(map(str, columns)))
+    text = read_one(reader, Known())
+    if len(text.answers) < 2:
+        raise ChaintagError(f"{name} lacks a column of gold or predicted tags{remedy}")
+
+    gold, predicted = map(text.of_column, text.answers)
+    if not (come_from(predicted.given_tags(), gold.tag_names) or come_from(gold.given_tags(), predicted.tag_names)):
+        found = " and ".join(f"({some_of(each.tag_names, 4)})" for each in (gold, predicted))
+        raise ChaintagError(f"the gold and predicted columns of {name} have different kinds of tags, {found}{remedy}")
+    return Outputs(gold, {name: predicted})
+
+
+def check(outputs: Outputs) -> None:
+    """Raise unless there is something to score, and every system has the gold text's sentences."""
+    gold = outputs.gold
+    if gold.raw_in_every_column.all():
+        raise ChaintagError(f"{gold.origin_of(0).file or 'the gold data'} has no tags to score against")
+    for name, output in outputs.systems.items():
+        _check_words(gold, output, name)
+        if output.raw_in_every_column.all():
+            raise ChaintagError(f"{name} has no tags to score")
+        if missing := np.count_nonzero((output.tags == NO_TAG) & (gold.tags != NO_TAG)):
+            log.warning(f"{name} leaves {missing:,} tokens untagged, which count as wrong, and as outside any span")
+        elif gold.agrees_with(output).all():
+            log.warning(f"{name} has exactly the gold tags; are those really its predictions?")
+
+
+def _check_words(gold: Text, output: Text, name: str) -> None:
+    have_words = any(gold.types) and any(output.types)  # a program may give only tags
+
+    def agree(wanted: _Token, found: _Token) -> bool:
+        if have_words and wanted.form and found.form:  # our rules spell quotes as a model's training data did
+            return wanted.form == found.form or plain_spelling(wanted.form) == plain_spelling(found.form)
+        return (wanted.form is None) == (found.form is None)
+
+    for wanted, found in zip_longest(_tokens(gold), _tokens(output)):
+        if not (wanted and found and agree(wanted, found)):
+            its, ours = _described(found, output, name), _described(wanted, gold, "the gold data")
+            raise ChaintagError(f"the tokens do not line up: {its}, where {ours}")
+
+
+class _Token(NamedTuple):
+    form: str | None  # None ends the sentence
+    sentence: int
+    place: int  # in that
+
+
+def _tokens(text: Text) -> Iterator[_Token]:
+    for sentence, words in enumerate(text.split(text.words.tolist())):
+        yield from (_Token(text.forms[word], sentence, place) for place, word in enumerate(words))
+        yield _Token(None, sentence, max(0, len(words) - 1))
+
+
+def _described(token: _Token | None, text: Text, name: str) -> str:
+    if token is None:
+        return f"{text.origin_of(0).file or name} has ended"
+    origin = text.origin_of(token.sentence)
+    place = f"{origin.file}, line" if origin.file else f"{name}, sentence"
+    what = "ends a sentence" if token.form is None else f"has {token.form[:40]!r}" if token.form else "goes on"
+    return f"{place} {origin.line_of(token.place)}, {what}"
+
+
+# The scores of some systems, and their differences.
+
+
+_MOST_LINES = 50  # of tags. The metrics have them all
+
+
+class SystemScore:
+    """One system's score in one column."""
+
+    def __init__(self, gold: Text, predicted: Text, has_spans: bool, are_lemmas: bool) -> None:
+        self.predicted = predicted
+        is_right = gold.agrees_with(predicted)  # (N,)
+        self.metrics: dict[str, Any] = {"tokens": len(gold.words), "sentences": len(gold)}
+        self.metrics["accuracy"] = {"all": float(is_right.sum() / gold.tag_counts.sum())}
+
+        self.by_sentence = scores_by_sentence(gold, predicted, has_spans)
+        if has_spans:
+            spans = SpanCounts()
+            spans.add(gold, predicted)
+            self.metrics["spans"] = {key: value for key, value in spans.scores().items() if key != "inexpressible"}
+        if not (has_spans or are_lemmas):
+            self.metrics["by_tag"] = _tag_counts(gold, predicted, is_right).scores()["by_type"]
+        wholly_right = np.count_nonzero(np.equal(*self.by_sentence.T))
+        self.metrics["sentence_accuracy"] = wholly_right / max(1, len(self.by_sentence))
+
+    def lines(self) -> list[str]:
+        def with_counts(name: str, scores: dict[str, Any]) -> str:
+            counts = "{correct:,} right of {predicted:,} predicted and {gold:,} gold".format(**scores)
+            return f"{score_line(name, scores)} ({counts})"
+
+        metrics = self.metrics
+        lines = [accuracy_line(metrics["accuracy"])]
+        if "spans" in metrics:
+            lines.append(with_counts("Spans", metrics["spans"]))
+        by_type = metrics["spans"]["by_type"] if "spans" in metrics else metrics.get("by_tag", {})
+        commonest = sorted(by_type, key=lambda name: -by_type[name]["gold"])[:_MOST_LINES]
+        lines += [with_counts(f"  {name}", by_type[name]) for name in sorted(commonest)]
+        if len(by_type) > _MOST_LINES:
+            lines.append(f"  and {len(by_type) - _MOST_LINES:,} rarer ones, which --metrics has")
+        return [*lines, f"Sentences wholly right: {metrics['sentence_accuracy']:.3%} of {len(self.by_sentence):,}"]
+
+
+def scores_by_sentence(gold: Text, predicted: Text, has_spans: bool) -> np.ndarray:
+    """(scored sentences, 2) what each adds to the numerator and the denominator of the F1, or of the accuracy.
+
+    A sentence is wholly right if its two are equal.
+    """
+    if not has_spans:
+        right = _in_each_sentence(gold, np.flatnonzero(gold.agrees_with(predicted)))
+        return np.stack([right, gold.tag_counts], 1)[~gold.raw]
+
+    def count(spans: Iterable[ScoredSpan]) -> np.ndarray:
+        return _in_each_sentence(gold, np.array([span.start for span in spans], np.int64))
+
+    wanted, found = paired_spans(gold, predicted)
+    return np.stack([2 * count(wanted & found), count(wanted) + count(found)], 1)[gold.fully_tagged]
+
+
+def _in_each_sentence(text: Text, tokens: np.ndarray) -> np.ndarray:
+    """(S,) how many of these tokens each sentence has."""
+    return np.bincount(text.sentence_of(tokens), minlength=len(text))
+
+
+def _tag_counts(gold: Text, predicted: Text, is_right: np.ndarray) -> TypeCounts:
+    counts = TypeCounts()
+    counts.gold.update(gold.given_tags())
+    guesses = predicted.tags[(gold.tags != NO_TAG) & (predicted.tags != NO_TAG)]
+    counts.predicted.update(predicted.tag_names[tag] for tag in guesses.tolist())
+    counts.correct.update(gold.tag_names[tag] for tag in gold.tags[is_right].tolist())
+    return counts
+
+
+class ColumnComparison:
+    """Every system's score in one column."""
+
+    def __init__(self, gold: Text, outputs: Mapping[str, Text], are_lemmas: bool) -> None:
+        self.gold = gold
+        self.are_lemmas = are_lemmas
+        self.has_spans = not are_lemmas and any(map(marks_spans, [gold, *outputs.values()]))
+        self.measure = "F1" if self.has_spans else "accuracy"
+        self.systems = {name: SystemScore(gold, text, self.has_spans, are_lemmas) for name, text in outputs.items()}
+
+    @cached_property
+    def differences(self) -> dict[tuple[str, str], Difference]:
+        """For each pair of systems, how much better the second is."""
+        pairs = combinations(self.systems.items(), 2) if len(next(iter(self.systems.values())).by_sentence) else ()
+        return {(a, b): paired_difference(first.by_sentence, second.by_sentence) for (a, first), (b, second) in pairs}
+
+    def metrics(self) -> dict[str, Any]:
+        """The first system's metrics, each one's under `systems`, and the `differences`."""
+        systems = {name: score.metrics for name, score in self.systems.items()}
+        differences = [
+            {"first": first, "second": second, "measure": self.measure.lower(), **difference._asdict()}
+            for (first, second), difference in self.differences.items()
+        ]
+        return next(iter(systems.values())) | {"systems": systems, "differences": differences}
+
+    def lines(self) -> list[str]:
+        if len(self.systems) == 1:
+            return next(iter(self.systems.values())).lines()
+        lines = []
+        for name, score in self.systems.items():
+            lines += [name, *(f"  {line}" for line in score.lines())]
+        for (first, second), difference in self.differences.items():
+            points, interval, verdict = in_words(difference)
+            lines.append(f"{second} less {first}: {self.measure} {points}, 95% interval {interval}, {verdict}")
+        return lines
+
+
+def in_words(difference: Difference) -> tuple[str, str, str]:
+    """The difference in points, its interval, and what that means."""
+    points, low, high = (f"{100 * value:+.2f}" for value in difference)
+    return points, f"{low} to {high}", "unlikely to be chance" if difference.is_significant else "which may be chance"
+
+
+def marks_spans(text: Text) -> bool:
+    return text.has_offsets or SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
+
+
+class Comparison:
+    """Every system's score in each column that has gold tags. The one column of a plain file has no name."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        check(outputs)
+        gold, systems = outputs
+        self.by_column = {}
+        for name in [name for name, answer in gold.answers.items() if answer.names] or [""]:
+            in_column = {system: text.of_column(name) for system, text in systems.items()}
+            are_lemmas = bool(name) and gold.answers[name].are_lemmas
+            self.by_column[name] = ColumnComparison(gold.of_column(name), in_column, are_lemmas)
+
+    def metrics(self) -> dict[str, Any]:
+        return joined_metrics({name: column.metrics() for name, column in self.by_column.items()})
+
+    def lines(self) -> list[str]:
+        return joined_lines({name: column.lines() for name, column in self.by_column.items()})
+
+
+# The page of `--score`: each system's scores and errors, and where the systems differ.
+
+
+def comparison_page(name: str, comparison: Comparison) -> str:
+    parts = [sections([_summary(comparison), *_differences(comparison)])]
+    for number, (column, compared) in enumerate(comparison.by_column.items()):
+        if column:
+            parts.append(heading(column, f"column-{number}"))
+        first, *others = compared.systems
+        parts.append(sections([*(_where_they_differ(compared, first, other) for other in others), *_each(compared)]))
+    gold = next(iter(comparison.by_column.values())).gold
+    return page(name, f"Scored by chaintag · tokens: {len(gold.words):,} · sentences: {len(gold):,}", parts)
+
+
+def _summary(comparison: Comparison) -> Html:
+    has_columns = "" not in comparison.by_column
+    has_spans = any(compared.has_spans for compared in comparison.by_column.values())
+    rows = []
+    for number, (column, compared) in enumerate(comparison.by_column.items()):
+        for system, score in compared.systems.items():
+            spans = score.metrics.get("spans", {})
+            shares = [spans.get(key) for key in ("f1", "precision", "recall")] * has_spans
+            shares += [score.metrics["accuracy"]["all"], score.metrics["sentence_accuracy"]]
+            figures = ["" if share is None else f"{share:.2%}" for share in shares]
+            rows.append([*[link(column, f"column-{number}")] * has_columns, system, *figures])
+    header = [*["Column"] * has_columns, "System", *["Span F1", "Precision", "Recall"] * has_spans]
+    return section("Scores", "", table([*header, "Accuracy", "Sentences wholly right"], rows), wide=True)
+
+
+def _differences(comparison: Comparison) -> Iterator[Html]:
+    rows = [
+        [f"{second} less {first}", f"{column} {compared.measure}".strip(), *in_words(difference)]
+        for column, compared in comparison.by_column.items()
+        for (first, second), difference in compared.differences.items()
+    ]
+    if rows:
+        note = "Each interval is a paired bootstrap over the sentences."
+        yield section("Differences", note, table(["Systems", "In", "Points", "95% interval", ""], rows), wide=True)
+
+
+def _where_they_differ(compared: ColumnComparison, first: str, second: str) -> Html:
+    gold, as_spans = compared.gold, compared.has_spans
+
+    def row(sides: list[list[ScoredSpan]]) -> Row:
+        wanted, of_first, of_second = sides
+        spans = [*wanted, *of_first, *of_second]
+        stretch = ScoredSpan(min(span.start for span in spans), max(span.end for span in spans), "")
+        right = first if of_first == wanted else second if of_second == wanted else "Neither"
+        cells = [", ".join(described(gold, span, as_spans) for span in side) for side in sides]
+        types = {} if compared.are_lemmas else {"Type": sorted({span.type for span in spans})}
+        return Row(Context.of(gold, stretch), [*cells, right], types | {"Right": [right]})
+
+    found = list(disagreements(gold, compared.systems[first].predicted, compared.systems[second].predicted, as_spans))
+    rows = list(map(row, found[:MOST_LISTED]))
+    return listing(f"Where {first} and {second} differ", len(found), ["Gold", first, second, "Right"], rows)
+
+
+def _each(compared: ColumnComparison) -> Iterator[Html]:
+    for system, score in compared.systems.items():
+        errors = ErrorList(compared.has_spans)
+        errors.add(compared.gold, score.predicted)
+        if not compared.are_lemmas:
+            by_type = score.metrics["spans"]["by_type"] if compared.has_spans else score.metrics["by_tag"]
+            yield scores_by_type(f"{system} by {'type' if compared.has_spans else 'tag'}", by_type)
+            yield commonest_kinds(errors)
+        yield error_listing(errors, f"Errors of {system}", compared.are_lemmas)

@@ -1,1 +1,0 @@
-"""The HTML report. Only `page` and `charts` need matplotlib."""

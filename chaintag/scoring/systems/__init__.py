@@ -1,1 +1,0 @@
-"""`--score`: the output of any systems against the gold tags, with no model."""

@@ -1,0 +1,253 @@
+"""The steps from a teacher and raw text to the student's training data."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from chaintag import process
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.counts import WordCounts
+from chaintag.corpora.spans import SpanTags
+from chaintag.corpora.tags import can_measure, come_from, some_of
+from chaintag.corpora.text import Text
+from chaintag.errors import ChaintagError
+from chaintag.files import StrPath
+from chaintag.formats.base import HALF
+from chaintag.formats.options import ALL, Known, Reading
+from chaintag.inference.base import ColumnModel, without_folder
+from chaintag.inference.decode import Decoding
+from chaintag.inference.pipeline import PLAIN, TableModel
+from chaintag.models.pretrained import PretrainedCRF
+from chaintag.scoring.scorer import scorer_of
+from chaintag.training.early_stopping import Split, choose_dev
+from chaintag.training.fit import Sources
+from chaintag.training.teacher import Encoder, Teacher, labelled, labels_path, sentences_to_label, teacher_path
+
+log = logging.getLogger(__name__)
+
+
+# The table that ends the log: what the student has lost beside its teacher, and what it has saved.
+
+
+_SECONDS_TO_TIME = 0.2  # a quicker pass is taken again, since the first pays for setting up
+
+
+class Measured(NamedTuple):
+    """How one model did on a text."""
+
+    scores: dict[str, str]  # in words, for each of the student's columns that it fills
+    tokens_a_second: float
+    was_trained_on_it: bool
+
+
+def measure(model: TableModel[Any], gold: Text, sources: Mapping[str, str]) -> Measured:
+    """Tag the text, and score each of its columns against the model's that `sources` names for it."""
+    words = replace(gold.untagged(), layout=gold.layout._replace(rules=None))
+
+    def timed() -> tuple[Any, float]:
+        start = time.perf_counter()
+        return model.annotate(words, Decoding()), time.perf_counter() - start
+
+    taggings, seconds = timed()
+    if seconds < _SECONDS_TO_TIME and process.size() == 1:  # several might not agree on that
+        _, seconds = timed()
+
+    scores, was_trained_on_it = {}, False
+    for name, source in sources.items():
+        column = gold.of_column(name)
+        if not column.has_tags:
+            continue
+        scorer = scorer_of(model, source)
+        scorer.add_tagging(column, taggings[source])
+        scores[name] = "{} {:.2%}".format(*scorer.headline())
+        if source in model.models and model.models[source].counts.has_counted(column).mean() > HALF:
+            was_trained_on_it = True
+    return Measured(scores, len(gold.words) / seconds, was_trained_on_it)
+
+
+def table(rows: Mapping[str, tuple[Measured, StrPath | None]]) -> list[str]:
+    """A line for each model, given its measurements and its file."""
+    columns = list(dict.fromkeys(name for measured, _ in rows.values() for name in measured.scores))
+    cells = []
+    for role, (measured, path) in rows.items():
+        scores = [f"{name} {measured.scores.get(name, 'none')}".strip() for name in columns]
+        size = f"{os.path.getsize(path) / 1e6:,.1f} MB" if path and os.path.isfile(path) else "not saved"
+        cells.append([role, *scores, size, f"{measured.tokens_a_second:,.0f} tokens a second"])
+
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["   ".join(map(str.rjust, row, widths)) for row in cells]
+    notes = ["   (trained on these sentences)" if measured.was_trained_on_it else "" for measured, _ in rows.values()]
+    return [f"  {line}{note}" for line, note in zip(lines, notes, strict=True)]
+
+
+# Which of a teacher's columns teaches which of the student's. Tags that mean different things must never mix.
+
+
+_ALIKE = ("IO", "IOB1", "IOE1")  # they differ only where two spans touch, which a little data may never show
+
+
+def inherited(teacher: TableModel[Any], reading: Reading) -> Known:
+    """What a student with no tagged data takes from its teacher: the columns asked for, and how to read text."""
+    known = teacher.known
+    if teacher.is_plain or reading.column in (None, ALL):
+        return known
+    names = {name.lower(): name for name in teacher.columns}
+    if foreign := [name for name in reading.columns if name.lower() not in names]:
+        raise ChaintagError(f"the teacher has no column {foreign[0]}; it fills {','.join(teacher.columns)}")
+    asked = [names[name.lower()] for name in reading.columns]
+    if len(asked) == 1 and asked[0] in teacher.models:
+        return known.as_plain(asked[0])
+    return known.only(asked)
+
+
+def taught_by(teacher: TableModel[Any], text: Text, known: Known) -> dict[str, str]:
+    """For each of the student's columns that the teacher can fill, the teacher's name for it."""
+    sources = {}
+    for name, of_column in (known.columns or {PLAIN: known}).items():
+        gold = text.of_column(name)
+        if of_column.are_lemmas:
+            source = teacher.lemma_column if teacher.lemmatiser else None
+        else:
+            source = _column_with(gold.given_tags() or list(of_column.tags), name, teacher)
+        if source is not None:
+            sources[name] = source
+        if source in teacher.models and gold.has_tags:
+            _check_against_gold(teacher.models[source], gold)
+
+    if not sources:
+        its_tags = some_of(teacher.lead.counts.tags, 5) if teacher.models else "lemmas"
+        ours = some_of(list(known.tags), 5) or "lemmas"
+        raise ChaintagError(f"the teacher's tags ({its_tags}) are not those of the training data ({ours})")
+    for name in known.columns.keys() - sources.keys():
+        log.info(f"The teacher does not fill column {name}, so that is learned from the given data alone")
+    return sources
+
+
+def _column_with(tags: Sequence[str], name: str, teacher: TableModel[Any]) -> str | None:
+    """The teacher's column that has most of these tokens' tags. Of equals, it is the one with this name."""
+
+    def fit(column: str) -> tuple[int, bool]:
+        its_tags = set(teacher.models[column].counts.tags)
+        return sum(tag in its_tags for tag in tags), column.lower() == name.lower()
+
+    candidates = [column for column, model in teacher.models.items() if come_from(tags, model.counts.tags)]
+    return max(candidates, key=fit, default=None)
+
+
+def _check_against_gold(model: ColumnModel, gold: Text) -> None:
+    """Refuse a teacher that marks spans in another way, and warn of one that knows other tags."""
+    if unknown := sorted(set(gold.tag_names) - set(model.counts.tags)):
+        log.warning(f"The teacher lacks some tags, so it will teach the student to miss them: {some_of(unknown)}")
+    counts = WordCounts()
+    counts.extend(gold.tag_names, ())
+    counts.count(gold)
+    if not (counts.span_rules and model.counts.span_rules):
+        return
+    ours, its = counts.span_rules.scheme, model.counts.span_rules.scheme
+    if ours != its and not (ours in _ALIKE and its in _ALIKE):
+        raise ChaintagError(f"the teacher marks spans in the {its} scheme, but the training data in {ours}")
+    our_types, its_types = (set(SpanTags(tags).type_of_each_tag) for tags in (gold.tag_names, model.counts.tags))
+    if others := sorted(its_types - our_types - {""}):
+        log.warning(f"The student will also learn types that only the teacher has: {some_of(others)}")
+
+
+# The steps from a teacher and raw text to the student's training data.
+
+
+_ENOUGH_TO_COMPARE = 200_000  # tokens
+
+
+class _Exam(NamedTuple):
+    """The text that the two models are compared on, and how the teacher did."""
+
+    name: str
+    gold: Text
+    of_teacher: Measured
+
+
+class Lesson:
+    """Call `teach`, train the `student` on the result, save it, and `conclude`.
+
+    Until then, what the teacher has done is kept beside any `student_path`, where a later run finds it.
+    """
+
+    def __init__(self, teacher: Teacher | Encoder, student_path: StrPath | None) -> None:
+        self.teacher = teacher
+        self._teacher_path = teacher_path(student_path) if student_path else None
+        self._labels_path = labels_path(student_path) if student_path else None
+        self._exam: _Exam | None = None
+        self.student: TableModel[Any] | None = None  # once it is trained
+
+        # For the student's record
+        self._teacher_file = None if isinstance(teacher, Encoder) else teacher.path
+        self._teacher_name = without_folder(teacher.name) if isinstance(teacher, Encoder) else _name_of(teacher)
+
+    @property
+    def is_taught(self) -> bool:
+        """Whether the teacher has done its part."""
+        return self._exam is not None
+
+    def added_to(self, sources: Sources) -> Sources:
+        """The sources of the student's training, with the teacher among them."""
+        return Sources({**sources.paths, "teacher": [self._teacher_file]}, sources.flags, self._teacher_name)
+
+    def teach(
+        self, corpus: Corpus, known: Known, offered: Text | None, insisted: str | None, scored: Text | None = None
+    ) -> Split:
+        """The student's training data, with the teacher's tags, and the text for both to stop on.
+
+        `offered` and `insisted` are as for `choose_dev`. The two are compared on any `scored` text that has tags.
+        """
+        split = self._split(corpus, known, offered, insisted)
+        text = split.training.text
+        chosen = sentences_to_label(text, measuring=[split.dev, *filter(None, [scored])])
+        if isinstance(self.teacher, Encoder):
+            self.teacher = self.teacher.fine_tuned(split, known.tokenizer, self._teacher_path)
+        teacher = self.teacher
+
+        with teacher.model.suitable_threads():
+            sources = taught_by(teacher.model, text, known)
+            taught = Corpus(labelled(text, chosen, teacher, sources, known, self._labels_path))
+            if len(split.dev):
+                split, name, gold = split._replace(training=taught), "the dev data", split.dev
+            else:
+                log.warning("No data has given tags, so the student can only be measured against its teacher")
+                rest, held = taught.hold_out()
+                split, name, gold = Split(rest, held.text, is_held_out=True), "the teacher's own tags", held.text
+            if scored and can_measure(scored.given_tags(), list(known.tags)):
+                name, gold = "INPUT", scored.head(_ENOUGH_TO_COMPARE)
+            self._exam = _Exam(name, gold, measure(teacher.model, gold, sources))
+        return split
+
+    def conclude(self, saved_at: StrPath | None) -> None:
+        """Log both models' scores, sizes and speeds, and remove the tags that were kept against an interruption."""
+        student = self.student
+        assert student and self._exam and isinstance(self.teacher, Teacher)
+        name, gold, of_teacher = self._exam
+        with student.suitable_threads():
+            of_student = measure(student, gold, {column: column for column in student.columns})
+        rows = {"Teacher": (of_teacher, self.teacher.path), "Student": (of_student, saved_at)}
+        log.info("\n".join([f"On {name}, {len(gold.words):,} tokens:", *table(rows)]))
+        if self._labels_path and process.is_first():
+            self._labels_path.unlink(missing_ok=True)
+
+    def _split(self, corpus: Corpus, known: Known, offered: Text | None, insisted: str | None) -> Split:
+        """Set aside tagged text before any is labelled, whatever the student. There may be none."""
+        tags = list(known.tags)
+        if isinstance(self.teacher, Encoder) and not corpus.text.has_tags:
+            raise ChaintagError(f"the teacher {self.teacher.name} must be fine-tuned, so --train needs tagged text too")
+        has_gold = not corpus.text.raw_in_every_column.all() or (offered and can_measure(offered.given_tags(), tags))
+        if not (has_gold or insisted):
+            return Split(corpus, Text.of([]))
+        split = choose_dev(PretrainedCRF, corpus, tags, offered, None, insisted)
+        is_tagged = ~split.dev.raw_in_every_column
+        return split if is_tagged.all() else split._replace(dev=split.dev.select(is_tagged))
+
+
+def _name_of(teacher: Teacher) -> str:
+    return f"the {teacher.model.kind} model {os.path.basename(teacher.path or '')}".strip()

@@ -1,0 +1,358 @@
+"""`chaintag.train`: from data to a trained model in one call."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from chaintag import files
+from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.strings import column_names
+from chaintag.corpora.text import Text
+from chaintag.devices import find_device
+from chaintag.errors import ChaintagError
+from chaintag.features.gazetteer import read_gazetteers
+from chaintag.files import StrPath
+from chaintag.formats.allowed_tags import AllowedTags, read_allowed_tags, tags_in, with_allowed_tags
+from chaintag.formats.load import Columns, Data, are_paths, held, paths_in, read_text, text_of_data
+from chaintag.formats.options import Known, Reading
+from chaintag.inference.base import SETTING_NAMES
+from chaintag.inference.decode import Decoding
+from chaintag.inference.methods import TaggingMethods
+from chaintag.layers.embeddings import Lexicon
+from chaintag.models.base import Model
+from chaintag.models.kinds import model_class, new_model, with_filled_columns
+from chaintag.models.multi import MultiModel
+from chaintag.models.tagger import Annotator, Tagger, public_face
+from chaintag.scoring.compare import marks_spans, scores_by_sentence
+from chaintag.scoring.suspects import Suspects
+from chaintag.training.distillation import Lesson, inherited
+from chaintag.training.early_stopping import Split, choose_dev
+from chaintag.training.fit import Saving, Sources, fit
+from chaintag.training.teacher import Encoder, Shared, Teacher, find_teacher
+from chaintag.training.tokenizer import tokenizer_for
+from chaintag.training.trainer import checked_options
+
+log = logging.getLogger(__name__)
+
+
+# Reading what a model is to learn from, for the command line and for `chaintag.train`.
+
+
+_LARGEST_DEV = 200_000  # tokens of INPUT that early stopping looks at
+
+
+class Material(NamedTuple):
+    split: Split
+    tokenizer: Any  # which must cut any text that the model is given
+
+
+def read_material(
+    cls: type[Model],
+    data: Data | Corpus,
+    dev: Data | Corpus | None,
+    reading: Reading,
+    *,
+    features: tuple[str, ...],
+    tokenizer: bool | None,
+    allowed_tags: AllowedTags | None,
+    loss: str | None,
+    seed: int,
+    lesson: Lesson | None,
+    saved: MultiModel | None = None,
+    read_input: Callable[[Known], Text | None] = lambda known: None,
+) -> Material:
+    """The corpus for a model of this class to learn from, and the text to stop on.
+
+    That is `dev`, or else any INPUT, or else some of the corpus. The teacher of any `lesson` labels the raw text.
+    """
+    if cls.induces_tags and lesson:
+        raise ChaintagError("--states induces tags of its own, so it cannot have a --teacher")
+    teacher = lesson.teacher if lesson else None
+    corpus, known = _read_corpus(data, reading, features, tokenizer, seed, saved, teacher, allowed_tags)
+    if cls.induces_tags:
+        if corpus.text.has_tags:
+            log.warning("--states learns from the words alone; the training files' tags are ignored")
+        known = replace(known, tags=[])
+
+    whole_input = read_input(known)
+    offered, dev_name = whole_input and whole_input.head(_LARGEST_DEV), None
+    if dev is not None:
+        offered, dev_name = text_of_data(dev, reading, known), f"--dev {dev}" if isinstance(dev, str) else "dev"
+    if lesson:
+        return Material(lesson.teach(corpus, known, offered, dev_name, whole_input), known.tokenizer)
+    return Material(choose_dev(cls, corpus, list(known.tags), offered, loss, dev_name), known.tokenizer)
+
+
+def _read_corpus(
+    data: Data | Corpus,
+    reading: Reading,
+    features: tuple[str, ...],
+    tokenizer: bool | None,
+    seed: int,
+    saved: MultiModel | None,
+    teacher: Teacher | Encoder | None,
+    allowed_tags: AllowedTags | None,
+) -> tuple[Corpus, Known]:
+    """Read the data for a new model or a `saved` one, and train any tokeniser.
+
+    What is known is as the trained model will know it, so that other text is read the same way now and later.
+    Raw prose for a `teacher` is read last, so that it is cut as the student will cut text.
+    """
+    reading, items = reading.for_training(tokenizer), held(data)
+    prose: dict[StrPath, None] = {}
+
+    def read(known: Known, chooses_rules: bool) -> Text:
+        return text_of_data(items, reading, known, chooses_rules, set_aside=prose.setdefault if teacher else None)
+
+    before = saved.known if saved else Known().with_features(features)
+    if isinstance(teacher, Teacher):
+        before = before.with_features([*before.features, *teacher.model.features])
+    text = read(before, chooses_rules=not saved)
+    if isinstance(teacher, Teacher) and not saved and text.raw_in_every_column.all():
+        before = inherited(teacher.model, reading).with_features(before.features)
+        if not _has_a_pipe(items):
+            text = read(before, chooses_rules=False)  # this time as the teacher would
+    if not saved:
+        text = with_filled_columns(text, reading)
+    if allowed_tags and not (saved or teacher or text.answers or text.tag_names):  # it is all that names any tags
+        text = replace(with_allowed_tags(text, allowed_tags), tag_names=tags_in(allowed_tags))
+
+    known = before
+    if not (before.tokenizer and saved and saved.is_interrupted):
+        known = replace(before, tokenizer=tokenizer_for(text, tokenizer, cast(Any, before.tokenizer), seed))
+    if prose:
+        cut = read_text(list(prose), Reading("text", encoding=reading.encoding), known.after(text).with_words_of(text))
+        text = Text.join([text, cut])
+    corpus = Corpus(text)
+    return corpus, known.after(corpus.text).with_words_of(text)
+
+
+def _has_a_pipe(items: Any) -> bool:
+    return are_paths(items) and any(map(files.is_stream, items))
+
+
+# `chaintag.train`: from data to a trained model in one call.
+
+
+_USUAL_KIND = "crf-awesome"
+_USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
+
+
+def train(
+    data: Data,
+    dev: Data | None = None,
+    kind: str = _USUAL_KIND,
+    *,
+    rnn_dim: int | None = None,
+    encoder: str | None = None,
+    pretrained: StrPath | None = None,
+    teacher: StrPath | TaggingMethods | None = None,
+    states: int | None = None,
+    order: int | None = None,
+    unigram: bool | None = None,
+    features: Columns | None = None,
+    gazetteer: StrPath | Iterable[StrPath | Iterable[str]] | None = None,
+    lexicon: StrPath | Lexicon | Tensor | None = None,
+    finetune: bool | None = None,
+    lexicon_only: bool | None = None,
+    problex: bool | None = None,
+    tag_dim: int | None = None,
+    tag_dict: bool | None = None,
+    allowed_tags: StrPath | Mapping[str, Iterable[str]] | None = None,
+    method: str | None = None,
+    objective: str | None = None,
+    loss: str | Callable[[Any], float | Tensor] | None = None,
+    lr: float | None = None,
+    reg: float | None = None,
+    anchor: float | None = None,
+    smoothing: float | Sequence[float] | None = None,
+    raw_weight: float | None = None,
+    minibatch_size: int | None = None,
+    evalbatch_size: int | None = None,
+    max_steps: int | None = None,
+    tolerance: float | None = None,
+    no_early_stopping: bool | None = None,
+    seed: int | None = None,
+    format: str | None = None,
+    column: Columns | None = None,
+    word_column: str | int | None = None,
+    encoding: str | None = None,
+    labels: str | Iterable[str] | None = None,
+    unlabelled: str | None = None,
+    tokenizer: bool | None = None,
+    device: str | torch.device = "cpu",
+    save_path: StrPath | None = None,
+    **options: Any,
+) -> Tagger | Annotator:
+    """Train a new model. An option left as None has the model's own default, which serves for any corpus.
+
+    Args:
+        data: A path, a list of paths, a `TaggedCorpus`, sentences of (word, tag, set of tags or None), or records
+            as an export has them, such as (text, {"entities": [(start, end, type)]}).
+        dev: Data to stop early on. Without it, a CRF holds out some of `data`, and an HMM watches all of it.
+        kind: "hmm", "crf" or "neural", any of those with "-awesome", or "baseline".
+        rnn_dim: The width of a neural CRF: by default 16, or 128 for "neural-awesome".
+        encoder: A neural CRF's "rnn", "lstm", "cnn" or "attention".
+        pretrained: The name or the folder of a Hugging Face encoder to fine-tune. It needs no `kind`.
+        teacher: A model, its file, or an encoder to fine-tune first, which tags the untagged part of `data`.
+            A fine-tuned one is saved beside any `save_path`.
+        states: How many tags an "hmm" is to induce from raw text.
+        order: How many earlier tags a tag depends on: 0, 1, or for an HMM 2.
+        unigram: The same as `order=0`.
+        features: Other columns for an awesome or pretrained CRF to learn from.
+        gazetteer: Names for those CRFs to look for: a path, or a list of paths and of lists of names.
+        lexicon: Word embeddings: a path, a `Lexicon`, or a tensor with a row for each word.
+        finetune: Whether to train the lexicon's vectors too.
+        lexicon_only: Whether the emissions of an "hmm" or a "crf" come from the lexicon alone.
+        problex: Whether a word's training counts are among its attributes.
+        tag_dim: The rank of the transition scores.
+        tag_dict: Whether a known word keeps to the tags that it was seen with.
+        allowed_tags: The tags that some words keep to: a path, or a dictionary. The model remembers them.
+        method: "sgd"; for an HMM also "em", "hard-em" or "mc-em"; with `states` also "gibbs" or "spectral".
+        objective: "likelihood", "conditional", "perceptron" or "svm".
+        loss: What to stop on: "cross_entropy", "viterbi_error", or a function of the model.
+        lr: The learning rate.
+        reg: The weight of an L2 pull toward zero.
+        anchor: The weight of an L2 pull toward the starting parameters.
+        smoothing: An HMM's λ, or several, of which the best is kept. `λ` is the same.
+        raw_weight: For an HMM, the weight of an untagged sentence beside a tagged one.
+        minibatch_size: Sentences in each step.
+        evalbatch_size: Sentences between evaluations. `eval_interval` is the same.
+        max_steps: Sentences to train on in all, at most.
+        tolerance: The least relative gain that counts as a gain.
+        no_early_stopping: Whether to train for all of `max_steps`, and keep the last model, better or not.
+        seed: The same seed, options and number of threads give the same model on the CPU.
+        format: The files' format, if it is not to be detected: "slash", "columns", "conllu" or "jsonl".
+        column: The files' column of tags, by name or by number from 1; or a list of those, or "all".
+        word_column: Their column of words.
+        encoding: Their encoding, if it is neither UTF-8 nor UTF-16.
+        labels: Names for the tags 0, 1, ..., which the model remembers.
+        unlabelled: What an empty list of spans means: "outside", which is the default, or "raw".
+        tokenizer: Whether to learn to cut prose too. With `column="all"` it does, if the data shows its spacing.
+        device: "cpu", "cuda" or "mps".
+        save_path: Where to save the model, even if training is interrupted.
+
+    Returns:
+        A `Tagger`, or an `Annotator` if `column` names several columns, or lemmas.
+    """
+    if pretrained is not None and kind == _USUAL_KIND:
+        kind = "pretrained"
+    items, dev_items = held(data), None if dev is None else held(dev)
+    gazetteers = read_gazetteers(gazetteer, encoding)
+    allowed = None if allowed_tags is None else read_allowed_tags(allowed_tags, encoding)
+    settings = {name: options.pop(name) for name in SETTING_NAMES if name in options}  # the private ones
+    settings |= {"rnn_dim": _USUAL_RNN_DIM.get(kind) if rnn_dim is None else rnn_dim, "encoder": encoder}
+    settings |= {"pretrained": pretrained, "states": states, "order": order, "unigram": unigram}
+    settings |= {"features": features, "gazetteer": gazetteers, "lexicon": lexicon, "finetune": finetune}
+    settings |= {"lexicon_only": lexicon_only, "problex": problex, "tag_dim": tag_dim, "tag_dict": tag_dict}
+    settings = {name: value for name, value in settings.items() if value is not None}
+
+    options |= {"method": method, "objective": objective, "lr": lr, "reg": reg, "anchor": anchor}
+    options |= {"smoothing": smoothing, "raw_weight": raw_weight, "tolerance": tolerance, "seed": seed}
+    options |= {"minibatch_size": minibatch_size, "evalbatch_size": evalbatch_size, "max_steps": max_steps}
+    options |= {"no_early_stopping": no_early_stopping}
+
+    options = checked_options(options)
+    cls = model_class(kind, states)
+    reading = Reading.from_python(format or "auto", column, encoding, word_column, labels, unlabelled)
+    loss_name = None if callable(loss) else loss
+    seed = options.get("seed", 0)
+    columns = column_names(settings.get("features", ()))
+    device = find_device(device)
+
+    given = {"train": items, "dev": dev_items, "lexicon": lexicon, "gazetteer": gazetteer, "allowed_tags": allowed_tags}
+    flags: dict[str, Any] = {
+        "loss": loss_name,
+        "format": format,
+        "column": reading.column,
+        "word_column": reading.word_column,
+    }
+    flags |= {"encoding": encoding, "unlabelled": unlabelled, "tokenizer": tokenizer}
+    paths = {role: paths_in(value) for role, value in given.items()}
+    sources = Sources(paths, {name: value for name, value in flags.items() if value})
+    files.check_outputs([("model", save_path)], [*sources.all_paths(), *paths_in(teacher)])
+
+    lesson = None
+    if teacher is not None:
+        lesson = Lesson(find_teacher(teacher, Shared(device, seed, columns, gazetteers)), save_path)
+        sources = lesson.added_to(sources)
+    split, learned_tokenizer = read_material(
+        cls,
+        items,
+        dev_items,
+        reading,
+        features=columns,
+        tokenizer=tokenizer,
+        allowed_tags=allowed,
+        loss=loss_name,
+        seed=seed,
+        lesson=lesson,
+    )
+
+    def starting_model() -> MultiModel:
+        model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)
+        model.tokenizer = learned_tokenizer
+        if allowed:
+            model.allow(allowed)
+        return model
+
+    watched = (lambda multi: loss(public_face(multi))) if callable(loss) else loss
+    to = Saving(save_path) if save_path else None
+    model = fit(starting_model, split.training, split.dev, options, watched, sources, to)
+    if lesson:
+        lesson.student = model
+        lesson.conclude(save_path)
+    return public_face(model)
+
+
+# Judging training data by models that have not seen it.
+
+
+_FOLDS = 5
+_LARGE = 100_000  # tokens, from which the feature CRF judges as well after a few passes as after many
+_FEW_PASSES = {"rounds": 4, "is_brief": True}
+
+
+def cross_validated(text: Text, options: dict[str, Any]) -> Suspects:
+    """Judge each fold of the tagged sentences by a model of the rest, made by `train` with these `options`."""
+    fold_of = _folds(text)
+    is_usual = options.get("kind", "crf-awesome") == "crf-awesome" and not options.get("pretrained")
+    if is_usual and text.has_words and text.tag_counts.sum() > _LARGE:
+        options = _FEW_PASSES | options
+    gazetteers = read_gazetteers(options.get("gazetteer"), options.get("encoding"))  # once: one may be a generator
+    options = options | {"gazetteer": gazetteers}
+    suspects = Suspects()
+    totals: dict[str, np.ndarray] = {}  # the numerator and the denominator of each column's score
+    for fold in range(_FOLDS):
+        log.info(f"Cross-validation: fold {fold + 1} of {_FOLDS}")
+        held = text.select(fold_of == fold)
+        model = train(Corpus(text.select(fold_of != fold)), **options)._table  # type: ignore[arg-type]
+        suspects.judge(model, held)
+        for name, tagging in model.tag_columns(held, Decoding()).items():
+            of_fold = scores_by_sentence(held.of_column(name), tagging.as_text(), marks_spans(text.of_column(name)))
+            totals[name] = totals.get(name, 0) + of_fold.sum(0)
+
+    for name, (numerator, denominator) in totals.items():
+        measure = "F1" if marks_spans(text.of_column(name)) else "accuracy"
+        log.info(
+            f"Cross-validated {measure}{f' in column {name}' if name else ''}: {numerator / max(1, denominator):.2%}"
+        )
+    return suspects
+
+
+def _folds(text: Text) -> np.ndarray:
+    """(S,) the fold of each sentence, or -1 for a raw one. Copies of a sentence share theirs."""
+    numbers: dict[object, int] = {}
+    is_raw = text.raw_in_every_column.tolist()
+    keys = zip(text.sentence_keys(), is_raw, strict=True)
+    folds = np.array([-1 if raw else numbers.setdefault(key, len(numbers)) % _FOLDS for key, raw in keys])
+    if len(numbers) < _FOLDS:
+        raise ChaintagError(f"--suspects needs at least {_FOLDS} different tagged sentences, and has {len(numbers)}")
+    return folds
