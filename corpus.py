@@ -25,7 +25,7 @@ from chaintag.corpora.strings import (
 from chaintag.errors import ChaintagError, checked
 from chaintag.files import StrPath
 from chaintag.formats.load import read_text
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from integerize import Integerizer
 
 __all__ = [
@@ -124,10 +124,12 @@ class TaggedCorpus(Corpus):
             unlabelled: What an empty list of spans means: "outside", which is the default, or "raw".
         """
         self.files = files
-        known = Known(real_tags(tagset or ()), lambda word: vocab is not None and word in vocab)
-        known = known.with_features(column_names(features))
-        reading = Reading.from_python(format, column, encoding, word_column, labels, unlabelled)
-        text = read_text(files, reading.for_training() if vocab is None else reading, known, chooses_rules=True)
+        hints = ModelHints(real_tags(tagset or ()), lambda word: vocab is not None and word in vocab)
+        hints = hints.with_features(column_names(features))
+        read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
+        text = read_text(
+            files, read_options.for_training() if vocab is None else read_options, hints, chooses_rules=True
+        )
         if vocab is None:
             vocab = make_vocab(common_words(text, vocab_threshold), add_oov)
         super().__init__(text, tagset, vocab)

@@ -19,7 +19,7 @@ from torch import Tensor
 from chaintag.batches import Batch
 from chaintag.models.awesome_crf import AwesomeCRF
 from chaintag.models.base_crf import BaseCRF
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.trellis import Potentials, log_z
 
 __all__ = ["CRF", "AwesomeCRF", "ConditionalRandomField"]
@@ -29,7 +29,7 @@ class ConditionalRandomField(BaseCRF):
     """p(t | w) ∝ Π φ_A(t_{i-1}, t_i) φ_B(t_i, w_i), where φ_A = exp W^A and φ_B = exp W^B  (equations 38 and 40)."""
 
     kind = "crf"
-    recipe = Recipe(lr=4.0, average=2, decay=1.0, rounds=20, patience=5)  # training's defaults
+    train_config = TrainConfig(lr=4.0, average=2, decay=1.0, rounds=20, patience=5)  # training's defaults
 
     def build_layers(self) -> None:
         """Make the parameters. Any layer or `nn.Parameter` that is set here is trained and saved."""

@@ -23,7 +23,7 @@ from chaintag.layers.parameters import parameter
 from chaintag.models.awesome_neural import AwesomeNeuralCRF
 from chaintag.models.base_crf import NeuralTagger
 from chaintag.models.pretrained import PretrainedCRF
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
 from chaintag.trellis import BOUNDARY, Chain, Packing, Potentials, log_z
 
@@ -61,12 +61,12 @@ class ConditionalRandomFieldNeural(NeuralTagger):
 
     kind = "neural"
     defaults = Settings(encoder="rnn")
-    recipe = Recipe(lr=0.02, average=3, rounds=15, decay=1.0, patience=5)
+    train_config = TrainConfig(lr=0.02, average=3, rounds=15, decay=1.0, patience=5)
 
     def build_layers(self) -> None:
         """Make the parameters. Any layer or `nn.Parameter` that is set here is trained and saved."""
         tag_dim = self.settings.tag_dim or _TAG_DIM
-        if not self.leader:
+        if not self.encoder_owner:
             self.words = self.new_word_attributes(_WORD_DIM, std=0.1, forget=0.5)
             self.encoder = self.new_encoder(_WORD_DIM)
         self.embeddings = nn.ParameterDict(
@@ -87,7 +87,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         # log φ_B = θ^B · σ(U^B [1; h_{i-1}; t; w; h'_i])  (equations 41 and 44)
         around_word = [context.one_back.index_select(0, word_rows), words, context.suffix.index_select(0, word_rows)]
         from_word = self.B.context(torch.cat(around_word, 1))
-        unary = paired_scores(from_word, self.B.tags[0](tags[1:]), self.B.theta, batch.loops)
+        unary = paired_scores(from_word, self.B.tags[0](tags[1:]), self.B.theta, batch.kernels)
 
         # log φ_A = θ^A · σ(U^A [1; h_{i-2}; s; t; h'_i])  (equations 41 and 43)
         from_s = self.A.tags[0](tags)[:, None]
@@ -97,7 +97,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         from_context = self.A.context(torch.cat([context.two_back, context.suffix], 1))
 
         def arcs(rows: Tensor, bigrams: Tensor) -> Tensor:
-            return paired_scores(from_context.index_select(0, rows), bigrams, self.A.theta, batch.loops)
+            return paired_scores(from_context.index_select(0, rows), bigrams, self.A.theta, batch.kernels)
 
         start = arcs(word_rows[: packing.width], from_bigram[BOUNDARY, 1:])
         end = arcs(framed.last[: packing.width], from_bigram[1:, BOUNDARY])
@@ -133,22 +133,22 @@ class ConditionalRandomFieldNeural(NeuralTagger):
             suffix=from_right.index_select(0, one_on),
         )
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
         if (k := len(self.counts.tags)) > _TOO_MANY_TAGS:
             log.warning(f"This model scores all {k}² tag bigrams at every token, which is very slow; try --awesome")
 
-    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+    def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
         """Adam, with short steps for the weights on embeddings, and long ones for the weights on the context.
 
         Adam moves all the weights on an embedding at once, which would saturate the sigmoid that they feed. The long
         steps soon give the RNN a gradient.
         """
-        short, long = StepRule(0.25 * recipe.lr), StepRule(2 * recipe.lr)
-        rules = super().step_rules(recipe)
+        short, long = StepRule(0.25 * config.lr), StepRule(2 * config.lr)
+        rules = super().step_rules(config)
         for factor in (self.A, self.B):
             rules |= dict.fromkeys(factor.tags.parameters(), short)
             rules |= dict.fromkeys(factor.context.parameters(), long)
-        if not self.leader and isinstance(self.encoder, SigmoidRNN):
+        if not self.encoder_owner and isinstance(self.encoder, SigmoidRNN):
             rules[self.encoder.by_word] = short
         return rules
 

@@ -17,12 +17,12 @@ import numpy as np
 from chaintag import files
 from chaintag.corpora.strings import OOV_WORD
 from chaintag.corpora.tags import can_measure
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError, checked
 from chaintag.files import StrPath
 from chaintag.formats import writer
 from chaintag.formats.base import Record, Tagged
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.models.tagger import Tagger
 from chaintag.scoring import scorer
 from chaintag.scoring.metrics import KNOWN, NOVEL, SEEN, Confusion
@@ -55,7 +55,7 @@ def evaluate(model: Tagger, eval_corpus: TaggedCorpus, decoder: str = "viterbi")
         eval_corpus: Sentences with gold tags.
         decoder: "viterbi", "posterior" or "sample".
     """
-    return scorer.evaluate(model._table, eval_corpus.text, decoder)
+    return scorer.evaluate(model._pipeline, eval_corpus.text, decoder)
 
 
 @checked
@@ -171,18 +171,20 @@ class _ViterbiTagger:
         return self.model.viterbi_tagging(sentence, self.corpus)
 
 
-def _tag_all(tagger: SentenceTagger, corpus: TaggedCorpus) -> Text:
+def _tag_all(tagger: SentenceTagger, corpus: TaggedCorpus) -> TokenTable:
     if isinstance(tagger, _ViterbiTagger) and "viterbi_tagging" not in tagger.model.overridden_methods:
-        taggings = tagger.model.tagging_of(corpus.text, Decoding()).names()  # in batches, which is far faster
-        return Text.of(zip((words for words, _ in corpus.text), taggings, strict=True))
+        taggings = tagger.model.tagging_of(corpus.text, DecodeOptions()).names()  # in batches, which is far faster
+        return TokenTable.of(zip((words for words, _ in corpus.text), taggings, strict=True))
     return _text([Sentence(tagger(gold.desupervise())) for gold in corpus])
 
 
-def _text(sentences: list[Sentence]) -> Text:
-    return Text.of((sentence.words, sentence.tags) for sentence in sentences)
+def _text(sentences: list[Sentence]) -> TokenTable:
+    return TokenTable.of((sentence.words, sentence.tags) for sentence in sentences)
 
 
-def _compare(predicted: Text, gold: Text, known: Container[Word] | None, seen: Container[Word] | None) -> Confusion:
+def _compare(
+    predicted: TokenTable, gold: TokenTable, known: Container[Word] | None, seen: Container[Word] | None
+) -> Confusion:
     for got, wanted in zip(predicted.lengths.tolist(), gold.lengths.tolist(), strict=True):
         if got != wanted:
             raise ChaintagError(f"expected a tagging of {wanted + 2} tokens with BOS and EOS, got {got + 2}")

@@ -22,7 +22,7 @@ from chaintag.layers.hmm_estimation import maximize_tied_parameters, set_softmax
 from chaintag.models.awesome_hmm import AwesomeHMM
 from chaintag.models.base_hmm import BaseHMM
 from chaintag.models.baseline import Baseline
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.trellis import Potentials, log_z
 
 __all__ = ["AwesomeHMM", "Baseline", "HiddenMarkovModel"]
@@ -32,7 +32,9 @@ class HiddenMarkovModel(BaseHMM):
     """p(t, w) = Π p_A(t_i | t_{i-1}) p_B(w_i | t_i), where A and B are softmaxes  (equations 1 and 15)."""
 
     kind = "hmm"
-    recipe = Recipe(objective="likelihood", smoothing=0.001, raw_weight=0.05, lr=0.07, average=2)  # training's defaults
+    train_config = TrainConfig(
+        objective="likelihood", smoothing=0.001, raw_weight=0.05, lr=0.07, average=2
+    )  # training's defaults
 
     def build_layers(self) -> None:
         """Make the parameters. Any layer or `nn.Parameter` that is set here is trained and saved."""
@@ -58,11 +60,11 @@ class HiddenMarkovModel(BaseHMM):
         """(B,) log p(t, w), summed over the taggings that `tau` allows (equations 1 and 3)."""
         return log_z(potentials, tau)  # the forward algorithm
 
-    def loss(self, batch: Batch, recipe: Recipe) -> Tensor:
+    def loss(self, batch: Batch, config: TrainConfig) -> Tensor:
         """(B,) what SGD minimises (section B.3)."""
         potentials = self.potentials(batch)
         log_p = self.log_likelihood(self.with_tag_dictionary(potentials, batch), batch.tau)
-        if recipe.objective == "conditional":  # log p(t | w) = log p(t, w) - log p(w)  (equation 33)
+        if config.objective == "conditional":  # log p(t | w) = log p(t, w) - log p(w)  (equation 33)
             is_supervised = batch.has_tags & log_p.isfinite()
             log_p = log_p - log_z(potentials).where(is_supervised, 0)
         return -log_p

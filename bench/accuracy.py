@@ -18,7 +18,7 @@ from common import BEST, CORPORA, COURSE, CRF, HMM, Args, calibration_error, mai
 
 import crf
 from chaintag.features import spelling
-from chaintag.features.extract import Plan
+from chaintag.features.extract import FeaturePlan
 from chaintag.features.templates import NARROW
 from chaintag.formats import writer
 from chaintag.formats.base import Record, Tagged
@@ -29,7 +29,7 @@ ENSUP, ENDEV = CORPORA["endev"]
 
 
 def _templates(**changes: Any) -> dict[str, object]:
-    plan = Plan(NARROW._replace(**changes), has_classes=False)
+    plan = FeaturePlan(NARROW._replace(**changes), has_classes=False)
     users = ("chaintag.layers.feature_scores", "chaintag.inference.frozen_scores")
     return {f"{module}.plan_for": lambda *args, **kwargs: plan for module in users}
 
@@ -64,8 +64,8 @@ ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
     (CRF, "no word pairs"): _templates(joint=()),
     (CRF, "no context at all"): _templates(joint=(), singles={0: NARROW.singles[0]}),
     (CRF, "no feature dropout"): _templates(dropout=0.0),
-    (CRF, "no cost inside log Z"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.recipe, cost=0.0)},
-    (CRF, "no weight averaging"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.recipe, average=None)},
+    (CRF, "no cost inside log Z"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.train_config, cost=0.0)},
+    (CRF, "no weight averaging"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.train_config, average=None)},
 }
 
 

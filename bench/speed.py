@@ -29,8 +29,8 @@ import chaintag
 import chaintag.nn
 from chaintag import compiled
 from chaintag.devices import threads
-from chaintag.inference.decode import Decoding
-from chaintag.optimization.config import Recipe
+from chaintag.inference.decode import DecodeOptions
+from chaintag.optimization.config import TrainConfig
 from chaintag.training.early_stopping import WatchedLoss
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
@@ -134,7 +134,7 @@ def _hmm_rows() -> Iterator[list[object]]:
     def viterbi() -> float:
         assert len(text.forms)  # the peer too is given its words in their final form
         with threads(model.gains_from_threads):
-            return clock(lambda: model.tagging_of(text, Decoding()))
+            return clock(lambda: model.tagging_of(text, DecodeOptions()))
 
     yield race(
         "Viterbi over enraw",
@@ -144,7 +144,9 @@ def _hmm_rows() -> Iterator[list[object]]:
     )
 
     def em_step() -> float:
-        em = model.training_method(model.dataset(text, closed_vocabulary=True), Recipe(method="em", smoothing=0.001))
+        em = model.training_method(
+            model.dataset(text, closed_vocabulary=True), TrainConfig(method="em", smoothing=0.001)
+        )
         assert em
         with threads(model.gains_from_threads):
             em.step()  # the first also numbers the words
@@ -162,7 +164,7 @@ def _time_to_pass(error: float) -> float:
     """Seconds of training, features and evaluations included, until the error on endev is below `error`."""
 
     def watch(model: Tagger) -> float:
-        if (now := WatchedLoss(corpus(DEV).text, None)(model._table)) < error:
+        if (now := WatchedLoss(corpus(DEV).text, None)(model._pipeline)) < error:
             raise StopIteration
         return now
 

@@ -12,16 +12,16 @@ from typing import Any, NoReturn
 from chaintag import archive, files
 from chaintag.corpora.strings import column_names
 from chaintag.corpora.tags import come_from
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError, require_torch
 from chaintag.files import StrPath
 from chaintag.formats.base import HALF
-from chaintag.formats.load import Columns, Data, are_paths, held, text_of_data
-from chaintag.formats.options import Known, Reading
-from chaintag.inference.frozen import FrozenTagger, frozen_table, reason_for_torch
+from chaintag.formats.load import Columns, Data, are_paths, as_list, text_of_data
+from chaintag.formats.options import ModelHints, ReadOptions
+from chaintag.inference.frozen import FrozenTagger, frozen_pipeline, reason_for_torch
 from chaintag.inference.methods import TaggingMethods
 from chaintag.inference.model_file import ModelFile
-from chaintag.inference.pipeline import TableModel
+from chaintag.inference.pipeline import Pipeline
 from chaintag.scoring import scorer
 from chaintag.scoring.compare import Comparison, Outputs, for_outputs, last_two_columns
 from chaintag.scoring.suspects import Suspect, Suspects
@@ -71,14 +71,14 @@ def unpickled(data: bytes, device: str | None, subclass: type | None) -> Any:
     return open_pickled(ModelFile.of_bytes(name, data), device, subclass)
 
 
-def table_for_tagging(saved: ModelFile) -> TableModel[Any]:
+def pipeline_for_tagging(saved: ModelFile) -> Pipeline[Any]:
     """The file's model, for a caller that only tags: frozen where that is the same thing, or is all that can be had."""
     if not (reason := reason_for_torch(saved)):
-        return frozen_table(saved)
+        return frozen_pipeline(saved)
     require_torch(reason)
-    from chaintag.models.kinds import open_table
+    from chaintag.models.kinds import open_pipeline
 
-    return open_table(saved)
+    return open_pipeline(saved)
 
 
 def evaluate(
@@ -114,9 +114,9 @@ def evaluate(
         raise ChaintagError(f"evaluate() takes a model and then its data, but the first was {model!r:.60}")
     if unknown:
         raise ChaintagError(f"evaluate() has no keyword {min(unknown)!r}")
-    table = model._table
-    reading = Reading.from_python(format, column, encoding, word_column, labels, unlabelled)
-    text = text_of_data(data, reading, table.known)
+    table = model._pipeline
+    read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
+    text = text_of_data(data, read_options, table.hints)
     return scorer.evaluate(table, text, decoder)
 
 
@@ -161,20 +161,20 @@ def score(
         The dictionary that `--score` writes to `--metrics`: the first system's `accuracy`, `spans` and so on,
         each one's under `systems`, and their `differences`.
     """
-    reading = Reading.from_python(format, column, encoding, word_column, labels, unlabelled)
-    return compare(gold, systems, reading).metrics()
+    read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
+    return compare(gold, systems, read_options).metrics()
 
 
-def compare(gold: Data, systems: Iterable[Data], reading: Reading) -> Comparison:
-    reading = replace(reading, with_origins=True)
+def compare(gold: Data, systems: Iterable[Data], read_options: ReadOptions) -> Comparison:
+    read_options = replace(read_options, with_origins=True)
     named = _named(systems)
     if named:
-        gold_text = _text(gold, reading, Known(), chooses_rules=True)
-        outputs = {name: _text(data, *for_outputs(reading, gold_text)) for name, data in named.items()}
+        gold_text = _text(gold, read_options, ModelHints(), chooses_rules=True)
+        outputs = {name: _text(data, *for_outputs(read_options, gold_text)) for name, data in named.items()}
         return Comparison(Outputs(gold_text, outputs))
     if not isinstance(gold, str | os.PathLike):
         raise ChaintagError("score() needs the gold data and then a system's, or the path of one file with both")
-    return Comparison(last_two_columns(gold, reading))
+    return Comparison(last_two_columns(gold, read_options))
 
 
 def _named(systems: Iterable[Data]) -> dict[str, Data]:
@@ -185,12 +185,12 @@ def _named(systems: Iterable[Data]) -> dict[str, Data]:
     return named
 
 
-def _text(data: Data, reading: Reading, known: Known, chooses_rules: bool = False) -> Text:
+def _text(data: Data, read_options: ReadOptions, hints: ModelHints, chooses_rules: bool = False) -> TokenTable:
     """The data's text. Sentences that are only tags get empty words."""
-    items = held(data)
+    items = as_list(data)
     if isinstance(items, list) and not are_paths(items) and all(map(_is_only_tags, items)):
         items = [[("", tag) for tag in tags] for tags in items]
-    return text_of_data(items, reading, known, chooses_rules)
+    return text_of_data(items, read_options, hints, chooses_rules)
 
 
 def _is_only_tags(sentence: Any) -> bool:
@@ -232,37 +232,37 @@ def suspects(
         A dictionary for each sentence that would be tagged otherwise, as `--suspects` writes it, the likeliest
         mistake first. For a program's own sentences, `file` is None and `line` counts them from 1.
     """
-    reading = Reading.from_python(format, column, encoding, word_column, labels, unlabelled)
+    read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
     if model is None:
-        return by_cross_validation(data, reading, options)
+        return by_cross_validation(data, read_options, options)
     if not isinstance(model, TaggingMethods):
         raise ChaintagError(f"suspects() takes the data and then any model, but the second was {model!r:.60}")
     if options:
         raise ChaintagError(
             f"suspects() trains nothing when it is given a model, so it has no keyword {min(options)!r}"
         )
-    return by_model(data, reading, model._table)
+    return by_model(data, read_options, model._pipeline)
 
 
-def by_cross_validation(data: Data, reading: Reading, options: dict[str, Any]) -> list[Suspect]:
+def by_cross_validation(data: Data, read_options: ReadOptions, options: dict[str, Any]) -> list[Suspect]:
     require_torch("Cross-validation")
     from chaintag.models.kinds import with_filled_columns
     from chaintag.training.train import cross_validated
 
     if refused := options.keys() & {"dev", "save_path", "teacher", "states"}:
         raise ChaintagError(f"{min(refused)} does not apply to the cross-validation for suspects")
-    known = Known().with_features(column_names(options.get("features") or ()))
-    text = with_filled_columns(_with_origins(data, reading.for_training(tokenizer=False), known), reading)
+    hints = ModelHints().with_features(column_names(options.get("features") or ()))
+    text = with_filled_columns(_with_origins(data, read_options.for_training(tokenizer=False), hints), read_options)
     if text.has_only_lemmas:
         raise ChaintagError("--suspects cannot judge lemmas, which have no probabilities")
     text = text.without_lemmas()
-    if len(text.answers) == 1:
-        text = text.of_column(*text.answers)
-    return _reported(cross_validated(text, options | {"encoding": reading.encoding}))
+    if len(text.targets) == 1:
+        text = text.of_column(*text.targets)
+    return _reported(cross_validated(text, options | {"encoding": read_options.encoding}))
 
 
-def by_model(data: Data, reading: Reading, model: TableModel[Any]) -> list[Suspect]:
-    text = _with_origins(data, reading, model.known)
+def by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> list[Suspect]:
+    text = _with_origins(data, read_options, model.hints)
     columns = [(each, text.of_column(name)) for name, each in model.models.items()]
     tagged = [(each, gold.select(~gold.raw)) for each, gold in columns if gold.has_tags]
     if columns and not any(
@@ -276,8 +276,8 @@ def by_model(data: Data, reading: Reading, model: TableModel[Any]) -> list[Suspe
     return _reported(found)
 
 
-def _with_origins(data: Data, reading: Reading, known: Known) -> Text:
-    text = text_of_data(data, replace(reading, with_origins=True), known, chooses_rules=reading.to_learn)
+def _with_origins(data: Data, read_options: ReadOptions, hints: ModelHints) -> TokenTable:
+    text = text_of_data(data, replace(read_options, with_origins=True), hints, chooses_rules=read_options.to_learn)
     return replace(text, origins=list(map(text.origin_of, range(len(text)))))  # so that a part keeps its numbers
 
 

@@ -13,38 +13,40 @@ import torch
 from torch import Tensor
 
 from chaintag import progress
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.counts import WordCounts
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import if_they_suit
 from chaintag.trellis import Packing
 
 # Looking up rows of a dense table, with gradients that are summed in a fixed order.
 
 
-def rows_of(table: Tensor, rows: np.ndarray, loops: Loops = None) -> Tensor:
+def rows_of(table: Tensor, rows: np.ndarray, kernels: Kernels = None) -> Tensor:
     """table[rows], for `rows` (n,)."""
-    if table.requires_grad and if_they_suit(loops, table):
-        return _SumsInLoops.apply(table, rows.reshape(-1, 1), loops)
+    if table.requires_grad and if_they_suit(kernels, table):
+        return _SumsInLoops.apply(table, rows.reshape(-1, 1), kernels)
     return table.index_select(0, torch.from_numpy(rows).to(table.device))
 
 
-def sums_of_rows(table: Tensor, rows: np.ndarray, loops: Loops = None) -> Tensor:
+def sums_of_rows(table: Tensor, rows: np.ndarray, kernels: Kernels = None) -> Tensor:
     """table[rows].sum(1), for `rows` (n, F)."""
-    loops = if_they_suit(loops, table)
-    return _SumsInLoops.apply(table, rows, loops) if loops and table.requires_grad else _sum_rows(loops, table, rows)
+    kernels = if_they_suit(kernels, table)
+    return (
+        _SumsInLoops.apply(table, rows, kernels) if kernels and table.requires_grad else _sum_rows(kernels, table, rows)
+    )
 
 
-def _sum_rows_in_loops(loops: Loops, table: Tensor, rows: np.ndarray) -> Tensor:
-    return torch.from_numpy(loops.sum_rows(table.detach().contiguous().numpy(), np.ascontiguousarray(rows, np.int32)))
+def _sum_rows_in_loops(kernels: Kernels, table: Tensor, rows: np.ndarray) -> Tensor:
+    return torch.from_numpy(kernels.sum_rows(table.detach().contiguous().numpy(), np.ascontiguousarray(rows, np.int32)))
 
 
-@with_twin(_sum_rows_in_loops)
+@with_kernel(_sum_rows_in_loops)
 def _sum_rows(table: Tensor, rows: np.ndarray) -> Tensor:
     return torch.nn.functional.embedding_bag(torch.from_numpy(rows).to(table.device), table, mode="sum")
 
 
-@with_twin(lambda loops, table, rows, values: loops.add_to_rows(table, rows, values))
+@with_kernel(lambda kernels, table, rows, values: kernels.add_to_rows(table, rows, values))
 def _add_to_rows(table: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
     np.add.at(table, rows, values[:, None])
 
@@ -53,15 +55,15 @@ class _SumsInLoops(torch.autograd.Function):
     """Sums of rows with a gradient of their own, since torch's takes longer than forward-backward does."""
 
     @staticmethod
-    def forward(ctx: Any, table: Tensor, rows: np.ndarray, loops: Loops) -> Tensor:
-        ctx.shape, ctx.rows, ctx.loops = table.shape, np.ascontiguousarray(rows, np.int32), loops
-        return _sum_rows(loops, table, ctx.rows)
+    def forward(ctx: Any, table: Tensor, rows: np.ndarray, kernels: Kernels) -> Tensor:
+        ctx.shape, ctx.rows, ctx.kernels = table.shape, np.ascontiguousarray(rows, np.int32), kernels
+        return _sum_rows(kernels, table, ctx.rows)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         sums = np.zeros(ctx.shape, np.float32)
-        _add_to_rows(ctx.loops, sums, ctx.rows, gradient.contiguous().numpy())
+        _add_to_rows(ctx.kernels, sums, ctx.rows, gradient.contiguous().numpy())
         return torch.from_numpy(sums), None, None
 
 
@@ -72,16 +74,21 @@ T = TypeVar("T")
 
 
 class Dataset:
-    """A text in one model's numbering, with the compiled `loops` of the job that it is part of.
+    """A text in one model's numbering, with the compiled `kernels` of the job that it is part of.
 
     With a `closed_vocabulary`, a generative model takes all unknown words for the one event OOV.
     That gives proper probabilities. Tagging does better by also looking at their spelling.
     """
 
     def __init__(
-        self, text: Text, counts: WordCounts, device: torch.device, closed_vocabulary: bool = False, loops: Loops = None
+        self,
+        text: TokenTable,
+        counts: WordCounts,
+        device: torch.device,
+        closed_vocabulary: bool = False,
+        kernels: Kernels = None,
     ) -> None:
-        self.loops = loops
+        self.kernels = kernels
         self.text = text
         self.counts = counts
         self.device = device
@@ -155,7 +162,7 @@ class Dataset:
             self.counts,
             self.device,
             self.closed_vocabulary,
-            self.loops,
+            self.kernels,
         )
         data.is_counted = self.is_counted
         data.weights = np.repeat(self.weights, pieces)
@@ -172,8 +179,8 @@ class Batch:
     def __init__(self, data: Dataset, sentences: np.ndarray) -> None:
         self.data = data
         self.sentences = sentences  # (B,) places in the text
-        self.packing = Packing(data.text.lengths[sentences], data.device, data.loops)
-        self.loops = data.loops
+        self.packing = Packing(data.text.lengths[sentences], data.device, data.kernels)
+        self.kernels = data.kernels
         self.tokens = self.packing.locate(data.text.offsets[sentences])  # (N,) places in the text
         self.types = data.text.words[self.tokens]  # (N,) in the text's numbering
         self.shared: dict[str, Any] | None = None  # work that one column's model does for all
@@ -203,7 +210,7 @@ class Batch:
 
     def rows_of_words(self, table: Tensor) -> Tensor:
         """(N, K) `table[self.words]`, for a table (V, K) with a row for each word."""
-        return rows_of(table, self.words, self.loops)
+        return rows_of(table, self.words, self.kernels)
 
     @property
     def has_tags(self) -> Tensor:

@@ -13,7 +13,7 @@ import torch.distributed as dist
 from torch import Tensor
 
 from chaintag import process
-from chaintag.compiled import Loops
+from chaintag.compiled import Kernels
 from chaintag.errors import ChaintagError
 from chaintag.process import check_fits
 
@@ -45,10 +45,10 @@ def threads(use_all: bool) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def if_they_suit(loops: Loops, *tensors: Tensor) -> Loops:
+def if_they_suit(kernels: Kernels, *tensors: Tensor) -> Kernels:
     """The loops, or None unless the tensors are all float32 and on the CPU, which is all that loops can take."""
-    are_suitable = loops and all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
-    return loops if are_suitable else None
+    are_suitable = kernels and all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
+    return kernels if are_suitable else None
 
 
 def check_fits_on(device: torch.device, size: float, what: str) -> None:

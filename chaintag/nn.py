@@ -195,7 +195,7 @@ class _Tokens:
         cells = np.arange(mask.size).reshape(mask.shape)
         if not batch_first:
             mask, cells = mask.T, cells.T
-        self.packing = Packing(mask.sum(1), device, _JOB.loops)
+        self.packing = Packing(mask.sum(1), device, _JOB.kernels)
         in_packed_order = cells[mask][self.packing.locate(offsets_of(self.packing.lengths))]
         self._cells = torch.from_numpy(in_packed_order).to(device)  # (N,) in the flattened batch
 

@@ -58,8 +58,20 @@ _MODULES = {
     "starter": ["runtime.starter"],
     **{f"starter.{name}": [f"runtime.starter.{name}"] for name in ("hmm", "crf", "crf_neural")},
 }
-_CLASSES: dict[str, str] = {}
-_ATTRIBUTES: dict[str, str] = {}
+_CLASSES = {
+    "Case": "LemmaInput",
+    "ClueFeatures": "ExternalKeys",
+    "Clues": "ExternalFeatures",
+    "Habits": "LemmaHeuristics",
+    "MultiModel": "TrainablePipeline",
+    "Plan": "FeaturePlan",
+    "Recipe": "TrainConfig",
+    "RuleCutter": "RuleTokenizer",
+    "TableModel": "Pipeline",
+    "Tokenizer": "LearnedTokenizer",
+    "TokenLore": "TokenStats",
+}
+_ATTRIBUTES = {"leader": "encoder_owner", "is_settled": "is_training", "lore": "stats"}
 
 _NEW_MODULE = {f"chaintag.{old}": f"chaintag.{new}" for new, olds in _MODULES.items() for old in olds}
 

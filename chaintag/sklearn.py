@@ -149,7 +149,7 @@ class SequenceTagger(BaseEstimator):
         state = dict(super().__getstate__())
         if "model_" in state:
             state["_tokens"] = self._tokens_to_pickle()
-            state["model_"] = serialization.as_bytes(state["model_"]._table, compress=True)
+            state["model_"] = serialization.as_bytes(state["model_"]._pipeline, compress=True)
         return state
 
     def _tokens_to_pickle(self) -> Any:

@@ -22,7 +22,7 @@ from chaintag.errors import ChaintagError, MissingCode
 
 if TYPE_CHECKING:
     from chaintag.inference.decode import Tagging
-    from chaintag.inference.pipeline import TableModel
+    from chaintag.inference.pipeline import Pipeline
 
 _FILE = "model.pkl"  # in the component's folder of a saved pipeline
 _UNIVERSAL_TAGS = frozenset(IDS)
@@ -88,31 +88,31 @@ class Component:
         return self.from_bytes(Path(folder, _FILE).read_bytes())
 
     @cached_property
-    def _model(self) -> "TableModel[Any]":
-        from chaintag.api import table_for_tagging
+    def _model(self) -> "Pipeline[Any]":
+        from chaintag.api import pipeline_for_tagging
         from chaintag.inference.model_file import ModelFile
 
-        return table_for_tagging(ModelFile.of_bytes(self._path or _FILE, self.to_bytes()))
+        return pipeline_for_tagging(ModelFile.of_bytes(self._path or _FILE, self.to_bytes()))
 
     def _tag(self, docs: list[Doc]) -> None:
-        from chaintag.corpora.text import Text
-        from chaintag.inference.decode import Decoding
+        from chaintag.corpora.text import TokenTable
+        from chaintag.inference.decode import DecodeOptions
 
         table = self._model
         sentences = [sentence for doc in docs for sentence in _sentences(doc)]
         tokens = [token for sentence in sentences for token in sentence]
         attributes, with_spans = _attributes(table), _span_columns(table)
-        cutter = _own_cutter(table) if with_spans else None
+        tokenizer = _own_cutter(table) if with_spans else None
 
         taggings = {}
-        if attributes or not cutter:
-            text = Text.of_words([[token.text for token in sentence] for sentence in sentences])
-            taggings = table.annotate(text, Decoding())
+        if attributes or not tokenizer:
+            text = TokenTable.of_words([[token.text for token in sentence] for sentence in sentences])
+            taggings = table.annotate(text, DecodeOptions())
         for attribute, name in attributes.items():
             _set_tags(tokens, attribute, taggings[name])
 
-        if cutter:
-            found = _spans_in_text(docs, table, cutter)
+        if tokenizer:
+            found = _spans_in_text(docs, table, tokenizer)
         else:
             found = {name: _spans_of_tokens(sentences, taggings[name]) for name in with_spans}
         for name, spans in found.items():
@@ -149,17 +149,17 @@ def _sentences(doc: Doc) -> list[list[Token]]:
     return [sentence for sentence in words if sentence]
 
 
-def _span_columns(table: "TableModel[Any]") -> list[str]:
+def _span_columns(table: "Pipeline[Any]") -> list[str]:
     return [name for name, model in table.models.items() if model.counts.span_rules]
 
 
-def _own_cutter(table: "TableModel[Any]") -> Any:
+def _own_cutter(table: "Pipeline[Any]") -> Any:
     """The model's learned tokeniser, or the rules that it was trained with, or None if it was trained on tokens."""
-    known = table.known
+    known = table.hints
     if not (known.tokenizer or known.layout.rules):
         return None
     try:
-        return known.cutter(usual_rules=None)
+        return known.tokenizer_or_rules(usual_rules=None)
     except MissingCode as error:
         warnings.warn(f"chaintag is using spaCy's tokens, and may miss entities: {error}", stacklevel=1)
         return None
@@ -173,14 +173,14 @@ def _spans_of_tokens(sentences: list[list[Token]], tagging: "Tagging") -> list[S
     ]
 
 
-def _spans_in_text(docs: list[Doc], table: "TableModel[Any]", cutter: Any) -> dict[str, list[Span]]:
-    """Each column's spans in the text as the `cutter` cuts it, each widened to whole tokens of spaCy's."""
-    from chaintag.corpora.text import Text
-    from chaintag.inference.decode import Decoding
+def _spans_in_text(docs: list[Doc], table: "Pipeline[Any]", tokenizer: Any) -> dict[str, list[Span]]:
+    """Each column's spans in the text as the `tokenizer` cuts it, each widened to whole tokens of spaCy's."""
+    from chaintag.corpora.text import TokenTable
+    from chaintag.inference.decode import DecodeOptions
 
-    by_document = zip(docs, cutter.documents([doc.text for doc in docs]), strict=True)
+    by_document = zip(docs, tokenizer.documents([doc.text for doc in docs]), strict=True)
     sentences = [(doc, passage) for doc, passages in by_document for passage in passages]
-    taggings = table.tag_columns(Text.of_words([passage.words for _, passage in sentences]), Decoding())
+    taggings = table.tag_columns(TokenTable.of_words([passage.words for _, passage in sentences]), DecodeOptions())
     found = {}
     for name in _span_columns(table):
         aligned = [
@@ -192,7 +192,7 @@ def _spans_in_text(docs: list[Doc], table: "TableModel[Any]", cutter: Any) -> di
     return found
 
 
-def _attributes(table: "TableModel[Any]") -> dict[str, str]:
+def _attributes(table: "Pipeline[Any]") -> dict[str, str]:
     """The column that fills each attribute of a token."""
     columns = {"lemma_": table.lemma_column} if table.lemmatiser else {}
     for name in table.word_columns:

@@ -33,7 +33,7 @@ KINDS = {
 HANDOUT_KINDS = {kind: KINDS[kind] for kind in ("hmm", "crf", "neural")}  # whose code is in those modules
 
 # The `checksum` of each of those modules as it is released. A test gives the new value after a change.
-RELEASED_CHECKSUMS = {"hmm": "00540353", "crf": "bc9a25a1", "crf_neural": "7dc02ca3"}
+RELEASED_CHECKSUMS = {"hmm": "d54ee6c9", "crf": "c76407e3", "crf_neural": "d07f9d02"}
 
 
 def imported(module: str) -> Any:

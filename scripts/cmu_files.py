@@ -9,7 +9,7 @@ import numpy as np
 from chaintag.corpora.strings import lookup_forms
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import Record
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
 from chaintag.formats.source import Source
 
@@ -27,8 +27,8 @@ class IndexedCorpus:
 
 def read_indexed(path: str, word_index: str, tag_index: str) -> IndexedCorpus:
     word_list, tag_list = _filled_lines(word_index), _filled_lines(tag_index)
-    reader = Reader(path, Reading("columns", word_column="1"))
-    records = [record for record in reader.records(Known(tag_list)) if record.words]
+    reader = Reader(path, ReadOptions("columns", word_column="1"))
+    records = [record for record in reader.records(ModelHints(tag_list)) if record.words]
     if not records:
         raise ChaintagError(f"{path} is empty: it holds no sentences")
 

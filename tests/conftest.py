@@ -73,12 +73,12 @@ def assert_same_metrics(found, expected):
 
 def error_on(dev):
     """What the command line stops on, as a loss for `model.train`."""
-    return lambda model: WatchedLoss(dev.text, None)(model._table)
+    return lambda model: WatchedLoss(dev.text, None)(model._pipeline)
 
 
 def packed(lengths):
     """A packing with the loops of the path that the test is on."""
-    return Packing(lengths, loops=compiled.Job().loops)
+    return Packing(lengths, kernels=compiled.Job().kernels)
 
 
 def at_step(monkeypatch, number, action):
@@ -114,7 +114,7 @@ def loops_never_fail(monkeypatch):
 @pytest.fixture(params=["vectorized", "compiled"])
 def both_paths(request, monkeypatch):
     monkeypatch.setattr(compiled, "choice", "0" if request.param == "vectorized" else "1")
-    assert bool(compiled.Job().loops) == (request.param == "compiled")
+    assert bool(compiled.Job().kernels) == (request.param == "compiled")
 
 
 @pytest.fixture

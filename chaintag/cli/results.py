@@ -13,7 +13,7 @@ from chaintag.api import by_cross_validation, by_model
 from chaintag.cli import terminal
 from chaintag.cli.flags import given
 from chaintag.cli.saved_model import model_flags
-from chaintag.cli.tagging import flagged_reading, training_reading
+from chaintag.cli.tagging import read_options_for_training, read_options_of_flags
 from chaintag.formats.record_files import as_json
 from chaintag.inference.frozen import file_info
 from chaintag.inference.info import info_text
@@ -40,7 +40,7 @@ def score_outputs(args: Namespace) -> None:
     """`--score`: report on files that were tagged before."""
     from chaintag.api import compare
 
-    report(compare(args.input, args.score, flagged_reading(args)), args)
+    report(compare(args.input, args.score, read_options_of_flags(args)), args)
 
 
 def report(scores: ColumnScorers | Comparison, args: Namespace) -> None:
@@ -81,7 +81,7 @@ def write_suspects(judge: Any, args: Namespace) -> None:
     if args.train:
         _judge_training_files(judge, args)
     else:
-        _write(by_model(args.input, flagged_reading(args), judge), args.suspects)
+        _write(by_model(args.input, read_options_of_flags(args), judge), args.suspects)
 
 
 def _judge_training_files(cls: Any, args: Namespace) -> None:
@@ -95,7 +95,7 @@ def _judge_training_files(cls: Any, args: Namespace) -> None:
     options = (
         {"kind": cls.kind} | model_flags(cls, args) | given(args, [*OPTION_NAMES, "loss", "allowed_tags", "device"])
     )
-    _write(by_cross_validation(args.train, training_reading(args), options), args.suspects)
+    _write(by_cross_validation(args.train, read_options_for_training(args), options), args.suspects)
 
 
 def _without_flags_for_the_hmm(args: Namespace) -> Namespace:

@@ -12,13 +12,13 @@ from typing import Any
 from chaintag import files
 from chaintag.cli.flags import check_new_model, given
 from chaintag.cli.terminal import import_torch
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
-from chaintag.formats.options import ALL, Reading
+from chaintag.formats.options import ALL, ReadOptions
 from chaintag.inference.base import SETTING_NAMES, ColumnModel, cannot_explain, without_folder
-from chaintag.inference.frozen import frozen_class, frozen_table, reason_for_torch
+from chaintag.inference.frozen import frozen_class, frozen_pipeline, reason_for_torch
 from chaintag.inference.model_file import ModelFile
-from chaintag.inference.pipeline import PLAIN, TableModel
+from chaintag.inference.pipeline import PLAIN, Pipeline
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _NAMES = ("ensup", "enraw")
 
 
-def must_begin_anew(model: TableModel[Any], args: Namespace) -> bool:
+def must_begin_anew(model: Pipeline[Any], args: Namespace) -> bool:
     """Whether the saved model is the sample's, and the course's own files have now come in the sample's place."""
     real = [path for path in args.train if not _is_sample(path)]
     if not real:
@@ -51,12 +51,12 @@ def _is_sample(path: str) -> bool:
     )
 
 
-def _is_of_the_sample(model: TableModel[Any]) -> bool:
+def _is_of_the_sample(model: Pipeline[Any]) -> bool:
     """Whether most of the sentences that it has been trained on are the sample's."""
     if not (model.is_plain and files.FILES["ensup"].exists()):
         return False
     counts = model.lead.counts
-    sample = model.lead.visible(Text.of(_sample_sentences()))
+    sample = model.lead.visible(TokenTable.of(_sample_sentences()))
     return counts.has_counted(sample).sum() > counts.distinct_sentences / 2
 
 
@@ -69,7 +69,7 @@ def _sample_sentences() -> Iterator[tuple[list[str], list[str | None]]]:
         yield line.split(), [None] * len(line.split())
 
 
-def _refuse_if_trained_on_namesakes(model: TableModel[Any], args: Namespace) -> None:
+def _refuse_if_trained_on_namesakes(model: Pipeline[Any], args: Namespace) -> None:
     """Refuse to train on the sample a model that was trained on real files of the same names."""
     digests = {os.path.basename(path): files.sha256(path) for path in args.train}
     for run in model.runs:
@@ -94,11 +94,11 @@ def load(args: Namespace) -> Any:
     saved = ModelFile.read(args.start)
     if reason := args.needs_torch or reason_for_torch(saved):
         import_torch(reason)
-        from chaintag.models.kinds import open_table
+        from chaintag.models.kinds import open_pipeline
 
-        model: TableModel[Any] = open_table(saved).to(args.device)
+        model: Pipeline[Any] = open_pipeline(saved).to(args.device)
     else:
-        model = frozen_table(saved)
+        model = frozen_pipeline(saved)
 
     if args.train and not args.checkpoint and must_begin_anew(model, args):
         args.start = None
@@ -110,7 +110,7 @@ def load(args: Namespace) -> Any:
     return model
 
 
-def check_against_flags(model: TableModel[Any], args: Namespace) -> None:
+def check_against_flags(model: Pipeline[Any], args: Namespace) -> None:
     """Say that a model has been loaded. A flag that contradicts it is a warning, or when training an error."""
     purpose = ", to train it further" if args.train else ""
     log.info(f"Loaded the {model.kind} model {args.start}{purpose}")
@@ -123,7 +123,7 @@ def check_against_flags(model: TableModel[Any], args: Namespace) -> None:
         log.warning(f"{contradiction}, and is ignored")
 
 
-def fit_to_flags(model: TableModel[Any], args: Namespace) -> None:
+def fit_to_flags(model: Pipeline[Any], args: Namespace) -> None:
     """Before any training, give a new or a saved model the --allowed_tags, and refuse --explain unless it is linear."""
     if args.allowed_tags:
         model.allow(args.allowed_tags)
@@ -133,10 +133,10 @@ def fit_to_flags(model: TableModel[Any], args: Namespace) -> None:
         raise ChaintagError(cannot_explain(model.lead))
 
 
-def filled_columns(model: TableModel[Any], args: Namespace) -> list[str]:
+def filled_columns(model: Pipeline[Any], args: Namespace) -> list[str]:
     """The model's columns that --column names. As many other names say where a file has them all."""
     columns = model.columns
-    asked = Reading(column=args.column).columns
+    asked = ReadOptions(column=args.column).columns
     by_name = [name for name in columns if name.lower() in map(str.lower, asked)]
     if len(by_name) == len(asked) > 0:
         return by_name
@@ -147,7 +147,7 @@ def filled_columns(model: TableModel[Any], args: Namespace) -> list[str]:
     raise ChaintagError(f"--column {args.column} does not fit the saved model, which fills {has}{remedy}")
 
 
-def set_outside_penalty(model: TableModel[Any], args: Namespace) -> None:
+def set_outside_penalty(model: Pipeline[Any], args: Namespace) -> None:
     """Give the model the --outside_penalty. It keeps that if it is then saved."""
     if args.outside_penalty is None:
         return

@@ -14,7 +14,7 @@ from chaintag.cli import flags, paths, terminal
 from chaintag.errors import ChaintagError, require_extra
 
 if TYPE_CHECKING:
-    from chaintag.training.distillation import Lesson
+    from chaintag.training.distillation import Distillation
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
     rank = process.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
     terminal.mute(bool(rank))
     args = _checked_flags(argv)
-    args.lesson = None
+    args.distillation = None
     _check_reading(args)
     if args.score is not None or args.info:
         yield args
@@ -48,7 +48,7 @@ def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
         if rank is not None:
             stack.enter_context(_sharing_work(args))
         if args.teacher and args.train and not paths.is_only_for_suspects(args):
-            args.lesson = stack.enter_context(lesson_for(args))
+            args.distillation = stack.enter_context(distillation_for(args))
         yield args
 
 
@@ -72,10 +72,10 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
 
 def _check_reading(args: Namespace) -> None:
     """Refuse a bad column or encoding before any file is read."""
-    from chaintag.formats.options import Reading
+    from chaintag.formats.options import ReadOptions
 
-    Reading.from_python(args.format, args.column, args.encoding, args.word_column, args.labels, args.unlabelled)
-    Reading.from_python(column=args.features)
+    ReadOptions.from_python(args.format, args.column, args.encoding, args.word_column, args.labels, args.unlabelled)
+    ReadOptions.from_python(column=args.features)
 
 
 def _read_word_lists(args: Namespace) -> None:
@@ -117,25 +117,25 @@ def _sharing_work(args: Namespace) -> Iterator[None]:
 
 
 @contextmanager
-def lesson_for(args: Namespace) -> Iterator[Lesson]:
-    """The --teacher's lesson for the block's training. Afterwards, the student is compared with the teacher."""
+def distillation_for(args: Namespace) -> Iterator[Distillation]:
+    """The --teacher's part in the block's training. Afterwards, the student is compared with the teacher."""
     from chaintag import devices
-    from chaintag.training.distillation import Lesson
-    from chaintag.training.teacher import Encoder, Shared, find_teacher, teacher_path
+    from chaintag.training.distillation import Distillation
+    from chaintag.training.teacher import SharedOptions, UntunedEncoder, find_teacher, teacher_path
 
-    shared = Shared(args.device, args.seed or 0, args.features or (), args.gazetteer or ())
+    shared = SharedOptions(args.device, args.seed or 0, args.features or (), args.gazetteer or ())
     teacher = find_teacher(args.teacher, shared)
-    is_temporary = isinstance(teacher, Encoder) and not (args.save_path or args.checkpoint)
+    is_temporary = isinstance(teacher, UntunedEncoder) and not (args.save_path or args.checkpoint)
     if is_temporary:
         log.warning("With no --model, neither the student nor its teacher will be kept")
     student_path = args.save_path or args.checkpoint or devices.gather(paths.path_for_interruptions())[0]
 
-    lesson = Lesson(teacher, student_path)
+    distillation = Distillation(teacher, student_path)
     try:
-        yield lesson
-        lesson.conclude(args.save_path)
+        yield distillation
+        distillation.conclude(args.save_path)
     except KeyboardInterrupt:
-        if not lesson.is_taught:  # otherwise the student's training has said how to go on
+        if not distillation.is_taught:  # otherwise the student's training has said how to go on
             how = "the same command" if args.save_path or args.checkpoint else f"again with --model {student_path}"
             log.warning(f"Interrupted. The teacher's work so far is kept; to go on, run {how}")
         raise

@@ -15,17 +15,17 @@ from typing import Any, BinaryIO
 from chaintag import files, process
 from chaintag.cli import terminal
 from chaintag.cli.saved_model import filled_columns
-from chaintag.compiled import Job, Loops
-from chaintag.corpora.text import Text
+from chaintag.compiled import Job, Kernels
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import Format, Record, Tagged
 from chaintag.formats.load import text_of_records, warn_of_idle_flags
-from chaintag.formats.options import Reading
+from chaintag.formats.options import ReadOptions
 from chaintag.formats.reader import BYTES_IN_A_TOKEN, Reader
 from chaintag.formats.slash import RawLines
-from chaintag.inference.decode import Decoding, Tagging
-from chaintag.inference.pipeline import TableModel
-from chaintag.inference.uncertain import Candidate, Choice, are_labelled, doubts_of
+from chaintag.inference.decode import DecodeOptions, Tagging
+from chaintag.inference.pipeline import Pipeline
+from chaintag.inference.uncertain import Candidate, Choice, are_labelled, token_uncertainties
 from chaintag.scoring.scorer import ColumnScorers
 
 log = logging.getLogger(__name__)
@@ -105,23 +105,27 @@ class Selection:
 _TOKENS_TO_EXPLAIN_AT_ONCE = 2**12  # each has dozens of terms
 
 
-def flagged_reading(args: Namespace) -> Reading:
+def read_options_of_flags(args: Namespace) -> ReadOptions:
     """What the flags say of every file."""
-    return Reading.from_python(args.format, args.column, args.encoding, args.word_column, args.labels, args.unlabelled)
+    return ReadOptions.from_python(
+        args.format, args.column, args.encoding, args.word_column, args.labels, args.unlabelled
+    )
 
 
-def training_reading(args: Namespace) -> Reading:
+def read_options_for_training(args: Namespace) -> ReadOptions:
     """How to read the training and dev files. `--format text` is for INPUT alone."""
-    return replace(flagged_reading(args), format="auto" if args.format == "text" else args.format)
+    return replace(read_options_of_flags(args), format="auto" if args.format == "text" else args.format)
 
 
-def input_reading(args: Namespace) -> Reading:
-    reading = replace(flagged_reading(args), to_tag=True, keep_tags=args.keep_tags, with_origins=bool(args.report))
+def read_options_for_input(args: Namespace) -> ReadOptions:
+    read_options = replace(
+        read_options_of_flags(args), to_tag=True, keep_tags=args.keep_tags, with_origins=bool(args.report)
+    )
     # In a pool of texts to choose from, an empty list of spans is one that is waiting to be labelled.
-    return replace(reading, unlabelled=args.unlabelled or "raw") if args.uncertain else reading
+    return replace(read_options, unlabelled=args.unlabelled or "raw") if args.uncertain else read_options
 
 
-def tag_input(model: TableModel[Any], args: Namespace) -> ColumnScorers:
+def tag_input(model: Pipeline[Any], args: Namespace) -> ColumnScorers:
     """Tag INPUT, write the output, and return the scores."""
     if files.was_learned_from(args.eval_file, model.runs):
         raise ChaintagError(f"will not write to {args.eval_file}, which the model learned from")
@@ -129,7 +133,7 @@ def tag_input(model: TableModel[Any], args: Namespace) -> ColumnScorers:
         return _tag_input(model, args, observe)
 
 
-def _any_trellis_writer(model: Any, args: Namespace) -> AbstractContextManager[Callable[[Text], None]]:
+def _any_trellis_writer(model: Any, args: Namespace) -> AbstractContextManager[Callable[[TokenTable], None]]:
     if not (args.trellis and process.is_first()):
         return nullcontext(lambda text: None)
     from chaintag.cli.trellis_csv import trellis_writer
@@ -145,14 +149,14 @@ def _generator_of_samples(args: Namespace) -> Any:
     return torch.Generator().manual_seed((args.seed or 0) + process.rank())
 
 
-def _tag_input(model: TableModel[Any], args: Namespace, observe: Callable[[Text], None]) -> ColumnScorers:
+def _tag_input(model: Pipeline[Any], args: Namespace, observe: Callable[[TokenTable], None]) -> ColumnScorers:
     tagger = _PieceTagger(model, args, observe)
     source = tagger.reader.source
     job = Job(0 if source.is_stream else os.path.getsize(source.path) / BYTES_IN_A_TOKEN)
     output_path = args.output_file if process.is_first() else os.devnull
 
     with files.replacing(output_path) as output, model.doing(job), terminal.collecting_rarely():
-        tagger.tag_all(output, job.loops)
+        tagger.tag_all(output, job.kernels)
         if not tagger.scorers.first.sentences and not source.is_stream:
             raise ChaintagError(f"{args.input} is empty: it holds no sentences")
         if args.uncertain:
@@ -174,14 +178,14 @@ def _keep_earlier_choice(path: str) -> None:
 class _PieceTagger:
     """Tags, scores and writes each piece of INPUT that the reader hands over."""
 
-    def __init__(self, model: TableModel[Any], args: Namespace, observe: Callable[[Text], None]) -> None:
+    def __init__(self, model: Pipeline[Any], args: Namespace, observe: Callable[[TokenTable], None]) -> None:
         self._model = model
         self._observe = observe
         columns = filled_columns(model, args)
-        self.reader = reader = Reader(args.input, input_reading(args), eager=True)
-        self._records = reader.records(model.known.only(columns))
+        self.reader = reader = Reader(args.input, read_options_for_input(args), eager=True)
+        self._records = reader.records(model.hints.only(columns))
         if not args.train:
-            warn_of_idle_flags([reader], flagged_reading(args), reader.source.name)
+            warn_of_idle_flags([reader], read_options_of_flags(args), reader.source.name)
         self.scorers = ColumnScorers(model, columns, for_report=bool(args.report))
 
         self._output_format = reader.output_format(args.output_format)
@@ -194,7 +198,7 @@ class _PieceTagger:
         self._with_spans = {name for name, each in model.models.items() if writes_spans and each.counts.span_rules}
         self._selection = Selection(args.uncertain, reader.format) if args.uncertain else None
         self._with_confidence = args.confidence
-        self._how = Decoding(
+        self._options = DecodeOptions(
             args.decoder,
             confidence=bool(args.confidence or args.report or args.uncertain),
             nbest=args.nbest,
@@ -204,7 +208,7 @@ class _PieceTagger:
             generator=_generator_of_samples(args),
         )
 
-    def tag_all(self, output: BinaryIO, loops: Loops) -> None:
+    def tag_all(self, output: BinaryIO, kernels: Kernels) -> None:
         def write(content: bytes) -> None:
             output.write(content)
             output.flush()
@@ -213,7 +217,7 @@ class _PieceTagger:
             text = text_of_records(piece, self.reader, self._model.features)
             taggings = self._tag(text)
             if self._selection:
-                doubts = text.split(doubts_of(taggings).tolist())
+                doubts = text.split(token_uncertainties(taggings).tolist())
                 labelled = are_labelled(text, self._model, taggings).tolist()
                 self._selection.add(piece, self._results(taggings), doubts, labelled)
             else:
@@ -223,13 +227,13 @@ class _PieceTagger:
             (tagging,) = self._tag(lines.text).values()
             write(lines.rewrite(tagging.tags, tagging.tagset))
 
-        at_once = _TOKENS_TO_EXPLAIN_AT_ONCE if self._how.explain else None
-        self.reader.feed(self._records, handle, handle_raw if self._is_line_for_line() else None, loops, at_once)
+        at_once = _TOKENS_TO_EXPLAIN_AT_ONCE if self._options.explain else None
+        self.reader.feed(self._records, handle, handle_raw if self._is_line_for_line() else None, kernels, at_once)
         if self._selection:
             write(self._as_text(*self._selection.chosen()).encode())
 
-    def _tag(self, text: Text) -> dict[str, Tagging]:
-        taggings = self.scorers.tag_and_score(text, self._how)
+    def _tag(self, text: TokenTable) -> dict[str, Tagging]:
+        taggings = self.scorers.tag_and_score(text, self._options)
         self._observe(text)
         return taggings
 
@@ -246,6 +250,6 @@ class _PieceTagger:
     def _is_line_for_line(self) -> bool:
         """Whether one process is to turn lines of words into lines of word/TAG, and nothing more."""
         model, reader = self._model, self.reader
-        if not (self._how.is_plain and model.is_plain) or model.features or process.size() > 1:
+        if not (self._options.is_plain and model.is_plain) or model.features or process.size() > 1:
             return False
         return reader.format.writes(self._output_format) and reader.may_have_raw_lines(model.lead.counts.tags)

@@ -11,20 +11,20 @@ from chaintag import files
 from chaintag.cli import saved_model
 from chaintag.cli.flags import given
 from chaintag.cli.paths import path_for_interruptions
-from chaintag.cli.tagging import input_reading, training_reading
-from chaintag.corpora.text import Text
+from chaintag.cli.tagging import read_options_for_input, read_options_for_training
+from chaintag.corpora.text import TokenTable
 from chaintag.formats.load import read_text
-from chaintag.formats.options import Known
+from chaintag.formats.options import ModelHints
 from chaintag.inference.decode import check_keepable
 from chaintag.inference.pipeline import PLAIN
 from chaintag.models.baseline import Baseline
 from chaintag.models.kinds import new_model
-from chaintag.models.multi import MultiModel
+from chaintag.models.multi import TrainablePipeline
 from chaintag.models.tagger import Tagger
 from chaintag.training.early_stopping import Split
-from chaintag.training.fit import Saving, Sources, fit, saved_unless_it_fails
+from chaintag.training.fit import SaveOptions, Sources, fit, saved_unless_it_fails
 from chaintag.training.loop import Stopped
-from chaintag.training.train import Material, read_material
+from chaintag.training.train import TrainingData, read_training_data
 from chaintag.training.trainer import OPTION_NAMES
 
 log = logging.getLogger(__name__)
@@ -36,14 +36,14 @@ _RECORDED_FLAGS = (
 )
 
 
-def train(start: MultiModel | type[Tagger], args: Namespace) -> MultiModel:
+def train(start: TrainablePipeline | type[Tagger], args: Namespace) -> TrainablePipeline:
     """Train a saved model further, or a new one of this class."""
-    saved = start if isinstance(start, MultiModel) else None
+    saved = start if isinstance(start, TrainablePipeline) else None
     cls = _class_of(start)
     split, tokenizer = _read_files(cls, saved, args)
     unused = [saved] if saved else []
 
-    def starting_model() -> MultiModel:
+    def starting_model() -> TrainablePipeline:
         if saved and not unused:  # the first λ has changed the copy in memory
             unused.append(saved_model.load(args))
         model = unused.pop() if saved else _new_model(cls, split, args)
@@ -51,7 +51,7 @@ def train(start: MultiModel | type[Tagger], args: Namespace) -> MultiModel:
         return model
 
     path = args.save_path or path_for_interruptions()
-    to = Saving(path, when_finished=False, has_checkpoints=bool(args.save_path), is_fresh=args.fresh)
+    to = SaveOptions(path, when_finished=False, has_checkpoints=bool(args.save_path), is_fresh=args.fresh)
     try:
         model = fit(
             starting_model, split.training, split.dev, given(args, OPTION_NAMES), args.loss, _sources(split, args), to
@@ -64,54 +64,54 @@ def train(start: MultiModel | type[Tagger], args: Namespace) -> MultiModel:
     if args.input:
         _note_flattery(model, split, args)
     saved_model.set_outside_penalty(model, args)
-    if args.lesson:
-        args.lesson.student = model
+    if args.distillation:
+        args.distillation.student = model
     return model
 
 
-def saved(model: MultiModel, args: Namespace) -> AbstractContextManager[None]:
+def saved(model: TrainablePipeline, args: Namespace) -> AbstractContextManager[None]:
     """Save the model before a block that tags with it. A failure there leaves the earlier file as it was."""
     return saved_unless_it_fails(model, args.save_path, was_trained=bool(args.train))
 
 
-def _class_of(start: MultiModel | type[Tagger]) -> Any:
+def _class_of(start: TrainablePipeline | type[Tagger]) -> Any:
     """The class of each column's model. A lemmatiser alone asks as little of the data as the baseline does."""
-    if isinstance(start, MultiModel):
+    if isinstance(start, TrainablePipeline):
         return type(start.lead) if start.models else Baseline
     return start
 
 
-def _read_files(cls: type[Tagger], saved: MultiModel | None, args: Namespace) -> Material:
-    return read_material(
+def _read_files(cls: type[Tagger], saved: TrainablePipeline | None, args: Namespace) -> TrainingData:
+    return read_training_data(
         cls,
         args.train,
         args.dev,
-        training_reading(args),
+        read_options_for_training(args),
         features=(args.features or ()) if "features" in cls.accepts else (),
         tokenizer=args.tokenizer,
         allowed_tags=args.allowed_tags,
         loss=args.loss,
         seed=args.seed or 0,
         saved=saved,
-        lesson=args.lesson,
-        read_input=lambda known: _whole_input(args, known),
+        distillation=args.distillation,
+        read_input=lambda hints: _whole_input(args, hints),
     )
 
 
-def _whole_input(args: Namespace, known: Known) -> Text | None:
+def _whole_input(args: Namespace, hints: ModelHints) -> TokenTable | None:
     """INPUT, unless there is none, or it is a pipe. A broken one is found now, and not after training."""
     if not args.input or files.is_stream(args.input):
         if args.input and args.format == "text":
-            known.cutter(usual_rules=None)  # a pipe cannot be tried, but a missing package can be found
+            hints.tokenizer_or_rules(usual_rules=None)  # a pipe cannot be tried, but a missing package can be found
         return None
-    text = read_text([args.input], input_reading(args), known)
-    for name, of_column in (known.columns or {PLAIN: known}).items():
+    text = read_text([args.input], read_options_for_input(args), hints)
+    for name, of_column in (hints.columns or {PLAIN: hints}).items():
         if args.keep_tags and of_column.tags:
             check_keepable(text.of_column(name), list(of_column.tags))
     return text
 
 
-def _new_model(cls: type[Tagger], split: Split, args: Namespace) -> MultiModel:
+def _new_model(cls: type[Tagger], split: Split, args: Namespace) -> TrainablePipeline:
     flags = saved_model.model_flags(cls, args)
     model = new_model(cls, split.training, encoding=args.encoding, seed=args.seed or 0, **flags)
     saved_model.fit_to_flags(model, args)
@@ -123,10 +123,10 @@ def _sources(split: Split, args: Namespace) -> Sources:
     dev = args.dev or (args.input if stopped_on_input else None)
     paths = {"train": args.train, "dev": [dev], "lexicon": [args.lexicon], **args.word_lists}
     flags = given(args, _RECORDED_FLAGS) | ({} if args.format == "auto" else {"format": args.format})
-    return args.lesson.added_to(Sources(paths, flags)) if args.lesson else Sources(paths, flags)
+    return args.distillation.added_to(Sources(paths, flags)) if args.distillation else Sources(paths, flags)
 
 
-def _note_flattery(model: MultiModel, split: Split, args: Namespace) -> None:
+def _note_flattery(model: TrainablePipeline, split: Split, args: Namespace) -> None:
     """Say so if INPUT's score is flattered by its part in training."""
     stopped_early = bool(model.models and model.lead.state.history) and not args.no_early_stopping
     chose_on_dev = stopped_early or len(args.smoothing or ()) > 1

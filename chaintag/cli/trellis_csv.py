@@ -14,9 +14,9 @@ from contextlib import contextmanager
 from chaintag import files
 from chaintag.cli.saved_model import filled_columns
 from chaintag.corpora.strings import BOS_TAG, EOS_TAG
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
-from chaintag.models.multi import MultiModel
+from chaintag.models.multi import TrainablePipeline
 from chaintag.models.trellis_view import Trellis, view_trellis
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ _Row = list[object]
 
 
 @contextmanager
-def trellis_writer(multi: MultiModel, args: Namespace) -> Iterator[Callable[[Text], None]]:
+def trellis_writer(multi: TrainablePipeline, args: Namespace) -> Iterator[Callable[[TokenTable], None]]:
     """Give a function that adds a text's sentences to the --trellis file."""
     column = filled_columns(multi, args)[0]
     if column not in multi.models:
@@ -42,7 +42,7 @@ def trellis_writer(multi: MultiModel, args: Namespace) -> Iterator[Callable[[Tex
     model = multi.models[column]
     table = TrellisTable(model.counts.tags, separator="\t" if args.trellis.lower().endswith(".tsv") else ",")
 
-    def write(text: Text) -> None:
+    def write(text: TokenTable) -> None:
         if len(text.words) * len(model.counts.tags) ** 2 > _MANY_ARCS:
             log.warning("--trellis is meant for a few sentences; for this many it is slow, and the table is large")
         text = text.of_column(column)

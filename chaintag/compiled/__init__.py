@@ -1,7 +1,7 @@
 """Loops that numba compiles, for the extra `fast`, and the one choice of whether to use them.
 
-A `Job` makes that choice, and hands `loops` down to whatever does its work. Each loop is the twin of a vectorized
-function, which runs when `loops` is None, or if numba fails.
+A `Job` makes that choice, and hands `kernels` down to whatever does its work. Each loop is the twin of a vectorized
+function, which runs when `kernels` is None, or if numba fails.
 """
 
 from __future__ import annotations
@@ -16,12 +16,14 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
+from chaintag import old_pickles
+
 log = logging.getLogger(__name__)
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-Loops = Any  # the module all_loops.py, or None
+Kernels = Any  # the module all_loops.py, or None
 
 # Work is counted in tokens tagged. On this many, the loops save the half second that numba takes to start.
 _WORTH_STARTING = 1_000_000
@@ -34,43 +36,46 @@ _has_failed = False
 class Job:
     """A training run, a file to tag, or all that a program asks of one model.
 
-    It uses the loops if its `work` pays for starting them. Unless it `is_settled`, it may turn out to be larger.
+    It uses the loops if its `work` pays for starting them. Unless it `is_training`, it may turn out to be larger.
     """
 
-    def __init__(self, work: float = 0, is_settled: bool = False) -> None:
-        self.is_settled = is_settled
+    def __init__(self, work: float = 0, is_training: bool = False) -> None:
+        self.is_training = is_training
         self._is_large = work >= _WORTH_STARTING
         self._work_done = 0
 
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(old_pickles.with_new_names(attributes))
+
     def count(self, lengths: np.ndarray) -> None:
         """Count sentences of these `lengths`, which are about to be tagged."""
-        if not (self._is_large or self.is_settled):
+        if not (self._is_large or self.is_training):
             sizes = lengths.tolist()
             self._work_done += sum(sizes) + _POSITION * max(sizes, default=0)
             self._is_large = self._work_done >= _WORTH_STARTING
 
     @property
-    def loops(self) -> Loops:
+    def kernels(self) -> Kernels:
         is_wanted = choice == "1" or (choice != "0" and self._is_large)
         return _start() if is_wanted and not _has_failed else None
 
 
-def with_twin(
-    looped: Callable[Concatenate[Loops, P], R],
-) -> Callable[[Callable[P, R]], Callable[Concatenate[Loops, P], R]]:
-    """Give a vectorized function a first argument, `loops`. If that is not None, its `looped` twin runs instead."""
+def with_kernel(
+    compiled_version: Callable[Concatenate[Kernels, P], R],
+) -> Callable[[Callable[P, R]], Callable[Concatenate[Kernels, P], R]]:
+    """Give a vectorized function a first argument, `kernels`. Unless that is None, `compiled_version` runs instead."""
 
-    def decorate(vectorized: Callable[P, R]) -> Callable[Concatenate[Loops, P], R]:
+    def decorate(vectorized: Callable[P, R]) -> Callable[Concatenate[Kernels, P], R]:
         @wraps(vectorized)
-        def either(loops: Loops, /, *args: P.args, **kwargs: P.kwargs) -> R:
-            if loops and not _has_failed:
+        def either(kernels: Kernels, /, *args: P.args, **kwargs: P.kwargs) -> R:
+            if kernels and not _has_failed:
                 try:
-                    return looped(loops, *args, **kwargs)
+                    return compiled_version(kernels, *args, **kwargs)
                 except MemoryError:
                     raise
                 except Exception as error:  # numba compiles or loads a loop at its first call, which can fail
                     _give_up(error)
-                    loops.discard_damaged_cache(error)
+                    kernels.discard_damaged_cache(error)
             return vectorized(*args, **kwargs)
 
         return either
@@ -79,7 +84,7 @@ def with_twin(
 
 
 @cache
-def _start() -> Loops:
+def _start() -> Kernels:
     if find_spec("numba") is None:
         return None
     try:

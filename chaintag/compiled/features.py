@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from chaintag.compiled.constants import BASE, SCRAMBLE, Anchor, Cut
-from chaintag.compiled.jit import loop, step
+from chaintag.compiled.jit import kernel, step
 from chaintag.compiled.simd import LANES, load_part, prefetch, splat, store_part
 
 # The feature CRF's keys and scores. These loops know no template: they follow the tables that they are given.
@@ -27,7 +27,7 @@ def _mixed(key: np.uint64, part: np.uint64) -> np.uint64:
     return ((key ^ (key >> _HALF)) + part) * SCRAMBLE
 
 
-@loop
+@kernel
 def cut_words(codes: Array, lengths: Array, cuts: Array) -> Array:
     """(A, T) keys. T words' spellings lie end to end, with `lengths` (spellings, T). A cut is (spelling, Cut, n)."""
     starts = np.empty_like(lengths)
@@ -63,7 +63,7 @@ def cut_words(codes: Array, lengths: Array, cuts: Array) -> Array:
     return keys
 
 
-@loop
+@kernel
 def find_keys(wanted: Array, index: Index) -> Array:
     """The row of each signed key, as `KeyIndex.find` gives it.
 
@@ -83,7 +83,7 @@ def find_keys(wanted: Array, index: Index) -> Array:
     return found
 
 
-@loop
+@kernel
 def replace_kin(attributes: Array, first_relative: int, index: Index, classes: Array) -> None:
     """Replace the key of each relative by its ambiguity class, as `attribute_table` does last."""
     relatives = attributes[first_relative:]
@@ -94,7 +94,7 @@ def replace_kin(attributes: Array, first_relative: int, index: Index, classes: A
             relatives[relative, word] = classes[rows[relative, word]] * is_another_word
 
 
-@loop
+@kernel
 def types_at(words: Array, lengths: Array, places: Array, joints: Array, nothing: int) -> Array:
     """The type at each place from each token, as in places.py. A place is an `Anchor` and an offset from it."""
     types = np.empty((len(words), len(places)), np.int32)
@@ -116,11 +116,11 @@ def types_at(words: Array, lengths: Array, places: Array, joints: Array, nothing
     return types
 
 
-@loop
+@kernel
 def type_scores(
     attributes: Array, values: Array, singles: Array, parts: Array, places: int, index: Index, weights: Array
 ) -> tuple[Array, Array]:
-    """Each type's scores at each place (T * places, K), and its parts of joint keys (T, parts). See `Plan`."""
+    """Each type's scores at each place (T * places, K), and its parts of joint keys (T, parts). See `FeaturePlan`."""
     types = attributes.shape[1]
     value = np.empty(len(values), np.uint64)
     single_keys = np.empty((types, len(singles)), np.uint64)
@@ -153,7 +153,7 @@ def type_scores(
     return scores, part_keys
 
 
-@loop
+@kernel
 def token_scores(
     neighbours: Array,
     by_type: Array,
@@ -216,7 +216,7 @@ def _are_equal(data: Array, start: int, stop: int, spellings: Array, their_start
     return not differences
 
 
-@loop
+@kernel
 def number_words(data: Array) -> tuple[Array, Array, Array]:
     """Each token's type (N,), each line's length, and the types as lines of UTF-8. `data` ends in a newline."""
     most = len(data) // 2 + 1
@@ -251,7 +251,7 @@ def number_words(data: Array) -> tuple[Array, Array, Array]:
     return words[:tokens], lengths, spellings[: starts[types]]
 
 
-@loop
+@kernel
 def write_lines(words: Array, spellings: Array, tags: Array, endings: Array, lengths: Array) -> Array:
     """Write each token as its type's line of `spellings`, and then its tag's line of `endings`."""
     word_starts, tag_starts = _line_starts(spellings), _line_starts(endings)
@@ -274,7 +274,7 @@ def write_lines(words: Array, spellings: Array, tags: Array, endings: Array, len
     return data[:end]
 
 
-@loop
+@kernel
 def _line_starts(data: Array) -> Array:
     starts = np.zeros(len(data) + 1, np.int64)
     lines = 0

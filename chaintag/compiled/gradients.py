@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from chaintag.compiled.jit import loop, step
+from chaintag.compiled.jit import kernel, step
 from chaintag.compiled.simd import LANES, add_to_part, load_part, prefetch, splat, square_root, store_part, total
 
 # The sparse gradients of feature tables, and the optimiser's steps on their rows.
@@ -17,7 +17,7 @@ from chaintag.compiled.simd import LANES, add_to_part, load_part, prefetch, spla
 _AHEAD = 8  # rows
 
 
-@loop
+@kernel
 def add_to_rows(table: Array, rows: Array, values: Array) -> None:
     """table[rows[i, f]] += values[i]"""
     for item in range(len(rows)):
@@ -27,7 +27,7 @@ def add_to_rows(table: Array, rows: Array, values: Array) -> None:
                 add_to_part(table, rows[item, feature], t, own)
 
 
-@loop
+@kernel
 def sum_rows(table: Array, rows: Array) -> Array:
     """(n, width) the sum of each item's `rows` (n, F)."""
     sums = np.empty((len(rows), table.shape[1]), np.float32)
@@ -42,7 +42,7 @@ def sum_rows(table: Array, rows: Array) -> Array:
     return sums
 
 
-@loop
+@kernel
 def sums_by_row(rows: Array, gradient: Array, size: int) -> tuple[Array, Array]:
     """The rows other than 0 that `rows` (n, F) names, in order, and for each the sum of its items' `gradient`."""
     is_touched = np.zeros(size, np.bool_)
@@ -70,7 +70,7 @@ def sums_by_row(rows: Array, gradient: Array, size: int) -> tuple[Array, Array]:
     return touched[:count], sums
 
 
-@loop
+@kernel
 def adagrad_rows(
     parameter: Array,
     square: Array,
@@ -96,7 +96,7 @@ def adagrad_rows(
             add_to_part(lag, row, t, change * splat(lag_factor))
 
 
-@loop
+@kernel
 def adam_rows(
     parameter: Array,
     mean: Array,
@@ -136,7 +136,7 @@ def _sigmoid(contexts: Array, tags: Array, n: int, h: int, p: int) -> Any:
     return splat(1) / (splat(1) + splat(contexts[n, h]) * load_part(tags, h, p, 0))
 
 
-@loop
+@kernel
 def paired_scores(contexts: Array, tags: Array, theta: Array, scores: Array) -> None:
     """Fill `scores` (N, P) with θ · σ(context + tag)."""
     for n in range(len(contexts)):
@@ -147,7 +147,7 @@ def paired_scores(contexts: Array, tags: Array, theta: Array, scores: Array) -> 
             store_part(scores, n, p, sums)
 
 
-@loop
+@kernel
 def paired_gradients(
     contexts: Array, tags: Array, gradient: Array, by_context: Array, by_tag: Array, by_theta: Array
 ) -> None:

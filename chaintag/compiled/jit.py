@@ -28,7 +28,7 @@ _DIGEST = _digest_of_sources()
 _cache_folders: set[str] = set()
 
 
-def loop(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function at its first call, and cache it beside this file, or else in the user's cache folder."""
     # numba names its cache after the function, and notices changes only to the function's own file.
     function.__qualname__ += f"_{_DIGEST}"

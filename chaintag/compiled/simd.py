@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from chaintag.compiled.jit import loop, step
+from chaintag.compiled.jit import kernel, step
 
 LANES = 32
 
@@ -223,7 +223,7 @@ def padded(width: int) -> int:
     return -(-width // LANES) * LANES
 
 
-@loop
+@kernel
 def new_table(rows: int, width: int, filler: float) -> np.ndarray:
     """A padded table, placed so that no vector straddles two lines of the cache."""
     size = rows * padded(width)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from chaintag.compiled.jit import longest, loop, step
+from chaintag.compiled.jit import kernel, longest, step
 from chaintag.compiled.simd import (
     LANES,
     add_to_doubles,
@@ -46,7 +46,7 @@ Arcs = tuple[Array, Array, int]  # floored, the same transposed, and the rows fr
 Tables = tuple[Array, Array, Array, Array]  # a row for each position: emissions, α_{j-1} A, α and β
 
 
-@loop
+@kernel
 def forward_backward(
     unary: Array,
     rows: Array,
@@ -87,7 +87,7 @@ def forward_backward(
     return arc_counts
 
 
-@loop
+@kernel
 def forward_backward_by_token(
     unary: Array,
     rows: Array,
@@ -126,7 +126,7 @@ def forward_backward_by_token(
                     store_part(arc_counts, row, t, splat(0) if math.isnan(log_scale) else counts)
 
 
-@loop
+@kernel
 def path_scores(unary: Array, rows: Array, offsets: Array, transitions: Array, tags: Array) -> Array:
     """(B,) the score of each sentence, given the tag (N,) of each row."""
     scores = np.zeros(len(offsets) - 1)
@@ -138,7 +138,7 @@ def path_scores(unary: Array, rows: Array, offsets: Array, transitions: Array, t
     return scores
 
 
-@loop
+@kernel
 def path_counts(rows: Array, offsets: Array, tags: Array, weights: Array, k: int) -> tuple[Array, Array]:
     """How often the paths use each unary score (N, K) and each transition (K, K), with sentences weighted."""
     node_counts, arc_counts = np.zeros((len(rows), k), np.float32), np.zeros((k, k))
@@ -150,7 +150,7 @@ def path_counts(rows: Array, offsets: Array, tags: Array, weights: Array, k: int
     return node_counts, arc_counts.astype(np.float32)
 
 
-@loop
+@kernel
 def _new_tables(n: int, k: int) -> Tables:
     return new_table(n, k, 0.0), new_table(n, k, 0.0), new_table(n, k, 0.0), new_table(n, k, 0.0)
 
@@ -314,7 +314,7 @@ def _snapped(scores: Any, grid: float) -> Any:
     return rounded(scores * splat(grid)) * splat(1 / grid)
 
 
-@loop
+@kernel
 def _without_border(table: Array, filler: float) -> tuple[Array, Array]:
     """A bordered table's transitions, and two rows for the start and the end. Both are padded."""
     k = len(table) - 1
@@ -349,7 +349,7 @@ def _best_tag(alpha: Array, j: int, arcs_into: Array, following: int) -> int:
     return best
 
 
-@loop
+@kernel
 def viterbi(
     unary: Array,
     rows: Array,

@@ -12,7 +12,7 @@ import numpy as np
 
 from chaintag.corpora.strings import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, listed, without_padding
 from chaintag.corpora.tags import LARGE_TAGSETS, MOST_TAGS, check_tagset
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from integerize import Integerizer
@@ -34,7 +34,7 @@ class Corpus:
 
     files: tuple[StrPath, ...] = ()  # those that a `TaggedCorpus` has read
 
-    def __init__(self, text: Text, tagset: Integerizer[str] | None = None, vocab: Integerizer[str] | None = None):
+    def __init__(self, text: TokenTable, tagset: Integerizer[str] | None = None, vocab: Integerizer[str] | None = None):
         if tagset is None and len(text.tag_names) > MOST_TAGS and text.layout.conllu in LARGE_TAGSETS:
             found = f"{len(text.tag_names):,} tags in {text.layout.conllu}"
             log.warning(f"Of the {found}, only the commonest {MOST_TAGS:,} are learned")
@@ -49,7 +49,7 @@ class Corpus:
     def __len__(self) -> int:
         return len(self.text)
 
-    def with_text(self: C, text: Text) -> C:
+    def with_text(self: C, text: TokenTable) -> C:
         """A corpus of other sentences, with this tagset and vocabulary."""
         corpus = copy.copy(self)
         corpus.text = text
@@ -93,12 +93,12 @@ def make_vocab(words: Iterable[str], add_oov: bool = True) -> Integerizer[str]:
     return Integerizer([*words, *reserved])
 
 
-def common_words(text: Text, threshold: int) -> list[str]:
+def common_words(text: TokenTable, threshold: int) -> list[str]:
     """The words seen at least `threshold` times, in order of first appearance."""
     return [word for word, count in word_frequencies(text).items() if count >= threshold]
 
 
-def word_frequencies(text: Text) -> Counter[str]:
+def word_frequencies(text: TokenTable) -> Counter[str]:
     tokens_by_type = np.bincount(text.words, minlength=len(text.types)).tolist()
     counts: Counter[str] = Counter()
     for form, tokens in zip(text.forms, tokens_by_type, strict=True):

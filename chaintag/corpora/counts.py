@@ -11,7 +11,7 @@ import numpy as np
 from chaintag.corpora.spans import SpanRules
 from chaintag.corpora.strings import BOS_WORD, EOS_WORD, OOV_WORD
 from chaintag.corpora.tags import NO_TAG, TagSets, to_bordered
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.process import check_fits
 
 # Counting events in flat integer arrays.
@@ -86,11 +86,11 @@ class WordCounts:
     def word_ids(self, forms: Sequence[str]) -> np.ndarray:
         return np.fromiter(map(self.words.get, forms, repeat(OOV)), np.int64, len(forms))
 
-    def tag_ids(self, text: Text) -> np.ndarray:
+    def tag_ids(self, text: TokenTable) -> np.ndarray:
         """(N,) the text's tags in our numbering, with NO_TAG for one that is missing, or is not ours."""
         return text.tags_among(self.tags)
 
-    def count(self, text: Text) -> np.ndarray:
+    def count(self, text: TokenTable) -> np.ndarray:
         """Count the sentences that no earlier run counted, and return which (S,) they are."""
         tokens = self._tokens(text)
         words, tags = tokens.T
@@ -125,15 +125,15 @@ class WordCounts:
         """How many different sentences training has met."""
         return len(self._fingerprints)
 
-    def has_counted(self, text: Text) -> np.ndarray:
+    def has_counted(self, text: TokenTable) -> np.ndarray:
         """(S,) whether training has met each sentence, with these very tags."""
         return np.isin(_fingerprints(self._tokens(text), text.offsets), self._fingerprints)
 
-    def has_met_labelled(self, text: Text) -> np.ndarray:
+    def has_met_labelled(self, text: TokenTable) -> np.ndarray:
         """(S,) whether training has met each sentence with a tag on every word."""
         return np.isin(_fingerprints(self._tokens(text)[:, 0], text.offsets), self._labelled)
 
-    def _tokens(self, text: Text) -> np.ndarray:
+    def _tokens(self, text: TokenTable) -> np.ndarray:
         """(N, 2) each token's word and tag, in our numbering."""
         return np.stack([self.word_ids(text.forms)[text.words], self.tag_ids(text)], 1)
 

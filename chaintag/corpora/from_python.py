@@ -11,14 +11,14 @@ from typing import Any
 from chaintag.corpora.metadata import Layout
 from chaintag.corpora.strings import NO_TAG_NUMBER, listed, words_and_tags
 from chaintag.corpora.tags import ANY_TAG, TagSet, TagSets, is_tag_set, tag_set
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries, Features
 from chaintag.errors import ChaintagError
 
 _Sentence = tuple[list[Any], list[str | None] | None]
 
 
-def text_of_pairs(sentences: object, columns: Sequence[str] = (), labels: Sequence[str] = ()) -> Text:
+def text_of_pairs(sentences: object, columns: Sequence[str] = (), labels: Sequence[str] = ()) -> TokenTable:
     """The text of some lists of (token, tag). A dictionary holds the `columns` under their names.
 
     In place of a tag may stand None, a set of tags, or a whole number, which is one of the `labels` if there are any.
@@ -29,7 +29,7 @@ def text_of_pairs(sentences: object, columns: Sequence[str] = (), labels: Sequen
     return replace(text, layout=Layout(labels=tuple(labels))) if labels else text
 
 
-def text_with_sets(sentences: Sequence[tuple[list[Any], list[Any]]], columns: Sequence[str] = ()) -> Text:
+def text_with_sets(sentences: Sequence[tuple[list[Any], list[Any]]], columns: Sequence[str] = ()) -> TokenTable:
     """The text of some (tokens, tags), where a tag may be a set. A set of one is just that tag."""
     given = [tag for _, tags in sentences for tag in tags]
     if not any(map(is_tag_set, given)):
@@ -57,7 +57,7 @@ def _named(tag: Any, names: Mapping[str, str]) -> Any:
     return names.get(str(tag), str(tag))
 
 
-def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:
+def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> TokenTable:
     """The text of some lists of tokens, any of which may be paired with the set of tags that it may have.
 
     A dictionary holds the `columns` under their names.
@@ -68,7 +68,7 @@ def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> Text:
         text = _text([([token for token, _ in sentence], None) for sentence in pairs], columns)
         return replace(text, sets=TagSets.of(tags for sentence in pairs for _, tags in sentence))
     if lists and lists[0] and isinstance(lists[0][0], str):
-        return Text.of_words(lists)
+        return TokenTable.of_words(lists)
     return _text([(tokens, None) for tokens in lists], columns)
 
 
@@ -80,10 +80,10 @@ def _token_and_set(item: Any) -> tuple[Any, TagSet]:
     return item[0], ANY_TAG if item[1] is None else tag_set(item[1])
 
 
-def _text(sentences: Sequence[_Sentence], columns: Sequence[str]) -> Text:
+def _text(sentences: Sequence[_Sentence], columns: Sequence[str]) -> TokenTable:
     first: object = next((tokens[0] for tokens, _ in sentences if tokens), {})
     if not isinstance(first, Mapping | list):
-        return Text.of(sentences)
+        return TokenTable.of(sentences)
 
     tokens = list(chain.from_iterable(tokens for tokens, _ in sentences))
     if not all(issubclass(kind, Mapping | list) for kind in set(map(type, tokens))):
@@ -92,7 +92,7 @@ def _text(sentences: Sequence[_Sentence], columns: Sequence[str]) -> Text:
             f"the first token is a dictionary or a list of features, so all must be, but one is {other!r:.60}"
         )
     return replace(
-        Text.of((list(map(_word, tokens)), tags) for tokens, tags in sentences),
+        TokenTable.of((list(map(_word, tokens)), tags) for tokens, tags in sentences),
         columns={name: Column.of(_cell(token, name) for token in tokens) for name in columns},
         dictionaries=Dictionaries.of(tokens, leave_out=[WORD_KEY, *columns]),
     )

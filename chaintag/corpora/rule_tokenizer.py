@@ -25,7 +25,7 @@ class Paragraph(NamedTuple):
     line: int = 1
 
 
-class Cutter:
+class Tokenizer:
     """Cuts running text into sentences of words."""
 
     finds_sentences = True  # if not, a document is one sequence, and so is a line of prose
@@ -260,7 +260,7 @@ FOR_FIELDS = Rules("spaces", finds_sentences=False)
 FOR_LETTERS = Rules("characters", finds_sentences=False)
 
 
-class RuleCutter(Cutter):
+class RuleTokenizer(Tokenizer):
     """Follows some `rules`. `frequency` and `split_clitics` are for `EnglishWords`."""
 
     def __init__(self, rules: Rules, frequency: Callable[[str], float], split_clitics: bool = True) -> None:
@@ -306,7 +306,7 @@ def choose_rules(texts: Sequence[str], labels: Sequence[Sequence[Label]], freque
     """The usual rules, unless the `labels` of these texts often end inside words, or cross sentences."""
 
     def expressed_under(rules: Rules) -> int:
-        return sum(map(_expressed, RuleCutter(rules, frequency).documents(texts), labels))
+        return sum(map(_expressed, RuleTokenizer(rules, frequency).documents(texts), labels))
 
     total = sum(map(len, labels))
     rules = Rules()

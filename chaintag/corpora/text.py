@@ -20,7 +20,7 @@ from chaintag.corpora.token_data import Column, Dictionaries
 # A column that a model is to fill, when it has several.
 
 
-class Answer(NamedTuple):
+class TargetColumn(NamedTuple):
     """One of several columns that a model is to fill."""
 
     names: list[str]
@@ -29,10 +29,10 @@ class Answer(NamedTuple):
     are_lemmas: bool
     sets: TagSets | None = None
 
-    def select(self, tokens: np.ndarray) -> Answer:
+    def select(self, tokens: np.ndarray) -> TargetColumn:
         return self._replace(tags=self.tags[tokens], sets=self.sets and self.sets.select(tokens))
 
-    def blank(self, tokens: int) -> Answer:
+    def blank(self, tokens: int) -> TargetColumn:
         return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32), sets=None)
 
 
@@ -93,7 +93,7 @@ _NO_LAYOUT = Layout()
 
 
 @dataclass(eq=False)
-class Text:
+class TokenTable:
     """S sentences with N tokens of T types. It knows no model, so it has its own numbering."""
 
     types: list[str]  # (T,) spellings, in order of first appearance
@@ -104,14 +104,14 @@ class Text:
     layout: Layout = field(default_factory=Layout)
     columns: Mapping[str, Column] = field(default_factory=dict)  # those of --features
     dictionaries: Dictionaries | None = None  # if a program gave its tokens as such
-    answers: Mapping[str, Answer] = field(default_factory=dict)  # if --column names several, or lemmas
+    targets: Mapping[str, TargetColumn] = field(default_factory=dict)  # if --column names several, or lemmas
     passages: Sequence[Passage | None] = ()  # (S,) if any sentence has spans by offsets, or spacing to learn from
     mentions: Column | None = None  # what its document had said of each word, if a file marked documents
     origins: Sequence[Origin] = ()  # (S,) if it was read with them
     sets: TagSets | None = None  # if some tokens with no tag are known to have one of a few
 
     @classmethod
-    def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> Text:
+    def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> TokenTable:
         """The text of some (words, tags) pairs, at one dictionary look-up for each word and tag."""
         word_numbers: defaultdict[str, int] = defaultdict(count().__next__)
         tag_numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
@@ -137,7 +137,7 @@ class Text:
         )
 
     @classmethod
-    def of_words(cls, sentences: Sequence[Sequence[str]]) -> Text:
+    def of_words(cls, sentences: Sequence[Sequence[str]]) -> TokenTable:
         """The text of some sentences that have no tags, in as few steps as can be."""
         tokens = list(chain.from_iterable(sentences))
         if len(tokens) > _FEW_TOKENS:
@@ -154,7 +154,7 @@ class Text:
         return text
 
     @classmethod
-    def join(cls, texts: Sequence[Text]) -> Text:
+    def join(cls, texts: Sequence[TokenTable]) -> TokenTable:
         """The texts of several files, one after another."""
         if len(texts) <= 1:
             return texts[0] if texts else cls.of([])
@@ -163,8 +163,8 @@ class Text:
         lengths = np.concatenate([text.lengths for text in texts])
         layout = reduce(Layout.updated, (text.layout for text in texts))
         columns = {name: Column(*renumbered([text.columns[name] for text in texts])) for name in texts[0].columns}
-        answers = {name: _joined_answer(texts, name) for text in texts for name in text.answers}
-        joined = cls(types, tag_names, words, tags, lengths, layout, columns, answers=answers)
+        targets = {name: _joined_answer(texts, name) for text in texts for name in text.targets}
+        joined = cls(types, tag_names, words, tags, lengths, layout, columns, targets=targets)
         if any(text.passages for text in texts):
             joined.passages = [passage for text in texts for passage in text.passages or [None] * len(text)]
         if all(text.origins for text in texts):
@@ -173,18 +173,18 @@ class Text:
             joined.mentions = Column(*renumbered([text.mentions or Column.blank(len(text.words)) for text in texts]))
         return joined
 
-    def with_answers(self, answers: Mapping[str, Answer]) -> Text:
+    def with_targets(self, targets: Mapping[str, TargetColumn]) -> TokenTable:
         """The text with these columns to fill. Its own tags become those of the first that is not lemmas."""
-        text = replace(self.untagged(), answers=answers)
-        first = next((name for name, answer in answers.items() if not answer.are_lemmas), None)
-        return text if first is None else replace(text.of_column(first), answers=answers)
+        text = replace(self.untagged(), targets=targets)
+        first = next((name for name, answer in targets.items() if not answer.are_lemmas), None)
+        return text if first is None else replace(text.of_column(first), targets=targets)
 
-    def of_column(self, name: str) -> Text:
-        """The text with one of its `answers` as its tags. The one column of a plain model has the empty name."""
-        if name not in self.answers:
+    def of_column(self, name: str) -> TokenTable:
+        """The text with one of its `targets` as its tags. The one column of a plain model has the empty name."""
+        if name not in self.targets:
             return self.untagged() if name else self
-        names, tags, layout, _, sets = self.answers[name]
-        return replace(self, tag_names=names, tags=tags, sets=sets, layout=self.layout.updated(layout), answers={})
+        names, tags, layout, _, sets = self.targets[name]
+        return replace(self, tag_names=names, tags=tags, sets=sets, layout=self.layout.updated(layout), targets={})
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -219,7 +219,7 @@ class Text:
 
     @property
     def has_only_lemmas(self) -> bool:
-        return bool(self.answers) and all(answer.are_lemmas for answer in self.answers.values())
+        return bool(self.targets) and all(answer.are_lemmas for answer in self.targets.values())
 
     @property
     def has_offsets(self) -> bool:
@@ -248,8 +248,8 @@ class Text:
 
     @property
     def raw_in_every_column(self) -> np.ndarray:
-        """(S,) whether each sentence has no tags, and no lemmas, in any of the `answers` either."""
-        return np.logical_and.reduce([self.of_column(name).lacks_tags for name in ("", *self.answers)])
+        """(S,) whether each sentence has no tags, and no lemmas, in any of the `targets` either."""
+        return np.logical_and.reduce([self.of_column(name).lacks_tags for name in ("", *self.targets)])
 
     @property
     def fully_tagged(self) -> np.ndarray:
@@ -275,7 +275,7 @@ class Text:
         """Where a sentence came from. With no file to go by, its line is its number from 1."""
         return self.origins[sentence] if self.origins else Origin(None, sentence + 1)
 
-    def agrees_with(self, other: Text) -> np.ndarray:
+    def agrees_with(self, other: TokenTable) -> np.ndarray:
         """(N,) whether each token has a tag, and the same one in another tagging of these words."""
         return (self.tags == other.tags_among(self.tag_names)) & (self.tags != NO_TAG)
 
@@ -322,7 +322,7 @@ class Text:
         """The sentence that holds each of these tokens."""
         return np.searchsorted(self.offsets, tokens, "right") - 1
 
-    def select(self, keep: np.ndarray) -> Text:
+    def select(self, keep: np.ndarray) -> TokenTable:
         """The sentences marked in `keep` (S,), with the same numbering."""
         tokens = self.per_token(keep)
         return replace(
@@ -332,14 +332,14 @@ class Text:
             lengths=self.lengths[keep],
             columns={name: column.select(tokens) for name, column in self.columns.items()},
             dictionaries=self.dictionaries and self.dictionaries.select(tokens),
-            answers={name: answer.select(tokens) for name, answer in self.answers.items()},
+            targets={name: answer.select(tokens) for name, answer in self.targets.items()},
             passages=list(compress(self.passages, keep)),
             mentions=self.mentions and self.mentions.select(tokens),
             origins=list(compress(self.origins, keep)),
             sets=self.sets and self.sets.select(tokens),
         )
 
-    def blocks(self, tokens: int) -> Iterator[Text]:
+    def blocks(self, tokens: int) -> Iterator[TokenTable]:
         """Runs of sentences with about so many tokens, each with only the types that it uses."""
         if len(self.words) <= tokens:
             yield self
@@ -350,7 +350,7 @@ class Text:
             used, words = np.unique(block.words, return_inverse=True)
             yield replace(block, types=[self.types[word] for word in used.tolist()], words=words.astype(np.int32))
 
-    def with_commonest_tags(self, most: int) -> Text:
+    def with_commonest_tags(self, most: int) -> TokenTable:
         """The text with only its `most` common tags. The tokens that had any other have none."""
         tokens = self.tokens_by_tag()
         kept = np.sort(np.argsort(-tokens, kind="stable")[:most])
@@ -358,23 +358,23 @@ class Text:
         new_numbers[kept] = np.arange(len(kept))
         return replace(self, tag_names=[self.tag_names[tag] for tag in kept], tags=new_numbers[self.tags])
 
-    def one_by_one(self) -> Iterator[Text]:
+    def one_by_one(self) -> Iterator[TokenTable]:
         """Each sentence of a file's text, as a text of its own."""
         for i, (start, stop) in enumerate(pairwise(self.offsets.tolist())):
             tokens = slice(start, stop)
             columns = {name: column.select(tokens) for name, column in self.columns.items()}
             mentions = self.mentions and self.mentions.select(tokens)
-            yield replace(Text.of([self.sentence(i)]), columns=columns, mentions=mentions)
+            yield replace(TokenTable.of([self.sentence(i)]), columns=columns, mentions=mentions)
 
-    def head(self, tokens: int) -> Text:
+    def head(self, tokens: int) -> TokenTable:
         """The sentences that start within the first so many tokens."""
         return self.select(self.offsets[:-1] < tokens)
 
-    def without_lemmas(self) -> Text:
-        return replace(self, answers={name: answer for name, answer in self.answers.items() if not answer.are_lemmas})
+    def without_lemmas(self) -> TokenTable:
+        return replace(self, targets={name: answer for name, answer in self.targets.items() if not answer.are_lemmas})
 
-    def untagged(self) -> Text:
-        return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG), sets=None, answers={})
+    def untagged(self) -> TokenTable:
+        return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG), sets=None, targets={})
 
     def split(self, values: list[T]) -> list[list[T]]:
         """Cut a list with an item for each token into sentences."""
@@ -389,10 +389,10 @@ class Text:
         return np.where(is_inside, values.take(others, mode="clip"), outside)
 
 
-def _joined_answer(texts: Sequence[Text], name: str) -> Answer:
+def _joined_answer(texts: Sequence[TokenTable], name: str) -> TargetColumn:
     """One column of several texts. A text that lacks it has no tags there."""
-    example = next(text.answers[name] for text in texts if name in text.answers)
-    parts = [text.answers.get(name) or example.blank(len(text.words)) for text in texts]
+    example = next(text.targets[name] for text in texts if name in text.targets)
+    parts = [text.targets.get(name) or example.blank(len(text.words)) for text in texts]
     names, tags = renumbered([(part.names, part.tags) for part in parts])
     layout = reduce(Layout.updated, (part.layout for part in parts if part.names), Layout())
-    return Answer(names, tags, layout, example.are_lemmas)
+    return TargetColumn(names, tags, layout, example.are_lemmas)

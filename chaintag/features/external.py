@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chaintag.compiled import Loops
-from chaintag.corpora.text import Text, offsets_of
+from chaintag.compiled import Kernels
+from chaintag.corpora.text import TokenTable, offsets_of
 from chaintag.corpora.token_data import Dictionaries
 from chaintag.features.extract import Ragged
 from chaintag.features.gazetteer import NO_MATCH, Gazetteer
@@ -38,7 +38,7 @@ def of_words(attributes: np.ndarray) -> np.ndarray:
     return attributes.take(_WORD_ATTRIBUTES, 0).T
 
 
-class ClueFeatures:
+class ExternalKeys:
     """A model's columns and gazetteers. A network finds the context for itself, so it takes them not `in_context`."""
 
     def __init__(self, columns: Sequence[str], gazetteers: Sequence[Gazetteer], in_context: bool) -> None:
@@ -52,25 +52,25 @@ class ClueFeatures:
         self._of_names = _Windows(name_templates, lists)
         self.features_of_a_gazetteer = len(cases) * len(name_templates)
 
-    def column_keys(self, text: Text, words: np.ndarray, loops: Loops) -> np.ndarray:
+    def column_keys(self, text: TokenTable, words: np.ndarray, kernels: Kernels) -> np.ndarray:
         """(features, N) keys, given what `of_words` says of the `words` of the text's tokens (N, 2)."""
         keys = []
         for name, windows in zip(self.columns, self._of_columns, strict=True):
             values, cells = text.columns[name]
             clues = mix(Strings.of(values).whole(), *salts("cell"))[cells]
-            of_column, _ = windows.keys(clues[None], text, words, loops)
+            of_column, _ = windows.keys(clues[None], text, words, kernels)
             keys.append(of_column)
         return np.concatenate(keys)
 
-    def name_roles(self, text: Text) -> np.ndarray:
+    def name_roles(self, text: TokenTable) -> np.ndarray:
         """(2 * gazetteers, N) each token's place in a name, or NO_MATCH."""
         return np.concatenate([gazetteer.roles(text) for gazetteer in self.gazetteers])
 
     def name_keys(
-        self, roles: np.ndarray, text: Text, words: np.ndarray, loops: Loops
+        self, roles: np.ndarray, text: TokenTable, words: np.ndarray, kernels: Kernels
     ) -> tuple[np.ndarray, np.ndarray]:
         """(features, N) keys, and whether each is present. That a token is in no name is not a feature."""
-        keys, first_clues = self._of_names.keys(roles, text, words, loops)
+        keys, first_clues = self._of_names.keys(roles, text, words, kernels)
         return keys, first_clues != NO_MATCH
 
 
@@ -85,13 +85,15 @@ class _Windows:
         names = [f"{kind} {template}" for kind in kinds_of_clue for template in templates]
         self._salts = salts(*names).reshape(len(kinds_of_clue), len(templates), 1)
 
-    def keys(self, clues: np.ndarray, text: Text, words: np.ndarray, loops: Loops) -> tuple[np.ndarray, np.ndarray]:
+    def keys(
+        self, clues: np.ndarray, text: TokenTable, words: np.ndarray, kernels: Kernels
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The keys (C * templates, N) for these `clues` (C, N), and the clue that each starts with."""
         kinds, n = clues.shape
         sources = np.zeros((kinds, len(_SOURCES), n + 1), np.uint64)
         sources[:, 0, :n] = clues
         sources[:, 1:, :n] = words.T
-        tokens = tokens_at(text, _OFFSETS, loops).T.take(self._offset, 0)  # (parts, N)
+        tokens = tokens_at(text, _OFFSETS, kernels).T.take(self._offset, 0)  # (parts, N)
         parts = sources.reshape(kinds, -1).take(tokens + self._source * (n + 1), 1)  # (C, parts, N)
 
         first, later = self._parts

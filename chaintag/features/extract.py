@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chaintag.compiled import Loops
+from chaintag.compiled import Kernels
 from chaintag.corpora.counts import WordCounts
 from chaintag.features.hashing import KeyedRows, mix, mixed_in, salts, word_keys
 from chaintag.features.places import Place
@@ -29,11 +29,11 @@ def chunks(tokens: int) -> list[slice]:
 
 
 @cache
-def plan_for(style: int, has_classes: bool) -> Plan:
-    return Plan(STYLES[style], has_classes)
+def plan_for(style: int, has_classes: bool) -> FeaturePlan:
+    return FeaturePlan(STYLES[style], has_classes)
 
 
-class Plan:
+class FeaturePlan:
     """Makes features from the attributes (A, T) of T word types: their spelling, and any others that it needs.
 
     A *value* is an attribute, or several joined by &. A single feature's key mixes a value with a salt. A joint
@@ -124,21 +124,21 @@ class Ragged(NamedTuple):
 class Attributes(NamedTuple):
     """All that it takes to describe word types as a plan needs them."""
 
-    plan: Plan
+    plan: FeaturePlan
     kin: KeyedRows
     classes: KeyedRows
     counts: WordCounts
 
-    def of(self, forms: Sequence[str], loops: Loops, is_counted: bool = False) -> np.ndarray:
+    def of(self, forms: Sequence[str], kernels: Kernels, is_counted: bool = False) -> np.ndarray:
         """(A, T) the attributes of these words. In a text that `is_counted`, a token leaves itself out."""
-        spelling = attribute_table(forms, self.kin, loops)
+        spelling = attribute_table(forms, self.kin, kernels)
         tables = [spelling]
         if self.plan.has_rarities:
             tables.append(rarities(forms, self.counts, is_counted))
         if self.plan.has_outlines:
             tables.append(outlines(forms))
         if self.plan.has_classes:
-            tables.append(self.classes.of(mix(spelling[NAMES.index("word")]), loops).T.astype(np.uint64))
+            tables.append(self.classes.of(mix(spelling[NAMES.index("word")]), kernels).T.astype(np.uint64))
         return np.concatenate(tables) if len(tables) > 1 else spelling
 
 

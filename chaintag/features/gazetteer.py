@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chaintag.corpora.strings import listed, plain_strings
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.source import Source
 
@@ -48,7 +48,7 @@ class Gazetteer:
             raise ChaintagError(f"the gazetteer is empty: {label} holds no names")
         return cls(label, unicodedata.normalize("NFC", "\n".join(names)))
 
-    def roles(self, text: Text) -> np.ndarray:
+    def roles(self, text: TokenTable) -> np.ndarray:
         """(2, N) each token's place in the longest name that covers it: as it is written, and in any case."""
         roles = np.zeros((2, len(text.words)), np.uint64)
         if matches := self._index.matches(text):
@@ -56,7 +56,7 @@ class Gazetteer:
             _mark(matches, roles[1])
         return roles
 
-    def share_in(self, text: Text) -> float:
+    def share_in(self, text: TokenTable) -> float:
         """The share of its names that occur in the text, in any case."""
         return len({match.name for match in self._index.matches(text)}) / len(self._index.folded)
 
@@ -89,7 +89,7 @@ class _NameIndex:
         while shorter := {name[: name.rfind(" ", 0, -1) + 1] for name in shorter} - {""}:
             self._beginnings |= shorter
 
-    def matches(self, text: Text) -> list[_Match]:
+    def matches(self, text: TokenTable) -> list[_Match]:
         """Every stretch of a sentence that is a name in any case, the shortest first."""
         types, beginnings = list(map(_word_in_pieces, text.forms)), self._beginnings
         openers = {number for number, (_, folded) in enumerate(types) if folded in beginnings}

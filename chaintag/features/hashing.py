@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.compiled.constants import BASE, SCRAMBLE
 
 # Strings and tuples as 64-bit keys. Saved models hold these keys, so the arithmetic is part of the file format.
@@ -120,12 +120,12 @@ class KeyIndex:
         """The top bits of signed keys, counted from 0."""
         return (keys >> (64 - self.bits)) + 2 ** (self.bits - 1)
 
-    def find(self, keys: np.ndarray, loops: Loops = None) -> np.ndarray:
+    def find(self, keys: np.ndarray, kernels: Kernels = None) -> np.ndarray:
         """1 + each key's index among those given, or 0 if it is absent."""
-        return _find(loops, keys.ravel().view(np.int64), self).reshape(keys.shape)
+        return _find(kernels, keys.ravel().view(np.int64), self).reshape(keys.shape)
 
 
-@with_twin(lambda loops, wanted, index: loops.find_keys(wanted, index.tables))
+@with_kernel(lambda kernels, wanted, index: kernels.find_keys(wanted, index.tables))
 def _find(wanted: np.ndarray, index: KeyIndex) -> np.ndarray:
     places = index.keys.searchsorted(wanted) if len(wanted) <= _FEW_KEYS else _search_buckets(wanted, index)
     is_present = index.keys.take(places) == wanted
@@ -165,6 +165,6 @@ class KeyedRows(NamedTuple):
     def is_empty(self) -> bool:
         return len(self.values) == 1
 
-    def of(self, keys: np.ndarray, loops: Loops = None) -> np.ndarray:
+    def of(self, keys: np.ndarray, kernels: Kernels = None) -> np.ndarray:
         """The row of each key."""
-        return self.values.take(self.keys.find(keys, loops), 0)
+        return self.values.take(self.keys.find(keys, kernels), 0)

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.compiled.constants import Anchor
 from chaintag.corpora.metadata import Mention
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import Column
 from chaintag.features.tokenizer import shape_of
 
@@ -30,7 +30,7 @@ from chaintag.features.tokenizer import shape_of
 _NUMERALS = list("0123456789")  # a tally stops at the last
 
 
-def column_of(note: str, text: Text) -> Column:
+def column_of(note: str, text: TokenTable) -> Column:
     """One of the TALLIES or MENTIONS, for each token."""
     if note in TALLIES:
         return Column(_NUMERALS, TALLIES[note](text).clip(max=len(_NUMERALS) - 1))
@@ -38,20 +38,20 @@ def column_of(note: str, text: Text) -> Column:
     return Column([getattr(Mention.from_cell(value), note) for value in values], cells)
 
 
-def _tenths_gone(text: Text) -> np.ndarray:
+def _tenths_gone(text: TokenTable) -> np.ndarray:
     return len(_NUMERALS) * _so_far(text, np.ones_like(text.words)) // text.per_token(text.lengths)
 
 
-def _stops_before(text: Text) -> np.ndarray:
+def _stops_before(text: TokenTable) -> np.ndarray:
     return _so_far(text, _of_each_word(text, lambda word: word.endswith(".") and not _is_initial(word)))
 
 
-def _brackets_before(text: Text) -> np.ndarray:
+def _brackets_before(text: TokenTable) -> np.ndarray:
     """It is odd within brackets."""
     return _so_far(text, _of_each_word(text, lambda word: sum(map(word.count, "()[]"))))
 
 
-TALLIES: dict[str, Callable[[Text], np.ndarray]] = {
+TALLIES: dict[str, Callable[[TokenTable], np.ndarray]] = {
     "tenths gone": _tenths_gone,
     "stops before": _stops_before,
     "brackets before": _brackets_before,
@@ -63,11 +63,11 @@ def _is_initial(word: str) -> bool:
     return word[-2:-1].isupper() and not word[-3:-2].isalpha()
 
 
-def _of_each_word(text: Text, count: Callable[[str], int]) -> np.ndarray:
+def _of_each_word(text: TokenTable, count: Callable[[str], int]) -> np.ndarray:
     return np.fromiter(map(count, text.types), np.int64, len(text.types))[text.words]
 
 
-def _so_far(text: Text, counts: np.ndarray) -> np.ndarray:
+def _so_far(text: TokenTable, counts: np.ndarray) -> np.ndarray:
     """(N,) the sum of the `counts` (N,) of the tokens before each, in its sentence."""
     sums = np.append(0, counts.cumsum())
     return sums[:-1] - text.per_token(sums[text.offsets[:-1]])
@@ -135,12 +135,14 @@ class Surroundings(NamedTuple):
     types: np.ndarray  # (N, places) indices into those
 
 
-def look_around(text: Text, places: tuple[Place, ...], runs: RunRule | None, loops: Loops = None) -> Surroundings:
+def look_around(
+    text: TokenTable, places: tuple[Place, ...], runs: RunRule | None, kernels: Kernels = None
+) -> Surroundings:
     """What is at these places from each token. One that is in no run finds OUTSIDE at a run's places."""
     table, note_names = _as_table(places)
     joints = runs(text.forms) if runs else _NO_RUNS
     words = [*text.forms, OUTSIDE]
-    types = [_values_at(loops, text.words, text.lengths, table, joints, len(text.types))]
+    types = [_values_at(kernels, text.words, text.lengths, table, joints, len(text.types))]
     for name in note_names:
         values, cells = column_of(name, text)
         types.append(len(words) + cells.astype(np.int32))
@@ -148,14 +150,14 @@ def look_around(text: Text, places: tuple[Place, ...], runs: RunRule | None, loo
     return Surroundings(words, np.column_stack(types) if note_names else types[0])
 
 
-def tokens_at(text: Text, offsets: tuple[int, ...], loops: Loops = None) -> np.ndarray:
+def tokens_at(text: TokenTable, offsets: tuple[int, ...], kernels: Kernels = None) -> np.ndarray:
     """(N, offsets) the token at each offset. Token N stands for none."""
     tokens = np.arange(len(text.words), dtype=np.int32)
     table, _ = _as_table(offsets)
-    return _values_at(loops, tokens, text.lengths, table, _NO_RUNS, len(tokens))
+    return _values_at(kernels, tokens, text.lengths, table, _NO_RUNS, len(tokens))
 
 
-@with_twin(lambda loops, *arguments: loops.types_at(*arguments))
+@with_kernel(lambda kernels, *arguments: kernels.types_at(*arguments))
 def _values_at(
     words: np.ndarray, lengths: np.ndarray, table: np.ndarray, joints: np.ndarray, nothing: int
 ) -> np.ndarray:

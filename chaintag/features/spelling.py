@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.compiled.constants import Cut
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.tags import to_bordered
@@ -22,7 +22,7 @@ from chaintag.features.tokenizer import shape_of
 _ALL = 2**40  # characters
 
 
-@with_twin(lambda loops, codes, lengths, cuts: loops.cut_words(codes, lengths, cuts))
+@with_kernel(lambda kernels, codes, lengths, cuts: kernels.cut_words(codes, lengths, cuts))
 def cut_words(codes: np.ndarray, lengths: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     """(A, T) keys. T words' spellings lie end to end, with `lengths` (spellings, T). A cut is (spelling, Cut, n)."""
     strings = Strings(codes, lengths.ravel())
@@ -140,16 +140,16 @@ def spell(forms: Sequence[str], kin: KeyedRows | None = None) -> Spelling:
     return dict(zip(NAMES, attribute_table(forms, kin), strict=False))
 
 
-def attribute_table(forms: Sequence[str], kin: KeyedRows | None, loops: Loops = None) -> np.ndarray:
+def attribute_table(forms: Sequence[str], kin: KeyedRows | None, kernels: Kernels = None) -> np.ndarray:
     """(attributes, T) in the order of NAMES. The relatives come only with `kin`, the words' ambiguity classes."""
-    keys = cut_words(loops, *_spellings(forms), _CUTS)
+    keys = cut_words(kernels, *_spellings(forms), _CUTS)
     if kin is None:
         return keys[: len(_ATTRIBUTES)]
-    _replace_kin(loops, keys, kin)
+    _replace_kin(kernels, keys, kin)
     return keys
 
 
-@with_twin(lambda loops, keys, kin: loops.replace_kin(keys, len(_ATTRIBUTES), kin.keys.tables, kin.values))
+@with_kernel(lambda kernels, keys, kin: kernels.replace_kin(keys, len(_ATTRIBUTES), kin.keys.tables, kin.values))
 def _replace_kin(keys: np.ndarray, kin: KeyedRows) -> None:
     """Replace the key of each relative by its ambiguity class."""
     words, relatives = keys[0], keys[len(_ATTRIBUTES) :]

@@ -9,7 +9,7 @@ import numpy as np
 
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.tags import NO_TAG
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.features.places import (
     AFTER_RUN,
     BEFORE_RUN,
@@ -27,7 +27,7 @@ from chaintag.features.places import (
     of_one_script,
 )
 from chaintag.features.spelling import AFFIXES, KIN, SHAPES
-from chaintag.formats.base import NEARLY_ALL, THE_BULK, WELL_OVER_HALF, are_several
+from chaintag.formats.base import LARGE_MAJORITY, NEARLY_ALL, WELL_OVER_HALF, are_several
 
 # Which features of the words around a token the feature CRF has. `spelling.py` defines each word's attributes.
 
@@ -173,7 +173,7 @@ OF_A_NAME: tuple[Window, ...] = (
 # Which templates suit a corpus. Its tokens and tags say so, and no flag does.
 
 
-def templates_for(text: Text, counts: WordCounts) -> Templates:
+def templates_for(text: TokenTable, counts: WordCounts) -> Templates:
     """The templates for a new model, whose `counts` are of this text."""
     tagged = text.select(~text.raw)
     if _is_in_characters(tagged):
@@ -191,12 +191,12 @@ def _picks_out_spans(counts: WordCounts) -> bool:
     return bool(counts.span_rules or (len(tokens) > 2 and tokens.max() > WELL_OVER_HALF * tokens.sum()))
 
 
-def _is_in_characters(text: Text) -> bool:
+def _is_in_characters(text: TokenTable) -> bool:
     is_one_character = np.array([len(word) == 1 for word in text.types])
-    return is_one_character[text.words].mean() > THE_BULK
+    return is_one_character[text.words].mean() > LARGE_MAJORITY
 
 
-def _has_fields(text: Text) -> bool:
+def _has_fields(text: TokenTable) -> bool:
     """Whether a record has several stretches of one tag, and a tag that has ended hardly ever comes back in it."""
     starts_stretch = (text.tags != text.neighbours(text.tags, -1, NO_TAG)) & (text.tags != NO_TAG)
     (starts,) = starts_stretch.nonzero()

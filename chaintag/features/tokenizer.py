@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.compiled import Loops
+from chaintag.compiled import Kernels
 from chaintag.corpora.rule_tokenizer import UNSPACED, is_mark, token_pattern
 from chaintag.corpora.text import offsets_of
 from chaintag.features.hashing import KeyedRows, Strings, codes_of, mix, salts
@@ -68,7 +68,7 @@ def plain_form(token: str) -> str:
     return "".join(unicodedata.normalize("NFC", token).translate(_TO_LOWER).split())
 
 
-class Stretches:
+class Substrings:
     """A parting of M characters into stretches, given which characters open one."""
 
     def __init__(self, opens: np.ndarray) -> None:
@@ -110,8 +110,8 @@ class Characters:
 
         follows_space = is_space.take(kept - 1)
         goes_on = self.is_mark | (is_letter & np.roll(is_letter | self.is_mark, 1)) | (is_digit & np.roll(is_digit, 1))
-        self.chunks = Stretches(follows_space)
-        self.runs = Stretches(follows_space | ~goes_on)
+        self.chunks = Substrings(follows_space)
+        self.runs = Substrings(follows_space | ~goes_on)
 
         is_new_shape = follows_space | ((self.shapes != np.roll(self.shapes, 1)) & ~self.is_mark)
         self._place_in_collapsed = is_new_shape.cumsum() - 1
@@ -197,7 +197,7 @@ TEMPLATES = (*_OF_CHARACTERS, *_OF_RUNS, *_OF_CHUNKS, *_OF_KNOWN_TOKENS)
 _Attributes = Iterator[tuple[str, np.ndarray]]  # each with its name, and a value for each candidate
 
 
-class TokenLore(NamedTuple):
+class TokenStats(NamedTuple):
     """What the training data says of strings, by their keys."""
 
     tokens: KeyedRows  # a class for each token, by how common it is and where in sentences it occurs
@@ -217,22 +217,24 @@ def inner_places(characters: Characters, among: np.ndarray | bool = True) -> np.
     return np.flatnonzero(~characters.runs.opens & ~characters.is_mark & among)
 
 
-def candidates(characters: Characters, lore: TokenLore, loops: Loops, among: np.ndarray | bool = True) -> np.ndarray:
+def candidates(
+    characters: Characters, stats: TokenStats, kernels: Kernels, among: np.ndarray | bool = True
+) -> np.ndarray:
     """(P,) the characters that are to be tagged, `among` (M,) some of them."""
     is_candidate = characters.runs.opens & ~characters.is_edge & among
-    if not lore.inner_cuts.is_empty:
+    if not stats.inner_cuts.is_empty:
         inner = inner_places(characters, among)
-        is_candidate[inner] = lore.inner_cuts.of(sides_of(characters, inner), loops).any(0)
+        is_candidate[inner] = stats.inner_cuts.of(sides_of(characters, inner), kernels).any(0)
     return np.flatnonzero(is_candidate)
 
 
-def boundary_keys(characters: Characters, places: np.ndarray, lore: TokenLore, loops: Loops) -> np.ndarray:
+def boundary_keys(characters: Characters, places: np.ndarray, stats: TokenStats, kernels: Kernels) -> np.ndarray:
     """(templates, P) the key of each feature of the candidates at these `places`."""
     found = chain(
         _of_characters(characters, places),
-        _of_runs(characters, places, lore.tokens, loops),
+        _of_runs(characters, places, stats.tokens, kernels),
         _of_chunks(characters, places),
-        _longest_known_tokens(characters, places, lore.tokens, loops),
+        _longest_known_tokens(characters, places, stats.tokens, kernels),
     )
     attributes = {name: values.astype(np.uint64, copy=False) for name, values in found}
     return np.stack([mix(salts(each)[0], *(attributes[name] for name in each.split())) for each in TEMPLATES])
@@ -245,7 +247,7 @@ def _of_characters(characters: Characters, places: np.ndarray) -> _Attributes:
         yield f"s{offset}", characters.shapes.take(places + offset)
 
 
-def _of_runs(characters: Characters, places: np.ndarray, tokens: KeyedRows, loops: Loops) -> _Attributes:
+def _of_runs(characters: Characters, places: np.ndarray, tokens: KeyedRows, kernels: Kernels) -> _Attributes:
     """The attributes of the runs to each side. A candidate within a run parts it in two."""
     edges = characters.runs.edges_around(places, 3)
     before, here, after = (characters.chunks.opens.take(edges[offset]) for offset in (-1, 0, 1))
@@ -257,7 +259,7 @@ def _of_runs(characters: Characters, places: np.ndarray, tokens: KeyedRows, loop
         if -2 <= offset <= 1:
             word = characters.word(start, stop)
             yield f"run{offset}", word
-            yield f"class{offset}", tokens.of(mix(word), loops)
+            yield f"class{offset}", tokens.of(mix(word), kernels)
         if -2 <= offset < 0:
             yield f"length{offset}", np.digitize(stop - start, _LENGTHS)
             yield f"suffix{offset}", characters.word(np.maximum(start, stop - 2), stop)
@@ -272,12 +274,14 @@ def _of_chunks(characters: Characters, places: np.ndarray) -> _Attributes:
     yield "left_prefix", characters.word(edges[-1], np.minimum(edges[-1] + 4, places))
 
 
-def _longest_known_tokens(characters: Characters, places: np.ndarray, tokens: KeyedRows, loops: Loops) -> _Attributes:
+def _longest_known_tokens(
+    characters: Characters, places: np.ndarray, tokens: KeyedRows, kernels: Kernels
+) -> _Attributes:
     """Matches against the training tokens, where no spaces show the words."""
     ending, starting, across = np.zeros((3, len(characters.codes)), np.uint8)
     unspaced = np.flatnonzero(characters.is_unspaced)
     for length in range(2, _LONGEST_MATCH + 1) if len(unspaced) else ():
-        firsts = unspaced[tokens.of(mix(characters.word(unspaced, unspaced + length)), loops) > 0]
+        firsts = unspaced[tokens.of(mix(characters.word(unspaced, unspaced + length)), kernels) > 0]
         starting[firsts] = ending[firsts + length] = length
         across[firsts[:, None] + np.arange(1, length)] = length
     yield from {"ending": ending[places], "starting": starting[places], "across": across[places]}.items()

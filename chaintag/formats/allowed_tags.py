@@ -13,7 +13,7 @@ from itertools import chain
 
 from chaintag.corpora.strings import listed, lookup_forms, plain_strings
 from chaintag.corpora.tags import ANY_TAG, NO_TAG, TagSet, TagSets, some_of, tag_set
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import HALF
 from chaintag.formats.source import Source
@@ -84,7 +84,7 @@ def sets_of_words(allowed: AllowedTags, forms: Iterable[str]) -> TagSets:
     return TagSets.of(allowed.get(form, ANY_TAG) for form in forms)
 
 
-def with_allowed_tags(text: Text, allowed: AllowedTags) -> Text:
+def with_allowed_tags(text: TokenTable, allowed: AllowedTags) -> TokenTable:
     """The text, in which each token with neither a tag nor a set has the dictionary's set for its word."""
     if not allowed:
         return text

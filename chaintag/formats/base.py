@@ -321,7 +321,7 @@ T = TypeVar("T")
 
 HALF = 0.5
 WELL_OVER_HALF = 0.6
-THE_BULK = 0.8
+LARGE_MAJORITY = 0.8
 NEARLY_ALL = 0.9
 ALL_BUT_STRAYS = 0.95
 
@@ -336,8 +336,8 @@ def most(items: Iterable[T], test: Callable[[T], object]) -> bool:
     return share(items, test) > HALF
 
 
-def the_bulk(items: Iterable[T], test: Callable[[T], object]) -> bool:
-    return share(items, test) > THE_BULK
+def large_majority(items: Iterable[T], test: Callable[[T], object]) -> bool:
+    return share(items, test) > LARGE_MAJORITY
 
 
 def nearly_all(items: Iterable[T], test: Callable[[T], object]) -> bool:

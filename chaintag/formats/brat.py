@@ -10,7 +10,7 @@ from itertools import pairwise
 from chaintag.corpora.offsets import Label
 from chaintag.formats.base import BadLine, Lines
 from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trimmed
-from chaintag.formats.export_spans import Counting, GivenOffsets, Marked, counting_by_text, covers
+from chaintag.formats.export_spans import AnnotatedText, GivenOffsets, OffsetUnits, counting_by_text, covers
 
 _SPAN = re.compile(r"T\S*\s+(?P<type>\S+) (?P<parts>\d+ \d+(?:;\d+ \d+)*)(?:\s(?P<text>.*))?")
 _OTHER_LINE = re.compile(r"\s*$|[REAMN#*]\S*\s")  # relations, events, attributes, links and notes
@@ -35,7 +35,7 @@ class Brat(Documents):
         super().__init__()
         self._text = text
         self._text_file = text_file
-        self._counting = Counting()
+        self._counting = OffsetUnits()
 
     def place_of(self, column: int) -> str:
         return "its T lines" if column else self._text_file
@@ -44,12 +44,12 @@ class Brat(Documents):
         numbered = list(lines)
         spans = {number: _parts(line, number) for number, line in numbered if not _OTHER_LINE.match(line)}
         in_one_part = [parts[0] for parts in spans.values() if len(parts) == 1]
-        self._counting = counting_by_text(Marked(self._text, None, [span]) for span in in_one_part)
+        self._counting = counting_by_text(AnnotatedText(self._text, None, [span]) for span in in_one_part)
         labels = [label for number, parts in spans.items() for label in self._label(parts, number)]
         yield Document(1, "".join(f"{line}\n" for _, line in numbered), self._text, labels)
 
     def _label(self, parts: list[GivenOffsets], number: int) -> list[Label]:
-        marked = Marked(self._text, None, parts)
+        marked = AnnotatedText(self._text, None, parts)
         places = []
         for part, bounds in zip(parts, self._counting.in_characters(marked), strict=True):
             if bounds is None or not covers(self._text, bounds, part):
@@ -70,7 +70,7 @@ class Brat(Documents):
         parts = list(re.compile(r"[^\r\n]+").finditer(self._text, label.start, label.end))
         if label.type.split() != [label.type]:
             raise self.refuse(parts[0][0], label.type)
-        offsets = self._counting.in_offsets(Marked(self._text, None, ()), [part.span() for part in parts])
+        offsets = self._counting.in_offsets(AnnotatedText(self._text, None, ()), [part.span() for part in parts])
         places = ";".join(f"{start} {end}" for start, end in offsets)
         return f"T{number}\t{label.type} {places}\t{' '.join(part[0] for part in parts)}\n"
 

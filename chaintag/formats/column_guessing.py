@@ -17,7 +17,7 @@ from chaintag.formats.column_stats import (
     TAG_NAMES,
     TEXT_NAMES,
     WORD_NAMES,
-    Profile,
+    ColumnStats,
     Sample,
     column_named,
     column_named_as_tags,
@@ -25,14 +25,14 @@ from chaintag.formats.column_stats import (
 )
 from chaintag.formats.conllu import EMPTY, STANDARD, Conllu
 from chaintag.formats.exports import Exports
-from chaintag.formats.options import ALL, TREEBANK_COLUMNS, Known, Reading
+from chaintag.formats.options import ALL, TREEBANK_COLUMNS, ModelHints, ReadOptions
 from chaintag.formats.sentence_rows import SentenceRows
 from chaintag.formats.table import Columns
 
 # The columns that --word_column and --column name.
 
 
-class Flagged(NamedTuple):
+class FlaggedColumns(NamedTuple):
     """The columns that the flags name as the word and as tags."""
 
     word: int | None
@@ -72,41 +72,44 @@ def flagged_column(sample: Sample, flag: str, column: str | None, to_tag: bool) 
 # The columns of tags that a file is read for: one, or those of a list in --column, or those of a model.
 
 
-class Wanted(NamedTuple):
+class RequestedColumn(NamedTuple):
     name: str  # empty for the one column of a plain model
     flagged: int | None  # where --column says that it is
-    known: Known
+    hints: ModelHints
 
 
-def wanted_columns(sample: Sample, reading: Reading, known: Known) -> list[Wanted]:
+def requested_columns(sample: Sample, read_options: ReadOptions, hints: ModelHints) -> list[RequestedColumn]:
     """The columns of tags to read. There are none if their values must tell, as for `all` in a plain table."""
-    flags = reading.columns
+    flags = read_options.columns
     if flags == (ALL,):
-        if not (isinstance(sample.format, Conllu) or known.has_model or known.columns or sample.is_fixed):
+        if not (isinstance(sample.format, Conllu) or hints.has_model or hints.columns or sample.is_fixed):
             return []
-        is_treebank = isinstance(sample.format, Conllu) and (known.columns or not known.has_model)
+        is_treebank = isinstance(sample.format, Conllu) and (hints.columns or not hints.has_model)
         present = [name for name in TREEBANK_COLUMNS if is_treebank and name in sample.format.names]
-        flags = tuple(name for name in present if name not in known.features)
+        flags = tuple(name for name in present if name not in hints.features)
 
     def find(flag: str | None) -> int | None:
-        return flagged_column(sample, "--column", flag, reading.to_tag)
+        return flagged_column(sample, "--column", flag, read_options.to_tag)
 
-    if known.columns:
-        is_renaming = len(flags) == len(known.columns) and set(flags) != known.columns.keys() and reading.column != ALL
-        given = dict(zip(known.columns if is_renaming else flags, flags, strict=True))
+    if hints.columns:
+        is_renaming = (
+            len(flags) == len(hints.columns) and set(flags) != hints.columns.keys() and read_options.column != ALL
+        )
+        given = dict(zip(hints.columns if is_renaming else flags, flags, strict=True))
         return [
-            Wanted(name, None if sample.is_fixed else find(given.get(name)), of) for name, of in known.columns.items()
+            RequestedColumn(name, None if sample.is_fixed else find(given.get(name)), of)
+            for name, of in hints.columns.items()
         ]
 
     found = list(map(find, flags))
     columns = [column for column in dict.fromkeys(found) if column is not None]
-    if columns and None in found and not reading.to_tag:
+    if columns and None in found and not read_options.to_tag:
         raise sample.error(f"--column {flags[found.index(None)]} is no column of this file")
-    if len(columns) > 1 and known.has_model:
-        raise sample.error(f"--column {reading.column} names several columns, but the tags met so far are of one")
-    if len(columns) > 1 or (columns and is_named_lemma(sample, columns[0]) and not known.has_model):
-        return [Wanted(sample.flag_for(column), column, Known()) for column in columns]
-    return [Wanted("", columns[0] if columns else None, known)]
+    if len(columns) > 1 and hints.has_model:
+        raise sample.error(f"--column {read_options.column} names several columns, but the tags met so far are of one")
+    if len(columns) > 1 or (columns and is_named_lemma(sample, columns[0]) and not hints.has_model):
+        return [RequestedColumn(sample.flag_for(column), column, ModelHints()) for column in columns]
+    return [RequestedColumn("", columns[0] if columns else None, hints)]
 
 
 def is_named_lemma(sample: Sample, column: int) -> bool:
@@ -128,8 +131,8 @@ class WordFinder:
     sample: Sample
     content: list[int]  # the columns that could be words or tags
     sentence_ids: tuple[int, ...]
-    flagged: Flagged
-    known: Known
+    flagged: FlaggedColumns
+    hints: ModelHints
     to_tag: bool
 
     def find(self) -> int:
@@ -148,7 +151,7 @@ class WordFinder:
         return self._by_vocabulary(candidates, self._by_values(candidates))
 
     def _by_name(self) -> list[int]:
-        header, remembered = self.sample.format.names, self.known.layout.word_name
+        header, remembered = self.sample.format.names, self.hints.layout.word_name
         columns = [
             column_named(remembered, header) if remembered else None,
             column_named_like(WORD_NAMES, header),
@@ -174,8 +177,8 @@ class WordFinder:
         richest = max(candidates, key=lambda column: sample[column].distinct)
         return next(column for column in candidates if not sample[column].is_poorer_than(sample[richest]))
 
-    def _holds_tags(self, profile: Profile) -> bool:
-        only_known_tags = bool(profile.values) and profile.counts.keys() <= set(self.known.tags)
+    def _holds_tags(self, profile: ColumnStats) -> bool:
+        only_known_tags = bool(profile.values) and profile.counts.keys() <= set(self.hints.tags)
         return profile.marks_spans or (only_known_tags and profile.is_written_like_tags and not profile.is_numeric)
 
     def _by_vocabulary(self, candidates: list[int], guess: int) -> int:
@@ -183,9 +186,9 @@ class WordFinder:
         sample = self.sample
 
         def known_words(column: int) -> int:
-            return sum(1 for value in sample[column].counts if self.known.frequency(value))
+            return sum(1 for value in sample[column].counts if self.hints.frequency(value))
 
-        remembered, _ = sample.remembered(self.known.layout)
+        remembered, _ = sample.remembered(self.hints.layout)
         best = max(candidates, key=known_words)
         if remembered is not None and remembered in candidates:
             looks_wrong = self._holds_tags(sample[remembered]) or sample[remembered].is_poorer_than(sample[guess])
@@ -207,7 +210,7 @@ class TagFinder:
     content: list[int]  # the columns that could be words or tags
     word: int
     taken: list[int]  # by the word and other roles
-    known: Known
+    hints: ModelHints
     to_tag: bool
     name: str = ""  # the model's for the column, if it has several
 
@@ -215,13 +218,13 @@ class TagFinder:
         """The column of tags: the one `flagged`, or one that fits the model, or the likeliest, or a new one."""
         sample = self.sample
         if flagged is not None and flagged not in self.taken:
-            trusted = isinstance(sample.format, Conllu) or not (self.to_tag and self.known.has_model)
+            trusted = isinstance(sample.format, Conllu) or not (self.to_tag and self.hints.has_model)
             if trusted or self._fits_model(flagged) or sample[flagged].is_blank:
                 return flagged
 
         usual = self._usual()
         first_is_blank = bool(usual) and sample[usual[0]].is_blank
-        if self.known.has_model:
+        if self.hints.has_model:
             if first_is_blank and usual[0] in self._expected():
                 return usual[0]
             for column in [*usual, *reversed(self._free)]:
@@ -240,7 +243,7 @@ class TagFinder:
         if named is not None and named in self._free and not self.name and self._fits_model(named):
             return named
         has_gold_layout = isinstance(self.sample.format, Conllu) or None not in self.sample.remembered(
-            self.known.layout
+            self.hints.layout
         )
         fitting = [] if has_gold_layout or self.name else list(filter(self._fits_model, self._free))
         return fitting[-1] if fitting else self.find(None)
@@ -248,21 +251,21 @@ class TagFinder:
     def meanings(self, column: int) -> dict[str, str | None]:
         """What the cells mean that only stand in for a tag, such as `_`."""
         format, profile = self.sample.format, self.sample[column]
-        if self.known.are_lemmas:
+        if self.hints.are_lemmas:
             return {EMPTY: None}
         if column >= max(format.width, len(format.names)):
             return {}
         if not isinstance(format, Conllu):
-            is_unfilled = profile.is_blank and self.known.has_model and not profile.counts.keys() & set(self.known.tags)
+            is_unfilled = profile.is_blank and self.hints.has_model and not profile.counts.keys() & set(self.hints.tags)
             return dict.fromkeys(profile.counts) if is_unfilled else {}
         if self.sample.name(column) == "feats" and not profile.is_blank:
             return {}  # there `_` is the value for no features
-        only_spans_are_marked = Profile([[v for v in profile.values if v != EMPTY] + ["O"]]).marks_spans
+        only_spans_are_marked = ColumnStats([[v for v in profile.values if v != EMPTY] + ["O"]]).marks_spans
         return {EMPTY: "O" if only_spans_are_marked and "O" not in profile.counts else None}
 
     def rivals(self, chosen: int) -> list[int]:
         """Other columns that could be the tag. A model's own tags leave no doubt."""
-        if self.known.tags and self._fits_model(chosen):
+        if self.hints.tags and self._fits_model(chosen):
             return []
         others = [column for column in self._free if column != chosen]
         with_spans = [column for column in others if self.sample[column].marks_spans]
@@ -275,7 +278,7 @@ class TagFinder:
         sample = self.sample
         with_spans = [sample[column] for column in columns if sample[column].marks_spans]
 
-        def is_plausible(profile: Profile) -> bool:
+        def is_plausible(profile: ColumnStats) -> bool:
             if profile.marks_spans or profile.counts.keys() == {"O"}:
                 return not any(_is_inner_layer(profile, other) for other in with_spans)
             is_filler = profile.is_constant_in_sentence or profile.says_little
@@ -294,9 +297,9 @@ class TagFinder:
 
     def _expected(self) -> list[int]:
         """The columns where the training files had the tags, or where this file's names say that they are."""
-        format, layout = self.sample.format, self.known.layout
+        format, layout = self.sample.format, self.hints.layout
         if isinstance(format, Conllu):
-            expected = column_named(self.known.conllu_column(self.name) or "upos", format.names)
+            expected = column_named(self.hints.conllu_column(self.name) or "upos", format.names)
             if expected is None and layout.conllu and format.has_misc:
                 expected = format.add_key(layout.conllu)
             columns = [expected]
@@ -314,7 +317,7 @@ class TagFinder:
             standard = [c for c in free if c < sample.format.width and sample.name(c) in ("upos", "xpos")]
             return list(dict.fromkeys([*self._expected(), *standard, *self._beyond_the_standard(free)]))
         unfilled = [column for column in free[-1:] if sample[column].is_blank]
-        fallback = free[-1:] if not (self.to_tag and self.known.has_model) else []
+        fallback = free[-1:] if not (self.to_tag and self.hints.has_model) else []
         order = [*self._expected(), *reversed(self.plausible(free)), *unfilled, *fallback]
         if self.to_tag and unfilled and not any(map(self._fits_model, order)):
             order = [*unfilled, *order]
@@ -325,14 +328,14 @@ class TagFinder:
 
     def _fits_model(self, column: int) -> bool:
         profile = self.sample[column]
-        if self.known.are_lemmas:
+        if self.hints.are_lemmas:
             return holds_lemmas(self.sample, column, self.word)
-        values = [value for value in profile.values if value != EMPTY or EMPTY in self.known.tags]
-        return come_from(values, self.known.tags) and not profile.echoes(self.sample[self.word])
+        values = [value for value in profile.values if value != EMPTY or EMPTY in self.hints.tags]
+        return come_from(values, self.hints.tags) and not profile.echoes(self.sample[self.word])
 
     def _new_column(self, warn: bool) -> int:
         format = self.sample.format
-        column = format.add_key(self.known.misc_key(self.name)) if isinstance(format, Conllu) else self._past_the_last
+        column = format.add_key(self.hints.misc_key(self.name)) if isinstance(format, Conllu) else self._past_the_last
         if warn:
             where = (
                 f"MISC as {self.sample.name(column)}="
@@ -344,7 +347,7 @@ class TagFinder:
         return column
 
 
-def _is_inner_layer(inner: Profile, outer: Profile) -> bool:
+def _is_inner_layer(inner: ColumnStats, outer: ColumnStats) -> bool:
     """Whether one column has a few spans of the other's types, as in GermEval. Entities beside chunks are no such."""
     is_sparse = _SPARSER * inner.inside_spans < outer.inside_spans
     return is_sparse and (not inner.span_types or bool(inner.span_types & outer.span_types))
@@ -357,7 +360,7 @@ _SHORTEST_SENTENCES = 4  # tokens, on average; shorter runs of one number are ch
 _SHORTEST_DOCUMENTS = 2  # likewise; shorter runs are each token's own
 
 
-def token_indices(sample: Sample, flagged: Flagged) -> list[int]:
+def token_indices(sample: Sample, flagged: FlaggedColumns) -> list[int]:
     """The columns that number the tokens. Of only two columns, the first may, if the second is no tag."""
     format = sample.format
     if isinstance(format, Conllu):
@@ -368,7 +371,7 @@ def token_indices(sample: Sample, flagged: Flagged) -> list[int]:
     return found[: max(0, format.width - 2)]
 
 
-def sentence_ids(sample: Sample, flagged: Flagged, indices: list[int]) -> tuple[int, ...]:
+def sentence_ids(sample: Sample, flagged: FlaggedColumns, indices: list[int]) -> tuple[int, ...]:
     """The columns in which a change starts a new sentence."""
     format = sample.format
     if not isinstance(format, Columns):
@@ -438,7 +441,7 @@ def _gaps_within_runs(sample: Sample, column: int) -> int:
     return sum(before[-1] == after[0] != "" for before, after in pairwise(sample[column].sentences))
 
 
-def _is_id_and_word(sample: Sample, flagged: Flagged) -> bool:
+def _is_id_and_word(sample: Sample, flagged: FlaggedColumns) -> bool:
     first, second = sample[0], sample[1]
     few_values = are_several(first.counts, second.counts)
     return flagged.word != 0 and not flagged.tags and not (second.is_written_like_tags or few_values)

@@ -15,8 +15,8 @@ from chaintag.corpora.spans import SpanTags
 from chaintag.formats.base import (
     ALL_BUT_STRAYS,
     HALF,
+    LARGE_MAJORITY,
     NEARLY_ALL,
-    THE_BULK,
     WELL_OVER_HALF,
     BadLine,
     Format,
@@ -49,7 +49,7 @@ def is_written_like_tag(cell: str) -> bool:
     return any(map(str.isalpha, cell)) and (cell.isupper() or cell[:2] in ("B-", "I-"))
 
 
-class Profile:
+class ColumnStats:
     """The evidence in one column, given its cells in each sentence of a sample."""
 
     def __init__(self, sentences: Sequence[Sequence[str]]) -> None:
@@ -149,17 +149,17 @@ class Profile:
     def is_filler(self) -> bool:
         return self.is_blank or self.is_constant_in_sentence
 
-    def is_poorer_than(self, other: Profile) -> bool:
+    def is_poorer_than(self, other: ColumnStats) -> bool:
         """Whether this is less like a column of words than the other is.
 
         A few symbols may be words too, as in DNA, so having fewer values is not enough.
         """
         if self.is_written_like_tags and not other.is_written_like_tags:
-            return self.distinct <= THE_BULK * other.distinct and other.distinct > _SMALL_ALPHABET
+            return self.distinct <= LARGE_MAJORITY * other.distinct and other.distinct > _SMALL_ALPHABET
         other_is_rich = other.distinct > _SMALL_VOCABULARY and not other.is_written_like_tags
         return other_is_rich and self.distinct < WELL_OVER_HALF * other.distinct
 
-    def echoes(self, words: Profile) -> bool:
+    def echoes(self, words: ColumnStats) -> bool:
         """Whether it is another spelling of the words, such as their lemmas."""
         pairs = [pair for pair in zip(self.cells, words.cells, strict=True) if any(map(str.isalpha, pair[1]))]
         alike = most(pairs, lambda pair: pair[0][:_STEM].lower() == pair[1][:_STEM].lower())
@@ -185,17 +185,17 @@ class Sample:
         self.file = file
         self.is_fixed = format.roles is not None  # the format leaves no choice
         self.warnings: list[str] = []
-        self._profiles: dict[int, Profile] = {}
+        self._profiles: dict[int, ColumnStats] = {}
         if isinstance(format, Conllu):
             keys = dict.fromkeys(key for record in records for key in format.keys_in(record))
             for key in list(keys)[:_MOST_KEYS]:
                 format.add_key(key)
         self.columns = range(max(format.width, len(format.names)))
 
-    def __getitem__(self, column: int) -> Profile:
+    def __getitem__(self, column: int) -> ColumnStats:
         if column not in self._profiles:
             sentences = [self.format.column(r, column) or [""] * len(r.columns[0]) for r in self.records]
-            self._profiles[column] = Profile(sentences)
+            self._profiles[column] = ColumnStats(sentences)
         return self._profiles[column]
 
     def name(self, column: int) -> str | None:

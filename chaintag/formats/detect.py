@@ -11,8 +11,8 @@ from itertools import pairwise
 from chaintag.formats.base import (
     ALL_BUT_STRAYS,
     HALF,
+    LARGE_MAJORITY,
     NEARLY_ALL,
-    THE_BULK,
     BadLine,
     Format,
     are_several,
@@ -23,10 +23,10 @@ from chaintag.formats.base import (
 )
 from chaintag.formats.brat import Brat, is_brat_line, text_beside
 from chaintag.formats.column_roles import shows_usual_values
-from chaintag.formats.column_stats import Profile
+from chaintag.formats.column_stats import ColumnStats
 from chaintag.formats.conllu import GLOBAL_COLUMNS, ID, STANDARD, Conllu
 from chaintag.formats.documents import Prose
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.record_sniffing import JSON_LINE, csv_file, format_of_records, json_file
 from chaintag.formats.sentence_rows import table_of_letters, table_of_sentences
 from chaintag.formats.slash import SENTENCE_MARKS, Slash, SlashPerLine, Splitter
@@ -35,7 +35,7 @@ from chaintag.formats.table import DOCSTART, Columns, Dialect, ends_sentence, ma
 from chaintag.formats.table_sniffing import (
     NARROW,
     ROWS_TO_JUDGE,
-    Shape,
+    TableShape,
     guess_header,
     has_known_name,
     has_width_by_sentence,
@@ -71,7 +71,7 @@ _BY_FIRST_LINE = [
 _BY_MANY_LINES = [
     (
         r"^\S+[\t ](\S+[\t ])*\w+\[-?\d\]=",
-        THE_BULK,
+        LARGE_MAJORITY,
         "this is a CRFsuite feature file, which is not read; give the words and tags",
     ),
     (
@@ -120,14 +120,14 @@ _LINES = 2000  # that a table is judged from
 _LONGEST_LINE = 20_000  # characters of each
 
 
-def find_table(head: list[str], reading: Reading, known: Known, has_inline_tags: bool) -> Format | None:
+def find_table(head: list[str], read_options: ReadOptions, hints: ModelHints, has_inline_tags: bool) -> Format | None:
     """The file's format if it is a table, or else None."""
     head = [line[:_LONGEST_LINE] for line in head[:_LINES]]
     return (
-        table_of_sentences(head, reading)
-        or table_of_letters(head, known)
+        table_of_sentences(head, read_options)
+        or table_of_letters(head, hints)
         or table_with_named_header(head)
-        or _table_by_shape(head, reading, known.tags, has_inline_tags)
+        or _table_by_shape(head, read_options, hints.tags, has_inline_tags)
     )
 
 
@@ -144,21 +144,21 @@ def _closes(line: str) -> bool:
 
 
 def _table_by_shape(
-    head: list[str], reading: Reading, known_tags: Collection[str], has_inline_tags: bool
+    head: list[str], read_options: ReadOptions, known_tags: Collection[str], has_inline_tags: bool
 ) -> Columns | None:
     """The table that the first separator makes whose cuts look like columns."""
     lines = [line for line in head if not may_be_no_token(line)]
     lines = lines or [line for line in head if not is_blank(line) and not line.startswith(("# ", DOCSTART))]
-    forced = reading.format == "columns"
+    forced = read_options.format == "columns"
     only_tabs = nearly_all(lines, lambda line: "\t" in line.strip(" ")) if forced else has_inline_tags
     for separator in "\t" if only_tabs else "\t,; ":
         quoted = separator in ",;" or (separator == "\t" and is_all_quoted(lines))
-        shape = Shape(head, lines, Dialect(separator, quoted), known_tags)
+        shape = TableShape(head, lines, Dialect(separator, quoted), known_tags)
         if shape.width and shape.is_table(forced):
-            header = guess_header(head, shape, reading, known_tags)
+            header = guess_header(head, shape, read_options, known_tags)
             cells = shape.dialect.split(head[header - 1])[: shape.width] if header else []
             table = Columns(shape.dialect, shape.width, head, header, cells, shape.is_ragged)
-            table.header_is_a_guess = bool(header) and not has_known_name(cells, reading)
+            table.header_is_a_guess = bool(header) and not has_known_name(cells, read_options)
             return table
     return None
 
@@ -175,58 +175,58 @@ _FEWEST_TAGGED = 3  # tokens, to believe in a mark other than the slash, or in a
 _ENOUGH_TO_RECUR = 20  # tokens, among which tags would repeat
 
 
-def detect(preview: Preview, reading: Reading, known: Known) -> Format:
+def detect(preview: Preview, read_options: ReadOptions, hints: ModelHints) -> Format:
     """The file's format."""
-    asked = reading.format
+    asked = read_options.format
     preview.keep_line_ends(asked == "text")
     if asked == "text":
         return Prose()
-    if asked == "auto" and (brat := _brat(preview, reading)):
+    if asked == "auto" and (brat := _brat(preview, read_options)):
         preview.whole()
         return brat
     if asked in ("auto", "jsonl") and (json := json_file(preview, is_forced=asked == "jsonl")):
-        return format_of_records(json, preview, reading, known)
-    if asked in ("auto", "columns") and (csv := csv_file(preview.head, reading, known)):
+        return format_of_records(json, preview, read_options, hints)
+    if asked in ("auto", "columns") and (csv := csv_file(preview.head, read_options, hints)):
         preview.keep_line_ends(True)
-        return format_of_records(csv, preview, reading, known)
+        return format_of_records(csv, preview, read_options, hints)
     if asked == "auto":
         refuse_foreign(preview.head)
-        if markup := marked_up(preview, known):
+        if markup := marked_up(preview, hints):
             return markup
-    found = _format_of_tokens(preview.head, reading, known)
-    if isinstance(found, Slash) and asked == "auto" and shows_usual_values(preview.head, known):
-        return _format_of_tokens(preview.head, replace(reading, format="columns"), known)
+    found = _format_of_tokens(preview.head, read_options, hints)
+    if isinstance(found, Slash) and asked == "auto" and shows_usual_values(preview.head, hints):
+        return _format_of_tokens(preview.head, replace(read_options, format="columns"), hints)
     return found
 
 
-def _brat(preview: Preview, reading: Reading) -> Brat | None:
+def _brat(preview: Preview, read_options: ReadOptions) -> Brat | None:
     """The format of NAME.ann if NAME.txt is beside it, or of a system's spans for the gold file's text."""
     source = preview.source
     text_file = text_beside(source.name)
-    if not text_file and reading.gold_file and all(map(is_brat_line, preview.head)):
-        text_file = text_beside(reading.gold_file)
+    if not text_file and read_options.gold_file and all(map(is_brat_line, preview.head)):
+        text_file = text_beside(read_options.gold_file)
     if not text_file:
         return None
     return Brat(Source(text_file, source.encoding).whole(), text_file)
 
 
-def _format_of_tokens(head: list[str], reading: Reading, known: Known) -> Format:
+def _format_of_tokens(head: list[str], read_options: ReadOptions, hints: ModelHints) -> Format:
     """The format of a file whose words are already cut."""
-    asked = reading.format
+    asked = read_options.format
     if asked in ("auto", "conllu") and (conllu := _conllu(head, forced=asked == "conllu")):
         return conllu
 
     lines = [line for line in head if not line.startswith(("# ", DOCSTART)) and line.strip(" \t") not in SENTENCE_MARKS]
     words = tokens(" ".join(lines))
     splitter = _splitter(words[:: 1 + len(words) // _TOKENS_TO_JUDGE])
-    if asked != "slash" and (table := find_table(head, reading, known, has_inline_tags=splitter is not None)):
+    if asked != "slash" and (table := find_table(head, read_options, hints, has_inline_tags=splitter is not None)):
         return table
 
     if asked != "slash" and splitter is None:
         has_marks = any(line.strip(" \t") in SENTENCE_MARKS for line in head)
         if asked == "columns" or (is_vertical(head) and not has_marks):
             return Columns(Dialect("\t"), 2, head)  # so far only words
-    splitter = splitter or Splitter(None if asked == "slash" else known.tags)
+    splitter = splitter or Splitter(None if asked == "slash" else hints.tags)
     return SlashPerLine(splitter) if is_vertical(head) else Slash(splitter)
 
 
@@ -256,7 +256,7 @@ def _splitter(words: Sequence[str]) -> Splitter | None:
 def _attaches_tags(mark: str, words: Sequence[str], slashed: float) -> bool:
     """Whether a mark parts words from tags, as in `ferry_NN`, and more often than the share that is `slashed`."""
     parts = [word.rpartition(mark) for word in words]
-    endings = Profile([[tag for word, _, tag in parts if word and tag]])
+    endings = ColumnStats([[tag for word, _, tag in parts if word and tag]])
     attached = len(endings.values) / max(1, len(words))
     if len(endings.values) < _FEWEST_TAGGED or attached < HALF or attached <= slashed:
         return False

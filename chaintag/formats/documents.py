@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from chaintag.corpora.offsets import OUTSIDE, Label, LabelledTokens, Passage, labels_of_tags
-from chaintag.corpora.rule_tokenizer import Cutter, Rules
+from chaintag.corpora.rule_tokenizer import Rules, Tokenizer
 from chaintag.formats.base import Format, Lines, Record, Roles, Tagged
-from chaintag.formats.options import Reading
+from chaintag.formats.options import ReadOptions
 from chaintag.formats.slash import Slash
 
 # What the formats share whose words must be cut from running text.
@@ -19,15 +19,15 @@ T = TypeVar("T")
 
 
 class RunningText(Format):
-    """The reader gives it a `cutter`, which comes from the model or the training data, and never from this file."""
+    """The reader gives it a `tokenizer`, which comes from the model or the training data, and never from this file."""
 
-    cutter: Cutter
+    tokenizer: Tokenizer
     usual_rules: Rules | None = None
     is_in_a_hurry = False  # whether each text is to be cut as it comes, as a pipe's is
 
     def in_batches(self, items: Iterable[T], characters_in: Callable[[T], int]) -> Iterator[list[T]]:
         """Lists of as many items as the cutter likes to be given at once."""
-        enough = 0 if self.is_in_a_hurry else self.cutter.characters_at_once
+        enough = 0 if self.is_in_a_hurry else self.tokenizer.characters_at_once
         batch: list[T] = []
         characters = 0
         for item in items:
@@ -72,7 +72,7 @@ class Documents(RunningText):
     roles = Roles()
     of_fields = False
     usual_rules = Rules()
-    reading = Reading()  # the reader gives it the run's own
+    read_options = ReadOptions()  # the reader gives it the run's own
 
     def __init__(self) -> None:
         self.remarks: list[str] = []  # doubts about how the file's parts were found
@@ -91,7 +91,7 @@ class Documents(RunningText):
     def cut(self, lines: Lines) -> Iterator[Record]:
         self._spans = self._inexact = self._overlaps = self._stray_marks = 0
         for documents in self.in_batches(self.documents(lines), lambda document: len(document.text or "")):
-            by_document = self.cutter.documents(["" if each.tokens else each.text or "" for each in documents])
+            by_document = self.tokenizer.documents(["" if each.tokens else each.text or "" for each in documents])
             for document, sentences in zip(documents, by_document, strict=True):
                 yield from self._records(document, [document.tokens] if document.tokens else sentences)
 
@@ -126,7 +126,7 @@ class Documents(RunningText):
         *words, last = passage.words
         if not (words and tags[-1] == OUTSIDE != tags[-2] and len(last) == 1 and not last.isalnum()):
             return passage, tags
-        if not (self.reading.to_learn or self.reading.keep_tags):
+        if not (self.read_options.to_learn or self.read_options.keep_tags):
             return passage, [*tags[:-1], ""]
         self._stray_marks += 1
         return passage._replace(words=words, bounds=passage.bounds[:-1]), tags[:-1]
@@ -148,7 +148,7 @@ class Documents(RunningText):
                 logging.WARNING,
                 f"{self._overlaps:,} spans overlap a longer one, and get no tags, since tags are flat",
             )
-        if self._inexact and self.reading.to_learn:
+        if self._inexact and self.read_options.to_learn:
             some = f"{self._inexact:,} of its {self._spans:,} spans"
             yield logging.INFO, f"{some} do not fit the tokens, so are learned as all the tokens that they touch"
         if self._stray_marks:
@@ -165,7 +165,7 @@ class Documents(RunningText):
         if not is_last:
             return ""
         sentences, self._waiting = self._waiting, []
-        if document.text is None or (self.reading.keep_tags and document.labels is not None):
+        if document.text is None or (self.read_options.keep_tags and document.labels is not None):
             return self.spell_unchanged(document)
         return self.spell(document, sentences)
 
@@ -205,8 +205,8 @@ class Prose(RunningText, Slash):
     name = "text"
 
     def cut(self, lines: Lines) -> Iterator[Record]:
-        for paragraphs in self.in_batches(self.cutter.paragraphs(lines), lambda paragraph: len(paragraph.text)):
-            for paragraph, sentences in zip(paragraphs, self.cutter.sentences(paragraphs), strict=True):
+        for paragraphs in self.in_batches(self.tokenizer.paragraphs(lines), lambda paragraph: len(paragraph.text)):
+            for paragraph, sentences in zip(paragraphs, self.tokenizer.sentences(paragraphs), strict=True):
                 for passage in sentences:
                     yield Record(line=paragraph.line, columns=[passage.words], passage=passage)
 

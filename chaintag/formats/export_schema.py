@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from chaintag.corpora.rule_tokenizer import UNSPACED
-from chaintag.formats.base import most, the_bulk
+from chaintag.formats.base import large_majority, most
 from chaintag.formats.export_spans import (
     ANY,
-    Counting,
     GivenOffsets,
     Names,
+    OffsetUnits,
     Path,
     SpanShape,
     children,
@@ -76,13 +76,13 @@ class Annotation(NamedTuple):
         return self.items == [] and not self.is_done
 
 
-class Layer(NamedTuple):
+class SpanLayer(NamedTuple):
     path: Path = ("label",)  # of the list; ANY stands for one of several people's versions
     shape: SpanShape = SpanShape()
     example: Any = None  # a span with only what all the file's spans have in common
-    counting: Counting = Counting()
+    counting: OffsetUnits = OffsetUnits()
 
-    def under(self, key: str) -> Layer:
+    def under(self, key: str) -> SpanLayer:
         """A layer like this one, under another of the record's keys."""
         return self._replace(path=(key, *self.path[1:]))
 
@@ -155,10 +155,10 @@ class Layer(NamedTuple):
         return json.dumps(self)
 
     @classmethod
-    def from_json(cls, saved: str) -> Layer:
+    def from_json(cls, saved: str) -> SpanLayer:
         path, shape, example, counting = json.loads(saved)
         places = [tuple(part) if isinstance(part, list) else part for part in shape]
-        return cls(tuple(path), SpanShape._make(places), example, Counting(*counting))
+        return cls(tuple(path), SpanShape._make(places), example, OffsetUnits(*counting))
 
 
 def _is_relation(item: Any) -> bool:
@@ -224,7 +224,7 @@ def _strings(node: Any, path: Path = ()) -> Iterator[tuple[Path, str]]:
             yield from _strings(child, (*path, step))
 
 
-def find_layers(records: Iterable[Any], text: Path | None) -> list[Layer]:
+def find_layers(records: Iterable[Any], text: Path | None) -> list[SpanLayer]:
     """The layers that hold any spans, the likeliest to be people's labels first."""
     found: defaultdict[Path, list[Found]] = defaultdict(list)
     for record in records:
@@ -261,7 +261,7 @@ def _spans_under(node: Any, path: Path) -> Iterator[tuple[Path, Any, SpanShape]]
                 yield path, child, shape
 
 
-def _layer_of(path: Path, found: Sequence[Found]) -> Layer:
+def _layer_of(path: Path, found: Sequence[Found]) -> SpanLayer:
     """The layer in the commonest shape of these spans. A string that their texts hold is each span's own text."""
     ((shape, _),) = Counter(each.shape for each in found).most_common(1)
     alike = [each for each in found if each.shape == shape]
@@ -271,7 +271,9 @@ def _layer_of(path: Path, found: Sequence[Found]) -> Layer:
         values = [get(each.item, place) for each in alike]
         is_a_setting = len(alike) > 1 and len(set(map(str, values))) == 1
         in_text = [isinstance(value, str) and value in each.text for value, each in zip(values, alike, strict=True)]
-        return (last_key(place) == "text" and place != shape.type) or (the_bulk(in_text, bool) and not is_a_setting)
+        return (last_key(place) == "text" and place != shape.type) or (
+            large_majority(in_text, bool) and not is_a_setting
+        )
 
     strings = [place for place, value in leaves(first) if value and isinstance(value, str) and place != ("id",)]
     for place in sorted(
@@ -280,7 +282,7 @@ def _layer_of(path: Path, found: Sequence[Found]) -> Layer:
         if other := SpanShape.of(first, not_the_type=place):
             shape = other._replace(text=place)
             break
-    return Layer(path, shape, common_part([each.item for each in alike], shape))
+    return SpanLayer(path, shape, common_part([each.item for each in alike], shape))
 
 
 def places_for_spans(records: Sequence[Any]) -> Sequence[Path]:

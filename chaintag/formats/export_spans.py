@@ -201,7 +201,7 @@ _WIDTHS: dict[str, Callable[[str], int]] = {  # of a character, in each of the o
 _TEXTS_TO_JUDGE = 5000
 
 
-class Marked(NamedTuple):
+class AnnotatedText(NamedTuple):
     """A text with its spans."""
 
     text: str
@@ -215,7 +215,7 @@ class Marked(NamedTuple):
         return any(is_inside_word(self.text, edge) for edge in bounds)
 
 
-class Counting(NamedTuple):
+class OffsetUnits(NamedTuple):
     """One way to count offsets."""
 
     unit: str = CHARACTERS
@@ -224,7 +224,7 @@ class Counting(NamedTuple):
     def __str__(self) -> str:
         return self.unit + (", and include their end" if self.includes_end else "")
 
-    def in_characters(self, marked: Marked) -> list[Bounds | None]:
+    def in_characters(self, marked: AnnotatedText) -> list[Bounds | None]:
         """Where each span lies in the text, or None for one that does not fit it."""
         if not marked.spans:
             return []
@@ -237,7 +237,7 @@ class Counting(NamedTuple):
             found.append(((places[first][0], places[last][1]) if places else (first, last + 1)) if fits else None)
         return found
 
-    def in_offsets(self, marked: Marked, spans: Sequence[Bounds]) -> list[Bounds]:
+    def in_offsets(self, marked: AnnotatedText, spans: Sequence[Bounds]) -> list[Bounds]:
         """The offsets of some spans of characters."""
         starts, ends, places = self._ruler(marked)
         if places:
@@ -245,7 +245,7 @@ class Counting(NamedTuple):
             spans = [(bisect_right(lefts, start) - 1, bisect_left(lefts, end)) for start, end in spans]
         return [(starts[first], ends[stop - 1] - self.includes_end) for first, stop in spans]
 
-    def misfit(self, marked: Marked, span: GivenOffsets) -> str:
+    def misfit(self, marked: AnnotatedText, span: GivenOffsets) -> str:
         """What is wrong with a span that does not cover its text, for a message."""
         (bounds,) = self.in_characters(marked._replace(spans=[span]))
         if bounds is None:
@@ -255,7 +255,7 @@ class Counting(NamedTuple):
         cause = "no one way to count the offsets fits the file, be it characters, UTF-16 units, bytes or tokens"
         return f"the span from {span.start} to {span.end} {fault}; {cause}"
 
-    def _ruler(self, marked: Marked) -> tuple[Sequence[int], Sequence[int], Sequence[Bounds] | None]:
+    def _ruler(self, marked: AnnotatedText) -> tuple[Sequence[int], Sequence[int], Sequence[Bounds] | None]:
         """The offsets at which each character or token starts and ends, and for tokens, their characters."""
         text = marked.text
         if self.unit == TOKENS:
@@ -267,7 +267,7 @@ class Counting(NamedTuple):
         return edges[:-1], edges[1:], None
 
 
-_ALL = [Counting(unit, includes_end) for includes_end in (False, True) for unit in (CHARACTERS, *_WIDTHS, TOKENS)]
+_ALL = [OffsetUnits(unit, includes_end) for includes_end in (False, True) for unit in (CHARACTERS, *_WIDTHS, TOKENS)]
 
 
 def covers(text: str, bounds: Bounds | None, span: GivenOffsets) -> bool:
@@ -282,7 +282,7 @@ def _without_spaces(text: str) -> str:
     return re.sub(r"\s|\\[nr]", "", text)
 
 
-def counting_by_text(texts: Iterable[Marked]) -> Counting:
+def counting_by_text(texts: Iterable[AnnotatedText]) -> OffsetUnits:
     """The likeliest way to count under which each span covers its own text. If none will do, reading says where."""
     possible = _ALL
     for marked in texts:
@@ -292,24 +292,24 @@ def counting_by_text(texts: Iterable[Marked]) -> Counting:
     return possible[0]
 
 
-def counting_by_words(texts: Iterable[Marked]) -> Counting:
+def counting_by_words(texts: Iterable[AnnotatedText]) -> OffsetUnits:
     """For spans with no text of their own: characters, unless those cut words, and another unit plainly does not."""
     sample = list(islice((marked for marked in texts if marked.spans), _TEXTS_TO_JUDGE))
     has_tokens = all(marked.tokens for marked in sample)
     # An end that falls one short may be meant, as before a Korean particle, so it earns only a warning.
     rivals = [each for each in _ALL[1:] if (has_tokens if each.unit == TOKENS else not each.includes_end)]
-    return next((rival for rival in rivals if _beats_characters(rival, sample)), Counting())
+    return next((rival for rival in rivals if _beats_characters(rival, sample)), OffsetUnits())
 
 
-def _fits(counting: Counting, marked: Marked) -> bool:
+def _fits(counting: OffsetUnits, marked: AnnotatedText) -> bool:
     places = counting.in_characters(marked)
     return all(covers(marked.text, bounds, span) for bounds, span in zip(places, marked.spans, strict=True))
 
 
-def _beats_characters(rival: Counting, sample: Sequence[Marked]) -> bool:
+def _beats_characters(rival: OffsetUnits, sample: Sequence[AnnotatedText]) -> bool:
     disputed = []  # whether each span that the two place differently is whole: under the rival, and in characters
     for marked in sample:
-        for its, usual in zip(rival.in_characters(marked), Counting().in_characters(marked), strict=True):
+        for its, usual in zip(rival.in_characters(marked), OffsetUnits().in_characters(marked), strict=True):
             if its is None:
                 return False
             if its != usual:
@@ -317,6 +317,6 @@ def _beats_characters(rival: Counting, sample: Sequence[Marked]) -> bool:
     return nearly_all(disputed, lambda whole: whole[0]) and most(disputed, lambda whole: not whole[1])
 
 
-def _is_whole(marked: Marked, bounds: Bounds) -> bool:
+def _is_whole(marked: AnnotatedText, bounds: Bounds) -> bool:
     covered = marked.text[slice(*bounds)]
     return covered == covered.strip() and not marked.cuts_word(bounds)

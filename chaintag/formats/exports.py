@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 from chaintag.corpora.offsets import Bounds, Label, Passage
 from chaintag.formats.base import HALF, BadLine, Lines
 from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trimmed
-from chaintag.formats.export_schema import Annotation, Layer, UnreadableSpan, is_pair
+from chaintag.formats.export_schema import Annotation, SpanLayer, UnreadableSpan, is_pair
 from chaintag.formats.export_spans import (
-    Counting,
+    AnnotatedText,
     GivenOffsets,
-    Marked,
+    OffsetUnits,
     Path,
     children,
     covers,
@@ -32,7 +32,7 @@ from chaintag.formats.record_files import CsvFile, RecordFile, Verbatim
 _UNLIKELY = 0.001  # the chance of a run of empty records that is no accident
 
 
-class Doubts:
+class ExportWarnings:
     """Counts what is seen in the layer at `place`. If the user `has_been_told`, they have said what [] means."""
 
     def __init__(self, place: str, has_been_told: bool) -> None:
@@ -51,7 +51,7 @@ class Doubts:
         self._unclear += annotation.is_unclear
         self._unclear_at_end = self._unclear_at_end + 1 if annotation.is_unclear else 0
 
-    def note_span(self, marked: Marked, bounds: Bounds) -> None:
+    def note_span(self, marked: AnnotatedText, bounds: Bounds) -> None:
         self._spans += 1
         self._cutting_words += marked.cuts_word(bounds)
 
@@ -105,7 +105,7 @@ class TextPlaces(NamedTuple):
 class Exports(Documents):
     """Reads the records of a `file`, and writes them back with the spans that were found in their `layer`."""
 
-    def __init__(self, file: RecordFile, places: TextPlaces, layer: Layer) -> None:
+    def __init__(self, file: RecordFile, places: TextPlaces, layer: SpanLayer) -> None:
         super().__init__()
         self.name = file.name
         self.layer = layer
@@ -122,8 +122,8 @@ class Exports(Documents):
         return shown(self.layer.path if column else (tokens,) if tokens else text or ())
 
     def documents(self, lines: Lines) -> Iterator[Document]:
-        self._wordless = Wordless(self.place_of(0), may_pass=self.reading.to_tag)
-        self._doubts = Doubts(self.place_of(1), has_been_told=self.reading.unlabelled is not None)
+        self._wordless = Wordless(self.place_of(0), may_pass=self.read_options.to_tag)
+        self._warnings = ExportWarnings(self.place_of(1), has_been_told=self.read_options.unlabelled is not None)
         for number, record in self._file.entries(lines):
             if isinstance(record, Verbatim):
                 yield Document(number, record)
@@ -133,14 +133,14 @@ class Exports(Documents):
                 self._wordless.add(number, "a string")
                 yield Document(number, record, other_keys=_keys_of(record))
                 continue
-            labels = self._labels(record, Marked(text, tokens and tokens.bounds, ()), number)
+            labels = self._labels(record, AnnotatedText(text, tokens and tokens.bounds, ()), number)
             other_keys = {key: value for key, value in _keys_of(record).items() if key not in self.layer.path[:2]}
             yield Document(number, record, text, labels, tokens, other_keys | {"text": text})
 
-    def _labels(self, record: Any, bare: Marked, number: int) -> list[Label] | None:
+    def _labels(self, record: Any, bare: AnnotatedText, number: int) -> list[Label] | None:
         annotation = self.layer.annotation_of(record)
-        self._doubts.note_annotation(annotation)
-        if annotation.items is None or (annotation.is_unclear and self.reading.unlabelled == "raw"):
+        self._warnings.note_annotation(annotation)
+        if annotation.items is None or (annotation.is_unclear and self.read_options.unlabelled == "raw"):
             return None
         try:
             marked = bare._replace(spans=self.layer.spans_in(annotation.items))
@@ -153,23 +153,23 @@ class Exports(Documents):
             if bounds is None or not (may_differ or covers(marked.text, bounds, span)):
                 raise BadLine(number, self._counting.misfit(marked, span))
             if span.text is None:
-                self._doubts.note_span(marked, bounds)
+                self._warnings.note_span(marked, bounds)
             labels += trimmed(Label(*bounds, self._named(span.type)), marked.text)
         return labels
 
     def _named(self, type: str) -> str:
-        labels = self.reading.labels
+        labels = self.read_options.labels
         return labels[int(type)] if type.isdecimal() and int(type) < len(labels) else type
 
     def _numbered(self, type: str) -> str:
-        labels = self.reading.labels
+        labels = self.read_options.labels
         return str(labels.index(type)) if self.layer.has_numbered_types and type in labels else type
 
     def notes(self) -> Iterator[tuple[int, str]]:
-        if self._counting != Counting():
+        if self._counting != OffsetUnits():
             yield logging.INFO, f"its offsets count {self._counting}"
         yield from self._wordless.notes()
-        yield from self._doubts.notes()
+        yield from self._warnings.notes()
         yield from super().notes()
 
     def spell_unchanged(self, document: Document) -> str:
@@ -180,7 +180,7 @@ class Exports(Documents):
         if any(tagged.spans is None for _, tagged in sentences) and not isinstance(self._file, CsvFile):
             return self._file.spell(_with_lists(record, sentences))
         labels = list(found_labels(sentences))
-        marked = Marked(text, document.tokens and document.tokens.bounds, ())
+        marked = AnnotatedText(text, document.tokens and document.tokens.bounds, ())
         offsets = self._counting.in_offsets(marked, [(label.start, label.end) for label in labels])
         spans = [
             GivenOffsets(start, end, self._numbered(label.type), text[label.start : label.end])

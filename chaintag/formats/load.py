@@ -19,13 +19,13 @@ from chaintag.corpora.offsets import Passage
 from chaintag.corpora.rule_tokenizer import Rules, choose_rules
 from chaintag.corpora.strings import listed
 from chaintag.corpora.tags import come_from, numbered_tags
-from chaintag.corpora.text import Answer, Text
+from chaintag.corpora.text import TargetColumn, TokenTable
 from chaintag.corpora.token_data import Column
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.formats.base import Record
 from chaintag.formats.column_roles import usual_values
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
 from chaintag.formats.source import LinesSource, Source
 
@@ -40,51 +40,51 @@ _ENOUGH_TO_CHOOSE = 100_000  # characters of labelled text
 
 def read_text(
     files: Sequence[StrPath | Source],
-    reading: Reading,
-    known: Known | None = None,
+    read_options: ReadOptions,
+    hints: ModelHints | None = None,
     chooses_rules: bool = False,
     set_aside: Callable[[StrPath], None] | None = None,
-) -> Text:
+) -> TokenTable:
     """The files' sentences, in order. A file named twice is read once, and counts twice.
 
     Only a new model's training data `chooses_rules` for cutting running text. With `set_aside`, each file of raw prose
     is handed to that, unread.
     """
-    known = known or Known()
-    readers = {file: Reader(file, reading) for file in dict.fromkeys(files)}
+    hints = hints or ModelHints()
+    readers = {file: Reader(file, read_options) for file in dict.fromkeys(files)}
     if chooses_rules:
-        known = replace(known, layout=known.layout._replace(rules=_rules_for(readers.values(), known)))
+        hints = replace(hints, layout=hints.layout._replace(rules=_rules_for(readers.values(), hints)))
     order = list(readers)
     if len(order) > 1:  # tagged files first, as their tags say where to split the rest
         order.sort(key=lambda file: readers[file].needs_tagset)
 
-    texts: dict[StrPath | Source, Text] = {}
+    texts: dict[StrPath | Source, TokenTable] = {}
     for file in order:
-        if set_aside and _is_raw_prose(readers[file], known.with_words_of(Text.join(list(texts.values())))):
+        if set_aside and _is_raw_prose(readers[file], hints.with_words_of(TokenTable.join(list(texts.values())))):
             set_aside(readers[file].source.path)
             continue
-        texts[file] = text = read_one(readers[file], known)
-        known = known.after(text)
-    if reading.to_learn:
-        warn_of_idle_flags(list(readers.values()), reading, "the training data")
-    return Text.join([texts[file] for file in files if file in texts])
+        texts[file] = text = read_one(readers[file], hints)
+        hints = hints.after(text)
+    if read_options.to_learn:
+        warn_of_idle_flags(list(readers.values()), read_options, "the training data")
+    return TokenTable.join([texts[file] for file in files if file in texts])
 
 
-def _is_raw_prose(reader: Reader, known: Known) -> bool:
-    is_prose = reader.is_raw_prose(known)
+def _is_raw_prose(reader: Reader, hints: ModelHints) -> bool:
+    is_prose = reader.is_raw_prose(hints)
     if is_prose and reader.source.is_stream:
         raise ChaintagError(f"{reader.source.name} is raw prose, which training can cut only from a file")
     return is_prose
 
 
-def warn_of_idle_flags(readers: Sequence[Reader], flags: Reading, what: str) -> None:
+def warn_of_idle_flags(readers: Sequence[Reader], flags: ReadOptions, what: str) -> None:
     needs = {"labels": "whole numbers as tags", "unlabelled": "lists of spans"}
     for flag, need in needs.items():
         if readers and getattr(flags, flag) and not any(flag in reader.flags_used for reader in readers):
             log.warning(f"--{flag} does not apply to {what}, which has no {need}")
 
 
-def _rules_for(readers: Iterable[Reader], known: Known) -> Rules | None:
+def _rules_for(readers: Iterable[Reader], hints: ModelHints) -> Rules | None:
     """The rules that suit the files' spans, or None if they have none to go by."""
     documents, characters = [], 0
     for document in chain.from_iterable(reader.labelled_documents() for reader in readers):
@@ -95,14 +95,14 @@ def _rules_for(readers: Iterable[Reader], known: Known) -> Rules | None:
     if not documents:
         return None
     rules = choose_rules(
-        [each.text or "" for each in documents], [each.labels or () for each in documents], known.frequency
+        [each.text or "" for each in documents], [each.labels or () for each in documents], hints.frequency
     )
     if rules != Rules():
         log.info(f"Many spans do not fit the usual words or sentences, so this model cuts text {rules}")
     return rules
 
 
-def text_of_records(records: Iterable[Record], reader: Reader, features: Sequence[str]) -> Text:
+def text_of_records(records: Iterable[Record], reader: Reader, features: Sequence[str]) -> TokenTable:
     """The text of some of a reader's records. `features` names the feature columns that they hold."""
     roles = reader.tag_roles
     feature_cells: list[list[str]] = [[] for _ in features]
@@ -124,11 +124,11 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
                     keep_other_columns(record)
                 passages.append(_passage_to_keep(record, reader))
                 mentions.append(record.mentions)
-                if reader.reading.with_origins:
+                if reader.read_options.with_origins:
                     origins.append(reader.origin_of(record))
                 yield record.words, record.tags
 
-    text = Text.of(sentences())
+    text = TokenTable.of(sentences())
     text = replace(text, columns=dict(zip(features, map(Column.of, feature_cells), strict=True)))
     text.passages = passages if any(passages) else ()
     text.origins = origins
@@ -138,41 +138,43 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
     if not roles[0].name:
         return text
     numbered = [(text.tag_names, text.tags), *map(numbered_tags, more_tags)]
-    answers = zip(roles, numbered, reader.layouts, strict=True)
-    return text.with_answers({role.name: Answer(*tags, layout, role.are_lemmas) for role, tags, layout in answers})
+    targets = zip(roles, numbered, reader.layouts, strict=True)
+    return text.with_targets(
+        {role.name: TargetColumn(*tags, layout, role.are_lemmas) for role, tags, layout in targets}
+    )
 
 
 def _passage_to_keep(record: Record, reader: Reader) -> Passage | None:
     """The sentence in its running text, if there are spans to score by it, or spacing to learn from it."""
-    if reader.reading.with_spacing and (passage := reader.format.passage_of(record)):
+    if reader.read_options.with_spacing and (passage := reader.format.passage_of(record)):
         return (record.passage or passage)._replace(shows_spacing=True)
     return record.passage if record.passage and record.passage.spans is not None else None
 
 
-def read_one(reader: Reader, known: Known) -> Text:
+def read_one(reader: Reader, hints: ModelHints) -> TokenTable:
     """The text of a file that has been opened."""
-    text = text_of_records(reader.records(known), reader, known.features)
+    text = text_of_records(reader.records(hints), reader, hints.features)
     if not len(text):
         raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
     if not any(each and each.shows_spacing and each.has_words_that_touch for each in text.passages):
         text.passages = [each and each._replace(shows_spacing=False) for each in text.passages]  # it was cut beforehand
-    if not (text.has_tags or any(answer.names for answer in text.answers.values())):
-        return replace(text, answers={})
+    if not (text.has_tags or any(answer.names for answer in text.targets.values())):
+        return replace(text, targets={})
     # One document with offsets may have any types.
-    is_comparable = known.tags and text.has_tags and not (reader.reading.to_tag or text.has_offsets)
-    if is_comparable and not come_from(text.given_tags(), known.tags):
+    is_comparable = hints.tags and text.has_tags and not (reader.read_options.to_tag or text.has_offsets)
+    if is_comparable and not come_from(text.given_tags(), hints.tags):
         log.warning(
             f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
-            f"such as {next(iter(known.tags))}; is --column right?"
+            f"such as {next(iter(hints.tags))}; is --column right?"
         )
-    if reader.reading.to_learn and not (known.tags or known.features) and reader.unused_columns:
+    if reader.read_options.to_learn and not (hints.tags or hints.features) and reader.unused_columns:
         unused = ",".join(reader.unused_columns)
         log.info(
             f"{reader.source.name} has other columns; if the text to tag has them too, "
             f"an --awesome CRF can learn from them with --features {unused}"
         )
-    layout = text.layout if text.answers else reader.layouts[0]
-    usual = known.layout.features or {}
+    layout = text.layout if text.targets else reader.layouts[0]
+    usual = hints.layout.features or {}
     features = {name: usual[name] or usual_values(column) for name, column in text.columns.items()}
     return replace(text, layout=layout._replace(features=features or None))
 
@@ -185,7 +187,7 @@ Data = StrPath | Iterable[StrPath] | Iterable[Iterable[Any]]
 Columns = str | int | Iterable[str | int]  # names, or numbers from 1
 
 
-def held(data: Data | Corpus) -> Corpus | list[Any]:
+def as_list(data: Data | Corpus) -> Corpus | list[Any]:
     """The data in a form that can be read more than once."""
     if isinstance(data, Corpus):
         return data
@@ -204,24 +206,24 @@ def paths_in(given: object) -> list[StrPath]:
 
 def text_of_data(
     data: Data | Corpus,
-    reading: Reading,
-    known: Known,
+    read_options: ReadOptions,
+    hints: ModelHints,
     chooses_rules: bool = False,
     set_aside: Callable[[StrPath], None] | None = None,
-) -> Text:
+) -> TokenTable:
     """The data's sentences. The last two arguments are `read_text`'s."""
-    items = held(data)
+    items = as_list(data)
     if isinstance(items, Corpus):
         return items.text
     if not items:
         raise ChaintagError("the data is empty: it holds no sentences")
     if are_paths(items):
-        return read_text(items, reading, known, chooses_rules, set_aside)
+        return read_text(items, read_options, hints, chooses_rules, set_aside)
     if _is_record(items[0]):
         source = LinesSource("the data", [json.dumps(item, default=_plain) for item in items])
-        text = read_text([source], replace(reading, format="jsonl"), known, chooses_rules)
+        text = read_text([source], replace(read_options, format="jsonl"), hints, chooses_rules)
         return replace(text, origins=[origin._replace(file=None) for origin in text.origins])
-    return text_of_pairs(items, known.features, reading.labels or known.layout.labels or ())
+    return text_of_pairs(items, hints.features, read_options.labels or hints.layout.labels or ())
 
 
 def _is_record(item: object) -> bool:

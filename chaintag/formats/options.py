@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 from chaintag.corpora.corpus import word_frequencies
 from chaintag.corpora.metadata import Layout
-from chaintag.corpora.rule_tokenizer import Cutter, RuleCutter, Rules
+from chaintag.corpora.rule_tokenizer import Rules, RuleTokenizer, Tokenizer
 from chaintag.corpora.strings import listed, plain_strings
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.conllu import STANDARD
 from chaintag.formats.source import check_encoding
@@ -21,7 +21,7 @@ TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """What the user's flags say of a file.
 
     A column is a number from 1, a header's name, or a key in CoNLL-U's MISC. `column` may also list several, with
@@ -67,12 +67,12 @@ class Reading:
         word_column: str | int | None = None,
         labels: str | Iterable[str] | None = None,
         unlabelled: str | None = None,
-    ) -> Reading:
+    ) -> ReadOptions:
         given = labels.split(",") if isinstance(labels, str) else listed(() if labels is None else labels, "labels")
         names = tuple(name.strip() for name in plain_strings(given, "label"))
         return cls(format, _as_text(column), encoding, _as_text(word_column), labels=names, unlabelled=unlabelled)
 
-    def for_training(self, tokenizer: bool | None = None) -> Reading:
+    def for_training(self, tokenizer: bool | None = None) -> ReadOptions:
         """How to read training data. Unless `tokenizer` says, --column all asks for one."""
         return replace(self, to_learn=True, with_spacing=self.column == ALL if tokenizer is None else tokenizer)
 
@@ -84,20 +84,20 @@ def _as_text(column: object) -> str | None:
 
 
 @dataclass(frozen=True)
-class Known:
+class ModelHints:
     """What a model, or the files read so far, can tell about the next file."""
 
     tags: Collection[str] = ()
     frequency: Callable[[str], float] = lambda word: 0  # in training
     layout: Layout = field(default_factory=Layout)
     are_lemmas: bool = False  # then any string may be a tag
-    columns: Mapping[str, Known] = field(default_factory=dict)  # of each, if there are several or lemmas
-    tokenizer: Cutter | None = None  # if one has been learned
+    columns: Mapping[str, ModelHints] = field(default_factory=dict)  # of each, if there are several or lemmas
+    tokenizer: Tokenizer | None = None  # if one has been learned
 
-    def cutter(self, usual_rules: Rules | None) -> Cutter:
+    def tokenizer_or_rules(self, usual_rules: Rules | None) -> Tokenizer:
         """What cuts running text. Some formats have `usual_rules`, for a model that has no way of its own."""
         rules = self.layout.rules or usual_rules
-        return self.tokenizer or RuleCutter(rules or Rules(), self.frequency, split_clitics=rules is not None)
+        return self.tokenizer or RuleTokenizer(rules or Rules(), self.frequency, split_clitics=rules is not None)
 
     @property
     def has_model(self) -> bool:
@@ -115,29 +115,29 @@ class Known:
         """The key in MISC for tags that CoNLL-U has no column for."""
         return name if name.isalpha() and name.lower() not in STANDARD else f"Tag{''.join(filter(str.isalnum, name))}"
 
-    def only(self, columns: Sequence[str]) -> Known:
+    def only(self, columns: Sequence[str]) -> ModelHints:
         """What is known of just these columns."""
-        return replace(self, columns={name: known for name, known in self.columns.items() if name in columns})
+        return replace(self, columns={name: hints for name, hints in self.columns.items() if name in columns})
 
-    def as_plain(self, column: str) -> Known:
+    def as_plain(self, column: str) -> ModelHints:
         """What is known of one column, as a model of that alone would know it."""
         return replace(self.columns[column], tokenizer=self.tokenizer)
 
-    def with_words_of(self, text: Text) -> Known:
+    def with_words_of(self, text: TokenTable) -> ModelHints:
         """What is known once training has counted this text's words too."""
         counts = word_frequencies(text)
         return replace(self, frequency=lambda word: counts[word] + self.frequency(word))
 
-    def after(self, text: Text) -> Known:
+    def after(self, text: TokenTable) -> ModelHints:
         """What is known once this text has been read too."""
-        columns = {name: Known(are_lemmas=answer.are_lemmas) for name, answer in text.answers.items()} | {
+        columns = {name: ModelHints(are_lemmas=answer.are_lemmas) for name, answer in text.targets.items()} | {
             **self.columns
         }
         return replace(
             self,
             tags=[] if self.are_lemmas else list(dict.fromkeys([*self.tags, *text.tag_names])),
             layout=self.layout.updated(text.layout),
-            columns={name: known.after(text.of_column(name)) for name, known in columns.items()},
+            columns={name: hints.after(text.of_column(name)) for name, hints in columns.items()},
         )
 
     @property
@@ -145,7 +145,7 @@ class Known:
         """The columns that a file must have, besides its words."""
         return tuple(self.layout.features or ())
 
-    def with_features(self, names: Sequence[str]) -> Known:
+    def with_features(self, names: Sequence[str]) -> ModelHints:
         usual = self.layout.features or {}
         return replace(
             self, layout=self.layout._replace(features={name: usual.get(name, ()) for name in names} or None)

@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterator, Sequence
 from chaintag.corpora.rule_tokenizer import UNSPACED
 from chaintag.formats.base import HALF, Format, Record, Roles, most, share
 from chaintag.formats.column_guessing import is_named_lemma
-from chaintag.formats.column_stats import Profile, Sample
+from chaintag.formats.column_stats import ColumnStats, Sample
 from chaintag.formats.documents import Documents, Prose
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.slash import Slash
 
 _TRY_COLUMNS = "try --word_column and --column"
@@ -29,13 +29,13 @@ _ATTACHED_MARKUP = re.compile(r"[^<>]</?[^\W\d]\w*>|<\w+>[^<>]")
 _ATTACHED_TAG = re.compile(r".+[_|\\#^:~=][A-Z][A-Z0-9$-]*")
 
 
-def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Known) -> Iterator[str]:
+def doubts(sample: Sequence[Record], format: Format, read_options: ReadOptions, hints: ModelHints) -> Iterator[str]:
     """Warnings about how a file's first sentences were read."""
-    words = Profile([record.words for record in sample])
-    tags = Profile([[tag or "" for tag in record.tags or [None] * len(record.words)] for record in sample])
+    words = ColumnStats([record.words for record in sample])
+    tags = ColumnStats([[tag or "" for tag in record.tags or [None] * len(record.words)] for record in sample])
     if isinstance(format, Prose):
         return
-    if isinstance(format, Slash) and reading.to_tag and not tags.values and (sign := sign_of_prose(words, known)):
+    if isinstance(format, Slash) and read_options.to_tag and not tags.values and (sign := sign_of_prose(words, hints)):
         yield f"{sign}; for ordinary prose, give --format text"
     if len(words.cells) < _ENOUGH:
         return
@@ -44,10 +44,10 @@ def doubts(sample: Sequence[Record], format: Format, reading: Reading, known: Kn
         yield f"its tags are whole numbers, and most tokens have {tags.counts.most_common(1)[0][0]}; {names}"
     if isinstance(format, Documents):
         return
-    yield from _doubts_of_words(words, format, known)
+    yield from _doubts_of_words(words, format, hints)
     if not tags.values:
-        yield from _doubts_of_raw_text(sample, format, reading)
-    elif not (reading.to_tag or (format.roles and format.roles.tags[0].are_lemmas)):
+        yield from _doubts_of_raw_text(sample, format, read_options)
+    elif not (read_options.to_tag or (format.roles and format.roles.tags[0].are_lemmas)):
         yield from _doubts_of_tags(words, tags)
 
 
@@ -60,25 +60,27 @@ def doubts_of_lemmas(sample: Sample, roles: Roles) -> Iterator[str]:
             yield f"the lemmas in column {role.column + 1} look more like words than the words do; try --word_column"
 
 
-def _are_inflected(lemmas: Profile, words: Profile) -> bool:
+def _are_inflected(lemmas: ColumnStats, words: ColumnStats) -> bool:
     """Whether they are more and longer than their words. Lemmas that list a word's parts, as `go+ed`, may well be."""
     pairs = [(lemma, word) for lemma, word in zip(lemmas.cells, words.cells, strict=True) if not _PARTS.search(lemma)]
     is_longer = sum(len(lemma) - len(word) for lemma, word in pairs) > 0
     return is_longer and lemmas.distinct >= words.distinct
 
 
-def doubts_of_tagset(tagset: Collection[str], tokens: int, reading: Reading, known: Known) -> Iterator[str]:
+def doubts_of_tagset(
+    tagset: Collection[str], tokens: int, read_options: ReadOptions, hints: ModelHints
+) -> Iterator[str]:
     """Warnings about the tags of a whole training file."""
-    if reading.to_tag or set(tagset) <= set(known.tags):
+    if read_options.to_tag or set(tagset) <= set(hints.tags):
         return
     if len(tagset) == 1 and tokens >= _ENOUGH:
         yield f"it has only the one tag {next(iter(tagset))}, so there is nothing to learn; check --format and --column"
 
 
-def _doubts_of_words(words: Profile, format: Format, known: Known) -> Iterator[str]:
+def _doubts_of_words(words: ColumnStats, format: Format, hints: ModelHints) -> Iterator[str]:
     if words.counts_up and not isinstance(format, Slash):
         yield f"the words count up, like token numbers; {_TRY_COLUMNS}"
-    elif words.marks_spans and not any(map(known.frequency, words.counts)):
+    elif words.marks_spans and not any(map(hints.frequency, words.counts)):
         yield f"the words look like tags; {_TRY_COLUMNS}"
     elif most(words.values, lambda word: word.count(" ") > 1):
         yield "the words look like whole sentences; a tagger needs a tag for each token, so check --format"
@@ -88,38 +90,38 @@ def _doubts_of_words(words: Profile, format: Format, known: Known) -> Iterator[s
         yield "the words seem to have tags attached; word/TAG, word_TAG and word|TAG are read, given --format slash"
 
 
-def sign_of_prose(words: Profile, known: Known) -> str | None:
+def sign_of_prose(words: ColumnStats, hints: ModelHints) -> str | None:
     """What shows that these words, which were split at spaces, are of text that is yet to be cut."""
-    if _is_untokenised(words, known):
+    if _is_untokenised(words, hints):
         return "its words have punctuation attached, unlike the training data's"
-    if _has_whole_clauses(words, known):
+    if _has_whole_clauses(words, hints):
         return "its words are whole clauses, in a script without spaces"
     return None
 
 
-def _is_untokenised(words: Profile, known: Known) -> bool:
+def _is_untokenised(words: ColumnStats, hints: ModelHints) -> bool:
     """Whether it has `Gent.` where the training data would have `Gent .`. Abbreviations are words that it knows."""
     attached = [word for word in words.values if _ATTACHED_MARK.fullmatch(word)]
     apart = sum(words.counts[mark] for mark in _MARKS)
-    are_abbreviations = share(attached, known.frequency) >= _KNOWN_ABBREVIATIONS
-    return any(map(known.frequency, _MARKS)) and len(attached) > apart and not are_abbreviations
+    are_abbreviations = share(attached, hints.frequency) >= _KNOWN_ABBREVIATIONS
+    return any(map(hints.frequency, _MARKS)) and len(attached) > apart and not are_abbreviations
 
 
-def _has_whole_clauses(words: Profile, known: Known) -> bool:
+def _has_whole_clauses(words: ColumnStats, hints: ModelHints) -> bool:
     def is_clause(word: str) -> bool:
-        return len(UNSPACED.findall(word)) > _LONGEST_UNSPACED_WORD and not known.frequency(word)
+        return len(UNSPACED.findall(word)) > _LONGEST_UNSPACED_WORD and not hints.frequency(word)
 
     return most(words.values, is_clause)
 
 
-def _may_stand_for_spans(tags: Profile) -> bool:
+def _may_stand_for_spans(tags: ColumnStats) -> bool:
     """Whether the tags are whole numbers, with one on most tokens, as O would be."""
     are_numbers = tags.distinct > 1 and all(map(str.isdecimal, tags.counts))
     return are_numbers and max(tags.counts.values()) > HALF * len(tags.values)
 
 
-def _doubts_of_raw_text(sample: Sequence[Record], format: Format, reading: Reading) -> Iterator[str]:
-    if not isinstance(format, Slash) or reading.format == "slash" or len(sample) < _ENOUGH:
+def _doubts_of_raw_text(sample: Sequence[Record], format: Format, read_options: ReadOptions) -> Iterator[str]:
+    if not isinstance(format, Slash) or read_options.format == "slash" or len(sample) < _ENOUGH:
         return
     lengths = {len(record.words) for record in sample}
     if len(lengths) == 1 and min(lengths) in _USUAL_WIDTHS:
@@ -128,7 +130,7 @@ def _doubts_of_raw_text(sample: Sequence[Record], format: Format, reading: Readi
         yield "most lines are read as one word with a separator in it; if they are columns, give --format columns"
 
 
-def _doubts_of_tags(words: Profile, tags: Profile) -> Iterator[str]:
+def _doubts_of_tags(words: ColumnStats, tags: ColumnStats) -> Iterator[str]:
     if tags.distinct > max(words.distinct, _SMALL_TAGSET):
         yield f"it has more tags than words, {tags.distinct:,} and {words.distinct:,} at its start; {_TRY_COLUMNS}"
     elif tags.echoes(words):

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 
-from chaintag.compiled import Loops
+from chaintag.compiled import Kernels
 from chaintag.corpora.metadata import Layout, Origin
 from chaintag.corpora.rule_tokenizer import FOR_LETTERS
 from chaintag.corpora.strings import NO_TAG_NUMBER
@@ -23,7 +23,7 @@ from chaintag.formats.column_roles import RoleFinder
 from chaintag.formats.column_stats import (
     GOLD_NAMES,
     PREDICTED_NAMES,
-    Profile,
+    ColumnStats,
     Sample,
     column_named_as_tags,
     column_named_like,
@@ -32,7 +32,7 @@ from chaintag.formats.conllu import EMPTY, STANDARD, Conllu, is_treebank_column
 from chaintag.formats.detect import detect, is_telling
 from chaintag.formats.documents import Document, Documents, RunningText
 from chaintag.formats.exports import Exports
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.sentence_rows import SentenceRows
 from chaintag.formats.slash import RawLines, Slash, SlashPerLine
 from chaintag.formats.source import Preview, Source
@@ -46,16 +46,16 @@ log = logging.getLogger(__name__)
 is_number = re.compile(r"-?[0-9]+").fullmatch
 
 
-def with_numbers(known: Known, labels: Sequence[str]) -> Known:
+def with_numbers(hints: ModelHints, labels: Sequence[str]) -> ModelHints:
     """What is known, if a model's tags may also be written as the numbers of these labels."""
-    if labels and known.tags and all(map(is_number, known.tags)) and not all(map(is_number, labels)):
+    if labels and hints.tags and all(map(is_number, hints.tags)) and not all(map(is_number, labels)):
         raise ChaintagError("--labels contradicts the model, which was trained on the bare numbers; train it anew")
 
-    def extended(of_column: Known) -> Known:
+    def extended(of_column: ModelHints) -> ModelHints:
         numbers = [str(number) for number, label in enumerate(labels) if label in of_column.tags]
         return replace(of_column, tags={*of_column.tags, *numbers})
 
-    return replace(extended(known), columns={name: extended(each) for name, each in known.columns.items()})
+    return replace(extended(hints), columns={name: extended(each) for name, each in hints.columns.items()})
 
 
 def with_names(roles: Roles, sample: Sample, labels: Sequence[str]) -> Roles:
@@ -77,7 +77,7 @@ def with_names(roles: Roles, sample: Sample, labels: Sequence[str]) -> Roles:
 
 
 def checked(
-    records: Iterator[Record], format: Format, source: Source, reading: Reading, known: Known
+    records: Iterator[Record], format: Format, source: Source, read_options: ReadOptions, hints: ModelHints
 ) -> Iterator[Record]:
     """Pass the records on, refusing any that breaks a limit."""
     assert format.roles
@@ -105,7 +105,7 @@ def checked(
     tagset = {tag for tag in tags if tag is not None}
     if first_gap and tagset:
         log.warning(f"{source.name} is only partly tagged; the first word with no tag is on line {first_gap}")
-    for warning in plausibility.doubts_of_tagset(tagset, tokens, reading, known):
+    for warning in plausibility.doubts_of_tagset(tagset, tokens, read_options, hints):
         log.warning(f"{source.name}: {warning}")
     for level, note in format.notes():
         log.log(level, f"{source.name}: {note}")
@@ -139,15 +139,15 @@ _SAMPLE = 3000  # tokens that the roles are judged from
 class Reader:
     """Opens a file and looks at its first lines. `records` then reads it, once."""
 
-    def __init__(self, file: StrPath | Source, reading: Reading | None = None, eager: bool = False) -> None:
+    def __init__(self, file: StrPath | Source, read_options: ReadOptions | None = None, eager: bool = False) -> None:
         """Open the file. If `eager`, judge a pipe's format as soon as possible, and not as surely as possible."""
-        self.reading = reading or Reading()
-        is_prose = self.reading.format == "text"
-        self.source = file if isinstance(file, Source) else Source(file, self.reading.encoding)
+        self.read_options = read_options or ReadOptions()
+        is_prose = self.read_options.format == "text"
+        self.source = file if isinstance(file, Source) else Source(file, self.read_options.encoding)
         self.format: Format = Slash()
         self.layouts: list[Layout] = []  # for each column of tags
         self.unused_columns: list[str] = []  # as --features would name them
-        self._known = Known()
+        self._hints = ModelHints()
         self._starts_with_tags = False
         self._offer: Callable[[list[str]], bool] | None = None  # says whether it has dealt with the lines
         self._is_in_a_hurry = eager and self.source.is_stream
@@ -180,11 +180,11 @@ class Reader:
     def origin_of(self, record: Record) -> Origin:
         return Origin(self.source.name, record.line, record.rows, self.format.id_of(record))
 
-    def is_raw_prose(self, known: Known) -> bool:
-        """Whether this is untagged text that has not been cut into tokens as the `known` words were."""
-        if not (self.needs_tagset and self.reading.format == "auto" and known.tags):
+    def is_raw_prose(self, hints: ModelHints) -> bool:
+        """Whether this is untagged text that has not been cut into tokens as the model's words were."""
+        if not (self.needs_tagset and self.read_options.format == "auto" and hints.tags):
             return False
-        return bool(plausibility.sign_of_prose(Profile(list(map(tokens, self._preview.head))), known))
+        return bool(plausibility.sign_of_prose(ColumnStats(list(map(tokens, self._preview.head))), hints))
 
     def labelled_documents(self) -> Iterator[Document]:
         """Those of its texts that have spans and are yet to be cut, as far as can be seen ahead."""
@@ -193,19 +193,19 @@ class Reader:
             with suppress(BadLine):  # reading will report it
                 yield from (each for each in format.documents(self._preview.ahead()) if each.labels and not each.tokens)
 
-    def records(self, known: Known | None = None) -> Iterator[Record]:
+    def records(self, hints: ModelHints | None = None) -> Iterator[Record]:
         """Settle the `format`, its roles and the `layouts`, and then iterate."""
-        known = known or Known()
-        self._known = replace(known, tags=frozenset(known.tags))
-        self.format = self._detect(self._known)
+        hints = hints or ModelHints()
+        self._hints = replace(hints, tags=frozenset(hints.tags))
+        self.format = self._detect(self._hints)
         if isinstance(self.format, RunningText):
-            self.format.cutter = known.cutter(self.format.usual_rules)
+            self.format.tokenizer = hints.tokenizer_or_rules(self.format.usual_rules)
             self.format.is_in_a_hurry = self._is_in_a_hurry
         try:
             self._settle_roles()
         except BadLine as error:
             raise self.source.error(*error.args) from None
-        return checked(self.format.read(self._lines()), self.format, self.source, self.reading, self._known)
+        return checked(self.format.read(self._lines()), self.format, self.source, self.read_options, self._hints)
 
     @property
     def flags_used(self) -> set[str]:
@@ -232,12 +232,12 @@ class Reader:
         records: Iterator[Record],
         handle: Callable[[list[Record]], None],
         handle_raw: Callable[[RawLines], None] | None = None,
-        loops: Loops = None,
+        kernels: Kernels = None,
         tokens_at_once: int | None = None,
     ) -> None:
         """Pass our `records` on in pieces, or sooner whenever a pipe falls silent.
 
-        With `handle_raw`, pieces that the `loops` can read go there instead, in their turn.
+        With `handle_raw`, pieces that the `kernels` can read go there instead, in their turn.
         """
         piece: list[Record] = []
         size = 0
@@ -250,14 +250,14 @@ class Reader:
 
         def offer(lines: list[str]) -> bool:
             assert handle_raw and isinstance(self.format, Slash)
-            raw = RawLines.read(lines, self.format.split, loops)
+            raw = RawLines.read(lines, self.format.split, kernels)
             if raw:
                 flush()
                 handle_raw(raw)
             return bool(raw)
 
         self.source.on_wait = flush
-        if handle_raw and loops:
+        if handle_raw and kernels:
             self._offer = offer
         for record in records:
             piece.append(record)
@@ -268,19 +268,19 @@ class Reader:
 
     def output_format(self, asked: str) -> str:
         """The format `asked` for, unless that is `same` and this format has no room for the model's columns."""
-        if asked != "same" or self.format.holds_several or not self._known.columns:
+        if asked != "same" or self.format.holds_several or not self._hints.columns:
             return asked
         if self.format.name in ("jsonl", "json"):
             return "jsonl"
-        return "conllu" if any(known.layout.conllu for known in self._known.columns.values()) else "columns"
+        return "conllu" if any(hints.layout.conllu for hints in self._hints.columns.values()) else "columns"
 
     def writer(self, output_format: str) -> Writer:
         """The function that spells our `records` in this format, once they are tagged."""
-        if columns := self._known.columns:
-            in_conllu = [known.conllu_column(name) or known.misc_key(name) for name, known in columns.items()]
+        if columns := self._hints.columns:
+            in_conllu = [hints.conllu_column(name) or hints.misc_key(name) for name, hints in columns.items()]
             return writer(output_format, self.format if self.format.holds_several else None, list(columns), in_conllu)
-        asked = (self.reading.column or "").lower()
-        column = asked if asked in STANDARD else self._known.layout.conllu or "upos"
+        asked = (self.read_options.column or "").lower()
+        column = asked if asked in STANDARD else self._hints.layout.conllu or "upos"
         return writer(output_format, self.format, in_conllu=[column])
 
     def _lines(self) -> Iterator[tuple[int, str]]:
@@ -295,25 +295,25 @@ class Reader:
     @cached_property
     def _first_guess(self) -> Format:
         """The format, as it seems before any other file has been read."""
-        return self._detect(Known())
+        return self._detect(ModelHints())
 
     @property
     def _labels(self) -> tuple[str, ...]:
-        return self.reading.labels or self._known.layout.labels or ()
+        return self.read_options.labels or self._hints.layout.labels or ()
 
-    def _detect(self, known: Known) -> Format:
-        reading = self.reading
+    def _detect(self, hints: ModelHints) -> Format:
+        read_options = self.read_options
         try:
-            format = detect(self._preview, reading, known)
+            format = detect(self._preview, read_options, hints)
         except BadLine as error:
             raise self.source.error(*error.args) from None
         if isinstance(format, Documents):
-            format.reading = replace(reading, labels=self._labels)
+            format.read_options = replace(read_options, labels=self._labels)
         return format
 
     def _settle_roles(self) -> None:
         sample = Sample(self.format, self._first(self.format.cut), self.source.name)
-        finder = RoleFinder(sample, self.reading, with_numbers(self._known, self._labels))
+        finder = RoleFinder(sample, self.read_options, with_numbers(self._hints, self._labels))
         self.format.roles = finder.roles
         self.unused_columns = finder.unused_columns()
         tags = [replace(role, meanings={}) if self._features_may_come_later(role) else role for role in self.tag_roles]
@@ -326,7 +326,7 @@ class Reader:
         self._starts_with_tags = any(record.tags for record in records)
         for warning in sample.warnings:
             log.warning(warning)
-        doubts = plausibility.doubts(records, self.format, self.reading, self._known)
+        doubts = plausibility.doubts(records, self.format, self.read_options, self._hints)
         for warning in chain(doubts, plausibility.doubts_of_lemmas(sample, finder.roles)):
             log.warning(f"{self.source.name}: {warning}")
 
@@ -338,8 +338,8 @@ class Reader:
             return layout._replace(rules=FOR_LETTERS)
         if isinstance(format, Exports) and format.layer.example is not None:
             layout = layout._replace(spans_layer=format.layer.as_json())
-        if isinstance(format, Documents) and not (self._known.tokenizer or any(map(format.passage_of, sample.records))):
-            layout = layout._replace(rules=self._known.layout.rules or format.usual_rules)
+        if isinstance(format, Documents) and not (self._hints.tokenizer or any(map(format.passage_of, sample.records))):
+            layout = layout._replace(rules=self._hints.layout.rules or format.usual_rules)
         return layout
 
     def _first(self, read: Callable[..., Iterator[Record]]) -> list[Record]:

@@ -14,7 +14,7 @@ from chaintag.formats.base import BadLine, Format, Lines, is_blank, most
 from chaintag.formats.column_stats import TAG_NAMES, TEXT_NAMES, WORD_NAMES, column_named, column_named_like
 from chaintag.formats.export_schema import (
     TEXT,
-    Layer,
+    SpanLayer,
     UnreadableSpan,
     find_layers,
     is_done,
@@ -25,7 +25,7 @@ from chaintag.formats.export_schema import (
     text_path,
 )
 from chaintag.formats.export_spans import (
-    Marked,
+    AnnotatedText,
     Path,
     counting_by_text,
     counting_by_words,
@@ -36,7 +36,7 @@ from chaintag.formats.export_spans import (
 )
 from chaintag.formats.exports import Exports, TextPlaces
 from chaintag.formats.jsonl import JsonLines, is_column
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.record_files import CsvFile, JsonFile, RecordFile, Verbatim
 from chaintag.formats.source import Preview
 
@@ -104,29 +104,31 @@ def _is_record(value: Any) -> bool:
     return column_named_like(WORD_NAMES, columns) is not None or any(key in TEXT for key in strings) or has_inner_text
 
 
-def csv_file(head: list[str], reading: Reading, known: Known) -> CsvFile | None:
+def csv_file(head: list[str], read_options: ReadOptions, hints: ModelHints) -> CsvFile | None:
     """The file as CSV if it has running text, with spans or a place for them, or for a model that learned from such."""
     header = next((line for line in head if not is_blank(line)), "")
     for separator in ",\t;":
         with suppress(csv.Error):
             keys = next(csv.reader([header], delimiter=separator), [])
-            if len(set(keys)) == len(keys) > 1 and (file := _with_text(separator, keys, head, reading, known)):
+            if len(set(keys)) == len(keys) > 1 and (file := _with_text(separator, keys, head, read_options, hints)):
                 return file
     return None
 
 
-def _with_text(separator: str, keys: list[str], head: list[str], reading: Reading, known: Known) -> CsvFile | None:
-    if not any(key in TEXT or key == reading.word_column or key.lower() in ("label", "entities") for key in keys):
+def _with_text(
+    separator: str, keys: list[str], head: list[str], read_options: ReadOptions, hints: ModelHints
+) -> CsvFile | None:
+    if not any(key in TEXT or key == read_options.word_column or key.lower() in ("label", "entities") for key in keys):
         return None
     lines = enumerate((f"{line}\n" for line in head), 1)
     rows = list(islice(records_in(CsvFile(separator, keys, ""), lines), RECORDS_TO_JUDGE))
-    if not (path := text_path(rows, reading.word_column)) or path[1:]:
+    if not (path := text_path(rows, read_options.word_column)) or path[1:]:
         return None
     file = CsvFile(separator, keys, str(path[0]))
     has_empty_lists = any(row.get(key) == [] for row in rows for key, *_ in places_for_spans(rows))
     has_tags = any(value and is_column(value) for row in rows for value in row.values())
     is_export = find_layers(rows, path) or ((has_empty_lists or most(rows, is_done)) and not has_tags)
-    is_bare = known.layout.spans_layer and not has_tags and not any(row[key] for row in rows for key in _tag_keys(keys))
+    is_bare = hints.layout.spans_layer and not has_tags and not any(row[key] for row in rows for key in _tag_keys(keys))
     is_prose = path[0] in TEXT and most(rows, lambda row: " " in str(row[path[0]]) or not str(row[path[0]]).isascii())
     return file if is_export or (is_bare and is_prose and column_named_like(WORD_NAMES, keys) is None) else None
 
@@ -138,7 +140,7 @@ def _tag_keys(keys: list[str]) -> list[str]:
 # The format of a file's records: lists of tokens with their tags, or running text with its spans.
 
 
-def format_of_records(file: RecordFile, preview: Preview, reading: Reading, known: Known) -> Format:
+def format_of_records(file: RecordFile, preview: Preview, read_options: ReadOptions, hints: ModelHints) -> Format:
     """Records that give their tokens keep those, whatever answers they have. Any others are cut from their text."""
     entries = file.entries(enumerate(preview.head, 1))
     line, first = next(((line, entry) for line, entry in entries if not isinstance(entry, Verbatim)), (0, None))
@@ -147,22 +149,24 @@ def format_of_records(file: RecordFile, preview: Preview, reading: Reading, know
     records = list(islice(records_in(file, enumerate(preview.head, 1)), RECORDS_TO_JUDGE))
     objects = [record for record in records if isinstance(record, dict)]
     columns = list(dict.fromkeys(key for each in objects for key, value in each.items() if value and is_column(value)))
-    text = text_path(records, reading.word_column)
-    tokens = _key_of_tokens(objects, columns, text, reading)
+    text = text_path(records, read_options.word_column)
+    tokens = _key_of_tokens(objects, columns, text, read_options)
     if text is None and tokens is None:
         found = f"; its first record is {first!r:.60}"
         raise BadLine(line, f'this JSON has neither a list of "tokens" or "words", nor a "text"{found}')
 
-    if tokens is None or len(columns) == 1 or reading.column not in (None, *columns):
+    if tokens is None or len(columns) == 1 or read_options.column not in (None, *columns):
         layers = find_layers(records_in(file, preview.ahead()), text)
         if tokens is None or layers or (text and any(each != ("labels",) for each in places_for_spans(records))):
-            return _exports(file, preview, TextPlaces(text, tokens), layers, records, reading, known)
-    return JsonLines(file, [str(tokens), *(key for key in columns if key != tokens)], reading.to_tag)
+            return _exports(file, preview, TextPlaces(text, tokens), layers, records, read_options, hints)
+    return JsonLines(file, [str(tokens), *(key for key in columns if key != tokens)], read_options.to_tag)
 
 
-def _key_of_tokens(records: Sequence[Any], columns: list[str], text: Path | None, reading: Reading) -> str | None:
+def _key_of_tokens(
+    records: Sequence[Any], columns: list[str], text: Path | None, read_options: ReadOptions
+) -> str | None:
     """The list that is flagged or named as the words, or that spells the text. With no text, any list will do."""
-    flagged = column_named(reading.word_column, columns) if reading.word_column else None
+    flagged = column_named(read_options.word_column, columns) if read_options.word_column else None
     named = column_named_like([*WORD_NAMES, *TEXT_NAMES], columns) if flagged is None else flagged
     if named is not None:
         return columns[named]
@@ -180,12 +184,12 @@ def _exports(
     file: RecordFile,
     preview: Preview,
     places: TextPlaces,
-    layers: Sequence[Layer],
+    layers: Sequence[SpanLayer],
     records: Sequence[Any],
-    reading: Reading,
-    known: Known,
+    read_options: ReadOptions,
+    hints: ModelHints,
 ) -> Exports:
-    layer = _chosen_layer(layers, records, places, reading.column, known)
+    layer = _chosen_layer(layers, records, places, read_options.column, hints)
     if layer in layers:
         judge = counting_by_text if layer.shape.text else counting_by_words
         layer = layer._replace(counting=judge(_marked_texts(records_in(file, preview.ahead()), places, layer)))
@@ -203,8 +207,8 @@ def _exports(
 
 
 def _chosen_layer(
-    layers: Sequence[Layer], records: Sequence[Any], places: TextPlaces, flagged: str | None, known: Known
-) -> Layer:
+    layers: Sequence[SpanLayer], records: Sequence[Any], places: TextPlaces, flagged: str | None, hints: ModelHints
+) -> SpanLayer:
     """The layer that is flagged, or else people's. If that has no spans to copy, a model's guesses lend their shape."""
     keys = {key for record in records if isinstance(record, dict) for key in record}
     if chosen := [layer for layer in layers if flagged in layer.path and flagged]:
@@ -217,25 +221,25 @@ def _chosen_layer(
     empty = places_for_spans(records)
     if layers and empty:
         return layers[0]._replace(path=empty[0]) if empty[0][1:] else layers[0].under(last_key(empty[0]))
-    if known.layout.spans_layer:  # the training data's, if this file is from the same tool
-        trained_on = Layer.from_json(known.layout.spans_layer)
+    if hints.layout.spans_layer:  # the training data's, if this file is from the same tool
+        trained_on = SpanLayer.from_json(hints.layout.spans_layer)
         has_its_key = any(trained_on.path[: len(path)] == path for path in empty)
         if has_its_key or (not empty and len(keys_in(places.text or ())) > 1):
             return trained_on
     if empty:
-        return Layer(empty[0])
+        return SpanLayer(empty[0])
     if most(records, is_pair):
-        return Layer((1, "entities") if isinstance(get(records[0], (1,)), dict) else (1,))
-    return Layer(("spans",) if "label" in keys else ("label",))
+        return SpanLayer((1, "entities") if isinstance(get(records[0], (1,)), dict) else (1,))
+    return SpanLayer(("spans",) if "label" in keys else ("label",))
 
 
 def _own_key(path: Path, other: Path) -> str:
     return next((key for key in keys_in(path) if key not in other), last_key(path))
 
 
-def _marked_texts(records: Iterator[Any], places: TextPlaces, layer: Layer) -> Iterator[Marked]:
+def _marked_texts(records: Iterator[Any], places: TextPlaces, layer: SpanLayer) -> Iterator[AnnotatedText]:
     for record in records:
         if items := layer.annotation_of(record).items:
             text, tokens = places.of(record)
             with suppress(UnreadableSpan):  # reading will report it
-                yield Marked(text or "", tokens and tokens.bounds, layer.spans_in(items))
+                yield AnnotatedText(text or "", tokens and tokens.bounds, layer.spans_in(items))

@@ -19,14 +19,21 @@ from chaintag.formats.base import (
     Record,
     Tagged,
     is_blank,
+    large_majority,
     most,
     nearly_all,
     share,
-    the_bulk,
     tokens,
 )
-from chaintag.formats.column_stats import ROW_ID_NAMES, TAG_NAMES, TEXT_NAMES, WORD_NAMES, Profile, column_named_like
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.column_stats import (
+    ROW_ID_NAMES,
+    TAG_NAMES,
+    TEXT_NAMES,
+    WORD_NAMES,
+    ColumnStats,
+    column_named_like,
+)
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.table import Dialect
 from chaintag.formats.table_sniffing import ROWS_TO_JUDGE, TITLE_LINES, WIDEST, Row, are_like_names
 
@@ -168,14 +175,14 @@ def _is_number(value: str | None) -> bool:
 _LINES_TO_FIND_QUOTES = 50
 
 
-def table_of_sentences(head: list[str], reading: Reading) -> SentenceRows | None:
+def table_of_sentences(head: list[str], read_options: ReadOptions) -> SentenceRows | None:
     """The file's format if one of its columns holds whole sentences, or else None."""
     has_quoted_lists = any(re.search(r'(^|\t)"\[', line) for line in head[:_LINES_TO_FIND_QUOTES])
     for dialect in (Dialect("\t", has_quoted_lists), Dialect(",", True), Dialect(";", True)):
         rows = islice(whole_rows(enumerate(head, 1), dialect), ROWS_TO_JUDGE)
         numbered = [(number, cells) for number, row in rows if (cells := dialect.try_split(row))]
         top = numbered[:-1][:TITLE_LINES]
-        headers = [(number, cells) for number, cells in top if _is_header(head[number - 1], cells, reading)]
+        headers = [(number, cells) for number, cells in top if _is_header(head[number - 1], cells, read_options)]
         header, header_cells = headers[0] if headers else (0, [])
         body = [cells for number, cells in numbered if number > header]
         width = len(header_cells or (body[0] if body else []))
@@ -184,8 +191,8 @@ def table_of_sentences(head: list[str], reading: Reading) -> SentenceRows | None
     return None
 
 
-def _is_header(line: str, cells: Row, reading: Reading) -> bool:
-    is_named = column_named_like([*WORD_NAMES, *TEXT_NAMES], cells) is not None or reading.word_column in cells
+def _is_header(line: str, cells: Row, read_options: ReadOptions) -> bool:
+    is_named = column_named_like([*WORD_NAMES, *TEXT_NAMES], cells) is not None or read_options.word_column in cells
     is_prose = (
         re.search(r"[,;] ", line) and column_named_like([*TAG_NAMES, *ROW_ID_NAMES], cells) is None
     )  # "Hello, text"
@@ -198,7 +205,7 @@ def _column_of_sentences(rows: list[Row], width: int, header: Row) -> int | None
     named = column_named_like([*WORD_NAMES, *TEXT_NAMES], header)
     for column in ([] if named is None else [named]) + list(range(width)):
         cells = columns[column]
-        if the_bulk(cells, _is_list_of_strings):
+        if large_majority(cells, _is_list_of_strings):
             return column
         lists = [items(cell) for cell in cells]
         are_single_words = share(lists, lambda words: len(words) > 1) < HALF
@@ -220,8 +227,8 @@ def _repeats_down_the_rows(cells: list[str]) -> bool:
 
 def _are_its_tags(cells: list[str], sentences: list[list[str]]) -> bool:
     lists = [items(cell) for cell in cells]
-    as_long = the_bulk(zip(lists, sentences, strict=True), lambda pair: len(pair[0]) == len(pair[1]))
-    return as_long and Profile(lists).is_written_like_tags and not Profile(sentences).is_numeric
+    as_long = large_majority(zip(lists, sentences, strict=True), lambda pair: len(pair[0]) == len(pair[1]))
+    return as_long and ColumnStats(lists).is_written_like_tags and not ColumnStats(sentences).is_numeric
 
 
 # Recognising a table whose cells are strings of letters, each letter a token: `MKVL,CHHC`, or `北京,B-LOC I-LOC`.
@@ -232,20 +239,20 @@ _LONGER_THAN_WORDS = 8  # letters, on average
 _MOST_TAG_LETTERS = 20
 
 
-def table_of_letters(head: list[str], known: Known) -> SentenceRows | None:
+def table_of_letters(head: list[str], hints: ModelHints) -> SentenceRows | None:
     """The file's format if one column has a tag for each letter of another, or if the model's words are letters."""
     lines = [(number, line) for number, line in enumerate(head, 1) if not is_blank(line)][:ROWS_TO_JUDGE]
-    tables = (_table_of(lines[titles:], known, needs_header=titles > 0) for titles in range(TITLE_LINES))
+    tables = (_table_of(lines[titles:], hints, needs_header=titles > 0) for titles in range(TITLE_LINES))
     return next(filter(None, tables), None)
 
 
-def _table_of(numbered: list[tuple[int, str]], known: Known, needs_header: bool) -> SentenceRows | None:
+def _table_of(numbered: list[tuple[int, str]], hints: ModelHints, needs_header: bool) -> SentenceRows | None:
     separator = next((mark for mark in "\t,;" if numbered and mark in numbered[0][1]), None)
     dialect = Dialect(separator or "\t", quoted=separator in (",", ";"))
     rows = [dialect.try_split(line) for _, line in numbered]
     if not rows or not 0 < (width := len(rows[0])) <= WIDEST:
         return None
-    has_header = _is_header_of_letters(rows, known)
+    has_header = _is_header_of_letters(rows, hints)
     if needs_header and not has_header:
         return None
     header = rows[0] if has_header else []
@@ -263,17 +270,17 @@ def _table_of(numbered: list[tuple[int, str]], known: Known, needs_header: bool)
         others = [other for other in range(width) if other != column]
         of_letters = [other for other in others if _are_letter_tags(columns[other], cells, name)]
         has_lists = any(_are_listed_tags(columns[other], cells) for other in others)
-        if of_letters or has_lists or _is_what_the_model_reads(cells, name, known):
+        if of_letters or has_lists or _is_what_the_model_reads(cells, name, hints):
             table = SentenceRows(dialect, width, column, numbered[0][0] if header else 0, header)
             table.of_letters = {column, *of_letters}
             return table
     return None
 
 
-def _is_header_of_letters(rows: Sequence[list[str]], known: Known) -> bool:
+def _is_header_of_letters(rows: Sequence[list[str]], hints: ModelHints) -> bool:
     """Whether the first row has names, and some letter that the others of its column lack."""
     first, *others = rows
-    if known.layout.word_name in first:
+    if hints.layout.word_name in first:
         return True
     below = ["".join(row[column] for row in others if column < len(row)) for column in range(len(first))]
     is_unlike = any(_is_in_other_case(name, cells) for name, cells in zip(first, below, strict=True))
@@ -297,11 +304,11 @@ def _are_letter_tags(cells: list[str], sequences: list[str], name: str | None) -
 
 def _are_listed_tags(cells: list[str], sequences: list[str]) -> bool:
     lists = [items(cell) for cell in cells]
-    as_long = the_bulk(zip(lists, sequences, strict=True), lambda pair: len(pair[0]) == len(pair[1]) > 1)
-    return as_long and Profile(lists).is_written_like_tags
+    as_long = large_majority(zip(lists, sequences, strict=True), lambda pair: len(pair[0]) == len(pair[1]) > 1)
+    return as_long and ColumnStats(lists).is_written_like_tags
 
 
-def _is_what_the_model_reads(cells: list[str], name: str | None, known: Known) -> bool:
-    if known.layout.rules != FOR_LETTERS or not most(cells, lambda cell: len(cell) > 1):
+def _is_what_the_model_reads(cells: list[str], name: str | None, hints: ModelHints) -> bool:
+    if hints.layout.rules != FOR_LETTERS or not most(cells, lambda cell: len(cell) > 1):
         return False
-    return name == known.layout.word_name or nearly_all("".join(cells), known.frequency)
+    return name == hints.layout.word_name or nearly_all("".join(cells), hints.frequency)

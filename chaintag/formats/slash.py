@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.tags import NO_TAG
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.formats.base import (
     LONGEST_TOKEN,
     MOST_TOKENS,
@@ -170,16 +170,16 @@ class SlashPerLine(TokenPerLine):
 class RawLines:
     """Some lines of untagged words, as the compiled loops have numbered them."""
 
-    text: Text
+    text: TokenTable
     _lengths: np.ndarray  # of all the lines, blank ones too
     _spellings: np.ndarray  # see `number_words`
     _mark: str
-    _loops: Loops
+    _loops: Kernels
 
     @classmethod
-    def read(cls, lines: Sequence[str], split: Splitter, loops: Loops) -> RawLines | None:
+    def read(cls, lines: Sequence[str], split: Splitter, kernels: Kernels) -> RawLines | None:
         """The lines as a text, or None if they hold a tag or break a limit. `Slash` then deals with them."""
-        if (numbered := _number_words(loops, lines)) is None:
+        if (numbered := _number_words(kernels, lines)) is None:
             return None
         words, lengths, spellings = numbered
         types = spellings.tobytes().decode().split("\n")[:-1]
@@ -197,8 +197,8 @@ class RawLines:
                 left_whole.append(number)
         split.left_whole += int(np.bincount(words)[left_whole].sum())
 
-        text = Text(types, [], words, np.full_like(words, NO_TAG), lengths[lengths > 0])
-        return cls(text, lengths, spellings, split.mark, loops)
+        text = TokenTable(types, [], words, np.full_like(words, NO_TAG), lengths[lengths > 0])
+        return cls(text, lengths, spellings, split.mark, kernels)
 
     def rewrite(self, tags: np.ndarray, tagset: Sequence[str]) -> bytes:
         """The lines with these `tags` (N,), all of which the format must be able to hold."""
@@ -206,17 +206,17 @@ class RawLines:
         return _write_lines(self._loops, self, tags - NO_TAG, endings)
 
 
-@with_twin(lambda loops, lines: loops.number_words(_as_utf8(lines)))
+@with_kernel(lambda kernels, lines: kernels.number_words(_as_utf8(lines)))
 def _number_words(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """Give no numbering, since without the loops `Slash` is as quick."""
     return None
 
 
-def _write_in_loops(loops: Loops, lines: RawLines, tags: np.ndarray, endings: list[str]) -> bytes:
-    return loops.write_lines(lines.text.words, lines._spellings, tags, _as_utf8(endings), lines._lengths).tobytes()
+def _write_in_loops(kernels: Kernels, lines: RawLines, tags: np.ndarray, endings: list[str]) -> bytes:
+    return kernels.write_lines(lines.text.words, lines._spellings, tags, _as_utf8(endings), lines._lengths).tobytes()
 
 
-@with_twin(_write_in_loops)
+@with_kernel(_write_in_loops)
 def _write_lines(lines: RawLines, tags: np.ndarray, endings: list[str]) -> bytes:
     tokens = (lines.text.types[word] + endings[tag] for word, tag in zip(lines.text.words, tags, strict=True))
     return "".join(" ".join(islice(tokens, length)) + "\n" for length in lines._lengths).encode()

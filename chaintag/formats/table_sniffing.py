@@ -10,18 +10,27 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import groupby, pairwise
 
-from chaintag.formats.base import HALF, NEARLY_ALL, WELL_OVER_HALF, are_several, most, nearly_all, the_bulk, tokens
+from chaintag.formats.base import (
+    HALF,
+    NEARLY_ALL,
+    WELL_OVER_HALF,
+    are_several,
+    large_majority,
+    most,
+    nearly_all,
+    tokens,
+)
 from chaintag.formats.column_stats import (
     GOLD_NAMES,
     PREDICTED_NAMES,
     TAG_NAMES,
     TEXT_NAMES,
     WORD_NAMES,
-    Profile,
+    ColumnStats,
     column_named_like,
     is_written_like_tag,
 )
-from chaintag.formats.options import ALL, Reading
+from chaintag.formats.options import ALL, ReadOptions
 from chaintag.formats.table import DOCSTART, Columns, Dialect, ends_sentence, may_be_no_token
 
 # Whether lines that are cut at one separator make a table.
@@ -42,7 +51,7 @@ _FEWEST_ROWS_IN_RUNS = 6  # of `a b`, likewise
 Row = list[str]
 
 
-class Shape:
+class TableShape:
     """How the `lines` that may be tokens look when they are cut in one way."""
 
     def __init__(self, head: list[str], lines: list[str], dialect: Dialect, known_tags: Collection[str]) -> None:
@@ -96,7 +105,7 @@ class Shape:
         """Whether these are rows such as `ferry,NOUN`, and not clauses such as `It left, and so did we`."""
         if self._marks_spans():
             return True
-        ends_are_single_words = the_bulk(self.full, lambda row: " " not in row[0] + row[-1])
+        ends_are_single_words = large_majority(self.full, lambda row: " " not in row[0] + row[-1])
         if not ends_are_single_words:
             return False
         if self._look_like_tags(list(map(_last_filled, self.full))):
@@ -131,7 +140,7 @@ class Shape:
         return could_be_rows and 0 < self._breaks <= HALF * len(self.full)
 
     def _numbers_its_rows(self) -> bool:
-        columns = [Profile([self._column(index)[1:]]) for index in range(self.width)]  # the first may be a header
+        columns = [ColumnStats([self._column(index)[1:]]) for index in range(self.width)]  # the first may be a header
         has_room = self.width > 2  # beside the word and the tag
         return has_room and any(column.counts_up or column.numbers_sentences for column in columns)
 
@@ -147,7 +156,7 @@ class Shape:
         return most(cells, is_like_tag)
 
     def _marks_spans(self) -> bool:
-        return any(Profile([self._column(index)]).marks_spans for index in range(self.width))
+        return any(ColumnStats([self._column(index)]).marks_spans for index in range(self.width))
 
 
 def is_slashed(token: str) -> bool:
@@ -198,9 +207,9 @@ def are_like_names(cells: Row) -> bool:
     return all(map(_LIKE_A_NAME.fullmatch, cells))
 
 
-def has_known_name(cells: Row, reading: Reading) -> bool:
+def has_known_name(cells: Row, read_options: ReadOptions) -> bool:
     """Whether a flag names one of these cells, or one is a usual name for words or tags."""
-    is_flagged = bool({*reading.columns, reading.word_column} & set(cells))
+    is_flagged = bool({*read_options.columns, read_options.word_column} & set(cells))
     return is_flagged or column_named_like([*WORD_NAMES, *TEXT_NAMES, *TAG_NAMES], cells) is not None
 
 
@@ -225,7 +234,7 @@ def table_with_named_header(head: list[str]) -> Columns | None:
     return None
 
 
-def guess_header(head: Sequence[str], shape: Shape, reading: Reading, known_tags: Collection[str]) -> int:
+def guess_header(head: Sequence[str], shape: TableShape, read_options: ReadOptions, known_tags: Collection[str]) -> int:
     """The number of the line that names the columns in words that we may not know, or 0."""
     number = next((number for number, line in enumerate(head, 1) if not may_be_no_token(line)), 0)
     if not number or len(shape.full) <= 1:
@@ -235,7 +244,7 @@ def guess_header(head: Sequence[str], shape: Shape, reading: Reading, known_tags
     if first != shape.full[0] or not are_like_names(first) or set(first) & set(known_tags):
         return 0
 
-    is_flagged = {*reading.columns, reading.word_column} & set(first) - {ALL, "upos", "xpos", "feats"}
+    is_flagged = {*read_options.columns, read_options.word_column} & set(first) - {ALL, "upos", "xpos", "feats"}
     has_word_name = column_named_like([*WORD_NAMES, *TEXT_NAMES], first) is not None
     has_tag_name = column_named_like(TAG_NAMES, first) is not None
     if is_flagged or (has_word_name and has_tag_name):
@@ -246,24 +255,24 @@ def guess_header(head: Sequence[str], shape: Shape, reading: Reading, known_tags
 
 
 def _is_unlike_the_rest(first: Row, rest: list[Row]) -> bool:
-    below = [Profile([[row[index] for row in rest]]) for index in range(len(first))]
+    below = [ColumnStats([[row[index] for row in rest]]) for index in range(len(first))]
     cells = list(zip(first, below, strict=True))
     recurs = first in rest or any(_is_a_usual_value(name, column) for name, column in cells)
     return not recurs and any(_stands_out(name, column) for name, column in cells)
 
 
-def _is_a_usual_value(name: str, column: Profile) -> bool:
+def _is_a_usual_value(name: str, column: ColumnStats) -> bool:
     return name in column.counts and column.distinct <= _MOST_CATEGORIES and column.values_recur
 
 
-def _stands_out(name: str, column: Profile) -> bool:
+def _stands_out(name: str, column: ColumnStats) -> bool:
     """Whether a first cell is not of a kind with those below it."""
     if name in column.counts or len(column.values) < _FEWEST_TO_COMPARE:
         return False
     if column.is_numeric:
         return True
     if column.marks_spans:
-        return not (Profile([[name, "O"]]).marks_spans or name == "O")
+        return not (ColumnStats([[name, "O"]]).marks_spans or name == "O")
     all_upper_case = column.is_written_like_tags and all(value == value.upper() for value in column.counts)
     if all_upper_case:
         return name != name.upper()

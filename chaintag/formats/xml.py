@@ -13,9 +13,9 @@ from typing import NamedTuple
 from chaintag.corpora.offsets import Label
 from chaintag.corpora.rule_tokenizer import FOR_FIELDS, Rules
 from chaintag.corpora.spans import SpanTags
-from chaintag.formats.base import DEEPEST, NEARLY_ALL, THE_BULK, BadLine, Lines, is_blank, most, nearly_all, share
+from chaintag.formats.base import DEEPEST, LARGE_MAJORITY, NEARLY_ALL, BadLine, Lines, is_blank, most, nearly_all, share
 from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trimmed
-from chaintag.formats.options import Known
+from chaintag.formats.options import ModelHints
 from chaintag.formats.source import Preview
 
 # Parting marked-up text into its text and its elements. It is lenient, since few such files are strictly XML.
@@ -241,7 +241,7 @@ _SOME = 0.05  # of the lines, in a text whose entities are rare
 _ENOUGH_ALIKE = 5  # records
 
 
-def marked_up(preview: Preview, known: Known) -> Markup | None:
+def marked_up(preview: Preview, hints: ModelHints) -> Markup | None:
     """The file's format if it has labels as markup, or is XML, or else None."""
     lines = [line for line in preview.head[:_LINES] if not is_blank(line)]
     opens_with_tag = bool(lines) and lines[0].lstrip().startswith("<")
@@ -255,11 +255,11 @@ def marked_up(preview: Preview, known: Known) -> Markup | None:
     markup = "\n".join(preview.whole())
     names = closed_names(markup)
     text, whole = parse(markup, names)
-    record = _Outline(text, whole).record_name(known.tags)
+    record = _Outline(text, whole).record_name(hints.tags)
     records = [element for element in whole.descendants() if element.name == record] if record else [whole]
     labels = [label for each in records for label in each.children]
-    if known.tags:
-        of_fields = not SpanTags(list(known.tags)).may_mark_spans()
+    if hints.tags:
+        of_fields = not SpanTags(list(hints.tags)).may_mark_spans()
     else:
         of_fields = _letters(text, labels) >= NEARLY_ALL * _letters(text, records)
 
@@ -302,7 +302,7 @@ class _Outline:
         if self._own_letters[name] or not self._in_children[name]:
             return None
         ((child, letters),) = self._in_children[name].most_common(1)
-        is_a_wrapper = name and self._count[name] == 1 and letters > THE_BULK * self._letters[name]
+        is_a_wrapper = name and self._count[name] == 1 and letters > LARGE_MAJORITY * self._letters[name]
         return child if letters == self._letters[name] or is_a_wrapper else None
 
 

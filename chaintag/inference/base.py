@@ -17,13 +17,13 @@ from chaintag.corpora.metadata import Layout
 from chaintag.corpora.rule_tokenizer import FOR_FIELDS, FOR_LETTERS, Rules
 from chaintag.corpora.strings import OOV_WORD, column_names, real_tags
 from chaintag.corpora.tags import as_sets
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.features.word_vectors import WordVectors
 from chaintag.formats.allowed_tags import AllowedTags, as_json, from_json, sets_of_words, with_allowed_tags
-from chaintag.formats.options import Known
-from chaintag.inference.decode import Decoding, Tagging
+from chaintag.formats.options import ModelHints
+from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.ranges import checked_value
 from integerize import Integerizer
 
@@ -164,11 +164,11 @@ class ColumnModel:
         self.job = Job()
         self.tokenizer = None
 
-    def tagging_of(self, text: Text, how: Decoding) -> Tagging:
+    def tagging_of(self, text: TokenTable, options: DecodeOptions) -> Tagging:
         """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed."""
         raise NotImplementedError
 
-    def log_prob_of(self, text: Text) -> float:
+    def log_prob_of(self, text: TokenTable) -> float:
         """Σ log p(t, w) for an HMM, or Σ log p(t | w) for a CRF. A tag that it lacks is taken as missing."""
         raise NotImplementedError
 
@@ -200,7 +200,7 @@ class ColumnModel:
         """A block that goes over some text more than once. A slow model keeps what it has worked out there."""
         return nullcontext()
 
-    def cross_entropy(self, text: Text) -> float:
+    def cross_entropy(self, text: TokenTable) -> float:
         """Nats per token, counting each sentence's EOS (section I.2)."""
         if not len(text):
             raise ChaintagError("an empty corpus has no cross-entropy")
@@ -226,22 +226,22 @@ class ColumnModel:
         is_given = ~as_sets(tau, len(counts.tags)).all(1, keepdims=True)  # (N, 1)
         return np.where(is_allowed[rows] | is_given, np.float32(0), np.float32(cost))
 
-    def possible_tags(self, text: Text) -> np.ndarray:
+    def possible_tags(self, text: TokenTable) -> np.ndarray:
         """(N, K) the tags that neither the text nor the user's `allowed_tags` rule out."""
         text = with_allowed_tags(text, self.state.allowed_tags)
         return as_sets(text.tau(self.counts.tags), len(self.counts.tags))
 
-    def visible(self, text: Text) -> Text:
+    def visible(self, text: TokenTable) -> TokenTable:
         """The text as this model may learn from it or give it a probability."""
         return text.untagged() if self.induces_tags else text
 
     @property
-    def known(self) -> Known:
+    def hints(self) -> ModelHints:
         """What helps to read a file for this model. Induced tags are scored against whatever tags it has."""
-        known = Known([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
-        return replace(known, tokenizer=self.tokenizer).with_features(self.settings.features)
+        hints = ModelHints([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
+        return replace(hints, tokenizer=self.tokenizer).with_features(self.settings.features)
 
-    def check_input(self, text: Text) -> None:
+    def check_input(self, text: TokenTable) -> None:
         """Raise unless the text has all that the model goes by."""
         for name in self.settings.features:
             if name not in text.columns:

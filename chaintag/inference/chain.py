@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.tags import BOUNDARY, MANY_TAGS, NO_TAG, are_sets, as_sets, has_gaps, rules_out_nothing
 from chaintag.corpora.text import PackedOrder, offsets_of
 from chaintag.process import shared_out
@@ -108,17 +108,17 @@ _PATHS_AT_ONCE = 2**20  # a large tagset has too many to hold
 _LOWEST = np.finfo(np.float32).min
 
 
-def viterbi_in_loops(loops: Loops, scores: Scores) -> np.ndarray:
+def viterbi_by_kernel(kernels: Kernels, scores: Scores) -> np.ndarray:
     unary, rows, offsets, table, sharpness, constraints = scores
     if constraints is None:
         constraints = np.zeros(table.shape, np.float32)
     tags = np.empty(len(rows), np.int64)
     arguments = unary, rows, offsets, table, sharpness, constraints, FLOAT32_GRID, RECENTRE, tags
-    shared_out(loops.viterbi, arguments, len(offsets) - 1, len(rows))
+    shared_out(kernels.viterbi, arguments, len(offsets) - 1, len(rows))
     return tags
 
 
-@with_twin(viterbi_in_loops)
+@with_kernel(viterbi_by_kernel)
 def best_tags(scores: Scores) -> np.ndarray:
     """(N,) the best tagging (Algorithm 2). Ties go to the earlier tag."""
     return best_path(scores.chain())

@@ -13,7 +13,7 @@ import numpy as np
 
 from chaintag.corpora.spans import Span, SpanTags
 from chaintag.corpora.tags import NO_TAG, some_of
-from chaintag.corpora.text import Text, offsets_of
+from chaintag.corpora.text import TokenTable, offsets_of
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import FoundSpan, Tagged
 
@@ -27,7 +27,7 @@ LAST_RESORT = 100.0  # nats: a cost that is paid only where it must be
 
 
 @dataclass(frozen=True)
-class Decoding:
+class DecodeOptions:
     """How to choose tags, and what else to find."""
 
     decoder: str = "viterbi"  # or posterior, or sample
@@ -44,7 +44,7 @@ class Decoding:
         if self.decoder not in ("viterbi", "posterior", "sample"):
             raise ChaintagError(f"the decoder is viterbi, posterior or sample, not {self.decoder!r}")
 
-    def to_keep(self, text: Text) -> Text:
+    def to_keep(self, text: TokenTable) -> TokenTable:
         """The text with only those of its tags that bind the decoder."""
         return text if self.keep_tags else text.untagged()
 
@@ -86,7 +86,7 @@ def _outside_pairs(tags: tuple[str, ...]) -> np.ndarray:
     return np.outer(outside, outside).astype(np.float32)
 
 
-def check_keepable(text: Text, tagset: Sequence[str]) -> None:
+def check_keepable(text: TokenTable, tagset: Sequence[str]) -> None:
     """Refuse a text with a tag, or a whole set of tags, that no tagging from this tagset could keep to."""
     is_foreign = text.foreign_to(tagset)
     if foreign := sorted({text.tag_names[tag] for tag in text.tags[is_foreign & (text.tags != NO_TAG)].tolist()}):
@@ -111,7 +111,7 @@ class Alternative(NamedTuple):
 class Tagging:
     """What was found for a text's N tokens in S sentences. A sentence that no tagging explains has only NO_TAG."""
 
-    text: Text
+    text: TokenTable
     tagset: Sequence[str]
     tags: np.ndarray  # (N,)
     confidence: np.ndarray | None = None  # (N,)
@@ -122,7 +122,7 @@ class Tagging:
     explanations: list[dict[str, Any]] | None = None  # (N,)
 
     @classmethod
-    def join(cls, text: Text, blocks: Sequence[Tagging]) -> Tagging:
+    def join(cls, text: TokenTable, blocks: Sequence[Tagging]) -> Tagging:
         """The tagging of a text, from those of its `blocks` in order."""
         found: dict[str, Any] = {
             name: np.concatenate([block.arrays()[name] for block in blocks]) for name in blocks[0].arrays()
@@ -142,9 +142,9 @@ class Tagging:
             log.warning(f"No tagging explains some sentences, so they are left untagged; the first: {first}")
             self.tags[untagged] = given[untagged]
 
-    def as_text(self) -> Text:
+    def as_text(self) -> TokenTable:
         """The words with these tags in place of their own."""
-        return replace(self.text, tag_names=list(self.tagset), tags=self.tags, sets=None, answers={}, passages=())
+        return replace(self.text, tag_names=list(self.tagset), tags=self.tags, sets=None, targets={}, passages=())
 
     def names(self) -> list[list[str | None]]:
         """Each sentence's tags."""

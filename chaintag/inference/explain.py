@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chaintag.corpora.tags import BOUNDARY, NO_TAG
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.features import spelling
-from chaintag.features.external import ClueFeatures, Entries, of_words
-from chaintag.features.extract import VECTOR_OFFSETS, Plan
+from chaintag.features.external import Entries, ExternalKeys, of_words
+from chaintag.features.extract import VECTOR_OFFSETS, FeaturePlan
 from chaintag.features.hashing import mix
 from chaintag.features.places import MENTIONS, OUTSIDE, Place, Surroundings, look_around, tokens_at
 from chaintag.features.spelling import NAMES
@@ -93,7 +93,7 @@ def _score_of(unary: np.ndarray, transitions: np.ndarray, tags: np.ndarray) -> f
 class Explainer:
     """Explains the `tags` (N,) of a text, which has these `scores`."""
 
-    def __init__(self, text: Text, tagset: Sequence[str], scores: Scores, tags: np.ndarray) -> None:
+    def __init__(self, text: TokenTable, tagset: Sequence[str], scores: Scores, tags: np.ndarray) -> None:
         self._text, self._tagset, self._scores, self._tags = text, tagset, scores, tags
         self._chain = scores.chain()
         self._changes = runners_up(self._chain, tags)
@@ -183,7 +183,7 @@ _ROLES_IN_A_NAME = ("outside", "whole", "first", "inside", "last")  # as gazette
 class TemplateNames:
     """The names of a plan's features in one text, given the `attributes` (A, T) of the words `around` its tokens."""
 
-    def __init__(self, plan: Plan, around: Surroundings, attributes: np.ndarray, tags: Sequence[str]) -> None:
+    def __init__(self, plan: FeaturePlan, around: Surroundings, attributes: np.ndarray, tags: Sequence[str]) -> None:
         self._plan, self._around = plan, around
         self._values = {
             name: [_value(name, word, key, tags) for word, key in zip(around.words, keys.tolist(), strict=True)]
@@ -209,7 +209,7 @@ class TemplateNames:
         return [by_type[word] for word in self._around.types[:, self._plan.places.index(place)].tolist()]
 
 
-def of_columns(clues: ClueFeatures, text: Text) -> Iterator[list[str]]:
+def of_columns(clues: ExternalKeys, text: TokenTable) -> Iterator[list[str]]:
     """For each feature of the user's columns, its name at each token."""
     for name in clues.columns:
         values, cells = text.columns[name]
@@ -218,7 +218,7 @@ def of_columns(clues: ClueFeatures, text: Text) -> Iterator[list[str]]:
         yield from (_of_window(window, label, its_clues, text) for window in OF_A_COLUMN)
 
 
-def of_gazetteers(clues: ClueFeatures, roles: np.ndarray, text: Text) -> Iterator[list[str]]:
+def of_gazetteers(clues: ExternalKeys, roles: np.ndarray, text: TokenTable) -> Iterator[list[str]]:
     """The same for the gazetteers, given each token's `roles` in their names."""
     labels = [f"{gazetteer.label}{case}" for gazetteer in clues.gazetteers for case in ("", " in any case")]
     for label, its_roles in zip(labels, roles.tolist(), strict=True):
@@ -226,7 +226,7 @@ def of_gazetteers(clues: ClueFeatures, roles: np.ndarray, text: Text) -> Iterato
         yield from (_of_window(window, label, its_clues, text) for window in OF_A_NAME)
 
 
-def _of_window(window: Window, label: str, clues: list[str], text: Text) -> list[str]:
+def _of_window(window: Window, label: str, clues: list[str], text: TokenTable) -> list[str]:
     parts = []
     for offset, source in window:
         values = clues if source == CLUE else [_value(source, text.forms[word]) for word in text.words.tolist()]
@@ -276,7 +276,7 @@ def _value(attribute: str, word: str, key: int = 0, tags: Sequence[str] = ()) ->
 # The feature CRF's unary scores taken apart: the same sums as in feature_scores.py, one named feature at a time.
 
 
-def named_features(features: FrozenFeatures, text: Text, tags: Sequence[str]) -> Iterator[Feature]:
+def named_features(features: FrozenFeatures, text: TokenTable, tags: Sequence[str]) -> Iterator[Feature]:
     if text.has_words:
         yield from _of_templates(features, text, tags)
     if features.clues.columns or features.clues.gazetteers:
@@ -285,7 +285,7 @@ def named_features(features: FrozenFeatures, text: Text, tags: Sequence[str]) ->
         yield from _of_dictionaries(features, text)
 
 
-def _of_templates(features: FrozenFeatures, text: Text, tags: Sequence[str]) -> Iterator[Feature]:
+def _of_templates(features: FrozenFeatures, text: TokenTable, tags: Sequence[str]) -> Iterator[Feature]:
     plan, weights = features.plan, features.weights
     around = look_around(text, plan.places, plan.runs)
     attributes = features.attributes.of(around.words, None)
@@ -305,7 +305,7 @@ def _of_templates(features: FrozenFeatures, text: Text, tags: Sequence[str]) -> 
             yield Feature(names.of_vector(offset), (vectors @ by_vector)[around.types[:, plan.places.index(offset)]])
 
 
-def _of_clues(features: FrozenFeatures, text: Text) -> Iterator[Feature]:
+def _of_clues(features: FrozenFeatures, text: TokenTable) -> Iterator[Feature]:
     clues = features.clues
     words = of_words(features.attributes.of(text.forms, None))[text.words]
     if clues.columns:
@@ -318,7 +318,7 @@ def _of_clues(features: FrozenFeatures, text: Text) -> Iterator[Feature]:
             yield Feature(names, features.of_names.of(keys) * is_present[:, None])
 
 
-def _of_dictionaries(features: FrozenFeatures, text: Text) -> Iterator[Feature]:
+def _of_dictionaries(features: FrozenFeatures, text: TokenTable) -> Iterator[Feature]:
     assert text.dictionaries is not None  # the model has checked
     entries = Entries(text.dictionaries, features.of_entries.keys, features.scales)
     names, weights = [*text.dictionaries.names, ""], features.of_entries.values

@@ -23,7 +23,7 @@ from chaintag.corpora.tags import (
     shortlist_size,
     with_border,
 )
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError, has_torch
 from chaintag.features.spelling import OF_AN_UNKNOWN_WORD, conjoin, spell
 from chaintag.features.word_vectors import WordVectors
@@ -45,7 +45,7 @@ from chaintag.inference.chain import (
 from chaintag.inference.decode import (
     INFINITE_COSTS,
     Costs,
-    Decoding,
+    DecodeOptions,
     Tagging,
     check_keepable,
     outside_penalties,
@@ -56,8 +56,8 @@ from chaintag.inference.frozen_scores import FrozenFeatures, Parameters, WordSco
 from chaintag.inference.info import Info, info_of, shows_matrices
 from chaintag.inference.methods import TaggingMethods
 from chaintag.inference.model_file import Content, ModelFile, restored, settings_in
-from chaintag.inference.pipeline import PLAIN, TableModel
-from chaintag.inference.tokenizer import Tokenizer
+from chaintag.inference.pipeline import PLAIN, Pipeline
+from chaintag.inference.tokenizer import LearnedTokenizer
 
 # Inference for one column of a frozen model. It keeps to the same rules as core/decoding.py.
 
@@ -84,11 +84,11 @@ class FrozenColumn(ColumnModel):
     def read(self, parameters: Parameters) -> None:
         raise NotImplementedError
 
-    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+    def unary(self, text: TokenTable, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
         """Scores (rows, K), and the row of each token (N,)."""
         raise NotImplementedError
 
-    def features(self, text: Text) -> Iterator[Feature]:
+    def features(self, text: TokenTable) -> Iterator[Feature]:
         """The parts of the `unary` scores, by name."""
         unary, rows = self.unary(text, closed_vocabulary=False)
         yield Feature([f"word={text.types[word]}" for word in text.words.tolist()], unary[rows])
@@ -100,30 +100,30 @@ class FrozenColumn(ColumnModel):
             len(self.counts.tags), len(words), self.settings
         ):
             return None
-        scores = self._scores(Text.of_words([words]), closed_vocabulary=True)
+        scores = self._scores(TokenTable.of_words([words]), closed_vocabulary=True)
         return [scores.table * scores.sharpness, scores.unary[scores.rows] * scores.sharpness]
 
     def frozen(self) -> FrozenColumn:
         return self
 
-    def tagging_of(self, text: Text, how: Decoding) -> Tagging:
-        if how.needs_torch:
+    def tagging_of(self, text: TokenTable, options: DecodeOptions) -> Tagging:
+        if options.needs_torch:
             raise ChaintagError("a frozen model's decoder is viterbi or posterior; to sample, load it in full")
         self.check_input(text)
-        if how.keep_tags:
+        if options.keep_tags:
             check_keepable(text, self.counts.tags)
         self.job.count(text.lengths)
         if len(text.words) <= self._block_size:
-            return self._tag_block(text, how)
-        return Tagging.join(text, [self._tag_block(block, how) for block in text.blocks(self._block_size)])
+            return self._tag_block(text, options)
+        return Tagging.join(text, [self._tag_block(block, options) for block in text.blocks(self._block_size)])
 
-    def log_prob_of(self, text: Text) -> float:
+    def log_prob_of(self, text: TokenTable) -> float:
         self.check_input(text)
         return math.fsum(map(self._log_prob_of_block, self.visible(text).blocks(self._block_size)))
 
-    def explain(self, text: Text, tags: np.ndarray, how: Decoding) -> list[Explanation]:
+    def explain(self, text: TokenTable, tags: np.ndarray, options: DecodeOptions) -> list[Explanation]:
         """Why each of the `tags` (N,) that were chosen beat its runner-up."""
-        scores = self._penalised(self._constrained(text, self._scores(text), INFINITE_COSTS, how), how)
+        scores = self._penalised(self._constrained(text, self._scores(text), INFINITE_COSTS, options), options)
         explainer = Explainer(text, self.counts.tags, scores, tags)
         contested = np.flatnonzero(explainer.rivals != tags)
 
@@ -134,10 +134,10 @@ class FrozenColumn(ColumnModel):
 
         return explainer.explanations((feature.names, differences(feature)) for feature in self.features(text))
 
-    def _scores(self, text: Text, closed_vocabulary: bool = False) -> Scores:
+    def _scores(self, text: TokenTable, closed_vocabulary: bool = False) -> Scores:
         return Scores(*self.unary(text, closed_vocabulary), text.offsets, self.table, 1 / self.state.temperature)
 
-    def _log_prob_of_block(self, text: Text) -> float:
+    def _log_prob_of_block(self, text: TokenTable) -> float:
         scores = self._scores(text, closed_vocabulary=True)
         chain, tau = scores.chain(), text.tau(self.counts.tags)
         if is_one_tagging(tau):
@@ -149,60 +149,60 @@ class FrozenColumn(ColumnModel):
         of_an_empty_sentence = float(self.table[BOUNDARY, BOUNDARY]) * scores.sharpness
         return log_prob + math.fsum(np.where(text.lengths == 0, of_an_empty_sentence, 0))
 
-    def _tag_block(self, text: Text, how: Decoding) -> Tagging:
+    def _tag_block(self, text: TokenTable, options: DecodeOptions) -> Tagging:
         """Any sentence in which the constraints contradict each other is tagged again, with finite costs."""
         scores = self._scores(text)
-        tagging = self._attempt(text, scores, INFINITE_COSTS, how)
+        tagging = self._attempt(text, scores, INFINITE_COSTS, options)
         if has_gaps(tagging.tags):
             is_stuck = tagging.tags == NO_TAG
-            second = self._attempt(text, scores, Costs.last_resort(how.keep_tags), how)
+            second = self._attempt(text, scores, Costs.last_resort(options.keep_tags), options)
             for found, better in zip(tagging.arrays().values(), second.arrays().values(), strict=True):
                 found[is_stuck] = better[is_stuck]
-            tagging.report_unexplained(self.counts.tag_ids(how.to_keep(text)))
+            tagging.report_unexplained(self.counts.tag_ids(options.to_keep(text)))
         return tagging
 
-    def _attempt(self, text: Text, scores: Scores, costs: Costs, how: Decoding) -> Tagging:
-        scores = self._constrained(text, scores, costs, how)
+    def _attempt(self, text: TokenTable, scores: Scores, costs: Costs, options: DecodeOptions) -> Tagging:
+        scores = self._constrained(text, scores, costs, options)
         tagset = self.counts.tags
-        if how.decoder == "viterbi" and not (how.confidence or how.marginals):
-            return Tagging(text, tagset, self._best_tags(scores, how))
+        if options.decoder == "viterbi" and not (options.confidence or options.marginals):
+            return Tagging(text, tagset, self._best_tags(scores, options))
 
         chain = scores.chain()
         probs = marginals_of(chain.shortlist(self.candidates), len(tagset))
-        tags = self._best_tags(scores, how) if how.decoder == "viterbi" else self._likeliest_tags(probs, scores)
-        tagging = Tagging(text, tagset, tags, marginals=probs if how.marginals else None)
-        if how.confidence:
+        tags = self._best_tags(scores, options) if options.decoder == "viterbi" else self._likeliest_tags(probs, scores)
+        tagging = Tagging(text, tagset, tags, marginals=probs if options.marginals else None)
+        if options.confidence:
             tagging.confidence = probs[np.arange(len(tags)), tags]
-        if how.confidence and how.spans and self.counts.span_rules:
+        if options.confidence and options.spans and self.counts.span_rules:
             tagging.span_confidence = span_probabilities(tags, text.lengths, tagset, partial(log_z_of_windows, chain))
         return tagging
 
-    def _constrained(self, text: Text, scores: Scores, costs: Costs, how: Decoding) -> Scores:
+    def _constrained(self, text: TokenTable, scores: Scores, costs: Costs, options: DecodeOptions) -> Scores:
         """The scores under the tag dictionary, the tags to keep, and the rules of spans."""
         counts = self.counts
         if self.has_dictionary:
-            tau = how.to_keep(text).tau(counts.tags)
+            tau = options.to_keep(text).tau(counts.tags)
             scores = scores.with_costs(self.dictionary_costs(text.forms, text.words, tau, costs.outside_dictionary))
-        if how.keep_tags:
+        if options.keep_tags:
             scores = scores.with_costs(costs_outside(text.tau(counts.tags), len(counts.tags)))
         if counts.span_rules:
             scores = scores._replace(constraints=counts.span_rules.scores(costs.ill_formed_span))
         return scores
 
-    def _penalised(self, scores: Scores, how: Decoding) -> Scores:
+    def _penalised(self, scores: Scores, options: DecodeOptions) -> Scores:
         """The scores with the outside penalty. Only Viterbi's choice pays it, so probabilities stay true."""
-        penalty = self.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
-        if not penalty or scores.constraints is None or how.decoder != "viterbi":
+        penalty = self.state.outside_penalty if options.outside_penalty is None else options.outside_penalty
+        if not penalty or scores.constraints is None or options.decoder != "viterbi":
             return scores
         return scores._replace(constraints=scores.constraints - outside_penalties(self.counts.tags, penalty))
 
-    def _best_tags(self, scores: Scores, how: Decoding) -> np.ndarray:
-        scores = self._penalised(scores, how)
+    def _best_tags(self, scores: Scores, options: DecodeOptions) -> np.ndarray:
+        scores = self._penalised(scores, options)
         if self.candidates:
             return best_path(scores.chain().shortlist(self.candidates))
-        loops = self.job.loops
-        if loops or scores.constraints is not None or self._safe_leads is None:
-            return best_tags(loops, scores)
+        kernels = self.job.kernels
+        if kernels or scores.constraints is not None or self._safe_leads is None:
+            return best_tags(kernels, scores)
         return viterbi_where_unsure(scores, self._safe_leads)
 
     def _likeliest_tags(self, probs: np.ndarray, scores: Scores) -> np.ndarray:
@@ -210,7 +210,9 @@ class FrozenColumn(ColumnModel):
         if scores.constraints is None:
             return np.where(probs.any(1), on_grid(probs).argmax(1), NO_TAG)
         gains = np.where(probs > 0, probs, np.float32(-np.inf))
-        return best_tags(self.job.loops, Scores(gains, np.arange(len(gains)), scores.offsets, scores.constraints, 1.0))
+        return best_tags(
+            self.job.kernels, Scores(gains, np.arange(len(gains)), scores.offsets, scores.constraints, 1.0)
+        )
 
 
 # The kinds of model that can be frozen. Each turns a trainable model's parameters into the same scores.
@@ -231,7 +233,7 @@ class FrozenHMM(FrozenColumn):
         self.table = _log_softmax(_transitions(parameters, k, self.settings), axis=1)  # log A
         self.emissions = _log_softmax(logits, axis=0)  # (V, K) log Bᵀ
 
-    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+    def unary(self, text: TokenTable, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
         words = self.counts.word_ids(text.forms)
         by_type = self.emissions.take(words, 0)
         if not closed_vocabulary and (unknown := np.flatnonzero(words == OOV).tolist()):
@@ -275,7 +277,7 @@ class FrozenCRF(FrozenColumn):
         self.table = _transitions(parameters, k, self.settings)
         self._words = WordScores(parameters.within("words"), self, k)
 
-    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+    def unary(self, text: TokenTable, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
         return self._words.of_types(text.forms), text.words.astype(np.int64)
 
 
@@ -300,15 +302,15 @@ class FrozenFeatureCRF(FrozenColumn):
             bordered = with_border(self._has_part)
             self.table = product(product(bordered, self.table), bordered.T)
 
-    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
-        scores = self._features(text, self.job.loops)
+    def unary(self, text: TokenTable, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+        scores = self._features(text, self.job.kernels)
         if self.lexicon or self.settings.problex:
             scores += self._words.of_types(text.forms).take(text.words, 0)
         if self._has_part is not None:
             scores = self._of_tags(scores) + self._bias
         return scores, np.arange(len(scores))
 
-    def features(self, text: Text) -> Iterator[Feature]:
+    def features(self, text: TokenTable) -> Iterator[Feature]:
         for names, weights, amounts in named_features(self._features, text, self.counts.tags):
             yield Feature(names, self._of_tags(weights), amounts)
         if self.lexicon or self.settings.problex:
@@ -353,7 +355,7 @@ def _log_softmax(logits: np.ndarray, axis: int) -> np.ndarray:
 
 def obstacle_to_freezing(saved: ModelFile) -> str | None:
     """What the file holds that cannot be frozen, in words, or None if it all can."""
-    with saved.blamed():
+    with saved.reporting_damage():
         if len(saved.descriptions) < len(saved.columns):
             return "a lemmatiser"
         for description in saved.descriptions.values():
@@ -387,27 +389,27 @@ def reason_for_torch(saved: ModelFile) -> str | None:
 def file_info(saved: ModelFile) -> Info:
     """What the file holds and how it was made."""
     obstacle = obstacle_to_freezing(saved)
-    with saved.blamed():
+    with saved.reporting_damage():
         log_tables = {name: description["log_tables"] for name, description in saved.descriptions.items()}
         if saved.content["version"] <= 3 and not obstacle:  # it has no tables, but its frozen form works them out
-            log_tables = {name: model.tables_to_show() for name, model in frozen_table(saved).models.items()}
+            log_tables = {name: model.tables_to_show() for name, model in frozen_pipeline(saved).models.items()}
         return info_of(saved, obstacle, log_tables)
 
 
-def frozen_table(saved: ModelFile) -> TableModel[FrozenColumn]:
+def frozen_pipeline(saved: ModelFile) -> Pipeline[FrozenColumn]:
     """The file's model, or an error if it is of a kind that cannot be frozen."""
     if obstacle := obstacle_to_freezing(saved):
         raise ChaintagError(
             f"{saved.name} holds {obstacle}, which needs torch; "
             "only a first-order HMM, a plain CRF and --crf --awesome can be frozen, as they are released"
         )
-    with saved.blamed():
+    with saved.reporting_damage():
         models = {}
         for i, (name, description) in enumerate(saved.descriptions.items()):
             parameters = Parameters(saved.content["parameters"], prefix="" if name == PLAIN else f"{i}.")
             models[name] = _frozen_column(description, parameters)
-        table = TableModel(saved.columns, models)
-        table.tokenizer = saved.content["tokenizer"] and Tokenizer.restore(saved.content["tokenizer"])
+        table = Pipeline(saved.columns, models)
+        table.tokenizer = saved.content["tokenizer"] and LearnedTokenizer.restore(saved.content["tokenizer"])
         if not table.is_plain:
             table.agreement.met = saved.content["combinations"]
         return table
@@ -431,14 +433,14 @@ class FrozenTagger(TaggingMethods):
     It owns its arrays, so it may be pickled, and shared among threads and processes.
     """
 
-    _model: TableModel[Any]
+    _model: Pipeline[Any]
     _file: bytes | None = None  # None if it was pickled by chaintag 0.3, which did not keep that
 
     def __init__(self, file: bytes, name: StrPath) -> None:
-        vars(self).update(_model=frozen_table(ModelFile.of_bytes(name, file)), _file=file)
+        vars(self).update(_model=frozen_pipeline(ModelFile.of_bytes(name, file)), _file=file)
 
     @property
-    def _table(self) -> TableModel[Any]:
+    def _pipeline(self) -> Pipeline[Any]:
         return self._model
 
     @property
@@ -489,9 +491,9 @@ def baseline_candidates(counts: WordCounts) -> int | None:
     return CANDIDATES if len(counts.tags) > MANY_TAGS and not counts.span_rules else None
 
 
-def baseline_tagging(model: ColumnModel, text: Text) -> Tagging:
+def baseline_tagging(model: ColumnModel, text: TokenTable) -> Tagging:
     """The tagging that `--baseline` would give, if it had this model's training data."""
-    return _FrozenBaseline(model, Parameters({})).tagging_of(text, Decoding(outside_penalty=0))
+    return _FrozenBaseline(model, Parameters({})).tagging_of(text, DecodeOptions(outside_penalty=0))
 
 
 class _FrozenBaseline(FrozenColumn):
@@ -502,5 +504,5 @@ class _FrozenBaseline(FrozenColumn):
         self.table = np.zeros(self.counts.tag_bigrams.shape, np.float32)
         self.candidates = baseline_candidates(self.counts)
 
-    def unary(self, text: Text, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
+    def unary(self, text: TokenTable, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
         return most_frequent_tag(self.counts, self.counts.word_ids(text.forms)), text.words.astype(np.int64)

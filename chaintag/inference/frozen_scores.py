@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from chaintag.archive import SparseMatrix
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.counts import OOV
-from chaintag.corpora.text import Text
-from chaintag.features.external import ClueFeatures, Entries, of_words
-from chaintag.features.extract import GRAINS, VECTOR_DIM, VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
+from chaintag.corpora.text import TokenTable
+from chaintag.features.external import Entries, ExternalKeys, of_words
+from chaintag.features.extract import GRAINS, VECTOR_DIM, VECTOR_OFFSETS, Attributes, FeaturePlan, chunks, plan_for
 from chaintag.features.hashing import KeyedRows, KeyIndex, mix
 from chaintag.features.places import OUTSIDE, look_around
 from chaintag.features.spelling import NAMES
@@ -122,7 +122,7 @@ class FrozenFeatures:
         self.by_vector = parameters.array("by_vector", len(VECTOR_OFFSETS) * VECTOR_DIM, width)
         self._memo = WordMemo()
 
-        self.clues = ClueFeatures(model.settings.features, model.gazetteers, in_context=True)
+        self.clues = ExternalKeys(model.settings.features, model.gazetteers, in_context=True)
         if self.clues.columns or self.clues.gazetteers:
             self.of_columns = parameters.table("clues.of_columns", width)
             self.of_names = parameters.table("clues.of_names", width)
@@ -131,38 +131,38 @@ class FrozenFeatures:
             self.of_entries = parameters.table("dictionaries.weights", width)
             self.scales = parameters.table("dictionaries.scales", 2)
 
-    def __call__(self, text: Text, loops: Loops) -> np.ndarray:
+    def __call__(self, text: TokenTable, kernels: Kernels) -> np.ndarray:
         """(N, width)"""
-        around = look_around(text, self.plan.places, self.plan.runs, loops)
-        types, tables = self._memo.look_up(around.words, lambda forms: self._describe(forms, loops))
+        around = look_around(text, self.plan.places, self.plan.runs, kernels)
+        types, tables = self._memo.look_up(around.words, lambda forms: self._describe(forms, kernels))
         by_place, part_keys, for_clues = tables
         if text.has_words:
             neighbours = types.take(around.types)
-            scores = _token_scores(loops, self.plan, by_place, part_keys, neighbours, self.weights)
+            scores = _token_scores(kernels, self.plan, by_place, part_keys, neighbours, self.weights)
         else:
             scores = np.zeros((len(text.words), by_place.shape[2]), np.float32)
         if self.clues.columns:
-            keys = self.clues.column_keys(text, for_clues.take(types.take(text.words), 0), loops)
-            scores += _sum_rows(self.of_columns.values, self.of_columns.keys.find(keys, loops))
+            keys = self.clues.column_keys(text, for_clues.take(types.take(text.words), 0), kernels)
+            scores += _sum_rows(self.of_columns.values, self.of_columns.keys.find(keys, kernels))
         if self.clues.gazetteers and np.count_nonzero(roles := self.clues.name_roles(text)):
-            keys, is_present = self.clues.name_keys(roles, text, for_clues.take(types.take(text.words), 0), loops)
-            scores += _sum_rows(self.of_names.values, self.of_names.keys.find(keys, loops) * is_present)
+            keys, is_present = self.clues.name_keys(roles, text, for_clues.take(types.take(text.words), 0), kernels)
+            scores += _sum_rows(self.of_names.values, self.of_names.keys.find(keys, kernels) * is_present)
         if self.has_dictionaries:
             scores += self._dictionary_scores(text)
         return scores
 
-    def _describe(self, forms: list[str], loops: Loops) -> Tables:
+    def _describe(self, forms: list[str], kernels: Kernels) -> Tables:
         """All that depends on a word alone: its scores at each place, its parts of joint keys, and what clues need."""
-        attributes = self.attributes.of(forms, loops)
-        by_place, part_keys = _type_scores(loops, self.plan, attributes, self.weights)
+        attributes = self.attributes.of(forms, kernels)
+        by_place, part_keys = _type_scores(kernels, self.plan, attributes, self.weights)
         if not self.vectors.is_empty:
-            vectors = self.vectors.of(mix(attributes[NAMES.index("lower")]), loops)  # (T, dim)
+            vectors = self.vectors.of(mix(attributes[NAMES.index("lower")]), kernels)  # (T, dim)
             vectors[[form == OUTSIDE for form in forms]] = 0
             for offset, weights in zip(VECTOR_OFFSETS, np.split(self.by_vector, len(VECTOR_OFFSETS)), strict=True):
                 by_place[:, self.plan.places.index(offset)] += product(vectors, weights)
         return by_place, part_keys, of_words(attributes)
 
-    def _dictionary_scores(self, text: Text) -> np.ndarray:
+    def _dictionary_scores(self, text: TokenTable) -> np.ndarray:
         assert text.dictionaries is not None  # the model has checked
         entries = Entries(text.dictionaries, self.of_entries.keys, self.scales)
         weights = self.of_entries.values
@@ -176,14 +176,14 @@ class FrozenFeatures:
         return np.concatenate(scores)
 
 
-def _type_scores_in_loops(loops: Loops, plan: Plan, attributes: np.ndarray, weights: KeyedRows) -> Tables:
+def _type_scores_in_loops(kernels: Kernels, plan: FeaturePlan, attributes: np.ndarray, weights: KeyedRows) -> Tables:
     templates = plan.values, plan.singles, plan.parts, len(plan.places)
-    scores, part_keys = loops.type_scores(attributes, *templates, weights.keys.tables, weights.values)
+    scores, part_keys = kernels.type_scores(attributes, *templates, weights.keys.tables, weights.values)
     return scores.reshape(len(part_keys), len(plan.places), -1), part_keys
 
 
-@with_twin(_type_scores_in_loops)
-def _type_scores(plan: Plan, attributes: np.ndarray, weights: KeyedRows) -> Tables:
+@with_kernel(_type_scores_in_loops)
+def _type_scores(plan: FeaturePlan, attributes: np.ndarray, weights: KeyedRows) -> Tables:
     """The sum of each type's single features at each place (T, places, width), and its parts of joint keys (T, P)."""
     values = plan.value_keys(attributes)
     single_keys = plan.single_keys(values)  # (S, T)
@@ -196,18 +196,25 @@ def _type_scores(plan: Plan, attributes: np.ndarray, weights: KeyedRows) -> Tabl
 
 
 def _token_scores_in_loops(
-    loops: Loops, plan: Plan, by_place: np.ndarray, part_keys: np.ndarray, neighbours: np.ndarray, weights: KeyedRows
+    kernels: Kernels,
+    plan: FeaturePlan,
+    by_place: np.ndarray,
+    part_keys: np.ndarray,
+    neighbours: np.ndarray,
+    weights: KeyedRows,
 ) -> np.ndarray:
     tokens, width = len(neighbours), by_place.shape[2]
     scores = np.empty((tokens, width), np.float32)
     of_types = by_place.reshape(-1, width), part_keys, plan.parts
-    shared_out(loops.token_scores, (neighbours, *of_types, weights.keys.tables, weights.values, scores), tokens, tokens)
+    shared_out(
+        kernels.token_scores, (neighbours, *of_types, weights.keys.tables, weights.values, scores), tokens, tokens
+    )
     return scores
 
 
-@with_twin(_token_scores_in_loops)
+@with_kernel(_token_scores_in_loops)
 def _token_scores(
-    plan: Plan, by_place: np.ndarray, part_keys: np.ndarray, neighbours: np.ndarray, weights: KeyedRows
+    plan: FeaturePlan, by_place: np.ndarray, part_keys: np.ndarray, neighbours: np.ndarray, weights: KeyedRows
 ) -> np.ndarray:
     """(N, width) the sum of each token's features, given the type at each place from it (N, places)."""
     _, places, width = by_place.shape

@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 from chaintag.corpora.from_python import text_of_tokens
 from chaintag.corpora.offsets import Passage
 from chaintag.corpora.strings import listed, plain_strings, positive_count
-from chaintag.corpora.text import Answer, Text
+from chaintag.corpora.text import TargetColumn, TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import FoundSpan, Record
 from chaintag.formats.jsonl import span_objects
 from chaintag.inference.base import ColumnModel
-from chaintag.inference.decode import Alternative, Decoding, Tagging
-from chaintag.inference.pipeline import TableModel
-from chaintag.inference.uncertain import Candidate, Choice, are_labelled, doubts_of
+from chaintag.inference.decode import Alternative, DecodeOptions, Tagging
+from chaintag.inference.pipeline import Pipeline
+from chaintag.inference.uncertain import Candidate, Choice, are_labelled, token_uncertainties
 
 # What a program gives a tagging method: sentences, or texts that must be cut into sentences. Each gets one result.
 
@@ -31,16 +31,16 @@ Spans = list[dict[str, Any]]
 class Sentences:
     """Items that are already tokens. Each method turns a result for each sentence of `text` into one for each item."""
 
-    def __init__(self, sentences: object, table: TableModel[Any]) -> None:
+    def __init__(self, sentences: object, table: Pipeline[Any]) -> None:
         self.text = text = text_of_tokens(sentences, table.features)
         self._has_sets = text.sets is not None
         if text.sets and not table.is_plain:
-            answer = Answer([], text.tags, text.layout, are_lemmas=False, sets=text.sets)
-            self.text = text.with_answers({table.column_of(text.sets): answer})
+            answer = TargetColumn([], text.tags, text.layout, are_lemmas=False, sets=text.sets)
+            self.text = text.with_targets({table.column_of(text.sets): answer})
 
-    def decoding(self, decoder: str = "viterbi", **choices: Any) -> Decoding:
+    def decoding(self, decoder: str = "viterbi", **choices: Any) -> DecodeOptions:
         """These choices, keeping to any sets of tags that the tokens came with."""
-        return Decoding(decoder, keep_tags=self._has_sets, **choices)
+        return DecodeOptions(decoder, keep_tags=self._has_sets, **choices)
 
     def by_token(self, results: list[list[T]]) -> list[list[T]]:
         return results
@@ -58,11 +58,11 @@ class Sentences:
 class Texts(Sentences):
     """Items of prose. A result runs through all the sentences of its text."""
 
-    def __init__(self, texts: object, table: TableModel[Any]) -> None:
+    def __init__(self, texts: object, table: Pipeline[Any]) -> None:
         if isinstance(texts, str):
             raise ChaintagError(f"expected a list of texts, but got the string {texts[:40]!r}; put it in a list")
         texts = plain_strings(listed(texts, "a list of texts"), "text")
-        self.documents: list[list[Passage]] = table.known.cutter(usual_rules=None).documents(texts)
+        self.documents: list[list[Passage]] = table.hints.tokenizer_or_rules(usual_rules=None).documents(texts)
         super().__init__([passage.words for passage in chain.from_iterable(self.documents)], table)
 
     def by_token(self, results: list[list[T]]) -> list[list[T]]:
@@ -106,7 +106,7 @@ class Texts(Sentences):
         return [list(zip(passages, islice(each, len(passages)), strict=True)) for passages in self.documents]
 
 
-def items_of(given: object, format: str, table: TableModel[Any]) -> Sentences:
+def items_of(given: object, format: str, table: Pipeline[Any]) -> Sentences:
     if format not in ("words", "text"):
         raise ChaintagError(f"the format is words or text, not {format!r}")
     return Texts(given, table) if format == "text" else Sentences(given, table)
@@ -123,14 +123,14 @@ class TaggingMethods:
     """The methods that tag. Each takes many sentences at once, which is far quicker than one by one."""
 
     @property
-    def _table(self) -> TableModel[Any]:
+    def _pipeline(self) -> Pipeline[Any]:
         """The model behind these methods."""
         raise NotImplementedError
 
     @property
     def columns(self) -> list[str]:
         """The names of the columns that it fills, as `annotate` gives them."""
-        return _public_names(self._table)
+        return _public_names(self._pipeline)
 
     def tag(
         self, sentences: Iterable[Tokens], decoder: str = "viterbi", column: str | None = None, format: str = "words"
@@ -147,7 +147,7 @@ class TaggingMethods:
         Returns:
             A list of tags for each sentence. One that no tagging explains gets a warning, and None for each token.
         """
-        table = self._table
+        table = self._pipeline
         name = _checked_column(table, column)
         fill = table.tag_columns if name in table.models else table.annotate
         items = items_of(sentences, format, table)
@@ -167,7 +167,7 @@ class TaggingMethods:
             For each token of each sentence, a dictionary from each column's name to its tag. For prose it also
             has the token's `word`, the number of its `sentence`, and its `start_char` and `end_char`.
         """
-        table = self._table
+        table = self._pipeline
         items = items_of(sentences, format, table)
         columns = [
             tagging.tag_of_each_token() for tagging in table.annotate(items.text, items.decoding(decoder)).values()
@@ -189,7 +189,7 @@ class TaggingMethods:
         Returns:
             For each token of each sentence, a dictionary from tag to probability.
         """
-        items = items_of(sentences, format, self._table)
+        items = items_of(sentences, format, self._pipeline)
         return items.by_token(self._tagging(items.text, column, items.decoding(marginals=True)).distributions())
 
     def spans(
@@ -207,13 +207,13 @@ class TaggingMethods:
             For each sentence, a dictionary for each span: its `type` and `text`, its `start` and `end` in tokens,
             and for prose its `start_char` and `end_char`.
         """
-        table = self._table
+        table = self._pipeline
         with_spans = next((name for name, model in table.models.items() if model.counts.span_rules), None)
         if not _model_of(table, column or with_spans).counts.span_rules:
             raise ChaintagError("this model's tags do not mark spans, as B-PER and I-PER would")
         items = items_of(sentences, format, table)
-        how = items.decoding(confidence=confidence, spans=True)
-        return items.spans(self._tagging(items.text, column or with_spans, how).spans())
+        options = items.decoding(confidence=confidence, spans=True)
+        return items.spans(self._tagging(items.text, column or with_spans, options).spans())
 
     def explain(
         self, sentences: Iterable[Tokens], column: str | None = None, format: str = "words"
@@ -229,12 +229,12 @@ class TaggingMethods:
             For each token of each sentence, a dictionary with its `tag`, the `runner_up`, the `margin` between
             their scores, and the `terms` that add up to that, each a `feature` and its `weight`, the largest first.
         """
-        table = self._table
+        table = self._pipeline
         explainer = _model_of(table, column).explainer()
         items = items_of(sentences, format, table)
-        name, how = _checked_column(table, column), items.decoding()
-        tags = table.tag_columns(items.text, how)[name].tags
-        return items.by_token(items.text.split(explainer.explain(items.text.of_column(name), tags, how)))
+        name, options = _checked_column(table, column), items.decoding()
+        tags = table.tag_columns(items.text, options)[name].tags
+        return items.by_token(items.text.split(explainer.explain(items.text.of_column(name), tags, options)))
 
     def uncertain(self, sentences: Iterable[Tokens], n: int, format: str = "words") -> list[int]:
         """Choose the sentences that are most worth labelling.
@@ -248,10 +248,10 @@ class TaggingMethods:
             Their places in `sentences`, counted from 0, the best first.
         """
         choice: Choice[int] = Choice(positive_count(n))
-        items = items_of(sentences, format, self._table)
+        items = items_of(sentences, format, self._pipeline)
         text = items.text
-        doubts = doubts_of(self._table.tag_columns(text, items.decoding(confidence=True))).tolist()
-        labelled = text.per_token(are_labelled(text, self._table, self._table.models)).tolist()
+        doubts = token_uncertainties(self._pipeline.tag_columns(text, items.decoding(confidence=True))).tolist()
+        labelled = text.per_token(are_labelled(text, self._pipeline, self._pipeline.models)).tolist()
         by_item = (items.by_token(text.split(values)) for values in (text.token_keys(), doubts, labelled))
         for_items = enumerate(zip(*by_item, strict=True))
         choice.add(Candidate(place, words, doubts, all(labelled)) for place, (words, doubts, labelled) in for_items)
@@ -267,15 +267,15 @@ class TaggingMethods:
             For each text its sentences, and for each of those its words. With `format="text"`, the other methods give
             one result for each text, which runs through all its words.
         """
-        return [[list(passage.words) for passage in passages] for passages in Texts(texts, self._table).documents]
+        return [[list(passage.words) for passage in passages] for passages in Texts(texts, self._pipeline).documents]
 
-    def _tagging(self, text: Text, column: str | None, how: Decoding) -> Tagging:
+    def _tagging(self, text: TokenTable, column: str | None, options: DecodeOptions) -> Tagging:
         """What one column's model finds by itself."""
-        table = self._table
-        return _model_of(table, column).tagging_of(text.of_column(_checked_column(table, column)), how)
+        table = self._pipeline
+        return _model_of(table, column).tagging_of(text.of_column(_checked_column(table, column)), options)
 
 
-def _public_names(table: TableModel[Any]) -> list[str]:
+def _public_names(table: Pipeline[Any]) -> list[str]:
     """What a program calls the columns. A plain model's has the name that its training files gave it, or `tag`."""
     if not table.is_plain:
         return list(table.columns)
@@ -283,7 +283,7 @@ def _public_names(table: TableModel[Any]) -> list[str]:
     return [layout.conllu or layout.tag_name or "tag"]
 
 
-def _checked_column(table: TableModel[Any], column: object) -> str:
+def _checked_column(table: Pipeline[Any], column: object) -> str:
     """The table's own name for the column that a program asks for."""
     if not column:
         return table.columns[0]
@@ -293,7 +293,7 @@ def _checked_column(table: TableModel[Any], column: object) -> str:
     return table.columns[names.index(str(column))]
 
 
-def _model_of(table: TableModel[Any], column: str | None) -> ColumnModel:
+def _model_of(table: Pipeline[Any], column: str | None) -> ColumnModel:
     name = _checked_column(table, column)
     if name not in table.models:
         raise ChaintagError("lemmas have no probabilities or spans; name another column")

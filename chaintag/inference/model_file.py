@@ -169,7 +169,7 @@ class ModelFile(NamedTuple):
     @classmethod
     def of(cls, name: StrPath, content: Content) -> ModelFile:
         saved = cls(name, content)
-        with saved.blamed():
+        with saved.reporting_damage():
             migrate(content)
         return saved
 
@@ -183,7 +183,7 @@ class ModelFile(NamedTuple):
         return self.content["models"] if self.content["kind"] == SEVERAL else {PLAIN: self.content}
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def reporting_damage(self) -> Iterator[None]:
         """A block that builds a model from the content, in which any failure means that the file is damaged."""
         try:
             yield

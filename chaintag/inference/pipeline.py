@@ -12,12 +12,12 @@ import numpy as np
 
 from chaintag.compiled import Job
 from chaintag.corpora.tags import NO_TAG, TagSets, numbered_tags
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.allowed_tags import AllowedTags, check_fit
-from chaintag.formats.options import Known
+from chaintag.formats.options import ModelHints
 from chaintag.inference.base import ColumnModel
-from chaintag.inference.decode import Decoding, Tagging
+from chaintag.inference.decode import DecodeOptions, Tagging
 
 # Making a token's tags agree with each other, so that a comma has no tense.
 
@@ -115,7 +115,7 @@ PLAIN = ""  # the name of the one column of an ordinary model
 _MARGINALS_AT_ONCE = 2**23
 
 
-class Case(NamedTuple):
+class LemmaInput(NamedTuple):
     """What a lemma is predicted from."""
 
     word: str
@@ -133,12 +133,12 @@ class LemmaModel(Protocol):
     words: set[str]  # those that training gave a lemma
 
     @property
-    def known(self) -> Known: ...
+    def hints(self) -> ModelHints: ...
 
-    def lemmas(self, cases: Sequence[Case]) -> list[str]: ...
+    def lemmas(self, cases: Sequence[LemmaInput]) -> list[str]: ...
 
 
-class TableModel(Generic[M]):
+class Pipeline(Generic[M]):
     """The `models` of some `columns`, all of one kind. Any column that has none is the lemmatiser's."""
 
     def __init__(self, columns: Sequence[str], models: dict[str, M], lemmatiser: LemmaModel | None = None) -> None:
@@ -190,12 +190,12 @@ class TableModel(Generic[M]):
         return self.lead.settings.features if self.models else ()
 
     @property
-    def known(self) -> Known:
+    def hints(self) -> ModelHints:
         """What helps to read a file for this model."""
         if self.is_plain:
-            return self.lead.known
+            return self.lead.hints
         parts: dict[str, Any] = {name: self.models.get(name, self.lemmatiser) for name in self.columns}
-        return replace(self.lead.known, are_lemmas=False, columns={name: part.known for name, part in parts.items()})
+        return replace(self.lead.hints, are_lemmas=False, columns={name: part.hints for name, part in parts.items()})
 
     @property
     def word_columns(self) -> list[str]:
@@ -240,48 +240,48 @@ class TableModel(Generic[M]):
         """A block that goes over some text more than once. The first column has any encoder that they share."""
         return self.lead.rereading() if self.models else nullcontext()
 
-    def annotate(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+    def annotate(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """The tagging of every column, lemmas included."""
-        taggings = self.tag_columns(text, how)
-        for name, tagging in taggings.items() if how.explain else ():
-            tagging.explanations = self.models[name].explainer().explain(text.of_column(name), tagging.tags, how)
+        taggings = self.tag_columns(text, options)
+        for name, tagging in taggings.items() if options.explain else ():
+            tagging.explanations = self.models[name].explainer().explain(text.of_column(name), tagging.tags, options)
         if self.lemmatiser:
             tags = {name: tagging.tag_of_each_token() for name, tagging in taggings.items()}
             lemmas = self.lemmatiser.lemmas(self.cases(text, tags))
-            if how.keep_tags:
+            if options.keep_tags:
                 given = text.of_column(self.lemma_column).tag_of_each_token()
                 lemmas = [kept or lemma for kept, lemma in zip(given, lemmas, strict=True)]
             taggings[self.lemma_column] = Tagging(text, *numbered_tags(lemmas))
         return {name: taggings[name] for name in self.columns}
 
-    def tag_columns(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+    def tag_columns(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """The tagging of every column but the lemmas, with each token's tags made to agree."""
         if self.is_plain:
-            return {PLAIN: self.models[PLAIN].tagging_of(text, how)}
+            return {PLAIN: self.models[PLAIN].tagging_of(text, options)}
         if not (self.agreement.has_learned and len(self.word_columns) > 1):
-            return self.tag_apart(text, how)
-        blocks = [self._tag_in_agreement(block, how) for block in self.blocks_for_marginals(text)]
+            return self.tag_apart(text, options)
+        blocks = [self._tag_in_agreement(block, options) for block in self.blocks_for_marginals(text)]
         return {name: Tagging.join(text.of_column(name), [block[name] for block in blocks]) for name in self.models}
 
-    def blocks_for_marginals(self, text: Text) -> Iterator[Text]:
+    def blocks_for_marginals(self, text: TokenTable) -> Iterator[TokenTable]:
         """The text in blocks so small that the marginals of all the columns fit in memory."""
         tags_in_all = sum(len(model.counts.tags) for model in self.models.values())
         return text.blocks(_MARGINALS_AT_ONCE // tags_in_all)
 
-    def tag_apart(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+    def tag_apart(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """Each column's own best tagging."""
-        return {name: model.tagging_of(text.of_column(name), how) for name, model in self.models.items()}
+        return {name: model.tagging_of(text.of_column(name), options) for name, model in self.models.items()}
 
-    def _tag_in_agreement(self, text: Text, how: Decoding) -> dict[str, Tagging]:
-        taggings = self.tag_apart(text, replace(how, marginals=True))
-        given, linked = how.to_keep(text), self.word_columns
+    def _tag_in_agreement(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
+        taggings = self.tag_apart(text, replace(options, marginals=True))
+        given, linked = options.to_keep(text), self.word_columns
         possible = [self.models[name].possible_tags(given.of_column(name)) for name in linked]
         self.agreement.reconcile([taggings[name] for name in linked], possible)
         return {name: replace(tagging, marginals=None) for name, tagging in taggings.items()}
 
-    def cases(self, text: Text, tags: Mapping[str, Sequence[str | None]]) -> list[Case]:
+    def cases(self, text: TokenTable, tags: Mapping[str, Sequence[str | None]]) -> list[LemmaInput]:
         """What the lemmatiser goes by, given the `tags` of each token in each column."""
         forms = [unicodedata.normalize("NFC", word) for word in text.types]
         words = [forms[word] for word in text.words.tolist()]
         rows = zip(words, *(tags[name] for name in self.word_columns), strict=True)
-        return [Case(word, tuple(its_tags)) for word, *its_tags in rows]
+        return [LemmaInput(word, tuple(its_tags)) for word, *its_tags in rows]

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from chaintag import old_pickles
 from chaintag.compiled import Job
 from chaintag.corpora.offsets import Bounds, Passage
-from chaintag.corpora.rule_tokenizer import Cutter, Paragraph
+from chaintag.corpora.rule_tokenizer import Paragraph, Tokenizer
 from chaintag.features.extract import chunks
 from chaintag.features.hashing import KeyedRows
-from chaintag.features.tokenizer import Characters, Starts, TokenLore, boundary_keys, candidates, plain_form
+from chaintag.features.tokenizer import Characters, Starts, TokenStats, boundary_keys, candidates, plain_form
 from chaintag.inference.chain import Scores, best_tags
 from chaintag.inference.frozen_scores import Parameters
 
@@ -47,7 +48,7 @@ class _Words(NamedTuple):
         return cls(tags, paragraphs, starts - shifts, ends - shifts, is_unusual)
 
 
-class Tokenizer(Cutter):
+class LearnedTokenizer(Tokenizer):
     """Cuts text as a treebank was cut. `contractions` and `abbreviations` are of tokens in their plain form."""
 
     characters_at_once = 2**16
@@ -56,18 +57,21 @@ class Tokenizer(Cutter):
         self,
         weights: KeyedRows,
         table: np.ndarray,
-        lore: TokenLore,
+        stats: TokenStats,
         contractions: dict[str, list[str]],
         abbreviations: set[str],
     ) -> None:
-        self.weights, self.table, self.lore = weights, table, lore
+        self.weights, self.table, self.stats = weights, table, stats
         self.contractions, self.abbreviations = contractions, abbreviations
         self.job = Job()
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(old_pickles.with_new_names(attributes))
 
     def state(self) -> dict[str, Any]:
         """The tokeniser as a model file holds it."""
         parameters = {"transitions": self.table}
-        for name, table in {"weights": self.weights, **self.lore._asdict()}.items():
+        for name, table in {"weights": self.weights, **self.stats._asdict()}.items():
             keys, rows = table.entries()
             parameters[f"{name}.keys"] = keys.view(np.int64)
             parameters[f"{name}.values"] = np.concatenate([table.values[:1], rows])
@@ -75,12 +79,12 @@ class Tokenizer(Cutter):
         return {"parameters": parameters, "contractions": contractions, "abbreviations": sorted(self.abbreviations)}
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> Tokenizer:
+    def restore(cls, state: dict[str, Any]) -> LearnedTokenizer:
         parameters = Parameters(state["parameters"])
         weights = parameters.table("weights", len(Starts))
         table = parameters.array("transitions", len(Starts) + 1, len(Starts) + 1)
-        lore = TokenLore(*(parameters.table(name, dtype=np.int32) for name in TokenLore._fields))
-        return cls(weights, table, lore, json.loads(state["contractions"]), set(state["abbreviations"]))
+        stats = TokenStats(*(parameters.table(name, dtype=np.int32) for name in TokenStats._fields))
+        return cls(weights, table, stats, json.loads(state["contractions"]), set(state["abbreviations"]))
 
     def start(self, job: Job) -> None:
         """Do all that follows as part of this job."""
@@ -94,7 +98,7 @@ class Tokenizer(Cutter):
 
     def sentences(self, paragraphs: Sequence[Paragraph]) -> list[list[Passage]]:
         characters = Characters([paragraph.text for paragraph in paragraphs])
-        places = candidates(characters, self.lore, self.job.loops)
+        places = candidates(characters, self.stats, self.job.kernels)
         offsets = np.append(characters.starts.take(places).searchsorted(characters.paragraph_starts), len(places))
         self.job.count(np.diff(offsets))
         tags = self._tags(characters, places, offsets)
@@ -103,12 +107,12 @@ class Tokenizer(Cutter):
 
     def _tags(self, characters: Characters, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """(P,) what each candidate starts. `offsets` says where each paragraph's candidates do."""
-        loops = self.job.loops
-        rows = self.weights.keys.find(boundary_keys(characters, places, self.lore, loops), loops)  # (templates, P)
+        kernels = self.job.kernels
+        rows = self.weights.keys.find(boundary_keys(characters, places, self.stats, kernels), kernels)  # (templates, P)
         unary = np.concatenate([self.weights.values.take(rows[:, some], 0).sum(0) for some in chunks(len(places))])
         unary[offsets[:-1][np.diff(offsets) > 0], : Starts.SENTENCE] = -np.inf  # a paragraph starts a sentence
         unary[characters.chunks.opens.take(places), Starts.WORD] = -np.inf
-        return best_tags(loops, Scores(unary, np.arange(len(unary)), offsets, self.table, 1.0))
+        return best_tags(kernels, Scores(unary, np.arange(len(unary)), offsets, self.table, 1.0))
 
     def _passages(self, paragraphs: Sequence[Paragraph], words: _Words) -> list[list[Passage]]:
         found: list[list[Passage]] = [[] for _ in paragraphs]

@@ -11,10 +11,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.inference.decode import Tagging
-from chaintag.inference.pipeline import TableModel
+from chaintag.inference.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _SPARE = 2  # times as many as are wanted are kept, since what comes later may c
 _DIGIT = re.compile(r"\d")
 
 
-def doubts_of(taggings: Mapping[str, Tagging]) -> np.ndarray:
+def token_uncertainties(taggings: Mapping[str, Tagging]) -> np.ndarray:
     """(N,) how many of each token's tags the model expects to be wrong."""
     confidences = [tagging.confidence for tagging in taggings.values() if tagging.confidence is not None]
     if not confidences:
@@ -34,7 +34,7 @@ def doubts_of(taggings: Mapping[str, Tagging]) -> np.ndarray:
     return np.sum([1 - np.nan_to_num(confidence) for confidence in confidences], axis=0)
 
 
-def are_labelled(text: Text, model: TableModel[Any], columns: Iterable[str]) -> np.ndarray:
+def are_labelled(text: TokenTable, model: Pipeline[Any], columns: Iterable[str]) -> np.ndarray:
     """(S,) whether each sentence has all its tags, here or in the model's training data. A teacher's do not count."""
     had_teacher = any(run["teacher"] for run in model.runs)
     labelled = np.ones(len(text), bool)

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import normalize, pad
 
 from chaintag.batches import Batch, Dataset
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU
 from chaintag.features.extract import VECTOR_DIM, lower_case_keys
 from chaintag.features.hashing import mix
@@ -34,7 +34,7 @@ class Induced(NamedTuple):
     vectors: Tensor  # (W, dim)
 
 
-def induce(text: Text) -> Induced:
+def induce(text: TokenTable) -> Induced:
     """Count each word's left and right neighbours, take square roots, and keep the main directions."""
     spelling = spell(text.forms)
     keys, word_of_type = np.unique(mix(spelling["lower"]), return_inverse=True)
@@ -51,7 +51,7 @@ def induce(text: Text) -> Induced:
     return Induced(keys, word_of_type, directions * lengths)
 
 
-def _context_classes(text: Text, words: np.ndarray, spelling: Spelling) -> np.ndarray:
+def _context_classes(text: TokenTable, words: np.ndarray, spelling: Spelling) -> np.ndarray:
     """(N,) what each token counts as when it is a neighbour: a common word, a common kind of word, or any other."""
     classes = _rank(words, _CONTEXTS)
     rare = classes == _CONTEXTS
@@ -60,7 +60,7 @@ def _context_classes(text: Text, words: np.ndarray, spelling: Spelling) -> np.nd
     return classes
 
 
-def _neighbour_matrix(text: Text, words: np.ndarray, classes: np.ndarray, rows: int) -> Tensor:
+def _neighbour_matrix(text: TokenTable, words: np.ndarray, classes: np.ndarray, rows: int) -> Tensor:
     """(W, 2 * side), sparse: the square roots of the shares of each word's neighbours, so each row has length 1."""
     edge = 2 * _CONTEXTS + 1  # the class of the sentence's edge
     side = edge + 1
@@ -91,7 +91,7 @@ class ContextVectors(Table):
     def induced(self) -> bool:
         return not self.is_empty
 
-    def learn(self, text: Text) -> None:
+    def learn(self, text: TokenTable) -> None:
         """Add this text's vectors. A word keeps an earlier one that is longer, and so rests on more tokens."""
         keys, _, vectors = induce(text)
         rows = self.rows(keys)
@@ -132,7 +132,7 @@ class ContextVectors(Table):
 _ITERATIONS = 20
 
 
-def cluster(text: Text, k: int) -> np.ndarray:
+def cluster(text: TokenTable, k: int) -> np.ndarray:
     """(T,) each type's cluster, by k-means on the directions of its vector. Common words count for more."""
     induced = induce(text)
     points = normalize(induced.vectors, dim=1)  # (W, dim)

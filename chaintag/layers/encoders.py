@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset, rows_of, sums_of_rows
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.devices import if_they_suit, rough_products
 from chaintag.features.hashing import Strings, mix
 from chaintag.features.spelling import AFFIXES, KIN, SHAPES, conjoin, spell
@@ -64,18 +64,18 @@ class _Layer(nn.Module):
         is_word = packing.pad(x.new_ones(len(x), 1)).permute(1, 2, 0)[:, :, None] > 0  # (B, 1, 1, L)
         positions = torch.arange(len(packing.sizes), device=x.device)
 
-        answers = []
+        targets = []
         for low in range(0, len(positions), _ATTENTION_WINDOW):
             asking = slice(low, low + _ATTENTION_WINDOW)
             heard = slice(max(0, low - _ATTENTION_WINDOW), low + 2 * _ATTENTION_WINDOW)
             distance = positions[heard] - positions[asking, None]
             visible = is_word[..., heard] & (distance.abs() <= _ATTENTION_WINDOW)
             visible |= distance == 0  # padding attends to itself, or its softmax would be 0 / 0
-            answers.append(
+            targets.append(
                 self._attend(queries[:, :, asking], keys[:, :, heard], values[:, :, heard], distance, visible)
             )
 
-        x = x + self.merge(packing.unpad(torch.cat(answers, 2).permute(2, 0, 1, 3).flatten(2)))
+        x = x + self.merge(packing.unpad(torch.cat(targets, 2).permute(2, 0, 1, 3).flatten(2)))
         return x + self.think(x)
 
     def _attend(self, queries: Tensor, keys: Tensor, values: Tensor, distance: Tensor, visible: Tensor) -> Tensor:
@@ -122,22 +122,22 @@ class Characters(nn.Module):
     def forward(self, batch: Batch) -> Tensor:
         types, which = np.unique(batch.types, return_inverse=True)
         affixes, letters = (rows[types] for rows in batch.data.cached(self._rows))
-        vectors = torch.cat([self.affixes(affixes, _DROPOUT, batch.loops), self._convolve(letters, batch.loops)], 1)
-        return rows_of(vectors, which, batch.loops)
+        vectors = torch.cat([self.affixes(affixes, _DROPOUT, batch.kernels), self._convolve(letters, batch.kernels)], 1)
+        return rows_of(vectors, which, batch.kernels)
 
-    def _convolve(self, letters: np.ndarray, loops: Loops) -> Tensor:
+    def _convolve(self, letters: np.ndarray, kernels: Kernels) -> Tensor:
         """(types, 2 * edge) rows -> (types, dim), the strongest response of each filter.
 
         Letters are few, so each one's response at each offset in a window is worked out once, and then only summed.
         """
         distinct, which = np.unique(letters, return_inverse=True)  # L of them
         filters = self.filters.weight.unflatten(1, (_CHARACTER_WINDOW, _CHARACTER_DIM))  # (dim, window, character dim)
-        embeddings = self.letters(distinct[:, None], loops=loops)  # (L, character dim)
+        embeddings = self.letters(distinct[:, None], kernels=kernels)  # (L, character dim)
         by_letter = torch.einsum("lc,dwc->lwd", embeddings, filters)  # (L, window, dim)
 
         windows = sliding_window_view(which.reshape(letters.shape), _CHARACTER_WINDOW, axis=1)  # (T, places, window)
         rows = windows * _CHARACTER_WINDOW + np.arange(_CHARACTER_WINDOW)
-        responses = sums_of_rows(by_letter.flatten(0, 1), rows.reshape(-1, _CHARACTER_WINDOW), loops)
+        responses = sums_of_rows(by_letter.flatten(0, 1), rows.reshape(-1, _CHARACTER_WINDOW), kernels)
         return responses.unflatten(0, windows.shape[:2]).max(1).values + self.filters.bias
 
     def _keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -190,36 +190,36 @@ _CACHE = 2**19  # hidden units computed at once
 _LARGEST_FOR_EXP = 80  # beyond this, a factor might be 0 and the other infinite
 
 
-def paired_scores(contexts: Tensor, tags: Tensor, theta: Tensor, loops: Loops = None) -> Tensor:
+def paired_scores(contexts: Tensor, tags: Tensor, theta: Tensor, kernels: Kernels = None) -> Tensor:
     """(N, ...) θ · σ(context + tag), for `contexts` (N, H), `tags` (..., H) and `theta` (H,)."""
     columns = tags.reshape(-1, len(theta)).T.contiguous()  # (H, P)
-    return _PairedScores.apply(contexts, columns, theta, loops).unflatten(1, tags.shape[:-1])
+    return _PairedScores.apply(contexts, columns, theta, kernels).unflatten(1, tags.shape[:-1])
 
 
 class _PairedScores(torch.autograd.Function):
     """The (N, H, P) hidden layer is never held whole: it is made in pieces, and made again for the gradient."""
 
     @staticmethod
-    def forward(ctx: Any, contexts: Tensor, tags: Tensor, theta: Tensor, loops: Loops) -> Tensor:
+    def forward(ctx: Any, contexts: Tensor, tags: Tensor, theta: Tensor, kernels: Kernels) -> Tensor:
         ctx.save_for_backward(contexts, tags, theta)
-        ctx.loops = loops if if_they_suit(loops, contexts) and _are_moderate(contexts, tags) else None
-        return _scores(ctx.loops, contexts, tags, theta)
+        ctx.kernels = kernels if if_they_suit(kernels, contexts) and _are_moderate(contexts, tags) else None
+        return _scores(ctx.kernels, contexts, tags, theta)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor, None]:
         contexts, tags, theta = ctx.saved_tensors
         by_context, by_tag, by_theta = sums = tuple(map(torch.zeros_like, ctx.saved_tensors))
-        _add_gradients(ctx.loops, contexts, tags, gradient, sums)
+        _add_gradients(ctx.kernels, contexts, tags, gradient, sums)
         return by_context * theta, by_tag * theta[:, None], by_theta, None
 
 
-def _scores_in_loops(loops: Loops, contexts: Tensor, tags: Tensor, theta: Tensor) -> Tensor:
+def _scores_in_loops(kernels: Kernels, contexts: Tensor, tags: Tensor, theta: Tensor) -> Tensor:
     scores = contexts.new_empty(len(contexts), tags.shape[1])
-    loops.paired_scores(_factor(contexts), _factor(tags), theta.detach().numpy(), scores.numpy())
+    kernels.paired_scores(_factor(contexts), _factor(tags), theta.detach().numpy(), scores.numpy())
     return scores
 
 
-@with_twin(_scores_in_loops)
+@with_kernel(_scores_in_loops)
 def _scores(contexts: Tensor, tags: Tensor, theta: Tensor) -> Tensor:
     scores = contexts.new_empty(len(contexts), tags.shape[1])
     for rows, hidden in _pieces(contexts, tags):
@@ -228,13 +228,13 @@ def _scores(contexts: Tensor, tags: Tensor, theta: Tensor) -> Tensor:
 
 
 def _add_gradients_in_loops(
-    loops: Loops, contexts: Tensor, tags: Tensor, gradient: Tensor, sums: tuple[Tensor, ...]
+    kernels: Kernels, contexts: Tensor, tags: Tensor, gradient: Tensor, sums: tuple[Tensor, ...]
 ) -> None:
     tables = [table.numpy() for table in (gradient.contiguous(), *sums)]
-    loops.paired_gradients(_factor(contexts), _factor(tags), *tables)
+    kernels.paired_gradients(_factor(contexts), _factor(tags), *tables)
 
 
-@with_twin(_add_gradients_in_loops)
+@with_kernel(_add_gradients_in_loops)
 def _add_gradients(contexts: Tensor, tags: Tensor, gradient: Tensor, sums: tuple[Tensor, ...]) -> None:
     """Add to the gradients of the contexts, the tags and θ. The first two are yet to be multiplied by θ."""
     by_context, by_tag, by_theta = sums

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import Dictionaries
-from chaintag.features.external import ClueFeatures, Entries, as_numbers, entry_keys, of_words
-from chaintag.features.extract import VECTOR_OFFSETS, Attributes, Plan, chunks, plan_for
+from chaintag.features.external import Entries, ExternalKeys, as_numbers, entry_keys, of_words
+from chaintag.features.extract import VECTOR_OFFSETS, Attributes, FeaturePlan, chunks, plan_for
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.features.places import Surroundings, look_around
 from chaintag.features.spelling import attribute_table
@@ -31,10 +31,10 @@ _ENOUGH_NEW_NAMES = 0.15  # of a gazetteer's
 _NAME_RULE = StepRule(1.0, adagrad=True, eps=0.3)  # long steps, or the words' own features learn the names first
 
 
-class Clues(nn.Module):
+class ExternalFeatures(nn.Module):
     """Maps each token to `width` numbers, the sum of the weights of its clues."""
 
-    def __init__(self, width: int, features: ClueFeatures, std: float = 0.0) -> None:
+    def __init__(self, width: int, features: ExternalKeys, std: float = 0.0) -> None:
         super().__init__()
         self.of_columns = SparseWeights(width, std)
         self.of_names = SparseWeights(width, std)
@@ -58,7 +58,7 @@ class Clues(nn.Module):
         parts = []
         if self._features.columns:
             parts.append(
-                self.of_columns(batch.data.cached(self._column_rows).take(batch.tokens, 0), dropout, batch.loops)
+                self.of_columns(batch.data.cached(self._column_rows).take(batch.tokens, 0), dropout, batch.kernels)
             )
         if self._features.gazetteers:
             rows = batch.data.cached(self._name_rows).take(batch.tokens, 0)  # (N, features)
@@ -66,7 +66,7 @@ class Clues(nn.Module):
                 text = batch.data.text
                 draws = torch.rand(len(text), device="cpu").numpy()[text.sentence_of(batch.tokens)]  # (N,)
                 rows *= draws[:, None] < batch.data.cached(self._chances_of_showing)
-            parts.append(self.of_names(rows, dropout, batch.loops))
+            parts.append(self.of_names(rows, dropout, batch.kernels))
         return sum(parts[1:], start=parts[0])
 
     def _chances_of_showing(self, data: Dataset) -> np.ndarray:
@@ -80,20 +80,20 @@ class Clues(nn.Module):
         return chances.repeat(self._features.features_of_a_gazetteer)
 
     def _column_rows(self, data: Dataset) -> np.ndarray:
-        return self.of_columns.rows(self._column_keys(data), data.loops)
+        return self.of_columns.rows(self._column_keys(data), data.kernels)
 
     def _name_rows(self, data: Dataset) -> np.ndarray:
         keys, present = self._name_keys(data)
-        return self.of_names.rows(keys, data.loops) * present
+        return self.of_names.rows(keys, data.kernels) * present
 
     def _column_keys(self, data: Dataset) -> np.ndarray:
         """(N, features) the keys of the features from columns."""
-        return self._features.column_keys(data.text, data.cached(_words), data.loops).T
+        return self._features.column_keys(data.text, data.cached(_words), data.kernels).T
 
     def _name_keys(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """(N, features) keys, and whether each is present."""
         roles = data.cached(self._name_roles)
-        keys, present = self._features.name_keys(roles, data.text, data.cached(_words), data.loops)
+        keys, present = self._features.name_keys(roles, data.text, data.cached(_words), data.kernels)
         return keys.T, present.T.copy()
 
     def _name_roles(self, data: Dataset) -> np.ndarray:
@@ -101,7 +101,7 @@ class Clues(nn.Module):
 
 
 def _words(data: Dataset) -> np.ndarray:
-    return of_words(attribute_table(data.text.forms, None, data.loops))[data.text.words]
+    return of_words(attribute_table(data.text.forms, None, data.kernels))[data.text.words]
 
 
 def share_in_tagged(data: Dataset, gazetteer: Gazetteer) -> float:
@@ -119,7 +119,7 @@ _FEW_NUMBERS = 4  # more than this share their size, so that an embedding does n
 _FEW_ENTRIES = 18  # in a token's dictionary
 
 
-def crowding(text: Text) -> float:
+def crowding(text: TokenTable) -> float:
     """From 1 to 2, how many times over its dictionaries have entries enough. Many soon learn the data by heart."""
     return float(np.clip(len(_dictionaries(text).entries) / max(1, len(text.words)) / _FEW_ENTRIES, 1, 2))
 
@@ -159,7 +159,7 @@ class DictionaryScores(nn.Module):
         entries = batch.data.cached(self._entries)
         of_tokens = entries.of(batch.tokens)  # (N, F)
         dropout = 1 - 1 / crowding(batch.data.text)
-        scores = self.weights(entries.indicator_rows.take(of_tokens), dropout, batch.loops)
+        scores = self.weights(entries.indicator_rows.take(of_tokens), dropout, batch.kernels)
         if not self.scales.is_empty:
             scores = scores + self.weights.weighted(
                 entries.number_rows.take(of_tokens), entries.numbers.take(of_tokens)
@@ -170,7 +170,7 @@ class DictionaryScores(nn.Module):
         return Entries(_dictionaries(data.text), self.weights.index(), self.scales.keyed_rows())
 
 
-def _dictionaries(text: Text) -> Dictionaries:
+def _dictionaries(text: TokenTable) -> Dictionaries:
     assert text.dictionaries is not None  # the model has checked
     return text.dictionaries
 
@@ -194,11 +194,15 @@ class FeatureScores(nn.Module):
         self.classes = WordClasses()
         self.by_vector = parameter(len(VECTOR_OFFSETS) * ContextVectors.dim, width)
         self.register_buffer("style", torch.tensor(STYLES.index(NARROW)))
-        self.clues = Clues(width, ClueFeatures(columns, gazetteers, in_context=True)) if columns or gazetteers else None
+        self.clues = (
+            ExternalFeatures(width, ExternalKeys(columns, gazetteers, in_context=True))
+            if columns or gazetteers
+            else None
+        )
         self.dictionaries = DictionaryScores(width) if dictionaries else None
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> FeaturePlan:
         return plan_for(int(self.style), self.classes.induced)
 
     @property
@@ -255,7 +259,7 @@ class FeatureScores(nn.Module):
         return sum(scores[1:], start=scores[0])
 
     def _word_scores(self, batch: Batch) -> Tensor:
-        scores = self.weights(self._feature_rows(batch), batch.data.cached(self._plan).dropout, batch.loops)
+        scores = self.weights(self._feature_rows(batch), batch.data.cached(self._plan).dropout, batch.kernels)
         if self.vectors.induced:
             scores = scores + self.vectors(batch, VECTOR_OFFSETS) @ self.by_vector
         return scores
@@ -271,20 +275,20 @@ class FeatureScores(nn.Module):
 
     # What follows is worked out once for a text. Type T, the empty word, stands outside the sentence.
 
-    def _plan(self, data: Dataset) -> Plan:
+    def _plan(self, data: Dataset) -> FeaturePlan:
         return self.plan
 
     def _value_keys(self, data: Dataset) -> np.ndarray:
         attributes = Attributes(self.plan, self.kin.keyed_rows(), self.classes.keyed_rows(), data.counts)
         words = data.cached(self._around).words
-        return self.plan.value_keys(attributes.of(words, data.loops, data.is_counted))
+        return self.plan.value_keys(attributes.of(words, data.kernels, data.is_counted))
 
     def _around(self, data: Dataset) -> Surroundings:
-        return look_around(data.text, self.plan.places, self.plan.runs, data.loops)
+        return look_around(data.text, self.plan.places, self.plan.runs, data.kernels)
 
     def _single_rows(self, data: Dataset) -> list[np.ndarray]:
         """For each place, the rows (words around, features) that each word has there."""
-        rows = self.weights.rows(self.plan.single_keys(data.cached(self._value_keys)), data.loops)
+        rows = self.weights.rows(self.plan.single_keys(data.cached(self._value_keys)), data.kernels)
         return [rows[features].T.copy() for features in self.plan.singles_by_place]
 
     def _joint_keys(self, data: Dataset, neighbours: np.ndarray) -> np.ndarray:
@@ -296,4 +300,4 @@ class FeatureScores(nn.Module):
     def _joint_rows(self, data: Dataset) -> np.ndarray:
         """(N, joint) the row of each joint feature of each token."""
         keys = self._joint_keys(data, data.cached(self._around).types)
-        return np.concatenate([self.weights.rows(keys[:, some].T, data.loops) for some in chunks(keys.shape[1])])
+        return np.concatenate([self.weights.rows(keys[:, some].T, data.kernels) for some in chunks(keys.shape[1])])

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
-from chaintag.compiled import Loops
+from chaintag.compiled import Kernels
 from chaintag.corpora.counts import WordCounts, ngrams, tally
 from chaintag.errors import ChaintagError
 from chaintag.features.spelling import OF_AN_UNKNOWN_WORD, conjoin, spell
@@ -21,7 +21,7 @@ from chaintag.layers.embeddings import WordAttributes
 from chaintag.layers.parameters import corner, parameter
 from chaintag.layers.sparse import AmbiguityClasses, SparseWeights
 from chaintag.layers.transitions import Transitions
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.trellis import BOUNDARY, NO_TAG, SecondOrder, to_bordered
 
@@ -60,7 +60,7 @@ class Guesser(nn.Module):
         self.weights = SparseWeights(tags)
         self.by_vector = parameter(dim, tags)
 
-    def learn(self, counts: WordCounts, vectors: Tensor, loops: Loops) -> None:
+    def learn(self, counts: WordCounts, vectors: Tensor, kernels: Kernels) -> None:
         """Fit afresh, given the `vectors` (V, dim) of the words. Each rare word type is one example."""
         self.kin.learn(counts)
         rare = counts.rare(_RARE)
@@ -75,7 +75,7 @@ class Guesser(nn.Module):
         targets = torch.from_numpy(counts.distinct_by_tag(rare) / counts.times_tagged[rare, None]).to(vectors)
 
         def logits() -> Tensor:
-            return self.weights(rows, _DROPOUT, loops) + rare_vectors @ self.by_vector
+            return self.weights(rows, _DROPOUT, kernels) + rare_vectors @ self.by_vector
 
         self.train()
         fit_softmax(logits, list(self.parameters()), targets)
@@ -228,19 +228,19 @@ def maximize_by_lbfgs(parameters: list[nn.Parameter], objective: Callable[[], Te
 
 
 def damped_rules(
-    parameters: Sequence[Tensor], transitions: Transitions, words: WordAttributes, data: Dataset, recipe: Recipe
+    parameters: Sequence[Tensor], transitions: Transitions, words: WordAttributes, data: Dataset, config: TrainConfig
 ) -> dict[Tensor, StepRule]:
     """Step rules for Adam, damped by each event's count: rare words still learn, and an optimum stays put."""
 
     def rule_by_row(eps: np.ndarray, parameter: Tensor) -> StepRule:
-        return StepRule(recipe.lr, eps=torch.from_numpy(eps[:, None]).to(parameter))
+        return StepRule(config.lr, eps=torch.from_numpy(eps[:, None]).to(parameter))
 
     v, k = data.counts.by_tag.shape
-    damping = 0.1 * min(1, recipe.minibatch_size / len(data.text))
+    damping = 0.1 * min(1, config.minibatch_size / len(data.text))
     word_counts = np.bincount(data.words, data.text.per_token(data.weights), v)
     typical = damping * word_counts.sum() / k  # for the count of a tag
 
-    rules: dict[Tensor, StepRule] = dict.fromkeys(parameters, StepRule(recipe.lr, eps=typical))
+    rules: dict[Tensor, StepRule] = dict.fromkeys(parameters, StepRule(config.lr, eps=typical))
     if words.own is not None:
         rules[words.own] = rule_by_row(damping * (word_counts + 0.01), words.own)
     if transitions.free is not None and transitions.order == 1:

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from chaintag.inference.pipeline import Case
+from chaintag.inference.pipeline import LemmaInput
 from chaintag.layers.encoders import LSTM
 from chaintag.layers.parameters import dropout, parameter
 from chaintag.trellis import Packing
@@ -150,7 +150,7 @@ class CopyNetwork(nn.Module):
 # Words, tags and lemmas as the copy network's numbers, and back.
 
 
-Example = tuple[Case, str]  # with its lemma
+Example = tuple[LemmaInput, str]  # with its lemma
 
 
 class Numbering:
@@ -165,7 +165,7 @@ class Numbering:
     def knows_any_of(self, word: str) -> bool:
         return any(character in self._characters for character in word)
 
-    def words(self, cases: Sequence[Case], device: torch.device) -> Words:
+    def words(self, cases: Sequence[LemmaInput], device: torch.device) -> Words:
         """The network's input for these cases, which come longest first."""
         characters = [self._numbers(case.word, case.word) for case in cases]
         parts = [[self.parts.get(part, 0) for part in case.parts()] or [0] for case in cases]

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from chaintag.archive import COARSE, FINE
 from chaintag.batches import sums_of_rows
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.counts import WordCounts
 from chaintag.devices import if_they_suit
 from chaintag.features.hashing import KeyedRows, KeyIndex
@@ -48,8 +48,8 @@ class Table(nn.Module):
     def is_empty(self) -> bool:
         return not self.keys.numel()
 
-    def rows(self, keys: np.ndarray, loops: Loops = None) -> np.ndarray:
-        return self.index().find(keys, loops)
+    def rows(self, keys: np.ndarray, kernels: Kernels = None) -> np.ndarray:
+        return self.index().find(keys, kernels)
 
     def keyed_rows(self) -> KeyedRows:
         """A copy of the table as it now stands, in numpy."""
@@ -110,13 +110,13 @@ class SparseWeights(Table):
         weights.masked_fill_(weights.abs() < least, 0).mul_(steps_in_one).round_().div_(steps_in_one)
         self.replace(self.known()[keep.cpu().numpy()], weights)
 
-    def forward(self, rows: np.ndarray, dropout: float = 0.0, loops: Loops = None) -> Tensor:
+    def forward(self, rows: np.ndarray, dropout: float = 0.0, kernels: Kernels = None) -> Tensor:
         """(n, width) the sum of each item's `rows` (n, F). Training leaves each out with probability `dropout`."""
         if not (self.training and dropout):
-            return _SumRows.apply(self.values, rows, None, loops)
+            return _SumRows.apply(self.values, rows, None, kernels)
         kept = survivors(rows.shape, dropout).numpy()
         rows_or_zero = rows * kept  # much quicker than np.where on a random mask
-        return _SumRows.apply(self.values, rows_or_zero, None, loops) / (1 - dropout)
+        return _SumRows.apply(self.values, rows_or_zero, None, kernels) / (1 - dropout)
 
     def weighted(self, rows: np.ndarray, amounts: np.ndarray) -> Tensor:
         """(n, width) sums in which each row is multiplied by one of the `amounts` (n, F)."""
@@ -139,18 +139,18 @@ class _SumRows(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, rows: np.ndarray, amounts: Tensor | None, loops: Loops) -> Tensor:
-        ctx.rows, ctx.amounts, ctx.shape, ctx.loops = rows, amounts, weights.shape, loops
+    def forward(ctx: Any, weights: Tensor, rows: np.ndarray, amounts: Tensor | None, kernels: Kernels) -> Tensor:
+        ctx.rows, ctx.amounts, ctx.shape, ctx.kernels = rows, amounts, weights.shape, kernels
         if not rows.size:
             return weights.new_zeros(len(rows), weights.shape[1])
         if amounts is None:
-            return sums_of_rows(weights.detach(), rows, loops)
+            return sums_of_rows(weights.detach(), rows, kernels)
         cells = torch.from_numpy(rows).to(weights.device)
         return nn.functional.embedding_bag(cells, weights.detach(), mode="sum", per_sample_weights=amounts)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
-        touched, sums = _sums_by_row(if_they_suit(ctx.loops, gradient), ctx.rows, gradient, ctx.amounts, ctx.shape[0])
+        touched, sums = _sums_by_row(if_they_suit(ctx.kernels, gradient), ctx.rows, gradient, ctx.amounts, ctx.shape[0])
         if sums.is_mps:  # which lacks sparse tensors
             return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None, None, None
         sparse = torch.sparse_coo_tensor(
@@ -160,14 +160,14 @@ class _SumRows(torch.autograd.Function):
 
 
 def _sums_by_row_in_loops(
-    loops: Loops, named_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int
+    kernels: Kernels, named_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int
 ) -> tuple[Tensor, Tensor]:
     assert amounts is None
-    touched, sums = loops.sums_by_row(np.ascontiguousarray(named_rows), gradient.contiguous().numpy(), size)
+    touched, sums = kernels.sums_by_row(np.ascontiguousarray(named_rows), gradient.contiguous().numpy(), size)
     return torch.from_numpy(touched), torch.from_numpy(sums)
 
 
-@with_twin(_sums_by_row_in_loops)
+@with_kernel(_sums_by_row_in_loops)
 def _sums_by_row(named_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int) -> tuple[Tensor, Tensor]:
     """Those of the `size` rows of W that are named, and the gradient of each. Row 0 stays zero, so it is left out."""
     rows = torch.from_numpy(named_rows).to(gradient.device)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from chaintag.corpora.counts import ngrams
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.features.extract import GRAINS
 from chaintag.features.hashing import word_keys
 from chaintag.features.spelling import attribute_of, spell
@@ -229,7 +229,7 @@ class WordClasses(Table):
     def induced(self) -> bool:
         return not self.is_empty
 
-    def learn(self, text: Text) -> None:
+    def learn(self, text: TokenTable) -> None:
         """Induce the classes, if there is enough raw text. Only once, since trained weights depend on their numbers."""
         raw_tokens, tagged_tokens = text.lengths[text.lacks_tags].sum(), text.lengths[~text.lacks_tags].sum()
         if self.induced or raw_tokens < _RAW_FOR_EACH_TAGGED * tagged_tokens:

@@ -14,16 +14,16 @@ from chaintag import process
 from chaintag.batches import Batch, Dataset
 from chaintag.compiled import Job
 from chaintag.corpora.tags import CANDIDATES, NONE, membership, shortlist_size, way_to_split
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU
-from chaintag.features.external import ClueFeatures
+from chaintag.features.external import ExternalKeys
 from chaintag.inference.base import FEATURE_SETTINGS
-from chaintag.inference.decode import Decoding, Tagging
+from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.frozen import FrozenColumn
-from chaintag.layers.feature_scores import DICTIONARY_RULE, FEATURE_RULE, Clues, FeatureScores, crowding
+from chaintag.layers.feature_scores import DICTIONARY_RULE, FEATURE_RULE, ExternalFeatures, FeatureScores, crowding
 from chaintag.layers.transitions import Transitions, TransitionsOfParts
 from chaintag.models.tagger import Tagger
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
 from chaintag.trellis import Chain
 
@@ -61,11 +61,11 @@ class FeaturedCRF(Tagger):
     def new_features(self) -> FeatureScores:
         return FeatureScores(self.labels, self.settings.features, self.gazetteers, self.settings.dictionaries)
 
-    def new_clues(self, width: int, std: float = 0.0) -> Clues | None:
+    def new_external_features(self, width: int, std: float = 0.0) -> ExternalFeatures | None:
         """A network's layer for columns and gazetteers, or None if there are neither."""
         if not (self.settings.features or self.gazetteers):
             return None
-        return Clues(width, ClueFeatures(self.settings.features, self.gazetteers, in_context=False), std)
+        return ExternalFeatures(width, ExternalKeys(self.settings.features, self.gazetteers, in_context=False), std)
 
     def new_transitions(self) -> Transitions:
         if self._has_part is None:
@@ -77,7 +77,7 @@ class FeaturedCRF(Tagger):
         chain = Chain.bordered(batch.packing, transitions.of_tags(scores), transitions())
         return replace(chain, candidates=shortlist_size(self.settings.tag_parts, bool(self.counts.span_rules)))
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
         self.features.learn(data)
         if self.features.is_wide or not self.needs_words:  # parts of speech do better from zero
             self.transitions_of_features.start_from(self.counts.tag_bigrams)
@@ -134,7 +134,9 @@ class AwesomeCRF(FeaturedCRF):
     kind = "crf-awesome"
     accepts = (*FeaturedCRF.accepts, *FEATURE_SETTINGS)
     may_lack_words = True
-    recipe = Recipe(lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3)
+    train_config = TrainConfig(
+        lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3
+    )
 
     _snapshot: _Snapshot | None = None
 
@@ -150,46 +152,46 @@ class AwesomeCRF(FeaturedCRF):
             unary = unary + self.words(batch)
         return self.chain(batch, unary, self.transitions)
 
-    def recipe_for(self, text: Text) -> Recipe:
+    def recipe_for(self, text: TokenTable) -> TrainConfig:
         if text.has_words:
-            return self.recipe
+            return self.train_config
         slowness = crowding(text)
         return replace(
-            self.recipe,
+            self.train_config,
             lr=DICTIONARY_RULE.lr / slowness,
             rounds=round(_PASSES * slowness),
             is_brief=True,
             minibatch_size=int(np.clip(len(text) // _STEPS_IN_A_PASS, 16, 128)),
         )
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
-        super().before_training(data, fresh, recipe)
+    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
+        super().before_training(data, fresh, config)
         # From the tagged text alone, word vectors are not worth their time.
         if data.text.lacks_tags.any() and data.text.has_words:
             self.features.vectors.learn(data.text)
 
-    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+    def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
         """Adagrad for every parameter, with longer steps for transitions, dictionaries, names and the lexicon."""
         rules: dict[Tensor, StepRule]
         if not self.needs_words:
-            rules = dict.fromkeys(self.network.parameters(), replace(DICTIONARY_RULE, lr=recipe.lr))
+            rules = dict.fromkeys(self.network.parameters(), replace(DICTIONARY_RULE, lr=config.lr))
             return rules | dict.fromkeys(self.transitions.parameters(), DICTIONARY_RULE)
-        rules = self.feature_step_rules(replace(FEATURE_RULE, lr=recipe.lr))
-        return rules | dict.fromkeys(self.words.parameters(), replace(FEATURE_RULE, lr=LONGER * recipe.lr))
+        rules = self.feature_step_rules(replace(FEATURE_RULE, lr=config.lr))
+        return rules | dict.fromkeys(self.words.parameters(), replace(FEATURE_RULE, lr=LONGER * config.lr))
 
     # Tagging by a frozen copy
 
-    def tagging_of(self, text: Text, how: Decoding) -> Tagging:
-        frozen = None if how.needs_torch else self._quicker_copy()
-        return frozen.tagging_of(text, how) if frozen else super().tagging_of(text, how)
+    def tagging_of(self, text: TokenTable, options: DecodeOptions) -> Tagging:
+        frozen = None if options.needs_torch else self._quicker_copy()
+        return frozen.tagging_of(text, options) if frozen else super().tagging_of(text, options)
 
-    def log_prob_of(self, text: Text) -> float:
+    def log_prob_of(self, text: TokenTable) -> float:
         frozen = self._quicker_copy()
         return frozen.log_prob_of(text) if frozen else super().log_prob_of(text)
 
     def _quicker_copy(self) -> FrozenColumn | None:
         """The frozen copy, unless the model is in training, is on a GPU, or shares its work with other processes."""
-        is_in_training = self.job.is_settled
+        is_in_training = self.job.is_training
         return None if is_in_training or self.device != CPU or process.size() > 1 else self.frozen()
 
     def frozen(self) -> FrozenColumn | None:

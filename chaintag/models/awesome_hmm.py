@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.counts import OOV, WordCounts, ngrams, tally
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU
 from chaintag.errors import ChaintagError
 from chaintag.inference.base import Settings
@@ -20,7 +20,7 @@ from chaintag.layers.hmm_estimation import BEAM, Guesser, Process
 from chaintag.layers.parameters import parameter
 from chaintag.layers.word_classes import WordClasses
 from chaintag.models.tagger import Tagger
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.em import EM
 from chaintag.trellis import BOUNDARY, NO_TAG, Potentials, SecondOrder, to_bordered
 
@@ -196,7 +196,9 @@ class AwesomeHMM(Tagger):
     methods = ("em", "hard-em", "mc-em")
     objectives = ("likelihood",)
     defaults = Settings(order=2)
-    recipe = Recipe(method="em", objective="likelihood", smoothing=0.7, raw_weight=0.1, patience=1, rounds=10)
+    train_config = TrainConfig(
+        method="em", objective="likelihood", smoothing=0.7, raw_weight=0.1, patience=1, rounds=10
+    )
 
     def build_layers(self) -> None:
         v, k = self.counts.by_tag.shape
@@ -267,12 +269,12 @@ class AwesomeHMM(Tagger):
 
     # Counting
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
         if not self.counts.tag_bigrams.any():
             raise ChaintagError("the --awesome HMM counts tagged text, and has none; leave out --awesome")
         self.transitions.learn(data, fresh, self.settings.order)
-        self.guesser.learn(self.counts, self._lexicon_vectors(list(self.counts.words)), data.loops)
-        self._set_emissions(self._smoothed_counts(recipe.smoothing))
+        self.guesser.learn(self.counts, self._lexicon_vectors(list(self.counts.words)), data.kernels)
+        self._set_emissions(self._smoothed_counts(config.smoothing))
 
     @torch.no_grad()
     def _smoothed_counts(self, strength: float) -> Tensor:
@@ -302,22 +304,22 @@ class AwesomeHMM(Tagger):
 
     # EM on raw text
 
-    def training_method(self, data: Dataset, recipe: Recipe) -> EM | None:
+    def training_method(self, data: Dataset, config: TrainConfig) -> EM | None:
         """EM for the words that have no tagged token. On the others, its guesses do more harm than good."""
         text = data.text
         if text.fully_tagged.all():
             return None
         raw = self.dataset(text.select(~text.fully_tagged), closed_vocabulary=True)
-        raw.weights[:] = recipe.raw_weight
+        raw.weights[:] = config.raw_weight
         met = np.setdiff1d(raw.words, [OOV])
         prior = _RAW_WORD * self._guess_by_company(text)
-        counts = self._smoothed_counts(recipe.smoothing)
+        counts = self._smoothed_counts(config.smoothing)
 
         def maximize(expected: Tensor) -> None:
             self.emissions["raw"].data[met] = (prior + expected)[met]
             self._set_emissions(counts)
 
-        return EM(self, maximize, raw, recipe.method, self.batch_tokens(raw))
+        return EM(self, maximize, raw, config.method, self.batch_tokens(raw))
 
     def log_tables(self) -> list[Tensor]:
         return [self.emissions["table"]]
@@ -326,7 +328,7 @@ class AwesomeHMM(Tagger):
         (emissions,) = tables
         return self.with_tag_dictionary(self._look_up(batch, batch.words, emissions, self.transitions.classes), batch)
 
-    def _guess_by_company(self, text: Text) -> Tensor:
+    def _guess_by_company(self, text: TokenTable) -> Tensor:
         """(V, K) a better guess than spelling alone gives, from a guesser that also sees each word's neighbours."""
         with CPU:
             company, classes = ContextVectors().to(self.device), WordClasses().to(self.device)
@@ -336,7 +338,7 @@ class AwesomeHMM(Tagger):
         vectors = torch.cat([self._lexicon_vectors(forms), company.of(forms), classes.indicators(forms)], 1)
         with CPU:
             guesser = Guesser(len(self.counts.tags), vectors.shape[1]).to(self.device)
-        guesser.learn(self.counts, vectors, self.job.loops)
+        guesser.learn(self.counts, vectors, self.job.kernels)
         return guesser(forms, vectors).detach().softmax(1)
 
     def floats_per_token(self, data: Dataset) -> int:

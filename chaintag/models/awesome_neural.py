@@ -10,15 +10,15 @@ from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.inference.base import FEATURE_SETTINGS, Settings
 from chaintag.layers.encoders import Characters
-from chaintag.layers.feature_scores import FEATURE_RULE, Clues
+from chaintag.layers.feature_scores import FEATURE_RULE, ExternalFeatures
 from chaintag.layers.parameters import dropout
 from chaintag.layers.transitions import Transitions
 from chaintag.models.awesome_crf import FeaturedCRF
 from chaintag.models.base_crf import NeuralTagger
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
 from chaintag.trellis import Chain, Potentials
 
@@ -29,7 +29,7 @@ class VotingCRF(FeaturedCRF):
     """Two CRFs that are trained apart, and vote. On one loss, the network would only patch the features' gaps."""
 
     feature_transitions: Transitions  # a subclass builds them. Its `transitions` are the network's
-    clues: Clues | None
+    clues: ExternalFeatures | None
 
     @property
     def transitions_of_features(self) -> Transitions:
@@ -56,8 +56,8 @@ class VotingCRF(FeaturedCRF):
     def _feature_chain(self, batch: Batch) -> Chain:
         return self.chain(batch, self.features(batch), self.feature_transitions)
 
-    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
-        rules = super().step_rules(recipe) | dict.fromkeys(self.transitions.parameters(), FEATURE_RULE)
+    def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
+        rules = super().step_rules(config) | dict.fromkeys(self.transitions.parameters(), FEATURE_RULE)
         return rules | self.feature_step_rules(FEATURE_RULE)
 
 
@@ -77,21 +77,21 @@ class AwesomeNeuralCRF(NeuralTagger, VotingCRF):
     kind = "neural-awesome"
     accepts = (*NeuralTagger.accepts, *FEATURE_SETTINGS)
     defaults = Settings(encoder="lstm")
-    recipe = Recipe(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=12, patience=4)
+    train_config = TrainConfig(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=12, patience=4)
 
     def build_layers(self) -> None:
         super().build_layers()
-        if not self.leader:
+        if not self.encoder_owner:
             self.words = self.new_word_attributes(_DIM, std=0.05, forget=4)
             self.characters = Characters(_DIM)
         self.features = self.new_features()
-        if not self.leader:
+        if not self.encoder_owner:
             self.by_vector = nn.Linear(self.features.vectors.dim, _DIM, bias=False)
             self.encoder = self.new_encoder(3 * _DIM)
         self.output = nn.Linear(2 * self.rnn_dim + 3 * _DIM, self.labels)
         self.transitions = self.new_transitions()
         self.feature_transitions = self.new_transitions()
-        self.clues = None if self.leader else self.new_clues(_DIM, std=0.3)
+        self.clues = None if self.encoder_owner else self.new_external_features(_DIM, std=0.3)
 
     @property
     def vote(self) -> float:
@@ -113,15 +113,15 @@ class AwesomeNeuralCRF(NeuralTagger, VotingCRF):
     def _dropout(self, values: Tensor) -> Tensor:
         return dropout(values, _DROPOUT) if self.network.training else values
 
-    def recipe_for(self, text: Text) -> Recipe:
+    def recipe_for(self, text: TokenTable) -> TrainConfig:
         """The recipe, with more passes for spans, which are few, so that the network learns them slowly."""
         has_spans = SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
-        return replace(self.recipe, rounds=_ROUNDS_FOR_SPANS) if has_spans else self.recipe
+        return replace(self.train_config, rounds=_ROUNDS_FOR_SPANS) if has_spans else self.train_config
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
-        super().before_training(data, fresh, recipe)
+    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
+        super().before_training(data, fresh, config)
         self.features.vectors.learn(data.text)
-        if not self.leader:
+        if not self.encoder_owner:
             self.characters.learn(data)
         if self.clues:
             self.clues.learn(data)

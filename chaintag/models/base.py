@@ -14,13 +14,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from chaintag import starter
+from chaintag import old_pickles, starter
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.corpus import make_tagset, make_vocab
 from chaintag.corpora.counts import OOV
 from chaintag.corpora.strings import real_tags
 from chaintag.corpora.tags import MANY_TAGS
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU, seeded
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import Gazetteer
@@ -29,8 +29,8 @@ from chaintag.layers.embeddings import Lexicon, WordAttributes
 from chaintag.layers.hmm_estimation import Process
 from chaintag.layers.parameters import load_into_larger
 from chaintag.layers.transitions import Transitions
-from chaintag.optimization import Method
-from chaintag.optimization.config import Recipe
+from chaintag.optimization import TrainingMethod
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.objectives import HINGE_LOSSES, conditional, likelihood, with_cost
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.sgd import SGD
@@ -46,14 +46,14 @@ class Model(ColumnModel):
 
     has_word_vectors: ClassVar[bool] = False  # whether it induces them from its training text, raw or tagged
     defaults: ClassVar[Settings] = Settings()
-    recipe: ClassVar[Recipe] = Recipe()
+    train_config: ClassVar[TrainConfig] = TrainConfig()
 
     lexicon: Lexicon | None
-    leader: Model | None  # the model of an earlier column, whose encoder this one shares
+    encoder_owner: Model | None  # the model of an earlier column, whose encoder this one shares
     interrupted_run: dict[str, Any] | None  # from a checkpoint, for training to resume
     device: torch.device
     network: nn.ModuleDict
-    files_seen: Mapping[str, Any] = {}  # see `MultiModel.files_seen`
+    files_seen: Mapping[str, Any] = {}  # see `TrainablePipeline.files_seen`
     built: frozenset[str] = frozenset()  # the names of the attributes that `build_layers` sets
 
     subclass_name: ClassVar[str | None] = None  # `module:Name`, if the class is a user's
@@ -82,7 +82,7 @@ class Model(ColumnModel):
         settings: Settings,
         seed: int,
         gazetteers: Sequence[Gazetteer] = (),
-        leader: Model | None = None,
+        encoder_owner: Model | None = None,
     ) -> None:
         self._check(settings)
         if gazetteers and "gazetteer" not in self.accepts:
@@ -95,7 +95,7 @@ class Model(ColumnModel):
                 "(if only a few tokens are tagged, add --format slash)"
             )
         super().__init__(tagset, vocab, lexicon, settings, gazetteers)
-        self.leader = leader
+        self.encoder_owner = encoder_owner
         self.interrupted_run = None
         self.device = CPU
         self._build_network(seed)
@@ -112,26 +112,26 @@ class Model(ColumnModel):
 
     # The trainer calls these, in this order. A model overrides those that it needs to.
 
-    def recipe_for(self, text: Text) -> Recipe:
+    def recipe_for(self, text: TokenTable) -> TrainConfig:
         """How to train on this text, unless the user says otherwise."""
-        return self.recipe
+        return self.train_config
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
         """Prepare to train on `data`, of which the sentences marked in `fresh` (S,) are new to this model."""
 
-    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
+    def training_method(self, data: Dataset, config: TrainConfig) -> TrainingMethod | None:
         """How to train, or None if `before_training` has done all there is to do."""
-        loss = partial(self.loss, recipe=recipe)
-        return SGD(loss, self.step_rules(recipe), data, recipe, self.batch_tokens(data), self.widths(data))
+        loss = partial(self.loss, config=config)
+        return SGD(loss, self.step_rules(config), data, config, self.batch_tokens(data), self.widths(data))
 
     def members(self, batch: Batch) -> list[Potentials]:
         """Potentials that are trained apart, each on its own loss."""
         return [self.potentials(batch)]
 
-    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+    def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
         """How SGD moves each parameter."""
         trainable = [parameter for parameter in self.network.parameters() if parameter.requires_grad]
-        return dict.fromkeys(trainable, StepRule(recipe.lr))
+        return dict.fromkeys(trainable, StepRule(config.lr))
 
     def after_training(self) -> None:
         """Drop what training turned out not to need."""
@@ -144,7 +144,7 @@ class Model(ColumnModel):
         return -loss(potentials, tau)
 
     def encode(self, batch: Batch) -> Any:
-        """Run the encoder over the words. A model with a `leader` builds none, and is never asked."""
+        """Run the encoder over the words. A model with a `encoder_owner` builds none, and is never asked."""
         raise NotImplementedError
 
     def floats_per_token(self, data: Dataset) -> int:
@@ -175,21 +175,21 @@ class Model(ColumnModel):
 
     # The rest is the same for all.
 
-    def loss(self, batch: Batch, recipe: Recipe) -> Tensor:
+    def loss(self, batch: Batch, config: TrainConfig) -> Tensor:
         """(B,) the recipe's objective for each sentence, summed over the `members`."""
-        losses = [self._objective(member, batch.tau, recipe) for member in self.members(batch)]
+        losses = [self._objective(member, batch.tau, config) for member in self.members(batch)]
         return sum(losses[1:], start=losses[0])
 
-    def _objective(self, potentials: Potentials, tau: Tensor, recipe: Recipe) -> Tensor:
-        if recipe.objective in HINGE_LOSSES:
-            return HINGE_LOSSES[recipe.objective](potentials, tau)
-        return -self.log_likelihood(with_cost(potentials, tau, recipe.cost), tau)  # with a cost, the softmax-margin
+    def _objective(self, potentials: Potentials, tau: Tensor, config: TrainConfig) -> Tensor:
+        if config.objective in HINGE_LOSSES:
+            return HINGE_LOSSES[config.objective](potentials, tau)
+        return -self.log_likelihood(with_cost(potentials, tau, config.cost), tau)  # with a cost, the softmax-margin
 
     def encoded(self, batch: Batch) -> Any:
         """The result of `encode`, worked out once for all the columns."""
         shared = {} if batch.shared is None else batch.shared
         if "encoded" not in shared:
-            shared["encoded"] = (self.leader or self).encode(batch)
+            shared["encoded"] = (self.encoder_owner or self).encode(batch)
         return shared["encoded"]
 
     def scores(self, batch: Batch) -> Potentials:
@@ -217,12 +217,12 @@ class Model(ColumnModel):
             options["own"] = False
         return WordAttributes(self.counts, width, self.lexicon, **options)
 
-    def dataset(self, text: Text, closed_vocabulary: bool = False) -> Dataset:
+    def dataset(self, text: TokenTable, closed_vocabulary: bool = False) -> Dataset:
         """The text in this model's numbering, ready to be cut into batches."""
         self.take_in_edits()
         self.check_input(text)
         self.job.count(text.lengths)
-        return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.loops)
+        return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.kernels)
 
     def batch_tokens(self, data: Dataset) -> int:
         """The most tokens that fit in one batch."""
@@ -249,6 +249,9 @@ class Model(ColumnModel):
         return [
             name for name, method in methods.items() if method and not method.__module__.startswith("chaintag.models.")
         ]
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(old_pickles.with_new_names(attributes))
 
     def has_layer(self, name: str) -> bool:
         """Whether the attribute of this name is part of the network, and so is trained and saved."""

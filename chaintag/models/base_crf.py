@@ -16,7 +16,7 @@ from chaintag.layers.encoders import ENCODERS
 from chaintag.layers.transitions import Transitions
 from chaintag.models.matrices import TaggerWithMatrices
 from chaintag.models.tagger import Tagger
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
 from chaintag.process import check_fits
 from integerize import Integerizer
@@ -37,14 +37,14 @@ class BaseCRF(TaggerWithMatrices):
         """(N, K) each token's row of W^B. A word that was never tagged has OOV's, unless B was assigned by hand."""
         return self.words(batch, trust_all=self.state.set_by_hand)
 
-    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
+    def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
         """Adagrad, which must move a word far on the few times that it is met.
 
         The course's rates, near 0.05, suit optimisers whose momentum does that. So a rate below the
         full one damps the first steps, and does not shorten them all.
         """
-        shortfall = max(1, _FULL_RATE / recipe.lr)
-        rule = StepRule(max(recipe.lr, _FULL_RATE), adagrad=True, eps=0.3 * shortfall**0.4)
+        shortfall = max(1, _FULL_RATE / config.lr)
+        rule = StepRule(max(config.lr, _FULL_RATE), adagrad=True, eps=0.3 * shortfall**0.4)
         return dict.fromkeys(self.network.parameters(), rule)
 
     def log_tables(self) -> tuple[Tensor, Tensor]:

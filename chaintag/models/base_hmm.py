@@ -14,15 +14,15 @@ from torch import Tensor
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.counts import OOV
 from chaintag.corpora.tags import from_bordered
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.layers import hmm_estimation
 from chaintag.layers.embeddings import WordAttributes
 from chaintag.layers.hmm_estimation import Counts, Process, trigram_potentials
 from chaintag.layers.parameters import corner
 from chaintag.layers.transitions import Transitions
 from chaintag.models.matrices import TaggerWithMatrices
-from chaintag.optimization import Method
-from chaintag.optimization.config import Recipe
+from chaintag.optimization import TrainingMethod
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.em import EM
 from chaintag.optimization.sgd import SGD
 from chaintag.trellis import Potentials
@@ -83,19 +83,19 @@ class BaseHMM(TaggerWithMatrices):
 
     # Counting (section B.1), which is where training starts
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
+    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
         """Begin from smoothed counts. A trained model keeps its parameters, and counts only what is new to it."""
         if self.state.estimated_size == self.counts.by_tag.shape:
             return
         guess = hmm_estimation.guess_tags(self.words, adopt=not self.is_trained)
-        counts = self._starting_counts(data, recipe)
-        counts = counts.plus(hmm_estimation.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes))
+        counts = self._starting_counts(data, config)
+        counts = counts.plus(hmm_estimation.pseudo_counts(data, guess, config.smoothing, self.transitions.axes))
         hmm_estimation.make_raw_words_possible(counts, data, guess)
         if self.is_trained:
             hmm_estimation.keep_trained(counts, self._trained_probabilities(), data)
         self.set_tables(*self._tensors(counts))
 
-    def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
+    def _starting_counts(self, data: Dataset, config: TrainConfig) -> Counts:
         return hmm_estimation.observed_counts(data, data.tags, self.transitions.axes)
 
     @property
@@ -122,48 +122,48 @@ class BaseHMM(TaggerWithMatrices):
 
     # EM (section B.5) and SGD (section B.3)
 
-    def recipe_for(self, text: Text) -> Recipe:
+    def recipe_for(self, text: TokenTable) -> TrainConfig:
         """The recipe, with at most 64 steps in a pass, since each step renormalises the whole vocabulary."""
-        return replace(self.recipe, minibatch_size=max(128, len(text) // 64))
+        return replace(self.train_config, minibatch_size=max(128, len(text) // 64))
 
-    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
+    def training_method(self, data: Dataset, config: TrainConfig) -> TrainingMethod | None:
         """SGD or EM, as the recipe says, on the corpus and its pseudo-counts."""
         guess = hmm_estimation.guess_tags(self.words)
         pseudo_counts = self._tensors(
-            hmm_estimation.pseudo_counts(data, guess, recipe.smoothing, self.transitions.axes)
+            hmm_estimation.pseudo_counts(data, guess, config.smoothing, self.transitions.axes)
         )
-        if recipe.method == "sgd":
-            return self._sgd(data, recipe, pseudo_counts)
-        return self._em(data, recipe, pseudo_counts)
+        if config.method == "sgd":
+            return self._sgd(data, config, pseudo_counts)
+        return self._em(data, config, pseudo_counts)
 
-    def _em(self, data: Dataset, recipe: Recipe, pseudo_counts: tuple[Tensor, Tensor]) -> EM:
+    def _em(self, data: Dataset, config: TrainConfig, pseudo_counts: tuple[Tensor, Tensor]) -> EM:
         def maximize(*expected: Tensor) -> None:
-            self._maximize(expected, pseudo_counts, recipe)
+            self._maximize(expected, pseudo_counts, config)
 
-        return EM(self, maximize, data, recipe.method, self.batch_tokens(data))
+        return EM(self, maximize, data, config.method, self.batch_tokens(data))
 
     def training_potentials(self, batch: Batch, tables: Sequence[Tensor]) -> Potentials:
         """The potentials of the E step, as a function of these `tables`."""
         batch.log_tables = tables
         return self.with_tag_dictionary(self.potentials(batch), batch)
 
-    def _maximize(self, expected: Sequence[Tensor], pseudo_counts: Sequence[Tensor], recipe: Recipe) -> None:
+    def _maximize(self, expected: Sequence[Tensor], pseudo_counts: Sequence[Tensor], config: TrainConfig) -> None:
         """The M step, from the smoothed expected counts of the transitions and of the emissions."""
         self.set_tables(*(counts + pseudo for counts, pseudo in zip(expected, pseudo_counts, strict=True)))
 
-    def _sgd(self, data: Dataset, recipe: Recipe, pseudo_counts: tuple[Tensor, Tensor]) -> SGD:
+    def _sgd(self, data: Dataset, config: TrainConfig, pseudo_counts: tuple[Tensor, Tensor]) -> SGD:
         share_of_a_sentence = 1 / float(data.weights.sum())  # of the pseudo-counts
 
         def smoothed_loss(batch: Batch) -> Tensor:
             batch.log_tables = self.log_tables()
-            losses = self.loss(batch, recipe)
-            if recipe.objective == "conditional":
+            losses = self.loss(batch, config)
+            if config.objective == "conditional":
                 return losses
             log_prior = share_of_a_sentence * hmm_estimation.log_likelihood(pseudo_counts, batch.log_tables)
             return losses - _gradient_only(log_prior)  # so that the loss in the log is the corpus's own
 
-        rules = hmm_estimation.damped_rules(self._parameters_for_sgd(), self.transitions, self.words, data, recipe)
-        return SGD(smoothed_loss, rules, data, recipe, self.batch_tokens(data))
+        rules = hmm_estimation.damped_rules(self._parameters_for_sgd(), self.transitions, self.words, data, config)
+        return SGD(smoothed_loss, rules, data, config, self.batch_tokens(data))
 
     def _parameters_for_sgd(self) -> list[Tensor]:
         return list(self.network.parameters())

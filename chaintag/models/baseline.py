@@ -7,7 +7,7 @@ from dataclasses import replace
 from chaintag.batches import Batch, Dataset
 from chaintag.inference.frozen import baseline_candidates, most_frequent_tag
 from chaintag.models.tagger import Tagger
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.trellis import Chain
 
 
@@ -29,5 +29,5 @@ class Baseline(Tagger):
             Chain.bordered(batch.packing, unary, no_transitions), candidates=baseline_candidates(self.counts)
         )
 
-    def training_method(self, data: Dataset, recipe: Recipe) -> None:
+    def training_method(self, data: Dataset, config: TrainConfig) -> None:
         return None

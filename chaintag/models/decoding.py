@@ -13,11 +13,11 @@ from torch import Tensor
 
 from chaintag import devices, process, trellis
 from chaintag.batches import Batch
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.inference.decode import (
     INFINITE_COSTS,
     Costs,
-    Decoding,
+    DecodeOptions,
     Tagging,
     check_keepable,
     outside_penalties,
@@ -48,7 +48,7 @@ def _log_z_of_windows(
     batch: Batch, potentials: Potentials, windows: list[np.ndarray], masks: list[np.ndarray]
 ) -> np.ndarray:
     """log Z of each window of rows, as a sentence of its own with only the tags in its mask."""
-    packing = Packing([len(window) for window in windows], batch.packing.device, batch.loops)
+    packing = Packing([len(window) for window in windows], batch.packing.device, batch.kernels)
     rows = packing.pack(batch.tensor(np.concatenate(windows)))
     ruled_out = ~packing.pack(batch.tensor(np.concatenate(masks)))
     unary = potentials.unary[rows].masked_fill(ruled_out, -math.inf)
@@ -77,13 +77,15 @@ def _fit_to_be_cut(potentials: SecondOrder) -> SecondOrder:
 # Running one of the trellis's decoders over a whole text, batch by batch.
 
 
-def decode(model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None) -> Tagging:
+def decode(
+    model: Model, text: TokenTable, options: DecodeOptions, potentials: Callable[[Batch], Potentials] | None = None
+) -> Tagging:
     """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed.
 
     `potentials` stands in for the model's method, for a caller that has them already.
     """
     with torch.inference_mode(False), torch.no_grad():  # marginals are gradients, which that mode rules out
-        decoder = Decoder(model, text, how, potentials)
+        decoder = Decoder(model, text, options, potentials)
         for batch in decoder.batches(model.batch_tokens(decoder.data)):
             decoder.decode(batch)
         return decoder.tagging()
@@ -93,28 +95,32 @@ class Decoder:
     """Tags one column. `decode` each of the `batches`, and then ask for the `tagging`."""
 
     def __init__(
-        self, model: Model, text: Text, how: Decoding, potentials: Callable[[Batch], Potentials] | None = None
+        self,
+        model: Model,
+        text: TokenTable,
+        options: DecodeOptions,
+        potentials: Callable[[Batch], Potentials] | None = None,
     ) -> None:
         self._model = model
         self._potentials = potentials or model.potentials
-        penalty = model.state.outside_penalty if how.outside_penalty is None else how.outside_penalty
-        self._how = replace(how, outside_penalty=penalty, spans=how.spans and bool(model.counts.span_rules))
-        self.data = model.dataset(how.to_keep(text))
-        if how.keep_tags:
+        penalty = model.state.outside_penalty if options.outside_penalty is None else options.outside_penalty
+        self._options = replace(options, outside_penalty=penalty, spans=options.spans and bool(model.counts.span_rules))
+        self.data = model.dataset(options.to_keep(text))
+        if options.keep_tags:
             check_keepable(text, model.counts.tags)
         self._found: list[tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]] = []  # for some tokens and sentences
 
     def batches(self, tokens: int) -> Iterator[Batch]:
         """This process's share of the text, in batches of about so many tokens."""
         ours = process.share(np.arange(len(self.data.text)))
-        return self.data.shown_batches(tokens // max(1, self._how.nbest), ours)
+        return self.data.shown_batches(tokens // max(1, self._options.nbest), ours)
 
     def decode(self, batch: Batch) -> None:
         """Tag a batch. Any sentence in which the constraints contradict each other is tagged again."""
         untagged_tokens = batch.tokens[self._attempt(batch, INFINITE_COSTS) == NO_TAG]
         if len(untagged_tokens):
             stuck = Batch(self.data, np.unique(self.data.text.sentence_of(untagged_tokens)))
-            self._attempt(stuck, Costs.last_resort(self._how.keep_tags))
+            self._attempt(stuck, Costs.last_resort(self._options.keep_tags))
 
     def tagging(self) -> Tagging:
         """All that the batches of every process have found."""
@@ -126,59 +132,59 @@ class Decoder:
         return tagging
 
     def _blank_tagging(self) -> Tagging:
-        text, tagset, how = self.data.text, self._model.counts.tags, self._how
+        text, tagset, options = self.data.text, self._model.counts.tags, self._options
         n = len(text.words)
         return Tagging(
             text,
             tagset,
             tags=np.empty(n, np.int64),
-            confidence=np.empty(n, np.float32) if how.confidence else None,
-            marginals=np.empty((n, len(tagset)), np.float32) if how.marginals else None,
-            nbest=np.empty((n, how.nbest), np.int16) if how.nbest else None,
-            log_probs=np.empty((len(text), how.nbest), np.float32) if how.nbest else None,
-            span_confidence=np.empty(n, np.float32) if how.confidence and how.spans else None,
+            confidence=np.empty(n, np.float32) if options.confidence else None,
+            marginals=np.empty((n, len(tagset)), np.float32) if options.marginals else None,
+            nbest=np.empty((n, options.nbest), np.int16) if options.nbest else None,
+            log_probs=np.empty((len(text), options.nbest), np.float32) if options.nbest else None,
+            span_confidence=np.empty(n, np.float32) if options.confidence and options.spans else None,
         )
 
     def _attempt(self, batch: Batch, costs: Costs) -> np.ndarray:
         """Record what is found under these costs, and return the tags (N,)."""
         potentials = self._model.at_temperature(self._potentials(batch))
         potentials = self._model.with_tag_dictionary(potentials, batch, costs.outside_dictionary)
-        found = _decode_batch(batch, potentials, costs, self._how)
+        found = _decode_batch(batch, potentials, costs, self._options)
         self._found.append((batch.tokens, batch.sentences, found))
         return found["tags"]
 
 
-def _decode_batch(batch: Batch, potentials: Potentials, costs: Costs, how: Decoding) -> dict[str, np.ndarray]:
-    """Find all that `how` asks for, under the names of a `Tagging`'s fields."""
-    if how.keep_tags:
+def _decode_batch(batch: Batch, potentials: Potentials, costs: Costs, options: DecodeOptions) -> dict[str, np.ndarray]:
+    """Find all that `options` asks for, under the names of a `Tagging`'s fields."""
+    if options.keep_tags:
         potentials = trellis.restrict(potentials, batch.tau)
     allowed = None
     if rules := batch.data.counts.span_rules:
         allowed = batch.tensor(rules.scores(costs.ill_formed_span))
         potentials = trellis.forbid(potentials, allowed)
 
-    tags = _choose_tags(batch, potentials, allowed, how)
+    tags = _choose_tags(batch, potentials, allowed, options)
     found = {"tags": tags}
-    if how.confidence or how.marginals:
+    if options.confidence or options.marginals:
         marginals = trellis.marginals(potentials)
-    if how.confidence:
+    if options.confidence:
         found["confidence"] = marginals.gather(1, tags.clamp(min=0)[:, None])[:, 0]
-    if how.confidence and how.spans:
+    if options.confidence and options.spans:
         found["span_confidence"] = span_confidence(batch, potentials, tags)
-    if how.marginals:
+    if options.marginals:
         found["marginals"] = marginals
-    if how.nbest:
-        found["nbest"], found["log_probs"] = trellis.nbest(potentials, how.nbest)
+    if options.nbest:
+        found["nbest"], found["log_probs"] = trellis.nbest(potentials, options.nbest)
     return {name: values.cpu().numpy() for name, values in found.items()}
 
 
-def _choose_tags(batch: Batch, potentials: Potentials, allowed: Tensor | None, how: Decoding) -> Tensor:
-    if how.decoder == "posterior":
+def _choose_tags(batch: Batch, potentials: Potentials, allowed: Tensor | None, options: DecodeOptions) -> Tensor:
+    if options.decoder == "posterior":
         return trellis.posterior(potentials, allowed)
-    if how.decoder == "sample":
-        return trellis.sample(potentials, how.generator)
-    if how.outside_penalty:  # only the choice pays it, so probabilities stay true
-        penalties = outside_penalties(batch.data.counts.tags, how.outside_penalty)
+    if options.decoder == "sample":
+        return trellis.sample(potentials, options.generator)
+    if options.outside_penalty:  # only the choice pays it, so probabilities stay true
+        penalties = outside_penalties(batch.data.counts.tags, options.outside_penalty)
         potentials = trellis.forbid(potentials, batch.tensor(-penalties))
     return trellis.viterbi(potentials)
 
@@ -197,7 +203,7 @@ def log_prob(model: Model, batch: Batch) -> Tensor:
 
 
 @torch.no_grad()
-def total_log_prob(model: Model, text: Text) -> float:
+def total_log_prob(model: Model, text: TokenTable) -> float:
     """Σ `log_prob` over a text, with any tag that the model lacks taken as missing."""
     data = model.dataset(model.visible(text), closed_vocabulary=True)
     log_probs = []

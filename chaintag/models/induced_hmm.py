@@ -13,15 +13,15 @@ from torch import Tensor, nn
 
 from chaintag import starter
 from chaintag.batches import Batch, Dataset
-from chaintag.compiled import Loops
+from chaintag.compiled import Kernels
 from chaintag.corpora.counts import OOV, WordCounts
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.layers.context_vectors import cluster
 from chaintag.layers.hmm_estimation import Counts, Guesser, observed_counts
 from chaintag.layers.word_classes import Bigrams, estimate, sample_classes
-from chaintag.optimization import Method
-from chaintag.optimization.config import DIRECT_METHODS, Recipe
+from chaintag.optimization import TrainingMethod
+from chaintag.optimization.config import DIRECT_METHODS, TrainConfig
 from chaintag.scoring.metrics import commonest_words
 from chaintag.trellis.potentials import Potentials
 
@@ -92,14 +92,14 @@ class UnknownWords(nn.Module):
         self.guesser = Guesser(states, dim=0)
         self.register_buffer("of_oov", torch.zeros(states))
 
-    def learn(self, counts: WordCounts, emissions: Tensor, loops: Loops) -> None:
+    def learn(self, counts: WordCounts, emissions: Tensor, kernels: Kernels) -> None:
         """Take the states that `emissions` (V, K) give the rare words for their tags."""
         state_given_word = _posteriors(emissions.cpu().numpy(), counts.times_seen)
         as_if_tagged = WordCounts()
         as_if_tagged.extend(counts.tags, counts.words)
         as_if_tagged.times_tagged = counts.times_seen
         as_if_tagged.by_tag = state_given_word * counts.times_seen[:, None]
-        self.guesser.learn(as_if_tagged, emissions.new_zeros(len(emissions), 0), loops)
+        self.guesser.learn(as_if_tagged, emissions.new_zeros(len(emissions), 0), kernels)
         self.of_oov.copy_(torch.from_numpy(np.log(state_given_word[OOV].clip(min=1e-30))))
 
     def forward(self, batch: Batch) -> Tensor:
@@ -141,7 +141,7 @@ class InducedHMM(HiddenMarkovModel):
     induces_tags = True
     accepts = (*HiddenMarkovModel.accepts, "states")
     methods = (*DIRECT_METHODS, *HiddenMarkovModel.methods)
-    recipe = replace(HiddenMarkovModel.recipe, method="em", rounds=100, tolerance=1e-4)
+    train_config = replace(HiddenMarkovModel.train_config, method="em", rounds=100, tolerance=1e-4)
 
     def build_layers(self) -> None:
         super().build_layers()
@@ -153,19 +153,19 @@ class InducedHMM(HiddenMarkovModel):
             return potentials
         return replace(potentials, unary=potentials.unary + self.unknown_words(batch))
 
-    def recipe_for(self, text: Text) -> Recipe:
+    def recipe_for(self, text: TokenTable) -> TrainConfig:
         has_many_words = len(text.types) >= _WORDS_FOR_A_STATE * len(self.counts.tags)
         return replace(super().recipe_for(text), method="gibbs" if has_many_words and not self.is_trained else "em")
 
-    def _starting_counts(self, data: Dataset, recipe: Recipe) -> Counts:
-        if recipe.method == "gibbs":
-            return by_gibbs_sampling(data, self.transitions.axes, recipe.seed)
-        if recipe.method == "spectral":
+    def _starting_counts(self, data: Dataset, config: TrainConfig) -> Counts:
+        if config.method == "gibbs":
+            return by_gibbs_sampling(data, self.transitions.axes, config.seed)
+        if config.method == "spectral":
             return by_moments(data, self.transitions.axes)
         return by_clustering(data, self.transitions.axes)
 
-    def training_method(self, data: Dataset, recipe: Recipe) -> Method | None:
-        return None if recipe.method in DIRECT_METHODS else super().training_method(data, recipe)
+    def training_method(self, data: Dataset, config: TrainConfig) -> TrainingMethod | None:
+        return None if config.method in DIRECT_METHODS else super().training_method(data, config)
 
     def _parameters_for_sgd(self) -> list[Tensor]:
         """All but those of the guesser, which is fitted afterwards."""
@@ -174,14 +174,14 @@ class InducedHMM(HiddenMarkovModel):
     def after_training(self) -> None:
         _, log_b = self.log_tables()
         if self.has_oov:
-            self.unknown_words.learn(self.counts, log_b.detach().exp(), self.job.loops)
+            self.unknown_words.learn(self.counts, log_b.detach().exp(), self.job.kernels)
         for state, words in commonest_words(self.counts, log_b.detach().cpu().numpy()).items():
             log.info(f"{state}: {' '.join(words)}")
 
-    def _maximize(self, expected: Sequence[Tensor], pseudo_counts: Sequence[Tensor], recipe: Recipe) -> None:
+    def _maximize(self, expected: Sequence[Tensor], pseudo_counts: Sequence[Tensor], config: TrainConfig) -> None:
         """The M step. With no tags to go by, OOV follows the words seen once."""
-        if recipe.smoothing:
+        if config.smoothing:
             _, emissions = expected
             seen_once = torch.from_numpy(self.counts.times_seen == 1).to(emissions)
             emissions[OOV] += seen_once @ emissions
-        super()._maximize(expected, pseudo_counts, recipe)
+        super()._maximize(expected, pseudo_counts, config)

@@ -13,17 +13,17 @@ import torch
 
 from chaintag import starter
 from chaintag.corpora.corpus import Corpus, make_tagset
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError, MissingCode
 from chaintag.formats.conllu import EMPTY
-from chaintag.formats.options import ALL, Reading
+from chaintag.formats.options import ALL, ReadOptions
 from chaintag.inference.model_file import Content, ModelFile, settings_in
 from chaintag.inference.pipeline import PLAIN
 from chaintag.layers.embeddings import Lexicon
 from chaintag.models import serialization
 from chaintag.models.base import Model
 from chaintag.models.induced_hmm import InducedHMM
-from chaintag.models.multi import MultiModel
+from chaintag.models.multi import TrainablePipeline
 from chaintag.models.tagger import Tagger, public_face
 
 log = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ def _subclasses(cls: type[Tagger]) -> Iterator[type[Tagger]]:
 
 def new_model(
     model_class: type[Tagger], corpus: Corpus, lexicon: Any = None, encoding: str | None = None, **settings: Any
-) -> MultiModel:
+) -> TrainablePipeline:
     """An untrained model of each of the corpus's columns. `lexicon` may also be the path of a file of embeddings."""
     lexicon_name = None
     if isinstance(lexicon, str | os.PathLike):
@@ -88,31 +88,33 @@ def new_model(
     if corpus.text.has_own_features and "dictionaries" in model_class.accepts:
         settings["dictionaries"] = True
 
-    def for_column(name: str, leader: Model | None) -> Tagger:
+    def for_column(name: str, encoder_owner: Model | None) -> Tagger:
         tagset = corpus.of_column(name).tagset
         if model_class.induces_tags:
             tagset = make_tagset(f"S{i + 1}" for i in range(settings["states"]))
-        model = _constructed(model_class, tagset, corpus.vocab, lexicon, leader=leader, **settings)
+        model = _constructed(model_class, tagset, corpus.vocab, lexicon, encoder_owner=encoder_owner, **settings)
         model.state.lexicon_name = lexicon_name
         sizes = f"{len(corpus):,} sentences, {len(model.counts.words) - 1:,} words, {len(model.counts.tags)} tags"
         log.info(f"Training a new {model.kind} model{f' of column {name}' if name else ''}: {sizes}")
         return model
 
-    answers = corpus.text.answers
-    if not answers:
-        return MultiModel([PLAIN], {PLAIN: for_column(PLAIN, None)})
+    targets = corpus.text.targets
+    if not targets:
+        return TrainablePipeline([PLAIN], {PLAIN: for_column(PLAIN, None)})
     if model_class.induces_tags:
         raise ChaintagError("--states induces one column of tags, so --column may name only one, to score it against")
     taggers: dict[str, Model] = {}
-    for name, answer in answers.items():
+    for name, answer in targets.items():
         if not answer.are_lemmas:
-            taggers[name] = for_column(name, leader=next(iter(taggers.values()), None))
-    return MultiModel(list(answers), taggers)
+            taggers[name] = for_column(name, encoder_owner=next(iter(taggers.values()), None))
+    return TrainablePipeline(list(targets), taggers)
 
 
 def _constructed(model_class: type[Tagger], *arguments: Any, **keywords: Any) -> Tagger:
     """A new model. A subclass's constructor may have only the starter's arguments, so it is spared the idle ones."""
-    keywords = {name: value for name, value in keywords.items() if value or name not in ("leader", "seed", "gazetteer")}
+    keywords = {
+        name: value for name, value in keywords.items() if value or name not in ("encoder_owner", "seed", "gazetteer")
+    }
     if model_class.subclass_name or model_class._edited_file:
         try:
             inspect.signature(model_class).bind(*arguments, **keywords)
@@ -124,10 +126,10 @@ def _constructed(model_class: type[Tagger], *arguments: Any, **keywords: Any) ->
     return model_class(*arguments, **keywords)
 
 
-def with_filled_columns(text: Text, reading: Reading) -> Text:
+def with_filled_columns(text: TokenTable, read_options: ReadOptions) -> TokenTable:
     """The training text without its empty columns, which only `--column all` may have."""
-    filled = {name: answer for name, answer in text.answers.items() if answer.names and answer.names != [EMPTY]}
-    if reading.column != ALL and (empty := [name for name in text.answers if name not in filled]):
+    filled = {name: answer for name, answer in text.targets.items() if answer.names and answer.names != [EMPTY]}
+    if read_options.column != ALL and (empty := [name for name in text.targets if name not in filled]):
         raise ChaintagError(f"the training data has nothing in column {empty[0]}, so leave that out of --column")
     lemmas = [name for name, answer in filled.items() if answer.are_lemmas]
     if len(lemmas) > 1:
@@ -136,14 +138,14 @@ def with_filled_columns(text: Text, reading: Reading) -> Text:
         )
     if len(filled) == 1 and not lemmas:
         return text.of_column(*filled)
-    return text.with_answers(filled) if text.answers else text
+    return text.with_targets(filled) if text.targets else text
 
 
 # A trainable model from its file, or from a pickle.
 
 
 @torch.inference_mode(False)
-def open_table(saved: ModelFile, subclass: type | None = None) -> MultiModel:
+def open_pipeline(saved: ModelFile, subclass: type | None = None) -> TrainablePipeline:
     """The file's model, on the CPU. If the file names a class like this `subclass`, that is the one meant."""
 
     def find_class(description: Content) -> Any:
@@ -156,7 +158,7 @@ def open_table(saved: ModelFile, subclass: type | None = None) -> MultiModel:
 
 def open_model(saved: ModelFile, subclass: type | None = None) -> Any:
     """The file's model, as the `Tagger` or `Annotator` that a program is given."""
-    return public_face(open_table(saved, subclass))
+    return public_face(open_pipeline(saved, subclass))
 
 
 def open_pickled(saved: ModelFile, device: str, subclass: type | None) -> Any:

@@ -16,8 +16,8 @@ import torch
 
 from chaintag.corpora.metadata import Layout
 from chaintag.devices import CPU, seeded
-from chaintag.formats.options import Known
-from chaintag.inference.pipeline import Case
+from chaintag.formats.options import ModelHints
+from chaintag.inference.pipeline import LemmaInput
 from chaintag.layers.lemma_network import CopyNetwork, Example, Numbering, best_lemmas
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ _ADDRESS = re.compile(r"\w+://.+|www\..+|[^@\s]+@[^@\s]+\.\w+")
 _NEARLY_ALWAYS = 0.95  # of the examples; a corpus has its slips
 
 
-class Habits:
+class LemmaHeuristics:
     """The habits of some examples. Where those show nothing, a word is left alone and keeps its digits."""
 
     def __init__(self, examples: Collection[Example]) -> None:
@@ -88,7 +88,9 @@ class Speller:
         with CPU, seeded(seed, CPU):
             self.network = CopyNetwork(len(self.numbering.alphabet), len(self.numbering.parts)).eval()
 
-    def lemmas(self, cases: Iterable[Case], habits: Habits, favoured: Container[str] = ()) -> dict[Case, str]:
+    def lemmas(
+        self, cases: Iterable[LemmaInput], habits: LemmaHeuristics, favoured: Container[str] = ()
+    ) -> dict[LemmaInput, str]:
         """The best lemma of each case that keeps to the `habits`, or else the word itself."""
         lemmas = {case: case.word for case in cases}
         to_spell = [case for case in lemmas if self._can_read(case.word) and not habits.leave_alone(case.word)]
@@ -104,7 +106,7 @@ class Speller:
     def _can_read(self, word: str) -> bool:
         return len(word) <= LONGEST_WORD and self.numbering.knows_any_of(word)
 
-    def _candidates(self, cases: list[Case]) -> Iterable[dict[str, float]]:
+    def _candidates(self, cases: list[LemmaInput]) -> Iterable[dict[str, float]]:
         """For each case, the lemmas in its beam, with their log-probabilities."""
         device = self.network.characters.device
         beams, scores = best_lemmas(self.network, self.numbering.words(cases, device))
@@ -142,30 +144,30 @@ class Lemmatiser:
         self.add([])
 
     @property
-    def known(self) -> Known:
+    def hints(self) -> ModelHints:
         """What helps to find the lemmas in a file."""
-        return Known(layout=self.layout, are_lemmas=True, tokenizer=self.tokenizer)
+        return ModelHints(layout=self.layout, are_lemmas=True, tokenizer=self.tokenizer)
 
     def add(self, examples: Iterable[Example]) -> None:
         """Put these in the dictionary. The speller stays as it is, until training has a better one."""
         self.examples.update(examples)
         self.words = {case.word for case, _ in self.examples}
-        self.habits = Habits(self.examples)
+        self.habits = LemmaHeuristics(self.examples)
         self._known_lemmas = {lemma for _, lemma in self.examples}
         self._dictionary = _commonest_lemmas(self.examples)
 
-    def lemmas(self, cases: Sequence[Case]) -> list[str]:
+    def lemmas(self, cases: Sequence[LemmaInput]) -> list[str]:
         """The lemma of each case. Each distinct one that the dictionary lacks is spelled once."""
         found = {case: self.look_up(case) for case in cases}
         if self.is_trained:
             found |= self.spelled_by(self.speller, [case for case, lemma in found.items() if lemma is None])
         return [found[case] or case.word for case in cases]
 
-    def look_up(self, case: Case) -> str | None:
+    def look_up(self, case: LemmaInput) -> str | None:
         """The dictionary's lemma for the word with these very tags, or else with this part of speech."""
         return self._dictionary.get(case) or self._dictionary.get(_by_part_of_speech(case))
 
-    def spelled_by(self, speller: Speller, cases: Iterable[Case]) -> dict[Case, str]:
+    def spelled_by(self, speller: Speller, cases: Iterable[LemmaInput]) -> dict[LemmaInput, str]:
         """The lemmas that this speller, ours or a rival, would give to new words."""
         return speller.lemmas(cases, self.habits, favoured=self._known_lemmas)
 
@@ -184,7 +186,7 @@ class Lemmatiser:
 
     def restore(self, state: dict[str, Any]) -> None:
         for word, tags, lemma, count in json.loads(state["examples"]):
-            self.examples[Case(word, tuple(tags)), lemma] = count
+            self.examples[LemmaInput(word, tuple(tags)), lemma] = count
         self.add([])
         self.speller = Speller(list(islice(self.examples, state.get("numbered_examples"))), seed=0)
         self.speller.network.load_state_dict(state["parameters"])
@@ -195,12 +197,12 @@ class Lemmatiser:
             )
 
 
-def _by_part_of_speech(case: Case) -> Case:
-    return Case(case.word, case.tags[:1])
+def _by_part_of_speech(case: LemmaInput) -> LemmaInput:
+    return LemmaInput(case.word, case.tags[:1])
 
 
-def _commonest_lemmas(examples: Counter[Example]) -> dict[Case, str]:
-    counts: defaultdict[Case, Counter[str]] = defaultdict(Counter)
+def _commonest_lemmas(examples: Counter[Example]) -> dict[LemmaInput, str]:
+    counts: defaultdict[LemmaInput, Counter[str]] = defaultdict(Counter)
     for (case, lemma), count in examples.items():
         for key in {case, _by_part_of_speech(case)}:
             counts[key][lemma] += count

@@ -13,17 +13,17 @@ from torch import Tensor, nn
 
 from chaintag import files
 from chaintag.batches import Batch, Dataset
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import find_device, threads
 from chaintag.files import StrPath
-from chaintag.inference.decode import Decoding, Tagging
-from chaintag.inference.pipeline import TableModel
+from chaintag.inference.decode import DecodeOptions, Tagging
+from chaintag.inference.pipeline import Pipeline
 from chaintag.layers.lemma_network import Example
 from chaintag.models.base import Model
 from chaintag.models.decoding import Decoder
 from chaintag.models.lemmatiser import Lemmatiser
-from chaintag.optimization import InTurn, Method
-from chaintag.optimization.config import Recipe
+from chaintag.optimization import Alternating, TrainingMethod
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.sgd import SGD
 
 
@@ -34,7 +34,7 @@ class SeenFile(NamedTuple):
     was_loaded: bool
 
 
-class MultiModel(TableModel[Model]):
+class TrainablePipeline(Pipeline[Model]):
     """The one shape that the trainer, the model file and the command line know. An ordinary model has one column."""
 
     lemmatiser: Lemmatiser | None
@@ -76,7 +76,7 @@ class MultiModel(TableModel[Model]):
         return threads(use_all=any(model.gains_from_threads for model in self.models.values()))
 
     @torch.inference_mode(False)
-    def to(self, device: str | torch.device) -> MultiModel:
+    def to(self, device: str | torch.device) -> TrainablePipeline:
         found = find_device(device)
         for model in self.models.values():
             model.move_to(found)
@@ -84,16 +84,16 @@ class MultiModel(TableModel[Model]):
             self.lemmatiser.to(found)
         return self
 
-    def tag_apart(self, text: Text, how: Decoding) -> dict[str, Tagging]:
-        if not any(model.leader and model.has_encoder for model in self.models.values()):
-            return super().tag_apart(text, how)
-        return self._tag_with_one_encoder(text, how)
+    def tag_apart(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
+        if not any(model.encoder_owner and model.has_encoder for model in self.models.values()):
+            return super().tag_apart(text, options)
+        return self._tag_with_one_encoder(text, options)
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def _tag_with_one_encoder(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+    def _tag_with_one_encoder(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """Take each batch through all the columns in turn, so that their encoder reads it once."""
-        decoders = [Decoder(model, text.of_column(name), how) for name, model in self.models.items()]
+        decoders = [Decoder(model, text.of_column(name), options) for name, model in self.models.items()]
         datasets = [decoder.data for decoder in decoders]
         for batch in decoders[0].batches(self.batch_tokens(datasets)):
             for decoder, its_batch in zip(decoders, batch.for_columns(datasets), strict=True):
@@ -104,7 +104,7 @@ class MultiModel(TableModel[Model]):
         least = min(model.batch_tokens(data) for model, data in zip(self.models.values(), datasets, strict=True))
         return max(1, least // len(self.models))
 
-    def lemma_examples(self, text: Text) -> list[Example]:
+    def lemma_examples(self, text: TokenTable) -> list[Example]:
         """Each token of the text that has a lemma, with its given tags."""
         if not self.lemmatiser:
             return []
@@ -112,7 +112,7 @@ class MultiModel(TableModel[Model]):
         lemmas = text.of_column(self.lemma_column).tag_of_each_token()
         return [(case, lemma) for case, lemma in zip(cases, lemmas, strict=True) if lemma]
 
-    def learn_from_counts(self, text: Text, is_resumed: bool) -> None:
+    def learn_from_counts(self, text: TokenTable, is_resumed: bool) -> None:
         """Learn which tags go together, and the dictionary of lemmas. The models have counted the text already."""
         if len(names := self.word_columns) > 1:
             self.agreement.learn(
@@ -122,19 +122,19 @@ class MultiModel(TableModel[Model]):
             self.lemmatiser.layout = self.lemmatiser.layout.updated(text.of_column(self.lemma_column).layout)
             self.lemmatiser.add(examples)
 
-    def training_method(self, datasets: Sequence[Dataset], recipe: Recipe) -> Method | None:
+    def training_method(self, datasets: Sequence[Dataset], config: TrainConfig) -> TrainingMethod | None:
         """How to train all the columns. CRFs descend on the sum of their losses, and HMMs take turns."""
         models = list(self.models.values())
         if len(models) == 1:
-            return models[0].training_method(datasets[0], recipe)
+            return models[0].training_method(datasets[0], config)
         if models[0].generative or not models[0].methods:
-            methods = [model.training_method(data, recipe) for model, data in zip(models, datasets, strict=True)]
-            return InTurn(list(filter(None, methods))) if any(methods) else None
+            methods = [model.training_method(data, config) for model, data in zip(models, datasets, strict=True)]
+            return Alternating(list(filter(None, methods))) if any(methods) else None
 
         def loss(batch: Batch) -> Tensor:
             batches = batch.for_columns(datasets)
-            losses = [model.loss(its_batch, recipe) for model, its_batch in zip(models, batches, strict=True)]
+            losses = [model.loss(its_batch, config) for model, its_batch in zip(models, batches, strict=True)]
             return sum(losses[1:], start=losses[0])
 
-        rules = {parameter: rule for model in models for parameter, rule in model.step_rules(recipe).items()}
-        return SGD(loss, rules, datasets[0], recipe, self.batch_tokens(datasets), models[0].widths(datasets[0]))
+        rules = {parameter: rule for model in models for parameter, rule in model.step_rules(config).items()}
+        return SGD(loss, rules, datasets[0], config, self.batch_tokens(datasets), models[0].widths(datasets[0]))

@@ -10,13 +10,13 @@ import numpy as np
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.inference.base import FEATURE_SETTINGS, without_folder
 from chaintag.layers.feature_scores import FEATURE_RULE
 from chaintag.layers.transformer import Description, PretrainedEncoder, fetch, rebuild, round_to_half_precision
 from chaintag.models.awesome_neural import VotingCRF
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
 
 _VOTE = 0.7  # the transformer's share
@@ -29,7 +29,7 @@ class PretrainedCRF(VotingCRF):
 
     kind = "pretrained"
     accepts = ("pretrained", "order", "tag_dim", "tag_dict", *FEATURE_SETTINGS)
-    recipe = Recipe(
+    train_config = TrainConfig(
         cost=2.0,
         bucketed=True,
         jitter=0.05,  # small, since a subword of padding costs as much as a real one
@@ -50,19 +50,19 @@ class PretrainedCRF(VotingCRF):
             self.settings = replace(self.settings, pretrained=without_folder(self.settings.pretrained))
 
     def assets(self) -> dict[str, Any]:
-        return {} if self.leader else self.encoder.description._asdict()
+        return {} if self.encoder_owner else self.encoder.description._asdict()
 
     def build_layers(self) -> None:
         if self.lexicon:
             raise ChaintagError("a lexicon does not apply to the pretrained model")
         super().build_layers()
-        if not (self.leader or hasattr(self, "encoder")):  # it does not grow with the vocabulary
+        if not (self.encoder_owner or hasattr(self, "encoder")):  # it does not grow with the vocabulary
             self.encoder: PretrainedEncoder = self._new_encoder()
         self.output = nn.Linear(self._shared_encoder.dim, self.labels)
         self.features = self.new_features()
         self.transitions = self.new_transitions()
         self.feature_transitions = self.new_transitions()
-        self.clues = self.new_clues(self.labels)
+        self.clues = self.new_external_features(self.labels)
 
     def _new_encoder(self) -> PretrainedEncoder:
         if self._saved_assets is not None:
@@ -74,7 +74,7 @@ class PretrainedCRF(VotingCRF):
 
     @property
     def _shared_encoder(self) -> PretrainedEncoder:
-        return self.leader.encoder if isinstance(self.leader, PretrainedCRF) else self.encoder
+        return self.encoder_owner.encoder if isinstance(self.encoder_owner, PretrainedCRF) else self.encoder
 
     def encode(self, batch: Batch) -> Tensor:
         return self.encoder(batch)
@@ -90,10 +90,10 @@ class PretrainedCRF(VotingCRF):
         scores = self.output(self.encoded(batch))
         return scores + self.clues(batch) if self.clues else scores
 
-    def recipe_for(self, text: Text) -> Recipe:
+    def recipe_for(self, text: TokenTable) -> TrainConfig:
         lengths = np.ones(1) if text.raw.all() else text.lengths[~text.raw]
         minibatch_size = max(1, round(_TOKENS_IN_A_STEP / lengths.mean()))
-        return replace(self.recipe, lr=self._learning_rate(), minibatch_size=minibatch_size)
+        return replace(self.train_config, lr=self._learning_rate(), minibatch_size=minibatch_size)
 
     def _learning_rate(self) -> float:
         """The encoder's peak rate, which falls with its size: 2e-4 for MiniLM, 5e-5 for base and 2e-5 for large."""
@@ -103,15 +103,15 @@ class PretrainedCRF(VotingCRF):
     def _encoder_size(self) -> int:
         return self._shared_encoder.dim * self._shared_encoder.depth
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, recipe: Recipe) -> None:
-        super().before_training(data, fresh, recipe)
+    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
+        super().before_training(data, fresh, config)
         if self.clues:
             self.clues.learn(data)
         if data.text.lacks_tags.any():
             self.features.vectors.learn(data.text)
 
-    def step_rules(self, recipe: Recipe) -> dict[Tensor, StepRule]:
-        rules = super().step_rules(recipe)
+    def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
+        rules = super().step_rules(config)
         rules |= dict.fromkeys([self._shared_encoder.by_shape, *self.output.parameters()], StepRule(_NEW_LAYERS_RATE))
         if self.clues:
             rules |= dict.fromkeys(self.clues.parameters(), FEATURE_RULE) | self.clues.own_step_rules()
@@ -119,7 +119,7 @@ class PretrainedCRF(VotingCRF):
 
     def after_training(self) -> None:
         super().after_training()
-        if not self.leader:
+        if not self.encoder_owner:
             round_to_half_precision(self.encoder.transformer)
 
     def floats_per_token(self, data: Dataset) -> int:

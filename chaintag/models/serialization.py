@@ -26,11 +26,11 @@ from chaintag.features.gazetteer import Gazetteer
 from chaintag.files import StrPath
 from chaintag.inference.model_file import SEVERAL, Content, ModelFile, restored, settings_in
 from chaintag.inference.pipeline import PLAIN
-from chaintag.inference.tokenizer import Tokenizer
+from chaintag.inference.tokenizer import LearnedTokenizer
 from chaintag.layers.embeddings import Lexicon
 from chaintag.layers.parameters import load_any_shape
 from chaintag.models.base import Model
-from chaintag.models.multi import MultiModel, SeenFile
+from chaintag.models.multi import SeenFile, TrainablePipeline
 from integerize import Integerizer
 
 log = logging.getLogger(__name__)
@@ -170,7 +170,7 @@ class _Unpickler(pickle.Unpickler):
 # Saving a trainable model, and building one from its file. docs/formats.md lists the keys.
 
 
-def write(model: MultiModel, stream: BinaryIO) -> None:
+def write(model: TrainablePipeline, stream: BinaryIO) -> None:
     for each in model.models.values():
         if lost := unsaved_attributes(each):
             log.warning(
@@ -180,19 +180,21 @@ def write(model: MultiModel, stream: BinaryIO) -> None:
     write_content(_content(model), stream)
 
 
-def as_bytes(model: MultiModel, compress: bool) -> bytes:
+def as_bytes(model: TrainablePipeline, compress: bool) -> bytes:
     """The model's file, as a pickle holds it."""
     stream = io.BytesIO()
     write_content(_content(model), stream, compress)
     return stream.getvalue()
 
 
-def as_saved(model: MultiModel) -> ModelFile:
+def as_saved(model: TrainablePipeline) -> ModelFile:
     """The model's file as it would be read, with tensors in place of arrays."""
     return ModelFile("the model", _content(model) | {"version": VERSION})
 
 
-def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]) -> None:
+def save_checkpoint(
+    model: TrainablePipeline, path: StrPath, best_parameters: dict[str, Tensor], run: dict[str, Any]
+) -> None:
     """Write a model file of the best parameters so far, which also holds what it takes to go on."""
     content = _content(model)
     content["parameters"] |= best_parameters  # which leave out the frozen ones
@@ -200,20 +202,20 @@ def save_checkpoint(model: MultiModel, path: StrPath, best_parameters: dict[str,
         write_content(content | {"run": run}, stream, compress=False)
 
 
-def trainable_model(saved: ModelFile, find_class: Callable[[Content], Any]) -> MultiModel:
+def trainable_model(saved: ModelFile, find_class: Callable[[Content], Any]) -> TrainablePipeline:
     """The file's model, on the CPU. `find_class` gives the class for each column's description."""
     content = saved.content
-    with saved.blamed():
+    with saved.reporting_damage():
         models: dict[str, Model] = {}
         for name, description in saved.descriptions.items():
-            leader = next(iter(models.values()), None)
-            models[name] = _column_model(description, find_class(description), leader)
-        multi = MultiModel(saved.columns, models)
+            encoder_owner = next(iter(models.values()), None)
+            models[name] = _column_model(description, find_class(description), encoder_owner)
+        multi = TrainablePipeline(saved.columns, models)
         _check_code(saved, multi)
         if saved.version:
             multi.lead.files_seen = {os.path.realpath(saved.name): SeenFile(saved.version, was_loaded=True)}
         multi.runs = json.loads(content["runs"])
-        multi.tokenizer = content["tokenizer"] and Tokenizer.restore(content["tokenizer"])
+        multi.tokenizer = content["tokenizer"] and LearnedTokenizer.restore(content["tokenizer"])
         load_any_shape(multi.network, _with_tensors(content["parameters"]))
         for model in models.values():
             model.after_loading()
@@ -226,9 +228,9 @@ def trainable_model(saved: ModelFile, find_class: Callable[[Content], Any]) -> M
         return multi
 
 
-def _column_model(description: Content, cls: Any, leader: Model | None) -> Model:
+def _column_model(description: Content, cls: Any, encoder_owner: Model | None) -> Model:
     lexicon = Lexicon.restore(description["lexicon"]) if description["lexicon"] else None
-    keywords = asdict(settings_in(description)) | {"leader": leader}
+    keywords = asdict(settings_in(description)) | {"encoder_owner": encoder_owner}
     if "pretrained" in cls.accepts:
         keywords["assets"] = dict(description["assets"])
 
@@ -247,7 +249,7 @@ def _column_model(description: Content, cls: Any, leader: Model | None) -> Model
     return restored(description, build)
 
 
-def _check_code(saved: ModelFile, multi: MultiModel) -> None:
+def _check_code(saved: ModelFile, multi: TrainablePipeline) -> None:
     """Say so if the model was saved by the user's own code, or is opened by it, and the two do not fit."""
     for description in islice(saved.descriptions.values(), 1):
         edited = description["edited"]
@@ -270,7 +272,7 @@ def _with_tensors(value: Any) -> Any:
     return torch.from_numpy(value) if isinstance(value, np.ndarray) else value
 
 
-def _content(multi: MultiModel) -> Content:
+def _content(multi: TrainablePipeline) -> Content:
     columns = {name: _description(each) for name, each in multi.models.items()}
     shared = {"parameters": dict(multi.network.state_dict()), "tokenizer": multi.tokenizer and multi.tokenizer.state()}
     shared["runs"] = json.dumps(multi.runs)

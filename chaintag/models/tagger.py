@@ -19,14 +19,14 @@ from chaintag.corpora.corpus import Corpus, PaddedSentence
 from chaintag.corpora.from_python import text_of_pairs, text_of_tokens, text_with_sets
 from chaintag.corpora.strings import positive_count, without_padding
 from chaintag.corpora.tags import is_tag_set
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError, checked, checked_except
 from chaintag.features.gazetteer import read_gazetteers
 from chaintag.files import StrPath
 from chaintag.formats.allowed_tags import read_allowed_tags
-from chaintag.formats.load import Data, held, paths_in, text_of_data
-from chaintag.formats.options import Reading
-from chaintag.inference.decode import Alternative, Decoding, Tagging
+from chaintag.formats.load import Data, as_list, paths_in, text_of_data
+from chaintag.formats.options import ReadOptions
+from chaintag.inference.decode import Alternative, DecodeOptions, Tagging
 from chaintag.inference.frozen import FrozenColumn, file_info, frozen_class
 from chaintag.inference.frozen_scores import Parameters
 from chaintag.inference.info import Info
@@ -37,11 +37,11 @@ from chaintag.layers.hmm_estimation import sentences_from
 from chaintag.models import serialization
 from chaintag.models.base import Model
 from chaintag.models.decoding import decode, log_forward, log_prob, total_log_prob
-from chaintag.models.multi import MultiModel
+from chaintag.models.multi import TrainablePipeline
 from chaintag.models.serialization import unsaved_attributes
 from chaintag.models.trellis_view import Trellis, view_trellis
 from chaintag.ranges import checked_value, order_of
-from chaintag.training.fit import Saving, Sources, fit, save
+from chaintag.training.fit import SaveOptions, Sources, fit, save
 from integerize import Integerizer
 
 # The public face of every model. Each method hands its work to the part of the package that does it.
@@ -67,7 +67,7 @@ class Tagger(Model, TaggingMethods):
         *,
         seed: SupportsIndex = 0,
         gazetteer: Any = None,
-        leader: Model | None = None,
+        encoder_owner: Model | None = None,
         **settings: Any,
     ) -> None:
         """An untrained model.
@@ -87,11 +87,11 @@ class Tagger(Model, TaggingMethods):
         if isinstance(lexicon, Tensor):
             lexicon = Lexicon.of(lexicon, vocab)
         gazetteers = read_gazetteers(gazetteer)
-        super().__init__(tagset, vocab, lexicon, self.defaults.revised(settings), int(seed), gazetteers, leader)
+        super().__init__(tagset, vocab, lexicon, self.defaults.revised(settings), int(seed), gazetteers, encoder_owner)
 
     @property
-    def _table(self) -> MultiModel:
-        return MultiModel([PLAIN], {PLAIN: self})
+    def _pipeline(self) -> TrainablePipeline:
+        return TrainablePipeline([PLAIN], {PLAIN: self})
 
     @property
     def unigram(self) -> bool:
@@ -142,12 +142,12 @@ class Tagger(Model, TaggingMethods):
     @property
     def allowed_tags(self) -> dict[str, set[str]]:
         """The tags that each listed word keeps to. Assign a path, such a dictionary, or None."""
-        dictionaries = (model.state.allowed_tags for model in self._table.models.values())
+        dictionaries = (model.state.allowed_tags for model in self._pipeline.models.values())
         return {word: set(tags) for allowed in dictionaries for word, tags in allowed.items()}
 
     @allowed_tags.setter
     def allowed_tags(self, source: StrPath | Mapping[str, Iterable[str]] | None) -> None:
-        self._table.allow({} if source is None or source == {} else read_allowed_tags(source))
+        self._pipeline.allow({} if source is None or source == {} else read_allowed_tags(source))
 
     def nbest(
         self, sentences: Iterable[Tokens], n: int, column: str | None = None, format: str = "words"
@@ -164,12 +164,12 @@ class Tagger(Model, TaggingMethods):
             For each sentence, pairs (tags, log p(t | w)), the best first.
         """
         n = positive_count(n)
-        items = items_of(sentences, format, self._table)
+        items = items_of(sentences, format, self._pipeline)
         return items.alternatives(self._tagging(items.text, column, items.decoding(nbest=n)).alternatives(), n)
 
     def parameters(self) -> Iterator[nn.Parameter]:
         """The tensors that training moves, as a `torch.nn.Module` gives them."""
-        table = self._table
+        table = self._pipeline
         for model in table.models.values():
             model.take_in_edits()
         of_lemmatiser = table.lemmatiser.speller.network.parameters() if table.lemmatiser else ()
@@ -183,11 +183,11 @@ class Tagger(Model, TaggingMethods):
     @property
     def info(self) -> Info:
         """What the model is and how it was made, as a dictionary of all that `--info` prints."""
-        return file_info(serialization.as_saved(self._table))
+        return file_info(serialization.as_saved(self._pipeline))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle and copy the model as its file, so that later releases can open it whatever they have moved."""
-        table = self._table
+        table = self._pipeline
         subclass = type(table.lead) if table.models and table.lead.subclass_name else None
         arguments = serialization.as_bytes(table, compress=False), str(table.device), subclass
         left_out = unsaved_attributes(self) if isinstance(self, Model) else None
@@ -197,23 +197,23 @@ class Tagger(Model, TaggingMethods):
     def save(self, path: StrPath) -> None:
         """Write the model to one self-contained file at `path`. A failure leaves any earlier file whole."""
         files.check_outputs([("model", path)])
-        save(self._table, path)
+        save(self._pipeline, path)
 
     def _train_further(
         self, corpus: Corpus, dev: Data | Corpus | None, loss: Any, options: dict[str, Any], save_path: StrPath | None
     ) -> None:
-        table = self._table
-        dev = None if dev is None else held(dev)
-        dev_text = None if dev is None else text_of_data(dev, Reading(), table.known.after(corpus.text))
+        table = self._pipeline
+        dev = None if dev is None else as_list(dev)
+        dev_text = None if dev is None else text_of_data(dev, ReadOptions(), table.hints.after(corpus.text))
         if loss == "viterbi_error" and not (dev_text or corpus.text).has_tags:
             raise ChaintagError("the loss viterbi_error needs dev data with tags")
         watched = (lambda _: loss(self)) if callable(loss) else loss
         sources = Sources({"train": paths_in(corpus), "dev": paths_in(dev)})
-        fit(lambda: table, corpus, dev_text, options, watched, sources, Saving(save_path) if save_path else None)
+        fit(lambda: table, corpus, dev_text, options, watched, sources, SaveOptions(save_path) if save_path else None)
 
     def to(self: T, device: str | torch.device) -> T:
         """Move the model to the `device` "cpu", "cuda" or "mps", and return it."""
-        cast(MultiModel, self._table).to(device)
+        cast(TrainablePipeline, self._pipeline).to(device)
         return self
 
     # The starter's methods. Each takes a Sentence, or a list of them and then gives a result for each (section G.5).
@@ -330,10 +330,10 @@ class Tagger(Model, TaggingMethods):
 
     # Inference on a whole text, for the rest of the package
 
-    def tagging_of(self, text: Text, how: Decoding) -> Tagging:
-        return decode(self, text, how)
+    def tagging_of(self, text: TokenTable, options: DecodeOptions) -> Tagging:
+        return decode(self, text, options)
 
-    def log_prob_of(self, text: Text) -> float:
+    def log_prob_of(self, text: TokenTable) -> float:
         return total_log_prob(self, text)
 
     def frozen(self) -> FrozenColumn | None:
@@ -351,13 +351,13 @@ class Tagger(Model, TaggingMethods):
 class Annotator(TaggingMethods):
     """A model of several columns, or of lemmas. `chaintag.train` makes one when its `column` names such."""
 
-    _model: MultiModel
+    _model: TrainablePipeline
 
-    def __init__(self, model: MultiModel) -> None:
+    def __init__(self, model: TrainablePipeline) -> None:
         self._model = model
 
     @property
-    def _table(self) -> MultiModel:
+    def _pipeline(self) -> TrainablePipeline:
         return self._model
 
     @property
@@ -396,11 +396,11 @@ class Annotator(TaggingMethods):
             save_path: Where to save the model, even if training is interrupted.
             **options: The other keywords of `Tagger.train`.
         """
-        if corpus.text.has_tags and not corpus.text.answers:
+        if corpus.text.has_tags and not corpus.text.targets:
             raise ChaintagError(f"this model fills several columns, so read its corpus with column={self.columns}")
         self._train_further(corpus, dev, loss or (None if dev is not None else "cross_entropy"), options, save_path)
 
 
-def public_face(model: MultiModel) -> Any:
+def public_face(model: TrainablePipeline) -> Any:
     """What a program is given for this model: the `Tagger` of its one plain column, or else an `Annotator`."""
     return model.lead if model.is_plain else Annotator(model)

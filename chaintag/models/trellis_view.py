@@ -14,7 +14,7 @@ from torch import Tensor
 from chaintag import trellis
 from chaintag.corpora.strings import BOS_TAG, EOS_TAG
 from chaintag.corpora.tags import as_sets
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.inference.decode import check_keepable
 from chaintag.models.base import Model
 from chaintag.trellis import BOUNDARY, Chain, SecondOrder, plain
@@ -44,7 +44,7 @@ class Trellis:
 
 @torch.inference_mode(False)
 @torch.no_grad()
-def view_trellis(model: Model, sentence: Text) -> Trellis:
+def view_trellis(model: Model, sentence: TokenTable) -> Trellis:
     """The trellis of one sentence, over the taggings that agree with its tags, as `log_forward` sums them."""
     check_keepable(sentence, model.counts.tags)
     batch = model.dataset(sentence, closed_vocabulary=True).whole()

@@ -20,7 +20,7 @@ class Step(NamedTuple):
     loss: float  # theirs, per token
 
 
-class Method:
+class TrainingMethod:
     """A way to improve the parameters. Only `step` is needed."""
 
     def step(self) -> Step:
@@ -49,10 +49,10 @@ def skip_impossible(values: Tensor) -> Tensor:
     return values.masked_fill(impossible, 0).float()
 
 
-class InTurn(Method):
+class Alternating(TrainingMethod):
     """Several methods, each for parameters of its own."""
 
-    def __init__(self, methods: Sequence[Method]) -> None:
+    def __init__(self, methods: Sequence[TrainingMethod]) -> None:
         self._methods = methods
 
     def step(self) -> Step:

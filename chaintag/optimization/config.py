@@ -9,7 +9,7 @@ DIRECT_METHODS = ("gibbs", "spectral")  # of induction: they give the counts the
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TrainConfig:
     """The settings of a run. Sizes count sentences. A *round* is a pass, or `fewest_steps` of SGD if that is more."""
 
     method: str = "sgd"

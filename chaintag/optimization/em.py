@@ -11,7 +11,7 @@ from torch import Tensor
 
 from chaintag import devices, process, trellis
 from chaintag.batches import Batch, Dataset
-from chaintag.optimization import Method, Step, skip_impossible
+from chaintag.optimization import Step, TrainingMethod, skip_impossible
 from chaintag.trellis import Potentials
 
 _GUESSERS: dict[str, Callable[[Potentials], Tensor]] = {"hard-em": trellis.viterbi, "mc-em": trellis.sample}
@@ -25,7 +25,7 @@ class Estimable(Protocol):
     def training_potentials(self, batch: Batch, tables: Sequence[Tensor]) -> Potentials: ...
 
 
-class EM(Method):
+class EM(TrainingMethod):
     """Each step is an E step and then `maximize`, which is given the expected counts for each of the model's tables."""
 
     def __init__(

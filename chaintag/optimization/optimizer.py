@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.devices import if_they_suit
 
 _BETA1 = 0.9
@@ -39,8 +39,8 @@ class Optimizer:
     With an `average`, step s has a weight in proportion to s ** average in the parameters that `averaged` shows.
     """
 
-    def __init__(self, rules: dict[Tensor, StepRule], average: int | None = None, loops: Loops = None) -> None:
-        self._loops = loops
+    def __init__(self, rules: dict[Tensor, StepRule], average: int | None = None, kernels: Kernels = None) -> None:
+        self._loops = kernels
         self._rules = rules
         self._average = average
         self._slots = [self._new_slots(parameter, rule) for parameter, rule in rules.items()]
@@ -120,19 +120,19 @@ class _Update(NamedTuple):
         return is_sparse_and_averaged and self.parameter.is_contiguous() and isinstance(self.rule.eps, float)
 
 
-def _apply_in_loops(loops: Loops, update: _Update) -> None:
+def _apply_in_loops(kernels: Kernels, update: _Update) -> None:
     parameter, rule, slots, rows, gradient, length, step, lag_factor = update
     assert rows is not None
     names = ("square", "lag") if rule.adagrad else ("mean", "square", "lag")
     tensors = parameter.detach(), *(slots[name] for name in names), rows.contiguous(), gradient.contiguous()
     arrays = [tensor.numpy() for tensor in tensors]
     if rule.adagrad:
-        loops.adagrad_rows(*arrays, rule.eps, length, lag_factor)
+        kernels.adagrad_rows(*arrays, rule.eps, length, lag_factor)
     else:
-        loops.adam_rows(*arrays, (_BETA1, _BETA2), step, rule.eps, length, lag_factor)
+        kernels.adam_rows(*arrays, (_BETA1, _BETA2), step, rule.eps, length, lag_factor)
 
 
-@with_twin(_apply_in_loops)
+@with_kernel(_apply_in_loops)
 def _apply(update: _Update) -> None:
     parameter, rule, slots, rows, gradient, length, step, lag_factor = update
     if rule.adagrad:

@@ -13,14 +13,14 @@ from torch import Tensor
 
 from chaintag import devices, process
 from chaintag.batches import Batch, Dataset
-from chaintag.optimization import Method, Step, skip_impossible
-from chaintag.optimization.config import Recipe
+from chaintag.optimization import Step, TrainingMethod, skip_impossible
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import Optimizer, StepRule
 
 Gradients = list[Tensor | None]  # None for a parameter that played no part
 
 
-class SGD(Method):
+class SGD(TrainingMethod):
     """Descends on `loss`, which gives (B,) losses for a batch of at most `batch_tokens`.
 
     The `widths` (S,) are the sentences' lengths as the network pads them, if it does not count in tokens.
@@ -31,27 +31,27 @@ class SGD(Method):
         loss: Callable[[Batch], Tensor],
         rules: dict[Tensor, StepRule],
         data: Dataset,
-        recipe: Recipe,
+        config: TrainConfig,
         batch_tokens: int,
         widths: np.ndarray | None = None,
     ) -> None:
         self._loss = loss
         self._data = data
-        self._recipe = recipe
+        self._config = config
         self._batch_tokens = batch_tokens
         self._widths = data.text.lengths if widths is None else widths
         self._parameters = list(rules)
-        self._optimizer = Optimizer(rules, recipe.average, data.loops)
-        self._anchors = [parameter.detach().clone() for parameter in rules] if recipe.anchor else []
-        self._minibatches = _draw_minibatches(data.text.lengths, self._widths, recipe)
+        self._optimizer = Optimizer(rules, config.average, data.kernels)
+        self._anchors = [parameter.detach().clone() for parameter in rules] if config.anchor else []
+        self._minibatches = _draw_minibatches(data.text.lengths, self._widths, config)
 
     def step(self) -> Step:
         sentences = next(self._minibatches)
         loss, gradients = self._loss_and_gradients(sentences)
-        if self._recipe.reg or self._recipe.anchor:
+        if self._config.reg or self._config.anchor:
             share = len(sentences) / len(self._data.text)
             gradients = list(map(_add, self._l2_gradients(share), gradients))
-        self._optimizer.step(gradients, self._recipe.scheduled_rate(self._optimizer.steps, len(self._data.text)))
+        self._optimizer.step(gradients, self._config.scheduled_rate(self._optimizer.steps, len(self._data.text)))
         tokens = int((self._data.text.lengths[sentences] + 1).sum())
         return Step(len(sentences), loss / tokens)
 
@@ -77,16 +77,16 @@ class SGD(Method):
     def _l2_gradients(self, share: float) -> Iterator[Tensor]:
         """The gradients of this minibatch's `share` of reg ‖θ‖² + anchor ‖θ - θ_start‖²."""
         for i, parameter in enumerate(self._parameters):
-            pull = self._recipe.reg * parameter
+            pull = self._config.reg * parameter
             if self._anchors:
-                pull += self._recipe.anchor * (parameter - self._anchors[i])
+                pull += self._config.anchor * (parameter - self._anchors[i])
             yield 2 * share * pull.nan_to_num_(0, 0, 0)  # a parameter at -inf is a fixed zero probability
 
     def averaged(self) -> AbstractContextManager[None]:
         return self._optimizer.averaged()
 
     def slow_down(self) -> None:
-        self._optimizer.rate *= self._recipe.decay
+        self._optimizer.rate *= self._config.decay
 
     def state(self) -> dict[str, Any]:
         return {"optimizer": self._optimizer.state(), "anchors": self._anchors}
@@ -95,20 +95,20 @@ class SGD(Method):
         self._optimizer.restore(state["optimizer"])
         for anchor, saved in zip(self._anchors, state["anchors"], strict=False):
             anchor.copy_(saved)
-        from_the_start = _draw_minibatches(self._data.text.lengths, self._widths, self._recipe)
+        from_the_start = _draw_minibatches(self._data.text.lengths, self._widths, self._config)
         self._minibatches = islice(from_the_start, self._optimizer.steps, None)
 
 
-def _draw_minibatches(lengths: np.ndarray, widths: np.ndarray, recipe: Recipe) -> Iterator[np.ndarray]:
+def _draw_minibatches(lengths: np.ndarray, widths: np.ndarray, config: TrainConfig) -> Iterator[np.ndarray]:
     """Minibatches for ever, reshuffled at each pass. They depend on the seed alone, so a run can resume."""
-    in_a_pass = -(-len(lengths) // recipe.minibatch_size)
+    in_a_pass = -(-len(lengths) // config.minibatch_size)
     for epoch in count():
-        random = np.random.default_rng([recipe.seed, epoch])
+        random = np.random.default_rng([config.seed, epoch])
         order = random.permutation(len(lengths))
-        if recipe.bucketed:
-            noise = random.uniform(1 - recipe.jitter, 1 + recipe.jitter, len(lengths))
+        if config.bucketed:
+            noise = random.uniform(1 - config.jitter, 1 + config.jitter, len(lengths))
             order = np.argsort(widths * noise)
-        if recipe.even_tokens:
+        if config.even_tokens:
             minibatches = _split_by_tokens(order, lengths, in_a_pass)
         else:
             minibatches = np.array_split(order, in_a_pass)

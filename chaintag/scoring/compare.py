@@ -14,11 +14,11 @@ import numpy as np
 from chaintag.corpora.rule_tokenizer import plain_spelling
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tags import NO_TAG, come_from, some_of
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.formats.load import read_one
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
 from chaintag.scoring.errors import MOST_LISTED, Context, ErrorList, described, disagreements
 from chaintag.scoring.html import (
@@ -87,30 +87,32 @@ def _difference(totals: np.ndarray) -> np.ndarray:
 class Outputs(NamedTuple):
     """A gold text, and the same words as each system has tagged them."""
 
-    gold: Text
-    systems: Mapping[str, Text]
+    gold: TokenTable
+    systems: Mapping[str, TokenTable]
 
 
-def for_outputs(reading: Reading, gold: Text) -> tuple[Reading, Known]:
+def for_outputs(read_options: ReadOptions, gold: TokenTable) -> tuple[ReadOptions, ModelHints]:
     """How to read a system's file: it may have another format, and its tags are where they fit the gold ones."""
     unlabelled = "outside" if gold.has_offsets else None
-    reading = replace(reading, format="auto", column=None, word_column=None, unlabelled=unlabelled, of_a_system=True)
-    return replace(reading, gold_file=gold.origin_of(0).file if len(gold) else None), Known().after(gold)
+    read_options = replace(
+        read_options, format="auto", column=None, word_column=None, unlabelled=unlabelled, of_a_system=True
+    )
+    return replace(read_options, gold_file=gold.origin_of(0).file if len(gold) else None), ModelHints().after(gold)
 
 
-def last_two_columns(file: StrPath, reading: Reading) -> Outputs:
+def last_two_columns(file: StrPath, read_options: ReadOptions) -> Outputs:
     """The gold tags and the predicted ones from one file, as conlleval takes them, unless a header or --column says."""
-    reader = Reader(file, reading)
-    name, columns = reader.source.name, reading.columns or reader.gold_and_predicted_columns()
+    reader = Reader(file, read_options)
+    name, columns = reader.source.name, read_options.columns or reader.gold_and_predicted_columns()
     remedy = "; name those with --column GOLD,PREDICTED, or give the system's file after --score"
     if len(columns) != 2:
         raise ChaintagError(f"{name} does not have columns of words, gold tags and predicted tags{remedy}")
-    reader.reading = replace(reading, column=",".join(map(str, columns)))
-    text = read_one(reader, Known())
-    if len(text.answers) < 2:
+    reader.read_options = replace(read_options, column=",".join(map(str, columns)))
+    text = read_one(reader, ModelHints())
+    if len(text.targets) < 2:
         raise ChaintagError(f"{name} lacks a column of gold or predicted tags{remedy}")
 
-    gold, predicted = map(text.of_column, text.answers)
+    gold, predicted = map(text.of_column, text.targets)
     if not (come_from(predicted.given_tags(), gold.tag_names) or come_from(gold.given_tags(), predicted.tag_names)):
         found = " and ".join(f"({some_of(each.tag_names, 4)})" for each in (gold, predicted))
         raise ChaintagError(f"the gold and predicted columns of {name} have different kinds of tags, {found}{remedy}")
@@ -132,7 +134,7 @@ def check(outputs: Outputs) -> None:
             log.warning(f"{name} has exactly the gold tags; are those really its predictions?")
 
 
-def _check_words(gold: Text, output: Text, name: str) -> None:
+def _check_words(gold: TokenTable, output: TokenTable, name: str) -> None:
     have_words = any(gold.types) and any(output.types)  # a program may give only tags
 
     def agree(wanted: _Token, found: _Token) -> bool:
@@ -152,13 +154,13 @@ class _Token(NamedTuple):
     place: int  # in that
 
 
-def _tokens(text: Text) -> Iterator[_Token]:
+def _tokens(text: TokenTable) -> Iterator[_Token]:
     for sentence, words in enumerate(text.split(text.words.tolist())):
         yield from (_Token(text.forms[word], sentence, place) for place, word in enumerate(words))
         yield _Token(None, sentence, max(0, len(words) - 1))
 
 
-def _described(token: _Token | None, text: Text, name: str) -> str:
+def _described(token: _Token | None, text: TokenTable, name: str) -> str:
     if token is None:
         return f"{text.origin_of(0).file or name} has ended"
     origin = text.origin_of(token.sentence)
@@ -176,7 +178,7 @@ _MOST_LINES = 50  # of tags. The metrics have them all
 class SystemScore:
     """One system's score in one column."""
 
-    def __init__(self, gold: Text, predicted: Text, has_spans: bool, are_lemmas: bool) -> None:
+    def __init__(self, gold: TokenTable, predicted: TokenTable, has_spans: bool, are_lemmas: bool) -> None:
         self.predicted = predicted
         is_right = gold.agrees_with(predicted)  # (N,)
         self.metrics: dict[str, Any] = {"tokens": len(gold.words), "sentences": len(gold)}
@@ -209,7 +211,7 @@ class SystemScore:
         return [*lines, f"Sentences wholly right: {metrics['sentence_accuracy']:.3%} of {len(self.by_sentence):,}"]
 
 
-def scores_by_sentence(gold: Text, predicted: Text, has_spans: bool) -> np.ndarray:
+def scores_by_sentence(gold: TokenTable, predicted: TokenTable, has_spans: bool) -> np.ndarray:
     """(scored sentences, 2) what each adds to the numerator and the denominator of the F1, or of the accuracy.
 
     A sentence is wholly right if its two are equal.
@@ -225,12 +227,12 @@ def scores_by_sentence(gold: Text, predicted: Text, has_spans: bool) -> np.ndarr
     return np.stack([2 * count(wanted & found), count(wanted) + count(found)], 1)[gold.fully_tagged]
 
 
-def _in_each_sentence(text: Text, tokens: np.ndarray) -> np.ndarray:
+def _in_each_sentence(text: TokenTable, tokens: np.ndarray) -> np.ndarray:
     """(S,) how many of these tokens each sentence has."""
     return np.bincount(text.sentence_of(tokens), minlength=len(text))
 
 
-def _tag_counts(gold: Text, predicted: Text, is_right: np.ndarray) -> TypeCounts:
+def _tag_counts(gold: TokenTable, predicted: TokenTable, is_right: np.ndarray) -> TypeCounts:
     counts = TypeCounts()
     counts.gold.update(gold.given_tags())
     guesses = predicted.tags[(gold.tags != NO_TAG) & (predicted.tags != NO_TAG)]
@@ -242,7 +244,7 @@ def _tag_counts(gold: Text, predicted: Text, is_right: np.ndarray) -> TypeCounts
 class ColumnComparison:
     """Every system's score in one column."""
 
-    def __init__(self, gold: Text, outputs: Mapping[str, Text], are_lemmas: bool) -> None:
+    def __init__(self, gold: TokenTable, outputs: Mapping[str, TokenTable], are_lemmas: bool) -> None:
         self.gold = gold
         self.are_lemmas = are_lemmas
         self.has_spans = not are_lemmas and any(map(marks_spans, [gold, *outputs.values()]))
@@ -282,7 +284,7 @@ def in_words(difference: Difference) -> tuple[str, str, str]:
     return points, f"{low} to {high}", "unlikely to be chance" if difference.is_significant else "which may be chance"
 
 
-def marks_spans(text: Text) -> bool:
+def marks_spans(text: TokenTable) -> bool:
     return text.has_offsets or SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
 
 
@@ -293,9 +295,9 @@ class Comparison:
         check(outputs)
         gold, systems = outputs
         self.by_column = {}
-        for name in [name for name, answer in gold.answers.items() if answer.names] or [""]:
+        for name in [name for name, answer in gold.targets.items() if answer.names] or [""]:
             in_column = {system: text.of_column(name) for system, text in systems.items()}
-            are_lemmas = bool(name) and gold.answers[name].are_lemmas
+            are_lemmas = bool(name) and gold.targets[name].are_lemmas
             self.by_column[name] = ColumnComparison(gold.of_column(name), in_column, are_lemmas)
 
     def metrics(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chaintag.corpora.tags import NO_TAG
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.scoring.metrics import ScoredSpan, paired_spans
 
 MOST_LISTED = 5000
@@ -38,23 +38,23 @@ class Error(NamedTuple):
         return list(dict.fromkeys(span.type for span in (self.gold, self.predicted) if span))
 
 
-def errors_in(gold: Text, predicted: Text, as_spans: bool) -> list[Error]:
+def errors_in(gold: TokenTable, predicted: TokenTable, as_spans: bool) -> list[Error]:
     """The errors, in the order of the text."""
     errors = _span_errors(gold, predicted) if as_spans else _tag_errors(gold, predicted)
     return sorted(errors, key=lambda error: place_of(error.subject))
 
 
-def _tag_errors(gold: Text, predicted: Text) -> Iterator[Error]:
+def _tag_errors(gold: TokenTable, predicted: TokenTable) -> Iterator[Error]:
     for token in np.flatnonzero((gold.tags != NO_TAG) & ~gold.agrees_with(predicted)).tolist():
         wanted, found = _tag_at(gold, token), _tag_at(predicted, token)
         yield Error(f"{wanted.type} as {found.type}", wanted, found)
 
 
-def _tag_at(text: Text, token: int) -> ScoredSpan:
+def _tag_at(text: TokenTable, token: int) -> ScoredSpan:
     return ScoredSpan(token, token + 1, UNTAGGED if text.tags[token] == NO_TAG else text.tag_names[text.tags[token]])
 
 
-def _span_errors(gold: Text, predicted: Text) -> Iterator[Error]:
+def _span_errors(gold: TokenTable, predicted: TokenTable) -> Iterator[Error]:
     """An error for each gold span that was not found, and for each other predicted span that is wrong."""
     wanted, found = paired_spans(gold, predicted)
     wrong = sorted(found - wanted, key=place_of)
@@ -80,7 +80,9 @@ def place_of(span: ScoredSpan) -> tuple[int, int, str]:
     return span.start, span.end, span.type
 
 
-def disagreements(gold: Text, first: Text, second: Text, as_spans: bool) -> Iterator[list[list[ScoredSpan]]]:
+def disagreements(
+    gold: TokenTable, first: TokenTable, second: TokenTable, as_spans: bool
+) -> Iterator[list[list[ScoredSpan]]]:
     """For each stretch of overlapping spans where two taggings differ: the gold ones, the first's and the second's."""
     if not as_spans:
         for token in np.flatnonzero((gold.tags != NO_TAG) & ~first.agrees_with(second)).tolist():
@@ -110,7 +112,7 @@ class Context(NamedTuple):
     id: str | int | None
 
     @classmethod
-    def of(cls, text: Text, span: ScoredSpan) -> Context:
+    def of(cls, text: TokenTable, span: ScoredSpan) -> Context:
         sentence = int(text.sentence_of(np.array(span.start)))
         first, stop = text.offsets[sentence : sentence + 2].tolist()
         before = words_in(text, range(max(first, span.start - _CONTEXT), span.start))
@@ -119,11 +121,11 @@ class Context(NamedTuple):
         return cls(before, words_in(text, span.tokens), after, origin.line_of(span.start - first), origin.id)
 
 
-def words_in(text: Text, tokens: range) -> str:
+def words_in(text: TokenTable, tokens: range) -> str:
     return " ".join(text.types[text.words[token]][:_LONGEST_WORD] for token in tokens)
 
 
-def described(text: Text, span: ScoredSpan | None, as_spans: bool) -> str:
+def described(text: TokenTable, span: ScoredSpan | None, as_spans: bool) -> str:
     """A span's words and type, or a token's tag."""
     if span is None:
         return ""
@@ -150,7 +152,11 @@ class ErrorList:
         self.kinds: Counter[str] = Counter()
 
     def add(
-        self, gold: Text, predicted: Text, of_tokens: np.ndarray | None = None, of_spans: np.ndarray | None = None
+        self,
+        gold: TokenTable,
+        predicted: TokenTable,
+        of_tokens: np.ndarray | None = None,
+        of_spans: np.ndarray | None = None,
     ) -> None:
         """Add a piece. Any confidence is `of_tokens` (N,), and `of_spans` (N,) at the token that opens each."""
 

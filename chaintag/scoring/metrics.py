@@ -13,7 +13,7 @@ from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.offsets import Bounds
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tags import NO_TAG
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 
 # Tagging accuracy (section I.1). Every figure that we report comes from one table of counts.
 
@@ -32,7 +32,7 @@ class Confusion:
     def __bool__(self) -> bool:
         return bool(self._counts)
 
-    def add(self, gold: Text, categories: np.ndarray, predicted: np.ndarray, tagset: Sequence[str]) -> None:
+    def add(self, gold: TokenTable, categories: np.ndarray, predicted: np.ndarray, tagset: Sequence[str]) -> None:
         """Count a text, given its types' `categories` (T,), and the `predicted` (N,) indices into `tagset`."""
         if not gold.has_tags:
             return
@@ -117,12 +117,12 @@ class ScoredSpan(NamedTuple):
         return range(self.start, self.end)
 
 
-def paired_spans(gold: Text, predicted: Text) -> tuple[set[ScoredSpan], set[ScoredSpan]]:
+def paired_spans(gold: TokenTable, predicted: TokenTable) -> tuple[set[ScoredSpan], set[ScoredSpan]]:
     """The gold spans and the predicted ones. A sentence whose gold tags are not all given is left out."""
     return _spans_in(gold, gold.fully_tagged), _spans_in(predicted, gold.fully_tagged)
 
 
-def _spans_in(text: Text, sentences: np.ndarray) -> set[ScoredSpan]:
+def _spans_in(text: TokenTable, sentences: np.ndarray) -> set[ScoredSpan]:
     """The spans of these `sentences` (S,): any that were given by offsets, and otherwise those that the tags mark."""
     spans = set()
     by_tags = sentences.copy()
@@ -170,7 +170,7 @@ class SpanCounts(TypeCounts):
         super().__init__()
         self._inexpressible = 0
 
-    def add(self, gold: Text, predicted: Text) -> None:
+    def add(self, gold: TokenTable, predicted: TokenTable) -> None:
         wanted, found = paired_spans(gold, predicted)
         self._inexpressible += sum(span.misfit is not None for span in wanted - found)
         self.gold.update(span.type for span in wanted)

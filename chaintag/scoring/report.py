@@ -19,7 +19,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from chaintag.corpora.tags import BOUNDARY, to_bordered
 from chaintag.inference.base import State
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.frozen import FrozenHMM, FrozenInducedHMM
 from chaintag.scoring.errors import ErrorList
 from chaintag.scoring.html import (
@@ -36,7 +36,7 @@ from chaintag.scoring.html import (
     table,
 )
 from chaintag.scoring.metrics import CATEGORIES, commonest_words
-from chaintag.scoring.scorer import BANDS, ColumnScorers, LemmaScorer, Observations, Scorer
+from chaintag.scoring.scorer import BANDS, ColumnScorers, LemmaScorer, ReportData, Scorer
 
 # The report's charts, each as inline SVG whose labels stay text.
 
@@ -181,7 +181,7 @@ def posterior_chart(probs: np.ndarray, words: Sequence[str], tags: Sequence[str]
 _MOST_TAGS = 70  # in one chart
 
 
-def induced_states(seen: Observations) -> Iterator[Html]:
+def induced_states(seen: ReportData) -> Iterator[Html]:
     hmm = seen.model.frozen()
     if isinstance(hmm, FrozenInducedHMM):
         gold_tags = seen.renaming()
@@ -192,11 +192,11 @@ def induced_states(seen: Observations) -> Iterator[Html]:
         yield section("States", "What each state emits most often.", table(header, rows), wide=True)
 
 
-def posteriors(seen: Observations) -> Iterator[Html]:
+def posteriors(seen: ReportData) -> Iterator[Html]:
     text = seen.short_text()
     if text is None:
         return
-    marginals = seen.model.tagging_of(text, Decoding(marginals=True)).marginals
+    marginals = seen.model.tagging_of(text, DecodeOptions(marginals=True)).marginals
     assert marginals is not None
     words = [text.types[word] for word in text.words]
     chart = posterior_chart(marginals, words, seen.model.counts.tags, breaks=text.offsets[1:-1].tolist())
@@ -222,7 +222,7 @@ def _commonest_gold_tags(pairs: Counter[tuple[str, str]]) -> dict[str, int]:
     return dict(gold.most_common(_MOST_TAGS))
 
 
-def accuracy_by_tag(seen: Observations) -> Iterator[Html]:
+def accuracy_by_tag(seen: ReportData) -> Iterator[Html]:
     pairs = seen.pairs()
     if totals := _commonest_gold_tags(pairs):
         right = [pairs[tag, tag] for tag in totals]
@@ -231,7 +231,7 @@ def accuracy_by_tag(seen: Observations) -> Iterator[Html]:
         yield section("Accuracy by tag", note, chart, wide=len(totals) > 8)
 
 
-def accuracy_by_frequency(seen: Observations) -> Iterator[Html]:
+def accuracy_by_frequency(seen: ReportData) -> Iterator[Html]:
     labels = [str(low) if high == low + 1 else f"{low}–{high - 1}" for low, high in pairwise(BANDS)]
     labels.append(f"{BANDS[-1]}+")
     used = np.flatnonzero(seen.band_tokens)
@@ -241,7 +241,7 @@ def accuracy_by_frequency(seen: Observations) -> Iterator[Html]:
         yield section("Accuracy by word frequency", "With the number of tokens above each bar.", chart)
 
 
-def confusion_matrix(seen: Observations) -> Iterator[Html]:
+def confusion_matrix(seen: ReportData) -> Iterator[Html]:
     pairs = seen.pairs()
     if rows := list(_commonest_gold_tags(pairs)):
         predicted = [guess for _, guess in pairs]
@@ -251,7 +251,7 @@ def confusion_matrix(seen: Observations) -> Iterator[Html]:
         yield section("Confusion matrix", "Shaded by share of the row.", chart, wide=len(rows) > 12)
 
 
-def transitions(seen: Observations) -> Html:
+def transitions(seen: ReportData) -> Html:
     if isinstance(hmm := seen.model.frozen(), FrozenHMM):
         shares = np.exp(hmm.table)
         note = "The model's probability of each next tag."
@@ -282,7 +282,7 @@ def model_page(name: str, scorers: ColumnScorers) -> str:
         parts.append(sections(_of_column(seen, scorers.errors[column])))
 
     # The columns train together, so they share their curves.
-    states = [seen.model.state for seen in scorers.by_column.values() if isinstance(seen, Observations)]
+    states = [seen.model.state for seen in scorers.by_column.values() if isinstance(seen, ReportData)]
     if curves := list(training_curves(states[0])) if states else []:
         parts += [*[heading("Training", "training")] * has_several, sections(curves)]
     sizes = f"tokens: {scorers.first.tokens:,} · sentences: {scorers.first.sentences:,}"
@@ -302,7 +302,7 @@ def _summary(scorers: ColumnScorers) -> Html:
 def _figures(seen: Scorer | LemmaScorer) -> Iterator[tuple[str, str, str]]:
     """The title, the value and a note for each headline figure."""
     metrics = seen.metrics()
-    baseline: Any = isinstance(seen, Observations) and seen.baseline and seen.baseline.metrics()
+    baseline: Any = isinstance(seen, ReportData) and seen.baseline and seen.baseline.metrics()
     shown = [("Span F1", "spans", "f1"), ("Precision", "spans", "precision"), ("Recall", "spans", "recall")]
     shown.append(("Accuracy", "accuracy", "all"))
     if "spans" not in metrics:
@@ -320,7 +320,7 @@ def _figures(seen: Scorer | LemmaScorer) -> Iterator[tuple[str, str, str]]:
 def _of_column(seen: Scorer | LemmaScorer, errors: ErrorList) -> Iterator[Html]:
     metrics = seen.metrics()
     has_gold = metrics["accuracy"]["all"] is not None
-    if not isinstance(seen, Observations):
+    if not isinstance(seen, ReportData):
         yield from [error_listing(errors, are_lemmas=True)] * has_gold
         return
     yield from induced_states(seen)

@@ -14,11 +14,11 @@ import numpy as np
 
 from chaintag.corpora.counts import OOV, ngrams, tally
 from chaintag.corpora.tags import NO_TAG, some_of, to_bordered
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.inference.base import ColumnModel
-from chaintag.inference.decode import Decoding, Tagging
+from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.frozen import baseline_tagging
-from chaintag.inference.pipeline import LemmaModel, TableModel
+from chaintag.inference.pipeline import LemmaModel, Pipeline
 from chaintag.scoring.errors import UNTAGGED, ErrorList
 from chaintag.scoring.metrics import (
     CATEGORIES,
@@ -54,12 +54,12 @@ class Scorer:
         self._log_prob: float | None = None
 
     @classmethod
-    def of(cls, gold: Text, tagging: Tagging, model: ColumnModel) -> Scorer:
+    def of(cls, gold: TokenTable, tagging: Tagging, model: ColumnModel) -> Scorer:
         scorer = cls(model)
         scorer.add_tagging(gold, tagging)
         return scorer
 
-    def add_tagging(self, gold: Text, tagging: Tagging) -> None:
+    def add_tagging(self, gold: TokenTable, tagging: Tagging) -> None:
         """Compare the model's tags with the text's own, where it has them."""
         self.tokens += len(gold.words)
         self.sentences += len(gold)
@@ -72,7 +72,7 @@ class Scorer:
         if counts.span_rules:
             self.spans.add(gold, tagging.as_text())
 
-    def add_probability(self, text: Text) -> None:
+    def add_probability(self, text: TokenTable) -> None:
         """Count toward the cross-entropy, which for a CRF needs tags."""
         if self.model.generative or text.has_tags:
             self._log_prob = (self._log_prob or 0.0) + self.model.log_prob_of(text)
@@ -81,7 +81,7 @@ class Scorer:
         """The gold tag that each induced tag is scored as, which is the one that it meets most often."""
         return self.confusion.renaming()
 
-    def as_scored(self, tagging: Tagging) -> Text:
+    def as_scored(self, tagging: Tagging) -> TokenTable:
         """The tagged words, with any induced tags renamed."""
         renaming = self.renaming()
         return replace(tagging.as_text(), tag_names=[renaming.get(tag, tag) for tag in tagging.tagset])
@@ -185,7 +185,7 @@ BANDS = (0, 1, 2, 5, 20, 100)  # a word's tagged tokens in training, from which 
 _SHORT = 120  # tokens
 
 
-class Observations(Scorer):
+class ReportData(Scorer):
     """A scorer that also gathers what the charts show."""
 
     def __init__(self, model: ColumnModel) -> None:
@@ -195,9 +195,9 @@ class Observations(Scorer):
         self.band_tokens = np.zeros(len(BANDS))
         self.band_right = np.zeros(len(BANDS))
         self.bigrams = np.zeros((size, size))  # of the predicted tags, bordered
-        self._pieces: list[Text] = []
+        self._pieces: list[TokenTable] = []
 
-    def add_tagging(self, gold: Text, tagging: Tagging) -> None:
+    def add_tagging(self, gold: TokenTable, tagging: Tagging) -> None:
         super().add_tagging(gold, tagging)
         if self.baseline:
             self.baseline.add_tagging(gold, baseline_tagging(self.model, gold))
@@ -210,11 +210,11 @@ class Observations(Scorer):
         pairs = self.confusion.pairs(self.renaming())
         return Counter({(gold, guess or UNTAGGED): count for (gold, guess), count in pairs.items()})
 
-    def short_text(self) -> Text | None:
+    def short_text(self) -> TokenTable | None:
         """All the text that was added, if it is short enough to plot token by token."""
-        return Text.join(self._pieces) if self._pieces else None
+        return TokenTable.join(self._pieces) if self._pieces else None
 
-    def _add_bands(self, gold: Text, predicted: Text) -> None:
+    def _add_bands(self, gold: TokenTable, predicted: TokenTable) -> None:
         counts = self.model.counts
         times_tagged = counts.times_tagged[counts.word_ids(gold.forms)][gold.words]
         bands = np.searchsorted(BANDS, times_tagged, "right") - 1  # (N,)
@@ -235,7 +235,7 @@ class LemmaScorer:
         self._right = np.zeros(len(CATEGORIES))
         self._total = np.zeros(len(CATEGORIES))
 
-    def add_tagging(self, gold: Text, tagging: Tagging) -> None:
+    def add_tagging(self, gold: TokenTable, tagging: Tagging) -> None:
         self.tokens += len(gold.words)
         self.sentences += len(gold)
         for token in np.flatnonzero(gold.tags != NO_TAG).tolist():
@@ -245,10 +245,10 @@ class LemmaScorer:
             self._total[category] += 1
             self._right[category] += guess == lemma
 
-    def as_scored(self, tagging: Tagging) -> Text:
+    def as_scored(self, tagging: Tagging) -> TokenTable:
         return tagging.as_text()
 
-    def add_probability(self, text: Text) -> None:
+    def add_probability(self, text: TokenTable) -> None:
         """Add nothing, since lemmas have no probabilities."""
 
     def warn_of_foreign_tags(self) -> None:
@@ -273,10 +273,10 @@ class LemmaScorer:
         return [accuracy_line(self.metrics()["accuracy"])] if self._total.any() else []
 
 
-def scorer_of(table: TableModel[Any], column: str, for_report: bool = False) -> Scorer | LemmaScorer:
+def scorer_of(table: Pipeline[Any], column: str, for_report: bool = False) -> Scorer | LemmaScorer:
     """A scorer for one of a model's columns."""
     if column in table.models:
-        return (Observations if for_report else Scorer)(table.models[column])
+        return (ReportData if for_report else Scorer)(table.models[column])
     assert table.lemmatiser
     return LemmaScorer(table.lemmatiser)
 
@@ -284,26 +284,26 @@ def scorer_of(table: TableModel[Any], column: str, for_report: bool = False) -> 
 class ColumnScorers:
     """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
 
-    def __init__(self, table: TableModel[Any], columns: Sequence[str], for_report: bool = False) -> None:
+    def __init__(self, table: Pipeline[Any], columns: Sequence[str], for_report: bool = False) -> None:
         if table.models and (unused := table.lead.overridden_methods):
             log.warning(
                 f"These scores do not use your {', '.join(unused)}: all models share one trellis, "
                 "which asks them only for potentials and log_likelihood; see docs/homework.md"
             )
         self.kind = table.kind
-        self._table = table
+        self._pipeline = table
         self.by_column = {name: scorer_of(table, name, for_report) for name in columns}
         self.first = self.by_column[columns[0]]
         with_spans = [name for name, model in table.models.items() if model.counts.span_rules]
         self.errors = {name: ErrorList(name in with_spans) for name in columns if for_report}
 
-    def tag_and_score(self, text: Text, how: Decoding) -> dict[str, Tagging]:
+    def tag_and_score(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """Tag a piece of text, and add its scores. Tags that are kept are no achievement, and are left out."""
-        with self._table.rereading() if text.has_tags else nullcontext():
-            taggings = self._table.annotate(text, how)
+        with self._pipeline.rereading() if text.has_tags else nullcontext():
+            taggings = self._pipeline.annotate(text, options)
             for name, scorer in self.by_column.items():
                 gold, tagging = text.of_column(name), taggings[name]
-                scored = gold.untagged() if how.keep_tags else gold
+                scored = gold.untagged() if options.keep_tags else gold
                 scorer.add_tagging(scored, tagging)
                 scorer.add_probability(gold)
                 if self.errors:
@@ -323,9 +323,9 @@ class ColumnScorers:
         return joined_lines({name: scorer.lines() for name, scorer in self.by_column.items()})
 
 
-def evaluate(table: TableModel[Any], text: Text, decoder: str) -> dict[str, Any]:
+def evaluate(table: Pipeline[Any], text: TokenTable, decoder: str) -> dict[str, Any]:
     """All the figures of --metrics."""
     scorers = ColumnScorers(table, table.columns)
-    scorers.tag_and_score(text, Decoding(decoder))
+    scorers.tag_and_score(text, DecodeOptions(decoder))
     scorers.warn_of_foreign_tags()
     return scorers.metrics()

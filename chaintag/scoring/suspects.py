@@ -19,10 +19,10 @@ import numpy as np
 from chaintag.corpora.metadata import Origin
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tags import MANY_TAGS, NO_TAG
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
-from chaintag.inference.decode import Decoding, Tagging
-from chaintag.inference.pipeline import TableModel
+from chaintag.inference.decode import DecodeOptions, Tagging
+from chaintag.inference.pipeline import Pipeline
 
 # Noticing a rare tag or type that may be only another spelling of a common one, as PERSON is of PER.
 
@@ -94,13 +94,13 @@ class Suspects:
         self._words_with_tags: Counter[tuple[str, str, str | None]] = Counter()  # (column, word, given tag)
         self._pairs: defaultdict[str, Counter[tuple[str, str]]] = defaultdict(Counter)  # (given, suggested) by column
 
-    def judge(self, model: TableModel[Any], text: Text) -> None:
+    def judge(self, model: Pipeline[Any], text: TokenTable) -> None:
         if not model.models or model.lead.induces_tags:
             raise ChaintagError("--suspects needs a model of given tags; it cannot judge lemmas, or by induced states")
         text = text.select(~text.raw_in_every_column)
         self.sentences += len(text)
         for block in model.blocks_for_marginals(text) if len(text) else ():
-            for name, tagging in model.tag_apart(block, Decoding(marginals=True, outside_penalty=0)).items():
+            for name, tagging in model.tag_apart(block, DecodeOptions(marginals=True, outside_penalty=0)).items():
                 self._add(name, block.of_column(name), tagging)
 
     def ranking(self) -> list[Suspect]:
@@ -123,7 +123,7 @@ class Suspects:
         for name, pairs in self._pairs.items():
             yield from (f"In column {name}: {remark}" if name else remark for remark in look_alikes(pairs))
 
-    def _add(self, column: str, gold: Text, tagging: Tagging) -> None:
+    def _add(self, column: str, gold: TokenTable, tagging: Tagging) -> None:
         words, tags, suggested = gold.token_keys(), gold.tag_of_each_token(), tagging.tag_of_each_token()
         self._words_with_tags.update((column, word, tag) for word, tag in zip(words, tags, strict=True))
         self._pairs[column].update((tag, other or "") for tag, other in zip(tags, suggested, strict=True) if tag)
@@ -153,7 +153,7 @@ def _place(origin: Origin) -> dict[str, Any]:
     return {"file": origin.file, "line": origin.line_of(0)} | ({} if origin.id is None else {"id": origin.id})
 
 
-def _log_odds_against(gold: Text, tagging: Tagging) -> np.ndarray:
+def _log_odds_against(gold: TokenTable, tagging: Tagging) -> np.ndarray:
     """(N,) log p(suggested tag) - log p(given tag). A given tag that the model lacks has almost no probability."""
     assert tagging.marginals is not None
     given, tokens = gold.tags_among(tagging.tagset), np.arange(len(gold.words))

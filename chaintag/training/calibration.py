@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from chaintag.batches import Batch
-from chaintag.corpora.text import Text
-from chaintag.inference.decode import Decoding
+from chaintag.corpora.text import TokenTable
+from chaintag.inference.decode import DecodeOptions
 from chaintag.models.base import Model
 from chaintag.models.decoding import decode
 from chaintag.optimization.objectives import conditional
@@ -24,7 +24,7 @@ from chaintag.trellis import Potentials
 class ScoredText:
     """A text with a model's potentials for it, which hold good until the model's parameters change."""
 
-    def __init__(self, model: Model, text: Text) -> None:
+    def __init__(self, model: Model, text: TokenTable) -> None:
         self._model = model
         self._text = text
         self._potentials: dict[bytes, Potentials] = {}
@@ -41,7 +41,7 @@ class ScoredText:
         return self._potentials[key]
 
     def f1(self, outside_penalty: float) -> float:
-        tagging = decode(self._model, self._text, Decoding(outside_penalty=outside_penalty), self.potentials)
+        tagging = decode(self._model, self._text, DecodeOptions(outside_penalty=outside_penalty), self.potentials)
         _, f1 = Scorer.of(self._text, tagging, self._model).headline()
         return f1
 

@@ -13,14 +13,14 @@ from chaintag.batches import Dataset
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.strings import real_tags
 from chaintag.corpora.tags import can_measure
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import check_fits_on
 from chaintag.errors import ChaintagError
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.models.base import Model
-from chaintag.models.multi import MultiModel
+from chaintag.models.multi import TrainablePipeline
 from chaintag.models.serialization import unsaved_attributes
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.process import FLOAT_BYTES, TRAINING_COPIES
 from chaintag.scoring.scorer import Scorer
 from chaintag.training import diagnosis
@@ -40,7 +40,7 @@ _FEWEST_TO_REFIT = 200  # sentences
 class ColumnTraining:
     """One column's part in a run. `corpus` and `dev` have this column as their tags."""
 
-    def __init__(self, name: str, model: Model, corpus: Corpus, dev: Text | None) -> None:
+    def __init__(self, name: str, model: Model, corpus: Corpus, dev: TokenTable | None) -> None:
         self.name = name
         self.model = model
         self.text = model.visible(corpus.text)
@@ -69,11 +69,11 @@ class ColumnTraining:
                 f"the training data has no tags{self._in_column} for the {model.kind} model to learn from"
             )
 
-    def prepare(self, recipe: Recipe, is_resumed: bool) -> Dataset:
+    def prepare(self, config: TrainConfig, is_resumed: bool) -> Dataset:
         """Take in the corpus's words, tags and counts, and return its sentences."""
         model, text = self.model, self.text
         model.take_in_edits()
-        self._grow(recipe.seed)
+        self._grow(config.seed)
         fresh = model.counts.count(text)
         model.state.layout = model.state.layout.updated(text.layout)
 
@@ -81,10 +81,10 @@ class ColumnTraining:
         data.is_counted = True
         warn_of_doubtful_inputs(model, data)
         if text.has_tags:
-            data.weights[text.lacks_tags] = recipe.raw_weight
+            data.weights[text.lacks_tags] = config.raw_weight
         if not is_resumed:
             with torch.no_grad():
-                model.before_training(data, fresh, recipe)
+                model.before_training(data, fresh, config)
 
         if not model.generative and model.methods and self._dev is not None and not self._dev_has_our_tags():
             log.warning(
@@ -105,19 +105,19 @@ class ColumnTraining:
         size = FLOAT_BYTES * (for_parameters + for_longest_sentence)
         check_fits_on(model.device, size, f"training this {model.kind} model")
 
-    def finish(self, recipe: Recipe) -> None:
+    def finish(self, config: TrainConfig) -> None:
         """Prune the model, and fit its temperature and its outside penalty on the dev data."""
         model = self.model
         model.take_in_edits()
         model.after_training()
         if self._fitted_before != _NOT_FITTED and not self._has_enough_dev_to_refit():
             temperature, model.state.outside_penalty = self._fitted_before
-            model.state.temperature = temperature if recipe.needs_temperature else 1.0
+            model.state.temperature = temperature if config.needs_temperature else 1.0
             return
         if self._dev is None:
             return
         dev = ScoredText(model, self._dev)
-        if recipe.needs_temperature:
+        if config.needs_temperature:
             model.state.temperature = fit_temperature(dev)
         if model.takes_outside_penalty:
             model.state.outside_penalty = penalty = fit_outside_penalty(dev)
@@ -128,16 +128,16 @@ class ColumnTraining:
         """Whether the dev data is a fair reason to replace a saved temperature and outside penalty."""
         return self._dev is not None and len(self._dev) >= _FEWEST_TO_REFIT and self._dev is not self._corpus.text
 
-    def measure(self, recipe: Recipe) -> tuple[str, float] | None:
+    def measure(self, config: TrainConfig) -> tuple[str, float] | None:
         """The name and the value of the trained model's score on any dev data. A poor one gets a warning."""
         model, dev = self.model, self._dev
         if not dev:
             return None
         if not (dev.has_tags and self._dev_has_our_tags()):
             return ("cross-entropy", model.cross_entropy(dev)) if model.generative else None
-        measure, score = Scorer.of(dev, model.tagging_of(dev, Decoding()), model).headline()
+        measure, score = Scorer.of(dev, model.tagging_of(dev, DecodeOptions()), model).headline()
         if model.methods:
-            diagnosis.warn_if_below_baseline(model, score, dev, recipe, self._in_column)
+            diagnosis.warn_if_below_baseline(model, score, dev, config, self._in_column)
         return measure, score
 
     def _grow(self, seed: int) -> None:
@@ -164,7 +164,7 @@ class ColumnTraining:
 class StartingModel:
     """A copy of each column's model, and its watched `loss` if that can be compared with a grown model's."""
 
-    def __init__(self, multi: MultiModel, loss: float | None) -> None:
+    def __init__(self, multi: TrainablePipeline, loss: float | None) -> None:
         self.loss = loss
         self._multi = multi
         shared: list[Any] = []  # what training does not change

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from chaintag.batches import Dataset
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import Column
 from chaintag.inference.frozen import baseline_tagging
 from chaintag.layers.feature_scores import share_in_tagged
 from chaintag.models.base import Model
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.scoring.scorer import Scorer
 from chaintag.training.loop import Progress
 from chaintag.trellis import NO_TAG
@@ -67,43 +67,43 @@ def copy_users_parameters(model: Model) -> dict[str, Tensor]:
     return {name: value.detach().clone() for name, value in named if not name.startswith(_USUAL_LAYERS)}
 
 
-def warn_of_idle_parameters(model: Model, before: dict[str, Tensor], recipe: Recipe) -> None:
+def warn_of_idle_parameters(model: Model, before: dict[str, Tensor], config: TrainConfig) -> None:
     """Warn of each of those parameters that training has left as it was."""
     for name, value in before.items():
         if value.equal(model.network.get_parameter(name)):
             cause = "only --method sgd trains it, unless m_step sets it"
-            if recipe.method == "sgd":
+            if config.method == "sgd":
                 cause = "it had no gradient, or no step was kept. An HMM meets no unknown word in training"
             log.warning(f"Training left self.{name} as it was: {cause}")
 
 
-def warn_if_cut_short(progress: Progress, recipe: Recipe) -> None:
+def warn_if_cut_short(progress: Progress, config: TrainConfig) -> None:
     """Warn if a run that has reached its step limit was still improving fast."""
-    finished_its_schedule = (recipe.warmup or recipe.is_brief) and not recipe.max_steps
+    finished_its_schedule = (config.warmup or config.is_brief) and not config.max_steps
     if finished_its_schedule or len(progress.history) < 2 or progress.best == 0:
         return
     # The last interval may be a short one, so look back over a quarter of the run if that is longer.
     earlier = [point.watched for point in progress.history if point.sentences <= 0.75 * progress.seen]
     before = min(earlier, default=progress.history[0].watched)
     if before - progress.best > max(_FAST_GAIN * abs(before), _NOISE):
-        remedy = "raise --max_steps" if recipe.max_steps else "give a larger --max_steps, or a larger --lr"
+        remedy = "raise --max_steps" if config.max_steps else "give a larger --max_steps, or a larger --lr"
         log.warning(
             f"Training stopped at its limit of {progress.seen:,} sentences while still improving fast "
             f"(the loss fell from {before:.4f} to {progress.best:.4f}); {remedy}"
         )
 
 
-def warn_if_below_baseline(model: Model, score: float, dev: Text, recipe: Recipe, in_column: str) -> None:
+def warn_if_below_baseline(model: Model, score: float, dev: TokenTable, config: TrainConfig, in_column: str) -> None:
     """Warn if the model's `score` on the dev data is below that of giving each word its most frequent tag."""
     measure, baseline = Scorer.of(dev, baseline_tagging(model, dev), model).headline()
     if score < baseline - _NOISE:
-        if recipe.no_early_stopping:
+        if config.no_early_stopping:
             cause = "--no_early_stopping keeps the last model, better or not"
         elif model.settings.lexicon_only:
             cause = "with --lexicon_only, a word has no parameters of its own"
-        elif recipe.reg:
+        elif config.reg:
             cause = "--reg may be too large"
-        elif recipe.smoothing > 0.1:
+        elif config.smoothing > 0.1:
             cause = "--lambda may be too large"
         else:
             cause = "it may need more steps, another --lr, or more tagged data"
@@ -138,18 +138,18 @@ def warn_of_doubtful_inputs(model: Model, data: Dataset) -> None:
             log.warning(f"Every name in {gazetteer.label} is in the tagged text already, so it adds nothing")
 
 
-def _repeats_the_answer(column: Column, text: Text, has_spans: bool) -> bool:
+def _repeats_the_answer(column: Column, text: TokenTable, has_spans: bool) -> bool:
     """Whether each value that recurs has one tag, or for spans one type, and most values do recur."""
     tagged = text.tags != NO_TAG
-    answers = SpanTags(text.tag_names).type_numbers[text.tags[tagged]] if has_spans else text.tags[tagged]
-    if len(np.unique(answers)) == 1:  # spans of one type, side by side
-        answers = text.tags[tagged]
+    targets = SpanTags(text.tag_names).type_numbers[text.tags[tagged]] if has_spans else text.tags[tagged]
+    if len(np.unique(targets)) == 1:  # spans of one type, side by side
+        targets = text.tags[tagged]
     cells = column.cells[tagged]
-    pairs, counts = np.unique(np.stack([cells, answers], 1), axis=0, return_counts=True)
+    pairs, counts = np.unique(np.stack([cells, targets], 1), axis=0, return_counts=True)
     right = np.zeros(len(column.values), np.int64)  # for each value, by guessing its commonest answer
     np.maximum.at(right, pairs[:, 0], counts)
 
     errors = len(cells) - right.sum()
-    errors_by_chance = len(cells) - np.bincount(answers).max()
+    errors_by_chance = len(cells) - np.bincount(targets).max()
     has_few_values = np.count_nonzero(right) <= max(2 * len(text.tag_names), 0.01 * len(cells))
     return bool(errors < _NEXT_TO_NONE * errors_by_chance and has_few_values)

@@ -14,19 +14,19 @@ from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tags import can_measure, come_from, some_of
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.formats.base import HALF
-from chaintag.formats.options import ALL, Known, Reading
+from chaintag.formats.options import ALL, ModelHints, ReadOptions
 from chaintag.inference.base import ColumnModel, without_folder
-from chaintag.inference.decode import Decoding
-from chaintag.inference.pipeline import PLAIN, TableModel
+from chaintag.inference.decode import DecodeOptions
+from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.models.pretrained import PretrainedCRF
 from chaintag.scoring.scorer import scorer_of
 from chaintag.training.early_stopping import Split, choose_dev
 from chaintag.training.fit import Sources
-from chaintag.training.teacher import Encoder, Teacher, labelled, labels_path, sentences_to_label, teacher_path
+from chaintag.training.teacher import Teacher, UntunedEncoder, labelled, labels_path, sentences_to_label, teacher_path
 
 log = logging.getLogger(__name__)
 
@@ -45,13 +45,13 @@ class Measured(NamedTuple):
     was_trained_on_it: bool
 
 
-def measure(model: TableModel[Any], gold: Text, sources: Mapping[str, str]) -> Measured:
+def measure(model: Pipeline[Any], gold: TokenTable, sources: Mapping[str, str]) -> Measured:
     """Tag the text, and score each of its columns against the model's that `sources` names for it."""
     words = replace(gold.untagged(), layout=gold.layout._replace(rules=None))
 
     def timed() -> tuple[Any, float]:
         start = time.perf_counter()
-        return model.annotate(words, Decoding()), time.perf_counter() - start
+        return model.annotate(words, DecodeOptions()), time.perf_counter() - start
 
     taggings, seconds = timed()
     if seconds < _SECONDS_TO_TIME and process.size() == 1:  # several might not agree on that
@@ -91,24 +91,24 @@ def table(rows: Mapping[str, tuple[Measured, StrPath | None]]) -> list[str]:
 _ALIKE = ("IO", "IOB1", "IOE1")  # they differ only where two spans touch, which a little data may never show
 
 
-def inherited(teacher: TableModel[Any], reading: Reading) -> Known:
+def inherited(teacher: Pipeline[Any], read_options: ReadOptions) -> ModelHints:
     """What a student with no tagged data takes from its teacher: the columns asked for, and how to read text."""
-    known = teacher.known
-    if teacher.is_plain or reading.column in (None, ALL):
-        return known
+    hints = teacher.hints
+    if teacher.is_plain or read_options.column in (None, ALL):
+        return hints
     names = {name.lower(): name for name in teacher.columns}
-    if foreign := [name for name in reading.columns if name.lower() not in names]:
+    if foreign := [name for name in read_options.columns if name.lower() not in names]:
         raise ChaintagError(f"the teacher has no column {foreign[0]}; it fills {','.join(teacher.columns)}")
-    asked = [names[name.lower()] for name in reading.columns]
+    asked = [names[name.lower()] for name in read_options.columns]
     if len(asked) == 1 and asked[0] in teacher.models:
-        return known.as_plain(asked[0])
-    return known.only(asked)
+        return hints.as_plain(asked[0])
+    return hints.only(asked)
 
 
-def taught_by(teacher: TableModel[Any], text: Text, known: Known) -> dict[str, str]:
+def taught_by(teacher: Pipeline[Any], text: TokenTable, hints: ModelHints) -> dict[str, str]:
     """For each of the student's columns that the teacher can fill, the teacher's name for it."""
     sources = {}
-    for name, of_column in (known.columns or {PLAIN: known}).items():
+    for name, of_column in (hints.columns or {PLAIN: hints}).items():
         gold = text.of_column(name)
         if of_column.are_lemmas:
             source = teacher.lemma_column if teacher.lemmatiser else None
@@ -121,14 +121,14 @@ def taught_by(teacher: TableModel[Any], text: Text, known: Known) -> dict[str, s
 
     if not sources:
         its_tags = some_of(teacher.lead.counts.tags, 5) if teacher.models else "lemmas"
-        ours = some_of(list(known.tags), 5) or "lemmas"
+        ours = some_of(list(hints.tags), 5) or "lemmas"
         raise ChaintagError(f"the teacher's tags ({its_tags}) are not those of the training data ({ours})")
-    for name in known.columns.keys() - sources.keys():
+    for name in hints.columns.keys() - sources.keys():
         log.info(f"The teacher does not fill column {name}, so that is learned from the given data alone")
     return sources
 
 
-def _column_with(tags: Sequence[str], name: str, teacher: TableModel[Any]) -> str | None:
+def _column_with(tags: Sequence[str], name: str, teacher: Pipeline[Any]) -> str | None:
     """The teacher's column that has most of these tokens' tags. Of equals, it is the one with this name."""
 
     def fit(column: str) -> tuple[int, bool]:
@@ -139,7 +139,7 @@ def _column_with(tags: Sequence[str], name: str, teacher: TableModel[Any]) -> st
     return max(candidates, key=fit, default=None)
 
 
-def _check_against_gold(model: ColumnModel, gold: Text) -> None:
+def _check_against_gold(model: ColumnModel, gold: TokenTable) -> None:
     """Refuse a teacher that marks spans in another way, and warn of one that knows other tags."""
     if unknown := sorted(set(gold.tag_names) - set(model.counts.tags)):
         log.warning(f"The teacher lacks some tags, so it will teach the student to miss them: {some_of(unknown)}")
@@ -166,26 +166,26 @@ class _Exam(NamedTuple):
     """The text that the two models are compared on, and how the teacher did."""
 
     name: str
-    gold: Text
+    gold: TokenTable
     of_teacher: Measured
 
 
-class Lesson:
+class Distillation:
     """Call `teach`, train the `student` on the result, save it, and `conclude`.
 
     Until then, what the teacher has done is kept beside any `student_path`, where a later run finds it.
     """
 
-    def __init__(self, teacher: Teacher | Encoder, student_path: StrPath | None) -> None:
+    def __init__(self, teacher: Teacher | UntunedEncoder, student_path: StrPath | None) -> None:
         self.teacher = teacher
         self._teacher_path = teacher_path(student_path) if student_path else None
         self._labels_path = labels_path(student_path) if student_path else None
         self._exam: _Exam | None = None
-        self.student: TableModel[Any] | None = None  # once it is trained
+        self.student: Pipeline[Any] | None = None  # once it is trained
 
         # For the student's record
-        self._teacher_file = None if isinstance(teacher, Encoder) else teacher.path
-        self._teacher_name = without_folder(teacher.name) if isinstance(teacher, Encoder) else _name_of(teacher)
+        self._teacher_file = None if isinstance(teacher, UntunedEncoder) else teacher.path
+        self._teacher_name = without_folder(teacher.name) if isinstance(teacher, UntunedEncoder) else _name_of(teacher)
 
     @property
     def is_taught(self) -> bool:
@@ -197,29 +197,34 @@ class Lesson:
         return Sources({**sources.paths, "teacher": [self._teacher_file]}, sources.flags, self._teacher_name)
 
     def teach(
-        self, corpus: Corpus, known: Known, offered: Text | None, insisted: str | None, scored: Text | None = None
+        self,
+        corpus: Corpus,
+        hints: ModelHints,
+        offered: TokenTable | None,
+        insisted: str | None,
+        scored: TokenTable | None = None,
     ) -> Split:
         """The student's training data, with the teacher's tags, and the text for both to stop on.
 
         `offered` and `insisted` are as for `choose_dev`. The two are compared on any `scored` text that has tags.
         """
-        split = self._split(corpus, known, offered, insisted)
+        split = self._split(corpus, hints, offered, insisted)
         text = split.training.text
         chosen = sentences_to_label(text, measuring=[split.dev, *filter(None, [scored])])
-        if isinstance(self.teacher, Encoder):
-            self.teacher = self.teacher.fine_tuned(split, known.tokenizer, self._teacher_path)
+        if isinstance(self.teacher, UntunedEncoder):
+            self.teacher = self.teacher.fine_tuned(split, hints.tokenizer, self._teacher_path)
         teacher = self.teacher
 
         with teacher.model.suitable_threads():
-            sources = taught_by(teacher.model, text, known)
-            taught = Corpus(labelled(text, chosen, teacher, sources, known, self._labels_path))
+            sources = taught_by(teacher.model, text, hints)
+            taught = Corpus(labelled(text, chosen, teacher, sources, hints, self._labels_path))
             if len(split.dev):
                 split, name, gold = split._replace(training=taught), "the dev data", split.dev
             else:
                 log.warning("No data has given tags, so the student can only be measured against its teacher")
                 rest, held = taught.hold_out()
                 split, name, gold = Split(rest, held.text, is_held_out=True), "the teacher's own tags", held.text
-            if scored and can_measure(scored.given_tags(), list(known.tags)):
+            if scored and can_measure(scored.given_tags(), list(hints.tags)):
                 name, gold = "INPUT", scored.head(_ENOUGH_TO_COMPARE)
             self._exam = _Exam(name, gold, measure(teacher.model, gold, sources))
         return split
@@ -236,14 +241,14 @@ class Lesson:
         if self._labels_path and process.is_first():
             self._labels_path.unlink(missing_ok=True)
 
-    def _split(self, corpus: Corpus, known: Known, offered: Text | None, insisted: str | None) -> Split:
+    def _split(self, corpus: Corpus, hints: ModelHints, offered: TokenTable | None, insisted: str | None) -> Split:
         """Set aside tagged text before any is labelled, whatever the student. There may be none."""
-        tags = list(known.tags)
-        if isinstance(self.teacher, Encoder) and not corpus.text.has_tags:
+        tags = list(hints.tags)
+        if isinstance(self.teacher, UntunedEncoder) and not corpus.text.has_tags:
             raise ChaintagError(f"the teacher {self.teacher.name} must be fine-tuned, so --train needs tagged text too")
         has_gold = not corpus.text.raw_in_every_column.all() or (offered and can_measure(offered.given_tags(), tags))
         if not (has_gold or insisted):
-            return Split(corpus, Text.of([]))
+            return Split(corpus, TokenTable.of([]))
         split = choose_dev(PretrainedCRF, corpus, tags, offered, None, insisted)
         is_tagged = ~split.dev.raw_in_every_column
         return split if is_tagged.all() else split._replace(dev=split.dev.select(is_tagged))

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.tags import can_measure
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.models.base import Model
-from chaintag.models.multi import MultiModel
+from chaintag.models.multi import TrainablePipeline
 from chaintag.scoring.scorer import Scorer
 from chaintag.training.calibration import ScoredText, best_f1
 
@@ -25,7 +25,7 @@ class Split(NamedTuple):
     """The corpus to learn from, and the text to stop on."""
 
     training: Corpus
-    dev: Text
+    dev: TokenTable
     uses_offered_tags: bool = False
     is_held_out: bool = False  # whether `dev` was taken from the training data
 
@@ -33,7 +33,7 @@ class Split(NamedTuple):
 class WatchedLoss:
     """The named loss, or else the error rate where there are tags to go by. For spans, that is 1 - F1."""
 
-    def __init__(self, dev: Text, name: str | None) -> None:
+    def __init__(self, dev: TokenTable, name: str | None) -> None:
         if name not in (None, *LOSS_NAMES):
             raise ChaintagError(f"the loss is {' or '.join(LOSS_NAMES)}, or a function of the model, not {name!r}")
         self._dev = dev
@@ -45,7 +45,7 @@ class WatchedLoss:
         """Whether it compares taggings, and is no cross-entropy."""
         return self._name != "cross_entropy" and self._dev.has_tags
 
-    def __call__(self, multi: MultiModel) -> float:
+    def __call__(self, multi: TrainablePipeline) -> float:
         """The loss of a model. For several columns, it is the mean over those that the dev data has."""
         columns = [(each, self._dev.of_column(name)) for name, each in multi.models.items()]
         columns = [(each, dev) for each, dev in columns if not dev.raw.all()] or columns
@@ -54,14 +54,14 @@ class WatchedLoss:
             self.description = "mean error of the columns"
         return sum(losses) / max(1, len(losses))
 
-    def _of_one(self, model: Model, dev: Text) -> float:
+    def _of_one(self, model: Model, dev: TokenTable) -> float:
         text = model.visible(dev)
         if self._name == "cross_entropy" or not text.has_tags:
             return model.cross_entropy(text)
         if model.takes_outside_penalty and text.fully_tagged.any():
             self.description = "1 − span F1"
             return 1 - best_f1(ScoredText(model, text))
-        measure, score = Scorer.of(text, model.tagging_of(text, Decoding()), model).headline()
+        measure, score = Scorer.of(text, model.tagging_of(text, DecodeOptions()), model).headline()
         self.description = "1 − span F1" if measure == "F1" else "error rate"
         return 1 - score
 
@@ -70,7 +70,7 @@ def choose_dev(
     model_class: type[Model],
     corpus: Corpus,
     tagset: Sequence[str],
-    offered: Text | None,
+    offered: TokenTable | None,
     loss_name: str | None,
     insisted: str | None = None,
 ) -> Split:

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 from chaintag import files, process
 from chaintag.corpora.corpus import Corpus
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.inference.info import Info, file_records
 from chaintag.models import serialization
-from chaintag.models.multi import MultiModel
+from chaintag.models.multi import TrainablePipeline
 from chaintag.training.early_stopping import WatchedLoss
 from chaintag.training.loop import Stopped
 from chaintag.training.trainer import Trainer, checked_options
@@ -26,7 +26,9 @@ log = logging.getLogger(__name__)
 # Saving a model so that no run, however it ends, loses a file or its training.
 
 
-def claim(model: MultiModel, path: StrPath, inputs: Iterable[StrPath | None] = (), is_fresh: bool = False) -> None:
+def claim(
+    model: TrainablePipeline, path: StrPath, inputs: Iterable[StrPath | None] = (), is_fresh: bool = False
+) -> None:
     """Check that the model may be saved at `path`, and note what is there now, in case another run changes it."""
     kind = "fresh model" if is_fresh else "model"
     outputs = [(kind, path), (kind, files.checkpoint_path(path))]
@@ -34,7 +36,7 @@ def claim(model: MultiModel, path: StrPath, inputs: Iterable[StrPath | None] = (
     model.note_file(path)
 
 
-def save(model: MultiModel, path: StrPath) -> None:
+def save(model: TrainablePipeline, path: StrPath) -> None:
     """Write the model. It keeps the file that it was loaded from as PATH.previous, and another run's under a number."""
     if not process.is_first():
         return
@@ -49,7 +51,7 @@ def save(model: MultiModel, path: StrPath) -> None:
     model.note_file(path, again=True)
 
 
-def save_finished(model: MultiModel, path: StrPath) -> None:
+def save_finished(model: TrainablePipeline, path: StrPath) -> None:
     """Write a model whose training is over, and remove its checkpoint."""
     save(model, path)
     if process.is_first():
@@ -57,7 +59,7 @@ def save_finished(model: MultiModel, path: StrPath) -> None:
 
 
 @contextmanager
-def saved_unless_it_fails(model: MultiModel, path: StrPath, was_trained: bool) -> Iterator[None]:
+def saved_unless_it_fails(model: TrainablePipeline, path: StrPath, was_trained: bool) -> Iterator[None]:
     """Save the model before the block. If that fails, put back the earlier file, and keep the new one beside it."""
     try:
         with files.restored_on_failure(path), files.restored_on_failure(files.previous_path(path)):
@@ -73,7 +75,7 @@ def saved_unless_it_fails(model: MultiModel, path: StrPath, was_trained: bool) -
         raise
 
 
-def _rescue(model: MultiModel, save_path: StrPath) -> None:
+def _rescue(model: TrainablePipeline, save_path: StrPath) -> None:
     """Keep the training that a failed run has done, without replacing anything."""
     path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
     with suppress(ChaintagError):  # the disk may be the trouble
@@ -84,7 +86,7 @@ def _rescue(model: MultiModel, save_path: StrPath) -> None:
 # `fit`, the one way in to training: for the command line, for Python, for a teacher and for cross-validation.
 
 
-Loss = Callable[[MultiModel], Any]
+Loss = Callable[[TrainablePipeline], Any]
 
 
 class Sources(NamedTuple):
@@ -101,7 +103,7 @@ class Sources(NamedTuple):
         return [path for paths in self.paths.values() for path in paths]
 
 
-class Saving(NamedTuple):
+class SaveOptions(NamedTuple):
     """Where a run keeps its checkpoints, and its model if it is interrupted or finishes."""
 
     path: StrPath
@@ -112,21 +114,21 @@ class Saving(NamedTuple):
 
 
 def fit(
-    start: Callable[[], MultiModel],
+    start: Callable[[], TrainablePipeline],
     corpus: Corpus,
-    dev: Text | None,
+    dev: TokenTable | None,
     options: Mapping[str, Any],
     loss: str | Loss | None = None,
     sources: Sources = Sources(),  # noqa: B008
-    to: Saving | None = None,
-) -> MultiModel:
+    to: SaveOptions | None = None,
+) -> TrainablePipeline:
     """Train a model, and return it.
 
     Args:
         start: Gives the model to train, new or not. It is called again for each further value of λ.
         corpus: The sentences to learn from.
         dev: The sentences to stop on. Without them, that is the corpus.
-        options: Fields of a `Recipe`. `smoothing` may be a list, of which the best is kept.
+        options: Fields of a `TrainConfig`. `smoothing` may be a list, of which the best is kept.
         loss: What to stop on: a function of the model, or a name. By default, the error if `dev` has tags.
         sources: The files that the data came from.
         to: Where to save.
@@ -138,7 +140,7 @@ def fit(
     checkpoint_beside = to.path if to and to.has_checkpoints and len(lambdas) == 1 else None
     record = sources.record()
 
-    models: list[MultiModel] = []
+    models: list[TrainablePipeline] = []
     for smoothing in lambdas:
         model = start()
         if model in models:
@@ -163,7 +165,7 @@ def fit(
     return best
 
 
-def _best_of(models: list[MultiModel], lambdas: list[float], loss: Loss) -> MultiModel:
+def _best_of(models: list[TrainablePipeline], lambdas: list[float], loss: Loss) -> TrainablePipeline:
     losses = [float(loss(model)) for model in models]
     best = losses.index(min(losses))
     tried = ", ".join(f"{smoothing:g}: {value:.4f}" for smoothing, value in zip(lambdas, losses, strict=True))

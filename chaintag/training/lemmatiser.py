@@ -11,18 +11,18 @@ from torch import Tensor
 
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.counts import WordCounts
-from chaintag.corpora.text import Text
-from chaintag.inference.pipeline import Case
+from chaintag.corpora.text import TokenTable
+from chaintag.inference.pipeline import LemmaInput
 from chaintag.layers.lemma_network import Example
 from chaintag.models.lemmatiser import LONGEST_WORD, Lemmatiser, Speller
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.sgd import SGD
 from chaintag.training.loop import Run
 
 log = logging.getLogger(__name__)
 
-RECIPE = Recipe(lr=0.005, minibatch_size=64, bucketed=True, warmup=0.05, rounds=12, fewest_steps=50)
+CONFIG = TrainConfig(lr=0.005, minibatch_size=64, bucketed=True, warmup=0.05, rounds=12, fewest_steps=50)
 
 _CHARACTERS_AT_ONCE = 2**14
 _ENOUGH_TO_JUDGE = 500  # examples
@@ -72,22 +72,22 @@ def _run(
     """A run of SGD on the examples. It needs no early stopping, as its rate falls to zero."""
     network, numbering = speller.network, speller.numbering
     device = network.characters.device
-    limit = RECIPE.limit(len(examples))
+    limit = CONFIG.limit(len(examples))
     if most_passes is not None:
         limit = min(limit, math.ceil(most_passes * len(examples)))
-    recipe = replace(RECIPE, seed=seed, max_steps=limit, evalbatch_size=limit)
+    config = replace(CONFIG, seed=seed, max_steps=limit, evalbatch_size=limit)
 
     def loss(batch: Batch) -> Tensor:
         chosen = [examples[i] for i in batch.sentences]
         words = numbering.words([case for case, _ in chosen], device)
         return -network.log_prob(words, *numbering.lemmas(chosen, device))
 
-    words_as_sentences = Text.of((case.word, None) for case, _ in examples)
+    words_as_sentences = TokenTable.of((case.word, None) for case, _ in examples)
     data = Dataset(words_as_sentences, WordCounts(), device)
-    method = SGD(loss, dict.fromkeys(network.parameters(), StepRule(recipe.lr)), data, recipe, _CHARACTERS_AT_ONCE)
-    return Run(network, method, watched, recipe, len(examples), untrained=True, unit="word")
+    method = SGD(loss, dict.fromkeys(network.parameters(), StepRule(config.lr)), data, config, _CHARACTERS_AT_ONCE)
+    return Run(network, method, watched, config, len(examples), untrained=True, unit="word")
 
 
-def _error_rate(found: Mapping[Case, str], examples: Sequence[Example]) -> float:
+def _error_rate(found: Mapping[LemmaInput, str], examples: Sequence[Example]) -> float:
     """The share of the examples that are wrong, where a word that was not `found` is its own lemma."""
     return sum(found.get(case, case.word) != lemma for case, lemma in examples) / len(examples)

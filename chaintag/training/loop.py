@@ -17,8 +17,8 @@ from chaintag import devices, process
 from chaintag.devices import random_state, set_random_state
 from chaintag.errors import ChaintagError
 from chaintag.inference.base import CurvePoint
-from chaintag.optimization import Method
-from chaintag.optimization.config import Recipe
+from chaintag.optimization import TrainingMethod
+from chaintag.optimization.config import TrainConfig
 from chaintag.progress import Stage, stage
 
 log = logging.getLogger(__name__)
@@ -55,9 +55,9 @@ class Run:
     def __init__(
         self,
         network: nn.Module,
-        method: Method,
+        method: TrainingMethod,
         loss: Callable[[], float],
-        recipe: Recipe,
+        config: TrainConfig,
         sentences: int,
         untrained: bool,
         unit: str = "sentence",
@@ -72,13 +72,13 @@ class Run:
         self._untrained = untrained
         self._unit = unit
         self._dev_size = dev_size
-        self._has_schedule = bool(recipe.warmup)
-        self._stops_early = not recipe.no_early_stopping
+        self._has_schedule = bool(config.warmup)
+        self._stops_early = not config.no_early_stopping
         self._sentences = sentences
-        self._tolerance = recipe.tolerance
-        self._interval = recipe.interval(sentences)
-        self._limit = recipe.limit(sentences)
-        self._patience = recipe.evaluations_to_wait(sentences)
+        self._tolerance = config.tolerance
+        self._interval = config.interval(sentences)
+        self._limit = config.limit(sentences)
+        self._patience = config.evaluations_to_wait(sentences)
         self.progress = Progress()
         self.best_parameters = {name: value.clone() for name, value in self._changing_parameters().items()}
 

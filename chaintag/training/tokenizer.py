@@ -13,30 +13,30 @@ import torch
 from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
-from chaintag.compiled import Job, Loops
+from chaintag.compiled import Job, Kernels
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.offsets import Passage
 from chaintag.corpora.rule_tokenizer import UNSPACED
 from chaintag.corpora.tags import NO_TAG
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU, seeded
 from chaintag.errors import ChaintagError
 from chaintag.features.hashing import KeyedRows, KeyIndex, mix
 from chaintag.features.tokenizer import (
     Characters,
     Starts,
-    TokenLore,
+    TokenStats,
     boundary_keys,
     candidates,
     inner_places,
     plain_form,
     sides_of,
 )
-from chaintag.formats.base import most, the_bulk
-from chaintag.inference.tokenizer import Tokenizer
+from chaintag.formats.base import large_majority, most
+from chaintag.inference.tokenizer import LearnedTokenizer
 from chaintag.layers.sparse import SparseWeights
 from chaintag.layers.transitions import Transitions
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.objectives import conditional, with_cost
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.sgd import SGD
@@ -63,7 +63,7 @@ class SpacedText(NamedTuple):
         """The sentences one after another, in the paragraphs that they say."""
         # A file may not show what lies between its sentences, and one that parts them all shows no sentence ending.
         lacks_spaces = most(passages, lambda each: not (each.text[-1].isspace() or UNSPACED.search(each.text)))
-        has_paragraphs = not the_bulk(passages, lambda each: each.opens_paragraph)
+        has_paragraphs = not large_majority(passages, lambda each: each.opens_paragraph)
 
         paragraphs: list[list[str]] = []
         tagged: list[tuple[int, int, int]] = []  # a paragraph, a place in it, and a tag
@@ -82,9 +82,9 @@ class SpacedText(NamedTuple):
         tags[characters.starts.searchsorted(characters.paragraph_starts[paragraph] + place)] = tag
         return cls(characters, tags)
 
-    def lore(self, among: np.ndarray) -> TokenLore:
+    def stats(self, among: np.ndarray) -> TokenStats:
         """What the characters marked in `among` (M,) say of tokens."""
-        return TokenLore(self._token_classes(among), self._inner_cuts(among))
+        return TokenStats(self._token_classes(among), self._inner_cuts(among))
 
     def _token_classes(self, among: np.ndarray) -> KeyedRows:
         characters, tags = self
@@ -143,9 +143,9 @@ def abbreviations_in(passages: Sequence[Passage]) -> set[str]:
 # Training a tokeniser. It has the feature CRF's weights, trellis and steps, over the features of characters.
 
 
-RECIPE = Recipe(lr=0.2, minibatch_size=16, cost=4.0, average=2, rounds=6)
+CONFIG = TrainConfig(lr=0.2, minibatch_size=16, cost=4.0, average=2, rounds=6)
 
-_RULE = StepRule(RECIPE.lr, adagrad=True, eps=1.0)
+_RULE = StepRule(CONFIG.lr, adagrad=True, eps=1.0)
 _DROPOUT = 0.3
 _PIECE = 32  # candidates, which SGD takes as a sentence
 _FOLDS = 10
@@ -155,7 +155,9 @@ _ENOUGH_SENTENCES = 100
 _ENOUGH_TO_DROP_SINGLES = 120_000  # candidates; with more, features that occur once only cost time
 
 
-def tokenizer_for(text: Text, is_asked_for: bool | None, earlier: Tokenizer | None, seed: int) -> Tokenizer | None:
+def tokenizer_for(
+    text: TokenTable, is_asked_for: bool | None, earlier: LearnedTokenizer | None, seed: int
+) -> LearnedTokenizer | None:
     """A tokeniser trained on any spacing that the text was read with, starting from the `earlier` one."""
     passages = [passage for passage in text.passages if passage and passage.shows_spacing]
     if not passages and is_asked_for:
@@ -172,30 +174,30 @@ def tokenizer_for(text: Text, is_asked_for: bool | None, earlier: Tokenizer | No
         return _train(passages, earlier, seed)
 
 
-def _train(passages: Sequence[Passage], earlier: Tokenizer | None, seed: int) -> Tokenizer:
+def _train(passages: Sequence[Passage], earlier: LearnedTokenizer | None, seed: int) -> LearnedTokenizer:
     text = SpacedText.of(passages)
-    loops = Job(len(text.tags) * _WORK_OF_A_CHARACTER, is_settled=True).loops
+    kernels = Job(len(text.tags) * _WORK_OF_A_CHARACTER, is_training=True).kernels
 
-    def lore_among(characters: np.ndarray) -> TokenLore:
-        lore = text.lore(characters)
-        return TokenLore(*map(KeyedRows.over, lore, earlier.lore)) if earlier else lore
+    def lore_among(characters: np.ndarray) -> TokenStats:
+        stats = text.stats(characters)
+        return TokenStats(*map(KeyedRows.over, stats, earlier.stats)) if earlier else stats
 
     # Each part of the text is seen with the lore of the other parts, since new text has words that training lacks.
     fold_of = np.arange(len(text.tags)) * _FOLDS // len(text.tags)  # (M,)
     keys, tags = [], []
     for fold in range(_FOLDS):
-        lore = lore_among(fold_of != fold)
-        places = candidates(text.characters, lore, loops, among=fold_of == fold)
-        keys.append(boundary_keys(text.characters, places, lore, loops))
+        stats = lore_among(fold_of != fold)
+        places = candidates(text.characters, stats, kernels, among=fold_of == fold)
+        keys.append(boundary_keys(text.characters, places, stats, kernels))
         tags.append(text.tags[places])
 
-    network = _Network(np.concatenate(keys, 1), np.concatenate(tags), earlier, loops)
-    _fit(network, replace(RECIPE, seed=seed), loops)
+    network = _Network(np.concatenate(keys, 1), np.concatenate(tags), earlier, kernels)
+    _fit(network, replace(CONFIG, seed=seed), kernels)
     network.weights.prune()
-    return Tokenizer(
+    return LearnedTokenizer(
         weights=network.weights.keyed_rows(),
         table=network.transitions().detach().numpy().copy(),
-        lore=lore_among(fold_of >= 0),
+        stats=lore_among(fold_of >= 0),
         contractions=(earlier.contractions if earlier else {}) | contractions_in(passages),
         abbreviations=abbreviations_in(passages).union(earlier.abbreviations if earlier else ()),
     )
@@ -204,7 +206,7 @@ def _train(passages: Sequence[Passage], earlier: Tokenizer | None, seed: int) ->
 class _Network(nn.Module):
     """The CRF for P candidates, which have these `keys` (templates, P) and `tags` (P,)."""
 
-    def __init__(self, keys: np.ndarray, tags: np.ndarray, earlier: Tokenizer | None, loops: Loops) -> None:
+    def __init__(self, keys: np.ndarray, tags: np.ndarray, earlier: LearnedTokenizer | None, kernels: Kernels) -> None:
         super().__init__()
         self.weights = SparseWeights(len(Starts))
         self.transitions = Transitions(len(Starts))
@@ -214,27 +216,27 @@ class _Network(nn.Module):
             self.transitions.load_state_dict({"free": torch.from_numpy(earlier.table)})
         self.weights.learn((keys, 1 if len(tags) < _ENOUGH_TO_DROP_SINGLES else 0.5))
         self.tags = torch.from_numpy(tags)
-        self._rows = self.weights.rows(keys, loops).T.copy()  # (P, templates)
+        self._rows = self.weights.rows(keys, kernels).T.copy()  # (P, templates)
 
     def loss(self, batch: Batch) -> Tensor:
-        unary = self.weights(self._rows.take(batch.tokens, 0), _DROPOUT, batch.loops)
+        unary = self.weights(self._rows.take(batch.tokens, 0), _DROPOUT, batch.kernels)
         chain = Chain.bordered(batch.packing, unary, self.transitions())
         tags = self.tags[batch.tokens]
-        return conditional(with_cost(chain, tags, RECIPE.cost), tags)
+        return conditional(with_cost(chain, tags, CONFIG.cost), tags)
 
 
-def _fit(network: _Network, recipe: Recipe, loops: Loops) -> None:
+def _fit(network: _Network, config: TrainConfig, kernels: Kernels) -> None:
     """Take a fixed number of steps. Averaging the weights makes early stopping needless."""
     blank = np.zeros(len(network.tags), np.int32)
-    as_one_sentence = Text([""], [], blank, np.full_like(blank, NO_TAG), np.array([len(blank)]))
-    data = Dataset(as_one_sentence, WordCounts(), CPU, loops=loops).in_pieces(_PIECE, _PIECE)
-    limit = recipe.limit(len(data.text))
-    recipe = replace(recipe, max_steps=limit, evalbatch_size=limit)
+    as_one_sentence = TokenTable([""], [], blank, np.full_like(blank, NO_TAG), np.array([len(blank)]))
+    data = Dataset(as_one_sentence, WordCounts(), CPU, kernels=kernels).in_pieces(_PIECE, _PIECE)
+    limit = config.limit(len(data.text))
+    config = replace(config, max_steps=limit, evalbatch_size=limit)
 
     def loss_of_some() -> float:
         return float(network.loss(next(data.batches(_CANDIDATES_AT_ONCE))).mean())
 
-    method = SGD(network.loss, dict.fromkeys(network.parameters(), _RULE), data, recipe, _CANDIDATES_AT_ONCE)
-    run = Run(network.eval(), method, loss_of_some, recipe, len(data.text), untrained=True, unit="piece")
+    method = SGD(network.loss, dict.fromkeys(network.parameters(), _RULE), data, config, _CANDIDATES_AT_ONCE)
+    run = Run(network.eval(), method, loss_of_some, config, len(data.text), untrained=True, unit="piece")
     run.fit(lambda: None)
     run.report()

@@ -14,28 +14,28 @@ from torch import Tensor
 from chaintag import files
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.strings import column_names
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import find_device
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
 from chaintag.files import StrPath
 from chaintag.formats.allowed_tags import AllowedTags, read_allowed_tags, tags_in, with_allowed_tags
-from chaintag.formats.load import Columns, Data, are_paths, held, paths_in, read_text, text_of_data
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.load import Columns, Data, are_paths, as_list, paths_in, read_text, text_of_data
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.inference.base import SETTING_NAMES
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.methods import TaggingMethods
 from chaintag.layers.embeddings import Lexicon
 from chaintag.models.base import Model
 from chaintag.models.kinds import model_class, new_model, with_filled_columns
-from chaintag.models.multi import MultiModel
+from chaintag.models.multi import TrainablePipeline
 from chaintag.models.tagger import Annotator, Tagger, public_face
 from chaintag.scoring.compare import marks_spans, scores_by_sentence
 from chaintag.scoring.suspects import Suspects
-from chaintag.training.distillation import Lesson, inherited
+from chaintag.training.distillation import Distillation, inherited
 from chaintag.training.early_stopping import Split, choose_dev
-from chaintag.training.fit import Saving, Sources, fit
-from chaintag.training.teacher import Encoder, Shared, Teacher, find_teacher
+from chaintag.training.fit import SaveOptions, Sources, fit
+from chaintag.training.teacher import SharedOptions, Teacher, UntunedEncoder, find_teacher
 from chaintag.training.tokenizer import tokenizer_for
 from chaintag.training.trainer import checked_options
 
@@ -48,90 +48,92 @@ log = logging.getLogger(__name__)
 _LARGEST_DEV = 200_000  # tokens of INPUT that early stopping looks at
 
 
-class Material(NamedTuple):
+class TrainingData(NamedTuple):
     split: Split
     tokenizer: Any  # which must cut any text that the model is given
 
 
-def read_material(
+def read_training_data(
     cls: type[Model],
     data: Data | Corpus,
     dev: Data | Corpus | None,
-    reading: Reading,
+    read_options: ReadOptions,
     *,
     features: tuple[str, ...],
     tokenizer: bool | None,
     allowed_tags: AllowedTags | None,
     loss: str | None,
     seed: int,
-    lesson: Lesson | None,
-    saved: MultiModel | None = None,
-    read_input: Callable[[Known], Text | None] = lambda known: None,
-) -> Material:
+    distillation: Distillation | None,
+    saved: TrainablePipeline | None = None,
+    read_input: Callable[[ModelHints], TokenTable | None] = lambda hints: None,
+) -> TrainingData:
     """The corpus for a model of this class to learn from, and the text to stop on.
 
-    That is `dev`, or else any INPUT, or else some of the corpus. The teacher of any `lesson` labels the raw text.
+    That is `dev`, or else any INPUT, or else some of the corpus. The teacher of any `distillation` labels the raw text.
     """
-    if cls.induces_tags and lesson:
+    if cls.induces_tags and distillation:
         raise ChaintagError("--states induces tags of its own, so it cannot have a --teacher")
-    teacher = lesson.teacher if lesson else None
-    corpus, known = _read_corpus(data, reading, features, tokenizer, seed, saved, teacher, allowed_tags)
+    teacher = distillation.teacher if distillation else None
+    corpus, hints = _read_corpus(data, read_options, features, tokenizer, seed, saved, teacher, allowed_tags)
     if cls.induces_tags:
         if corpus.text.has_tags:
             log.warning("--states learns from the words alone; the training files' tags are ignored")
-        known = replace(known, tags=[])
+        hints = replace(hints, tags=[])
 
-    whole_input = read_input(known)
+    whole_input = read_input(hints)
     offered, dev_name = whole_input and whole_input.head(_LARGEST_DEV), None
     if dev is not None:
-        offered, dev_name = text_of_data(dev, reading, known), f"--dev {dev}" if isinstance(dev, str) else "dev"
-    if lesson:
-        return Material(lesson.teach(corpus, known, offered, dev_name, whole_input), known.tokenizer)
-    return Material(choose_dev(cls, corpus, list(known.tags), offered, loss, dev_name), known.tokenizer)
+        offered, dev_name = text_of_data(dev, read_options, hints), f"--dev {dev}" if isinstance(dev, str) else "dev"
+    if distillation:
+        return TrainingData(distillation.teach(corpus, hints, offered, dev_name, whole_input), hints.tokenizer)
+    return TrainingData(choose_dev(cls, corpus, list(hints.tags), offered, loss, dev_name), hints.tokenizer)
 
 
 def _read_corpus(
     data: Data | Corpus,
-    reading: Reading,
+    read_options: ReadOptions,
     features: tuple[str, ...],
     tokenizer: bool | None,
     seed: int,
-    saved: MultiModel | None,
-    teacher: Teacher | Encoder | None,
+    saved: TrainablePipeline | None,
+    teacher: Teacher | UntunedEncoder | None,
     allowed_tags: AllowedTags | None,
-) -> tuple[Corpus, Known]:
+) -> tuple[Corpus, ModelHints]:
     """Read the data for a new model or a `saved` one, and train any tokeniser.
 
     What is known is as the trained model will know it, so that other text is read the same way now and later.
     Raw prose for a `teacher` is read last, so that it is cut as the student will cut text.
     """
-    reading, items = reading.for_training(tokenizer), held(data)
+    read_options, items = read_options.for_training(tokenizer), as_list(data)
     prose: dict[StrPath, None] = {}
 
-    def read(known: Known, chooses_rules: bool) -> Text:
-        return text_of_data(items, reading, known, chooses_rules, set_aside=prose.setdefault if teacher else None)
+    def read(hints: ModelHints, chooses_rules: bool) -> TokenTable:
+        return text_of_data(items, read_options, hints, chooses_rules, set_aside=prose.setdefault if teacher else None)
 
-    before = saved.known if saved else Known().with_features(features)
+    before = saved.hints if saved else ModelHints().with_features(features)
     if isinstance(teacher, Teacher):
         before = before.with_features([*before.features, *teacher.model.features])
     text = read(before, chooses_rules=not saved)
     if isinstance(teacher, Teacher) and not saved and text.raw_in_every_column.all():
-        before = inherited(teacher.model, reading).with_features(before.features)
+        before = inherited(teacher.model, read_options).with_features(before.features)
         if not _has_a_pipe(items):
             text = read(before, chooses_rules=False)  # this time as the teacher would
     if not saved:
-        text = with_filled_columns(text, reading)
-    if allowed_tags and not (saved or teacher or text.answers or text.tag_names):  # it is all that names any tags
+        text = with_filled_columns(text, read_options)
+    if allowed_tags and not (saved or teacher or text.targets or text.tag_names):  # it is all that names any tags
         text = replace(with_allowed_tags(text, allowed_tags), tag_names=tags_in(allowed_tags))
 
-    known = before
+    hints = before
     if not (before.tokenizer and saved and saved.is_interrupted):
-        known = replace(before, tokenizer=tokenizer_for(text, tokenizer, cast(Any, before.tokenizer), seed))
+        hints = replace(before, tokenizer=tokenizer_for(text, tokenizer, cast(Any, before.tokenizer), seed))
     if prose:
-        cut = read_text(list(prose), Reading("text", encoding=reading.encoding), known.after(text).with_words_of(text))
-        text = Text.join([text, cut])
+        cut = read_text(
+            list(prose), ReadOptions("text", encoding=read_options.encoding), hints.after(text).with_words_of(text)
+        )
+        text = TokenTable.join([text, cut])
     corpus = Corpus(text)
-    return corpus, known.after(corpus.text).with_words_of(text)
+    return corpus, hints.after(corpus.text).with_words_of(text)
 
 
 def _has_a_pipe(items: Any) -> bool:
@@ -244,7 +246,7 @@ def train(
     """
     if pretrained is not None and kind == _USUAL_KIND:
         kind = "pretrained"
-    items, dev_items = held(data), None if dev is None else held(dev)
+    items, dev_items = as_list(data), None if dev is None else as_list(dev)
     gazetteers = read_gazetteers(gazetteer, encoding)
     allowed = None if allowed_tags is None else read_allowed_tags(allowed_tags, encoding)
     settings = {name: options.pop(name) for name in SETTING_NAMES if name in options}  # the private ones
@@ -261,7 +263,7 @@ def train(
 
     options = checked_options(options)
     cls = model_class(kind, states)
-    reading = Reading.from_python(format or "auto", column, encoding, word_column, labels, unlabelled)
+    read_options = ReadOptions.from_python(format or "auto", column, encoding, word_column, labels, unlabelled)
     loss_name = None if callable(loss) else loss
     seed = options.get("seed", 0)
     columns = column_names(settings.get("features", ()))
@@ -271,32 +273,32 @@ def train(
     flags: dict[str, Any] = {
         "loss": loss_name,
         "format": format,
-        "column": reading.column,
-        "word_column": reading.word_column,
+        "column": read_options.column,
+        "word_column": read_options.word_column,
     }
     flags |= {"encoding": encoding, "unlabelled": unlabelled, "tokenizer": tokenizer}
     paths = {role: paths_in(value) for role, value in given.items()}
     sources = Sources(paths, {name: value for name, value in flags.items() if value})
     files.check_outputs([("model", save_path)], [*sources.all_paths(), *paths_in(teacher)])
 
-    lesson = None
+    distillation = None
     if teacher is not None:
-        lesson = Lesson(find_teacher(teacher, Shared(device, seed, columns, gazetteers)), save_path)
-        sources = lesson.added_to(sources)
-    split, learned_tokenizer = read_material(
+        distillation = Distillation(find_teacher(teacher, SharedOptions(device, seed, columns, gazetteers)), save_path)
+        sources = distillation.added_to(sources)
+    split, learned_tokenizer = read_training_data(
         cls,
         items,
         dev_items,
-        reading,
+        read_options,
         features=columns,
         tokenizer=tokenizer,
         allowed_tags=allowed,
         loss=loss_name,
         seed=seed,
-        lesson=lesson,
+        distillation=distillation,
     )
 
-    def starting_model() -> MultiModel:
+    def starting_model() -> TrainablePipeline:
         model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)
         model.tokenizer = learned_tokenizer
         if allowed:
@@ -304,11 +306,11 @@ def train(
         return model
 
     watched = (lambda multi: loss(public_face(multi))) if callable(loss) else loss
-    to = Saving(save_path) if save_path else None
+    to = SaveOptions(save_path) if save_path else None
     model = fit(starting_model, split.training, split.dev, options, watched, sources, to)
-    if lesson:
-        lesson.student = model
-        lesson.conclude(save_path)
+    if distillation:
+        distillation.student = model
+        distillation.conclude(save_path)
     return public_face(model)
 
 
@@ -320,7 +322,7 @@ _LARGE = 100_000  # tokens, from which the feature CRF judges as well after a fe
 _FEW_PASSES = {"rounds": 4, "is_brief": True}
 
 
-def cross_validated(text: Text, options: dict[str, Any]) -> Suspects:
+def cross_validated(text: TokenTable, options: dict[str, Any]) -> Suspects:
     """Judge each fold of the tagged sentences by a model of the rest, made by `train` with these `options`."""
     fold_of = _folds(text)
     is_usual = options.get("kind", "crf-awesome") == "crf-awesome" and not options.get("pretrained")
@@ -333,9 +335,9 @@ def cross_validated(text: Text, options: dict[str, Any]) -> Suspects:
     for fold in range(_FOLDS):
         log.info(f"Cross-validation: fold {fold + 1} of {_FOLDS}")
         held = text.select(fold_of == fold)
-        model = train(Corpus(text.select(fold_of != fold)), **options)._table  # type: ignore[arg-type]
+        model = train(Corpus(text.select(fold_of != fold)), **options)._pipeline  # type: ignore[arg-type]
         suspects.judge(model, held)
-        for name, tagging in model.tag_columns(held, Decoding()).items():
+        for name, tagging in model.tag_columns(held, DecodeOptions()).items():
             of_fold = scores_by_sentence(held.of_column(name), tagging.as_text(), marks_spans(text.of_column(name)))
             totals[name] = totals.get(name, 0) + of_fold.sum(0)
 
@@ -347,7 +349,7 @@ def cross_validated(text: Text, options: dict[str, Any]) -> Suspects:
     return suspects
 
 
-def _folds(text: Text) -> np.ndarray:
+def _folds(text: TokenTable) -> np.ndarray:
     """(S,) the fold of each sentence, or -1 for a raw one. Copies of a sentence share theirs."""
     numbers: dict[object, int] = {}
     is_raw = text.raw_in_every_column.tolist()

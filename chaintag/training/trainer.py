@@ -17,15 +17,15 @@ from chaintag import files, process
 from chaintag.batches import Dataset
 from chaintag.compiled import Job
 from chaintag.corpora.corpus import Corpus
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.devices import seeded
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.inference.info import Info
 from chaintag.models import serialization
 from chaintag.models.base import Model
-from chaintag.models.multi import MultiModel
-from chaintag.optimization.config import DIRECT_METHODS, Recipe
+from chaintag.models.multi import TrainablePipeline
+from chaintag.optimization.config import DIRECT_METHODS, TrainConfig
 from chaintag.ranges import checked_value, flag_of
 from chaintag.training import diagnosis
 from chaintag.training.column import ColumnTraining, StartingModel
@@ -39,13 +39,13 @@ log = logging.getLogger(__name__)
 # Checking the user's training options against a model, and revising its recipe with them.
 
 
-OPTION_NAMES = [field.name for field in fields(Recipe)]
+OPTION_NAMES = [field.name for field in fields(TrainConfig)]
 
 _ALIASES = {"λ": "smoothing", "eval_interval": "evalbatch_size"}  # the later starters' names
 
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options under their names in a `Recipe`, as plain values, without those that are None. λ becomes a list."""
+    """The options that are not None, as plain values under their names in a `TrainConfig`. λ becomes a list."""
     checked = {}
     for keyword, value in options.items():
         name = _ALIASES.get(keyword, keyword)
@@ -64,38 +64,38 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return checked
 
 
-def revised_recipe(recipe: Recipe, options: dict[str, Any], model: Model, has_lemmatiser: bool) -> Recipe:
+def revised_config(config: TrainConfig, options: dict[str, Any], model: Model, has_lemmatiser: bool) -> TrainConfig:
     """The recipe with the user's options. One that the model cannot honour is an error, or if idle a warning."""
     for name, choices in (("method", model.methods), ("objective", model.objectives)):
         if name in options and options[name] not in choices:
             offer = f"it takes {' or '.join(choices)}" if choices else "it only counts"
             raise ChaintagError(f"--{name} {options[name]} does not apply to the {model.kind} model; {offer}")
 
-    recipe = replace(recipe, **options)
-    if recipe.method != "sgd" and recipe.objective != "likelihood":
-        raise ChaintagError(f"--objective {recipe.objective} needs --method sgd")
+    config = replace(config, **options)
+    if config.method != "sgd" and config.objective != "likelihood":
+        raise ChaintagError(f"--objective {config.objective} needs --method sgd")
 
-    if recipe.method in DIRECT_METHODS and model.state.estimated_size != (0, 0):
-        raise ChaintagError(f"--method {recipe.method} cannot go on from a trained model; use em, or add --fresh")
+    if config.method in DIRECT_METHODS and model.state.estimated_size != (0, 0):
+        raise ChaintagError(f"--method {config.method} cannot go on from a trained model; use em, or add --fresh")
 
-    how = f" with --method {recipe.method}" if model.generative else ""
-    idle = _without_effect(recipe, model) - ({"max_steps"} if has_lemmatiser else set())
-    if recipe.no_early_stopping and "tolerance" in options:
+    how = f" with --method {config.method}" if model.generative else ""
+    idle = _without_effect(config, model) - ({"max_steps"} if has_lemmatiser else set())
+    if config.no_early_stopping and "tolerance" in options:
         log.warning("--tolerance does not apply with --no_early_stopping, and is ignored")
     for name in sorted(options.keys() & idle):
         log.warning(f"--{flag_of(name)} does not apply to the {model.kind} model{how}, and is ignored")
-    return recipe
+    return config
 
 
-def _without_effect(recipe: Recipe, model: Model) -> set[str]:
+def _without_effect(config: TrainConfig, model: Model) -> set[str]:
     if not model.methods:
         return set(OPTION_NAMES) - {"seed"}
     if not model.generative:
         return {"smoothing", "raw_weight"}
     only_for_sgd = {"lr", "reg", "anchor", "minibatch_size"}
-    if recipe.method in DIRECT_METHODS:
+    if config.method in DIRECT_METHODS:
         return only_for_sgd | {"max_steps", "evalbatch_size", "tolerance", "no_early_stopping"}
-    if recipe.method != "sgd":
+    if config.method != "sgd":
         return only_for_sgd
     return set()
 
@@ -124,11 +124,11 @@ class Trainer:
 
     def __init__(
         self,
-        model: MultiModel,
+        model: TrainablePipeline,
         corpus: Corpus,
         options: dict[str, Any],
-        loss: Callable[[MultiModel], Any],
-        dev: Text | None,
+        loss: Callable[[TrainablePipeline], Any],
+        dev: TokenTable | None,
         save_path: StrPath | None,
         record: Info,
     ) -> None:
@@ -154,7 +154,7 @@ class Trainer:
             "finished": False,
         }
         self._interrupted_run: dict[str, Any] | None = None
-        self._recipe = Recipe(seed=options.get("seed", 0), max_steps=options.get("max_steps"))  # enough for lemmas
+        self._config = TrainConfig(seed=options.get("seed", 0), max_steps=options.get("max_steps"))  # enough for lemmas
         self._work = 0.0
         if self._columns:
             self._plan(self._columns[0].model, options)
@@ -162,12 +162,12 @@ class Trainer:
     @torch.inference_mode(False)
     def train(self) -> None:
         """Prepare each column, take the steps, train any lemmatiser, and finish."""
-        recipe = self._recipe
-        job = Job(self._work, is_settled=True)  # the loops round differently, and a seed must always give one model
+        config = self._config
+        job = Job(self._work, is_training=True)  # the loops round differently, and a seed must always give one model
         with self._multi.rereading():
-            with seeded(recipe.seed, self._multi.device), self._multi.doing(job):
+            with seeded(config.seed, self._multi.device), self._multi.doing(job):
                 self._take_stages()
-            scores = {column.name: column.measure(recipe) for column in self._columns}
+            scores = {column.name: column.measure(config) for column in self._columns}
         for name, score in scores.items():
             if score and self._dev is not self._text:
                 self._record["dev_scores"].append({"column": name or None, "measure": score[0], "value": score[1]})
@@ -189,7 +189,7 @@ class Trainer:
     def _remember_starting_model(self) -> None:
         """Copy a trained model, if the run will choose between it and later ones."""
         multi = self._multi
-        if self._untrained or self._interrupted_run or self._recipe.no_early_stopping or not multi.lead.methods:
+        if self._untrained or self._interrupted_run or self._config.no_early_stopping or not multi.lead.methods:
             return
         for column in self._columns:
             column.check_learnable()
@@ -199,33 +199,33 @@ class Trainer:
 
     def _plan(self, model: Model, options: dict[str, Any]) -> None:
         """Choose the recipe of the first column's `model`, or of the run that it resumes, and foresee the work."""
-        recipe = model.recipe_for(self._text)
+        config = model.recipe_for(self._text)
         if run := model.interrupted_run:
             method = run["recipe"]["method"]
             if run["data"] == self._fingerprint and options.get("method", method) == method:
-                self._interrupted_run, recipe = run, Recipe(**run["recipe"])
+                self._interrupted_run, config = run, TrainConfig(**run["recipe"])
             else:
                 log.warning("The checkpoint had other training data or another method, so only its best model is used")
-        self._recipe = revised_recipe(recipe, options, model, has_lemmatiser=bool(self._multi.lemmatiser))
+        self._config = revised_config(config, options, model, has_lemmatiser=bool(self._multi.lemmatiser))
         if model.methods:
             self._work = self._fewest_tokens() * (_WORK_OF_AN_HMMS_TOKEN if model.generative else _WORK_OF_A_TOKEN)
 
     def _fewest_tokens(self) -> float:
         """The tokens that the run trains on if it stops as early as it can."""
-        recipe = self._recipe
+        config = self._config
         sentences = max(1, int(self._text.piece_counts(_LONGEST_FOR_SGD, _PIECE).sum()))
-        fewest_sentences = min(recipe.limit(sentences), (recipe.patience + 2) * recipe.interval(sentences))
+        fewest_sentences = min(config.limit(sentences), (config.patience + 2) * config.interval(sentences))
         return fewest_sentences * len(self._text.words) / sentences
 
     def _prepare(self) -> list[Dataset]:
         """Take in the corpus, and return the sentences that each column is to learn from."""
         for column in self._columns:
             column.check_learnable()
-        datasets = [column.prepare(self._recipe, bool(self._interrupted_run)) for column in self._columns]
+        datasets = [column.prepare(self._config, bool(self._interrupted_run)) for column in self._columns]
         self._multi.learn_from_counts(self._text, bool(self._interrupted_run))
         if any(not column.model.generative for column in self._columns):
             datasets = self._without_raw_sentences(datasets)
-        if self._recipe.method == "sgd" and any(data.text.lengths.max() > _LONGEST_FOR_SGD for data in datasets):
+        if self._config.method == "sgd" and any(data.text.lengths.max() > _LONGEST_FOR_SGD for data in datasets):
             log.info(f"Training takes each sentence of over {_LONGEST_FOR_SGD:,} tokens in pieces of {_PIECE}")
             datasets = [data.in_pieces(_LONGEST_FOR_SGD, _PIECE) for data in datasets]
         for column, data in zip(self._columns, datasets, strict=True):
@@ -246,9 +246,9 @@ class Trainer:
         return datasets
 
     def _fit(self, datasets: list[Dataset]) -> None:
-        multi, recipe = self._multi, self._recipe
-        with seeded(recipe.seed, multi.device):  # so that a resumed run, which skips `before_training`, builds the same
-            method = multi.training_method(datasets, recipe)
+        multi, config = self._multi, self._config
+        with seeded(config.seed, multi.device):  # so that a resumed run, which skips `before_training`, builds the same
+            method = multi.training_method(datasets, config)
         if method is None:
             start = self._starting_model
             if start and start.loss is not None:
@@ -262,7 +262,7 @@ class Trainer:
             multi.network,
             method,
             self._watched_loss,
-            recipe,
+            config,
             len(text),
             is_blank,
             dev_size=dev_size,
@@ -287,11 +287,11 @@ class Trainer:
         self._go_back_if_no_better(run.progress)
         run.report(self._what_was_kept(run.progress))
         if not self._went_back:
-            diagnosis.warn_of_idle_parameters(multi.lead, users_parameters, recipe)
+            diagnosis.warn_of_idle_parameters(multi.lead, users_parameters, config)
         if is_blank or not self._untrained:
             diagnosis.warn_of_useless_run(run.progress, is_blank, self._went_back)
         if run.reached_limit and not self._went_back:
-            diagnosis.warn_if_cut_short(run.progress, recipe)
+            diagnosis.warn_if_cut_short(run.progress, config)
 
     def _go_back_if_no_better(self, progress: Progress) -> None:
         """Restore the starting model, unless this one is better. An HMM gains by the new counts even with no step."""
@@ -315,12 +315,12 @@ class Trainer:
         )
 
     def _train_lemmatiser(self) -> None:
-        multi, recipe = self._multi, self._recipe
+        multi, config = self._multi, self._config
         if multi.lemmatiser and multi.lemma_examples(self._text):
             dev = multi.lemma_examples(self._dev) if self._dev else []
-            most_passes = recipe.max_steps and recipe.max_steps / len(self._text)
-            with seeded(recipe.seed, multi.device):
-                train_lemmatiser(multi.lemmatiser, dev, recipe.seed, most_passes)
+            most_passes = config.max_steps and config.max_steps / len(self._text)
+            with seeded(config.seed, multi.device):
+                train_lemmatiser(multi.lemmatiser, dev, config.seed, most_passes)
 
     def _watched_loss(self) -> float:
         value = float(self._loss(self._multi))
@@ -332,17 +332,17 @@ class Trainer:
 
     def _save_checkpoint(self, run: Run) -> None:
         if self._save_path is not None and process.is_first():
-            about = {"data": self._fingerprint, "recipe": asdict(self._recipe), "state": run.state()}
+            about = {"data": self._fingerprint, "recipe": asdict(self._config), "state": run.state()}
             serialization.save_checkpoint(
                 self._multi, files.checkpoint_path(self._save_path), run.best_parameters, about
             )
 
     def _finish(self) -> None:
         for column in () if self._went_back else self._columns:
-            column.finish(self._recipe)
+            column.finish(self._config)
 
 
-def _fingerprint(text: Text) -> int:
-    arrays = (text.words, text.tags, text.lengths, *(answer.tags for answer in text.answers.values()))
+def _fingerprint(text: TokenTable) -> int:
+    arrays = (text.words, text.tags, text.lengths, *(answer.tags for answer in text.targets.values()))
     arrays += (text.sets.cells,) if text.sets else ()
     return zlib.crc32(b"".join(array.tobytes() for array in arrays))

@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from chaintag.compiled import with_twin
+from chaintag.compiled import with_kernel
 from chaintag.corpora.tags import NO_TAG
-from chaintag.trellis.forward_backward import log_z, looped_viterbi, loops_for, marginals
+from chaintag.trellis.forward_backward import compiled_viterbi, kernels_for, log_z, marginals
 from chaintag.trellis.log_space import DenseGraph, Graph, first_best, snapped, walk_back
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, shortlist
 from chaintag.trellis.second_order import Lattice, SparseGraph
@@ -73,11 +73,11 @@ def viterbi(potentials: Potentials) -> Tensor:
     """(N,) the best tagging (Algorithm 2). Ties go to the earlier tag."""
     short = shortlist(potentials)
     chain: Any = short.potentials
-    loops = loops_for(chain) if isinstance(chain, Chain) and chain.shared else None
-    return short.tags_at(_best_path(loops, chain))
+    kernels = kernels_for(chain) if isinstance(chain, Chain) and chain.shared else None
+    return short.tags_at(_best_path(kernels, chain))
 
 
-@with_twin(looped_viterbi)
+@with_kernel(compiled_viterbi)
 def _best_path(chain: Any) -> Tensor:
     with torch.inference_mode():
         tags = walk_back(_forward(chain, best=True), first_best)

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag.compiled import Loops, with_twin
+from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.tags import is_one_tagging, rules_out_nothing
 from chaintag.devices import exact_products, if_they_suit
-from chaintag.inference.chain import Scores, viterbi_in_loops
+from chaintag.inference.chain import Scores, viterbi_by_kernel
 from chaintag.process import shared_out
 from chaintag.trellis.log_space import DenseGraph
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, restrict, shortlist
@@ -145,26 +145,26 @@ _FLOOR = floor_of(torch.float32)
 _LEAST_OVERLAP = least_overlap(torch.float32)
 
 
-def loops_for(chain: Chain) -> Loops:
+def kernels_for(chain: Chain) -> Kernels:
     """The loops of the chain's job, if they can take its scores."""
-    return if_they_suit(chain.packing.loops, chain.unary, chain.transitions)
+    return if_they_suit(chain.packing.kernels, chain.unary, chain.transitions)
 
 
-def looped_viterbi(loops: Loops, chain: Chain) -> Tensor:
+def compiled_viterbi(kernels: Kernels, chain: Chain) -> Tensor:
     """(N,) the best tagging of a chain whose transitions are shared."""
     rows, offsets = chain.packing.rows_by_sentence
     table = np.zeros((len(chain.transitions) + 1,) * 2, np.float32)  # the edges are in the unary scores already
     table[1:, 1:] = _array(chain.transitions)
     tags = np.empty(len(rows), np.int64)
-    tags[rows] = viterbi_in_loops(loops, Scores(_array(chain.unary), rows, offsets, table, sharpness=1.0))
+    tags[rows] = viterbi_by_kernel(kernels, Scores(_array(chain.unary), rows, offsets, table, sharpness=1.0))
     return torch.from_numpy(tags)
 
 
-class LoopedSums:
+class CompiledSums:
     """The twin of `ScaledSums`. It finds the counts with log Z, and again only if the sentences' weights differ."""
 
-    def __init__(self, loops: Loops, chain: Chain) -> None:
-        self._loops = loops
+    def __init__(self, kernels: Kernels, chain: Chain) -> None:
+        self._loops = kernels
         self._unary = _array(chain.unary)
         self._rows, self._offsets = chain.packing.rows_by_sentence
         self._transitions = _array(chain.transitions)
@@ -186,31 +186,31 @@ class LoopedSums:
         return counts if each[0] == 1 else (node_counts.mul_(float(each[0])), arc_counts.mul_(float(each[0])))
 
     def _run(self, weights: np.ndarray) -> tuple[Tensor, Tensor]:
-        loops, transitions, k = self._loops, self._transitions, self._unary.shape[1]
+        kernels, transitions, k = self._loops, self._transitions, self._unary.shape[1]
         node_counts = np.empty_like(self._unary)
         given = self._unary, self._rows, self._offsets, transitions.reshape(-1, k), _FLOOR, _LEAST_OVERLAP, weights
         filled = self._log_z, node_counts
         size = len(weights), len(self._rows)
         if transitions.ndim == 2:
-            first, *rest = shared_out(loops.forward_backward, (*given, *filled), *size)
+            first, *rest = shared_out(kernels.forward_backward, (*given, *filled), *size)
             arc_counts = sum(rest, first)
         else:
             arc_counts = np.zeros_like(transitions)
-            shared_out(loops.forward_backward_by_token, (*given, *filled, arc_counts.reshape(-1, k)), *size)
+            shared_out(kernels.forward_backward_by_token, (*given, *filled, arc_counts.reshape(-1, k)), *size)
         return torch.from_numpy(node_counts), torch.from_numpy(arc_counts)
 
 
-class LoopedPath:
+class CompiledPath:
     """The sum over taggings when every tag is given, so that it has one term. The transitions must be shared."""
 
-    def __init__(self, loops: Loops, chain: Chain, tags: Tensor) -> None:
-        self._loops = loops
+    def __init__(self, kernels: Kernels, chain: Chain, tags: Tensor) -> None:
+        self._loops = kernels
         self._rows, self._offsets = chain.packing.rows_by_sentence
         self._tags = _array(tags)
         self._k = chain.unary.shape[1]
         unary, transitions = _array(chain.unary), _array(chain.transitions)
-        self._scores = loops.path_scores(unary, self._rows, self._offsets, transitions, self._tags)
-        if not loops.path_counts.signatures:  # if it cannot be compiled, that must show while there is a way back
+        self._scores = kernels.path_scores(unary, self._rows, self._offsets, transitions, self._tags)
+        if not kernels.path_counts.signatures:  # if it cannot be compiled, that must show while there is a way back
             self.expect(torch.zeros(len(self._scores), device="cpu"), arcs=True)
 
     def log_z(self) -> Tensor:
@@ -243,7 +243,7 @@ def log_z(potentials: Potentials, tau: Tensor | None = None, exact: bool = False
 
     sum_chain = _sum_exactly if exact else _sum_scaled
     if tau is not None and len(tau) and is_one_tagging(tau):
-        totals = _score_path(loops_for(potentials) if potentials.shared else None, potentials, tau)
+        totals = _score_path(kernels_for(potentials) if potentials.shared else None, potentials, tau)
     elif tau is None or rules_out_nothing(tau):
         totals = sum_chain(shortlist(potentials).potentials)
     else:
@@ -264,7 +264,7 @@ def marginals(potentials: Potentials) -> Tensor:
 
 def _sum_scaled(chain: Chain) -> Tensor:
     """(B,) log Z by rescaling, and again in log space for the sentences in which that was not safe."""
-    scaled = _forward_backward(loops_for(chain), chain)
+    scaled = _forward_backward(kernels_for(chain), chain)
     totals = _LogZ.apply(scaled, chain.unary, chain.transitions)
     if scaled.unsafe is None:
         return totals
@@ -272,7 +272,7 @@ def _sum_scaled(chain: Chain) -> Tensor:
     return totals.masked_scatter(unsafe, _sum_exactly(chain.select(unsafe)))
 
 
-@with_twin(LoopedSums)
+@with_kernel(CompiledSums)
 def _forward_backward(chain: Chain) -> Any:
     return ScaledSums(chain)
 
@@ -283,7 +283,9 @@ def _sum_exactly(chain: Chain) -> Tensor:
     return _LogZ.apply(graph, chain.unary, chain.transitions)
 
 
-@with_twin(lambda loops, chain, tags: _LogZ.apply(LoopedPath(loops, chain, tags), chain.unary, chain.transitions))
+@with_kernel(
+    lambda kernels, chain, tags: _LogZ.apply(CompiledPath(kernels, chain, tags), chain.unary, chain.transitions)
+)
 def _score_path(chain: Chain, tags: Tensor) -> Tensor:
     """(B,) the score of one tagging: with every tag known, the sum has one term (equation 1)."""
     packing, k = chain.packing, chain.unary.shape[1]

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from chaintag.compiled import Loops
+from chaintag.compiled import Kernels
 from chaintag.corpora.text import PackedOrder, offsets_of
 
 
@@ -31,12 +31,12 @@ class Packing(PackedOrder):
     keeps_endings = False  # asks a `Chain` to keep the transition to EOS apart, which only showing α and β needs
 
     def __init__(
-        self, lengths: Sequence[int] | np.ndarray, device: torch.device | str = "cpu", loops: Loops = None
+        self, lengths: Sequence[int] | np.ndarray, device: torch.device | str = "cpu", kernels: Kernels = None
     ) -> None:
-        """The trellis runs on `device`, and in the compiled `loops` if it is given them."""
+        """The trellis runs on `device`, and in the compiled `kernels` if it is given them."""
         super().__init__(lengths)
         self.device = torch.device(device)
-        self.loops = loops
+        self.kernels = kernels
 
     def pack(self, flat: Tensor) -> Tensor:
         """Reorder (N, ...) from one sentence after another into rows."""

@@ -78,7 +78,7 @@ class Chain:
     def select(self, keep: Tensor) -> Chain:
         """The sentences marked in `keep` (B,). Dropping the others leaves the rows in packed order."""
         rows = keep[self.packing.sentence]
-        packing = Packing(self.packing.lengths[keep.cpu().numpy()], self.packing.device, self.packing.loops)
+        packing = Packing(self.packing.lengths[keep.cpu().numpy()], self.packing.device, self.packing.kernels)
         transitions = self.transitions if self.shared else self.transitions[rows]
         return Chain(packing, self.unary[rows], transitions, candidates=self.candidates)
 

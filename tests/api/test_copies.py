@@ -39,7 +39,7 @@ def pool(request):
 def test_in_a_pool_of_processes(job, pool):
     model, chunks, tags = job
     assert pool.map_async(model.tag, chunks).get(120) == tags
-    assert not any(tensor.is_shared() for tensor in model._table.network.state_dict().values())
+    assert not any(tensor.is_shared() for tensor in model._pipeline.network.state_dict().values())
     assert list(map(model.tag, chunks)) == tags
 
 
@@ -62,14 +62,14 @@ def test_a_copy_is_a_model_of_its_own(job, duplicate):
     model, chunks, tags = job
     twin = duplicate(model)
     assert list(map(twin.tag, chunks)) == tags
-    for tensor in twin._table.network.parameters():
+    for tensor in twin._pipeline.network.parameters():
         tensor.detach().zero_()
     assert list(map(model.tag, chunks)) == tags
 
 
 def test_sharing_a_models_memory_does_not_change_its_tags(job):
     model, chunks, tags = job
-    model._table.network.share_memory()
+    model._pipeline.network.share_memory()
     assert list(map(model.tag, chunks)) == tags
 
 

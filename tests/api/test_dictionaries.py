@@ -68,7 +68,7 @@ def test_without_words_every_parameter_still_takes_steps():
     X, y = problem(0, TOKENS["string"], 20)
     sentences = [list(zip(tokens, tags, strict=True)) for tokens, tags in zip(X, y, strict=True)]
     model = chaintag.train(sentences, problex=True, max_steps=20)
-    assert set(model.step_rules(model.recipe)) == set(model.network.parameters())
+    assert set(model.step_rules(model.train_config)) == set(model.network.parameters())
 
 
 def test_weighted_rows_have_the_gradient_of_a_dense_product():

@@ -20,13 +20,13 @@ from chaintag import compiled, trellis
 from chaintag.batches import rows_of, sums_of_rows
 from chaintag.compiled import kernels
 from chaintag.corpora.counts import WordCounts
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.features import spelling
 from chaintag.features.places import look_around
 from chaintag.features.templates import STYLES
 from chaintag.formats.slash import RawLines
 from chaintag.inference.chain import Scores, best_tags
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.layers.encoders import paired_scores
 from chaintag.layers.sparse import AmbiguityClasses, SparseWeights
 from chaintag.models.decoding import decode
@@ -48,9 +48,9 @@ def on_both_paths(monkeypatch, function):
     return results
 
 
-def loops():
+def current_kernels():
     """Those of the path that `on_both_paths` is on."""
-    return compiled.Job().loops
+    return compiled.Job().kernels
 
 
 def random_scores(rng, shape, kind):
@@ -64,7 +64,7 @@ def random_scores(rng, shape, kind):
 def kind(request, monkeypatch):
     """Mild scores must not be redone in log space, which would hide a fault in the loops."""
     if request.param in ("plain", "ties"):
-        monkeypatch.delattr(trellis.sums, "_sum_exactly")
+        monkeypatch.delattr("chaintag.trellis.forward_backward._sum_exactly")
     return request.param
 
 
@@ -81,19 +81,19 @@ def test_the_trellis(monkeypatch, k, kind):
     )
 
     def results():
-        packing.loops = loops()
+        packing.kernels = current_kernels()
         chain = Chain.bordered(packing, packing.pack(unary), table)
         log_z = trellis.log_z(chain)
         all_weights = [torch.ones(12), torch.full((12,), -2.0), torch.arange(12.0)]
         gradients = [torch.autograd.grad(log_z, [unary, table], weights, retain_graph=True) for weights in all_weights]
         return packing.unpack(trellis.viterbi(chain)), log_z, gradients
 
-    vectorized, looped = on_both_paths(monkeypatch, results)
-    torch.testing.assert_close(looped, vectorized, atol=1e-4, rtol=1e-4)
+    vectorized, compiled_version = on_both_paths(monkeypatch, results)
+    torch.testing.assert_close(compiled_version, vectorized, atol=1e-4, rtol=1e-4)
     scores = Scores(
         unary.detach().numpy(), np.arange(len(unary)), np.cumsum([0, *lengths]), table.detach().numpy(), 1.0
     )
-    assert best_tags(None, scores).tolist() == best_tags(loops(), scores).tolist() == vectorized[0].tolist()
+    assert best_tags(None, scores).tolist() == best_tags(current_kernels(), scores).tolist() == vectorized[0].tolist()
     monkeypatch.setattr("chaintag.inference.chain._ONE_BY_ONE", 1)
     assert best_tags(None, scores).tolist() == vectorized[0].tolist()
 
@@ -102,16 +102,18 @@ def test_spelling(monkeypatch):
     rng = random.Random(0)
     words = ["".join(rng.choices("aB-éİΣß日7\0\ud800", k=rng.randint(0, 8))) for _ in range(300)]
     counts = WordCounts()
-    text = Text.of([(words[:150], rng.choices("NV", k=150))])
+    text = TokenTable.of([(words[:150], rng.choices("NV", k=150))])
     counts.extend(text.tag_names, text.forms)
     counts.count(text)
     kin = AmbiguityClasses()
     kin.learn(counts)
-    vectorized, looped = on_both_paths(monkeypatch, lambda: spelling.attribute_table(words, kin.keyed_rows(), loops()))
+    vectorized, compiled_version = on_both_paths(
+        monkeypatch, lambda: spelling.attribute_table(words, kin.keyed_rows(), current_kernels())
+    )
     assert vectorized[-1].any()
     monkeypatch.setattr(compiled, "choice", "0")
     one_by_one = np.hstack([spelling.attribute_table([word], kin.keyed_rows()) for word in words])
-    assert np.array_equal(vectorized, looped) and np.array_equal(vectorized, one_by_one)
+    assert np.array_equal(vectorized, compiled_version) and np.array_equal(vectorized, one_by_one)
 
 
 @pytest.mark.parametrize("adagrad", [True, False])
@@ -120,9 +122,9 @@ def test_sparse_gradients_and_steps(monkeypatch, adagrad, width):
     def trained():
         rng, table = np.random.default_rng(0), SparseWeights(width)
         table.learn((np.arange(1, 30, dtype=np.uint64), 1))
-        optimizer = Optimizer({table.values: StepRule(0.1, adagrad, eps=0.3)}, average=2, loops=loops())
+        optimizer = Optimizer({table.values: StepRule(0.1, adagrad, eps=0.3)}, average=2, kernels=current_kernels())
         for _ in range(5):
-            sums = table(rng.integers(25, size=(7, 3), dtype=np.int32), loops=loops())
+            sums = table(rng.integers(25, size=(7, 3), dtype=np.int32), kernels=current_kernels())
             optimizer.step(torch.autograd.grad((sums - torch.arange(width)).square().sum(), table.values))
         with optimizer.averaged():
             average = table.values.detach().clone()
@@ -138,7 +140,7 @@ def test_the_neural_crfs_last_layer(monkeypatch, spread):
     weights = torch.randn(9, 7, 6)
 
     def results():
-        scores = paired_scores(*inputs, loops())
+        scores = paired_scores(*inputs, current_kernels())
         return scores, torch.autograd.grad(scores, inputs, weights)
 
     torch.testing.assert_close(*on_both_paths(monkeypatch, results), atol=1e-4, rtol=1e-4)
@@ -162,7 +164,7 @@ def test_the_same_tags_by_every_route(monkeypatch, model):
         on_both_paths(monkeypatch, tag)
         for tag in (lambda: model.tag(sentences), lambda: [model.tag([words])[0] for words in sentences])
     )
-    assert together == alone == [decode(model, Text.of_words(sentences), Decoding()).names()] * 2
+    assert together == alone == [decode(model, TokenTable.of_words(sentences), DecodeOptions()).names()] * 2
 
 
 def test_tagging_from_several_threads(both_paths, model):
@@ -172,22 +174,22 @@ def test_tagging_from_several_threads(both_paths, model):
 
 def test_a_programs_calls_add_up_but_a_settled_job_keeps_its_choice(monkeypatch):
     monkeypatch.setattr(compiled, "choice", None)
-    calls, training = compiled.Job(), compiled.Job(10, is_settled=True)
+    calls, training = compiled.Job(), compiled.Job(10, is_training=True)
     chosen = []
     for _ in range(2000):
         calls.count(np.array([24]))
         training.count(np.array([24]))
-        chosen.append(bool(calls.loops))
-    assert chosen == sorted(chosen) and 1000 < chosen.index(True) < 2000 and not training.loops
+        chosen.append(bool(calls.kernels))
+    assert chosen == sorted(chosen) and 1000 < chosen.index(True) < 2000 and not training.kernels
 
 
 def test_a_job_is_judged_by_its_size_or_by_one_long_sentence(monkeypatch):
     monkeypatch.setattr(compiled, "choice", None)
     job = compiled.Job(900_000)
     job.count(np.full(30_000, 30))
-    assert compiled.Job(1_000_000).loops and not job.loops
+    assert compiled.Job(1_000_000).kernels and not job.kernels
     job.count(np.array([40_000]))
-    assert job.loops
+    assert job.kernels
 
 
 @pytest.mark.slow
@@ -201,7 +203,7 @@ def test_a_short_run_does_not_import_numba(tmp_path):
 
 FIND_A_KEY = (
     "import numpy as np; from chaintag import compiled; from chaintag.features.hashing import KeyIndex;"
-    "index, loops = KeyIndex(np.array([9, 5])), compiled.Job(1e9).loops;"
+    "index, loops = KeyIndex(np.array([9, 5])), compiled.Job(1e9).kernels;"
     "print(index.find(np.array([5]), loops), index.find(np.array([9]), loops))"
 )
 
@@ -256,7 +258,7 @@ def test_a_numba_that_is_switched_off_or_broken_costs_one_warning(tmp_path, find
 
 
 def test_the_users_own_numba_functions_are_left_alone(caplog):
-    assert loops()
+    assert current_kernels()
     function = eval("lambda x: 2 * x", {})
     function.__module__ = None  # as sympy.lambdify leaves it
     assert numba.njit(function)(4) == 8
@@ -306,8 +308,10 @@ def tag_lines(cli, monkeypatch):
     def run(lines, flags="", status=0):
         Path("in").write_text("\r\n".join([*map(" ".join, RAW[:20]), *lines]), encoding="utf-8", newline="")
         with patch.object(RawLines, "rewrite", autospec=True, side_effect=RawLines.rewrite) as rewrite:
-            vectorized, looped = on_both_paths(monkeypatch, lambda: cli("in -m m.pkl -o -", flags, status=status))
-        return vectorized, looped, rewrite.call_count
+            vectorized, compiled_version = on_both_paths(
+                monkeypatch, lambda: cli("in -m m.pkl -o -", flags, status=status)
+            )
+        return vectorized, compiled_version, rewrite.call_count
 
     return run
 
@@ -315,9 +319,9 @@ def tag_lines(cli, monkeypatch):
 def test_raw_lines_are_read_and_written_as_slash_does_it(tag_lines):
     lines = random.Random(0).choices(LINES, k=200)
     lines[70:70] = ["The/N ferry left/V"]
-    vectorized, looped, pieces = tag_lines(lines, "--metrics -")
-    assert vectorized == looped and pieces > 10
-    assert "were left whole" in looped.err and "accuracy" in looped.err
+    vectorized, compiled_version, pieces = tag_lines(lines, "--metrics -")
+    assert vectorized == compiled_version and pieces > 10
+    assert "were left whole" in compiled_version.err and "accuracy" in compiled_version.err
 
 
 @pytest.mark.parametrize("flags", ["--confidence", "--output_format columns", "--output_format jsonl --nbest 2"])
@@ -326,8 +330,8 @@ def test_raw_lines_serve_only_plain_output(tag_lines, flags):
 
 
 def test_raw_lines_keep_the_limits_and_the_line_numbers(tag_lines):
-    _, looped, pieces = tag_lines([*LINES * 9, "a " + "x" * 100_001], status=2)
-    assert pieces and "line 84: a token of over" in looped.err
+    _, compiled_version, pieces = tag_lines([*LINES * 9, "a " + "x" * 100_001], status=2)
+    assert pieces and "line 84: a token of over" in compiled_version.err
 
 
 def test_the_score_of_given_tags(monkeypatch, kind):
@@ -337,7 +341,7 @@ def test_the_score_of_given_tags(monkeypatch, kind):
     inputs = [random_scores(rng, shape, kind) for shape in [(len(tags), 5), (6, 6)]]
 
     def results():
-        packing.loops = loops()
+        packing.kernels = current_kernels()
         scores = trellis.log_z(Chain.bordered(packing, *inputs), tags)
         return scores, torch.autograd.grad(scores, inputs, torch.arange(22.0))
 
@@ -348,7 +352,7 @@ def test_the_score_of_given_tags(monkeypatch, kind):
 def test_a_score_that_is_not_a_number_shows(both_paths, poisoned):
     scores = [torch.zeros(3, 4), torch.zeros(5, 5)]
     scores[poisoned][1, 2] = math.nan
-    assert trellis.log_z(Chain.bordered(Packing([3], loops=loops()), *scores)).isnan().all()
+    assert trellis.log_z(Chain.bordered(Packing([3], kernels=current_kernels()), *scores)).isnan().all()
 
 
 @pytest.mark.parametrize(("look_up", "shape"), [(rows_of, 5), (sums_of_rows, (5, 3))])
@@ -356,7 +360,7 @@ def test_rows_of_a_table(monkeypatch, look_up, shape):
     table, weights = torch.randn(6, 40, requires_grad=True), torch.randn(5, 40)
 
     def results():
-        rows = look_up(table, np.random.default_rng(0).integers(4, size=shape), loops())
+        rows = look_up(table, np.random.default_rng(0).integers(4, size=shape), current_kernels())
         return rows, torch.autograd.grad(rows, table, weights)
 
     torch.testing.assert_close(*on_both_paths(monkeypatch, results))
@@ -366,9 +370,11 @@ def test_rows_of_a_table(monkeypatch, look_up, shape):
 def test_the_types_at_each_place(templates):
     rng = random.Random(0)
     words = ["a", "b,", "(C", "D", "", "カ", "字"]
-    text = Text.of_words([rng.choices(words, k=rng.randint(0, 9)) for _ in range(200)])
-    plain, looped = (look_around(text, tuple(templates.singles), templates.runs, each) for each in (None, loops()))
-    assert np.array_equal(plain.types, looped.types)
+    text = TokenTable.of_words([rng.choices(words, k=rng.randint(0, 9)) for _ in range(200)])
+    plain, compiled_version = (
+        look_around(text, tuple(templates.singles), templates.runs, each) for each in (None, current_kernels())
+    )
+    assert np.array_equal(plain.types, compiled_version.types)
 
 
 def test_tagging_follows_the_model_as_it_trains(monkeypatch):
@@ -376,15 +382,15 @@ def test_tagging_follows_the_model_as_it_trains(monkeypatch):
     model = AwesomeCRF(corpus.tagset, corpus.vocab)
 
     def loss(model):
-        vectorized, looped = on_both_paths(monkeypatch, lambda: model.tag(RAW[:30]))
-        seen.append(looped)
-        assert looped == vectorized
+        vectorized, compiled_version = on_both_paths(monkeypatch, lambda: model.tag(RAW[:30]))
+        seen.append(compiled_version)
+        assert compiled_version == vectorized
         return -len(seen)
 
     model.train(corpus, loss, max_steps=200)
     model.train(TaggedCorpus(SAMPLE / "ensup"), loss, max_steps=500)
     loss(model)
-    assert seen[-1] == decode(model, Text.of_words(RAW[:30]), Decoding()).names()
+    assert seen[-1] == decode(model, TokenTable.of_words(RAW[:30]), DecodeOptions()).names()
     assert seen[0] != seen[2] != seen[-1]
 
 
@@ -396,7 +402,7 @@ def test_transitions_that_vary_by_token(monkeypatch, k, kind):
     inputs = [random_scores(rng, shape, kind) for shape in [(n, k), (n, k, k)]]
 
     def results():
-        packing.loops = loops()
+        packing.kernels = current_kernels()
         log_z = trellis.log_z(Chain(packing, *inputs))
         return log_z, torch.autograd.grad(log_z, inputs, torch.arange(12.0))
 

@@ -72,8 +72,8 @@ def predictions(cli, name, model):
 def test_taking_the_spans_out_changes_nothing_and_the_score_is_that_of_the_bare_text(cli, model, seed, kind):
     documents = random_documents(random.Random(seed), 25)
     name = exports.write(kind, documents)
-    with_answers, scores = predictions(cli, name, model), cli.metrics(name, "-m", model)["spans"]
-    assert predictions(cli, exports.write(kind, [(text, []) for text, _ in documents]), model) == with_answers
+    with_targets, scores = predictions(cli, name, model), cli.metrics(name, "-m", model)["spans"]
+    assert predictions(cli, exports.write(kind, [(text, []) for text, _ in documents]), model) == with_targets
     found = chaintag.load(model).spans([text for text, _ in documents], format="text")
     assert scores["f1"] == pytest.approx(f1_by_characters(documents, found))
     assert 0 < scores["f1"] < 1 and scores["inexpressible"] > 0

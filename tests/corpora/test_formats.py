@@ -12,7 +12,7 @@ from chaintag import ChaintagError
 from chaintag.features.word_vectors import read_vectors
 from chaintag.formats import source, writer
 from chaintag.formats.base import Record, Tagged
-from chaintag.formats.options import Known, Reading
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
 from corpus import TaggedCorpus
 
@@ -56,9 +56,9 @@ SAVED = {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, known=(), **reading):
+    def read(content, hints=(), **read_options):
         (tmp_path / "f").write_bytes(content.encode() if isinstance(content, str) else content)
-        records = Reader(tmp_path / "f", Reading(**reading)).records(Known(known))
+        records = Reader(tmp_path / "f", ReadOptions(**read_options)).records(ModelHints(hints))
         return [list(zip(r.words, r.tags or [None] * len(r.words), strict=True)) for r in records if r.words]
 
     return read
@@ -196,7 +196,7 @@ def test_words_are_looked_up_in_nfc_and_written_as_they_came(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "reading", "message"),
+    ("content", "read_options", "message"),
     [
         ("1\ta" + "\t_" * 8 + "\n2\tb" + "\t_" * 8 + "\n3\tc\t_\n", {}, "line 3: CoNLL-U has 10 columns"),
         ("1\ta" + "\t_" * 8 + "\n1\tb" + "\t_" * 8, {}, "line 2: expected word number 2"),
@@ -217,9 +217,9 @@ def test_words_are_looked_up_in_nfc_and_written_as_they_came(cli, tmp_path):
     ],
     ids=lambda value: str(value)[:30],
 )
-def test_a_broken_file_is_refused_by_line_and_cause(read, content, reading, message):
+def test_a_broken_file_is_refused_by_line_and_cause(read, content, read_options, message):
     with pytest.raises(ChaintagError, match=message):
-        read(content, **reading)
+        read(content, **read_options)
 
 
 @pytest.mark.parametrize("name", ["slash", "columns", "conllu"])

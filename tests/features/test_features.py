@@ -12,7 +12,7 @@ import chaintag
 from chaintag.batches import Batch, Dataset
 from chaintag.compiled.constants import Cut
 from chaintag.corpora.counts import ngrams
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.features.hashing import KeyIndex, Strings, codes_of
 from chaintag.features.spelling import cut_words, rarities, spell
 from chaintag.layers.sparse import SparseWeights
@@ -87,7 +87,7 @@ def test_ngrams_and_neighbours_stop_at_the_edges(n):
     assert ngrams(np.arange(1, 7), np.array([3, 0, 1, 2]), n).tolist() == [
         p[i : i + n] for p in padded for i in range(len(p) - n + 1)
     ]
-    text = Text.of((list(map(str, s)), None) for s in sentences)
+    text = TokenTable.of((list(map(str, s)), None) for s in sentences)
     for offset in (1 - n, n - 1):
         want = [s[i + offset] if 0 <= i + offset < len(s) else 0 for s in sentences for i in range(len(s))]
         assert text.neighbours(np.arange(1, 7), offset, 0).tolist() == want

@@ -8,13 +8,13 @@ import pytest
 from made_up import table
 
 import chaintag
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.features.gazetteer import Gazetteer
 
 
 def roles(names, *sentences):
     """As written, and in any case."""
-    found = Gazetteer.of(names).roles(Text.of((sentence.split(), None) for sentence in sentences))
+    found = Gazetteer.of(names).roles(TokenTable.of((sentence.split(), None) for sentence in sentences))
     return ["".join("-SBIE"[role] for role in column) for column in found.tolist()]
 
 
@@ -86,7 +86,7 @@ def test_the_model_also_learns_to_do_without_the_list():
 def test_training_hides_the_list_from_half_of_the_sentences():
     (old, train), (new, _) = made_up.corpus(0, 400), made_up.corpus(1, 400)
     model = chaintag.train(train, gazetteer=[old + new], max_steps=400)
-    batch = model.dataset(Text.of(tuple(zip(*sentence, strict=True)) for sentence in train)).whole()
+    batch = model.dataset(TokenTable.of(tuple(zip(*sentence, strict=True)) for sentence in train)).whole()
 
     def share_shown():
         return (batch.packing.total(model.features.clues(batch).abs().sum(1)) > 0).float().mean()

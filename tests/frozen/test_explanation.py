@@ -12,7 +12,7 @@ import treebank
 from conftest import FIXTURES, SAMPLE, corpus_of
 
 import chaintag
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.features.templates import STYLES
 from chaintag.inference.frozen import obstacle_to_freezing
 from chaintag.inference.model_file import ModelFile
@@ -86,7 +86,7 @@ def test_a_large_tagset_and_several_columns(cli):
 def test_one_name_is_one_feature_in_every_style(monkeypatch, style):
     monkeypatch.setattr("chaintag.layers.feature_scores.templates_for", lambda *_: STYLES[style])
     model = chaintag.train(SAMPLE / "ensup", max_steps=400).frozen()
-    text = Text.of_words([*DEV, ["X-Rays", "McCoy", "1,200", "(", "aa", "a"]])
+    text = TokenTable.of_words([*DEV, ["X-Rays", "McCoy", "1,200", "(", "aa", "a"]])
     weights_of, total = {}, 0
     for names, weights, _ in model.features(text):
         total += weights

@@ -17,10 +17,10 @@ from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 import chaintag
 from chaintag.corpora.from_python import text_of_tokens
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.inference import frozen as column
 from chaintag.inference import frozen_scores
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.models.decoding import decode, total_log_prob
 from corpus import TaggedCorpus
 from crf import ConditionalRandomField
@@ -75,8 +75,8 @@ def case(request, tmp_path):
 def test_it_finds_what_the_trellis_does(both_paths, case, decoder):
     full, frozen, sentences = case
     text = text_of_tokens(sentences, full.settings.features)
-    how = Decoding(decoder, confidence=True, marginals=True, spans=True)
-    expected, found = decode(full, text, how), frozen._table.lead.tagging_of(text, how)
+    options = DecodeOptions(decoder, confidence=True, marginals=True, spans=True)
+    expected, found = decode(full, text, options), frozen._pipeline.lead.tagging_of(text, options)
     assert frozen.tag(sentences, decoder) == found.names() == expected.names()
     for name, array in expected.arrays().items():
         assert found.arrays()[name] == pytest.approx(array, abs=1e-4 if name == "span_confidence" else 1e-5)
@@ -86,7 +86,7 @@ def test_a_sentence_gets_the_same_tags_alone_as_in_any_block(both_paths, case):
     _, frozen, sentences = case
     together = frozen.tag(sentences)
     assert [frozen.tag([words])[0] for words in sentences] == together
-    frozen._table.lead._block_size = 20
+    frozen._pipeline.lead._block_size = 20
     assert frozen.tag(sentences) == together
 
 
@@ -97,8 +97,8 @@ def test_given_tags_are_kept_and_scored_as_by_the_trellis(name):
     text = TaggedCorpus.from_sentences(
         [(word, rng.choice(known) if rng.random() < 0.3 else None) for word in words] for words in WORDS
     ).text
-    how = Decoding(keep_tags=True)
-    assert model.frozen().tagging_of(text, how).names() == decode(model, text, how).names()
+    options = DecodeOptions(keep_tags=True)
+    assert model.frozen().tagging_of(text, options).names() == decode(model, text, options).names()
     for scored in (text, TRAIN.text):
         assert model.frozen().log_prob_of(scored) == pytest.approx(total_log_prob(model, scored), rel=1e-5)
 
@@ -127,7 +127,7 @@ def test_several_columns(tmp_path, on_the_trellis):
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("v*/*.pkl")), ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_released_file_is_frozen_or_refused_by_name(path):
     if path.stem in ("hmm", "hmm-rich", "hmm-states", "crf", "crf-rich", "crf-awesome"):
-        expected = decode(chaintag.load(path), Text.of_words(WORDS), Decoding()).names()
+        expected = decode(chaintag.load(path), TokenTable.of_words(WORDS), DecodeOptions()).names()
         assert chaintag.load(path, frozen=True).tag(WORDS) == expected
     else:
         with pytest.raises(chaintag.ChaintagError, match=rf"{path.name} holds .*(order 2|kind \w+).*needs torch"):
@@ -204,5 +204,5 @@ def test_a_users_subclass_keeps_its_own_scores():
             return super().potentials(batch) * -1.0
 
     model = Contrary(DEV.tagset, DEV.vocab)
-    assert model.tag(WORDS) == decode(model, Text.of_words(WORDS), Decoding()).names()
+    assert model.tag(WORDS) == decode(model, TokenTable.of_words(WORDS), DecodeOptions()).names()
     assert model.frozen() is None

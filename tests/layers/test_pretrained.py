@@ -20,7 +20,7 @@ from tiny_encoders import FAMILIES, WINDOW, tiny_encoder
 import chaintag
 from chaintag.layers.transformer import PretrainedEncoder
 from chaintag.models.pretrained import PretrainedCRF
-from chaintag.optimization.config import Recipe
+from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import Optimizer
 from chaintag.optimization.sgd import _split_by_tokens
 from corpus import TaggedCorpus
@@ -293,8 +293,8 @@ def test_larger_encoders_get_smaller_learning_rates():
 
 
 def test_the_rate_warms_up_and_decays():
-    recipe = Recipe(warmup=0.1, minibatch_size=10, max_steps=1000)
-    rates = [recipe.scheduled_rate(step, 500) for step in range(100)]
+    config = TrainConfig(warmup=0.1, minibatch_size=10, max_steps=1000)
+    rates = [config.scheduled_rate(step, 500) for step in range(100)]
     assert rates[0] < 0.1 and rates[-1] < 0.02 and rates.index(max(rates)) in (9, 10) and max(rates) > 0.99
 
 

@@ -15,20 +15,20 @@ from pretend_device import pretend
 
 import chaintag
 from chaintag.devices import CPU, seeded
-from chaintag.inference.pipeline import Case
+from chaintag.inference.pipeline import LemmaInput
 from chaintag.layers.lemma_network import END, MOST_ADDED, best_lemmas
 from chaintag.models import lemmatiser as speller
-from chaintag.models.lemmatiser import Habits, Lemmatiser, Speller
-from chaintag.training.lemmatiser import RECIPE, train_lemmatiser
+from chaintag.models.lemmatiser import LemmaHeuristics, Lemmatiser, Speller
+from chaintag.training.lemmatiser import CONFIG, train_lemmatiser
 
 
 def examples(sentences):
-    return [(Case(t["word"], (t["upos"], t["feats"])), t["lemma"]) for sentence in sentences for t in sentence]
+    return [(LemmaInput(t["word"], (t["upos"], t["feats"])), t["lemma"]) for sentence in sentences for t in sentence]
 
 
 def with_examples(*rows):
     lemmatiser = Lemmatiser()
-    lemmatiser.add([(Case(word, tuple(tags)), lemma) for word, *tags, lemma in map(str.split, rows)])
+    lemmatiser.add([(LemmaInput(word, tuple(tags)), lemma) for word, *tags, lemma in map(str.split, rows)])
     lemmatiser.speller = Speller(lemmatiser.examples, seed=0)
     return lemmatiser
 
@@ -44,7 +44,7 @@ def trained():
 
 def test_each_steps_probabilities_sum_to_1_over_the_alphabet_and_the_words_own_characters():
     lemmatiser = with_examples("ab N a", "ba V b")
-    words = lemmatiser.speller.numbering.words([Case("aΩbΩж", ("N",)), Case("b", ("new",))], CPU)
+    words = lemmatiser.speller.numbering.words([LemmaInput("aΩbΩж", ("N",)), LemmaInput("b", ("new",))], CPU)
     network = lemmatiser.speller.network
     memory, state = network.encode(words)
     probs, _ = network.decode(memory, torch.tensor([[END, 4, 1], [END, 2, 2]]), state)
@@ -54,7 +54,7 @@ def test_each_steps_probabilities_sum_to_1_over_the_alphabet_and_the_words_own_c
 
 def test_the_probabilities_of_all_lemmas_sum_to_1_and_the_search_finds_the_best():
     lemmatiser = with_examples("a N a")
-    network, numbering, case = lemmatiser.speller.network, lemmatiser.speller.numbering, Case("aΩ", ("N",))
+    network, numbering, case = lemmatiser.speller.network, lemmatiser.speller.numbering, LemmaInput("aΩ", ("N",))
     network.generate.bias.data[END] = 3  # so that little is left for long ones
     lemmas = ["".join(letters) for n in range(11) for letters in itertools.product("aΩ", repeat=n)]
     with torch.no_grad():
@@ -71,7 +71,10 @@ def test_the_probabilities_of_all_lemmas_sum_to_1_and_the_search_finds_the_best(
 def test_it_lemmatises_new_words_and_copies_characters_that_it_never_saw(trained):
     cases, lemmas = zip(*examples(treebank.sentences(1, 100)), strict=True)
     assert sum(map(str.__eq__, trained.lemmas(cases), lemmas)) > 0.95 * len(cases)
-    odd = [Case("paΩetga", ("NOUN", "Case=Dat|Number=Sing")), Case("kжføpulor", ("NOUN", "Case=Acc|Number=Plur"))]
+    odd = [
+        LemmaInput("paΩetga", ("NOUN", "Case=Dat|Number=Sing")),
+        LemmaInput("kжføpulor", ("NOUN", "Case=Acc|Number=Plur")),
+    ]
     assert trained.lemmas(odd) == ["paΩet", "kжføp"]
 
 
@@ -90,8 +93,8 @@ def test_the_dictionary_comes_first_and_each_other_case_is_decoded_once(monkeypa
         return best_lemmas(network, words)
 
     monkeypatch.setattr(speller, "best_lemmas", counting)
-    known = [Case("saw", tags) for tags in [("V", "Past"), ("V", "Pres"), ("V", "Fut"), ("N", "Past")]]
-    lemmas = lemmatiser.lemmas([*known, *[Case("saw", ("ADJ", "_")), Case("was", ("V", "Past"))] * 50])
+    known = [LemmaInput("saw", tags) for tags in [("V", "Past"), ("V", "Pres"), ("V", "Fut"), ("N", "Past")]]
+    lemmas = lemmatiser.lemmas([*known, *[LemmaInput("saw", ("ADJ", "_")), LemmaInput("was", ("V", "Past"))] * 50])
     assert lemmas[:4] == ["see", "saw", "see", "tool"] and decoded == [2]
 
 
@@ -102,7 +105,7 @@ def test_a_lemma_is_bounded_and_never_empty(bias):
     lemmatiser.speller.network.switch.bias.data[:] = -math.inf
     lemmatiser.speller.network.generate.bias.data[END] = bias
     words = ["b", "abab", "a" * 5000, "日本"]
-    lemmas = lemmatiser.lemmas([Case(word, ("N",)) for word in words])
+    lemmas = lemmatiser.lemmas([LemmaInput(word, ("N",)) for word in words])
     assert all(0 < len(lemma) <= len(word) + MOST_ADDED for word, lemma in zip(words, lemmas, strict=True))
     assert lemmas[2:] == words[2:]
 
@@ -149,7 +152,7 @@ def test_a_little_more_training_keeps_a_good_network_and_all_the_examples(cli, m
     assert "keeps its earlier network" in cli(command, "-m m --max_steps 10").err
     assert more_data() == before > 0.6
     words = {token["word"] for sentence in treebank.sentences(0, 300) for token in sentence}
-    assert chaintag.load("m")._table.lemmatiser.words > words
+    assert chaintag.load("m")._pipeline.lemmatiser.words > words
 
 
 @pytest.mark.slow
@@ -166,12 +169,12 @@ def test_a_better_network_replaces_a_poor_one(cli):
     Path("many").write_text(treebank.conllu(treebank.sentences(0, 300)))
     Path("dev").write_text(treebank.conllu(treebank.sentences(1, 40)))
     before = cli.metrics("dev -t few --column lemma -m m --max_steps 300")["accuracy"]["novel"]
-    assert chaintag.load("m")._table.lemmatiser.is_trained
+    assert chaintag.load("m")._pipeline.lemmatiser.is_trained
     assert cli.metrics("dev -t many -m m --max_steps 3000")["accuracy"]["novel"] > max(0.8, before + 0.1)
 
 
 def test_max_steps_only_caps_the_passes(cli, monkeypatch):
-    monkeypatch.setattr("chaintag.training.lemmatiser.RECIPE", replace(RECIPE, rounds=2, fewest_steps=1))
+    monkeypatch.setattr("chaintag.training.lemmatiser.CONFIG", replace(CONFIG, rounds=2, fewest_steps=1))
     Path("few").write_text("word,lemma\ndogs,dog\ncats,cat\nran,run\n")
     assert "Trained for 6 words" in cli("few -t few --column lemma --max_steps 50000").err
     assert "Trained for 3 words" in cli("few -t few --column lemma --max_steps 1").err
@@ -195,7 +198,7 @@ def test_numbers_are_not_rewritten_as_known_ones(cli):
 
 
 def habits_of(*rows):
-    return Habits([(Case(word, ()), lemma) for word, lemma in map(str.split, rows)])
+    return LemmaHeuristics([(LemmaInput(word, ()), lemma) for word, lemma in map(str.split, rows)])
 
 
 def test_only_kinds_of_word_that_training_leaves_alone_are_copied():
@@ -215,7 +218,7 @@ def test_the_bonus_for_a_known_lemma_cannot_drop_a_digit(monkeypatch):
     lemmatiser.is_trained = True
     beams = {"2001'de": {"2001": -0.1, "200": -2.0}, "evden": {"evd": -0.1, "ev": -2.0}}
     monkeypatch.setattr(Speller, "_candidates", lambda self, cases: [beams[case.word] for case in cases])
-    assert lemmatiser.lemmas([Case(word, ("N",)) for word in beams]) == ["2001", "ev"]
+    assert lemmatiser.lemmas([LemmaInput(word, ("N",)) for word in beams]) == ["2001", "ev"]
 
 
 @pytest.mark.parametrize("row", ["{i}\t{word}\t{lemma}\tX" + "\t_" * 6, "{word}\t{lemma}\tX"])

@@ -13,7 +13,7 @@ from variants import DEV, TRAIN, VARIANTS, WORDS, build, name_of, train
 
 from chaintag import ChaintagError, compiled
 from chaintag.batches import Batch, Dataset
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.models.kinds import model_class
 from corpus import Sentence, TaggedCorpus
 from eval import evaluate, model_cross_entropy, viterbi_error_rate
@@ -90,7 +90,7 @@ def test_gold_tags_do_not_leak(model):
     rng = random.Random(0)
     wrong = TaggedCorpus.from_sentences(Sentence.of(w, rng.choices(model.counts.tags, k=len(w))) for w in WORDS)
     results = [
-        model.tagging_of(text, Decoding(confidence=True)) for text in (DEV.text, wrong.text, DEV.text.untagged())
+        model.tagging_of(text, DecodeOptions(confidence=True)) for text in (DEV.text, wrong.text, DEV.text.untagged())
     ]
     assert all((r.tags == results[0].tags).all() and (r.confidence == results[0].confidence).all() for r in results)
     assert "fishermen" in model.vocab and "willows" not in model.vocab  # from the raw text, and only in DEV
@@ -105,7 +105,7 @@ def test_only_real_tags_are_predicted(model):
 
 def test_kept_tags_are_kept_and_nbest_starts_with_viterbi(model):
     text = corpus_of("The/V dog barks/D ./.").text
-    result = model.tagging_of(text, Decoding(keep_tags=True, nbest=3, confidence=True))
+    result = model.tagging_of(text, DecodeOptions(keep_tags=True, nbest=3, confidence=True))
     (tagged,) = result.for_writing()
     assert tagged.tags[::2] == ["V", "D"] and tagged.confidence[::2] == pytest.approx([1, 1])
     assert tagged.nbest[0][0] == tagged.tags and sum(math.exp(p) for _, p in tagged.nbest) <= 1.0001
@@ -142,7 +142,7 @@ def test_no_tensor_is_made_on_the_default_device(variant, model, tmp_path):
         other.save(tmp_path / "model.pkl")
         loaded = Tagger.load(tmp_path / "model.pkl", device="cpu")
         for decoder in ("posterior", "sample"):
-            loaded.tagging_of(DEV.text, Decoding(decoder, confidence=True, nbest=2, keep_tags=True))
+            loaded.tagging_of(DEV.text, DecodeOptions(decoder, confidence=True, nbest=2, keep_tags=True))
         found = behaviour(loaded)
     assert found == behaviour(model)
 

@@ -10,7 +10,7 @@ from conftest import KINDS, corpus_of, raw_content
 from seqeval.metrics import classification_report
 
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.text import Text
+from chaintag.corpora.text import TokenTable
 from chaintag.scoring.metrics import SpanCounts
 from hmm import AwesomeHMM
 from tagger import Tagger
@@ -23,7 +23,7 @@ def test_scores_equal_seqevals(seed):
     gold = [rng.choices(tagset, k=rng.randint(1, 8)) for _ in range(30)]
     found = [[tag if rng.random() < 0.7 else rng.choice(tagset) for tag in tags] for tags in gold]
     counts = SpanCounts()
-    counts.add(Text.of((tags, tags) for tags in gold), Text.of(zip(gold, found, strict=True)))
+    counts.add(TokenTable.of((tags, tags) for tags in gold), TokenTable.of(zip(gold, found, strict=True)))
     ours = counts.scores()
     theirs = classification_report(gold, found, output_dict=True, zero_division=0)
     for kind, scores in [("micro avg", ours), *ours["by_type"].items()]:

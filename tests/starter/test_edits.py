@@ -139,9 +139,9 @@ class Tuned(HiddenMarkovModel):
         self.endings = Counter()
         self.pattern = re.compile("e$")
 
-    def before_training(self, data, fresh, recipe):
+    def before_training(self, data, fresh, config):
         self.endings.update(word[-1] for word in data.text.forms)
-        super().before_training(data, fresh, recipe)
+        super().before_training(data, fresh, config)
 
     def potentials(self, batch):
         log_a, log_b = self.log_tables_for(batch)

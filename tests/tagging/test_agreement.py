@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from chaintag.corpora.tags import NO_TAG
-from chaintag.corpora.text import Text
-from chaintag.inference.pipeline import Agreement, Case, TableModel
+from chaintag.corpora.text import TokenTable
+from chaintag.inference.pipeline import Agreement, LemmaInput, Pipeline
 
 
 def agreement_of(*lessons):
@@ -28,9 +28,9 @@ def test_further_training_keeps_the_earlier_combinations():
 
 def test_the_lemmatiser_gets_composed_words_and_the_part_of_speech_first():
     column = SimpleNamespace(counts=SimpleNamespace(span_rules=None))
-    table = TableModel(["feats", "UPOS"], {"feats": column, "UPOS": column})
-    cases = table.cases(Text.of_words([["cafe\u0301s"]]), {"feats": ["Number=Plur"], "UPOS": ["NOUN"]})
-    assert cases == [Case("caf\u00e9s", ("NOUN", "Number=Plur"))]
+    table = Pipeline(["feats", "UPOS"], {"feats": column, "UPOS": column})
+    cases = table.cases(TokenTable.of_words([["cafe\u0301s"]]), {"feats": ["Number=Plur"], "UPOS": ["NOUN"]})
+    assert cases == [LemmaInput("caf\u00e9s", ("NOUN", "Number=Plur"))]
 
 
 def test_a_tag_that_is_ruled_out_is_never_chosen_however_well_it_agrees():

@@ -150,7 +150,7 @@ def test_a_tokens_tags_were_met_together(saved, decoder):
     _, nonsense = made_up.corpus(0, 50)
     words = [[word for word, _ in sentence] for sentence in nonsense]
     assert combinations(model.annotate(words, decoder)) <= combinations(TRAIN)
-    model._table.agreement = Agreement()
+    model._pipeline.agreement = Agreement()
     assert not combinations(model.annotate(words, decoder)) <= combinations(TRAIN)
 
 
@@ -182,7 +182,7 @@ def test_the_columns_share_one_encoder_which_reads_once(cli, monkeypatch, kind, 
     options = {"pretrained": tiny_encoder("wordpiece")} if kind == "pretrained" else {"rnn_dim": 4}
     chaintag.train("few", kind=kind, column=["upos", "xpos"], max_steps=20, **options).save("m")
     model = chaintag.load("m")
-    assert sum(isinstance(layer, encoder) for layer in model._table.network.modules()) == 1
+    assert sum(isinstance(layer, encoder) for layer in model._pipeline.network.modules()) == 1
     calls, forward = [], encoder.forward
     monkeypatch.setattr(encoder, "forward", lambda *arguments: calls.append(1) or forward(*arguments))
     model.annotate(WORDS)

@@ -54,7 +54,7 @@ def taught(monkeypatch):
 @pytest.fixture
 def quick_teacher(monkeypatch):
     pytest.importorskip("transformers")
-    monkeypatch.setattr(PretrainedCRF, "recipe", replace(PretrainedCRF.recipe, fewest_steps=2))
+    monkeypatch.setattr(PretrainedCRF, "train_config", replace(PretrainedCRF.train_config, fewest_steps=2))
     return tiny_encoder("wordpiece")
 
 

@@ -59,9 +59,9 @@ def test_kept_tags_are_not_scored(cli):
 def test_a_run_that_finishes_its_schedule_was_not_cut_short(caplog):
     history = [CurvePoint(0, 0.9), CurvePoint(50, 0.5), CurvePoint(100, 0.1)]
     progress = Progress(seen=100, best=0.1, history=history)
-    warn_if_cut_short(progress, PretrainedCRF.recipe)
+    warn_if_cut_short(progress, PretrainedCRF.train_config)
     assert not caplog.text
-    warn_if_cut_short(progress, replace(PretrainedCRF.recipe, max_steps=100))
+    warn_if_cut_short(progress, replace(PretrainedCRF.train_config, max_steps=100))
     assert "still improving fast" in caplog.text
 
 

@@ -7,7 +7,7 @@ import torch
 from conftest import DATA, packed
 
 from chaintag import trellis
-from chaintag.inference.decode import Decoding
+from chaintag.inference.decode import DecodeOptions
 from chaintag.trellis import Chain
 from corpus import Sentence, TaggedCorpus
 from eval import model_cross_entropy
@@ -48,7 +48,7 @@ def hmm():
 
 def hot(hmm, words):
     text = TaggedCorpus.from_sentences([Sentence.of(words)]).text
-    return hmm.tagging_of(text, Decoding(marginals=True)).marginals[:, 1]
+    return hmm.tagging_of(text, DecodeOptions(marginals=True)).marginals[:, 1]
 
 
 def test_counting_icsup_gives_the_spreadsheet(hmm):
