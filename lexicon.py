@@ -1,6 +1,6 @@
 """Word attributes (handout, section C): one-hot, embeddings, log counts and affixes.
 
-A model turns them into scores in chaintag/layers/word_attributes.py.
+A model turns them into scores in chaintag/layers/embeddings.py.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The steps of trellis/scaled.py, one sentence at a time and LANES tags at once.
+"""The steps of trellis/forward_backward.py, one sentence at a time and LANES tags at once.
 
 Token i of the text has the scores unary[rows[i]], and sentence b has the tokens from offsets[b] to offsets[b + 1].
 """
@@ -34,7 +34,7 @@ from chaintag.compiled.simd import (
     total,
 )
 
-# The steps of trellis/scaled.py, one sentence at a time and LANES tags at once.
+# The steps of trellis/forward_backward.py, one sentence at a time and LANES tags at once.
 #
 # Token i of the text has the scores unary[rows[i]], and sentence b has the tokens from offsets[b] to offsets[b + 1].
 

@@ -1,6 +1,6 @@
 """Ways to spell a table. A format cuts lines into sentences of rows and cells, and writes them back with new tags.
 
-Which column is the word and which the tag is not its business: see corpora/reading/roles.py.
+Which column is the word and which the tag is not its business: see formats/column_roles.py.
 """
 
 from __future__ import annotations

@@ -59,7 +59,7 @@ from chaintag.inference.model_file import Content, ModelFile, restored, settings
 from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.inference.tokenizer import LearnedTokenizer
 
-# Inference for one column of a frozen model. It keeps to the same rules as core/decoding.py.
+# Inference for one column of a frozen model. It keeps to the same rules as models/decoding.py.
 
 
 _SCORES_AT_ONCE = 2**23

@@ -1,4 +1,4 @@
-"""The feature CRF's unary scores: the frozen twin of layers/features/scores.py."""
+"""The feature CRF's unary scores: the frozen twin of layers/feature_scores.py."""
 
 from __future__ import annotations
 
@@ -107,7 +107,7 @@ def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return (rows.astype(np.float64) @ matrix.astype(np.float64)).astype(np.float32)
 
 
-# The feature CRF's unary scores: the frozen twin of layers/features/scores.py.
+# The feature CRF's unary scores: the frozen twin of layers/feature_scores.py.
 
 
 class FrozenFeatures:
@@ -232,7 +232,7 @@ def _sum_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return sums[0] if len(sums) == 1 else np.concatenate(sums)
 
 
-# Θ · w for a word's attributes w (equation 17): the frozen twin of layers/word_attributes.py.
+# Θ · w for a word's attributes w (equation 17): the frozen twin of layers/embeddings.py.
 
 
 class WordScores:

@@ -182,7 +182,7 @@ FEATURE_RULE = StepRule(0.2, adagrad=True, eps=0.3)
 
 
 class FeatureScores(nn.Module):
-    """The trainable weights of the features. frozen/feature_scores.py sums the same ones in a finished model."""
+    """The trainable weights of the features. inference/frozen_scores.py sums the same ones in a finished model."""
 
     style: Tensor  # () which of the STYLES of templates it has, as its first training settled
 

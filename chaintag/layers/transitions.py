@@ -58,7 +58,7 @@ class Transitions(nn.Module):
         return scores if self.order else scores.expand(len(scores), -1)
 
 
-# Scoring a tag through its parts. features/tag_parts.py says what those are.
+# Scoring a tag through its parts. corpora/tags.py says what those are.
 
 
 class TransitionsOfParts(Transitions):

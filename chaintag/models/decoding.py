@@ -27,7 +27,7 @@ from chaintag.models.base import Model
 from chaintag.trellis import BOUNDARY, NO_TAG, Chain, Packing, Potentials, SecondOrder
 from chaintag.trellis.second_order import plausible
 
-# The probabilities of spans, on the trellis. tagging/span_probability.py has the method.
+# The probabilities of spans, on the trellis. inference/decode.py has the method.
 
 
 def span_confidence(batch: Batch, potentials: Potentials, tags: Tensor) -> Tensor:

@@ -151,7 +151,7 @@ def _with_hook(tensor: Tensor, hook: Callable[[Tensor], None]) -> Tensor:
 class _Matrices:
     """A and B for a model's two tables, which hold probabilities if `normalised`, and otherwise potentials.
 
-    `words` gives each column of B its row in the table. corpora/numbering.py shows how the tags' numbers differ.
+    `words` gives each column of B its row in the table. corpora/tags.py shows how the tags' numbers differ.
     """
 
     def __init__(self, transitions: Tensor, emissions: Tensor, words: Tensor, normalised: bool) -> None:

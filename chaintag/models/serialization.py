@@ -36,7 +36,7 @@ from integerize import Integerizer
 log = logging.getLogger(__name__)
 
 
-# Writing a model file's content with `torch.save`. runtime/archive.py reads it back.
+# Writing a model file's content with `torch.save`. archive.py reads it back.
 
 
 def write_content(content: dict[str, Any], stream: BinaryIO, compress: bool = True) -> None:

@@ -231,7 +231,7 @@ def test_an_install_that_cannot_be_written_compiles_once_and_says_so(tmp_path, f
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["compiled/simd.py", "compiled/jit.py", "runtime/hashing.py"])
+@pytest.mark.parametrize("source", ["compiled/simd.py", "compiled/jit.py", "compiled/constants.py"])
 def test_a_change_to_any_source_outdates_the_cache(tmp_path, find_a_key, source):
     find_a_key()
     with open(tmp_path / "chaintag" / source, "a") as file:

@@ -105,7 +105,7 @@ def test_without_the_package_there_is_one_line(tmp_path, name):
 
 
 def test_the_released_checksums_are_those_of_the_files():
-    """After changing one of the three files and its twin in frozen/, copy the new value to runtime/starter.py."""
+    """After changing one of the three files and its twin in frozen/, copy the new value to starter.py."""
     found = {module: starter.checksum(ROOT / f"{module}.py") for module in starter.RELEASED_CHECKSUMS}
     assert found == starter.RELEASED_CHECKSUMS
 
