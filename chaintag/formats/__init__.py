@@ -1,6 +1,39 @@
-"""Ways to spell a table. A format cuts lines into sentences of rows and cells, and writes them back with new tags.
+"""Reading and writing files. A corpus is a table, and a format is only a way to spell that table.
 
-Which column is the word and which the tag is not its business: see formats/column_roles.py.
+A file is read in four steps, which `Reader` in reader.py takes in turn:
+
+    1. bytes -> lines               source.py
+    2. which format?                detect.py, an ordered list of rules
+    3. which column is the word,    column_roles.py, which asks column_guessing.py,
+       and which the tag?           by the evidence in column_stats.py
+    4. lines -> `Record`s           the format; plausibility.py warns if the result is absurd
+
+load.py joins the records of whole files into one `TokenTable`. options.py has what a reader is told beforehand, by the
+user's flags and by a model. allowed_tags.py reads a tag dictionary. `writer`, below, turns tagged records into text.
+
+Each format is a subclass of `Format`, in base.py. It splits lines into sentences of cells, and writes them back with
+new tags.
+
+    slash.py           word/TAG tokens
+    conllu.py          CoNLL-U
+    table.py           a token on each line, in columns; detected by table_sniffing.py
+    sentence_rows.py   a spreadsheet with a sentence in each row
+    jsonl.py           JSON objects with lists of words and tags
+    documents.py       plain prose, and the base class of these three, which label spans of running text:
+      brat.py            brat's standoff files
+      xml.py             inline markup
+      exports.py         annotation tools' JSON and CSV, with export_schema.py and export_spans.py
+
+record_files.py parses the JSON and CSV for jsonl.py and exports.py, and record_sniffing.py chooses between them.
+
+To add a format:
+
+    1. In a new module, subclass `Format` and define `name`, `cut` and `rewrite`. With a token on each line, subclass
+       `TokenPerLine` and define `parse` and `fill`. For spans of running text, subclass `Documents`.
+    2. Set its `roles` if the word and the tag are always in the same columns. Otherwise they are guessed.
+    3. Beside it, write a function that recognises a file's first lines, and call that from detect.py.
+    4. To offer it as a --format, list it in options.py and in the command's flags. To offer it as an --output_format,
+       define `write`, and list it in `writer` and in the flags.
 """
 
 from __future__ import annotations
@@ -20,12 +53,16 @@ Writer = Callable[[Iterable[Record], Iterable[Tagged]], str]
 def writer(
     name: str, read_as: Format | None = None, names: Sequence[str] = ("",), in_conllu: Sequence[str] = ("upos",)
 ) -> Writer:
-    """A function from records, and a result for each that has words, to text in the format `name` or `same`.
+    """Return a function that writes records in the format called `name`, given a result for each that has words.
 
-    `names` are the model's for its columns, and `in_conllu` is where each goes in that format.
+    Args:
+        name: An output format, or `same`.
+        read_as: The format that read the records. If it is also the output format, only their tags change.
+        names: The model's names for its columns of tags.
+        in_conllu: The CoNLL-U column or MISC key for each of those.
     """
     if read_as is not None and read_as.writes(name):
-        return _lining_up(read_as)
+        return _rewriter(read_as)
     blank_formats = [
         Slash(),
         Columns.for_writing(len(names)),
@@ -41,10 +78,11 @@ def writer(
     return write
 
 
-def _lining_up(format: Format) -> Writer:
+def _rewriter(format: Format) -> Writer:
+    """Return a writer for records that `format` read, which changes nothing but their tags."""
     assert format.roles
     roles = format.roles.tags
-    nothing = Tagged((), more=[Tagged(()) for _ in roles[1:]])
+    no_tags = Tagged((), more=[Tagged(()) for _ in roles[1:]])
 
     def with_numbers(tagged: Tagged) -> Tagged:
         first, *more = map(TagRole.as_written, roles, tagged.columns)
@@ -52,6 +90,6 @@ def _lining_up(format: Format) -> Writer:
 
     def write(records: Iterable[Record], results: Iterable[Tagged]) -> str:
         results = map(with_numbers, results) if any(role.numbered for role in roles) else iter(results)
-        return "".join([format.rewrite(record, next(results) if record.words else nothing) for record in records])
+        return "".join([format.rewrite(record, next(results) if record.words else no_tags) for record in records])
 
     return write

@@ -1,4 +1,7 @@
-"""`--allowed_tags`: the user's own dictionary of the tags that each word may have."""
+"""`--allowed_tags`: the user's own dictionary of the tags that each word may have.
+
+This reads the dictionary, saves it in a model file, checks it against a model's tagset, and applies it to a text.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,7 @@ _FIELD = re.compile(r"[^ \t]+")  # a word may hold any other kind of space
 
 
 def read_allowed_tags(source: object, encoding: str | None = None) -> AllowedTags:
-    """The dictionary in a file, given its path, or in a program's mapping from words to their tags."""
+    """Read the dictionary from a file, given its path, or from a program's mapping from words to their tags."""
     if isinstance(source, str | os.PathLike):
         entries = list(_entries_of_file(Source(source, encoding)))
     elif isinstance(source, Mapping):
@@ -43,14 +46,35 @@ def read_allowed_tags(source: object, encoding: str | None = None) -> AllowedTag
     return allowed
 
 
-def _entries_of_file(source: Source) -> Iterator[tuple[str, list[str]]]:
-    """Each line's word and tags. The word runs to the first tab, or if there is none, to the first space."""
-    for number, line in enumerate(source.lines(), 1):
-        if line := line.strip(" \t"):
-            word, _, rest = line.partition("\t" if "\t" in line else " ")
-            if not (tags := _FIELD.findall(rest)):
-                raise source.error(number, f"expected a word and then its tags, with spaces between: {line[:60]!r}")
-            yield word.rstrip(" "), tags
+def with_allowed_tags(text: TokenTable, allowed: AllowedTags) -> TokenTable:
+    """Return the text with the dictionary's set on each token that has neither a tag nor a set of its own."""
+    if not allowed:
+        return text
+    listed_sets = sets_of_words(allowed, text.forms).select(text.words).each()
+    own_sets = text.sets.each() if text.sets else [ANY_TAG] * len(listed_sets)
+    tokens = zip((text.tags == NO_TAG).tolist(), own_sets, listed_sets, strict=True)
+    return replace(text, sets=TagSets.of((own or its_words) if is_open else own for is_open, own, its_words in tokens))
+
+
+def sets_of_words(allowed: AllowedTags, forms: Iterable[str]) -> TagSets:
+    """The allowed tags for each of these look-up forms. A word that is not listed may have any tag."""
+    return TagSets.of(allowed.get(form, ANY_TAG) for form in forms)
+
+
+def tags_in(allowed: AllowedTags) -> list[str]:
+    """All the tags that the dictionary mentions."""
+    return TagSets.of(allowed.values()).tags
+
+
+def check_fit(allowed: AllowedTags, tagset: Sequence[str]) -> None:
+    """Refuse a dictionary that is mostly of some other tagset, and warn of any of its tags that `tagset` lacks."""
+    words_by_tag = Counter(chain.from_iterable(allowed.values()))
+    known = set(tagset)
+    unknown = some_of([tag for tag, _ in words_by_tag.most_common() if tag not in known])
+    if TagSets.of(allowed.values()).foreign_to(tagset).mean() > HALF:
+        raise ChaintagError(f"the allowed tags ({unknown}) are not this model's ({some_of(tagset)})")
+    if unknown:
+        log.warning(f"Allowed tags that the model lacks are ignored, and a word left with none may have any: {unknown}")
 
 
 def as_json(allowed: AllowedTags) -> str:
@@ -62,33 +86,15 @@ def as_json(allowed: AllowedTags) -> str:
 
 
 def from_json(saved: str) -> AllowedTags:
+    """Read the dictionary that `as_json` wrote."""
     return {word: tuple(tags) for tags, words in json.loads(saved) for word in words}
 
 
-def tags_in(allowed: AllowedTags) -> list[str]:
-    return TagSets.of(allowed.values()).tags
-
-
-def check_fit(allowed: AllowedTags, tagset: Sequence[str]) -> None:
-    """Refuse a dictionary that is of some other tagset, and warn of any tags that this one lacks."""
-    words_by_tag = Counter(chain.from_iterable(allowed.values()))
-    known = set(tagset)
-    foreign = some_of([tag for tag, _ in words_by_tag.most_common() if tag not in known])
-    if TagSets.of(allowed.values()).foreign_to(tagset).mean() > HALF:
-        raise ChaintagError(f"the allowed tags ({foreign}) are not this model's ({some_of(tagset)})")
-    if foreign:
-        log.warning(f"Allowed tags that the model lacks are ignored, and a word left with none may have any: {foreign}")
-
-
-def sets_of_words(allowed: AllowedTags, forms: Iterable[str]) -> TagSets:
-    return TagSets.of(allowed.get(form, ANY_TAG) for form in forms)
-
-
-def with_allowed_tags(text: TokenTable, allowed: AllowedTags) -> TokenTable:
-    """The text, in which each token with neither a tag nor a set has the dictionary's set for its word."""
-    if not allowed:
-        return text
-    listed_sets = sets_of_words(allowed, text.forms).select(text.words).each()
-    own_sets = text.sets.each() if text.sets else [ANY_TAG] * len(listed_sets)
-    tokens = zip((text.tags == NO_TAG).tolist(), own_sets, listed_sets, strict=True)
-    return replace(text, sets=TagSets.of((own or its_words) if is_open else own for is_open, own, its_words in tokens))
+def _entries_of_file(source: Source) -> Iterator[tuple[str, list[str]]]:
+    """Each line's word and tags. The word runs to the first tab, or if there is none, to the first space."""
+    for number, line in enumerate(source.lines(), 1):
+        if line := line.strip(" \t"):
+            word, _, rest = line.partition("\t" if "\t" in line else " ")
+            if not (tags := _FIELD.findall(rest)):
+                raise source.error(number, f"expected a word and then its tags, with spaces between: {line[:60]!r}")
+            yield word.rstrip(" "), tags

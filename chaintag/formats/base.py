@@ -1,4 +1,9 @@
-"""The one sentence type that every format reads into, and what the formats share."""
+"""What all formats share: the `Record` that a sentence is read into, and the `Format` that reads and writes it.
+
+`Roles` says which of a record's columns are its words and tags, and `Tagged` is the result that is written back.
+`TokenPerLine` is the base class of the formats with a token on each line. The thresholds, with `share` and `most`,
+are the vocabulary of every rule that guesses from a sample.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +13,30 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
-from chaintag.corpora.metadata import id_among
+from chaintag.corpora.metadata import Layout, id_among
 from chaintag.corpora.offsets import Passage
 from chaintag.errors import ChaintagError
 
-# The one sentence type that every format reads into, and what the formats share.
-
-
 MOST_TOKENS = 1_000_000  # in a sentence
-LONGEST_TOKEN = 100_000
+LONGEST_TOKEN = 100_000  # characters
+DEEPEST = 100  # levels of JSON or XML
+ROWS_TO_JUDGE = 200  # at the start of a file
+
+# How much of a sample must show something for a rule to believe it. Real files have strays.
+HALF = 0.5
+WELL_OVER_HALF = 0.6
+LARGE_MAJORITY = 0.8
+NEARLY_ALL = 0.9
+ALL_BUT_STRAYS = 0.95
+
+_UNWRITABLE = re.compile("[\n\r\t\0\ud800-\udfff]|^\ufeff")
+_ID_IN_A_COMMENT = re.compile(r"#\s*(?:sent_)?id\s*[=\s]\s*(\S+)")
 
 Lines = Iterable[tuple[int, str]]  # numbered from 1
-_UNWRITABLE = re.compile("[\n\r\t\0\ud800-\udfff]|^\ufeff")
+T = TypeVar("T")
+
+
+# Sentences, and the roles of their columns
 
 
 @dataclass(slots=True)
@@ -39,10 +56,13 @@ class Record:
     mentions: Sequence[str] = ()  # what its document has said of each word, if the file marks documents
 
     def line_of(self, token: int) -> int:
+        """The number of the line that holds this token."""
         return self.line + (self.rows[token] if self.rows else 0)
 
 
 class FoundSpan(NamedTuple):
+    """A span of tokens that a tagger found."""
+
     start: int
     end: int  # the token after its last
     type: str
@@ -51,7 +71,7 @@ class FoundSpan(NamedTuple):
 
 @dataclass(slots=True)
 class Tagged:
-    """What a tagger made of a sentence. A tag is None if no tagging explains the sentence."""
+    """A tagger's result for one sentence. A tag is None if no tagging explains the sentence."""
 
     tags: Sequence[str | None]
     confidence: Sequence[float] | None = None
@@ -67,7 +87,7 @@ class Tagged:
 
 @dataclass(frozen=True)
 class TagRole:
-    """A column of tags. It may lie past the file's last, to be added."""
+    """How to read one column of tags. The column may lie past the file's last, and is then added on output."""
 
     column: int = 1
     meanings: Mapping[str, str | None] = field(default_factory=dict)  # of cells such as `_`; None is no tag
@@ -83,7 +103,7 @@ class TagRole:
         return tags if any(tags) else None
 
     def as_written(self, tagged: Tagged) -> Tagged:
-        """The result with its tags as this column spells them."""
+        """Return the result with its tags as this column writes them, which may be as numbers."""
         if not self.numbered:
             return tagged
         numbers: dict[str | None, str] = {tag: str(number) for number, tag in enumerate(self.numbered)}
@@ -92,7 +112,7 @@ class TagRole:
 
 @dataclass(frozen=True)
 class Roles:
-    """What the columns are for. They count from 0."""
+    """What each of a file's columns is for. Columns count from 0."""
 
     word: int = 0
     tags: tuple[TagRole, ...] = (TagRole(),)
@@ -107,33 +127,26 @@ class Roles:
         return self.tags[0].column
 
 
-DEEPEST = 100  # levels of JSON or XML
+# Formats
 
 
 class BadLine(Exception):
-    """A fault at (line number, cause). It goes up to the reader, which knows the file's name."""
+    """An error in a file, with the arguments (line number, cause). The reader adds the file's name."""
 
 
 class Format:
-    """One way to spell a table. It cuts lines into records, and writes them back with new tags."""
+    """One way to spell a table. It splits lines into records, and writes them back with new tags."""
 
     name: str
-    holds_several = True  # columns of tags
+    holds_several = True  # whether it has room for several columns of tags
     holds_spans = False  # whether it writes the spans that tags mark
+    may_lack_breaks = False  # whether columns of ids may separate its sentences, in place of blank lines
     width = 2  # how many columns it has
-    names: Sequence[str] = ()  # theirs, if the file gives them
-    roles: Roles | None = None  # set once a sample has been cut, unless the format leaves no choice
+    names: Sequence[str] = ()  # of the columns, if the file gives them
+    roles: Roles | None = None  # the reader sets this from a sample, unless the format leaves no choice
+    column_of_letters: int | None = None  # the column of words, if each of its characters is a token
 
-    def cut(self, lines: Lines) -> Iterator[Record]:
-        """Cut lines into records that have their `columns`, and as yet no words or tags."""
-        raise NotImplementedError
-
-    def column(self, record: Record, index: int) -> Sequence[str] | None:
-        return record.columns[index] if index < self.width and index < len(record.columns) else None
-
-    def place_of(self, column: int) -> str:
-        """Where a person would find a column in the file."""
-        return f"column {column + 1}"
+    # Reading
 
     def read(self, lines: Lines) -> Iterator[Record]:
         """Read lines into records that have their words and tags, as `roles` says."""
@@ -148,6 +161,14 @@ class Format:
                 record.features = [self.column(record, i) or [""] * len(record.words) for i in roles.features]
             yield record
 
+    def cut(self, lines: Lines) -> Iterator[Record]:
+        """Split lines into records that have their `columns`, and as yet no words or tags."""
+        raise NotImplementedError
+
+    def column(self, record: Record, index: int) -> Sequence[str] | None:
+        """A record's cells in one column, or None if it lacks that column."""
+        return record.columns[index] if index < self.width and index < len(record.columns) else None
+
     def passage_of(self, record: Record) -> Passage | None:
         """The running text that a sentence came from, if the file shows its spacing."""
         return None
@@ -161,7 +182,7 @@ class Format:
         return None
 
     def is_last_of_its_text(self, record: Record) -> bool:
-        """Whether it ends one of the file's own records, which may have been cut into several sentences."""
+        """Whether this sentence ends its document or JSON object, which may hold several sentences."""
         return True
 
     def is_frame(self, record: Record) -> bool:
@@ -169,59 +190,86 @@ class Format:
         return False
 
     def notes(self) -> Iterator[tuple[int, str]]:
-        """What the user should know once the file has been read, each with its logging level."""
+        """Messages for the user once the file has been read, each with its logging level."""
         return iter(())
+
+    @property
+    def needs_tagset(self) -> bool:
+        """Whether the file is mostly untagged, so that other files' tags decide where a slash splits a token."""
+        return False
+
+    # What the format knows of its columns. These defaults suit a plain table.
+
+    def name_of(self, column: int) -> str | None:
+        return (self.names[column] or None) if column < len(self.names) else None
+
+    def place_of(self, column: int) -> str:
+        """Where a person would find a column in the file."""
+        return f"column {column + 1}"
+
+    def treebank_name(self, column: int) -> str | None:
+        """A column's name in CoNLL-U, such as `feats`. It is None for a key of MISC, and in any other format."""
+        return None
+
+    def index_columns(self) -> list[int] | None:
+        """The columns that number the tokens, or None if only their values can tell."""
+        return None
+
+    def add_keys_of(self, records: Sequence[Record]) -> None:
+        """Make a column of each key in these records, if the format has cells of `key=value` items."""
+
+    def column_for_key(self, key: str) -> int | None:
+        """Make a column of this key and return its number, if the format has cells of `key=value` items."""
+        return None
+
+    @property
+    def may_hold_predictions(self) -> bool:
+        """Whether there is room for a system's tags beside the words and the gold tags."""
+        return self.width >= 3
+
+    def layout_of(self, word: int, tag: int) -> Layout:
+        """What a model should remember in order to find these two columns in another file."""
+        return Layout(word_name=self.name_of(word), tag_name=self.name_of(tag), table=(word, tag, self.width))
+
+    def remembered_columns(self, layout: Layout) -> tuple[int, int] | tuple[None, None]:
+        """The training files' columns for the word and the tag, if this file is as wide as they were."""
+        if layout.table is None:
+            return None, None
+        word, tag, width = layout.table
+        return (word, tag) if width == self.width else (None, None)
+
+    # Writing
 
     def writes(self, name: str) -> bool:
         """Whether `rewrite` gives the output format of this name."""
         return name in ("same", self.name)
 
+    def rewrite(self, record: Record, tagged: Tagged) -> str:
+        """Write a record that this format read, with nothing changed but its tags."""
+        return self.write(record, tagged)
+
     def write(self, record: Record, tagged: Tagged) -> str:
-        """Spell a sentence from anywhere in this format."""
+        """Write a sentence that any format read."""
         raise NotImplementedError
 
     def write_wordless(self, record: Record) -> str:
-        """Spell a record from anywhere that has no words."""
+        """Write a record that any format read, and that has no words."""
         return ""
 
-    def rewrite(self, record: Record, tagged: Tagged) -> str:
-        """Spell a record that this format read, with nothing changed but its tags."""
-        return self.write(record, tagged)
-
     def refuse(self, word: str, tag: str | None) -> ChaintagError:
+        """The error to raise for a token that this format cannot write."""
         return ChaintagError(
             f"the {self.name} format cannot hold the word {word[:40]!r} with the tag {tag!r}; use --output_format jsonl"
         )
 
     def name_for(self, role: TagRole) -> str:
-        """A name that the file does not have yet, for a column that is added to named ones."""
+        """A name that the header does not have yet, for a new column of tags."""
         if role.name:
             choices = [f"tag{role.name}" if role.name.isdecimal() else role.name, f"predicted_{role.name}"]
         else:
             choices = ["tag", "predicted"]
         taken = {name.lower() for name in self.names}
         return next((name for name in choices if name.lower() not in taken), f"chaintag{role.name}")
-
-
-def unwritable(word: str, tag: str | None) -> bool:
-    """Whether no line-based format could hold this token."""
-    return not word or tag == "" or bool(_UNWRITABLE.search(word + (tag or "")))
-
-
-def tokens(line: str) -> list[str]:
-    """Split at ASCII spaces and tabs alone. `str.split` would also split at U+00A0 and its kin."""
-    found = line.replace("\t", " ").split(" ")
-    return found if all(found) else [token for token in found if token]
-
-
-def is_blank(line: str) -> bool:
-    return not line.strip(" \t")
-
-
-# What the formats with a token on each line share.
-
-
-_ID_IN_A_COMMENT = re.compile(r"#\s*(?:sent_)?id\s*[=\s]\s*(\S+)")
 
 
 class Line(Enum):
@@ -235,10 +283,11 @@ class TokenPerLine(Format):
     """A format with a token on each line. A record's `source` is its lines."""
 
     def parse(self, number: int, line: str, position: int) -> Sequence[str] | Line:
-        """The cells on a line that is not blank, which follows `position` tokens of its sentence."""
+        """Return the cells on a line that is not blank, which follows `position` tokens of its sentence."""
         raise NotImplementedError
 
     def parse_blank(self) -> Line:
+        """What a blank line means."""
         return Line.BREAK
 
     def opens_sentence(self, cells: Sequence[str]) -> bool:
@@ -246,7 +295,7 @@ class TokenPerLine(Format):
         return False
 
     def fill(self, line: str, tags: Sequence[str | None], confidences: Sequence[float | None]) -> str:
-        """A token's line, with a new tag for each of the roles."""
+        """Return a token's line with a new tag in each column of tags."""
         raise NotImplementedError
 
     def new_line(self, word: str, position: int) -> str:
@@ -288,7 +337,7 @@ class TokenPerLine(Format):
         lines = [self.new_line(word, position) for position, word in enumerate(record.words)]
         tags_by_token = zip(*(column.tags for column in tagged.columns), strict=True)
         for position, (line, word, tags) in enumerate(zip(lines, record.words, tags_by_token, strict=True)):
-            if any(unwritable(word, tag) for tag in tags) or not self._reads_back(line, position, word, tags):
+            if any(is_unwritable(word, tag) for tag in tags) or not self._reads_back(line, position, word, tags):
                 raise self.refuse(word, tags[0])
         return self.rewrite(Record(source=[*lines, ""], rows=range(len(lines))), tagged)
 
@@ -302,6 +351,7 @@ class TokenPerLine(Format):
         return "\n".join(lines) + "\n"
 
     def _reads_back(self, line: str, position: int, word: str, tags: Sequence[str | None]) -> bool:
+        """Whether a new line, once filled with these tags, would be read as the same word and tags."""
         assert self.roles
         try:
             cells = self.parse(0, self.fill(line, tags, [None] * len(tags)), position)
@@ -314,16 +364,22 @@ class TokenPerLine(Format):
         return all(tag is None or [tag] == found for tag, found in zip(tags, written, strict=True))
 
 
-# How much of a sample must show something for a rule to believe it. Real files have strays.
+def is_unwritable(word: str, tag: str | None) -> bool:
+    """Whether no line-based format could hold this token."""
+    return not word or tag == "" or bool(_UNWRITABLE.search(word + (tag or "")))
 
 
-T = TypeVar("T")
+def tokens(line: str) -> list[str]:
+    """Split at ASCII spaces and tabs alone. `str.split` would also split at U+00A0 and its kin."""
+    found = line.replace("\t", " ").split(" ")
+    return found if all(found) else [token for token in found if token]
 
-HALF = 0.5
-WELL_OVER_HALF = 0.6
-LARGE_MAJORITY = 0.8
-NEARLY_ALL = 0.9
-ALL_BUT_STRAYS = 0.95
+
+def is_blank(line: str) -> bool:
+    return not line.strip(" \t")
+
+
+# Judging a sample
 
 
 def share(items: Iterable[T], test: Callable[[T], object]) -> float:

@@ -1,4 +1,8 @@
-"""Reading whole files into one text."""
+"""Loading whole data sets into one `TokenTable`.
+
+`text_of_data` takes whatever a program may pass: paths, sentences, records or a corpus. `read_text` reads a list of
+files, `read_one` reads one file, and `text_of_records` converts any part of a file's records.
+"""
 
 from __future__ import annotations
 
@@ -31,11 +35,70 @@ from chaintag.formats.source import LinesSource, Source
 
 log = logging.getLogger(__name__)
 
+Data = StrPath | Iterable[StrPath] | Iterable[Iterable[Any]]
+Columns = str | int | Iterable[str | int]  # names, or numbers from 1
 
-# Reading whole files into one text.
+_ENOUGH_TO_CHOOSE_RULES = 100_000  # characters of labelled text
 
 
-_ENOUGH_TO_CHOOSE = 100_000  # characters of labelled text
+# A program's data
+
+
+def text_of_data(
+    data: Data | Corpus,
+    read_options: ReadOptions,
+    hints: ModelHints,
+    chooses_rules: bool = False,
+    set_aside: Callable[[StrPath], None] | None = None,
+) -> TokenTable:
+    """Return the sentences of files, of a program's own lists, or of a corpus. See `read_text` for the arguments."""
+    items = as_list(data)
+    if isinstance(items, Corpus):
+        return items.text
+    if not items:
+        raise ChaintagError("the data is empty: it holds no sentences")
+    if are_paths(items):
+        return read_text(items, read_options, hints, chooses_rules, set_aside)
+    if _is_record(items[0]):
+        source = LinesSource("the data", [json.dumps(item, default=_to_json) for item in items])
+        text = read_text([source], replace(read_options, format="jsonl"), hints, chooses_rules)
+        return replace(text, origins=[origin._replace(file=None) for origin in text.origins])
+    return text_of_pairs(items, hints.features, read_options.labels or hints.layout.labels or ())
+
+
+def as_list(data: Data | Corpus) -> Corpus | list[Any]:
+    """Return the data as a list or a corpus, which can be read more than once."""
+    if isinstance(data, Corpus):
+        return data
+    return [data] if isinstance(data, str | os.PathLike) else listed(data, "a path, or a list of paths or sentences")
+
+
+def are_paths(items: Corpus | list[Any]) -> bool:
+    return isinstance(items, list) and all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def paths_in(given: object) -> list[StrPath]:
+    """The files that an argument names, or that a corpus was read from. There may be none."""
+    items = given.files if isinstance(given, Corpus) else given if isinstance(given, list | tuple) else [given]
+    return [item for item in items if isinstance(item, str | os.PathLike)]
+
+
+def _is_record(item: object) -> bool:
+    """Whether an item is like a line of JSON: a dictionary, or spaCy's pair of a text and its entities."""
+    is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
+    return isinstance(item, Mapping) or (is_pair and isinstance(item[1], Mapping | list))  # type: ignore[index]
+
+
+def _to_json(value: Any) -> object:
+    """Convert a numpy array or number, or any other mapping or collection, to something that JSON can hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return list(value) if isinstance(value, Iterable) else str(value)
+
+
+# Files
 
 
 def read_text(
@@ -45,15 +108,16 @@ def read_text(
     chooses_rules: bool = False,
     set_aside: Callable[[StrPath], None] | None = None,
 ) -> TokenTable:
-    """The files' sentences, in order. A file named twice is read once, and counts twice.
+    """Return the files' sentences, in order. A file named twice is read once, and counts twice.
 
-    Only a new model's training data `chooses_rules` for cutting running text. With `set_aside`, each file of raw prose
-    is handed to that, unread.
+    Args:
+        chooses_rules: Whether to choose the tokenizer's rules by the files' spans, as only a new model should.
+        set_aside: If given, each file of raw prose is handed to this function instead of being read.
     """
     hints = hints or ModelHints()
     readers = {file: Reader(file, read_options) for file in dict.fromkeys(files)}
     if chooses_rules:
-        hints = replace(hints, layout=hints.layout._replace(rules=_rules_for(readers.values(), hints)))
+        hints = replace(hints, layout=hints.layout._replace(rules=_choose_rules_for(readers.values(), hints)))
     order = list(readers)
     if len(order) > 1:  # tagged files first, as their tags say where to split the rest
         order.sort(key=lambda file: readers[file].needs_tagset)
@@ -70,40 +134,39 @@ def read_text(
     return TokenTable.join([texts[file] for file in files if file in texts])
 
 
-def _is_raw_prose(reader: Reader, hints: ModelHints) -> bool:
-    is_prose = reader.is_raw_prose(hints)
-    if is_prose and reader.source.is_stream:
-        raise ChaintagError(f"{reader.source.name} is raw prose, which training can cut only from a file")
-    return is_prose
+def read_one(reader: Reader, hints: ModelHints) -> TokenTable:
+    """Return the sentences of one file, and warn if its tags are unlike those of the `hints`."""
+    text = text_of_records(reader.records(hints), reader, hints.features)
+    if not len(text):
+        raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
+    # If no two words touch, the text was tokenized beforehand, and its spacing teaches nothing.
+    if not any(each and each.shows_spacing and each.has_words_that_touch for each in text.passages):
+        text.passages = [each and each._replace(shows_spacing=False) for each in text.passages]
+    if not (text.has_tags or any(target.names for target in text.targets.values())):
+        return replace(text, targets={})
 
+    # One document with offsets may have any types.
+    is_comparable = hints.tags and text.has_tags and not (reader.read_options.to_tag or text.has_offsets)
+    if is_comparable and not come_from(text.given_tags(), hints.tags):
+        log.warning(
+            f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
+            f"such as {next(iter(hints.tags))}; is --column right?"
+        )
+    if reader.read_options.to_learn and not (hints.tags or hints.features) and reader.unused_columns:
+        unused = ",".join(reader.unused_columns)
+        log.info(
+            f"{reader.source.name} has other columns; if the text to tag has them too, "
+            f"an --awesome CRF can learn from them with --features {unused}"
+        )
 
-def warn_of_idle_flags(readers: Sequence[Reader], flags: ReadOptions, what: str) -> None:
-    needs = {"labels": "whole numbers as tags", "unlabelled": "lists of spans"}
-    for flag, need in needs.items():
-        if readers and getattr(flags, flag) and not any(flag in reader.flags_used for reader in readers):
-            log.warning(f"--{flag} does not apply to {what}, which has no {need}")
-
-
-def _rules_for(readers: Iterable[Reader], hints: ModelHints) -> Rules | None:
-    """The rules that suit the files' spans, or None if they have none to go by."""
-    documents, characters = [], 0
-    for document in chain.from_iterable(reader.labelled_documents() for reader in readers):
-        documents.append(document)
-        characters += len(document.text or "")
-        if characters > _ENOUGH_TO_CHOOSE:
-            break
-    if not documents:
-        return None
-    rules = choose_rules(
-        [each.text or "" for each in documents], [each.labels or () for each in documents], hints.frequency
-    )
-    if rules != Rules():
-        log.info(f"Many spans do not fit the usual words or sentences, so this model cuts text {rules}")
-    return rules
+    layout = text.layout if text.targets else reader.layouts[0]
+    usual = hints.layout.features or {}
+    features = {name: usual[name] or usual_values(column) for name, column in text.columns.items()}
+    return replace(text, layout=layout._replace(features=features or None))
 
 
 def text_of_records(records: Iterable[Record], reader: Reader, features: Sequence[str]) -> TokenTable:
-    """The text of some of a reader's records. `features` names the feature columns that they hold."""
+    """Return a table of some of a reader's records. `features` names the feature columns that they hold."""
     roles = reader.tag_roles
     feature_cells: list[list[str]] = [[] for _ in features]
     more_tags: list[list[str | None]] = [[] for _ in roles[1:]]
@@ -138,10 +201,42 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
     if not roles[0].name:
         return text
     numbered = [(text.tag_names, text.tags), *map(numbered_tags, more_tags)]
-    targets = zip(roles, numbered, reader.layouts, strict=True)
-    return text.with_targets(
-        {role.name: TargetColumn(*tags, layout, role.are_lemmas) for role, tags, layout in targets}
-    )
+    columns = zip(roles, numbered, reader.layouts, strict=True)
+    targets = {role.name: TargetColumn(*tags, layout, role.are_lemmas) for role, tags, layout in columns}
+    return text.with_targets(targets)
+
+
+def warn_of_idle_flags(readers: Sequence[Reader], flags: ReadOptions, what: str) -> None:
+    """Warn if --labels or --unlabelled was given but applies to none of the files, which `what` describes."""
+    needs = {"labels": "whole numbers as tags", "unlabelled": "lists of spans"}
+    for flag, need in needs.items():
+        if readers and getattr(flags, flag) and not any(flag in reader.flags_used for reader in readers):
+            log.warning(f"--{flag} does not apply to {what}, which has no {need}")
+
+
+def _is_raw_prose(reader: Reader, hints: ModelHints) -> bool:
+    is_prose = reader.is_raw_prose(hints)
+    if is_prose and reader.source.is_stream:
+        raise ChaintagError(f"{reader.source.name} is raw prose, which training can cut only from a file")
+    return is_prose
+
+
+def _choose_rules_for(readers: Iterable[Reader], hints: ModelHints) -> Rules | None:
+    """The tokenizer's rules that best fit the files' spans, or None if the files have no spans."""
+    documents, characters = [], 0
+    for document in chain.from_iterable(reader.labelled_documents() for reader in readers):
+        documents.append(document)
+        characters += len(document.text or "")
+        if characters > _ENOUGH_TO_CHOOSE_RULES:
+            break
+    if not documents:
+        return None
+    texts = [document.text or "" for document in documents]
+    labels = [document.labels or () for document in documents]
+    rules = choose_rules(texts, labels, hints.frequency)
+    if rules != Rules():
+        log.info(f"Many spans do not fit the usual words or sentences, so this model cuts text {rules}")
+    return rules
 
 
 def _passage_to_keep(record: Record, reader: Reader) -> Passage | None:
@@ -149,93 +244,3 @@ def _passage_to_keep(record: Record, reader: Reader) -> Passage | None:
     if reader.read_options.with_spacing and (passage := reader.format.passage_of(record)):
         return (record.passage or passage)._replace(shows_spacing=True)
     return record.passage if record.passage and record.passage.spans is not None else None
-
-
-def read_one(reader: Reader, hints: ModelHints) -> TokenTable:
-    """The text of a file that has been opened."""
-    text = text_of_records(reader.records(hints), reader, hints.features)
-    if not len(text):
-        raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
-    if not any(each and each.shows_spacing and each.has_words_that_touch for each in text.passages):
-        text.passages = [each and each._replace(shows_spacing=False) for each in text.passages]  # it was cut beforehand
-    if not (text.has_tags or any(answer.names for answer in text.targets.values())):
-        return replace(text, targets={})
-    # One document with offsets may have any types.
-    is_comparable = hints.tags and text.has_tags and not (reader.read_options.to_tag or text.has_offsets)
-    if is_comparable and not come_from(text.given_tags(), hints.tags):
-        log.warning(
-            f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
-            f"such as {next(iter(hints.tags))}; is --column right?"
-        )
-    if reader.read_options.to_learn and not (hints.tags or hints.features) and reader.unused_columns:
-        unused = ",".join(reader.unused_columns)
-        log.info(
-            f"{reader.source.name} has other columns; if the text to tag has them too, "
-            f"an --awesome CRF can learn from them with --features {unused}"
-        )
-    layout = text.layout if text.targets else reader.layouts[0]
-    usual = hints.layout.features or {}
-    features = {name: usual[name] or usual_values(column) for name, column in text.columns.items()}
-    return replace(text, layout=layout._replace(features=features or None))
-
-
-# A program's data as a text: files, sentences or a corpus.
-
-
-Data = StrPath | Iterable[StrPath] | Iterable[Iterable[Any]]
-
-Columns = str | int | Iterable[str | int]  # names, or numbers from 1
-
-
-def as_list(data: Data | Corpus) -> Corpus | list[Any]:
-    """The data in a form that can be read more than once."""
-    if isinstance(data, Corpus):
-        return data
-    return [data] if isinstance(data, str | os.PathLike) else listed(data, "a path, or a list of paths or sentences")
-
-
-def are_paths(items: Corpus | list[Any]) -> bool:
-    return isinstance(items, list) and all(isinstance(item, str | os.PathLike) for item in items)
-
-
-def paths_in(given: object) -> list[StrPath]:
-    """The files that an argument names, or that a corpus was read from. It may well hold none."""
-    items = given.files if isinstance(given, Corpus) else given if isinstance(given, list | tuple) else [given]
-    return [item for item in items if isinstance(item, str | os.PathLike)]
-
-
-def text_of_data(
-    data: Data | Corpus,
-    read_options: ReadOptions,
-    hints: ModelHints,
-    chooses_rules: bool = False,
-    set_aside: Callable[[StrPath], None] | None = None,
-) -> TokenTable:
-    """The data's sentences. The last two arguments are `read_text`'s."""
-    items = as_list(data)
-    if isinstance(items, Corpus):
-        return items.text
-    if not items:
-        raise ChaintagError("the data is empty: it holds no sentences")
-    if are_paths(items):
-        return read_text(items, read_options, hints, chooses_rules, set_aside)
-    if _is_record(items[0]):
-        source = LinesSource("the data", [json.dumps(item, default=_plain) for item in items])
-        text = read_text([source], replace(read_options, format="jsonl"), hints, chooses_rules)
-        return replace(text, origins=[origin._replace(file=None) for origin in text.origins])
-    return text_of_pairs(items, hints.features, read_options.labels or hints.layout.labels or ())
-
-
-def _is_record(item: object) -> bool:
-    """Whether it is as a line of JSON would be: a dictionary, or spaCy's pair of a text and its entities."""
-    is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
-    return isinstance(item, Mapping) or (is_pair and isinstance(item[1], Mapping | list))  # type: ignore[index]
-
-
-def _plain(value: Any) -> object:
-    """What JSON can hold in place of a numpy array or number, or of any other mapping or collection."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    return list(value) if isinstance(value, Iterable) else str(value)

@@ -1,4 +1,4 @@
-"""What a reader is told before it looks at a file."""
+"""What a reader is told before it looks at a file: `ReadOptions` by the user, and `ModelHints` by a model."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from chaintag.errors import ChaintagError
 from chaintag.formats.conllu import STANDARD
 from chaintag.formats.source import check_encoding
 
-FORMATS = ("auto", "slash", "columns", "conllu", "jsonl", "text")
-UNLABELLED = ("outside", "raw")
-ALL = "all"
+_FORMATS = ("auto", "slash", "columns", "conllu", "jsonl", "text")
+_UNLABELLED = ("outside", "raw")
+ALL = "all"  # as a --column
 TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
 
 
@@ -40,22 +40,23 @@ class ReadOptions:
     with_spacing: bool = False  # whether to keep each sentence's passage, for a tokeniser to learn from
     with_origins: bool = False  # whether to keep each sentence's line and id
     of_a_system: bool = False  # whether it is output to be scored, which may have the gold tags before its own
-    gold_file: str | None = None  # that it is scored against
+    gold_file: str | None = None  # the file that such output is scored against
 
     def __post_init__(self) -> None:
-        if self.format not in FORMATS:
-            raise ChaintagError(f"the format of an input file is one of {', '.join(FORMATS)}, not {self.format!r}")
+        if self.format not in _FORMATS:
+            raise ChaintagError(f"the format of an input file is one of {', '.join(_FORMATS)}, not {self.format!r}")
         for column in (*self.columns, self.word_column):
             if column is not None and (not column or column.startswith("-") or not column.strip("0")):
                 raise ChaintagError(f"a --column is a name or a number from 1, not {column!r}")
-        if self.unlabelled not in (None, *UNLABELLED):
-            raise ChaintagError(f"unlabelled is {' or '.join(UNLABELLED)}, not {self.unlabelled!r}")
+        if self.unlabelled not in (None, *_UNLABELLED):
+            raise ChaintagError(f"unlabelled is {' or '.join(_UNLABELLED)}, not {self.unlabelled!r}")
         if not all(self.labels) or len(set(self.labels)) < len(self.labels):
             raise ChaintagError(f"--labels needs a different name for each number, not {','.join(self.labels)!r}")
         check_encoding(self.encoding)
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names or numbers that `column` lists, without repeats."""
         return () if self.column is None else tuple(dict.fromkeys(name.strip() for name in self.column.split(",")))
 
     @classmethod
@@ -68,19 +69,14 @@ class ReadOptions:
         labels: str | Iterable[str] | None = None,
         unlabelled: str | None = None,
     ) -> ReadOptions:
+        """Build options from the Python API's arguments, which may be numbers and lists as well as strings."""
         given = labels.split(",") if isinstance(labels, str) else listed(() if labels is None else labels, "labels")
         names = tuple(name.strip() for name in plain_strings(given, "label"))
-        return cls(format, _as_text(column), encoding, _as_text(word_column), labels=names, unlabelled=unlabelled)
+        return cls(format, _as_flag(column), encoding, _as_flag(word_column), labels=names, unlabelled=unlabelled)
 
     def for_training(self, tokenizer: bool | None = None) -> ReadOptions:
-        """How to read training data. Unless `tokenizer` says, --column all asks for one."""
+        """The options for training data. `tokenizer` is whether to learn one; by default, only for --column all."""
         return replace(self, to_learn=True, with_spacing=self.column == ALL if tokenizer is None else tokenizer)
-
-
-def _as_text(column: object) -> str | None:
-    if isinstance(column, Iterable) and not isinstance(column, str):
-        return ",".join(map(str, column))
-    return None if column is None else str(column)
 
 
 @dataclass(frozen=True)
@@ -88,14 +84,14 @@ class ModelHints:
     """What a model, or the files read so far, can tell about the next file."""
 
     tags: Collection[str] = ()
-    frequency: Callable[[str], float] = lambda word: 0  # in training
+    frequency: Callable[[str], float] = lambda word: 0  # of a word in training
     layout: Layout = field(default_factory=Layout)
     are_lemmas: bool = False  # then any string may be a tag
-    columns: Mapping[str, ModelHints] = field(default_factory=dict)  # of each, if there are several or lemmas
+    columns: Mapping[str, ModelHints] = field(default_factory=dict)  # by name, if several or lemmas
     tokenizer: Tokenizer | None = None  # if one has been learned
 
     def tokenizer_or_rules(self, usual_rules: Rules | None) -> Tokenizer:
-        """What cuts running text. Some formats have `usual_rules`, for a model that has no way of its own."""
+        """The learned tokenizer, or else one by the model's rules, or else by the format's `usual_rules`."""
         rules = self.layout.rules or usual_rules
         return self.tokenizer or RuleTokenizer(rules or Rules(), self.frequency, split_clitics=rules is not None)
 
@@ -105,7 +101,7 @@ class ModelHints:
         return bool(self.tags) or self.are_lemmas
 
     def conllu_column(self, name: str) -> str | None:
-        """Where CoNLL-U has the tags that the model calls `name`, if anything says."""
+        """The CoNLL-U column or MISC key for the tags that the model calls `name`, if that is known."""
         if self.are_lemmas:
             return "lemma"
         return self.layout.conllu or (name.lower() if name.lower() in TREEBANK_COLUMNS else None)
@@ -116,23 +112,22 @@ class ModelHints:
         return name if name.isalpha() and name.lower() not in STANDARD else f"Tag{''.join(filter(str.isalnum, name))}"
 
     def only(self, columns: Sequence[str]) -> ModelHints:
-        """What is known of just these columns."""
+        """The hints for just these columns."""
         return replace(self, columns={name: hints for name, hints in self.columns.items() if name in columns})
 
     def as_plain(self, column: str) -> ModelHints:
-        """What is known of one column, as a model of that alone would know it."""
+        """The hints for one column, as a model of that column alone would give them."""
         return replace(self.columns[column], tokenizer=self.tokenizer)
 
     def with_words_of(self, text: TokenTable) -> ModelHints:
-        """What is known once training has counted this text's words too."""
+        """The hints with this text's words added to the frequencies."""
         counts = word_frequencies(text)
         return replace(self, frequency=lambda word: counts[word] + self.frequency(word))
 
     def after(self, text: TokenTable) -> ModelHints:
-        """What is known once this text has been read too."""
-        columns = {name: ModelHints(are_lemmas=answer.are_lemmas) for name, answer in text.targets.items()} | {
-            **self.columns
-        }
+        """The hints for the next file, once this text has been read."""
+        columns = {name: ModelHints(are_lemmas=target.are_lemmas) for name, target in text.targets.items()}
+        columns.update(self.columns)
         return replace(
             self,
             tags=[] if self.are_lemmas else list(dict.fromkeys([*self.tags, *text.tag_names])),
@@ -146,7 +141,14 @@ class ModelHints:
         return tuple(self.layout.features or ())
 
     def with_features(self, names: Sequence[str]) -> ModelHints:
-        usual = self.layout.features or {}
-        return replace(
-            self, layout=self.layout._replace(features={name: usual.get(name, ()) for name in names} or None)
-        )
+        """The hints with exactly these feature columns."""
+        usual_values = self.layout.features or {}
+        features = {name: usual_values.get(name, ()) for name in names}
+        return replace(self, layout=self.layout._replace(features=features or None))
+
+
+def _as_flag(column: object) -> str | None:
+    """A column, or a list of columns, as the command line would give it."""
+    if isinstance(column, Iterable) and not isinstance(column, str):
+        return ",".join(map(str, column))
+    return None if column is None else str(column)

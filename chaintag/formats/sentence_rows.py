@@ -1,4 +1,8 @@
-"""A spreadsheet with a sentence in each row, and in each cell a list: `The dog`, `['The', 'dog']` or `GATC`."""
+"""A spreadsheet with a sentence in each row, and in each cell a list: `The dog`, `['The', 'dog']` or `GATC`.
+
+`SentenceRows` reads and writes it. `detect_sentence_rows` recognises rows of words, and `detect_letter_rows` rows in
+which each letter is a token.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ from chaintag.corpora.metadata import id_among
 from chaintag.corpora.rule_tokenizer import FOR_LETTERS
 from chaintag.formats.base import (
     HALF,
+    ROWS_TO_JUDGE,
     BadLine,
     Format,
     Lines,
@@ -35,10 +40,7 @@ from chaintag.formats.column_stats import (
 )
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.table import Dialect
-from chaintag.formats.table_sniffing import ROWS_TO_JUDGE, TITLE_LINES, WIDEST, Row, are_like_names
-
-# A spreadsheet with a sentence in each row, and in each cell a list: `The dog`, `['The', 'dog']` or `GATC`.
-
+from chaintag.formats.table_sniffing import TITLE_LINES, WIDEST, Row, are_like_names
 
 # Python, JSON and numpy each print a list in their own way; numpy leaves out the commas.
 _ITEM = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+(?:\.\d+)?(?![\d.])|None|null"""
@@ -46,61 +48,30 @@ _LIST = re.compile(rf"\[\s*(?:(?:{_ITEM})(?:\s*,\s*|\s+|(?=\])))*\]")
 _MOST_LINES = 10_000  # in one quoted row
 
 
-def is_list(cell: str) -> bool:
-    return bool(_LIST.fullmatch(cell))
-
-
-def items(cell: str) -> list[str]:
-    """The items of a cell: a list as a program prints it, or words with spaces between them."""
-    if not is_list(cell):
-        return tokens(cell.replace("\n", " "))
-    return [_value(item) for item in re.findall(_ITEM, cell)]
-
-
-def _value(item: str) -> str:
-    if item[0] not in "'\"":
-        return "" if item in ("None", "null") else item
-    if "\\" not in item:
-        return item[1:-1]
-    for parse in (json.loads, ast.literal_eval):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of an odd escape
-                return parse(item)
-        except (SyntaxError, ValueError):
-            continue
-    return item[1:-1]
-
-
-def whole_rows(lines: Lines, dialect: Dialect, line_end: str = "\n") -> Iterator[tuple[int, str]]:
-    """Join the lines of each row, since a quoted cell may hold line ends, as numpy's long lists do."""
-    held: list[str] = []
-    quotes = number = 0
-    for number, line in lines:
-        held.append(line)
-        quotes += line.count('"') if dialect.quoted else 0
-        if quotes % 2 == 0 or len(held) > _MOST_LINES:
-            yield number - len(held) + 1, line_end.join(held)
-            held, quotes = [], 0
-    if held:
-        yield number - len(held) + 1, line_end.join(held)
-
-
 class SentenceRows(Format):
-    """A table with a sentence in each row. A cell with one value, such as an id, is that for every token.
+    """A table with a sentence in each row. A cell with one value, such as an id, applies to every token.
 
     A record's `source` is its row.
     """
 
     name = "columns"
 
-    def __init__(self, dialect: Dialect, width: int, sentence_column: int, header: int, names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        dialect: Dialect,
+        width: int,
+        sentence_column: int,
+        header: int,
+        names: Sequence[str],
+        of_letters: Collection[int] = (),
+    ) -> None:
         self.dialect = dialect
         self.width = width
         self.header = header
         self.names = list(names)
         self.sentence_column = sentence_column  # one that has a list as long as the sentence
-        self.of_letters: Collection[int] = ()  # the columns in which each character is an item
+        self.of_letters = of_letters  # the columns in which each character is an item
+        self.column_of_letters = sentence_column if of_letters else None
 
     def cut(self, lines: Lines) -> Iterator[Record]:
         for number, row in whole_rows(lines, self.dialect):
@@ -109,7 +80,7 @@ class SentenceRows(Format):
 
     def _columns(self, row: str, number: int) -> list[list[str]]:
         cells = self._cells(row, number)
-        lists = [list(cell) if i in self.of_letters else items(cell) for i, cell in enumerate(cells)]
+        lists = [list(cell) if i in self.of_letters else _parse_cell(cell) for i, cell in enumerate(cells)]
         length = len(lists[self.roles.word if self.roles else self.sentence_column])
         if not length or cells == self.names:
             return []
@@ -143,23 +114,63 @@ class SentenceRows(Format):
         if not record.words:
             return record.source + "\n"
         cells = self._cells(record.source, record.line)
-        as_list = is_list(cells[self.roles.word])
+        as_list = _is_list(cells[self.roles.word])
         for role, column in zip(self.roles.tags, tagged.columns, strict=True):
             for word, tag in zip(record.words, column.tags, strict=True):
                 if not as_list and tag and " " in tag:
                     raise self.refuse(word, tag)
-            cell = _cell(column.tags, as_list)
+            cell = _write_cell(column.tags, as_list)
             is_of_letters = self.of_letters and (role.column in self.of_letters or role.column >= self.width)
             if is_of_letters and all(len(tag or "") == 1 for tag in column.tags):
                 cell = cell.replace(" ", "")
             cells[role.column : role.column + 1] = [cell]
         for column in tagged.columns:
             if column.confidence is not None:
-                cells.append(_cell([f"{p:.4f}" for p in column.confidence], as_list))
+                cells.append(_write_cell([f"{p:.4f}" for p in column.confidence], as_list))
         return self.dialect.join(cells) + "\n"
 
 
-def _cell(values: Sequence[str | None], as_list: bool) -> str:
+def whole_rows(lines: Lines, dialect: Dialect, line_end: str = "\n") -> Iterator[tuple[int, str]]:
+    """Join the lines of each row, since a quoted cell may hold line ends, as numpy's long lists do."""
+    pending: list[str] = []
+    quotes = number = 0
+    for number, line in lines:
+        pending.append(line)
+        quotes += line.count('"') if dialect.quoted else 0
+        if quotes % 2 == 0 or len(pending) > _MOST_LINES:
+            yield number - len(pending) + 1, line_end.join(pending)
+            pending, quotes = [], 0
+    if pending:
+        yield number - len(pending) + 1, line_end.join(pending)
+
+
+def _is_list(cell: str) -> bool:
+    return bool(_LIST.fullmatch(cell))
+
+
+def _parse_cell(cell: str) -> list[str]:
+    """The items of a cell: a list as a program prints it, or words with spaces between them."""
+    if not _is_list(cell):
+        return tokens(cell.replace("\n", " "))
+    return [_parse_item(item) for item in re.findall(_ITEM, cell)]
+
+
+def _parse_item(item: str) -> str:
+    if item[0] not in "'\"":
+        return "" if item in ("None", "null") else item
+    if "\\" not in item:
+        return item[1:-1]
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of an odd escape
+                return parse(item)
+        except (SyntaxError, ValueError):
+            continue
+    return item[1:-1]
+
+
+def _write_cell(values: Sequence[str | None], as_list: bool) -> str:
     if as_list:
         return "[" + ", ".join(value if _is_number(value) else repr(value) for value in values) + "]"  # type: ignore[misc]
     return " ".join(value or "" for value in values) if all(values) else ""
@@ -169,14 +180,14 @@ def _is_number(value: str | None) -> bool:
     return bool(value and re.fullmatch(r"(0|[1-9]\d*)(\.\d+)?", value, re.ASCII))
 
 
-# Recognising a table with a sentence in each row, such as `"['A', 'ferry']","['D', 'N']"` or `A ferry,D N`.
+# Detecting rows of words, such as `"['A', 'ferry']","['D', 'N']"` or `A ferry,D N`
 
 
 _LINES_TO_FIND_QUOTES = 50
 
 
-def table_of_sentences(head: list[str], read_options: ReadOptions) -> SentenceRows | None:
-    """The file's format if one of its columns holds whole sentences, or else None."""
+def detect_sentence_rows(head: list[str], read_options: ReadOptions) -> SentenceRows | None:
+    """Return the file's format if one of its columns holds whole sentences, or else None."""
     has_quoted_lists = any(re.search(r'(^|\t)"\[', line) for line in head[:_LINES_TO_FIND_QUOTES])
     for dialect in (Dialect("\t", has_quoted_lists), Dialect(",", True), Dialect(";", True)):
         rows = islice(whole_rows(enumerate(head, 1), dialect), ROWS_TO_JUDGE)
@@ -193,21 +204,20 @@ def table_of_sentences(head: list[str], read_options: ReadOptions) -> SentenceRo
 
 def _is_header(line: str, cells: Row, read_options: ReadOptions) -> bool:
     is_named = column_named_like([*WORD_NAMES, *TEXT_NAMES], cells) is not None or read_options.word_column in cells
-    is_prose = (
-        re.search(r"[,;] ", line) and column_named_like([*TAG_NAMES, *ROW_ID_NAMES], cells) is None
-    )  # "Hello, text"
+    names_tags_or_ids = column_named_like([*TAG_NAMES, *ROW_ID_NAMES], cells) is not None
+    is_prose = re.search(r"[,;] ", line) and not names_tags_or_ids  # "Hello, text"
     return is_named and not is_prose and len(cells) > 1 and are_like_names(cells)
 
 
 def _column_of_sentences(rows: list[Row], width: int, header: Row) -> int | None:
-    """A column that holds lists: written as such, or beside lists of as many tags, or named as the words."""
-    columns = [[row[column] if column < len(row) else "" for row in rows] for column in range(width)]
+    """The column of sentences: one written as lists, or beside lists of as many tags, or named as the words."""
+    columns = _transpose(rows, width)
     named = column_named_like([*WORD_NAMES, *TEXT_NAMES], header)
     for column in ([] if named is None else [named]) + list(range(width)):
         cells = columns[column]
-        if large_majority(cells, _is_list_of_strings):
+        if large_majority(cells, lambda cell: _is_list(cell) and cell[1:2] in "'\""):  # lists of strings
             return column
-        lists = [items(cell) for cell in cells]
+        lists = [_parse_cell(cell) for cell in cells]
         are_single_words = share(lists, lambda words: len(words) > 1) < HALF
         if are_single_words or _repeats_down_the_rows(cells):
             continue
@@ -216,8 +226,9 @@ def _column_of_sentences(rows: list[Row], width: int, header: Row) -> int | None
     return None
 
 
-def _is_list_of_strings(cell: str) -> bool:
-    return is_list(cell) and cell[1:2] in "'\""
+def _transpose(rows: list[Row], width: int) -> list[list[str]]:
+    """The first `width` columns, with empty cells where a row is short."""
+    return [[row[column] if column < len(row) else "" for row in rows] for column in range(width)]
 
 
 def _repeats_down_the_rows(cells: list[str]) -> bool:
@@ -226,12 +237,13 @@ def _repeats_down_the_rows(cells: list[str]) -> bool:
 
 
 def _are_its_tags(cells: list[str], sentences: list[list[str]]) -> bool:
-    lists = [items(cell) for cell in cells]
+    """Whether each cell lists a tag for each word of its sentence."""
+    lists = [_parse_cell(cell) for cell in cells]
     as_long = large_majority(zip(lists, sentences, strict=True), lambda pair: len(pair[0]) == len(pair[1]))
     return as_long and ColumnStats(lists).is_written_like_tags and not ColumnStats(sentences).is_numeric
 
 
-# Recognising a table whose cells are strings of letters, each letter a token: `MKVL,CHHC`, or `北京,B-LOC I-LOC`.
+# Detecting rows of letters, such as `MKVL,CHHC` or `北京,B-LOC I-LOC`
 
 
 _SEQUENCE = re.compile(r"(\w+_)?seq(uences?)?|protein|peptide|[dr]na|chars|characters|letters", re.IGNORECASE)
@@ -239,14 +251,15 @@ _LONGER_THAN_WORDS = 8  # letters, on average
 _MOST_TAG_LETTERS = 20
 
 
-def table_of_letters(head: list[str], hints: ModelHints) -> SentenceRows | None:
-    """The file's format if one column has a tag for each letter of another, or if the model's words are letters."""
+def detect_letter_rows(head: list[str], hints: ModelHints) -> SentenceRows | None:
+    """Return the file's format if one column has a tag for each letter of another, or the model tags letters."""
     lines = [(number, line) for number, line in enumerate(head, 1) if not is_blank(line)][:ROWS_TO_JUDGE]
-    tables = (_table_of(lines[titles:], hints, needs_header=titles > 0) for titles in range(TITLE_LINES))
+    tables = (_table_of_letters(lines[titles:], hints, needs_header=titles > 0) for titles in range(TITLE_LINES))
     return next(filter(None, tables), None)
 
 
-def _table_of(numbered: list[tuple[int, str]], hints: ModelHints, needs_header: bool) -> SentenceRows | None:
+def _table_of_letters(numbered: list[tuple[int, str]], hints: ModelHints, needs_header: bool) -> SentenceRows | None:
+    """Return the table of letters that starts at the first of these numbered lines, or else None."""
     separator = next((mark for mark in "\t,;" if numbered and mark in numbered[0][1]), None)
     dialect = Dialect(separator or "\t", quoted=separator in (",", ";"))
     rows = [dialect.try_split(line) for _, line in numbered]
@@ -256,13 +269,13 @@ def _table_of(numbered: list[tuple[int, str]], hints: ModelHints, needs_header: 
     if needs_header and not has_header:
         return None
     header = rows[0] if has_header else []
-    columns = [[row[column] if column < len(row) else "" for row in rows[has_header:]] for column in range(width)]
+    columns = _transpose(rows[has_header:], width)
 
-    def claim_to_be_words(column: int) -> tuple[bool, int]:
+    def wordlikeness(column: int) -> tuple[bool, int]:
         is_plainly_named = bool(header and _SEQUENCE.fullmatch(header[column]) and "_" not in header[column])
         return is_plainly_named, len(set("".join(columns[column])))
 
-    for column in sorted(range(width), key=claim_to_be_words, reverse=True):
+    for column in sorted(range(width), key=wordlikeness, reverse=True):
         cells = columns[column]
         name = header[column] if header else None
         if not nearly_all(cells, lambda cell: " " not in cell and not cell.isdigit()):
@@ -271,44 +284,41 @@ def _table_of(numbered: list[tuple[int, str]], hints: ModelHints, needs_header: 
         of_letters = [other for other in others if _are_letter_tags(columns[other], cells, name)]
         has_lists = any(_are_listed_tags(columns[other], cells) for other in others)
         if of_letters or has_lists or _is_what_the_model_reads(cells, name, hints):
-            table = SentenceRows(dialect, width, column, numbered[0][0] if header else 0, header)
-            table.of_letters = {column, *of_letters}
-            return table
+            header_line = numbered[0][0] if header else 0
+            return SentenceRows(dialect, width, column, header_line, header, {column, *of_letters})
     return None
 
 
 def _is_header_of_letters(rows: Sequence[list[str]], hints: ModelHints) -> bool:
-    """Whether the first row has names, and some letter that the others of its column lack."""
+    """Whether the first row has the model's name for its words, a name such as `seq`, or lower case above capitals."""
     first, *others = rows
     if hints.layout.word_name in first:
         return True
     below = ["".join(row[column] for row in others if column < len(row)) for column in range(len(first))]
-    is_unlike = any(_is_in_other_case(name, cells) for name, cells in zip(first, below, strict=True))
+    is_unlike = any(any(map(str.islower, name)) and cells.isupper() for name, cells in zip(first, below, strict=True))
     return bool(others) and are_like_names(first) and (is_unlike or any(map(_SEQUENCE.fullmatch, first)))
 
 
-def _is_in_other_case(name: str, cells: str) -> bool:
-    return any(map(str.islower, name)) and cells.isupper()
-
-
 def _are_letter_tags(cells: list[str], sequences: list[str], name: str | None) -> bool:
+    """Whether each cell has a one-letter tag for each letter of its sequence. `name` heads the sequences."""
     pairs = [(cell, sequence) for cell, sequence in zip(cells, sequences, strict=True) if cell]
     as_long = nearly_all(pairs, lambda pair: len(pair[0]) == len(pair[1]) and " " not in pair[0])
     is_a_copy = most(pairs, lambda pair: pair[0].lower() == pair[1].lower())
-    repeats = most(pairwise(sequences), lambda pair: pair[0] == pair[1])
     are_long = sum(len(cell) for cell, _ in pairs) >= _LONGER_THAN_WORDS * len(pairs)
     is_named = bool(name and _SEQUENCE.fullmatch(name))
     are_few = len(set("".join(cells))) <= _MOST_TAG_LETTERS
-    return as_long and are_few and not is_a_copy and (is_named or (are_long and not repeats))
+    return as_long and are_few and not is_a_copy and (is_named or (are_long and not _repeats_down_the_rows(sequences)))
 
 
 def _are_listed_tags(cells: list[str], sequences: list[str]) -> bool:
-    lists = [items(cell) for cell in cells]
+    """Whether each cell lists a tag for each letter of its sequence."""
+    lists = [_parse_cell(cell) for cell in cells]
     as_long = large_majority(zip(lists, sequences, strict=True), lambda pair: len(pair[0]) == len(pair[1]) > 1)
     return as_long and ColumnStats(lists).is_written_like_tags
 
 
 def _is_what_the_model_reads(cells: list[str], name: str | None, hints: ModelHints) -> bool:
+    """Whether the model tags letters, and this column has the name or the letters that it was trained on."""
     if hints.layout.rules != FOR_LETTERS or not most(cells, lambda cell: len(cell) > 1):
         return False
     return name == hints.layout.word_name or nearly_all("".join(cells), hints.frequency)

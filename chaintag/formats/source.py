@@ -1,4 +1,8 @@
-"""A file's bytes as lines of text, in one pass, and a preview of its first lines."""
+"""A file's bytes as lines of text, in one pass.
+
+`Source` opens a file or a pipe, unzips and decodes it, and refuses binary data. `LinesSource` does the same job for a
+program's own data. `Preview` holds on to the first lines, so that the format can be detected before reading starts.
+"""
 
 from __future__ import annotations
 
@@ -63,9 +67,9 @@ class Source:
         return "".join(self.blocks())
 
     def again(self) -> Source:
-        """A new source for the same file, to look ahead in."""
+        """Return a new source for the same file, with which to look ahead."""
         source = Source(self.path, self.encoding)
-        source._has_warned = True  # this one will
+        source._has_warned = True  # the warning is left to the original
         return source
 
     def error(self, line: int, cause: str) -> ChaintagError:
@@ -112,7 +116,7 @@ class Source:
         return self._lines_read + ends + 1
 
     def _decoded(self) -> Iterator[str]:
-        """The text in pieces, none of which ends between a CR and its LF."""
+        """The decoded text in pieces, none of which ends between a CR and its LF."""
         chunks = self._chunks()
         first = next(chunks, b"")
         if _ARCHIVE.match(first):
@@ -127,6 +131,7 @@ class Source:
             raise self.error(self._lines_read + 1, f"not valid {encoding} from here on; check --encoding") from error
 
     def _chunks(self) -> Iterator[bytes]:
+        """The file's bytes as they arrive, unzipped if it is gzip."""
         with ExitStack() as stack:
             try:
                 raw: Any = sys.stdin.buffer if self.path == "-" else stack.enter_context(open(self.path, "rb"))
@@ -148,7 +153,7 @@ class Source:
 
 
 class LinesSource(Source):
-    """A program's own data, with each item spelled as a line."""
+    """A program's own data, with each item written as a line."""
 
     def __init__(self, name: str, lines: list[str]) -> None:
         super().__init__(name)
@@ -166,7 +171,7 @@ class LinesSource(Source):
 
 
 class Preview:
-    """A file's first lines, the `head`. It stops short of the usual length once those are `enough`."""
+    """A file's first lines, the `head`. The head is shorter than usual if `enough` says that it will do."""
 
     def __init__(self, source: Source, enough: Callable[[list[str]], bool]) -> None:
         self.source = source
@@ -187,7 +192,7 @@ class Preview:
             self.head = [line for block in self._blocks_of_head for line in split(block)]
 
     def whole(self, remedy: str = "split it into smaller files") -> list[str]:
-        """All the lines, for a format that makes no sense in part. They are the `head` from now on."""
+        """Read all the lines into the `head` and return them, for a format that cannot be read in part."""
         characters = sum(map(len, self._blocks_of_head))
         while characters + _COST_OF_A_LINE * len(self.head) <= _MOST_IN_MEMORY:
             if (block := next(self._rest, None)) is None:
@@ -198,7 +203,7 @@ class Preview:
         raise ChaintagError(f"{self.source.name} {too_large}; {remedy}")
 
     def ahead(self) -> Iterator[tuple[int, str]]:
-        """The numbered lines, as far as they can be seen without being used up: to the end, unless it is a pipe."""
+        """The numbered lines that can be seen without using them up: all of a file, or the head of a pipe."""
         blocks = [self.head] if self.source.is_stream else map(self._split, self.source.again().blocks())
         return enumerate(chain.from_iterable(blocks), 1)
 
@@ -212,7 +217,7 @@ class Preview:
 
 
 def check_encoding(encoding: str | None) -> None:
-    """Refuse a name that is no encoding of text. Python also has codecs such as hex."""
+    """Refuse a name that is not a text encoding. Python also has codecs such as hex."""
     try:
         b"a\0\0\0".decode(encoding or "utf-8", "ignore")
         codecs.getincrementaldecoder(encoding or "utf-8")
@@ -231,6 +236,7 @@ def _lines_without_ends(text: str) -> list[str]:
 
 
 def _has_input(stream: Any) -> bool:
+    """Whether reading from a pipe would return at once."""
     try:
         return bool(select.select([stream], [], [], 0)[0])
     except (OSError, ValueError):  # Windows cannot poll a pipe
