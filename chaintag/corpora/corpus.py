@@ -1,4 +1,4 @@
-"""A text with a tagset and a vocabulary. The starter's `TaggedCorpus` adds its own methods to this."""
+"""A corpus and a sentence in the starter's form. Its `TaggedCorpus` and `Sentence` add their own methods to these."""
 
 from __future__ import annotations
 
@@ -19,11 +19,8 @@ from integerize import Integerizer
 
 log = logging.getLogger(__name__)
 
-
-# A text with a tagset and a vocabulary. The starter's `TaggedCorpus` adds its own methods to this.
-
-
 C = TypeVar("C", bound="Corpus")
+S = TypeVar("S", bound="PaddedSentence")
 
 _FEWEST_TO_SPLIT = 50  # distinct sentences
 _MOST_HELD_OUT = 2000  # more would measure little better
@@ -32,7 +29,7 @@ _MOST_HELD_OUT = 2000  # more would measure little better
 class Corpus:
     """A text with a tagset and a vocabulary, which by default are the text's own."""
 
-    files: tuple[StrPath, ...] = ()  # those that a `TaggedCorpus` has read
+    files: tuple[StrPath, ...] = ()  # what a `TaggedCorpus` was read from
 
     def __init__(self, text: TokenTable, tagset: Integerizer[str] | None = None, vocab: Integerizer[str] | None = None):
         if tagset is None and len(text.tag_names) > MOST_TAGS and text.layout.conllu in LARGE_TAGSETS:
@@ -50,38 +47,40 @@ class Corpus:
         return len(self.text)
 
     def with_text(self: C, text: TokenTable) -> C:
-        """A corpus of other sentences, with this tagset and vocabulary."""
+        """Return a corpus of other sentences, with this tagset and vocabulary."""
         corpus = copy.copy(self)
         corpus.text = text
         return corpus
 
     def of_column(self, name: str) -> Corpus:
-        """The corpus with one of its text's columns as the tags."""
+        """Return the corpus with one of its text's target columns as the tags."""
         return Corpus(self.text.of_column(name), vocab=self.vocab) if name else self
 
     def hold_out(self: C) -> tuple[C, C]:
         """Split off a tenth of the tagged sentences for early stopping, and return (the rest, that tenth).
 
-        Copies of one sentence fall on one side. A tiny corpus serves as both.
+        All copies of a sentence fall on the same side. A corpus too small to split is returned as both.
         """
         text = self.text
-        kinds = ~text.lacks_tags, ~text.raw, text.lengths > 0  # tags measure best, and then sets of them
+        # Sentences with tags measure best, and failing those, sentences with sets of tags.
+        kinds = ~text.lacks_tags, ~text.raw, text.lengths > 0
         eligible = next((kind for kind in kinds if kind.any()), kinds[-1])
-        numbers: dict[bytes, int] = {}  # of the distinct sentences
-        number = np.full(len(text), -1)
+
+        distinct: dict[bytes, int] = {}
+        number = np.full(len(text), -1)  # (S,) shared by all copies of a sentence
         content, offsets = text.words, text.offsets
         if text.dictionaries:
             content, offsets = text.dictionaries.entries, np.append(0, text.dictionaries.sizes.cumsum())[offsets]
         for i in np.flatnonzero(eligible):
-            number[i] = numbers.setdefault(content[offsets[i] : offsets[i + 1]].tobytes(), len(numbers))
-        if len(numbers) < _FEWEST_TO_SPLIT:
+            number[i] = distinct.setdefault(content[offsets[i] : offsets[i + 1]].tobytes(), len(distinct))
+        if len(distinct) < _FEWEST_TO_SPLIT:
             return self, self
 
-        stride = max(10, len(numbers) // _MOST_HELD_OUT)
-        held = eligible & (number % stride == stride - 1)
-        rest = self.with_text(text.select(~held))
+        stride = max(10, len(distinct) // _MOST_HELD_OUT)
+        held_out = eligible & (number % stride == stride - 1)
+        rest = self.with_text(text.select(~held_out))
         rest.vocab = make_vocab(common_words(rest.text, 1))
-        return rest, rest.with_text(text.select(held))
+        return rest, rest.with_text(text.select(held_out))
 
 
 def make_tagset(tags: Iterable[str]) -> Integerizer[str]:
@@ -94,7 +93,7 @@ def make_vocab(words: Iterable[str], add_oov: bool = True) -> Integerizer[str]:
 
 
 def common_words(text: TokenTable, threshold: int) -> list[str]:
-    """The words seen at least `threshold` times, in order of first appearance."""
+    """Return the words seen at least `threshold` times, in order of first appearance."""
     return [word for word, count in word_frequencies(text).items() if count >= threshold]
 
 
@@ -106,18 +105,12 @@ def word_frequencies(text: TokenTable) -> Counter[str]:
     return counts
 
 
-# A sentence as the starter holds it. The starter's `Sentence` adds its own methods to this.
-
-
-S = TypeVar("S", bound="PaddedSentence")
-
-
 class PaddedSentence(list[tuple[str, str | None]]):
     """(word, tag or None) pairs between BOS and EOS."""
 
     @classmethod
     def of(cls: type[S], words: Sequence[str], tags: Iterable[Any] | None = None) -> S:
-        """A sentence from its words and tags, to which this adds the padding."""
+        """Make a sentence from its words and tags, and pad it with BOS and EOS."""
         words = listed(words, "a list of words")
         tags = [None] * len(words) if tags is None else list(tags)
         if len(tags) != len(words):

@@ -1,4 +1,7 @@
-"""What a model remembers of its training data: the words, the tags, and how often each went with each."""
+"""What a model remembers of its training data: the words, the tags, and how often each went with each.
+
+Also `ngrams` and `tally`, which count any events in flat integer arrays.
+"""
 
 from __future__ import annotations
 
@@ -14,39 +17,11 @@ from chaintag.corpora.tags import NO_TAG, TagSets, to_bordered
 from chaintag.corpora.text import TokenTable
 from chaintag.process import check_fits
 
-# Counting events in flat integer arrays.
-
-
-def ngrams(values: np.ndarray, lengths: np.ndarray, n: int) -> np.ndarray:
-    """(N + S, n) the n-gram that ends at each token and at each EOS, with 0 for the boundary.
-
-    `values` (N,) are positive, or negative where unknown.
-    """
-    # Put n - 1 zeros before each sentence, and after the last.
-    edges = np.append(0, lengths.cumsum())
-    padded = np.insert(values.astype(np.int64), np.repeat(edges, n - 1), 0)
-    # Sentence s and its EOS own lengths[s] + 1 windows. The n - 2 after them straddle two sentences, and are skipped.
-    sentence = np.repeat(np.arange(len(lengths)), lengths + 1)
-    starts = np.arange(len(sentence)) + sentence * (n - 2)
-    return padded[starts[:, None] + np.arange(n)]
-
-
-def tally(events: np.ndarray, shape: tuple[int, ...], weights: np.ndarray | None = None) -> np.ndarray:
-    """Count the rows of `events` (n, len(shape)) into a float64 table. Rows with an unknown are skipped."""
-    known = (events >= 0).all(1)
-    cells = np.ravel_multi_index(tuple(events[known].T), shape)
-    totals = np.bincount(cells, None if weights is None else weights[known], math.prod(shape))
-    return totals.reshape(shape).astype(np.float64, copy=False)
-
-
-# What a model remembers of its training data: the words, the tags, and how often each went with each.
-
-
 OOV = 0
 
 
 class WordCounts:
-    """V words, of which word 0 is OOV, and K tags. Both only ever grow at the end."""
+    """Counts of V words, of which word 0 is OOV, and K tags. New words and tags are only ever added at the end."""
 
     _labelled = np.zeros(0, np.int64)  # a fingerprint of the words of each sentence that had all its tags
 
@@ -54,7 +29,7 @@ class WordCounts:
         self.words: dict[str, int] = {OOV_WORD: OOV}
         self.tags: list[str] = []
         self.by_tag = np.zeros((1, 0), np.float32)  # (V, K) tokens of each word with each tag
-        self.usual_tag = np.full(1, NO_TAG, np.int32)  # (V,) the commonest; of equals, the first seen with the word
+        self.usual_tag = np.full(1, NO_TAG, np.int32)  # (V,) each word's commonest; ties go to the first seen
         self.tag_bigrams = np.zeros((1, 1), np.float32)  # (K + 1, K + 1) bordered
         self.span_rules: SpanRules | None = None  # if the tags mark spans
 
@@ -64,7 +39,7 @@ class WordCounts:
         self._fingerprints = np.zeros(0, np.int64)  # of the sentences counted
 
     def extend(self, tags: Iterable[str], words: Iterable[str]) -> bool:
-        """Add any tags and words that are new, and say if there were any."""
+        """Add any tags and words that are new, and return whether there were any."""
         old_tags = set(self.tags)
         new_tags = [tag for tag in dict.fromkeys(tags) if tag not in old_tags]
         new_words = [word for word in words if word not in self.words and word not in (BOS_WORD, EOS_WORD)]
@@ -87,22 +62,22 @@ class WordCounts:
         return np.fromiter(map(self.words.get, forms, repeat(OOV)), np.int64, len(forms))
 
     def tag_ids(self, text: TokenTable) -> np.ndarray:
-        """(N,) the text's tags in our numbering, with NO_TAG for one that is missing, or is not ours."""
+        """(N,) the text's tags as indices into `self.tags`, with NO_TAG for one that is missing or unknown."""
         return text.tags_among(self.tags)
 
     def count(self, text: TokenTable) -> np.ndarray:
-        """Count the sentences that no earlier run counted, and return which (S,) they are."""
+        """Count the sentences that no earlier run counted, and return a mask (S,) of them."""
         tokens = self._tokens(text)
         words, tags = tokens.T
-        fresh, first_copy = self._remember_sentences(tokens, text.offsets)
+        is_new, is_first_copy = self._remember_sentences(tokens, text.offsets)
         self._labelled = np.union1d(self._labelled, _fingerprints(words, text.offsets)[text.fully_tagged])
 
-        counted = text.per_token(fresh)
+        counted = text.per_token(is_new)
         self.by_tag += tally(tokens[counted], self.by_tag.shape)
-        bigrams = ngrams(to_bordered(tags[counted]), text.lengths[fresh], 2)
+        bigrams = ngrams(to_bordered(tags[counted]), text.lengths[is_new], 2)
         self.tag_bigrams += tally(bigrams, self.tag_bigrams.shape)
 
-        distinct = text.per_token(fresh & first_copy)
+        distinct = text.per_token(is_new & is_first_copy)
         tagged = tags != NO_TAG
         self.times_seen += np.bincount(words[distinct], minlength=len(self.words))
         self.times_tagged += np.bincount(words[distinct & tagged], minlength=len(self.words))
@@ -111,10 +86,10 @@ class WordCounts:
 
         self._update_usual_tags(words[tagged], tags[tagged])
         self.span_rules = SpanRules.infer(self.tags, self.tag_bigrams, warn=True)
-        return fresh
+        return is_new
 
     def _count_sets(self, sets: TagSets, words: np.ndarray) -> None:
-        """For want of better, a word that has never had a tag shares each of its tokens evenly among that one's set."""
+        """For a word that has never had a tag, share each token's count evenly among the tags in its set."""
         is_needed = sets.is_given & (self.times_tagged[words] == 0) & ~sets.foreign_to(self.tags)
         is_in_set = sets.select(is_needed).among(self.tags)  # (n, K)
         np.add.at(self.by_tag, words[is_needed], is_in_set / is_in_set.sum(1, keepdims=True, dtype=np.float32))
@@ -122,15 +97,15 @@ class WordCounts:
 
     @property
     def distinct_sentences(self) -> int:
-        """How many different sentences training has met."""
+        """The number of different sentences in the training data."""
         return len(self._fingerprints)
 
     def has_counted(self, text: TokenTable) -> np.ndarray:
-        """(S,) whether training has met each sentence, with these very tags."""
+        """(S,) whether each sentence was in the training data, with the same tags."""
         return np.isin(_fingerprints(self._tokens(text), text.offsets), self._fingerprints)
 
     def has_met_labelled(self, text: TokenTable) -> np.ndarray:
-        """(S,) whether training has met each sentence with a tag on every word."""
+        """(S,) whether each sentence was in the training data with a tag on every word."""
         return np.isin(_fingerprints(self._tokens(text)[:, 0], text.offsets), self._labelled)
 
     def _tokens(self, text: TokenTable) -> np.ndarray:
@@ -138,14 +113,14 @@ class WordCounts:
         return np.stack([self.word_ids(text.forms)[text.words], self.tag_ids(text)], 1)
 
     def _remember_sentences(self, tokens: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which sentences (S,) no earlier run has met, and which (S,) are the first of their kind in this text."""
+        """Record the sentences. Return masks (S,) of the new ones, and of first copies in this text."""
         fingerprints = _fingerprints(tokens, offsets)
-        fresh = ~np.isin(fingerprints, self._fingerprints)
+        is_new = ~np.isin(fingerprints, self._fingerprints)
         self._fingerprints = np.union1d(self._fingerprints, fingerprints)
 
-        first_copy = np.zeros(len(fingerprints), bool)
-        first_copy[np.unique(fingerprints, return_index=True)[1]] = True
-        return fresh, first_copy
+        is_first_copy = np.zeros(len(fingerprints), bool)
+        is_first_copy[np.unique(fingerprints, return_index=True)[1]] = True
+        return is_new, is_first_copy
 
     def _update_usual_tags(self, words: np.ndarray, tags: np.ndarray) -> None:
         is_commonest = self.by_tag[words, tags] == self.by_tag.max(1)[words]
@@ -153,7 +128,7 @@ class WordCounts:
         self.usual_tag[changed] = tags[is_commonest][first_token]
 
     def distinct_by_tag(self, words: np.ndarray) -> np.ndarray:
-        """The rows of `by_tag` for these words, each scaled to sum to its `times_tagged`."""
+        """(n, K) the rows of `by_tag` for these words, each scaled to sum to its `times_tagged`."""
         counts = self.by_tag[words]
         return counts * (self.times_tagged[words] / counts.sum(1).clip(min=1))[:, None]
 
@@ -162,7 +137,7 @@ class WordCounts:
         return np.column_stack([self.times_seen[words], self.distinct_by_tag(words)])
 
     def tags_seen_with(self, words: np.ndarray) -> np.ndarray:
-        """(N, K) the tags that training met each word with, or all of them if it met none."""
+        """(N, K) the tags that each word had in training. A word that had none may have any."""
         is_known = (self.times_tagged[words] > 0) & (words != OOV)
         return (self.by_tag[words] > 0) | ~is_known[:, None]
 
@@ -175,7 +150,7 @@ class WordCounts:
         return (self.times_tagged == 0) & (self.times_seen > 0)
 
     def rare(self, most: int) -> np.ndarray:
-        """The words with from 1 to `most` tagged tokens, or if there are none, the rarest."""
+        """Return the words with from 1 to `most` tagged tokens, or if there are none, the rarest tagged words."""
         known = self.times_tagged > 0
         limit = max(most, self.times_tagged[known].min())
         return np.flatnonzero(known & (self.times_tagged <= limit))
@@ -190,7 +165,7 @@ class WordCounts:
         return mass
 
     def state(self) -> dict[str, np.ndarray]:
-        """The counts, under their names in a model file. The two tables are mostly zeros, so are kept sparse."""
+        """Return the counts, under their names in a model file. The two tables are mostly zeros, so are kept sparse."""
         cells = np.flatnonzero(self.by_tag)
         bigram_cells = np.flatnonzero(self.tag_bigrams)
         return {
@@ -206,6 +181,7 @@ class WordCounts:
         }
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
+        """Load the counts that `state` returned, once `extend` has added the words and tags."""
         self.by_tag.flat[arrays["cells"]] = arrays["counts"]
         self.tag_bigrams.flat[arrays["bigram_cells"]] = arrays["bigrams"]
         self.usual_tag[:] = arrays["usual"]
@@ -223,3 +199,28 @@ def _fingerprints(tokens: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     sentences = (tokens[start:stop].tobytes() for start, stop in pairwise(offsets))
     digests = b"".join(hashlib.blake2b(sentence, digest_size=8).digest() for sentence in sentences)
     return np.frombuffer(digests, "<i8")
+
+
+# Counting events in flat integer arrays
+
+
+def ngrams(values: np.ndarray, lengths: np.ndarray, n: int) -> np.ndarray:
+    """(N + S, n) the n-gram that ends at each token and at each EOS, with 0 for the boundary.
+
+    `values` (N,) are positive, or negative where unknown.
+    """
+    # Put n - 1 zeros before each sentence, and after the last.
+    edges = np.append(0, lengths.cumsum())
+    padded = np.insert(values.astype(np.int64), np.repeat(edges, n - 1), 0)
+    # Sentence s and its EOS own lengths[s] + 1 windows. The n - 2 after them straddle two sentences, and are skipped.
+    sentence = np.repeat(np.arange(len(lengths)), lengths + 1)
+    starts = np.arange(len(sentence)) + sentence * (n - 2)
+    return padded[starts[:, None] + np.arange(n)]
+
+
+def tally(events: np.ndarray, shape: tuple[int, ...], weights: np.ndarray | None = None) -> np.ndarray:
+    """Count the rows of `events` (n, len(shape)) into a float64 table, skipping any row with a negative value."""
+    known = (events >= 0).all(1)
+    cells = np.ravel_multi_index(tuple(events[known].T), shape)
+    totals = np.bincount(cells, None if weights is None else weights[known], math.prod(shape))
+    return totals.reshape(shape).astype(np.float64, copy=False)

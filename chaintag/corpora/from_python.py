@@ -1,4 +1,4 @@
-"""A text from a program's lists, in which a token is a word, or a dictionary or a list of features."""
+"""Building a `TokenTable` from Python lists, in which a token is a word, or a dictionary or list of features."""
 
 from __future__ import annotations
 
@@ -15,39 +15,55 @@ from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries, Features
 from chaintag.errors import ChaintagError
 
-_Sentence = tuple[list[Any], list[str | None] | None]
-
 
 def text_of_pairs(sentences: object, columns: Sequence[str] = (), labels: Sequence[str] = ()) -> TokenTable:
-    """The text of some lists of (token, tag). A dictionary holds the `columns` under their names.
+    """Build a table from lists of (token, tag). A token that is a dictionary holds the `columns` under their names.
 
-    In place of a tag may stand None, a set of tags, or a whole number, which is one of the `labels` if there are any.
+    A tag may also be None, a set of tags, or a whole number, which is an index into `labels` if there are any.
     """
     names = {str(number): label for number, label in enumerate(labels)}
     pairs = map(words_and_tags, listed(sentences, "a list of sentences"))
-    text = text_with_sets([(words, [_named(tag, names) for tag in tags]) for words, tags in pairs], columns)
+    text = text_with_sets([(words, [_tag_name(tag, names) for tag in tags]) for words, tags in pairs], columns)
     return replace(text, layout=Layout(labels=tuple(labels))) if labels else text
 
 
 def text_with_sets(sentences: Sequence[tuple[list[Any], list[Any]]], columns: Sequence[str] = ()) -> TokenTable:
-    """The text of some (tokens, tags), where a tag may be a set. A set of one is just that tag."""
+    """Build a table from (tokens, tags) pairs, where a tag may be a set. A set of one tag counts as that tag."""
     given = [tag for _, tags in sentences for tag in tags]
     if not any(map(is_tag_set, given)):
-        return _text(sentences, columns)
+        return _token_table(sentences, columns)
 
-    def sole(tag: Any) -> str | None:
-        return tag if not is_tag_set(tag) else next(iter(tag)) if len(tag) == 1 else None
+    def single_tag(tag: Any) -> str | None:
+        if not is_tag_set(tag):
+            return tag
+        return next(iter(tag)) if len(tag) == 1 else None
 
-    text = _text([(tokens, list(map(sole, tags))) for tokens, tags in sentences], columns)
+    text = _token_table([(tokens, list(map(single_tag, tags))) for tokens, tags in sentences], columns)
     sets = TagSets.of(tag_set(tag) if is_tag_set(tag) and len(tag) != 1 else ANY_TAG for tag in given)
     return replace(text, sets=sets, tag_names=list(dict.fromkeys([*text.tag_names, *sets.tags])))
 
 
-def _named(tag: Any, names: Mapping[str, str]) -> Any:
+def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> TokenTable:
+    """Build a table from lists of untagged tokens. Any token may be paired with the set of tags that it may have.
+
+    A token that is a dictionary holds the `columns` under their names.
+    """
+    lists = [listed(tokens, "each sentence as a list of words") for tokens in listed(sentences, "a list of sentences")]
+    if tuple in set(map(type, chain.from_iterable(lists))):
+        pairs = [list(map(_token_and_set, tokens)) for tokens in lists]
+        text = _token_table([([token for token, _ in sentence], None) for sentence in pairs], columns)
+        return replace(text, sets=TagSets.of(tags for sentence in pairs for _, tags in sentence))
+    if lists and lists[0] and isinstance(lists[0][0], str):
+        return TokenTable.of_words(lists)
+    return _token_table([(tokens, None) for tokens in lists], columns)
+
+
+def _tag_name(tag: Any, names: Mapping[str, str]) -> Any:
+    """Replace a numbered tag, or each one in a set, by its name."""
     if isinstance(tag, str):
         return names.get(tag, tag)
     if is_tag_set(tag):
-        return {_named(each, names) for each in tag}
+        return {_tag_name(each, names) for each in tag}
     if not isinstance(tag, Integral):
         return tag
     if str(tag) == NO_TAG_NUMBER:
@@ -55,21 +71,6 @@ def _named(tag: Any, names: Mapping[str, str]) -> Any:
     if names and str(tag) not in names:
         raise ChaintagError(f"the tag {tag} has no name; the labels are for the tags 0 to {len(names) - 1}")
     return names.get(str(tag), str(tag))
-
-
-def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> TokenTable:
-    """The text of some lists of tokens, any of which may be paired with the set of tags that it may have.
-
-    A dictionary holds the `columns` under their names.
-    """
-    lists = [listed(tokens, "each sentence as a list of words") for tokens in listed(sentences, "a list of sentences")]
-    if tuple in set(map(type, chain.from_iterable(lists))):
-        pairs = [list(map(_token_and_set, tokens)) for tokens in lists]
-        text = _text([([token for token, _ in sentence], None) for sentence in pairs], columns)
-        return replace(text, sets=TagSets.of(tags for sentence in pairs for _, tags in sentence))
-    if lists and lists[0] and isinstance(lists[0][0], str):
-        return TokenTable.of_words(lists)
-    return _text([(tokens, None) for tokens in lists], columns)
 
 
 def _token_and_set(item: Any) -> tuple[Any, TagSet]:
@@ -80,7 +81,8 @@ def _token_and_set(item: Any) -> tuple[Any, TagSet]:
     return item[0], ANY_TAG if item[1] is None else tag_set(item[1])
 
 
-def _text(sentences: Sequence[_Sentence], columns: Sequence[str]) -> TokenTable:
+def _token_table(sentences: Sequence[tuple[list[Any], list[str | None] | None]], columns: Sequence[str]) -> TokenTable:
+    """Build a table from (tokens, tags) pairs, whose tokens are either all words or all features."""
     first: object = next((tokens[0] for tokens, _ in sentences if tokens), {})
     if not isinstance(first, Mapping | list):
         return TokenTable.of(sentences)
@@ -91,18 +93,19 @@ def _text(sentences: Sequence[_Sentence], columns: Sequence[str]) -> TokenTable:
         raise ChaintagError(
             f"the first token is a dictionary or a list of features, so all must be, but one is {other!r:.60}"
         )
+
+    def word_of(token: Features) -> str:
+        return "" if isinstance(token, list) else token.get(WORD_KEY, "")
+
     return replace(
-        TokenTable.of((list(map(_word, tokens)), tags) for tokens, tags in sentences),
+        TokenTable.of((list(map(word_of, tokens)), tags) for tokens, tags in sentences),
         columns={name: Column.of(_cell(token, name) for token in tokens) for name in columns},
         dictionaries=Dictionaries.of(tokens, leave_out=[WORD_KEY, *columns]),
     )
 
 
-def _word(token: Features) -> str:
-    return "" if isinstance(token, list) else token.get(WORD_KEY, "")
-
-
 def _cell(token: Features, name: str) -> str:
+    """Return the token's value in a column, whose key may be a string or a number."""
     for key in (name, int(name)) if name.isdecimal() else (name,):
         if isinstance(token, Mapping) and key in token:
             return str(token[key])

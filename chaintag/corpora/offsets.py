@@ -1,20 +1,22 @@
-"""Where a sentence's words lie in running text, and the spans that someone has marked there."""
+"""Character offsets: where a sentence's words lie in running text, and how labelled spans of it become tags.
+
+The text is tokenised first, and no label ever changes the tokens.
+"""
 
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, groupby, islice, pairwise
 from typing import NamedTuple
-
-# Where a sentence's words lie in running text, and the spans that someone has marked there.
-
 
 Bounds = tuple[int, int]  # a start, and an end that is excluded
 
+OUTSIDE = "O"
+
 
 class Label(NamedTuple):
-    """A span of characters."""
+    """A labelled span of characters."""
 
     start: int
     end: int
@@ -24,18 +26,18 @@ class Label(NamedTuple):
 
 
 class GivenSpan(NamedTuple):
-    """A label, as the tokens of one sentence that it touches."""
+    """A gold `Label`, as the range of tokens that it touches in one sentence."""
 
     start: int
     end: int
     type: str
-    misfit: Bounds | None  # its characters, if those tokens do not have just those. Then no tagging can find it
+    misfit: Bounds | None  # its characters, if the tokens do not match them exactly. Then no tagging can find it
 
 
 class Passage(NamedTuple):
     """A sentence in the running text that it came from."""
 
-    text: str  # some of that, which holds the sentence
+    text: str  # a part of the whole text that holds the sentence
     start: int  # where `text` begins in the whole
     words: Sequence[str]  # as the training data would spell them
     bounds: Sequence[Bounds]  # of each word, in the whole. The words of a contraction all have the token's
@@ -46,19 +48,19 @@ class Passage(NamedTuple):
 
     @classmethod
     def locate(cls, words: Sequence[str], text: str) -> Passage | None:
-        """The words in their places, or None if the text is not just those and spaces."""
-        bounds, place = [], 0
+        """Find the words in the text. Return None unless it consists of just those words and spaces."""
+        bounds, position = [], 0
         for word in words:
-            start = text.find(word, place)
-            if start < 0 or text[place:start].strip():
+            start = text.find(word, position)
+            if start < 0 or text[position:start].strip():
                 return None
-            place = start + len(word)
-            bounds.append((start, place))
-        return None if text[place:].strip() else cls(text, 0, words, bounds)
+            position = start + len(word)
+            bounds.append((start, position))
+        return None if text[position:].strip() else cls(text, 0, words, bounds)
 
     @classmethod
     def of_words(cls, words: Sequence[str]) -> Passage:
-        """The words with a space between each two."""
+        """Make a passage by joining the words with spaces."""
         ends = accumulate(len(word) + 1 for word in words)
         bounds = [(end - 1 - len(word), end - 1) for word, end in zip(words, ends, strict=True)]
         return cls(" ".join(words), 0, words, bounds)
@@ -67,11 +69,11 @@ class Passage(NamedTuple):
         return self.text[start - self.start : end - self.start]
 
     def characters(self, first: int, stop: int) -> Bounds:
-        """Where the words from `first` up to `stop` lie."""
+        """Return the range of characters that the words from `first` up to `stop` cover."""
         return self.bounds[first][0], self.bounds[stop - 1][1]
 
     def tokens(self) -> Iterator[Bounds]:
-        """The range of words in each written token."""
+        """Yield the range of words in each written token."""
         stops = dict(self.multiword)
         first = 0
         while first < len(self.words):
@@ -89,10 +91,7 @@ class Passage(NamedTuple):
         return any(end >= start for (_, end), (start, _) in pairwise(self.bounds))
 
 
-# From spans of characters to tags, and back. The tokens are already cut, and no span changes them.
-
-
-OUTSIDE = "O"
+# From spans of characters to tags, and back
 
 
 class LabelledTokens:
@@ -107,7 +106,7 @@ class LabelledTokens:
         self.overlaps = 0  # labels that got no tags, since a longer one has some of their characters
 
     def given_spans(self) -> list[list[GivenSpan]]:
-        """The spans that start in each sentence, to score against."""
+        """Return the spans that start in each sentence, to score against."""
         spans: list[list[GivenSpan]] = [[] for _ in self._sentences]
         for label in self._longest_first:
             tokens = self._touched_by(label)
@@ -120,7 +119,7 @@ class LabelledTokens:
         return spans
 
     def span_tags(self) -> list[list[str]]:
-        """Each sentence's IOB2 tags. A label takes every token that it touches, unless a longer one has any."""
+        """Return each sentence's IOB2 tags. A label takes every token that it touches, unless a longer one has any."""
         owners: list[Label | None] = [None] * len(self._starts)
         for label in self._longest_first:
             tokens = self._touched_by(label)
@@ -131,7 +130,7 @@ class LabelledTokens:
         return [list(_iob2(of_sentence)) for of_sentence in self._by_sentence(owners)]
 
     def field_tags(self) -> list[list[str]]:
-        """Each sentence's tags, which are the types of the innermost labels."""
+        """Return each sentence's tags, where a token's tag is the type of the innermost label around it."""
         owners: list[Label | None] = [None] * len(self._starts)
         for label in self._longest_first:
             for token in self._touched_by(label):
@@ -139,15 +138,13 @@ class LabelledTokens:
         return [[owner.type if owner else OUTSIDE for owner in each] for each in self._by_sentence(owners)]
 
     def _touched_by(self, label: Label) -> range:
-        """The tokens that have any of the label's characters, or else the nearest one."""
+        """Return the tokens that have any of the label's characters, or else the nearest token."""
         first = min(bisect_right(self._ends, label.start), len(self._ends) - 1)
         return range(first, max(first + 1, bisect_left(self._starts, label.end)))
 
-    def _by_sentence(self, owners: list[Label | None]) -> Iterator[list[Label | None]]:
-        start = 0
-        for sentence in self._sentences:
-            yield owners[start : start + len(sentence.words)]
-            start += len(sentence.words)
+    def _by_sentence(self, owners: list[Label | None]) -> list[list[Label | None]]:
+        remaining = iter(owners)
+        return [list(islice(remaining, len(sentence.words))) for sentence in self._sentences]
 
 
 def _iob2(owners: Sequence[Label | None]) -> Iterator[str]:
@@ -156,7 +153,10 @@ def _iob2(owners: Sequence[Label | None]) -> Iterator[str]:
 
 
 def labels_of_tags(passage: Passage, tags: Sequence[str | None], joins_runs: bool) -> Iterator[Label]:
-    """Tags that mark no spans, as a label for each token, or for each run of one tag. A contraction has its first."""
+    """Turn tags that mark no spans into a label for each token, or with `joins_runs`, for each run of one tag.
+
+    A contraction takes the tag of its first word.
+    """
     covered_to = -1
     for (tag, _), run in groupby(range(len(tags)), lambda word: (tags[word], joins_runs or word)):
         words = list(run)

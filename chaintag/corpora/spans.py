@@ -19,18 +19,20 @@ from chaintag.corpora.tags import some_of
 
 log = logging.getLogger(__name__)
 
+# The roles that each scheme uses. Of two schemes that fit the data equally well, the earlier is chosen.
+SCHEMES = {"IO": "I", "IOB2": "BI", "IOB1": "BI", "IOE2": "IE", "IOE1": "IE", "BIOES": "BIES"}
+
 # BILOU, BMES and BMEWO have other letters for the same roles.
 _ROLES = {"B": "B", "I": "I", "M": "I", "E": "E", "L": "E", "S": "S", "U": "S", "W": "S"}
 _LETTER = f"(?P<letter>[{''.join(_ROLES)}])"
 _PREFIXED = re.compile(f"{_LETTER}[-_](?P<type>.+)", re.DOTALL | re.IGNORECASE | re.ASCII)
 _SUFFIXED = re.compile(f"(?P<type>.+)[-_]{_LETTER}", re.DOTALL | re.IGNORECASE | re.ASCII)
 _NO_TYPE = "_"  # of a bare B or I
+_OUTSIDE = ("O", "")  # the role and type of a tag that is in no span
 
-# The roles that each scheme uses. Of two schemes that fit the data equally well, the earlier is chosen.
-SCHEMES = {"IO": "I", "IOB2": "BI", "IOB1": "BI", "IOE2": "IE", "IOE1": "IE", "BIOES": "BIES"}
-
-_FEW_STRAYS = 0.1  # of the tokens
-_SLIPS, _RATE_OF_SLIPS = 2, 0.02  # an ill-formed bigram that is no commoner than this is a mistake in the data
+_FEW_STRAYS = 0.1  # the share of the tokens that may have tags outside the scheme
+# An ill-formed bigram is a mistake in the data if its count is at most _MISTAKES + _MISTAKE_RATE * the rarer tag's.
+_MISTAKES, _MISTAKE_RATE = 2, 0.02
 
 
 class Span(NamedTuple):
@@ -39,29 +41,31 @@ class Span(NamedTuple):
     type: str
 
 
-class _Parts(NamedTuple):
-    role: str
-    type: str
+class SpanRules(NamedTuple):
+    """The span scheme of the training data, and the tag bigrams that it allows."""
 
+    scheme: str
+    allowed: np.ndarray  # (K + 1, K + 1) the tag bigrams that a decoder may use
 
-_OUTSIDE = _Parts("O", "")
+    def scores(self, cost: float) -> np.ndarray:
+        """Return a bordered table that is 0 for each allowed bigram, and -`cost` for the others."""
+        return np.where(self.allowed, np.float32(0), np.float32(-cost))
 
-
-def _take_apart(tags: Sequence[str]) -> list[_Parts]:
-    """The role and type of each tag. `S-B` reads from either end, so the notation that fits more tags wins."""
-
-    def tags_that_fit(notation: re.Pattern[str]) -> int:
-        return sum(1 for tag in tags if notation.fullmatch(tag))
-
-    notations = sorted([_PREFIXED, _SUFFIXED], key=tags_that_fit, reverse=True)
-
-    def parts(tag: str) -> _Parts:
-        for notation in notations:
-            if match := notation.fullmatch(tag):
-                return _Parts(_ROLES[match["letter"].upper()], match["type"])
-        return _Parts(_ROLES[tag], _NO_TYPE) if tag in _ROLES else _OUTSIDE
-
-    return [parts(tag) for tag in tags]
+    @classmethod
+    def infer(cls, tags: Sequence[str], bigrams: np.ndarray, warn: bool = False) -> SpanRules | None:
+        """Infer the rules from bordered counts of tag bigrams. Return None if the tags do not mark spans."""
+        spans = SpanTags(tags)
+        scheme = spans.scheme(bigrams)
+        if scheme is None:
+            if warn and spans.has_pair():
+                log.warning("Some tags look like span tags, but too many do not, so spans are not scored")
+            return None
+        if warn and (strays := spans.strays(scheme, bigrams)):
+            log.warning(
+                f"The tags mark spans in the {scheme} scheme, in which these are strays: {some_of(strays)}; "
+                "any that is no span tag counts as O"
+            )
+        return cls(scheme, spans.allowed(scheme, bigrams))
 
 
 class SpanTags:
@@ -69,16 +73,16 @@ class SpanTags:
 
     def __init__(self, tags: Sequence[str]) -> None:
         self._tags = list(tags)
-        parts = [_OUTSIDE, *_take_apart(tags)]
-        self._role = np.array([part.role for part in parts])  # (K + 1,)
-        self._type = np.array([part.type for part in parts], dtype=object)  # (K + 1,)
+        roles, types = zip(_OUTSIDE, *_roles_and_types(tags), strict=True)
+        self._role = np.array(roles)  # (K + 1,)
+        self._type = np.array(types, dtype=object)  # (K + 1,)
         self._inside = self._role != "O"
         self.types: set[str] = set(self._type[self._inside])
 
         # (K + 1, K + 1) tables, [before, after]
         type_ids = np.unique(self._type, return_inverse=True)[1]
         self._same_type = (type_ids[:, None] == type_ids) & self._inside
-        self._continues = self._same_type & self._is("BI")[:, None] & self._is("IE")
+        self._continues = self._same_type & self._has_role("BI")[:, None] & self._has_role("IE")
 
     @property
     def outside(self) -> np.ndarray:
@@ -96,7 +100,7 @@ class SpanTags:
         return np.unique(self._type[1:], return_inverse=True)[1]
 
     def find(self, tags: np.ndarray, lengths: np.ndarray) -> set[Span]:
-        """The spans in `tags` (N,), as conlleval reads them."""
+        """Return the spans in `tags` (N,), as conlleval reads them."""
         tags = tags + 1  # bordered; a missing tag becomes the boundary
         joined = np.append(self._continues[np.roll(tags, 1), tags], False)  # (N + 1,) to the token before
         joined[lengths.cumsum() - lengths] = False
@@ -105,10 +109,10 @@ class SpanTags:
         return set(map(Span, firsts.tolist(), (lasts + 1).tolist(), self._type[tags[firsts]].tolist()))
 
     def ways_to_tag(self, span: Span, start: int, end: int) -> Iterator[np.ndarray]:
-        """Masks (end - start, K) on the tokens around a span. A tagging has that span if it fits just one of them."""
+        """Yield masks (end - start, K) on the tokens around a span. A tagging with that span fits exactly one."""
 
         def of_its_type(roles: str) -> np.ndarray:
-            return (self._is(roles) & (self._type == span.type))[1:]
+            return (self._has_role(roles) & (self._type == span.type))[1:]
 
         first, last = span.start - start, span.end - 1 - start
         for opening, closing in product(("BS", "IE"), ("ES", "BI")):
@@ -125,45 +129,45 @@ class SpanTags:
                 yield mask
 
     def scheme(self, bigrams: np.ndarray) -> str | None:
-        """The scheme that these bordered bigram counts break least often, or None if the tags are not span tags."""
+        """Return the scheme that the bordered bigram counts violate least, or None if the tags do not mark spans."""
         if not self.mark_spans(bigrams.sum(0)[1:]):
             return None
 
-        def breaches(scheme: str) -> float:
-            fits = self.well_formed(scheme) & self._is(SCHEMES[scheme] + "O")
+        def violations(scheme: str) -> float:
+            fits = self.well_formed(scheme) & self._has_role(SCHEMES[scheme] + "O")
             return bigrams[~fits].sum()
 
-        return min(SCHEMES, key=breaches)
+        return min(SCHEMES, key=violations)
 
     def schemes_of_its_roles(self) -> list[str]:
-        """The schemes that use just the roles that these tags play, the more usual first."""
+        """Return the schemes that use exactly the roles that these tags play, the more usual first."""
         roles = set(self._role[self._inside])
         return [scheme for scheme, its_roles in SCHEMES.items() if set(its_roles) == roles]
 
     def allowed(self, scheme: str, bigrams: np.ndarray) -> np.ndarray:
-        """Which bigrams a decoder may use: the well-formed ones, and any others that are common in training."""
+        """(K + 1, K + 1) the bigrams that a decoder may use: the well-formed ones, and any common in training."""
         tokens = bigrams.sum(0)
         of_the_rarer_tag = np.minimum(tokens[:, None], tokens)
-        return self.well_formed(scheme) | (bigrams > _SLIPS + _RATE_OF_SLIPS * of_the_rarer_tag)
+        return self.well_formed(scheme) | (bigrams > _MISTAKES + _MISTAKE_RATE * of_the_rarer_tag)
 
     def well_formed(self, scheme: str) -> np.ndarray:
-        """Which bigrams the scheme allows."""
-        opens_with_b = self._continues | ~self._is("IE")
-        closes_with_e = self._continues | ~self._is("BI")[:, None]
+        """(K + 1, K + 1) the bigrams that the scheme allows."""
+        opens_with_b = self._continues | ~self._has_role("IE")
+        closes_with_e = self._continues | ~self._has_role("BI")[:, None]
         return {
             "IO": np.ones_like(self._continues),
             "IOB2": opens_with_b,
-            "IOB1": self._same_type | ~self._is("B"),  # B only parts two spans of one type
+            "IOB1": self._same_type | ~self._has_role("B"),  # B only separates two spans of one type
             "IOE2": closes_with_e,
-            "IOE1": self._same_type | ~self._is("E")[:, None],  # and here E does
+            "IOE1": self._same_type | ~self._has_role("E")[:, None],  # and here E does
             "BIOES": opens_with_b & closes_with_e,
         }[scheme]
 
     def strays(self, scheme: str, bigrams: np.ndarray) -> list[str]:
-        """The tags that have no place in the scheme, and are rare or are not span tags at all."""
+        """Return the tags that are not span tags at all, or are rare and have no role in the scheme."""
         tokens = bigrams.sum(0)
         rare = tokens < _FEW_STRAYS * tokens[self._inside].sum()
-        odd_role = rare & ~self._is(SCHEMES[scheme] + "O")
+        odd_role = rare & ~self._has_role(SCHEMES[scheme] + "O")
         stray = odd_role[1:] | self._not_span_tags()
         return [tag for tag, is_stray in zip(self._tags, stray, strict=True) if is_stray]
 
@@ -171,10 +175,10 @@ class SpanTags:
         """Whether these are span tags, given how many `tokens` (K,) each has."""
         others = self._not_span_tags()
         few_tokens = tokens[others].sum() <= _FEW_STRAYS * tokens.sum()
-        if not self._typed().any():  # single letters might as well be parts of speech
-            return bool(few_tokens and self._is("B").any() and self._is("IE").any() and others.sum() <= 2)
+        if not self._has_type().any():  # single letters might as well be parts of speech
+            return bool(few_tokens and self._has_role("B").any() and self._has_role("IE").any() and others.sum() <= 2)
         if few_tokens:
-            return "O" in self._tags or bool((self._typed() & self._is("B")).any())
+            return "O" in self._tags or bool((self._has_type() & self._has_role("B")).any())
         few_tags = 2 * others.sum() <= self._inside.sum()  # such as another name for O
         return bool(few_tags and self.has_pair())
 
@@ -184,46 +188,37 @@ class SpanTags:
 
     def has_pair(self) -> bool:
         """Whether two tags of one type belong together as B-PER and I-PER do, which is hardly chance."""
-        pairs = self._continues & (self._role[:, None] != self._role) & self._typed()
+        pairs = self._continues & (self._role[:, None] != self._role) & self._has_type()
         return bool(pairs.any())
 
     def count(self, roles: str, tokens: np.ndarray) -> float:
-        """How many of the `tokens` (K,) play these roles."""
-        return float(tokens[self._is(roles)[1:]].sum())
+        """Count the tokens that play these roles, given how many `tokens` (K,) each tag has."""
+        return float(tokens[self._has_role(roles)[1:]].sum())
 
     def _not_span_tags(self) -> np.ndarray:
         """(K,) whether each tag is neither a span tag nor O."""
         return ~self._inside[1:] & np.array([tag not in ("O", "o") for tag in self._tags], bool)
 
-    def _typed(self) -> np.ndarray:
+    def _has_type(self) -> np.ndarray:
         return self._inside & (self._type != _NO_TYPE)
 
-    def _is(self, roles: str) -> np.ndarray:
+    def _has_role(self, roles: str) -> np.ndarray:
+        """(K + 1,) whether each tag plays one of these roles."""
         return np.isin(self._role, list(roles))
 
 
-class SpanRules(NamedTuple):
-    """What the training data says about its spans."""
+def _roles_and_types(tags: Sequence[str]) -> list[tuple[str, str]]:
+    """Split each tag into its role and type. `S-B` reads from either end, so the notation that fits more tags wins."""
 
-    scheme: str
-    allowed: np.ndarray  # (K + 1, K + 1) the tag bigrams that a decoder may use
+    def tags_that_fit(notation: re.Pattern[str]) -> int:
+        return sum(1 for tag in tags if notation.fullmatch(tag))
 
-    def scores(self, cost: float) -> np.ndarray:
-        """The bordered table that is 0 for each allowed bigram, and -`cost` for the others."""
-        return np.where(self.allowed, np.float32(0), np.float32(-cost))
+    notations = sorted([_PREFIXED, _SUFFIXED], key=tags_that_fit, reverse=True)
 
-    @classmethod
-    def infer(cls, tags: Sequence[str], bigrams: np.ndarray, warn: bool = False) -> SpanRules | None:
-        """The rules that bordered counts of tag bigrams show, or None if the tags do not mark spans."""
-        spans = SpanTags(tags)
-        scheme = spans.scheme(bigrams)
-        if scheme is None:
-            if warn and spans.has_pair():
-                log.warning("Some tags look like span tags, but too many do not, so spans are not scored")
-            return None
-        if warn and (strays := spans.strays(scheme, bigrams)):
-            log.warning(
-                f"The tags mark spans in the {scheme} scheme, in which these are strays: {some_of(strays)}; "
-                "any that is no span tag counts as O"
-            )
-        return cls(scheme, spans.allowed(scheme, bigrams))
+    def role_and_type(tag: str) -> tuple[str, str]:
+        for notation in notations:
+            if match := notation.fullmatch(tag):
+                return _ROLES[match["letter"].upper()], match["type"]
+        return (_ROLES[tag], _NO_TYPE) if tag in _ROLES else _OUTSIDE
+
+    return [role_and_type(tag) for tag in tags]

@@ -1,4 +1,4 @@
-"""Turning a sequence of strings into the distinct ones, and an array of indices into those."""
+"""Words and tags as strings: the starter's reserved ones, numbering them, and checking those that a caller passes."""
 
 from __future__ import annotations
 
@@ -15,8 +15,7 @@ import numpy as np
 
 from chaintag.errors import ChaintagError
 
-# The starter's reserved words and tags, and the keys that keep ordinary words apart from them.
-
+H = TypeVar("H", bound=Hashable)
 
 OOV_WORD = "_OOV_"
 BOS_WORD = "_BOS_WORD_"
@@ -29,9 +28,9 @@ _RESERVED_WORDS = frozenset({OOV_WORD, BOS_WORD, EOS_WORD})
 
 
 def lookup_forms(words: Sequence[str]) -> list[str]:
-    """The keys under which vocabularies hold these words: their NFC forms.
+    """Return the keys under which vocabularies hold these words: their NFC forms.
 
-    A word spelled like a reserved one gets a newline, which no word in a file can hold.
+    To keep it apart, a word spelled like a reserved one gets a newline, which no word in a file can hold.
     """
     forms = list(words if "".join(words).isascii() else map(partial(unicodedata.normalize, "NFC"), words))
     if _RESERVED_WORDS.isdisjoint(forms):
@@ -40,21 +39,43 @@ def lookup_forms(words: Sequence[str]) -> list[str]:
 
 
 def real_tags(tagset: Iterable[str]) -> list[str]:
-    """The tags other than BOS and EOS."""
+    """Return the tags other than BOS and EOS."""
     return [tag for tag in tagset if tag not in (BOS_TAG, EOS_TAG)]
 
 
-# Sentences as programs pass them in, checked so that a mistake is named.
+def without_padding(pairs: list[Any]) -> list[Any]:
+    """Return the (word, tag) pairs without BOS and EOS, if they have those."""
+    start = 1 if pairs[:1] == [(BOS_WORD, BOS_TAG)] else 0
+    stop = -1 if pairs[-1:] == [(EOS_WORD, EOS_TAG)] else None
+    return pairs[start:stop]
 
 
-def positive_count(n: object) -> int:
-    if not isinstance(n, Integral) or int(n) < 1:
-        raise ChaintagError(f"n must be a positive whole number, not {n!r}")
-    return int(n)
+# Numbering
+
+
+def numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
+    """Return the distinct items, and the index of each item among them."""
+    numbers: defaultdict[H, int] = defaultdict(count().__next__)
+    indices = np.fromiter(map(numbers.__getitem__, items), np.int32)
+    return list(numbers), indices
+
+
+def numbers_of(numbers: Mapping[H, int], sentences: Iterable[Sequence[H]]) -> np.ndarray:
+    """(N,) the number of each item in the sentences, laid end to end."""
+    items = list(chain.from_iterable(sentences))
+    try:
+        found = itemgetter(*items)(numbers) if len(items) > 1 else [numbers[item] for item in items]  # loops in C
+    except TypeError:  # an item cannot be hashed, so raise an error that names it
+        plain_strings([item for item in items if item is not None], "word or tag")
+        raise
+    return np.fromiter(found, np.int32, len(items))
+
+
+# Checking a caller's arguments, so that the error names the mistake
 
 
 def listed(items: object, what: str) -> list[Any]:
-    """The items of a user's list. A string is refused, since its items would be letters."""
+    """Return the items as a list. A string is refused, since its items would be letters."""
     if type(items) is list:
         return items
     if isinstance(items, str | bytes):
@@ -65,7 +86,7 @@ def listed(items: object, what: str) -> list[Any]:
 
 
 def plain_strings(items: Collection[Any], what: str) -> list[str]:
-    """The items as Python's own strings, since a model file cannot hold a subclass such as numpy's."""
+    """Return the items as plain `str`, since a model file cannot hold a subclass such as numpy's."""
     if set(map(type, items)) <= {str}:
         return list(items)
     for item in items:
@@ -75,7 +96,7 @@ def plain_strings(items: Collection[Any], what: str) -> list[str]:
 
 
 def words_and_tags(sentence: object) -> tuple[list[Any], list[str | None]]:
-    """The words and the tags in a list of (word, tag or None), without BOS and EOS if it has them."""
+    """Split a list of (word, tag or None) into its words and its tags, without BOS and EOS."""
     pairs = []
     for token in listed(sentence, "a list of (word, tag) pairs"):
         is_sequence = type(token) is tuple or (
@@ -88,14 +109,8 @@ def words_and_tags(sentence: object) -> tuple[list[Any], list[str | None]]:
     return [word for word, _ in pairs], [tag for _, tag in pairs]
 
 
-def without_padding(pairs: list[Any]) -> list[Any]:
-    start = 1 if pairs[:1] == [(BOS_WORD, BOS_TAG)] else 0
-    stop = -1 if pairs[-1:] == [(EOS_WORD, EOS_TAG)] else None
-    return pairs[start:stop]
-
-
 def column_names(columns: object) -> tuple[str, ...]:
-    """The columns that a program names by a number, a name, `"2,pos"` or a list."""
+    """Return the names of columns that are given as a number, a name, a string such as `"2,pos"`, or a list."""
     if isinstance(columns, str):
         columns = columns.split(",")
     names = [str(column).strip() for column in (columns if isinstance(columns, Iterable) else [columns])]
@@ -105,25 +120,7 @@ def column_names(columns: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-# Turning a sequence of strings into the distinct ones, and an array of indices into those.
-
-
-H = TypeVar("H", bound=Hashable)
-
-
-def numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
-    """The distinct items, and the index of each item among those."""
-    numbers: defaultdict[H, int] = defaultdict(count().__next__)
-    indices = np.fromiter(map(numbers.__getitem__, items), np.int32)
-    return list(numbers), indices
-
-
-def numbers_of(numbers: Mapping[H, int], sentences: Iterable[Sequence[H]]) -> np.ndarray:
-    """(N,) the number of each item of some sentences."""
-    items = list(chain.from_iterable(sentences))
-    try:
-        found = itemgetter(*items)(numbers) if len(items) > 1 else [numbers[item] for item in items]  # loops in C
-    except TypeError:  # something that cannot be hashed, which this names
-        plain_strings([item for item in items if item is not None], "word or tag")
-        raise
-    return np.fromiter(found, np.int32, len(items))
+def positive_count(n: object) -> int:
+    if not isinstance(n, Integral) or int(n) < 1:
+        raise ChaintagError(f"n must be a positive whole number, not {n!r}")
+    return int(n)

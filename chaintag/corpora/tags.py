@@ -1,4 +1,6 @@
-"""The three ways in which tags are numbered, here for the ice cream's K = 2 tags.
+"""Tags: how they are numbered, the set τ that a token may have, checks on a tagset, and the parts of complex tags.
+
+Tags are numbered in three ways, shown here for the ice cream's K = 2 tags.
 
                     C   H   EOS   BOS   no tag
     plain           0   1                 -1      unary scores, counts of words, and taggings
@@ -30,38 +32,44 @@ from chaintag.errors import ChaintagError
 
 log = logging.getLogger(__name__)
 
-
-# The three ways in which tags are numbered, here for the ice cream's K = 2 tags.
-#
-#                     C   H   EOS   BOS   no tag
-#     plain           0   1                 -1      unary scores, counts of words, and taggings
-#     bordered        1   2    0     0      -1      tables of transitions
-#     `tagset`        0   1    2     3              the starter's Integerizer, and the matrices A and B
-#
-# In a *bordered* table, (K + 1, K + 1), index 0 is the sentence's boundary: BOS as a row, and EOS as a column.
-# So the structural zeros of section C.4 take no room, and a new tag is one more row and column at the end.
-#
-# What is known of N tokens' tags is Algorithm 1's τ, the set of tags that each may have. `tau` has either of two forms:
-#
-#     (N,) plain numbers    a token has that one tag, or for NO_TAG any. Nearly all data is so, and it is quick
-#     (N, K) booleans       a token may have any tag that is True
-
-
 Tags = TypeVar("Tags", bound=Any)  # an array or a tensor
+TagSet = tuple[str, ...]  # sorted
 
 NO_TAG = -1
 BOUNDARY = 0
+ANY_TAG: TagSet = ()
+
+
+# Numbering
 
 
 def to_bordered(tags: Tags) -> Tags:
+    """Renumber plain tags as bordered ones. NO_TAG stays as it is."""
     bordered = tags + 1
     bordered[tags == NO_TAG] = NO_TAG
     return bordered
 
 
 def from_bordered(tags: Tags) -> Tags:
-    """The boundary becomes NO_TAG."""
+    """Renumber bordered tags as plain ones. The boundary becomes NO_TAG."""
     return tags - 1
+
+
+def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:
+    """Return the distinct tags, and each token's index among them, or NO_TAG."""
+    numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
+    indices = numbers_of(numbers, [tags])
+    return [tag for tag in numbers if tag is not None], indices
+
+
+def renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:
+    """Join several (names, indices into those) into one such pair. NO_TAG stays as it is."""
+    shared: defaultdict[str, int] = defaultdict(count().__next__)
+    arrays = []
+    for names, numbers in parts:
+        new_numbers = np.array([*(shared[name] for name in names), NO_TAG], np.int32)
+        arrays.append(new_numbers[numbers])
+    return list(shared), np.concatenate(arrays)
 
 
 def has_gaps(tags: Any) -> bool:
@@ -69,13 +77,16 @@ def has_gaps(tags: Any) -> bool:
     return len(tags) > 0 and tags[tags.argmin()] == NO_TAG
 
 
+# τ, the tags that each token may have
+
+
 def are_sets(tau: Any) -> bool:
-    """Whether τ is in its second form."""
+    """Whether τ is (N, K) booleans, rather than (N,) tags."""
     return tau.ndim == 2
 
 
 def as_sets(tau: np.ndarray, k: int) -> np.ndarray:
-    """(N, K) τ in its second form."""
+    """(N, K) τ as booleans."""
     return tau if are_sets(tau) else (tau[:, None] == NO_TAG) | (tau[:, None] == np.arange(k))
 
 
@@ -85,36 +96,12 @@ def is_one_tagging(tau: Any) -> bool:
 
 
 def rules_out_nothing(tau: Any) -> bool:
+    """Whether τ lets every token have every tag."""
     return bool(tau.all() if are_sets(tau) else (tau == NO_TAG).all())
 
 
-def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:
-    """The distinct tags, and each token's index among those, or NO_TAG."""
-    numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
-    indices = numbers_of(numbers, [tags])
-    return [tag for tag in numbers if tag is not None], indices
-
-
-def renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:
-    """Several arrays, each with its own list of names, as one array with one list. NO_TAG stays as it is."""
-    shared: defaultdict[str, int] = defaultdict(count().__next__)
-    arrays = []
-    for names, numbers in parts:
-        new_numbers = np.array([*(shared[name] for name in names), NO_TAG], np.int32)
-        arrays.append(new_numbers[numbers])
-    return list(shared), np.concatenate(arrays)
-
-
-# A set of tags for a token, where one tag is more than is known of it: Algorithm 1's τ.
-
-
-TagSet = tuple[str, ...]  # sorted
-
-ANY_TAG: TagSet = ()
-
-
 class TagSets(NamedTuple):
-    """The sets of N tokens, of which D are distinct."""
+    """For N tokens, the sets of tags that each may have, by name. D of the sets are distinct."""
 
     distinct: list[TagSet]  # (D,)
     cells: np.ndarray  # (N,) indices into those
@@ -150,7 +137,7 @@ class TagSets(NamedTuple):
         return table[rows]
 
     def narrow(self, tags: np.ndarray, tagset: Sequence[str]) -> np.ndarray:
-        """(N, K) τ, from these sets and the `tags` (N,) that other tokens have."""
+        """(N, K) τ, from these sets together with the `tags` (N,) of the tokens that have a single one."""
         return as_sets(tags, len(tagset)) & self.among(tagset)
 
     def foreign_to(self, tagset: Sequence[str]) -> np.ndarray:
@@ -164,28 +151,28 @@ def is_tag_set(value: object) -> bool:
 
 
 def tag_set(tags: Iterable[str]) -> TagSet:
-    """A program's set of tags, checked."""
+    """Check a caller's set of tags, and return it sorted."""
     checked = sorted(set(plain_strings(list(tags), "tag")))
     if not checked:
         raise ChaintagError("a set of tags cannot be empty; for any tag, write None")
     return tuple(checked)
 
 
-# Telling whether tags belong to a tagset, and whether a list of tags will do as one.
+# Checking tags and tagsets
 
 
 MOST_TAGS = 2_000
 LARGE_TAGSETS = ("xpos", "feats")  # CoNLL-U's columns that may well have more, so the rarest are dropped
 
-_FAIR_SHARE = 0.25
+_LEAST_KNOWN_SHARE = 0.25
 _LONGEST_LIST = 150  # characters, in a message
 
 
 def come_from(tags: Sequence[str], tagset: Collection[str]) -> bool:
-    """Whether a fair share of these tokens' tags are in the tagset. Unrelated tagsets share O, so it says little."""
-    telling = [tag for tag in tags if tag != "O"] or tags
+    """Whether a fair share of these tokens' tags are in the tagset. Unrelated tagsets share O, so it is left out."""
+    informative = [tag for tag in tags if tag != "O"] or tags
     known = set(tagset)
-    return sum(tag in known for tag in telling) > _FAIR_SHARE * len(telling)
+    return sum(tag in known for tag in informative) > _LEAST_KNOWN_SHARE * len(informative)
 
 
 def can_measure(gold: Sequence[str], tagset: Sequence[str]) -> bool:
@@ -201,19 +188,19 @@ def check_tagset(tags: Sequence[str]) -> None:
     if reserved := {BOS_TAG, EOS_TAG}.intersection(tags):
         raise ChaintagError(f"the tag {min(reserved)} is reserved for the edges of a sentence, which files leave out")
     spellings = Counter(map(str.casefold, tags))
-    if twins := sorted((tag for tag in tags if spellings[tag.casefold()] > 1), key=str.casefold):
-        log.warning(f"Tags that differ only in case are kept apart: {some_of(twins)}")
+    if confusable := sorted((tag for tag in tags if spellings[tag.casefold()] > 1), key=str.casefold):
+        log.warning(f"Tags that differ only in case are kept apart: {some_of(confusable)}")
 
 
 def some_of(tags: Sequence[str], most: int = 12) -> str:
-    """The first few tags, and how many more there are, for a message."""
+    """Return the first few tags, and how many more there are, for a message."""
     if sum(map(len, tags[:most])) > _LONGEST_LIST:
         most = 3
     shown = " ".join(tags[:most])
     return shown if len(tags) <= most else f"{shown} and {len(tags) - most:,} more"
 
 
-# The parts of a tag such as `Case=Dat|Number=Plur`, through which rare tags learn from common ones.
+# The parts of a tag such as `Case=Dat|Number=Plur`, through which rare tags learn from common ones
 
 
 MANY_TAGS = 100  # with more, a model scores the parts of tags, and inference tries only a shortlist
@@ -221,46 +208,46 @@ CANDIDATES = 12  # tags on each token's shortlist
 
 # The ways to split tags, besides at a separator
 NONE = "none"  # for a small tagset
-WHOLE = "whole"  # for a large one whose tags show no parts
-BY_LETTER = "letters"
+_WHOLE = "whole"  # for a large one whose tags show no parts
+_BY_LETTER = "letters"
 
 _SEPARATORS = "|;+:.,"
 _ALSO_WHOLE = 48  # the first tags that training met, which tend to be the common ones, are also parts of their own
 
 
 def way_to_split(tags: Sequence[str]) -> str:
-    """How to split these tags: at the separator that most have, or letter by letter if they are of one length."""
+    """Choose how to split tags: at the separator that most have, or letter by letter if they are of one length."""
     if len(tags) <= MANY_TAGS:
         return NONE
     for separator in _SEPARATORS:
         if 2 * sum(separator in tag for tag in tags) > len(tags):
             return separator
-    [(length, with_it)] = Counter(map(len, tags)).most_common(1)
-    return BY_LETTER if with_it > 0.9 * len(tags) and length > 2 else WHOLE
-
-
-def parts_of(tag: str, way: str) -> list[str]:
-    if way == BY_LETTER:
-        return [tag[:2], *(f"{place} {letter}" for place, letter in enumerate(tag))]
-    parts = tag.split(way)
-    if "=" not in tag:  # then a part's meaning may depend on its place
-        return [*parts, *(f"{place} {part}" for place, part in enumerate(parts))]
-    return [*parts, *(part.partition("=")[0] for part in parts)]  # to have a case at all says much
+    [(length, tags_of_that_length)] = Counter(map(len, tags)).most_common(1)
+    return _BY_LETTER if tags_of_that_length > 0.9 * len(tags) and length > 2 else _WHOLE
 
 
 def membership(tags: Sequence[str], way: str | None) -> np.ndarray | None:
     """(K, P) whether each tag has each part. New tags only ever add parts at the end."""
-    if way is None or way in (NONE, WHOLE):
+    if way is None or way in (NONE, _WHOLE):
         return None
     numbers: defaultdict[str, int] = defaultdict(count().__next__)
     parts = []
     for i, tag in enumerate(tags):
         itself = [f"is {tag}"] if i < _ALSO_WHOLE else []
-        parts.append([numbers[part] for part in [*parts_of(tag, way), *itself]])
+        parts.append([numbers[part] for part in [*_parts_of(tag, way), *itself]])
     table = np.zeros((len(tags), len(numbers)), np.float32)
     for row, columns in zip(table, parts, strict=True):
         row[columns] = 1
     return table
+
+
+def _parts_of(tag: str, way: str) -> list[str]:
+    if way == _BY_LETTER:
+        return [tag[:2], *(f"{position} {letter}" for position, letter in enumerate(tag))]
+    parts = tag.split(way)
+    if "=" not in tag:  # then a part's meaning may depend on its position
+        return [*parts, *(f"{position} {part}" for position, part in enumerate(parts))]
+    return [*parts, *(part.partition("=")[0] for part in parts)]  # to have a case at all says much
 
 
 def with_border(has_part: np.ndarray) -> np.ndarray:
@@ -271,5 +258,5 @@ def with_border(has_part: np.ndarray) -> np.ndarray:
 
 
 def shortlist_size(way: str | None, has_spans: bool) -> int | None:
-    """How many tags inference tries for a token, or None for all. A shortlist might break every span."""
+    """Return how many tags inference tries for a token, or None for all. A shortlist might break every span."""
     return None if way == NONE or has_spans else CANDIDATES

@@ -1,4 +1,8 @@
-"""Sentences as flat integer arrays. Everything after reading works on these, never token by token."""
+"""Sentences as flat integer arrays. Everything after reading works on these, never token by token.
+
+`TokenTable` lays the sentences end to end, with a `TargetColumn` for each column to predict if there are several.
+`PackedOrder` arranges their tokens time-major.
+"""
 
 from __future__ import annotations
 
@@ -17,84 +21,16 @@ from chaintag.corpora.strings import lookup_forms, numbers_of, plain_strings
 from chaintag.corpora.tags import NO_TAG, TagSets, renumbered
 from chaintag.corpora.token_data import Column, Dictionaries
 
-# A column that a model is to fill, when it has several.
-
-
-class TargetColumn(NamedTuple):
-    """One of several columns that a model is to fill."""
-
-    names: list[str]
-    tags: np.ndarray  # (N,) indices into names, or NO_TAG
-    layout: Layout
-    are_lemmas: bool
-    sets: TagSets | None = None
-
-    def select(self, tokens: np.ndarray) -> TargetColumn:
-        return self._replace(tags=self.tags[tokens], sets=self.sets and self.sets.select(tokens))
-
-    def blank(self, tokens: int) -> TargetColumn:
-        return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32), sets=None)
-
-
-# The tokens of many sentences in time-major order. The top of trellis/packing.py has a diagram.
-
-
-def offsets_of(lengths: np.ndarray) -> np.ndarray:
-    """(S + 1,) where each sentence starts if they lie end to end, and where the last ends."""
-    offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.add.accumulate(lengths, out=offsets[1:])
-    return offsets
-
-
-class PackedOrder:
-    """The row of each token, for B sentences with N tokens in all."""
-
-    def __init__(self, lengths: Sequence[int] | np.ndarray) -> None:
-        self.lengths = np.asarray(lengths, dtype=np.int64)  # (B,)
-        ended = np.bincount(self.lengths).cumsum()[:-1]  # how many sentences end before each position
-        sizes = len(self.lengths) - ended
-        self.sizes: list[int] = sizes.tolist()  # how many sentences reach each position
-        self.width = self.sizes[0] if self.sizes else 0  # non-empty sentences; rows [:width] open them
-
-        self._starts = sizes.cumsum() - sizes  # each position's first row
-        self._position = np.repeat(np.arange(len(sizes)), sizes)  # (N,)
-        self._rank = np.arange(len(self._position)) - self._starts[self._position]  # (N,) within its position
-        longest_first = np.argsort(-self.lengths, kind="stable")
-        self._sentence = longest_first[self._rank]  # (N,)
-
-    def locate(self, offsets: np.ndarray) -> np.ndarray:
-        """(N,) each row's index in a flat text in which sentence b begins at offsets[b]."""
-        return offsets[self._sentence] + self._position
-
-    def last_rows(self) -> np.ndarray:
-        """(width,) the row that closes the sentence which each of rows [:width] opens."""
-        lengths = self.lengths[self._sentence[: self.width]]
-        return self._starts[lengths - 1] + self._rank[: self.width]
-
-    def steps(self) -> list[tuple[slice, slice]]:
-        """For each position but the first: the rows of the tokens before it, and its own rows."""
-        starts = self._starts.tolist()
-        return [
-            (slice(before, before + size), slice(here, here + size))
-            for (before, here), size in zip(pairwise(starts), self.sizes[1:], strict=True)
-        ]
-
-
-# Sentences as flat integer arrays. Everything after reading works on these, never token by token.
-
-
 T = TypeVar("T")
 
 _BLOCK = 1024  # sentences whose strings are held at once
-_FEW_TOKENS = 50  # so few are tagged sooner if each is a type of its own
-
-
+_FEW_TOKENS = 50  # up to this many, it is quicker to treat each token as a type of its own
 _NO_LAYOUT = Layout()
 
 
 @dataclass(eq=False)
 class TokenTable:
-    """S sentences with N tokens of T types. It knows no model, so it has its own numbering."""
+    """S sentences with N tokens of T types. It belongs to no model, so it numbers its own words and tags."""
 
     types: list[str]  # (T,) spellings, in order of first appearance
     tag_names: list[str]
@@ -102,17 +38,17 @@ class TokenTable:
     tags: np.ndarray  # (N,) indices into tag_names, or NO_TAG
     lengths: np.ndarray  # (S,)
     layout: Layout = field(default_factory=Layout)
-    columns: Mapping[str, Column] = field(default_factory=dict)  # those of --features
-    dictionaries: Dictionaries | None = None  # if a program gave its tokens as such
+    columns: Mapping[str, Column] = field(default_factory=dict)  # the columns that --features names
+    dictionaries: Dictionaries | None = None  # if a caller gave its tokens as dictionaries of features
     targets: Mapping[str, TargetColumn] = field(default_factory=dict)  # if --column names several, or lemmas
     passages: Sequence[Passage | None] = ()  # (S,) if any sentence has spans by offsets, or spacing to learn from
-    mentions: Column | None = None  # what its document had said of each word, if a file marked documents
-    origins: Sequence[Origin] = ()  # (S,) if it was read with them
+    mentions: Column | None = None  # each word's earlier use in its document, if a file marked documents
+    origins: Sequence[Origin] = ()  # (S,) if the reader was asked to keep them
     sets: TagSets | None = None  # if some tokens with no tag are known to have one of a few
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> TokenTable:
-        """The text of some (words, tags) pairs, at one dictionary look-up for each word and tag."""
+        """Build a table from (words, tags) pairs, with one dictionary look-up for each word and tag."""
         word_numbers: defaultdict[str, int] = defaultdict(count().__next__)
         tag_numbers: defaultdict[str | None, int] = defaultdict(count().__next__, {None: NO_TAG})
         word_blocks = [np.zeros(0, np.int32)]
@@ -138,7 +74,7 @@ class TokenTable:
 
     @classmethod
     def of_words(cls, sentences: Sequence[Sequence[str]]) -> TokenTable:
-        """The text of some sentences that have no tags, in as few steps as can be."""
+        """Build a table from untagged sentences. This is the fast path for tagging a few at a time."""
         tokens = list(chain.from_iterable(sentences))
         if len(tokens) > _FEW_TOKENS:
             numbers: defaultdict[str, int] = defaultdict(count().__next__)
@@ -155,7 +91,7 @@ class TokenTable:
 
     @classmethod
     def join(cls, texts: Sequence[TokenTable]) -> TokenTable:
-        """The texts of several files, one after another."""
+        """Concatenate the tables of several files."""
         if len(texts) <= 1:
             return texts[0] if texts else cls.of([])
         types, words = renumbered([(text.types, text.words) for text in texts])
@@ -163,7 +99,7 @@ class TokenTable:
         lengths = np.concatenate([text.lengths for text in texts])
         layout = reduce(Layout.updated, (text.layout for text in texts))
         columns = {name: Column(*renumbered([text.columns[name] for text in texts])) for name in texts[0].columns}
-        targets = {name: _joined_answer(texts, name) for text in texts for name in text.targets}
+        targets = {name: _joined_target(texts, name) for text in texts for name in text.targets}
         joined = cls(types, tag_names, words, tags, lengths, layout, columns, targets=targets)
         if any(text.passages for text in texts):
             joined.passages = [passage for text in texts for passage in text.passages or [None] * len(text)]
@@ -174,13 +110,13 @@ class TokenTable:
         return joined
 
     def with_targets(self, targets: Mapping[str, TargetColumn]) -> TokenTable:
-        """The text with these columns to fill. Its own tags become those of the first that is not lemmas."""
+        """Return the table with these columns to predict. The first that is not lemmas becomes its `tags`."""
         text = replace(self.untagged(), targets=targets)
-        first = next((name for name, answer in targets.items() if not answer.are_lemmas), None)
+        first = next((name for name, target in targets.items() if not target.are_lemmas), None)
         return text if first is None else replace(text.of_column(first), targets=targets)
 
     def of_column(self, name: str) -> TokenTable:
-        """The text with one of its `targets` as its tags. The one column of a plain model has the empty name."""
+        """Return the table with one of its `targets` as its tags. A one-column model's column has the empty name."""
         if name not in self.targets:
             return self.untagged() if name else self
         names, tags, layout, _, sets = self.targets[name]
@@ -219,7 +155,7 @@ class TokenTable:
 
     @property
     def has_only_lemmas(self) -> bool:
-        return bool(self.targets) and all(answer.are_lemmas for answer in self.targets.values())
+        return bool(self.targets) and all(target.are_lemmas for target in self.targets.values())
 
     @property
     def has_offsets(self) -> bool:
@@ -262,7 +198,7 @@ class TokenTable:
         return len(self.words) + len(self)
 
     def token_keys(self) -> list[str]:
-        """(N,) what tells each token from others in any text: its word, or if it has none, its features."""
+        """(N,) a string that identifies each token in any table: its word, or if it has none, its features."""
         if self.has_words or self.dictionaries is None:
             return [self.types[word] for word in self.words.tolist()]
         return self.dictionaries.as_strings()
@@ -272,7 +208,7 @@ class TokenTable:
         return list(map(tuple, self.split(self.token_keys())))
 
     def origin_of(self, sentence: int) -> Origin:
-        """Where a sentence came from. With no file to go by, its line is its number from 1."""
+        """Return where a sentence came from. With no file to go by, its line is its number from 1."""
         return self.origins[sentence] if self.origins else Origin(None, sentence + 1)
 
     def agrees_with(self, other: TokenTable) -> np.ndarray:
@@ -280,12 +216,12 @@ class TokenTable:
         return (self.tags == other.tags_among(self.tag_names)) & (self.tags != NO_TAG)
 
     def tags_among(self, tagset: Sequence[str]) -> np.ndarray:
-        """(N,) each token's tag as an index into another tagset, or NO_TAG if it has none, or none of those."""
+        """(N,) each token's tag as an index into another tagset, or NO_TAG if it has no tag that is in there."""
         numbers = {tag: number for number, tag in enumerate(tagset)}
         return np.array([*(numbers.get(name, NO_TAG) for name in self.tag_names), NO_TAG])[self.tags]
 
     def tau(self, tagset: Sequence[str]) -> np.ndarray:
-        """The tags of another tagset that each token may have, in either form of numbering.py's τ."""
+        """Return τ, the tags of another tagset that each token may have, in either of the forms in tags.py."""
         tags = self.tags_among(tagset)
         return self.sets.narrow(tags, tagset) if self.sets else tags
 
@@ -295,7 +231,7 @@ class TokenTable:
         return has_foreign_tag | self.sets.foreign_to(tagset) if self.sets else has_foreign_tag
 
     def given_tags(self) -> list[str]:
-        """The tag of each token that has one."""
+        """Return the tag of each token that has one."""
         return [self.tag_names[tag] for tag in self.tags[self.tags != NO_TAG].tolist()]
 
     def tokens_by_tag(self) -> np.ndarray:
@@ -303,7 +239,7 @@ class TokenTable:
         return np.bincount(self.tags[self.tags != NO_TAG], minlength=len(self.tag_names))
 
     def piece_counts(self, longest: int, piece: int) -> np.ndarray:
-        """(S,) the pieces of each sentence, if one of over `longest` tokens is cut into pieces of about `piece`."""
+        """(S,) how many pieces each sentence makes, if one of over `longest` tokens is cut about every `piece`."""
         return np.where(self.lengths > longest, self.lengths // piece, 1)
 
     def tag_of_each_token(self) -> list[str | None]:
@@ -314,16 +250,16 @@ class TokenTable:
         return np.repeat(values, self.lengths)
 
     def count_by_sentence(self, counts: np.ndarray) -> np.ndarray:
-        """(N,) -> (S,) the sum of each sentence's tokens' counts. Given marks, that is how many are marked."""
+        """(N,) -> (S,) the sum of each sentence's counts. For booleans, that is how many are true."""
         so_far = np.append(0, counts.cumsum())
         return np.diff(so_far[self.offsets])
 
     def sentence_of(self, tokens: np.ndarray) -> np.ndarray:
-        """The sentence that holds each of these tokens."""
+        """Return the index of the sentence that holds each of these tokens."""
         return np.searchsorted(self.offsets, tokens, "right") - 1
 
     def select(self, keep: np.ndarray) -> TokenTable:
-        """The sentences marked in `keep` (S,), with the same numbering."""
+        """Return the sentences marked in `keep` (S,), with the same numbering of words and tags."""
         tokens = self.per_token(keep)
         return replace(
             self,
@@ -332,7 +268,7 @@ class TokenTable:
             lengths=self.lengths[keep],
             columns={name: column.select(tokens) for name, column in self.columns.items()},
             dictionaries=self.dictionaries and self.dictionaries.select(tokens),
-            targets={name: answer.select(tokens) for name, answer in self.targets.items()},
+            targets={name: target.select(tokens) for name, target in self.targets.items()},
             passages=list(compress(self.passages, keep)),
             mentions=self.mentions and self.mentions.select(tokens),
             origins=list(compress(self.origins, keep)),
@@ -340,7 +276,7 @@ class TokenTable:
         )
 
     def blocks(self, tokens: int) -> Iterator[TokenTable]:
-        """Runs of sentences with about so many tokens, each with only the types that it uses."""
+        """Yield runs of sentences with about this many tokens, each with only the types that it uses."""
         if len(self.words) <= tokens:
             yield self
             return
@@ -351,7 +287,7 @@ class TokenTable:
             yield replace(block, types=[self.types[word] for word in used.tolist()], words=words.astype(np.int32))
 
     def with_commonest_tags(self, most: int) -> TokenTable:
-        """The text with only its `most` common tags. The tokens that had any other have none."""
+        """Return the table with only its `most` commonest tags. Tokens with any other become untagged."""
         tokens = self.tokens_by_tag()
         kept = np.sort(np.argsort(-tokens, kind="stable")[:most])
         new_numbers = np.full(len(tokens) + 1, NO_TAG, np.int32)  # NO_TAG picks the last
@@ -359,7 +295,7 @@ class TokenTable:
         return replace(self, tag_names=[self.tag_names[tag] for tag in kept], tags=new_numbers[self.tags])
 
     def one_by_one(self) -> Iterator[TokenTable]:
-        """Each sentence of a file's text, as a text of its own."""
+        """Yield each sentence of a table that was read from a file, as a table of its own."""
         for i, (start, stop) in enumerate(pairwise(self.offsets.tolist())):
             tokens = slice(start, stop)
             columns = {name: column.select(tokens) for name, column in self.columns.items()}
@@ -367,11 +303,11 @@ class TokenTable:
             yield replace(TokenTable.of([self.sentence(i)]), columns=columns, mentions=mentions)
 
     def head(self, tokens: int) -> TokenTable:
-        """The sentences that start within the first so many tokens."""
+        """Return the sentences that start within the first `tokens` tokens."""
         return self.select(self.offsets[:-1] < tokens)
 
     def without_lemmas(self) -> TokenTable:
-        return replace(self, targets={name: answer for name, answer in self.targets.items() if not answer.are_lemmas})
+        return replace(self, targets={name: target for name, target in self.targets.items() if not target.are_lemmas})
 
     def untagged(self) -> TokenTable:
         return replace(self, tag_names=[], tags=np.full_like(self.tags, NO_TAG), sets=None, targets={})
@@ -389,10 +325,70 @@ class TokenTable:
         return np.where(is_inside, values.take(others, mode="clip"), outside)
 
 
-def _joined_answer(texts: Sequence[TokenTable], name: str) -> TargetColumn:
-    """One column of several texts. A text that lacks it has no tags there."""
+class TargetColumn(NamedTuple):
+    """One of several columns that a model is to predict."""
+
+    names: list[str]
+    tags: np.ndarray  # (N,) indices into names, or NO_TAG
+    layout: Layout
+    are_lemmas: bool
+    sets: TagSets | None = None
+
+    def select(self, tokens: np.ndarray) -> TargetColumn:
+        return self._replace(tags=self.tags[tokens], sets=self.sets and self.sets.select(tokens))
+
+    def blank(self, tokens: int) -> TargetColumn:
+        return self._replace(names=[], tags=np.full(tokens, NO_TAG, np.int32), sets=None)
+
+
+def _joined_target(texts: Sequence[TokenTable], name: str) -> TargetColumn:
+    """Concatenate one target column of several tables. A table that lacks the column has no tags there."""
     example = next(text.targets[name] for text in texts if name in text.targets)
     parts = [text.targets.get(name) or example.blank(len(text.words)) for text in texts]
     names, tags = renumbered([(part.names, part.tags) for part in parts])
     layout = reduce(Layout.updated, (part.layout for part in parts if part.names), Layout())
     return TargetColumn(names, tags, layout, example.are_lemmas)
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """(S + 1,) where each sentence starts if they lie end to end, and where the last ends."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.add.accumulate(lengths, out=offsets[1:])
+    return offsets
+
+
+class PackedOrder:
+    """The row of each token in time-major order, for B sentences with N tokens in all.
+
+    The top of trellis/packing.py has a diagram.
+    """
+
+    def __init__(self, lengths: Sequence[int] | np.ndarray) -> None:
+        self.lengths = np.asarray(lengths, dtype=np.int64)  # (B,)
+        ended = np.bincount(self.lengths).cumsum()[:-1]  # how many sentences end before each position
+        sizes = len(self.lengths) - ended
+        self.sizes: list[int] = sizes.tolist()  # how many sentences reach each position
+        self.width = self.sizes[0] if self.sizes else 0  # non-empty sentences; rows [:width] open them
+
+        self._starts = sizes.cumsum() - sizes  # each position's first row
+        self._position = np.repeat(np.arange(len(sizes)), sizes)  # (N,)
+        self._rank = np.arange(len(self._position)) - self._starts[self._position]  # (N,) within its position
+        longest_first = np.argsort(-self.lengths, kind="stable")
+        self._sentence = longest_first[self._rank]  # (N,)
+
+    def locate(self, offsets: np.ndarray) -> np.ndarray:
+        """(N,) each row's index in a flat text in which sentence b begins at offsets[b]."""
+        return offsets[self._sentence] + self._position
+
+    def last_rows(self) -> np.ndarray:
+        """(width,) the row that closes the sentence which each of rows [:width] opens."""
+        lengths = self.lengths[self._sentence[: self.width]]
+        return self._starts[lengths - 1] + self._rank[: self.width]
+
+    def steps(self) -> list[tuple[slice, slice]]:
+        """Return, for each position but the first, the rows of the tokens just before it and its own rows."""
+        starts = self._starts.tolist()
+        return [
+            (slice(before, before + size), slice(here, here + size))
+            for (before, here), size in zip(pairwise(starts), self.sizes[1:], strict=True)
+        ]

@@ -14,11 +14,10 @@ import numpy as np
 from chaintag.corpora.strings import numbered
 from chaintag.errors import ChaintagError
 
-Features = Mapping[Any, Any] | list[str]  # of one token. A list names those that it has
+Features = Mapping[Any, Any] | list[str]  # of one token. A list names the features that are present
+_Entry = tuple[Any, Any]  # a key and its value; a name from a list has the key None
 
 WORD_KEY = "word"
-
-_Entry = tuple[Any, Any]  # a key and its value; a name from a list has the key None
 _SINGLE_VALUES = (str, Real, np.bool_, type(None))
 
 
@@ -62,7 +61,7 @@ class Dictionaries(NamedTuple):
         return [" ".join(islice(entries, size)) for size in self.sizes.tolist()]
 
     def select(self, tokens: np.ndarray) -> Dictionaries:
-        """The dictionaries of the tokens marked in `tokens` (N,), with only the entries that those use."""
+        """Return the dictionaries of the tokens marked in `tokens` (N,), with only the entries that they use."""
         entries = self.entries[np.repeat(tokens, self.sizes)]
         is_used = np.bincount(entries, minlength=len(self.names)) > 0  # (P,) the others need never be hashed
         renumbered = (is_used.cumsum(dtype=np.int32) - 1)[entries]
@@ -70,7 +69,7 @@ class Dictionaries(NamedTuple):
 
 
 def _numbered_entries(tokens: Sequence[Features]) -> tuple[list[_Entry], np.ndarray, np.ndarray]:
-    """The distinct entries, the index of each entry among those, and how many each token has."""
+    """Return the distinct entries, the index of each entry among them, and how many entries each token has."""
     with suppress(TypeError):  # a list or an inner dictionary cannot be hashed
         pairs, entries = numbered(chain.from_iterable(map(_entries, tokens)))
         if all(issubclass(kind, _SINGLE_VALUES) for kind in {type(value) for _, value in pairs}):
@@ -84,7 +83,7 @@ def _entries(token: Features) -> Iterable[_Entry]:
 
 
 def _flattened(key: Any, value: Any) -> Iterator[_Entry]:
-    """An entry as entries with single values."""
+    """Expand an entry whose value is a collection into entries with single values."""
     if hasattr(value, "tolist"):  # an array or a tensor
         value = value.tolist()
     is_collection = key is not None and isinstance(value, list | tuple | set)
@@ -96,12 +95,12 @@ def _flattened(key: Any, value: Any) -> Iterator[_Entry]:
     elif is_collection and not isinstance(value, set) and all(isinstance(item, Real) for item in value):
         yield from ((f"{key}:{i}", item) for i, item in enumerate(value))
     else:
-        _feature(key, value)  # to refuse anything else by name
+        _feature(key, value)  # raises an error that names any unusable value
         yield key, value
 
 
 def _feature(key: object, value: object) -> tuple[str, float]:
-    """The name and the amount of one entry of a dictionary."""
+    """Return the name and the amount of one entry of a dictionary."""
     if isinstance(value, str):
         return value if key is None else f"{key}:{value}", 1.0
     if key is None:
