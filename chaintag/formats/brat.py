@@ -16,18 +16,8 @@ _SPAN = re.compile(r"T\S*\s+(?P<type>\S+) (?P<parts>\d+ \d+(?:;\d+ \d+)*)(?:\s(?
 _OTHER_LINE = re.compile(r"\s*$|[REAMN#*]\S*\s")  # relations, events, attributes, links and notes
 
 
-def text_beside(path: str) -> str | None:
-    """The path of NAME.txt, if this is NAME.ann, or our NAME.ann.output, and there is such a file."""
-    stem, suffix = os.path.splitext(path.removesuffix(".output").removesuffix(".gz"))
-    return f"{stem}.txt" if suffix == ".ann" and os.path.isfile(f"{stem}.txt") else None
-
-
-def is_brat_line(line: str) -> bool:
-    return bool(_SPAN.fullmatch(line.strip(" \t")) or _OTHER_LINE.match(line))
-
-
 class Brat(Documents):
-    """The spans of one `text`. The document's `source` is the file's lines."""
+    """An .ann file, which labels one `text`. It makes a single document, whose `source` is the file's content."""
 
     name = "brat"
 
@@ -35,29 +25,30 @@ class Brat(Documents):
         super().__init__()
         self._text = text
         self._text_file = text_file
-        self._counting = OffsetUnits()
+        self._units = OffsetUnits()
 
     def place_of(self, column: int) -> str:
         return "its T lines" if column else self._text_file
 
     def documents(self, lines: Lines) -> Iterator[Document]:
         numbered = list(lines)
-        spans = {number: _parts(line, number) for number, line in numbered if not _OTHER_LINE.match(line)}
+        spans = {number: _parse_span(line, number) for number, line in numbered if not _OTHER_LINE.match(line)}
         in_one_part = [parts[0] for parts in spans.values() if len(parts) == 1]
-        self._counting = counting_by_text(AnnotatedText(self._text, None, [span]) for span in in_one_part)
+        self._units = counting_by_text(AnnotatedText(self._text, None, [span]) for span in in_one_part)
         labels = [label for number, parts in spans.items() for label in self._label(parts, number)]
         yield Document(1, "".join(f"{line}\n" for _, line in numbered), self._text, labels)
 
     def _label(self, parts: list[GivenOffsets], number: int) -> list[Label]:
-        marked = AnnotatedText(self._text, None, parts)
-        places = []
-        for part, bounds in zip(parts, self._counting.in_characters(marked), strict=True):
+        """Return the label that covers all of a span's parts, or nothing if they hold only spaces."""
+        annotated = AnnotatedText(self._text, None, parts)
+        ranges = []
+        for part, bounds in zip(parts, self._units.in_characters(annotated), strict=True):
             if bounds is None or not covers(self._text, bounds, part):
-                raise BadLine(number, f"in {self._text_file}, {self._counting.misfit(marked, part)}")
-            places.append(bounds)
-        places.sort()
-        has_gaps = any(self._text[end:start].strip() for (_, end), (start, _) in pairwise(places))
-        return trimmed(Label(places[0][0], places[-1][1], parts[0].type, has_gaps), self._text)
+                raise BadLine(number, f"in {self._text_file}, {self._units.misfit(annotated, part)}")
+            ranges.append(bounds)
+        ranges.sort()
+        has_gaps = any(self._text[end:start].strip() for (_, end), (start, _) in pairwise(ranges))
+        return trimmed(Label(ranges[0][0], ranges[-1][1], parts[0].type, has_gaps), self._text)
 
     def spell_unchanged(self, document: Document) -> str:
         return document.source
@@ -66,18 +57,29 @@ class Brat(Documents):
         return "".join(self._line(number, label) for number, label in enumerate(found_labels(sentences), 1))
 
     def _line(self, number: int, label: Label) -> str:
-        """A span's line. One that crosses lines of the text has a part in each."""
+        """Return a span's T line. A span that crosses lines of the text has a part in each."""
         parts = list(re.compile(r"[^\r\n]+").finditer(self._text, label.start, label.end))
         if label.type.split() != [label.type]:
             raise self.refuse(parts[0][0], label.type)
-        offsets = self._counting.in_offsets(AnnotatedText(self._text, None, ()), [part.span() for part in parts])
-        places = ";".join(f"{start} {end}" for start, end in offsets)
-        return f"T{number}\t{label.type} {places}\t{' '.join(part[0] for part in parts)}\n"
+        offsets = self._units.in_offsets(AnnotatedText(self._text, None, ()), [part.span() for part in parts])
+        ranges = ";".join(f"{start} {end}" for start, end in offsets)
+        return f"T{number}\t{label.type} {ranges}\t{' '.join(part[0] for part in parts)}\n"
 
 
-def _parts(line: str, number: int) -> list[GivenOffsets]:
+def _parse_span(line: str, number: int) -> list[GivenOffsets]:
+    """Return the parts of the span on a T line. There are several if it has gaps."""
     if not (match := _SPAN.fullmatch(line.strip(" \t"))):
         raise BadLine(number, f"expected a span such as 'T1<tab>LOC 8 13<tab>Leeds', but found {line[:60]!r}")
     parts = [part.split() for part in match["parts"].split(";")]
     text = match["text"] if len(parts) == 1 else None
     return [GivenOffsets(int(start), int(end), match["type"], text) for start, end in parts]
+
+
+def text_beside(path: str) -> str | None:
+    """Return the path of NAME.txt, if `path` is NAME.ann or our NAME.ann.output, and that text exists."""
+    stem, suffix = os.path.splitext(path.removesuffix(".output").removesuffix(".gz"))
+    return f"{stem}.txt" if suffix == ".ann" and os.path.isfile(f"{stem}.txt") else None
+
+
+def is_brat_line(line: str) -> bool:
+    return bool(_SPAN.fullmatch(line.strip(" \t")) or _OTHER_LINE.match(line))

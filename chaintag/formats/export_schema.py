@@ -1,4 +1,8 @@
-"""Finding the text and the spans in a file's records."""
+"""Where an export's records have their text and their spans, and whether each has been labelled.
+
+A *layer* is the place in every record that holds one list of spans. `SpanLayer` reads and writes that list, and
+`find_layers` and `text_path` discover the layers and the text from a sample of records. exports.py has a diagram.
+"""
 
 from __future__ import annotations
 
@@ -25,42 +29,23 @@ from chaintag.formats.export_spans import (
     shown,
 )
 
-# The signs that a record has been labelled, or has not. An empty list of spans does not say.
+TEXT = Names("text", "(full|source|raw|input|original)text|text.*|content|data|sentence|document|body|source|input")
+_LAYERS = Names("label", "labels", "entities", "ents", "spans", "annotations", "annotation|responses|ner")
+_PREDICTIONS = Names("pred.*|suggest.*|drafts?")  # a model's, or unfinished
+_NOT_LABELS = Names("tokens|words|sents|sentences|relations")
+_RELATION_ENDS = Names("(from|to)id|head(span)?|child(span)?")  # by which a relation names its spans
 
-
-_REFUSED = {"answer": ("reject", "ignore"), "was_cancelled": ("true",), "status": ("discarded", "draft", "skipped")}
+# The signs that a record has been labelled or has not. An empty list of spans does not say.
+_REJECTED = {"answer": ("reject", "ignore"), "was_cancelled": ("true",), "status": ("discarded", "draft", "skipped")}
 _WAITING = {"status": ("default", "pending", "new", "unlabeled", "unlabelled")}
 _DONE = {"answer": ("accept",), "status": ("validated", "submitted", "completed", "done")}
 _SIGNATURES = ("annotator", "annotation_id")  # only a finished record has one
 
-
-def is_refused(node: Any) -> bool:
-    """Whether someone has set this record or annotation aside, so that its spans mean nothing."""
-    return _shows(node, _REFUSED)
-
-
-def is_waiting(node: Any) -> bool:
-    return _shows(node, _WAITING)
-
-
-def is_done(node: Any) -> bool:
-    """Whether someone has finished it, so that no spans means no entities."""
-    is_signed = isinstance(node, dict) and any(node.get(key) not in (None, "") for key in _SIGNATURES)
-    return is_signed or _shows(node, _DONE)
-
-
-def _shows(node: Any, signs: Mapping[str, tuple[str, ...]]) -> bool:
-    return isinstance(node, dict) and any(str(node.get(key)).lower() in values for key, values in signs.items())
-
-
-# A file's layer of spans: where each record has its list of them, how to read that, and how to write it.
-
-
-_LINKS = Names("(from|to)id|head(span)?|child(span)?")  # by which a relation names its spans
+_ENOUGH_SPANS = 500  # to judge a layer by
 
 
 class UnreadableSpan(Exception):
-    """An item of a layer that we can make no span of."""
+    """An item of a layer that cannot be read as a span."""
 
 
 class Annotation(NamedTuple):
@@ -72,18 +57,20 @@ class Annotation(NamedTuple):
 
     @property
     def is_unclear(self) -> bool:
-        """Whether it may as well be waiting to be labelled as have no entities."""
+        """Whether the list is empty, with no sign of whether that means "no entities" or "not yet labelled"."""
         return self.items == [] and not self.is_done
 
 
 class SpanLayer(NamedTuple):
+    """Where each record has its list of spans, and how they are spelled."""
+
     path: Path = ("label",)  # of the list; ANY stands for one of several people's versions
     shape: SpanShape = SpanShape()
     example: Any = None  # a span with only what all the file's spans have in common
     counting: OffsetUnits = OffsetUnits()
 
     def under(self, key: str) -> SpanLayer:
-        """A layer like this one, under another of the record's keys."""
+        """Return a layer like this one, under another of the record's keys."""
         return self._replace(path=(key, *self.path[1:]))
 
     @property
@@ -91,10 +78,11 @@ class SpanLayer(NamedTuple):
         return type(get(self.example, self.shape.type)) is int
 
     def annotation_of(self, record: Any) -> Annotation:
+        """Return the record's items in this layer. Of several versions, the first that is not rejected counts."""
         nodes, versions = [record], 1
         for step in self.path:
             if step is ANY:
-                kept = [version for _, version in children(nodes[-1]) if not is_refused(version)]
+                kept = [version for _, version in children(nodes[-1]) if not _is_rejected(version)]
                 if not kept:
                     return Annotation(None)
                 nodes.append(kept[0])
@@ -103,22 +91,23 @@ class SpanLayer(NamedTuple):
                 nodes.append(get(nodes[-1], (step,)))
 
         *holders, items = nodes
-        if any(map(is_refused, holders)):
+        if any(map(_is_rejected, holders)):
             return Annotation(None)
         is_finished = ANY in self.path or any(map(is_done, holders))
         if items or is_finished:
             return Annotation(items if isinstance(items, list) else [items] if items else [], is_finished, versions)
-        return Annotation(None if items in (None, "") or any(map(is_waiting, holders)) else [])
+        is_waiting = any(_has_sign(holder, _WAITING) for holder in holders)
+        return Annotation(None if items in (None, "") or is_waiting else [])
 
     def spans_in(self, items: Sequence[Any]) -> list[GivenOffsets]:
-        """The spans among the items. A tool that wraps its spans may keep other answers beside them."""
+        """Return the spans among the items. A tool that wraps its spans may keep other annotations beside them."""
         spans = []
         for item in items:
             if self.shape.has_several_parts(item):
                 raise UnreadableSpan(f"a span in several parts is not read: {item!r:.80}")
             found = self.shape.read(item)
-            is_other_answer = isinstance(item, dict) and len(self.shape.type) > 1 and self.shape.start[1:]
-            if not (found or is_other_answer):
+            is_other_annotation = isinstance(item, dict) and len(self.shape.type) > 1 and self.shape.start[1:]
+            if not (found or is_other_annotation):
                 if not (shape := SpanShape.of(item)):
                     expected = f"two whole numbers and a label for each span in {shown(self.path)}"
                     raise UnreadableSpan(f"expected {expected}, but found {item!r:.60}")
@@ -127,22 +116,24 @@ class SpanLayer(NamedTuple):
         return spans
 
     def with_spans(self, record: Any, spans: Sequence[GivenOffsets], confidences: Sequence[float | None]) -> Any:
-        """The record with these spans in place of its own, and without any relations between those."""
-        items = [self._item(*numbered) for numbered in enumerate(zip(spans, confidences, strict=True), 1)]
+        """Return the record with these spans in place of its own, and without any relations between the old ones."""
+        scored = zip(spans, confidences, strict=True)
+        items = [self._item(number, span, confidence) for number, (span, confidence) in enumerate(scored, 1)]
         path: Path = ()
         for step in self.path:
             if step is ANY:
                 versions = [version for _, version in children(get(record, path))]
-                step = next((i for i, each in enumerate(versions) if not is_refused(each)), len(versions))
+                step = next((i for i, each in enumerate(versions) if not _is_rejected(each)), len(versions))
             path = (*path, step)
-        others = [item for _, item in children(get(record, path)) if not self.shape.read(item) and _is_answer(item)]
+        others = [
+            item for _, item in children(get(record, path)) if not self.shape.read(item) and _is_about_whole_text(item)
+        ]
         for key, value in children(record):
             if isinstance(value, list) and value and all(map(_is_relation, value)):
                 record = put(record, (key,), [])
         return put(record, path, items + others)
 
-    def _item(self, number: int, scored: tuple[GivenOffsets, float | None]) -> Any:
-        span, confidence = scored
+    def _item(self, number: int, span: GivenOffsets, confidence: float | None) -> Any:
         item = self.shape.written(span, self.example)
         if isinstance(item, list):
             return item if confidence is None else [*item, confidence]
@@ -151,72 +142,61 @@ class SpanLayer(NamedTuple):
         return item if confidence is None else item | {"confidence": confidence}
 
     def as_json(self) -> str:
-        """The layer as a model remembers it."""
+        """Return the layer as a model file stores it."""
         return json.dumps(self)
 
     @classmethod
     def from_json(cls, saved: str) -> SpanLayer:
         path, shape, example, counting = json.loads(saved)
-        places = [tuple(part) if isinstance(part, list) else part for part in shape]
-        return cls(tuple(path), SpanShape._make(places), example, OffsetUnits(*counting))
+        parts = [tuple(part) if isinstance(part, list) else part for part in shape]
+        return cls(tuple(path), SpanShape._make(parts), example, OffsetUnits(*counting))
 
 
 def _is_relation(item: Any) -> bool:
-    return isinstance(item, dict) and sum(key in _LINKS for key in item) >= 2
+    return isinstance(item, dict) and sum(key in _RELATION_ENDS for key in item) >= 2
 
 
-def _is_answer(item: Any) -> bool:
+def _is_about_whole_text(item: Any) -> bool:
     """Whether an item is about the whole text, as a class or a comment is."""
     return isinstance(item, dict) and not (_is_relation(item) or SpanShape.of(item))
 
 
-def common_part(items: Sequence[Any], shape: SpanShape) -> Any:
-    """A span with the strings that all these share, such as the name of a tool's widget, and with blanks to fill."""
-    example = None
-    for path, value in leaves(items[0]):
-        if path in shape or path == ("id",):
-            example = put(example, path, type(value)() if isinstance(value, str | int) else "")
-        elif isinstance(value, str) and isinstance(path[-1], str) and all(get(item, path) == value for item in items):
-            example = put(example, path, value)
-    return example
+def is_done(node: Any) -> bool:
+    """Whether someone has finished this record or annotation, so that no spans means no entities."""
+    is_signed = isinstance(node, dict) and any(node.get(key) not in (None, "") for key in _SIGNATURES)
+    return is_signed or _has_sign(node, _DONE)
 
 
-# Finding the text and the spans in a file's records.
+def _is_rejected(node: Any) -> bool:
+    """Whether someone has set this record or annotation aside, so that its spans mean nothing."""
+    return _has_sign(node, _REJECTED)
 
 
-TEXT = Names("text", "(full|source|raw|input|original)text|text.*|content|data|sentence|document|body|source|input")
-LAYERS = Names("label", "labels", "entities", "ents", "spans", "annotations", "annotation|responses|ner")
-_GUESSES = Names("pred.*|suggest.*|drafts?")  # a model's, or unfinished
-_NOT_LABELS = Names("tokens|words|sents|sentences|relations")
-_ENOUGH_SPANS = 500  # to judge a layer by
+def _has_sign(node: Any, signs: Mapping[str, tuple[str, ...]]) -> bool:
+    return isinstance(node, dict) and any(str(node.get(key)).lower() in values for key, values in signs.items())
 
 
-class Found(NamedTuple):
-    """A span as it was found, with its record's text."""
-
-    item: Any
-    shape: SpanShape
-    text: str
+# Finding the text
 
 
-def text_path(records: Sequence[Any], flagged: str | None = None) -> Path | None:
-    """Where the records have their text: under the key that is `flagged` or named so, or else the longest prose.
+def text_path(records: Sequence[Any], requested: str | None = None) -> Path | None:
+    """Return where the records have their text: under the `requested` key, under `text`, or else the longest prose.
 
     The spans play no part, so that a file has the same text without them.
     """
     sizes: Counter[Path] = Counter()
     for record in records:
         for path, string in _strings(record):
-            if last_key(path) in TEXT or last_key(path) == flagged or " " in string or UNSPACED.search(string):
+            if last_key(path) in TEXT or last_key(path) == requested or " " in string or UNSPACED.search(string):
                 sizes[path] += len(string) + 1
     by_size = [path for path, _ in sizes.most_common()]
     named_text = [path for path in by_size if last_key(path).lower() == "text"]
-    choices = [*(path for path in by_size if last_key(path) == flagged), *sorted(named_text, key=len), *by_size]
+    choices = [*(path for path in by_size if last_key(path) == requested), *sorted(named_text, key=len), *by_size]
     return choices[0] if choices else None
 
 
 def _strings(node: Any, path: Path = ()) -> Iterator[tuple[Path, str]]:
-    """The strings that are in no list, unless that is the record itself, as spaCy's pair is."""
+    """Yield the strings that are in no list, with their paths. The record itself may be a list, as spaCy's pair is."""
     for step, child in children(node):
         if isinstance(child, str):
             yield (*path, step), child
@@ -224,30 +204,48 @@ def _strings(node: Any, path: Path = ()) -> Iterator[tuple[Path, str]]:
             yield from _strings(child, (*path, step))
 
 
+def is_pair(record: Any) -> bool:
+    """Whether a record is a text and then its labels, as spaCy's training data is."""
+    is_list = isinstance(record, list) and len(record) >= 2
+    return is_list and isinstance(record[0], str) and isinstance(record[1], dict | list)
+
+
+# Finding the spans
+
+
+class _SpanItem(NamedTuple):
+    """A span as a record spells it, with that record's text."""
+
+    item: Any
+    shape: SpanShape
+    text: str
+
+
 def find_layers(records: Iterable[Any], text: Path | None) -> list[SpanLayer]:
-    """The layers that hold any spans, the likeliest to be people's labels first."""
-    found: defaultdict[Path, list[Found]] = defaultdict(list)
+    """Return the layers that hold any spans, the likeliest to be people's labels first."""
+    found: defaultdict[Path, list[_SpanItem]] = defaultdict(list)
     for record in records:
         its_text = get(record, text) if text else ""
         for step, child in children(record):
             for path, item, shape in _spans_under(child, (step,)):
                 if len(found[path]) < _ENOUGH_SPANS:
-                    found[path].append(Found(item, shape, its_text if isinstance(its_text, str) else ""))
+                    found[path].append(_SpanItem(item, shape, its_text if isinstance(its_text, str) else ""))
         if any(len(spans) == _ENOUGH_SPANS and not is_guess(path) for path, spans in found.items()):
             break
 
     def unlikeliness(path: Path) -> tuple[bool, int, int]:
-        return is_guess(path), min(map(LAYERS.rank, keys_in(path)), default=0), -len(found[path])
+        return is_guess(path), min(map(_LAYERS.rank, keys_in(path)), default=0), -len(found[path])
 
     return [_layer_of(path, found[path]) for path in sorted(found, key=unlikeliness)]
 
 
 def is_guess(path: Path) -> bool:
-    return any(key in _GUESSES for key in keys_in(path))
+    """Whether the path leads to a model's predictions or to drafts, rather than to finished labels."""
+    return any(key in _PREDICTIONS for key in keys_in(path))
 
 
 def _spans_under(node: Any, path: Path) -> Iterator[tuple[Path, Any, SpanShape]]:
-    """The innermost items of lists that have offsets and a type, each with its list's place."""
+    """Yield the innermost list items that have offsets and a type, each with its list's path and its shape."""
     if not isinstance(node, dict | list) or path[-1] in _NOT_LABELS:
         return
     for step, child in children(node):
@@ -257,58 +255,67 @@ def _spans_under(node: Any, path: Path) -> Iterator[tuple[Path, Any, SpanShape]]
             yield from inner
         elif isinstance(child, dict | list) and (shape := SpanShape.of(child)):
             is_bare_numbers = isinstance(child, list) and not isinstance(get(child, shape.type), str)
-            if last_key(path) in LAYERS or not is_bare_numbers:
+            if last_key(path) in _LAYERS or not is_bare_numbers:
                 yield path, child, shape
 
 
-def _layer_of(path: Path, found: Sequence[Found]) -> SpanLayer:
-    """The layer in the commonest shape of these spans. A string that their texts hold is each span's own text."""
+def _layer_of(path: Path, found: Sequence[_SpanItem]) -> SpanLayer:
+    """Make a layer in the commonest shape of these spans. A string found in the record's text is the span's own."""
     ((shape, _),) = Counter(each.shape for each in found).most_common(1)
     alike = [each for each in found if each.shape == shape]
     first = alike[0].item
 
-    def is_own_text(place: Path) -> bool:
-        values = [get(each.item, place) for each in alike]
+    def is_own_text(text_at: Path) -> bool:
+        values = [get(each.item, text_at) for each in alike]
         is_a_setting = len(alike) > 1 and len(set(map(str, values))) == 1
         in_text = [isinstance(value, str) and value in each.text for value, each in zip(values, alike, strict=True)]
-        return (last_key(place) == "text" and place != shape.type) or (
-            large_majority(in_text, bool) and not is_a_setting
-        )
+        is_named_text = last_key(text_at) == "text" and text_at != shape.type
+        return is_named_text or (large_majority(in_text, bool) and not is_a_setting)
 
-    strings = [place for place, value in leaves(first) if value and isinstance(value, str) and place != ("id",)]
-    for place in sorted(
-        filter(is_own_text, strings), key=lambda place: (last_key(place) != "text", place == shape.type)
-    ):
-        if other := SpanShape.of(first, not_the_type=place):
-            shape = other._replace(text=place)
+    strings = [text_at for text_at, value in leaves(first) if value and isinstance(value, str) and text_at != ("id",)]
+    candidates = filter(is_own_text, strings)
+    for text_at in sorted(candidates, key=lambda text_at: (last_key(text_at) != "text", text_at == shape.type)):
+        if other := SpanShape.of(first, not_the_type=text_at):
+            shape = other._replace(text=text_at)
             break
-    return SpanLayer(path, shape, common_part([each.item for each in alike], shape))
+    return SpanLayer(path, shape, _example_span([each.item for each in alike], shape))
+
+
+def _example_span(items: Sequence[Any], shape: SpanShape) -> Any:
+    """Return a span with blanks to fill, and the strings that all the items share, such as a tool's widget name."""
+    example = None
+    for path, value in leaves(items[0]):
+        if path in shape or path == ("id",):
+            example = put(example, path, type(value)() if isinstance(value, str | int) else "")
+        elif isinstance(value, str) and isinstance(path[-1], str) and all(get(item, path) == value for item in items):
+            example = put(example, path, value)
+    return example
 
 
 def places_for_spans(records: Sequence[Any]) -> Sequence[Path]:
-    """Where spans would go: under the keys that are named for them and hold no single value, the likeliest first."""
+    """Return where spans would go, the likeliest first: the keys that are named for them and hold no scalar."""
     holders = [((1,), record[1]) if is_pair(record) else ((), record) for record in records]
     values = [((*at, key), value) for at, holder in holders for key, value in children(holder)]
     taken = {path for path, value in values if value and not isinstance(value, dict | list)}
-    named = LAYERS.among(dict.fromkeys(path for path, _ in values if path not in taken))
-    inner = {path: found for path, value in values if path in named and value and (found := _way_to_empty_list(value))}
-    places = [(*path, *inner.get(path, ())) for path in named]
-    if not places and most(records, lambda record: isinstance(record, dict) and "answer" in record):
+    named = _LAYERS.among(dict.fromkeys(path for path, _ in values if path not in taken))
+    inner = {path: found for path, value in values if path in named and value and (found := _path_to_empty_list(value))}
+    paths = [(*path, *inner.get(path, ())) for path in named]
+    if not paths and most(records, lambda record: isinstance(record, dict) and "answer" in record):
         return [("spans",)] if any(map(is_done, records)) else []
-    return places
+    return paths
 
 
-def _way_to_empty_list(node: Any) -> Path | None:
+def _path_to_empty_list(node: Any) -> Path | None:
     if node == []:
         return ()
     for step, child in children(node):
-        if (rest := _way_to_empty_list(child)) is not None:
+        if (rest := _path_to_empty_list(child)) is not None:
             return (step if isinstance(node, dict) else ANY, *rest)
     return None
 
 
 def keys_with_numbers(records: Sequence[Any]) -> list[str]:
-    """The keys of the lists whose items hold several numbers, and so may be spans in a shape that is not known."""
+    """Return the keys of the lists whose items hold several numbers, and so may be spans in an unknown shape."""
 
     def may_be_span(item: Any) -> bool:
         return sum(type(value) is int for _, value in leaves(item)) >= 2
@@ -317,9 +324,3 @@ def keys_with_numbers(records: Sequence[Any]) -> list[str]:
     return [
         key for key, value in lists if key not in _NOT_LABELS and any(may_be_span(item) for _, item in children(value))
     ]
-
-
-def is_pair(record: Any) -> bool:
-    """Whether a record is a text and then its labels, as spaCy's training data is."""
-    is_list = isinstance(record, list) and len(record) >= 2
-    return is_list and isinstance(record[0], str) and isinstance(record[1], dict | list)

@@ -1,4 +1,8 @@
-"""What a file's offsets count. Tools differ, so the spans themselves must tell."""
+"""One span of an export: how it is spelled, and what its offsets count. exports.py has a diagram.
+
+Tools differ in both, so both are inferred from the spans themselves. `SpanShape` says where a span has its offsets,
+type and text, as paths into nested JSON. `OffsetUnits` converts the offsets to and from characters.
+"""
 
 from __future__ import annotations
 
@@ -12,33 +16,17 @@ from chaintag.corpora.offsets import Bounds
 from chaintag.corpora.rule_tokenizer import is_inside_word
 from chaintag.formats.base import most, nearly_all
 
-# Places in nested lists and objects.
+_Step = str | int | None  # a key, an index, or ANY
+Path = tuple[_Step, ...]
+
+ANY = None  # a step to any of a list's items
 
 
-Step = str | int | None  # a key, an index, or ANY
-Path = tuple[Step, ...]
-
-ANY = None  # of a list's items
-
-
-def children(node: Any) -> Iterable[tuple[Any, Any]]:
-    """Each key or index, with what it holds."""
-    if isinstance(node, dict):
-        return node.items()
-    return enumerate(node) if isinstance(node, list) else ()
-
-
-def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
-    """Each string, number, boolean or null, with its place."""
-    if isinstance(node, dict | list):
-        for step, child in children(node):
-            yield from leaves(child, (*path, step))
-    else:
-        yield path, node
+# Paths into nested lists and objects
 
 
 def get(node: Any, path: Path) -> Any:
-    """What is at this place, or None."""
+    """Return the value at this path, or None."""
     for step in path:
         if isinstance(node, list):
             node = node[step] if isinstance(step, int) and step < len(node) else None
@@ -48,7 +36,7 @@ def get(node: Any, path: Path) -> Any:
 
 
 def put(node: Any, path: Path, value: Any) -> Any:
-    """The node with this value at this place. Any list or object that is missing on the way is made."""
+    """Return a copy of the node with this value at this path, making any list or object that is missing on the way."""
     if not path:
         return value
     step, rest = path[0], path[1:]
@@ -60,6 +48,22 @@ def put(node: Any, path: Path, value: Any) -> Any:
     return fields | {step: put(fields.get(step), rest, value)}
 
 
+def children(node: Any) -> Iterable[tuple[Any, Any]]:
+    """Return the (key or index, value) pairs of an object or list. Anything else has none."""
+    if isinstance(node, dict):
+        return node.items()
+    return enumerate(node) if isinstance(node, list) else ()
+
+
+def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """Yield each string, number, boolean or null, with its path."""
+    if isinstance(node, dict | list):
+        for step, child in children(node):
+            yield from leaves(child, (*path, step))
+    else:
+        yield path, node
+
+
 def keys_in(path: Path) -> list[str]:
     return [step for step in path if isinstance(step, str)]
 
@@ -69,18 +73,18 @@ def last_key(path: Path) -> str:
 
 
 def shown(path: Path) -> str:
-    """The place, for a message."""
+    """Return the path as a message shows it."""
     return f'"{".".join(keys_in(path))}"' if keys_in(path) else f"item {int(path[0] or 0) + 1}"
 
 
 class Names:
-    """Keys that mean one thing, the likeliest first. Case, hyphens and underscores do not count."""
+    """Patterns for the keys that mean one thing, the likeliest first. Case, hyphens and underscores are ignored."""
 
     def __init__(self, *patterns: str) -> None:
         self._patterns = [re.compile(pattern) for pattern in patterns]
 
     def rank(self, key: str) -> int:
-        """The number of the first pattern that fits the key, or else one more than the last's."""
+        """Return the index of the first pattern that fits the key, or the number of patterns if none does."""
         plain = re.sub(r"[-_ ]", "", key.lower())
         return next((i for i, pattern in enumerate(self._patterns) if pattern.fullmatch(plain)), len(self._patterns))
 
@@ -88,18 +92,20 @@ class Names:
         return isinstance(key, str) and self.rank(key) < len(self._patterns)
 
     def among(self, paths: Iterable[Path]) -> Sequence[Path]:
-        """Those of the places that have such a key, the likeliest first."""
+        """Return the paths that end in one of these keys, the likeliest first."""
         return sorted((path for path in paths if last_key(path) in self), key=lambda path: self.rank(last_key(path)))
 
 
-# How one span is spelled: `[8, 13, "LOC"]`, `{"span": [8, 13], "type": "LOC"}`, and so on.
+# How one span is spelled: `[8, 13, "LOC"]`, `{"span": [8, 13], "type": "LOC"}`, and so on
 
 
-_PLACE = "(offset|pos|position|idx|index)?"
+_OFFSET_SUFFIX = "(offset|pos|position|idx|index)?"
 _START = Names(
-    "startchar|char(start|begin)", "startoffset", f"(start|begin){_PLACE}", "from|offset", ".*(start|begin).*"
+    "startchar|char(start|begin)", "startoffset", f"(start|begin){_OFFSET_SUFFIX}", "from|offset", ".*(start|begin).*"
 )
-_END = Names("endchar|charend", "endoffset", f"(end|stop){_PLACE}", "to", "(token|tok|word|span)end|end(token|word).*")
+_END = Names(
+    "endchar|charend", "endoffset", f"(end|stop){_OFFSET_SUFFIX}", "to", "(token|tok|word|span)end|end(token|word).*"
+)
 _LENGTH = Names("len|length")
 _BOTH_ENDS = Names("(char)?(spans?|offsets?|range|pos|positions?|loc|location|indices|idx)")
 _TYPE = Names(
@@ -119,7 +125,7 @@ class GivenOffsets(NamedTuple):
 
 
 class SpanShape(NamedTuple):
-    """Where a span has its parts."""
+    """The paths at which a span has its parts."""
 
     start: Path = (0,)
     end: Path = (1,)
@@ -129,16 +135,16 @@ class SpanShape(NamedTuple):
 
     @classmethod
     def of(cls, item: Any, not_the_type: Path | None = None) -> SpanShape | None:
-        """The shape of an item that has two offsets and a type, or else None."""
+        """Return the shape of an item that has two offsets and a type, or else None."""
         values = dict(leaves(item))
         numbers = [path for path, value in values.items() if type(value) is int]
         strings = [path for path, value in values.items() if value and isinstance(value, str) and path != not_the_type]
         if isinstance(item, dict):
-            return _by_names(numbers, strings)
-        return _by_order(list(values), numbers, strings)
+            return _shape_of_object(numbers, strings)
+        return _shape_of_list(list(values), numbers, strings)
 
     def read(self, item: Any) -> list[GivenOffsets]:
-        """The item as a span for each type that it has. There is none if it is of another shape."""
+        """Return a span for each type that the item has, or none if it is of another shape."""
         start, end = get(item, self.start), get(item, self.end)
         if type(start) is not int or type(end) is not int:
             return []
@@ -152,12 +158,12 @@ class SpanShape(NamedTuple):
         ]
 
     def has_several_parts(self, item: Any) -> bool:
-        """Whether the item has a list of places, as a span with gaps has, of which `read` sees only the first."""
+        """Whether the item has a list of ranges, as a span with gaps does. `read` sees only the first."""
         lists = [get(item, self.start[:i]) for i in range(1, len(self.start) - 1)]
         return any(isinstance(each, list) and len(each) > 1 for each in lists)
 
     def written(self, span: GivenOffsets, example: Any) -> Any:
-        """The span as an item like the `example`."""
+        """Return the span as an item like the `example`."""
         was_number = type(get(example, self.type)) is int
         item = put(example, self.start, span.start)
         item = put(item, self.end, span.end - span.start * self.end_is_length)
@@ -165,8 +171,8 @@ class SpanShape(NamedTuple):
         return put(item, self.text, span.text) if self.text else item
 
 
-def _by_names(numbers: list[Path], strings: list[Path]) -> SpanShape | None:
-    """The shape of an object. Its type is the likeliest beside its offsets, or else the likeliest anywhere."""
+def _shape_of_object(numbers: list[Path], strings: list[Path]) -> SpanShape | None:
+    """Find the parts by their keys. The type is the likeliest beside the offsets, or else the likeliest anywhere."""
     starts, ends, lengths, pair = (names.among(numbers) for names in (_START, _END, _LENGTH, _BOTH_ENDS))
     if starts and (ends or lengths):
         start, end = starts[0], (ends or lengths)[0]
@@ -179,20 +185,20 @@ def _by_names(numbers: list[Path], strings: list[Path]) -> SpanShape | None:
     return SpanShape(start, end, (beside or types)[0], end_is_length=end in lengths) if types else None
 
 
-def _by_order(places: list[Path], numbers: list[Path], strings: list[Path]) -> SpanShape | None:
-    """The shape of a list. Its type is the first string after its offsets, or else the last before them."""
-    start, end = next(((a, b) for a, b in pairwise(places) if a in numbers and b in numbers), (None, None))
+def _shape_of_list(paths: list[Path], numbers: list[Path], strings: list[Path]) -> SpanShape | None:
+    """Find the parts by their order. The type is the first string after the offsets, or else the last before them."""
+    start, end = next(((a, b) for a, b in pairwise(paths) if a in numbers and b in numbers), (None, None))
     if start is None or end is None:
         return None
-    after = [path for path in strings if places.index(path) > places.index(end)]
-    types = after or strings[::-1] or (numbers[2:] if len(places) == 3 else [])
+    after = [path for path in strings if paths.index(path) > paths.index(end)]
+    types = after or strings[::-1] or (numbers[2:] if len(paths) == 3 else [])
     return SpanShape(start, end, types[0]) if types else None
 
 
-# What a file's offsets count. Tools differ, so the spans themselves must tell.
+# What a file's offsets count
 
 
-CHARACTERS, TOKENS = "characters", "tokens"
+_CHARACTERS, _TOKENS = "characters", "tokens"
 _WIDTHS: dict[str, Callable[[str], int]] = {  # of a character, in each of the other units
     "UTF-16 units": lambda character: 1 + (character > "\uffff"),
     "bytes": lambda character: len(character.encode(errors="surrogatepass")),
@@ -218,56 +224,78 @@ class AnnotatedText(NamedTuple):
 class OffsetUnits(NamedTuple):
     """One way to count offsets."""
 
-    unit: str = CHARACTERS
+    unit: str = _CHARACTERS
     includes_end: bool = False
 
     def __str__(self) -> str:
         return self.unit + (", and include their end" if self.includes_end else "")
 
-    def in_characters(self, marked: AnnotatedText) -> list[Bounds | None]:
-        """Where each span lies in the text, or None for one that does not fit it."""
-        if not marked.spans:
+    def in_characters(self, annotated: AnnotatedText) -> list[Bounds | None]:
+        """Return the range of characters in each span, or None for a span that does not fit the text."""
+        if not annotated.spans:
             return []
-        starts, ends, places = self._ruler(marked)
+        starts, ends, token_bounds = self._unit_offsets(annotated)
         found: list[Bounds | None] = []
-        for span in marked.spans:
+        for span in annotated.spans:
             end = span.end + self.includes_end
             first, last = bisect_right(starts, span.start) - 1, bisect_left(ends, end)
             fits = 0 <= first <= last < len(ends) and (starts[first], ends[last]) == (span.start, end)
-            found.append(((places[first][0], places[last][1]) if places else (first, last + 1)) if fits else None)
+            if not fits:
+                found.append(None)
+            elif token_bounds:
+                found.append((token_bounds[first][0], token_bounds[last][1]))
+            else:
+                found.append((first, last + 1))
         return found
 
-    def in_offsets(self, marked: AnnotatedText, spans: Sequence[Bounds]) -> list[Bounds]:
-        """The offsets of some spans of characters."""
-        starts, ends, places = self._ruler(marked)
-        if places:
-            lefts = [start for start, _ in places]
+    def in_offsets(self, annotated: AnnotatedText, spans: Sequence[Bounds]) -> list[Bounds]:
+        """Convert ranges of characters to offsets in these units."""
+        starts, ends, token_bounds = self._unit_offsets(annotated)
+        if token_bounds:
+            lefts = [start for start, _ in token_bounds]
             spans = [(bisect_right(lefts, start) - 1, bisect_left(lefts, end)) for start, end in spans]
         return [(starts[first], ends[stop - 1] - self.includes_end) for first, stop in spans]
 
-    def misfit(self, marked: AnnotatedText, span: GivenOffsets) -> str:
-        """What is wrong with a span that does not cover its text, for a message."""
-        (bounds,) = self.in_characters(marked._replace(spans=[span]))
+    def misfit(self, annotated: AnnotatedText, span: GivenOffsets) -> str:
+        """Say what is wrong with a span that does not cover its own text, for a message."""
+        (bounds,) = self.in_characters(annotated._replace(spans=[span]))
         if bounds is None:
-            fault = f"does not fit a text of {len(marked.text)} characters"
+            fault = f"does not fit a text of {len(annotated.text)} characters"
         else:
-            fault = f"covers {marked.text[slice(*bounds)]!r:.40}, but says that it is {span.text!r:.40}"
+            fault = f"covers {annotated.text[slice(*bounds)]!r:.40}, but says that it is {span.text!r:.40}"
         cause = "no one way to count the offsets fits the file, be it characters, UTF-16 units, bytes or tokens"
         return f"the span from {span.start} to {span.end} {fault}; {cause}"
 
-    def _ruler(self, marked: AnnotatedText) -> tuple[Sequence[int], Sequence[int], Sequence[Bounds] | None]:
-        """The offsets at which each character or token starts and ends, and for tokens, their characters."""
-        text = marked.text
-        if self.unit == TOKENS:
-            tokens = marked.tokens or [match.span() for match in re.finditer(r"\S+", text)]
+    def _unit_offsets(self, annotated: AnnotatedText) -> tuple[Sequence[int], Sequence[int], Sequence[Bounds] | None]:
+        """Return the offsets at which each character or token starts and ends, and any tokens' characters."""
+        text = annotated.text
+        if self.unit == _TOKENS:
+            tokens = annotated.tokens or [match.span() for match in re.finditer(r"\S+", text)]
             return range(len(tokens)), range(1, len(tokens) + 1), tokens
-        if self.unit == CHARACTERS or (text.isascii() and "\r" not in text):
+        if self.unit == _CHARACTERS or (text.isascii() and "\r" not in text):
             return range(len(text)), range(1, len(text) + 1), None
         edges = [0, *accumulate(map(_WIDTHS[self.unit], text))]
         return edges[:-1], edges[1:], None
 
 
-_ALL = [OffsetUnits(unit, includes_end) for includes_end in (False, True) for unit in (CHARACTERS, *_WIDTHS, TOKENS)]
+_ALL_UNITS = [
+    OffsetUnits(unit, includes_end) for includes_end in (False, True) for unit in (_CHARACTERS, *_WIDTHS, _TOKENS)
+]
+
+
+def counting_by_text(texts: Iterable[AnnotatedText]) -> OffsetUnits:
+    """Return the likeliest units under which each span covers its own text. If none fit, reading reports where."""
+    possible = _ALL_UNITS
+    for annotated in texts:
+        possible = [each for each in possible if _fits(each, annotated)] or possible
+        if len(possible) == 1:
+            break
+    return possible[0]
+
+
+def _fits(units: OffsetUnits, annotated: AnnotatedText) -> bool:
+    places = units.in_characters(annotated)
+    return all(covers(annotated.text, bounds, span) for bounds, span in zip(places, annotated.spans, strict=True))
 
 
 def covers(text: str, bounds: Bounds | None, span: GivenOffsets) -> bool:
@@ -282,41 +310,32 @@ def _without_spaces(text: str) -> str:
     return re.sub(r"\s|\\[nr]", "", text)
 
 
-def counting_by_text(texts: Iterable[AnnotatedText]) -> OffsetUnits:
-    """The likeliest way to count under which each span covers its own text. If none will do, reading says where."""
-    possible = _ALL
-    for marked in texts:
-        possible = [each for each in possible if _fits(each, marked)] or possible
-        if len(possible) == 1:
-            break
-    return possible[0]
-
-
 def counting_by_words(texts: Iterable[AnnotatedText]) -> OffsetUnits:
-    """For spans with no text of their own: characters, unless those cut words, and another unit plainly does not."""
-    sample = list(islice((marked for marked in texts if marked.spans), _TEXTS_TO_JUDGE))
-    has_tokens = all(marked.tokens for marked in sample)
+    """Infer the units of spans that have no text of their own.
+
+    They are characters, unless those put the spans' ends inside words, and another unit plainly does not.
+    """
+    sample = list(islice((annotated for annotated in texts if annotated.spans), _TEXTS_TO_JUDGE))
+    has_tokens = all(annotated.tokens for annotated in sample)
     # An end that falls one short may be meant, as before a Korean particle, so it earns only a warning.
-    rivals = [each for each in _ALL[1:] if (has_tokens if each.unit == TOKENS else not each.includes_end)]
-    return next((rival for rival in rivals if _beats_characters(rival, sample)), OffsetUnits())
+    candidates = [each for each in _ALL_UNITS[1:] if (has_tokens if each.unit == _TOKENS else not each.includes_end)]
+    return next((candidate for candidate in candidates if _beats_characters(candidate, sample)), OffsetUnits())
 
 
-def _fits(counting: OffsetUnits, marked: AnnotatedText) -> bool:
-    places = counting.in_characters(marked)
-    return all(covers(marked.text, bounds, span) for bounds, span in zip(places, marked.spans, strict=True))
-
-
-def _beats_characters(rival: OffsetUnits, sample: Sequence[AnnotatedText]) -> bool:
-    disputed = []  # whether each span that the two place differently is whole: under the rival, and in characters
-    for marked in sample:
-        for its, usual in zip(rival.in_characters(marked), OffsetUnits().in_characters(marked), strict=True):
-            if its is None:
+def _beats_characters(candidate: OffsetUnits, sample: Sequence[AnnotatedText]) -> bool:
+    """Whether the candidate makes whole words of nearly all the disputed spans, and characters mostly do not."""
+    disputed = []  # for each span that the two place differently: is it whole under the candidate, and in characters?
+    for annotated in sample:
+        for bounds, usual in zip(
+            candidate.in_characters(annotated), OffsetUnits().in_characters(annotated), strict=True
+        ):
+            if bounds is None:
                 return False
-            if its != usual:
-                disputed.append((_is_whole(marked, its), usual is not None and _is_whole(marked, usual)))
+            if bounds != usual:
+                disputed.append((_is_whole(annotated, bounds), usual is not None and _is_whole(annotated, usual)))
     return nearly_all(disputed, lambda whole: whole[0]) and most(disputed, lambda whole: not whole[1])
 
 
-def _is_whole(marked: AnnotatedText, bounds: Bounds) -> bool:
-    covered = marked.text[slice(*bounds)]
-    return covered == covered.strip() and not marked.cuts_word(bounds)
+def _is_whole(annotated: AnnotatedText, bounds: Bounds) -> bool:
+    covered = annotated.text[slice(*bounds)]
+    return covered == covered.strip() and not annotated.cuts_word(bounds)

@@ -1,4 +1,7 @@
-"""JSON with an object for each sentence, whose lists of equal length are the columns."""
+"""JSON with an object for each sentence, whose lists of equal length are the columns.
+
+This is also the `jsonl` output format, which can add confidences, spans, n-best lists and explanations.
+"""
 
 from __future__ import annotations
 
@@ -11,52 +14,11 @@ from chaintag.corpora.offsets import Passage
 from chaintag.formats.base import BadLine, Format, FoundSpan, Lines, Record, Roles, Tagged, TagRole
 from chaintag.formats.record_files import RecordFile, Verbatim
 
-_RESULTS = ("confidence", "nbest", "spans")  # our own keys, which a new tagging outdates
-
-
-def is_column(value: object) -> bool:
-    """Whether a JSON value is a flat list."""
-    return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
-
-
-def span_objects(record: Record, spans: Sequence[FoundSpan]) -> list[dict[str, Any]]:
-    """The spans as dictionaries, in the form that the output and `Tagger.spans` give."""
-    objects = []
-    for span in spans:
-        fields: dict[str, Any] = {"type": span.type, "start": span.start, "end": span.end}
-        if record.passage is None:
-            fields["text"] = " ".join(record.words[span.start : span.end])
-        else:
-            start, end = record.passage.characters(span.start, span.end)
-            fields |= {"text": record.passage.slice(start, end), "start_char": start, "end_char": end}
-        if span.confidence is not None:
-            fields["confidence"] = round(span.confidence, 6)
-        objects.append(fields)
-    return objects
-
-
-class Wordless:
-    """Counts the records that have no words or text. In a file to tag they pass through, and elsewhere are errors."""
-
-    def __init__(self, place: str, may_pass: bool) -> None:
-        self._place = place
-        self._may_pass = may_pass
-        self._count = self._first_line = 0
-
-    def add(self, number: int, expected: str) -> None:
-        if not self._may_pass:
-            raise BadLine(number, f"expected an object with {expected} in {self._place}")
-        self._count += 1
-        self._first_line = self._first_line or number
-
-    def notes(self) -> Iterator[tuple[int, str]]:
-        if self._count:
-            what = f"{self._count:,} records have nothing to tag in {self._place}, and are passed through"
-            yield logging.WARNING, f"{what}; the first is on line {self._first_line}"
+_RESULT_KEYS = ("confidence", "nbest", "spans")  # our own keys, which a new tagging outdates
 
 
 class JsonLines(Format):
-    """The objects of a `file`. `names` are the keys that hold columns, and a record's `source` is its object."""
+    """The objects of a `file`, with columns under the keys in `names`. A record's `source` is its object."""
 
     holds_spans = True
 
@@ -66,7 +28,7 @@ class JsonLines(Format):
         self._to_tag = to_tag
         self.names = list(names)
         self.width = len(names)
-        self._with_numbers: set[str] = set()  # the keys whose tags are numbers
+        self._numbered_keys: set[str] = set()  # the keys whose tags are numbers
 
     @classmethod
     def for_writing(cls, tag_columns: Sequence[str]) -> JsonLines:
@@ -79,7 +41,7 @@ class JsonLines(Format):
 
     def cut(self, lines: Lines) -> Iterator[Record]:
         word_key = self.names[self.roles.word if self.roles else 0]
-        self._wordless = Wordless(f'"{word_key}"', may_pass=self._to_tag)
+        self._wordless = WordlessRecords(f'"{word_key}"', may_pass=self._to_tag)
         for number, sentence in self._file.entries(lines):
             if isinstance(sentence, Verbatim):
                 yield Record(line=number, source=sentence)
@@ -102,23 +64,27 @@ class JsonLines(Format):
         text = record.source.get("text")
         return Passage.locate(record.words, text) if isinstance(text, str) else None
 
+    def _tag_keys(self) -> list[str]:
+        """Return the keys that hold the given tags. There are none until the columns have their roles."""
+        roles = self.roles.tags if self.roles else ()
+        return [self.names[role.column] for role in roles if role.column < self.width]
+
     def _other_keys(self, sentence: dict[str, Any]) -> dict[str, Any]:
-        """The object without the given tags and an earlier run's results, which a new tagging outdates."""
+        """Return the object without its given tags and an earlier run's results, which a new tagging outdates."""
         if self.roles is None:
             return sentence
-        outdated = [self.names[role.column] for role in self.roles.tags if role.column < self.width]
+        outdated = self._tag_keys()
         return {key: value for key, value in self._without_results(sentence).items() if key not in outdated}
 
     def _columns(self, sentence: dict[str, Any], length: int, number: int) -> list[list[str]]:
-        for key in [
-            self.names[role.column] for role in (self.roles.tags if self.roles else ()) if role.column < self.width
-        ]:
+        """Check the sentence's lists of tags, and return every column's cells. An unusable column is blank."""
+        for key in self._tag_keys():
             tags = sentence.get(key) or []
             if not is_column(tags) or len(tags) not in (0, length):
                 found = f"{len(tags)} tags" if is_column(tags) else "no list of tags"
                 raise BadLine(number, f'the sentence has {length} words, but "{key}" has {found}')
             if tags and type(tags[0]) is int:
-                self._with_numbers.add(key)
+                self._numbered_keys.add(key)
 
         def cells(values: Any) -> list[str]:
             if not is_column(values) or len(values) != length:
@@ -152,7 +118,7 @@ class JsonLines(Format):
         sentence = self._without_results(record.source)
         for role, column in zip(self.roles.tags, tagged.columns, strict=True):
             key = self.names[role.column] if role.column < self.width else self.name_for(role)
-            sentence[key] = list(map(_as_number, column.tags)) if key in self._with_numbers else column.tags
+            sentence[key] = list(map(_as_number, column.tags)) if key in self._numbered_keys else column.tags
         if is_our_own and self.roles.tags[0].name and all(role.column != 1 for role in self.roles.tags):
             sentence["tags"] = tagged.tags
         return self._file.spell(sentence | self._results(record, tagged))
@@ -163,15 +129,15 @@ class JsonLines(Format):
         return "predicted" if "tags" in self.names else "tags"
 
     def _prefixes(self) -> list[str]:
-        """What each column's results start their keys with."""
+        """Return the prefix on the keys of each column's results."""
         assert self.roles
         return ["", *(f"{role.name}_" for role in self.roles.tags[1:])]
 
     def _without_results(self, sentence: dict[str, Any]) -> dict[str, Any]:
-        """The object without the keys that our own output has beside its words and tags."""
+        """Return the object without the keys that our own output has beside its words and tags."""
         if not ("words" in self.names and "tags" in self.names):
             return dict(sentence)
-        results = {prefix + result for prefix in self._prefixes() for result in _RESULTS}
+        results = {prefix + result for prefix in self._prefixes() for result in _RESULT_KEYS}
         explanations = [prefix + "explanation" for prefix in self._prefixes()]  # users have keys of this name too
         results |= {key for key in explanations if _is_our_explanation(sentence.get(key))}
         return {key: value for key, value in sentence.items() if key not in results}
@@ -180,20 +146,52 @@ class JsonLines(Format):
         return {
             prefix + key: value
             for prefix, column in zip(self._prefixes(), tagged.columns, strict=True)
-            for key, value in _results(record, column).items()
+            for key, value in _column_results(record, column).items()
         }
 
 
-def _is_our_explanation(value: object) -> bool:
-    tokens = value if isinstance(value, list) else []
-    return bool(tokens) and all(isinstance(token, dict) and "runner_up" in token for token in tokens)
+class WordlessRecords:
+    """Counts the records that have no words or text. In a file to tag they pass through, and elsewhere are errors."""
+
+    def __init__(self, location: str, may_pass: bool) -> None:
+        self._location = location
+        self._may_pass = may_pass
+        self._count = self._first_line = 0
+
+    def add(self, number: int, expected: str) -> None:
+        if not self._may_pass:
+            raise BadLine(number, f"expected an object with {expected} in {self._location}")
+        self._count += 1
+        self._first_line = self._first_line or number
+
+    def notes(self) -> Iterator[tuple[int, str]]:
+        if self._count:
+            what = f"{self._count:,} records have nothing to tag in {self._location}, and are passed through"
+            yield logging.WARNING, f"{what}; the first is on line {self._first_line}"
 
 
-def _as_number(tag: str | None) -> object:
-    return int(tag) if tag and re.fullmatch(r"-?[0-9]+", tag) else tag
+def is_column(value: object) -> bool:
+    """Whether a JSON value is a flat list."""
+    return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
 
 
-def _results(record: Record, tagged: Tagged) -> dict[str, object]:
+def span_objects(record: Record, spans: Sequence[FoundSpan]) -> list[dict[str, Any]]:
+    """Return the spans as dictionaries, in the form that the output and `Tagger.spans` give."""
+    objects = []
+    for span in spans:
+        fields: dict[str, Any] = {"type": span.type, "start": span.start, "end": span.end}
+        if record.passage is None:
+            fields["text"] = " ".join(record.words[span.start : span.end])
+        else:
+            start, end = record.passage.characters(span.start, span.end)
+            fields |= {"text": record.passage.slice(start, end), "start_char": start, "end_char": end}
+        if span.confidence is not None:
+            fields["confidence"] = round(span.confidence, 6)
+        objects.append(fields)
+    return objects
+
+
+def _column_results(record: Record, tagged: Tagged) -> dict[str, object]:
     results: dict[str, object] = {}
     if tagged.confidence is not None:
         results["confidence"] = [round(p, 6) for p in tagged.confidence]
@@ -204,3 +202,12 @@ def _results(record: Record, tagged: Tagged) -> dict[str, object]:
     if tagged.explanation is not None:
         results["explanation"] = tagged.explanation
     return results
+
+
+def _is_our_explanation(value: object) -> bool:
+    tokens = value if isinstance(value, list) else []
+    return bool(tokens) and all(isinstance(token, dict) and "runner_up" in token for token in tokens)
+
+
+def _as_number(tag: str | None) -> object:
+    return int(tag) if tag and re.fullmatch(r"-?[0-9]+", tag) else tag

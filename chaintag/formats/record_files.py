@@ -1,6 +1,6 @@
-"""Files of records: JSON Lines, JSON with a list of them, or CSV with JSON in its cells.
+"""Reading and writing files of records: JSON Lines, JSON with a list of records, or CSV with JSON in its cells.
 
-Each gives its records as JSON values, and passes on whatever lies between them, so that output can have its shape.
+Each kind yields its records as JSON values, and also the text between them, so that output can keep the file's shape.
 """
 
 from __future__ import annotations
@@ -13,40 +13,39 @@ import re
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from chaintag.formats.base import DEEPEST, BadLine, Lines, is_blank
 from chaintag.formats.sentence_rows import whole_rows
 from chaintag.formats.table import Dialect
 
-_NOT_TO_WRITE_RAW = re.compile("[\x85\u2028\u2029\ud800-\udfff]")  # some readers end a line at the first three
+_MUST_ESCAPE = re.compile("[\x85\u2028\u2029\ud800-\udfff]")  # some readers end a line at the first three
 _SPACE = re.compile(r"\s*")
 
 
 class Verbatim(str):
-    """Text between records."""
-
-
-def as_json(value: object, indent: int | None = None) -> str:
-    written = json.dumps(value, ensure_ascii=False, indent=indent)
-    return _NOT_TO_WRITE_RAW.sub(lambda match: f"\\u{ord(match[0]):04x}", written)
+    """Text between records, which is written back unchanged."""
 
 
 class RecordFile:
-    """A record on each line, as in JSON Lines. The subclasses are the other kinds."""
+    """A file with a record on each line, as in JSON Lines. The subclasses are the other kinds."""
 
     name = "jsonl"
 
     def entries(self, lines: Lines) -> Iterator[tuple[int, Any]]:
-        """Each record or `Verbatim` text, with its line."""
+        """Yield each record or `Verbatim` text, with its line number."""
         for number, line in lines:
             try:
-                entry = Verbatim("\n") if is_blank(line) else _shallow(json.loads(line), line)
+                entry = Verbatim("\n") if is_blank(line) else _check_depth(json.loads(line), line)
             except (ValueError, RecursionError) as error:
-                raise BadLine(number, f"{_not_json(error)}; JSON Lines has one object on each line") from None
+                raise BadLine(
+                    number, f"{_describe_json_error(error)}; JSON Lines has one object on each line"
+                ) from None
             yield number, entry
 
     def spell(self, entry: Any) -> str:
+        """Return an entry as this kind of file writes it."""
         return entry if isinstance(entry, Verbatim) else self._spell_record(entry)
 
     def _spell_record(self, record: Any) -> str:
@@ -54,7 +53,7 @@ class RecordFile:
 
 
 class JsonFile(RecordFile):
-    """JSON whose records are in a list, under these `keys` if any. With None for them, they just follow each other."""
+    """JSON whose records are in the list that `keys` lead to. If `keys` is None, records just follow each other."""
 
     name = "json"
 
@@ -74,12 +73,12 @@ class JsonFile(RecordFile):
         for key in self._keys:
             scanner.enter(key)
         scanner.expect("[")
-        yield 1, Verbatim(scanner.text[: scanner.place])
+        yield 1, Verbatim(scanner.text[: scanner.position])
         while scanner.peek() != "]":
             yield scanner.line, scanner.value()
             if scanner.peek() != "]":
                 scanner.expect(",")
-        closing = scanner.text[scanner.place :].rstrip()
+        closing = scanner.text[scanner.position :].rstrip()
         if closing != "]" and not self._keys:
             raise BadLine(scanner.line, "more follows the JSON array that ends here; give each array a file of its own")
         yield scanner.line, Verbatim(f"\n{closing}\n")
@@ -88,84 +87,23 @@ class JsonFile(RecordFile):
         written = as_json(record, self._indent)
         if self._keys is None:
             return written + "\n"
-        comma, self._has_written = "," * self._has_written, True
+        comma = "," if self._has_written else ""
+        self._has_written = True
         return f"{comma}\n{textwrap.indent(written, '  ')}"
 
 
-class _Scanner:
-    """Steps through a JSON text a value at a time, and knows what line it is on."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.place = 0
-        self.line = 1
-        self._decoder = json.JSONDecoder()
-
-    def peek(self) -> str:
-        """The next character that is no space."""
-        spaces = _SPACE.match(self.text, self.place)
-        self._move_to(spaces.end() if spaces else self.place)
-        return self.text[self.place : self.place + 1]
-
-    def expect(self, mark: str) -> None:
-        if self.peek() != mark:
-            found = f"found {self.peek()!r}" if self.peek() else "the file ends; was it cut short?"
-            raise BadLine(self.line, f"this is not valid JSON: expected {mark!r}, but {found}")
-        self._move_to(self.place + 1)
-
-    def value(self) -> Any:
-        self.peek()
-        try:
-            value, end = self._decoder.raw_decode(self.text, self.place)
-            _shallow(value, self.text[self.place : end])
-        except (ValueError, RecursionError) as error:
-            raise BadLine(getattr(error, "lineno", self.line), _not_json(error)) from None
-        self._move_to(end)
-        return value
-
-    def enter(self, key: str) -> None:
-        """Go to the value that the next object has under this key."""
-        self.expect("{")
-        while self.value() != key:
-            self.expect(":")
-            self.value()
-            self.expect(",")
-        self.expect(":")
-
-    def _move_to(self, place: int) -> None:
-        self.line += self.text.count("\n", self.place, place)
-        self.place = place
-
-
-def _shallow(value: Any, written: str) -> Any:
-    """The value that was `written` so, or a RecursionError if it nests too deeply."""
-    level = [value] if written.count("[") + written.count("{") > DEEPEST else []
-    for _ in range(DEEPEST + 1):
-        containers = [each for each in level if isinstance(each, list | dict)]
-        if not containers:
-            return value
-        level = [item for each in containers for item in (each.values() if isinstance(each, dict) else each)]
-    raise RecursionError
-
-
-def _not_json(error: Exception) -> str:
-    if isinstance(error, RecursionError):
-        return f"this JSON is nested too deeply, over {DEEPEST} levels"
-    return f"this is not valid JSON ({getattr(error, 'msg', error)})"
-
-
 class CsvFile(RecordFile):
-    """A table whose first row has the `keys`. Any cell but the `text` may hold a list, as JSON or Python writes one.
+    """A table whose header has the `keys`. Any cell but the text may hold a list, as JSON or Python writes one.
 
-    Its lines come with their ends, since offsets count those within a cell, and a CRLF as two.
+    Its lines include their line ends, since offsets count those within a cell, and count a CRLF as two.
     """
 
     name = "csv"
 
-    def __init__(self, separator: str, keys: Sequence[str], text: str) -> None:
+    def __init__(self, separator: str, keys: Sequence[str], text_key: str) -> None:
         self._dialect = Dialect(separator, quoted=True)
         self._keys = list(keys)
-        self._text = text
+        self._text_key = text_key
         self.added_key: str | None = None  # of a column that only the output has
 
     def entries(self, lines: Lines) -> Iterator[tuple[int, Any]]:
@@ -176,14 +114,14 @@ class CsvFile(RecordFile):
                 yield number, Verbatim(self._spell_record({key: key for key in self._written_keys}))
             else:
                 pairs = zip(self._keys, cells, strict=True)
-                yield number, {key: cell if key == self._text else _parsed(cell) for key, cell in pairs}
+                yield number, {key: cell if key == self._text_key else _parse_cell(cell) for key, cell in pairs}
 
     @property
     def _written_keys(self) -> list[str]:
         return self._keys if self.added_key in (None, *self._keys) else [*self._keys, str(self.added_key)]
 
     def _cells(self, row: str, number: int) -> list[str]:
-        """The row's cells with their spaces, which offsets count."""
+        """Split a row into cells, keeping their spaces, which offsets count."""
         csv.field_size_limit(max(csv.field_size_limit(), len(row)))
         try:
             cells = next(csv.reader(io.StringIO(row, newline=""), delimiter=self._dialect.separator, strict=True))
@@ -199,13 +137,79 @@ class CsvFile(RecordFile):
         return self._dialect.join([value if isinstance(value, str) else as_json(value) for value in values]) + "\n"
 
 
-def _parsed(cell: str) -> Any:
-    """The list or the object that a cell spells, or else the cell."""
-    for parse in (json.loads, ast.literal_eval) if cell.lstrip().startswith(("[", "{")) else ():
+def as_json(value: object, indent: int | None = None) -> str:
+    """Return the value as JSON, escaping only the characters that are unsafe in a line of UTF-8."""
+    written = json.dumps(value, ensure_ascii=False, indent=indent)
+    return _MUST_ESCAPE.sub(lambda match: f"\\u{ord(match[0]):04x}", written)
+
+
+class _Scanner:
+    """Steps through a JSON text a value at a time, and knows what line it is on."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.position = 0
+        self.line = 1
+        self._decoder = json.JSONDecoder()
+
+    def peek(self) -> str:
+        """Skip spaces, and return the next character without consuming it."""
+        spaces = _SPACE.match(self.text, self.position)
+        self._move_to(spaces.end() if spaces else self.position)
+        return self.text[self.position : self.position + 1]
+
+    def expect(self, mark: str) -> None:
+        if self.peek() != mark:
+            found = f"found {self.peek()!r}" if self.peek() else "the file ends; was it cut short?"
+            raise BadLine(self.line, f"this is not valid JSON: expected {mark!r}, but {found}")
+        self._move_to(self.position + 1)
+
+    def value(self) -> Any:
+        self.peek()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of an odd escape
-                return _shallow(json.loads(json.dumps(parse(cell.strip()))), cell)  # so that tuples become lists
-        except (SyntaxError, TypeError, ValueError, RecursionError):
-            continue
+            value, end = self._decoder.raw_decode(self.text, self.position)
+            _check_depth(value, self.text[self.position : end])
+        except (ValueError, RecursionError) as error:
+            raise BadLine(getattr(error, "lineno", self.line), _describe_json_error(error)) from None
+        self._move_to(end)
+        return value
+
+    def enter(self, key: str) -> None:
+        """Move to the value that the next object has under this key."""
+        self.expect("{")
+        while self.value() != key:
+            self.expect(":")
+            self.value()
+            self.expect(",")
+        self.expect(":")
+
+    def _move_to(self, position: int) -> None:
+        self.line += self.text.count("\n", self.position, position)
+        self.position = position
+
+
+def _parse_cell(cell: str) -> Any:
+    """Return the list or object that a CSV cell spells in JSON or Python, or else the cell itself."""
+    if cell.lstrip().startswith(("[", "{")):
+        for parse in (json.loads, ast.literal_eval):
+            with suppress(SyntaxError, TypeError, ValueError, RecursionError), warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # Python warns of an invalid escape
+                return _check_depth(json.loads(json.dumps(parse(cell.strip()))), cell)  # so that tuples become lists
     return cell
+
+
+def _check_depth(value: Any, written: str) -> Any:
+    """Return the value, whose JSON is `written`, or raise RecursionError if it nests too deeply."""
+    level = [value] if written.count("[") + written.count("{") > DEEPEST else []
+    for _ in range(DEEPEST + 1):
+        containers = [each for each in level if isinstance(each, list | dict)]
+        if not containers:
+            return value
+        level = [item for each in containers for item in (each.values() if isinstance(each, dict) else each)]
+    raise RecursionError
+
+
+def _describe_json_error(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return f"this JSON is nested too deeply, over {DEEPEST} levels"
+    return f"this is not valid JSON ({getattr(error, 'msg', error)})"
