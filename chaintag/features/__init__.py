@@ -1,1 +1,1 @@
-"""What can be read off a word and its neighbours, for training and for frozen models. A feature is a 64-bit key."""
+"""The features of a word and its neighbours, for both trainable and frozen models. A feature is a 64-bit key."""

@@ -1,6 +1,7 @@
-"""Features from what the user knows: the columns of `--features`, and the names of `--gazetteer`.
+"""Features that the user supplies: the columns of `--features`, the names of `--gazetteer`, and dictionaries.
 
-A *clue* is a token's cell in a column, or its place in a name. Templates join it with the clues and words nearby.
+A *clue*, as the templates call it, is a token's cell in a column or its role in a name. `ExternalKeys` joins it with
+the clues and words nearby. `Entries` looks up the entries of the tokens' own dictionaries.
 """
 
 from __future__ import annotations
@@ -23,9 +24,7 @@ from chaintag.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Window
 log = logging.getLogger(__name__)
 
 
-# Features from what the user knows: the columns of `--features`, and the names of `--gazetteer`.
-#
-# A *clue* is a token's cell in a column, or its place in a name. Templates join it with the clues and words nearby.
+# Columns and gazetteers
 
 
 _OFFSETS = (-2, -1, 0, 1, 2)
@@ -33,13 +32,11 @@ _SOURCES = (CLUE, "lower", "shape")
 _WORD_ATTRIBUTES = np.array([NAMES.index(source) for source in _SOURCES[1:]])
 
 
-def of_words(attributes: np.ndarray) -> np.ndarray:
-    """(T, 2) those of the words' `attributes` (A, T) that templates join with clues."""
-    return attributes.take(_WORD_ATTRIBUTES, 0).T
-
-
 class ExternalKeys:
-    """A model's columns and gazetteers. A network finds the context for itself, so it takes them not `in_context`."""
+    """Makes the feature keys of a model's columns and gazetteers.
+
+    Unless `in_context`, a token has only its own clues, which suits a network that finds the context for itself.
+    """
 
     def __init__(self, columns: Sequence[str], gazetteers: Sequence[Gazetteer], in_context: bool) -> None:
         self.columns = columns
@@ -53,7 +50,7 @@ class ExternalKeys:
         self.features_of_a_gazetteer = len(cases) * len(name_templates)
 
     def column_keys(self, text: TokenTable, words: np.ndarray, kernels: Kernels) -> np.ndarray:
-        """(features, N) keys, given what `of_words` says of the `words` of the text's tokens (N, 2)."""
+        """(features, N) the keys of the columns' features. `words` (N, 2) is `of_words` at each token."""
         keys = []
         for name, windows in zip(self.columns, self._of_columns, strict=True):
             values, cells = text.columns[name]
@@ -63,15 +60,23 @@ class ExternalKeys:
         return np.concatenate(keys)
 
     def name_roles(self, text: TokenTable) -> np.ndarray:
-        """(2 * gazetteers, N) each token's place in a name, or NO_MATCH."""
+        """(2 * gazetteers, N) each token's role in a name, or NO_MATCH."""
         return np.concatenate([gazetteer.roles(text) for gazetteer in self.gazetteers])
 
     def name_keys(
         self, roles: np.ndarray, text: TokenTable, words: np.ndarray, kernels: Kernels
     ) -> tuple[np.ndarray, np.ndarray]:
-        """(features, N) keys, and whether each is present. That a token is in no name is not a feature."""
+        """(features, N) the keys of the gazetteers' features, and whether each is present.
+
+        That a token is in no name is not a feature.
+        """
         keys, first_clues = self._of_names.keys(roles, text, words, kernels)
         return keys, first_clues != NO_MATCH
+
+
+def of_words(attributes: np.ndarray) -> np.ndarray:
+    """(T, 2) the words' lower case and shape, picked from their `attributes` (A, T), to be joined with clues."""
+    return attributes.take(_WORD_ATTRIBUTES, 0).T
 
 
 class _Windows:
@@ -105,21 +110,11 @@ class _Windows:
         return mixed_in(keys, self._salts).reshape(shape), first_clues.reshape(shape)
 
 
-# Features from the user's own dictionaries. An entry is an indicator, and also a number if its amount varies.
+# Dictionaries. An entry is an indicator, and also a number if its amount varies.
 
 
-_ENOUGH_TO_TELL = 20  # tokens
-_FURTHEST = 10  # standard deviations
-
-
-def entry_keys(dictionaries: Dictionaries) -> np.ndarray:
-    """(P,) the key of each distinct entry as an indicator."""
-    return word_keys(dictionaries.names)
-
-
-def as_numbers(keys: np.ndarray) -> np.ndarray:
-    """The keys of the same entries as numbers."""
-    return mix(keys, *salts("number"))
+_TOKENS_TO_WARN = 20  # with fewer tokens, it may be chance that no feature is known
+_MOST_DEVIATIONS = 10  # standard deviations, at which a number is clipped
 
 
 class Entries:
@@ -138,18 +133,28 @@ class Entries:
 
         means, deviations = scales.of(keys).T
         standardised = (dictionaries.amounts - means) / np.where(deviations > 0, deviations, np.inf)
-        self.numbers = np.append(standardised.clip(-_FURTHEST, _FURTHEST), 0).astype(np.float32)
+        self.numbers = np.append(standardised.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS), 0).astype(np.float32)
 
-        can_tell = weights.rows.any() and len(dictionaries.sizes) >= _ENOUGH_TO_TELL and is_present.any()
+        can_tell = weights.rows.any() and len(dictionaries.sizes) >= _TOKENS_TO_WARN and is_present.any()
         if can_tell and not self.indicator_rows.any():
             log.warning(
                 "These dictionaries have none of the features that the model knows; are they made in the same way?"
             )
 
     def of(self, tokens: np.ndarray) -> np.ndarray:
-        """(len(tokens), F) their entries, padded to the F of the largest dictionary."""
+        """(len(tokens), F) the entries of these tokens, padded to the F of the largest dictionary."""
         dictionaries = self._dictionaries
         sizes = dictionaries.sizes[tokens, None]
         places = np.arange(sizes.max(initial=0))
         entries = dictionaries.entries.take(self._starts[tokens, None] + places, mode="clip")
         return np.where(places < sizes, entries, len(dictionaries.names))
+
+
+def entry_keys(dictionaries: Dictionaries) -> np.ndarray:
+    """(P,) the key of each distinct entry as an indicator."""
+    return word_keys(dictionaries.names)
+
+
+def as_numbers(keys: np.ndarray) -> np.ndarray:
+    """The keys of entries as numbers, given their `keys` as indicators."""
+    return mix(keys, *salts("number"))

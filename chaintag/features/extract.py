@@ -1,4 +1,7 @@
-"""Templates as tables of numbers, from which the keys of all their features are made at once."""
+"""Feature extraction: templates compiled to tables of numbers, from which all their keys are made at once.
+
+`Attributes` describes each word type, and a `FeaturePlan` turns those attributes into the keys of features.
+"""
 
 from __future__ import annotations
 
@@ -19,22 +22,12 @@ GRAINS = {"coarse class": 32, "fine class": 96}  # how many induced classes a wo
 VECTOR_OFFSETS = (0, -1, 1)  # the words whose induced vectors count
 VECTOR_DIM = 48
 
-_NONE = -1
+_PADDING = -1  # fills out a value that has few attributes
 _TOKENS_AT_ONCE = 1024
 
 
-def chunks(tokens: int) -> list[slice]:
-    """Ranges of so few tokens that their features stay in the processor's cache. There is at least one."""
-    return [slice(low, low + _TOKENS_AT_ONCE) for low in range(0, max(1, tokens), _TOKENS_AT_ONCE)]
-
-
-@cache
-def plan_for(style: int, has_classes: bool) -> FeaturePlan:
-    return FeaturePlan(STYLES[style], has_classes)
-
-
 class FeaturePlan:
-    """Makes features from the attributes (A, T) of T word types: their spelling, and any others that it needs.
+    """Makes the keys of features from the attributes (A, T) of T word types.
 
     A *value* is an attribute, or several joined by &. A single feature's key mixes a value with a salt. A joint
     feature's key is the sum of its parts' keys, so that a token costs only additions.
@@ -63,7 +56,7 @@ class FeaturePlan:
         ]
         self.singles = np.array(singles, np.int64)  # (S, 3) value, salt and place
         self.parts = np.array(parts, np.int64).reshape(-1, 4)  # (P, 4) the same, and which joint template
-        self.values = np.full((len(values), max(value.count("&") for value in values) + 1), _NONE)  # (V, most)
+        self.values = np.full((len(values), max(value.count("&") for value in values) + 1), _PADDING)  # (V, most)
         for attributes, value in zip(self.values, values, strict=True):
             joined = [names.index(name) for name in value.split(" & ")]
             attributes[: len(joined)] = joined
@@ -74,7 +67,7 @@ class FeaturePlan:
         self._value_of_single, self._salt_of_single = self.singles[:, 0].copy(), self.singles[:, 1:2].astype(np.uint64)
         self._value_of_part, self._salt_of_part = self.parts[:, 0].copy(), self.parts[:, 1:2].astype(np.uint64)
         self._place_of_part, self._part_numbers = self.parts[:, 2].copy(), np.arange(len(self.parts))[:, None]
-        self._value_parts = Ragged.of([[name for name in own if name != _NONE] for own in self.values.tolist()])
+        self._value_parts = Ragged.of([[name for name in own if name != _PADDING] for own in self.values.tolist()])
         self._joint_parts = Ragged.of([np.flatnonzero(self.parts[:, 3] == number) for number in range(self.joint)])
 
     def value_keys(self, attributes: np.ndarray) -> np.ndarray:
@@ -106,6 +99,33 @@ class FeaturePlan:
         return keys
 
 
+@cache
+def plan_for(style: int, has_classes: bool) -> FeaturePlan:
+    """The plan of the templates `STYLES[style]`, with or without induced word classes."""
+    return FeaturePlan(STYLES[style], has_classes)
+
+
+class Attributes(NamedTuple):
+    """Computes the attributes of word types that a plan needs, from a model's tables and counts."""
+
+    plan: FeaturePlan
+    kin: KeyedRows  # each word's ambiguity class
+    classes: KeyedRows  # each word's induced classes
+    counts: WordCounts
+
+    def of(self, forms: Sequence[str], kernels: Kernels, is_counted: bool = False) -> np.ndarray:
+        """(A, T) the attributes of these words. If their text `is_counted`, a token leaves itself out of the counts."""
+        spelling = attribute_table(forms, self.kin, kernels)
+        tables = [spelling]
+        if self.plan.has_rarities:
+            tables.append(rarities(forms, self.counts, is_counted))
+        if self.plan.has_outlines:
+            tables.append(outlines(forms))
+        if self.plan.has_classes:
+            tables.append(self.classes.of(mix(spelling[NAMES.index("word")]), kernels).T.astype(np.uint64))
+        return np.concatenate(tables) if len(tables) > 1 else spelling
+
+
 class Ragged(NamedTuple):
     """Lists of unequal length, laid out so that one operation serves the nth item of them all."""
 
@@ -121,25 +141,9 @@ class Ragged(NamedTuple):
         return cls(np.array([items[0] for items in lists], np.int64), later)
 
 
-class Attributes(NamedTuple):
-    """All that it takes to describe word types as a plan needs them."""
-
-    plan: FeaturePlan
-    kin: KeyedRows
-    classes: KeyedRows
-    counts: WordCounts
-
-    def of(self, forms: Sequence[str], kernels: Kernels, is_counted: bool = False) -> np.ndarray:
-        """(A, T) the attributes of these words. In a text that `is_counted`, a token leaves itself out."""
-        spelling = attribute_table(forms, self.kin, kernels)
-        tables = [spelling]
-        if self.plan.has_rarities:
-            tables.append(rarities(forms, self.counts, is_counted))
-        if self.plan.has_outlines:
-            tables.append(outlines(forms))
-        if self.plan.has_classes:
-            tables.append(self.classes.of(mix(spelling[NAMES.index("word")]), kernels).T.astype(np.uint64))
-        return np.concatenate(tables) if len(tables) > 1 else spelling
+def chunks(tokens: int) -> list[slice]:
+    """Ranges of so few tokens that their features stay in the processor's cache. There is at least one."""
+    return [slice(low, low + _TOKENS_AT_ONCE) for low in range(0, max(1, tokens), _TOKENS_AT_ONCE)]
 
 
 def lower_case_keys(forms: Sequence[str]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A list of names, and where in a text they occur."""
+"""A gazetteer: a list of names, and where in a text they occur."""
 
 from __future__ import annotations
 
@@ -19,14 +19,16 @@ from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.source import Source
 
-NO_MATCH, SINGLE, BEGINS, INSIDE, ENDS = range(5)
+# A token's role in a name
+NO_MATCH, _SINGLE, _BEGINS, _INSIDE, _ENDS = range(5)
+ROLE_NAMES = ("outside", "whole", "first", "inside", "last")
 
 _UNSPACED = "\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff"  # Thai, Lao, kana and Chinese characters
 _PIECE = re.compile(rf"[^\W{_UNSPACED}]+|\S")
 
 
 class Gazetteer:
-    """A list of names. They and the tokens are cut into pieces, so `St. John's` matches however it is split."""
+    """A list of names. Names and tokens are split into pieces, so `St. John's` matches however it is tokenised."""
 
     def __init__(self, label: str, names: str) -> None:
         self.label = label  # for messages
@@ -49,15 +51,15 @@ class Gazetteer:
         return cls(label, unicodedata.normalize("NFC", "\n".join(names)))
 
     def roles(self, text: TokenTable) -> np.ndarray:
-        """(2, N) each token's place in the longest name that covers it: as it is written, and in any case."""
+        """(2, N) each token's role in the longest name that covers it: as it is written, and in any case."""
         roles = np.zeros((2, len(text.words)), np.uint64)
         if matches := self._index.matches(text):
-            _mark([match for match in matches if match.is_as_written], roles[0])
-            _mark(matches, roles[1])
+            _mark_roles([match for match in matches if match.is_as_written], roles[0])
+            _mark_roles(matches, roles[1])
         return roles
 
     def share_in(self, text: TokenTable) -> float:
-        """The share of its names that occur in the text, in any case."""
+        """The share of the names that occur in the text, in any case."""
         return len({match.name for match in self._index.matches(text)}) / len(self._index.folded)
 
     @cached_property
@@ -72,15 +74,8 @@ def read_gazetteers(sources: object, encoding: str | None = None) -> tuple[Gazet
     return tuple(Gazetteer.of(source, encoding) for source in listed(sources or (), "a list of gazetteers"))
 
 
-class _Match(NamedTuple):
-    length: int  # in tokens
-    start: int
-    name: str  # with its case folded
-    is_as_written: bool
-
-
 class _NameIndex:
-    """Some names in pieces, and every run of pieces that begins one."""
+    """Some names in pieces, and all their prefixes, so that a search can stop as soon as no name could match."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._as_written = set(map(_in_pieces, names))
@@ -109,16 +104,26 @@ class _NameIndex:
         return sorted(matches)
 
 
-def _mark(matches: list[_Match], roles: np.ndarray) -> None:
-    """Fill in `roles` (N,). A longer name overwrites a shorter. Of one length, beginning beats ending beats inside."""
+class _Match(NamedTuple):
+    length: int  # in tokens
+    start: int
+    name: str  # with its case folded
+    is_as_written: bool
+
+
+def _mark_roles(matches: list[_Match], roles: np.ndarray) -> None:
+    """Fill in `roles` (N,) from the sorted `matches`.
+
+    A longer name overwrites a shorter. Among names of one length, beginning beats ending, which beats inside.
+    """
     for length, same_length in groupby(matches, key=itemgetter(0)):
         starts = [match.start for match in same_length]
         for start in starts if length > 2 else ():
-            roles[start + 1 : start + length - 1] = INSIDE
+            roles[start + 1 : start + length - 1] = _INSIDE
         for start in starts:
-            roles[start + length - 1] = ENDS
+            roles[start + length - 1] = _ENDS
         for start in starts:
-            roles[start] = BEGINS if length > 1 else SINGLE
+            roles[start] = _BEGINS if length > 1 else _SINGLE
 
 
 def _in_pieces(string: str) -> str:

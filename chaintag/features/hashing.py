@@ -1,4 +1,7 @@
-"""Strings and tuples as 64-bit keys. Saved models hold these keys, so the arithmetic is part of the file format."""
+"""Feature hashing: strings and tuples as 64-bit keys, and tables that find the rows of many keys at once.
+
+Saved models hold these keys, so the arithmetic is part of the file format.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +15,12 @@ import numpy as np
 from chaintag.compiled import Kernels, with_kernel
 from chaintag.compiled.constants import BASE, SCRAMBLE
 
-# Strings and tuples as 64-bit keys. Saved models hold these keys, so the arithmetic is part of the file format.
-
-
 _INVERSE = pow(BASE, -1, 2**64)
 _HALF = np.uint64(32)  # of a key's bits
+_FEW_KEYS = 40  # so few are found sooner by plain bisection than by buckets
+
+
+# Making keys
 
 
 def mix(*parts: np.ndarray) -> np.ndarray:
@@ -38,6 +42,11 @@ def salts(*names: str) -> np.ndarray:
     return mix(np.array([zlib.crc32(name.encode()) for name in names], np.uint64))[:, None]
 
 
+def word_keys(words: Sequence[str]) -> np.ndarray:
+    """The key under which a table holds each whole word."""
+    return mix(Strings.of(words).whole())
+
+
 def codes_of(string: str) -> np.ndarray:
     """The code point of each character."""
     return np.frombuffer(string.encode("utf-32-le", "surrogatepass"), "<u4")
@@ -46,7 +55,7 @@ def codes_of(string: str) -> np.ndarray:
 class Strings:
     """Many strings laid end to end, with the key of any substring in constant time.
 
-    The key of c_0 c_1 ... is Σ (c_i + 1) BASE^i, which is a difference of two running sums.
+    The key of c_0 c_1 ... is the polynomial hash Σ (c_i + 1) BASE^i, which is a difference of two running sums.
     """
 
     def __init__(self, codes: np.ndarray, lengths: np.ndarray) -> None:
@@ -54,7 +63,8 @@ class Strings:
         self.lengths = lengths
         self.stop = np.add.accumulate(lengths)
         self.start = self.stop - lengths
-        powers, self._inverses = _powers(len(codes))
+        is_short = len(codes) < len(_FIRST_POWERS[0])
+        powers, self._inverses = _FIRST_POWERS if is_short else _powers_up_to(len(codes))
         self._sums = np.zeros(len(codes) + 1, np.uint64)
         np.add.accumulate((codes + 1) * powers[: len(codes)], out=self._sums[1:])
 
@@ -67,6 +77,7 @@ class Strings:
         return (self._sums.take(stop) - self._sums.take(start)) * self._inverses.take(start)
 
     def whole(self) -> np.ndarray:
+        """The key of each string."""
         return self.between(self.start, self.stop)
 
     def collapsed(self) -> Strings:
@@ -86,23 +97,40 @@ def _powers_up_to(most: int) -> np.ndarray:
 _FIRST_POWERS = tuple(_powers_up_to(2**12))
 
 
-def _powers(most: int) -> Sequence[np.ndarray]:
-    return _FIRST_POWERS if most < len(_FIRST_POWERS[0]) else tuple(_powers_up_to(most))
+# Looking keys up
 
 
-def word_keys(words: Sequence[str]) -> np.ndarray:
-    """The key under which a table holds each whole word."""
-    return mix(Strings.of(words).whole())
+class KeyedRows(NamedTuple):
+    """A table with a row for each of some keys. Row 0, for any other key, is zero."""
 
+    keys: KeyIndex
+    values: np.ndarray  # (1 + keys, ...)
 
-# Finding the rows of many keys at once.
+    @classmethod
+    def with_rows(cls, keys: np.ndarray, rows: np.ndarray) -> KeyedRows:
+        """The table of these `keys` (F,) and their `rows` (F, ...). Of two equal keys, the first counts."""
+        keys, firsts = np.unique(keys, return_index=True)
+        return cls(KeyIndex(keys), np.concatenate([np.zeros((1, *rows.shape[1:]), rows.dtype), rows[firsts]]))
 
+    def entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The table's keys (F,) and their rows (F, ...)."""
+        return self.keys.keys[:-1].view(np.uint64), self.values[self.keys.rows[:-1]]
 
-_FEW_KEYS = 40  # are found sooner by plain bisection
+    def over(self, other: KeyedRows) -> KeyedRows:
+        """This table, with the rows of `other` added for the keys that this one lacks."""
+        return self.with_rows(*map(np.concatenate, zip(self.entries(), other.entries(), strict=True)))
+
+    @property
+    def is_empty(self) -> bool:
+        return len(self.values) == 1
+
+    def of(self, keys: np.ndarray, kernels: Kernels = None) -> np.ndarray:
+        """The row of each key."""
+        return self.values.take(self.keys.find(keys, kernels), 0)
 
 
 class KeyIndex:
-    """A sorted list of keys, entered at the place that a key's top bits point to."""
+    """A sorted list of keys. A search starts at the bucket that a key's top bits point to."""
 
     def __init__(self, keys: np.ndarray) -> None:
         with_sentinel = np.append(keys.view(np.int64), 2**63 - 1)  # which stops every search
@@ -114,14 +142,14 @@ class KeyIndex:
         self.bucket_starts = np.zeros(2**self.bits + 1, np.int32)
         np.add.at(self.bucket_starts[1:], self.bucket(self.keys[:-1]), np.int32(1))
         np.add.accumulate(self.bucket_starts, out=self.bucket_starts)
-        self.tables = self.keys, self.rows, self.bucket_starts, self.bits  # as the compiled loops take it
+        self.tables = self.keys, self.rows, self.bucket_starts, self.bits  # as the compiled kernels take the index
 
     def bucket(self, keys: np.ndarray) -> np.ndarray:
         """The top bits of signed keys, counted from 0."""
         return (keys >> (64 - self.bits)) + 2 ** (self.bits - 1)
 
     def find(self, keys: np.ndarray, kernels: Kernels = None) -> np.ndarray:
-        """1 + each key's index among those given, or 0 if it is absent."""
+        """The row of each key: 1 + its index among the keys that the index was made of, or 0 if it is absent."""
         return _find(kernels, keys.ravel().view(np.int64), self).reshape(keys.shape)
 
 
@@ -139,32 +167,3 @@ def _search_buckets(wanted: np.ndarray, index: KeyIndex) -> np.ndarray:
     (searching,) = (index.keys.take(places) < wanted).nonzero()
     places[searching] = index.keys.searchsorted(wanted.take(searching))
     return places
-
-
-class KeyedRows(NamedTuple):
-    """A table with a row for each of some keys. Row 0, for any other key, is zero."""
-
-    keys: KeyIndex
-    values: np.ndarray  # (1 + keys, ...)
-
-    @classmethod
-    def with_rows(cls, keys: np.ndarray, rows: np.ndarray) -> KeyedRows:
-        """The table of these `keys` (F,) and their `rows` (F, ...). Of two equal keys, the first counts."""
-        keys, firsts = np.unique(keys, return_index=True)
-        return cls(KeyIndex(keys), np.concatenate([np.zeros((1, *rows.shape[1:]), rows.dtype), rows[firsts]]))
-
-    def entries(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its keys (F,) and their rows (F, ...)."""
-        return self.keys.keys[:-1].view(np.uint64), self.values[self.keys.rows[:-1]]
-
-    def over(self, other: KeyedRows) -> KeyedRows:
-        """The table with the other's rows too, for the keys that it lacks."""
-        return self.with_rows(*map(np.concatenate, zip(self.entries(), other.entries(), strict=True)))
-
-    @property
-    def is_empty(self) -> bool:
-        return len(self.values) == 1
-
-    def of(self, keys: np.ndarray, kernels: Kernels = None) -> np.ndarray:
-        """The row of each key."""
-        return self.values.take(self.keys.find(keys, kernels), 0)

@@ -1,4 +1,8 @@
-"""Which features of the words around a token the feature CRF has. `spelling.py` defines each word's attributes."""
+"""The feature templates of the feature CRF, and which set of them suits a corpus.
+
+A template names attributes, which `spelling.py` defines, at places around a token, which `places.py` defines.
+The last templates are for the user's columns and gazetteers.
+"""
 
 from __future__ import annotations
 
@@ -29,16 +33,15 @@ from chaintag.features.places import (
 from chaintag.features.spelling import AFFIXES, KIN, SHAPES
 from chaintag.formats.base import LARGE_MAJORITY, NEARLY_ALL, WELL_OVER_HALF, are_several
 
-# Which features of the words around a token the feature CRF has. `spelling.py` defines each word's attributes.
-
-
-Joint = tuple[tuple[Place, str], ...]  # a feature of several tokens, as an attribute at each of some places
+_Joint = tuple[tuple[Place, str], ...]  # a feature of several tokens, as an attribute at each of some places
 Window = tuple[tuple[int, str], ...]  # the same, at plain offsets
 
 
 class Templates(NamedTuple):
+    """One set of feature templates, with the dropout to train it with and the rule that finds its runs."""
+
     singles: dict[Place, tuple[str, ...]]  # features of one word, by its place; looked up once for each word type
-    joint: tuple[Joint, ...]  # looked up for each token
+    joint: tuple[_Joint, ...]  # looked up for each token
     dropout: float
     runs: RunRule | None = None
 
@@ -54,35 +57,41 @@ class Templates(NamedTuple):
         )
 
 
-def ngram(attribute: str, first: int, last: int) -> Window:
+def _ngram(attribute: str, first: int, last: int) -> Window:
     """The template of one attribute at each offset from `first` to `last`."""
     return tuple((offset, attribute) for offset in range(first, last + 1))
 
 
-_ITS_OWN = ("word", "lower", *AFFIXES, *SHAPES, *KIN)
-_NEXT_DOOR = ("lower", "shape", "suffix1", "suffix2", "suffix3")
+_OF_THE_TOKEN = ("word", "lower", *AFFIXES, *SHAPES, *KIN)
+_OF_A_NEIGHBOUR = ("lower", "shape", "suffix1", "suffix2", "suffix3")
 
 # A part of speech shows in the word and its nearest neighbours.
 NARROW = Templates(
-    singles={0: _ITS_OWN, -1: _NEXT_DOOR, 1: _NEXT_DOOR, -2: ("lower", "suffix2"), 2: ("lower", "suffix2")},
+    singles={
+        0: _OF_THE_TOKEN,
+        -1: _OF_A_NEIGHBOUR,
+        1: _OF_A_NEIGHBOUR,
+        -2: ("lower", "suffix2"),
+        2: ("lower", "suffix2"),
+    },
     joint=(
-        ngram("lower", -1, 0),
-        ngram("lower", 0, 1),
+        _ngram("lower", -1, 0),
+        _ngram("lower", 0, 1),
         ((-1, "lower"), (1, "lower")),
-        ngram("shape", -1, 1),
+        _ngram("shape", -1, 1),
         ((-1, "lower"), (0, "suffix2")),
-        ngram("suffix2", 0, 1),
+        _ngram("suffix2", 0, 1),
     ),
     dropout=0.3,
 )
 
 _LIKE_A_NAME = "lower rarity & initial"
-_NEAR = (*_NEXT_DOOR, "word", "prefix3", "kin lower & shape", "kin title", _LIKE_A_NAME)
+_NEAR = (*_OF_A_NEIGHBOUR, "word", "prefix3", "kin lower & shape", "kin title", _LIKE_A_NAME)
 
 # A name is often new, so its context and its capitals must tell.
 WIDE = Templates(
     singles={
-        0: (*_ITS_OWN, "lower rarity & shape", f"{_LIKE_A_NAME} & rarity", f"{_LIKE_A_NAME} & length"),
+        0: (*_OF_THE_TOKEN, "lower rarity & shape", f"{_LIKE_A_NAME} & rarity", f"{_LIKE_A_NAME} & length"),
         **dict.fromkeys((-1, 1), _NEAR),
         **dict.fromkeys((-2, 2), ("lower", "suffix2", "shape")),
         **dict.fromkeys((-3, 3), ("lower", "shape")),
@@ -93,14 +102,14 @@ WIDE = Templates(
     },
     joint=(
         *NARROW.joint,
-        ngram("shape", -2, 0),
-        ngram("shape", 0, 2),
+        _ngram("shape", -2, 0),
+        _ngram("shape", 0, 2),
         ((-1, "lower"), (0, "shape")),
         ((0, "shape"), (1, "lower")),
         ((-1, "shape"), (0, "lower")),
         ((0, "lower"), (1, "shape")),
-        ngram(_LIKE_A_NAME, -1, 0),
-        ngram(_LIKE_A_NAME, 0, 1),
+        _ngram(_LIKE_A_NAME, -1, 0),
+        _ngram(_LIKE_A_NAME, 0, 1),
         ((-1, "lower"), (0, _LIKE_A_NAME)),
         ((BEFORE_RUN, "lower"), (AFTER_RUN, "lower")),
         ((TWO_BEFORE_RUN, "lower"), (BEFORE_RUN, "lower")),
@@ -116,8 +125,8 @@ IN_DOCUMENTS = WIDE._replace(singles=WIDE.singles | dict.fromkeys(MENTIONS, ("lo
 # The fields of a citation or an address come in an order, and punctuation ends them.
 FIELDS = Templates(
     singles={
-        0: (*_ITS_OWN, "bare"),
-        **dict.fromkeys((-1, 1), (*_NEXT_DOOR, "bare")),
+        0: (*_OF_THE_TOKEN, "bare"),
+        **dict.fromkeys((-1, 1), (*_OF_A_NEIGHBOUR, "bare")),
         **dict.fromkeys((-2, 2), ("bare", "shape", "suffix1")),
         **dict.fromkeys((BEFORE_RUN, AFTER_RUN, RUN_START, RUN_END), ("bare", "shape")),
         **dict.fromkeys(TALLIES, ("word",)),
@@ -136,10 +145,10 @@ CHARACTERS = Templates(
         **dict.fromkeys((TWO_BEFORE_RUN, TWO_AFTER_RUN, NEXT_TO_RUN_END), ("lower",)),
     },
     joint=(
-        *(ngram("lower", first, first + 1) for first in range(-3, 3)),
-        *(ngram("lower", first, first + 2) for first in range(-3, 2)),
-        *(ngram("script", first, last) for first, last in ((-1, 0), (0, 1), (-2, 0), (-1, 1), (0, 2))),
-        *(ngram("script", first, last) for first, last in ((-3, 0), (0, 3), (-2, 2))),
+        *(_ngram("lower", first, first + 1) for first in range(-3, 3)),
+        *(_ngram("lower", first, first + 2) for first in range(-3, 2)),
+        *(_ngram("script", first, last) for first, last in ((-1, 0), (0, 1), (-2, 0), (-1, 1), (0, 2))),
+        *(_ngram("script", first, last) for first, last in ((-3, 0), (0, 3), (-2, 2))),
         *(((place, "lower"), (0, "script")) for place in (-1, 1, BEFORE_RUN, AFTER_RUN)),
         *(((0, "lower"), (offset, "script")) for offset in (-1, 1)),
         ((RUN_END, "lower"), (-1, "script"), (0, "script")),
@@ -151,30 +160,27 @@ CHARACTERS = Templates(
     runs=of_one_script,
 )
 
-STYLES = (NARROW, WIDE, IN_DOCUMENTS, FIELDS, CHARACTERS)  # a model's file holds its place in this list
+STYLES = (NARROW, WIDE, IN_DOCUMENTS, FIELDS, CHARACTERS)  # a model's file holds an index into this
 
-CLUE = "clue"  # a token's cell in one of the user's columns, or its place in a name of a gazetteer
+CLUE = "clue"  # a token's cell in one of the user's columns, or its role in a name of a gazetteer
 
 OF_A_COLUMN: tuple[Window, ...] = (
-    *(ngram(CLUE, offset, offset) for offset in (0, -1, 1, -2, 2)),
-    *(ngram(CLUE, first, first + 1) for first in (-2, -1, 0, 1)),
-    *(ngram(CLUE, first, first + 2) for first in (-2, -1, 0)),
+    *(_ngram(CLUE, offset, offset) for offset in (0, -1, 1, -2, 2)),
+    *(_ngram(CLUE, first, first + 1) for first in (-2, -1, 0, 1)),
+    *(_ngram(CLUE, first, first + 2) for first in (-2, -1, 0)),
     *(((offset, CLUE), (0, "lower")) for offset in (-1, 0, 1)),
     *(((0, CLUE), (offset, "lower")) for offset in (-1, 1)),
     ((0, CLUE), (0, "shape")),
 )
 
 OF_A_NAME: tuple[Window, ...] = (
-    *(ngram(CLUE, offset, offset) for offset in (0, -1, 1)),
+    *(_ngram(CLUE, offset, offset) for offset in (0, -1, 1)),
     ((0, CLUE), (0, "shape")),
 )
 
 
-# Which templates suit a corpus. Its tokens and tags say so, and no flag does.
-
-
 def templates_for(text: TokenTable, counts: WordCounts) -> Templates:
-    """The templates for a new model, whose `counts` are of this text."""
+    """The templates for a new model, whose `counts` are of this text. The tokens and tags decide, and no flag does."""
     tagged = text.select(~text.raw)
     if _is_in_characters(tagged):
         return CHARACTERS
@@ -183,12 +189,6 @@ def templates_for(text: TokenTable, counts: WordCounts) -> Templates:
     if not _picks_out_spans(counts):
         return NARROW
     return IN_DOCUMENTS if tagged.mentions and tagged.mentions.cells.any() else WIDE
-
-
-def _picks_out_spans(counts: WordCounts) -> bool:
-    """Whether the tags mark spans, or might: as numbers do that stand for O, B-PER and so on."""
-    tokens = counts.by_tag.sum(0)
-    return bool(counts.span_rules or (len(tokens) > 2 and tokens.max() > WELL_OVER_HALF * tokens.sum()))
 
 
 def _is_in_characters(text: TokenTable) -> bool:
@@ -202,3 +202,9 @@ def _has_fields(text: TokenTable) -> bool:
     (starts,) = starts_stretch.nonzero()
     records_and_tags = text.sentence_of(starts) * len(text.tag_names) + text.tags[starts]
     return are_several(starts, text) and len(np.unique(records_and_tags)) > NEARLY_ALL * len(starts)
+
+
+def _picks_out_spans(counts: WordCounts) -> bool:
+    """Whether the tags mark spans, or might: as numbers do that stand for O, B-PER and so on."""
+    tokens = counts.by_tag.sum(0)
+    return bool(counts.span_rules or (len(tokens) > 2 and tokens.max() > WELL_OVER_HALF * tokens.sum()))

@@ -1,4 +1,7 @@
-"""A table of word vectors, such as embeddings, that a model keeps whole."""
+"""Word embeddings: the table that a model keeps whole, and the reader of their text files.
+
+The files may be the course's lexicons, or those of word2vec, fastText or GloVe.
+"""
 
 from __future__ import annotations
 
@@ -17,14 +20,12 @@ from chaintag.files import StrPath
 from chaintag.formats.base import tokens
 from chaintag.formats.source import Source
 
-# A table of word vectors, such as embeddings, that a model keeps whole.
-
 
 class WordVectors:
-    """A vector for any word, even one that the model never trained on. `fallback` is the row for a word that it lacks.
+    """A vector for any word, even one that the model never trained on. A missing word gets the row `fallback`.
 
-    An `exclusive` table is all that a model knows of a word (equation 17). Any other adds to the
-    model's own parameters for each word.
+    An `exclusive` table is all that a model knows of a word (equation 17). Any other adds to the model's own
+    parameters for each word.
     """
 
     def __init__(self, words: Sequence[str], matrix: np.ndarray | SparseMatrix, fallback: int, exclusive: bool) -> None:
@@ -60,11 +61,8 @@ class WordVectors:
         return WordVectors(words, matrix, fallback, saved["exclusive"])
 
 
-# Word embeddings as text: the course's lexicons, word2vec, fastText and GloVe.
-
-
 def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str], np.ndarray]:
-    """The words and their (words, dimensions) vectors. Of duplicates, the first wins."""
+    """Read a file's words and their vectors (words, dim). Of duplicates, the first wins."""
     source = Source(path, encoding)
     lines = enumerate(source.lines(), 1)
     rows = ((number, line, row) for number, line in lines if (row := tokens(line)))
@@ -81,7 +79,7 @@ def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str],
     count = 0
     for number, line, row in chain(head, rows):
         try:
-            word, vector = _parse(line, row, dim)
+            word, vector = _parse_row(line, row, dim)
         except ValueError as error:
             raise source.error(number, f"expected a word and {dim} numbers, but {error}") from error
         vectors.setdefault(word, vector)
@@ -94,10 +92,12 @@ def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str],
 
 
 def _is_header(row: list[str]) -> bool:
+    """Whether the row is word2vec's first line: the number of words, and the dimension."""
     return len(row) == 2 and all(cell.isascii() and cell.isdigit() and int(cell) > 0 for cell in row)
 
 
-def _parse(line: str, row: list[str], dim: int) -> tuple[str, np.ndarray]:
+def _parse_row(line: str, row: list[str], dim: int) -> tuple[str, np.ndarray]:
+    """Return a row's word and its vector, or raise a ValueError that says what is wrong with it."""
     if len(row) <= dim:
         raise ValueError(f"found only {len(row) - 1}")
     word = row[:-dim]
