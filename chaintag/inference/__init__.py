@@ -1,1 +1,1 @@
-"""What trainable and frozen models share: their settings, their columns, their methods and their results."""
+"""What every model does to tag, trainable or not, and the frozen model, which needs only numpy."""

@@ -1,4 +1,8 @@
-"""The model of one column of tags, as tagging and scoring see it, whether it is trainable or frozen."""
+"""The base class of every model of one column of tags, whether it is trainable or frozen.
+
+Besides its parameters and its counts, a `ColumnModel` has `Settings`, which the user chose, and a `State`, which
+training left. Both are saved with it.
+"""
 
 from __future__ import annotations
 
@@ -27,105 +31,13 @@ from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.ranges import checked_value
 from integerize import Integerizer
 
-# The choices that shape a model. They are saved with it and never change.
-
-
-@dataclass(frozen=True)
-class Settings:
-    """A model's settings, each under the name of its flag. A model class lists those that it accepts."""
-
-    order: int = 1
-    rnn_dim: int | None = None
-    encoder: str | None = None
-    problex: bool = False
-    finetune: bool = False
-    lexicon_only: bool = False
-    tag_dim: int | None = None
-    tag_dict: bool = False
-    states: int | None = None
-    pretrained: str | None = None
-    features: tuple[str, ...] = ()
-    tag_parts: str | None = None  # how a large tagset's tags are split, or "none"; by default, as they suggest
-    dictionaries: bool = False  # whether tokens are dictionaries of features; only a program can give those
-
-    def revised(self, choices: dict[str, Any]) -> Settings:
-        """These settings with the user's `choices`, as plain Python values. None is no choice."""
-        plain = {name: self._plain(name, value) for name, value in choices.items()}
-        return replace(self, **{name: value for name, value in plain.items() if value is not None})
-
-    def _plain(self, name: str, value: Any) -> Any:
-        if name not in SETTING_NAMES:
-            raise ChaintagError(f"a model has no setting {name!r}; the settings are {', '.join(SETTING_NAMES)}")
-        if value is None:
-            return None
-        if isinstance(getattr(self, name), bool):
-            return bool(value)
-        if name == "features":
-            return column_names(value)
-        if name in ("encoder", "pretrained", "tag_parts"):
-            return str(value)
-        return checked_value(name, value)
-
-
-def without_folder(encoder: str) -> str:
-    """An encoder's name as a model file has it: its name on the hub, or the base name of its folder."""
-    is_folder = os.path.isabs(encoder) or os.path.isdir(encoder)
-    return os.path.basename(os.path.abspath(encoder)) if is_folder else encoder
-
-
-SETTING_NAMES = [field.name for field in fields(Settings)]
-
-# What a class of model may accept
+# The settings that a class of model may list in `accepts`
 USUAL_SETTINGS = ("lexicon", "order", "problex", "finetune", "tag_dim", "tag_dict")
 FEATURE_SETTINGS = ("features", "gazetteer", "dictionaries", "tag_parts")
 
 
-# What training leaves in a model, besides its counts and its parameters.
-
-
-@dataclass(frozen=True)
-class CurvePoint:
-    """One evaluation during training."""
-
-    sentences: int  # trained on so far
-    watched: float  # the loss that early stopping watches
-    training: float | None = None  # the objective per token, since the evaluation before
-
-
-@dataclass
-class State:
-    """What training has settled in a model, besides its counts and its parameters."""
-
-    temperature: float = 1.0  # divides every score
-    outside_penalty: float = 0.0  # what Viterbi decoding pays for each O that follows an O
-    history: list[CurvePoint] = field(default_factory=list)  # of the last run
-    watched: str = "loss"  # what that run stopped on
-    layout: Layout = field(default_factory=Layout)
-    lexicon_name: str | None = None
-    estimated_size: tuple[int, int] = (0, 0)  # the words and tags that an HMM's probabilities are set for
-    set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
-    lesson: str | None = None  # of a teacher that was fine-tuned for a student: a digest of all that it was given
-    allowed_tags: AllowedTags = field(default_factory=dict)
-
-    def plain(self) -> dict[str, Any]:
-        """The state in plain types, as a model file holds it."""
-        history, allowed = list(map(asdict, self.history)), as_json(self.allowed_tags)
-        return vars(self) | {"history": history, "layout": self.layout._asdict(), "allowed_tags": allowed}
-
-    @classmethod
-    def from_plain(cls, saved: dict[str, Any]) -> State:
-        state = cls(**saved)
-        state.history = [CurvePoint(**point) for point in saved["history"]]
-        state.layout = Layout.from_plain(saved["layout"])
-        state.allowed_tags = from_json(saved.get("allowed_tags", "[]"))
-        return state
-
-
-# The model of one column of tags, as tagging and scoring see it, whether it is trainable or frozen.
-
-
 class ColumnModel:
-    """What a model knows besides its parameters. A subclass adds those, and the two kinds of inference."""
+    """All that tagging and scoring see of a model. A subclass adds parameters, `tagging_of` and `log_prob_of`."""
 
     kind: ClassVar[str]  # its name in a model file
     accepts: ClassVar[tuple[str, ...]] = USUAL_SETTINGS  # the flags that may shape it
@@ -142,8 +54,9 @@ class ColumnModel:
     counts: WordCounts
     state: State
     job: Job
-    tokenizer: Any  # the first column's model keeps any that has been learned,
-    runs: Sequence[dict[str, Any]] = ()  # and the record of training
+    # In a pipeline, only the first column's model has these.
+    tokenizer: Any  # the learned tokeniser, or None
+    runs: Sequence[dict[str, Any]] = ()  # the record of each training run
 
     def __init__(
         self,
@@ -165,11 +78,11 @@ class ColumnModel:
         self.tokenizer = None
 
     def tagging_of(self, text: TokenTable, options: DecodeOptions) -> Tagging:
-        """Tag the text. Its own tags play no part unless they are to be kept. Spans come out well formed."""
+        """Tag the text, with well-formed spans. The text's own tags are ignored unless `options` keep them."""
         raise NotImplementedError
 
     def log_prob_of(self, text: TokenTable) -> float:
-        """Σ log p(t, w) for an HMM, or Σ log p(t | w) for a CRF. A tag that it lacks is taken as missing."""
+        """Σ log p(t, w) for an HMM, or Σ log p(t | w) for a CRF. A tag outside the tagset counts as missing."""
         raise NotImplementedError
 
     def frozen(self) -> Any:
@@ -178,43 +91,43 @@ class ColumnModel:
 
     @property
     def custom_code(self) -> str | None:
-        """In words, any code of the user's own that it is scored by, and that a frozen model would not run."""
+        """A phrase naming any user's code that scores the model, and that a frozen model would not run."""
         return None
 
     @property
     def overridden_methods(self) -> list[str]:
-        """The starter's methods that a user's class defines. We work on batches, and so never call those."""
+        """The starter's methods that a user's subclass overrides. We work on batches, and so never call them."""
         return []
 
     def explainer(self) -> Any:
-        """The frozen model, which can take its scores apart. It is an error if there is none."""
+        """Return the frozen model, which can take its scores apart, or raise if the model cannot be frozen."""
         if (frozen := self.frozen()) is None:
             raise ChaintagError(cannot_explain(self))
         return frozen
 
     def start(self, job: Job) -> None:
-        """Do all that follows as part of this job."""
+        """Count all further work as part of `job`, which decides whether to use the compiled kernels."""
         self.job = job
 
     def rereading(self) -> AbstractContextManager[None]:
-        """A block that goes over some text more than once. A slow model keeps what it has worked out there."""
+        """A context for going over some text more than once. Within it, a slow model caches its results."""
         return nullcontext()
 
     def cross_entropy(self, text: TokenTable) -> float:
-        """Nats per token, counting each sentence's EOS (section I.2)."""
+        """The cross-entropy in nats per token, counting each sentence's EOS (section I.2)."""
         if not len(text):
             raise ChaintagError("an empty corpus has no cross-entropy")
         return -self.log_prob_of(text) / text.size_with_eos
 
     @property
     def has_dictionary(self) -> bool:
-        """Whether some words keep to some tags, by `tag_dict` or by `allowed_tags`."""
+        """Whether the model has a tag dictionary, from `tag_dict` or from `allowed_tags`."""
         return self.settings.tag_dict or bool(self.state.allowed_tags)
 
     def dictionary_costs(self, forms: Sequence[str], types: np.ndarray, tau: np.ndarray, cost: float) -> np.ndarray:
         """(N, K) `cost` for each tag that the dictionary denies to a token. `types` (N,) index the `forms`.
 
-        The user's `allowed_tags` overrule `tag_dict`, and what is given of the token itself overrules both.
+        The user's `allowed_tags` overrule `tag_dict`, and a token's own `tau` overrules both.
         """
         counts = self.counts
         used, rows = np.unique(types, return_inverse=True)
@@ -232,17 +145,17 @@ class ColumnModel:
         return as_sets(text.tau(self.counts.tags), len(self.counts.tags))
 
     def visible(self, text: TokenTable) -> TokenTable:
-        """The text as this model may learn from it or give it a probability."""
+        """The text as the model may learn from it or score it. A model that induces tags never sees gold ones."""
         return text.untagged() if self.induces_tags else text
 
     @property
     def hints(self) -> ModelHints:
-        """What helps to read a file for this model. Induced tags are scored against whatever tags it has."""
+        """The hints for reading a file for this model. Induced tags are scored against any tags in the file."""
         hints = ModelHints([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
         return replace(hints, tokenizer=self.tokenizer).with_features(self.settings.features)
 
     def check_input(self, text: TokenTable) -> None:
-        """Raise unless the text has all that the model goes by."""
+        """Raise unless the text has all the input that the model reads."""
         for name in self.settings.features:
             if name not in text.columns:
                 raise ChaintagError(
@@ -259,7 +172,7 @@ class ColumnModel:
             self._check_rules(text.layout.rules)
 
     def _check_rules(self, rules: Rules | None) -> None:
-        """Refuse running text that was cut by other rules than the model's, as a `TaggedCorpus` chooses its own."""
+        """Refuse text that was tokenised by other rules than the model's. A `TaggedCorpus` chooses its own."""
         own = self.state.layout.rules
         if own or (rules not in (Rules(), FOR_FIELDS, FOR_LETTERS) and self.counts.by_tag.any()):
             raise ChaintagError(
@@ -269,9 +182,9 @@ class ColumnModel:
 
     @property
     def needs_words(self) -> bool:
-        """Whether it reads words. It need not if it has only ever had dictionaries without them."""
-        has_met_words = any(islice(self.counts.words, OOV + 1, None))
-        uses_words = has_met_words or bool(self.lexicon or self.gazetteers)
+        """Whether the model reads words. It need not if it was trained only on dictionaries without them."""
+        has_seen_words = any(islice(self.counts.words, OOV + 1, None))
+        uses_words = has_seen_words or bool(self.lexicon or self.gazetteers)
         return uses_words or not (self.may_lack_words and self.settings.dictionaries)
 
     @property
@@ -284,13 +197,98 @@ class ColumnModel:
 
 
 def custom_code(subclass_name: str | None, edited_file: str | None) -> str | None:
-    """The words for a model of a user's subclass, given as `module:Name`, or of a top-level file that was edited."""
+    """A phrase for a model of a user's subclass, given as `module:Name`, or of an edited top-level file."""
     if subclass_name:
         return f"a model of the subclass {subclass_name.partition(':')[2]}"
     return edited_file and f"a model of an edited {edited_file}"
 
 
 def cannot_explain(model: Any) -> str:
+    """The error message for a model that `--explain` cannot serve."""
     if custom := getattr(model, "custom_code", None):
         return f"--explain takes apart the scores of our own classes, and this is {custom}"
     return f"--explain is for a first-order HMM, --crf and --crf --awesome, and this model is {model.kind}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that shape a model, each under the name of its flag. They never change."""
+
+    order: int = 1
+    rnn_dim: int | None = None
+    encoder: str | None = None
+    problex: bool = False
+    finetune: bool = False
+    lexicon_only: bool = False
+    tag_dim: int | None = None
+    tag_dict: bool = False
+    states: int | None = None
+    pretrained: str | None = None
+    features: tuple[str, ...] = ()
+    tag_parts: str | None = None  # how a large tagset's tags are split, or "none"; by default, guessed from the tags
+    dictionaries: bool = False  # whether tokens are dictionaries of features; only a program can give those
+
+    def revised(self, choices: dict[str, Any]) -> Settings:
+        """A copy with the user's `choices`, checked and made plain Python values. A choice of None is ignored."""
+        plain = {name: self._plain(name, value) for name, value in choices.items()}
+        return replace(self, **{name: value for name, value in plain.items() if value is not None})
+
+    def _plain(self, name: str, value: Any) -> Any:
+        if name not in SETTING_NAMES:
+            raise ChaintagError(f"a model has no setting {name!r}; the settings are {', '.join(SETTING_NAMES)}")
+        if value is None:
+            return None
+        if isinstance(getattr(self, name), bool):
+            return bool(value)
+        if name == "features":
+            return column_names(value)
+        if name in ("encoder", "pretrained", "tag_parts"):
+            return str(value)
+        return checked_value(name, value)
+
+
+SETTING_NAMES = [field.name for field in fields(Settings)]
+
+
+def without_folder(encoder: str) -> str:
+    """An encoder's name as a model file has it: its name on the hub, or the base name of its folder."""
+    is_folder = os.path.isabs(encoder) or os.path.isdir(encoder)
+    return os.path.basename(os.path.abspath(encoder)) if is_folder else encoder
+
+
+@dataclass
+class State:
+    """What training leaves in a model, besides its counts and its parameters."""
+
+    temperature: float = 1.0  # divides every score
+    outside_penalty: float = 0.0  # what Viterbi decoding pays for each O that follows an O
+    history: list[CurvePoint] = field(default_factory=list)  # of the last run
+    watched: str = "loss"  # what that run stopped on
+    layout: Layout = field(default_factory=Layout)
+    lexicon_name: str | None = None
+    estimated_size: tuple[int, int] = (0, 0)  # the words and tags that an HMM's probabilities are set for
+    set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
+    lesson: str | None = None  # for a teacher that was fine-tuned for distillation, a digest of its inputs
+    allowed_tags: AllowedTags = field(default_factory=dict)
+
+    def plain(self) -> dict[str, Any]:
+        """The state in plain types, as a model file holds it."""
+        history, allowed = list(map(asdict, self.history)), as_json(self.allowed_tags)
+        return vars(self) | {"history": history, "layout": self.layout._asdict(), "allowed_tags": allowed}
+
+    @classmethod
+    def from_plain(cls, saved: dict[str, Any]) -> State:
+        state = cls(**saved)
+        state.history = [CurvePoint(**point) for point in saved["history"]]
+        state.layout = Layout.from_plain(saved["layout"])
+        state.allowed_tags = from_json(saved.get("allowed_tags", "[]"))
+        return state
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """One evaluation during training."""
+
+    sentences: int  # trained on so far
+    watched: float  # the loss that early stopping watches
+    training: float | None = None  # the objective per token, since the evaluation before

@@ -1,4 +1,8 @@
-"""What a caller asks of a decoder, and the constraints that every decoder keeps to."""
+"""What every decoder has in common, whether it runs on torch or on numpy.
+
+`DecodeOptions` is what a caller asks for, and `Tagging` is the result. Between them lie the constraints that a
+decoder keeps to, and the probability of a whole span.
+"""
 
 from __future__ import annotations
 
@@ -20,15 +24,9 @@ from chaintag.formats.base import FoundSpan, Tagged
 log = logging.getLogger(__name__)
 
 
-# What a caller asks of a decoder, and the constraints that every decoder keeps to.
-
-
-LAST_RESORT = 100.0  # nats: a cost that is paid only where it must be
-
-
 @dataclass(frozen=True)
 class DecodeOptions:
-    """How to choose tags, and what else to find."""
+    """How to choose tags, and what else to compute."""
 
     decoder: str = "viterbi"  # or posterior, or sample
     confidence: bool = False
@@ -45,71 +43,24 @@ class DecodeOptions:
             raise ChaintagError(f"the decoder is viterbi, posterior or sample, not {self.decoder!r}")
 
     def to_keep(self, text: TokenTable) -> TokenTable:
-        """The text with only those of its tags that bind the decoder."""
+        """The text with only the tags that the decoder must keep: all of them, or none."""
         return text if self.keep_tags else text.untagged()
 
     @property
     def is_plain(self) -> bool:
-        """Whether it asks only for the best tagging."""
+        """Whether only the best tagging is asked for."""
         asks_for_more = self.confidence or self.marginals or self.nbest or self.keep_tags or self.explain
         return self.decoder == "viterbi" and not asks_for_more
 
     @property
     def needs_torch(self) -> bool:
-        """Whether it asks for more than a frozen model can give."""
+        """Whether more is asked for than a frozen model can give."""
         return self.decoder == "sample" or self.nbest > 0
-
-
-class Costs(NamedTuple):
-    """What it costs to break each kind of constraint, in nats."""
-
-    outside_dictionary: float = math.inf
-    ill_formed_span: float = math.inf
-
-    @classmethod
-    def last_resort(cls, keep_tags: bool) -> Costs:
-        """The costs where constraints clash. The dictionary yields first, and the span rules only to given tags."""
-        return cls(LAST_RESORT, 2 * LAST_RESORT if keep_tags else math.inf)
-
-
-INFINITE_COSTS = Costs()
-
-
-def outside_penalties(tags: Sequence[str], penalty: float) -> np.ndarray:
-    """The (K + 1, K + 1) table of what each transition pays: `penalty` for O after O, and otherwise 0."""
-    return _outside_pairs(tuple(tags)) * penalty
-
-
-@lru_cache(16)
-def _outside_pairs(tags: tuple[str, ...]) -> np.ndarray:
-    outside = SpanTags(tags).outside
-    return np.outer(outside, outside).astype(np.float32)
-
-
-def check_keepable(text: TokenTable, tagset: Sequence[str]) -> None:
-    """Refuse a text with a tag, or a whole set of tags, that no tagging from this tagset could keep to."""
-    is_foreign = text.foreign_to(tagset)
-    if foreign := sorted({text.tag_names[tag] for tag in text.tags[is_foreign & (text.tags != NO_TAG)].tolist()}):
-        raise ChaintagError(f"--keep_tags cannot keep {some_of(foreign)}: the model has no such tag")
-    if text.sets and is_foreign.any():
-        token = int(is_foreign.argmax())
-        word, tags = text.types[text.words[token]], text.sets.each()[token]
-        raise ChaintagError(f"{word!r} may only be {some_of(tags)}, but the model's tags are {some_of(tagset)}")
-
-
-# What a decoder found for a text, as arrays and as lists of names.
-
-
-class Alternative(NamedTuple):
-    """One of the n best taggings of a sentence."""
-
-    tags: list[str]
-    logprob: float  # log p(t | w)
 
 
 @dataclass
 class Tagging:
-    """What was found for a text's N tokens in S sentences. A sentence that no tagging explains has only NO_TAG."""
+    """A decoder's results for N tokens in S sentences. A sentence that no tagging explains has only NO_TAG."""
 
     text: TokenTable
     tagset: Sequence[str]
@@ -123,18 +74,17 @@ class Tagging:
 
     @classmethod
     def join(cls, text: TokenTable, blocks: Sequence[Tagging]) -> Tagging:
-        """The tagging of a text, from those of its `blocks` in order."""
-        found: dict[str, Any] = {
-            name: np.concatenate([block.arrays()[name] for block in blocks]) for name in blocks[0].arrays()
-        }
-        return cls(text, blocks[0].tagset, **found)
+        """The tagging of a text, concatenated from the taggings of its `blocks`."""
+        names = blocks[0].arrays()
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
+        return cls(text, blocks[0].tagset, **arrays)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """All that was found, by the name of its field."""
+        """The results that are arrays, by the name of their field."""
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def report_unexplained(self, given: np.ndarray) -> None:
-        """Warn of any sentence that no tagging explains. It keeps its `given` tags (N,)."""
+        """Warn of the sentences that no tagging explains, and leave them their `given` tags (N,)."""
         untagged = np.flatnonzero(self.tags == NO_TAG)
         if len(untagged):
             words, _ = self.text.sentence(self.text.sentence_of(untagged)[0])
@@ -143,11 +93,11 @@ class Tagging:
             self.tags[untagged] = given[untagged]
 
     def as_text(self) -> TokenTable:
-        """The words with these tags in place of their own."""
+        """The text with these tags in place of its own."""
         return replace(self.text, tag_names=list(self.tagset), tags=self.tags, sets=None, targets={}, passages=())
 
     def names(self) -> list[list[str | None]]:
-        """Each sentence's tags."""
+        """Each sentence's tags, by name."""
         return self.text.split(self.tag_of_each_token())
 
     def tag_of_each_token(self) -> list[str | None]:
@@ -182,6 +132,7 @@ class Tagging:
         return results
 
     def for_writing(self, with_spans: bool = False) -> list[Tagged]:
+        """Each sentence's results, in the form that the formats write."""
         results = list(map(Tagged, self.names()))
         if with_spans:
             for result, spans in zip(results, self.spans(), strict=True):
@@ -201,40 +152,88 @@ class Tagging:
         return _names_of_tags(tuple(self.tagset)).take(tags)
 
 
+class Alternative(NamedTuple):
+    """One of the n best taggings of a sentence."""
+
+    tags: list[str]
+    logprob: float  # log p(t | w)
+
+
 @lru_cache(16)
 def _names_of_tags(tagset: tuple[str, ...]) -> np.ndarray:
     return np.array([*tagset, None], dtype=object)  # NO_TAG picks the last
 
 
-# The probability of a whole span: that one of this type starts just here, and ends just there.
-#
-# It is a ratio of two sums over taggings, so it needs nothing of a trellis but log Z.
+# Constraints
+
+
+_LAST_RESORT = 100.0  # nats: a cost that is paid only where it must be
+
+
+class Costs(NamedTuple):
+    """What it costs to break each kind of constraint, in nats."""
+
+    outside_dictionary: float = math.inf
+    ill_formed_span: float = math.inf
+
+    @classmethod
+    def last_resort(cls, keep_tags: bool) -> Costs:
+        """The costs for when constraints clash. The dictionary yields first, and span rules only to given tags."""
+        return cls(_LAST_RESORT, 2 * _LAST_RESORT if keep_tags else math.inf)
+
+
+INFINITE_COSTS = Costs()
+
+
+def outside_penalties(tags: Sequence[str], penalty: float) -> np.ndarray:
+    """The (K + 1, K + 1) table of what each transition pays: `penalty` for O after O, and otherwise 0."""
+    return _outside_pairs(tuple(tags)) * penalty
+
+
+@lru_cache(16)
+def _outside_pairs(tags: tuple[str, ...]) -> np.ndarray:
+    outside = SpanTags(tags).outside
+    return np.outer(outside, outside).astype(np.float32)
+
+
+def check_keepable(text: TokenTable, tagset: Sequence[str]) -> None:
+    """Refuse a text with a tag, or a whole set of tags, that no tagging from this tagset could keep to."""
+    is_foreign = text.foreign_to(tagset)
+    if foreign := sorted({text.tag_names[tag] for tag in text.tags[is_foreign & (text.tags != NO_TAG)].tolist()}):
+        raise ChaintagError(f"--keep_tags cannot keep {some_of(foreign)}: the model has no such tag")
+    if text.sets and is_foreign.any():
+        token = int(is_foreign.argmax())
+        word, tags = text.types[text.words[token]], text.sets.each()[token]
+        raise ChaintagError(f"{word!r} may only be {some_of(tags)}, but the model's tags are {some_of(tagset)}")
+
+
+# The probability of a span
 
 
 _CONTEXT = 30  # tokens to each side. Tags further off have next to no say, and leaving them out keeps the time linear
 _SPANS_AT_ONCE = 200
 
-# From windows of tokens, and a mask (window, K) on the tags of each: log Z of each, as a sentence of its own.
-LogZOfWindows = Callable[[list[np.ndarray], list[np.ndarray]], np.ndarray]
+_LogZ = Callable[[list[np.ndarray], list[np.ndarray]], np.ndarray]
 
 
-def span_probabilities(
-    tags: np.ndarray, lengths: np.ndarray, tagset: Sequence[str], log_z: LogZOfWindows
-) -> np.ndarray:
-    """(N,) for each token that opens a span in `tags` (N,), the probability of that span."""
+def span_probabilities(tags: np.ndarray, lengths: np.ndarray, tagset: Sequence[str], log_z: _LogZ) -> np.ndarray:
+    """(N,) for each token that opens a span in `tags` (N,), the probability of a span of just that type and extent.
+
+    That is a ratio of two sums over taggings, so it needs nothing of a trellis but log Z. `log_z` takes windows of
+    tokens and a mask (window, K) on the tags of each, and returns log Z of each window as a sentence of its own.
+    """
     span_tags = SpanTags(tagset)
     spans = sorted(span_tags.find(tags, lengths))
     offsets = offsets_of(lengths)
     probabilities = np.zeros(len(tags), np.float32)
     for low in range(0, len(spans), _SPANS_AT_ONCE):
-        some = spans[low : low + _SPANS_AT_ONCE]
-        probabilities[[span.start for span in some]] = _probabilities(some, offsets, span_tags, len(tagset), log_z)
+        batch = spans[low : low + _SPANS_AT_ONCE]
+        probabilities[[span.start for span in batch]] = _probabilities(batch, offsets, span_tags, len(tagset), log_z)
     return probabilities
 
 
-def _probabilities(
-    spans: Sequence[Span], offsets: np.ndarray, span_tags: SpanTags, k: int, log_z: LogZOfWindows
-) -> np.ndarray:
+def _probabilities(spans: Sequence[Span], offsets: np.ndarray, span_tags: SpanTags, k: int, log_z: _LogZ) -> np.ndarray:
+    """(len(spans),) Z of the taggings that have each span, over Z of all taggings of the window around it."""
     windows, masks, owners = [], [], []
     for i, span in enumerate(spans):
         sentence = np.searchsorted(offsets, span.start, "right") - 1

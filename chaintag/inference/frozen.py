@@ -1,4 +1,9 @@
-"""The public face of a frozen model."""
+"""Frozen models: a finished HMM or CRF as a few numpy arrays, which tags without torch.
+
+`FrozenTagger` is the public class. It holds a pipeline, read from a model file, with a `FrozenColumn` for each column.
+Each subclass of `FrozenColumn` turns one kind of trainable model's parameters into the same scores as that model
+gives. Last comes the most-frequent-tag baseline, which needs only a model's counts.
+"""
 
 from __future__ import annotations
 
@@ -59,20 +64,148 @@ from chaintag.inference.model_file import Content, ModelFile, restored, settings
 from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.inference.tokenizer import LearnedTokenizer
 
-# Inference for one column of a frozen model. It keeps to the same rules as models/decoding.py.
-
-
 _SCORES_AT_ONCE = 2**23
 
 
+class FrozenTagger(TaggingMethods):
+    """A finished model that cannot be changed, and needs only numpy. `chaintag.load(path, frozen=True)` gives one.
+
+    It owns its arrays, so it may be pickled, and shared among threads and processes.
+    """
+
+    _model: Pipeline[Any]
+    _file: bytes | None = None  # None if it was pickled by chaintag 0.3, which did not keep the file
+
+    def __init__(self, file: bytes, name: StrPath) -> None:
+        vars(self).update(_model=frozen_pipeline(ModelFile.of_bytes(name, file)), _file=file)
+
+    @property
+    def _pipeline(self) -> Pipeline[Any]:
+        return self._model
+
+    @property
+    def kind(self) -> str:
+        """The kind of each column's model, such as `hmm` or `crf-awesome`."""
+        return self._model.kind
+
+    @property
+    def info(self) -> Info:
+        """What the model is and how it was made, as a dictionary of all that `--info` prints."""
+        if self._file is None:
+            return {"kind": self.kind, "can_be_frozen": True, "runs": []}
+        return file_info(ModelFile.of_bytes("the model", self._file))
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """Pickle the model as its file, so that later releases can open it whatever they have moved."""
+        return super().__reduce_ex__(protocol) if self._file is None else (chaintag._unpickle, (self._file,))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a frozen model cannot be changed; to set {name}, load it without frozen=True")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("a frozen model cannot be changed")
+
+    def __repr__(self) -> str:
+        return f"<frozen {self.kind} model of {', '.join(self.columns)}>"
+
+
+# Reading a model file
+
+
+def frozen_pipeline(saved: ModelFile) -> Pipeline[FrozenColumn]:
+    """Return the file's model, frozen, or raise if it is of a kind that cannot be frozen."""
+    if obstacle := obstacle_to_freezing(saved):
+        raise ChaintagError(
+            f"{saved.name} holds {obstacle}, which needs torch; "
+            "only a first-order HMM, a plain CRF and --crf --awesome can be frozen, as they are released"
+        )
+    with saved.reporting_damage():
+        models = {}
+        for i, (name, description) in enumerate(saved.descriptions.items()):
+            parameters = Parameters(saved.content["parameters"], prefix="" if name == PLAIN else f"{i}.")
+            models[name] = _frozen_column(description, parameters)
+        pipeline = Pipeline(saved.columns, models)
+        pipeline.tokenizer = saved.content["tokenizer"] and LearnedTokenizer.restore(saved.content["tokenizer"])
+        if not pipeline.is_plain:
+            pipeline.agreement.met = saved.content["combinations"]
+        return pipeline
+
+
+def _frozen_column(description: Content, parameters: Parameters) -> FrozenColumn:
+    settings = settings_in(description)
+    lexicon = WordVectors.restore(description["lexicon"]) if description["lexicon"] else None
+    model = restored(description, lambda tagset, vocab, names: ColumnModel(tagset, vocab, lexicon, settings, names))
+    cls = frozen_class(description["kind"], settings)
+    assert cls
+    return cls(model, parameters)
+
+
+def frozen_class(kind: str, settings: Settings) -> type[FrozenColumn] | None:
+    """The class that freezes a model of this kind and these settings, or None if there is none."""
+    if settings.order > 1:
+        return None
+    if kind == "hmm" and settings.states:
+        return FrozenInducedHMM
+    return {"hmm": FrozenHMM, "crf": FrozenCRF, "crf-awesome": FrozenFeatureCRF}.get(kind)
+
+
+def obstacle_to_freezing(saved: ModelFile) -> str | None:
+    """A phrase for what the file holds that cannot be frozen, or None if all of it can be."""
+    with saved.reporting_damage():
+        if len(saved.descriptions) < len(saved.columns):
+            return "a lemmatiser"
+        for description in saved.descriptions.values():
+            kind, settings = description["kind"], settings_in(description)
+            if frozen_class(kind, settings) is None:
+                return "an HMM of order 2" if kind == "hmm" else f"a model of the kind {kind}"
+            if custom := custom_code(description["subclass"], description["edited"] or _edited_since(kind)):
+                return custom
+    return None
+
+
+def _edited_since(kind: str) -> str | None:
+    """The name of the top-level file that scores this kind of model, if the user has edited it."""
+    if kind not in starter.HANDOUT_KINDS:
+        return None
+    module, _ = starter.HANDOUT_KINDS[kind]
+    return f"{module}.py" if starter.is_edited(starter.path_of(module)) else None
+
+
+def reason_for_torch(saved: ModelFile) -> str | None:
+    """A phrase for why tagging with this file should use torch, or None if the frozen model should serve.
+
+    The handout's models are scored by the code in hmm.py and crf.py wherever that can run.
+    """
+    if obstacle := obstacle_to_freezing(saved):
+        return f"{saved.name}, which holds {obstacle},"
+    is_handouts = any(description["kind"] in starter.HANDOUT_KINDS for description in saved.descriptions.values())
+    return str(saved.name) if is_handouts and has_torch() else None
+
+
+def file_info(saved: ModelFile) -> Info:
+    """What the file holds and how it was made."""
+    obstacle = obstacle_to_freezing(saved)
+    with saved.reporting_damage():
+        log_tables = {name: description["log_tables"] for name, description in saved.descriptions.items()}
+        if saved.content["version"] <= 3 and not obstacle:  # it has no tables, but its frozen form works them out
+            log_tables = {name: model.tables_to_show() for name, model in frozen_pipeline(saved).models.items()}
+        return info_of(saved, obstacle, log_tables)
+
+
+# Inference
+
+
 class FrozenColumn(ColumnModel):
-    """A subclass reads its `parameters` into a bordered `table` of transitions, and gives `unary` scores."""
+    """Inference for one column of a frozen model, by the same rules as models/decoding.py.
+
+    A subclass reads its parameters into a bordered `table` of transitions, and gives `unary` scores.
+    """
 
     table: np.ndarray
     candidates: int | None = None  # if set, inference tries only so many tags for a token
 
     def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
-        """It shares with `model` all that that knows besides its parameters."""
+        """Share everything with `model` but its parameters."""
         self.tagset, self.vocab, self.counts = model.tagset, model.vocab, model.counts
         self.settings, self.state, self.job = model.settings, model.state, model.job
         self.lexicon, self.gazetteers = model.lexicon, model.gazetteers
@@ -82,10 +215,11 @@ class FrozenColumn(ColumnModel):
         self._safe_leads = safe_leads(self.table)
 
     def read(self, parameters: Parameters) -> None:
+        """Set `table`, and whatever `unary` needs."""
         raise NotImplementedError
 
     def unary(self, text: TokenTable, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Scores (rows, K), and the row of each token (N,)."""
+        """Return scores (rows, K), and each token's row (N,). In a closed vocabulary, an unknown word is just OOV."""
         raise NotImplementedError
 
     def features(self, text: TokenTable) -> Iterator[Feature]:
@@ -96,9 +230,8 @@ class FrozenColumn(ColumnModel):
     def tables_to_show(self) -> list[np.ndarray] | None:
         """log A and log Bᵀ, if the model has them, and is so small that --info prints them."""
         words = list(self.counts.words)
-        if self.kind not in starter.HANDOUT_KINDS or not shows_matrices(
-            len(self.counts.tags), len(words), self.settings
-        ):
+        is_small = shows_matrices(len(self.counts.tags), len(words), self.settings)
+        if self.kind not in starter.HANDOUT_KINDS or not is_small:
             return None
         scores = self._scores(TokenTable.of_words([words]), closed_vocabulary=True)
         return [scores.table * scores.sharpness, scores.unary[scores.rows] * scores.sharpness]
@@ -124,15 +257,7 @@ class FrozenColumn(ColumnModel):
     def explain(self, text: TokenTable, tags: np.ndarray, options: DecodeOptions) -> list[Explanation]:
         """Why each of the `tags` (N,) that were chosen beat its runner-up."""
         scores = self._penalised(self._constrained(text, self._scores(text), INFINITE_COSTS, options), options)
-        explainer = Explainer(text, self.counts.tags, scores, tags)
-        contested = np.flatnonzero(explainer.rivals != tags)
-
-        def differences(feature: Feature) -> np.ndarray:
-            weights, found = feature.weights, np.zeros(len(tags))
-            found[contested] = weights[contested, tags[contested]] - weights[contested, explainer.rivals[contested]]
-            return found * feature.amounts
-
-        return explainer.explanations((feature.names, differences(feature)) for feature in self.features(text))
+        return Explainer(text, self.counts.tags, scores, tags).explanations(self.features(text))
 
     def _scores(self, text: TokenTable, closed_vocabulary: bool = False) -> Scores:
         return Scores(*self.unary(text, closed_vocabulary), text.offsets, self.table, 1 / self.state.temperature)
@@ -150,7 +275,7 @@ class FrozenColumn(ColumnModel):
         return log_prob + math.fsum(np.where(text.lengths == 0, of_an_empty_sentence, 0))
 
     def _tag_block(self, text: TokenTable, options: DecodeOptions) -> Tagging:
-        """Any sentence in which the constraints contradict each other is tagged again, with finite costs."""
+        """Tag a block of text. A sentence whose constraints contradict each other is tagged again, at finite costs."""
         scores = self._scores(text)
         tagging = self._attempt(text, scores, INFINITE_COSTS, options)
         if has_gaps(tagging.tags):
@@ -162,6 +287,7 @@ class FrozenColumn(ColumnModel):
         return tagging
 
     def _attempt(self, text: TokenTable, scores: Scores, costs: Costs, options: DecodeOptions) -> Tagging:
+        """Decode once, at these `costs` of breaking a constraint."""
         scores = self._constrained(text, scores, costs, options)
         tagset = self.counts.tags
         if options.decoder == "viterbi" and not (options.confidence or options.marginals):
@@ -210,12 +336,11 @@ class FrozenColumn(ColumnModel):
         if scores.constraints is None:
             return np.where(probs.any(1), on_grid(probs).argmax(1), NO_TAG)
         gains = np.where(probs > 0, probs, np.float32(-np.inf))
-        return best_tags(
-            self.job.kernels, Scores(gains, np.arange(len(gains)), scores.offsets, scores.constraints, 1.0)
-        )
+        expected_right = Scores(gains, np.arange(len(gains)), scores.offsets, scores.constraints, 1.0)
+        return best_tags(self.job.kernels, expected_right)
 
 
-# The kinds of model that can be frozen. Each turns a trainable model's parameters into the same scores.
+# The kinds of model that can be frozen
 
 
 class FrozenHMM(FrozenColumn):
@@ -241,7 +366,7 @@ class FrozenHMM(FrozenColumn):
         return by_type, text.words.astype(np.int64)
 
     def _gain_over_oov(self, forms: list[str]) -> np.ndarray | float:
-        """(len(forms), K) what is known of each of these unknown words, beyond that it is OOV."""
+        """(len(forms), K) what each of these unknown words adds to the scores of OOV."""
         return self._words.gain_over_oov(forms) if self.lexicon else 0.0
 
 
@@ -324,15 +449,6 @@ class FrozenFeatureCRF(FrozenColumn):
         return of_labels if self._has_part is None else of_labels @ self._has_part.T
 
 
-def frozen_class(kind: str, settings: Settings) -> type[FrozenColumn] | None:
-    """The class that freezes such a model, or None if none does."""
-    if settings.order > 1:
-        return None
-    if kind == "hmm" and settings.states:
-        return FrozenInducedHMM
-    return {"hmm": FrozenHMM, "crf": FrozenCRF, "crf-awesome": FrozenFeatureCRF}.get(kind)
-
-
 def _transitions(parameters: Parameters, labels: int, settings: Settings) -> np.ndarray:
     """The bordered table of layers/transitions.py. A unigram model's one row serves every previous tag."""
     size = labels + 1
@@ -350,145 +466,11 @@ def _log_softmax(logits: np.ndarray, axis: int) -> np.ndarray:
     return shifted - np.log(np.exp(shifted).sum(axis, keepdims=True))  # summed in float32, as in training
 
 
-# A frozen model from its file.
-
-
-def obstacle_to_freezing(saved: ModelFile) -> str | None:
-    """What the file holds that cannot be frozen, in words, or None if it all can."""
-    with saved.reporting_damage():
-        if len(saved.descriptions) < len(saved.columns):
-            return "a lemmatiser"
-        for description in saved.descriptions.values():
-            kind, settings = description["kind"], settings_in(description)
-            if frozen_class(kind, settings) is None:
-                return "an HMM of order 2" if kind == "hmm" else f"a model of the kind {kind}"
-            if custom := custom_code(description["subclass"], description["edited"] or _edited_since(kind)):
-                return custom
-    return None
-
-
-def _edited_since(kind: str) -> str | None:
-    """The name of the top-level file that now scores this kind of model, if that has been edited."""
-    if kind not in starter.HANDOUT_KINDS:
-        return None
-    module, _ = starter.HANDOUT_KINDS[kind]
-    return f"{module}.py" if starter.is_edited(starter.path_of(module)) else None
-
-
-def reason_for_torch(saved: ModelFile) -> str | None:
-    """Why tagging with this file is to use torch, in words, or None if its frozen form is to serve.
-
-    The handout's models are scored by the code in hmm.py and crf.py wherever that can run.
-    """
-    if obstacle := obstacle_to_freezing(saved):
-        return f"{saved.name}, which holds {obstacle},"
-    is_handouts = any(description["kind"] in starter.HANDOUT_KINDS for description in saved.descriptions.values())
-    return str(saved.name) if is_handouts and has_torch() else None
-
-
-def file_info(saved: ModelFile) -> Info:
-    """What the file holds and how it was made."""
-    obstacle = obstacle_to_freezing(saved)
-    with saved.reporting_damage():
-        log_tables = {name: description["log_tables"] for name, description in saved.descriptions.items()}
-        if saved.content["version"] <= 3 and not obstacle:  # it has no tables, but its frozen form works them out
-            log_tables = {name: model.tables_to_show() for name, model in frozen_pipeline(saved).models.items()}
-        return info_of(saved, obstacle, log_tables)
-
-
-def frozen_pipeline(saved: ModelFile) -> Pipeline[FrozenColumn]:
-    """The file's model, or an error if it is of a kind that cannot be frozen."""
-    if obstacle := obstacle_to_freezing(saved):
-        raise ChaintagError(
-            f"{saved.name} holds {obstacle}, which needs torch; "
-            "only a first-order HMM, a plain CRF and --crf --awesome can be frozen, as they are released"
-        )
-    with saved.reporting_damage():
-        models = {}
-        for i, (name, description) in enumerate(saved.descriptions.items()):
-            parameters = Parameters(saved.content["parameters"], prefix="" if name == PLAIN else f"{i}.")
-            models[name] = _frozen_column(description, parameters)
-        table = Pipeline(saved.columns, models)
-        table.tokenizer = saved.content["tokenizer"] and LearnedTokenizer.restore(saved.content["tokenizer"])
-        if not table.is_plain:
-            table.agreement.met = saved.content["combinations"]
-        return table
-
-
-def _frozen_column(description: Content, parameters: Parameters) -> FrozenColumn:
-    settings = settings_in(description)
-    lexicon = WordVectors.restore(description["lexicon"]) if description["lexicon"] else None
-    model = restored(description, lambda tagset, vocab, names: ColumnModel(tagset, vocab, lexicon, settings, names))
-    cls = frozen_class(description["kind"], settings)
-    assert cls
-    return cls(model, parameters)
-
-
-# The public face of a frozen model.
-
-
-class FrozenTagger(TaggingMethods):
-    """A finished model that cannot be changed, and needs only numpy. `chaintag.load(path, frozen=True)` gives one.
-
-    It owns its arrays, so it may be pickled, and shared among threads and processes.
-    """
-
-    _model: Pipeline[Any]
-    _file: bytes | None = None  # None if it was pickled by chaintag 0.3, which did not keep that
-
-    def __init__(self, file: bytes, name: StrPath) -> None:
-        vars(self).update(_model=frozen_pipeline(ModelFile.of_bytes(name, file)), _file=file)
-
-    @property
-    def _pipeline(self) -> Pipeline[Any]:
-        return self._model
-
-    @property
-    def kind(self) -> str:
-        """The kind of each column's model, such as `hmm` or `crf-awesome`."""
-        return self._model.kind
-
-    @property
-    def info(self) -> Info:
-        """What the model is and how it was made, as a dictionary of all that `--info` prints."""
-        if self._file is None:
-            return {"kind": self.kind, "can_be_frozen": True, "runs": []}
-        return file_info(ModelFile.of_bytes("the model", self._file))
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        """Pickle the model as its file, so that later releases can open it whatever they have moved."""
-        return super().__reduce_ex__(protocol) if self._file is None else (chaintag._unpickle, (self._file,))
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"a frozen model cannot be changed; to set {name}, load it without frozen=True")
-
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError("a frozen model cannot be changed")
-
-    def __repr__(self) -> str:
-        return f"<frozen {self.kind} model of {', '.join(self.columns)}>"
-
-
-# The scores of the baseline that every model must beat (section I.3). They need only a model's counts.
+# The baseline that every model must beat (section I.3)
 
 
 _UNSEEN = 0.01  # tokens, shared among the tags that a word was never seen with, so that nothing is ruled out
-_TIE_BREAK = 1e-3
-
-
-def most_frequent_tag(counts: WordCounts, words: np.ndarray) -> np.ndarray:
-    """(n, K) scores that favour each word's most frequent tag, or the most frequent of all."""
-    of_word = counts.by_tag[words]  # (n, K)
-    overall = counts.by_tag.sum(0) + 1  # (K,)
-    scores = np.log(np.where(of_word > 0, of_word, _UNSEEN * overall / overall.sum()))
-    is_usual = counts.usual_tag[words, None] == np.arange(len(counts.tags))
-    scores += np.where(is_usual, _TIE_BREAK, 0)  # of equals, the tag first seen with the word
-    return scores
-
-
-def baseline_candidates(counts: WordCounts) -> int | None:
-    """The size of the baseline's shortlist, or None if it has none."""
-    return CANDIDATES if len(counts.tags) > MANY_TAGS and not counts.span_rules else None
+_TIE_BREAK = 1e-3  # nats
 
 
 def baseline_tagging(model: ColumnModel, text: TokenTable) -> Tagging:
@@ -506,3 +488,18 @@ class _FrozenBaseline(FrozenColumn):
 
     def unary(self, text: TokenTable, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
         return most_frequent_tag(self.counts, self.counts.word_ids(text.forms)), text.words.astype(np.int64)
+
+
+def most_frequent_tag(counts: WordCounts, words: np.ndarray) -> np.ndarray:
+    """(n, K) scores that favour each word's most frequent tag, or the most frequent of all."""
+    of_word = counts.by_tag[words]  # (n, K)
+    overall = counts.by_tag.sum(0) + 1  # (K,)
+    scores = np.log(np.where(of_word > 0, of_word, _UNSEEN * overall / overall.sum()))
+    is_usual = counts.usual_tag[words, None] == np.arange(len(counts.tags))
+    scores += np.where(is_usual, _TIE_BREAK, 0)  # of equals, the tag first seen with the word
+    return scores
+
+
+def baseline_candidates(counts: WordCounts) -> int | None:
+    """The size of the baseline's shortlist, or None if it has none."""
+    return CANDIDATES if len(counts.tags) > MANY_TAGS and not counts.span_rules else None

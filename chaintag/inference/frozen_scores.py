@@ -1,4 +1,10 @@
-"""The feature CRF's unary scores: the frozen twin of layers/feature_scores.py."""
+"""The unary scores of frozen models, computed from the parameters of the trainable layers.
+
+`FrozenFeatures` matches layers/feature_scores.py, and `WordScores` matches layers/embeddings.py. Both read their
+arrays through `Parameters`.
+
+Shapes: N tokens of T word types, and `width` scores for each.
+"""
 
 from __future__ import annotations
 
@@ -20,70 +26,24 @@ from chaintag.features.spelling import NAMES
 from chaintag.inference.base import ColumnModel
 from chaintag.process import shared_out
 
-# Remembering what has been worked out for each word, since most words of a text have been met before.
-
-
-Tables = tuple[np.ndarray, ...]  # each with a row for each word
+_Tables = tuple[np.ndarray, ...]  # each with a row for each word
 
 _MOST_BYTES = 2**25
-_MOST_WORDS = 512  # in one look-up. More are described as quickly as they could be stored
-
-
-class WordMemo:
-    """The tables that `describe` gives for some words. No result ever depends on what it holds.
-
-    A row is written only once, so threads may read it freely. A memo that grows too large starts again.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._forget()
-
-    def _forget(self) -> None:
-        self._row_of_word: dict[str, int] = {}
-        self._tables: Tables = ()
-        self._is_full = False
-
-    def look_up(self, words: list[str], describe: Callable[[list[str]], Tables]) -> tuple[np.ndarray, Tables]:
-        """The row of each word, and the tables that have those rows."""
-        if len(words) > _MOST_WORDS:
-            return np.arange(len(words), dtype=np.int32), describe(words)
-        with self._lock:
-            if new := list(set(words).difference(self._row_of_word)):
-                self._add(new, describe(new))
-            found = np.fromiter(map(self._row_of_word.__getitem__, words), np.int32, len(words)), self._tables
-            if self._is_full:
-                self._forget()
-            return found
-
-    def _add(self, words: list[str], described: Tables) -> None:
-        start = len(self._row_of_word)
-        stop = start + len(words)
-        if not self._tables or stop > len(self._tables[0]):
-            self._tables = tuple(np.resize(table, (2 * stop, *table.shape[1:])) for table in self._tables or described)
-            self._is_full = sum(table.nbytes for table in self._tables) > _MOST_BYTES
-        for table, rows in zip(self._tables, described, strict=True):
-            table[start:stop] = rows
-        self._row_of_word.update(zip(words, range(start, stop), strict=True))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return WordMemo, ()
-
-
-# A model's parameters as arrays. Compiled loops check no bounds, so every shape is checked here.
+_MOST_WORDS = 512  # in one look-up. A longer list is as quick to compute afresh as to store
 
 
 class Parameters:
-    """The arrays whose names start with `prefix`. They have the names of the trainable model's layers."""
+    """A model's arrays whose names start with `prefix`. They are named after the trainable model's layers.
+
+    The compiled kernels check no bounds, so every shape is checked here.
+    """
 
     def __init__(self, arrays: Mapping[str, np.ndarray], prefix: str = "") -> None:
         self._arrays = arrays
         self._prefix = prefix
 
-    def __contains__(self, name: str) -> bool:
-        return self._prefix + name in self._arrays
-
     def within(self, layer: str) -> Parameters:
+        """The parameters of one layer."""
         return Parameters(self._arrays, f"{self._prefix}{layer}.")
 
     def array(self, name: str, *shape: int | None, dtype: type = np.float32) -> np.ndarray:
@@ -94,7 +54,7 @@ class Parameters:
         return np.asarray(array, dtype, order="C")
 
     def optional(self, name: str, *shape: int | None) -> np.ndarray | None:
-        return self.array(name, *shape) if name in self else None
+        return self.array(name, *shape) if self._prefix + name in self._arrays else None
 
     def table(self, name: str, *row_shape: int, dtype: type = np.float32) -> KeyedRows:
         """The table of this name, which has a row for each of some keys."""
@@ -107,7 +67,7 @@ def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return (rows.astype(np.float64) @ matrix.astype(np.float64)).astype(np.float32)
 
 
-# The feature CRF's unary scores: the frozen twin of layers/feature_scores.py.
+# The scores of features
 
 
 class FrozenFeatures:
@@ -132,7 +92,7 @@ class FrozenFeatures:
             self.scales = parameters.table("dictionaries.scales", 2)
 
     def __call__(self, text: TokenTable, kernels: Kernels) -> np.ndarray:
-        """(N, width)"""
+        """(N, width) the scores of the text's tokens."""
         around = look_around(text, self.plan.places, self.plan.runs, kernels)
         types, tables = self._memo.look_up(around.words, lambda forms: self._describe(forms, kernels))
         by_place, part_keys, for_clues = tables
@@ -151,13 +111,18 @@ class FrozenFeatures:
             scores += self._dictionary_scores(text)
         return scores
 
-    def _describe(self, forms: list[str], kernels: Kernels) -> Tables:
-        """All that depends on a word alone: its scores at each place, its parts of joint keys, and what clues need."""
+    def induced_vectors(self, forms: list[str], attributes: np.ndarray, kernels: Kernels = None) -> np.ndarray:
+        """(T, dim) the vectors of the words that have these `attributes` (A, T). OUTSIDE has zeros."""
+        vectors = self.vectors.of(mix(attributes[NAMES.index("lower")]), kernels)
+        vectors[[form == OUTSIDE for form in forms]] = 0
+        return vectors
+
+    def _describe(self, forms: list[str], kernels: Kernels) -> _Tables:
+        """All that depends on a word alone: its scores at each place, its parts of joint keys, and `of_words`."""
         attributes = self.attributes.of(forms, kernels)
         by_place, part_keys = _type_scores(kernels, self.plan, attributes, self.weights)
         if not self.vectors.is_empty:
-            vectors = self.vectors.of(mix(attributes[NAMES.index("lower")]), kernels)  # (T, dim)
-            vectors[[form == OUTSIDE for form in forms]] = 0
+            vectors = self.induced_vectors(forms, attributes, kernels)
             for offset, weights in zip(VECTOR_OFFSETS, np.split(self.by_vector, len(VECTOR_OFFSETS)), strict=True):
                 by_place[:, self.plan.places.index(offset)] += product(vectors, weights)
         return by_place, part_keys, of_words(attributes)
@@ -176,14 +141,14 @@ class FrozenFeatures:
         return np.concatenate(scores)
 
 
-def _type_scores_in_loops(kernels: Kernels, plan: FeaturePlan, attributes: np.ndarray, weights: KeyedRows) -> Tables:
+def _type_scores_by_kernel(kernels: Kernels, plan: FeaturePlan, attributes: np.ndarray, weights: KeyedRows) -> _Tables:
     templates = plan.values, plan.singles, plan.parts, len(plan.places)
     scores, part_keys = kernels.type_scores(attributes, *templates, weights.keys.tables, weights.values)
     return scores.reshape(len(part_keys), len(plan.places), -1), part_keys
 
 
-@with_kernel(_type_scores_in_loops)
-def _type_scores(plan: FeaturePlan, attributes: np.ndarray, weights: KeyedRows) -> Tables:
+@with_kernel(_type_scores_by_kernel)
+def _type_scores(plan: FeaturePlan, attributes: np.ndarray, weights: KeyedRows) -> _Tables:
     """The sum of each type's single features at each place (T, places, width), and its parts of joint keys (T, P)."""
     values = plan.value_keys(attributes)
     single_keys = plan.single_keys(values)  # (S, T)
@@ -195,7 +160,7 @@ def _type_scores(plan: FeaturePlan, attributes: np.ndarray, weights: KeyedRows) 
     return by_place, plan.part_keys(values)
 
 
-def _token_scores_in_loops(
+def _token_scores_by_kernel(
     kernels: Kernels,
     plan: FeaturePlan,
     by_place: np.ndarray,
@@ -206,13 +171,12 @@ def _token_scores_in_loops(
     tokens, width = len(neighbours), by_place.shape[2]
     scores = np.empty((tokens, width), np.float32)
     of_types = by_place.reshape(-1, width), part_keys, plan.parts
-    shared_out(
-        kernels.token_scores, (neighbours, *of_types, weights.keys.tables, weights.values, scores), tokens, tokens
-    )
+    arguments = neighbours, *of_types, weights.keys.tables, weights.values, scores
+    shared_out(kernels.token_scores, arguments, tokens, tokens)
     return scores
 
 
-@with_kernel(_token_scores_in_loops)
+@with_kernel(_token_scores_by_kernel)
 def _token_scores(
     plan: FeaturePlan, by_place: np.ndarray, part_keys: np.ndarray, neighbours: np.ndarray, weights: KeyedRows
 ) -> np.ndarray:
@@ -232,11 +196,53 @@ def _sum_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return sums[0] if len(sums) == 1 else np.concatenate(sums)
 
 
-# Θ · w for a word's attributes w (equation 17): the frozen twin of layers/embeddings.py.
+class WordMemo:
+    """A cache of the tables that `describe` gives for each word, since most words of a text have been seen before.
+
+    No result depends on what it holds. A row is written only once, so threads may read it freely. A memo that grows
+    too large starts again.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._forget()
+
+    def _forget(self) -> None:
+        self._row_of_word: dict[str, int] = {}
+        self._tables: _Tables = ()
+        self._is_full = False
+
+    def look_up(self, words: list[str], describe: Callable[[list[str]], _Tables]) -> tuple[np.ndarray, _Tables]:
+        """The row of each word, and the tables that have those rows."""
+        if len(words) > _MOST_WORDS:
+            return np.arange(len(words), dtype=np.int32), describe(words)
+        with self._lock:
+            if new := list(set(words).difference(self._row_of_word)):
+                self._add(new, describe(new))
+            found = np.fromiter(map(self._row_of_word.__getitem__, words), np.int32, len(words)), self._tables
+            if self._is_full:
+                self._forget()
+            return found
+
+    def _add(self, words: list[str], described: _Tables) -> None:
+        start = len(self._row_of_word)
+        stop = start + len(words)
+        if not self._tables or stop > len(self._tables[0]):
+            self._tables = tuple(np.resize(table, (2 * stop, *table.shape[1:])) for table in self._tables or described)
+            self._is_full = sum(table.nbytes for table in self._tables) > _MOST_BYTES
+        for table, rows in zip(self._tables, described, strict=True):
+            table[start:stop] = rows
+        self._row_of_word.update(zip(words, range(start, stop), strict=True))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WordMemo, ()
+
+
+# The scores of words
 
 
 class WordScores:
-    """Maps a word to `width` numbers, from its identity, its vector in the lexicon and its counts."""
+    """Θ · w for a word's attributes w (equation 17): its identity, its vector in the lexicon, and its counts."""
 
     def __init__(self, parameters: Parameters, model: ColumnModel, width: int) -> None:
         self._counts = model.counts
@@ -252,13 +258,13 @@ class WordScores:
             self._project = _Projection(lexicon.matrix, self._theta)
 
     def of_types(self, forms: Sequence[str]) -> np.ndarray:
-        """(T, width) for a discriminative model, in which a word never seen with a tag has no trained row."""
+        """(T, width) the scores in a discriminative model, where a word never seen with a tag has no trained row."""
         words = self._counts.word_ids(forms)
         stand_ins = words if self._trusts_all else np.where(self._counts.times_tagged[words] > 0, words, OOV)
         return self._total(words, stand_ins, self._lexicon.rows(forms) if self._lexicon else None)
 
     def of_vocabulary(self) -> np.ndarray:
-        """(V, width) for a generative model."""
+        """(V, width) the scores of every word, for a generative model."""
         words = np.arange(len(self._counts.words))
         return self._total(words, words, self._lexicon.vocabulary_rows(self._counts) if self._lexicon else None)
 
@@ -268,6 +274,7 @@ class WordScores:
         return self._project(self._lexicon.rows(forms)) - self._project(np.array([self._lexicon.fallback]))
 
     def _total(self, words: np.ndarray, stand_ins: np.ndarray, lexicon_rows: np.ndarray | None) -> np.ndarray:
+        """(n, width) the sum of all three parts. Each word uses the trained row of its stand-in, which may be OOV."""
         scores = np.zeros((len(words), self._width), np.float32) if self._own is None else self._own.take(stand_ins, 0)
         if lexicon_rows is not None:
             scores += self._project(lexicon_rows)

@@ -1,6 +1,7 @@
 """What a model is, and how it was made: the dictionary `model.info`, and the text that `--info` prints.
 
-A file records each training run with no time and no folder, so that one command always makes the same bytes.
+A model file records each training run, with the files that it read. It records no time and no folder, so that one
+command always makes the same bytes.
 """
 
 from __future__ import annotations
@@ -26,30 +27,11 @@ Info = dict[str, Any]
 _MOST_TAGS_SHOWN, _MOST_WORDS_SHOWN = 8, 12  # in A and B
 
 
-# What a file records
-
-
-def file_records(**paths_by_role: Iterable[StrPath | None]) -> list[Info]:
-    """The role, base name, size and SHA-256 digest of each file. A pipe has only the first two."""
-    return [{"role": role} | _file_record(path) for role, paths in paths_by_role.items() for path in paths if path]
-
-
-def _file_record(path: StrPath) -> Info:
-    is_readable = os.path.isfile(path) and not files.is_stream(path)
-    size, digest = (os.path.getsize(path), files.sha256(path)) if is_readable else (None, None)
-    return {"name": os.path.basename(os.path.normpath(path)), "size": size, "sha256": digest}
-
-
-def shows_matrices(tags: int, words: int, settings: Settings) -> bool:
-    """Whether a model's A and B are small enough to print."""
-    return tags <= _MOST_TAGS_SHOWN and words <= _MOST_WORDS_SHOWN and settings.order < 2
-
-
 # The dictionary
 
 
 def info_of(saved: ModelFile, obstacle: str | None, log_tables: Mapping[str, Sequence[Any]]) -> Info:
-    """The info of a file, given any `obstacle` to freezing it, and log A and log Bᵀ for each column that shows them."""
+    """Describe a model file, given any `obstacle` to freezing it, and log A and log Bᵀ of each small column."""
     content, descriptions = saved.content, saved.descriptions
     first = next(iter(descriptions.values()), None)
     return {
@@ -57,8 +39,8 @@ def info_of(saved: ModelFile, obstacle: str | None, log_tables: Mapping[str, Seq
         "kind": first["kind"] if first else "lemma",
         "class": _class_name(first) if first else "chaintag.Annotator",
         "edited": first and first["edited"],
-        "settings": _settings(first) if first else {},
-        "columns": [_column(name, descriptions.get(name), log_tables.get(name)) for name in saved.columns],
+        "settings": _settings_info(first) if first else {},
+        "columns": [_column_info(name, descriptions.get(name), log_tables.get(name)) for name in saved.columns],
         "parameters": sum(math.prod(array.shape) for array in content["parameters"].values()),
         "tokenizer": bool(content["tokenizer"]),
         "can_be_frozen": obstacle is None,
@@ -74,10 +56,10 @@ def _class_name(description: Content) -> str:
     return ".".join(starter.KINDS.get(description["kind"], ("chaintag", "Tagger")))
 
 
-def _settings(description: Content) -> Info:
-    """Those that are not the defaults, under the names of their flags."""
-    usual = asdict(Settings()) | {"tag_parts": description["settings"].get("tag_parts")}  # which is no flag
-    settings = {name: value for name, value in asdict(settings_in(description)).items() if value != usual[name]}
+def _settings_info(description: Content) -> Info:
+    """The settings that differ from the defaults, under the names of their flags."""
+    defaults = asdict(Settings()) | {"tag_parts": description["settings"].get("tag_parts")}  # which is no flag
+    settings = {name: value for name, value in asdict(settings_in(description)).items() if value != defaults[name]}
     state = description["state"]
     more = {
         "lexicon": description["lexicon"] and (state["lexicon_name"] or "(a program's own)"),
@@ -87,7 +69,8 @@ def _settings(description: Content) -> Info:
     return settings | {name: value for name, value in more.items() if value}
 
 
-def _column(name: str, description: Content | None, log_tables: Sequence[Any] | None) -> Info:
+def _column_info(name: str, description: Content | None, log_tables: Sequence[Any] | None) -> Info:
+    """Describe one column. The lemmas' column has no `description`."""
     if description is None:
         return {"name": name, "lemmas": True}
     tags, words = real_tags(description["tagset"]), json.loads(description["vocab"])[:-2]
@@ -99,10 +82,10 @@ def _column(name: str, description: Content | None, log_tables: Sequence[Any] | 
     }
     if log_tables:
         a, b = (np.exp(np.asarray(table)).tolist() for table in log_tables)
-        places = [*range(1, len(a)), BOUNDARY]
+        indices = [*range(1, len(a)), BOUNDARY]  # the handout puts BOS and EOS last
         column["A"] = {
-            s: {t: a[i][j] for t, j in zip([*tags, EOS_TAG], places, strict=True)}
-            for s, i in zip([*tags, BOS_TAG], places, strict=True)
+            s: {t: a[i][j] for t, j in zip([*tags, EOS_TAG], indices, strict=True)}
+            for s, i in zip([*tags, BOS_TAG], indices, strict=True)
         }
         row_of = dict(zip([OOV_WORD, *(word for word in words if word != OOV_WORD)], b, strict=True))
         column["B"] = {tag: {word: row_of[word][j] for word in words} for j, tag in enumerate(tags)}
@@ -110,15 +93,32 @@ def _column(name: str, description: Content | None, log_tables: Sequence[Any] | 
 
 
 def _last_best_loss(state: Content) -> Info | None:
-    """All that a file of an earlier format knows of its training."""
+    """The least loss of the last run, which is all that a file of an earlier format records of its training."""
     losses = [point["watched"] for point in state["history"]]
     return {state.get("watched", "loss"): min(losses)} if losses else None
+
+
+def shows_matrices(tags: int, words: int, settings: Settings) -> bool:
+    """Whether a model's A and B are small enough to print."""
+    return tags <= _MOST_TAGS_SHOWN and words <= _MOST_WORDS_SHOWN and settings.order < 2
+
+
+def file_records(**paths_by_role: Iterable[StrPath | None]) -> list[Info]:
+    """The role, base name, size and SHA-256 digest of each file of a run. A pipe has only the first two."""
+    return [{"role": role} | _file_record(path) for role, paths in paths_by_role.items() for path in paths if path]
+
+
+def _file_record(path: StrPath) -> Info:
+    is_readable = os.path.isfile(path) and not files.is_stream(path)
+    size, digest = (os.path.getsize(path), files.sha256(path)) if is_readable else (None, None)
+    return {"name": os.path.basename(os.path.normpath(path)), "size": size, "sha256": digest}
 
 
 # The text
 
 
 def info_text(info: Info) -> str:
+    """The text that `--info` prints."""
     return "".join(f"{line}\n" for line in _lines(info))
 
 

@@ -1,4 +1,7 @@
-"""The one shape of every model: a tagger for each column that it fills, and perhaps a lemmatiser."""
+"""The shape of every model: a tagger for each column that it fills, and perhaps a lemmatiser.
+
+A `Pipeline` tags each column, makes a token's tags agree by its `Agreement`, and then finds the lemmas.
+"""
 
 from __future__ import annotations
 
@@ -19,95 +22,6 @@ from chaintag.formats.options import ModelHints
 from chaintag.inference.base import ColumnModel
 from chaintag.inference.decode import DecodeOptions, Tagging
 
-# Making a token's tags agree with each other, so that a comma has no tense.
-
-
-_LINKED = 0.8  # columns are linked if they have under this share of the combinations that chance would give
-_LEAST_PROBABILITY = 1e-12
-_TOKENS_AT_ONCE = 2048
-
-
-class Agreement:
-    """The combinations of tags that training met in C columns. There are none if the columns are unrelated."""
-
-    def __init__(self) -> None:
-        self.met = np.zeros((0, 0), np.int64)  # with NO_TAG where a token lacked one
-
-    @property
-    def has_learned(self) -> bool:
-        return self.met.size > 0
-
-    @property
-    def combinations(self) -> np.ndarray:
-        """(M, C) the combinations in which no tag was missing."""
-        return _complete(self.met)
-
-    def learn(self, tags: np.ndarray) -> None:
-        """Add the combinations in some tokens' `tags` (N, C)."""
-        if self.met.shape[1] == tags.shape[1]:
-            self.met = np.unique(np.concatenate([self.met, tags]), axis=0)
-            return
-        met = np.unique(tags, axis=0)
-        shuffled = np.random.default_rng(0).permuted(_complete(tags), axis=0)  # each column by itself
-        if len(_complete(met)) < _LINKED * len(np.unique(shuffled, axis=0)):
-            self.met = met
-
-    def reconcile(self, taggings: Sequence[Tagging], possible: Sequence[np.ndarray]) -> None:
-        """Where a token's tags clash, give it the likeliest ones that do not, of those `possible` (N, K_c)."""
-        tokens = self.clashes(np.stack([tagging.tags for tagging in taggings], 1))
-        if not len(tokens):
-            return
-        marginals = [cast(np.ndarray, tagging.marginals)[tokens] for tagging in taggings]
-        likeliest = self.likeliest(marginals, [each[tokens] for each in possible])
-        for tagging, probs, tags in zip(taggings, marginals, likeliest.T, strict=True):
-            is_mended = tags != NO_TAG
-            tagging.tags[tokens[is_mended]] = tags[is_mended]
-            if tagging.confidence is not None:
-                tagging.confidence[tokens[is_mended]] = probs[is_mended, tags[is_mended]]
-
-    def clashes(self, tags: np.ndarray) -> np.ndarray:
-        """The tokens whose `tags` (N, C) were never met together.
-
-        A tag that was met only with another column missing might go with anything.
-        """
-        if self.met.shape[1] != tags.shape[1]:
-            return np.zeros(0, np.int64)
-        combinations = self.combinations
-        is_free = (tags == NO_TAG).any(1)
-        for own, met, in_combinations in zip(tags.T, self.met.T, combinations.T, strict=True):
-            is_free |= np.isin(own, np.setdiff1d(met, in_combinations))
-        return np.flatnonzero(~is_free & ~np.isin(_as_items(tags), _as_items(combinations)))
-
-    def likeliest(self, marginals: Sequence[np.ndarray], possible: Sequence[np.ndarray]) -> np.ndarray:
-        """(n, C) the combination with the greatest Π_c p(t_c), from each column's `marginals` (n, K_c).
-
-        It has only tags that are `possible` (n, K_c). Where no combination does, the row is NO_TAG.
-        """
-        combinations = self.combinations
-        best = np.full((len(possible[0]), len(possible)), NO_TAG)
-        for low in range(0, len(best), _TOKENS_AT_ONCE):
-            rows = slice(low, low + _TOKENS_AT_ONCE)
-            scores = np.zeros((len(best[rows]), len(combinations)), np.float32)  # (n, M)
-            for probs, is_possible, tags in zip(marginals, possible, combinations.T, strict=True):
-                log_probs = np.log(probs[rows].clip(min=_LEAST_PROBABILITY))
-                scores += np.where(is_possible[rows], log_probs, -np.inf)[:, tags]
-            best[rows] = np.where(np.isfinite(scores.max(1, keepdims=True)), combinations[scores.argmax(1)], NO_TAG)
-        return best
-
-
-def _complete(rows: np.ndarray) -> np.ndarray:
-    return rows[(rows != NO_TAG).all(1)]
-
-
-def _as_items(rows: np.ndarray) -> np.ndarray:
-    """(n, C) -> (n,) so that rows can be compared whole."""
-    rows = np.ascontiguousarray(rows, np.int64)
-    return rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]
-
-
-# The one shape of every model: a tagger for each column that it fills, and perhaps a lemmatiser.
-
-
 M = TypeVar("M", bound=ColumnModel)
 
 PLAIN = ""  # the name of the one column of an ordinary model
@@ -115,31 +29,8 @@ PLAIN = ""  # the name of the one column of an ordinary model
 _MARGINALS_AT_ONCE = 2**23
 
 
-class LemmaInput(NamedTuple):
-    """What a lemma is predicted from."""
-
-    word: str
-    tags: tuple[str | None, ...]  # one for each column, with the part of speech first
-
-    def parts(self) -> Iterator[tuple[int, str]]:
-        """Each feature of each tag, with its column."""
-        return ((column, part) for column, tag in enumerate(self.tags) if tag for part in tag.split("|"))
-
-
-class LemmaModel(Protocol):
-    """What tagging and scoring need of a lemmatiser."""
-
-    kind: ClassVar[str]
-    words: set[str]  # those that training gave a lemma
-
-    @property
-    def hints(self) -> ModelHints: ...
-
-    def lemmas(self, cases: Sequence[LemmaInput]) -> list[str]: ...
-
-
 class Pipeline(Generic[M]):
-    """The `models` of some `columns`, all of one kind. Any column that has none is the lemmatiser's."""
+    """The `models` of some `columns`, all of one kind. A column that has no model is the lemmatiser's."""
 
     def __init__(self, columns: Sequence[str], models: dict[str, M], lemmatiser: LemmaModel | None = None) -> None:
         self.columns = list(columns)
@@ -149,12 +40,12 @@ class Pipeline(Generic[M]):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it fills just one column, which then has no name."""
+        """Whether the pipeline fills just one column, which then has no name."""
         return self.columns == [PLAIN]
 
     @property
     def lead(self) -> Any:
-        """The first column's model, or the lemmatiser if there is no other. It speaks for them all."""
+        """The first column's model, or the lemmatiser if there is no other. It holds what they all share."""
         return next(iter(self.models.values()), self.lemmatiser)
 
     @property
@@ -172,7 +63,7 @@ class Pipeline(Generic[M]):
 
     @property
     def runs(self) -> list[dict[str, Any]]:
-        """The record of each training run, the first first."""
+        """The record of each training run, the earliest first."""
         return list(self.lead.runs)
 
     @runs.setter
@@ -186,12 +77,12 @@ class Pipeline(Generic[M]):
 
     @property
     def features(self) -> tuple[str, ...]:
-        """The columns that it reads besides the words."""
+        """The columns that the models read besides the words."""
         return self.lead.settings.features if self.models else ()
 
     @property
     def hints(self) -> ModelHints:
-        """What helps to read a file for this model."""
+        """The hints for reading a file for this pipeline."""
         if self.is_plain:
             return self.lead.hints
         parts: dict[str, Any] = {name: self.models.get(name, self.lemmatiser) for name in self.columns}
@@ -204,13 +95,13 @@ class Pipeline(Generic[M]):
         return sorted(names, key=lambda name: name.lower() != "upos")
 
     def column_of(self, sets: TagSets) -> str:
-        """The column that these sets of tags are meant for: the first of those that the most of them fit."""
+        """The column that these sets of tags are meant for: the earliest whose tagset fits the most of them."""
         if not self.models:
             raise ChaintagError("this model gives only lemmas, so it has no tags to allow")
         return min(self.models, key=lambda name: sets.foreign_to(self.models[name].counts.tags).sum())
 
     def allow(self, allowed: AllowedTags) -> None:
-        """Keep each word to these tags from now on, in place of any that were allowed before."""
+        """Restrict each word to its `allowed` tags from now on, in place of any earlier restriction."""
         column = self.column_of(TagSets.of(allowed.values()))
         if allowed:
             if self.models[column].induces_tags:
@@ -221,7 +112,7 @@ class Pipeline(Generic[M]):
 
     @contextmanager
     def doing(self, job: Job) -> Iterator[None]:
-        """Within the block, all its work is part of this job."""
+        """A context in which all the work of the models and the tokeniser is part of `job`."""
         parts = [*self.models.values(), *filter(None, [self.tokenizer])]
         before = [part.job for part in parts]
         try:
@@ -233,18 +124,20 @@ class Pipeline(Generic[M]):
                 part.start(earlier)
 
     def suitable_threads(self) -> AbstractContextManager[None]:
-        """A block in which torch, if the model uses it, has only as many threads as help."""
+        """A context in which torch, if the model uses it, has only as many threads as help."""
         return nullcontext()
 
     def rereading(self) -> AbstractContextManager[None]:
-        """A block that goes over some text more than once. The first column has any encoder that they share."""
+        """A context for going over some text more than once. The first column owns any shared encoder."""
         return self.lead.rereading() if self.models else nullcontext()
 
     def annotate(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """The tagging of every column, lemmas included."""
         taggings = self.tag_columns(text, options)
-        for name, tagging in taggings.items() if options.explain else ():
-            tagging.explanations = self.models[name].explainer().explain(text.of_column(name), tagging.tags, options)
+        if options.explain:
+            for name, tagging in taggings.items():
+                explainer = self.models[name].explainer()
+                tagging.explanations = explainer.explain(text.of_column(name), tagging.tags, options)
         if self.lemmatiser:
             tags = {name: tagging.tag_of_each_token() for name, tagging in taggings.items()}
             lemmas = self.lemmatiser.lemmas(self.cases(text, tags))
@@ -269,7 +162,7 @@ class Pipeline(Generic[M]):
         return text.blocks(_MARGINALS_AT_ONCE // tags_in_all)
 
     def tag_apart(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
-        """Each column's own best tagging."""
+        """Each column's own best tagging, whether or not the columns agree."""
         return {name: model.tagging_of(text.of_column(name), options) for name, model in self.models.items()}
 
     def _tag_in_agreement(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
@@ -280,8 +173,121 @@ class Pipeline(Generic[M]):
         return {name: replace(tagging, marginals=None) for name, tagging in taggings.items()}
 
     def cases(self, text: TokenTable, tags: Mapping[str, Sequence[str | None]]) -> list[LemmaInput]:
-        """What the lemmatiser goes by, given the `tags` of each token in each column."""
+        """The lemmatiser's input for each token, given the `tags` of the tokens in each column."""
         forms = [unicodedata.normalize("NFC", word) for word in text.types]
         words = [forms[word] for word in text.words.tolist()]
         rows = zip(words, *(tags[name] for name in self.word_columns), strict=True)
         return [LemmaInput(word, tuple(its_tags)) for word, *its_tags in rows]
+
+
+class LemmaModel(Protocol):
+    """What tagging and scoring need of a lemmatiser."""
+
+    kind: ClassVar[str]
+    words: set[str]  # the words that had a lemma in training
+
+    @property
+    def hints(self) -> ModelHints: ...
+
+    def lemmas(self, cases: Sequence[LemmaInput]) -> list[str]: ...
+
+
+class LemmaInput(NamedTuple):
+    """What a lemma is predicted from."""
+
+    word: str
+    tags: tuple[str | None, ...]  # one for each column, with the part of speech first
+
+    def parts(self) -> Iterator[tuple[int, str]]:
+        """Each feature of each tag, with its column."""
+        return ((column, part) for column, tag in enumerate(self.tags) if tag for part in tag.split("|"))
+
+
+# Agreement among columns
+
+
+_LINKED = 0.8  # columns are linked if they have under this share of the combinations that chance would give
+_LEAST_PROBABILITY = 1e-12
+_TOKENS_AT_ONCE = 2048
+
+
+class Agreement:
+    """Makes a token's tags agree with each other, so that a comma has no tense.
+
+    It holds the combinations of tags that training saw in C columns. There are none if the columns are unrelated.
+    """
+
+    def __init__(self) -> None:
+        self.met = np.zeros((0, 0), np.int64)  # (combinations, C), with NO_TAG where a token lacked one
+
+    @property
+    def has_learned(self) -> bool:
+        return self.met.size > 0
+
+    @property
+    def combinations(self) -> np.ndarray:
+        """(M, C) the combinations in which no tag was missing."""
+        return _complete(self.met)
+
+    def learn(self, tags: np.ndarray) -> None:
+        """Add the combinations in some tokens' `tags` (N, C), unless the columns look unrelated."""
+        if self.met.shape[1] == tags.shape[1]:
+            self.met = np.unique(np.concatenate([self.met, tags]), axis=0)
+            return
+        met = np.unique(tags, axis=0)
+        shuffled = np.random.default_rng(0).permuted(_complete(tags), axis=0)  # each column by itself
+        if len(_complete(met)) < _LINKED * len(np.unique(shuffled, axis=0)):
+            self.met = met
+
+    def reconcile(self, taggings: Sequence[Tagging], possible: Sequence[np.ndarray]) -> None:
+        """Give each token whose tags clash the likeliest combination of its `possible` tags (N, K_c), in place."""
+        tokens = self.clashes(np.stack([tagging.tags for tagging in taggings], 1))
+        if not len(tokens):
+            return
+        marginals = [cast(np.ndarray, tagging.marginals)[tokens] for tagging in taggings]
+        likeliest = self.likeliest(marginals, [each[tokens] for each in possible])
+        for tagging, probs, tags in zip(taggings, marginals, likeliest.T, strict=True):
+            is_mended = tags != NO_TAG
+            tagging.tags[tokens[is_mended]] = tags[is_mended]
+            if tagging.confidence is not None:
+                tagging.confidence[tokens[is_mended]] = probs[is_mended, tags[is_mended]]
+
+    def clashes(self, tags: np.ndarray) -> np.ndarray:
+        """The tokens whose `tags` (N, C) were never seen together.
+
+        A tag that was seen only with another column missing might go with anything.
+        """
+        if self.met.shape[1] != tags.shape[1]:
+            return np.zeros(0, np.int64)
+        combinations = self.combinations
+        is_free = (tags == NO_TAG).any(1)
+        for own, met, in_combinations in zip(tags.T, self.met.T, combinations.T, strict=True):
+            is_free |= np.isin(own, np.setdiff1d(met, in_combinations))
+        return np.flatnonzero(~is_free & ~np.isin(_as_scalars(tags), _as_scalars(combinations)))
+
+    def likeliest(self, marginals: Sequence[np.ndarray], possible: Sequence[np.ndarray]) -> np.ndarray:
+        """(n, C) the combination with the greatest Π_c p(t_c), from each column's `marginals` (n, K_c).
+
+        It has only tags that are `possible` (n, K_c). Where no combination does, the row is NO_TAG.
+        """
+        combinations = self.combinations
+        best = np.full((len(possible[0]), len(possible)), NO_TAG)
+        for low in range(0, len(best), _TOKENS_AT_ONCE):
+            rows = slice(low, low + _TOKENS_AT_ONCE)
+            scores = np.zeros((len(best[rows]), len(combinations)), np.float32)  # (n, M)
+            for probs, is_possible, tags in zip(marginals, possible, combinations.T, strict=True):
+                log_probs = np.log(probs[rows].clip(min=_LEAST_PROBABILITY))
+                scores += np.where(is_possible[rows], log_probs, -np.inf)[:, tags]
+            best[rows] = np.where(np.isfinite(scores.max(1, keepdims=True)), combinations[scores.argmax(1)], NO_TAG)
+        return best
+
+
+def _complete(rows: np.ndarray) -> np.ndarray:
+    """The rows that have no NO_TAG."""
+    return rows[(rows != NO_TAG).all(1)]
+
+
+def _as_scalars(rows: np.ndarray) -> np.ndarray:
+    """(n,) each of the `rows` (n, C) as one value, so that rows can be compared whole."""
+    rows = np.ascontiguousarray(rows, np.int64)
+    return rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]

@@ -1,4 +1,7 @@
-"""A learned tokeniser: a feature CRF that tags characters with what they start."""
+"""A learned tokeniser: a feature CRF that tags characters with what they start, and so finds words and sentences.
+
+features/tokenizer.py has its features, and training/tokenizer.py trains it.
+"""
 
 from __future__ import annotations
 
@@ -23,33 +26,8 @@ _STOPS = tuple(".!?。！？؟।")
 _CLOSING = "\"'”’»)」』）"
 
 
-class _Words(NamedTuple):
-    """The N words that were found in some paragraphs, before any contraction is spelled out."""
-
-    tags: np.ndarray  # (N,) what each starts
-    paragraphs: np.ndarray  # (N,)
-    starts: np.ndarray  # (N,) in its paragraph
-    ends: np.ndarray  # (N,)
-    is_unusual: np.ndarray  # (N,) whether it holds a space, or is more or less than a token
-
-    @classmethod
-    def of(cls, characters: Characters, firsts: np.ndarray, tags: np.ndarray) -> _Words:
-        """The words with these first characters. Each ends before the next one, or before its paragraph's edge."""
-        is_stop = characters.is_edge.copy()
-        is_stop[firsts] = True
-        stops = np.flatnonzero(is_stop)
-        lasts = stops.take(stops.searchsorted(firsts, "right")) - 1
-        has_space = characters.chunks.number.take(firsts) != characters.chunks.number.take(lasts)
-        is_unusual = has_space | ((tags != Starts.TOKEN) & (tags != Starts.SENTENCE))
-
-        starts, ends = characters.starts.take(firsts), characters.ends.take(lasts)
-        paragraphs = characters.paragraph_starts.searchsorted(starts, "right") - 1
-        shifts = characters.paragraph_starts.take(paragraphs)
-        return cls(tags, paragraphs, starts - shifts, ends - shifts, is_unusual)
-
-
 class LearnedTokenizer(Tokenizer):
-    """Cuts text as a treebank was cut. `contractions` and `abbreviations` are of tokens in their plain form."""
+    """Splits text as a treebank was split. `contractions` and `abbreviations` hold tokens in their `plain_form`."""
 
     characters_at_once = 2**16
 
@@ -80,6 +58,7 @@ class LearnedTokenizer(Tokenizer):
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> LearnedTokenizer:
+        """The tokeniser whose `state` a model file holds."""
         parameters = Parameters(state["parameters"])
         weights = parameters.table("weights", len(Starts))
         table = parameters.array("transitions", len(Starts) + 1, len(Starts) + 1)
@@ -87,7 +66,7 @@ class LearnedTokenizer(Tokenizer):
         return cls(weights, table, stats, json.loads(state["contractions"]), set(state["abbreviations"]))
 
     def start(self, job: Job) -> None:
-        """Do all that follows as part of this job."""
+        """Count all further work as part of `job`."""
         self.job = job
 
     def ends_sentence(self, line: str) -> bool:
@@ -106,7 +85,7 @@ class LearnedTokenizer(Tokenizer):
         return self._passages(paragraphs, _Words.of(characters, places[opens_word], tags[opens_word]))
 
     def _tags(self, characters: Characters, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """(P,) what each candidate starts. `offsets` says where each paragraph's candidates do."""
+        """(P,) what the candidate at each of the `places` starts. `offsets` has each paragraph's first candidate."""
         kernels = self.job.kernels
         rows = self.weights.keys.find(boundary_keys(characters, places, self.stats, kernels), kernels)  # (templates, P)
         unary = np.concatenate([self.weights.values.take(rows[:, some], 0).sum(0) for some in chunks(len(places))])
@@ -115,6 +94,7 @@ class LearnedTokenizer(Tokenizer):
         return best_tags(kernels, Scores(unary, np.arange(len(unary)), offsets, self.table, 1.0))
 
     def _passages(self, paragraphs: Sequence[Paragraph], words: _Words) -> list[list[Passage]]:
+        """Group the words into sentences, and those by paragraph."""
         found: list[list[Passage]] = [[] for _ in paragraphs]
         starts, ends, tags = words.starts.tolist(), words.ends.tolist(), words.tags.tolist()
         shifts = np.array([paragraph.start for paragraph in paragraphs], np.int64).take(words.paragraphs)
@@ -147,8 +127,33 @@ class LearnedTokenizer(Tokenizer):
         return passage._replace(words=words, bounds=bounds, multiword=multiword)
 
     def _spelled_out(self, token: str) -> list[str]:
-        """The words of a contraction, with its capitals."""
+        """The words that a contraction stands for, capitalised as it is."""
         first, *others = self.contractions.get(plain_form(token)) or [" ".join(token.split())]
         if token.isupper() and len(token) > 1:
             return [word.upper() for word in (first, *others)]
         return [first[:1].upper() + first[1:] if token[0].isupper() else first, *others]
+
+
+class _Words(NamedTuple):
+    """The N words that were found in some paragraphs, before any contraction is spelled out."""
+
+    tags: np.ndarray  # (N,) the `Starts` of each word's first character
+    paragraphs: np.ndarray  # (N,)
+    starts: np.ndarray  # (N,) in its paragraph
+    ends: np.ndarray  # (N,)
+    is_unusual: np.ndarray  # (N,) whether it holds a space, or is a contraction or only part of a token
+
+    @classmethod
+    def of(cls, characters: Characters, firsts: np.ndarray, tags: np.ndarray) -> _Words:
+        """The words whose first characters are `firsts`. Each ends before the next one, or at its paragraph's end."""
+        is_stop = characters.is_edge.copy()
+        is_stop[firsts] = True
+        stops = np.flatnonzero(is_stop)
+        lasts = stops.take(stops.searchsorted(firsts, "right")) - 1
+        has_space = characters.chunks.number.take(firsts) != characters.chunks.number.take(lasts)
+        is_unusual = has_space | ((tags != Starts.TOKEN) & (tags != Starts.SENTENCE))
+
+        starts, ends = characters.starts.take(firsts), characters.ends.take(lasts)
+        paragraphs = characters.paragraph_starts.searchsorted(starts, "right") - 1
+        shifts = characters.paragraph_starts.take(paragraphs)
+        return cls(tags, paragraphs, starts - shifts, ends - shifts, is_unusual)

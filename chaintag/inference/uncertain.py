@@ -1,4 +1,8 @@
-"""Choosing what to label next: the records that hold the most doubt for their length, and are unlike each other."""
+"""Active learning by uncertainty sampling: choosing the records that are most worth labelling next.
+
+A `Candidate` is worth its uncertainty per token. A `Choice` greedily takes the best candidates that are unlike each
+other.
+"""
 
 from __future__ import annotations
 
@@ -20,55 +24,16 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-_COST_OF_A_RECORD = 5  # in tokens, beside its own. With none, the choice would be all headlines and fragments
-_MOST_SHARED = 0.5  # of a record's pairs of words, with those chosen before it; more make it a near duplicate
-_SPARE = 2  # times as many as are wanted are kept, since what comes later may change the choice
+_COST_OF_A_RECORD = 5  # in tokens, besides its own. With none, only headlines and fragments would be chosen
+_MOST_SHARED = 0.5  # a record that shares more of its bigrams with those chosen before it is a near duplicate
+_SPARE = 2  # keep this many times the number wanted, since later candidates may change the choice
 _DIGIT = re.compile(r"\d")
-
-
-def token_uncertainties(taggings: Mapping[str, Tagging]) -> np.ndarray:
-    """(N,) how many of each token's tags the model expects to be wrong."""
-    confidences = [tagging.confidence for tagging in taggings.values() if tagging.confidence is not None]
-    if not confidences:
-        raise ChaintagError("lemmas have no probabilities, so a model of lemmas alone cannot say what it is unsure of")
-    return np.sum([1 - np.nan_to_num(confidence) for confidence in confidences], axis=0)
-
-
-def are_labelled(text: TokenTable, model: Pipeline[Any], columns: Iterable[str]) -> np.ndarray:
-    """(S,) whether each sentence has all its tags, here or in the model's training data. A teacher's do not count."""
-    had_teacher = any(run["teacher"] for run in model.runs)
-    labelled = np.ones(len(text), bool)
-    for name in columns:
-        was_trained_on = name in model.models and not had_teacher and model.models[name].counts.has_met_labelled(text)
-        labelled &= text.of_column(name).fully_tagged | was_trained_on
-    return labelled
-
-
-class Candidate(Generic[T]):
-    """An `item` that might be labelled, with its words and the doubt of each."""
-
-    def __init__(self, item: T, words: Sequence[str], doubts: Iterable[float], is_labelled: bool = False) -> None:
-        self.is_labelled = is_labelled
-        self.item = item
-        self.words = tuple(words)
-        self._doubts: dict[str, float] = {}
-        for word, doubt in zip(words, doubts, strict=True):
-            self._doubts[word] = max(doubt, self._doubts.get(word, 0.0))
-
-    def worth(self, taught: set[str]) -> float:
-        """Its doubt for each token of labelling. A word that another record has `taught` counts for nothing."""
-        doubt = sum(doubt for word, doubt in self._doubts.items() if word not in taught)
-        return doubt / (len(self.words) + _COST_OF_A_RECORD)
-
-    def pairs(self) -> set[tuple[str, str]]:
-        """Its pairs of neighbouring words, whatever their case or their digits."""
-        return set(pairwise(["", *(_DIGIT.sub("0", word.lower()) for word in self.words), ""]))
 
 
 class Choice(Generic[T]):
     """The best `n` of all the candidates that are added, in memory that does not grow with their number.
 
-    One that is labelled already is chosen only if all are, as in a trial on a tagged corpus.
+    A candidate that is labelled already is chosen only if all are, as in a trial on a tagged corpus.
     """
 
     def __init__(self, n: int) -> None:
@@ -87,7 +52,7 @@ class Choice(Generic[T]):
         self._kept = list(islice(in_order, _SPARE * self._n))
 
     def best(self) -> list[T]:
-        """The items, the best first. There are fewer than `n` only if so few were distinct."""
+        """The chosen items, the best first. There are fewer than `n` only if so few were distinct."""
         if self._kept and self._kept[0].is_labelled:
             log.warning("Every record is labelled already, so the choice is among those")
         elif self._has_passed_over:
@@ -95,23 +60,65 @@ class Choice(Generic[T]):
         return [each.item for each in self._kept[: self._n]]
 
 
-def _best_first(candidates: Sequence[Candidate[T]]) -> Iterator[Candidate[T]]:
-    """Take the one that is worth most, given those taken before. Near duplicates come last.
+class Candidate(Generic[T]):
+    """An `item` that might be labelled, with its words and the uncertainty of each."""
 
-    Taking one can only push the others back, so a candidate is looked at again only when it comes to the front.
+    def __init__(self, item: T, words: Sequence[str], uncertainty: Iterable[float], is_labelled: bool = False) -> None:
+        self.is_labelled = is_labelled
+        self.item = item
+        self.words = tuple(words)
+        self._uncertainties: dict[str, float] = {}
+        for word, of_token in zip(words, uncertainty, strict=True):
+            self._uncertainties[word] = max(of_token, self._uncertainties.get(word, 0.0))
+
+    def worth(self, covered: set[str]) -> float:
+        """The uncertainty per token of labelling. A word that another record has `covered` counts for nothing."""
+        total = sum(uncertainty for word, uncertainty in self._uncertainties.items() if word not in covered)
+        return total / (len(self.words) + _COST_OF_A_RECORD)
+
+    def bigrams(self) -> set[tuple[str, str]]:
+        """The pairs of neighbouring words, ignoring their case and which digits they have."""
+        return set(pairwise(["", *(_DIGIT.sub("0", word.lower()) for word in self.words), ""]))
+
+
+def _best_first(candidates: Sequence[Candidate[T]]) -> Iterator[Candidate[T]]:
+    """Yield the candidates greedily: each is worth the most, given those before it. Near duplicates come last.
+
+    Taking one can only push the others back, so a candidate is scored again only when it comes to the front.
     """
-    taught: set[str] = set()
-    pairs_taken: set[tuple[str, str]] = set()
-    queue = [(False, -each.worth(taught), number) for number, each in enumerate(candidates)]
+    covered: set[str] = set()
+    bigrams_taken: set[tuple[str, str]] = set()
+    queue = [(False, -each.worth(covered), number) for number, each in enumerate(candidates)]
     heapq.heapify(queue)
     while queue:
         *_, number = heapq.heappop(queue)
-        candidate, pairs = candidates[number], candidates[number].pairs()
-        is_near_duplicate = len(pairs & pairs_taken) > _MOST_SHARED * len(pairs)
-        place = (is_near_duplicate, -candidate.worth(taught), number)
-        if queue and place > queue[0]:
-            heapq.heappush(queue, place)
+        candidate, bigrams = candidates[number], candidates[number].bigrams()
+        is_near_duplicate = len(bigrams & bigrams_taken) > _MOST_SHARED * len(bigrams)
+        priority = (is_near_duplicate, -candidate.worth(covered), number)
+        if queue and priority > queue[0]:
+            heapq.heappush(queue, priority)
         else:
-            taught.update(candidate.words)
-            pairs_taken |= pairs
+            covered.update(candidate.words)
+            bigrams_taken |= bigrams
             yield candidate
+
+
+def token_uncertainties(taggings: Mapping[str, Tagging]) -> np.ndarray:
+    """(N,) how many of each token's tags the model expects to be wrong."""
+    confidences = [tagging.confidence for tagging in taggings.values() if tagging.confidence is not None]
+    if not confidences:
+        raise ChaintagError("lemmas have no probabilities, so a model of lemmas alone cannot say what it is unsure of")
+    return np.sum([1 - np.nan_to_num(confidence) for confidence in confidences], axis=0)
+
+
+def are_labelled(text: TokenTable, model: Pipeline[Any], columns: Iterable[str]) -> np.ndarray:
+    """(S,) whether each sentence has all its tags, here or in the model's training data.
+
+    Tags that a teacher gave do not count.
+    """
+    had_teacher = any(run["teacher"] for run in model.runs)
+    labelled = np.ones(len(text), bool)
+    for name in columns:
+        was_trained_on = name in model.models and not had_teacher and model.models[name].counts.has_met_labelled(text)
+        labelled &= text.of_column(name).fully_tagged | was_trained_on
+    return labelled
