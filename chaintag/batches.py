@@ -1,4 +1,7 @@
-"""A text in one model's numbering, and the batches cut from it."""
+"""A text in one model's numbering (`Dataset`), the batches cut from it (`Batch`), and lookups of a table's rows.
+
+Shapes: a text has S sentences and T word types. A batch has B sentences. N counts the tokens of either.
+"""
 
 from __future__ import annotations
 
@@ -18,57 +21,6 @@ from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.text import TokenTable
 from chaintag.devices import if_they_suit
 from chaintag.trellis import Packing
-
-# Looking up rows of a dense table, with gradients that are summed in a fixed order.
-
-
-def rows_of(table: Tensor, rows: np.ndarray, kernels: Kernels = None) -> Tensor:
-    """table[rows], for `rows` (n,)."""
-    if table.requires_grad and if_they_suit(kernels, table):
-        return _SumsInLoops.apply(table, rows.reshape(-1, 1), kernels)
-    return table.index_select(0, torch.from_numpy(rows).to(table.device))
-
-
-def sums_of_rows(table: Tensor, rows: np.ndarray, kernels: Kernels = None) -> Tensor:
-    """table[rows].sum(1), for `rows` (n, F)."""
-    kernels = if_they_suit(kernels, table)
-    return (
-        _SumsInLoops.apply(table, rows, kernels) if kernels and table.requires_grad else _sum_rows(kernels, table, rows)
-    )
-
-
-def _sum_rows_in_loops(kernels: Kernels, table: Tensor, rows: np.ndarray) -> Tensor:
-    return torch.from_numpy(kernels.sum_rows(table.detach().contiguous().numpy(), np.ascontiguousarray(rows, np.int32)))
-
-
-@with_kernel(_sum_rows_in_loops)
-def _sum_rows(table: Tensor, rows: np.ndarray) -> Tensor:
-    return torch.nn.functional.embedding_bag(torch.from_numpy(rows).to(table.device), table, mode="sum")
-
-
-@with_kernel(lambda kernels, table, rows, values: kernels.add_to_rows(table, rows, values))
-def _add_to_rows(table: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
-    np.add.at(table, rows, values[:, None])
-
-
-class _SumsInLoops(torch.autograd.Function):
-    """Sums of rows with a gradient of their own, since torch's takes longer than forward-backward does."""
-
-    @staticmethod
-    def forward(ctx: Any, table: Tensor, rows: np.ndarray, kernels: Kernels) -> Tensor:
-        ctx.shape, ctx.rows, ctx.kernels = table.shape, np.ascontiguousarray(rows, np.int32), kernels
-        return _sum_rows(kernels, table, ctx.rows)
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        sums = np.zeros(ctx.shape, np.float32)
-        _add_to_rows(ctx.kernels, sums, ctx.rows, gradient.contiguous().numpy())
-        return torch.from_numpy(sums), None, None
-
-
-# A text in one model's numbering, and the batches cut from it.
-
 
 T = TypeVar("T")
 
@@ -117,14 +69,14 @@ class Dataset:
         return self.counts.tag_ids(self.text)
 
     def tau(self, tokens: np.ndarray) -> np.ndarray:
-        """The tags that the text leaves possible for these tokens, in either form of numbering.py's τ."""
+        """The tags that the text leaves possible for these tokens, in either form of τ (see corpora/tags.py)."""
         tags, sets = self.tags[tokens], self.text.sets
         return sets.select(tokens).narrow(tags, self.counts.tags) if sets else tags
 
     def cached(self, compute: Callable[..., T], *arguments: Hashable) -> T:
         """The result of `compute(self, *arguments)`, worked out once however many batches ask.
 
-        Training's dataset outlives a step, so there it must not depend on trained values.
+        The training dataset outlives a step, so a result for it must not depend on trained values.
         """
         key = compute, arguments
         if key not in self._cache:
@@ -136,15 +88,11 @@ class Dataset:
         lengths = self.text.lengths
         if sentences is None:
             sentences = np.arange(len(lengths))
-        waiting = sentences[np.argsort(-lengths[sentences], kind="stable")]
-        while len(waiting):
-            longest = max(1, int(lengths[waiting[0]]))
-            count = max(1, size // longest)
-            yield Batch(self, waiting[:count])
-            waiting = waiting[count:]
+        for group in group_by_length(lengths[sentences], size):
+            yield Batch(self, sentences[group])
 
     def shown_batches(self, size: int, sentences: np.ndarray | None = None) -> Iterator[Batch]:
-        """The same as `batches`, with a sign of progress if they turn out to be slow."""
+        """The same as `batches`, with a progress bar if they turn out to be slow."""
         tokens = int((self.text.lengths if sentences is None else self.text.lengths[sentences]).sum())
         with progress.stage(f"Tagging {tokens:,} tokens", tokens, "token") as stage:
             for batch in self.batches(size, sentences):
@@ -156,14 +104,9 @@ class Dataset:
         lengths = self.text.lengths
         pieces = self.text.piece_counts(longest, piece)  # (S,)
         nth = np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)
-        least, longer = (np.repeat(each, pieces) for each in np.divmod(lengths, pieces))
-        data = Dataset(
-            replace(self.text, lengths=least + (nth < longer)),
-            self.counts,
-            self.device,
-            self.closed_vocabulary,
-            self.kernels,
-        )
+        shortest, longer_pieces = (np.repeat(each, pieces) for each in np.divmod(lengths, pieces))
+        text = replace(self.text, lengths=shortest + (nth < longer_pieces))
+        data = Dataset(text, self.counts, self.device, self.closed_vocabulary, self.kernels)
         data.is_counted = self.is_counted
         data.weights = np.repeat(self.weights, pieces)
         return data
@@ -178,13 +121,13 @@ class Batch:
 
     def __init__(self, data: Dataset, sentences: np.ndarray) -> None:
         self.data = data
-        self.sentences = sentences  # (B,) places in the text
+        self.sentences = sentences  # (B,) indices of the text's sentences
         self.packing = Packing(data.text.lengths[sentences], data.device, data.kernels)
         self.kernels = data.kernels
-        self.tokens = self.packing.locate(data.text.offsets[sentences])  # (N,) places in the text
+        self.tokens = self.packing.locate(data.text.offsets[sentences])  # (N,) indices of the text's tokens
         self.types = data.text.words[self.tokens]  # (N,) in the text's numbering
         self.shared: dict[str, Any] | None = None  # work that one column's model does for all
-        self.log_tables: Sequence[Tensor] | None = None  # an HMM's, if training differentiates with respect to them
+        self.log_tables: Sequence[Tensor] | None = None  # an HMM's log A and log B, if training differentiates by them
         self.keeps_gradients = False  # whether a backward pass is to add to the gradients of log_A and log_B
 
     def for_columns(self, datasets: Sequence[Dataset]) -> list[Batch]:
@@ -206,7 +149,7 @@ class Batch:
     def spellings(self) -> list[str]:
         """(N,) each token's word as a string, whether or not it is in the vocabulary."""
         forms = self.data.text.forms
-        return [forms[each] for each in self.types.tolist()]
+        return [forms[word_type] for word_type in self.types.tolist()]
 
     def rows_of_words(self, table: Tensor) -> Tensor:
         """(N, K) `table[self.words]`, for a table (V, K) with a row for each word."""
@@ -230,3 +173,62 @@ class Batch:
     def tensor(self, array: np.ndarray) -> Tensor:
         """The array, on the model's device."""
         return torch.from_numpy(array).to(self.data.device)
+
+
+def group_by_length(lengths: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """Yield indices into `lengths`, longest first, in groups that hold about `size` items once padded."""
+    waiting = np.argsort(-lengths, kind="stable")
+    while len(waiting):
+        longest = max(1, int(lengths[waiting[0]]))
+        count = max(1, size // longest)
+        yield waiting[:count]
+        waiting = waiting[count:]
+
+
+# Looking up rows of a dense table, with gradients that are summed in a fixed order.
+
+
+def rows_of(table: Tensor, rows: np.ndarray, kernels: Kernels = None) -> Tensor:
+    """table[rows], for `rows` (n,)."""
+    if table.requires_grad and if_they_suit(kernels, table):
+        return _CompiledRowSums.apply(table, rows.reshape(-1, 1), kernels)
+    return table.index_select(0, torch.from_numpy(rows).to(table.device))
+
+
+def sums_of_rows(table: Tensor, rows: np.ndarray, kernels: Kernels = None) -> Tensor:
+    """table[rows].sum(1), for `rows` (n, F)."""
+    kernels = if_they_suit(kernels, table)
+    if kernels and table.requires_grad:
+        return _CompiledRowSums.apply(table, rows, kernels)
+    return _sum_rows(kernels, table, rows)
+
+
+class _CompiledRowSums(torch.autograd.Function):
+    """`sums_of_rows` with a compiled gradient, since torch's gradient takes longer than forward-backward does."""
+
+    @staticmethod
+    def forward(ctx: Any, table: Tensor, rows: np.ndarray, kernels: Kernels) -> Tensor:
+        ctx.shape, ctx.rows, ctx.kernels = table.shape, np.ascontiguousarray(rows, np.int32), kernels
+        return _sum_rows(kernels, table, ctx.rows)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        sums = np.zeros(ctx.shape, np.float32)
+        _add_to_rows(ctx.kernels, sums, ctx.rows, gradient.contiguous().numpy())
+        return torch.from_numpy(sums), None, None
+
+
+def _sum_rows_compiled(kernels: Kernels, table: Tensor, rows: np.ndarray) -> Tensor:
+    return torch.from_numpy(kernels.sum_rows(table.detach().contiguous().numpy(), np.ascontiguousarray(rows, np.int32)))
+
+
+@with_kernel(_sum_rows_compiled)
+def _sum_rows(table: Tensor, rows: np.ndarray) -> Tensor:
+    return torch.nn.functional.embedding_bag(torch.from_numpy(rows).to(table.device), table, mode="sum")
+
+
+@with_kernel(lambda kernels, table, rows, values: kernels.add_to_rows(table, rows, values))
+def _add_to_rows(table: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    """Add each of `values` (n, width) to all of its `rows` (n, F) of the table."""
+    np.add.at(table, rows, values[:, None])

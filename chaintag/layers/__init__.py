@@ -1,1 +1,1 @@
-"""The pieces that models are built from: word attributes, transitions, features and encoders."""
+"""The pieces that models are built from: embeddings, transitions, features, encoders, and estimators for HMMs."""

@@ -1,4 +1,8 @@
-"""Word vectors induced from the company that words keep. They need no tags, so raw text improves them."""
+"""Word vectors induced from the words' neighbours, and k-means clusters of those vectors.
+
+They need no tags, so raw text improves them.
+Shapes: a text has N tokens, T word types, and W distinct lower-cased words.
+"""
 
 from __future__ import annotations
 
@@ -18,15 +22,85 @@ from chaintag.features.hashing import mix
 from chaintag.features.spelling import Spelling, spell
 from chaintag.layers.sparse import Table
 
-# Word vectors induced from the company that words keep. They need no tags, so raw text improves them.
-
-
 _CONTEXTS = 250  # the commonest words; as many classes of shape and suffix stand for the rest
-_LENGTH = 3  # of a common word's vector, which sets its weight beside sparse features of size 1
+_VECTOR_LENGTH = 3  # of a common word's vector, which sets its weight beside sparse features of size 1
 _DROPOUT = 0.25
+_KMEANS_ITERATIONS = 20
 
 
-class Induced(NamedTuple):
+class ContextVectors(Table):
+    """Fixed vectors by lower-cased word, and zero for a word never seen."""
+
+    dim = VECTOR_DIM
+
+    def __init__(self) -> None:
+        super().__init__(torch.zeros(1, VECTOR_DIM))
+
+    @property
+    def induced(self) -> bool:
+        return not self.is_empty
+
+    def learn(self, text: TokenTable) -> None:
+        """Add this text's vectors. A word keeps its earlier vector if that is longer, and so rests on more tokens."""
+        keys, _, vectors = _induce_vectors(text)
+        rows = self.rows(keys)
+        table = self.values.cpu().clone()
+        shared, fresh = np.flatnonzero(rows), np.flatnonzero(rows == 0)
+        if len(shared):
+            earlier = table[rows[shared]]
+            # Rotate the new vectors to align with the old, so that trained weights still apply (Procrustes).
+            u, _, v = torch.linalg.svd(vectors[shared].T @ earlier)
+            vectors = vectors @ u @ v
+            is_longer = vectors[shared].norm(dim=1) > earlier.norm(dim=1) + 1e-4
+            table[rows[shared]] = torch.where(is_longer[:, None], vectors[shared], earlier)
+        self.replace(np.append(self.key_array(), keys[fresh]), torch.cat([table[1:], vectors[fresh]]))
+
+    def forward(self, batch: Batch, offsets: Sequence[int]) -> Tensor:
+        """(N, len(offsets) * dim) the vectors of the words at those offsets from each token."""
+        token_rows = batch.data.cached(self._type_rows)[batch.types]
+        with_outside = batch.tensor(np.append(token_rows, 0))  # (N + 1,)
+        rows = with_outside[batch.packing.neighbours(offsets)]
+        if self.training:  # as if the word were new
+            rows = rows.where(torch.rand(rows.shape, device=rows.device) >= _DROPOUT, 0)
+        return torch.embedding(self.values, rows).flatten(1)
+
+    def of(self, forms: Sequence[str]) -> Tensor:
+        """(len(forms), dim) the vector of each word."""
+        return self.values[torch.from_numpy(self._rows_of(forms)).to(self.values.device)]
+
+    def _type_rows(self, data: Dataset) -> np.ndarray:
+        """(T,) the row of each of the text's types."""
+        return self._rows_of(data.text.forms)
+
+    def _rows_of(self, forms: Sequence[str]) -> np.ndarray:
+        return self.rows(lower_case_keys(forms))
+
+
+def cluster(text: TokenTable, k: int) -> np.ndarray:
+    """(T,) each type's cluster, by k-means on the directions of its vector. Common words count for more."""
+    induced = _induce_vectors(text)
+    points = normalize(induced.vectors, dim=1)  # (W, dim)
+    tokens = np.bincount(induced.word_of_type[text.words], minlength=len(points))
+    weights = torch.from_numpy(tokens).float().sqrt()
+
+    centres = _initial_centres(points, weights, k)
+    for _ in range(_KMEANS_ITERATIONS):
+        nearest = (points @ centres.T).argmax(1)
+        sums = (1e-3 * centres).index_add(0, nearest, points * weights[:, None])  # an empty cluster stays where it is
+        centres = normalize(sums, dim=1)
+    return nearest.numpy()[induced.word_of_type]
+
+
+def _initial_centres(points: Tensor, weights: Tensor, k: int) -> Tensor:
+    """k-means++: draw each centre from the points far from those so far."""
+    centres = points[:0]
+    for _ in range(k):
+        distance = 1.001 - (points @ centres.T).amax(1) if len(centres) else 1
+        centres = torch.cat([centres, points[torch.multinomial(weights * distance**2, 1)]])
+    return centres
+
+
+class _InducedVectors(NamedTuple):
     """The vectors of a text's W lower-cased words."""
 
     keys: np.ndarray  # (W,)
@@ -34,29 +108,28 @@ class Induced(NamedTuple):
     vectors: Tensor  # (W, dim)
 
 
-def induce(text: TokenTable) -> Induced:
-    """Count each word's left and right neighbours, take square roots, and keep the main directions."""
+def _induce_vectors(text: TokenTable) -> _InducedVectors:
+    """Count each word's left and right neighbours, take square roots, and keep the top singular vectors."""
     spelling = spell(text.forms)
     keys, word_of_type = np.unique(mix(spelling["lower"]), return_inverse=True)
     words = word_of_type[text.words]  # (N,)
     matrix = _neighbour_matrix(text, words, _context_classes(text, words, spelling), len(keys))
 
     tokens = torch.from_numpy(np.bincount(words, minlength=len(keys))).float()[:, None]  # (W, 1)
+    weighted = matrix * tokens.clamp(max=20).sqrt()
     with CPU:
-        left, strengths, _ = torch.svd_lowrank(
-            matrix * tokens.clamp(max=20).sqrt(), q=min(VECTOR_DIM, len(keys)), niter=4
-        )
-    directions = normalize(pad(left * strengths, (0, VECTOR_DIM - left.shape[1])), dim=1)
-    lengths = _LENGTH * tokens / (tokens + 1)  # a word seen once says little
-    return Induced(keys, word_of_type, directions * lengths)
+        left, singular_values, _ = torch.svd_lowrank(weighted, q=min(VECTOR_DIM, len(keys)), niter=4)
+    directions = normalize(pad(left * singular_values, (0, VECTOR_DIM - left.shape[1])), dim=1)
+    lengths = _VECTOR_LENGTH * tokens / (tokens + 1)  # a word seen once says little
+    return _InducedVectors(keys, word_of_type, directions * lengths)
 
 
 def _context_classes(text: TokenTable, words: np.ndarray, spelling: Spelling) -> np.ndarray:
     """(N,) what each token counts as when it is a neighbour: a common word, a common kind of word, or any other."""
-    classes = _rank(words, _CONTEXTS)
+    classes = _frequency_ranks(words, _CONTEXTS)
     rare = classes == _CONTEXTS
     kind_of_type = np.unique(mix(spelling["shape"], spelling["suffix2"]), return_inverse=True)[1]
-    classes[rare] += _rank(kind_of_type[text.words][rare], _CONTEXTS)
+    classes[rare] += _frequency_ranks(kind_of_type[text.words][rare], _CONTEXTS)
     return classes
 
 
@@ -73,84 +146,7 @@ def _neighbour_matrix(text: TokenTable, words: np.ndarray, classes: np.ndarray, 
     return torch.sparse_coo_tensor(indices, torch.from_numpy(values).float(), shape, device=CPU, check_invariants=False)
 
 
-def _rank(items: np.ndarray, most: int) -> np.ndarray:
-    """Each item's rank by frequency, or `most` if it is rarer than that."""
+def _frequency_ranks(items: np.ndarray, limit: int) -> np.ndarray:
+    """Each item's rank by frequency, or `limit` if it is rarer than that."""
     ranks = np.argsort(np.argsort(-np.bincount(items), kind="stable"))
-    return ranks[items].clip(max=most)
-
-
-class ContextVectors(Table):
-    """Fixed vectors by lower-cased word, and zero for a word never seen."""
-
-    dim = VECTOR_DIM
-
-    def __init__(self) -> None:
-        super().__init__(torch.zeros(1, VECTOR_DIM))
-
-    @property
-    def induced(self) -> bool:
-        return not self.is_empty
-
-    def learn(self, text: TokenTable) -> None:
-        """Add this text's vectors. A word keeps an earlier one that is longer, and so rests on more tokens."""
-        keys, _, vectors = induce(text)
-        rows = self.rows(keys)
-        table = self.values.cpu().clone()
-        shared, fresh = np.flatnonzero(rows), np.flatnonzero(rows == 0)
-        if len(shared):
-            earlier = table[rows[shared]]
-            # Turn the new vectors to face as the old do, so that trained weights still apply (Procrustes).
-            u, _, v = torch.linalg.svd(vectors[shared].T @ earlier)
-            vectors = vectors @ u @ v
-            is_longer = vectors[shared].norm(dim=1) > earlier.norm(dim=1) + 1e-4
-            table[rows[shared]] = torch.where(is_longer[:, None], vectors[shared], earlier)
-        self.replace(np.append(self.known(), keys[fresh]), torch.cat([table[1:], vectors[fresh]]))
-
-    def forward(self, batch: Batch, offsets: Sequence[int]) -> Tensor:
-        """(N, len(offsets) * dim) the vectors of the words at those offsets from each token."""
-        of_tokens = batch.data.cached(self._type_rows)[batch.types]
-        with_outside = batch.tensor(np.append(of_tokens, 0))  # (N + 1,)
-        rows = with_outside[batch.packing.neighbours(offsets)]
-        if self.training:  # as if the word were new
-            rows = rows.where(torch.rand(rows.shape, device=rows.device) >= _DROPOUT, 0)
-        return torch.embedding(self.values, rows).flatten(1)
-
-    def of(self, forms: Sequence[str]) -> Tensor:
-        """(len(forms), dim) the vector of each word."""
-        return self.values[torch.from_numpy(self._rows_of(forms)).to(self.values.device)]
-
-    def _type_rows(self, data: Dataset) -> np.ndarray:
-        return self._rows_of(data.text.forms)
-
-    def _rows_of(self, forms: Sequence[str]) -> np.ndarray:
-        return self.rows(lower_case_keys(forms))
-
-
-# Clusters of words that keep the same company.
-
-
-_ITERATIONS = 20
-
-
-def cluster(text: TokenTable, k: int) -> np.ndarray:
-    """(T,) each type's cluster, by k-means on the directions of its vector. Common words count for more."""
-    induced = induce(text)
-    points = normalize(induced.vectors, dim=1)  # (W, dim)
-    tokens = np.bincount(induced.word_of_type[text.words], minlength=len(points))
-    weights = torch.from_numpy(tokens).float().sqrt()
-
-    centres = _spread_centres(points, weights, k)
-    for _ in range(_ITERATIONS):
-        nearest = (points @ centres.T).argmax(1)
-        sums = (1e-3 * centres).index_add(0, nearest, points * weights[:, None])  # an empty cluster stays where it is
-        centres = normalize(sums, dim=1)
-    return nearest.numpy()[induced.word_of_type]
-
-
-def _spread_centres(points: Tensor, weights: Tensor, k: int) -> Tensor:
-    """k-means++: draw each centre from the points far from those so far."""
-    centres = points[:0]
-    for _ in range(k):
-        distance = 1.001 - (points @ centres.T).amax(1) if len(centres) else 1
-        centres = torch.cat([centres, points[torch.multinomial(weights * distance**2, 1)]])
-    return centres
+    return ranks[items].clip(max=limit)

@@ -1,4 +1,8 @@
-"""The counts that a plain HMM starts from, and the pseudo-counts that smooth them."""
+"""Estimating an HMM's parameters, and the other parts that the HMMs share.
+
+An HMM starts from counts, which pseudo-counts smooth, and its softmax parameters are then fitted by EM or SGD.
+This file also has the model of unknown words, a trigram HMM's potentials, and the generation of sentences.
+"""
 
 from __future__ import annotations
 
@@ -25,77 +29,22 @@ from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from chaintag.trellis import BOUNDARY, NO_TAG, SecondOrder, to_bordered
 
-# The unknown-word model: p(tag | spelling), learned from rare words because new words resemble them.
-
-
-_RARE = 30  # tagged tokens, at most
-_STEPS = 50
-_L2 = 0.4
-_DROPOUT = 0.15
-
-
-def fit_softmax(logits: Callable[[], Tensor], parameters: Sequence[Tensor], targets: Tensor) -> None:
-    """Fit softmax(logits()) (n, K) to the counts `targets` (n, K), by full-batch Adagrad with an L2 penalty."""
-    optimizer = Optimizer(dict.fromkeys(parameters, StepRule(0.6, adagrad=True, eps=0.1)), average=2)
-    for _ in range(_STEPS):
-        with torch.enable_grad():
-            loss = -(logits().log_softmax(1) * targets).sum()
-            gradients = torch.autograd.grad(loss, parameters)
-        optimizer.step([p.detach() * _L2 + gradient for p, gradient in zip(parameters, gradients, strict=True)])
-    with optimizer.averaged():
-        averages = [p.detach().clone() for p in parameters]
-    for p, average in zip(parameters, averages, strict=True):
-        p.data = average
-
-
-class Guesser(nn.Module):
-    """A log-linear model over affixes, shapes, the tags of kindred words such as the lower-case form, and vectors."""
-
-    templates: tuple[str, ...] = OF_AN_UNKNOWN_WORD
-
-    def __init__(self, tags: int, dim: int) -> None:
-        super().__init__()
-        self.dim = dim
-        self.kin = AmbiguityClasses()
-        self.weights = SparseWeights(tags)
-        self.by_vector = parameter(dim, tags)
-
-    def learn(self, counts: WordCounts, vectors: Tensor, kernels: Kernels) -> None:
-        """Fit afresh, given the `vectors` (V, dim) of the words. Each rare word type is one example."""
-        self.kin.learn(counts)
-        rare = counts.rare(_RARE)
-        forms = list(counts.words)
-        keys = self._keys([forms[word] for word in rare])
-
-        self.weights.clear()
-        self.weights.learn((keys, 0.5))  # a feature of just one word says nothing about others
-        self.by_vector.data.zero_()
-        rows = self.weights.rows(keys)
-        rare_vectors = vectors[rare]
-        targets = torch.from_numpy(counts.distinct_by_tag(rare) / counts.times_tagged[rare, None]).to(vectors)
-
-        def logits() -> Tensor:
-            return self.weights(rows, _DROPOUT, kernels) + rare_vectors @ self.by_vector
-
-        self.train()
-        fit_softmax(logits, list(self.parameters()), targets)
-        self.eval()
-        self.weights.prune()
-
-    def forward(self, forms: Sequence[str], vectors: Tensor) -> Tensor:
-        """(len(forms), K) the logits of each word's tags."""
-        return self.weights(self.weights.rows(self._keys(forms))) + vectors @ self.by_vector
-
-    def _keys(self, forms: Sequence[str]) -> np.ndarray:
-        return conjoin(spell(forms, self.kin.keyed_rows()), self.templates)
-
-
-# The counts that a plain HMM starts from, and the pseudo-counts that smooth them.
-
-
-_RAW_WORD = 0.05  # tokens' worth of prior for a word met only in raw text: one raw token, at the default weight
+_RAW_WORD_PRIOR = 0.05  # tokens' worth of prior for a word met only in raw text: one raw token, at the default weight
 _BACKOFF = 10.0  # tokens' worth of the bigram distribution in each trigram one
-_BARELY_POSSIBLE = 1e-6
+_BARELY_POSSIBLE = 1e-6  # the count that keeps a raw word possible without smoothing
+
+_RARE = 30  # a rare word has at most this many tagged tokens
+_GUESSER_DROPOUT = 0.15
+_GUESSER_STEPS = 50
+_GUESSER_L2 = 0.4
+
+BEAM = math.log(300)  # a word's tags are tried only if within this of its likeliest
+_FEW_TAGS = 5  # so few that all are tried
+
+_LONGEST_SENTENCE = 10**6  # tokens
+
+
+# Counts and pseudo-counts
 
 
 class Counts(NamedTuple):
@@ -118,31 +67,11 @@ def observed_counts(data: Dataset, tags: np.ndarray, n: int) -> Counts:
     return Counts(tally(ngrams(to_bordered(tags), data.text.lengths, n), (k + 1,) * n), emissions)
 
 
-@torch.no_grad()
-def guess_tags(words: WordAttributes, adopt: bool = False) -> np.ndarray:
-    """(V or 1, K) the tags to expect of a word never seen tagged, judging by the words seen once.
-
-    With a lexicon that is a regression on their vectors. If `adopt`, its weights become the model's Θ.
-    """
-    once = np.flatnonzero(words.counts.times_tagged == 1)
-    targets = torch.from_numpy(words.counts.distinct_by_tag(once)).to(next(words.parameters()))
-    bias = (targets.sum(0, keepdim=True) + 0.01).log()
-    lexicon = words.lexicon
-    if lexicon is None or words.theta is None or not len(once):
-        return bias.softmax(1).cpu().numpy()
-
-    theta = torch.zeros_like(words.theta).requires_grad_()
-    rows = words.vocabulary_rows
-    fit_softmax(lambda: bias + lexicon.project(rows[once], theta), [bias.requires_grad_(), theta], targets)
-    if adopt:
-        words.theta.copy_(theta)
-    return (bias + lexicon.project(rows, theta)).softmax(1).cpu().numpy()
-
-
 def pseudo_counts(data: Dataset, guess: np.ndarray, smoothing: float, n: int) -> Counts:
-    """λ for every event, but a word never seen tagged spreads its share, and more, as `guess` (V or 1, K) says.
+    """Smoothing counts: λ for every event, except for the emissions of a word that was never seen tagged.
 
-    A flat λ would hand such words to the rarest tags, for which it is a large part of the total.
+    Such a word spreads its share, and more, over the tags as `guess` (V or 1, K) says. A flat λ would hand it to
+    the rarest tags, for which λ is a large part of the total.
     """
     counts = data.counts
     v, k = counts.by_tag.shape
@@ -154,7 +83,7 @@ def pseudo_counts(data: Dataset, guess: np.ndarray, smoothing: float, n: int) ->
         transitions[:] = _BACKOFF * bigrams / bigrams.sum(1, keepdims=True)
 
     scale = min(1, len(data.text.words) / max(1, counts.by_tag.sum()))  # below 1 if earlier runs had more text
-    if_never_tagged = (scale * counts.unseen_mass(_RAW_WORD) + smoothing * k)[:, None] * guess
+    if_never_tagged = (scale * counts.unseen_mass(_RAW_WORD_PRIOR) + smoothing * k)[:, None] * guess
     emissions = np.where(counts.times_tagged[:, None] > 0, smoothing, if_never_tagged)
     only_in_earlier_runs = np.setdiff1d(np.flatnonzero(counts.times_tagged), data.words)
     emissions[only_in_earlier_runs] += scale * counts.by_tag[only_in_earlier_runs]  # or they would be forgotten
@@ -177,15 +106,7 @@ def keep_trained(counts: Counts, trained: Counts, data: Dataset) -> None:
     counts.emissions[old] = trained.emissions * totals
 
 
-# Fitting an HMM's softmax parameters: to counts in the M step, and by gradient steps.
-
-
-def log_likelihood(counts: Sequence[Tensor], log_tables: Sequence[Tensor]) -> Tensor:
-    """Σ count · log p, with no term for an event that the tables rule out."""
-    terms = []
-    for count, log_p in zip(counts, log_tables, strict=True):
-        terms.append((count * log_p.masked_fill(log_p.isneginf(), 0)).sum())
-    return torch.stack(terms).sum()
+# Fitting the softmax parameters: to counts in the M step, and by gradient steps
 
 
 @torch.no_grad()
@@ -201,20 +122,23 @@ def maximize_tied_parameters(
     counts: Sequence[Tensor],
     log_tables: Callable[[], Sequence[Tensor]],
 ) -> None:
-    """Fit each layer that has no free parameter for each event to the `counts` of transitions and of emissions."""
-    tied = []
+    """The M step for tied parameters: fit them to the `counts` of transitions and of emissions.
+
+    A layer's parameters are tied unless it has a free one for each event.
+    """
+    tied: list[nn.Parameter] = []
     if transitions.free is None:
-        tied += list(transitions.parameters())
+        tied.extend(transitions.parameters())
     if words.own is None:
-        tied += list(words.parameters())
+        tied.extend(words.parameters())
     if tied:
         _, emissions = counts
         tokens = emissions.sum()
-        maximize_by_lbfgs(tied, lambda: log_likelihood(counts, log_tables()) / tokens)
+        _maximize_by_lbfgs(tied, lambda: log_likelihood(counts, log_tables()) / tokens)
 
 
-def maximize_by_lbfgs(parameters: list[nn.Parameter], objective: Callable[[], Tensor]) -> None:
-    """Maximise an objective that has no closed form. It never falls, as generalised EM needs."""
+def _maximize_by_lbfgs(parameters: list[nn.Parameter], objective: Callable[[], Tensor]) -> None:
+    """Maximise an objective that has no closed form. The objective never falls, as generalised EM needs."""
     optimizer = torch.optim.LBFGS(parameters, max_iter=100, history_size=10, line_search_fn="strong_wolfe")
 
     def closure() -> Tensor:
@@ -225,6 +149,14 @@ def maximize_by_lbfgs(parameters: list[nn.Parameter], objective: Callable[[], Te
 
     optimizer.step(closure)
     optimizer.zero_grad()
+
+
+def log_likelihood(counts: Sequence[Tensor], log_tables: Sequence[Tensor]) -> Tensor:
+    """Σ count · log p, with no term for an event that the tables rule out."""
+    terms = []
+    for count, log_p in zip(counts, log_tables, strict=True):
+        terms.append((count * log_p.masked_fill(log_p.isneginf(), 0)).sum())
+    return torch.stack(terms).sum()
 
 
 def damped_rules(
@@ -250,15 +182,97 @@ def damped_rules(
     return rules
 
 
-# The potentials of a plain trigram HMM.
+# Guessing the tags of unknown words
 
 
-BEAM = math.log(300)  # a word's tags are tried only if within this of its likeliest
-_FEW_TAGS = 5  # so few that all are tried
+class Guesser(nn.Module):
+    """The unknown-word model: p(tag | spelling), learned from rare words because new words resemble them.
+
+    It is log-linear in affixes, shapes, the tags of related words such as the lower-case form, and vectors.
+    """
+
+    templates: tuple[str, ...] = OF_AN_UNKNOWN_WORD
+
+    def __init__(self, tags: int, dim: int) -> None:
+        super().__init__()
+        self.dim = dim
+        self.kin = AmbiguityClasses()
+        self.weights = SparseWeights(tags)
+        self.by_vector = parameter(dim, tags)
+
+    def learn(self, counts: WordCounts, vectors: Tensor, kernels: Kernels) -> None:
+        """Fit afresh, given the `vectors` (V, dim) of the words. Each rare word type is one example."""
+        self.kin.learn(counts)
+        rare = counts.rare(_RARE)
+        forms = list(counts.words)
+        keys = self._keys([forms[word] for word in rare])
+
+        self.weights.clear()
+        self.weights.learn((keys, 0.5))  # a feature of just one word says nothing about others
+        self.by_vector.data.zero_()
+        rows = self.weights.rows(keys)
+        rare_vectors = vectors[rare]
+        targets = torch.from_numpy(counts.distinct_by_tag(rare) / counts.times_tagged[rare, None]).to(vectors)
+
+        def logits() -> Tensor:
+            return self.weights(rows, _GUESSER_DROPOUT, kernels) + rare_vectors @ self.by_vector
+
+        self.train()
+        _fit_softmax(logits, list(self.parameters()), targets)
+        self.eval()
+        self.weights.prune()
+
+    def forward(self, forms: Sequence[str], vectors: Tensor) -> Tensor:
+        """(len(forms), K) the logits of each word's tags."""
+        return self.weights(self.weights.rows(self._keys(forms))) + vectors @ self.by_vector
+
+    def _keys(self, forms: Sequence[str]) -> np.ndarray:
+        return conjoin(spell(forms, self.kin.keyed_rows()), self.templates)
+
+
+@torch.no_grad()
+def guess_tags(words: WordAttributes, adopt: bool = False) -> np.ndarray:
+    """(V or 1, K) the tags to expect of a word never seen tagged, judging by the words seen once.
+
+    With a lexicon, this is a regression on the words' vectors. If `adopt`, its weights become the model's Θ.
+    """
+    once = np.flatnonzero(words.counts.times_tagged == 1)
+    targets = torch.from_numpy(words.counts.distinct_by_tag(once)).to(next(words.parameters()))
+    bias = (targets.sum(0, keepdim=True) + 0.01).log()
+    lexicon = words.lexicon
+    if lexicon is None or words.theta is None or not len(once):
+        return bias.softmax(1).cpu().numpy()
+
+    theta = torch.zeros_like(words.theta).requires_grad_()
+    rows = words.vocabulary_rows
+    _fit_softmax(lambda: bias + lexicon.project(rows[once], theta), [bias.requires_grad_(), theta], targets)
+    if adopt:
+        words.theta.copy_(theta)
+    return (bias + lexicon.project(rows, theta)).softmax(1).cpu().numpy()
+
+
+def _fit_softmax(logits: Callable[[], Tensor], parameters: Sequence[Tensor], targets: Tensor) -> None:
+    """Fit softmax(logits()) (n, K) to the counts `targets` (n, K), by full-batch Adagrad with an L2 penalty."""
+    optimizer = Optimizer(dict.fromkeys(parameters, StepRule(0.6, adagrad=True, eps=0.1)), average=2)
+    for _ in range(_GUESSER_STEPS):
+        with torch.enable_grad():
+            loss = -(logits().log_softmax(1) * targets).sum()
+            gradients = torch.autograd.grad(loss, parameters)
+        optimizer.step([p.detach() * _GUESSER_L2 + gradient for p, gradient in zip(parameters, gradients, strict=True)])
+    with optimizer.averaged():
+        averages = [p.detach().clone() for p in parameters]
+    for p, average in zip(parameters, averages, strict=True):
+        p.data = average
+
+
+# Trigram potentials
 
 
 def trigram_potentials(batch: Batch, log_b: Tensor, log_a: Tensor) -> SecondOrder:
-    """The potentials for emissions (N, K) and a bordered table (K + 1, K + 1, K + 1). A state is a tag."""
+    """A plain trigram HMM's potentials, from emissions (N, K) and a bordered table (K + 1, K + 1, K + 1).
+
+    Each state is a tag.
+    """
     n, k = log_b.shape
     # Move each tag's prior from its transitions to its emissions, which then rank the tags for pruning.
     prior = torch.from_numpy(batch.data.counts.by_tag.sum(0) + 1).to(log_b).log()  # (K,)
@@ -272,14 +286,11 @@ def trigram_potentials(batch: Batch, log_b: Tensor, log_a: Tensor) -> SecondOrde
     )
 
 
-# An HMM's generative process: draw a state given the states before it, then a word given that state, until EOS.
-
-
-_LONGEST = 10**6  # tokens
+# Generating sentences
 
 
 class Process(NamedTuple):
-    """An HMM's two distributions, over S states and V words. State 0 is the boundary."""
+    """An HMM's generative process, as its two distributions over S states and V words. State 0 is the boundary."""
 
     transition: Callable[[int, int], np.ndarray]  # the last two states -> (S,) ∝ p(next state)
     emission: Callable[[int], np.ndarray]  # a state -> (V,) ∝ p(word)
@@ -287,7 +298,7 @@ class Process(NamedTuple):
 
 
 def sentences_from(process: Process, random: Random) -> Iterator[list[tuple[int, int]]]:
-    """Sentences of (word, tag), for ever."""
+    """Yield sentences of (word, tag) for ever. Each draws a state and then its word, until it draws EOS."""
     draw_state, draw_word = _sampler(process.transition, random), _sampler(process.emission, random)
     while True:
         sentence: list[tuple[int, int]] = []
@@ -295,13 +306,13 @@ def sentences_from(process: Process, random: Random) -> Iterator[list[tuple[int,
         while (state := draw_state(earlier, last)) != BOUNDARY:  # t_j ~ p(t | t_{j-2}, t_{j-1})
             sentence.append((draw_word(state), process.tags[state]))  # w_j ~ p(w | t_j)
             earlier, last = last, state
-            if len(sentence) > _LONGEST:
-                raise ChaintagError(f"this HMM has drawn {_LONGEST:,} words without ending the sentence")
+            if len(sentence) > _LONGEST_SENTENCE:
+                raise ChaintagError(f"this HMM has drawn {_LONGEST_SENTENCE:,} words without ending the sentence")
         yield sentence
 
 
 def _sampler(distribution: Callable[..., np.ndarray], random: Random) -> Callable[..., int]:
-    """A function that draws from the distribution, given the same arguments."""
+    """Turn a function that gives a distribution into one that draws from it, given the same arguments."""
 
     @cache
     def running_totals(*given: int) -> np.ndarray:

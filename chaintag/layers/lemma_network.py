@@ -7,6 +7,8 @@ says when it should copy, so the switch is summed out:
 
 Shapes: B words of at most I characters, T steps, and an alphabet of V. Each word has an *extended* alphabet of
 V + I, in which a character that training never saw is V + its first place in the word. So that can be copied too.
+
+`CopyNetwork` is the network, `best_lemmas` is its beam search, and `Numbering` turns strings into its numbers and back.
 """
 
 from __future__ import annotations
@@ -24,55 +26,25 @@ from chaintag.layers.encoders import LSTM
 from chaintag.layers.parameters import dropout, parameter
 from chaintag.trellis import Packing
 
-# A character encoder-decoder with attention and a copy switch, as in K. Stratos's slides for Rutgers CS 533.
-#
-# At step t the decoder has a state h_t, and attends to the word's characters x_i with weights A_{i,t}. Nobody
-# says when it should copy, so the switch is summed out:
-#
-#     p(y_t = c) = σ(f(h_t)) Σ_{i: x_i = c} A_{i,t}  +  (1 - σ(f(h_t))) softmax(W h_t)_c
-#
-# Shapes: B words of at most I characters, T steps, and an alphabet of V. Each word has an *extended* alphabet of
-# V + I, in which a character that training never saw is V + its first place in the word. So that can be copied too.
-
-
 END = 0  # closes every word and lemma, and is the decoder's first input
+MOST_ADDED = 12  # characters by which a lemma may be longer than its word
 
 _CHARACTER_DIM = 64
 _ENCODER_DIM = 64  # for each direction
 _STATE_DIM = 2 * _ENCODER_DIM
-_REACH = 6  # attention has a bias for each offset i - t up to this
+_MAX_OFFSET = 6  # attention has a bias for each offset i - t up to this
 _DROPOUT = 0.2
-_FORGET = 0.03  # of each word's characters are hidden in training, so that it learns to copy what it cannot read
+_CHARACTER_DROPOUT = 0.03  # hidden in training, so that the network learns to copy what it cannot read
+_BEAM = 4  # hypotheses kept for each word
 
-DecoderState = tuple[Tensor, Tensor]
-
-
-class Words(NamedTuple):
-    """A batch of B words to lemmatise, the longest first."""
-
-    packing: Packing  # of their characters
-    characters: Tensor  # (B, I) in the extended alphabet, with END
-    tag_parts: Tensor  # (B, parts), padded with 0
-
-
-class Memory(NamedTuple):
-    """What the encoder has read."""
-
-    characters: Tensor  # (B, I)
-    is_padding: Tensor  # (B, I)
-    states: Tensor  # (B, I, state)
-    keys: Tensor  # (B, I, state)
-    tags: Tensor  # (B, character)
-    is_readable: Tensor  # (B, V + I)
-
-    def select(self, rows: Tensor) -> Memory:
-        return Memory(*(table.index_select(0, rows) for table in self))
+Example = tuple[LemmaInput, str]  # a word with its tags, and its lemma
+_DecoderState = tuple[Tensor, Tensor]
 
 
 class CopyNetwork(nn.Module):
-    """The encoder-decoder."""
+    """The encoder-decoder, for an alphabet and a set of tag parts of these sizes."""
 
-    copies = True  # the ablation turns it off
+    copies = True  # whether the copy switch is used; bench/treebanks.py turns it off
 
     def __init__(self, alphabet: int, tag_parts: int) -> None:
         super().__init__()
@@ -83,18 +55,20 @@ class CopyNetwork(nn.Module):
         self.decoder = nn.LSTM(_CHARACTER_DIM, _STATE_DIM, batch_first=True)
         self.first_state = nn.Linear(_ENCODER_DIM, _STATE_DIM)
         self.key = nn.Linear(_STATE_DIM, _STATE_DIM)
-        self.by_offset = parameter(2 * _REACH + 1)
-        self.by_offset.data[_REACH] = 3  # a lemma mostly begins as its word does
+        self.by_offset = parameter(2 * _MAX_OFFSET + 1)
+        self.by_offset.data[_MAX_OFFSET] = 3  # a lemma mostly begins as its word does
         self.merge = nn.Linear(2 * _STATE_DIM, _STATE_DIM)
         self.switch = nn.Linear(_STATE_DIM, 1)
         self.generate = nn.Linear(_STATE_DIM, alphabet)
 
-    def encode(self, words: Words) -> tuple[Memory, DecoderState]:
+    def encode(self, words: Words) -> tuple[Memory, _DecoderState]:
+        """Read the words. Return the memory, and the decoder's first state."""
         packing, characters = words.packing, words.characters
         batch, longest = characters.shape
         is_readable = (torch.arange(self.alphabet + longest, device=packing.device) < self.alphabet).repeat(batch, 1)
         if self.training:
-            is_readable[:, END + 1 :] &= torch.rand(is_readable.shape, device=packing.device)[:, END + 1 :] > _FORGET
+            is_kept = torch.rand(is_readable.shape, device=packing.device) > _CHARACTER_DROPOUT
+            is_readable[:, END + 1 :] &= is_kept[:, END + 1 :]
 
         has_part = (words.tag_parts > 0)[:, :, None]
         tags = (nn.functional.embedding(words.tag_parts, self.tag_parts) * has_part).sum(1)
@@ -107,9 +81,9 @@ class CopyNetwork(nn.Module):
         return Memory(characters, is_padding, states, self.key(states), tags, is_readable), (first.tanh(), first)
 
     def decode(
-        self, memory: Memory, previous: Tensor, state: DecoderState, step: int = 0
-    ) -> tuple[Tensor, DecoderState]:
-        """p(y_t) (B, T, V + I) for T steps from `step` on, given the characters `previous` (B, T) to each."""
+        self, memory: Memory, previous: Tensor, state: _DecoderState, step: int = 0
+    ) -> tuple[Tensor, _DecoderState]:
+        """p(y_t) (B, T, V + I) for T steps from `step` on, given each step's `previous` character (B, T)."""
         self.decoder.train(torch.is_grad_enabled())  # as cuDNN demands
         queries, state = self.decoder(self._embed(previous, memory.is_readable, memory.tags), state)
         attention = self._attend(memory, queries, step)  # (B, T, I)
@@ -131,9 +105,10 @@ class CopyNetwork(nn.Module):
         return (log_probs * is_real).sum(1)
 
     def _attend(self, memory: Memory, queries: Tensor, step: int) -> Tensor:
+        """(B, T, I) the attention weights A, for T steps from `step` on."""
         places = torch.arange(memory.keys.shape[1], device=queries.device)
         steps = step + torch.arange(queries.shape[1], device=queries.device)
-        offsets = (places - steps[:, None]).clamp(-_REACH, _REACH) + _REACH  # (T, I)
+        offsets = (places - steps[:, None]).clamp(-_MAX_OFFSET, _MAX_OFFSET) + _MAX_OFFSET  # (T, I)
         logits = queries @ memory.keys.mT + nn.functional.embedding(offsets, self.by_offset[:, None])[:, :, 0]
         return logits.masked_fill(memory.is_padding[:, None], -math.inf).softmax(2)
 
@@ -147,33 +122,87 @@ class CopyNetwork(nn.Module):
         return dropout(values, _DROPOUT) if self.training else values
 
 
-# Words, tags and lemmas as the copy network's numbers, and back.
+class Words(NamedTuple):
+    """A batch of B words to lemmatise, the longest first."""
+
+    packing: Packing  # of their characters
+    characters: Tensor  # (B, I) in the extended alphabet, with END
+    tag_parts: Tensor  # (B, parts), padded with 0
 
 
-Example = tuple[LemmaInput, str]  # with its lemma
+class Memory(NamedTuple):
+    """The encoder's output, which the decoder attends to."""
+
+    characters: Tensor  # (B, I)
+    is_padding: Tensor  # (B, I)
+    states: Tensor  # (B, I, state)
+    keys: Tensor  # (B, I, state)
+    tags: Tensor  # (B, character)
+    is_readable: Tensor  # (B, V + I)
+
+    def select(self, rows: Tensor) -> Memory:
+        return Memory(*(table.index_select(0, rows) for table in self))
+
+
+@torch.no_grad()
+def best_lemmas(network: CopyNetwork, words: Words) -> tuple[Tensor, Tensor]:
+    """Beam search for the likeliest lemmas.
+
+    Return their characters (B, beam, T), padded with END, and their log-probabilities (B, beam), which are -inf
+    for a lemma that never ended.
+    """
+    batch = len(words.characters)
+    memory, (hidden, cell) = network.encode(words)
+    word_of_row = torch.arange(batch, device=hidden.device).repeat_interleave(_BEAM)  # a row for each hypothesis
+    memory = memory.select(word_of_row)
+    last_step = (~memory.is_padding).sum(1) - 1 + MOST_ADDED  # (rows,)
+
+    parents = word_of_row
+    written = torch.full_like(word_of_row, END)[:, None]  # (rows, 1 + steps so far)
+    has_ended = torch.zeros_like(word_of_row, dtype=torch.bool)
+    scores = hidden.new_full((batch, _BEAM), -math.inf)
+    scores[:, 0] = 0
+
+    # score(y_1 ... y_t) = score(y_1 ... y_{t-1}) + log p(y_t), and each word keeps its best few
+    for step in range(int(last_step.max()) + 1):
+        probs, (hidden, cell) = network.decode(memory, written[:, -1:], (hidden[:, parents], cell[:, parents]), step)
+        log_probs = probs[:, 0].log()  # (rows, V + I)
+        log_probs[:, END].masked_fill_(has_ended, 0)
+        log_probs[:, END + 1 :].masked_fill_((has_ended | (step >= last_step))[:, None], -math.inf)
+
+        choices = log_probs.shape[1]
+        scores, best = (scores.view(-1, 1) + log_probs).view(batch, -1).topk(_BEAM)
+        parents = word_of_row * _BEAM + best.flatten() // choices
+        characters = best.flatten() % choices
+        written = torch.cat([written[parents], characters[:, None]], 1)
+        has_ended = (characters == END) | scores.flatten().isinf()
+        if has_ended.all():
+            break
+    return written[:, 1:].view(batch, _BEAM, -1), scores
 
 
 class Numbering:
-    """Numbers the characters and the tags' parts in some examples, from 1."""
+    """Numbers the characters and the tags' parts that occur in some examples, from 1."""
 
     def __init__(self, examples: Collection[Example]) -> None:
-        self.alphabet = ["", *sorted({character for case, lemma in examples for character in case.word + lemma})]
+        self.alphabet = ["", *sorted({character for item, lemma in examples for character in item.word + lemma})]
         self._characters = {character: number for number, character in enumerate(self.alphabet)}
-        parts = sorted({part for case, _ in examples for part in case.parts()})
+        parts = sorted({part for item, _ in examples for part in item.parts()})
         self.parts = {part: number for number, part in enumerate(parts, 1)}
 
     def knows_any_of(self, word: str) -> bool:
+        """Whether any character of the word is in the alphabet."""
         return any(character in self._characters for character in word)
 
-    def words(self, cases: Sequence[LemmaInput], device: torch.device) -> Words:
-        """The network's input for these cases, which come longest first."""
-        characters = [self._numbers(case.word, case.word) for case in cases]
-        parts = [[self.parts.get(part, 0) for part in case.parts()] or [0] for case in cases]
+    def words(self, inputs: Sequence[LemmaInput], device: torch.device) -> Words:
+        """The network's input for these words, which come longest first."""
+        characters = [self._numbers(item.word, item.word) for item in inputs]
+        parts = [[self.parts.get(part, 0) for part in item.parts()] or [0] for item in inputs]
         return Words(Packing(list(map(len, characters)), device), _padded(characters, device), _padded(parts, device))
 
     def lemmas(self, examples: Sequence[Example], device: torch.device) -> tuple[Tensor, Tensor]:
         """The characters (B, T) and lengths (B,) of the examples' lemmas."""
-        characters = [self._numbers(lemma, case.word) for case, lemma in examples]
+        characters = [self._numbers(lemma, item.word) for item, lemma in examples]
         return _padded(characters, device), torch.tensor(list(map(len, characters)), device=device)
 
     def spelled(self, numbers: Sequence[int], word: str) -> str:
@@ -189,43 +218,3 @@ class Numbering:
 def _padded(rows: Sequence[list[int]], device: torch.device) -> Tensor:
     longest = max(map(len, rows))
     return torch.tensor([row + [0] * (longest - len(row)) for row in rows], device=device)
-
-
-# Beam search for the likeliest lemmas.
-
-
-BEAM = 4
-MOST_ADDED = 12  # characters by which a lemma may be longer than its word
-
-
-@torch.no_grad()
-def best_lemmas(network: CopyNetwork, words: Words) -> tuple[Tensor, Tensor]:
-    """The beam's characters (B, beam, T), padded with END, and log-probabilities, -inf if one never ended."""
-    batch = len(words.characters)
-    memory, (hidden, cell) = network.encode(words)
-    word_of_row = torch.arange(batch, device=hidden.device).repeat_interleave(BEAM)  # a row for each hypothesis
-    memory = memory.select(word_of_row)
-    last_step = (~memory.is_padding).sum(1) - 1 + MOST_ADDED  # (rows,)
-
-    parents = word_of_row
-    written = torch.full_like(word_of_row, END)[:, None]  # (rows, 1 + steps so far)
-    has_ended = torch.zeros_like(word_of_row, dtype=torch.bool)
-    scores = hidden.new_full((batch, BEAM), -math.inf)
-    scores[:, 0] = 0
-
-    # score(y_1 ... y_t) = score(y_1 ... y_{t-1}) + log p(y_t), and each word keeps its best few
-    for step in range(int(last_step.max()) + 1):
-        probs, (hidden, cell) = network.decode(memory, written[:, -1:], (hidden[:, parents], cell[:, parents]), step)
-        log_probs = probs[:, 0].log()  # (rows, V + I)
-        log_probs[:, END].masked_fill_(has_ended, 0)
-        log_probs[:, END + 1 :].masked_fill_((has_ended | (step >= last_step))[:, None], -math.inf)
-
-        choices = log_probs.shape[1]
-        scores, best = (scores.view(-1, 1) + log_probs).view(batch, -1).topk(BEAM)
-        parents = word_of_row * BEAM + best.flatten() // choices
-        characters = best.flatten() % choices
-        written = torch.cat([written[parents], characters[:, None]], 1)
-        has_ended = (characters == END) | scores.flatten().isinf()
-        if has_ended.all():
-            break
-    return written[:, 1:].view(batch, BEAM, -1), scores

@@ -1,4 +1,4 @@
-"""Making a network's parameters, and filling them from saved values."""
+"""Making a network's parameters, filling them from saved values, and a quick dropout."""
 
 from __future__ import annotations
 
@@ -11,11 +11,9 @@ from torch import Tensor, nn
 
 from chaintag.process import FLOAT_BYTES, TRAINING_COPIES, check_fits
 
-# Making a network's parameters, and filling them from saved values.
-
 
 def parameter(*shape: int, std: float = 0.0) -> nn.Parameter:
-    """A parameter of zeros, or of normal noise. It is an error if a table of that shape cannot be trained here."""
+    """A parameter of zeros, or of normal noise. It is an error if there is not the memory to train it."""
     sides = " by ".join(f"{side:,}" for side in shape)
     check_fits(FLOAT_BYTES * TRAINING_COPIES * math.prod(shape), f"a table of {sides} parameters")
     return nn.Parameter(torch.randn(shape) * std if std else torch.zeros(shape))
@@ -54,17 +52,15 @@ def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
     return tuple(slice(size) for size in shape)
 
 
-# Dropout. torch's own draws a number for each unit, which on a CPU costs more than the layer that it feeds.
-
-
-def survivors(shape: Sequence[int], rate: float) -> Tensor:
-    """A mask on the CPU that is True for all but a share `rate`. Each draw of 64 bits serves eight units."""
-    units = math.prod(shape)
-    bits = torch.empty(-(-units // 8), dtype=torch.int64, device="cpu").random_(-(2**63), None)
-    return torch.from_numpy(bits.numpy().view(np.uint8)[:units].reshape(shape) >= round(256 * rate))
-
-
 def dropout(values: Tensor, rate: float) -> Tensor:
+    """Dropout. torch's own draws a number for each unit, which on a CPU costs more than the layer that it feeds."""
     if not values.is_cpu:
         return torch.nn.functional.dropout(values, rate)
-    return values * survivors(values.shape, rate).view(torch.uint8).to(values.dtype).div_(1 - rate)
+    return values * dropout_mask(values.shape, rate).view(torch.uint8).to(values.dtype).div_(1 - rate)
+
+
+def dropout_mask(shape: Sequence[int], rate: float) -> Tensor:
+    """A random mask on the CPU that is False with probability `rate`. Each draw of 64 bits serves eight units."""
+    units = math.prod(shape)
+    bits = torch.empty(math.ceil(units / 8), dtype=torch.int64, device="cpu").random_(-(2**63), None)
+    return torch.from_numpy(bits.numpy().view(np.uint8)[:units].reshape(shape) >= round(256 * rate))

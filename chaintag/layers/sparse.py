@@ -15,14 +15,14 @@ from chaintag.corpora.counts import WordCounts
 from chaintag.devices import if_they_suit
 from chaintag.features.hashing import KeyedRows, KeyIndex
 from chaintag.features.spelling import ambiguity_classes
-from chaintag.layers.parameters import survivors
+from chaintag.layers.parameters import dropout_mask
 
-_LEAST_WEIGHT = 0.05  # that is kept after training
-_MOST_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
+_MIN_WEIGHT = 0.05  # pruning drops any smaller weight
+_MAX_WEIGHTS = 2**26  # in one table; with very many tags, only the commonest features fit
 
 
 class Table(nn.Module):
-    """A row of values for each of some keys."""
+    """A row of values for each of F hashed keys, after a row 0 for any other key."""
 
     keys: Tensor  # (F,)
     values: Tensor  # (1 + F, ...)
@@ -38,9 +38,10 @@ class Table(nn.Module):
         self._indexed_keys: Tensor | None = None
 
     def index(self) -> KeyIndex:
+        """The hash index of the keys, which is rebuilt whenever they have been replaced."""
         keys = self.keys
         if self._indexed_keys is not keys:  # learning, loading and moving all replace them
-            self._index = KeyIndex(self.known())
+            self._index = KeyIndex(self.key_array())
             self._indexed_keys = keys
         return self._index
 
@@ -49,13 +50,15 @@ class Table(nn.Module):
         return not self.keys.numel()
 
     def rows(self, keys: np.ndarray, kernels: Kernels = None) -> np.ndarray:
+        """The row of each key, or 0 if the table lacks it."""
         return self.index().find(keys, kernels)
 
     def keyed_rows(self) -> KeyedRows:
         """A copy of the table as it now stands, in numpy."""
         return KeyedRows(self.index(), self.values.detach().cpu().numpy().copy())
 
-    def known(self) -> np.ndarray:
+    def key_array(self) -> np.ndarray:
+        """(F,) the keys, as numpy's unsigned integers."""
         return self.keys.cpu().numpy().view(np.uint64)
 
     def replace(self, keys: np.ndarray, values: Tensor) -> None:
@@ -84,12 +87,12 @@ class SparseWeights(Table):
         self._std = std
 
     def learn(self, *groups: tuple[np.ndarray, np.ndarray | float]) -> None:
-        """Add a row for each new key that is counted 1 or more, in groups of (keys, counts that broadcast)."""
+        """Add a row for each new key whose counts sum to 1 or more. Each group is (keys, counts that broadcast)."""
         all_keys = np.concatenate([keys.ravel() for keys, _ in groups])
         all_counts = np.concatenate([np.broadcast_to(counts, keys.shape).ravel() for keys, counts in groups])
         keys, totals = _common_keys(all_keys, all_counts.astype(np.float64, copy=False))
         new = np.flatnonzero(self.rows(keys) == 0)
-        room = max(0, _MOST_WEIGHTS // self.values.shape[1] - len(self.values))
+        room = max(0, _MAX_WEIGHTS // self.values.shape[1] - len(self.values))
         new = new[np.argsort(-totals[new], kind="stable")[:room]]  # common rows lie together, and stay in cache
 
         old_rows = len(self.values)
@@ -99,22 +102,23 @@ class SparseWeights(Table):
             self.values.data[old_rows:].normal_(std=self._std)
 
     def clear(self) -> None:
-        self.replace(self.known()[:0], self.values[:0])
+        """Remove every key."""
+        self.replace(self.key_array()[:0], self.values[:0])
 
     def prune(self, gently: bool = False) -> None:
-        """Keep only the scores that training has made large enough, rounded so that they store well."""
-        least, steps_in_one = (0.5 / FINE, FINE) if gently else (_LEAST_WEIGHT, COARSE)
+        """Drop the weights that training left small, and round the rest so that they compress well."""
+        threshold, steps_in_one = (0.5 / FINE, FINE) if gently else (_MIN_WEIGHT, COARSE)
         weights = self.values.detach()[1:]
-        keep = torch.maximum(weights.amax(1), -weights.amin(1)) >= least
+        keep = torch.maximum(weights.amax(1), -weights.amin(1)) >= threshold
         weights = weights[keep]
-        weights.masked_fill_(weights.abs() < least, 0).mul_(steps_in_one).round_().div_(steps_in_one)
-        self.replace(self.known()[keep.cpu().numpy()], weights)
+        weights.masked_fill_(weights.abs() < threshold, 0).mul_(steps_in_one).round_().div_(steps_in_one)
+        self.replace(self.key_array()[keep.cpu().numpy()], weights)
 
     def forward(self, rows: np.ndarray, dropout: float = 0.0, kernels: Kernels = None) -> Tensor:
         """(n, width) the sum of each item's `rows` (n, F). Training leaves each out with probability `dropout`."""
         if not (self.training and dropout):
             return _SumRows.apply(self.values, rows, None, kernels)
-        kept = survivors(rows.shape, dropout).numpy()
+        kept = dropout_mask(rows.shape, dropout).numpy()
         rows_or_zero = rows * kept  # much quicker than np.where on a random mask
         return _SumRows.apply(self.values, rows_or_zero, None, kernels) / (1 - dropout)
 
@@ -159,27 +163,29 @@ class _SumRows(torch.autograd.Function):
         return sparse, None, None, None
 
 
-def _sums_by_row_in_loops(
-    kernels: Kernels, named_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int
+def _sums_by_row_compiled(
+    kernels: Kernels, item_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int
 ) -> tuple[Tensor, Tensor]:
     assert amounts is None
-    touched, sums = kernels.sums_by_row(np.ascontiguousarray(named_rows), gradient.contiguous().numpy(), size)
+    touched, sums = kernels.sums_by_row(np.ascontiguousarray(item_rows), gradient.contiguous().numpy(), size)
     return torch.from_numpy(touched), torch.from_numpy(sums)
 
 
-@with_kernel(_sums_by_row_in_loops)
-def _sums_by_row(named_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int) -> tuple[Tensor, Tensor]:
-    """Those of the `size` rows of W that are named, and the gradient of each. Row 0 stays zero, so it is left out."""
-    rows = torch.from_numpy(named_rows).to(gradient.device)
+@with_kernel(_sums_by_row_compiled)
+def _sums_by_row(item_rows: np.ndarray, gradient: Tensor, amounts: Tensor | None, size: int) -> tuple[Tensor, Tensor]:
+    """The rows of W that occur in `item_rows`, and the gradient of each. Row 0 stays zero, so it is left out.
+
+    W has `size` rows.
+    """
+    rows = torch.from_numpy(item_rows).to(gradient.device)
     cells = rows.flatten().nonzero()[:, 0]
-    named, order = rows.flatten().index_select(0, cells).sort(stable=True)
+    sorted_rows, order = rows.flatten().index_select(0, cells).sort(stable=True)
     cells = cells.index_select(0, order)
     items = cells // max(1, rows.shape[1])
     if amounts is not None:
         amounts = amounts.flatten().index_select(0, cells)
 
-    touched, uses = named.unique_consecutive(return_counts=True)
+    touched, uses = sorted_rows.unique_consecutive(return_counts=True)
     starts = uses.cumsum(0) - uses
-    return touched, nn.functional.embedding_bag(
-        items, gradient.contiguous(), starts, mode="sum", per_sample_weights=amounts
-    )
+    sums = nn.functional.embedding_bag(items, gradient.contiguous(), starts, mode="sum", per_sample_weights=amounts)
+    return touched, sums

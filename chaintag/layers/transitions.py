@@ -1,4 +1,4 @@
-"""Transition scores that are the same at every position: the handout's W^A."""
+"""Transition scores that are the same at every position (the handout's W^A), over whole tags or their parts."""
 
 from __future__ import annotations
 
@@ -8,9 +8,6 @@ from torch import Tensor, nn
 
 from chaintag.corpora.tags import with_border
 from chaintag.layers.parameters import parameter
-
-# Transition scores that are the same at every position: the handout's W^A.
-
 
 _SMOOTHING = 0.1  # added to the count of each tag bigram
 
@@ -45,7 +42,7 @@ class Transitions(nn.Module):
             self.free.copy_((counts / counts.sum(1, keepdim=True)).log())
 
     def of_tags(self, scores: Tensor) -> Tensor:
-        """Unary scores (N, K), from scores of whatever this table is over. Here that is the tags themselves."""
+        """(N, K) unary scores, from scores of the units that this table is over. Here those are the tags themselves."""
         return scores
 
     def forward(self) -> Tensor:
@@ -58,11 +55,8 @@ class Transitions(nn.Module):
         return scores if self.order else scores.expand(len(scores), -1)
 
 
-# Scoring a tag through its parts. corpora/tags.py says what those are.
-
-
 class TransitionsOfParts(Transitions):
-    """Transitions in which each part of a tag scores each part of the next."""
+    """Transitions in which each part of a tag scores each part of the next. corpora/tags.py says what parts are."""
 
     has_part: Tensor
 

@@ -1,4 +1,7 @@
-"""Word classes induced by Gibbs sampling. They need no tags, so they tell most where tagged text is scarce."""
+"""Inducing word classes from a text's bigrams, by Gibbs sampling (`sample_classes`) or anchor words (`estimate`).
+
+Neither needs tags. `WordClasses` holds sampled classes as features, which help most where tagged text is scarce.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +19,47 @@ from chaintag.features.hashing import word_keys
 from chaintag.features.spelling import attribute_of, spell
 from chaintag.layers.sparse import Table
 
-# All that induction needs of a text: how often each word follows each.
+_QUICK_SWEEPS = 12  # for classes that are only features
+_MIN_RAW_PER_TAGGED = 2  # tokens; with less raw text, classes are not worth their time
+_MIN_WORDS_PER_CLASS = 10  # word types, at least
+
+
+class WordClasses(Table):
+    """Each word's class, numbered from 1, at each of the granularities in GRAINS."""
+
+    def __init__(self) -> None:
+        super().__init__(torch.zeros(1, len(GRAINS), dtype=torch.int32))
+
+    @property
+    def induced(self) -> bool:
+        return not self.is_empty
+
+    def learn(self, text: TokenTable) -> None:
+        """Induce the classes, if there is enough raw text. Do so only once: trained weights depend on the numbers."""
+        raw_tokens, tagged_tokens = text.lengths[text.lacks_tags].sum(), text.lengths[~text.lacks_tags].sum()
+        if self.induced or raw_tokens < _MIN_RAW_PER_TAGGED * tagged_tokens:
+            return
+        forms, word_of_type = np.unique(np.array(text.forms, object), return_inverse=True)
+        bigrams = Bigrams.of(word_of_type[text.words], text.lengths)
+        if len(bigrams.ids) < _MIN_WORDS_PER_CLASS * max(GRAINS.values()):
+            return
+        seed = int(torch.randint(2**31, (), device="cpu"))
+        classes = [sample_classes(bigrams, forms.tolist(), k, seed, _QUICK_SWEEPS) + 1 for k in GRAINS.values()]
+        self.replace(word_keys(forms[bigrams.ids].tolist()), torch.from_numpy(np.stack(classes, 1)))
+
+    def indicators(self, forms: Sequence[str]) -> Tensor:
+        """(len(forms), classes) one-hot classes, for a model that takes vectors. With no classes it has no columns."""
+        classes = self.keyed_rows().of(word_keys(forms)).T
+        sizes = [k if self.induced else 0 for k in GRAINS.values()]
+        columns = [of_words[:, None] == np.arange(1, 1 + k) for of_words, k in zip(classes, sizes, strict=True)]
+        return torch.from_numpy(np.hstack(columns)).to(self.values.device, torch.float32)
 
 
 class Bigrams(NamedTuple):
-    """The distinct bigrams of a text, with its words numbered from the commonest. Word W is the boundary."""
+    """The distinct bigrams of a text, which are all that induction needs of it.
+
+    Its W words are numbered from the commonest, and word W is the boundary.
+    """
 
     ids: np.ndarray  # (W,) each word's number in the caller's own numbering
     tokens: np.ndarray  # (W,)
@@ -57,19 +96,18 @@ CLASS_PRIOR = 1.0
 TRANSITION_PRIOR = 1.0
 EMISSION_PRIOR = 1.0
 SPELLING_PRIOR = 0.1
-SWEEPS = 30
 
-_HOTTEST = 2.5
+_SPELLING_FEATURES = ("suffix2 & initial", "suffix3", "shape")  # the spelling features that a class generates
+_SWEEPS = 30
+_INITIAL_TEMPERATURE = 2.5
 _BLOCK_SHARE = 0.01  # of the tokens, at most, are resampled at once
 
 
-class _Block(NamedTuple):
-    """Some words that are resampled together, and the bigrams that they are in."""
-
-    words: slice
-    first: np.ndarray
-    second: np.ndarray
-    counts: np.ndarray
+def sample_classes(bigrams: Bigrams, forms: Sequence[str], k: int, seed: int, sweeps: int = _SWEEPS) -> np.ndarray:
+    """(W,) a class for each word of `bigrams`, whose `ids` index `forms`."""
+    spelling = spell([forms[word] for word in bigrams.ids])
+    features = [np.unique(attribute_of(spelling, name), return_inverse=True)[1] for name in _SPELLING_FEATURES]
+    return Sampler(bigrams, np.stack(features, 1), k, seed).anneal(sweeps)
 
 
 class Sampler:
@@ -103,20 +141,21 @@ class Sampler:
 
     def anneal(self, sweeps: int) -> np.ndarray:
         """Sweep while cooling to 0, which ends in a local maximum of the posterior."""
-        for temperature in np.linspace(_HOTTEST, 0, sweeps):
+        for temperature in np.linspace(_INITIAL_TEMPERATURE, 0, sweeps):
             self.sweep(temperature)
         return self.classes
 
     def sweep(self, temperature: float) -> None:
-        """Resample every word. Those of a block do not see each other's moves, which matters little to rare ones."""
+        """Resample every word. Words in a block do not see each other's moves, which matters little to rare ones."""
         for block in self._blocks:
             self._count(block, -1)
-            log_odds = self._of_transitions(block) + self._of_emissions(block) + self._of_spellings(block)  # (B, K)
-            noise = temperature * self._random.gumbel(size=log_odds.shape)  # turns argmax into a draw
+            log_odds = self._transition_scores(block) + self._emission_scores(block) + self._spelling_scores(block)
+            noise = temperature * self._random.gumbel(size=log_odds.shape)  # (B, K) turns argmax into a draw
             self._classes[block.words] = (log_odds + noise).argmax(1)
             self._count(block, +1)
 
     def _count(self, block: _Block, sign: int) -> None:
+        """Add the block's words to the counts under their present classes, or take them out if `sign` is -1."""
         k, classes = self._k, self._classes[block.words]
         cells = self._classes[block.first] * (k + 1) + self._classes[block.second]
         self._transitions += sign * np.bincount(cells, block.counts, (k + 1) ** 2).reshape(k + 1, k + 1)
@@ -125,7 +164,7 @@ class Sampler:
         for table, values in zip(self._spellings, self._features[block.words].T, strict=True):
             np.add.at(table, (values, classes), sign)
 
-    def _of_transitions(self, block: _Block) -> np.ndarray:
+    def _transition_scores(self, block: _Block) -> np.ndarray:
         """(B, K) log p(the transitions into and out of the word | its class), up to a constant."""
         k = self._k
         before, after, repeats = self._neighbours(block)
@@ -148,21 +187,21 @@ class Sampler:
         is_repeat = block.first == block.second
 
         def by_class(word: np.ndarray, neighbour: np.ndarray) -> np.ndarray:
-            ours = (start <= word) & (word < stop) & ~is_repeat
-            cells = (word[ours] - start) * size + self._classes[neighbour[ours]]
-            return np.bincount(cells, block.counts[ours], (stop - start) * size).reshape(-1, size)
+            in_block = (start <= word) & (word < stop) & ~is_repeat
+            cells = (word[in_block] - start) * size + self._classes[neighbour[in_block]]
+            return np.bincount(cells, block.counts[in_block], (stop - start) * size).reshape(-1, size)
 
         repeats = np.bincount(block.first[is_repeat] - start, block.counts[is_repeat], stop - start)
         return by_class(block.second, block.first), by_class(block.first, block.second), repeats
 
-    def _of_emissions(self, block: _Block) -> np.ndarray:
+    def _emission_scores(self, block: _Block) -> np.ndarray:
         """(B, K) log p(the word's tokens | its class). A class that gains a word has one more outcome."""
         total_prior = EMISSION_PRIOR * self._class_types
         without = _log_rise(total_prior.clip(min=EMISSION_PRIOR), self._class_tokens)  # an empty class has no tokens
         tokens, which = np.unique(self._tokens[block.words], return_inverse=True)
         return without - _log_rise(total_prior + EMISSION_PRIOR, self._class_tokens + tokens[:, None])[which]
 
-    def _of_spellings(self, block: _Block) -> np.ndarray:
+    def _spelling_scores(self, block: _Block) -> np.ndarray:
         """(B, K) log p(class) + Σ log p(feature | class), counted over types."""
         log_probs = np.log(self._class_types + CLASS_PRIOR)
         for table, values in zip(self._spellings, self._features[block.words].T, strict=True):
@@ -171,8 +210,17 @@ class Sampler:
         return log_probs
 
 
+class _Block(NamedTuple):
+    """Some words that are resampled together, and the bigrams that they are in."""
+
+    words: slice
+    first: np.ndarray
+    second: np.ndarray
+    counts: np.ndarray
+
+
 def _blocks(bigrams: Bigrams, share: float) -> Iterator[_Block]:
-    """Group the words of like frequency. One that has that `share` of the tokens is alone."""
+    """Group the words of like frequency into blocks. A word that has this `share` of the tokens gets its own."""
     tokens, w = bigrams.tokens, len(bigrams.tokens)
     size = max(1, int(share * tokens.sum()))
     tokens_before = tokens.cumsum() - tokens
@@ -203,54 +251,6 @@ def _sum_of_log_rises(table: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return sums
 
 
-# Word classes induced by Gibbs sampling. They need no tags, so they tell most where tagged text is scarce.
-
-
-_SPELLING = ("suffix2 & initial", "suffix3", "shape")  # the features that a class has a taste in
-_QUICK_SWEEPS = 12
-_RAW_FOR_EACH_TAGGED = 2  # tokens; with less raw text, classes are not worth their time
-_WORDS_FOR_A_CLASS = 10
-
-
-def sample_classes(bigrams: Bigrams, forms: Sequence[str], k: int, seed: int, sweeps: int = SWEEPS) -> np.ndarray:
-    """(W,) a class for each word of `bigrams`, whose `ids` index `forms`."""
-    spelling = spell([forms[word] for word in bigrams.ids])
-    features = np.stack([np.unique(attribute_of(spelling, name), return_inverse=True)[1] for name in _SPELLING], 1)
-    return Sampler(bigrams, features, k, seed).anneal(sweeps)
-
-
-class WordClasses(Table):
-    """Each word's class at each grain, from 1."""
-
-    def __init__(self) -> None:
-        super().__init__(torch.zeros(1, len(GRAINS), dtype=torch.int32))
-
-    @property
-    def induced(self) -> bool:
-        return not self.is_empty
-
-    def learn(self, text: TokenTable) -> None:
-        """Induce the classes, if there is enough raw text. Only once, since trained weights depend on their numbers."""
-        raw_tokens, tagged_tokens = text.lengths[text.lacks_tags].sum(), text.lengths[~text.lacks_tags].sum()
-        if self.induced or raw_tokens < _RAW_FOR_EACH_TAGGED * tagged_tokens:
-            return
-        forms, word_of_type = np.unique(np.array(text.forms, object), return_inverse=True)
-        bigrams = Bigrams.of(word_of_type[text.words], text.lengths)
-        if len(bigrams.ids) < _WORDS_FOR_A_CLASS * max(GRAINS.values()):
-            return
-        seed = int(torch.randint(2**31, (), device="cpu"))
-        classes = [sample_classes(bigrams, forms.tolist(), k, seed, _QUICK_SWEEPS) + 1 for k in GRAINS.values()]
-        self.replace(word_keys(forms[bigrams.ids].tolist()), torch.from_numpy(np.stack(classes, 1)))
-
-    def indicators(self, forms: Sequence[str]) -> Tensor:
-        """(len(forms), classes) one-hot classes, for a model that takes vectors. With no classes it has no columns."""
-        classes = self.keyed_rows().of(word_keys(forms)).T
-        columns = [
-            own[:, None] == np.arange(1, 1 + k * self.induced) for own, k in zip(classes, GRAINS.values(), strict=True)
-        ]
-        return torch.from_numpy(np.hstack(columns)).to(self.values.device, torch.float32)
-
-
 # The anchor-word method of moments for HMMs (Stratos, Collins and Hsu, 2016). Nothing in it is random.
 #
 # A word's neighbours depend on it only through its state. So its average context is a mixture of the states' own:
@@ -263,8 +263,8 @@ class WordClasses(Table):
 
 _CONTEXTS = 300  # the commonest words, on each side; all the others count as one more
 _CANDIDATES = 300  # for anchors: a rarer word's context is too noisy to tell a corner by
-_MOST_STEPS = 200  # of each iteration
-_SETTLED = 1e-4  # a smaller change in any probability is none
+_MAX_STEPS = 200  # of each iteration
+_TOLERANCE = 1e-4  # an iteration ends once no probability changes by more
 
 
 def estimate(bigrams: Bigrams, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -274,8 +274,8 @@ def estimate(bigrams: Bigrams, k: int) -> tuple[np.ndarray, np.ndarray]:
     # Any K directions that keep the states apart will do. Square roots find good ones, and good anchors,
     # since they even out the counts' noise and play down collocations such as "New York".
     roots = np.sqrt(omega)
-    directions = _main_directions(roots, bigrams.tokens, k)  # (C, K)
-    anchors = _corners(roots[: max(_CANDIDATES, 2 * k)] @ directions, k)
+    directions = _top_singular_vectors(roots, bigrams.tokens, k)  # (C, K)
+    anchors = _find_anchors(roots[: max(_CANDIDATES, 2 * k)] @ directions, k)
 
     points = omega @ directions
     state_given_word = _mixtures(points, points[anchors])
@@ -297,14 +297,14 @@ def _average_contexts(bigrams: Bigrams) -> np.ndarray:
     return counts
 
 
-def _main_directions(rows: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
+def _top_singular_vectors(rows: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
     """(C, K) the top singular vectors."""
     gram = rows.T @ (rows * weights[:, None].astype(rows.dtype))
     _, directions = np.linalg.eigh(gram.astype(np.float64))
     return directions[:, -k:].astype(rows.dtype)
 
 
-def _corners(points: np.ndarray, k: int) -> list[int]:
+def _find_anchors(points: np.ndarray, k: int) -> list[int]:
     """Find the anchors by Gram-Schmidt: each is the point furthest from the span of those before."""
     residuals, corners = points.copy(), []
     for _ in range(k):
@@ -320,29 +320,31 @@ def _mixtures(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
     corners = corners.astype(np.float64)
     gram, targets = corners @ corners.T, points @ corners.T
     rate = 1 / np.linalg.eigvalsh(gram)[-1]
-    weights = _nearest_distributions(targets @ np.linalg.pinv(gram))
+    weights = _project_onto_simplex(targets @ np.linalg.pinv(gram))
     ahead = weights.copy()
     moving = np.arange(len(points))
-    for step in range(_MOST_STEPS):
-        moved = _nearest_distributions(ahead - rate * (ahead @ gram - targets[moving]))
+    for step in range(_MAX_STEPS):
+        moved = _project_onto_simplex(ahead - rate * (ahead @ gram - targets[moving]))
         change = moved - weights[moving]
         weights[moving] = moved
-        goes_on = np.abs(change).max(1, initial=0) > _SETTLED
-        ahead, moving = (moved + step / (step + 3) * change)[goes_on], moving[goes_on]
+        is_moving = np.abs(change).max(1, initial=0) > _TOLERANCE
+        ahead, moving = (moved + step / (step + 3) * change)[is_moving], moving[is_moving]
     return weights
 
 
-def _nearest_distributions(rows: np.ndarray) -> np.ndarray:
-    """Lower each row by the amount that leaves its positive part summing to 1."""
+def _project_onto_simplex(rows: np.ndarray) -> np.ndarray:
+    """Project each row onto the simplex: lower it by the amount that leaves its positive part summing to 1."""
     descending = -np.sort(-rows, axis=1)
     amounts = (descending.cumsum(1) - 1) / np.arange(1, rows.shape[1] + 1)
     return (rows - amounts.max(1, keepdims=True)).clip(min=0)
 
 
 def _transitions(bigrams: Bigrams, state_given_word: np.ndarray, word_given_state: np.ndarray) -> np.ndarray:
-    """The A under which the bigrams are likeliest. That problem is concave, so EM finds its one maximum.
+    """Expected transition counts for the A under which the bigrams are likeliest.
 
-    p(w' | w) = Σ_{h, h'} p(h | w) A(h, h') p(w' | h')
+    That problem is concave, so EM finds its one maximum. A bigram's probability is
+
+        p(w' | w) = Σ_{h, h'} p(h | w) A(h, h') p(w' | h')
     """
 
     def with_boundary(table: np.ndarray) -> np.ndarray:
@@ -353,10 +355,10 @@ def _transitions(bigrams: Bigrams, state_given_word: np.ndarray, word_given_stat
     before = with_boundary(state_given_word)[bigrams.first]  # (bigrams, K + 1)
     after = with_boundary(word_given_state)[bigrams.second]
     a = np.full((before.shape[1],) * 2, 1 / before.shape[1], np.float32)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         p_bigram = np.einsum("bh,bh->b", before @ a, after).clip(min=1e-30)
         counts = a * (before.T @ (after * (bigrams.counts / p_bigram).astype(np.float32)[:, None])) + 1e-9
         a, earlier = counts / counts.sum(1, keepdims=True), a
-        if np.abs(a - earlier).max() < _SETTLED:
+        if np.abs(a - earlier).max() < _TOLERANCE:
             break
     return counts

@@ -1,4 +1,7 @@
-"""Ways to improve parameters: objectives, SGD and EM. Nothing here knows a model."""
+"""Ways to improve parameters: objectives, SGD and EM. Nothing here knows a model.
+
+This file has `TrainingMethod`, which is all that the training loop asks of SGD or EM, and what those two share.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +15,15 @@ from torch import Tensor
 log = logging.getLogger(__name__)
 
 
-# What the training loop asks of SGD or EM.
-
-
 class Step(NamedTuple):
-    sentences: int  # how many it used
-    loss: float  # theirs, per token
+    """What one update of the parameters reports."""
+
+    sentences: int  # how many the step used
+    loss: float  # of those sentences, per token
 
 
 class TrainingMethod:
-    """A way to improve the parameters. Only `step` is needed."""
+    """A way to improve the parameters. A subclass need only define `step`."""
 
     def step(self) -> Step:
         """Update the parameters once."""
@@ -35,22 +37,15 @@ class TrainingMethod:
         """Take shorter steps, since the last evaluation showed no gain."""
 
     def state(self) -> dict[str, Any]:
+        """What a checkpoint must hold to resume the run."""
         return {}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on from an earlier `state`."""
-
-
-def skip_impossible(values: Tensor) -> Tensor:
-    """(B,) the values with 0 for ±inf, since a sentence that the model rules out can teach it nothing."""
-    impossible = values.isinf()
-    if impossible.any():
-        log.warning("Some training sentences have probability 0 under the model, and are skipped")
-    return values.masked_fill(impossible, 0).float()
+        """Resume from an earlier `state`."""
 
 
 class Alternating(TrainingMethod):
-    """Several methods, each for parameters of its own."""
+    """Several methods that take turns, each updating parameters of its own."""
 
     def __init__(self, methods: Sequence[TrainingMethod]) -> None:
         self._methods = methods
@@ -74,5 +69,13 @@ class Alternating(TrainingMethod):
         return {"each": [method.state() for method in self._methods]}
 
     def restore(self, state: dict[str, Any]) -> None:
-        for method, its_state in zip(self._methods, state["each"], strict=True):
-            method.restore(its_state)
+        for method, saved in zip(self._methods, state["each"], strict=True):
+            method.restore(saved)
+
+
+def skip_impossible(values: Tensor) -> Tensor:
+    """(B,) the values with 0 for ±inf, since a sentence that the model rules out can teach it nothing."""
+    impossible = values.isinf()
+    if impossible.any():
+        log.warning("Some training sentences have probability 0 under the model, and are skipped")
+    return values.masked_fill(impossible, 0).float()

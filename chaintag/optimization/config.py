@@ -1,11 +1,11 @@
-"""The settings of a training run. Each model class has a recipe, and the user's options revise it."""
+"""The settings of a training run. Each model class has its defaults, and the user's options revise them."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 
-DIRECT_METHODS = ("gibbs", "spectral")  # of induction: they give the counts themselves, and need no steps
+DIRECT_METHODS = ("gibbs", "spectral")  # methods of induction that give the counts directly, with no steps
 
 
 @dataclass(frozen=True)
@@ -15,12 +15,12 @@ class TrainConfig:
     method: str = "sgd"
     objective: str = "conditional"
     seed: int = 0
-    raw_weight: float = 0.1  # of an untagged sentence, beside tagged ones
+    raw_weight: float = 0.1  # of an untagged sentence, relative to a tagged one
     smoothing: float = 0.0  # λ
 
     # Stopping
     evalbatch_size: int | None = None  # between evaluations; by default a round
-    max_steps: int | None = None  # by default so many `rounds`
+    max_steps: int | None = None  # by default as many as `rounds` take
     rounds: int = 30
     is_brief: bool = False  # the `rounds` are few by design, so a run is meant to improve to its end
     fewest_steps: int = 20  # so that a small corpus gets more passes
@@ -43,19 +43,19 @@ class TrainConfig:
 
     @property
     def needs_temperature(self) -> bool:
-        """Whether the loss is some other than log p, which leaves the probabilities too bold or too timid."""
+        """Whether the loss is other than log p, which leaves the probabilities over- or underconfident."""
         return bool(self.cost) or self.objective in ("perceptron", "svm")
 
     def interval(self, sentences: int) -> int:
-        """The sentences between evaluations, for a corpus of so many."""
-        return self.evalbatch_size or self._round(sentences)
+        """How many sentences to train on between evaluations, for a corpus of this many `sentences`."""
+        return self.evalbatch_size or self._round_size(sentences)
 
     def limit(self, sentences: int) -> int:
-        """The sentences to train on at most, for a corpus of so many."""
-        return self.max_steps or self.rounds * max(self._round(sentences), self.interval(sentences))
+        """How many sentences to train on at most, for a corpus of this many `sentences`."""
+        return self.max_steps or self.rounds * max(self._round_size(sentences), self.interval(sentences))
 
     def scheduled_rate(self, step: int, sentences: int) -> float:
-        """The share of its learning rate that Adam takes at a step, counted from 0."""
+        """The factor on Adam's learning rate at this `step`, which is counted from 0."""
         if not self.warmup:
             return 1.0
         steps_in_a_pass = math.ceil(sentences / self.minibatch_size)
@@ -64,11 +64,11 @@ class TrainConfig:
 
     def evaluations_to_wait(self, sentences: int) -> int:
         """How many evaluations with no gain end the run: `patience`, or more if they come very often."""
-        least_wait = self.patience * self._shortest_round(sentences)
-        return max(self.patience, -(-least_wait // self.interval(sentences)))
+        least_wait = self.patience * self._min_round_size(sentences)
+        return max(self.patience, math.ceil(least_wait / self.interval(sentences)))
 
-    def _round(self, sentences: int) -> int:
-        return max(sentences, self._shortest_round(sentences))
+    def _round_size(self, sentences: int) -> int:
+        return max(sentences, self._min_round_size(sentences))
 
-    def _shortest_round(self, sentences: int) -> int:
+    def _min_round_size(self, sentences: int) -> int:
         return self.fewest_steps * min(sentences, self.minibatch_size) if self.method == "sgd" else 0

@@ -35,10 +35,7 @@ def svm(potentials: Potentials, tau: Tensor) -> Tensor:
     return _hinge(potentials, with_cost(potentials, tau, 1.0), tau)
 
 
-def _hinge(potentials: Potentials, rivals: Potentials, tau: Tensor) -> Tensor:
-    gold = tau if is_one_tagging(tau) else viterbi(restrict(potentials, tau))
-    # Given every tag, log Z is the score of that one tagging.
-    return log_z(rivals, viterbi(rivals)) - log_z(potentials, gold)
+HINGE_LOSSES = {"perceptron": perceptron, "svm": svm}
 
 
 def with_cost(potentials: Potentials, tau: Tensor, cost: float) -> Potentials:
@@ -48,4 +45,8 @@ def with_cost(potentials: Potentials, tau: Tensor, cost: float) -> Potentials:
     return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tau, cost))
 
 
-HINGE_LOSSES = {"perceptron": perceptron, "svm": svm}
+def _hinge(potentials: Potentials, rivals: Potentials, tau: Tensor) -> Tensor:
+    """The score of the best tagging under `rivals`, less that of the best tagging that τ allows."""
+    gold = tau if is_one_tagging(tau) else viterbi(restrict(potentials, tau))
+    # Given every tag, log Z is the score of that one tagging.
+    return log_z(rivals, viterbi(rivals)) - log_z(potentials, gold)

@@ -21,7 +21,7 @@ _BETA1 = 0.9
 _BETA2 = 0.99
 
 _Slots = dict[str, Tensor]  # one parameter's running statistics
-_Rows = Tensor | None  # those that a sparse gradient touches, or None for all
+_Rows = Tensor | None  # the rows that a sparse gradient touches, or None for all
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Optimizer:
     """
 
     def __init__(self, rules: dict[Tensor, StepRule], average: int | None = None, kernels: Kernels = None) -> None:
-        self._loops = kernels
+        self._kernels = kernels
         self._rules = rules
         self._average = average
         self._slots = [self._new_slots(parameter, rule) for parameter, rule in rules.items()]
@@ -58,7 +58,7 @@ class Optimizer:
 
     @torch.no_grad()
     def step(self, gradients: Sequence[Tensor | None], scheduled_rate: float = 1.0) -> None:
-        """Take one step. `scheduled_rate` scales those of Adam, while those of Adagrad shrink by themselves."""
+        """Take one step. `scheduled_rate` scales only Adam's learning rates, since Adagrad's shrink by themselves."""
         self.steps += 1
         for (parameter, rule), slots, gradient in zip(self._rules.items(), self._slots, gradients, strict=True):
             if gradient is None:
@@ -67,10 +67,11 @@ class Optimizer:
             if gradient.is_sparse:
                 gradient = gradient.coalesce()
                 rows, gradient = gradient.indices()[0], gradient.values()
-            length = -rule.lr * self.rate * (1.0 if rule.adagrad else scheduled_rate)
+            step_size = -rule.lr * self.rate * (1.0 if rule.adagrad else scheduled_rate)
             lag_factor = None if self._average is None else float(self.steps - 1) ** (self._average + 1)
-            update = _Update(parameter, rule, slots, rows, gradient, length, self.steps, lag_factor)
-            _apply(if_they_suit(self._loops, parameter) if update.suits_loops else None, update)
+            update = _Update(parameter, rule, slots, rows, gradient, step_size, self.steps, lag_factor)
+            kernels = if_they_suit(self._kernels, parameter) if update.suits_kernels else None
+            _apply(kernels, update)
 
     @contextmanager
     def averaged(self) -> Iterator[None]:
@@ -110,35 +111,36 @@ class _Update(NamedTuple):
     slots: _Slots
     rows: _Rows
     gradient: Tensor  # of those rows
-    length: float  # the learning rate, negated
+    step_size: float  # the learning rate, negated
     step: int  # counted from 1
     lag_factor: float | None  # see `Optimizer.averaged`
 
     @property
-    def suits_loops(self) -> bool:
+    def suits_kernels(self) -> bool:
+        """Whether there is a compiled kernel for this kind of update."""
         is_sparse_and_averaged = self.rows is not None and self.lag_factor is not None
         return is_sparse_and_averaged and self.parameter.is_contiguous() and isinstance(self.rule.eps, float)
 
 
-def _apply_in_loops(kernels: Kernels, update: _Update) -> None:
-    parameter, rule, slots, rows, gradient, length, step, lag_factor = update
+def _apply_compiled(kernels: Kernels, update: _Update) -> None:
+    parameter, rule, slots, rows, gradient, step_size, step, lag_factor = update
     assert rows is not None
     names = ("square", "lag") if rule.adagrad else ("mean", "square", "lag")
     tensors = parameter.detach(), *(slots[name] for name in names), rows.contiguous(), gradient.contiguous()
     arrays = [tensor.numpy() for tensor in tensors]
     if rule.adagrad:
-        kernels.adagrad_rows(*arrays, rule.eps, length, lag_factor)
+        kernels.adagrad_rows(*arrays, rule.eps, step_size, lag_factor)
     else:
-        kernels.adam_rows(*arrays, (_BETA1, _BETA2), step, rule.eps, length, lag_factor)
+        kernels.adam_rows(*arrays, (_BETA1, _BETA2), step, rule.eps, step_size, lag_factor)
 
 
-@with_kernel(_apply_in_loops)
+@with_kernel(_apply_compiled)
 def _apply(update: _Update) -> None:
-    parameter, rule, slots, rows, gradient, length, step, lag_factor = update
+    parameter, rule, slots, rows, gradient, step_size, step, lag_factor = update
     if rule.adagrad:
-        change = _adagrad(slots, rows, gradient, rule.eps, length)
+        change = _adagrad(slots, rows, gradient, rule.eps, step_size)
     else:
-        change = _adam(slots, rows, gradient, rule.eps, step).mul_(length)
+        change = _adam(slots, rows, gradient, rule.eps, step).mul_(step_size)
     _add(parameter, rows, change)
     if lag_factor is not None:
         _add(slots["lag"], rows, change.mul_(lag_factor))
@@ -154,12 +156,12 @@ def _adam(slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor, ste
     return corrected_square.add_(eps**2).rsqrt_().mul_(mean).div_(1 - _BETA1**step)
 
 
-def _adagrad(slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor, length: float) -> Tensor:
-    """length · gradient / √(the sum of all its squares so far + eps²)"""
+def _adagrad(slots: _Slots, rows: _Rows, gradient: Tensor, eps: float | Tensor, step_size: float) -> Tensor:
+    """step_size · gradient / √(the sum of all its squares so far + eps²)"""
     square = _read(slots["square"], rows).add_(torch.linalg.vector_norm(gradient, dim=-1, keepdim=True).square_())
     _write_back(slots["square"], rows, square)
-    scale = square.add(eps**2).rsqrt_().mul_(length)
-    return gradient * scale if rows is None else gradient.mul_(scale)  # sparse ones are large, and ours to use up
+    scale = square.add(eps**2).rsqrt_().mul_(step_size)
+    return gradient * scale if rows is None else gradient.mul_(scale)  # a sparse one is large, and may be overwritten
 
 
 def _read(table: Tensor, rows: _Rows) -> Tensor:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from itertools import count, islice
@@ -17,11 +18,11 @@ from chaintag.optimization import Step, TrainingMethod, skip_impossible
 from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import Optimizer, StepRule
 
-Gradients = list[Tensor | None]  # None for a parameter that played no part
+_Gradients = list[Tensor | None]  # None for a parameter that played no part
 
 
 class SGD(TrainingMethod):
-    """Descends on `loss`, which gives (B,) losses for a batch of at most `batch_tokens`.
+    """Minimises `loss`, which gives (B,) losses for a batch of at most `batch_tokens`.
 
     The `widths` (S,) are the sentences' lengths as the network pads them, if it does not count in tokens.
     """
@@ -55,19 +56,19 @@ class SGD(TrainingMethod):
         tokens = int((self._data.text.lengths[sentences] + 1).sum())
         return Step(len(sentences), loss / tokens)
 
-    def _loss_and_gradients(self, sentences: np.ndarray) -> tuple[float, Gradients]:
+    def _loss_and_gradients(self, sentences: np.ndarray) -> tuple[float, _Gradients]:
         """The loss and its gradients, summed over a minibatch, which may take several batches and processes."""
         if len(sentences) >= process.size():
-            ours, copies = process.share(sentences), 1
+            local_sentences, copies = process.share(sentences), 1
         else:  # every process must have a gradient to add, so each takes them all
-            ours, copies = sentences, process.size()
+            local_sentences, copies = sentences, process.size()
 
         total = 0.0
-        gradients: Gradients = [None] * len(self._parameters)
-        for batch in self._data.batches(self._batch_tokens, ours):
+        gradients: _Gradients = [None] * len(self._parameters)
+        for batch in self._data.batches(self._batch_tokens, local_sentences):
             loss = skip_impossible(self._loss(batch)) @ batch.weights / copies
-            of_batch = torch.autograd.grad(loss, self._parameters, allow_unused=True)
-            gradients = list(map(_add, gradients, of_batch))
+            batch_gradients = torch.autograd.grad(loss, self._parameters, allow_unused=True)
+            gradients = list(map(_add, gradients, batch_gradients))
             total += loss.item()
 
         gradients = [None if gradient is None else devices.add_up(gradient) for gradient in gradients]
@@ -77,10 +78,10 @@ class SGD(TrainingMethod):
     def _l2_gradients(self, share: float) -> Iterator[Tensor]:
         """The gradients of this minibatch's `share` of reg ‖θ‖² + anchor ‖θ - θ_start‖²."""
         for i, parameter in enumerate(self._parameters):
-            pull = self._config.reg * parameter
+            half_gradient = self._config.reg * parameter
             if self._anchors:
-                pull += self._config.anchor * (parameter - self._anchors[i])
-            yield 2 * share * pull.nan_to_num_(0, 0, 0)  # a parameter at -inf is a fixed zero probability
+                half_gradient += self._config.anchor * (parameter - self._anchors[i])
+            yield 2 * share * half_gradient.nan_to_num_(0, 0, 0)  # a parameter at -inf is a fixed zero probability
 
     def averaged(self) -> AbstractContextManager[None]:
         return self._optimizer.averaged()
@@ -100,8 +101,8 @@ class SGD(TrainingMethod):
 
 
 def _draw_minibatches(lengths: np.ndarray, widths: np.ndarray, config: TrainConfig) -> Iterator[np.ndarray]:
-    """Minibatches for ever, reshuffled at each pass. They depend on the seed alone, so a run can resume."""
-    in_a_pass = -(-len(lengths) // config.minibatch_size)
+    """Yield minibatches for ever, reshuffled at each pass. They depend on the seed alone, so a run can resume."""
+    minibatches_per_pass = math.ceil(len(lengths) / config.minibatch_size)
     for epoch in count():
         random = np.random.default_rng([config.seed, epoch])
         order = random.permutation(len(lengths))
@@ -109,21 +110,22 @@ def _draw_minibatches(lengths: np.ndarray, widths: np.ndarray, config: TrainConf
             noise = random.uniform(1 - config.jitter, 1 + config.jitter, len(lengths))
             order = np.argsort(widths * noise)
         if config.even_tokens:
-            minibatches = _split_by_tokens(order, lengths, in_a_pass)
+            minibatches = _split_by_tokens(order, lengths, minibatches_per_pass)
         else:
-            minibatches = np.array_split(order, in_a_pass)
+            minibatches = np.array_split(order, minibatches_per_pass)
         for i in random.permutation(len(minibatches)):
             yield minibatches[i]
 
 
 def _split_by_tokens(order: np.ndarray, lengths: np.ndarray, parts: int) -> list[np.ndarray]:
-    """Split the sentences into `parts` of like numbers of tokens, or fewer if a sentence is longer than one."""
+    """Split the sentences into `parts` with like numbers of tokens. A very long sentence makes the parts fewer."""
     tokens_before = lengths[order].cumsum() - lengths[order]
     part = tokens_before * parts // lengths.sum()
     return np.split(order, np.flatnonzero(np.diff(part)) + 1)
 
 
 def _add(first: Tensor | None, second: Tensor | None) -> Tensor | None:
+    """The sum of two gradients, either of which may be missing."""
     if first is None:
         return second
     if second is None:

@@ -1,4 +1,7 @@
-"""The first-order trellis in log space, where node t of a position is tag t. Exact at any scale."""
+"""The first-order trellis in log space, which is exact at any scale, and the walk back along a path.
+
+The walk sees only a `Graph`, so it serves the second-order trellis too.
+"""
 
 from __future__ import annotations
 
@@ -15,72 +18,12 @@ from chaintag.inference.chain import FLOAT32_GRID, RECENTRE
 from chaintag.trellis.packing import Packing
 from chaintag.trellis.potentials import Chain
 
-# Following a path from the end of a trellis back to its start, after a forward pass.
-
-
-_GRID = {torch.float32: FLOAT32_GRID, torch.float64: 2.0**40}
-
-
-class Graph(Protocol):
-    """A finished forward pass. There are no backpointers: the arcs into a node are scored again.
-
-    Both `ends` and `into` give the scores (..., D) of the prefixes through each of D choices, and the
-    node that choice 0 leads to. Choice d leads to that node + d; earlier tags come first.
-    """
-
-    packing: Packing
-
-    def ends(self) -> tuple[Tensor, Tensor | int]:
-        """The choice of last node, for each of the `width` non-empty sentences."""
-
-    def into(self, j: int, nodes: Tensor) -> tuple[Tensor, Tensor | int]:
-        """The choice of node before each of `nodes` (sentences at position j, any number)."""
-
-    def tags(self, nodes: Tensor) -> Tensor:
-        """The tag that each node stands for."""
-
-
-def snapped(scores: Tensor) -> Tensor:
-    """The scores rounded to a fine binary grid, on which addition is exact.
-
-    Paths that tie on paper add the same terms in different orders. On the grid they tie in fact.
-    """
-    steps_in_one = _GRID[scores.dtype]
-    return (scores * steps_in_one).round_().div_(steps_in_one)
-
-
-def first_best(scores: Tensor) -> Tensor:
-    """argmax over the last axis, with ties to the earlier index."""
-    return scores.argmax(-1)
-
-
-def walk_back(graph: Graph, choose: Callable[[Tensor], Tensor]) -> Tensor:
-    """(N,) the tags on the path that `choose` picks, or NO_TAG throughout a sentence that has no path."""
-    packing = graph.packing
-    path = packing.sentence.new_empty(sum(packing.sizes), 1)  # (N, 1) nodes
-    if not packing.sizes:
-        return path[:, 0]
-    path_at = path.split(packing.sizes)
-
-    end_scores, first = graph.ends()
-    path[packing.last, 0] = first + choose(end_scores)
-    for j in range(len(path_at) - 1, 0, -1):
-        scores, first = graph.into(j, path_at[j])
-        torch.add(choose(scores), first, out=path_at[j - 1][: packing.sizes[j]])
-
-    tags = graph.tags(path[:, 0])
-    has_path = end_scores.amax(1).isfinite()  # (width,)
-    return tags if has_path.all() else tags.masked_fill(~has_path[packing.rank], NO_TAG)
-
-
-# The first-order trellis in log space, where node t of a position is tag t. Exact at any scale.
-
-
-_CACHE = 2**19  # arcs scored at once: few enough to stay in the processor's cache
+_ARCS_AT_ONCE = 2**19  # arcs scored at once: few enough to stay in the processor's cache
+_GRID = {torch.float32: FLOAT32_GRID, torch.float64: 2.0**40}  # steps in 1: see `snapped`
 
 
 class DenseGraph:
-    """The forward pass: Algorithm 2 if `best`, otherwise Algorithm 1."""
+    """The forward pass of a chain: Algorithm 2 if `best`, otherwise Algorithm 1. Node t of a position is tag t."""
 
     def __init__(self, chain: Chain, best: bool) -> None:
         if best:
@@ -98,7 +41,7 @@ class DenseGraph:
 
     def _forward(self) -> None:
         k = self._alpha.shape[1]
-        at_once = max(1, _CACHE // k**2)  # sentences
+        at_once = max(1, _ARCS_AT_ONCE // k**2)  # sentences
         lowest = torch.finfo(self._alpha.dtype).min
         shift_at = self._shift.split(self.packing.sizes)
 
@@ -145,10 +88,12 @@ class DenseGraph:
         return nodes
 
     def log_z(self) -> Tensor:
+        """(B,) log Z of each sentence."""
         closing = torch.logsumexp(self._alpha[self.packing.last], 1)
         return self.packing.total(self._shift[:, 0].index_add(0, self.packing.last, closing))
 
     def expect(self, weights: Tensor, arcs: bool) -> tuple[Tensor, Tensor | None]:
+        """The expected counts of the tags (N, K) and, if `arcs`, of the transitions, with sentences weighted (B,)."""
         packing, chain = self.packing, self.chain
         counts = Chain(packing, torch.zeros_like(chain.unary), torch.zeros_like(chain.transitions))
         closing = self._alpha[packing.last].softmax(1).nan_to_num_(0)  # (width, K) p(t_n = t)
@@ -164,3 +109,58 @@ class DenseGraph:
             posterior_at[j - 1][:n] = pairs.sum(2)
             arc_counts_at[j] += pairs.sum(0) if chain.shared else pairs
         return counts.unary, counts.transitions if arcs else None
+
+
+def snapped(scores: Tensor) -> Tensor:
+    """The scores rounded to a fine binary grid, on which addition is exact.
+
+    Paths that tie on paper add the same terms in different orders. On the grid they tie in fact.
+    """
+    steps_in_one = _GRID[scores.dtype]
+    return (scores * steps_in_one).round_().div_(steps_in_one)
+
+
+# Following a path from the end of a trellis back to its start, after a forward pass
+
+
+class Graph(Protocol):
+    """A finished forward pass. There are no backpointers: the arcs into a node are scored again.
+
+    Both `ends` and `into` give the scores (..., D) of the prefixes through each of D choices, and the
+    node that choice 0 leads to. Choice d leads to that node + d; earlier tags come first.
+    """
+
+    packing: Packing
+
+    def ends(self) -> tuple[Tensor, Tensor | int]:
+        """The choice of last node, for each of the `width` non-empty sentences."""
+
+    def into(self, j: int, nodes: Tensor) -> tuple[Tensor, Tensor | int]:
+        """The choice of node before each of `nodes` (sentences at position j, any number)."""
+
+    def tags(self, nodes: Tensor) -> Tensor:
+        """The tag that each node stands for."""
+
+
+def walk_back(graph: Graph, choose: Callable[[Tensor], Tensor]) -> Tensor:
+    """(N,) the tags on the path that `choose` picks, or NO_TAG throughout a sentence that has no path."""
+    packing = graph.packing
+    path = packing.sentence.new_empty(sum(packing.sizes), 1)  # (N, 1) nodes
+    if not packing.sizes:
+        return path[:, 0]
+    path_at = path.split(packing.sizes)
+
+    end_scores, first = graph.ends()
+    path[packing.last, 0] = first + choose(end_scores)
+    for j in range(len(path_at) - 1, 0, -1):
+        scores, first = graph.into(j, path_at[j])
+        torch.add(choose(scores), first, out=path_at[j - 1][: packing.sizes[j]])
+
+    tags = graph.tags(path[:, 0])
+    has_path = end_scores.amax(1).isfinite()  # (width,)
+    return tags if has_path.all() else tags.masked_fill(~has_path[packing.rank], NO_TAG)
+
+
+def first_best(scores: Tensor) -> Tensor:
+    """argmax over the last axis, with ties to the earlier index."""
+    return scores.argmax(-1)

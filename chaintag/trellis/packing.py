@@ -20,20 +20,18 @@ from chaintag.compiled import Kernels
 from chaintag.corpora.text import PackedOrder, offsets_of
 
 
-def widest_float(device: torch.device) -> torch.dtype:
-    """The dtype for long sums. MPS has no float64."""
-    return torch.float32 if device.type == "mps" else torch.float64
-
-
 class Packing(PackedOrder):
-    """Where each token of a batch lies, and where its neighbours do."""
+    """Where each token of a batch lies, and where its neighbours do.
+
+    There are `sizes[j]` rows at position j. The first `width` rows open the sentences that are not empty.
+    """
 
     keeps_endings = False  # asks a `Chain` to keep the transition to EOS apart, which only showing α and β needs
 
     def __init__(
         self, lengths: Sequence[int] | np.ndarray, device: torch.device | str = "cpu", kernels: Kernels = None
     ) -> None:
-        """The trellis runs on `device`, and in the compiled `kernels` if it is given them."""
+        """The trellis runs on `device`, and uses the compiled `kernels` if there are any."""
         super().__init__(lengths)
         self.device = torch.device(device)
         self.kernels = kernels
@@ -128,3 +126,8 @@ class Packing(PackedOrder):
     def _tensor(self, array: np.ndarray) -> Tensor:
         with torch.inference_mode(False):  # a cached index may later serve autograd
             return torch.from_numpy(array).to(self.device)
+
+
+def widest_float(device: torch.device) -> torch.dtype:
+    """The dtype for long sums. MPS has no float64."""
+    return torch.float32 if device.type == "mps" else torch.float64

@@ -1,4 +1,8 @@
-"""What a model hands to the trellis: log-potentials, in which -inf means impossible."""
+"""What a model hands to the trellis: log-potentials, in which -inf means impossible.
+
+They are a first-order `Chain` or a `SecondOrder`. `restrict` and `forbid` rule taggings out, and `shortlist` prunes
+a large tagset.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +16,6 @@ from torch import Tensor
 from chaintag.corpora.tags import BOUNDARY, NO_TAG, are_sets
 from chaintag.trellis.packing import Packing
 
-# What a model hands to the trellis: log-potentials, in which -inf means impossible.
-
-
-class Ending(NamedTuple):
-    """The two parts of the unary scores of each sentence's last token. α has only the first, and β the second."""
-
-    token: Tensor  # (width, K)
-    eos: Tensor  # (width, K) the transition to EOS
-
 
 @dataclass(frozen=True)
 class Chain:
@@ -31,7 +26,7 @@ class Chain:
     transitions: Tensor  # (K, K) shared, or (N, K, K) into each token; [from, to]
     empty: Tensor | float = 0.0  # the score of a sentence with no tokens
     ending: Ending | None = None  # only if the packing `keeps_endings`
-    candidates: int | None = None  # if set, inference tries only so many tags for a token: see shortlist.py
+    candidates: int | None = None  # if set, inference tries only so many tags for a token: see `shortlist`
 
     def __post_init__(self) -> None:
         n, k = sum(self.packing.sizes), self.unary.shape[-1]
@@ -54,9 +49,9 @@ class Chain:
         """A chain with `start` and `end` added in: each is (K,), or (width, K) in the order of the first rows."""
         ending = None
         if packing.keeps_endings:
-            before_the_end = _with_edges(unary, start, torch.zeros_like(end), packing.last)
+            before_the_end = _with_start_and_end(unary, start, torch.zeros_like(end), packing.last)
             ending = Ending(before_the_end[packing.last], end.expand(packing.width, -1))
-        return cls(packing, _with_edges(unary, start, end, packing.last), transitions, empty, ending)
+        return cls(packing, _with_start_and_end(unary, start, end, packing.last), transitions, empty, ending)
 
     @classmethod
     def bordered(cls, packing: Packing, unary: Tensor, table: Tensor) -> Chain:
@@ -76,7 +71,7 @@ class Chain:
         return list(self.transitions.split(self.packing.sizes))
 
     def select(self, keep: Tensor) -> Chain:
-        """The sentences marked in `keep` (B,). Dropping the others leaves the rows in packed order."""
+        """The chain of the sentences marked in `keep` (B,). Dropping the others leaves the rows in packed order."""
         rows = keep[self.packing.sentence]
         packing = Packing(self.packing.lengths[keep.cpu().numpy()], self.packing.device, self.packing.kernels)
         transitions = self.transitions if self.shared else self.transitions[rows]
@@ -95,7 +90,14 @@ class Chain:
         return replace(self, unary=unary, transitions=transitions, empty=self.empty * factor, ending=ending)
 
 
-def _with_edges(unary: Tensor, start: Tensor, end: Tensor, last: Tensor) -> Tensor:
+class Ending(NamedTuple):
+    """The two parts of the unary scores of each sentence's last token. α has only the first, and β the second."""
+
+    token: Tensor  # (width, K)
+    eos: Tensor  # (width, K) the transition to EOS
+
+
+def _with_start_and_end(unary: Tensor, start: Tensor, end: Tensor, last: Tensor) -> Tensor:
     """(N, K) the scores with `start` added to the rows that open the sentences, and `end` to their `last` rows."""
     width = len(last)
     first = torch.arange(width, device=unary.device)
@@ -125,18 +127,18 @@ Potentials = Chain | SecondOrder
 P = TypeVar("P", bound=Potentials)
 
 
+def restrict(potentials: P, tau: Tensor) -> P:
+    """Keep only the taggings in which each token has a tag of its τ."""
+    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tau, -math.inf))
+
+
 def for_wrong_tags(potentials: Potentials, tau: Tensor, score: float) -> Tensor:
     """(N, K) `score` for each tag outside its token's τ, and otherwise 0."""
     unary = potentials.unary
     if are_sets(tau):
         return torch.zeros_like(unary).masked_fill_(~tau, score)
-    of_token = unary.new_zeros(len(tau), 1).masked_fill_((tau != NO_TAG)[:, None], score)
-    return of_token.expand_as(unary).scatter(1, tau.clamp(min=0)[:, None], 0.0)
-
-
-def restrict(potentials: P, tau: Tensor) -> P:
-    """Keep only the taggings in which each token has a tag of its τ."""
-    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tau, -math.inf))
+    token_scores = unary.new_zeros(len(tau), 1).masked_fill_((tau != NO_TAG)[:, None], score)
+    return token_scores.expand_as(unary).scatter(1, tau.clamp(min=0)[:, None], 0.0)
 
 
 def forbid(potentials: Potentials, allowed: Tensor) -> Potentials:
@@ -146,7 +148,27 @@ def forbid(potentials: Potentials, allowed: Tensor) -> Potentials:
     return potentials + Chain.bordered(potentials.packing, torch.zeros_like(potentials.unary), allowed)
 
 
-# With hundreds of tags, the trellis keeps only the C that each token's unary scores favour: C² arcs, and not K².
+def shortlist(potentials: P, keep: Tensor | None = None) -> Shortlist[P]:
+    """Cut the potentials down to each token's best `candidates` tags, if they set that limit.
+
+    With hundreds of tags, the trellis keeps only the C that each token's unary scores favour: C² arcs, and not K².
+    If a τ is given as `keep`, one of the tags that it allows each token is sure to be kept.
+    """
+    if not (isinstance(potentials, Chain) and potentials.candidates):
+        return Shortlist(None, potentials)
+    chain = potentials
+    packing, k = chain.packing, chain.unary.shape[1]
+    priority = chain.unary.detach()
+    if keep is not None:
+        kept = priority.masked_fill(~keep, -math.inf).argmax(1) if are_sets(keep) else keep  # (N,)
+        bonus = torch.where(kept == NO_TAG, 0, math.inf).to(priority)
+        priority = priority.scatter_add(1, kept.clamp(min=0)[:, None], bonus[:, None])
+    tags = priority.topk(potentials.candidates, sorted=False).indices.sort().values  # (N, C)
+
+    before = tags.index_select(0, torch.cat([packing.first, packing.previous]))  # a first token's arcs go unused
+    bigrams = before[:, :, None] * k + tags[:, None, :]  # (N, C, C) in a flattened (K, K)
+    transitions = chain.transitions.flatten().index_select(0, bigrams.flatten()).view(bigrams.shape)
+    return Shortlist(tags, cast(P, Chain(packing, chain.unary.gather(1, tags), transitions, chain.empty)))
 
 
 @dataclass(frozen=True)
@@ -162,22 +184,3 @@ class Shortlist(Generic[P]):
             return places
         tags = self.tags.gather(1, places.clamp(min=0).view(len(places), -1)).view_as(places)
         return tags.masked_fill_(places == NO_TAG, NO_TAG)
-
-
-def shortlist(potentials: P, keep: Tensor | None = None) -> Shortlist[P]:
-    """The shortlist that the potentials ask for, if any. A tag of each τ in `keep` is sure to be on it."""
-    if not (isinstance(potentials, Chain) and potentials.candidates):
-        return Shortlist(None, potentials)
-    chain = potentials
-    packing, k = chain.packing, chain.unary.shape[1]
-    merit = chain.unary.detach()
-    if keep is not None:
-        kept = merit.masked_fill(~keep, -math.inf).argmax(1) if are_sets(keep) else keep  # (N,)
-        bonus = torch.where(kept == NO_TAG, 0, math.inf).to(merit)
-        merit = merit.scatter_add(1, kept.clamp(min=0)[:, None], bonus[:, None])
-    tags = merit.topk(potentials.candidates, sorted=False).indices.sort().values  # (N, C)
-
-    before = tags.index_select(0, torch.cat([packing.first, packing.previous]))  # a first token's arcs go unused
-    bigrams = before[:, :, None] * k + tags[:, None, :]  # (N, C, C) in a flattened (K, K)
-    transitions = chain.transitions.flatten().index_select(0, bigrams.flatten()).view(bigrams.shape)
-    return Shortlist(tags, cast(P, Chain(packing, chain.unary.gather(1, tags), transitions, chain.empty)))

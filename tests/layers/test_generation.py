@@ -45,7 +45,7 @@ def test_what_cannot_generate_says_so(monkeypatch):
     hmm = chaintag.train(DATA / "icsup", kind="hmm")
     with pytest.raises(ChaintagError, match="positive"):
         hmm.generate(0)
-    monkeypatch.setattr("chaintag.layers.hmm_estimation._LONGEST", 100)
+    monkeypatch.setattr("chaintag.layers.hmm_estimation._LONGEST_SENTENCE", 100)
     hmm.A[:] = torch.tensor([0.5, 0.5, 0, 0])
     with pytest.raises(ChaintagError, match="without ending"):
         hmm.generate(1)

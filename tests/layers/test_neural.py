@@ -71,7 +71,7 @@ def test_gradcheck(model, monkeypatch):
 
 
 def test_paired_scores_in_pieces(monkeypatch):
-    monkeypatch.setattr(encoders, "_CACHE", 30)
+    monkeypatch.setattr(encoders, "_UNITS_AT_ONCE", 30)
     rng = torch.Generator().manual_seed(0)
     inputs = [
         torch.randn(shape, generator=rng, dtype=torch.float64, requires_grad=True)
