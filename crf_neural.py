@@ -110,7 +110,7 @@ class ConditionalRandomFieldNeural(NeuralTagger):
         return log_z(potentials, tau) - log_normalizer
 
     def encode(self, batch: Batch) -> tuple[Packing, Tensor, Tensor, _Context]:
-        """The packing with BOS and EOS, the words' rows in it, their embeddings, and what the biRNN has read."""
+        """Return the packing with BOS and EOS, the words' rows in it, their embeddings, and the biRNN's states."""
         framed = Packing(batch.packing.lengths + 2, self.device)  # positions 0 to n + 1, from BOS to EOS
         word_rows = batch.packing.rows_in(framed, 1)  # (N,)
         words = self.words(batch)  # (N, word_dim)

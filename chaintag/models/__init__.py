@@ -1,1 +1,1 @@
-"""The public base class, the models that go beyond the handout, and the model file."""
+"""The trainable models: their base classes, the models that go beyond the handout, and saving and loading."""

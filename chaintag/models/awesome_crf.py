@@ -1,4 +1,8 @@
-"""`--crf --awesome`: a CRF over sparse features. On the CPU it tags by a frozen copy of itself, which is quicker."""
+"""`--crf --awesome`: a CRF over sparse features. On the CPU it tags by a frozen copy of itself, which is quicker.
+
+Its base, `FeaturedCRF`, also serves awesome_neural.py and pretrained.py. It reads the user's own feature columns and
+gazetteers, and keeps a large tagset affordable by scoring the parts of its tags.
+"""
 
 from __future__ import annotations
 
@@ -27,10 +31,12 @@ from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
 from chaintag.trellis import Chain
 
-# What the CRFs with sparse features share: the user's own knowledge, and a fair price for a large tagset.
+# A transition or a word's vector stands alone against dozens of sparse features, so its steps are this much longer.
+_DENSE_RATE_FACTOR = 5
 
-
-LONGER = 5  # the steps of a transition or a word's vector, which stands alone against dozens of sparse features
+# For tokens that are dictionaries of features, with no words
+_WORDLESS_PASSES = 5  # two more add at most 0.3 points
+_WORDLESS_STEPS_IN_A_PASS = 24  # over a small corpus
 
 
 class FeaturedCRF(Tagger):
@@ -46,11 +52,6 @@ class FeaturedCRF(Tagger):
     features: FeatureScores
     transitions: Transitions
 
-    @property
-    def transitions_of_features(self) -> Transitions:
-        """Those that the features are trained with."""
-        return self.transitions
-
     def build_layers(self) -> None:
         tags = self.counts.tags
         if self.settings.tag_parts is None:
@@ -62,7 +63,7 @@ class FeaturedCRF(Tagger):
         return FeatureScores(self.labels, self.settings.features, self.gazetteers, self.settings.dictionaries)
 
     def new_external_features(self, width: int, std: float = 0.0) -> ExternalFeatures | None:
-        """A network's layer for columns and gazetteers, or None if there are neither."""
+        """Return a network's layer for feature columns and gazetteers, or None if the model has neither."""
         if not (self.settings.features or self.gazetteers):
             return None
         return ExternalFeatures(width, ExternalKeys(self.settings.features, self.gazetteers, in_context=False), std)
@@ -73,59 +74,27 @@ class FeaturedCRF(Tagger):
         return TransitionsOfParts(self._has_part, self.settings.order, self.settings.tag_dim)
 
     def chain(self, batch: Batch, scores: Tensor, transitions: Transitions) -> Chain:
-        """The potentials for these `scores` (N, labels) and transitions."""
+        """Return the potentials for these unary `scores` (N, labels) and `transitions`."""
         chain = Chain.bordered(batch.packing, transitions.of_tags(scores), transitions())
         return replace(chain, candidates=shortlist_size(self.settings.tag_parts, bool(self.counts.span_rules)))
 
-    def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
+    def learn_features(self, data: Dataset, transitions: Transitions) -> None:
+        """Find the features in the training data, and initialise the `transitions` that are trained with them."""
         self.features.learn(data)
         if self.features.is_wide or not self.needs_words:  # parts of speech do better from zero
-            self.transitions_of_features.start_from(self.counts.tag_bigrams)
+            transitions.start_from(self.counts.tag_bigrams)
 
-    def feature_step_rules(self, rule: StepRule) -> dict[Tensor, StepRule]:
-        """The step rules of the features and their transitions, given that of an ordinary feature."""
-        of_transitions = replace(rule, lr=LONGER * rule.lr) if self.features.is_wide else rule
+    def feature_step_rules(self, rule: StepRule, transitions: Transitions) -> dict[Tensor, StepRule]:
+        """Return the step rules of the features and their `transitions`, given an ordinary feature's `rule`."""
+        transition_rule = replace(rule, lr=_DENSE_RATE_FACTOR * rule.lr) if self.features.is_wide else rule
         rules = dict.fromkeys(self.features.parameters(), rule) | self.features.own_step_rules()
-        return rules | dict.fromkeys(self.transitions_of_features.parameters(), of_transitions)
+        return rules | dict.fromkeys(transitions.parameters(), transition_rule)
 
     def after_training(self) -> None:
         self.features.prune()
 
     def floats_per_token(self, data: Dataset) -> int:
         return super().floats_per_token(data) + 8 * CANDIDATES**2 * (self.settings.tag_parts != NONE)
-
-
-# `--crf --awesome`: a CRF over sparse features. On the CPU it tags by a frozen copy of itself, which is quicker.
-
-
-# For dictionaries with no words
-_PASSES = 5  # two more add at most 0.3 points
-_STEPS_IN_A_PASS = 24  # over a small corpus
-
-
-class _WatchedParameter(nn.Parameter):
-    """A parameter for which torch also counts the changes that are made through its `data`."""
-
-    @property
-    def data(self) -> Tensor:
-        return self.detach()  # which shares the count, as torch's own `data` does not
-
-    @data.setter
-    def data(self, value: Tensor) -> None:
-        Tensor.data.__set__(self, value)  # type: ignore[attr-defined]
-        torch.autograd.graph.increment_version(self)
-
-
-class _Snapshot(NamedTuple):
-    """A frozen copy, and what tells whether the parameters have changed since."""
-
-    model: FrozenColumn | None
-    tensors: list[Tensor]
-    versions: list[int]  # torch counts the changes made to a tensor in place
-
-    @property
-    def is_current(self) -> bool:
-        return [tensor._version for tensor in self.tensors] == self.versions
 
 
 class AwesomeCRF(FeaturedCRF):
@@ -155,44 +124,45 @@ class AwesomeCRF(FeaturedCRF):
     def recipe_for(self, text: TokenTable) -> TrainConfig:
         if text.has_words:
             return self.train_config
-        slowness = crowding(text)
+        slowdown = crowding(text)
         return replace(
             self.train_config,
-            lr=DICTIONARY_RULE.lr / slowness,
-            rounds=round(_PASSES * slowness),
+            lr=DICTIONARY_RULE.lr / slowdown,
+            rounds=round(_WORDLESS_PASSES * slowdown),
             is_brief=True,
-            minibatch_size=int(np.clip(len(text) // _STEPS_IN_A_PASS, 16, 128)),
+            minibatch_size=int(np.clip(len(text) // _WORDLESS_STEPS_IN_A_PASS, 16, 128)),
         )
 
     def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
-        super().before_training(data, fresh, config)
+        self.learn_features(data, self.transitions)
         # From the tagged text alone, word vectors are not worth their time.
         if data.text.lacks_tags.any() and data.text.has_words:
             self.features.vectors.learn(data.text)
 
     def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
-        """Adagrad for every parameter, with longer steps for transitions, dictionaries, names and the lexicon."""
+        """Use Adagrad throughout, with longer steps for transitions, dictionaries, gazetteers and the lexicon."""
         rules: dict[Tensor, StepRule]
         if not self.needs_words:
             rules = dict.fromkeys(self.network.parameters(), replace(DICTIONARY_RULE, lr=config.lr))
             return rules | dict.fromkeys(self.transitions.parameters(), DICTIONARY_RULE)
-        rules = self.feature_step_rules(replace(FEATURE_RULE, lr=config.lr))
-        return rules | dict.fromkeys(self.words.parameters(), replace(FEATURE_RULE, lr=LONGER * config.lr))
+        rules = self.feature_step_rules(replace(FEATURE_RULE, lr=config.lr), self.transitions)
+        return rules | dict.fromkeys(self.words.parameters(), replace(FEATURE_RULE, lr=_DENSE_RATE_FACTOR * config.lr))
 
     # Tagging by a frozen copy
 
     def tagging_of(self, text: TokenTable, options: DecodeOptions) -> Tagging:
-        frozen = None if options.needs_torch else self._quicker_copy()
+        frozen = None if options.needs_torch else self._frozen_for_tagging()
         return frozen.tagging_of(text, options) if frozen else super().tagging_of(text, options)
 
     def log_prob_of(self, text: TokenTable) -> float:
-        frozen = self._quicker_copy()
+        frozen = self._frozen_for_tagging()
         return frozen.log_prob_of(text) if frozen else super().log_prob_of(text)
 
-    def _quicker_copy(self) -> FrozenColumn | None:
-        """The frozen copy, unless the model is in training, is on a GPU, or shares its work with other processes."""
-        is_in_training = self.job.is_training
-        return None if is_in_training or self.device != CPU or process.size() > 1 else self.frozen()
+    def _frozen_for_tagging(self) -> FrozenColumn | None:
+        """Return the frozen copy, unless the model is in training, on a GPU, or sharing work with other processes."""
+        if self.job.is_training or self.device != CPU or process.size() > 1:
+            return None
+        return self.frozen()
 
     def frozen(self) -> FrozenColumn | None:
         snapshot = self._snapshot
@@ -214,3 +184,28 @@ class AwesomeCRF(FeaturedCRF):
     def start(self, job: Job) -> None:
         super().start(job)
         self._snapshot = None  # training also changes parameters in ways that torch does not count
+
+
+class _Snapshot(NamedTuple):
+    """A frozen copy of a model, with the version counts that show whether its parameters have changed since."""
+
+    model: FrozenColumn | None
+    tensors: list[Tensor]
+    versions: list[int]  # torch counts the changes made to a tensor in place
+
+    @property
+    def is_current(self) -> bool:
+        return [tensor._version for tensor in self.tensors] == self.versions
+
+
+class _WatchedParameter(nn.Parameter):
+    """A parameter for which torch also counts the changes that are made through its `data`."""
+
+    @property
+    def data(self) -> Tensor:
+        return self.detach()  # which shares the count, as torch's own `data` does not
+
+    @data.setter
+    def data(self, value: Tensor) -> None:
+        Tensor.data.__set__(self, value)  # type: ignore[attr-defined]
+        torch.autograd.graph.increment_version(self)

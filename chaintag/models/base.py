@@ -1,4 +1,11 @@
-"""What a model must supply: its layers, and a batch's log-potentials. Everything else is done for it."""
+"""`Model`, the base of every trainable model, as training, decoding and saving see it.
+
+A subclass supplies its layers and a batch's log-potentials. The other hooks have defaults. The public methods are
+added by `Tagger` in tagger.py, which is a separate class because `Tagger.train` imports the trainer, and the trainer
+imports this file.
+
+Shapes: a batch has B sentences with N tokens in all. A text has S sentences. There are K tags.
+"""
 
 from __future__ import annotations
 
@@ -38,15 +45,20 @@ from chaintag.trellis import Potentials
 from integerize import Integerizer
 
 _FLOATS_IN_A_BATCH = 2**25
-_STARTERS_METHODS = ("viterbi_tagging", "posterior_tagging", "log_forward", "log_prob", "logprob", "E_step", "M_step")
+_STARTER_METHODS = ("viterbi_tagging", "posterior_tagging", "log_forward", "log_prob", "logprob", "E_step", "M_step")
 
 
 class Model(ColumnModel):
-    """A trainable model. It holds its layers in `network`, and is no module itself, whose `train` would clash."""
+    """A trainable model. It holds its layers in `network`, and is not an `nn.Module`, whose `train` would clash."""
 
-    has_word_vectors: ClassVar[bool] = False  # whether it induces them from its training text, raw or tagged
+    has_word_vectors: ClassVar[bool] = False  # whether it learns word vectors from its training text, raw or tagged
     defaults: ClassVar[Settings] = Settings()
     train_config: ClassVar[TrainConfig] = TrainConfig()
+
+    # The values that --order, --method and --objective may take
+    orders: ClassVar[tuple[int, ...]] = (0, 1)
+    methods: ClassVar[tuple[str, ...]] = ("sgd",)
+    objectives: ClassVar[tuple[str, ...]] = ("conditional", "perceptron", "svm")
 
     lexicon: Lexicon | None
     encoder_owner: Model | None  # the model of an earlier column, whose encoder this one shares
@@ -57,22 +69,18 @@ class Model(ColumnModel):
     built: frozenset[str] = frozenset()  # the names of the attributes that `build_layers` sets
 
     subclass_name: ClassVar[str | None] = None  # `module:Name`, if the class is a user's
-    _edited_file: ClassVar[str | None] = None  # the top-level file that it comes from, if that has been edited
+    _edited_file: ClassVar[str | None] = None  # the class's top-level file, if a user has edited that file
 
     def __init_subclass__(cls) -> None:
+        """Record whether the class is a user's own, or comes from a top-level file that a user has edited."""
         super().__init_subclass__()
         module = starter.usual_name(cls.__module__)
-        is_handouts = (module, cls.__qualname__) in starter.HANDOUT_KINDS.values()
-        is_ours = is_handouts or module.startswith("chaintag.")
+        is_from_handout = (module, cls.__qualname__) in starter.HANDOUT_KINDS.values()
+        is_ours = is_from_handout or module.startswith("chaintag.")
         cls.subclass_name = None if is_ours else f"{module}:{cls.__qualname__}"
-        if is_handouts:
+        if is_from_handout:
             path = Path(inspect.getfile(cls))
             cls._edited_file = path.name if starter.is_edited(path) else None
-
-    # The choices that it offers
-    orders: ClassVar[tuple[int, ...]] = (0, 1)
-    methods: ClassVar[tuple[str, ...]] = ("sgd",)
-    objectives: ClassVar[tuple[str, ...]] = ("conditional", "perceptron", "svm")
 
     def __init__(
         self,
@@ -84,7 +92,7 @@ class Model(ColumnModel):
         gazetteers: Sequence[Gazetteer] = (),
         encoder_owner: Model | None = None,
     ) -> None:
-        self._check(settings)
+        self._check_settings(settings)
         if gazetteers and "gazetteer" not in self.accepts:
             raise ChaintagError(f"--gazetteer does not apply to the {self.kind} model")
         if settings.lexicon_only and lexicon is None:
@@ -100,6 +108,15 @@ class Model(ColumnModel):
         self.device = CPU
         self._build_network(seed)
 
+    def _check_settings(self, settings: Settings) -> None:
+        for name, value in asdict(settings).items():
+            offered = value in self.orders if name == "order" else name in self.accepts
+            if not offered and value != getattr(self.defaults, name):
+                raise ChaintagError(f"--{name} {value} does not apply to the {self.kind} model")
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(old_pickles.with_new_names(attributes))
+
     # Every model supplies these two.
 
     def build_layers(self) -> None:
@@ -107,34 +124,34 @@ class Model(ColumnModel):
         raise NotImplementedError
 
     def potentials(self, batch: Batch) -> Potentials:
-        """The batch's log-potentials."""
+        """Return the log-potentials of the batch's sentences."""
         raise NotImplementedError
 
     # The trainer calls these, in this order. A model overrides those that it needs to.
 
     def recipe_for(self, text: TokenTable) -> TrainConfig:
-        """How to train on this text, unless the user says otherwise."""
+        """Return the default training options for this text."""
         return self.train_config
 
     def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
         """Prepare to train on `data`, of which the sentences marked in `fresh` (S,) are new to this model."""
 
     def training_method(self, data: Dataset, config: TrainConfig) -> TrainingMethod | None:
-        """How to train, or None if `before_training` has done all there is to do."""
+        """Return the optimisation to run, or None if `before_training` has done all the training."""
         loss = partial(self.loss, config=config)
         return SGD(loss, self.step_rules(config), data, config, self.batch_tokens(data), self.widths(data))
 
-    def members(self, batch: Batch) -> list[Potentials]:
-        """Potentials that are trained apart, each on its own loss."""
+    def ensemble_members(self, batch: Batch) -> Sequence[Potentials]:
+        """Return the potentials of each part of the model that is trained on a loss of its own."""
         return [self.potentials(batch)]
 
     def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
-        """How SGD moves each parameter."""
+        """Return the rule by which SGD moves each parameter."""
         trainable = [parameter for parameter in self.network.parameters() if parameter.requires_grad]
         return dict.fromkeys(trainable, StepRule(config.lr))
 
     def after_training(self) -> None:
-        """Drop what training turned out not to need."""
+        """Finish training, for example by pruning the features that turned out not to be needed."""
 
     # A model may also override these.
 
@@ -144,40 +161,40 @@ class Model(ColumnModel):
         return -loss(potentials, tau)
 
     def encode(self, batch: Batch) -> Any:
-        """Run the encoder over the words. A model with a `encoder_owner` builds none, and is never asked."""
+        """Run the encoder over the words. A model that has an `encoder_owner` uses the owner's method instead."""
         raise NotImplementedError
 
     def floats_per_token(self, data: Dataset) -> int:
-        """Roughly, the working memory of one token."""
+        """Estimate the working memory that one token needs, in floats."""
         return 8 * len(self.counts.tags) + 64
 
     def widths(self, data: Dataset) -> np.ndarray:
-        """(S,) the places that each sentence takes in the encoder. A minibatch is padded to its widest."""
+        """(S,) the length of each sentence in the encoder. A minibatch is padded to its longest."""
         return data.text.lengths
 
     def generative_process(self) -> Process:
-        """The distributions that sentences are drawn from."""
+        """Return the distributions from which `generate` draws sentences."""
         raise ChaintagError(f"only an HMM can generate sentences; this {self.kind} model gives words no probability")
 
     def take_in_edits(self) -> None:
         """Bring the parameters up to date with anything that the user has set by hand."""
 
     def after_loading(self) -> None:
-        """Work out again whatever the model's file leaves out."""
+        """Recompute whatever the model's file leaves out."""
 
     def assets(self) -> dict[str, Any]:
-        """Whatever else the model's file must hold. The constructor gets it back, as `assets`."""
+        """Return any extra data for the model's file. Loading passes it to the constructor as `assets`."""
         return {}
 
     def tables_to_show(self) -> list[Tensor] | None:
-        """log A and log Bᵀ, if the model has them, and is so small that --info prints them."""
+        """Return log A and log Bᵀ, if the model has them and is small enough for --info to print them."""
         return None
 
-    # The rest is the same for all.
+    # Losses and scores
 
     def loss(self, batch: Batch, config: TrainConfig) -> Tensor:
-        """(B,) the recipe's objective for each sentence, summed over the `members`."""
-        losses = [self._objective(member, batch.tau, config) for member in self.members(batch)]
+        """(B,) each sentence's loss under `config.objective`, summed over the `ensemble_members`."""
+        losses = [self._objective(member, batch.tau, config) for member in self.ensemble_members(batch)]
         return sum(losses[1:], start=losses[0])
 
     def _objective(self, potentials: Potentials, tau: Tensor, config: TrainConfig) -> Tensor:
@@ -186,14 +203,14 @@ class Model(ColumnModel):
         return -self.log_likelihood(with_cost(potentials, tau, config.cost), tau)  # with a cost, the softmax-margin
 
     def encoded(self, batch: Batch) -> Any:
-        """The result of `encode`, worked out once for all the columns."""
+        """Return the result of `encode`, which is computed once for all the columns."""
         shared = {} if batch.shared is None else batch.shared
         if "encoded" not in shared:
             shared["encoded"] = (self.encoder_owner or self).encode(batch)
         return shared["encoded"]
 
     def scores(self, batch: Batch) -> Potentials:
-        """The potentials at the model's temperature, which is what inference uses."""
+        """Return the potentials at the model's temperature, which are the ones that inference uses."""
         return self.at_temperature(self.potentials(batch))
 
     def at_temperature(self, potentials: Any) -> Potentials:
@@ -202,11 +219,13 @@ class Model(ColumnModel):
         return potentials * (1 / self.state.temperature)
 
     def with_tag_dictionary(self, potentials: Potentials, batch: Batch, cost: float = math.inf) -> Potentials:
-        """The potentials in which a word pays `cost` for any tag that the model's dictionary denies it."""
+        """Subtract `cost` from the score of each tag that the model's tag dictionary denies to a word."""
         if not self.has_dictionary:
             return potentials
         costs = self.dictionary_costs(batch.data.text.forms, batch.types, batch.data.tau(batch.tokens), cost)  # (N, K)
         return replace(potentials, unary=potentials.unary - batch.tensor(costs))
+
+    # Layers, for `build_layers` to use
 
     def new_transitions(self) -> Transitions:
         return Transitions(len(self.counts.tags), self.settings.order, self.settings.tag_dim)
@@ -217,18 +236,22 @@ class Model(ColumnModel):
             options["own"] = False
         return WordAttributes(self.counts, width, self.lexicon, **options)
 
+    # Batches
+
     def dataset(self, text: TokenTable, closed_vocabulary: bool = False) -> Dataset:
-        """The text in this model's numbering, ready to be cut into batches."""
+        """Return the text in this model's numbering, ready to be cut into batches."""
         self.take_in_edits()
         self.check_input(text)
         self.job.count(text.lengths)
         return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.kernels)
 
     def batch_tokens(self, data: Dataset) -> int:
-        """The most tokens that fit in one batch."""
+        """Return the greatest number of tokens that fit in one batch."""
         dictionaries = data.text.dictionaries
         for_dictionary = 6 * int(dictionaries.sizes.max(initial=0)) if dictionaries else 0
         return max(1, _FLOATS_IN_A_BATCH // (self.floats_per_token(data) + for_dictionary))
+
+    # A user's own code
 
     @property
     def edited_file(self) -> str | None:
@@ -245,13 +268,12 @@ class Model(ColumnModel):
 
     @property
     def overridden_methods(self) -> list[str]:
-        methods = {name: getattr(type(self), name, None) for name in _STARTERS_METHODS}
+        methods = {name: getattr(type(self), name, None) for name in _STARTER_METHODS}
         return [
             name for name, method in methods.items() if method and not method.__module__.startswith("chaintag.models.")
         ]
 
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(old_pickles.with_new_names(attributes))
+    # The network
 
     def has_layer(self, name: str) -> bool:
         """Whether the attribute of this name is part of the network, and so is trained and saved."""
@@ -267,7 +289,7 @@ class Model(ColumnModel):
 
     @property
     def gains_from_threads(self) -> bool:
-        """Whether its operations are large enough to share among threads."""
+        """Whether the model's tensor operations are large enough to share among threads."""
         return self.has_encoder or len(self.counts.tags) > MANY_TAGS
 
     def move_to(self, device: torch.device) -> None:
@@ -277,7 +299,7 @@ class Model(ColumnModel):
         self.network.to(device)
 
     def grow(self, tags: list[str], words: Integerizer[str], seed: int) -> bool:
-        """Make room for any new tags and words, keeping all that was learned, and say if there were any."""
+        """Make room for new tags and words, keeping all that was learned. Return whether there were any."""
         if not self.counts.extend(tags, words):
             return False
         self.tagset = make_tagset(self.counts.tags)
@@ -287,13 +309,8 @@ class Model(ColumnModel):
         load_into_larger(self.network, learned)
         return True
 
-    def _check(self, settings: Settings) -> None:
-        for name, value in asdict(settings).items():
-            offered = value in self.orders if name == "order" else name in self.accepts
-            if not offered and value != getattr(self.defaults, name):
-                raise ChaintagError(f"--{name} {value} does not apply to the {self.kind} model")
-
     def _build_network(self, seed: int) -> None:
+        """Call `build_layers`, and gather the layers and parameters that it sets into `network`."""
         before = set(vars(self))
         with CPU, seeded(seed, CPU):  # so that a seed gives the same start on every device
             self.build_layers()

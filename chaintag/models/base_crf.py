@@ -1,4 +1,8 @@
-"""What the CRF of crf.py needs beyond the handout's equations: its step sizes, and A and B to read and assign."""
+"""What the CRFs of crf.py and crf_neural.py need beyond the handout's equations.
+
+`BaseCRF` has the step sizes of crf.py's model, and lets its A and B be read and assigned.
+`NeuralTagger` has what the biRNN-CRFs share: the argument `rnn_dim`, and a choice of encoder.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +25,7 @@ from chaintag.optimization.optimizer import StepRule
 from chaintag.process import check_fits
 from integerize import Integerizer
 
-# What the CRF of crf.py needs beyond the handout's equations: its step sizes, and A and B to read and assign.
-
-
-_FULL_RATE = 4.0
+_FULL_RATE = 4.0  # Adagrad's least learning rate
 
 
 class BaseCRF(TaggerWithMatrices):
@@ -38,10 +39,10 @@ class BaseCRF(TaggerWithMatrices):
         return self.words(batch, trust_all=self.state.set_by_hand)
 
     def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
-        """Adagrad, which must move a word far on the few times that it is met.
+        """Use Adagrad, which must move a word's weights far on the few occasions that it meets the word.
 
-        The course's rates, near 0.05, suit optimisers whose momentum does that. So a rate below the
-        full one damps the first steps, and does not shorten them all.
+        The course's rates, near 0.05, suit optimisers whose momentum does that. So a rate below `_FULL_RATE`
+        damps only the first steps, and does not shorten them all.
         """
         shortfall = max(1, _FULL_RATE / config.lr)
         rule = StepRule(max(config.lr, _FULL_RATE), adagrad=True, eps=0.3 * shortfall**0.4)
@@ -56,16 +57,13 @@ class BaseCRF(TaggerWithMatrices):
         if self.transitions.free is None or self.words.own is None:
             raise ChaintagError("this CRF's potentials are tied by a lexicon or tag_dim, so they cannot be assigned")
         log_a, log_b = transitions.log(), emissions.log()
-        if not self.has_oov:  # then B has no column for it
+        if not self.has_oov:  # then B has no column for OOV
             _, present_log_b = self.log_tables()
             log_b[OOV] = present_log_b[OOV]
         self.transitions.free.copy_(log_a[0] if self.unigram else log_a)
         self.words.own.copy_(log_b - self.words.table_without_own())
         self.state.set_by_hand = True
         self.state.temperature = 1.0
-
-
-# What the neural CRFs share: the argument `rnn_dim`, and a choice of encoder.
 
 
 class NeuralTagger(Tagger):
@@ -90,7 +88,7 @@ class NeuralTagger(Tagger):
         super().__init__(tagset, vocab, lexicon, unigram, rnn_dim=rnn_dim, **settings)
 
     def new_encoder(self, inputs: int) -> nn.Module:
-        """A new encoder, from (N, inputs) to (N, 2 * rnn_dim)."""
+        """Return a new encoder, which maps (N, inputs) to (N, 2 * rnn_dim)."""
         if self.settings.encoder not in ENCODERS:
             raise ChaintagError(f"the encoder is one of {', '.join(ENCODERS)}, not {self.settings.encoder!r}")
         check_fits(400 * self.rnn_dim**2, f"an encoder with --rnn_dim {self.rnn_dim}")

@@ -57,10 +57,11 @@ class BaseHMM(TaggerWithMatrices):
         return weights.index_fill(0, torch.tensor(OOV, device=self.device), -math.inf)
 
     def log_tables_for(self, batch: Batch) -> Sequence[Tensor]:
-        """The tables of the present training step, or else those that are computed once for the batch's whole text."""
+        """Return the tables of the present training step, or else ones computed once for the batch's whole text."""
         return batch.log_tables or batch.data.cached(self._log_tables_for_text)
 
     def _log_tables_for_text(self, data: Dataset) -> Sequence[Tensor]:
+        """`log_tables`, in the form of a method that `Dataset.cached` can use as its key."""
         return self.log_tables()
 
     def chain_of_tags(self, batch: Batch, emissions: Tensor, transitions: Tensor) -> Potentials:
@@ -93,9 +94,10 @@ class BaseHMM(TaggerWithMatrices):
         hmm_estimation.make_raw_words_possible(counts, data, guess)
         if self.is_trained:
             hmm_estimation.keep_trained(counts, self._trained_probabilities(), data)
-        self.set_tables(*self._tensors(counts))
+        self.set_tables(*self._as_tensors(counts))
 
     def _starting_counts(self, data: Dataset, config: TrainConfig) -> Counts:
+        """Return the counts that training starts from, before smoothing."""
         return hmm_estimation.observed_counts(data, data.tags, self.transitions.axes)
 
     @property
@@ -116,39 +118,36 @@ class BaseHMM(TaggerWithMatrices):
         self.m_step(transitions, emissions)
         self.state.estimated_size = emissions.shape[0], emissions.shape[1]
 
-    def _tensors(self, counts: Counts) -> tuple[Tensor, Tensor]:
+    def _as_tensors(self, counts: Counts) -> tuple[Tensor, Tensor]:
         like = next(self.network.parameters())
         return torch.from_numpy(counts.transitions).to(like), torch.from_numpy(counts.emissions).to(like)
 
     # EM (section B.5) and SGD (section B.3)
 
     def recipe_for(self, text: TokenTable) -> TrainConfig:
-        """The recipe, with at most 64 steps in a pass, since each step renormalises the whole vocabulary."""
+        """Return the defaults, with at most 64 steps in a pass, since each step renormalises the whole vocabulary."""
         return replace(self.train_config, minibatch_size=max(128, len(text) // 64))
 
     def training_method(self, data: Dataset, config: TrainConfig) -> TrainingMethod | None:
-        """SGD or EM, as the recipe says, on the corpus and its pseudo-counts."""
+        """Return SGD or EM, as `config.method` says, on the corpus and its pseudo-counts."""
         guess = hmm_estimation.guess_tags(self.words)
-        pseudo_counts = self._tensors(
-            hmm_estimation.pseudo_counts(data, guess, config.smoothing, self.transitions.axes)
-        )
+        smoothing = hmm_estimation.pseudo_counts(data, guess, config.smoothing, self.transitions.axes)
+        pseudo_counts = self._as_tensors(smoothing)
         if config.method == "sgd":
             return self._sgd(data, config, pseudo_counts)
-        return self._em(data, config, pseudo_counts)
 
-    def _em(self, data: Dataset, config: TrainConfig, pseudo_counts: tuple[Tensor, Tensor]) -> EM:
         def maximize(*expected: Tensor) -> None:
             self._maximize(expected, pseudo_counts, config)
 
         return EM(self, maximize, data, config.method, self.batch_tokens(data))
 
     def training_potentials(self, batch: Batch, tables: Sequence[Tensor]) -> Potentials:
-        """The potentials of the E step, as a function of these `tables`."""
+        """Return the potentials for the E step, as a function of these `tables`."""
         batch.log_tables = tables
         return self.with_tag_dictionary(self.potentials(batch), batch)
 
     def _maximize(self, expected: Sequence[Tensor], pseudo_counts: Sequence[Tensor], config: TrainConfig) -> None:
-        """The M step, from the smoothed expected counts of the transitions and of the emissions."""
+        """Take the M step, from the smoothed expected counts of the transitions and of the emissions."""
         self.set_tables(*(counts + pseudo for counts, pseudo in zip(expected, pseudo_counts, strict=True)))
 
     def _sgd(self, data: Dataset, config: TrainConfig, pseudo_counts: tuple[Tensor, Tensor]) -> SGD:
@@ -170,5 +169,5 @@ class BaseHMM(TaggerWithMatrices):
 
 
 def _gradient_only(value: Tensor) -> Tensor:
-    """Zero, with the gradient of `value`."""
+    """Return zero, with the gradient of `value`."""
     return value - value.detach()

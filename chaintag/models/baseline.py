@@ -12,7 +12,7 @@ from chaintag.trellis import Chain
 
 
 class Baseline(Tagger):
-    """Gives each word its most frequent tag, or the most frequent of all."""
+    """Gives each word its most frequent tag, and an unknown word the most frequent tag of all."""
 
     kind = "baseline"
     accepts = ()
@@ -25,9 +25,8 @@ class Baseline(Tagger):
     def potentials(self, batch: Batch) -> Chain:
         unary = batch.tensor(most_frequent_tag(self.counts, batch.words))
         no_transitions = unary.new_zeros(self.counts.tag_bigrams.shape)
-        return replace(
-            Chain.bordered(batch.packing, unary, no_transitions), candidates=baseline_candidates(self.counts)
-        )
+        chain = Chain.bordered(batch.packing, unary, no_transitions)
+        return replace(chain, candidates=baseline_candidates(self.counts))
 
     def training_method(self, data: Dataset, config: TrainConfig) -> None:
         return None

@@ -1,4 +1,7 @@
-"""Finding a model's class from the names that a model file has for it. No name in a file is ever imported."""
+"""Making a trainable model of any kind: a new one for a corpus, or a saved one from its file or a pickle.
+
+A model file names its class. The name is looked up among the known classes, and is never imported.
+"""
 
 from __future__ import annotations
 
@@ -28,30 +31,29 @@ from chaintag.models.tagger import Tagger, public_face
 
 log = logging.getLogger(__name__)
 
-
-# Finding a model's class from the names that a model file has for it. No name in a file is ever imported.
+# Finding a class
 
 
 def model_class(kind: str, states: int | None = None) -> Any:
-    """The class of this kind. An HMM that has `states` induces its tags."""
+    """Return the class of this kind of model. An HMM that has `states` induces its tags."""
     if kind == "hmm" and states:
         return InducedHMM
     if kind in starter.KINDS:
         return starter.get(*starter.KINDS[kind])
-    if users := [cls for cls in _subclasses(Tagger) if vars(cls).get("kind") == kind]:
-        return users[-1]
+    if user_classes := [cls for cls in _subclasses(Tagger) if vars(cls).get("kind") == kind]:
+        return user_classes[-1]
     kinds = ", ".join(starter.KINDS)
     raise ChaintagError(f"there is no kind of model {kind!r}; the kinds are {kinds}")
 
 
-def users_class(full_name: str, preferred: type | None = None) -> Any:
-    """The user's subclass that was saved as `module:Name`, among the classes imported and the top-level files.
+def _user_subclass(full_name: str, preferred: type | None = None) -> Any:
+    """Find the user's subclass that was saved as `module:Name`, among imported classes and the top-level files.
 
     A script's classes are in `__main__` when it runs, and in another module when it is imported, so the name alone
     will do if only one module has it. Of several definitions in one module, as in a notebook, the last is used.
     """
     for module_and_class in starter.HANDOUT_KINDS.values():
-        starter.get(*module_and_class)
+        starter.get(*module_and_class)  # importing the file defines any subclasses in it
     module, _, name = full_name.partition(":")
     namesakes = [cls for cls in _subclasses(Tagger) if cls.subclass_name and cls.__qualname__ == name]
     if preferred in namesakes:
@@ -73,65 +75,67 @@ def _subclasses(cls: type[Tagger]) -> Iterator[type[Tagger]]:
         yield from _subclasses(subclass)
 
 
-# A new model for a corpus, from options as the command line and `chaintag.train` take them.
+# Making a new model
 
 
 def new_model(
-    model_class: type[Tagger], corpus: Corpus, lexicon: Any = None, encoding: str | None = None, **settings: Any
+    cls: type[Tagger], corpus: Corpus, lexicon: Any = None, encoding: str | None = None, **settings: Any
 ) -> TrainablePipeline:
-    """An untrained model of each of the corpus's columns. `lexicon` may also be the path of a file of embeddings."""
+    """Return an untrained model of each of the corpus's columns.
+
+    The options are as the command line and `chaintag.train` take them, so `lexicon` may be a file of embeddings.
+    """
     lexicon_name = None
     if isinstance(lexicon, str | os.PathLike):
         lexicon_name = os.path.basename(lexicon)
         lexicon = Lexicon.read(lexicon, encoding)
 
-    if corpus.text.has_own_features and "dictionaries" in model_class.accepts:
+    if corpus.text.has_own_features and "dictionaries" in cls.accepts:
         settings["dictionaries"] = True
 
-    def for_column(name: str, encoder_owner: Model | None) -> Tagger:
+    def new_tagger(name: str, encoder_owner: Model | None) -> Tagger:
         tagset = corpus.of_column(name).tagset
-        if model_class.induces_tags:
+        if cls.induces_tags:
             tagset = make_tagset(f"S{i + 1}" for i in range(settings["states"]))
-        model = _constructed(model_class, tagset, corpus.vocab, lexicon, encoder_owner=encoder_owner, **settings)
+        model = _construct(cls, tagset, corpus.vocab, lexicon, encoder_owner=encoder_owner, **settings)
         model.state.lexicon_name = lexicon_name
         sizes = f"{len(corpus):,} sentences, {len(model.counts.words) - 1:,} words, {len(model.counts.tags)} tags"
-        log.info(f"Training a new {model.kind} model{f' of column {name}' if name else ''}: {sizes}")
+        of_column = f" of column {name}" if name else ""
+        log.info(f"Training a new {model.kind} model{of_column}: {sizes}")
         return model
 
     targets = corpus.text.targets
     if not targets:
-        return TrainablePipeline([PLAIN], {PLAIN: for_column(PLAIN, None)})
-    if model_class.induces_tags:
+        return TrainablePipeline([PLAIN], {PLAIN: new_tagger(PLAIN, None)})
+    if cls.induces_tags:
         raise ChaintagError("--states induces one column of tags, so --column may name only one, to score it against")
     taggers: dict[str, Model] = {}
-    for name, answer in targets.items():
-        if not answer.are_lemmas:
-            taggers[name] = for_column(name, encoder_owner=next(iter(taggers.values()), None))
+    for name, target in targets.items():
+        if not target.are_lemmas:
+            taggers[name] = new_tagger(name, encoder_owner=next(iter(taggers.values()), None))
     return TrainablePipeline(list(targets), taggers)
 
 
-def _constructed(model_class: type[Tagger], *arguments: Any, **keywords: Any) -> Tagger:
-    """A new model. A subclass's constructor may have only the starter's arguments, so it is spared the idle ones."""
-    keywords = {
-        name: value for name, value in keywords.items() if value or name not in ("encoder_owner", "seed", "gazetteer")
-    }
-    if model_class.subclass_name or model_class._edited_file:
+def _construct(cls: type[Tagger], *arguments: Any, **keywords: Any) -> Tagger:
+    """Call the constructor without the unset optional keywords, since a subclass may take only the starter's."""
+    optional = ("encoder_owner", "seed", "gazetteer")
+    keywords = {name: value for name, value in keywords.items() if value or name not in optional}
+    if cls.subclass_name or cls._edited_file:
         try:
-            inspect.signature(model_class).bind(*arguments, **keywords)
+            inspect.signature(cls).bind(*arguments, **keywords)
         except TypeError as error:
             raise ChaintagError(
-                f"{model_class.__name__}.__init__ must take (tagset, vocab, lexicon, **keywords), "
-                f"and pass them on ({error})"
+                f"{cls.__name__}.__init__ must take (tagset, vocab, lexicon, **keywords), and pass them on ({error})"
             ) from None
-    return model_class(*arguments, **keywords)
+    return cls(*arguments, **keywords)
 
 
 def with_filled_columns(text: TokenTable, read_options: ReadOptions) -> TokenTable:
-    """The training text without its empty columns, which only `--column all` may have."""
-    filled = {name: answer for name, answer in text.targets.items() if answer.names and answer.names != [EMPTY]}
+    """Return the training text without its empty columns, which only `--column all` may have."""
+    filled = {name: target for name, target in text.targets.items() if target.names and target.names != [EMPTY]}
     if read_options.column != ALL and (empty := [name for name in text.targets if name not in filled]):
         raise ChaintagError(f"the training data has nothing in column {empty[0]}, so leave that out of --column")
-    lemmas = [name for name, answer in filled.items() if answer.are_lemmas]
+    lemmas = [name for name, target in filled.items() if target.are_lemmas]
     if len(lemmas) > 1:
         raise ChaintagError(
             f"columns {' and '.join(lemmas)} hold lemmas or other spellings; a model learns only one such"
@@ -141,28 +145,28 @@ def with_filled_columns(text: TokenTable, read_options: ReadOptions) -> TokenTab
     return text.with_targets(filled) if text.targets else text
 
 
-# A trainable model from its file, or from a pickle.
+# Opening a saved model
 
 
 @torch.inference_mode(False)
 def open_pipeline(saved: ModelFile, subclass: type | None = None) -> TrainablePipeline:
-    """The file's model, on the CPU. If the file names a class like this `subclass`, that is the one meant."""
+    """Return the file's model, on the CPU. `subclass` is used if it has the class name that the file records."""
 
     def find_class(description: Content) -> Any:
         if description["subclass"]:
-            return users_class(description["subclass"], subclass)
+            return _user_subclass(description["subclass"], subclass)
         return model_class(description["kind"], settings_in(description).states)
 
-    return serialization.trainable_model(saved, find_class)
+    return serialization.read(saved, find_class)
 
 
 def open_model(saved: ModelFile, subclass: type | None = None) -> Any:
-    """The file's model, as the `Tagger` or `Annotator` that a program is given."""
+    """Return the file's model, as the `Tagger` or `Annotator` that a program is given."""
     return public_face(open_pipeline(saved, subclass))
 
 
 def open_pickled(saved: ModelFile, device: str, subclass: type | None) -> Any:
-    """The model, on the device that it was pickled on, or on the CPU if this machine has no such device."""
+    """Return the model on the device that it was pickled on, or on the CPU if that device is not available."""
     model = open_model(saved, subclass)
     with suppress(ChaintagError):
         model.to(device)

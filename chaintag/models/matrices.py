@@ -1,8 +1,13 @@
-"""The matrices A and B as the handout lays them out, for people to read and to edit."""
+"""The matrices A and B as the handout lays them out, for people to read, to edit and to take gradients of.
+
+The models of hmm.py and crf.py compute with two *tables*: the transitions, bordered, and the emissions (V, K).
+This file converts between those and the matrices, which are indexed by `tagset` and `vocab`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +21,7 @@ from chaintag.trellis import BOUNDARY, Chain, Potentials
 
 
 class TaggerWithMatrices(Tagger):
-    """A model with stationary scores. Assign to `A` and `B`, or edit them in place."""
+    """A model whose scores do not depend on position. Assign to `A` and `B`, or edit them in place."""
 
     accepts = (*Tagger.accepts, "lexicon_only")
 
@@ -34,12 +39,12 @@ class TaggerWithMatrices(Tagger):
     def chain(self, batch: Batch, emissions: Tensor, transitions: Tensor) -> Potentials:
         """The batch's potentials, from each token's log `emissions` (N, K) and bordered log `transitions`."""
         if batch.keeps_gradients:
-            emissions = _with_hook(emissions, lambda gradient: self._add_gradient_of_emissions(batch, gradient))
-            transitions = _with_hook(transitions, self._add_gradient_of_transitions)
+            emissions = _with_gradient_hook(emissions, partial(self._add_gradient_of_emissions, batch))
+            transitions = _with_gradient_hook(transitions, self._add_gradient_of_transitions)
         return self.chain_of_tags(batch, emissions, transitions)
 
     def chain_of_tags(self, batch: Batch, emissions: Tensor, transitions: Tensor) -> Potentials:
-        """The potentials themselves. They are of the first order, unless a subclass has longer n-grams."""
+        """Return first-order potentials, without `chain`'s hooks. A subclass with longer n-grams overrides this."""
         return Chain.bordered(batch.packing, emissions, transitions)
 
     # A and B
@@ -63,7 +68,7 @@ class TaggerWithMatrices(Tagger):
         self._open_matrices().assign("B", matrix)
 
     def updateAB(self) -> None:
-        """Take in any changes made to `A` and `B`. Every use of the model does so first."""
+        """Apply any changes made to `A` and `B` to the parameters. Every use of the model does so first."""
         if self._matrices is None:
             return
         with torch.inference_mode(False):
@@ -97,7 +102,7 @@ class TaggerWithMatrices(Tagger):
         """For each column of B, its row in the table of emissions."""
         return torch.from_numpy(self.counts.word_ids(self.vocab[:-2])).to(self.device)
 
-    # Their gradients, which are expected counts (section F)
+    # The gradients of log A and log B, which are expected counts (section F)
 
     @property
     def log_A(self) -> Tensor:
@@ -132,7 +137,7 @@ class TaggerWithMatrices(Tagger):
         self._gradient(name, like=gradient).add_(gradient, alpha=self.state.temperature)
 
     def _gradient(self, name: str, like: Tensor) -> Tensor:
-        """The sum so far. It starts again from zero if the model has grown or moved."""
+        """Return the gradient summed so far. It starts again from zero if the model has grown or moved."""
         self._gradients = self._gradients or {}
         total = self._gradients.get(name)
         if total is None or (total.shape, total.device) != (like.shape, like.device):
@@ -140,8 +145,8 @@ class TaggerWithMatrices(Tagger):
         return total
 
 
-def _with_hook(tensor: Tensor, hook: Callable[[Tensor], None]) -> Tensor:
-    """A copy of the tensor, whose gradient the `hook` is shown in any backward pass."""
+def _with_gradient_hook(tensor: Tensor, hook: Callable[[Tensor], None]) -> Tensor:
+    """Return a copy of the tensor. Any backward pass calls `hook` with the copy's gradient."""
     copy = tensor.clone()
     if copy.requires_grad:
         copy.register_hook(hook)
@@ -171,18 +176,18 @@ class _Matrices:
         matrix = torch.as_tensor(matrix).detach().to(old, copy=True)
         if matrix.shape != old.shape:
             raise ChaintagError(f"expected {name} to have shape {tuple(old.shape)}, got {tuple(matrix.shape)}")
-        self._checked_part(name, matrix)
+        self._checked_entries(name, matrix)
         self.shown[name] = matrix
         self._assigned = True
 
     def as_tables(self) -> tuple[Tensor, Tensor]:
-        """The model's two tables, from the matrices as they now stand."""
-        transitions = self._checked_part("A", self.shown["A"])
-        b = self._checked_part("B", self.shown["B"])
+        """Return the model's two tables, from the matrices with their edits."""
+        transitions = self._checked_entries("A", self.shown["A"])
+        b = self._checked_entries("B", self.shown["B"])
         return transitions, b.new_zeros(self._v, self._k).index_copy(0, self._words, b.T)
 
-    def _checked_part(self, name: str, matrix: Tensor) -> Tensor:
-        """The part that is used: A bordered, or B without the rows of EOS and BOS."""
+    def _checked_entries(self, name: str, matrix: Tensor) -> Tensor:
+        """Check and return the entries that are used: A bordered, or B without the rows of EOS and BOS."""
         tags, eos, bos = range(self._k), self._k, self._k + 1
         used = _reordered(matrix, earlier=[bos, *tags], following=[eos, *tags]) if name == "A" else matrix[:eos]
         non_negative = bool(((used >= 0) & used.isfinite()).all())

@@ -1,4 +1,4 @@
-"""A whole trainable model. Its columns train together, may share an encoder, and are saved as one."""
+"""The trainable models of all the columns. They train together, may share an encoder, and are saved as one."""
 
 from __future__ import annotations
 
@@ -27,15 +27,11 @@ from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.sgd import SGD
 
 
-class SeenFile(NamedTuple):
-    """A model file, as it was when this model was loaded from it, saved to it, or began to train for it."""
-
-    version: object
-    was_loaded: bool
-
-
 class TrainablePipeline(Pipeline[Model]):
-    """The one shape that the trainer, the model file and the command line know. An ordinary model has one column."""
+    """A model for each column of tags, and perhaps a lemmatiser. An ordinary model has one column.
+
+    The trainer, the model file and the command line deal only with pipelines.
+    """
 
     lemmatiser: Lemmatiser | None
 
@@ -48,18 +44,19 @@ class TrainablePipeline(Pipeline[Model]):
 
     @property
     def files_seen(self) -> Mapping[str, SeenFile]:
-        """By their real paths. The first column's model keeps them, since a plain model has no table of its own."""
+        """The model files that this model was loaded from or saved to, by their real paths.
+
+        The first column's model stores them, since a `Tagger` makes its pipeline anew on each use.
+        """
         return self.lead.files_seen
 
     def note_file(self, path: StrPath, again: bool = False) -> None:
-        """Remember how the file now is, unless that is known already and this is not to be done `again`."""
+        """Record the file's present version in `files_seen`. An earlier record is replaced only if `again`."""
         key = os.path.realpath(path)
         seen = self.files_seen.get(key)
         if again or not seen:
-            self.lead.files_seen = {
-                **self.files_seen,
-                key: SeenFile(files.version(path), bool(seen and seen.was_loaded)),
-            }
+            was_loaded = bool(seen and seen.was_loaded)
+            self.lead.files_seen = {**self.files_seen, key: SeenFile(files.version(path), was_loaded)}
 
     @property
     def network(self) -> nn.Module:
@@ -69,7 +66,7 @@ class TrainablePipeline(Pipeline[Model]):
 
     @property
     def is_interrupted(self) -> bool:
-        """Whether it is from a checkpoint, whose run is to go on."""
+        """Whether the model was loaded from a checkpoint, whose training run is to be resumed."""
         return any(model.interrupted_run for model in self.models.values())
 
     def suitable_threads(self) -> AbstractContextManager[None]:
@@ -77,11 +74,11 @@ class TrainablePipeline(Pipeline[Model]):
 
     @torch.inference_mode(False)
     def to(self, device: str | torch.device) -> TrainablePipeline:
-        found = find_device(device)
+        device = find_device(device)
         for model in self.models.values():
-            model.move_to(found)
+            model.move_to(device)
         if self.lemmatiser:
-            self.lemmatiser.to(found)
+            self.lemmatiser.to(device)
         return self
 
     def tag_apart(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
@@ -96,8 +93,8 @@ class TrainablePipeline(Pipeline[Model]):
         decoders = [Decoder(model, text.of_column(name), options) for name, model in self.models.items()]
         datasets = [decoder.data for decoder in decoders]
         for batch in decoders[0].batches(self.batch_tokens(datasets)):
-            for decoder, its_batch in zip(decoders, batch.for_columns(datasets), strict=True):
-                decoder.decode(its_batch)
+            for decoder, column_batch in zip(decoders, batch.for_columns(datasets), strict=True):
+                decoder.decode(column_batch)
         return {name: decoder.tagging() for name, decoder in zip(self.models, decoders, strict=True)}
 
     def batch_tokens(self, datasets: Sequence[Dataset]) -> int:
@@ -105,25 +102,25 @@ class TrainablePipeline(Pipeline[Model]):
         return max(1, least // len(self.models))
 
     def lemma_examples(self, text: TokenTable) -> list[Example]:
-        """Each token of the text that has a lemma, with its given tags."""
+        """Return each token of the text that has a lemma, with its gold tags and that lemma."""
         if not self.lemmatiser:
             return []
-        cases = self.cases(text, {name: text.of_column(name).tag_of_each_token() for name in self.word_columns})
+        tags = {name: text.of_column(name).tag_of_each_token() for name in self.word_columns}
+        tokens = self.cases(text, tags)
         lemmas = text.of_column(self.lemma_column).tag_of_each_token()
-        return [(case, lemma) for case, lemma in zip(cases, lemmas, strict=True) if lemma]
+        return [(token, lemma) for token, lemma in zip(tokens, lemmas, strict=True) if lemma]
 
     def learn_from_counts(self, text: TokenTable, is_resumed: bool) -> None:
         """Learn which tags go together, and the dictionary of lemmas. The models have counted the text already."""
         if len(names := self.word_columns) > 1:
-            self.agreement.learn(
-                np.stack([self.models[name].counts.tag_ids(text.of_column(name)) for name in names], 1)
-            )
+            tags = [self.models[name].counts.tag_ids(text.of_column(name)) for name in names]
+            self.agreement.learn(np.stack(tags, 1))
         if self.lemmatiser and not is_resumed and (examples := self.lemma_examples(text)):
             self.lemmatiser.layout = self.lemmatiser.layout.updated(text.of_column(self.lemma_column).layout)
             self.lemmatiser.add(examples)
 
     def training_method(self, datasets: Sequence[Dataset], config: TrainConfig) -> TrainingMethod | None:
-        """How to train all the columns. CRFs descend on the sum of their losses, and HMMs take turns."""
+        """Return the optimisation for all the columns. CRFs descend on the sum of their losses; HMMs take turns."""
         models = list(self.models.values())
         if len(models) == 1:
             return models[0].training_method(datasets[0], config)
@@ -133,8 +130,15 @@ class TrainablePipeline(Pipeline[Model]):
 
         def loss(batch: Batch) -> Tensor:
             batches = batch.for_columns(datasets)
-            losses = [model.loss(its_batch, config) for model, its_batch in zip(models, batches, strict=True)]
+            losses = [model.loss(column_batch, config) for model, column_batch in zip(models, batches, strict=True)]
             return sum(losses[1:], start=losses[0])
 
         rules = {parameter: rule for model in models for parameter, rule in model.step_rules(config).items()}
         return SGD(loss, rules, datasets[0], config, self.batch_tokens(datasets), models[0].widths(datasets[0]))
+
+
+class SeenFile(NamedTuple):
+    """A model file's version when a model was loaded from it, was saved to it, or began training for it."""
+
+    version: object
+    was_loaded: bool

@@ -1,4 +1,7 @@
-"""`--pretrained`: a CRF on top of a transformer that has been trained on much text."""
+"""`--pretrained`: a CRF on top of a pretrained transformer, in an ensemble with a feature CRF.
+
+The two are trained on separate losses, for the reason given in awesome_neural.py.
+"""
 
 from __future__ import annotations
 
@@ -13,18 +16,19 @@ from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.inference.base import FEATURE_SETTINGS, without_folder
-from chaintag.layers.feature_scores import FEATURE_RULE
+from chaintag.layers.feature_scores import FEATURE_RULE, ExternalFeatures
 from chaintag.layers.transformer import Description, PretrainedEncoder, fetch, rebuild, round_to_half_precision
-from chaintag.models.awesome_neural import VotingCRF
+from chaintag.models.awesome_crf import FeaturedCRF
 from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
+from chaintag.trellis import Chain
 
-_VOTE = 0.7  # the transformer's share
+_VOTE = 0.7  # the transformer's share of the vote
 _TOKENS_IN_A_STEP = 380
 _NEW_LAYERS_RATE = 2e-3
 
 
-class PretrainedCRF(VotingCRF):
+class PretrainedCRF(FeaturedCRF):
     """A fine-tuned encoder scores the tags, and votes with a feature CRF trained beside it, which knows spelling."""
 
     kind = "pretrained"
@@ -41,6 +45,7 @@ class PretrainedCRF(VotingCRF):
         patience=8,
     )
 
+    clues: ExternalFeatures | None  # scores feature columns and gazetteers' matches
     _saved_assets: dict[str, Any] | None
 
     def __init__(self, *args: Any, assets: dict[str, Any] | None = None, **settings: Any) -> None:
@@ -56,11 +61,11 @@ class PretrainedCRF(VotingCRF):
         if self.lexicon:
             raise ChaintagError("a lexicon does not apply to the pretrained model")
         super().build_layers()
-        if not (self.encoder_owner or hasattr(self, "encoder")):  # it does not grow with the vocabulary
+        if not (self.encoder_owner or hasattr(self, "encoder")):  # the encoder does not grow with the vocabulary
             self.encoder: PretrainedEncoder = self._new_encoder()
         self.output = nn.Linear(self._shared_encoder.dim, self.labels)
         self.features = self.new_features()
-        self.transitions = self.new_transitions()
+        self.transitions = self.new_transitions()  # the transformer's
         self.feature_transitions = self.new_transitions()
         self.clues = self.new_external_features(self.labels)
 
@@ -76,19 +81,23 @@ class PretrainedCRF(VotingCRF):
     def _shared_encoder(self) -> PretrainedEncoder:
         return self.encoder_owner.encoder if isinstance(self.encoder_owner, PretrainedCRF) else self.encoder
 
+    def potentials(self, batch: Batch) -> Chain:
+        network, features = self.ensemble_members(batch)
+        return network * _VOTE + features * (1 - _VOTE)
+
+    def ensemble_members(self, batch: Batch) -> list[Chain]:
+        scores = self.output(self.encoded(batch))  # (N, labels)
+        if self.clues:
+            scores = scores + self.clues(batch)
+        network = self.chain(batch, scores, self.transitions)
+        features = self.chain(batch, self.features(batch), self.feature_transitions)
+        return [network, features]
+
     def encode(self, batch: Batch) -> Tensor:
         return self.encoder(batch)
 
     def rereading(self) -> AbstractContextManager[None]:
         return self._shared_encoder.rereading()
-
-    @property
-    def vote(self) -> float:
-        return _VOTE
-
-    def network_scores(self, batch: Batch) -> Tensor:
-        scores = self.output(self.encoded(batch))
-        return scores + self.clues(batch) if self.clues else scores
 
     def recipe_for(self, text: TokenTable) -> TrainConfig:
         lengths = np.ones(1) if text.raw.all() else text.lengths[~text.raw]
@@ -104,14 +113,15 @@ class PretrainedCRF(VotingCRF):
         return self._shared_encoder.dim * self._shared_encoder.depth
 
     def before_training(self, data: Dataset, fresh: np.ndarray, config: TrainConfig) -> None:
-        super().before_training(data, fresh, config)
+        self.learn_features(data, self.feature_transitions)
         if self.clues:
             self.clues.learn(data)
         if data.text.lacks_tags.any():
             self.features.vectors.learn(data.text)
 
     def step_rules(self, config: TrainConfig) -> dict[Tensor, StepRule]:
-        rules = super().step_rules(config)
+        rules = super().step_rules(config) | dict.fromkeys(self.transitions.parameters(), FEATURE_RULE)
+        rules |= self.feature_step_rules(FEATURE_RULE, self.feature_transitions)
         rules |= dict.fromkeys([self._shared_encoder.by_shape, *self.output.parameters()], StepRule(_NEW_LAYERS_RATE))
         if self.clues:
             rules |= dict.fromkeys(self.clues.parameters(), FEATURE_RULE) | self.clues.own_step_rules()

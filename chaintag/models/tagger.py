@@ -1,4 +1,8 @@
-"""The public face of every model. Each method hands its work to the part of the package that does it."""
+"""The public classes of trainable models, whose methods hand their work to the rest of the package.
+
+`Tagger` is the base of every model of one column of tags. `Annotator` wraps a model that fills several columns, or
+gives lemmas. Both get `tag`, `marginals` and the like from inference/methods.py, as frozen models do.
+"""
 
 from __future__ import annotations
 
@@ -44,11 +48,6 @@ from chaintag.ranges import checked_value, order_of
 from chaintag.training.fit import SaveOptions, Sources, fit, save
 from integerize import Integerizer
 
-# The public face of every model. Each method hands its work to the part of the package that does it.
-
-
-__all__ = ["Tagger"]
-
 T = TypeVar("T", bound=TaggingMethods)
 Sentences = PaddedSentence | Sequence[PaddedSentence]
 
@@ -79,7 +78,7 @@ class Tagger(Model, TaggingMethods):
             unigram: Whether a tag depends on no earlier tag.
             seed: For the initial parameters.
             gazetteer: A path, or a list in which each item is a path or a list of names.
-            leader: Private.
+            encoder_owner: Private. The model of an earlier column, whose encoder this one shares.
             **settings: order, problex, finetune, lexicon_only, tag_dim, tag_dict, encoder and features, as in
                 `chaintag.train`.
         """
@@ -125,11 +124,11 @@ class Tagger(Model, TaggingMethods):
         """Draw tagged sentences from an HMM's p(t, w).
 
         Args:
-            n: How many.
-            seed: The same seed gives the same sentences. Without one, each call gives others.
+            n: How many sentences.
+            seed: The same seed gives the same sentences. Without one, each call gives different ones.
 
         Returns:
-            A list of (word, tag) for each. `_OOV_` stands for any word outside the vocabulary.
+            A list of (word, tag) for each sentence. `_OOV_` stands for any word outside the vocabulary.
         """
         with torch.no_grad():
             process = self.generative_process()
@@ -137,11 +136,11 @@ class Tagger(Model, TaggingMethods):
         drawn = islice(sentences_from(process, Random(None if seed is None else index(seed))), positive_count(n))
         return [[(words[word], tags[tag]) for word, tag in sentence] for sentence in drawn]
 
-    # These work through `_table`, so `Annotator` has them too.
+    # These use only `_pipeline`, so `Annotator` shares them.
 
     @property
     def allowed_tags(self) -> dict[str, set[str]]:
-        """The tags that each listed word keeps to. Assign a path, such a dictionary, or None."""
+        """The only tags that each listed word may have. Assign a path, such a dictionary, or None."""
         dictionaries = (model.state.allowed_tags for model in self._pipeline.models.values())
         return {word: set(tags) for allowed in dictionaries for word, tags in allowed.items()}
 
@@ -165,15 +164,16 @@ class Tagger(Model, TaggingMethods):
         """
         n = positive_count(n)
         items = items_of(sentences, format, self._pipeline)
-        return items.alternatives(self._tagging(items.text, column, items.decoding(nbest=n)).alternatives(), n)
+        tagging = self._tagging(items.text, column, items.decoding(nbest=n))
+        return items.alternatives(tagging.alternatives(), n)
 
     def parameters(self) -> Iterator[nn.Parameter]:
         """The tensors that training moves, as a `torch.nn.Module` gives them."""
-        table = self._pipeline
-        for model in table.models.values():
+        pipeline = self._pipeline
+        for model in pipeline.models.values():
             model.take_in_edits()
-        of_lemmatiser = table.lemmatiser.speller.network.parameters() if table.lemmatiser else ()
-        return chain(table.network.parameters(), of_lemmatiser)
+        lemmatiser_parameters = pipeline.lemmatiser.speller.network.parameters() if pipeline.lemmatiser else ()
+        return chain(pipeline.network.parameters(), lemmatiser_parameters)
 
     def zero_grad(self) -> None:
         """Clear the gradients of the parameters, to which each `backward` adds."""
@@ -183,13 +183,13 @@ class Tagger(Model, TaggingMethods):
     @property
     def info(self) -> Info:
         """What the model is and how it was made, as a dictionary of all that `--info` prints."""
-        return file_info(serialization.as_saved(self._pipeline))
+        return file_info(serialization.as_model_file(self._pipeline))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle and copy the model as its file, so that later releases can open it whatever they have moved."""
-        table = self._pipeline
-        subclass = type(table.lead) if table.models and table.lead.subclass_name else None
-        arguments = serialization.as_bytes(table, compress=False), str(table.device), subclass
+        pipeline = self._pipeline
+        subclass = type(pipeline.lead) if pipeline.models and pipeline.lead.subclass_name else None
+        arguments = serialization.as_bytes(pipeline, compress=False), str(pipeline.device), subclass
         left_out = unsaved_attributes(self) if isinstance(self, Model) else None
         return chaintag._unpickle, arguments, left_out or None
 
@@ -202,14 +202,15 @@ class Tagger(Model, TaggingMethods):
     def _train_further(
         self, corpus: Corpus, dev: Data | Corpus | None, loss: Any, options: dict[str, Any], save_path: StrPath | None
     ) -> None:
-        table = self._pipeline
+        pipeline = self._pipeline
         dev = None if dev is None else as_list(dev)
-        dev_text = None if dev is None else text_of_data(dev, ReadOptions(), table.hints.after(corpus.text))
+        dev_text = None if dev is None else text_of_data(dev, ReadOptions(), pipeline.hints.after(corpus.text))
         if loss == "viterbi_error" and not (dev_text or corpus.text).has_tags:
             raise ChaintagError("the loss viterbi_error needs dev data with tags")
-        watched = (lambda _: loss(self)) if callable(loss) else loss
+        watched_loss = (lambda _: loss(self)) if callable(loss) else loss
         sources = Sources({"train": paths_in(corpus), "dev": paths_in(dev)})
-        fit(lambda: table, corpus, dev_text, options, watched, sources, SaveOptions(save_path) if save_path else None)
+        saving = SaveOptions(save_path) if save_path else None
+        fit(lambda: pipeline, corpus, dev_text, options, watched_loss, sources, saving)
 
     def to(self: T, device: str | torch.device) -> T:
         """Move the model to the `device` "cpu", "cuda" or "mps", and return it."""
@@ -222,18 +223,18 @@ class Tagger(Model, TaggingMethods):
     @checked
     def log_prob(self, sentence: Sentences, corpus: Corpus | None = None) -> Tensor:
         """log p(t, w) for an HMM, log p(t | w) for a CRF, summed over any missing tags. Differentiable."""
-        return self._measure(sentence, log_prob)
+        return self._score_sentences(sentence, log_prob)
 
     logprob = log_prob
 
     @checked
     def log_forward(self, sentence: Sentences, corpus: Corpus | None = None) -> Tensor:
         """log Z over the taggings that agree with the sentence's tags (Algorithm 1). Differentiable."""
-        return self._measure(sentence, log_forward)
+        return self._score_sentences(sentence, log_forward)
 
     @checked
     def viterbi_tagging(self, sentence: Sentences, corpus: Corpus | None = None) -> Any:
-        """The sentence with its best tagging (Algorithm 2), whatever tags it had. A set of tags is kept to."""
+        """The sentence with its best tagging (Algorithm 2), whatever tags it had. A set of tags still applies."""
         return self._retag(sentence, "viterbi")
 
     @checked
@@ -241,16 +242,16 @@ class Tagger(Model, TaggingMethods):
         """The sentence with each word's likeliest tag (section E), whatever tags it had."""
         return self._retag(sentence, "posterior")
 
-    def _measure(self, sentences: Sentences, measure: Callable[[Model, Batch], Tensor]) -> Tensor:
+    def _score_sentences(self, sentences: Sentences, score: Callable[[Model, Batch], Tensor]) -> Tensor:
         if isinstance(sentences, PaddedSentence):
-            return self._measure([sentences], measure)[0]
+            return self._score_sentences([sentences], score)[0]
         if not sentences:
             return torch.zeros(0, device=self.device)
         text = text_with_sets([(sentence.words, sentence.tags) for sentence in sentences])
         batch = self.dataset(text, closed_vocabulary=True).whole()
         batch.keeps_gradients = True
         has_foreign_tag = text.count_by_sentence(text.foreign_to(self.counts.tags)) > 0
-        return measure(self, batch).masked_fill(batch.tensor(has_foreign_tag), -math.inf)
+        return score(self, batch).masked_fill(batch.tensor(has_foreign_tag), -math.inf)
 
     def _retag(self, sentences: Sentences, decoder: str) -> Any:
         if isinstance(sentences, PaddedSentence):
@@ -345,16 +346,13 @@ class Tagger(Model, TaggingMethods):
         return cls(self, Parameters(arrays))
 
 
-# The public face of a model that fills several columns, or gives lemmas.
-
-
 class Annotator(TaggingMethods):
-    """A model of several columns, or of lemmas. `chaintag.train` makes one when its `column` names such."""
+    """A model of several columns, or of lemmas. `chaintag.train` makes one when its `column` asks for those."""
 
     _model: TrainablePipeline
 
-    def __init__(self, model: TrainablePipeline) -> None:
-        self._model = model
+    def __init__(self, pipeline: TrainablePipeline) -> None:
+        self._model = pipeline
 
     @property
     def _pipeline(self) -> TrainablePipeline:
@@ -365,7 +363,7 @@ class Annotator(TaggingMethods):
         """The kind of each column's model, such as `hmm` or `crf-awesome`."""
         return self._model.kind
 
-    # A `Tagger` does these to its table of one column, and they serve as well for several.
+    # `Tagger` writes these for its pipeline of one column, and they work as well for several.
     allowed_tags: Any = Tagger.allowed_tags
     info: Any = Tagger.info
     nbest: Any = Tagger.nbest
@@ -401,6 +399,6 @@ class Annotator(TaggingMethods):
         self._train_further(corpus, dev, loss or (None if dev is not None else "cross_entropy"), options, save_path)
 
 
-def public_face(model: TrainablePipeline) -> Any:
-    """What a program is given for this model: the `Tagger` of its one plain column, or else an `Annotator`."""
-    return model.lead if model.is_plain else Annotator(model)
+def public_face(pipeline: TrainablePipeline) -> Any:
+    """Return the object that a program is given: the `Tagger` of a pipeline's one plain column, or an `Annotator`."""
+    return pipeline.lead if pipeline.is_plain else Annotator(pipeline)

@@ -45,7 +45,7 @@ class Trellis:
 @torch.inference_mode(False)
 @torch.no_grad()
 def view_trellis(model: Model, sentence: TokenTable) -> Trellis:
-    """The trellis of one sentence, over the taggings that agree with its tags, as `log_forward` sums them."""
+    """Return one sentence's trellis, over the taggings that agree with its tags, as `log_forward` sums them."""
     check_keepable(sentence, model.counts.tags)
     batch = model.dataset(sentence, closed_vocabulary=True).whole()
     batch.packing.keeps_endings = True
@@ -53,7 +53,7 @@ def view_trellis(model: Model, sentence: TokenTable) -> Trellis:
 
     log_alpha = log_beta = log_viterbi = None
     if isinstance(potentials, Chain):
-        log_a, log_b = plain_arrays(potentials, batch.data.tau(batch.tokens))
+        log_a, log_b = _plain_arrays(potentials, batch.data.tau(batch.tokens))
         alpha, log_z = plain.forward(log_a, log_b)
         beta, posteriors, arcs = plain.backward(log_a, log_b, alpha, log_z)
         alpha_hat, _ = plain.viterbi(log_a, log_b)
@@ -77,12 +77,12 @@ def view_trellis(model: Model, sentence: TokenTable) -> Trellis:
         posterior,
         _named_transitions(arcs.sum(0), tags),
         _named_emissions(posterior, words, tags),
-        torch.from_numpy(arcs[2:-1, 1:, 1:].copy()),  # those that lead from a word to a word
+        torch.from_numpy(arcs[2:-1, 1:, 1:].copy()),  # the arcs that lead from a word to a word
     )
 
 
-def plain_arrays(chain: Chain, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `log_a` and `log_b` that plain.py takes, for a chain of one sentence that has kept its ending."""
+def _plain_arrays(chain: Chain, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `log_a` and `log_b` of trellis/plain.py, for a one-sentence chain that has kept its `ending`."""
     assert chain.ending
     n, k = chain.unary.shape
     log_a = np.full((n + 2, k + 1, k + 1), -math.inf)
@@ -103,7 +103,7 @@ def plain_arrays(chain: Chain, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _second_order_sums(potentials: SecondOrder) -> tuple[float, Tensor, np.ndarray]:
-    """log Z, the posteriors, and the posterior of each arc between two tags, laid out as plain.py has it."""
+    """Return log Z, the tags' posteriors, and the arcs' posteriors, laid out as in trellis/plain.py."""
     n, k = potentials.unary.shape
     lattice = Lattice(potentials)
     graph = SparseGraph(lattice, best=False)
