@@ -1,4 +1,8 @@
-"""The scores of some systems, and their differences."""
+"""Scoring and comparing the outputs of any systems against a gold text, for --score.
+
+This file reads and checks the outputs, scores each, tests their differences by the paired bootstrap (Koehn, 2004),
+and writes the report page.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ from chaintag.files import StrPath
 from chaintag.formats.load import read_one
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
-from chaintag.scoring.errors import MOST_LISTED, Context, ErrorList, described, disagreements
+from chaintag.scoring.errors import MOST_LISTED, Context, ErrorList, describe_span, disagreements
 from chaintag.scoring.html import (
     Html,
     Row,
@@ -40,142 +44,73 @@ from chaintag.scoring.scorer import joined_lines, joined_metrics
 
 log = logging.getLogger(__name__)
 
-
-# How sure a difference between two systems is: the paired bootstrap (Koehn, 2004).
-#
-# Draw as many sentences as there are, with replacement, and score both systems on that same draw. Do so many times.
-
-
+_MOST_LINES = 50  # of tags that are printed. The metrics have them all
 _DRAWS, _DRAWS_AT_ONCE = 5000, 100
-_LEVEL = 0.95
+_CONFIDENCE_LEVEL = 0.95
 
 
-class Difference(NamedTuple):
-    """The second system's score less the first's, and its 95% interval."""
-
-    difference: float
-    low: float
-    high: float
-
-    @property
-    def is_significant(self) -> bool:
-        return self.low > 0 or self.high < 0
+# Scores
 
 
-def paired_difference(first: np.ndarray, second: np.ndarray) -> Difference:
-    """Compare two systems, given each one's (S, 2) numerator and denominator of the score for each sentence."""
-    # Sentences with the same four numbers are interchangeable, so it is enough to draw how many of each sort.
-    sorts, counts = np.unique(np.hstack([first, second]), axis=0, return_counts=True)  # (U, 4), (U,)
-    random = np.random.default_rng(0)
-    differences = [
-        _difference(random.multinomial(len(first), counts / len(first), _DRAWS_AT_ONCE) @ sorts)
-        for _ in range(_DRAWS // _DRAWS_AT_ONCE)
-    ]
-    low, high = np.quantile(differences, [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2]).tolist()
-    return Difference(float(_difference(counts @ sorts)), low, high)
+class Comparison:
+    """Every system's score in each column that has gold tags. The one column of a plain file has the empty name."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        _check_outputs(outputs)
+        gold, systems = outputs
+        self.by_column = {}
+        for name in [name for name, target in gold.targets.items() if target.names] or [""]:
+            in_column = {system: text.of_column(name) for system, text in systems.items()}
+            are_lemmas = bool(name) and gold.targets[name].are_lemmas
+            self.by_column[name] = _ColumnComparison(gold.of_column(name), in_column, are_lemmas)
+
+    def metrics(self) -> dict[str, Any]:
+        return joined_metrics({name: column.metrics() for name, column in self.by_column.items()})
+
+    def lines(self) -> list[str]:
+        return joined_lines({name: column.lines() for name, column in self.by_column.items()})
 
 
-def _difference(totals: np.ndarray) -> np.ndarray:
-    """(...,) from (..., 4) the two systems' numerators and denominators."""
-    scores = totals[..., ::2] / totals[..., 1::2].clip(min=1)
-    return scores[..., 1] - scores[..., 0]
+class _ColumnComparison:
+    """Every system's score in one column."""
+
+    def __init__(self, gold: TokenTable, outputs: Mapping[str, TokenTable], are_lemmas: bool) -> None:
+        self.gold = gold
+        self.are_lemmas = are_lemmas
+        self.has_spans = not are_lemmas and any(map(marks_spans, [gold, *outputs.values()]))
+        self.measure = "F1" if self.has_spans else "accuracy"
+        self.systems = {name: _SystemScore(gold, text, self.has_spans, are_lemmas) for name, text in outputs.items()}
+
+    @cached_property
+    def differences(self) -> dict[tuple[str, str], Difference]:
+        """For each pair of systems, how much better the second is than the first."""
+        if not len(next(iter(self.systems.values())).by_sentence):
+            return {}
+        pairs = combinations(self.systems.items(), 2)
+        return {(a, b): paired_difference(first.by_sentence, second.by_sentence) for (a, first), (b, second) in pairs}
+
+    def metrics(self) -> dict[str, Any]:
+        """Return the first system's metrics, with each system's under `systems`, and the `differences`."""
+        systems = {name: score.metrics for name, score in self.systems.items()}
+        differences = [
+            {"first": first, "second": second, "measure": self.measure.lower(), **difference._asdict()}
+            for (first, second), difference in self.differences.items()
+        ]
+        return next(iter(systems.values())) | {"systems": systems, "differences": differences}
+
+    def lines(self) -> list[str]:
+        if len(self.systems) == 1:
+            return next(iter(self.systems.values())).lines()
+        lines = []
+        for name, score in self.systems.items():
+            lines += [name, *(f"  {line}" for line in score.lines())]
+        for (first, second), difference in self.differences.items():
+            points, interval, verdict = _format_difference(difference)
+            lines.append(f"{second} less {first}: {self.measure} {points}, 95% interval {interval}, {verdict}")
+        return lines
 
 
-# Reading systems' outputs, and making sure that they are of the gold text.
-
-
-class Outputs(NamedTuple):
-    """A gold text, and the same words as each system has tagged them."""
-
-    gold: TokenTable
-    systems: Mapping[str, TokenTable]
-
-
-def for_outputs(read_options: ReadOptions, gold: TokenTable) -> tuple[ReadOptions, ModelHints]:
-    """How to read a system's file: it may have another format, and its tags are where they fit the gold ones."""
-    unlabelled = "outside" if gold.has_offsets else None
-    read_options = replace(
-        read_options, format="auto", column=None, word_column=None, unlabelled=unlabelled, of_a_system=True
-    )
-    return replace(read_options, gold_file=gold.origin_of(0).file if len(gold) else None), ModelHints().after(gold)
-
-
-def last_two_columns(file: StrPath, read_options: ReadOptions) -> Outputs:
-    """The gold tags and the predicted ones from one file, as conlleval takes them, unless a header or --column says."""
-    reader = Reader(file, read_options)
-    name, columns = reader.source.name, read_options.columns or reader.gold_and_predicted_columns()
-    remedy = "; name those with --column GOLD,PREDICTED, or give the system's file after --score"
-    if len(columns) != 2:
-        raise ChaintagError(f"{name} does not have columns of words, gold tags and predicted tags{remedy}")
-    reader.read_options = replace(read_options, column=",".join(map(str, columns)))
-    text = read_one(reader, ModelHints())
-    if len(text.targets) < 2:
-        raise ChaintagError(f"{name} lacks a column of gold or predicted tags{remedy}")
-
-    gold, predicted = map(text.of_column, text.targets)
-    if not (come_from(predicted.given_tags(), gold.tag_names) or come_from(gold.given_tags(), predicted.tag_names)):
-        found = " and ".join(f"({some_of(each.tag_names, 4)})" for each in (gold, predicted))
-        raise ChaintagError(f"the gold and predicted columns of {name} have different kinds of tags, {found}{remedy}")
-    return Outputs(gold, {name: predicted})
-
-
-def check(outputs: Outputs) -> None:
-    """Raise unless there is something to score, and every system has the gold text's sentences."""
-    gold = outputs.gold
-    if gold.raw_in_every_column.all():
-        raise ChaintagError(f"{gold.origin_of(0).file or 'the gold data'} has no tags to score against")
-    for name, output in outputs.systems.items():
-        _check_words(gold, output, name)
-        if output.raw_in_every_column.all():
-            raise ChaintagError(f"{name} has no tags to score")
-        if missing := np.count_nonzero((output.tags == NO_TAG) & (gold.tags != NO_TAG)):
-            log.warning(f"{name} leaves {missing:,} tokens untagged, which count as wrong, and as outside any span")
-        elif gold.agrees_with(output).all():
-            log.warning(f"{name} has exactly the gold tags; are those really its predictions?")
-
-
-def _check_words(gold: TokenTable, output: TokenTable, name: str) -> None:
-    have_words = any(gold.types) and any(output.types)  # a program may give only tags
-
-    def agree(wanted: _Token, found: _Token) -> bool:
-        if have_words and wanted.form and found.form:  # our rules spell quotes as a model's training data did
-            return wanted.form == found.form or plain_spelling(wanted.form) == plain_spelling(found.form)
-        return (wanted.form is None) == (found.form is None)
-
-    for wanted, found in zip_longest(_tokens(gold), _tokens(output)):
-        if not (wanted and found and agree(wanted, found)):
-            its, ours = _described(found, output, name), _described(wanted, gold, "the gold data")
-            raise ChaintagError(f"the tokens do not line up: {its}, where {ours}")
-
-
-class _Token(NamedTuple):
-    form: str | None  # None ends the sentence
-    sentence: int
-    place: int  # in that
-
-
-def _tokens(text: TokenTable) -> Iterator[_Token]:
-    for sentence, words in enumerate(text.split(text.words.tolist())):
-        yield from (_Token(text.forms[word], sentence, place) for place, word in enumerate(words))
-        yield _Token(None, sentence, max(0, len(words) - 1))
-
-
-def _described(token: _Token | None, text: TokenTable, name: str) -> str:
-    if token is None:
-        return f"{text.origin_of(0).file or name} has ended"
-    origin = text.origin_of(token.sentence)
-    place = f"{origin.file}, line" if origin.file else f"{name}, sentence"
-    what = "ends a sentence" if token.form is None else f"has {token.form[:40]!r}" if token.form else "goes on"
-    return f"{place} {origin.line_of(token.place)}, {what}"
-
-
-# The scores of some systems, and their differences.
-
-
-_MOST_LINES = 50  # of tags. The metrics have them all
-
-
-class SystemScore:
+class _SystemScore:
     """One system's score in one column."""
 
     def __init__(self, gold: TokenTable, predicted: TokenTable, has_spans: bool, are_lemmas: bool) -> None:
@@ -212,9 +147,9 @@ class SystemScore:
 
 
 def scores_by_sentence(gold: TokenTable, predicted: TokenTable, has_spans: bool) -> np.ndarray:
-    """(scored sentences, 2) what each adds to the numerator and the denominator of the F1, or of the accuracy.
+    """(scored sentences, 2) what each sentence adds to the numerator and denominator of the F1, or of the accuracy.
 
-    A sentence is wholly right if its two are equal.
+    A sentence is wholly right if its two numbers are equal.
     """
     if not has_spans:
         right = _in_each_sentence(gold, np.flatnonzero(gold.agrees_with(predicted)))
@@ -225,6 +160,11 @@ def scores_by_sentence(gold: TokenTable, predicted: TokenTable, has_spans: bool)
 
     wanted, found = paired_spans(gold, predicted)
     return np.stack([2 * count(wanted & found), count(wanted) + count(found)], 1)[gold.fully_tagged]
+
+
+def marks_spans(text: TokenTable) -> bool:
+    """Whether the text has spans, given by offsets or by its tags."""
+    return text.has_offsets or SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
 
 
 def _in_each_sentence(text: TokenTable, tokens: np.ndarray) -> np.ndarray:
@@ -241,82 +181,150 @@ def _tag_counts(gold: TokenTable, predicted: TokenTable, is_right: np.ndarray) -
     return counts
 
 
-class ColumnComparison:
-    """Every system's score in one column."""
-
-    def __init__(self, gold: TokenTable, outputs: Mapping[str, TokenTable], are_lemmas: bool) -> None:
-        self.gold = gold
-        self.are_lemmas = are_lemmas
-        self.has_spans = not are_lemmas and any(map(marks_spans, [gold, *outputs.values()]))
-        self.measure = "F1" if self.has_spans else "accuracy"
-        self.systems = {name: SystemScore(gold, text, self.has_spans, are_lemmas) for name, text in outputs.items()}
-
-    @cached_property
-    def differences(self) -> dict[tuple[str, str], Difference]:
-        """For each pair of systems, how much better the second is."""
-        pairs = combinations(self.systems.items(), 2) if len(next(iter(self.systems.values())).by_sentence) else ()
-        return {(a, b): paired_difference(first.by_sentence, second.by_sentence) for (a, first), (b, second) in pairs}
-
-    def metrics(self) -> dict[str, Any]:
-        """The first system's metrics, each one's under `systems`, and the `differences`."""
-        systems = {name: score.metrics for name, score in self.systems.items()}
-        differences = [
-            {"first": first, "second": second, "measure": self.measure.lower(), **difference._asdict()}
-            for (first, second), difference in self.differences.items()
-        ]
-        return next(iter(systems.values())) | {"systems": systems, "differences": differences}
-
-    def lines(self) -> list[str]:
-        if len(self.systems) == 1:
-            return next(iter(self.systems.values())).lines()
-        lines = []
-        for name, score in self.systems.items():
-            lines += [name, *(f"  {line}" for line in score.lines())]
-        for (first, second), difference in self.differences.items():
-            points, interval, verdict = in_words(difference)
-            lines.append(f"{second} less {first}: {self.measure} {points}, 95% interval {interval}, {verdict}")
-        return lines
+# The paired bootstrap
 
 
-def in_words(difference: Difference) -> tuple[str, str, str]:
-    """The difference in points, its interval, and what that means."""
+class Difference(NamedTuple):
+    """The second system's score less the first's, and its 95% interval."""
+
+    difference: float
+    low: float
+    high: float
+
+    @property
+    def is_significant(self) -> bool:
+        return self.low > 0 or self.high < 0
+
+
+def paired_difference(first: np.ndarray, second: np.ndarray) -> Difference:
+    """Compare two systems, given each one's (S, 2) numerator and denominator of the score for each sentence.
+
+    Draw as many sentences as there are, with replacement, and score both systems on that same draw. Do so many times.
+    """
+    # Sentences with the same four numbers are interchangeable, so it is enough to draw how many there are of each.
+    distinct, counts = np.unique(np.hstack([first, second]), axis=0, return_counts=True)  # (U, 4), (U,)
+    random = np.random.default_rng(0)
+    differences = [
+        _difference(random.multinomial(len(first), counts / len(first), _DRAWS_AT_ONCE) @ distinct)
+        for _ in range(_DRAWS // _DRAWS_AT_ONCE)
+    ]
+    low, high = np.quantile(differences, [(1 - _CONFIDENCE_LEVEL) / 2, (1 + _CONFIDENCE_LEVEL) / 2]).tolist()
+    return Difference(float(_difference(counts @ distinct)), low, high)
+
+
+def _difference(totals: np.ndarray) -> np.ndarray:
+    """(...,) the second system's score less the first's, from (..., 4) their numerators and denominators."""
+    scores = totals[..., ::2] / totals[..., 1::2].clip(min=1)
+    return scores[..., 1] - scores[..., 0]
+
+
+def _format_difference(difference: Difference) -> tuple[str, str, str]:
+    """Return the difference in points, its interval, and what that means."""
     points, low, high = (f"{100 * value:+.2f}" for value in difference)
     return points, f"{low} to {high}", "unlikely to be chance" if difference.is_significant else "which may be chance"
 
 
-def marks_spans(text: TokenTable) -> bool:
-    return text.has_offsets or SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
+# Reading the outputs, and checking that they are of the gold text
 
 
-class Comparison:
-    """Every system's score in each column that has gold tags. The one column of a plain file has no name."""
+class Outputs(NamedTuple):
+    """A gold text, and the same words as each system has tagged them."""
 
-    def __init__(self, outputs: Outputs) -> None:
-        check(outputs)
-        gold, systems = outputs
-        self.by_column = {}
-        for name in [name for name, answer in gold.targets.items() if answer.names] or [""]:
-            in_column = {system: text.of_column(name) for system, text in systems.items()}
-            are_lemmas = bool(name) and gold.targets[name].are_lemmas
-            self.by_column[name] = ColumnComparison(gold.of_column(name), in_column, are_lemmas)
-
-    def metrics(self) -> dict[str, Any]:
-        return joined_metrics({name: column.metrics() for name, column in self.by_column.items()})
-
-    def lines(self) -> list[str]:
-        return joined_lines({name: column.lines() for name, column in self.by_column.items()})
+    gold: TokenTable
+    systems: Mapping[str, TokenTable]
 
 
-# The page of `--score`: each system's scores and errors, and where the systems differ.
+def for_outputs(read_options: ReadOptions, gold: TokenTable) -> tuple[ReadOptions, ModelHints]:
+    """Return how to read a system's file. It may have another format, and its tags are those that fit the gold ones."""
+    unlabelled = "outside" if gold.has_offsets else None
+    gold_file = gold.origin_of(0).file if len(gold) else None
+    read_options = replace(read_options, format="auto", column=None, word_column=None, unlabelled=unlabelled)
+    return replace(read_options, of_a_system=True, gold_file=gold_file), ModelHints().after(gold)
+
+
+def last_two_columns(file: StrPath, read_options: ReadOptions) -> Outputs:
+    """Read gold and predicted tags from one file. As for conlleval, they are last, unless a header or --column says."""
+    reader = Reader(file, read_options)
+    name, columns = reader.source.name, read_options.columns or reader.gold_and_predicted_columns()
+    remedy = "; name those with --column GOLD,PREDICTED, or give the system's file after --score"
+    if len(columns) != 2:
+        raise ChaintagError(f"{name} does not have columns of words, gold tags and predicted tags{remedy}")
+    reader.read_options = replace(read_options, column=",".join(map(str, columns)))
+    text = read_one(reader, ModelHints())
+    if len(text.targets) < 2:
+        raise ChaintagError(f"{name} lacks a column of gold or predicted tags{remedy}")
+
+    gold, predicted = map(text.of_column, text.targets)
+    if not (come_from(predicted.given_tags(), gold.tag_names) or come_from(gold.given_tags(), predicted.tag_names)):
+        found = " and ".join(f"({some_of(each.tag_names, 4)})" for each in (gold, predicted))
+        raise ChaintagError(f"the gold and predicted columns of {name} have different kinds of tags, {found}{remedy}")
+    return Outputs(gold, {name: predicted})
+
+
+def _check_outputs(outputs: Outputs) -> None:
+    """Raise unless there is something to score, and every system has the gold text's sentences."""
+    gold = outputs.gold
+    if gold.raw_in_every_column.all():
+        raise ChaintagError(f"{gold.origin_of(0).file or 'the gold data'} has no tags to score against")
+    for name, output in outputs.systems.items():
+        _check_words(gold, output, name)
+        if output.raw_in_every_column.all():
+            raise ChaintagError(f"{name} has no tags to score")
+        if missing := np.count_nonzero((output.tags == NO_TAG) & (gold.tags != NO_TAG)):
+            log.warning(f"{name} leaves {missing:,} tokens untagged, which count as wrong, and as outside any span")
+        elif gold.agrees_with(output).all():
+            log.warning(f"{name} has exactly the gold tags; are those really its predictions?")
+
+
+def _check_words(gold: TokenTable, output: TokenTable, name: str) -> None:
+    """Raise at the first token where a system's output and the gold text differ, and say where that is in each."""
+    have_words = any(gold.types) and any(output.types)  # a program may give only tags
+
+    def agree(wanted: _Token, found: _Token) -> bool:
+        if have_words and wanted.form and found.form:  # a tokeniser may have respelled the quotes
+            return wanted.form == found.form or plain_spelling(wanted.form) == plain_spelling(found.form)
+        return (wanted.form is None) == (found.form is None)
+
+    for wanted, found in zip_longest(_tokens(gold), _tokens(output)):
+        if not (wanted and found and agree(wanted, found)):
+            in_output, in_gold = _describe_token(found, output, name), _describe_token(wanted, gold, "the gold data")
+            raise ChaintagError(f"the tokens do not line up: {in_output}, where {in_gold}")
+
+
+class _Token(NamedTuple):
+    form: str | None  # None ends the sentence
+    sentence: int
+    place: int  # in the sentence
+
+
+def _tokens(text: TokenTable) -> Iterator[_Token]:
+    for sentence, words in enumerate(text.split(text.words.tolist())):
+        yield from (_Token(text.forms[word], sentence, place) for place, word in enumerate(words))
+        yield _Token(None, sentence, max(0, len(words) - 1))
+
+
+def _describe_token(token: _Token | None, text: TokenTable, name: str) -> str:
+    if token is None:
+        return f"{text.origin_of(0).file or name} has ended"
+    origin = text.origin_of(token.sentence)
+    place = f"{origin.file}, line" if origin.file else f"{name}, sentence"
+    what = "ends a sentence" if token.form is None else f"has {token.form[:40]!r}" if token.form else "goes on"
+    return f"{place} {origin.line_of(token.place)}, {what}"
+
+
+# The report page
 
 
 def comparison_page(name: str, comparison: Comparison) -> str:
-    parts = [sections([_summary(comparison), *_differences(comparison)])]
+    """Return the report of --score: each system's scores and errors, and where the systems differ."""
+    parts = [sections([_summary(comparison), *_differences_section(comparison)])]
     for number, (column, compared) in enumerate(comparison.by_column.items()):
         if column:
             parts.append(heading(column, f"column-{number}"))
         first, *others = compared.systems
-        parts.append(sections([*(_where_they_differ(compared, first, other) for other in others), *_each(compared)]))
+        parts.append(
+            sections([*(_where_they_differ(compared, first, other) for other in others), *_system_sections(compared)])
+        )
     gold = next(iter(comparison.by_column.values())).gold
     return page(name, f"Scored by chaintag · tokens: {len(gold.words):,} · sentences: {len(gold):,}", parts)
 
@@ -336,9 +344,9 @@ def _summary(comparison: Comparison) -> Html:
     return section("Scores", "", table([*header, "Accuracy", "Sentences wholly right"], rows), wide=True)
 
 
-def _differences(comparison: Comparison) -> Iterator[Html]:
+def _differences_section(comparison: Comparison) -> Iterator[Html]:
     rows = [
-        [f"{second} less {first}", f"{column} {compared.measure}".strip(), *in_words(difference)]
+        [f"{second} less {first}", f"{column} {compared.measure}".strip(), *_format_difference(difference)]
         for column, compared in comparison.by_column.items()
         for (first, second), difference in compared.differences.items()
     ]
@@ -347,7 +355,7 @@ def _differences(comparison: Comparison) -> Iterator[Html]:
         yield section("Differences", note, table(["Systems", "In", "Points", "95% interval", ""], rows), wide=True)
 
 
-def _where_they_differ(compared: ColumnComparison, first: str, second: str) -> Html:
+def _where_they_differ(compared: _ColumnComparison, first: str, second: str) -> Html:
     gold, as_spans = compared.gold, compared.has_spans
 
     def row(sides: list[list[ScoredSpan]]) -> Row:
@@ -355,7 +363,7 @@ def _where_they_differ(compared: ColumnComparison, first: str, second: str) -> H
         spans = [*wanted, *of_first, *of_second]
         stretch = ScoredSpan(min(span.start for span in spans), max(span.end for span in spans), "")
         right = first if of_first == wanted else second if of_second == wanted else "Neither"
-        cells = [", ".join(described(gold, span, as_spans) for span in side) for side in sides]
+        cells = [", ".join(describe_span(gold, span, as_spans) for span in side) for side in sides]
         types = {} if compared.are_lemmas else {"Type": sorted({span.type for span in spans})}
         return Row(Context.of(gold, stretch), [*cells, right], types | {"Right": [right]})
 
@@ -364,7 +372,7 @@ def _where_they_differ(compared: ColumnComparison, first: str, second: str) -> H
     return listing(f"Where {first} and {second} differ", len(found), ["Gold", first, second, "Right"], rows)
 
 
-def _each(compared: ColumnComparison) -> Iterator[Html]:
+def _system_sections(compared: _ColumnComparison) -> Iterator[Html]:
     for system, score in compared.systems.items():
         errors = ErrorList(compared.has_spans)
         errors.add(compared.gold, score.predicted)

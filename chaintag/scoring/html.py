@@ -1,4 +1,7 @@
-"""The parts of a self-contained page. A user's string gets in only through `escape`, which `Html` has had already."""
+"""The parts of a self-contained HTML page: elements, listings with filters, and the sections that both reports have.
+
+A user's string gets in only through `_escape`. A string of the type `Html` has been through that already.
+"""
 
 from __future__ import annotations
 
@@ -13,28 +16,16 @@ from typing import Any, NamedTuple
 
 from chaintag.scoring.errors import Context, ErrorList
 
-# The parts of a self-contained page. A user's string gets in only through `escape`, which `Html` has had already.
-
-
 _FOLDER = Path(__file__).parent
+_ORDERS = {"As in the file": 0, "Surest first": -1, "Least sure first": 1}
 
 
 class Html(str):
     """Markup, as opposed to text."""
 
 
-def escape(content: object) -> Html:
-    return content if isinstance(content, Html) else Html(html.escape(str(content)))
-
-
-def element(name: str, *content: object, **attributes: object) -> Html:
-    """An element. In an attribute's name, `_` stands for `-`, or at the end for nothing, as in `class_`."""
-    written = [f' {key.rstrip("_").replace("_", "-")}="{escape(value)}"' for key, value in attributes.items()]
-    return Html(f"<{name}{''.join(written)}>{''.join(map(escape, content))}</{name}>")
-
-
 def page(title: str, subtitle: str, parts: Iterable[Html]) -> str:
-    """The whole file. Its policy lets nothing load, and no script run but its own."""
+    """Return the whole file. Its security policy lets nothing load, and no script run but its own."""
     style, script = ((_FOLDER / name).read_text("utf-8") for name in ("page.css", "filters.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
@@ -84,27 +75,37 @@ def cards(contents: Iterable[tuple[str, str, str]]) -> Html:
     return element("div", *each, class_="scores")
 
 
-# A table of places in the text, such as errors, which filters.js lets the reader narrow down.
+def element(name: str, *content: object, **attributes: object) -> Html:
+    """Write an element. In an attribute's name, `_` stands for `-`, or at the end for nothing, as in `class_`."""
+    written = [f' {key.rstrip("_").replace("_", "-")}="{_escape(value)}"' for key, value in attributes.items()]
+    return Html(f"<{name}{''.join(written)}>{''.join(map(_escape, content))}</{name}>")
 
 
-_ORDERS = {"As in the file": 0, "Surest first": -1, "Least sure first": 1}
+def _escape(content: object) -> Html:
+    return content if isinstance(content, Html) else Html(html.escape(str(content)))
+
+
+# Listings
 
 
 class Row(NamedTuple):
+    """One row of a listing."""
+
     context: Context
     cells: Sequence[str]
     facets: Mapping[str, Sequence[str]]  # for each menu, the options that it matches
     confidence: float | None = None
 
 
-def listing(title: str, in_all: int, header: Sequence[str], rows: Sequence[Row], note: str = "") -> Html:
-    """A section that lists the `rows`, which are the first of so many `in_all`."""
+def listing(title: str, total: int, header: Sequence[str], rows: Sequence[Row], note: str = "") -> Html:
+    """A section that lists places in the text, which filters.js lets the reader narrow down.
+
+    The `rows` are the first of `total`.
+    """
     if not rows:
         return section(title, "There are none.", wide=True)
     menus = {name: Counter(option for row in rows for option in row.facets[name]) for name in rows[0].facets}
-    numbers = {
-        name: {option: i for i, (option, _) in enumerate(counts.most_common())} for name, counts in menus.items()
-    }
+    numbers = {name: {each: i for i, (each, _) in enumerate(counts.most_common())} for name, counts in menus.items()}
     has_confidence = rows[0].confidence is not None
 
     controls = [_menu(name, counts) for name, counts in menus.items()]
@@ -118,9 +119,7 @@ def listing(title: str, in_all: int, header: Sequence[str], rows: Sequence[Row],
     body = element("tbody", *(_row(row, header, numbers) for row in rows))
     scrolling = element("div", element("table", head, body), class_="scrolls")
     filters = element("div", *controls, element("output"), class_="filters")
-    extent = (
-        f"All {in_all:,} are listed." if len(rows) == in_all else f"The first {len(rows):,} of {in_all:,} are listed."
-    )
+    extent = f"All {total:,} are listed." if len(rows) == total else f"The first {len(rows):,} of {total:,} are listed."
     return section(title, f"{extent} {note}".strip(), element("div", filters, scrolling, class_="listing"), wide=True)
 
 
@@ -130,6 +129,7 @@ def _menu(name: str, counts: Counter[str]) -> Html:
 
 
 def _row(row: Row, header: Sequence[str], numbers: Mapping[str, Mapping[str, int]]) -> Html:
+    """Write a row. `numbers` has the position of each option in each menu."""
     before, words, after, line, id = row.context
     cells = [
         element("td", line if id is None else f"{line} (id {id})", class_="place", data_name="Line"),
@@ -140,6 +140,9 @@ def _row(row: Row, header: Sequence[str], numbers: Mapping[str, Mapping[str, int
         cells.append(element("td", f"{row.confidence:.0%}", data_name="Confidence"))
     facets = [[numbers[name][option] for option in options] for name, options in row.facets.items()]
     return element("tr", *cells, data_facets=json.dumps(facets), data_confidence=f"{row.confidence or 0:.6f}")
+
+
+# Sections of both the model's report and the comparison of systems
 
 
 def error_listing(errors: ErrorList, title: str = "Errors", are_lemmas: bool = False) -> Html:

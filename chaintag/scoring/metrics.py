@@ -1,4 +1,4 @@
-"""Tagging accuracy (section I.1). Every figure that we report comes from one table of counts."""
+"""The metrics: tagging accuracy (section I.1); precision, recall and F1 over spans; and the scores of induced tags."""
 
 from __future__ import annotations
 
@@ -15,15 +15,21 @@ from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tags import NO_TAG
 from chaintag.corpora.text import TokenTable
 
-# Tagging accuracy (section I.1). Every figure that we report comes from one table of counts.
-
-
 CATEGORIES = ("known", "seen", "novel")  # of words: tagged in training; only in raw training text; in neither
 KNOWN, SEEN, NOVEL = range(3)
 
+_WORDS_SHOWN = 10
+_LEAST_SHARE_SHOWN = 1e-3  # of the state's commonest word; less may be only smoothing
+
+
+# Accuracy
+
 
 class Confusion:
-    """Counts of (category of word, gold tag, predicted tag). Tokens with no gold tag are left out."""
+    """Counts of (category of word, gold tag, predicted tag), from which every accuracy comes.
+
+    Tokens with no gold tag are left out.
+    """
 
     def __init__(self, is_induced: bool = False) -> None:
         self.is_induced = is_induced  # then each predicted tag is scored as the gold one that it meets most often
@@ -75,7 +81,7 @@ class Confusion:
         return self.many_to_one() if self.is_induced else {}
 
     def right_and_total(self) -> tuple[Counter[str], Counter[str]]:
-        """The tokens that are right, and all the tokens, under "all" and under each category."""
+        """Count the tokens that are right, and all the tokens, under "all" and under each category."""
         renamed = self.renaming()
         right: Counter[str] = Counter()
         total: Counter[str] = Counter()
@@ -101,42 +107,24 @@ def accuracy_line(accuracy: Mapping[str, float | None]) -> str:
     return "Tagging accuracy: " + ", ".join(parts)
 
 
-# Precision, recall and F1 over spans, as conlleval counts them: the type and both ends must be right.
-#
-# The ends of a span that was given by offsets are its characters, whatever the tokens are.
+# Spans
 
 
 class ScoredSpan(NamedTuple):
+    """Tokens `start` to `end` of a text, with their type. No tagging can express a span that has a `misfit`."""
+
     start: int
     end: int
     type: str
-    misfit: Bounds | None = None  # its characters, if those are not just its tokens'. Then no tagging can express it
+    misfit: Bounds | None = None  # its character offsets, if no run of whole tokens has those
 
     @property
     def tokens(self) -> range:
         return range(self.start, self.end)
 
 
-def paired_spans(gold: TokenTable, predicted: TokenTable) -> tuple[set[ScoredSpan], set[ScoredSpan]]:
-    """The gold spans and the predicted ones. A sentence whose gold tags are not all given is left out."""
-    return _spans_in(gold, gold.fully_tagged), _spans_in(predicted, gold.fully_tagged)
-
-
-def _spans_in(text: TokenTable, sentences: np.ndarray) -> set[ScoredSpan]:
-    """The spans of these `sentences` (S,): any that were given by offsets, and otherwise those that the tags mark."""
-    spans = set()
-    by_tags = sentences.copy()
-    for i, passage in enumerate(text.passages):
-        if sentences[i] and passage and passage.spans is not None:
-            by_tags[i], offset = False, int(text.offsets[i])
-            for start, end, type, misfit in passage.spans:
-                spans.add(ScoredSpan(offset + start, offset + end, type, misfit))
-    tags = np.where(text.per_token(by_tags), text.tags, NO_TAG)
-    return spans | {ScoredSpan(*span) for span in SpanTags(text.tag_names).find(tags, text.lengths)}
-
-
 class TypeCounts:
-    """How many things of each type are gold, predicted, and both."""
+    """How many spans or tokens of each type are gold, predicted, and both."""
 
     def __init__(self) -> None:
         self.gold: Counter[str] = Counter()
@@ -166,6 +154,11 @@ class TypeCounts:
 
 
 class SpanCounts(TypeCounts):
+    """Counts of spans as conlleval takes them: the type and both ends must be right.
+
+    The ends of a span that was given by offsets are its characters, whatever the tokens are.
+    """
+
     def __init__(self) -> None:
         super().__init__()
         self._inexpressible = 0
@@ -181,8 +174,22 @@ class SpanCounts(TypeCounts):
         return super().scores() | ({"inexpressible": self._inexpressible} if self._inexpressible else {})
 
 
-def score_line(name: str, scores: dict[str, Any]) -> str:
-    return "{}: precision: {precision:.3%}, recall: {recall:.3%}, F1: {f1:.3%}".format(name, **scores)
+def paired_spans(gold: TokenTable, predicted: TokenTable) -> tuple[set[ScoredSpan], set[ScoredSpan]]:
+    """Return the gold spans and the predicted ones. A sentence whose gold tags are not all given is left out."""
+    return _spans_in(gold, gold.fully_tagged), _spans_in(predicted, gold.fully_tagged)
+
+
+def _spans_in(text: TokenTable, sentences: np.ndarray) -> set[ScoredSpan]:
+    """The spans of these `sentences` (S,): any that were given by offsets, and otherwise those that the tags mark."""
+    spans = set()
+    by_tags = sentences.copy()
+    for i, passage in enumerate(text.passages):
+        if sentences[i] and passage and passage.spans is not None:
+            by_tags[i], offset = False, int(text.offsets[i])
+            for start, end, type, misfit in passage.spans:
+                spans.add(ScoredSpan(offset + start, offset + end, type, misfit))
+    tags = np.where(text.per_token(by_tags), text.tags, NO_TAG)
+    return spans | {ScoredSpan(*span) for span in SpanTags(text.tag_names).find(tags, text.lengths)}
 
 
 def span_lines(scores: dict[str, Any]) -> list[str]:
@@ -192,7 +199,11 @@ def span_lines(scores: dict[str, Any]) -> list[str]:
     return lines
 
 
-# Scores of induced tags against gold ones, from a table of how often each met each.
+def score_line(name: str, scores: dict[str, Any]) -> str:
+    return "{}: precision: {precision:.3%}, recall: {recall:.3%}, F1: {f1:.3%}".format(name, **scores)
+
+
+# Induced tags. A `table` has how often each gold tag met each induced one.
 
 
 def one_to_one(table: np.ndarray) -> float:
@@ -203,10 +214,41 @@ def one_to_one(table: np.ndarray) -> float:
     return float(table[np.arange(len(table)), columns].sum() / table.sum())
 
 
+def _cheapest_assignment(costs: np.ndarray) -> np.ndarray:
+    """Choose a different column for each row by the Hungarian method, which adds the rows one at a time.
+
+    Each column has a price, and each placed row holds a column that is cheapest for it at those prices. A new row
+    finds the shortest chain of displacements that ends at a free column, as Dijkstra's algorithm would.
+    """
+    rows, columns = costs.shape
+    prices = np.zeros(columns)
+    row_of = np.full(columns, -1)
+    column_of = np.full(rows, -1)
+    for newcomer in range(rows):
+        distance = costs[newcomer] + prices
+        reached_by = np.full(columns, newcomer)
+        is_settled = np.zeros(columns, bool)
+        while row_of[column := np.where(is_settled, np.inf, distance).argmin()] >= 0:
+            is_settled[column] = True
+            offers = costs[row_of[column]] + prices
+            through_row = distance[column] + offers - offers[column]
+            is_nearer = (through_row < distance) & ~is_settled
+            distance[is_nearer] = through_row[is_nearer]
+            reached_by[is_nearer] = row_of[column]
+
+        prices[is_settled] += distance[column] - distance[is_settled]
+        while column >= 0:
+            row = reached_by[column]
+            row_of[column] = row
+            column_of[row], column = column, column_of[row]
+    return column_of
+
+
 def v_measure(table: np.ndarray) -> float:
     """The harmonic mean of homogeneity and completeness, which comes to 2 I(gold; induced) / (H(gold) + H(induced))."""
-    apart = _entropy(table.sum(0)) + _entropy(table.sum(1))
-    return 2 * max(0.0, apart - _entropy(table)) / apart if apart else 1.0
+    marginal_entropies = _entropy(table.sum(0)) + _entropy(table.sum(1))
+    mutual_information = max(0.0, marginal_entropies - _entropy(table))
+    return 2 * mutual_information / marginal_entropies if marginal_entropies else 1.0
 
 
 def _entropy(counts: np.ndarray) -> float:
@@ -214,50 +256,17 @@ def _entropy(counts: np.ndarray) -> float:
     return float(-shares @ np.log(shares))
 
 
-def _cheapest_assignment(costs: np.ndarray) -> np.ndarray:
-    """A different column for each row: the Hungarian method, which adds the rows one at a time.
-
-    Each column has a price, and each placed row holds a column that is cheapest for it at those prices. A new row
-    finds the shortest chain of displacements that ends at a free column, as Dijkstra's algorithm would.
-    """
-    rows, columns = costs.shape
-    prices = np.zeros(columns)
-    holder = np.full(columns, -1)
-    held = np.full(rows, -1)
-    for newcomer in range(rows):
-        distance = costs[newcomer] + prices
-        reached_by = np.full(columns, newcomer)
-        is_settled = np.zeros(columns, bool)
-        while holder[column := np.where(is_settled, np.inf, distance).argmin()] >= 0:
-            is_settled[column] = True
-            offers = costs[holder[column]] + prices
-            through_holder = distance[column] + offers - offers[column]
-            is_nearer = (through_holder < distance) & ~is_settled
-            distance[is_nearer] = through_holder[is_nearer]
-            reached_by[is_nearer] = holder[column]
-
-        prices[is_settled] += distance[column] - distance[is_settled]
-        while column >= 0:
-            row = reached_by[column]
-            holder[column] = row
-            held[row], column = column, held[row]
-    return held
-
-
-# Describing induced tags. Their commonest words are how a person with no tagged data judges them.
-
-
-_WORDS_SHOWN = 10
-_WORTH_SHOWING = 1e-3  # of the state's commonest word; less may be only smoothing
-
-
 def commonest_words(counts: WordCounts, log_emissions: np.ndarray) -> dict[str, list[str]]:
-    """The words that each state emits most often, from `log_emissions` (V, K)."""
+    """The words that each state emits most often, from `log_emissions` (V, K).
+
+    These are how a person with no tagged data judges induced tags.
+    """
     words = list(counts.words)
     emissions = np.exp(log_emissions)
     emissions[OOV] = 0
     commonest = {}
     for state, column in zip(counts.tags, emissions.T, strict=True):
         top = np.argsort(-column, kind="stable")[:_WORDS_SHOWN]
-        commonest[state] = [words[word][:30].strip() for word in top if column[word] > _WORTH_SHOWING * column[top[0]]]
+        threshold = _LEAST_SHARE_SHOWN * column[top[0]]
+        commonest[state] = [words[word][:30].strip() for word in top if column[word] > threshold]
     return commonest

@@ -1,4 +1,7 @@
-"""All the scores of one model on one text (section I)."""
+"""Scoring a model on a text (section I): a scorer for each column of tags or lemmas, and the joining of their results.
+
+The one column of a plain model has the empty name.
+"""
 
 from __future__ import annotations
 
@@ -35,15 +38,91 @@ from chaintag.scoring.metrics import (
 
 log = logging.getLogger(__name__)
 
-
-# All the scores of one model on one text (section I).
-
+FREQUENCY_BANDS = (0, 1, 2, 5, 20, 100)  # each band starts at words that were tagged so many times in training
 
 _LARGEST_ENTROPY = 700  # beyond this, the perplexity is too large for a float
+_LONGEST_TO_PLOT = 120  # tokens
+
+
+# All the columns
+
+
+def evaluate(pipeline: Pipeline[Any], text: TokenTable, decoder: str) -> dict[str, Any]:
+    """Tag the text, and return all the figures of --metrics."""
+    scorers = ColumnScorers(pipeline, pipeline.columns)
+    scorers.tag_and_score(text, DecodeOptions(decoder))
+    scorers.warn_of_foreign_tags()
+    return scorers.metrics()
+
+
+class ColumnScorers:
+    """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
+
+    def __init__(self, pipeline: Pipeline[Any], columns: Sequence[str], for_report: bool = False) -> None:
+        if pipeline.models and (unused := pipeline.lead.overridden_methods):
+            log.warning(
+                f"These scores do not use your {', '.join(unused)}: all models share one trellis, "
+                "which asks them only for potentials and log_likelihood; see docs/homework.md"
+            )
+        self.kind = pipeline.kind
+        self._pipeline = pipeline
+        self.by_column = {name: scorer_of(pipeline, name, for_report) for name in columns}
+        self.first = self.by_column[columns[0]]
+        with_spans = [name for name, model in pipeline.models.items() if model.counts.span_rules]
+        self.errors = {name: ErrorList(name in with_spans) for name in columns if for_report}
+
+    def tag_and_score(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
+        """Tag a piece of text, and add its scores. With `keep_tags` the given tags are copied, so are not scored."""
+        with self._pipeline.rereading() if text.has_tags else nullcontext():
+            taggings = self._pipeline.annotate(text, options)
+            for name, scorer in self.by_column.items():
+                gold, tagging = text.of_column(name), taggings[name]
+                scored = gold.untagged() if options.keep_tags else gold
+                scorer.add_tagging(scored, tagging)
+                scorer.add_probability(gold)
+                if self.errors:
+                    predicted = scorer.as_scored(tagging)
+                    self.errors[name].add(scored, predicted, tagging.confidence, tagging.span_confidence)
+        return taggings
+
+    def warn_of_foreign_tags(self) -> None:
+        for scorer in self.by_column.values():
+            scorer.warn_of_foreign_tags()
+
+    def metrics(self) -> dict[str, Any]:
+        return joined_metrics({name: scorer.metrics() for name, scorer in self.by_column.items()})
+
+    def lines(self) -> list[str]:
+        return joined_lines({name: scorer.lines() for name, scorer in self.by_column.items()})
+
+
+def joined_metrics(by_column: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """Return the first column's metrics, with each named column's under `columns`."""
+    first = next(iter(by_column.values()))
+    return first if "" in by_column else first | {"columns": dict(by_column)}
+
+
+def joined_lines(by_column: Mapping[str, list[str]]) -> list[str]:
+    """Return each column's lines, after its name."""
+    if "" in by_column:
+        return by_column[""]
+    width = max(map(len, by_column))
+    return [f"{name:{width}}  {line}" for name, lines in by_column.items() for line in lines]
+
+
+# One column
+
+
+def scorer_of(pipeline: Pipeline[Any], column: str, for_report: bool = False) -> Scorer | LemmaScorer:
+    """Return a new scorer for one of a model's columns."""
+    if column in pipeline.models:
+        return (ReportScorer if for_report else Scorer)(pipeline.models[column])
+    assert pipeline.lemmatiser
+    return LemmaScorer(pipeline.lemmatiser)
 
 
 class Scorer:
-    """Running totals of one model's scores, over as many pieces of text as are added."""
+    """Running totals of one column's scores, over as many pieces of text as are added."""
 
     def __init__(self, model: ColumnModel) -> None:
         self.model = model
@@ -73,27 +152,20 @@ class Scorer:
             self.spans.add(gold, tagging.as_text())
 
     def add_probability(self, text: TokenTable) -> None:
-        """Count toward the cross-entropy, which for a CRF needs tags."""
+        """Add the text's log-probability toward the cross-entropy. A CRF can do so only for a text with tags."""
         if self.model.generative or text.has_tags:
             self._log_prob = (self._log_prob or 0.0) + self.model.log_prob_of(text)
 
-    def renaming(self) -> dict[str | None, str]:
-        """The gold tag that each induced tag is scored as, which is the one that it meets most often."""
-        return self.confusion.renaming()
-
     def as_scored(self, tagging: Tagging) -> TokenTable:
-        """The tagged words, with any induced tags renamed."""
-        renaming = self.renaming()
+        """Return the tagged words, with each induced tag renamed to the gold tag that it meets most often."""
+        renaming = self.confusion.renaming()
         return replace(tagging.as_text(), tag_names=[renaming.get(tag, tag) for tag in tagging.tagset])
 
-    def accuracy(self) -> dict[str, float | None]:
-        return self.confusion.accuracy()
-
     def headline(self) -> tuple[str, float]:
-        """The one score that matters most, and its name."""
+        """Return the name and the value of the one score that matters most."""
         if self.spans:
             return "F1", self.spans.scores()["f1"]
-        return "accuracy", self.accuracy()["all"] or 0.0
+        return "accuracy", self.confusion.accuracy()["all"] or 0.0
 
     def cross_entropy(self) -> float | None:
         if self._log_prob is None or not self.sentences:
@@ -108,14 +180,14 @@ class Scorer:
         metrics: dict[str, Any] = {
             "tokens": self.tokens,
             "sentences": self.sentences,
-            "accuracy": self.accuracy(),
+            "accuracy": self.confusion.accuracy(),
             "cross_entropy": entropy,
             "perplexity": None if entropy is None else math.exp(entropy),
         }
         if self._scores_induction:
             table = self.confusion.table()
             metrics["induction"] = {
-                "many_to_one": self.accuracy()["all"],
+                "many_to_one": self.confusion.accuracy()["all"],
                 "one_to_one": one_to_one(table),
                 "v_measure": v_measure(table),
             }
@@ -124,16 +196,15 @@ class Scorer:
         return metrics
 
     def lines(self) -> list[str]:
-        """The results, in the starter's words."""
+        """The lines that report the results, in the starter's words."""
         lines = []
         if (entropy := self.cross_entropy()) is not None:
             lines.append(cross_entropy_line(entropy))
         if self.confusion:
             lines.append(self.confusion.line())
         if self._scores_induction:
-            lines.append(
-                "One-to-one: {one_to_one:.3%}, V-measure: {v_measure:.3%}".format(**self.metrics()["induction"])
-            )
+            induction = self.metrics()["induction"]
+            lines.append("One-to-one: {one_to_one:.3%}, V-measure: {v_measure:.3%}".format(**induction))
         if self._scores_spans:
             lines += span_lines(self.spans.scores())
         return lines
@@ -161,39 +232,15 @@ def cross_entropy_line(entropy: float) -> str:
     return f"Cross-entropy: {entropy:.4f} nats (= perplexity {perplexity:.3f})"
 
 
-# Putting the results of several columns together. The one column of a plain model has the empty name.
-
-
-def joined_metrics(by_column: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
-    """The first column's metrics, and each named column's under `columns`."""
-    first = next(iter(by_column.values()))
-    return first if "" in by_column else first | {"columns": dict(by_column)}
-
-
-def joined_lines(by_column: Mapping[str, list[str]]) -> list[str]:
-    """Each column's lines, after its name."""
-    if "" in by_column:
-        return by_column[""]
-    width = max(map(len, by_column))
-    return [f"{name:{width}}  {line}" for name, lines in by_column.items() for line in lines]
-
-
-# What the report needs beyond the headline scores, gathered piece by piece in bounded memory.
-
-
-BANDS = (0, 1, 2, 5, 20, 100)  # a word's tagged tokens in training, from which each band starts
-_SHORT = 120  # tokens
-
-
-class ReportData(Scorer):
-    """A scorer that also gathers what the charts show."""
+class ReportScorer(Scorer):
+    """A scorer that also gathers what the report's charts show, piece by piece in bounded memory."""
 
     def __init__(self, model: ColumnModel) -> None:
         super().__init__(model)
         size = len(model.counts.tags) + 1
         self.baseline = None if model.induces_tags else Scorer(model)
-        self.band_tokens = np.zeros(len(BANDS))
-        self.band_right = np.zeros(len(BANDS))
+        self.band_tokens = np.zeros(len(FREQUENCY_BANDS))
+        self.band_right = np.zeros(len(FREQUENCY_BANDS))
         self.bigrams = np.zeros((size, size))  # of the predicted tags, bordered
         self._pieces: list[TokenTable] = []
 
@@ -201,13 +248,13 @@ class ReportData(Scorer):
         super().add_tagging(gold, tagging)
         if self.baseline:
             self.baseline.add_tagging(gold, baseline_tagging(self.model, gold))
-        self._pieces = [*self._pieces, gold] if self.tokens <= _SHORT else []
+        self._pieces = [*self._pieces, gold] if self.tokens <= _LONGEST_TO_PLOT else []
         self.bigrams += tally(ngrams(to_bordered(tagging.tags), gold.lengths, 2), self.bigrams.shape)
         self._add_bands(gold, self.as_scored(tagging))
 
     def pairs(self) -> Counter[tuple[str, str]]:
         """Counts of (gold tag, predicted tag)."""
-        pairs = self.confusion.pairs(self.renaming())
+        pairs = self.confusion.pairs(self.confusion.renaming())
         return Counter({(gold, guess or UNTAGGED): count for (gold, guess), count in pairs.items()})
 
     def short_text(self) -> TokenTable | None:
@@ -217,16 +264,13 @@ class ReportData(Scorer):
     def _add_bands(self, gold: TokenTable, predicted: TokenTable) -> None:
         counts = self.model.counts
         times_tagged = counts.times_tagged[counts.word_ids(gold.forms)][gold.words]
-        bands = np.searchsorted(BANDS, times_tagged, "right") - 1  # (N,)
-        self.band_tokens += np.bincount(bands, gold.tags != NO_TAG, len(BANDS))
-        self.band_right += np.bincount(bands, gold.agrees_with(predicted), len(BANDS))
-
-
-# The scores of each column that a model fills.
+        bands = np.searchsorted(FREQUENCY_BANDS, times_tagged, "right") - 1  # (N,)
+        self.band_tokens += np.bincount(bands, gold.tags != NO_TAG, len(FREQUENCY_BANDS))
+        self.band_right += np.bincount(bands, gold.agrees_with(predicted), len(FREQUENCY_BANDS))
 
 
 class LemmaScorer:
-    """Scores the tokens that have a gold lemma. A word is known if training gave it one."""
+    """Scores the tokens that have a gold lemma. A word is known if the training data gave it a lemma."""
 
     def __init__(self, lemmatiser: LemmaModel) -> None:
         self._known_words = lemmatiser.words
@@ -271,61 +315,3 @@ class LemmaScorer:
 
     def lines(self) -> list[str]:
         return [accuracy_line(self.metrics()["accuracy"])] if self._total.any() else []
-
-
-def scorer_of(table: Pipeline[Any], column: str, for_report: bool = False) -> Scorer | LemmaScorer:
-    """A scorer for one of a model's columns."""
-    if column in table.models:
-        return (ReportData if for_report else Scorer)(table.models[column])
-    assert table.lemmatiser
-    return LemmaScorer(table.lemmatiser)
-
-
-class ColumnScorers:
-    """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
-
-    def __init__(self, table: Pipeline[Any], columns: Sequence[str], for_report: bool = False) -> None:
-        if table.models and (unused := table.lead.overridden_methods):
-            log.warning(
-                f"These scores do not use your {', '.join(unused)}: all models share one trellis, "
-                "which asks them only for potentials and log_likelihood; see docs/homework.md"
-            )
-        self.kind = table.kind
-        self._pipeline = table
-        self.by_column = {name: scorer_of(table, name, for_report) for name in columns}
-        self.first = self.by_column[columns[0]]
-        with_spans = [name for name, model in table.models.items() if model.counts.span_rules]
-        self.errors = {name: ErrorList(name in with_spans) for name in columns if for_report}
-
-    def tag_and_score(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
-        """Tag a piece of text, and add its scores. Tags that are kept are no achievement, and are left out."""
-        with self._pipeline.rereading() if text.has_tags else nullcontext():
-            taggings = self._pipeline.annotate(text, options)
-            for name, scorer in self.by_column.items():
-                gold, tagging = text.of_column(name), taggings[name]
-                scored = gold.untagged() if options.keep_tags else gold
-                scorer.add_tagging(scored, tagging)
-                scorer.add_probability(gold)
-                if self.errors:
-                    self.errors[name].add(
-                        scored, scorer.as_scored(tagging), tagging.confidence, tagging.span_confidence
-                    )
-        return taggings
-
-    def warn_of_foreign_tags(self) -> None:
-        for scorer in self.by_column.values():
-            scorer.warn_of_foreign_tags()
-
-    def metrics(self) -> dict[str, Any]:
-        return joined_metrics({name: scorer.metrics() for name, scorer in self.by_column.items()})
-
-    def lines(self) -> list[str]:
-        return joined_lines({name: scorer.lines() for name, scorer in self.by_column.items()})
-
-
-def evaluate(table: Pipeline[Any], text: TokenTable, decoder: str) -> dict[str, Any]:
-    """All the figures of --metrics."""
-    scorers = ColumnScorers(table, table.columns)
-    scorers.tag_and_score(text, DecodeOptions(decoder))
-    scorers.warn_of_foreign_tags()
-    return scorers.metrics()

@@ -1,8 +1,8 @@
-"""Finding the sentences whose given tags are most likely wrong.
+"""Finding the sentences whose given tags are most likely wrong, and the rare tags that may be misspelled.
 
 The evidence against a token's tag is a sum of two log-odds for the tag that a model suggests: the model's own, and
-that of the word's other tokens in the data. Differing tokens side by side are one disagreement, which is only as firm
-as its weakest. Otherwise every long title would head the list, for the `of` or `the` inside it.
+that of the word's other tokens in the data. Differing tokens side by side are one disagreement, which is only as strong
+as its weakest token. Otherwise every long title would head the list, for the `of` or `the` inside it.
 """
 
 from __future__ import annotations
@@ -24,77 +24,29 @@ from chaintag.errors import ChaintagError
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
 
-# Noticing a rare tag or type that may be only another spelling of a common one, as PERSON is of PER.
-
-
-_RARER = 5  # times
-_ALIKE = 0.7  # difflib's ratio, which one slip in four letters keeps
-_USUALLY = 0.7  # of a rare tag's tokens
-
-
-def look_alikes(pairs: Counter[tuple[str, str]]) -> Iterator[str]:
-    """A remark on each, given the counts of (given tag, suggested tag).
-
-    Parts of speech are often named alike on purpose, so there the model must also take the one for the other.
-    """
-    tags = list({tag for tag, _ in pairs})
-    span_tags = SpanTags(tags)
-    are_spans = span_tags.may_mark_spans()
-    names = dict(zip(tags, span_tags.type_of_each_tag if are_spans else tags, strict=True))
-    tokens: Counter[str] = Counter()
-    for (tag, _), count in pairs.items():
-        tokens[names[tag]] += count
-    del tokens[""]  # outside any span
-
-    for rare, its_tokens in sorted(tokens.items()) if are_spans or len(tags) <= MANY_TAGS else ():
-        for common, more_tokens in tokens.most_common():
-            is_taken_for_it = are_spans or pairs[rare, common] >= _USUALLY * its_tokens
-            if _RARER * its_tokens <= more_tokens and is_taken_for_it and _resemble(rare, common):
-                counts = f"tokens: {its_tokens:,} against {more_tokens:,}"
-                yield f"The rare {'type' if are_spans else 'tag'} {rare} resembles {common} ({counts}); are they one?"
-                break
-
-
-def _resemble(first: str, second: str) -> bool:
-    shorter, longer = sorted([first.casefold(), second.casefold()], key=len)
-    return longer.startswith(shorter) or SequenceMatcher(None, shorter, longer).ratio() >= _ALIKE
-
-
-# Finding the sentences whose given tags are most likely wrong.
-#
-# The evidence against a token's tag is a sum of two log-odds for the tag that a model suggests: the model's own, and
-# that of the word's other tokens in the data. Differing tokens side by side are one disagreement, which is only as firm
-# as its weakest. Otherwise every long title would head the list, for the `of` or `the` inside it.
-
-
 _LEAST_PROBABILITY = 1e-30
 _SMOOTHING = 0.5  # is added to each count of a word with a tag
 
+# When a rare tag looks like a common one
+_RARITY = 5  # the common tag has at least so many times as many tokens
+_LEAST_SIMILARITY = 0.7  # difflib's ratio, which one slip in four letters keeps
+_LEAST_CONFUSION = 0.7  # the share of the rare tag's tokens that the model gives the common one
+
 Suspect = dict[str, Any]
-Tags = tuple[str | None, ...]
-
-
-class _Disputed(NamedTuple):
-    """A sentence that a model would tag otherwise in one column."""
-
-    origin: Origin
-    column: str
-    words: tuple[str, ...]
-    tags: Tags
-    suggested: Tags
-    log_odds: list[float]  # the model's, at each token
+_Tags = tuple[str | None, ...]
 
 
 class Suspects:
-    """`judge` some texts, each by a model that was not trained on it, and then read the `ranking`."""
+    """Collects suspect sentences. Call `judge` on texts, each with a model not trained on it, and then `ranking`."""
 
     def __init__(self) -> None:
-        self.sentences = 0  # that have tags
+        self.sentences = 0  # how many tagged sentences have been judged
         self._disputed: list[_Disputed] = []
         self._words_with_tags: Counter[tuple[str, str, str | None]] = Counter()  # (column, word, given tag)
         self._pairs: defaultdict[str, Counter[tuple[str, str]]] = defaultdict(Counter)  # (given, suggested) by column
 
     def judge(self, model: Pipeline[Any], text: TokenTable) -> None:
+        """Tag the text's tagged sentences, and note those where the model disagrees."""
         if not model.models or model.lead.induces_tags:
             raise ChaintagError("--suspects needs a model of given tags; it cannot judge lemmas, or by induced states")
         text = text.select(~text.raw_in_every_column)
@@ -104,22 +56,22 @@ class Suspects:
                 self._add(name, block.of_column(name), tagging)
 
     def ranking(self) -> list[Suspect]:
-        """The disputed sentences, the likeliest mistake first. Copies with the same words and tags are one entry."""
-        weighed = [(*self._firmest_disagreement(each), each) for each in self._disputed]
+        """Return the disputed sentences, likeliest mistake first. Copies with the same words and tags are one entry."""
+        weighed = [(*self._strongest_disagreement(disputed), disputed) for disputed in self._disputed]
         found: dict[object, Suspect] = {}
-        for evidence, token, each in sorted(weighed, key=lambda entry: -entry[0]):
-            place = _place(each.origin)
-            if first := found.get(key := (each.column, each.words, each.tags)):
+        for evidence, token, disputed in sorted(weighed, key=lambda entry: -entry[0]):
+            place = _place(disputed.origin)
+            if first := found.get(key := (disputed.column, disputed.words, disputed.tags)):
                 first.setdefault("copies", []).append(place)
                 continue
             doubt = (1 + math.tanh(evidence / 2)) / 2  # the logistic function
-            found[key] = place | ({"column": each.column} if each.column else {})
-            found[key] |= {"doubt": round(doubt, 6), "token": token, "words": list(each.words)}
-            found[key] |= {"tags": list(each.tags), "suggested": list(each.suggested)}
+            found[key] = place | ({"column": disputed.column} if disputed.column else {})
+            found[key] |= {"doubt": round(doubt, 6), "token": token, "words": list(disputed.words)}
+            found[key] |= {"tags": list(disputed.tags), "suggested": list(disputed.suggested)}
         return list(found.values())
 
     def remarks(self) -> Iterator[str]:
-        """What may be wrong with the tagset itself."""
+        """Yield remarks on what may be wrong with the tagset itself."""
         for name, pairs in self._pairs.items():
             yield from (f"In column {name}: {remark}" if name else remark for remark in look_alikes(pairs))
 
@@ -135,8 +87,8 @@ class Suspects:
             parts = tuple(words[tokens]), tuple(tags[tokens]), tuple(suggested[tokens]), log_odds[tokens].tolist()
             self._disputed.append(_Disputed(gold.origin_of(sentence), column, *parts))
 
-    def _firmest_disagreement(self, disputed: _Disputed) -> tuple[float, int]:
-        """Its evidence, and its first token."""
+    def _strongest_disagreement(self, disputed: _Disputed) -> tuple[float, int]:
+        """Return the evidence for the sentence's strongest disagreement, and the first token of that."""
         _, column, words, tags, suggested, log_odds = disputed
 
         def evidence(token: int) -> float:
@@ -147,6 +99,17 @@ class Suspects:
         by_agreement = groupby(range(len(words)), lambda token: tags[token] in (None, suggested[token]))
         runs = [list(tokens) for agree, tokens in by_agreement if not agree]
         return max((min(map(evidence, run)), run[0]) for run in runs)
+
+
+class _Disputed(NamedTuple):
+    """A sentence that a model would tag otherwise in one column."""
+
+    origin: Origin
+    column: str
+    words: tuple[str, ...]
+    tags: _Tags
+    suggested: _Tags
+    log_odds: list[float]  # the model's log-odds for the suggested tag, at each token
 
 
 def _place(origin: Origin) -> dict[str, Any]:
@@ -160,3 +123,34 @@ def _log_odds_against(gold: TokenTable, tagging: Tagging) -> np.ndarray:
     of_given = np.where(given == NO_TAG, 0, tagging.marginals[tokens, given])
     of_suggested = tagging.marginals[tokens, tagging.tags]
     return np.log(of_suggested.clip(min=_LEAST_PROBABILITY)) - np.log(of_given.clip(min=_LEAST_PROBABILITY))
+
+
+def look_alikes(pairs: Counter[tuple[str, str]]) -> Iterator[str]:
+    """Yield a remark on each rare tag or type that may be another spelling of a common one, as PERSON is of PER.
+
+    `pairs` has the counts of (given tag, suggested tag). Parts of speech are often named alike on purpose, so there
+    the model must also mistake the one for the other.
+    """
+    tags = list({tag for tag, _ in pairs})
+    span_tags = SpanTags(tags)
+    are_spans = span_tags.may_mark_spans()
+    if not are_spans and len(tags) > MANY_TAGS:
+        return
+    names = dict(zip(tags, span_tags.type_of_each_tag if are_spans else tags, strict=True))
+    tokens: Counter[str] = Counter()
+    for (tag, _), count in pairs.items():
+        tokens[names[tag]] += count
+    del tokens[""]  # outside any span
+
+    for rare, rare_count in sorted(tokens.items()):
+        for common, common_count in tokens.most_common():
+            is_taken_for_it = are_spans or pairs[rare, common] >= _LEAST_CONFUSION * rare_count
+            if _RARITY * rare_count <= common_count and is_taken_for_it and _resemble(rare, common):
+                counts = f"tokens: {rare_count:,} against {common_count:,}"
+                yield f"The rare {'type' if are_spans else 'tag'} {rare} resembles {common} ({counts}); are they one?"
+                break
+
+
+def _resemble(first: str, second: str) -> bool:
+    shorter, longer = sorted([first.casefold(), second.casefold()], key=len)
+    return longer.startswith(shorter) or SequenceMatcher(None, shorter, longer).ratio() >= _LEAST_SIMILARITY

@@ -1,4 +1,10 @@
-"""Temperature scaling, for models whose training loss leaves their scores too bold or too timid."""
+"""The two numbers that are fitted on the dev data after training: the temperature and the outside penalty.
+
+Temperature scaling is for models whose training loss leaves their scores too bold or too timid.
+
+The outside penalty trades precision for recall. The likeliest tagging leaves out each doubtful span, which F1 punishes.
+A penalty on each O that follows an O gives a span of n tokens a bonus of n + 1 times as much.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +24,17 @@ from chaintag.optimization.objectives import conditional
 from chaintag.scoring.scorer import Scorer
 from chaintag.trellis import Potentials
 
-# The dev data with a model's potentials, so that trying one more temperature or penalty does not run the model.
+_ENOUGH_TOKENS = 50_000  # to fit the temperature
+_PENALTIES = np.arange(0, 3.1, 0.25)
+_FEW_PENALTIES = (0, 1, 2, 3)  # for use before the temperature, usually about 1.5, is fitted
+_LEAST_F1_GAIN = 0.001  # a smaller gain is luck
 
 
-class ScoredText:
-    """A text with a model's potentials for it, which hold good until the model's parameters change."""
+class CachedPotentials:
+    """A text with a model's potentials for it, which are valid until the model's parameters change.
+
+    With these, trying one more temperature or penalty does not run the model again.
+    """
 
     def __init__(self, model: Model, text: TokenTable) -> None:
         self._model = model
@@ -41,19 +53,14 @@ class ScoredText:
         return self._potentials[key]
 
     def f1(self, outside_penalty: float) -> float:
+        """The span F1 of the text, when it is decoded with this penalty."""
         tagging = decode(self._model, self._text, DecodeOptions(outside_penalty=outside_penalty), self.potentials)
         _, f1 = Scorer.of(self._text, tagging, self._model).headline()
         return f1
 
 
-# Temperature scaling, for models whose training loss leaves their scores too bold or too timid.
-
-
-_ENOUGH_TOKENS = 50_000  # to fit one number
-
-
-def fit_temperature(dev: ScoredText) -> float:
-    """The divisor of all the model's scores under which the tags of `dev` are likeliest."""
+def fit_temperature(dev: CachedPotentials) -> float:
+    """Return the divisor of all the model's scores under which the tags of `dev` are likeliest."""
     examples = []
     for batch in dev.batches():
         is_early = batch.tensor(batch.data.text.offsets[batch.sentences] < _ENOUGH_TOKENS)  # (B,)
@@ -69,7 +76,7 @@ def fit_temperature(dev: ScoredText) -> float:
 
 
 def _golden_section_minimum(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a function is least. Each round keeps one inner point, and 62% of the interval."""
+    """Return the argument at which a function is least. Each round keeps one inner point, and 62% of the interval."""
     ratio = (math.sqrt(5) - 1) / 2
     inner = low + ratio * (high - low)
     least = function(inner)
@@ -84,25 +91,15 @@ def _golden_section_minimum(function: Callable[[float], float], low: float, high
     return inner
 
 
-# Trading precision for recall. The likeliest tagging leaves out each doubtful span, which F1 punishes.
-#
-# A penalty on each O that follows an O gives a span of n tokens a bonus of n + 1 times as much.
-
-
-_PENALTIES = np.arange(0, 3.1, 0.25)
-_FEW_PENALTIES = (0, 1, 2, 3)  # before the temperature is fitted, which is about 1.5
-_WORTHWHILE = 0.001  # of F1; a smaller gain is luck
-
-
-def best_f1(dev: ScoredText) -> float:
-    """The F1 under the best of a few penalties. Early stopping goes by it, as the finished model will have one."""
-    return max(map(dev.f1, _FEW_PENALTIES))
-
-
-def fit_outside_penalty(dev: ScoredText) -> float:
-    """The penalty under which the spans of `dev` get the best F1."""
+def fit_outside_penalty(dev: CachedPotentials) -> float:
+    """Return the penalty under which the spans of `dev` get the best F1."""
     scores = np.array(list(map(dev.f1, _PENALTIES.tolist())))
     smoothed = np.convolve(np.pad(scores, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
-    if smoothed.max() < scores[0] + _WORTHWHILE:
+    if smoothed.max() < scores[0] + _LEAST_F1_GAIN:
         return 0.0
     return float(_PENALTIES[smoothed.argmax()])
+
+
+def best_f1(dev: CachedPotentials) -> float:
+    """Return the F1 under the best of a few penalties. Early stopping watches this, as a finished model has one."""
+    return max(map(dev.f1, _FEW_PENALTIES))

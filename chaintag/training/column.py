@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
 import logging
-from typing import Any
 
 import torch
 from torch import nn
@@ -18,27 +16,20 @@ from chaintag.devices import check_fits_on
 from chaintag.errors import ChaintagError
 from chaintag.inference.decode import DecodeOptions
 from chaintag.models.base import Model
-from chaintag.models.multi import TrainablePipeline
-from chaintag.models.serialization import unsaved_attributes
 from chaintag.optimization.config import TrainConfig
 from chaintag.process import FLOAT_BYTES, TRAINING_COPIES
 from chaintag.scoring.scorer import Scorer
-from chaintag.training import diagnosis
-from chaintag.training.calibration import ScoredText, fit_outside_penalty, fit_temperature
-from chaintag.training.diagnosis import warn_of_doubtful_inputs
+from chaintag.training.calibration import CachedPotentials, fit_outside_penalty, fit_temperature
+from chaintag.training.diagnosis import warn_if_below_baseline, warn_of_doubtful_inputs
 
 log = logging.getLogger(__name__)
 
-
-# What is done to one column's model before the steps of training, and after them.
-
-
-_NOT_FITTED = 1.0, 0.0  # a temperature and an outside penalty
-_FEWEST_TO_REFIT = 200  # sentences
+_UNCALIBRATED = 1.0, 0.0  # a temperature and an outside penalty
+_FEWEST_TO_REFIT = 200  # dev sentences
 
 
 class ColumnTraining:
-    """One column's part in a run. `corpus` and `dev` have this column as their tags."""
+    """One column's part in a training run. `corpus` and `dev` have this column as their tags."""
 
     def __init__(self, name: str, model: Model, corpus: Corpus, dev: TokenTable | None) -> None:
         self.name = name
@@ -47,7 +38,7 @@ class ColumnTraining:
         self._in_column = f" in column {name}" if name else ""  # for messages
         self._corpus = corpus
         self._dev = dev
-        self._fitted_before = _NOT_FITTED
+        self._earlier_calibration = _UNCALIBRATED
 
     def check_learnable(self) -> None:
         """Refuse data that this model cannot learn from."""
@@ -70,7 +61,7 @@ class ColumnTraining:
             )
 
     def prepare(self, config: TrainConfig, is_resumed: bool) -> Dataset:
-        """Take in the corpus's words, tags and counts, and return its sentences."""
+        """Add the corpus's words, tags and counts to the model, and return the sentences to train on."""
         model, text = self.model, self.text
         model.take_in_edits()
         self._grow(config.seed)
@@ -91,11 +82,12 @@ class ColumnTraining:
                 f"The dev data has none of this model's tags{self._in_column}, so it cannot measure it, and is ignored"
             )
             self._dev = None
-        self._fitted_before = model.state.temperature, model.state.outside_penalty
-        model.state.temperature, model.state.outside_penalty = 1.0, 0.0
+        self._earlier_calibration = model.state.temperature, model.state.outside_penalty
+        model.state.temperature, model.state.outside_penalty = _UNCALIBRATED
         return data
 
     def check_memory(self, data: Dataset) -> None:
+        """Raise if the parameters and the longest sentence would not fit on the model's device."""
         model = self.model
         for_parameters = sum(
             weights.numel() * (TRAINING_COPIES if weights.requires_grad else 1)
@@ -110,13 +102,13 @@ class ColumnTraining:
         model = self.model
         model.take_in_edits()
         model.after_training()
-        if self._fitted_before != _NOT_FITTED and not self._has_enough_dev_to_refit():
-            temperature, model.state.outside_penalty = self._fitted_before
+        if self._earlier_calibration != _UNCALIBRATED and not self._has_enough_dev_to_refit():
+            temperature, model.state.outside_penalty = self._earlier_calibration
             model.state.temperature = temperature if config.needs_temperature else 1.0
             return
         if self._dev is None:
             return
-        dev = ScoredText(model, self._dev)
+        dev = CachedPotentials(model, self._dev)
         if config.needs_temperature:
             model.state.temperature = fit_temperature(dev)
         if model.takes_outside_penalty:
@@ -124,12 +116,8 @@ class ColumnTraining:
             if penalty:
                 log.info(f"Chose --outside_penalty {penalty:g}, for the best F1{self._in_column} on the dev data")
 
-    def _has_enough_dev_to_refit(self) -> bool:
-        """Whether the dev data is a fair reason to replace a saved temperature and outside penalty."""
-        return self._dev is not None and len(self._dev) >= _FEWEST_TO_REFIT and self._dev is not self._corpus.text
-
     def measure(self, config: TrainConfig) -> tuple[str, float] | None:
-        """The name and the value of the trained model's score on any dev data. A poor one gets a warning."""
+        """Return the name and value of the trained model's score on any dev data, and warn if it is poor."""
         model, dev = self.model, self._dev
         if not dev:
             return None
@@ -137,10 +125,15 @@ class ColumnTraining:
             return ("cross-entropy", model.cross_entropy(dev)) if model.generative else None
         measure, score = Scorer.of(dev, model.tagging_of(dev, DecodeOptions()), model).headline()
         if model.methods:
-            diagnosis.warn_if_below_baseline(model, score, dev, config, self._in_column)
+            warn_if_below_baseline(model, score, dev, config, self._in_column)
         return measure, score
 
+    def _has_enough_dev_to_refit(self) -> bool:
+        """Whether the dev data is a fair reason to replace a saved temperature and outside penalty."""
+        return self._dev is not None and len(self._dev) >= _FEWEST_TO_REFIT and self._dev is not self._corpus.text
+
     def _grow(self, seed: int) -> None:
+        """Give the model parameters for the corpus's new words and tags."""
         model = self.model
         tags = [] if model.induces_tags else [*real_tags(self._corpus.tagset), *self.text.tag_names]
         if model.grow(tags, self._corpus.vocab, seed):
@@ -153,34 +146,3 @@ class ColumnTraining:
             return False
         in_sets = dev.sets.tags if dev.sets else []
         return can_measure(dev.given_tags() or in_sets, self.model.counts.tags)
-
-
-# Keeping a trained model as it was, so that further training which does no good does no harm.
-#
-# Taking in a new corpus changes a model before any step: it gains words and tags, and its features follow its counts.
-# So going back to the starting model takes more than its parameters.
-
-
-class StartingModel:
-    """A copy of each column's model, and its watched `loss` if that can be compared with a grown model's."""
-
-    def __init__(self, multi: TrainablePipeline, loss: float | None) -> None:
-        self.loss = loss
-        self._multi = multi
-        shared: list[Any] = []  # what training does not change
-        for model in multi.models.values():
-            model.take_in_edits()
-            shared += [model, model.lexicon, model.gazetteers, model.tokenizer, model.job, model.runs]
-            shared += unsaved_attributes(model).values()
-        attributes = [vars(model) for model in multi.models.values()]
-        not_to_copy = {id(each): each for each in shared}
-        self._attributes, self._agreement = copy.deepcopy((attributes, multi.agreement), not_to_copy)
-
-    def restore(self) -> None:
-        """Make each model as it was, but for its record of training."""
-        for model, attributes in zip(self._multi.models.values(), self._attributes, strict=True):
-            runs, state = model.runs, model.state
-            vars(model).clear()
-            vars(model).update(attributes, runs=runs)
-            model.state.history, model.state.watched = state.history, state.watched
-        self._multi.agreement = self._agreement

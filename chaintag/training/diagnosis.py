@@ -1,4 +1,4 @@
-"""Saying so when a run has gone wrong, with the likely cause."""
+"""Warnings about training, each with the likely cause: of inputs that would mislead it, and of a run gone wrong."""
 
 from __future__ import annotations
 
@@ -21,13 +21,71 @@ from chaintag.trellis import NO_TAG
 
 log = logging.getLogger(__name__)
 
-
-# Saying so when a run has gone wrong, with the likely cause.
-
-
+_LEAK_ERROR_SHARE = 0.02  # of the errors made by always guessing the commonest tag
 _FAST_GAIN = 0.05  # of the watched loss, in one evaluation
-_USUAL_LAYERS = ("transitions.", "words.", "unknown_words.")
 _NOISE = 0.002  # a smaller change is a token or two
+_USUAL_LAYERS = ("transitions.", "words.", "unknown_words.")
+
+
+# Before the run
+
+
+def warn_of_doubtful_inputs(model: Model, data: Dataset) -> None:
+    """Warn of a feature column that gives away the tags, and of a gazetteer that can teach nothing."""
+    text = data.text
+    for name in model.settings.features:
+        if _gives_away_tags(text.columns[name], text, has_spans=bool(model.counts.span_rules)):
+            log.warning(
+                f"The --features column {name} gives away the tags, so the score will be false "
+                "unless new text comes with that column filled in"
+            )
+    for gazetteer in model.gazetteers:
+        share = data.cached(share_in_tagged, gazetteer)
+        if share == 0:
+            log.warning(
+                f"No name in {gazetteer.label} occurs in the tagged text, so it can teach nothing; "
+                "is there just one name on each line?"
+            )
+        elif share == 1:
+            log.warning(f"Every name in {gazetteer.label} is in the tagged text already, so it adds nothing")
+
+
+def _gives_away_tags(column: Column, text: TokenTable, has_spans: bool) -> bool:
+    """Whether each value of the column that recurs has one tag, or for spans one type, and most values do recur."""
+    tagged = text.tags != NO_TAG
+    targets = SpanTags(text.tag_names).type_numbers[text.tags[tagged]] if has_spans else text.tags[tagged]
+    if len(np.unique(targets)) == 1:  # spans of one type, side by side
+        targets = text.tags[tagged]
+    cells = column.cells[tagged]
+    pairs, counts = np.unique(np.stack([cells, targets], 1), axis=0, return_counts=True)
+    right = np.zeros(len(column.values), np.int64)  # for each value, by guessing its commonest tag
+    np.maximum.at(right, pairs[:, 0], counts)
+
+    errors = len(cells) - right.sum()
+    errors_by_chance = len(cells) - np.bincount(targets).max()
+    has_few_values = np.count_nonzero(right) <= max(2 * len(text.tag_names), 0.01 * len(cells))
+    return bool(errors < _LEAK_ERROR_SHARE * errors_by_chance and has_few_values)
+
+
+def copy_users_parameters(model: Model) -> dict[str, Tensor]:
+    """Copy any parameters that a user's own code has added to an HMM or a plain CRF."""
+    if not (model.custom_code and model.kind in ("hmm", "crf")):
+        return {}
+    named = model.network.named_parameters()
+    return {name: value.detach().clone() for name, value in named if not name.startswith(_USUAL_LAYERS)}
+
+
+# After the run
+
+
+def warn_of_idle_parameters(model: Model, before: dict[str, Tensor], config: TrainConfig) -> None:
+    """Warn of each of the user's own parameters that still has the value that it had `before` training."""
+    for name, value in before.items():
+        if value.equal(model.network.get_parameter(name)):
+            cause = "only --method sgd trains it, unless m_step sets it"
+            if config.method == "sgd":
+                cause = "it had no gradient, or no step was kept. An HMM meets no unknown word in training"
+            log.warning(f"Training left self.{name} as it was: {cause}")
 
 
 def warn_of_useless_run(progress: Progress, untrained: bool, went_back: bool) -> None:
@@ -52,29 +110,11 @@ def warn_of_useless_run(progress: Progress, untrained: bool, went_back: bool) ->
 
 
 def warn_if_worse(error_before: float, error: float) -> None:
-    """Warn if a model that only counts, and so always keeps what it is given, has been harmed by that."""
+    """Warn if new counts have harmed a model that only counts, and so cannot go back to how it started."""
     if error > error_before + _NOISE:
         log.warning(
             f"With the counts of these files, the error on the dev data rose from {error_before:.2%} to {error:.2%}"
         )
-
-
-def copy_users_parameters(model: Model) -> dict[str, Tensor]:
-    """The present values of any parameters that a user's own code has added to an HMM or a plain CRF."""
-    if not (model.custom_code and model.kind in ("hmm", "crf")):
-        return {}
-    named = model.network.named_parameters()
-    return {name: value.detach().clone() for name, value in named if not name.startswith(_USUAL_LAYERS)}
-
-
-def warn_of_idle_parameters(model: Model, before: dict[str, Tensor], config: TrainConfig) -> None:
-    """Warn of each of those parameters that training has left as it was."""
-    for name, value in before.items():
-        if value.equal(model.network.get_parameter(name)):
-            cause = "only --method sgd trains it, unless m_step sets it"
-            if config.method == "sgd":
-                cause = "it had no gradient, or no step was kept. An HMM meets no unknown word in training"
-            log.warning(f"Training left self.{name} as it was: {cause}")
 
 
 def warn_if_cut_short(progress: Progress, config: TrainConfig) -> None:
@@ -111,45 +151,3 @@ def warn_if_below_baseline(model: Model, score: float, dev: TokenTable, config: 
             f"The model's {measure}{in_column} on the dev data, {score:.2%}, is below the {baseline:.2%} "
             f"of giving each word its most frequent tag; {cause}"
         )
-
-
-# Warnings about columns and gazetteers that would mislead training, or do nothing.
-
-
-_NEXT_TO_NONE = 0.02  # of the errors made by always guessing the commonest tag
-
-
-def warn_of_doubtful_inputs(model: Model, data: Dataset) -> None:
-    text = data.text
-    for name in model.settings.features:
-        if _repeats_the_answer(text.columns[name], text, has_spans=bool(model.counts.span_rules)):
-            log.warning(
-                f"The --features column {name} gives away the tags, so the score will be false "
-                "unless new text comes with that column filled in"
-            )
-    for gazetteer in model.gazetteers:
-        share = data.cached(share_in_tagged, gazetteer)
-        if share == 0:
-            log.warning(
-                f"No name in {gazetteer.label} occurs in the tagged text, so it can teach nothing; "
-                "is there just one name on each line?"
-            )
-        elif share == 1:
-            log.warning(f"Every name in {gazetteer.label} is in the tagged text already, so it adds nothing")
-
-
-def _repeats_the_answer(column: Column, text: TokenTable, has_spans: bool) -> bool:
-    """Whether each value that recurs has one tag, or for spans one type, and most values do recur."""
-    tagged = text.tags != NO_TAG
-    targets = SpanTags(text.tag_names).type_numbers[text.tags[tagged]] if has_spans else text.tags[tagged]
-    if len(np.unique(targets)) == 1:  # spans of one type, side by side
-        targets = text.tags[tagged]
-    cells = column.cells[tagged]
-    pairs, counts = np.unique(np.stack([cells, targets], 1), axis=0, return_counts=True)
-    right = np.zeros(len(column.values), np.int64)  # for each value, by guessing its commonest answer
-    np.maximum.at(right, pairs[:, 0], counts)
-
-    errors = len(cells) - right.sum()
-    errors_by_chance = len(cells) - np.bincount(targets).max()
-    has_few_values = np.count_nonzero(right) <= max(2 * len(text.tag_names), 0.01 * len(cells))
-    return bool(errors < _NEXT_TO_NONE * errors_by_chance and has_few_values)

@@ -1,4 +1,8 @@
-"""The steps from a teacher and raw text to the student's training data."""
+"""Distillation: a teacher labels raw text, and a student is trained on the result.
+
+This file has the order of the steps, the matching of the teacher's columns to the student's, and the table that ends
+the log, of what the student has lost and saved. teacher.py finds the teacher, and has it label the text.
+"""
 
 from __future__ import annotations
 
@@ -26,73 +30,119 @@ from chaintag.models.pretrained import PretrainedCRF
 from chaintag.scoring.scorer import scorer_of
 from chaintag.training.early_stopping import Split, choose_dev
 from chaintag.training.fit import Sources
-from chaintag.training.teacher import Teacher, UntunedEncoder, labelled, labels_path, sentences_to_label, teacher_path
+from chaintag.training.teacher import (
+    Teacher,
+    UntunedEncoder,
+    labels_path,
+    sentences_to_label,
+    teacher_path,
+    with_teachers_tags,
+)
 
 log = logging.getLogger(__name__)
 
-
-# The table that ends the log: what the student has lost beside its teacher, and what it has saved.
-
-
-_SECONDS_TO_TIME = 0.2  # a quicker pass is taken again, since the first pays for setting up
+_COMPATIBLE_SCHEMES = ("IO", "IOB1", "IOE1")  # they differ only where two spans touch, which little data may not show
+_ENOUGH_TO_COMPARE = 200_000  # tokens
+_SECONDS_TO_TIME = 0.2  # a quicker pass is timed again, since the first pays for setting up
 
 
-class Measured(NamedTuple):
-    """How one model did on a text."""
+class Distillation:
+    """One run of distillation. Call `teach`, train the `student` on the result, save it, and call `conclude`.
 
-    scores: dict[str, str]  # in words, for each of the student's columns that it fills
-    tokens_a_second: float
-    was_trained_on_it: bool
+    Until then, the teacher's work is kept beside any `student_path`, where a later run finds it.
+    """
+
+    def __init__(self, teacher: Teacher | UntunedEncoder, student_path: StrPath | None) -> None:
+        self.teacher = teacher
+        self._teacher_path = teacher_path(student_path) if student_path else None
+        self._labels_path = labels_path(student_path) if student_path else None
+        self._benchmark: _Benchmark | None = None
+        self.student: Pipeline[Any] | None = None  # once it is trained
+
+        # For the student's record
+        self._teacher_file: StrPath | None = None
+        if isinstance(teacher, UntunedEncoder):
+            self._teacher_name = without_folder(teacher.name)
+        else:
+            self._teacher_file = teacher.path
+            self._teacher_name = f"the {teacher.model.kind} model {os.path.basename(teacher.path or '')}".strip()
+
+    @property
+    def is_taught(self) -> bool:
+        """Whether the teacher has finished labelling."""
+        return self._benchmark is not None
+
+    def added_to(self, sources: Sources) -> Sources:
+        """Return the sources of the student's training, with the teacher among them."""
+        return Sources({**sources.paths, "teacher": [self._teacher_file]}, sources.flags, self._teacher_name)
+
+    def teach(
+        self,
+        corpus: Corpus,
+        hints: ModelHints,
+        offered: TokenTable | None,
+        dev_name: str | None,
+        test: TokenTable | None = None,
+    ) -> Split:
+        """Return the student's training data, with the teacher's tags, and the text for both models to stop on.
+
+        `offered` and `dev_name` are as for `choose_dev`. The two models are compared on any `test` text that has tags.
+        """
+        split = self._split(corpus, hints, offered, dev_name)
+        text = split.training.text
+        chosen = sentences_to_label(text, held_out=[split.dev, *filter(None, [test])])
+        if isinstance(self.teacher, UntunedEncoder):
+            self.teacher = self.teacher.fine_tuned(split, hints.tokenizer, self._teacher_path)
+        teacher = self.teacher
+
+        with teacher.model.suitable_threads():
+            column_map = _teacher_columns(teacher.model, text, hints)
+            taught = Corpus(with_teachers_tags(text, chosen, teacher, column_map, hints, self._labels_path))
+            if len(split.dev):
+                split, name, gold = split._replace(training=taught), "the dev data", split.dev
+            else:
+                log.warning("No data has given tags, so the student can only be measured against its teacher")
+                rest, held_out = taught.hold_out()
+                split, name, gold = (
+                    Split(rest, held_out.text, is_held_out=True),
+                    "the teacher's own tags",
+                    held_out.text,
+                )
+            if test and can_measure(test.given_tags(), list(hints.tags)):
+                name, gold = "INPUT", test.head(_ENOUGH_TO_COMPARE)
+            self._benchmark = _Benchmark(name, gold, _measure(teacher.model, gold, column_map))
+        return split
+
+    def conclude(self, saved_at: StrPath | None) -> None:
+        """Log both models' scores, sizes and speeds, and remove the tags that were kept against an interruption."""
+        student = self.student
+        assert student and self._benchmark and isinstance(self.teacher, Teacher)
+        name, gold, of_teacher = self._benchmark
+        with student.suitable_threads():
+            of_student = _measure(student, gold, {column: column for column in student.columns})
+        rows = {"Teacher": (of_teacher, self.teacher.path), "Student": (of_student, saved_at)}
+        log.info("\n".join([f"On {name}, {len(gold.words):,} tokens:", *_comparison_table(rows)]))
+        if self._labels_path and process.is_first():
+            self._labels_path.unlink(missing_ok=True)
+
+    def _split(self, corpus: Corpus, hints: ModelHints, offered: TokenTable | None, dev_name: str | None) -> Split:
+        """Set aside any tagged dev data before the teacher labels the rest, whatever kind of model the student is."""
+        tags = list(hints.tags)
+        if isinstance(self.teacher, UntunedEncoder) and not corpus.text.has_tags:
+            raise ChaintagError(f"the teacher {self.teacher.name} must be fine-tuned, so --train needs tagged text too")
+        has_gold = not corpus.text.raw_in_every_column.all() or (offered and can_measure(offered.given_tags(), tags))
+        if not (has_gold or dev_name):
+            return Split(corpus, TokenTable.of([]))
+        split = choose_dev(PretrainedCRF, corpus, tags, offered, None, dev_name)
+        is_tagged = ~split.dev.raw_in_every_column
+        return split if is_tagged.all() else split._replace(dev=split.dev.select(is_tagged))
 
 
-def measure(model: Pipeline[Any], gold: TokenTable, sources: Mapping[str, str]) -> Measured:
-    """Tag the text, and score each of its columns against the model's that `sources` names for it."""
-    words = replace(gold.untagged(), layout=gold.layout._replace(rules=None))
-
-    def timed() -> tuple[Any, float]:
-        start = time.perf_counter()
-        return model.annotate(words, DecodeOptions()), time.perf_counter() - start
-
-    taggings, seconds = timed()
-    if seconds < _SECONDS_TO_TIME and process.size() == 1:  # several might not agree on that
-        _, seconds = timed()
-
-    scores, was_trained_on_it = {}, False
-    for name, source in sources.items():
-        column = gold.of_column(name)
-        if not column.has_tags:
-            continue
-        scorer = scorer_of(model, source)
-        scorer.add_tagging(column, taggings[source])
-        scores[name] = "{} {:.2%}".format(*scorer.headline())
-        if source in model.models and model.models[source].counts.has_counted(column).mean() > HALF:
-            was_trained_on_it = True
-    return Measured(scores, len(gold.words) / seconds, was_trained_on_it)
+# Matching the teacher's columns to the student's
 
 
-def table(rows: Mapping[str, tuple[Measured, StrPath | None]]) -> list[str]:
-    """A line for each model, given its measurements and its file."""
-    columns = list(dict.fromkeys(name for measured, _ in rows.values() for name in measured.scores))
-    cells = []
-    for role, (measured, path) in rows.items():
-        scores = [f"{name} {measured.scores.get(name, 'none')}".strip() for name in columns]
-        size = f"{os.path.getsize(path) / 1e6:,.1f} MB" if path and os.path.isfile(path) else "not saved"
-        cells.append([role, *scores, size, f"{measured.tokens_a_second:,.0f} tokens a second"])
-
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["   ".join(map(str.rjust, row, widths)) for row in cells]
-    notes = ["   (trained on these sentences)" if measured.was_trained_on_it else "" for measured, _ in rows.values()]
-    return [f"  {line}{note}" for line, note in zip(lines, notes, strict=True)]
-
-
-# Which of a teacher's columns teaches which of the student's. Tags that mean different things must never mix.
-
-
-_ALIKE = ("IO", "IOB1", "IOE1")  # they differ only where two spans touch, which a little data may never show
-
-
-def inherited(teacher: Pipeline[Any], read_options: ReadOptions) -> ModelHints:
-    """What a student with no tagged data takes from its teacher: the columns asked for, and how to read text."""
+def hints_from_teacher(teacher: Pipeline[Any], read_options: ReadOptions) -> ModelHints:
+    """The hints that a student with no tagged data takes from its teacher: the columns, and how to read text."""
     hints = teacher.hints
     if teacher.is_plain or read_options.column in (None, ALL):
         return hints
@@ -105,38 +155,43 @@ def inherited(teacher: Pipeline[Any], read_options: ReadOptions) -> ModelHints:
     return hints.only(asked)
 
 
-def taught_by(teacher: Pipeline[Any], text: TokenTable, hints: ModelHints) -> dict[str, str]:
-    """For each of the student's columns that the teacher can fill, the teacher's name for it."""
-    sources = {}
-    for name, of_column in (hints.columns or {PLAIN: hints}).items():
+def _teacher_columns(teacher: Pipeline[Any], text: TokenTable, hints: ModelHints) -> dict[str, str]:
+    """Map each of the student's columns that the teacher can fill to the teacher's name for it.
+
+    Tags that mean different things must never mix, so columns are matched by their tags.
+    """
+    column_map = {}
+    for name, column_hints in (hints.columns or {PLAIN: hints}).items():
         gold = text.of_column(name)
-        if of_column.are_lemmas:
+        if column_hints.are_lemmas:
             source = teacher.lemma_column if teacher.lemmatiser else None
         else:
-            source = _column_with(gold.given_tags() or list(of_column.tags), name, teacher)
+            source = _column_with(gold.given_tags() or list(column_hints.tags), name, teacher)
         if source is not None:
-            sources[name] = source
+            column_map[name] = source
         if source in teacher.models and gold.has_tags:
             _check_against_gold(teacher.models[source], gold)
 
-    if not sources:
-        its_tags = some_of(teacher.lead.counts.tags, 5) if teacher.models else "lemmas"
-        ours = some_of(list(hints.tags), 5) or "lemmas"
-        raise ChaintagError(f"the teacher's tags ({its_tags}) are not those of the training data ({ours})")
-    for name in hints.columns.keys() - sources.keys():
+    if not column_map:
+        teachers_tags = some_of(teacher.lead.counts.tags, 5) if teacher.models else "lemmas"
+        students_tags = some_of(list(hints.tags), 5) or "lemmas"
+        raise ChaintagError(
+            f"the teacher's tags ({teachers_tags}) are not those of the training data ({students_tags})"
+        )
+    for name in hints.columns.keys() - column_map.keys():
         log.info(f"The teacher does not fill column {name}, so that is learned from the given data alone")
-    return sources
+    return column_map
 
 
 def _column_with(tags: Sequence[str], name: str, teacher: Pipeline[Any]) -> str | None:
-    """The teacher's column that has most of these tokens' tags. Of equals, it is the one with this name."""
+    """Find the teacher's column that has the most of these tokens' tags. A tie goes to the one with this name."""
 
-    def fit(column: str) -> tuple[int, bool]:
+    def overlap(column: str) -> tuple[int, bool]:
         its_tags = set(teacher.models[column].counts.tags)
         return sum(tag in its_tags for tag in tags), column.lower() == name.lower()
 
     candidates = [column for column, model in teacher.models.items() if come_from(tags, model.counts.tags)]
-    return max(candidates, key=fit, default=None)
+    return max(candidates, key=overlap, default=None)
 
 
 def _check_against_gold(model: ColumnModel, gold: TokenTable) -> None:
@@ -148,111 +203,68 @@ def _check_against_gold(model: ColumnModel, gold: TokenTable) -> None:
     counts.count(gold)
     if not (counts.span_rules and model.counts.span_rules):
         return
-    ours, its = counts.span_rules.scheme, model.counts.span_rules.scheme
-    if ours != its and not (ours in _ALIKE and its in _ALIKE):
-        raise ChaintagError(f"the teacher marks spans in the {its} scheme, but the training data in {ours}")
-    our_types, its_types = (set(SpanTags(tags).type_of_each_tag) for tags in (gold.tag_names, model.counts.tags))
-    if others := sorted(its_types - our_types - {""}):
+    gold_scheme, scheme = counts.span_rules.scheme, model.counts.span_rules.scheme
+    if gold_scheme != scheme and not (gold_scheme in _COMPATIBLE_SCHEMES and scheme in _COMPATIBLE_SCHEMES):
+        raise ChaintagError(f"the teacher marks spans in the {scheme} scheme, but the training data in {gold_scheme}")
+    gold_types, types = (set(SpanTags(tags).type_of_each_tag) for tags in (gold.tag_names, model.counts.tags))
+    if others := sorted(types - gold_types - {""}):
         log.warning(f"The student will also learn types that only the teacher has: {some_of(others)}")
 
 
-# The steps from a teacher and raw text to the student's training data.
+# Comparing the two models
 
 
-_ENOUGH_TO_COMPARE = 200_000  # tokens
+class _Measurement(NamedTuple):
+    """How one model did on a text."""
+
+    scores: dict[str, str]  # such as "F1 91.20%", for each of the student's columns that the model fills
+    tokens_per_second: float
+    was_trained_on_it: bool
 
 
-class _Exam(NamedTuple):
-    """The text that the two models are compared on, and how the teacher did."""
+class _Benchmark(NamedTuple):
+    """The text that the two models are compared on, and how the teacher did on it."""
 
     name: str
     gold: TokenTable
-    of_teacher: Measured
+    of_teacher: _Measurement
 
 
-class Distillation:
-    """Call `teach`, train the `student` on the result, save it, and `conclude`.
+def _measure(model: Pipeline[Any], gold: TokenTable, column_map: Mapping[str, str]) -> _Measurement:
+    """Time the model on the text, and score each gold column against the model's that `column_map` names for it."""
+    words = replace(gold.untagged(), layout=gold.layout._replace(rules=None))
 
-    Until then, what the teacher has done is kept beside any `student_path`, where a later run finds it.
-    """
+    def timed() -> tuple[Any, float]:
+        start = time.perf_counter()
+        return model.annotate(words, DecodeOptions()), time.perf_counter() - start
 
-    def __init__(self, teacher: Teacher | UntunedEncoder, student_path: StrPath | None) -> None:
-        self.teacher = teacher
-        self._teacher_path = teacher_path(student_path) if student_path else None
-        self._labels_path = labels_path(student_path) if student_path else None
-        self._exam: _Exam | None = None
-        self.student: Pipeline[Any] | None = None  # once it is trained
+    taggings, seconds = timed()
+    if seconds < _SECONDS_TO_TIME and process.size() == 1:  # several processes might disagree on this
+        _, seconds = timed()
 
-        # For the student's record
-        self._teacher_file = None if isinstance(teacher, UntunedEncoder) else teacher.path
-        self._teacher_name = without_folder(teacher.name) if isinstance(teacher, UntunedEncoder) else _name_of(teacher)
-
-    @property
-    def is_taught(self) -> bool:
-        """Whether the teacher has done its part."""
-        return self._exam is not None
-
-    def added_to(self, sources: Sources) -> Sources:
-        """The sources of the student's training, with the teacher among them."""
-        return Sources({**sources.paths, "teacher": [self._teacher_file]}, sources.flags, self._teacher_name)
-
-    def teach(
-        self,
-        corpus: Corpus,
-        hints: ModelHints,
-        offered: TokenTable | None,
-        insisted: str | None,
-        scored: TokenTable | None = None,
-    ) -> Split:
-        """The student's training data, with the teacher's tags, and the text for both to stop on.
-
-        `offered` and `insisted` are as for `choose_dev`. The two are compared on any `scored` text that has tags.
-        """
-        split = self._split(corpus, hints, offered, insisted)
-        text = split.training.text
-        chosen = sentences_to_label(text, measuring=[split.dev, *filter(None, [scored])])
-        if isinstance(self.teacher, UntunedEncoder):
-            self.teacher = self.teacher.fine_tuned(split, hints.tokenizer, self._teacher_path)
-        teacher = self.teacher
-
-        with teacher.model.suitable_threads():
-            sources = taught_by(teacher.model, text, hints)
-            taught = Corpus(labelled(text, chosen, teacher, sources, hints, self._labels_path))
-            if len(split.dev):
-                split, name, gold = split._replace(training=taught), "the dev data", split.dev
-            else:
-                log.warning("No data has given tags, so the student can only be measured against its teacher")
-                rest, held = taught.hold_out()
-                split, name, gold = Split(rest, held.text, is_held_out=True), "the teacher's own tags", held.text
-            if scored and can_measure(scored.given_tags(), list(hints.tags)):
-                name, gold = "INPUT", scored.head(_ENOUGH_TO_COMPARE)
-            self._exam = _Exam(name, gold, measure(teacher.model, gold, sources))
-        return split
-
-    def conclude(self, saved_at: StrPath | None) -> None:
-        """Log both models' scores, sizes and speeds, and remove the tags that were kept against an interruption."""
-        student = self.student
-        assert student and self._exam and isinstance(self.teacher, Teacher)
-        name, gold, of_teacher = self._exam
-        with student.suitable_threads():
-            of_student = measure(student, gold, {column: column for column in student.columns})
-        rows = {"Teacher": (of_teacher, self.teacher.path), "Student": (of_student, saved_at)}
-        log.info("\n".join([f"On {name}, {len(gold.words):,} tokens:", *table(rows)]))
-        if self._labels_path and process.is_first():
-            self._labels_path.unlink(missing_ok=True)
-
-    def _split(self, corpus: Corpus, hints: ModelHints, offered: TokenTable | None, insisted: str | None) -> Split:
-        """Set aside tagged text before any is labelled, whatever the student. There may be none."""
-        tags = list(hints.tags)
-        if isinstance(self.teacher, UntunedEncoder) and not corpus.text.has_tags:
-            raise ChaintagError(f"the teacher {self.teacher.name} must be fine-tuned, so --train needs tagged text too")
-        has_gold = not corpus.text.raw_in_every_column.all() or (offered and can_measure(offered.given_tags(), tags))
-        if not (has_gold or insisted):
-            return Split(corpus, TokenTable.of([]))
-        split = choose_dev(PretrainedCRF, corpus, tags, offered, None, insisted)
-        is_tagged = ~split.dev.raw_in_every_column
-        return split if is_tagged.all() else split._replace(dev=split.dev.select(is_tagged))
+    scores, was_trained_on_it = {}, False
+    for name, source in column_map.items():
+        column = gold.of_column(name)
+        if not column.has_tags:
+            continue
+        scorer = scorer_of(model, source)
+        scorer.add_tagging(column, taggings[source])
+        scores[name] = "{} {:.2%}".format(*scorer.headline())
+        if source in model.models and model.models[source].counts.has_counted(column).mean() > HALF:
+            was_trained_on_it = True
+    return _Measurement(scores, len(gold.words) / seconds, was_trained_on_it)
 
 
-def _name_of(teacher: Teacher) -> str:
-    return f"the {teacher.model.kind} model {os.path.basename(teacher.path or '')}".strip()
+def _comparison_table(rows: Mapping[str, tuple[_Measurement, StrPath | None]]) -> list[str]:
+    """Return a line for each model, given its measurement and its file."""
+    columns = list(dict.fromkeys(name for measured, _ in rows.values() for name in measured.scores))
+    cells = []
+    for role, (measured, path) in rows.items():
+        scores = [f"{name} {measured.scores.get(name, 'none')}".strip() for name in columns]
+        size = f"{os.path.getsize(path) / 1e6:,.1f} MB" if path and os.path.isfile(path) else "not saved"
+        cells.append([role, *scores, size, f"{measured.tokens_per_second:,.0f} tokens a second"])
+
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["   ".join(map(str.rjust, row, widths)) for row in cells]
+    notes = ["   (trained on these sentences)" if measured.was_trained_on_it else "" for measured, _ in rows.values()]
+    return [f"  {line}{note}" for line, note in zip(lines, notes, strict=True)]

@@ -1,4 +1,7 @@
-"""`fit`, the one way in to training: for the command line, for Python, for a teacher and for cross-validation."""
+"""`fit`, the one way in to training, and saving a model so that no run, however it ends, loses a file or its training.
+
+The command line, the Python API, a teacher and cross-validation all call `fit`.
+"""
 
 from __future__ import annotations
 
@@ -22,81 +25,18 @@ from chaintag.training.trainer import Trainer, checked_options
 
 log = logging.getLogger(__name__)
 
-
-# Saving a model so that no run, however it ends, loses a file or its training.
-
-
-def claim(
-    model: TrainablePipeline, path: StrPath, inputs: Iterable[StrPath | None] = (), is_fresh: bool = False
-) -> None:
-    """Check that the model may be saved at `path`, and note what is there now, in case another run changes it."""
-    kind = "fresh model" if is_fresh else "model"
-    outputs = [(kind, path), (kind, files.checkpoint_path(path))]
-    files.check_outputs(outputs, inputs)
-    model.note_file(path)
-
-
-def save(model: TrainablePipeline, path: StrPath) -> None:
-    """Write the model. It keeps the file that it was loaded from as PATH.previous, and another run's under a number."""
-    if not process.is_first():
-        return
-    seen = model.files_seen.get(os.path.realpath(path))
-    with files.replacing(path) as stream:
-        serialization.write(model, stream)
-        if seen and os.path.isfile(path) and files.version(path) != seen.version:
-            log.warning(f"Another run has changed {path} meanwhile; its model is kept as {files.set_aside(path)}")
-        elif seen and os.path.isfile(path) and seen.was_loaded:
-            files.duplicate(path, files.previous_path(path))
-            log.info(f"The model that was loaded is kept as {files.previous_path(path)}")
-    model.note_file(path, again=True)
-
-
-def save_finished(model: TrainablePipeline, path: StrPath) -> None:
-    """Write a model whose training is over, and remove its checkpoint."""
-    save(model, path)
-    if process.is_first():
-        files.checkpoint_path(path).unlink(missing_ok=True)
-
-
-@contextmanager
-def saved_unless_it_fails(model: TrainablePipeline, path: StrPath, was_trained: bool) -> Iterator[None]:
-    """Save the model before the block. If that fails, put back the earlier file, and keep the new one beside it."""
-    try:
-        with files.restored_on_failure(path), files.restored_on_failure(files.previous_path(path)):
-            (save_finished if was_trained else save)(model, path)
-            if was_trained:
-                log.info(f"Saved the model to {path}")
-            yield
-    except BrokenPipeError:  # the reader has seen enough, which is no failure
-        raise
-    except Exception:
-        if was_trained:
-            _rescue(model, path)
-        raise
-
-
-def _rescue(model: TrainablePipeline, save_path: StrPath) -> None:
-    """Keep the training that a failed run has done, without replacing anything."""
-    path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
-    with suppress(ChaintagError):  # the disk may be the trouble
-        save(model, path)
-        log.warning(f"The run failed after training; the trained model is in {path}")
-
-
-# `fit`, the one way in to training: for the command line, for Python, for a teacher and for cross-validation.
-
-
-Loss = Callable[[TrainablePipeline], Any]
+_Loss = Callable[[TrainablePipeline], Any]
 
 
 class Sources(NamedTuple):
     """Where a run's data came from. The model remembers that, and is never saved over one of those files."""
 
     paths: Mapping[str, Sequence[StrPath | None]] = {}  # by role, such as train or dev
-    flags: Mapping[str, Any] = {}  # those that are not options of training
+    flags: Mapping[str, Any] = {}  # apart from the options of training
     teacher: str | None = None
 
     def record(self) -> Info:
+        """What the model remembers of the sources."""
         return {"flags": dict(self.flags), "files": file_records(**self.paths), "teacher": self.teacher}
 
     def all_paths(self) -> list[StrPath | None]:
@@ -118,14 +58,14 @@ def fit(
     corpus: Corpus,
     dev: TokenTable | None,
     options: Mapping[str, Any],
-    loss: str | Loss | None = None,
+    loss: str | _Loss | None = None,
     sources: Sources = Sources(),  # noqa: B008
     to: SaveOptions | None = None,
 ) -> TrainablePipeline:
     """Train a model, and return it.
 
     Args:
-        start: Gives the model to train, new or not. It is called again for each further value of λ.
+        start: Returns the model to train, new or not. It is called again for each further value of λ.
         corpus: The sentences to learn from.
         dev: The sentences to stop on. Without them, that is the corpus.
         options: Fields of a `TrainConfig`. `smoothing` may be a list, of which the best is kept.
@@ -147,9 +87,9 @@ def fit(
             raise ChaintagError("training in place takes one value of λ; give several to chaintag.train")
         models.append(model)
         if to:
-            claim(model, to.path, sources.all_paths(), to.is_fresh)
-        its_options = options if smoothing is None else options | {"smoothing": smoothing}
-        trainer = Trainer(model, corpus, its_options, watched, dev, checkpoint_beside, record)
+            _claim_path(model, to, sources.all_paths())
+        run_options = options if smoothing is None else options | {"smoothing": smoothing}
+        trainer = Trainer(model, corpus, run_options, watched, dev, checkpoint_beside, record)
         try:
             with model.suitable_threads():
                 trainer.train()
@@ -161,13 +101,73 @@ def fit(
 
     best = models[0] if len(models) == 1 else _best_of(models, lambdas, watched)
     if to and to.when_finished:
-        save_finished(best, to.path)
+        _save_finished(best, to.path)
     return best
 
 
-def _best_of(models: list[TrainablePipeline], lambdas: list[float], loss: Loss) -> TrainablePipeline:
+def _best_of(models: list[TrainablePipeline], lambdas: list[float], loss: _Loss) -> TrainablePipeline:
+    """Return the model whose λ gave the least loss."""
     losses = [float(loss(model)) for model in models]
     best = losses.index(min(losses))
     tried = ", ".join(f"{smoothing:g}: {value:.4f}" for smoothing, value in zip(lambdas, losses, strict=True))
     log.info(f"Chose λ = {lambdas[best]:g}; the loss for each was {tried}")
     return models[best]
+
+
+# Saving
+
+
+def _claim_path(model: TrainablePipeline, to: SaveOptions, inputs: Iterable[StrPath | None]) -> None:
+    """Check that the model may be saved, and note what is at its path now, in case another run changes that."""
+    kind = "fresh model" if to.is_fresh else "model"
+    files.check_outputs([(kind, to.path), (kind, files.checkpoint_path(to.path))], inputs)
+    model.note_file(to.path)
+
+
+def save(model: TrainablePipeline, path: StrPath) -> None:
+    """Write the model. A file that it was loaded from is kept as PATH.previous, and another run's under a number."""
+    if not process.is_first():
+        return
+    seen = model.files_seen.get(os.path.realpath(path))
+    with files.replacing(path) as stream:
+        serialization.write(model, stream)
+        if seen and os.path.isfile(path) and files.version(path) != seen.version:
+            log.warning(f"Another run has changed {path} meanwhile; its model is kept as {files.set_aside(path)}")
+        elif seen and os.path.isfile(path) and seen.was_loaded:
+            files.duplicate(path, files.previous_path(path))
+            log.info(f"The model that was loaded is kept as {files.previous_path(path)}")
+    model.note_file(path, again=True)
+
+
+def _save_finished(model: TrainablePipeline, path: StrPath) -> None:
+    """Write a model whose training is over, and remove its checkpoint."""
+    save(model, path)
+    if process.is_first():
+        files.checkpoint_path(path).unlink(missing_ok=True)
+
+
+@contextmanager
+def saved_unless_it_fails(model: TrainablePipeline, path: StrPath, was_trained: bool) -> Iterator[None]:
+    """Save the model before the block. If the block fails, restore the earlier file, and keep the model beside it."""
+    try:
+        with files.restored_on_failure(path), files.restored_on_failure(files.previous_path(path)):
+            if was_trained:
+                _save_finished(model, path)
+                log.info(f"Saved the model to {path}")
+            else:
+                save(model, path)
+            yield
+    except BrokenPipeError:  # the reader has seen enough, which is no failure
+        raise
+    except Exception:
+        if was_trained:
+            _rescue(model, path)
+        raise
+
+
+def _rescue(model: TrainablePipeline, save_path: StrPath) -> None:
+    """Keep the training that a failed run has done, without replacing anything."""
+    path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
+    with suppress(ChaintagError):  # the disk may be the trouble
+        save(model, path)
+        log.warning(f"The run failed after training; the trained model is in {path}")

@@ -23,9 +23,9 @@ from chaintag.progress import Stage, stage
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_SECONDS = 120  # between two, at least
+CHECKPOINT_SECONDS = 120  # between checkpoints, at least
 _SHARE_FOR_CHECKPOINTS = 0.02  # of the time, at most
-_TAGGING_BESIDE_TRAINING = 1 / 3  # the time that a sentence takes, since it needs no backward pass
+_TAGGING_COST = 1 / 3  # of the time to train on a sentence, since tagging needs no backward pass
 _DIVERGED = 1000  # nats a token; guessing uniformly among a million words costs 14
 
 
@@ -37,6 +37,8 @@ class Stopped(process.Interrupted):
 
 @dataclass
 class Progress:
+    """How far a run has come. A checkpoint stores these fields."""
+
     seen: int = 0  # sentences
     evaluated: int = 0  # `seen` at the last evaluation
     best: float = math.inf  # the watched loss of the model to keep
@@ -47,9 +49,10 @@ class Progress:
 
 
 class Run:
-    """Trains `network` by `method` on a number of `sentences`, watching `loss`.
+    """Trains `network` by `method` on a corpus of so many `sentences`, and keeps the parameters with the least `loss`.
 
-    The `dev_size`, counted in such sentences, helps to foresee how long that will take.
+    `untrained` says that the network has learned nothing yet. `unit` is the log's word for a sentence. `dev_size`,
+    counted in sentences of the corpus's mean length, helps to estimate how long the run will take.
     """
 
     def __init__(
@@ -80,7 +83,7 @@ class Run:
         self._limit = config.limit(sentences)
         self._patience = config.evaluations_to_wait(sentences)
         self.progress = Progress()
-        self.best_parameters = {name: value.clone() for name, value in self._changing_parameters().items()}
+        self.best_parameters = {name: value.clone() for name, value in self._trainable_state().items()}
 
     @property
     def reached_limit(self) -> bool:
@@ -100,7 +103,7 @@ class Run:
                         self._evaluate()
                     if time.monotonic() > next_checkpoint:
                         next_checkpoint = _when_to_repeat(save_checkpoint)
-                    if signal := max(devices.gather(max(received, default=0))):  # that any process has had
+                    if signal := max(devices.gather(max(received, default=0))):  # received by any process
                         save_checkpoint()
                         self._keep_if_best()
                         raise Stopped(signal)
@@ -117,18 +120,20 @@ class Run:
 
     @contextmanager
     def _stage(self) -> Iterator[Stage]:
+        """Show the progress of training within the block."""
         with stage("Training", self._limit, self._unit, done=self.progress.seen) as training:
             training.may_end_early = self._stops_early and self._patience * self._interval < self._limit
-            if self._has_schedule:  # then there has been no evaluation yet, to show in the pace
-                training.hidden_work = _TAGGING_BESIDE_TRAINING * self._dev_size / self._interval
+            if self._has_schedule:  # then no evaluation has been timed yet
+                training.hidden_work = _TAGGING_COST * self._dev_size / self._interval
             yield training
 
-    def _changing_parameters(self) -> dict[str, Tensor]:
+    def _trainable_state(self) -> dict[str, Tensor]:
         """The network's state without its frozen weights, which need no copies."""
         frozen = {name for name, weights in self._network.named_parameters() if not weights.requires_grad}
         return {name: tensor for name, tensor in self._network.state_dict().items() if name not in frozen}
 
     def _step(self) -> int:
+        """Take one step, and return the number of sentences in it."""
         self._network.train()
         try:
             with torch.enable_grad():
@@ -142,13 +147,14 @@ class Run:
         return step.sentences
 
     def _evaluate(self) -> None:
+        """Add a point to the learning curve, and slow down if the watched loss has not gained enough."""
         progress = self.progress
         best_before = progress.best
         watched = self._keep_if_best()
 
         training = progress.total / (progress.seen - progress.evaluated) if progress.seen else None
         point = CurvePoint(progress.seen, watched, training)
-        self._show(point)
+        self._log_evaluation(point)
         progress.history.append(point)
         progress.evaluated = progress.seen
         progress.total = 0.0
@@ -160,14 +166,14 @@ class Run:
             progress.stale += 1
             self._method.slow_down()
 
-    def _show(self, point: CurvePoint) -> None:
+    def _log_evaluation(self, point: CurvePoint) -> None:
         """Log an evaluation, for --verbose."""
         when = f"Pass {point.sentences / self._sentences:.3g}, {self._unit} {point.sentences:,}"
         training = "" if point.training is None else f", training loss {point.training:.6g}"
         log.debug(f"{when}: watched {self._name_of_loss()} {point.watched:.6g}{training}")
 
     def _keep_if_best(self) -> float:
-        """Measure the present model, and return its watched loss."""
+        """Measure the model, keep its parameters if they are the best so far, and return its watched loss."""
         progress = self.progress
         with self._method.averaged(), torch.no_grad():
             watched = devices.gather(float(self._loss()))[0]
@@ -178,14 +184,14 @@ class Run:
             if watched < progress.best or progress.best == math.inf or blind or not self._stops_early:
                 progress.best = watched
                 progress.best_seen = progress.seen
-                for name, tensor in self._changing_parameters().items():
+                for name, tensor in self._trainable_state().items():
                     self.best_parameters[name].copy_(tensor)
         return watched
 
     def state(self) -> dict[str, Any]:
-        """All that it takes to go on with the run, beside the best parameters."""
+        """Return all that is needed to resume the run, apart from the best parameters."""
         return {
-            "parameters": self._changing_parameters(),
+            "parameters": self._trainable_state(),
             "method": self._method.state(),
             "progress": asdict(self.progress),
             "random": torch.get_rng_state(),
@@ -203,7 +209,7 @@ class Run:
 
 
 def _when_to_repeat(save_checkpoint: Callable[[], None]) -> float:
-    """Save a checkpoint, and return the time for the next. Those that are slow to write come seldom."""
+    """Save a checkpoint, and return the time for the next. Checkpoints that are slow to write come seldom."""
     start = time.monotonic()
     save_checkpoint()
     now = time.monotonic()

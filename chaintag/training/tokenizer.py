@@ -45,23 +45,125 @@ from chaintag.trellis import Chain
 
 log = logging.getLogger(__name__)
 
+_CONFIG = TrainConfig(lr=0.2, minibatch_size=16, cost=4.0, average=2, rounds=6)
+_STEP_RULE = StepRule(_CONFIG.lr, adagrad=True, eps=1.0)
+_DROPOUT = 0.3
+_PIECE = 32  # candidates, which SGD takes as a sentence
+_FOLDS = 10
+_CANDIDATES_AT_ONCE = 2**16
+_WORK_OF_A_CHARACTER = 2  # where tagging a token counts 1
+_ENOUGH_SENTENCES = 100
+_ENOUGH_TO_DROP_SINGLES = 120_000  # candidates; with more, features that occur once only cost time
 
-# What a tokeniser learns from: the training sentences as running text, with what each character starts.
-
-
-_OFTEN_CUT = 0.02  # of the times that a run has a certain beginning or ending
+_LEAST_SPLIT_SHARE = 0.02  # of the times that a run of letters has a certain beginning or ending
 _COUNT_BANDS = (2, 5)
 _SHARE_BANDS = (0.01, 0.25, 0.75)
 
 
-class SpacedText(NamedTuple):
+def train_tokenizer(
+    text: TokenTable, is_asked_for: bool | None, earlier: LearnedTokenizer | None, seed: int
+) -> LearnedTokenizer | None:
+    """Train a tokeniser on any spacing that the text was read with, starting from the `earlier` one.
+
+    With no spacing to learn from, or if the user has declined a tokeniser, return the earlier one.
+    """
+    passages = [passage for passage in text.passages if passage and passage.shows_spacing]
+    if not passages and is_asked_for:
+        raise ChaintagError(
+            "--tokenizer needs training data that shows where words touch: "
+            'CoNLL-U with "# text" or SpaceAfter=No, or JSON with a "text" beside its "tokens"'
+        )
+    if not passages or is_asked_for is False:
+        return earlier
+    log.info(f"Training the tokeniser on the spacing of {len(passages):,} sentences")
+    if len(passages) < _ENOUGH_SENTENCES and not earlier:
+        log.warning(f"A tokeniser learned from only {len(passages)} sentences will often cut prose wrongly")
+    with seeded(seed, CPU), torch.inference_mode(False):
+        return _train(passages, earlier, seed)
+
+
+def _train(passages: Sequence[Passage], earlier: LearnedTokenizer | None, seed: int) -> LearnedTokenizer:
+    text = _RunningText.of(passages)
+    kernels = Job(len(text.tags) * _WORK_OF_A_CHARACTER, is_training=True).kernels
+
+    def stats_among(characters: np.ndarray) -> TokenStats:
+        stats = text.stats(characters)
+        return TokenStats(*map(KeyedRows.over, stats, earlier.stats)) if earlier else stats
+
+    # Each fold of the text is seen with the statistics of the other folds, as new text has words that training lacks.
+    fold_of = np.arange(len(text.tags)) * _FOLDS // len(text.tags)  # (M,)
+    keys, tags = [], []
+    for fold in range(_FOLDS):
+        stats = stats_among(fold_of != fold)
+        places = candidates(text.characters, stats, kernels, among=fold_of == fold)
+        keys.append(boundary_keys(text.characters, places, stats, kernels))
+        tags.append(text.tags[places])
+
+    network = _Network(np.concatenate(keys, 1), np.concatenate(tags), earlier, kernels)
+    _fit(network, replace(_CONFIG, seed=seed), kernels)
+    network.weights.prune()
+    return LearnedTokenizer(
+        weights=network.weights.keyed_rows(),
+        table=network.transitions().detach().numpy().copy(),
+        stats=stats_among(fold_of >= 0),
+        contractions=(earlier.contractions if earlier else {}) | _contractions_in(passages),
+        abbreviations=_abbreviations_in(passages).union(earlier.abbreviations if earlier else ()),
+    )
+
+
+class _Network(nn.Module):
+    """The CRF over P candidate boundaries, which have these feature `keys` (templates, P) and `tags` (P,)."""
+
+    def __init__(self, keys: np.ndarray, tags: np.ndarray, earlier: LearnedTokenizer | None, kernels: Kernels) -> None:
+        super().__init__()
+        self.weights = SparseWeights(len(Starts))
+        self.transitions = Transitions(len(Starts))
+        if earlier:
+            earlier_keys, earlier_weights = earlier.weights.entries()
+            self.weights.replace(earlier_keys.copy(), torch.from_numpy(earlier_weights))
+            self.transitions.load_state_dict({"free": torch.from_numpy(earlier.table)})
+        self.weights.learn((keys, 1 if len(tags) < _ENOUGH_TO_DROP_SINGLES else 0.5))
+        self.tags = torch.from_numpy(tags)
+        self._rows = self.weights.rows(keys, kernels).T.copy()  # (P, templates)
+
+    def loss(self, batch: Batch) -> Tensor:
+        unary = self.weights(self._rows.take(batch.tokens, 0), _DROPOUT, batch.kernels)
+        chain = Chain.bordered(batch.packing, unary, self.transitions())
+        tags = self.tags[batch.tokens]
+        return conditional(with_cost(chain, tags, _CONFIG.cost), tags)
+
+
+def _fit(network: _Network, config: TrainConfig, kernels: Kernels) -> None:
+    """Take a fixed number of steps. Averaging the weights makes early stopping needless."""
+    blank = np.zeros(len(network.tags), np.int32)
+    as_one_sentence = TokenTable([""], [], blank, np.full_like(blank, NO_TAG), np.array([len(blank)]))
+    data = Dataset(as_one_sentence, WordCounts(), CPU, kernels=kernels).in_pieces(_PIECE, _PIECE)
+    limit = config.limit(len(data.text))
+    config = replace(config, max_steps=limit, evalbatch_size=limit)
+
+    def loss_on_sample() -> float:
+        return float(network.loss(next(data.batches(_CANDIDATES_AT_ONCE))).mean())
+
+    method = SGD(network.loss, dict.fromkeys(network.parameters(), _STEP_RULE), data, config, _CANDIDATES_AT_ONCE)
+    run = Run(network.eval(), method, loss_on_sample, config, len(data.text), untrained=True, unit="piece")
+    run.fit(save_checkpoint=lambda: None)
+    run.report()
+
+
+# What a tokeniser learns from
+
+
+class _RunningText(NamedTuple):
+    """The training sentences as running text, with what each of its M characters starts."""
+
     characters: Characters
     tags: np.ndarray  # (M,) what each character starts
 
     @classmethod
-    def of(cls, passages: Sequence[Passage]) -> SpacedText:
-        """The sentences one after another, in the paragraphs that they say."""
-        # A file may not show what lies between its sentences, and one that parts them all shows no sentence ending.
+    def of(cls, passages: Sequence[Passage]) -> _RunningText:
+        """Join the sentences one after another, in the paragraphs that the file gives."""
+        # A file may omit the spaces between its sentences. And if nearly every sentence opens a paragraph, the
+        # paragraphs are ignored, or there would be no example of a sentence that ends inside one.
         lacks_spaces = most(passages, lambda each: not (each.text[-1].isspace() or UNSPACED.search(each.text)))
         has_paragraphs = not large_majority(passages, lambda each: each.opens_paragraph)
 
@@ -83,10 +185,11 @@ class SpacedText(NamedTuple):
         return cls(characters, tags)
 
     def stats(self, among: np.ndarray) -> TokenStats:
-        """What the characters marked in `among` (M,) say of tokens."""
+        """Gather statistics of tokens from the characters that are marked in `among` (M,)."""
         return TokenStats(self._token_classes(among), self._inner_cuts(among))
 
     def _token_classes(self, among: np.ndarray) -> KeyedRows:
+        """Classify each token by its count, and by how often it opens a sentence or is capitalised elsewhere."""
         characters, tags = self
         edges = np.flatnonzero((tags != Starts.NOTHING) | characters.is_edge)
         is_word = among[edges[:-1]] & ~characters.is_edge[edges[:-1]]
@@ -101,15 +204,17 @@ class SpacedText(NamedTuple):
         return KeyedRows.with_rows(keys, classes.astype(np.int32))
 
     def _inner_cuts(self, among: np.ndarray) -> KeyedRows:
+        """Find the beginnings and endings that are often split from a run of letters."""
         inner = inner_places(self.characters, among)
         sides = sides_of(self.characters, inner)  # (2, places)
         keys, cuts = np.unique(sides[:, self.tags[inner] != Starts.NOTHING], return_counts=True)
         chances = np.bincount(KeyIndex(keys).find(sides).ravel(), minlength=len(keys) + 1)[1:]
-        is_often = cuts >= _OFTEN_CUT * chances
+        is_often = cuts >= _LEAST_SPLIT_SHARE * chances
         return KeyedRows.with_rows(keys[is_often], np.ones(is_often.sum(), np.int32))
 
 
 def _starts_in(passage: Passage) -> Iterator[tuple[int, Starts]]:
+    """Yield the offset of each word or contraction in the passage, with what starts there."""
     for first, stop in passage.tokens():
         start, _ = passage.bounds[first]
         if _is_contraction(passage, first, stop):
@@ -120,10 +225,11 @@ def _starts_in(passage: Passage) -> Iterator[tuple[int, Starts]]:
 
 
 def _is_contraction(passage: Passage, first: int, stop: int) -> bool:
+    """Whether words `first` to `stop` share the same characters, so that no cut can separate them."""
     return stop > first + 1 and passage.bounds[first] == passage.bounds[first + 1]
 
 
-def contractions_in(passages: Sequence[Passage]) -> dict[str, list[str]]:
+def _contractions_in(passages: Sequence[Passage]) -> dict[str, list[str]]:
     """The usual words of each contraction, in lower case."""
     spellings: defaultdict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
     for passage in passages:
@@ -134,109 +240,7 @@ def contractions_in(passages: Sequence[Passage]) -> dict[str, list[str]]:
     return {token: list(counts.most_common(1)[0][0]) for token, counts in spellings.items()}
 
 
-def abbreviations_in(passages: Sequence[Passage]) -> set[str]:
-    """The words that end in a stop and have letters, and that a sentence goes on after."""
+def _abbreviations_in(passages: Sequence[Passage]) -> set[str]:
+    """The words that have letters and end in a full stop, but do not end their sentence."""
     words = {word for passage in passages for word in passage.words[:-1] if word.endswith(".")}
     return {plain_form(word) for word in words if any(map(str.isalpha, word))}
-
-
-# Training a tokeniser. It has the feature CRF's weights, trellis and steps, over the features of characters.
-
-
-CONFIG = TrainConfig(lr=0.2, minibatch_size=16, cost=4.0, average=2, rounds=6)
-
-_RULE = StepRule(CONFIG.lr, adagrad=True, eps=1.0)
-_DROPOUT = 0.3
-_PIECE = 32  # candidates, which SGD takes as a sentence
-_FOLDS = 10
-_CANDIDATES_AT_ONCE = 2**16
-_WORK_OF_A_CHARACTER = 2  # where tagging a token counts 1
-_ENOUGH_SENTENCES = 100
-_ENOUGH_TO_DROP_SINGLES = 120_000  # candidates; with more, features that occur once only cost time
-
-
-def tokenizer_for(
-    text: TokenTable, is_asked_for: bool | None, earlier: LearnedTokenizer | None, seed: int
-) -> LearnedTokenizer | None:
-    """A tokeniser trained on any spacing that the text was read with, starting from the `earlier` one."""
-    passages = [passage for passage in text.passages if passage and passage.shows_spacing]
-    if not passages and is_asked_for:
-        raise ChaintagError(
-            "--tokenizer needs training data that shows where words touch: "
-            'CoNLL-U with "# text" or SpaceAfter=No, or JSON with a "text" beside its "tokens"'
-        )
-    if not passages or is_asked_for is False:
-        return earlier
-    log.info(f"Training the tokeniser on the spacing of {len(passages):,} sentences")
-    if len(passages) < _ENOUGH_SENTENCES and not earlier:
-        log.warning(f"A tokeniser learned from only {len(passages)} sentences will often cut prose wrongly")
-    with seeded(seed, CPU), torch.inference_mode(False):
-        return _train(passages, earlier, seed)
-
-
-def _train(passages: Sequence[Passage], earlier: LearnedTokenizer | None, seed: int) -> LearnedTokenizer:
-    text = SpacedText.of(passages)
-    kernels = Job(len(text.tags) * _WORK_OF_A_CHARACTER, is_training=True).kernels
-
-    def lore_among(characters: np.ndarray) -> TokenStats:
-        stats = text.stats(characters)
-        return TokenStats(*map(KeyedRows.over, stats, earlier.stats)) if earlier else stats
-
-    # Each part of the text is seen with the lore of the other parts, since new text has words that training lacks.
-    fold_of = np.arange(len(text.tags)) * _FOLDS // len(text.tags)  # (M,)
-    keys, tags = [], []
-    for fold in range(_FOLDS):
-        stats = lore_among(fold_of != fold)
-        places = candidates(text.characters, stats, kernels, among=fold_of == fold)
-        keys.append(boundary_keys(text.characters, places, stats, kernels))
-        tags.append(text.tags[places])
-
-    network = _Network(np.concatenate(keys, 1), np.concatenate(tags), earlier, kernels)
-    _fit(network, replace(CONFIG, seed=seed), kernels)
-    network.weights.prune()
-    return LearnedTokenizer(
-        weights=network.weights.keyed_rows(),
-        table=network.transitions().detach().numpy().copy(),
-        stats=lore_among(fold_of >= 0),
-        contractions=(earlier.contractions if earlier else {}) | contractions_in(passages),
-        abbreviations=abbreviations_in(passages).union(earlier.abbreviations if earlier else ()),
-    )
-
-
-class _Network(nn.Module):
-    """The CRF for P candidates, which have these `keys` (templates, P) and `tags` (P,)."""
-
-    def __init__(self, keys: np.ndarray, tags: np.ndarray, earlier: LearnedTokenizer | None, kernels: Kernels) -> None:
-        super().__init__()
-        self.weights = SparseWeights(len(Starts))
-        self.transitions = Transitions(len(Starts))
-        if earlier:
-            its_keys, its_weights = earlier.weights.entries()
-            self.weights.replace(its_keys.copy(), torch.from_numpy(its_weights))
-            self.transitions.load_state_dict({"free": torch.from_numpy(earlier.table)})
-        self.weights.learn((keys, 1 if len(tags) < _ENOUGH_TO_DROP_SINGLES else 0.5))
-        self.tags = torch.from_numpy(tags)
-        self._rows = self.weights.rows(keys, kernels).T.copy()  # (P, templates)
-
-    def loss(self, batch: Batch) -> Tensor:
-        unary = self.weights(self._rows.take(batch.tokens, 0), _DROPOUT, batch.kernels)
-        chain = Chain.bordered(batch.packing, unary, self.transitions())
-        tags = self.tags[batch.tokens]
-        return conditional(with_cost(chain, tags, CONFIG.cost), tags)
-
-
-def _fit(network: _Network, config: TrainConfig, kernels: Kernels) -> None:
-    """Take a fixed number of steps. Averaging the weights makes early stopping needless."""
-    blank = np.zeros(len(network.tags), np.int32)
-    as_one_sentence = TokenTable([""], [], blank, np.full_like(blank, NO_TAG), np.array([len(blank)]))
-    data = Dataset(as_one_sentence, WordCounts(), CPU, kernels=kernels).in_pieces(_PIECE, _PIECE)
-    limit = config.limit(len(data.text))
-    config = replace(config, max_steps=limit, evalbatch_size=limit)
-
-    def loss_of_some() -> float:
-        return float(network.loss(next(data.batches(_CANDIDATES_AT_ONCE))).mean())
-
-    method = SGD(network.loss, dict.fromkeys(network.parameters(), _RULE), data, config, _CANDIDATES_AT_ONCE)
-    run = Run(network.eval(), method, loss_of_some, config, len(data.text), untrained=True, unit="piece")
-    run.fit(lambda: None)
-    run.report()

@@ -1,4 +1,7 @@
-"""`chaintag.train`: from data to a trained model in one call."""
+"""`chaintag.train`, which goes from data to a trained model in one call.
+
+The command line shares its reading of the training data. Cross-validation, for --suspects, calls it for each fold.
+"""
 
 from __future__ import annotations
 
@@ -32,125 +35,28 @@ from chaintag.models.multi import TrainablePipeline
 from chaintag.models.tagger import Annotator, Tagger, public_face
 from chaintag.scoring.compare import marks_spans, scores_by_sentence
 from chaintag.scoring.suspects import Suspects
-from chaintag.training.distillation import Distillation, inherited
+from chaintag.training.distillation import Distillation, hints_from_teacher
 from chaintag.training.early_stopping import Split, choose_dev
 from chaintag.training.fit import SaveOptions, Sources, fit
 from chaintag.training.teacher import SharedOptions, Teacher, UntunedEncoder, find_teacher
-from chaintag.training.tokenizer import tokenizer_for
+from chaintag.training.tokenizer import train_tokenizer
 from chaintag.training.trainer import checked_options
 
 log = logging.getLogger(__name__)
 
-
-# Reading what a model is to learn from, for the command line and for `chaintag.train`.
-
-
+_DEFAULT_KIND = "crf-awesome"
+_DEFAULT_RNN_DIM = {"neural": 16, "neural-awesome": 128}
 _LARGEST_DEV = 200_000  # tokens of INPUT that early stopping looks at
 
-
-class TrainingData(NamedTuple):
-    split: Split
-    tokenizer: Any  # which must cut any text that the model is given
-
-
-def read_training_data(
-    cls: type[Model],
-    data: Data | Corpus,
-    dev: Data | Corpus | None,
-    read_options: ReadOptions,
-    *,
-    features: tuple[str, ...],
-    tokenizer: bool | None,
-    allowed_tags: AllowedTags | None,
-    loss: str | None,
-    seed: int,
-    distillation: Distillation | None,
-    saved: TrainablePipeline | None = None,
-    read_input: Callable[[ModelHints], TokenTable | None] = lambda hints: None,
-) -> TrainingData:
-    """The corpus for a model of this class to learn from, and the text to stop on.
-
-    That is `dev`, or else any INPUT, or else some of the corpus. The teacher of any `distillation` labels the raw text.
-    """
-    if cls.induces_tags and distillation:
-        raise ChaintagError("--states induces tags of its own, so it cannot have a --teacher")
-    teacher = distillation.teacher if distillation else None
-    corpus, hints = _read_corpus(data, read_options, features, tokenizer, seed, saved, teacher, allowed_tags)
-    if cls.induces_tags:
-        if corpus.text.has_tags:
-            log.warning("--states learns from the words alone; the training files' tags are ignored")
-        hints = replace(hints, tags=[])
-
-    whole_input = read_input(hints)
-    offered, dev_name = whole_input and whole_input.head(_LARGEST_DEV), None
-    if dev is not None:
-        offered, dev_name = text_of_data(dev, read_options, hints), f"--dev {dev}" if isinstance(dev, str) else "dev"
-    if distillation:
-        return TrainingData(distillation.teach(corpus, hints, offered, dev_name, whole_input), hints.tokenizer)
-    return TrainingData(choose_dev(cls, corpus, list(hints.tags), offered, loss, dev_name), hints.tokenizer)
-
-
-def _read_corpus(
-    data: Data | Corpus,
-    read_options: ReadOptions,
-    features: tuple[str, ...],
-    tokenizer: bool | None,
-    seed: int,
-    saved: TrainablePipeline | None,
-    teacher: Teacher | UntunedEncoder | None,
-    allowed_tags: AllowedTags | None,
-) -> tuple[Corpus, ModelHints]:
-    """Read the data for a new model or a `saved` one, and train any tokeniser.
-
-    What is known is as the trained model will know it, so that other text is read the same way now and later.
-    Raw prose for a `teacher` is read last, so that it is cut as the student will cut text.
-    """
-    read_options, items = read_options.for_training(tokenizer), as_list(data)
-    prose: dict[StrPath, None] = {}
-
-    def read(hints: ModelHints, chooses_rules: bool) -> TokenTable:
-        return text_of_data(items, read_options, hints, chooses_rules, set_aside=prose.setdefault if teacher else None)
-
-    before = saved.hints if saved else ModelHints().with_features(features)
-    if isinstance(teacher, Teacher):
-        before = before.with_features([*before.features, *teacher.model.features])
-    text = read(before, chooses_rules=not saved)
-    if isinstance(teacher, Teacher) and not saved and text.raw_in_every_column.all():
-        before = inherited(teacher.model, read_options).with_features(before.features)
-        if not _has_a_pipe(items):
-            text = read(before, chooses_rules=False)  # this time as the teacher would
-    if not saved:
-        text = with_filled_columns(text, read_options)
-    if allowed_tags and not (saved or teacher or text.targets or text.tag_names):  # it is all that names any tags
-        text = replace(with_allowed_tags(text, allowed_tags), tag_names=tags_in(allowed_tags))
-
-    hints = before
-    if not (before.tokenizer and saved and saved.is_interrupted):
-        hints = replace(before, tokenizer=tokenizer_for(text, tokenizer, cast(Any, before.tokenizer), seed))
-    if prose:
-        cut = read_text(
-            list(prose), ReadOptions("text", encoding=read_options.encoding), hints.after(text).with_words_of(text)
-        )
-        text = TokenTable.join([text, cut])
-    corpus = Corpus(text)
-    return corpus, hints.after(corpus.text).with_words_of(text)
-
-
-def _has_a_pipe(items: Any) -> bool:
-    return are_paths(items) and any(map(files.is_stream, items))
-
-
-# `chaintag.train`: from data to a trained model in one call.
-
-
-_USUAL_KIND = "crf-awesome"
-_USUAL_RNN_DIM = {"neural": 16, "neural-awesome": 128}
+_FOLDS = 5
+_LARGE_CORPUS = 100_000  # tokens, from which the feature CRF judges as well after a few passes as after many
+_FEW_PASSES = {"rounds": 4, "is_brief": True}
 
 
 def train(
     data: Data,
     dev: Data | None = None,
-    kind: str = _USUAL_KIND,
+    kind: str = _DEFAULT_KIND,
     *,
     rnn_dim: int | None = None,
     encoder: str | None = None,
@@ -244,13 +150,13 @@ def train(
     Returns:
         A `Tagger`, or an `Annotator` if `column` names several columns, or lemmas.
     """
-    if pretrained is not None and kind == _USUAL_KIND:
+    if pretrained is not None and kind == _DEFAULT_KIND:
         kind = "pretrained"
     items, dev_items = as_list(data), None if dev is None else as_list(dev)
     gazetteers = read_gazetteers(gazetteer, encoding)
     allowed = None if allowed_tags is None else read_allowed_tags(allowed_tags, encoding)
-    settings = {name: options.pop(name) for name in SETTING_NAMES if name in options}  # the private ones
-    settings |= {"rnn_dim": _USUAL_RNN_DIM.get(kind) if rnn_dim is None else rnn_dim, "encoder": encoder}
+    settings = {name: options.pop(name) for name in SETTING_NAMES if name in options}  # those with no keyword above
+    settings |= {"rnn_dim": _DEFAULT_RNN_DIM.get(kind) if rnn_dim is None else rnn_dim, "encoder": encoder}
     settings |= {"pretrained": pretrained, "states": states, "order": order, "unigram": unigram}
     settings |= {"features": features, "gazetteer": gazetteers, "lexicon": lexicon, "finetune": finetune}
     settings |= {"lexicon_only": lexicon_only, "problex": problex, "tag_dim": tag_dim, "tag_dict": tag_dict}
@@ -270,12 +176,8 @@ def train(
     device = find_device(device)
 
     given = {"train": items, "dev": dev_items, "lexicon": lexicon, "gazetteer": gazetteer, "allowed_tags": allowed_tags}
-    flags: dict[str, Any] = {
-        "loss": loss_name,
-        "format": format,
-        "column": read_options.column,
-        "word_column": read_options.word_column,
-    }
+    flags: dict[str, Any] = {"loss": loss_name, "format": format}
+    flags |= {"column": read_options.column, "word_column": read_options.word_column}
     flags |= {"encoding": encoding, "unlabelled": unlabelled, "tokenizer": tokenizer}
     paths = {role: paths_in(value) for role, value in given.items()}
     sources = Sources(paths, {name: value for name, value in flags.items() if value})
@@ -305,7 +207,7 @@ def train(
             model.allow(allowed)
         return model
 
-    watched = (lambda multi: loss(public_face(multi))) if callable(loss) else loss
+    watched = (lambda pipeline: loss(public_face(pipeline))) if callable(loss) else loss
     to = SaveOptions(save_path) if save_path else None
     model = fit(starting_model, split.training, split.dev, options, watched, sources, to)
     if distillation:
@@ -314,19 +216,108 @@ def train(
     return public_face(model)
 
 
-# Judging training data by models that have not seen it.
+# Reading the training data
 
 
-_FOLDS = 5
-_LARGE = 100_000  # tokens, from which the feature CRF judges as well after a few passes as after many
-_FEW_PASSES = {"rounds": 4, "is_brief": True}
+class TrainingData(NamedTuple):
+    """The corpus and the dev data, with any tokeniser that was trained on the corpus."""
+
+    split: Split
+    tokenizer: Any  # for any prose that the model is given
+
+
+def read_training_data(
+    cls: type[Model],
+    data: Data | Corpus,
+    dev: Data | Corpus | None,
+    read_options: ReadOptions,
+    *,
+    features: tuple[str, ...],
+    tokenizer: bool | None,
+    allowed_tags: AllowedTags | None,
+    loss: str | None,
+    seed: int,
+    distillation: Distillation | None,
+    saved: TrainablePipeline | None = None,
+    read_input: Callable[[ModelHints], TokenTable | None] = lambda hints: None,
+) -> TrainingData:
+    """Read the corpus for a model of this class to learn from, and choose the text to stop on.
+
+    The text to stop on is `dev`, or else what `read_input` returns, or else some of the corpus. `saved` is any model
+    that is being trained further. The teacher of any `distillation` labels the raw text.
+    """
+    if cls.induces_tags and distillation:
+        raise ChaintagError("--states induces tags of its own, so it cannot have a --teacher")
+    teacher = distillation.teacher if distillation else None
+    corpus, hints = _read_corpus(data, read_options, features, tokenizer, seed, saved, teacher, allowed_tags)
+    if cls.induces_tags:
+        if corpus.text.has_tags:
+            log.warning("--states learns from the words alone; the training files' tags are ignored")
+        hints = replace(hints, tags=[])
+
+    whole_input = read_input(hints)
+    offered, dev_name = whole_input and whole_input.head(_LARGEST_DEV), None
+    if dev is not None:
+        offered, dev_name = text_of_data(dev, read_options, hints), f"--dev {dev}" if isinstance(dev, str) else "dev"
+    if distillation:
+        return TrainingData(distillation.teach(corpus, hints, offered, dev_name, whole_input), hints.tokenizer)
+    return TrainingData(choose_dev(cls, corpus, list(hints.tags), offered, loss, dev_name), hints.tokenizer)
+
+
+def _read_corpus(
+    data: Data | Corpus,
+    read_options: ReadOptions,
+    features: tuple[str, ...],
+    tokenizer: bool | None,
+    seed: int,
+    saved: TrainablePipeline | None,
+    teacher: Teacher | UntunedEncoder | None,
+    allowed_tags: AllowedTags | None,
+) -> tuple[Corpus, ModelHints]:
+    """Read the data for a new model or a `saved` one, and train any tokeniser.
+
+    The hints returned are those that the trained model will give, so that other text is read alike now and later.
+    Raw prose for a `teacher` is read last, so that it is tokenised as the student will tokenise text.
+    """
+    read_options, items = read_options.for_training(tokenizer), as_list(data)
+    prose: dict[StrPath, None] = {}
+
+    def read(hints: ModelHints, chooses_rules: bool) -> TokenTable:
+        return text_of_data(items, read_options, hints, chooses_rules, set_aside=prose.setdefault if teacher else None)
+
+    before = saved.hints if saved else ModelHints().with_features(features)
+    if isinstance(teacher, Teacher):
+        before = before.with_features([*before.features, *teacher.model.features])
+    text = read(before, chooses_rules=not saved)
+    if isinstance(teacher, Teacher) and not saved and text.raw_in_every_column.all():
+        before = hints_from_teacher(teacher.model, read_options).with_features(before.features)
+        has_a_pipe = are_paths(items) and any(map(files.is_stream, items))
+        if not has_a_pipe:
+            text = read(before, chooses_rules=False)  # this time as the teacher would
+    if not saved:
+        text = with_filled_columns(text, read_options)
+    if allowed_tags and not (saved or teacher or text.targets or text.tag_names):  # nothing else names any tags
+        text = replace(with_allowed_tags(text, allowed_tags), tag_names=tags_in(allowed_tags))
+
+    hints = before
+    if not (before.tokenizer and saved and saved.is_interrupted):
+        hints = replace(before, tokenizer=train_tokenizer(text, tokenizer, cast(Any, before.tokenizer), seed))
+    if prose:
+        as_prose = ReadOptions("text", encoding=read_options.encoding)
+        tokenized = read_text(list(prose), as_prose, hints.after(text).with_words_of(text))
+        text = TokenTable.join([text, tokenized])
+    corpus = Corpus(text)
+    return corpus, hints.after(corpus.text).with_words_of(text)
+
+
+# Cross-validation
 
 
 def cross_validated(text: TokenTable, options: dict[str, Any]) -> Suspects:
-    """Judge each fold of the tagged sentences by a model of the rest, made by `train` with these `options`."""
+    """Find suspect tags in each fold of the tagged sentences, by a model that `train` makes from the other folds."""
     fold_of = _folds(text)
-    is_usual = options.get("kind", "crf-awesome") == "crf-awesome" and not options.get("pretrained")
-    if is_usual and text.has_words and text.tag_counts.sum() > _LARGE:
+    is_feature_crf = options.get("kind", _DEFAULT_KIND) == "crf-awesome" and not options.get("pretrained")
+    if is_feature_crf and text.has_words and text.tag_counts.sum() > _LARGE_CORPUS:
         options = _FEW_PASSES | options
     gazetteers = read_gazetteers(options.get("gazetteer"), options.get("encoding"))  # once: one may be a generator
     options = options | {"gazetteer": gazetteers}
@@ -334,18 +325,17 @@ def cross_validated(text: TokenTable, options: dict[str, Any]) -> Suspects:
     totals: dict[str, np.ndarray] = {}  # the numerator and the denominator of each column's score
     for fold in range(_FOLDS):
         log.info(f"Cross-validation: fold {fold + 1} of {_FOLDS}")
-        held = text.select(fold_of == fold)
+        held_out = text.select(fold_of == fold)
         model = train(Corpus(text.select(fold_of != fold)), **options)._pipeline  # type: ignore[arg-type]
-        suspects.judge(model, held)
-        for name, tagging in model.tag_columns(held, DecodeOptions()).items():
-            of_fold = scores_by_sentence(held.of_column(name), tagging.as_text(), marks_spans(text.of_column(name)))
+        suspects.judge(model, held_out)
+        for name, tagging in model.tag_columns(held_out, DecodeOptions()).items():
+            of_fold = scores_by_sentence(held_out.of_column(name), tagging.as_text(), marks_spans(text.of_column(name)))
             totals[name] = totals.get(name, 0) + of_fold.sum(0)
 
     for name, (numerator, denominator) in totals.items():
         measure = "F1" if marks_spans(text.of_column(name)) else "accuracy"
-        log.info(
-            f"Cross-validated {measure}{f' in column {name}' if name else ''}: {numerator / max(1, denominator):.2%}"
-        )
+        in_column = f" in column {name}" if name else ""
+        log.info(f"Cross-validated {measure}{in_column}: {numerator / max(1, denominator):.2%}")
     return suspects
 
 
