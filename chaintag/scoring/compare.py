@@ -24,21 +24,9 @@ from chaintag.files import StrPath
 from chaintag.formats.load import read_one
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
+from chaintag.scoring import html
 from chaintag.scoring.errors import MOST_LISTED, Context, ErrorList, describe_span, disagreements
-from chaintag.scoring.html import (
-    Html,
-    Row,
-    commonest_kinds,
-    error_listing,
-    heading,
-    link,
-    listing,
-    page,
-    scores_by_type,
-    section,
-    sections,
-    table,
-)
+from chaintag.scoring.html import Html, Row, section
 from chaintag.scoring.metrics import ScoredSpan, SpanCounts, TypeCounts, accuracy_line, paired_spans, score_line
 from chaintag.scoring.scorer import joined_lines, joined_metrics
 
@@ -317,16 +305,15 @@ def _describe_token(token: _Token | None, text: TokenTable, name: str) -> str:
 
 def comparison_page(name: str, comparison: Comparison) -> str:
     """Return the report of --score: each system's scores and errors, and where the systems differ."""
-    parts = [sections([_summary(comparison), *_differences_section(comparison)])]
+    parts = [html.sections([_summary(comparison), *_differences_section(comparison)])]
     for number, (column, compared) in enumerate(comparison.by_column.items()):
         if column:
-            parts.append(heading(column, f"column-{number}"))
+            parts.append(html.heading(column, f"column-{number}"))
         first, *others = compared.systems
-        parts.append(
-            sections([*(_where_they_differ(compared, first, other) for other in others), *_system_sections(compared)])
-        )
+        listings = [_where_they_differ(compared, first, other) for other in others]
+        parts.append(html.sections([*listings, *_system_sections(compared)]))
     gold = next(iter(comparison.by_column.values())).gold
-    return page(name, f"Scored by chaintag · tokens: {len(gold.words):,} · sentences: {len(gold):,}", parts)
+    return html.page(name, f"Scored by chaintag · tokens: {len(gold.words):,} · sentences: {len(gold):,}", parts)
 
 
 def _summary(comparison: Comparison) -> Html:
@@ -339,9 +326,9 @@ def _summary(comparison: Comparison) -> Html:
             shares = [spans.get(key) for key in ("f1", "precision", "recall")] * has_spans
             shares += [score.metrics["accuracy"]["all"], score.metrics["sentence_accuracy"]]
             figures = ["" if share is None else f"{share:.2%}" for share in shares]
-            rows.append([*[link(column, f"column-{number}")] * has_columns, system, *figures])
+            rows.append([*[html.link(column, f"column-{number}")] * has_columns, system, *figures])
     header = [*["Column"] * has_columns, "System", *["Span F1", "Precision", "Recall"] * has_spans]
-    return section("Scores", "", table([*header, "Accuracy", "Sentences wholly right"], rows), wide=True)
+    return section("Scores", "", html.table([*header, "Accuracy", "Sentences wholly right"], rows), wide=True)
 
 
 def _differences_section(comparison: Comparison) -> Iterator[Html]:
@@ -352,7 +339,7 @@ def _differences_section(comparison: Comparison) -> Iterator[Html]:
     ]
     if rows:
         note = "Each interval is a paired bootstrap over the sentences."
-        yield section("Differences", note, table(["Systems", "In", "Points", "95% interval", ""], rows), wide=True)
+        yield section("Differences", note, html.table(["Systems", "In", "Points", "95% interval", ""], rows), wide=True)
 
 
 def _where_they_differ(compared: _ColumnComparison, first: str, second: str) -> Html:
@@ -369,7 +356,7 @@ def _where_they_differ(compared: _ColumnComparison, first: str, second: str) -> 
 
     found = list(disagreements(gold, compared.systems[first].predicted, compared.systems[second].predicted, as_spans))
     rows = list(map(row, found[:MOST_LISTED]))
-    return listing(f"Where {first} and {second} differ", len(found), ["Gold", first, second, "Right"], rows)
+    return html.listing(f"Where {first} and {second} differ", len(found), ["Gold", first, second, "Right"], rows)
 
 
 def _system_sections(compared: _ColumnComparison) -> Iterator[Html]:
@@ -378,6 +365,6 @@ def _system_sections(compared: _ColumnComparison) -> Iterator[Html]:
         errors.add(compared.gold, score.predicted)
         if not compared.are_lemmas:
             by_type = score.metrics["spans"]["by_type"] if compared.has_spans else score.metrics["by_tag"]
-            yield scores_by_type(f"{system} by {'type' if compared.has_spans else 'tag'}", by_type)
-            yield commonest_kinds(errors)
-        yield error_listing(errors, f"Errors of {system}", compared.are_lemmas)
+            yield html.scores_by_type(f"{system} by {'type' if compared.has_spans else 'tag'}", by_type)
+            yield html.commonest_kinds(errors)
+        yield html.error_listing(errors, f"Errors of {system}", compared.are_lemmas)

@@ -100,9 +100,8 @@ def _span_errors(gold: TokenTable, predicted: TokenTable) -> Iterator[_Error]:
         if overlapping is None:
             yield _Error("Missed", span, None)
         else:
-            yield _Error(
-                "Wrong type" if overlapping._replace(type=span.type) == span else "Wrong boundary", span, overlapping
-            )
+            has_same_ends = overlapping._replace(type=span.type) == span
+            yield _Error("Wrong type" if has_same_ends else "Wrong boundary", span, overlapping)
     for span in wrong:
         if span not in matched:
             touched = next((wanted_at[token] for token in span.tokens if token in wanted_at), None)

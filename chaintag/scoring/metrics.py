@@ -68,17 +68,15 @@ class Confusion:
         table[rows, columns] = list(pairs.values())
         return table
 
-    def many_to_one(self) -> dict[str | None, str]:
-        """The gold tag that each predicted tag meets most often."""
+    def renaming(self) -> dict[str | None, str]:
+        """Map each induced tag to the gold tag that it meets most often. Other tags are scored as themselves."""
+        if not self.is_induced:
+            return {}
         best: dict[str | None, str] = {}
         for (gold, guess), _ in self.pairs().most_common():
             if guess is not None:
                 best.setdefault(guess, gold)
         return best
-
-    def renaming(self) -> dict[str | None, str]:
-        """The gold tag that each predicted tag is scored as, if that is not itself."""
-        return self.many_to_one() if self.is_induced else {}
 
     def right_and_total(self) -> tuple[Counter[str], Counter[str]]:
         """Count the tokens that are right, and all the tokens, under "all" and under each category."""

@@ -21,20 +21,9 @@ from chaintag.corpora.tags import BOUNDARY, to_bordered
 from chaintag.inference.base import State
 from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.frozen import FrozenHMM, FrozenInducedHMM
+from chaintag.scoring import html
 from chaintag.scoring.errors import ErrorList
-from chaintag.scoring.html import (
-    Html,
-    cards,
-    commonest_kinds,
-    error_listing,
-    heading,
-    link,
-    page,
-    scores_by_type,
-    section,
-    sections,
-    table,
-)
+from chaintag.scoring.html import Html, section
 from chaintag.scoring.metrics import CATEGORIES, commonest_words
 from chaintag.scoring.scorer import FREQUENCY_BANDS, ColumnScorers, LemmaScorer, ReportScorer, Scorer
 
@@ -61,20 +50,20 @@ _STYLE = {
 def model_page(name: str, scorers: ColumnScorers) -> str:
     """Return the report, whose title is `name`."""
     has_several = len(scorers.by_column) > 1
-    parts = [sections([_summary(scorers)])] if has_several else [cards(_headline_figures(scorers.first))]
+    parts = [html.sections([_summary(scorers)])] if has_several else [html.cards(_headline_figures(scorers.first))]
     for number, (column, scorer) in enumerate(scorers.by_column.items()):
         if has_several:
-            parts.append(heading(column, f"column-{number}"))
-        parts.append(sections(_column_sections(scorer, scorers.errors[column])))
+            parts.append(html.heading(column, f"column-{number}"))
+        parts.append(html.sections(_column_sections(scorer, scorers.errors[column])))
 
     # The columns train together, so they share their curves.
     states = [scorer.model.state for scorer in scorers.by_column.values() if isinstance(scorer, ReportScorer)]
     if states and (curves := list(_training_curves(states[0]))):
         if has_several:
-            parts.append(heading("Training", "training"))
-        parts.append(sections(curves))
+            parts.append(html.heading("Training", "training"))
+        parts.append(html.sections(curves))
     sizes = f"tokens: {scorers.first.tokens:,} · sentences: {scorers.first.sentences:,}"
-    return page(name, f"Tagged by a chaintag {scorers.kind} model · {sizes}", parts)
+    return html.page(name, f"Tagged by a chaintag {scorers.kind} model · {sizes}", parts)
 
 
 def _summary(scorers: ColumnScorers) -> Html:
@@ -84,10 +73,10 @@ def _summary(scorers: ColumnScorers) -> Html:
         figures[name] = {title: value for title, value, _ in _headline_figures(scorer)}
     titles = list(dict.fromkeys(title for of_column in figures.values() for title in of_column))
     rows = [
-        [link(name, f"column-{number}"), *(of_column.get(title, "") for title in titles)]
+        [html.link(name, f"column-{number}"), *(of_column.get(title, "") for title in titles)]
         for number, (name, of_column) in enumerate(figures.items())
     ]
-    return section("Columns", "", table(["Column", *titles], rows), wide=True)
+    return section("Columns", "", html.table(["Column", *titles], rows), wide=True)
 
 
 def _headline_figures(scorer: Scorer | LemmaScorer) -> Iterator[tuple[str, str, str]]:
@@ -114,15 +103,15 @@ def _column_sections(scorer: Scorer | LemmaScorer, errors: ErrorList) -> Iterato
     has_gold = metrics["accuracy"]["all"] is not None
     if not isinstance(scorer, ReportScorer):
         if has_gold:
-            yield error_listing(errors, are_lemmas=True)
+            yield html.error_listing(errors, are_lemmas=True)
         return
     yield from _induced_states(scorer)
     if "spans" in metrics:
-        yield scores_by_type("Spans", metrics["spans"]["by_type"])
+        yield html.scores_by_type("Spans", metrics["spans"]["by_type"])
     else:
         yield from _accuracy_by_frequency(scorer)
     if has_gold:
-        yield from (commonest_kinds(errors), error_listing(errors))
+        yield from (html.commonest_kinds(errors), html.error_listing(errors))
     yield from _posteriors(scorer)
     yield from _accuracy_by_tag(scorer)
     yield from _confusion_matrix(scorer)
@@ -140,7 +129,7 @@ def _induced_states(scorer: ReportScorer) -> Iterator[Html]:
         for state, words in commonest_words(hmm.counts, hmm.emissions).items():
             rows.append([state, " ".join(words), *([gold_tags.get(state, "")] if gold_tags else [])])
         header = ["State", "Commonest words", "Commonest gold tag"][: len(rows[0])]
-        yield section("States", "What each state emits most often.", table(header, rows), wide=True)
+        yield section("States", "What each state emits most often.", html.table(header, rows), wide=True)
 
 
 def _accuracy_by_frequency(scorer: ReportScorer) -> Iterator[Html]:
@@ -314,9 +303,8 @@ def _posterior_chart(probs: np.ndarray, words: Sequence[str], tags: Sequence[str
     for place in breaks:
         axes.axvline(place - 0.5, color="#c3c9d2", linewidth=0.8)
     font = 9 if len(words) < 70 else 6
-    axes.set_xticks(
-        range(len(words)), _short_labels(words), rotation=_rotation(max(map(len, words)) > 2), fontsize=font
-    )
+    crowded = max(map(len, words)) > 2
+    axes.set_xticks(range(len(words)), _short_labels(words), rotation=_rotation(crowded), fontsize=font)
     axes.set(ylabel="p(tag | words)", ylim=(-0.03, 1.03))
     # The leading space keeps matplotlib from hiding a tag that begins with an underscore.
     names = [f" {name}" for name in _short_labels([tags[tag] for tag in shown])]

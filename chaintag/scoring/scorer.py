@@ -113,6 +113,13 @@ def joined_lines(by_column: Mapping[str, list[str]]) -> list[str]:
 # One column
 
 
+def headline_score(model: ColumnModel, gold: TokenTable, tagging: Tagging) -> tuple[str, float]:
+    """Return the name and the value of a tagging's span F1, or if there are no spans, of its accuracy."""
+    scorer = Scorer(model)
+    scorer.add_tagging(gold, tagging)
+    return scorer.headline()
+
+
 def scorer_of(pipeline: Pipeline[Any], column: str, for_report: bool = False) -> Scorer | LemmaScorer:
     """Return a new scorer for one of a model's columns."""
     if column in pipeline.models:
@@ -131,12 +138,6 @@ class Scorer:
         self.confusion = Confusion(model.induces_tags)
         self.spans = SpanCounts()
         self._log_prob: float | None = None
-
-    @classmethod
-    def of(cls, gold: TokenTable, tagging: Tagging, model: ColumnModel) -> Scorer:
-        scorer = cls(model)
-        scorer.add_tagging(gold, tagging)
-        return scorer
 
     def add_tagging(self, gold: TokenTable, tagging: Tagging) -> None:
         """Compare the model's tags with the text's own, where it has them."""

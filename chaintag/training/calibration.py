@@ -21,7 +21,7 @@ from chaintag.inference.decode import DecodeOptions
 from chaintag.models.base import Model
 from chaintag.models.decoding import decode
 from chaintag.optimization.objectives import conditional
-from chaintag.scoring.scorer import Scorer
+from chaintag.scoring.scorer import headline_score
 from chaintag.trellis import Potentials
 
 _ENOUGH_TOKENS = 50_000  # to fit the temperature
@@ -55,7 +55,7 @@ class CachedPotentials:
     def f1(self, outside_penalty: float) -> float:
         """The span F1 of the text, when it is decoded with this penalty."""
         tagging = decode(self._model, self._text, DecodeOptions(outside_penalty=outside_penalty), self.potentials)
-        _, f1 = Scorer.of(self._text, tagging, self._model).headline()
+        _, f1 = headline_score(self._model, self._text, tagging)
         return f1
 
 

@@ -18,7 +18,7 @@ from chaintag.inference.decode import DecodeOptions
 from chaintag.models.base import Model
 from chaintag.optimization.config import TrainConfig
 from chaintag.process import FLOAT_BYTES, TRAINING_COPIES
-from chaintag.scoring.scorer import Scorer
+from chaintag.scoring.scorer import headline_score
 from chaintag.training.calibration import CachedPotentials, fit_outside_penalty, fit_temperature
 from chaintag.training.diagnosis import warn_if_below_baseline, warn_of_doubtful_inputs
 
@@ -123,7 +123,7 @@ class ColumnTraining:
             return None
         if not (dev.has_tags and self._dev_has_our_tags()):
             return ("cross-entropy", model.cross_entropy(dev)) if model.generative else None
-        measure, score = Scorer.of(dev, model.tagging_of(dev, DecodeOptions()), model).headline()
+        measure, score = headline_score(model, dev, model.tagging_of(dev, DecodeOptions()))
         if model.methods:
             warn_if_below_baseline(model, score, dev, config, self._in_column)
         return measure, score

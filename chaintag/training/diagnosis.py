@@ -15,7 +15,7 @@ from chaintag.inference.frozen import baseline_tagging
 from chaintag.layers.feature_scores import share_in_tagged
 from chaintag.models.base import Model
 from chaintag.optimization.config import TrainConfig
-from chaintag.scoring.scorer import Scorer
+from chaintag.scoring.scorer import headline_score
 from chaintag.training.loop import Progress
 from chaintag.trellis import NO_TAG
 
@@ -135,7 +135,7 @@ def warn_if_cut_short(progress: Progress, config: TrainConfig) -> None:
 
 def warn_if_below_baseline(model: Model, score: float, dev: TokenTable, config: TrainConfig, in_column: str) -> None:
     """Warn if the model's `score` on the dev data is below that of giving each word its most frequent tag."""
-    measure, baseline = Scorer.of(dev, baseline_tagging(model, dev), model).headline()
+    measure, baseline = headline_score(model, dev, baseline_tagging(model, dev))
     if score < baseline - _NOISE:
         if config.no_early_stopping:
             cause = "--no_early_stopping keeps the last model, better or not"

@@ -11,6 +11,7 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from chaintag import process
@@ -30,14 +31,7 @@ from chaintag.models.pretrained import PretrainedCRF
 from chaintag.scoring.scorer import scorer_of
 from chaintag.training.early_stopping import Split, choose_dev
 from chaintag.training.fit import Sources
-from chaintag.training.teacher import (
-    Teacher,
-    UntunedEncoder,
-    labels_path,
-    sentences_to_label,
-    teacher_path,
-    with_teachers_tags,
-)
+from chaintag.training.teacher import Teacher, UntunedEncoder, sentences_to_label, teacher_path, with_teachers_tags
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +49,7 @@ class Distillation:
     def __init__(self, teacher: Teacher | UntunedEncoder, student_path: StrPath | None) -> None:
         self.teacher = teacher
         self._teacher_path = teacher_path(student_path) if student_path else None
-        self._labels_path = labels_path(student_path) if student_path else None
+        self._labels_path = Path(f"{student_path}.taught") if student_path else None  # the teacher's tags so far
         self._benchmark: _Benchmark | None = None
         self.student: Pipeline[Any] | None = None  # once it is trained
 
@@ -99,15 +93,12 @@ class Distillation:
             column_map = _teacher_columns(teacher.model, text, hints)
             taught = Corpus(with_teachers_tags(text, chosen, teacher, column_map, hints, self._labels_path))
             if len(split.dev):
-                split, name, gold = split._replace(training=taught), "the dev data", split.dev
+                split, name = split._replace(training=taught), "the dev data"
             else:
                 log.warning("No data has given tags, so the student can only be measured against its teacher")
                 rest, held_out = taught.hold_out()
-                split, name, gold = (
-                    Split(rest, held_out.text, is_held_out=True),
-                    "the teacher's own tags",
-                    held_out.text,
-                )
+                split, name = Split(rest, held_out.text, is_held_out=True), "the teacher's own tags"
+            gold = split.dev
             if test and can_measure(test.given_tags(), list(hints.tags)):
                 name, gold = "INPUT", test.head(_ENOUGH_TO_COMPARE)
             self._benchmark = _Benchmark(name, gold, _measure(teacher.model, gold, column_map))

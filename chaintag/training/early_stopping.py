@@ -15,7 +15,7 @@ from chaintag.inference.decode import DecodeOptions
 from chaintag.models.base import Model
 from chaintag.models.multi import TrainablePipeline
 from chaintag.models.serialization import unsaved_attributes
-from chaintag.scoring.scorer import Scorer
+from chaintag.scoring.scorer import headline_score
 from chaintag.training.calibration import CachedPotentials, best_f1
 
 log = logging.getLogger(__name__)
@@ -107,7 +107,7 @@ class WatchedLoss:
         if model.takes_outside_penalty and text.fully_tagged.any():
             self.description = "1 − span F1"
             return 1 - best_f1(CachedPotentials(model, text))
-        measure, score = Scorer.of(text, model.tagging_of(text, DecodeOptions()), model).headline()
+        measure, score = headline_score(model, text, model.tagging_of(text, DecodeOptions()))
         self.description = "1 − span F1" if measure == "F1" else "error rate"
         return 1 - score
 

@@ -35,10 +35,6 @@ class Sources(NamedTuple):
     flags: Mapping[str, Any] = {}  # apart from the options of training
     teacher: str | None = None
 
-    def record(self) -> Info:
-        """What the model remembers of the sources."""
-        return {"flags": dict(self.flags), "files": file_records(**self.paths), "teacher": self.teacher}
-
     def all_paths(self) -> list[StrPath | None]:
         return [path for paths in self.paths.values() for path in paths]
 
@@ -78,7 +74,7 @@ def fit(
     watched = loss if callable(loss) else WatchedLoss(dev or corpus.text, loss)
     # A checkpoint holds only one run.
     checkpoint_beside = to.path if to and to.has_checkpoints and len(lambdas) == 1 else None
-    record = sources.record()
+    record: Info = {"flags": dict(sources.flags), "files": file_records(**sources.paths), "teacher": sources.teacher}
 
     models: list[TrainablePipeline] = []
     for smoothing in lambdas:

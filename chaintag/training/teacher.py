@@ -108,8 +108,9 @@ class UntunedEncoder:
             model = new_model(PretrainedCRF, split.training, seed=seed, **settings).to(device)
             model.lead.state.lesson = fingerprint
         model.tokenizer = tokenizer
-        # Unfinished, it must not pass for the teacher, so only its checkpoint is kept.
-        untrained, to = model, SaveOptions(path, when_interrupted=False) if path else None
+        untrained = model
+        # An unfinished model must not pass for the teacher, so only its checkpoint is kept.
+        to = SaveOptions(path, when_interrupted=False) if path else None
         fit(lambda: untrained, split.training, split.dev, {"seed": seed}, to=to)
         if path:
             log.info(f"Saved the teacher to {path}")
@@ -242,11 +243,6 @@ def teacher_path(student_path: StrPath) -> Path:
     """The path of a fine-tuned teacher: small.teacher.pkl for small.pkl."""
     path = Path(student_path)
     return path.with_name(f"{path.stem}.teacher{path.suffix}")
-
-
-def labels_path(student_path: StrPath) -> Path:
-    """The path where the teacher's tags are kept until the student is saved."""
-    return Path(f"{student_path}.taught")
 
 
 class _BlockCache:

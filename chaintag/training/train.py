@@ -279,7 +279,8 @@ def _read_corpus(
     The hints returned are those that the trained model will give, so that other text is read alike now and later.
     Raw prose for a `teacher` is read last, so that it is tokenised as the student will tokenise text.
     """
-    read_options, items = read_options.for_training(tokenizer), as_list(data)
+    read_options = read_options.for_training(tokenizer)
+    items: Any = as_list(data)
     prose: dict[StrPath, None] = {}
 
     def read(hints: ModelHints, chooses_rules: bool) -> TokenTable:
