@@ -54,7 +54,7 @@ _EOS: TWord = (EOS_WORD, EOS_TAG)
 class Sentence(PaddedSentence):
     """(word, tag or None) pairs between BOS and EOS. Words keep their spelling, in the vocabulary or not."""
 
-    _vocab: Integerizer[Word] | None = None  # of the corpus it came from, which tells seen words from novel
+    _vocab: Integerizer[Word] | None = None  # its corpus's, to tell seen words from novel ones
 
     def __init__(self, sentence: Iterable[TWord] | None = None) -> None:
         super().__init__(sentence or ())
@@ -160,7 +160,7 @@ class TaggedCorpus(Corpus):
         return (token for sentence in self for token in sentence[1:])
 
     def draw_sentences_forever(self, randomize: bool = True) -> Iterator[Sentence]:
-        """Pass after pass over the corpus, each in a new order from `random` if `randomize`."""
+        """Yield the sentences, pass after pass. If `randomize`, each pass has a new order from `random`."""
         if not len(self):
             raise ChaintagError("cannot draw sentences from an empty corpus")
         everything = range(len(self))

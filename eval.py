@@ -92,14 +92,14 @@ def viterbi_error_rate(
 def tagger_error_rate(
     tagger: SentenceTagger, eval_corpus: TaggedCorpus, known_vocab: Integerizer[Word] | None = None
 ) -> float:
-    """The share of the gold tags that any function misses. The accuracy is logged.
+    """The share of the gold tags that a tagging function misses. The accuracy is logged.
 
     Args:
         tagger: A function from a `Sentence`, which is given no tags, to a tagged one.
         eval_corpus: Sentences with gold tags.
         known_vocab: As for `viterbi_error_rate`.
     """
-    confusion = _compare(_tag_all(tagger, eval_corpus), eval_corpus.text, known_vocab, eval_corpus.vocab)
+    confusion = _confusion(_tag_all(tagger, eval_corpus), eval_corpus.text, known_vocab, eval_corpus.vocab)
     confusion.is_induced = isinstance(tagger, _ViterbiTagger) and tagger.model.induces_tags
     overall = confusion.accuracy()["all"]
     if overall is None:
@@ -125,7 +125,7 @@ def eval_tagging(
         gold: The sentence with its gold tags.
         known_vocab: If given, the counts are under "KNOWN", "SEEN" or "NOVEL" as well as under "ALL".
     """
-    confusion = _compare(_text([predicted]), _text([gold]), known_vocab, gold._vocab)
+    confusion = _confusion(_token_table([predicted]), _token_table([gold]), known_vocab, gold._vocab)
     right, total = confusion.right_and_total()
     counts: Counter[tuple[str, str]] = Counter()
     for key in total:
@@ -155,14 +155,14 @@ def write_tagging(model_or_tagger: Tagger | SentenceTagger, eval_corpus: TaggedC
     )
 
 
-# Their names in the starters of 2021 and 2022
+# The names of two of these functions in the starters of 2021 and 2022
 model_error_rate = viterbi_error_rate
 tagger_write_output = write_tagging
 
 
 @dataclass
 class _ViterbiTagger:
-    """A function that tags a sentence by a model."""
+    """A model's Viterbi decoding as a function of a sentence. `_tag_all` recognises it, and tags in batches."""
 
     model: Tagger
     corpus: TaggedCorpus
@@ -175,16 +175,17 @@ def _tag_all(tagger: SentenceTagger, corpus: TaggedCorpus) -> TokenTable:
     if isinstance(tagger, _ViterbiTagger) and "viterbi_tagging" not in tagger.model.overridden_methods:
         taggings = tagger.model.tagging_of(corpus.text, DecodeOptions()).names()  # in batches, which is far faster
         return TokenTable.of(zip((words for words, _ in corpus.text), taggings, strict=True))
-    return _text([Sentence(tagger(gold.desupervise())) for gold in corpus])
+    return _token_table([Sentence(tagger(gold.desupervise())) for gold in corpus])
 
 
-def _text(sentences: list[Sentence]) -> TokenTable:
+def _token_table(sentences: list[Sentence]) -> TokenTable:
     return TokenTable.of((sentence.words, sentence.tags) for sentence in sentences)
 
 
-def _compare(
+def _confusion(
     predicted: TokenTable, gold: TokenTable, known: Container[Word] | None, seen: Container[Word] | None
 ) -> Confusion:
+    """Count predicted tags against gold ones, apart for words that are `known`, merely `seen`, or novel."""
     for got, wanted in zip(predicted.lengths.tolist(), gold.lengths.tolist(), strict=True):
         if got != wanted:
             raise ChaintagError(f"expected a tagging of {wanted + 2} tokens with BOS and EOS, got {got + 2}")

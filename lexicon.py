@@ -26,9 +26,9 @@ from integerize import Integerizer
 
 __all__ = ["Lexicon", "build_lexicon"]
 
-_LARGEST_DENSE = 2**22  # entries of one-hot or affix columns
+_LARGEST_DENSE = 2**22  # entries in the one-hot and affix columns; with more, the matrix is sparse
 _LONGEST_AFFIX = 3
-_FEWEST_WORDS = 5  # that an affix needs
+_FEWEST_WORDS = 5  # that must share an affix for it to get a column
 
 
 @checked

@@ -60,7 +60,7 @@ def train_and_tag(args: Namespace) -> None:
 
 
 def model_class(args: Namespace) -> Any:
-    """The class of a new model. To train a subclass of your own, return it here."""
+    """Return the class of a new model. To train a subclass of your own, return it here."""
     from chaintag.models.induced_hmm import InducedHMM
 
     # The files beside this one, even if some other package has the same name

@@ -1,4 +1,8 @@
-"""Opening a model and measuring it. Nothing here imports torch unless the model needs it."""
+"""The package's functions other than `train`: `load`, `evaluate`, `sample_path`, `score` and `suspects`.
+
+torch is imported only for a model that needs it. So `score`, which uses no model, never imports it, and nor do the
+others with a frozen model.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from chaintag import archive, files
 from chaintag.corpora.strings import column_names
@@ -23,13 +27,12 @@ from chaintag.inference.methods import TaggingMethods
 from chaintag.inference.model_file import ModelFile
 from chaintag.inference.pipeline import Pipeline
 from chaintag.scoring import scorer
-from chaintag.scoring.compare import Comparison, Outputs, for_outputs, last_two_columns
-from chaintag.scoring.suspects import Suspect, Suspects
+
+if TYPE_CHECKING:  # and otherwise only where they are used, so that a frozen model starts sooner
+    from chaintag.scoring.compare import Comparison
+    from chaintag.scoring.suspects import Suspect, Suspects
 
 log = logging.getLogger(__name__)
-
-
-# Opening a model and measuring it. Nothing here imports torch unless the model needs it.
 
 
 def load(path: StrPath, device: Any = "cpu", *, frozen: bool = False, cls: type | None = None) -> Any:
@@ -58,27 +61,6 @@ def load(path: StrPath, device: Any = "cpu", *, frozen: bool = False, cls: type 
 
     found = find_device("gpu" if device is True else device or "cpu")  # before the slower work of loading
     return open_model(ModelFile.read(path), cls).to(found)
-
-
-def unpickled(data: bytes, device: str | None, subclass: type | None) -> Any:
-    """The model whose file was pickled as `data`. A frozen one has no `device`."""
-    name = "the pickled model"
-    if device is None:
-        return FrozenTagger(data, name)
-    require_torch("Unpickling a model that is not frozen")
-    from chaintag.models.kinds import open_pickled
-
-    return open_pickled(ModelFile.of_bytes(name, data), device, subclass)
-
-
-def pipeline_for_tagging(saved: ModelFile) -> Pipeline[Any]:
-    """The file's model, for a caller that only tags: frozen where that is the same thing, or is all that can be had."""
-    if not (reason := reason_for_torch(saved)):
-        return frozen_pipeline(saved)
-    require_torch(reason)
-    from chaintag.models.kinds import open_pipeline
-
-    return open_pipeline(saved)
 
 
 def evaluate(
@@ -114,14 +96,14 @@ def evaluate(
         raise ChaintagError(f"evaluate() takes a model and then its data, but the first was {model!r:.60}")
     if unknown:
         raise ChaintagError(f"evaluate() has no keyword {min(unknown)!r}")
-    table = model._pipeline
+    pipeline = model._pipeline
     read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
-    text = text_of_data(data, read_options, table.hints)
-    return scorer.evaluate(table, text, decoder)
+    text = text_of_data(data, read_options, pipeline.hints)
+    return scorer.evaluate(pipeline, text, decoder)
 
 
 def sample_path(name: str) -> Path:
-    """The path of one of the small files that come with chaintag.
+    """Return the path of one of the small data files that come with chaintag.
 
     Args:
         name: "icsup", "icdev" or "icraw", or the model-labelled sample's "ensup", "endev" or "enraw".
@@ -131,7 +113,28 @@ def sample_path(name: str) -> Path:
     return files.FILES[name]
 
 
-# `chaintag.score`: any systems' tags against the gold ones. It needs no model and no torch.
+def unpickled(data: bytes, device: str | None, subclass: type | None) -> Any:
+    """Return the model whose file was pickled as `data`. A frozen model has no `device`."""
+    name = "the pickled model"
+    if device is None:
+        return FrozenTagger(data, name)
+    require_torch("Unpickling a model that is not frozen")
+    from chaintag.models.kinds import open_pickled
+
+    return open_pickled(ModelFile.of_bytes(name, data), device, subclass)
+
+
+def pipeline_for_tagging(saved: ModelFile) -> Pipeline[Any]:
+    """Open a model for a caller that only tags: frozen if that gives the same tags, or if torch is not installed."""
+    if not (reason := reason_for_torch(saved)):
+        return frozen_pipeline(saved)
+    require_torch(reason)
+    from chaintag.models.kinds import open_pipeline
+
+    return open_pipeline(saved)
+
+
+# Scoring any systems' tags against the gold ones
 
 
 def score(
@@ -166,18 +169,22 @@ def score(
 
 
 def compare(gold: Data, systems: Iterable[Data], read_options: ReadOptions) -> Comparison:
+    """Compare each system's tags with the gold ones. With no systems, `gold` is a file that holds both."""
+    from chaintag.scoring.compare import Comparison, Outputs, for_outputs, last_two_columns
+
     read_options = replace(read_options, with_origins=True)
-    named = _named(systems)
+    named = _by_name(systems)
     if named:
-        gold_text = _text(gold, read_options, ModelHints(), chooses_rules=True)
-        outputs = {name: _text(data, *for_outputs(read_options, gold_text)) for name, data in named.items()}
+        gold_text = _read_for_scoring(gold, read_options, ModelHints(), chooses_rules=True)
+        outputs = {name: _read_for_scoring(data, *for_outputs(read_options, gold_text)) for name, data in named.items()}
         return Comparison(Outputs(gold_text, outputs))
     if not isinstance(gold, str | os.PathLike):
         raise ChaintagError("score() needs the gold data and then a system's, or the path of one file with both")
     return Comparison(last_two_columns(gold, read_options))
 
 
-def _named(systems: Iterable[Data]) -> dict[str, Data]:
+def _by_name(systems: Iterable[Data]) -> dict[str, Data]:
+    """Give each system a distinct name: its path if it has one, or else its number."""
     named: dict[str, Data] = {}
     for number, data in enumerate(systems, 1):
         name = os.fspath(data) if isinstance(data, str | os.PathLike) else f"system {number}"
@@ -185,8 +192,10 @@ def _named(systems: Iterable[Data]) -> dict[str, Data]:
     return named
 
 
-def _text(data: Data, read_options: ReadOptions, hints: ModelHints, chooses_rules: bool = False) -> TokenTable:
-    """The data's text. Sentences that are only tags get empty words."""
+def _read_for_scoring(
+    data: Data, read_options: ReadOptions, hints: ModelHints, chooses_rules: bool = False
+) -> TokenTable:
+    """Read gold data or a system's output. Sentences that are only tags get empty words."""
     items = as_list(data)
     if isinstance(items, list) and not are_paths(items) and all(map(_is_only_tags, items)):
         items = [[("", tag) for tag in tags] for tags in items]
@@ -194,13 +203,12 @@ def _text(data: Data, read_options: ReadOptions, hints: ModelHints, chooses_rule
 
 
 def _is_only_tags(sentence: Any) -> bool:
-    is_list = (
-        isinstance(sentence, Iterable) and not isinstance(sentence, str | Mapping) and hasattr(sentence, "__len__")
-    )
-    return is_list and all(isinstance(item, str) or not isinstance(item, Iterable) for item in sentence)
+    if isinstance(sentence, str | Mapping) or not (isinstance(sentence, Iterable) and hasattr(sentence, "__len__")):
+        return False
+    return all(isinstance(item, str) or not isinstance(item, Iterable) for item in sentence)
 
 
-# `chaintag.suspects`: the sentences whose tags are most likely wrong. Given a frozen model, it needs no torch.
+# Finding the sentences whose tags are most likely wrong
 
 
 def suspects(
@@ -245,6 +253,7 @@ def suspects(
 
 
 def by_cross_validation(data: Data, read_options: ReadOptions, options: dict[str, Any]) -> list[Suspect]:
+    """Rank the suspects, judging each part of the data by a model that is trained on the rest with `options`."""
     require_torch("Cross-validation")
     from chaintag.models.kinds import with_filled_columns
     from chaintag.training.train import cross_validated
@@ -252,17 +261,21 @@ def by_cross_validation(data: Data, read_options: ReadOptions, options: dict[str
     if refused := options.keys() & {"dev", "save_path", "teacher", "states"}:
         raise ChaintagError(f"{min(refused)} does not apply to the cross-validation for suspects")
     hints = ModelHints().with_features(column_names(options.get("features") or ()))
-    text = with_filled_columns(_with_origins(data, read_options.for_training(tokenizer=False), hints), read_options)
+    text = _read_with_origins(data, read_options.for_training(tokenizer=False), hints)
+    text = with_filled_columns(text, read_options)
     if text.has_only_lemmas:
         raise ChaintagError("--suspects cannot judge lemmas, which have no probabilities")
     text = text.without_lemmas()
     if len(text.targets) == 1:
         text = text.of_column(*text.targets)
-    return _reported(cross_validated(text, options | {"encoding": read_options.encoding}))
+    return _logged_ranking(cross_validated(text, options | {"encoding": read_options.encoding}))
 
 
 def by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> list[Suspect]:
-    text = _with_origins(data, read_options, model.hints)
+    """Rank the suspects, as judged by a model that is already trained."""
+    from chaintag.scoring.suspects import Suspects
+
+    text = _read_with_origins(data, read_options, model.hints)
     columns = [(each, text.of_column(name)) for name, each in model.models.items()]
     tagged = [(each, gold.select(~gold.raw)) for each, gold in columns if gold.has_tags]
     if columns and not any(
@@ -273,15 +286,16 @@ def by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> lis
         log.warning("The model was trained on this data, so it has learned its mistakes; to find those, use --train")
     found = Suspects()
     found.judge(model, text)
-    return _reported(found)
+    return _logged_ranking(found)
 
 
-def _with_origins(data: Data, read_options: ReadOptions, hints: ModelHints) -> TokenTable:
+def _read_with_origins(data: Data, read_options: ReadOptions, hints: ModelHints) -> TokenTable:
+    """Read the data, with the file and line that each sentence came from."""
     text = text_of_data(data, replace(read_options, with_origins=True), hints, chooses_rules=read_options.to_learn)
-    return replace(text, origins=list(map(text.origin_of, range(len(text)))))  # so that a part keeps its numbers
+    return replace(text, origins=list(map(text.origin_of, range(len(text)))))  # so a subset keeps its line numbers
 
 
-def _reported(found: Suspects) -> list[Suspect]:
+def _logged_ranking(found: Suspects) -> list[Suspect]:
     ranking = found.ranking()
     for remark in found.remarks():
         log.warning(remark)

@@ -1,4 +1,10 @@
-"""Opening a model file: a zip archive of arrays and plain containers. It needs no torch and no network."""
+"""Reading a model file, and compressing the large tables in one. Neither needs torch or the network.
+
+A model file is what `torch.save` writes: a zip archive in which one member is a pickle of plain containers, and each
+tensor's bytes are a member of their own. It is read with numpy alone, and no code that it names is ever run.
+
+Most large tables are mostly zeros, or have been rounded, so they are stored compressed, with no loss.
+"""
 
 from __future__ import annotations
 
@@ -18,221 +24,58 @@ from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.process import check_fits
 
-# Making a model file's large tables small, with no loss. Most are mostly zeros, or have been rounded.
+FORMAT = "chaintag"
+VERSION = 4
 
+_ZIP_START = b"PK\x03\x04"
+_PICKLE_STARTS = (b"\x80", b"cchaintag")  # the second is a pickled model in protocol 0 or 1
 
 COARSE, FINE = 32, 256  # weights that are multiples of 1 / either are stored as small integers
 
-_MARK = "deflated"  # the key by which a compressed table is known
-_SMALLEST = 2**12  # numbers worth compressing
-_SAMPLE = 2**14
-_AT_ONCE = 2**20
-_WORTHWHILE = 0.8  # of the size
-_DTYPES = ("float32", "int32", "int64")
-
-
-def compressed(table: np.ndarray, advance: Callable[[int], None] = lambda numbers: None) -> dict[str, Any] | None:
-    """What to store in place of the table, or None if it would not shrink. `advance` hears of the numbers done."""
-    if table.dtype.name not in _DTYPES or table.size < _SMALLEST:
-        return None
-    numbers = table.ravel()
-    sample = numbers[:: 1 + len(numbers) // _SAMPLE]
-    if len(_deflated(sample)) > _WORTHWHILE * sample.nbytes:
-        return None
-    stored, steps_in_one = _narrowest(numbers) if table.dtype.kind == "f" else (numbers, 1)
-    return {
-        _MARK: np.frombuffer(_deflated(stored, advance), np.uint8),
-        "stored": stored.dtype.name,
-        "steps_in_one": steps_in_one,
-        "dtype": table.dtype.name,
-        "shape": list(table.shape),
-    }
-
-
-def is_compressed(value: object) -> bool:
-    return isinstance(value, dict) and isinstance(value.get(_MARK), np.ndarray)
-
-
-def expanded(saved: dict[str, Any]) -> np.ndarray:
-    """The table that `compressed` was given."""
-    stored, count = np.dtype(saved["stored"]).newbyteorder("<"), math.prod(saved["shape"])
-    check_fits(8 * count, "loading this model")
-    planes = zlib.decompressobj().decompress(saved[_MARK].data, count * stored.itemsize)
-    numbers = np.frombuffer(planes, np.uint8).reshape(stored.itemsize, count).T.copy().view(stored)
-    values = numbers.astype(saved["dtype"], copy=False)
-    if saved["steps_in_one"] != 1:
-        values /= saved["steps_in_one"]
-    return values.reshape(saved["shape"])
-
-
-def _narrowest(numbers: np.ndarray) -> tuple[np.ndarray, int]:
-    """Floats in the smallest type that holds them exactly, and what to divide those by."""
-    for steps_in_one in (COARSE, FINE):
-        if (steps := _as_steps(numbers, steps_in_one)) is not None:
-            return steps, steps_in_one
-    with np.errstate(over="ignore"):
-        halves = numbers.astype(np.float16)
-    return halves if np.array_equal(halves, numbers) else numbers, 1
-
-
-def _as_steps(numbers: np.ndarray, steps_in_one: int) -> np.ndarray | None:
-    """The numbers as small whole multiples of 1 / `steps_in_one`, or None if they are not."""
-    largest = max(numbers.max(), -numbers.min()) * steps_in_one
-    if not largest < 2**15:
-        return None
-    steps = np.empty(len(numbers), np.int8 if largest < 2**7 else np.int16)
-    for low in range(0, len(numbers), _AT_ONCE):
-        scaled = numbers[low : low + _AT_ONCE] * steps_in_one
-        steps[low : low + _AT_ONCE] = scaled
-        if not np.array_equal(steps[low : low + _AT_ONCE], scaled):
-            return None
-    return steps
-
-
-def _deflated(numbers: np.ndarray, advance: Callable[[int], None] = lambda numbers: None) -> bytearray:
-    """Deflate all the first bytes, then all the second, and so on, since those resemble each other."""
-    little_endian = np.ascontiguousarray(numbers, numbers.dtype.newbyteorder("<"))
-    planes = little_endian.view(np.uint8).reshape(len(numbers), -1).T
-    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
-    deflated = bytearray()
-    for plane in planes:
-        for low in range(0, len(plane), _AT_ONCE):
-            some = plane[low : low + _AT_ONCE]
-            deflated += compressor.compress(some.tobytes())
-            advance(len(some) // len(planes))
-    deflated += compressor.flush()
-    return deflated
-
-
-# Reading what `torch.save` wrote, with numpy alone, and without running any code that the file names.
-#
-# The file is a zip archive. One member is a pickle of the containers, and each tensor's bytes are a member of their
-# own.
-
-
-_DTYPE_OF_STORAGE = {
-    "FloatStorage": "f4",
-    "DoubleStorage": "f8",
-    "HalfStorage": "f2",
-    "LongStorage": "i8",
-    "IntStorage": "i4",
-    "ShortStorage": "i2",
-    "CharStorage": "i1",
-    "ByteStorage": "u1",
-    "BoolStorage": "?",
-}
+_DEFLATED = "deflated"  # the key that marks a dictionary as a compressed table
+_SMALLEST_TO_COMPRESS = 2**12  # numbers
+_SAMPLE_SIZE = 2**14  # numbers that are compressed first, to see whether the rest would shrink
+_NUMBERS_AT_ONCE = 2**20
+_WORTHWHILE_RATIO = 0.8  # the most that the compressed size may be, as a share of the original
+_COMPRESSIBLE_DTYPES = ("float32", "int32", "int64")
 
 
 class SparseMatrix(NamedTuple):
-    """A matrix that is zero but for n cells."""
+    """A matrix that is zero except in n cells."""
 
     cells: np.ndarray  # (2, n) their rows and their columns
     values: np.ndarray  # (n,)
     shape: tuple[int, int]
 
 
-class ForeignClass(Exception):
-    """The pickle names something that a model file never holds."""
-
-
-def unpickle(archive: zipfile.ZipFile) -> Any:
-    """The saved object, with an array in place of each tensor."""
-    return _Unpickler(archive).load()
-
-
-class _Unpickler(pickle.Unpickler):
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        self._folder = archive.namelist()[0].partition("/")[0]
-        self._is_big_endian = f"{self._folder}/byteorder" in archive.namelist() and self._member("byteorder") == b"big"
-        super().__init__(io.BytesIO(self._member("data.pkl")))
-
-    def _member(self, name: str) -> bytes:
-        return self._archive.read(f"{self._folder}/{name}")
-
-    def find_class(self, module: str, name: str) -> Any:
-        """Our own stand-in for a name in the pickle. Nothing is ever imported."""
-        if module == "torch" and name in _DTYPE_OF_STORAGE:
-            return _DTYPE_OF_STORAGE[name]
-        if (module, name) not in _STAND_INS:
-            raise ForeignClass
-        return _STAND_INS[module, name]
-
-    def persistent_load(self, reference: Any) -> np.ndarray:
-        """The numbers of the storage that a tensor refers to."""
-        _, code, key, _, _ = reference
-        stored = np.dtype(code).newbyteorder(">" if self._is_big_endian else "<")
-        return np.frombuffer(self._member(f"data/{key}"), stored)
-
-
-def _tensor(storage: np.ndarray, offset: int, shape: tuple[int, ...], strides: tuple[int, ...], *_: Any) -> np.ndarray:
-    """A copy of those numbers. numpy checks that they all lie within the storage."""
-    size = storage.itemsize
-    check_fits(size * math.prod(shape), "loading this model")
-    view = np.ndarray(shape, storage.dtype, storage, offset * size, [stride * size for stride in strides])
-    return view.astype(storage.dtype.newbyteorder("="), order="C")
-
-
-def _sparse_tensor(layout: str, parts: tuple[Any, ...]) -> SparseMatrix:
-    cells, values, shape, *_ = parts
-    np.ravel_multi_index(cells, shape)  # raises if a cell is outside the matrix
-    return SparseMatrix(cells, values.reshape(cells.shape[1]), shape)
-
-
-class _ScalarType:
-    """The type of one of numpy's strings or numbers, which format 1 saved as they were given."""
-
-    def __init__(self, code: str, *_: Any) -> None:
-        self.code = code
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        _, byte_order, *_ = state
-        self.code = byte_order + self.code
-
-
-def _scalar(kind: _ScalarType, content: bytes) -> object:
-    return np.frombuffer(content, kind.code)[0].item() if content else ""
-
-
-class _OrderedDict(dict[Any, Any]):
-    """Unlike a plain dictionary, it takes the attributes that torch gives to one."""
-
-
-_STAND_INS: dict[tuple[str, str], Any] = {
-    ("torch._utils", "_rebuild_tensor_v2"): _tensor,
-    ("torch._utils", "_rebuild_parameter"): lambda array, *_: array,
-    ("torch._utils", "_rebuild_sparse_tensor"): _sparse_tensor,
-    ("torch.serialization", "_get_layout"): str,
-    ("torch", "Size"): tuple,
-    ("collections", "OrderedDict"): _OrderedDict,
-    ("numpy", "dtype"): _ScalarType,
-    ("numpy.core.multiarray", "scalar"): _scalar,
-    ("numpy._core.multiarray", "scalar"): _scalar,
-    ("_codecs", "encode"): lambda text, _: text.encode("latin-1"),  # how a pickle spells bytes
-    ("__builtin__", "bytes"): lambda: b"",
-}
-
-
-# Opening a model file: a zip archive of arrays and plain containers. It needs no torch and no network.
-
-
-FORMAT = "chaintag"
-VERSION = 4
-
-_ZIP = b"PK\x03\x04"
-_PICKLES = (b"\x80", b"cchaintag")  # how one starts; the second is one of ours in protocol 0 or 1
-
-
 def load(path: StrPath) -> dict[str, Any]:
-    """The content of the model file at `path`. Any other file is refused by cause."""
+    """Return the content of the model file at `path`. For any other file, the error says what is wrong with it."""
     with _opened(path) as stream:
         return read(stream, path)
 
 
 def load_bytes(path: StrPath) -> bytes:
-    """The bytes of the model file at `path`, or of the one inside it, if that is a pickled model."""
+    """Return the bytes of the model file at `path`, or of the model file inside the pickled model there."""
     with _opened(path) as stream:
         return _unwrapped(stream, path).read()
+
+
+def read(stream: BinaryIO, name: StrPath) -> dict[str, Any]:
+    """Return the content of an open model file, or of a pickled model. Errors call it `name`."""
+    content = _unpickled(_intact_archive(_unwrapped(stream, name), name), name)
+    has_header = isinstance(content, dict) and isinstance(content.get("format"), str)
+    if not (has_header and content["format"] == FORMAT and isinstance(content.get("version"), int)):
+        raise ChaintagError(f"{name} is not a chaintag model: it holds some other program's tensors")
+    if content["version"] > VERSION:
+        raise ChaintagError(
+            f"{name} has format version {content['version']}, and this chaintag reads up to {VERSION}; upgrade chaintag"
+        )
+    try:
+        return _with_tables_expanded(content)
+    except ChaintagError:
+        raise
+    except (zlib.error, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise ChaintagError(f"{name} is damaged: one of its tables cannot be expanded") from error
 
 
 @contextmanager
@@ -244,25 +87,8 @@ def _opened(path: StrPath) -> Iterator[BinaryIO]:
         raise ChaintagError(f"cannot read the model {path}: {error.strerror or error}") from error
 
 
-def read(stream: BinaryIO, name: StrPath) -> dict[str, Any]:
-    """The content of an open model file, or of a pickled model. Errors call it `name`."""
-    content = _unpickled(_intact_archive(_unwrapped(stream, name), name), name)
-    if not _is_ours(content):
-        raise ChaintagError(f"{name} is not a chaintag model: it holds some other program's tensors")
-    if content["version"] > VERSION:
-        raise ChaintagError(
-            f"{name} has format version {content['version']}, and this chaintag reads up to {VERSION}; upgrade chaintag"
-        )
-    try:
-        return _expanded(content)
-    except ChaintagError:
-        raise
-    except (zlib.error, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
-        raise ChaintagError(f"{name} is damaged: one of its tables cannot be expanded") from error
-
-
 def _unwrapped(stream: BinaryIO, name: StrPath) -> BinaryIO:
-    """The model file inside a pickled model, or else the stream itself. The pickle is searched, and never run."""
+    """Return the model file inside a pickled model, or else the stream itself. The pickle is searched, never run."""
     pickled = _pickle_of_a_model(stream)
     stream.seek(0)
     if pickled is None:
@@ -271,7 +97,8 @@ def _unwrapped(stream: BinaryIO, name: StrPath) -> BinaryIO:
         values = [value for _, value, _ in pickletools.genops(pickled) if isinstance(value, str | bytes)]
     except ValueError as error:
         raise ChaintagError(f"{name} is damaged: it was cut short or corrupted") from error
-    inside = [value for value in values if value[:4] in (_ZIP, _ZIP.decode())]  # older protocols spell bytes as text
+    starts = (_ZIP_START, _ZIP_START.decode())  # older protocols spell bytes as text
+    inside = [value for value in values if value[:4] in starts]
     if not inside:
         raise ChaintagError(
             f"{name} was pickled by chaintag 0.3, and only running it would open it; "
@@ -284,10 +111,10 @@ def _unwrapped(stream: BinaryIO, name: StrPath) -> BinaryIO:
 
 
 def _pickle_of_a_model(stream: BinaryIO) -> bytes | None:
-    """What `pickle.dump` or `torch.save` wrote of an object of ours, or None if the file is anything else."""
+    """Return the pickle, if `pickle.dump` or `torch.save` wrote this file of a chaintag object, or else None."""
     start = stream.read(16)
-    pickled = start + stream.read() if start.startswith(_PICKLES) else b""
-    if start.startswith(_ZIP):
+    pickled = start + stream.read() if start.startswith(_PICKLE_STARTS) else b""
+    if start.startswith(_ZIP_START):
         with suppress(Exception):  # `_intact_archive` will say what is wrong
             archive = zipfile.ZipFile(stream)
             pickled = archive.read(archive.namelist()[0])
@@ -313,27 +140,193 @@ def _intact_archive(stream: BinaryIO, name: StrPath) -> zipfile.ZipFile:
 
 
 def _unpickled(archive: zipfile.ZipFile, name: StrPath) -> Any:
+    """Return the saved object, with an array in place of each tensor."""
     try:
-        return unpickle(archive)
-    except ForeignClass:
+        return _Unpickler(archive).load()
+    except _ForeignClass:
         raise ChaintagError(f"{name} is not a chaintag model: it is a pickle of other classes; none was run") from None
     except ChaintagError:
         raise
-    except Exception as error:  # and so can a damaged pickle
+    except Exception as error:  # a damaged pickle can fail in many ways
         raise ChaintagError(f"{name} is not a chaintag model, or is damaged: its archive cannot be read") from error
 
 
-def _is_ours(content: Any) -> bool:
-    has_header = isinstance(content, dict) and isinstance(content.get("format"), str)
-    return has_header and content["format"] == FORMAT and isinstance(content.get("version"), int)
-
-
-def _expanded(value: Any) -> Any:
-    """The value, with each compressed table in it restored."""
-    if is_compressed(value):
+def _with_tables_expanded(value: Any) -> Any:
+    """Return the value, with every compressed table in it expanded."""
+    if isinstance(value, dict) and isinstance(value.get(_DEFLATED), np.ndarray):
         return expanded(value)
     if isinstance(value, dict):
-        return {key: _expanded(item) for key, item in value.items()}
+        return {key: _with_tables_expanded(item) for key, item in value.items()}
     if isinstance(value, list) and value and not isinstance(value[0], str):
-        return list(map(_expanded, value))
+        return list(map(_with_tables_expanded, value))
     return value
+
+
+# Unpickling without torch
+
+
+class _Unpickler(pickle.Unpickler):
+    """An unpickler that knows only containers and tensors, and makes the tensors numpy arrays."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._folder = archive.namelist()[0].partition("/")[0]
+        self._is_big_endian = f"{self._folder}/byteorder" in archive.namelist() and self._member("byteorder") == b"big"
+        super().__init__(io.BytesIO(self._member("data.pkl")))
+
+    def _member(self, name: str) -> bytes:
+        return self._archive.read(f"{self._folder}/{name}")
+
+    def find_class(self, module: str, name: str) -> Any:
+        """Return the stand-in for a name in the pickle. Nothing is ever imported."""
+        if module == "torch" and name in _DTYPE_OF_STORAGE:
+            return _DTYPE_OF_STORAGE[name]
+        if (module, name) not in _STAND_INS:
+            raise _ForeignClass
+        return _STAND_INS[module, name]
+
+    def persistent_load(self, reference: Any) -> np.ndarray:
+        """Return the numbers of the storage that a tensor refers to."""
+        _, code, key, _, _ = reference
+        stored = np.dtype(code).newbyteorder(">" if self._is_big_endian else "<")
+        return np.frombuffer(self._member(f"data/{key}"), stored)
+
+
+class _ForeignClass(Exception):
+    """The pickle names something that a model file never holds."""
+
+
+def _tensor(storage: np.ndarray, offset: int, shape: tuple[int, ...], strides: tuple[int, ...], *_: Any) -> np.ndarray:
+    """Copy a tensor's numbers out of its storage. numpy checks that they all lie within it."""
+    size = storage.itemsize
+    check_fits(size * math.prod(shape), "loading this model")
+    view = np.ndarray(shape, storage.dtype, storage, offset * size, [stride * size for stride in strides])
+    return view.astype(storage.dtype.newbyteorder("="), order="C")
+
+
+def _sparse_tensor(layout: str, parts: tuple[Any, ...]) -> SparseMatrix:
+    cells, values, shape, *_ = parts
+    np.ravel_multi_index(cells, shape)  # raises if a cell is outside the matrix
+    return SparseMatrix(cells, values.reshape(cells.shape[1]), shape)
+
+
+class _ScalarType:
+    """A stand-in for the dtype of a numpy string or number, which format version 1 saved as it was given."""
+
+    def __init__(self, code: str, *_: Any) -> None:
+        self.code = code
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        _, byte_order, *_ = state
+        self.code = byte_order + self.code
+
+
+def _scalar(kind: _ScalarType, content: bytes) -> object:
+    return np.frombuffer(content, kind.code)[0].item() if content else ""
+
+
+class _OrderedDict(dict[Any, Any]):
+    """A dictionary that can take the attributes that torch sets on a state dict, as a plain one cannot."""
+
+
+_DTYPE_OF_STORAGE = {
+    "FloatStorage": "f4",
+    "DoubleStorage": "f8",
+    "HalfStorage": "f2",
+    "LongStorage": "i8",
+    "IntStorage": "i4",
+    "ShortStorage": "i2",
+    "CharStorage": "i1",
+    "ByteStorage": "u1",
+    "BoolStorage": "?",
+}
+
+
+_STAND_INS: dict[tuple[str, str], Any] = {
+    ("torch._utils", "_rebuild_tensor_v2"): _tensor,
+    ("torch._utils", "_rebuild_parameter"): lambda array, *_: array,
+    ("torch._utils", "_rebuild_sparse_tensor"): _sparse_tensor,
+    ("torch.serialization", "_get_layout"): str,
+    ("torch", "Size"): tuple,
+    ("collections", "OrderedDict"): _OrderedDict,
+    ("numpy", "dtype"): _ScalarType,
+    ("numpy.core.multiarray", "scalar"): _scalar,
+    ("numpy._core.multiarray", "scalar"): _scalar,
+    ("_codecs", "encode"): lambda text, _: text.encode("latin-1"),  # how a pickle spells bytes
+    ("__builtin__", "bytes"): lambda: b"",
+}
+
+
+# Compressing tables
+
+
+def compressed(table: np.ndarray, advance: Callable[[int], None] = lambda numbers: None) -> dict[str, Any] | None:
+    """Return what to store in place of the table, or None if it would not shrink.
+
+    `advance` is called with the count of numbers in each block that is done.
+    """
+    if table.dtype.name not in _COMPRESSIBLE_DTYPES or table.size < _SMALLEST_TO_COMPRESS:
+        return None
+    numbers = table.ravel()
+    sample = numbers[:: 1 + len(numbers) // _SAMPLE_SIZE]
+    if len(_deflated(sample)) > _WORTHWHILE_RATIO * sample.nbytes:
+        return None
+    stored, steps_in_one = _narrowest(numbers) if table.dtype.kind == "f" else (numbers, 1)
+    return {
+        _DEFLATED: np.frombuffer(_deflated(stored, advance), np.uint8),
+        "stored": stored.dtype.name,
+        "steps_in_one": steps_in_one,
+        "dtype": table.dtype.name,
+        "shape": list(table.shape),
+    }
+
+
+def expanded(saved: dict[str, Any]) -> np.ndarray:
+    """Return the table that `compressed` was given."""
+    stored, count = np.dtype(saved["stored"]).newbyteorder("<"), math.prod(saved["shape"])
+    check_fits(8 * count, "loading this model")
+    planes = zlib.decompressobj().decompress(saved[_DEFLATED].data, count * stored.itemsize)
+    numbers = np.frombuffer(planes, np.uint8).reshape(stored.itemsize, count).T.copy().view(stored)
+    values = numbers.astype(saved["dtype"], copy=False)
+    if saved["steps_in_one"] != 1:
+        values /= saved["steps_in_one"]
+    return values.reshape(saved["shape"])
+
+
+def _narrowest(numbers: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return the floats in the smallest type that holds them exactly, and the divisor that restores them."""
+    for steps_in_one in (COARSE, FINE):
+        if (steps := _as_steps(numbers, steps_in_one)) is not None:
+            return steps, steps_in_one
+    with np.errstate(over="ignore"):
+        halves = numbers.astype(np.float16)
+    return halves if np.array_equal(halves, numbers) else numbers, 1
+
+
+def _as_steps(numbers: np.ndarray, steps_in_one: int) -> np.ndarray | None:
+    """Return the numbers as small whole multiples of 1 / `steps_in_one`, or None if they are not such multiples."""
+    largest = max(numbers.max(), -numbers.min()) * steps_in_one
+    if not largest < 2**15:
+        return None
+    steps = np.empty(len(numbers), np.int8 if largest < 2**7 else np.int16)
+    for low in range(0, len(numbers), _NUMBERS_AT_ONCE):
+        scaled = numbers[low : low + _NUMBERS_AT_ONCE] * steps_in_one
+        steps[low : low + _NUMBERS_AT_ONCE] = scaled
+        if not np.array_equal(steps[low : low + _NUMBERS_AT_ONCE], scaled):
+            return None
+    return steps
+
+
+def _deflated(numbers: np.ndarray, advance: Callable[[int], None] = lambda numbers: None) -> bytearray:
+    """Deflate every number's first byte, then every second byte, and so on, since those resemble each other."""
+    little_endian = np.ascontiguousarray(numbers, numbers.dtype.newbyteorder("<"))
+    planes = little_endian.view(np.uint8).reshape(len(numbers), -1).T
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
+    deflated = bytearray()
+    for plane in planes:
+        for low in range(0, len(plane), _NUMBERS_AT_ONCE):
+            block = plane[low : low + _NUMBERS_AT_ONCE]
+            deflated += compressor.compress(block.tobytes())
+            advance(len(block) // len(planes))
+    deflated += compressor.flush()
+    return deflated

@@ -1,4 +1,4 @@
-"""Choosing where to compute."""
+"""Where and how torch computes: the device, threads, precision, random state, and torchrun's processes."""
 
 from __future__ import annotations
 
@@ -15,10 +15,8 @@ from torch import Tensor
 from chaintag import process
 from chaintag.compiled import Kernels
 from chaintag.errors import ChaintagError
-from chaintag.process import check_fits
 
-# Choosing where to compute.
-
+T = TypeVar("T")
 
 CPU = torch.device("cpu")
 
@@ -26,13 +24,41 @@ CPU = torch.device("cpu")
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
 
-# torch 2.11 says this even of a sparse tensor that is made with `check_invariants`, as all of ours are.
+# torch 2.11 gives this warning even for a sparse tensor made with `check_invariants`, as all of ours are.
 warnings.filterwarnings("ignore", "Sparse invariant checks are implicitly disabled", module=r"chaintag\.|lexicon$")
+
+
+def find_device(name: str | torch.device) -> torch.device:
+    """Return the device of that name, or raise if it is not available. `gpu` means CUDA, or else Apple's MPS."""
+    wanted = ["cuda", "mps"] if name == "gpu" else [str(name)]
+    for candidate in wanted:
+        kind, _, number = candidate.partition(":")
+        if kind not in ("cpu", "cuda", "mps") or (":" in candidate and not number.isdecimal()):
+            raise ChaintagError(f"the --device is cpu, cuda, cuda:N or mps, not {candidate!r}")
+        if not _is_available(kind):
+            continue
+        count = torch.cuda.device_count() if kind == "cuda" else 1
+        if kind != "cpu" and number and int(number) >= count:
+            raise ChaintagError(f"there is no device {candidate}; this machine has {count}, numbered from 0")
+        if kind == "mps":
+            _check_mps_kernels()
+        return CPU if kind == "cpu" else torch.device(candidate)
+    raise ChaintagError(f"no {' or '.join(wanted)} device is available to torch {torch.__version__}; use --device cpu")
+
+
+def check_fits_on(device: torch.device, size: float, what: str) -> None:
+    """Raise if `what` takes more bytes than the device has."""
+    capacity = None
+    if device.type == "cuda":
+        capacity = torch.cuda.get_device_properties(device).total_memory
+    elif device.type == "mps":
+        capacity = torch.mps.recommended_max_memory()
+    process.check_fits(size, what, device.type, capacity)
 
 
 @contextmanager
 def threads(use_all: bool) -> Iterator[None]:
-    """Give torch one thread for the block, unless it is to `use_all` or OMP_NUM_THREADS says otherwise.
+    """Give torch one thread for the block, unless `use_all` is true or OMP_NUM_THREADS is set.
 
     Small operations gain nothing from more, and on a busy machine they take twice as long waiting for each other.
     """
@@ -46,37 +72,9 @@ def threads(use_all: bool) -> Iterator[None]:
 
 
 def if_they_suit(kernels: Kernels, *tensors: Tensor) -> Kernels:
-    """The loops, or None unless the tensors are all float32 and on the CPU, which is all that loops can take."""
+    """Return the kernels if all the tensors are float32 and on the CPU, as the kernels require, or else None."""
     are_suitable = kernels and all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
     return kernels if are_suitable else None
-
-
-def check_fits_on(device: torch.device, size: float, what: str) -> None:
-    """Raise if `what` takes more bytes than the device has."""
-    capacity = None
-    if device.type == "cuda":
-        capacity = torch.cuda.get_device_properties(device).total_memory
-    elif device.type == "mps":
-        capacity = torch.mps.recommended_max_memory()
-    check_fits(size, what, device.type, capacity)
-
-
-def find_device(name: str | torch.device) -> torch.device:
-    """The device of that name, which must be here. `gpu` is CUDA or else Apple's MPS."""
-    wanted = ["cuda", "mps"] if name == "gpu" else [str(name)]
-    for candidate in wanted:
-        kind, _, number = candidate.partition(":")  # cuda:1 is a cuda
-        if kind not in ("cpu", "cuda", "mps") or (":" in candidate and not number.isdecimal()):
-            raise ChaintagError(f"the --device is cpu, cuda, cuda:N or mps, not {candidate!r}")
-        if not _is_available(kind):
-            continue
-        count = torch.cuda.device_count() if kind == "cuda" else 1
-        if kind != "cpu" and number and int(number) >= count:
-            raise ChaintagError(f"there is no device {candidate}; this machine has {count}, numbered from 0")
-        if kind == "mps":
-            _check_mps_kernels()
-        return CPU if kind == "cpu" else torch.device(candidate)
-    raise ChaintagError(f"no {' or '.join(wanted)} device is available to torch {torch.__version__}; use --device cpu")
 
 
 def _is_available(kind: str) -> bool:
@@ -100,39 +98,33 @@ def _check_mps_kernels() -> None:
         ) from error
 
 
+# Precision
+
+
 def rough_products(device: torch.device, worthwhile: bool) -> AbstractContextManager[object]:
-    """A block whose matrix products are in bfloat16, if that is `worthwhile` and the hardware has it."""
+    """Return a context whose matrix products are in bfloat16, if that is `worthwhile` and the hardware has it."""
     return torch.autocast(device.type, torch.bfloat16) if worthwhile and _has_fast_bfloat16(device) else nullcontext()
 
 
 def exact_products(device: torch.device) -> AbstractContextManager[object]:
-    """A block whose matrix products keep their inputs' precision, even inside a caller's autocast."""
+    """Return a context whose matrix products keep their inputs' precision, even inside a caller's autocast."""
     return torch.autocast(device.type, enabled=False) if torch.is_autocast_enabled(device.type) else nullcontext()
 
 
 def _has_fast_bfloat16(device: torch.device) -> bool:
-    """Whether the hardware multiplies such numbers itself. Elsewhere they are emulated, and slower than float32."""
+    """Whether the hardware multiplies bfloat16 natively. Elsewhere it is emulated, and slower than float32."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")  # torch has no public way to ask
     return device.type == "cpu" and any(getattr(torch.cpu, check, bool)() for check in checks)
 
 
-def random_state(device: torch.device) -> Tensor:
-    """The state of the generator that draws on `device`, as dropout does."""
-    return torch.get_rng_state() if device.type == "cpu" else getattr(torch, device.type).get_rng_state(device)
-
-
-def set_random_state(device: torch.device, state: Tensor) -> None:
-    if device.type == "cpu":
-        torch.set_rng_state(state)
-    else:
-        getattr(torch, device.type).set_rng_state(state, device)
+# Random numbers
 
 
 @contextmanager
 def seeded(seed: int, device: torch.device) -> Iterator[None]:
-    """Random numbers from `seed` within the block, leaving the caller's own sequence as it was."""
+    """Draw random numbers from `seed` within the block, and leave the caller's own sequence as it was."""
     before = {each: random_state(each) for each in (CPU, device)}
     try:
         torch.default_generator.manual_seed(seed)
@@ -144,15 +136,24 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
             set_random_state(each, state)
 
 
-# Sharing work among the processes that `torchrun` starts. In a lone process, each function does nothing.
+def random_state(device: torch.device) -> Tensor:
+    """Return the state of the generator that draws on `device`, as for dropout."""
+    return torch.get_rng_state() if device.type == "cpu" else getattr(torch, device.type).get_rng_state(device)
 
 
-T = TypeVar("T")
+def set_random_state(device: torch.device, state: Tensor) -> None:
+    if device.type == "cpu":
+        torch.set_rng_state(state)
+    else:
+        getattr(torch, device.type).set_rng_state(state, device)
+
+
+# Sharing work among the processes that torchrun starts. In a lone process, these functions change nothing.
 
 
 @contextmanager
 def joined(command: object) -> Iterator[None]:
-    """For the length of the block, share work with torchrun's other processes if they all run this `command`."""
+    """Share the block's work with torchrun's other processes, if they all run this same `command`."""
     if process.rank_under_torchrun() is None or dist.is_initialized():
         yield
         return
@@ -170,7 +171,7 @@ def joined(command: object) -> Iterator[None]:
 
 
 def add_up(tensor: Tensor) -> Tensor:
-    """The sum over all processes."""
+    """Return the sum of the tensor over all processes."""
     if process.size() == 1:
         return tensor
     total = tensor.cpu().coalesce() if tensor.is_sparse else tensor.cpu().contiguous()
@@ -179,7 +180,7 @@ def add_up(tensor: Tensor) -> Tensor:
 
 
 def gather(value: T) -> list[T]:
-    """Every process's value, in order of rank."""
+    """Return every process's value, in order of rank."""
     values: list[Any] = [value] * process.size()
     if process.size() > 1:
         dist.all_gather_object(values, value)

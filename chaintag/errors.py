@@ -1,4 +1,4 @@
-"""The one exception that a user's mistake raises."""
+"""The exception that a user's mistake raises, and the checks for missing packages and arguments of the wrong type."""
 
 from __future__ import annotations
 
@@ -8,7 +8,17 @@ from collections.abc import Callable, Collection, Iterator
 from importlib.util import find_spec
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 
-# The one exception that a user's mistake raises.
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_PACKAGES_OF_EXTRA = {
+    "report": ["matplotlib"],
+    "text": ["nltk", "sentencex"],
+    "pretrained": ["transformers"],
+    "sklearn": ["sklearn"],
+}
+_FULL_INSTALL = ("torch", "tqdm", "typeguard")
+_PYPI_NAMES = {"sklearn": "scikit-learn"}
 
 
 class ChaintagError(ValueError):
@@ -16,20 +26,10 @@ class ChaintagError(ValueError):
 
 
 class MissingCode(ChaintagError):
-    """A package is not installed, or a model's own class is not at hand. Its file may well be sound."""
+    """A package is not installed, or a model's own class cannot be found. The model's file may well be intact."""
 
 
-# Optional dependencies.
-
-
-_PACKAGES = {
-    "report": ["matplotlib"],
-    "text": ["nltk", "sentencex"],
-    "pretrained": ["transformers"],
-    "sklearn": ["sklearn"],
-}
-_FULL_INSTALL = ("torch", "tqdm", "typeguard")
-_ON_PYPI = {"sklearn": "scikit-learn"}
+# Optional dependencies
 
 
 def has_torch() -> bool:
@@ -38,31 +38,26 @@ def has_torch() -> bool:
 
 
 def require_torch(purpose: str) -> None:
-    """Say that `purpose` needs the full install, if this is the light one."""
+    """Raise an error that says `purpose` needs the full install, if this is the one with numpy alone."""
     if missing := [package for package in _FULL_INSTALL if find_spec(package) is None]:
         raise MissingCode(f"{purpose} needs torch; run: python -m pip install {' '.join(missing)}")
 
 
 def require_extra(extra: str, flag: str) -> None:
-    """Say how to install `extra`, which `flag` needs, if it is missing."""
-    if missing := [_ON_PYPI.get(package, package) for package in _PACKAGES[extra] if find_spec(package) is None]:
+    """Raise an error that says what to install for `flag`, if a package of the `extra` is missing."""
+    packages = _PACKAGES_OF_EXTRA[extra]
+    if missing := [_PYPI_NAMES.get(package, package) for package in packages if find_spec(package) is None]:
         raise MissingCode(f"{flag} needs {' and '.join(missing)}; run: python -m pip install {' '.join(missing)}")
 
 
-# Run-time type checks for the public entry points.
-
-
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-def checked_except(*names: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Like `checked`, for a function that has better errors of its own for the arguments of these `names`."""
-    return lambda function: checked(function, names)
+# Run-time type checks
 
 
 def checked(function: Callable[P, R], exempt: Collection[str] = ()) -> Callable[P, R]:
-    """Check a call's arguments with typeguard. Its own decorator would recompile each function at import."""
+    """Decorate a public function so that typeguard checks its arguments, except those that are `exempt`.
+
+    typeguard's own decorator would recompile each function at import.
+    """
     signature = inspect.signature(function)
 
     @functools.cache
@@ -78,15 +73,30 @@ def checked(function: Callable[P, R], exempt: Collection[str] = ()) -> Callable[
                 check_type(value, hints().get(name, Any))
             except TypeCheckError as error:
                 error.append_path_element(f'argument "{name}" of {function.__qualname__}')
-                raise _error_of_both_kinds()(str(error)) from None
+                raise _wrong_type_error()(str(error)) from None
         return function(*args, **kwargs)
 
     return wrapper
 
 
+def checked_except(*names: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Like `checked`, for a function that has better errors of its own for the arguments with these `names`."""
+    return lambda function: checked(function, names)
+
+
+def _named_arguments(call: inspect.BoundArguments) -> Iterator[tuple[str, object]]:
+    """Yield the arguments to check. Each of *args counts by itself, and **kwargs are left to the function."""
+    for name, value in call.arguments.items():
+        kind = call.signature.parameters[name].kind
+        if kind is inspect.Parameter.VAR_POSITIONAL:
+            yield from ((name, item) for item in value)
+        elif kind is not inspect.Parameter.VAR_KEYWORD:
+            yield name, value
+
+
 @functools.cache
-def _error_of_both_kinds() -> type[Exception]:
-    """A `ChaintagError`, like all bad input, that is also the `TypeCheckError` which earlier releases raised."""
+def _wrong_type_error() -> type[Exception]:
+    """Return a class that is a `ChaintagError`, as for all bad input, and the `TypeCheckError` of earlier releases."""
     from typeguard import TypeCheckError
 
     class WrongType(TypeCheckError, ChaintagError):
@@ -94,13 +104,3 @@ def _error_of_both_kinds() -> type[Exception]:
             return ChaintagError, self.args
 
     return WrongType
-
-
-def _named_arguments(call: inspect.BoundArguments) -> Iterator[tuple[str, object]]:
-    """The arguments to check. Each of *args counts by itself, and **kwargs are left to the function."""
-    for name, value in call.arguments.items():
-        kind = call.signature.parameters[name].kind
-        if kind is inspect.Parameter.VAR_POSITIONAL:
-            yield from ((name, item) for item in value)
-        elif kind is not inspect.Parameter.VAR_KEYWORD:
-            yield name, value

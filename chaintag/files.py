@@ -1,4 +1,8 @@
-"""Writing a file so that a failure at any moment leaves the earlier one whole."""
+"""Writing files safely, telling them apart, and finding the data files that come with chaintag.
+
+A file is written so that a failure at any moment leaves the earlier one whole. Before any work, `check_outputs` makes
+sure that writing it will destroy nothing of the user's.
+"""
 
 from __future__ import annotations
 
@@ -17,24 +21,36 @@ from chaintag.errors import ChaintagError
 
 log = logging.getLogger(__name__)
 
-
-# Writing a file so that a failure at any moment leaves the earlier one whole.
-
-
 StrPath = str | os.PathLike[str]
 
+# The small data files that come with chaintag: inside the package in a wheel, and beside it in a checkout
+_PACKAGE = Path(__file__).resolve().parent
+DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
+FILES = {
+    **{name: DATA / name for name in ("icsup", "icdev", "icraw")},
+    **{name: DATA / "sample" / name for name in ("ensup", "endev", "enraw")},
+}
 
-class _TextOutput(io.RawIOBase):
-    """Standard output where it takes only text, as in a notebook."""
+_BYTES_TO_SNIFF = 2**16
+_MODEL_START = re.compile(rb"PK\x03\x04|\x80[\x02-\x05]|cchaintag")  # a zip archive or a pickle
 
-    def write(self, content: bytes) -> int:  # type: ignore[override]
-        sys.stdout.write(bytes(content).decode())
-        return len(content)
+# How each kind of output begins, which tells an earlier output from an unrelated file. Any other kind may be any text.
+_START_OF_KIND = {
+    "model": _MODEL_START,
+    "zip": re.compile(rb"PK"),
+    "--metrics": re.compile(rb'\{\s*"tokens"'),
+    "--report": re.compile(rb"<!doctype html", re.IGNORECASE),
+    "--trellis": re.compile(rb"\W*sentence[,\t]table"),
+    "--suspects": re.compile(rb'\{"file": '),
+}
+
+
+# Writing
 
 
 @contextmanager
 def replacing(path: StrPath) -> Iterator[BinaryIO]:
-    """A stream whose bytes become `path` only if the block finishes. `-` is standard output."""
+    """Yield a stream whose bytes replace `path` only if the block finishes. `-` is standard output."""
     if path == "-":
         sys.stdout.flush()
         yield getattr(sys.stdout, "buffer", None) or _TextOutput()  # type: ignore[misc]
@@ -45,64 +61,22 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))  # write through a link, rather than over it
-    draft = _temporary_name(target)
+    temporary = _temporary_name(target)
     try:
-        with open(draft, "xb") as stream:
+        with open(temporary, "xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
     except OSError as error:
-        if error.filename not in (None, str(draft)):  # about some other file
+        if error.filename not in (None, str(temporary)):  # about some other file
             raise
         raise ChaintagError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
-        if draft.exists():
-            draft.unlink()
-
-
-def _temporary_name(path: Path) -> Path:
-    return path.with_name(f".{path.name[:64]}.{os.urandom(4).hex()}.tmp")
-
-
-def duplicate(path: StrPath, other: StrPath) -> None:
-    """Give a file's present content another name too, in place of any file of that name."""
-    draft = _temporary_name(Path(other))
-    try:
-        os.link(os.path.realpath(path), draft)  # safe, since we replace files and never write into them
-    except OSError:  # not every file system has links
-        shutil.copy2(path, draft)
-    os.replace(draft, other)
-    draft.unlink(missing_ok=True)  # it is still there if the two were one file already
-
-
-@contextmanager
-def restored_on_failure(path: StrPath) -> Iterator[None]:
-    """If the block fails, put the file back as it was, or remove it again. An interruption is no failure."""
-    if is_stream(path):
-        yield
-        return
-    target = Path(os.path.realpath(path))
-    backup = _temporary_name(target)
-    if target.exists():
-        duplicate(target, backup)
-    try:
-        yield
-    except Exception as error:
-        if not isinstance(error, BrokenPipeError):
-            _put_back(backup, target)
-        raise
-    finally:
-        backup.unlink(missing_ok=True)
-
-
-def _put_back(backup: Path, target: Path) -> None:
-    if backup.exists():
-        os.replace(backup, target)
-    else:
-        target.unlink(missing_ok=True)
+        if temporary.exists():
+            temporary.unlink()
 
 
 def write(path: StrPath, text: str) -> None:
@@ -112,32 +86,115 @@ def write(path: StrPath, text: str) -> None:
 
 
 def show(text: str) -> None:
-    """Write to standard output, with a stand-in for any character that its encoding lacks."""
+    """Write to standard output, with a question mark for any character that its encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     sys.stdout.write(text.encode(encoding, "replace").decode(encoding))
 
 
-def is_stream(path: StrPath) -> bool:
-    """Whether `path` is a pipe, a device or an open descriptor, which can be neither read twice nor replaced."""
-    if path == "-" or _descriptor(path) is not None:
-        return True
-    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+@contextmanager
+def restored_on_failure(path: StrPath) -> Iterator[None]:
+    """If the block fails, put the file back as it was, or remove it if it is new.
+
+    An interruption or a closed pipe is not a failure.
+    """
+    if is_stream(path):
+        yield
+        return
+    target = Path(os.path.realpath(path))
+    backup = _temporary_name(target)
+    if target.exists():
+        duplicate(target, backup)
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except Exception:
+        if backup.exists():
+            os.replace(backup, target)
+        else:
+            target.unlink(missing_ok=True)
+        raise
+    finally:
+        backup.unlink(missing_ok=True)
 
 
-def _descriptor(path: StrPath) -> int | None:
-    """The number of the open file that a name such as /dev/stdout leads to."""
-    name = os.path.abspath(path)
-    for _ in range(8):  # links
-        if match := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
-            return int(match[1])
-        if not os.path.islink(name):
-            break
-        name = os.path.abspath(os.path.join(os.path.dirname(name), os.readlink(name)))
-    return None
+def duplicate(path: StrPath, other: StrPath) -> None:
+    """Give a file's present content the name `other` as well, replacing any file of that name."""
+    temporary = _temporary_name(Path(other))
+    try:
+        os.link(os.path.realpath(path), temporary)  # safe, since we replace files and never write into them
+    except OSError:  # not every file system has links
+        shutil.copy2(path, temporary)
+    os.replace(temporary, other)
+    temporary.unlink(missing_ok=True)  # it is still there if the two were one file already
+
+
+def set_aside(path: StrPath) -> Path:
+    """Copy a file to the first free name of NAME.1.SUFFIX, NAME.2.SUFFIX and so on, and return that name."""
+    path, number = Path(path), 1
+    while os.path.lexists(aside := path.with_name(f"{path.stem}.{number}{path.suffix}")):
+        number += 1
+    duplicate(path, aside)
+    return aside
+
+
+def keep_if_learned_from(path: StrPath, runs: Iterable[Mapping[str, Any]]) -> None:
+    """Set aside a file that is about to be replaced, if a model learned from it."""
+    if was_learned_from(path, runs) and not os.fspath(path).endswith(".output"):
+        log.warning(f"The model learned from {path}, so that file is kept as {set_aside(path)}")
+
+
+def checkpoint_path(save_path: StrPath) -> Path:
+    """Return where a run that will save to `save_path` keeps what it needs to resume."""
+    return Path(f"{os.fspath(save_path)}.checkpoint")
+
+
+def previous_path(save_path: StrPath) -> Path:
+    """Return where the model that was at `save_path` is kept, once it has been trained further and saved there."""
+    return Path(f"{os.fspath(save_path)}.previous")
+
+
+def _temporary_name(path: Path) -> Path:
+    return path.with_name(f".{path.name[:64]}.{os.urandom(4).hex()}.tmp")
+
+
+class _TextOutput(io.RawIOBase):
+    """Standard output where it takes only text, as in a notebook."""
+
+    def write(self, content: bytes) -> int:  # type: ignore[override]
+        sys.stdout.write(bytes(content).decode())
+        return len(content)
+
+
+# Checking outputs before any work
+
+
+def check_outputs(
+    outputs: Iterable[tuple[str, StrPath | None]],
+    inputs: Iterable[StrPath | None] = (),
+    models: Iterable[StrPath | None] = (),
+) -> None:
+    """Refuse any of the (kind, path) `outputs` that cannot be written, or that would replace a file of another kind.
+
+    Also refuse one that is, under any name, another output, one of the run's `inputs`, or one of the `models` it loads.
+    """
+    being_read = {_identity(file): "an input file" for path in inputs if path for file in _files_behind(path)}
+    being_loaded = {_identity(path): "the model" for path in models if path}
+    being_written: dict[object, str] = {}
+    for kind, path in outputs:
+        if not path or is_stream(path):
+            continue
+        is_model = kind in ("model", "fresh model")
+        taken = being_written | ({} if is_model else being_loaded) | being_read
+        if role := taken.get(_identity(path)):
+            raise ChaintagError(f"will not write to {path}, which is {role}")
+        check_writable(path)
+        _check_kind(path, kind)
+        being_written[_identity(path)] = "the model" if is_model else "another output too"
 
 
 def check_writable(path: StrPath) -> None:
-    """Fail now, rather than after the work whose result is to go to `path`."""
+    """Raise if `path` cannot be written, so that a run fails before its work and not after."""
     if is_stream(path):
         return
     target = Path(os.path.realpath(path))
@@ -154,95 +211,8 @@ def check_writable(path: StrPath) -> None:
         raise ChaintagError(f"cannot write {path}: {cause}") from error
 
 
-def same(path: StrPath, other: StrPath) -> bool:
-    """Whether two paths lead to one file."""
-    return identity(path) == identity(other)
-
-
-def identity(path: StrPath) -> object:
-    """What is the same for every name of one file. For `-`, that is the file behind standard input."""
-    if path == "-":
-        with suppress(OSError, ValueError, AttributeError):  # there may be none
-            status = os.fstat(sys.stdin.fileno())
-            return status.st_dev, status.st_ino
-    if os.path.exists(path):
-        status = os.stat(path)
-        return status.st_dev, status.st_ino
-    return os.path.realpath(path)
-
-
-def version(path: StrPath) -> tuple[int, int, int] | None:
-    """What changes whenever a file is written, or None if there is no such file."""
-    if not os.path.isfile(path):
-        return None
-    status = os.stat(path)
-    return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def sha256(path: StrPath) -> str:
-    """The digest of a file, as `sha256sum` prints it."""
-    import hashlib  # it loads OpenSSL, which a model that only tags can do without
-
-    hashed = hashlib.sha256()
-    with open(path, "rb") as stream:
-        while block := stream.read(2**20):
-            hashed.update(block)
-    return hashed.hexdigest()
-
-
-def checkpoint_path(save_path: StrPath) -> Path:
-    """Where a run that will save to `save_path` keeps what it needs to resume."""
-    return Path(f"{os.fspath(save_path)}.checkpoint")
-
-
-def previous_path(save_path: StrPath) -> Path:
-    """Where the model that was at `save_path` is kept, once it has been trained further and saved there."""
-    return Path(f"{os.fspath(save_path)}.previous")
-
-
-# The one check on every file that we write, made before any work: writing it must destroy nothing of the user's.
-
-
-_START = 2**16  # bytes that a file is known by
-_MODEL = re.compile(rb"PK\x03\x04|\x80[\x02-\x05]|cchaintag")  # a zip archive or a pickle
-
-# How each kind of output begins, which tells last time's from some other file. One that is not here may be any text.
-_KNOWN_BY = {
-    "model": _MODEL,
-    "zip": re.compile(rb"PK"),
-    "--metrics": re.compile(rb'\{\s*"tokens"'),
-    "--report": re.compile(rb"<!doctype html", re.IGNORECASE),
-    "--trellis": re.compile(rb"\W*sentence[,\t]table"),
-    "--suspects": re.compile(rb'\{"file": '),
-}
-
-
-def check_outputs(
-    outputs: Iterable[tuple[str, StrPath | None]],
-    inputs: Iterable[StrPath | None] = (),
-    models: Iterable[StrPath | None] = (),
-) -> None:
-    """Refuse any of the (kind, path) `outputs` that cannot be written, or that would replace what is not of its kind.
-
-    Nor may one be another output, one of the run's `inputs`, or one of the `models` that it loads, under any name.
-    """
-    being_read = {identity(file): "an input file" for path in inputs if path for file in _files_behind(path)}
-    being_loaded = {identity(path): "the model" for path in models if path}
-    being_written: dict[object, str] = {}
-    for kind, path in outputs:
-        if not path or is_stream(path):
-            continue
-        is_model = kind in ("model", "fresh model")
-        taken = being_written | ({} if is_model else being_loaded) | being_read
-        if role := taken.get(identity(path)):
-            raise ChaintagError(f"will not write to {path}, which is {role}")
-        check_writable(path)
-        _check_kind(path, kind)
-        being_written[identity(path)] = "the model" if is_model else "another output too"
-
-
 def _files_behind(path: StrPath) -> list[StrPath]:
-    """The files that reading this path reads. brat's NAME.ann goes with NAME.txt."""
+    """Return the files that are read for this path. brat's NAME.ann comes with NAME.txt."""
     stem, suffix = os.path.splitext(os.fspath(path).removesuffix(".output").removesuffix(".gz"))
     return [path, f"{stem}.txt"] if suffix == ".ann" else [path]
 
@@ -252,27 +222,46 @@ def _check_kind(path: StrPath, kind: str) -> None:
     if kind == "fresh model" or not (os.path.isfile(path) and os.access(path, os.R_OK)):
         return
     with open(path, "rb") as stream:
-        start = stream.read(_START)
-    if kind not in ("model", "zip") and _MODEL.match(start):
+        start = stream.read(_BYTES_TO_SNIFF)
+    if kind not in ("model", "zip") and _MODEL_START.match(start):
         raise ChaintagError(f"will not write to {path}, which is a model or an archive")
-    if start.strip() and kind in _KNOWN_BY and not _KNOWN_BY[kind].match(start):
+    if start.strip() and kind in _START_OF_KIND and not _START_OF_KIND[kind].match(start):
         what = f"what {kind} writes" if kind.startswith("--") else f"a {kind}"
         raise ChaintagError(f"will not write to {path}, which is not {what}; remove it, or name another file")
 
 
-def set_aside(path: StrPath) -> Path:
-    """Keep a copy of a file under the first free name of NAME.1.SUFFIX, NAME.2.SUFFIX and so on, and return that."""
-    path, number = Path(path), 1
-    while os.path.lexists(aside := path.with_name(f"{path.stem}.{number}{path.suffix}")):
-        number += 1
-    duplicate(path, aside)
-    return aside
+# Telling files apart
 
 
-def keep_if_learned_from(path: StrPath, runs: Iterable[Mapping[str, Any]]) -> None:
-    """Set aside a file that is about to be replaced, if a model learned from it."""
-    if was_learned_from(path, runs) and not os.fspath(path).endswith(".output"):
-        log.warning(f"The model learned from {path}, so that file is kept as {set_aside(path)}")
+def is_stream(path: StrPath) -> bool:
+    """Whether `path` is a pipe, a device or an open descriptor, which can be neither read twice nor replaced."""
+    if path == "-" or _descriptor(path) is not None:
+        return True
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+def same(path: StrPath, other: StrPath) -> bool:
+    """Whether two paths lead to one file."""
+    return _identity(path) == _identity(other)
+
+
+def version(path: StrPath) -> tuple[int, int, int] | None:
+    """Return a value that changes whenever the file is written, or None if there is no such file."""
+    if not os.path.isfile(path):
+        return None
+    status = os.stat(path)
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def sha256(path: StrPath) -> str:
+    """Return a file's digest, as `sha256sum` prints it."""
+    import hashlib  # it loads OpenSSL, which a model that only tags can do without
+
+    hashed = hashlib.sha256()
+    with open(path, "rb") as stream:
+        while block := stream.read(2**20):
+            hashed.update(block)
+    return hashed.hexdigest()
 
 
 def was_learned_from(path: StrPath | None, runs: Iterable[Mapping[str, Any]]) -> bool:
@@ -283,15 +272,25 @@ def was_learned_from(path: StrPath | None, runs: Iterable[Mapping[str, Any]]) ->
     return bool(digests) and sha256(path) in digests
 
 
-# The small data files that come with chaintag.
+def _descriptor(path: StrPath) -> int | None:
+    """Return the file descriptor that a name such as /dev/stdout leads to, or None."""
+    name = os.path.abspath(path)
+    for _ in range(8):  # follow a few links
+        if match := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
+            return int(match[1])
+        if not os.path.islink(name):
+            break
+        name = os.path.abspath(os.path.join(os.path.dirname(name), os.readlink(name)))
+    return None
 
 
-_PACKAGE = Path(__file__).resolve().parent
-_IN_A_WHEEL = _PACKAGE / "data"
-_IN_A_CHECKOUT = _PACKAGE.parent / "data"
-
-DATA = _IN_A_WHEEL if _IN_A_WHEEL.is_dir() else _IN_A_CHECKOUT
-FILES = {
-    **{name: DATA / name for name in ("icsup", "icdev", "icraw")},
-    **{name: DATA / "sample" / name for name in ("ensup", "endev", "enraw")},
-}
+def _identity(path: StrPath) -> object:
+    """Return a key that all the names of one file share. For `-`, that is the file behind standard input."""
+    if path == "-":
+        with suppress(OSError, ValueError, AttributeError):  # there may be none
+            status = os.fstat(sys.stdin.fileno())
+            return status.st_dev, status.st_ino
+    if os.path.exists(path):
+        status = os.stat(path)
+        return status.st_dev, status.st_ino
+    return os.path.realpath(path)

@@ -36,7 +36,7 @@ _UNKNOWN_TAG = int(NO_TAG_NUMBER)
 _REDUCTIONS = ("none", "sum", "mean", "token_mean")
 _OTHER_NAMES_OF_SCHEMES = {"BIO": "IOB2", "IOBES": "BIOES", "BILOU": "BIOES", "BILUO": "BIOES", "BMES": "BIOES"}
 
-_JOB = Job(math.inf)  # a network trains for long enough to repay any compiled loops
+_JOB = Job(math.inf)  # a network trains for long enough to repay compiling the kernels
 
 
 def _not_compiled(method: F) -> F:
@@ -165,7 +165,7 @@ class CRF(nn.Module):
         return _Tokens(cells, self.batch_first, emissions.device)
 
     def _tau(self, tags: Tensor, emissions: Tensor, tokens: _Tokens) -> Tensor:
-        """The given tags as the trellis takes them."""
+        """Return the given tags as the trellis takes them: (N,) numbers, or (N, K) booleans for sets."""
         if tags.dtype == torch.bool and tags.shape == emissions.shape:
             return tokens.packed(tags)
         _check_shape("tags", tags.shape, emissions)
@@ -251,6 +251,6 @@ def _check_shape(name: str, shape: torch.Size, emissions: Tensor) -> None:
 
 
 def _refuse(is_wrong: Tensor, fault: str) -> None:
-    """Raise for the first sentence that `is_wrong` (B,)."""
+    """Raise an error for the first sentence of the batch for which `is_wrong` (B,) is true."""
     if is_wrong.any():
         raise ChaintagError(f"sentence {is_wrong.tolist().index(True)} of the batch {fault}")

@@ -1,4 +1,4 @@
-"""Ctrl-C, SIGTERM and SIGHUP. Only the main thread receives them, so in any other these blocks do nothing."""
+"""This process and its machine: signals, its rank under torchrun, the memory that it has, and its threads."""
 
 from __future__ import annotations
 
@@ -14,11 +14,24 @@ from typing import Any, TypeVar
 
 from chaintag.errors import ChaintagError
 
-# Ctrl-C, SIGTERM and SIGHUP. Only the main thread receives them, so in any other these blocks do nothing.
+T = TypeVar("T")
+S = TypeVar("S", bound=Any)  # an array; numpy is not imported before the flags are checked
+
+_rank, _size = 0, 1  # set only by `one_of`, so a process group of the user's own script is left alone
+
+FLOAT_BYTES = 4
+TRAINING_COPIES = 6  # of each parameter: itself, its gradient, two moments, an average and the best so far
+
+_TOKENS_FOR_A_THREAD = 20_000  # at least
+# So that no thread waits long for one that started late. A part's K by K tables cost what a few of its tokens do.
+_PARTS_FOR_A_THREAD = 8
+
+
+# Ctrl-C, SIGTERM and SIGHUP. Only the main thread receives signals, so in any other these contexts do nothing.
 
 
 class Interrupted(KeyboardInterrupt):
-    """One of those signals, with the signal's number."""
+    """The exception for SIGINT, SIGTERM or SIGHUP, which holds the signal's number."""
 
     def __init__(self, number: int) -> None:
         super().__init__()
@@ -26,30 +39,30 @@ class Interrupted(KeyboardInterrupt):
 
 
 def unwinding_on_sigterm() -> AbstractContextManager[None]:
-    """Make SIGTERM and SIGHUP exceptions, since unwinding removes half-written files."""
+    """Turn SIGTERM and SIGHUP into exceptions within a block, since unwinding removes half-written files."""
 
     def interrupt(number: int, frame: object) -> None:
         raise Interrupted(number)
 
-    return _handling([signal.SIGTERM, *_hang_up()], interrupt)
+    return _handling([signal.SIGTERM, *_sighup()], interrupt)
 
 
 @contextmanager
 def deferred() -> Iterator[list[int]]:
-    """Note a first signal in the list, so that the step in hand can finish. A second stops at once."""
+    """Yield a list that records a first signal, so that the current step can finish. A second stops at once."""
     received: list[int] = []
 
     def note(number: int, frame: object) -> None:
-        if received and number not in _hang_up():  # a closing terminal may send that twice
+        if received and number not in _sighup():  # a closing terminal may send that twice
             raise KeyboardInterrupt
         received.append(number)
 
-    with _handling([signal.SIGINT, signal.SIGTERM, *_hang_up()], note):
+    with _handling([signal.SIGINT, signal.SIGTERM, *_sighup()], note):
         yield received
 
 
-def _hang_up() -> list[int]:
-    """SIGHUP, unless the system has none, or `nohup` has said to ignore it."""
+def _sighup() -> list[int]:
+    """Return [SIGHUP], or [] if the system has no such signal or `nohup` has said to ignore it."""
     number = getattr(signal, "SIGHUP", None)
     return [] if number is None or signal.getsignal(number) == signal.SIG_IGN else [number]
 
@@ -66,16 +79,11 @@ def _handling(numbers: Sequence[int], handler: Callable[[int, object], None]) ->
             signal.signal(number, earlier)
 
 
-# This process's place among those that `torchrun` started.
-
-
-S = TypeVar("S", bound=Any)  # an array; numpy is not imported before the flags are checked
-
-_rank, _size = 0, 1  # a group that the user's own script set up is not ours to share work in
+# This process's place among those that torchrun started
 
 
 def rank_under_torchrun() -> int | None:
-    """The rank that torchrun gave this process, or None in a lone one."""
+    """Return the rank that torchrun gave this process, or None in a lone process."""
     # Other launchers set RANK too, for processes that are meant to work apart.
     if "TORCHELASTIC_RUN_ID" in os.environ and int(os.environ.get("WORLD_SIZE", 1)) > 1:
         return int(os.environ["RANK"])
@@ -84,7 +92,7 @@ def rank_under_torchrun() -> int | None:
 
 @contextmanager
 def one_of(size: int, rank: int) -> Iterator[None]:
-    """Within the block, this is process `rank` of `size` that share the work."""
+    """Within the block, make this process number `rank` of the `size` that share the work."""
     global _rank, _size
     _rank, _size = rank, size
     try:
@@ -94,10 +102,12 @@ def one_of(size: int, rank: int) -> Iterator[None]:
 
 
 def size() -> int:
+    """Return how many processes share the work."""
     return _size
 
 
 def rank() -> int:
+    """Return this process's number among those that share the work."""
     return _rank
 
 
@@ -107,25 +117,11 @@ def is_first() -> bool:
 
 
 def share(sentences: S) -> S:
-    """This process's part of the sentences."""
+    """Return this process's part of the sentences."""
     return sentences[_rank::_size]
 
 
-# Refusing at the start what would run out of memory later.
-
-
-FLOAT_BYTES = 4
-TRAINING_COPIES = 6  # of each parameter: itself, its gradient, two moments, an average and the best so far
-
-
-@cache
-def _machine_bytes() -> float:
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):  # a container's share
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
+# Refusing at the start what would run out of memory later
 
 
 def check_fits(size: float, what: str, device: str = "cpu", capacity: float | None = None) -> None:
@@ -138,19 +134,25 @@ def check_fits(size: float, what: str, device: str = "cpu", capacity: float | No
         )
 
 
-# Sharing a large piece of work among threads. The compiled loops let others run meanwhile.
+@cache
+def _machine_bytes() -> float:
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):  # a container's share
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
 
 
-T = TypeVar("T")
-
-_TOKENS_FOR_A_THREAD = 20_000  # at least
-# So that no thread waits long for one that started late. A part's K by K tables cost what a few of its tokens do.
-_PARTS_FOR_A_THREAD = 8
+# Sharing a large piece of work among threads
 
 
 def shared_out(work: Callable[..., T], arguments: tuple[Any, ...], items: int, tokens: int) -> list[T]:
-    """Call `work(*arguments, low, high)` for ranges of the `items`, on as many threads as their `tokens` pay for."""
-    threads = 1 if tokens < 2 * _TOKENS_FOR_A_THREAD else min(allowed_threads(), tokens // _TOKENS_FOR_A_THREAD)
+    """Call `work(*arguments, low, high)` for ranges of the `items`, on as many threads as their `tokens` justify.
+
+    Threads help because the kernels release the GIL.
+    """
+    threads = 1 if tokens < 2 * _TOKENS_FOR_A_THREAD else min(_allowed_threads(), tokens // _TOKENS_FOR_A_THREAD)
     if threads == 1:
         return [work(*arguments, 0, items)]
     from concurrent.futures import ThreadPoolExecutor  # a short run need not wait for it
@@ -162,15 +164,15 @@ def shared_out(work: Callable[..., T], arguments: tuple[Any, ...], items: int, t
         return {part: work(*arguments, items * part // parts, items * (part + 1) // parts) for part in waiting}
 
     with ThreadPoolExecutor(threads - 1) as pool:
-        helpers = [pool.submit(take_parts) for _ in range(threads - 1)]
+        futures = [pool.submit(take_parts) for _ in range(threads - 1)]
         results = take_parts()
-    for helper in helpers:
-        results |= helper.result()
+    for future in futures:
+        results |= future.result()
     return [results[part] for part in range(parts)]
 
 
-def allowed_threads() -> int:
-    """The number in OMP_NUM_THREADS, or else that of the cores."""
+def _allowed_threads() -> int:
+    """Return the number in OMP_NUM_THREADS, or else the number of cores."""
     if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
         return max(1, int(asked))
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

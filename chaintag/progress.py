@@ -1,4 +1,4 @@
-"""Signs of life from long work: a bar on a terminal, and now and then a line that says how much is left."""
+"""Showing the progress of long work: a bar on a terminal, and now and then a log line with the time that is left."""
 
 from __future__ import annotations
 
@@ -20,11 +20,24 @@ _WORTH_A_FORECAST = 60
 _is_within_a_stage = ContextVar("is_within_a_stage", default=False)
 
 
+@contextmanager
+def stage(name: str, total: int, unit: str, done: int = 0) -> Iterator[Stage]:
+    """Track a block that does `total` units of work, less those `done` already. Only the outermost stage forecasts."""
+    started = Stage(name, total, unit, done)
+    was_within = _is_within_a_stage.get()
+    _is_within_a_stage.set(True)
+    try:
+        yield started
+    finally:
+        _is_within_a_stage.set(was_within)
+        started.close()
+
+
 class Stage:
-    """Work of a known size. Work that is soon over shows nothing."""
+    """The progress of work of a known size. Work that is soon over shows nothing."""
 
     def __init__(self, name: str, total: int, unit: str, done: int) -> None:
-        self.hidden_work = 0.0  # what is yet to come beside each unit, and has not shown in the pace so far
+        self.hidden_work = 0.0  # work that has not shown in the pace so far, as a multiple of the work that has
         self.may_end_early = False
         self._name, self._total, self._unit = name, total, unit
         self._done = done
@@ -34,6 +47,7 @@ class Stage:
         self._bar: Any = None
 
     def advance(self, units: int) -> None:
+        """Count some more units as done, and update the bar and the forecast if they are due."""
         self._done += units
         seconds = time.monotonic() - self._started
         # The pace is timed from the first advance, which may have had to wait for the compiler.
@@ -60,25 +74,13 @@ class Stage:
         self._bar.update(self._done - self._bar.n)
 
     def _forecast(self, pace: float) -> None:
+        """Log the time that is left, at `pace` seconds for each unit."""
         if self._next_forecast == _BEFORE_THE_FORECAST:
             pace *= 1 + self.hidden_work
         left = pace * (self._total - self._done)
         if left > _WORTH_A_FORECAST:
             unless = ", unless it stops early" if self.may_end_early else ""
             log.info(f"{self._name}: {self._done / self._total:.0%} done, and about {_duration(left)} to go{unless}")
-
-
-@contextmanager
-def stage(name: str, total: int, unit: str, done: int = 0) -> Iterator[Stage]:
-    """A block that does `total` units of work, less those `done` already. Only the outermost one forecasts."""
-    started = Stage(name, total, unit, done)
-    was_within = _is_within_a_stage.get()
-    _is_within_a_stage.set(True)
-    try:
-        yield started
-    finally:
-        _is_within_a_stage.set(was_within)
-        started.close()
 
 
 def _duration(seconds: float) -> str:

@@ -83,7 +83,7 @@ class SequenceTagger(BaseEstimator):
         self.model_ = cast(Tagger, train(paired, dev, **self.get_params()))
         numbers = {str(tag): tag for _, tag in chain(*paired) if not isinstance(tag, str | None)}
         self.classes_ = [numbers.get(tag, tag) for tag in self.model_.counts.tags]
-        self._tokens: Any = [[token for token, _ in sentence] for sentence in paired]  # to name the features by
+        self._tokens: Any = [[token for token, _ in sentence] for sentence in paired]  # for `state_features_`
         return self
 
     @property
@@ -118,12 +118,12 @@ class SequenceTagger(BaseEstimator):
         return model
 
     def predict(self, X: Sentences) -> list[list[Any]]:
-        """The list of tags for each sentence in `X`."""
+        """Return the list of tags for each sentence in `X`."""
         as_given = self._tags_as_given()
         return _Samples(list(map(as_given.get, tags, tags)) for tags in self.model_.tag(X))
 
     def predict_marginals(self, X: Sentences) -> list[list[dict[Any, float]]]:
-        """For each token of each sentence in `X`, a dictionary from tag to probability."""
+        """Return a dictionary from tag to probability for each token of each sentence in `X`."""
         as_given = self._tags_as_given()
         return [
             [{as_given.get(tag, tag): p for tag, p in token.items()} for token in sentence]
@@ -131,12 +131,12 @@ class SequenceTagger(BaseEstimator):
         ]
 
     def _tags_as_given(self) -> dict[Any, Any]:
-        """The model's tags are strings, even where `y` had numbers."""
+        """Map the model's tags, which are always strings, back to those of `y`, which may have been numbers."""
         check_is_fitted(self)
         return {str(tag): tag for tag in self.classes_}
 
     def score(self, X: Sentences, y: Taggings) -> float:
-        """The span F1 on sentences `X` with tags `y` if those mark spans, and otherwise the accuracy over tokens."""
+        """Return the span F1 on `X` if the tags `y` mark spans, and otherwise the accuracy over tokens."""
         check_is_fitted(self)
         metrics = evaluate(self.model_, _paired(X, y))
         if metrics["accuracy"]["all"] is None:
@@ -153,7 +153,10 @@ class SequenceTagger(BaseEstimator):
         return state
 
     def _tokens_to_pickle(self) -> Any:
-        """A token for each name in the dictionaries, if they are all that the model reads. Sentences stay private."""
+        """Return made-up tokens from which a pickle can name its features, since the real sentences stay private.
+
+        There is one for each name in the tokens' dictionaries. If the model reads anything else, the result is None.
+        """
         if getattr(self, "_tokens", None) is None or self.model_.needs_words or self.model_.settings.features:
             return None
         dictionaries = text_of_tokens(self._tokens).dictionaries
@@ -175,6 +178,7 @@ class _Samples(list[list[Any]]):
 
 
 def _paired(X: object, y: object) -> list[list[tuple[Any, Any]]]:
+    """Zip `X` and `y` into sentences of (token, tag) pairs, checking that their lengths agree."""
     sentences, taggings = listed(X, "X as a list of sentences"), listed(y, "y as a list of lists of tags")
     if len(sentences) != len(taggings):
         raise ChaintagError(f"X has {len(sentences):,} sentences, but y has {len(taggings):,}")

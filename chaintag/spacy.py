@@ -1,7 +1,7 @@
 """A model as a component of a spaCy pipeline: `nlp.add_pipe("chaintag", config={"path": "ner.pkl"})`.
 
 spaCy imports this file whenever it makes a pipeline, so the rest of the package waits until a model is needed.
-It cannot postpone its annotations, since some versions of spaCy check a factory's config against them.
+The file cannot postpone its annotations, since some versions of spaCy check a factory's config against them.
 """
 
 import os
@@ -24,14 +24,14 @@ if TYPE_CHECKING:
     from chaintag.inference.decode import Tagging
     from chaintag.inference.pipeline import Pipeline
 
-_FILE = "model.pkl"  # in the component's folder of a saved pipeline
+_MODEL_FILE = "model.pkl"  # in the component's folder of a saved pipeline
 _UNIVERSAL_TAGS = frozenset(IDS)
 
 
 class Component:
     """Tags spaCy's own tokens, a sentence at a time if an earlier component has found the sentences.
 
-    A model that has its own way to cut text finds entities that way, in `doc.text`, and they are then aligned.
+    A model with a tokenizer of its own finds entities in its own tokens of `doc.text`, which are then aligned.
     """
 
     def __init__(self, path: str | None, keep_ents: bool = False) -> None:
@@ -51,19 +51,19 @@ class Component:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The types of entity that it finds, or if it finds none, its tags."""
+        """The model's types of entity, or its tags if it finds no entities."""
         if self._content is None:  # spaCy asks while it is still loading a saved pipeline
             return ()
-        table = self._model
-        if with_spans := _span_columns(table):
+        pipeline = self._model
+        if span_columns := _span_columns(pipeline):
             from chaintag.corpora.spans import SpanTags
 
-            return tuple(sorted(SpanTags(table.models[with_spans[0]].counts.tags).types))
-        column = _attributes(table).get("tag_") or next(iter(table.models), None)
-        return () if column is None else tuple(table.models[column].counts.tags)
+            return tuple(sorted(SpanTags(pipeline.models[span_columns[0]].counts.tags).types))
+        column = _attributes(pipeline).get("tag_") or next(iter(pipeline.models), None)
+        return () if column is None else tuple(pipeline.models[column].counts.tags)
 
     def score(self, examples: Iterable[Example], **options: Any) -> dict[str, Any]:
-        """spaCy's own scores of all that the model fills in, for `nlp.evaluate`."""
+        """Return spaCy's own scores for everything that the model fills in, for `nlp.evaluate`."""
         examples = list(examples)
         scores = get_ner_prf(examples) if _span_columns(self._model) else {}
         for attribute in _attributes(self._model):
@@ -82,44 +82,44 @@ class Component:
 
     def to_disk(self, folder: str | Path, exclude: Iterable[str] = ()) -> None:
         Path(folder).mkdir(exist_ok=True)
-        Path(folder, _FILE).write_bytes(self.to_bytes())
+        Path(folder, _MODEL_FILE).write_bytes(self.to_bytes())
 
     def from_disk(self, folder: str | Path, exclude: Iterable[str] = ()) -> "Component":
-        return self.from_bytes(Path(folder, _FILE).read_bytes())
+        return self.from_bytes(Path(folder, _MODEL_FILE).read_bytes())
 
     @cached_property
     def _model(self) -> "Pipeline[Any]":
         from chaintag.api import pipeline_for_tagging
         from chaintag.inference.model_file import ModelFile
 
-        return pipeline_for_tagging(ModelFile.of_bytes(self._path or _FILE, self.to_bytes()))
+        return pipeline_for_tagging(ModelFile.of_bytes(self._path or _MODEL_FILE, self.to_bytes()))
 
     def _tag(self, docs: list[Doc]) -> None:
         from chaintag.corpora.text import TokenTable
         from chaintag.inference.decode import DecodeOptions
 
-        table = self._model
+        pipeline = self._model
         sentences = [sentence for doc in docs for sentence in _sentences(doc)]
         tokens = [token for sentence in sentences for token in sentence]
-        attributes, with_spans = _attributes(table), _span_columns(table)
-        tokenizer = _own_cutter(table) if with_spans else None
+        attributes, span_columns = _attributes(pipeline), _span_columns(pipeline)
+        tokenizer = _own_tokenizer(pipeline) if span_columns else None
 
         taggings = {}
         if attributes or not tokenizer:
             text = TokenTable.of_words([[token.text for token in sentence] for sentence in sentences])
-            taggings = table.annotate(text, DecodeOptions())
+            taggings = pipeline.annotate(text, DecodeOptions())
         for attribute, name in attributes.items():
             _set_tags(tokens, attribute, taggings[name])
 
         if tokenizer:
-            found = _spans_in_text(docs, table, tokenizer)
+            found = _spans_in_text(docs, pipeline, tokenizer)
         else:
-            found = {name: _spans_of_tokens(sentences, taggings[name]) for name in with_spans}
+            found = {name: _spans_of_tokens(sentences, taggings[name]) for name in span_columns}
         for name, spans in found.items():
-            self._set_spans(docs, spans, group=None if name == with_spans[0] else name)
+            self._set_spans(docs, spans, group=None if name == span_columns[0] else name)
 
     def _set_spans(self, docs: list[Doc], spans: list[Span], group: str | None) -> None:
-        """Set the documents' entities, or that `group` of their spans."""
+        """Set the documents' entities, or with a `group`, that group of their `doc.spans`."""
         found: dict[Doc, list[Span]] = {doc: [] for doc in docs}
         for span in spans:
             found[span.doc].append(span)
@@ -130,7 +130,7 @@ class Component:
             earlier = list(doc.ents) if self._keep_ents else []
             taken = {token.i for span in earlier for token in span}
             free = [span for span in its_spans if taken.isdisjoint(range(span.start, span.end))]
-            doc.set_ents(earlier + filter_spans(free))  # two of ours may share one of spaCy's tokens
+            doc.set_ents(earlier + filter_spans(free))  # two of the model's spans may share one of spaCy's tokens
 
 
 @Language.factory(
@@ -143,23 +143,23 @@ def make_component(nlp: Language, name: str, path: str | None, keep_ents: bool) 
 
 
 def _sentences(doc: Doc) -> list[list[Token]]:
-    """The document's sentences, without the tokens that are only space."""
+    """Return the document's sentences, without the tokens that are only space."""
     sentences = doc.sents if doc.has_annotation("SENT_START") else [doc[:]]
     words = ([token for token in sentence if not token.is_space] for sentence in sentences)
     return [sentence for sentence in words if sentence]
 
 
-def _span_columns(table: "Pipeline[Any]") -> list[str]:
-    return [name for name, model in table.models.items() if model.counts.span_rules]
+def _span_columns(pipeline: "Pipeline[Any]") -> list[str]:
+    return [name for name, model in pipeline.models.items() if model.counts.span_rules]
 
 
-def _own_cutter(table: "Pipeline[Any]") -> Any:
-    """The model's learned tokeniser, or the rules that it was trained with, or None if it was trained on tokens."""
-    known = table.hints
-    if not (known.tokenizer or known.layout.rules):
+def _own_tokenizer(pipeline: "Pipeline[Any]") -> Any:
+    """Return the model's learned tokenizer or the rules it was trained with, or None if it was trained on tokens."""
+    hints = pipeline.hints
+    if not (hints.tokenizer or hints.layout.rules):
         return None
     try:
-        return known.tokenizer_or_rules(usual_rules=None)
+        return hints.tokenizer_or_rules(usual_rules=None)
     except MissingCode as error:
         warnings.warn(f"chaintag is using spaCy's tokens, and may miss entities: {error}", stacklevel=1)
         return None
@@ -173,16 +173,16 @@ def _spans_of_tokens(sentences: list[list[Token]], tagging: "Tagging") -> list[S
     ]
 
 
-def _spans_in_text(docs: list[Doc], table: "Pipeline[Any]", tokenizer: Any) -> dict[str, list[Span]]:
-    """Each column's spans in the text as the `tokenizer` cuts it, each widened to whole tokens of spaCy's."""
+def _spans_in_text(docs: list[Doc], pipeline: "Pipeline[Any]", tokenizer: Any) -> dict[str, list[Span]]:
+    """Find each column's spans among the `tokenizer`'s tokens, and widen each span to whole tokens of spaCy's."""
     from chaintag.corpora.text import TokenTable
     from chaintag.inference.decode import DecodeOptions
 
     by_document = zip(docs, tokenizer.documents([doc.text for doc in docs]), strict=True)
     sentences = [(doc, passage) for doc, passages in by_document for passage in passages]
-    taggings = table.tag_columns(TokenTable.of_words([passage.words for _, passage in sentences]), DecodeOptions())
+    taggings = pipeline.tag_columns(TokenTable.of_words([passage.words for _, passage in sentences]), DecodeOptions())
     found = {}
-    for name in _span_columns(table):
+    for name in _span_columns(pipeline):
         aligned = [
             doc.char_span(*passage.characters(span.start, span.end), span.type, alignment_mode="expand")
             for (doc, passage), spans in zip(sentences, taggings[name].spans(), strict=True)
@@ -192,11 +192,11 @@ def _spans_in_text(docs: list[Doc], table: "Pipeline[Any]", tokenizer: Any) -> d
     return found
 
 
-def _attributes(table: "Pipeline[Any]") -> dict[str, str]:
-    """The column that fills each attribute of a token."""
-    columns = {"lemma_": table.lemma_column} if table.lemmatiser else {}
-    for name in table.word_columns:
-        model = table.models[name]
+def _attributes(pipeline: "Pipeline[Any]") -> dict[str, str]:
+    """Map each token attribute that the model can fill, such as `tag_`, to the column that fills it."""
+    columns = {"lemma_": pipeline.lemma_column} if pipeline.lemmatiser else {}
+    for name in pipeline.word_columns:
+        model = pipeline.models[name]
         role = (model.state.layout.conllu or model.state.layout.tag_name or name).lower()
         if role == "feats":
             columns["morph"] = name

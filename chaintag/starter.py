@@ -1,7 +1,8 @@
-"""Reaching the top-level modules from inside the package, and telling whether a student has edited them.
+"""Importing the top-level modules from inside the package, and telling whether a student has edited them.
 
-They have the starter's names, such as hmm.py, and another file of that name may come first on the path. If that is a
-student's copy of ours, it is the one used. If it is unrelated, ours is imported as chaintag.starter.hmm.
+Those modules have the starter code's names, such as hmm.py, so another file of the same name may come first on the
+path. If that file is a student's copy of ours, it is used. If it is unrelated, ours is imported as
+chaintag.starter.hmm.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ RELEASED_CHECKSUMS = {"hmm": "d54ee6c9", "crf": "c76407e3", "crf_neural": "d07f9
 
 
 def imported(module: str) -> Any:
-    """`import module`, where the module is ours or a copy of ours, whatever else goes by its name."""
+    """Import chaintag's top-level `module`, or a student's copy of it, whatever else goes by its name."""
     path = path_of(module)
     if not path.is_file():
         raise ChaintagError(f"chaintag's {path} is missing; reinstall chaintag")
@@ -45,7 +46,7 @@ def imported(module: str) -> Any:
 
 
 def get(module: str, name: str) -> Any:
-    """`from module import name`, likewise."""
+    """Return `name` from the module that `imported` finds."""
     found = imported(module)
     if not hasattr(found, name):
         raise ChaintagError(f"{found.__file__} is not chaintag's {module}.py; it has been replaced, so reinstall")
@@ -53,20 +54,20 @@ def get(module: str, name: str) -> Any:
 
 
 def path_of(module: str) -> Path:
-    """The file that `imported` runs."""
+    """Return the file that `imported` runs for this module."""
     first = _first_on_the_path(module)
     return first if first and _is_a_copy(first, module) else _BESIDE_THE_PACKAGE / f"{module}.py"
 
 
 def edits_passed_over() -> list[Path]:
-    """The edited copies in the current folder that this process does not run."""
+    """Return the edited copies in the current folder that this process does not run."""
     here = {module: Path(f"{module}.py") for module in RELEASED_CHECKSUMS}
     copies = {module: path for module, path in here.items() if path.is_file() and _is_a_copy(path, module)}
     return [path for module, path in copies.items() if is_edited(path) and path.resolve() != path_of(module)]
 
 
 def usual_name(module: str) -> str:
-    """The module's name, without the prefix that `imported` may have given it."""
+    """Return the module's name, without the prefix that `imported` may have given it."""
     return module.removeprefix(f"{__name__}.")
 
 
@@ -76,7 +77,7 @@ def is_edited(path: Path) -> bool:
 
 
 def checksum(path: Path) -> str:
-    """A checksum of a file's code, without its comments, docstrings, blank lines and line ends."""
+    """Return a checksum of a file's code, ignoring its comments, docstrings, blank lines and line ends."""
     code = re.sub(r'(?s:""".*?""")|#.*', "", _source(path))
     lines = filter(None, map(str.rstrip, code.splitlines()))
     joined = "\n".join(lines).encode()
@@ -84,6 +85,7 @@ def checksum(path: Path) -> str:
 
 
 def _first_on_the_path(module: str) -> Path | None:
+    """Return the file that a plain `import` of this module would use, or None."""
     if module in sys.modules:
         origin = getattr(sys.modules[module], "__file__", None)
     else:
@@ -93,7 +95,7 @@ def _first_on_the_path(module: str) -> Path | None:
 
 
 def _is_a_copy(path: Path, module: str) -> bool:
-    """Whether the file defines that module's model on top of this package. It is read, and not run."""
+    """Whether the file defines that module's model on top of this package. The file is read, and not run."""
     name = dict(HANDOUT_KINDS.values()).get(module)
     source = _source(path) if name and path.suffix == ".py" else ""
     return f"\nclass {name}(" in source and "\nfrom chaintag." in source

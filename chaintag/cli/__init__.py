@@ -1,1 +1,1 @@
-"""The command line's parts: flags, paths, the terminal, and the steps that tag.py takes."""
+"""The parts of the command line: its flags, its paths, the terminal, and each step that tag.py takes."""

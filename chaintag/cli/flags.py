@@ -1,4 +1,7 @@
-"""The command line's flags. Nothing here imports torch, so --help and usage errors are instant."""
+"""The command line's flags, their help, and the checks of one flag against another.
+
+Nothing here imports torch or numpy, so --help and usage errors are instant.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ examples:
 
 Tags INPUT, and scores it wherever it has gold tags. Sizes are counted in sentences."""
 
-# By destination. These do nothing unless there is a --train.
+# The flags that do nothing without --train, by the names that argparse stores them under
 TRAINING_FLAGS = {
     "fresh": "--fresh",
     "dev": "--dev",
@@ -39,7 +42,7 @@ TRAINING_FLAGS = {
     "tokenizer": "--tokenizer",
     "teacher": "--teacher",
 }
-_TAGGING_FLAGS = (  # these do nothing unless there is an INPUT
+_TAGGING_FLAGS = (  # these do nothing without an INPUT
     "output_file",
     "output_format",
     "eval_file",
@@ -52,7 +55,7 @@ _TAGGING_FLAGS = (  # these do nothing unless there is an INPUT
     "uncertain",
     "explain",
 )
-_NOT_FOR_SCORING = (
+_NOT_FOR_SCORING = (  # these need a model, and --score uses none
     "train",
     "model",
     "checkpoint",
@@ -68,36 +71,48 @@ _NOT_FOR_SCORING = (
 )
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise ChaintagError(f"{message} (see --help)")
+def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
+    """Parse the flags and check them. A flag that was not given is None or False, unless it has a default."""
+    parser = _Parser(
+        usage="%(prog)s [INPUT] [options]", description=_EXAMPLES, formatter_class=_HelpFormatter, add_help=False
+    )
+    groups = {
+        "files": _add_files,
+        "model (default: a bigram HMM; a saved model needs none of these)": _add_model,
+        "training (each model has its own defaults)": _add_training,
+        "decoding, formats and reports": _add_output,
+        "working on the data": _add_review,
+        "general": _add_general,
+    }
+    for title, add_flags in groups.items():
+        add_flags(parser.add_argument_group(title).add_argument)
+    args = parser.parse_args(argv)
+    _separate_input_from_lambdas(args, parser)
+    for name, value in given(args, vars(args)).items():  # before torch, which takes seconds to import
+        is_several = name == "smoothing"
+        setattr(args, name, [checked_value(name, each) for each in value] if is_several else checked_value(name, value))
+    args.nbest = args.nbest or 0
+    args.order = order_of(args.order, args.unigram)
+    if conflict := _first_conflict(args):
+        raise ChaintagError(conflict)
+    args.device = args.device or ("gpu" if args.gpu else "cpu")
+    args.output_format = args.output_format or ("jsonl" if args.nbest or args.explain else "same")
+    return args
 
-    def print_help(self, file: object = None) -> None:
-        files.show(self.format_help())
+
+def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return the value of each flag among `names` that the user gave."""
+    values = {name: getattr(args, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None and value is not False}
 
 
-class _Help(argparse.RawDescriptionHelpFormatter):
-    def __init__(self, prog: str) -> None:
-        super().__init__(prog, max_help_position=38, width=118)
-
-    def _format_action_invocation(self, action: argparse.Action) -> str:
-        """Show a flag as `-t, --train FILE`: with one metavar, and only its first long spelling."""
-        if not action.option_strings:
-            return "INPUT"
-        long = [name for name in action.option_strings if name.startswith("--")]
-        short = [name for name in action.option_strings if name not in long]
-        return f"{', '.join([*short, long[0]])} {self._format_args(action, action.dest.upper())}".strip()
+def check_new_model(args: argparse.Namespace) -> None:
+    """Refuse flags that describe only part of a model, when there is no saved model to supply the rest."""
+    if (args.rnn_dim and not args.crf) or (args.encoder and not args.rnn_dim):
+        raise ChaintagError("a neural CRF needs both --crf and --rnn_dim N")
 
 
-def _columns(text: str) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name.strip() for name in text.split(",")))
-
-
-def _column_list(text: str) -> str:
-    return ",".join(_columns(text))
-
-
-# A flag that a later one made ambiguous lists its old abbreviations.
+# The flags. Where a later flag made an abbreviation ambiguous, the earlier flag lists that abbreviation.
 
 
 def _add_files(add: Callable[..., object]) -> None:
@@ -128,7 +143,7 @@ def _add_model(add: Callable[..., object]) -> None:
     )
     add("-a", "--awesome", action="store_true", help="the best version of the chosen model")
     add("--pretrained", metavar="NAME", help="a CRF on this Hugging Face encoder, or the one in this folder")
-    add("--features", type=_columns, metavar="C,C", help="other columns for an --awesome CRF to learn from")
+    add("--features", type=_column_names, metavar="C,C", help="other columns for an --awesome CRF to learn from")
     add("--encoder", choices=["rnn", "lstm", "cnn", "attention"], metavar="E", help="%(choices)s")
     add("-u", "--unigram", "--u", "--un", action="store_true", help="the same as --order 0")
     add("--order", type=int, metavar="{0,1,2}", help="how many earlier tags a tag depends on")
@@ -179,7 +194,12 @@ def _add_output(add: Callable[..., object]) -> None:
     add("--confidence", action="store_true", help="each chosen tag's posterior probability")
     add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
     add("--format", choices=["auto", *formats, "text"], default="auto", metavar="F", help="%(choices)s")
-    add("--column", type=_column_list, metavar="C,C", help="the tags: numbers, names such as xpos, MISC keys, or all")
+    add(
+        "--column",
+        type=_normalised_columns,
+        metavar="C,C",
+        help="the tags: numbers, names such as xpos, MISC keys, or all",
+    )
     add("--word_column", metavar="C", help="the words, likewise")
     add("--labels", metavar="A,B", help="names for the tags 0, 1, ...; the model remembers them")
     add("--unlabelled", choices=["outside", "raw"], metavar="U", help="what an empty list of spans means: %(choices)s")
@@ -206,50 +226,55 @@ def _add_general(add: Callable[..., object]) -> None:
     add("-h", "--help", action="help", help="show this help")
 
 
-def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
-    """The flags, checked against each other. One that was not given is None or False, unless it has a default."""
-    parser = _Parser(usage="%(prog)s [INPUT] [options]", description=_EXAMPLES, formatter_class=_Help, add_help=False)
-    groups = {
-        "files": _add_files,
-        "model (default: a bigram HMM; a saved model needs none of these)": _add_model,
-        "training (each model has its own defaults)": _add_training,
-        "decoding, formats and reports": _add_output,
-        "working on the data": _add_review,
-        "general": _add_general,
-    }
-    for title, fill in groups.items():
-        fill(parser.add_argument_group(title).add_argument)
-    args = parser.parse_args(argv)
-    _settle_input_and_lambdas(args, parser)
-    for name, value in given(args, vars(args)).items():  # now, since torch takes seconds to import
-        is_several = name == "smoothing"
-        setattr(args, name, [checked_value(name, each) for each in value] if is_several else checked_value(name, value))
-    args.nbest = args.nbest or 0
-    args.order = order_of(args.order, args.unigram)
-    if conflict := _conflict(args):
-        raise ChaintagError(conflict)
-    args.device = args.device or ("gpu" if args.gpu else "cpu")
-    args.output_format = args.output_format or ("jsonl" if args.nbest or args.explain else "same")
-    return args
+def _column_names(text: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name.strip() for name in text.split(",")))
 
 
-def _settle_input_and_lambdas(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
-    """Sort out INPUT from the values of --lambda, which in `-λ 1 icdev` has taken both."""
-    if args.input is None and len(args.smoothing or ()) > 1 and _may_be_a_file(args.smoothing[-1]):
-        args.input = args.smoothing.pop()
-    if args.input is None and (need := _need_of_input(args)):
+def _normalised_columns(text: str) -> str:
+    return ",".join(_column_names(text))
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser whose usage errors are `ChaintagError`s, and whose help prints in any encoding."""
+
+    def error(self, message: str) -> NoReturn:
+        raise ChaintagError(f"{message} (see --help)")
+
+    def print_help(self, file: object = None) -> None:
+        files.show(self.format_help())
+
+
+class _HelpFormatter(argparse.RawDescriptionHelpFormatter):
+    def __init__(self, prog: str) -> None:
+        super().__init__(prog, max_help_position=38, width=118)
+
+    def _format_action_invocation(self, action: argparse.Action) -> str:
+        """Show a flag as `-t, --train FILE`: with one metavar, and only its first long spelling."""
+        if not action.option_strings:
+            return "INPUT"
+        long = [name for name in action.option_strings if name.startswith("--")]
+        short = [name for name in action.option_strings if name not in long]
+        return f"{', '.join([*short, long[0]])} {self._format_args(action, action.dest.upper())}".strip()
+
+
+# Checking the flags against each other
+
+
+def _separate_input_from_lambdas(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
+    """Take INPUT back from --lambda, which in `-λ 1 icdev` has consumed both, and check what is left of each."""
+    if args.input is None and len(args.smoothing or ()) > 1:
+        last = args.smoothing[-1]
+        if _is_not_a_number(last) or os.path.exists(last):
+            args.input = args.smoothing.pop()
+    if args.input is None and (reason := _reason_for_input(args)):
         hint = "; name it before --train, which takes every file that follows" if len(args.train or ()) > 1 else ""
-        parser.error(f"INPUT is required {need}{hint}")
-    for word in filter(_is_no_number, args.smoothing or ()):
+        parser.error(f"INPUT is required {reason}{hint}")
+    for word in filter(_is_not_a_number, args.smoothing or ()):
         parser.error(f"argument -λ/--lambda: expected a number, got {word!r}")
     args.smoothing = args.smoothing and list(map(float, args.smoothing))
 
 
-def _may_be_a_file(word: str) -> bool:
-    return _is_no_number(word) or os.path.exists(word)
-
-
-def _is_no_number(word: str) -> bool:
+def _is_not_a_number(word: str) -> bool:
     try:
         float(word)
     except ValueError:
@@ -257,8 +282,8 @@ def _is_no_number(word: str) -> bool:
     return False
 
 
-def _need_of_input(args: argparse.Namespace) -> str | None:
-    """Why the run cannot do without INPUT, or None if it only trains and saves."""
+def _reason_for_input(args: argparse.Namespace) -> str | None:
+    """Return why the run needs an INPUT, or None if it can do without one."""
     if args.info:
         return None
     if args.score is not None:
@@ -268,18 +293,21 @@ def _need_of_input(args: argparse.Namespace) -> str | None:
     return next((f"for --{name}" for name in _TAGGING_FLAGS if getattr(args, name)), None)
 
 
-def _conflict(args: argparse.Namespace) -> str | None:
-    """The message for the first pair of flags that cannot go together, or None."""
-    new = args.train and not args.checkpoint and (args.fresh or not args.model)  # no saved model can supply flags
+def _first_conflict(args: argparse.Namespace) -> str | None:
+    """Return the error message for the first flags that cannot go together, or None."""
+    new = args.train and not args.checkpoint and (args.fresh or not args.model)  # so no saved model supplies flags
     has_model = args.train or args.model or args.checkpoint
-    for_a_model = [name for name in _NOT_FOR_SCORING if getattr(args, name)]
+    beside_score = [name for name in _NOT_FOR_SCORING if getattr(args, name)]
     beside_info = [name for name in ("train", "save_path", *_TAGGING_FLAGS) if getattr(args, name)]
     rules = [
         (args.info and not (args.model or args.checkpoint), "--info needs the --model to describe"),
         (args.info and args.input, "--info only describes a model, so it takes no INPUT; name the model with --model"),
         (args.info and beside_info, f"--info only describes a model, so it excludes --{''.join(beside_info[:1])}"),
         (args.score is None and not has_model, "give --train to make a model, or --model to load one"),
-        (args.score is not None and for_a_model, f"--score uses no model, so it excludes --{''.join(for_a_model[:1])}"),
+        (
+            args.score is not None and beside_score,
+            f"--score uses no model, so it excludes --{''.join(beside_score[:1])}",
+        ),
         (
             args.baseline and (args.crf or args.awesome or args.rnn_dim),
             "--baseline excludes --crf, --rnn_dim and --awesome",
@@ -302,15 +330,3 @@ def _conflict(args: argparse.Namespace) -> str | None:
         (args.verbose and args.quiet, "--verbose conflicts with --quiet"),
     ]
     return next((message for broken, message in rules if broken), None)
-
-
-def check_new_model(args: argparse.Namespace) -> None:
-    """Refuse flags that describe only part of a model, now that there is no saved one to supply the rest."""
-    if (args.rnn_dim and not args.crf) or (args.encoder and not args.rnn_dim):
-        raise ChaintagError("a neural CRF needs both --crf and --rnn_dim N")
-
-
-def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """The values of those flags among `names` that the user gave."""
-    values = {name: getattr(args, name, None) for name in names}
-    return {name: value for name, value in values.items() if value is not None and value is not False}

@@ -1,4 +1,4 @@
-"""Finding the files that the flags name, and making sure before any work that writing will harm none."""
+"""Finding the files that the flags name, and checking before any work that no output will destroy one."""
 
 from __future__ import annotations
 
@@ -9,23 +9,32 @@ from pathlib import Path
 
 from chaintag import files
 from chaintag.errors import ChaintagError
-from chaintag.files import is_stream
 
 log = logging.getLogger(__name__)
 
-_FOLDERS = (Path("data"), files.DATA, Path("data", "sample"), files.DATA / "sample")
+_DATA_FOLDERS = (Path("data"), files.DATA, Path("data", "sample"), files.DATA / "sample")
 
 
 def resolve(args: argparse.Namespace) -> None:
-    """Replace names by the paths found for them, and set `args.start` (a model to load) and `args.save_path`."""
+    """Replace file names by their paths, set `args.start` (the model to load) and `args.save_path`, and check them."""
     if args.input is not None and args.score is None and not args.output_file:
-        args.output_file = "-" if is_stream(args.input) else f"{args.input}.output"
-    _find_texts(args)
+        args.output_file = "-" if files.is_stream(args.input) else f"{args.input}.output"
+    _find_data_files(args)
     _find_models(args)
     _check_outputs(args)
 
 
-def _find_texts(args: argparse.Namespace) -> None:
+def path_for_interruptions() -> str:
+    """Return where a run with no model to save keeps its work if it is interrupted."""
+    return f"interrupted-{os.getpid()}.pkl"
+
+
+def is_only_for_suspects(args: argparse.Namespace) -> bool:
+    """Whether the run only looks for suspects in its training files, and has nothing to tag or save."""
+    return bool(args.suspects and not (args.input or args.save_path))
+
+
+def _find_data_files(args: argparse.Namespace) -> None:
     train = args.train or []
     found = {name: _find(name) for name in [args.input, *train, args.dev] if name is not None}
     _check_samples(found)
@@ -39,22 +48,12 @@ def _find_texts(args: argparse.Namespace) -> None:
     args.score = args.score and list(map(_find, args.score))
 
 
-def _find_models(args: argparse.Namespace) -> None:
-    starts_anew = args.train and (args.fresh or not args.model or not os.path.exists(args.model))
-    args.start = args.checkpoint or (None if starts_anew else args.model)
-    if args.start and not os.path.exists(args.start):
-        hint = "" if args.train else "; add --train to make one"
-        raise ChaintagError(f"there is no model {args.start}{hint}")
-    if not args.save_path and (args.train or args.checkpoint) and not args.info:
-        args.save_path = args.model
-
-
 def _find(name: str) -> str:
-    """The path of a file. A bare name that is not here is looked for in data/, then in data/sample/."""
+    """Return a file's path. A bare name that is not in this folder is looked for in data/, then in data/sample/."""
     if name == "-" or os.path.exists(name):
         return name
     if name and os.path.basename(name) == name:
-        for folder in _FOLDERS:
+        for folder in _DATA_FOLDERS:
             if (folder / name).is_file():
                 return str(folder / name)
     raise ChaintagError(f"cannot read {name}: no such file")
@@ -74,34 +73,45 @@ def _check_samples(found: dict[str, str]) -> None:
         )
 
 
+def _find_models(args: argparse.Namespace) -> None:
+    starts_anew = args.train and (args.fresh or not args.model or not os.path.exists(args.model))
+    args.start = args.checkpoint or (None if starts_anew else args.model)
+    if args.start and not os.path.exists(args.start):
+        hint = "" if args.train else "; add --train to make one"
+        raise ChaintagError(f"there is no model {args.start}{hint}")
+    if not args.save_path and (args.train or args.checkpoint) and not args.info:
+        args.save_path = args.model
+
+
 def _check_outputs(args: argparse.Namespace) -> None:
+    """Refuse a pipe where a file is needed, and any output that would replace a file that it should not."""
     texts = [args.input, args.dev, *set(args.train), *(args.gazetteer or ()), args.allowed_tags, *(args.score or ())]
     if texts.count("-") > 1:
         raise ChaintagError("standard input can be read only once")
     judged = (args.train or [args.input]) if args.suspects else []
-    if not is_only_for_suspects(args) and any(map(is_stream, judged)):
+    if not is_only_for_suspects(args) and any(map(files.is_stream, judged)):
         raise ChaintagError("--suspects reads its data apart from the rest of this run, so that cannot be a pipe")
     if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
         raise ChaintagError("a model or --eval_file must be a file, not -")
 
     _check_replaceable(args)
-    model = "fresh model" if args.fresh and args.train else "model"
-    outputs = [(model, args.save_path), ("tags", args.output_file), ("log", args.eval_file)]
+    model_kind = "fresh model" if args.fresh and args.train else "model"
+    outputs = [(model_kind, args.save_path), ("tags", args.output_file), ("log", args.eval_file)]
     if args.save_path and args.train:
-        outputs.insert(1, (model, files.checkpoint_path(args.save_path)))
+        outputs.insert(1, (model_kind, files.checkpoint_path(args.save_path)))
     if args.save_path and args.start and files.same(args.start, args.save_path):
-        outputs.insert(1, (model, files.previous_path(args.save_path)))
+        outputs.insert(1, (model_kind, files.previous_path(args.save_path)))
     outputs += [(f"--{name}", getattr(args, name)) for name in ("metrics", "report", "trellis", "suspects")]
     files.check_outputs(outputs, [*texts, args.lexicon, args.teacher], models=[args.model, args.checkpoint])
 
 
 def _check_replaceable(args: argparse.Namespace) -> None:
-    """Refuse to save over anything but a sound model of ours, unless there is a --fresh."""
+    """Refuse to save over anything but an intact chaintag model, unless --fresh was given."""
     path = args.save_path
     if not (path and os.path.isfile(path)) or (args.fresh and args.train):
         return
     if any(files.same(path, other) for other in (args.input, *args.train) if other):
-        return  # the guard has a better message, since --fresh would not help
+        return  # `files.check_outputs` has a better message, since --fresh would not help
     from chaintag import archive
 
     try:
@@ -109,13 +119,3 @@ def _check_replaceable(args: argparse.Namespace) -> None:
     except ChaintagError as error:
         remedy = "name another file, or add --fresh to erase it" if args.train else "remove it, or save elsewhere"
         raise ChaintagError(f"{error}; {remedy}") from error
-
-
-def path_for_interruptions() -> str:
-    """Where a run that was not to save anything keeps its work, if it is cut short."""
-    return f"interrupted-{os.getpid()}.pkl"
-
-
-def is_only_for_suspects(args: argparse.Namespace) -> bool:
-    """Whether the run judges its training files, and has nothing to tag or save."""
-    return bool(args.suspects and not (args.input or args.save_path))

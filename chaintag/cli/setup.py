@@ -1,4 +1,4 @@
-"""Setting up a run: checking the flags, finding the files, and where they are needed, torch, torchrun and a teacher."""
+"""Setting up a run: its flags, files and word lists, and where they are needed, torch, torchrun and a teacher."""
 
 from __future__ import annotations
 
@@ -19,17 +19,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-# Setting up a run: checking the flags, finding the files, and where they are needed, torch, torchrun and a teacher.
-
-
 @contextmanager
 def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
-    """Give the flags, with all that they need made ready for the block."""
-    rank = process.rank_under_torchrun() if argv is None else None  # called from a user's script, we work alone
+    """Yield the checked flags, with everything that they need made ready for the block."""
+    rank = process.rank_under_torchrun() if argv is None else None  # a call from a user's script works alone
     terminal.mute(bool(rank))
     args = _checked_flags(argv)
     args.distillation = None
-    _check_reading(args)
+    _check_read_options(args)
     if args.score is not None or args.info:
         yield args
         return
@@ -48,11 +45,12 @@ def prepared(argv: Sequence[str] | None) -> Iterator[Namespace]:
         if rank is not None:
             stack.enter_context(_sharing_work(args))
         if args.teacher and args.train and not paths.is_only_for_suspects(args):
-            args.distillation = stack.enter_context(distillation_for(args))
+            args.distillation = stack.enter_context(_distillation(args))
         yield args
 
 
 def _checked_flags(argv: Sequence[str] | None) -> Namespace:
+    """Parse the flags, find their files, and warn of whatever will have no effect."""
     args = flags.parse(argv)
     terminal.set_verbosity(args.verbose, args.quiet)
     if args.report and args.score is None:
@@ -70,7 +68,7 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
     return args
 
 
-def _check_reading(args: Namespace) -> None:
+def _check_read_options(args: Namespace) -> None:
     """Refuse a bad column or encoding before any file is read."""
     from chaintag.formats.options import ReadOptions
 
@@ -79,17 +77,17 @@ def _check_reading(args: Namespace) -> None:
 
 
 def _read_word_lists(args: Namespace) -> None:
-    """Replace the paths of lists of words by their content. Several models may need one, and it may be a pipe."""
+    """Replace each word list's path by its content. Several models may need one list, and it may be a pipe."""
     from chaintag.features.gazetteer import read_gazetteers
     from chaintag.formats.allowed_tags import read_allowed_tags
 
-    args.word_lists = {"gazetteer": args.gazetteer or [], "allowed_tags": [args.allowed_tags]}  # for the record
+    args.word_lists = {"gazetteer": args.gazetteer or [], "allowed_tags": [args.allowed_tags]}  # paths, for Sources
     args.gazetteer = args.gazetteer and read_gazetteers(args.gazetteer, args.encoding)
     args.allowed_tags = args.allowed_tags and read_allowed_tags(args.allowed_tags, args.encoding)
 
 
 def _flag_that_needs_torch(args: Namespace) -> str | None:
-    """The first thing asked for that is more than tagging and scoring on the CPU, or None."""
+    """Return the first request for more than tagging and scoring on the CPU, or None."""
     asked = {
         "--train": args.train,
         "Saving a model": args.save_path,
@@ -113,12 +111,9 @@ def _sharing_work(args: Namespace) -> Iterator[None]:
         yield
 
 
-# `--teacher` on the command line, where even a run with no --model must survive an interruption.
-
-
 @contextmanager
-def distillation_for(args: Namespace) -> Iterator[Distillation]:
-    """The --teacher's part in the block's training. Afterwards, the student is compared with the teacher."""
+def _distillation(args: Namespace) -> Iterator[Distillation]:
+    """Set up the --teacher for the block's training, and afterwards compare the student with the teacher."""
     from chaintag import devices
     from chaintag.training.distillation import Distillation
     from chaintag.training.teacher import SharedOptions, UntunedEncoder, find_teacher, teacher_path
@@ -128,6 +123,7 @@ def distillation_for(args: Namespace) -> Iterator[Distillation]:
     is_temporary = isinstance(teacher, UntunedEncoder) and not (args.save_path or args.checkpoint)
     if is_temporary:
         log.warning("With no --model, neither the student nor its teacher will be kept")
+    # Even a run with no --model needs a path, so that the teacher's work survives an interruption.
     student_path = args.save_path or args.checkpoint or devices.gather(paths.path_for_interruptions())[0]
 
     distillation = Distillation(teacher, student_path)
@@ -136,8 +132,8 @@ def distillation_for(args: Namespace) -> Iterator[Distillation]:
         distillation.conclude(args.save_path)
     except KeyboardInterrupt:
         if not distillation.is_taught:  # otherwise the student's training has said how to go on
-            how = "the same command" if args.save_path or args.checkpoint else f"again with --model {student_path}"
-            log.warning(f"Interrupted. The teacher's work so far is kept; to go on, run {how}")
+            command = "the same command" if args.save_path or args.checkpoint else f"again with --model {student_path}"
+            log.warning(f"Interrupted. The teacher's work so far is kept; to go on, run {command}")
         raise
     if is_temporary and process.is_first():
         teacher_path(student_path).unlink()

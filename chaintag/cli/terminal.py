@@ -1,4 +1,4 @@
-"""How a program of ours meets the terminal: calm logs, one-line errors, and the right exit status."""
+"""Running a program in a terminal: its log, one-line errors, the exit status, and its garbage collector."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _running = threading.RLock()  # the logger, the random state and the number of t
 def run(program: Callable[[], None]) -> int:
     """Run a program, and return the exit status: 2 for a user's mistake, and 128 + n after signal n."""
     try:
-        with _running, unwinding_on_sigterm(), _logging_to_console(), _thawing_afterwards():
+        with _running, unwinding_on_sigterm(), _logging_to_console(), _unfreezing_afterwards():
             program()
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -39,9 +39,9 @@ def run(program: Callable[[], None]) -> int:
 
 
 def as_whole_process(main: Callable[[], int]) -> int:
-    """Run `main` as all that this process does, and return the exit status."""
+    """Run `main` as the last thing that this process does, and return the exit status."""
     status = main()
-    gc.freeze()  # or on the way out it would search torch's and numba's objects for a fifth of a second
+    gc.freeze()  # or else, at exit, the collector would search torch's and numba's objects for a fifth of a second
     return status
 
 
@@ -54,40 +54,7 @@ def _is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, MemoryError) or "out of memory" in str(error) or "allocate memory" in str(error)
 
 
-class _Console(logging.Handler):
-    """A log handler that gives each warning or note once, and above any progress bar."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.muted = False
-        self._said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        message = record.getMessage()
-        gist, _, _ = message.partition("; the first:")
-        is_result = record.levelno == logging.CRITICAL  # two systems may well have the same line
-        if self.muted or (gist in self._said and not is_result):
-            return
-        self._said.add(gist)
-        if record.levelno == logging.WARNING:
-            message = f"Warning: {message}"
-        bars = sys.modules.get("tqdm")  # if there may be any, the line must go above them
-        write = bars.tqdm.write if bars else print
-        with suppress(OSError):  # the terminal may have closed, which is no reason to lose a model
-            write(message, file=sys.stderr)
-
-
-@contextmanager
-def _logging_to_console() -> Iterator[None]:
-    handlers, level, propagate = log.handlers, log.level, log.propagate
-    log.handlers = [_Console()]
-    log.propagate = False
-    try:
-        yield
-    finally:
-        log.handlers = handlers
-        log.propagate = propagate
-        log.setLevel(level)
+# The log
 
 
 def set_verbosity(verbose: bool, quiet: bool) -> None:
@@ -98,9 +65,9 @@ def set_verbosity(verbose: bool, quiet: bool) -> None:
 
 
 def mute(muted: bool) -> None:
-    """Silence the log, or let it speak again. Of processes that share one job, only the first speaks."""
+    """Silence the log, or turn it back on. Of the processes that share one job, only the first logs."""
     for handler in log.handlers:
-        if isinstance(handler, _Console):
+        if isinstance(handler, _ConsoleHandler):
             handler.muted = muted
 
 
@@ -109,8 +76,47 @@ def result(line: str) -> None:
     log.critical(line)
 
 
+@contextmanager
+def _logging_to_console() -> Iterator[None]:
+    handlers, level, propagate = log.handlers, log.level, log.propagate
+    log.handlers = [_ConsoleHandler()]
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.handlers = handlers
+        log.propagate = propagate
+        log.setLevel(level)
+
+
+class _ConsoleHandler(logging.Handler):
+    """A log handler that shows each warning or note only once, and above any progress bar."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.muted = False
+        self._shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        gist, _, _ = message.partition("; the first:")
+        is_result = record.levelno == logging.CRITICAL  # two systems may well have the same line
+        if self.muted or (gist in self._shown and not is_result):
+            return
+        self._shown.add(gist)
+        if record.levelno == logging.WARNING:
+            message = f"Warning: {message}"
+        tqdm = sys.modules.get("tqdm")  # if there may be a progress bar, the line must go above it
+        write = tqdm.tqdm.write if tqdm else print
+        with suppress(OSError):  # the terminal may have closed, which is no reason to lose a model
+            write(message, file=sys.stderr)
+
+
+# The garbage collector
+
+
 def import_torch(purpose: str) -> None:
-    """Import torch and our models, or say that `purpose` needs them.
+    """Import torch and the models, or raise an error that says `purpose` needs them.
 
     The garbage collector is kept off torch's million objects, while they are made and until `run` ends.
     """
@@ -126,8 +132,8 @@ def import_torch(purpose: str) -> None:
 
 
 @contextmanager
-def _thawing_afterwards() -> Iterator[None]:
-    """Undo `import_torch` after the block, so that a script which calls us still has its garbage collected."""
+def _unfreezing_afterwards() -> Iterator[None]:
+    """Undo `import_torch`'s `gc.freeze` after the block, so that a calling script still has its garbage collected."""
     had_frozen_objects = gc.get_freeze_count() > 0
     try:
         yield

@@ -1,4 +1,4 @@
-"""Training as the flags say, and saving."""
+"""Training a model as the flags say, and saving it."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from chaintag.training.trainer import OPTION_NAMES
 
 log = logging.getLogger(__name__)
 
-# A model remembers these of each run, beside its options for training. It holds its other settings anyway.
+# The flags that a model records of each run, beside the training options. The others are among its settings.
 _RECORDED_FLAGS = (
     *("crf", "awesome", "baseline", "rnn_dim", "loss", "tokenizer"),
     *("column", "word_column", "labels", "unlabelled", "encoding"),
@@ -37,32 +37,31 @@ _RECORDED_FLAGS = (
 
 
 def train(start: TrainablePipeline | type[Tagger], args: Namespace) -> TrainablePipeline:
-    """Train a saved model further, or a new one of this class."""
+    """Train a saved model further, or train a new model of the class `start`."""
     saved = start if isinstance(start, TrainablePipeline) else None
     cls = _class_of(start)
     split, tokenizer = _read_files(cls, saved, args)
     unused = [saved] if saved else []
 
     def starting_model() -> TrainablePipeline:
-        if saved and not unused:  # the first λ has changed the copy in memory
+        if saved and not unused:  # training with the first λ has changed the copy in memory
             unused.append(saved_model.load(args))
         model = unused.pop() if saved else _new_model(cls, split, args)
         model.tokenizer = tokenizer
         return model
 
     path = args.save_path or path_for_interruptions()
-    to = SaveOptions(path, when_finished=False, has_checkpoints=bool(args.save_path), is_fresh=args.fresh)
+    save_options = SaveOptions(path, when_finished=False, has_checkpoints=bool(args.save_path), is_fresh=args.fresh)
+    options = given(args, OPTION_NAMES)
     try:
-        model = fit(
-            starting_model, split.training, split.dev, given(args, OPTION_NAMES), args.loss, _sources(split, args), to
-        )
+        model = fit(starting_model, split.training, split.dev, options, args.loss, _sources(split, args), save_options)
     except Stopped as stop:
         resume = files.checkpoint_path(path) if stop.has_checkpoint else path
         log.warning(f"Interrupted. The best model so far is in {path}; to go on, run again with --checkpoint {resume}")
         raise
 
     if args.input:
-        _note_flattery(model, split, args)
+        _note_optimistic_score(model, split, args)
     saved_model.set_outside_penalty(model, args)
     if args.distillation:
         args.distillation.student = model
@@ -70,12 +69,12 @@ def train(start: TrainablePipeline | type[Tagger], args: Namespace) -> Trainable
 
 
 def saved(model: TrainablePipeline, args: Namespace) -> AbstractContextManager[None]:
-    """Save the model before a block that tags with it. A failure there leaves the earlier file as it was."""
+    """Save the model before a block that tags with it. If the block fails, the earlier file is put back."""
     return saved_unless_it_fails(model, args.save_path, was_trained=bool(args.train))
 
 
 def _class_of(start: TrainablePipeline | type[Tagger]) -> Any:
-    """The class of each column's model. A lemmatiser alone asks as little of the data as the baseline does."""
+    """Return the class of each column's model. A lone lemmatiser needs as little from the data as the baseline."""
     if isinstance(start, TrainablePipeline):
         return type(start.lead) if start.models else Baseline
     return start
@@ -99,15 +98,15 @@ def _read_files(cls: type[Tagger], saved: TrainablePipeline | None, args: Namesp
 
 
 def _whole_input(args: Namespace, hints: ModelHints) -> TokenTable | None:
-    """INPUT, unless there is none, or it is a pipe. A broken one is found now, and not after training."""
+    """Read all of INPUT, so that a fault in it is found before training. Return None for a pipe, or for no INPUT."""
     if not args.input or files.is_stream(args.input):
         if args.input and args.format == "text":
             hints.tokenizer_or_rules(usual_rules=None)  # a pipe cannot be tried, but a missing package can be found
         return None
     text = read_text([args.input], read_options_for_input(args), hints)
-    for name, of_column in (hints.columns or {PLAIN: hints}).items():
-        if args.keep_tags and of_column.tags:
-            check_keepable(text.of_column(name), list(of_column.tags))
+    for name, column_hints in (hints.columns or {PLAIN: hints}).items():
+        if args.keep_tags and column_hints.tags:
+            check_keepable(text.of_column(name), list(column_hints.tags))
     return text
 
 
@@ -119,6 +118,7 @@ def _new_model(cls: type[Tagger], split: Split, args: Namespace) -> TrainablePip
 
 
 def _sources(split: Split, args: Namespace) -> Sources:
+    """Return the files and flags that the model is to record of this run."""
     stopped_on_input = split.dev is not split.training.text and not split.is_held_out
     dev = args.dev or (args.input if stopped_on_input else None)
     paths = {"train": args.train, "dev": [dev], "lexicon": [args.lexicon], **args.word_lists}
@@ -126,8 +126,8 @@ def _sources(split: Split, args: Namespace) -> Sources:
     return args.distillation.added_to(Sources(paths, flags)) if args.distillation else Sources(paths, flags)
 
 
-def _note_flattery(model: TrainablePipeline, split: Split, args: Namespace) -> None:
-    """Say so if INPUT's score is flattered by its part in training."""
+def _note_optimistic_score(model: TrainablePipeline, split: Split, args: Namespace) -> None:
+    """Log a note if INPUT took part in training, which makes its score too high."""
     stopped_early = bool(model.models and model.lead.state.history) and not args.no_early_stopping
     chose_on_dev = stopped_early or len(args.smoothing or ()) > 1
     if split.training.text.has_tags and any(files.same(args.input, path) for path in args.train):

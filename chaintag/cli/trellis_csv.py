@@ -1,4 +1,4 @@
-"""`--trellis`: trellises as one table that a spreadsheet opens, with a column for each tag."""
+"""`--trellis`: every sentence's trellis in one table that a spreadsheet opens, with a column for each tag."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from chaintag.models.trellis_view import Trellis, view_trellis
 
 log = logging.getLogger(__name__)
 
-# A spreadsheet would run these as formulas, or turn them into numbers, dates or truth values. 42 comes to no harm.
+# A spreadsheet would run these as formulas, or turn them into numbers, dates or truth values.
 _NOT_KEPT_AS_TEXT = re.compile(
     r"""\s*[-=+@'].*|[^a-z]*\d.*|[a-z]{3,9}[-/. ]+\d+|true|false""", re.IGNORECASE | re.DOTALL
 )
-_PLAIN_NUMBER = re.compile(r"0|[1-9][0-9]{0,9}")
-_MARK_OF_UTF8 = "\ufeff"  # without it, Excel assumes a legacy encoding
+_PLAIN_NUMBER = re.compile(r"0|[1-9][0-9]{0,9}")  # such as 42, which a spreadsheet shows unchanged
+_BYTE_ORDER_MARK = "\ufeff"  # without it, Excel assumes a legacy encoding
 
 _MANY_ARCS = 10**7  # the plain loops take about a minute for these
 
@@ -34,13 +34,13 @@ _Row = list[object]
 
 
 @contextmanager
-def trellis_writer(multi: TrainablePipeline, args: Namespace) -> Iterator[Callable[[TokenTable], None]]:
-    """Give a function that adds a text's sentences to the --trellis file."""
-    column = filled_columns(multi, args)[0]
-    if column not in multi.models:
+def trellis_writer(pipeline: TrainablePipeline, args: Namespace) -> Iterator[Callable[[TokenTable], None]]:
+    """Yield a function that adds a text's sentences to the --trellis file."""
+    column = filled_columns(pipeline, args)[0]
+    if column not in pipeline.models:
         raise ChaintagError("lemmas have no trellis; put another column first in --column")
-    model = multi.models[column]
-    table = TrellisTable(model.counts.tags, separator="\t" if args.trellis.lower().endswith(".tsv") else ",")
+    model = pipeline.models[column]
+    table = _TrellisTable(model.counts.tags, separator="\t" if args.trellis.lower().endswith(".tsv") else ",")
 
     def write(text: TokenTable) -> None:
         if len(text.words) * len(model.counts.tags) ** 2 > _MANY_ARCS:
@@ -55,8 +55,8 @@ def trellis_writer(multi: TrainablePipeline, args: Namespace) -> Iterator[Callab
     log.info(f"Wrote the trellis to {args.trellis}")
 
 
-class TrellisTable:
-    """Gives the text of the table, a sentence at a time."""
+class _TrellisTable:
+    """The CSV text of the table, made a sentence at a time."""
 
     def __init__(self, tags: Sequence[str], separator: str) -> None:
         self._tags = tags
@@ -64,13 +64,13 @@ class TrellisTable:
         self._sentences = 0
 
     def header(self) -> str:
-        columns = ["sentence", "table", "position", "row", "value", *map(_as_text, self._tags), EOS_TAG]
-        return _MARK_OF_UTF8 + self._lines([list(columns)])
+        columns = ["sentence", "table", "position", "row", "value", *map(_text_cell, self._tags), EOS_TAG]
+        return _BYTE_ORDER_MARK + self._lines([list(columns)])
 
     def sentence(self, trellis: Trellis) -> str:
         self._sentences += 1
         width = 4 + len(self._tags) + 1
-        rows = [*_totals(trellis), *_tables(trellis), *_counts(trellis)]
+        rows = [*_total_rows(trellis), *_table_rows(trellis), *_count_rows(trellis)]
         return self._lines([self._sentences, *row, *[""] * (width - len(row))] for row in rows)
 
     def _lines(self, rows: Iterable[_Row]) -> str:
@@ -79,41 +79,38 @@ class TrellisTable:
         return out.getvalue()
 
 
-def _totals(trellis: Trellis) -> Iterator[_Row]:
-    yield ["Z", "", "", _number(_exp(trellis.log_z))]
-    yield ["log Z", "", "", _number(trellis.log_z)]
+def _total_rows(trellis: Trellis) -> Iterator[_Row]:
+    z = math.exp(trellis.log_z) if trellis.log_z < 700 else math.inf
+    yield ["Z", "", "", _number_cell(z)]
+    yield ["log Z", "", "", _number_cell(trellis.log_z)]
 
 
-def _tables(trellis: Trellis) -> Iterator[_Row]:
+def _table_rows(trellis: Trellis) -> Iterator[_Row]:
     logs = {"alpha": trellis.log_alpha, "beta": trellis.log_beta, "viterbi": trellis.log_viterbi}
     tables = {name: table.exp() for name, table in logs.items() if table is not None}
     tables["posterior"] = trellis.posterior
     tables |= {f"log {name}": table for name, table in logs.items() if table is not None}
     for name, table in tables.items():
         for position, (word, values) in enumerate(zip(trellis.words, table.tolist(), strict=True), 1):
-            yield [name, position, _as_text(word), "", *map(_number, values)]
+            yield [name, position, _text_cell(word), "", *map(_number_cell, values)]
 
 
-def _counts(trellis: Trellis) -> Iterator[_Row]:
+def _count_rows(trellis: Trellis) -> Iterator[_Row]:
     for before in [BOS_TAG, *trellis.tags]:
         counts = [trellis.transition_counts[before, tag] for tag in [*trellis.tags, EOS_TAG]]
-        yield ["transition count", "", _as_text(before), "", *map(_number, counts)]
+        yield ["transition count", "", _text_cell(before), "", *map(_number_cell, counts)]
     for word in dict.fromkeys(trellis.words):
         counts = [trellis.emission_counts[tag, word] for tag in trellis.tags]
-        yield ["emission count", "", _as_text(word), "", *map(_number, counts)]
+        yield ["emission count", "", _text_cell(word), "", *map(_number_cell, counts)]
 
 
-def _exp(log_value: float) -> float:
-    return math.exp(log_value) if log_value < 700 else math.inf
-
-
-def _number(value: float) -> str:
-    """A number as a cell. It is empty if infinite, since a spreadsheet would take -inf for a formula."""
+def _number_cell(value: float) -> str:
+    """Format a number. An infinite one is left empty, since a spreadsheet would take -inf for a formula."""
     return f"{value:.9g}" if math.isfinite(value) else ""
 
 
-def _as_text(word: str) -> str:
-    """A word as a cell, with a leading apostrophe if a spreadsheet would not take it for text."""
+def _text_cell(word: str) -> str:
+    """Return the word, with a leading apostrophe if a spreadsheet would not take it for text."""
     if _NOT_KEPT_AS_TEXT.fullmatch(word) and not _PLAIN_NUMBER.fullmatch(word):
         return "'" + word
     return word

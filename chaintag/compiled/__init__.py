@@ -1,7 +1,7 @@
-"""Loops that numba compiles, for the extra `fast`, and the one choice of whether to use them.
+"""Kernels that numba compiles, for the extra `fast`, and the one choice of whether to use them.
 
-A `Job` makes that choice, and hands `kernels` down to whatever does its work. Each loop is the twin of a vectorized
-function, which runs when `kernels` is None, or if numba fails.
+A `Job` makes that choice, and hands `kernels` down to whatever does its work. Each kernel does the work of a
+vectorized function, which runs instead if `kernels` is None or numba fails.
 """
 
 from __future__ import annotations
@@ -23,20 +23,21 @@ log = logging.getLogger(__name__)
 P = ParamSpec("P")
 R = TypeVar("R")
 
-Kernels = Any  # the module all_loops.py, or None
+Kernels = Any  # the module kernels.py, or None
 
-# Work is counted in tokens tagged. On this many, the loops save the half second that numba takes to start.
+# Work is counted in tokens tagged. On this many, the kernels save the half second that numba takes to start.
 _WORTH_STARTING = 1_000_000
-_POSITION = 30  # tokens that the vectorized code could tag in the time that it spends on each step along a sentence
+_WORK_OF_A_POSITION = 30  # the vectorized code's overhead for each step along a sentence, in tokens
 
-choice = os.environ.get("CHAINTAG_FAST")  # 1 is always, and 0 is never
+choice = os.environ.get("CHAINTAG_FAST")  # "1" always uses the kernels, and "0" never does
 _has_failed = False
 
 
 class Job:
     """A training run, a file to tag, or all that a program asks of one model.
 
-    It uses the loops if its `work` pays for starting them. Unless it `is_training`, it may turn out to be larger.
+    A job uses the kernels if its `work` pays for starting numba. Unless it `is_training`, it also counts what it goes
+    on to tag, and switches to the kernels once that is enough.
     """
 
     def __init__(self, work: float = 0, is_training: bool = False) -> None:
@@ -51,13 +52,14 @@ class Job:
         """Count sentences of these `lengths`, which are about to be tagged."""
         if not (self._is_large or self.is_training):
             sizes = lengths.tolist()
-            self._work_done += sum(sizes) + _POSITION * max(sizes, default=0)
+            self._work_done += sum(sizes) + _WORK_OF_A_POSITION * max(sizes, default=0)
             self._is_large = self._work_done >= _WORTH_STARTING
 
     @property
     def kernels(self) -> Kernels:
+        """The module of kernels, or None if the vectorized code is to run."""
         is_wanted = choice == "1" or (choice != "0" and self._is_large)
-        return _start() if is_wanted and not _has_failed else None
+        return _import_kernels() if is_wanted and not _has_failed else None
 
 
 def with_kernel(
@@ -73,7 +75,7 @@ def with_kernel(
                     return compiled_version(kernels, *args, **kwargs)
                 except MemoryError:
                     raise
-                except Exception as error:  # numba compiles or loads a loop at its first call, which can fail
+                except Exception as error:  # numba compiles or loads a kernel at its first call, which can fail
                     _give_up(error)
                     kernels.discard_damaged_cache(error)
             return vectorized(*args, **kwargs)
@@ -84,17 +86,18 @@ def with_kernel(
 
 
 @cache
-def _start() -> Kernels:
+def _import_kernels() -> Kernels:
     if find_spec("numba") is None:
         return None
     try:
         return import_module("chaintag.compiled.kernels")
-    except Exception as error:  # it may be switched off, or not made for this numpy
+    except Exception as error:  # numba may be switched off, or not made for this numpy
         _give_up(error)
         return None
 
 
 def _give_up(error: Exception) -> None:
+    """Use no kernel for the rest of the process, and say why."""
     global _has_failed
     if not _has_failed:
         _has_failed = True

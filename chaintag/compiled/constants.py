@@ -1,4 +1,4 @@
-"""What both the vectorized and the compiled feature keys are made with. It is part of the file format."""
+"""The constants of feature keys, which the vectorized code and the kernels share. They are part of the file format."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
 
 
 class Cut(IntEnum):
-    """What is taken from a string, given a number n."""
+    """The part of a string that an attribute takes, given a number n."""
 
     PREFIX = 0
     SUFFIX = 1

@@ -1,4 +1,9 @@
-"""The feature CRF's keys and scores. These loops know no template: they follow the tables that they are given."""
+"""Kernels for the feature CRF's keys and scores, and for reading and writing lines of words.
+
+The feature kernels know no template: they follow the tables that they are given. The others turn UTF-8 into numbers
+and back with no Python string for each token. They index bytes by unsigned integers, which spares each index a test
+for being negative.
+"""
 
 from __future__ import annotations
 
@@ -9,27 +14,27 @@ from chaintag.compiled.constants import BASE, SCRAMBLE, Anchor, Cut
 from chaintag.compiled.jit import kernel, step
 from chaintag.compiled.simd import LANES, load_part, prefetch, splat, store_part
 
-# The feature CRF's keys and scores. These loops know no template: they follow the tables that they are given.
-
-
 _BASE, _ONE, _HALF = np.uint64(BASE), np.uint64(1), np.uint64(32)
 _PREFIX, _SUFFIX, _STEM, _AFTER_LAST, _LENGTH = map(int, (Cut.PREFIX, Cut.SUFFIX, Cut.STEM, Cut.AFTER_LAST, Cut.LENGTH))
 _TOKEN, _RUN_START = int(Anchor.TOKEN), int(Anchor.RUN_START)
 _TOKENS_AT_ONCE = 64  # are looked up before any is summed, so that the waits for memory overlap
-_AHEAD = 4  # tokens
+_AHEAD = 4  # tokens ahead whose weights are prefetched
+
+_SPACE, _TAB, _NEWLINE = b" \t\n"
+_FREE = -1  # an empty slot of a hash table
 
 Index = tuple[Array, Array, Array, int]  # a KeyIndex's keys, rows, bucket starts and bits
 
 
-@step
-def _mixed(key: np.uint64, part: np.uint64) -> np.uint64:
-    """One round of `mix`."""
-    return ((key ^ (key >> _HALF)) + part) * SCRAMBLE
+# Keys and scores
 
 
 @kernel
 def cut_words(codes: Array, lengths: Array, cuts: Array) -> Array:
-    """(A, T) keys. T words' spellings lie end to end, with `lengths` (spellings, T). A cut is (spelling, Cut, n)."""
+    """Return the key (A, T) of each of A attributes of T words.
+
+    `codes` holds the words' spellings end to end, with `lengths` (spellings, T). A row of `cuts` is (spelling, Cut, n).
+    """
     starts = np.empty_like(lengths)
     so_far = 0
     for spelling in range(lengths.shape[0]):
@@ -65,7 +70,7 @@ def cut_words(codes: Array, lengths: Array, cuts: Array) -> Array:
 
 @kernel
 def find_keys(wanted: Array, index: Index) -> Array:
-    """The row of each signed key, as `KeyIndex.find` gives it.
+    """Return the row of each signed key, as `KeyIndex.find` does.
 
     Each stage is a loop of its own, so that its waits for memory overlap.
     """
@@ -85,7 +90,7 @@ def find_keys(wanted: Array, index: Index) -> Array:
 
 @kernel
 def replace_kin(attributes: Array, first_relative: int, index: Index, classes: Array) -> None:
-    """Replace the key of each relative by its ambiguity class, as `attribute_table` does last."""
+    """Replace the key of each of a word's relatives by its ambiguity class: the last step of `attribute_table`."""
     relatives = attributes[first_relative:]
     rows = find_keys((relatives * SCRAMBLE).ravel().view(np.int64), index).reshape(relatives.shape)
     for relative in range(len(relatives)):
@@ -96,7 +101,7 @@ def replace_kin(attributes: Array, first_relative: int, index: Index, classes: A
 
 @kernel
 def types_at(words: Array, lengths: Array, places: Array, joints: Array, nothing: int) -> Array:
-    """The type at each place from each token, as in places.py. A place is an `Anchor` and an offset from it."""
+    """Return the word type (N, places) at each place from each token. A place is an `Anchor` and an offset from it."""
     types = np.empty((len(words), len(places)), np.int32)
     stop = 0
     for length in lengths:
@@ -120,7 +125,10 @@ def types_at(words: Array, lengths: Array, places: Array, joints: Array, nothing
 def type_scores(
     attributes: Array, values: Array, singles: Array, parts: Array, places: int, index: Index, weights: Array
 ) -> tuple[Array, Array]:
-    """Each type's scores at each place (T * places, K), and its parts of joint keys (T, parts). See `FeaturePlan`."""
+    """Return each type's scores at each place (T * places, K), and its parts of joint keys (T, parts).
+
+    `FeaturePlan` describes `values`, `singles` and `parts`.
+    """
     types = attributes.shape[1]
     value = np.empty(len(values), np.uint64)
     single_keys = np.empty((types, len(singles)), np.uint64)
@@ -165,7 +173,7 @@ def token_scores(
     low: int,
     high: int,
 ) -> None:
-    """Fills `scores` (N, K) from `low` to `high`, given the type at each place from each token (N, places)."""
+    """Fill `scores` (N, K) from `low` to `high`, given the type at each place from each token (N, places)."""
     places = neighbours.shape[1]
     joint = parts[-1, 3] + 1 if len(parts) else 0
     for first in range(low, high, _TOKENS_AT_ONCE):
@@ -192,33 +200,18 @@ def token_scores(
                 store_part(scores, first + j, t, of_joint + of_singles)
 
 
-# Lines of words, from UTF-8 to numbers and back, with no Python string for each token.
-#
-# Indices of bytes are unsigned, which spares each a test for being negative.
-
-
-_SPACE, _TAB, _NEWLINE = b" \t\n"
-_FREE = -1
-
-
 @step
-def _ends_word(byte: int) -> bool:
-    return (byte == _SPACE) | (byte == _NEWLINE) | (byte == _TAB)
+def _mixed(key: np.uint64, part: np.uint64) -> np.uint64:
+    """One round of `mix`, from features/hashing.py."""
+    return ((key ^ (key >> _HALF)) + part) * SCRAMBLE
 
 
-@step
-def _are_equal(data: Array, start: int, stop: int, spellings: Array, their_start: int, their_stop: int) -> bool:
-    if stop - start != their_stop - their_start:
-        return False
-    differences = 0
-    for i in range(stop - start):
-        differences |= data[np.uint64(start + i)] ^ spellings[np.uint64(their_start + i)]
-    return not differences
+# Lines of words
 
 
 @kernel
 def number_words(data: Array) -> tuple[Array, Array, Array]:
-    """Each token's type (N,), each line's length, and the types as lines of UTF-8. `data` ends in a newline."""
+    """Return each token's type (N,), each line's length, and the types as lines of UTF-8. `data` ends in a newline."""
     most = len(data) // 2 + 1
     words, lengths = np.empty(most, np.int32), np.zeros(np.count_nonzero(data == _NEWLINE), np.int64)
     spellings, starts = np.empty(len(data), np.uint8), np.empty(most + 1, np.int64)
@@ -272,6 +265,21 @@ def write_lines(words: Array, spellings: Array, tags: Array, endings: Array, len
         end += 1
         first += length
     return data[:end]
+
+
+@step
+def _ends_word(byte: int) -> bool:
+    return (byte == _SPACE) | (byte == _NEWLINE) | (byte == _TAB)
+
+
+@step
+def _are_equal(data: Array, start: int, stop: int, spellings: Array, their_start: int, their_stop: int) -> bool:
+    if stop - start != their_stop - their_start:
+        return False
+    differences = 0
+    for i in range(stop - start):
+        differences |= data[np.uint64(start + i)] ^ spellings[np.uint64(their_start + i)]
+    return not differences
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The sparse gradients of feature tables, and the optimiser's steps on their rows."""
+"""Kernels for training: feature tables' sparse gradients, the optimiser's steps, and the biRNN-CRF's last layer."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from numpy import ndarray as Array
 from chaintag.compiled.jit import kernel, step
 from chaintag.compiled.simd import LANES, add_to_part, load_part, prefetch, splat, square_root, store_part, total
 
-# The sparse gradients of feature tables, and the optimiser's steps on their rows.
+_AHEAD = 8  # rows ahead that are prefetched
 
 
-_AHEAD = 8  # rows
+# Rows of a feature table
 
 
 @kernel
@@ -29,7 +29,7 @@ def add_to_rows(table: Array, rows: Array, values: Array) -> None:
 
 @kernel
 def sum_rows(table: Array, rows: Array) -> Array:
-    """(n, width) the sum of each item's `rows` (n, F)."""
+    """Return the sum (n, width) of the table's `rows` (n, F) for each of n items."""
     sums = np.empty((len(rows), table.shape[1]), np.float32)
     for item in range(len(rows)):
         following = min(item + 1, len(rows) - 1)
@@ -44,7 +44,7 @@ def sum_rows(table: Array, rows: Array) -> Array:
 
 @kernel
 def sums_by_row(rows: Array, gradient: Array, size: int) -> tuple[Array, Array]:
-    """The rows other than 0 that `rows` (n, F) names, in order, and for each the sum of its items' `gradient`."""
+    """Return the distinct `rows` (n, F) other than 0, in order, and for each the sum of its items' `gradient`."""
     is_touched = np.zeros(size, np.bool_)
     for row in rows.ravel():
         is_touched[np.uint64(row)] = True
@@ -125,15 +125,10 @@ def adam_rows(
             add_to_part(lag, row, t, change * splat(lag_factor))
 
 
-# The biRNN-CRF's last layer, θ · σ(context + tag), and its gradient.
+# The biRNN-CRF's last layer, θ · σ(context + tag), and its gradient
 #
-# σ(c + t) = 1 / (1 + exp(-c) exp(-t)). The loops are given those two factors, (N, H) and (H, P), so no pair needs an
-# exp.
-
-
-@step
-def _sigmoid(contexts: Array, tags: Array, n: int, h: int, p: int) -> Any:
-    return splat(1) / (splat(1) + splat(contexts[n, h]) * load_part(tags, h, p, 0))
+# σ(c + t) = 1 / (1 + exp(-c) exp(-t)). The kernels are given those two factors, (N, H) and (H, P), so that no pair
+# needs an exp of its own.
 
 
 @kernel
@@ -163,3 +158,8 @@ def paired_gradients(
                 add_to_part(by_tag, h, p, slope)
             by_context[n, h] += total(of_context)
             by_theta[h] += total(of_theta)
+
+
+@step
+def _sigmoid(contexts: Array, tags: Array, n: int, h: int, p: int) -> Any:
+    return splat(1) / (splat(1) + splat(contexts[n, h]) * load_part(tags, h, p, 0))

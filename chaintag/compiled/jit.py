@@ -1,4 +1,4 @@
-"""How the loops are compiled and run."""
+"""The decorators that compile kernels and their steps, their cache, and the notice that compiling has begun."""
 
 from __future__ import annotations
 
@@ -15,11 +15,12 @@ from numba.core import errors, event
 
 log = logging.getLogger(__name__)
 
-if numba.config.DISABLE_JIT:  # as plain Python, these loops would not run at all
+if numba.config.DISABLE_JIT:  # as plain Python, the kernels would not run at all
     raise RuntimeError("NUMBA_DISABLE_JIT is set")
 
 
 def _digest_of_sources() -> str:
+    """Return a digest of this whole folder, so that a change to any file in it makes a new cache."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.blake2b(b"".join(path.read_bytes() for path in sources), digest_size=6).hexdigest()
 
@@ -34,15 +35,15 @@ def kernel(function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{_DIGEST}"
     try:
         dispatcher = numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:  # neither can be written
-        _Notice.outcome = "they cannot be cached, so set NUMBA_CACHE_DIR to a folder that can be written"
+    except RuntimeError:  # neither folder can be written
+        _CompilationNotice.outcome = "they cannot be cached, so set NUMBA_CACHE_DIR to a folder that can be written"
         return numba.njit(function, nogil=True, error_model="numpy")
     _cache_folders.add(dispatcher.stats.cache_path)
     return dispatcher
 
 
 def discard_damaged_cache(error: Exception) -> None:
-    """After a loop has failed, let the next run compile afresh, unless it was compiling that failed."""
+    """Delete the cache after a kernel has failed, so the next run compiles afresh, unless compiling is what failed."""
     if isinstance(error, errors.NumbaError):
         return
     for folder in _cache_folders:
@@ -52,7 +53,7 @@ def discard_damaged_cache(error: Exception) -> None:
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """Compile a named part of a loop. It may not allocate, and so skips the slow counting of references to arrays."""
+    """Compile a named part of a kernel. A step may not allocate, so it skips the slow reference counting of arrays."""
     return numba.njit(function, forceinline=True, _nrt=False, error_model="numpy")
 
 
@@ -65,14 +66,14 @@ def longest(offsets: np.ndarray, low: int, high: int) -> int:
     return most
 
 
-class _Notice(event.Listener):
-    """A listener that says, once, why the run is waiting."""
+class _CompilationNotice(event.Listener):
+    """A listener that says, once, that the run is waiting for the compiler."""
 
     outcome = "later runs will not have to"
     has_spoken = False
 
     def on_start(self, event: Any) -> None:
-        name = getattr(event.data["dispatcher"].py_func, "__qualname__", "")  # it hears of the user's functions too
+        name = getattr(event.data["dispatcher"].py_func, "__qualname__", "")  # the user's functions come here too
         if name.endswith(_DIGEST) and not self.has_spoken:
             self.has_spoken = True
             log.warning(f"Compiling the fast loops, which takes some seconds; {self.outcome}")
@@ -81,4 +82,4 @@ class _Notice(event.Listener):
         pass
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationNotice())

@@ -1,4 +1,4 @@
-"""All the loops, under one name."""
+"""Every kernel, in the one module that a `Job` hands out as `kernels`."""
 
 from chaintag.compiled.features import (
     cut_words,

@@ -1,4 +1,4 @@
-"""A vector of 32 floats, for the compiled loops.
+"""A vector of 32 floats as a numba type, and the operations on it that the kernels use.
 
 A loop over 24 tags is too short for the compiler to vectorize by itself: it spends its time in the scalar remainder.
 LLVM turns each operation on this type into as many of the processor's own vector instructions as it needs.
@@ -44,18 +44,18 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _in_every_lane(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     vector = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(vector, vector, _INTEGERS([0] * LANES))
 
 
-def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
-    """The address of table[row, start], and which lanes from there lie within the row."""
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """Return the address of table[row, start], and a mask of the lanes from there that lie within the row."""
     table = context.make_array(signature.args[0])(context, builder, arguments[0])
     row, start = (context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2))
     width = builder.extract_value(table.shape, 1)
     address = builder.gep(table.data, [builder.add(builder.mul(row, width), start)])
-    room = _in_every_lane(builder, builder.trunc(builder.sub(width, start), ir.IntType(32)))
+    room = _broadcast(builder, builder.trunc(builder.sub(width, start), ir.IntType(32)))
     return builder.bitcast(address, _FLOATS.as_pointer()), builder.icmp_signed("<", _INTEGERS(list(range(LANES))), room)
 
 
@@ -65,10 +65,10 @@ def _is_table(table: Any, of: Any = types.float32) -> bool:
 
 @intrinsic
 def splat(typing: Any, number: Any) -> Any:
-    """The number in every lane."""
+    """Return a vector with the number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _in_every_lane(builder, context.cast(builder, arguments[0], number, types.float32))
+        return _broadcast(builder, context.cast(builder, arguments[0], number, types.float32))
 
     return VECTOR(number), generate
 
@@ -78,7 +78,7 @@ def load(typing: Any, table: Any, row: Any, start: Any) -> Any:
     """table[row, start : start + LANES], of a table that is padded to a multiple of LANES."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, _ = _place(context, builder, signature, arguments)
+        address, _ = _address(context, builder, signature, arguments)
         return builder.load(address, align=4)
 
     return (VECTOR(table, row, start), generate) if _is_table(table) else None
@@ -89,8 +89,8 @@ def splat_cell(typing: Any, table: Any, row: Any, column: Any) -> Any:
     """splat(table[row, column]), without numba's test for a negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, _ = _place(context, builder, signature, arguments)
-        return _in_every_lane(builder, builder.load(builder.bitcast(address, ir.FloatType().as_pointer())))
+        address, _ = _address(context, builder, signature, arguments)
+        return _broadcast(builder, builder.load(builder.bitcast(address, ir.FloatType().as_pointer())))
 
     return (VECTOR(table, row, column), generate) if _is_table(table) else None
 
@@ -100,7 +100,7 @@ def store(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> Any:
     """Write a vector to table[row, start : start + LANES], in a padded table."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, _ = _place(context, builder, signature, arguments)
+        address, _ = _address(context, builder, signature, arguments)
         builder.store(arguments[3], address, align=4)
 
     return (types.void(table, row, start, VECTOR), generate) if _is_table(table) else None
@@ -111,8 +111,8 @@ def load_part(typing: Any, table: Any, row: Any, start: Any, filler: Any) -> Any
     """Load from a table of any width, with `filler` past the row's end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, within = _place(context, builder, signature, arguments)
-        fill = _in_every_lane(builder, context.cast(builder, arguments[3], filler, types.float32))
+        address, within = _address(context, builder, signature, arguments)
+        fill = _broadcast(builder, context.cast(builder, arguments[3], filler, types.float32))
         return _call(builder, f"llvm.masked.load.v{LANES}f32.p0", _FLOATS, address, _ALIGNMENT, within, fill)
 
     return (VECTOR(table, row, start, filler), generate) if _is_table(table) else None
@@ -123,7 +123,7 @@ def store_part(typing: Any, table: Any, row: Any, start: Any, vector: Any) -> An
     """Write to a table of any width, leaving out the lanes past the row's end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, within = _place(context, builder, signature, arguments)
+        address, within = _address(context, builder, signature, arguments)
         _call(builder, f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), arguments[3], address, _ALIGNMENT, within)
 
     return (types.void(table, row, start, VECTOR), generate) if _is_table(table) else None
@@ -134,7 +134,7 @@ def add_to_doubles(typing: Any, table: Any, row: Any, start: Any, vector: Any) -
     """Add a vector to a padded table of float64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(_place(context, builder, signature, arguments)[0], _DOUBLES.as_pointer())
+        address = builder.bitcast(_address(context, builder, signature, arguments)[0], _DOUBLES.as_pointer())
         builder.store(builder.fadd(builder.load(address, align=8), builder.fpext(arguments[3], _DOUBLES)), address, 8)
 
     return (types.void(table, row, start, VECTOR), generate) if _is_table(table, types.float64) else None
@@ -143,7 +143,7 @@ def add_to_doubles(typing: Any, table: Any, row: Any, start: Any, vector: Any) -
 @intrinsic
 def _fetch(typing: Any, table: Any, row: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, _ = _place(context, builder, signature, arguments)
+        address, _ = _address(context, builder, signature, arguments)
         to_read_and_keep = map(ir.IntType(32), (0, 3, 1))
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *to_read_and_keep)
 
@@ -165,7 +165,7 @@ def first_lane_with(typing: Any, vector: Any, number: Any) -> Any:
     """The first lane that holds the number, or LANES if none does."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        has_it = builder.fcmp_ordered("==", arguments[0], _in_every_lane(builder, arguments[1]))
+        has_it = builder.fcmp_ordered("==", arguments[0], _broadcast(builder, arguments[1]))
         return builder.cttz(builder.bitcast(has_it, ir.IntType(LANES)), ir.IntType(1)(0))
 
     return types.int32(VECTOR, types.float32), generate
@@ -183,8 +183,8 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _folded(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """An operation that turns a vector into a number, by combining its halves again and again."""
+def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Make an operation that turns a vector into a number, by combining its halves again and again."""
 
     def build(builder: Any, vector: Any) -> Any:
         while (half := vector.type.count // 2) > 0:
@@ -202,17 +202,17 @@ def _two_to_the(builder: Any, whole_numbers: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), _FLOATS)
 
 
-def _define(symbol: Any, operation: Any) -> None:
+def _overload_operator(symbol: Any, operation: Any) -> None:
     overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == VECTOR else None)
 
 
-_define(operator.add, _binary(ir.IRBuilder.fadd))
-_define(operator.sub, _binary(ir.IRBuilder.fsub))
-_define(operator.mul, _binary(ir.IRBuilder.fmul))
-_define(operator.truediv, _binary(ir.IRBuilder.fdiv))
+_overload_operator(operator.add, _binary(ir.IRBuilder.fadd))
+_overload_operator(operator.sub, _binary(ir.IRBuilder.fsub))
+_overload_operator(operator.mul, _binary(ir.IRBuilder.fmul))
+_overload_operator(operator.truediv, _binary(ir.IRBuilder.fdiv))
 maximum = _binary(_larger)
-largest = _folded(_larger)
-total = _folded(ir.IRBuilder.fadd)
+largest = _reduction(_larger)
+total = _reduction(ir.IRBuilder.fadd)
 rounded = _unary(lambda builder, a: _call(builder, f"llvm.rint.v{LANES}f32", _FLOATS, a))
 square_root = _unary(lambda builder, a: _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, a))
 _power_of_two = _unary(_two_to_the)
@@ -220,6 +220,7 @@ _power_of_two = _unary(_two_to_the)
 
 @step
 def padded(width: int) -> int:
+    """Round a width up to a multiple of LANES."""
     return -(-width // LANES) * LANES
 
 
@@ -242,6 +243,7 @@ def prefetch(table: np.ndarray, row: int) -> None:
 
 @step
 def add_to_part(table: np.ndarray, row: int, start: int, vector: Any) -> None:
+    """Add a vector to table[row, start : start + LANES], in a table of any width."""
     store_part(table, row, start, load_part(table, row, start, 0) + vector)
 
 

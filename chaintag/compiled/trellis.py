@@ -1,4 +1,6 @@
-"""The steps of trellis/forward_backward.py, one sentence at a time and LANES tags at once.
+"""Kernels for forward-backward and Viterbi, one sentence at a time and LANES tags at once.
+
+They take the steps of trellis/forward_backward.py and of inference/chain.py, which explain them.
 
 Token i of the text has the scores unary[rows[i]], and sentence b has the tokens from offsets[b] to offsets[b + 1].
 """
@@ -34,16 +36,16 @@ from chaintag.compiled.simd import (
     total,
 )
 
-# The steps of trellis/forward_backward.py, one sentence at a time and LANES tags at once.
-#
-# Token i of the text has the scores unary[rows[i]], and sentence b has the tokens from offsets[b] to offsets[b + 1].
-
-
 _FACTORS_IN_A_LOG = 8  # κ is over 1e-16, so their product fits a float64
 _TOKENS_IN_A_SUM = 256  # of float32 counts, before they are added to float64 ones
+_NO_TAG = -1
 
-Arcs = tuple[Array, Array, int]  # floored, the same transposed, and the rows from one position's to the next's
+# The floored transitions, their transpose, and the rows from one position's to the next's, which is 0 if all share them
+Arcs = tuple[Array, Array, int]
 Tables = tuple[Array, Array, Array, Array]  # a row for each position: emissions, α_{j-1} A, α and β
+
+
+# Forward-backward
 
 
 @kernel
@@ -62,7 +64,7 @@ def forward_backward(
 ) -> Array:
     """Fill `log_z` and `node_counts` for the sentences from `low` to `high`, and return the arcs' counts (K, K).
 
-    A sentence that is not safe gets NaN, and no counts.
+    A sentence whose result the `floor` could have changed gets NaN, and no counts.
     """
     k = len(transitions)
     arc_counts = np.empty_like(transitions)  # at first, the arcs themselves
@@ -75,7 +77,7 @@ def forward_backward(
     for sentence in range(low, high):
         first = offsets[sentence]
         n = offsets[sentence + 1] - first
-        log_scale = _sum(unary, rows, first, n, arcs, least_overlap, weights[sentence], tables, node_counts)
+        log_scale = _sum_sentence(unary, rows, first, n, arcs, least_overlap, weights[sentence], tables, node_counts)
         log_z[sentence] = log_scale + max(0, n - 1) * top_arc
         if not math.isnan(log_scale):
             _add_pairs(n, k, alpha, beta, pairs)
@@ -115,7 +117,7 @@ def forward_backward_by_token(
         top_arcs = 0.0
         for j in range(1, n):
             top_arcs += _scale_arcs(transitions, rows[first + j] * k, floor, arc_counts, arcs, j)
-        log_scale = _sum(unary, rows, first, n, arcs, least_overlap, weights[sentence], tables, node_counts)
+        log_scale = _sum_sentence(unary, rows, first, n, arcs, least_overlap, weights[sentence], tables, node_counts)
         log_z[sentence] = log_scale + top_arcs
 
         for j in range(1, n):
@@ -128,7 +130,7 @@ def forward_backward_by_token(
 
 @kernel
 def path_scores(unary: Array, rows: Array, offsets: Array, transitions: Array, tags: Array) -> Array:
-    """(B,) the score of each sentence, given the tag (N,) of each row."""
+    """Return the score (B,) of each sentence, given the tag (N,) of each row."""
     scores = np.zeros(len(offsets) - 1)
     for sentence in range(len(scores)):
         for i in range(offsets[sentence], offsets[sentence + 1]):
@@ -140,7 +142,7 @@ def path_scores(unary: Array, rows: Array, offsets: Array, transitions: Array, t
 
 @kernel
 def path_counts(rows: Array, offsets: Array, tags: Array, weights: Array, k: int) -> tuple[Array, Array]:
-    """How often the paths use each unary score (N, K) and each transition (K, K), with sentences weighted."""
+    """Count how often the paths use each unary score (N, K) and each transition (K, K), with sentences weighted."""
     node_counts, arc_counts = np.zeros((len(rows), k), np.float32), np.zeros((k, k))
     for sentence in range(len(weights)):
         for i in range(offsets[sentence], offsets[sentence + 1]):
@@ -157,7 +159,7 @@ def _new_tables(n: int, k: int) -> Tables:
 
 @step
 def _scale_arcs(transitions: Array, first_row: int, floor: float, scaled: Array, arcs: Arcs, j: int) -> float:
-    """Takes K rows out of log space, with their largest scaled to 1, into `scaled` and position j of `arcs`."""
+    """Exponentiate K rows, scaled to at most 1, into `scaled` and position j of `arcs`. Return the log of the scale."""
     k = transitions.shape[1]
     floored, transposed, stride = arcs
     top = np.finfo(np.float32).min
@@ -177,7 +179,7 @@ def _scale_arcs(transitions: Array, first_row: int, floor: float, scaled: Array,
 
 
 @step
-def _sum(
+def _sum_sentence(
     unary: Array,
     rows: Array,
     first: int,
@@ -188,9 +190,12 @@ def _sum(
     tables: Tables,
     node_counts: Array,
 ) -> float:
-    """One sentence's `node_counts`, and the log of all that was scaled away. β is left times weight / overlap."""
+    """Fill one sentence's `node_counts`, and return the log of all that was scaled away, or NaN if that is not safe.
+
+    β is left multiplied by weight / overlap.
+    """
     emissions, arriving, _, beta = tables
-    log_scale = _emit(unary, rows, first, n, emissions) + _sweep(n, unary.shape[1], arcs, tables)
+    log_scale = _scale_emissions(unary, rows, first, n, emissions) + _sweep(n, unary.shape[1], arcs, tables)
     is_safe = math.isfinite(log_scale)
     for j in range(n):
         upcoming = rows[min(first + n + j, len(rows) - 1)]  # in a packing, a sentence's rows lie far apart
@@ -209,8 +214,8 @@ def _sum(
 
 
 @step
-def _emit(unary: Array, rows: Array, first: int, n: int, emissions: Array) -> float:
-    """Leaves log space, with each token's largest emission scaled to 1. Returns the log of what was scaled away."""
+def _scale_emissions(unary: Array, rows: Array, first: int, n: int, emissions: Array) -> float:
+    """Leave log space, with each token's largest emission scaled to 1. Return the log of what was scaled away."""
     log_scale = 0.0
     for j in range(n):
         top = largest_in_row(unary, rows[first + j])
@@ -221,8 +226,34 @@ def _emit(unary: Array, rows: Array, first: int, n: int, emissions: Array) -> fl
 
 
 @step
-def _times(vectors: Array, row: int, matrices: Array, first_row: int, k: int, t: int) -> Any:
-    """LANES columns of vectors[row] @ K rows of `matrices`, in two sums, since each waits for its last term."""
+def _sweep(n: int, k: int, arcs: Arcs, tables: Tables) -> float:
+    """Fill all the tables but the emissions, and return Σ log κ. α and β are interleaved, to hide their latency."""
+    floored, transposed, stride = arcs
+    emissions, arriving, alpha, beta = tables
+    log_scale, scale = 0.0, 1.0
+    # α_j ∝ (α_{j-1} A) ⊙ emissions_j, and β_i ∝ (A β_{i+1}) ⊙ emissions_i
+    for j in range(n):
+        i = n - 1 - j
+        alpha_sums = beta_sums = splat(0)
+        for t in range(0, alpha.shape[1], LANES):
+            arrived = _row_times_matrix(alpha, j - 1, floored, j * stride, k, t) if j else splat(1)
+            left = _row_times_matrix(beta, i + 1, transposed, (i + 1) * stride, k, t) if j else splat(1)
+            store(arriving, j, t, arrived)
+            store(alpha, j, t, arrived * load(emissions, j, t))
+            store(beta, i, t, left * load(emissions, i, t))
+            alpha_sums, beta_sums = alpha_sums + load(alpha, j, t), beta_sums + load(beta, i, t)
+        kappa = total(alpha_sums)
+        _scale_row(alpha, j, np.float32(1) / kappa)
+        _scale_row(beta, i, np.float32(1) / total(beta_sums))
+        scale *= kappa
+        if j % _FACTORS_IN_A_LOG == 0:
+            log_scale, scale = log_scale + math.log(scale), 1.0
+    return log_scale + math.log(scale)
+
+
+@step
+def _row_times_matrix(vectors: Array, row: int, matrices: Array, first_row: int, k: int, t: int) -> Any:
+    """Return LANES columns of vectors[row] @ K rows of `matrices`. Two sums run at once, to hide their latency."""
     even = odd = splat(0)
     for pair in range(k // 2):
         s = 2 * pair
@@ -240,33 +271,8 @@ def _scale_row(table: Array, row: int, factor: float) -> None:
 
 
 @step
-def _sweep(n: int, k: int, arcs: Arcs, tables: Tables) -> float:
-    """Fill all the tables but the emissions, and return Σ log κ. One direction works while the other waits."""
-    floored, transposed, stride = arcs
-    emissions, arriving, alpha, beta = tables
-    log_scale, scale = 0.0, 1.0
-    # α_j ∝ (α_{j-1} A) ⊙ emissions_j, and β_i ∝ (A β_{i+1}) ⊙ emissions_i
-    for j in range(n):
-        i = n - 1 - j
-        alpha_sums = beta_sums = splat(0)
-        for t in range(0, alpha.shape[1], LANES):
-            arrived = _times(alpha, j - 1, floored, j * stride, k, t) if j else splat(1)
-            left = _times(beta, i + 1, transposed, (i + 1) * stride, k, t) if j else splat(1)
-            store(arriving, j, t, arrived)
-            store(alpha, j, t, arrived * load(emissions, j, t))
-            store(beta, i, t, left * load(emissions, i, t))
-            alpha_sums, beta_sums = alpha_sums + load(alpha, j, t), beta_sums + load(beta, i, t)
-        kappa = total(alpha_sums)
-        _scale_row(alpha, j, np.float32(1) / kappa)
-        _scale_row(beta, i, np.float32(1) / total(beta_sums))
-        scale *= kappa
-        if j % _FACTORS_IN_A_LOG == 0:
-            log_scale, scale = log_scale + math.log(scale), 1.0
-    return log_scale + math.log(scale)
-
-
-@step
 def _overlap(arriving: Array, beta: Array, j: int) -> float:
+    """Return Σ_t (α_{j-1} A)(t) β_j(t), which normalises the counts at position j."""
     sums = splat(0)
     for t in range(0, beta.shape[1], LANES):
         sums = multiply_add(load(arriving, j, t), load(beta, j, t), sums)
@@ -292,61 +298,7 @@ def _add_pairs(n: int, k: int, alpha: Array, beta: Array, pairs: Array) -> None:
                 add_to_doubles(pairs, s + 3, t, fourth)
 
 
-# Viterbi, one sentence at a time and LANES tags at once.
-#
-# Token i of the text has the scores unary[rows[i]], and sentence b has the tokens from offsets[b] to offsets[b + 1].
-
-
-_NO_TAG = -1
-
-
-@step
-def _with_edges(scores: Any, edges: Array, t: int, is_first: bool, is_last: bool) -> Any:
-    if is_first:
-        scores = scores + load(edges, 0, t)
-    if is_last:
-        scores = scores + load(edges, 1, t)
-    return scores
-
-
-@step
-def _snapped(scores: Any, grid: float) -> Any:
-    return rounded(scores * splat(grid)) * splat(1 / grid)
-
-
-@kernel
-def _without_border(table: Array, filler: float) -> tuple[Array, Array]:
-    """A bordered table's transitions, and two rows for the start and the end. Both are padded."""
-    k = len(table) - 1
-    transitions, edges = new_table(k, k, filler), new_table(2, k, 0.0)
-    for s in range(k):
-        edges[0, s], edges[1, s] = table[0, s + 1], table[s + 1, 0]
-        for t in range(0, k, LANES):
-            store(transitions, s, t, load_part(table, s + 1, t + 1, filler))
-    return transitions, edges
-
-
-@step
-def _best_arrivals(alpha: Array, j: int, arcs: Array, t: int) -> Any:
-    """max_s [α_j(s) + A(s, ·)], from both ends of the tags at once, as each maximum must wait for the last."""
-    upward = downward = splat(-np.inf)
-    for s in range((len(arcs) + 1) // 2):
-        r = len(arcs) - 1 - s
-        upward = maximum(upward, splat_cell(alpha, j, s) + load(arcs, s, t))
-        downward = maximum(downward, splat_cell(alpha, j, r) + load(arcs, r, t))
-    return maximum(upward, downward)
-
-
-@step
-def _best_tag(alpha: Array, j: int, arcs_into: Array, following: int) -> int:
-    """argmax_s [α_j(s) + A(s, following)]; of equals, the earliest."""
-    best, best_score = _NO_TAG, np.float32(-np.inf)
-    for s in range(0, alpha.shape[1], LANES):
-        scores = load(alpha, j, s) + load(arcs_into, following, s)
-        top = largest(scores)
-        if top > best_score:
-            best, best_score = s + first_lane_with(scores, top), top
-    return best
+# Viterbi
 
 
 @kernel
@@ -363,13 +315,13 @@ def viterbi(
     low: int,
     high: int,
 ) -> None:
-    """Fills the `tags` of the sentences from `low` to `high`, by the steps and the rounding of trellis/flat.py."""
+    """Fill the `tags` of the sentences from `low` to `high`, with the steps and the rounding of inference/chain.py."""
     k = len(table) - 1
     arcs, edges = _without_border(table, -np.inf)
     arc_constraints, edge_constraints = _without_border(constraints, 0.0)
     for s in range(k):
         for t in range(0, k, LANES):
-            store(arcs, s, t, _snapped(load(arcs, s, t) * splat(sharpness) + load(arc_constraints, s, t), grid))
+            store(arcs, s, t, _rounded_to_grid(load(arcs, s, t) * splat(sharpness) + load(arc_constraints, s, t), grid))
     arcs_into = new_table(k + 1, k, 0.0)  # the last row is for the end, which α includes already
     for s in range(k):
         for t in range(k):
@@ -386,7 +338,7 @@ def viterbi(
                 own = _with_edges(load_part(unary, rows[first + j], t, -np.inf), edges, t, j == 0, j == n - 1)
                 own = own * splat(sharpness) + _with_edges(splat(0), edge_constraints, t, j == 0, j == n - 1)
                 arriving = _best_arrivals(alpha, j - 1, arcs, t) if j else splat(0)
-                store(alpha, j, t, _snapped(own, grid) + arriving)
+                store(alpha, j, t, _rounded_to_grid(own, grid) + arriving)
             if j % recentre == 0:
                 top = max(largest_in_row(alpha, j), np.finfo(np.float32).min)
                 for t in range(0, k, LANES):
@@ -398,3 +350,53 @@ def viterbi(
             if following != _NO_TAG:
                 following = _best_tag(alpha, j, arcs_into, following)
             tags[first + j] = following
+
+
+@kernel
+def _without_border(table: Array, filler: float) -> tuple[Array, Array]:
+    """Split a bordered table into its transitions, and two rows for the start and the end. Both are padded."""
+    k = len(table) - 1
+    transitions, edges = new_table(k, k, filler), new_table(2, k, 0.0)
+    for s in range(k):
+        edges[0, s], edges[1, s] = table[0, s + 1], table[s + 1, 0]
+        for t in range(0, k, LANES):
+            store(transitions, s, t, load_part(table, s + 1, t + 1, filler))
+    return transitions, edges
+
+
+@step
+def _with_edges(scores: Any, edges: Array, t: int, is_first: bool, is_last: bool) -> Any:
+    """Add the scores of starting and of ending the sentence, where they apply."""
+    if is_first:
+        scores = scores + load(edges, 0, t)
+    if is_last:
+        scores = scores + load(edges, 1, t)
+    return scores
+
+
+@step
+def _rounded_to_grid(scores: Any, grid: float) -> Any:
+    return rounded(scores * splat(grid)) * splat(1 / grid)
+
+
+@step
+def _best_arrivals(alpha: Array, j: int, arcs: Array, t: int) -> Any:
+    """max_s [α_j(s) + A(s, ·)], from both ends of the tags at once, as each maximum must wait for the last."""
+    upward = downward = splat(-np.inf)
+    for s in range((len(arcs) + 1) // 2):
+        r = len(arcs) - 1 - s
+        upward = maximum(upward, splat_cell(alpha, j, s) + load(arcs, s, t))
+        downward = maximum(downward, splat_cell(alpha, j, r) + load(arcs, r, t))
+    return maximum(upward, downward)
+
+
+@step
+def _best_tag(alpha: Array, j: int, arcs_into: Array, following: int) -> int:
+    """Return argmax_s [α_j(s) + A(s, following)]. Ties go to the earlier tag."""
+    best, best_score = _NO_TAG, np.float32(-np.inf)
+    for s in range(0, alpha.shape[1], LANES):
+        scores = load(alpha, j, s) + load(arcs_into, following, s)
+        top = largest(scores)
+        if top > best_score:
+            best, best_score = s + first_lane_with(scores, top), top
+    return best
