@@ -24,7 +24,7 @@ from chaintag.corpora.strings import (
 )
 from chaintag.errors import ChaintagError, checked
 from chaintag.files import StrPath
-from chaintag.formats.load import read_text
+from chaintag.formats.load import read_files
 from chaintag.formats.options import ModelHints, ReadOptions
 from integerize import Integerizer
 
@@ -127,7 +127,7 @@ class TaggedCorpus(Corpus):
         hints = ModelHints(real_tags(tagset or ()), lambda word: vocab is not None and word in vocab)
         hints = hints.with_features(column_names(features))
         read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
-        text = read_text(
+        text = read_files(
             files, read_options.for_training() if vocab is None else read_options, hints, chooses_rules=True
         )
         if vocab is None:

@@ -126,7 +126,7 @@ def eval_tagging(
         known_vocab: If given, the counts are under "KNOWN", "SEEN" or "NOVEL" as well as under "ALL".
     """
     confusion = _confusion(_token_table([predicted]), _token_table([gold]), known_vocab, gold._vocab)
-    right, total = confusion.right_and_total()
+    right, total = confusion.correct_and_total()
     counts: Counter[tuple[str, str]] = Counter()
     for key in total:
         if key == "all" or known_vocab is not None:

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from chaintag import archive, files
 from chaintag.corpora.strings import column_names
-from chaintag.corpora.tags import come_from
+from chaintag.corpora.tags import mostly_in_tagset
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError, require_torch
 from chaintag.files import StrPath
 from chaintag.formats.base import HALF
-from chaintag.formats.load import Columns, Data, are_paths, as_list, text_of_data
+from chaintag.formats.load import ColumnNames, Data, are_paths, as_list, read_data
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.inference.frozen import FrozenTagger, frozen_pipeline, reason_for_torch
 from chaintag.inference.methods import TaggingMethods
@@ -69,7 +69,7 @@ def evaluate(
     decoder: str = "viterbi",
     *,
     format: str = "auto",
-    column: Columns | None = None,
+    column: ColumnNames | None = None,
     word_column: str | int | None = None,
     encoding: str | None = None,
     labels: str | Iterable[str] | None = None,
@@ -98,7 +98,7 @@ def evaluate(
         raise ChaintagError(f"evaluate() has no keyword {min(unknown)!r}")
     pipeline = model._pipeline
     read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
-    text = text_of_data(data, read_options, pipeline.hints)
+    text = read_data(data, read_options, pipeline.hints)
     return scorer.evaluate(pipeline, text, decoder)
 
 
@@ -108,9 +108,9 @@ def sample_path(name: str) -> Path:
     Args:
         name: "icsup", "icdev" or "icraw", or the model-labelled sample's "ensup", "endev" or "enraw".
     """
-    if name not in files.FILES:
-        raise ChaintagError(f"there is no sample {name!r}; the samples are {', '.join(files.FILES)}")
-    return files.FILES[name]
+    if name not in files.SAMPLE_FILES:
+        raise ChaintagError(f"there is no sample {name!r}; the samples are {', '.join(files.SAMPLE_FILES)}")
+    return files.SAMPLE_FILES[name]
 
 
 def unpickled(data: bytes, device: str | None, subclass: type | None) -> Any:
@@ -141,7 +141,7 @@ def score(
     gold: Data,
     *systems: Data,
     format: str = "auto",
-    column: Columns | None = None,
+    column: ColumnNames | None = None,
     word_column: str | int | None = None,
     encoding: str | None = None,
     labels: str | Iterable[str] | None = None,
@@ -170,17 +170,20 @@ def score(
 
 def compare(gold: Data, systems: Iterable[Data], read_options: ReadOptions) -> Comparison:
     """Compare each system's tags with the gold ones. With no systems, `gold` is a file that holds both."""
-    from chaintag.scoring.compare import Comparison, Outputs, for_outputs, last_two_columns
+    from chaintag.scoring.compare import Comparison, SystemOutputs, read_gold_and_predicted, read_options_for_outputs
 
     read_options = replace(read_options, with_origins=True)
     named = _by_name(systems)
     if named:
         gold_text = _read_for_scoring(gold, read_options, ModelHints(), chooses_rules=True)
-        outputs = {name: _read_for_scoring(data, *for_outputs(read_options, gold_text)) for name, data in named.items()}
-        return Comparison(Outputs(gold_text, outputs))
+        outputs = {
+            name: _read_for_scoring(data, *read_options_for_outputs(read_options, gold_text))
+            for name, data in named.items()
+        }
+        return Comparison(SystemOutputs(gold_text, outputs))
     if not isinstance(gold, str | os.PathLike):
         raise ChaintagError("score() needs the gold data and then a system's, or the path of one file with both")
-    return Comparison(last_two_columns(gold, read_options))
+    return Comparison(read_gold_and_predicted(gold, read_options))
 
 
 def _by_name(systems: Iterable[Data]) -> dict[str, Data]:
@@ -199,7 +202,7 @@ def _read_for_scoring(
     items = as_list(data)
     if isinstance(items, list) and not are_paths(items) and all(map(_is_only_tags, items)):
         items = [[("", tag) for tag in tags] for tags in items]
-    return text_of_data(items, read_options, hints, chooses_rules)
+    return read_data(items, read_options, hints, chooses_rules)
 
 
 def _is_only_tags(sentence: Any) -> bool:
@@ -216,7 +219,7 @@ def suspects(
     model: TaggingMethods | None = None,
     *,
     format: str = "auto",
-    column: Columns | None = None,
+    column: ColumnNames | None = None,
     word_column: str | int | None = None,
     encoding: str | None = None,
     labels: str | Iterable[str] | None = None,
@@ -242,36 +245,36 @@ def suspects(
     """
     read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
     if model is None:
-        return by_cross_validation(data, read_options, options)
+        return suspects_by_cross_validation(data, read_options, options)
     if not isinstance(model, TaggingMethods):
         raise ChaintagError(f"suspects() takes the data and then any model, but the second was {model!r:.60}")
     if options:
         raise ChaintagError(
             f"suspects() trains nothing when it is given a model, so it has no keyword {min(options)!r}"
         )
-    return by_model(data, read_options, model._pipeline)
+    return suspects_by_model(data, read_options, model._pipeline)
 
 
-def by_cross_validation(data: Data, read_options: ReadOptions, options: dict[str, Any]) -> list[Suspect]:
+def suspects_by_cross_validation(data: Data, read_options: ReadOptions, options: dict[str, Any]) -> list[Suspect]:
     """Rank the suspects, judging each part of the data by a model that is trained on the rest with `options`."""
     require_torch("Cross-validation")
-    from chaintag.models.kinds import with_filled_columns
-    from chaintag.training.train import cross_validated
+    from chaintag.models.kinds import without_empty_columns
+    from chaintag.training.train import cross_validate
 
     if refused := options.keys() & {"dev", "save_path", "teacher", "states"}:
         raise ChaintagError(f"{min(refused)} does not apply to the cross-validation for suspects")
     hints = ModelHints().with_features(column_names(options.get("features") or ()))
     text = _read_with_origins(data, read_options.for_training(tokenizer=False), hints)
-    text = with_filled_columns(text, read_options)
+    text = without_empty_columns(text, read_options)
     if text.has_only_lemmas:
         raise ChaintagError("--suspects cannot judge lemmas, which have no probabilities")
     text = text.without_lemmas()
     if len(text.targets) == 1:
         text = text.of_column(*text.targets)
-    return _logged_ranking(cross_validated(text, options | {"encoding": read_options.encoding}))
+    return _logged_ranking(cross_validate(text, options | {"encoding": read_options.encoding}))
 
 
-def by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> list[Suspect]:
+def suspects_by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> list[Suspect]:
     """Rank the suspects, as judged by a model that is already trained."""
     from chaintag.scoring.suspects import Suspects
 
@@ -279,7 +282,7 @@ def by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> lis
     columns = [(each, text.of_column(name)) for name, each in model.models.items()]
     tagged = [(each, gold.select(~gold.raw)) for each, gold in columns if gold.has_tags]
     if columns and not any(
-        each.induces_tags or come_from(gold.given_tags(), each.counts.tags) for each, gold in tagged
+        each.induces_tags or mostly_in_tagset(gold.given_tags(), each.counts.tags) for each, gold in tagged
     ):
         raise ChaintagError("--suspects has nothing to judge: the data has none of the model's tags")
     if any(each.counts.has_counted(gold).mean() > HALF for each, gold in tagged):
@@ -291,7 +294,7 @@ def by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> lis
 
 def _read_with_origins(data: Data, read_options: ReadOptions, hints: ModelHints) -> TokenTable:
     """Read the data, with the file and line that each sentence came from."""
-    text = text_of_data(data, replace(read_options, with_origins=True), hints, chooses_rules=read_options.to_learn)
+    text = read_data(data, replace(read_options, with_origins=True), hints, chooses_rules=read_options.to_learn)
     return replace(text, origins=list(map(text.origin_of, range(len(text)))))  # so a subset keeps its line numbers
 
 

@@ -154,7 +154,7 @@ def _unpickled(archive: zipfile.ZipFile, name: StrPath) -> Any:
 def _with_tables_expanded(value: Any) -> Any:
     """Return the value, with every compressed table in it expanded."""
     if isinstance(value, dict) and isinstance(value.get(_DEFLATED), np.ndarray):
-        return expanded(value)
+        return expand_table(value)
     if isinstance(value, dict):
         return {key: _with_tables_expanded(item) for key, item in value.items()}
     if isinstance(value, list) and value and not isinstance(value[0], str):
@@ -260,7 +260,7 @@ _STAND_INS: dict[tuple[str, str], Any] = {
 # Compressing tables
 
 
-def compressed(table: np.ndarray, advance: Callable[[int], None] = lambda numbers: None) -> dict[str, Any] | None:
+def compress_table(table: np.ndarray, advance: Callable[[int], None] = lambda numbers: None) -> dict[str, Any] | None:
     """Return what to store in place of the table, or None if it would not shrink.
 
     `advance` is called with the count of numbers in each block that is done.
@@ -281,8 +281,8 @@ def compressed(table: np.ndarray, advance: Callable[[int], None] = lambda number
     }
 
 
-def expanded(saved: dict[str, Any]) -> np.ndarray:
-    """Return the table that `compressed` was given."""
+def expand_table(saved: dict[str, Any]) -> np.ndarray:
+    """Return the table that `compress_table` was given."""
     stored, count = np.dtype(saved["stored"]).newbyteorder("<"), math.prod(saved["shape"])
     check_fits(8 * count, "loading this model")
     planes = zlib.decompressobj().decompress(saved[_DEFLATED].data, count * stored.itemsize)

@@ -19,7 +19,7 @@ from chaintag import progress
 from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.text import TokenTable
-from chaintag.devices import if_they_suit
+from chaintag.devices import usable_kernels
 from chaintag.trellis import Packing
 
 T = TypeVar("T")
@@ -91,7 +91,7 @@ class Dataset:
         for group in group_by_length(lengths[sentences], size):
             yield Batch(self, sentences[group])
 
-    def shown_batches(self, size: int, sentences: np.ndarray | None = None) -> Iterator[Batch]:
+    def batches_with_progress(self, size: int, sentences: np.ndarray | None = None) -> Iterator[Batch]:
         """The same as `batches`, with a progress bar if they turn out to be slow."""
         tokens = int((self.text.lengths if sentences is None else self.text.lengths[sentences]).sum())
         with progress.stage(f"Tagging {tokens:,} tokens", tokens, "token") as stage:
@@ -99,7 +99,7 @@ class Dataset:
                 yield batch
                 stage.advance(len(batch.tokens))
 
-    def in_pieces(self, longest: int, piece: int) -> Dataset:
+    def split_long_sentences(self, longest: int, piece: int) -> Dataset:
         """This dataset, with each sentence of over `longest` tokens cut into pieces of about `piece`."""
         lengths = self.text.lengths
         pieces = self.text.piece_counts(longest, piece)  # (S,)
@@ -190,14 +190,14 @@ def group_by_length(lengths: np.ndarray, size: int) -> Iterator[np.ndarray]:
 
 def rows_of(table: Tensor, rows: np.ndarray, kernels: Kernels = None) -> Tensor:
     """table[rows], for `rows` (n,)."""
-    if table.requires_grad and if_they_suit(kernels, table):
+    if table.requires_grad and usable_kernels(kernels, table):
         return _CompiledRowSums.apply(table, rows.reshape(-1, 1), kernels)
     return table.index_select(0, torch.from_numpy(rows).to(table.device))
 
 
 def sums_of_rows(table: Tensor, rows: np.ndarray, kernels: Kernels = None) -> Tensor:
     """table[rows].sum(1), for `rows` (n, F)."""
-    kernels = if_they_suit(kernels, table)
+    kernels = usable_kernels(kernels, table)
     if kernels and table.requires_grad:
         return _CompiledRowSums.apply(table, rows, kernels)
     return _sum_rows(kernels, table, rows)

@@ -71,7 +71,7 @@ def threads(use_all: bool) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def if_they_suit(kernels: Kernels, *tensors: Tensor) -> Kernels:
+def usable_kernels(kernels: Kernels, *tensors: Tensor) -> Kernels:
     """Return the kernels if all the tensors are float32 and on the CPU, as the kernels require, or else None."""
     are_suitable = kernels and all(tensor.device.type == "cpu" and tensor.dtype == torch.float32 for tensor in tensors)
     return kernels if are_suitable else None
@@ -101,12 +101,12 @@ def _check_mps_kernels() -> None:
 # Precision
 
 
-def rough_products(device: torch.device, worthwhile: bool) -> AbstractContextManager[object]:
+def bfloat16_matmuls(device: torch.device, worthwhile: bool) -> AbstractContextManager[object]:
     """Return a context whose matrix products are in bfloat16, if that is `worthwhile` and the hardware has it."""
     return torch.autocast(device.type, torch.bfloat16) if worthwhile and _has_fast_bfloat16(device) else nullcontext()
 
 
-def exact_products(device: torch.device) -> AbstractContextManager[object]:
+def without_autocast(device: torch.device) -> AbstractContextManager[object]:
     """Return a context whose matrix products keep their inputs' precision, even inside a caller's autocast."""
     return torch.autocast(device.type, enabled=False) if torch.is_autocast_enabled(device.type) else nullcontext()
 
@@ -152,7 +152,7 @@ def set_random_state(device: torch.device, state: Tensor) -> None:
 
 
 @contextmanager
-def joined(command: object) -> Iterator[None]:
+def process_group(command: object) -> Iterator[None]:
     """Share the block's work with torchrun's other processes, if they all run this same `command`."""
     if process.rank_under_torchrun() is None or dist.is_initialized():
         yield
@@ -164,24 +164,24 @@ def joined(command: object) -> Iterator[None]:
         commands: list[object] = [None] * dist.get_world_size()
         dist.all_gather_object(commands, command)
         is_one_job = all(other == command for other in commands)
-        with process.one_of(dist.get_world_size(), dist.get_rank()) if is_one_job else nullcontext():
+        with process.as_rank(dist.get_world_size(), dist.get_rank()) if is_one_job else nullcontext():
             yield
     finally:
         dist.destroy_process_group()
 
 
-def add_up(tensor: Tensor) -> Tensor:
+def all_reduce(tensor: Tensor) -> Tensor:
     """Return the sum of the tensor over all processes."""
-    if process.size() == 1:
+    if process.world_size() == 1:
         return tensor
     total = tensor.cpu().coalesce() if tensor.is_sparse else tensor.cpu().contiguous()
     dist.all_reduce(total)
     return total.to(tensor.device)
 
 
-def gather(value: T) -> list[T]:
+def all_gather(value: T) -> list[T]:
     """Return every process's value, in order of rank."""
-    values: list[Any] = [value] * process.size()
-    if process.size() > 1:
+    values: list[Any] = [value] * process.world_size()
+    if process.world_size() > 1:
         dist.all_gather_object(values, value)
     return values

@@ -25,10 +25,10 @@ StrPath = str | os.PathLike[str]
 
 # The small data files that come with chaintag: inside the package in a wheel, and beside it in a checkout
 _PACKAGE = Path(__file__).resolve().parent
-DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
-FILES = {
-    **{name: DATA / name for name in ("icsup", "icdev", "icraw")},
-    **{name: DATA / "sample" / name for name in ("ensup", "endev", "enraw")},
+DATA_FOLDER = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
+SAMPLE_FILES = {
+    **{name: DATA_FOLDER / name for name in ("icsup", "icdev", "icraw")},
+    **{name: DATA_FOLDER / "sample" / name for name in ("ensup", "endev", "enraw")},
 }
 
 _BYTES_TO_SNIFF = 2**16

@@ -20,8 +20,8 @@ from torch import Tensor, nn
 from chaintag import trellis
 from chaintag.compiled import Job
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.strings import NO_TAG_NUMBER, listed, plain_strings, positive_count
-from chaintag.corpora.tags import NO_TAG, some_of
+from chaintag.corpora.strings import NO_TAG_NUMBER, checked_list, plain_strings, positive_count
+from chaintag.corpora.tags import NO_TAG, abbreviate_list
 from chaintag.corpora.text import offsets_of
 from chaintag.errors import ChaintagError
 from chaintag.trellis import Chain, Packing, Potentials
@@ -220,14 +220,14 @@ def _ill_formed_bigrams(num_tags: int, labels: Sequence[str] | None, scheme: str
         if scheme:
             raise ChaintagError("a scheme needs labels=, the names of the tags")
         return None
-    names = plain_strings(listed(labels, "a list of labels"), "label")
+    names = plain_strings(checked_list(labels, "a list of labels"), "label")
     if len(names) != num_tags:
         raise ChaintagError(f"there are {num_tags} tags, but {len(names)} labels")
     spans = SpanTags(names)
     fitting = spans.schemes_of_its_roles()
     if not fitting:
         raise ChaintagError(
-            f"the labels are not those of any scheme of spans, as B-PER and I-PER are: {some_of(names)}"
+            f"the labels are not those of any scheme of spans, as B-PER and I-PER are: {abbreviate_list(names)}"
         )
     chosen = _OTHER_NAMES_OF_SCHEMES.get(scheme.upper(), scheme.upper()) if scheme else fitting[0]
     if chosen not in fitting:

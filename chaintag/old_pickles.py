@@ -52,7 +52,7 @@ _MODULES = {
     "models.awesome_hmm": ["layers.markov.backoff"],
     "models.induced_hmm": ["layers.markov.unknown_words"],
     "models.lemmatiser": ["lemmas.habits", "lemmas.lemmatiser", "lemmas.speller"],
-    "models.multi": ["core.multi_model"],
+    "models.pipeline": ["core.multi_model"],
     "models.tagger": ["models.annotator"],
     "optimization.config": ["optimization.recipe"],
     "starter": ["runtime.starter"],

@@ -17,7 +17,7 @@ from chaintag.errors import ChaintagError
 T = TypeVar("T")
 S = TypeVar("S", bound=Any)  # an array; numpy is not imported before the flags are checked
 
-_rank, _size = 0, 1  # set only by `one_of`, so a process group of the user's own script is left alone
+_rank, _size = 0, 1  # set only by `as_rank`, so a process group of the user's own script is left alone
 
 FLOAT_BYTES = 4
 TRAINING_COPIES = 6  # of each parameter: itself, its gradient, two moments, an average and the best so far
@@ -48,7 +48,7 @@ def unwinding_on_sigterm() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def deferred() -> Iterator[list[int]]:
+def deferring_signals() -> Iterator[list[int]]:
     """Yield a list that records a first signal, so that the current step can finish. A second stops at once."""
     received: list[int] = []
 
@@ -91,8 +91,8 @@ def rank_under_torchrun() -> int | None:
 
 
 @contextmanager
-def one_of(size: int, rank: int) -> Iterator[None]:
-    """Within the block, make this process number `rank` of the `size` that share the work."""
+def as_rank(size: int, rank: int) -> Iterator[None]:
+    """Within the block, make this process number `rank` of the `world_size` that share the work."""
     global _rank, _size
     _rank, _size = rank, size
     try:
@@ -101,7 +101,7 @@ def one_of(size: int, rank: int) -> Iterator[None]:
         _rank, _size = 0, 1
 
 
-def size() -> int:
+def world_size() -> int:
     """Return how many processes share the work."""
     return _size
 
@@ -116,7 +116,7 @@ def is_first() -> bool:
     return _rank == 0
 
 
-def share(sentences: S) -> S:
+def shard(sentences: S) -> S:
     """Return this process's part of the sentences."""
     return sentences[_rank::_size]
 
@@ -147,7 +147,7 @@ def _machine_bytes() -> float:
 # Sharing a large piece of work among threads
 
 
-def shared_out(work: Callable[..., T], arguments: tuple[Any, ...], items: int, tokens: int) -> list[T]:
+def run_in_threads(work: Callable[..., T], arguments: tuple[Any, ...], items: int, tokens: int) -> list[T]:
     """Call `work(*arguments, low, high)` for ranges of the `items`, on as many threads as their `tokens` justify.
 
     Threads help because the kernels release the GIL.

@@ -10,7 +10,7 @@ import numpy as np
 
 from chaintag.api import evaluate
 from chaintag.corpora.from_python import text_of_tokens
-from chaintag.corpora.strings import listed
+from chaintag.corpora.strings import checked_list
 from chaintag.errors import ChaintagError, require_extra
 from chaintag.inference.model_file import ModelFile
 from chaintag.models import serialization
@@ -179,12 +179,15 @@ class _Samples(list[list[Any]]):
 
 def _paired(X: object, y: object) -> list[list[tuple[Any, Any]]]:
     """Zip `X` and `y` into sentences of (token, tag) pairs, checking that their lengths agree."""
-    sentences, taggings = listed(X, "X as a list of sentences"), listed(y, "y as a list of lists of tags")
+    sentences, taggings = checked_list(X, "X as a list of sentences"), checked_list(y, "y as a list of lists of tags")
     if len(sentences) != len(taggings):
         raise ChaintagError(f"X has {len(sentences):,} sentences, but y has {len(taggings):,}")
     paired = []
     for i, (sentence, tagging) in enumerate(zip(sentences, taggings, strict=True)):
-        tokens, tags = listed(sentence, "each sentence as a list of tokens"), listed(tagging, "a list of tags")
+        tokens, tags = (
+            checked_list(sentence, "each sentence as a list of tokens"),
+            checked_list(tagging, "a list of tags"),
+        )
         if len(tokens) != len(tags):
             raise ChaintagError(f"X[{i}] has {len(tokens)} tokens, but y[{i}] has {len(tags)} tags")
         paired.append(list(zip(tokens, tags, strict=True)))

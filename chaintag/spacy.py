@@ -159,7 +159,7 @@ def _own_tokenizer(pipeline: "Pipeline[Any]") -> Any:
     if not (hints.tokenizer or hints.layout.rules):
         return None
     try:
-        return hints.tokenizer_or_rules(usual_rules=None)
+        return hints.tokenizer_or_rules(default_rules=None)
     except MissingCode as error:
         warnings.warn(f"chaintag is using spaCy's tokens, and may miss entities: {error}", stacklevel=1)
         return None

@@ -59,7 +59,7 @@ def path_of(module: str) -> Path:
     return first if first and _is_a_copy(first, module) else _BESIDE_THE_PACKAGE / f"{module}.py"
 
 
-def edits_passed_over() -> list[Path]:
+def unused_edited_copies() -> list[Path]:
     """Return the edited copies in the current folder that this process does not run."""
     here = {module: Path(f"{module}.py") for module in RELEASED_CHECKSUMS}
     copies = {module: path for module, path in here.items() if path.is_file() and _is_a_copy(path, module)}

@@ -82,14 +82,14 @@ def packed(lengths):
 
 
 def at_step(monkeypatch, number, action):
-    step, calls = loop.Run._step, iter(range(1, 10**6))
+    step, calls = loop.TrainingLoop._step, iter(range(1, 10**6))
 
     def stepping(self):
         if next(calls) == number:
             action()
         return step(self)
 
-    monkeypatch.setattr(loop.Run, "_step", stepping)
+    monkeypatch.setattr(loop.TrainingLoop, "_step", stepping)
 
 
 @pytest.fixture(autouse=True)

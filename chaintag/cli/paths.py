@@ -12,7 +12,7 @@ from chaintag.errors import ChaintagError
 
 log = logging.getLogger(__name__)
 
-_DATA_FOLDERS = (Path("data"), files.DATA, Path("data", "sample"), files.DATA / "sample")
+_DATA_FOLDERS = (Path("data"), files.DATA_FOLDER, Path("data", "sample"), files.DATA_FOLDER / "sample")
 
 
 def resolve(args: argparse.Namespace) -> None:

@@ -64,9 +64,11 @@ def write_suspects(judge: Any, args: Namespace) -> None:
     which judges INPUT.
     """
     if args.train:
-        ranking = api.by_cross_validation(args.train, read_options_for_training(args), _judge_options(judge, args))
+        ranking = api.suspects_by_cross_validation(
+            args.train, read_options_for_training(args), _judge_options(judge, args)
+        )
     else:
-        ranking = api.by_model(args.input, read_options_of_flags(args), judge)
+        ranking = api.suspects_by_model(args.input, read_options_of_flags(args), judge)
     if process.is_first():
         files.write(args.suspects, "".join(as_json(suspect) + "\n" for suspect in ranking))
     if args.suspects != "-":

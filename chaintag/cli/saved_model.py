@@ -19,7 +19,7 @@ from chaintag.cli.terminal import import_torch
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.options import ALL, ReadOptions
-from chaintag.inference.base import SETTING_NAMES, ColumnModel, cannot_explain, without_folder
+from chaintag.inference.base import SETTING_NAMES, ColumnModel, cannot_explain_message, without_folder
 from chaintag.inference.frozen import frozen_class, frozen_pipeline, reason_for_torch
 from chaintag.inference.model_file import ModelFile
 from chaintag.inference.pipeline import PLAIN, Pipeline
@@ -63,14 +63,14 @@ def model_flags(cls: type[ColumnModel], args: Namespace) -> dict[str, Any]:
     return flags
 
 
-def fit_to_flags(model: Pipeline[Any], args: Namespace) -> None:
+def apply_flags(model: Pipeline[Any], args: Namespace) -> None:
     """Give a new or saved model the --allowed_tags, and refuse --explain unless the model is linear."""
     if args.allowed_tags:
         model.allow(args.allowed_tags)
     if args.explain:
-        is_linear = model.models and frozen_class(model.kind, model.lead.settings)
-        if not is_linear or model.lead.custom_code:
-            raise ChaintagError(cannot_explain(model.lead))
+        is_linear = model.models and frozen_class(model.kind, model.first_model.settings)
+        if not is_linear or model.first_model.custom_code:
+            raise ChaintagError(cannot_explain_message(model.first_model))
 
 
 def filled_columns(model: Pipeline[Any], args: Namespace) -> list[str]:
@@ -107,8 +107,8 @@ def _check_against_flags(model: Pipeline[Any], args: Namespace) -> None:
     purpose = ", to train it further" if args.train else ""
     log.info(f"Loaded the {model.kind} model {args.start}{purpose}")
     filled_columns(model, args)  # raises if --column does not fit
-    fit_to_flags(model, args)
-    for flag in _contradictions(model.lead, args) if model.models else ():
+    apply_flags(model, args)
+    for flag in _contradictions(model.first_model, args) if model.models else ():
         contradiction = f"{flag} contradicts the saved {model.kind} model"
         if args.train:
             raise ChaintagError(f"{contradiction} {args.start}; add --fresh to start anew")
@@ -160,7 +160,7 @@ def _must_begin_anew(model: Pipeline[Any], args: Namespace) -> bool:
 
 def _is_sample(path: str) -> bool:
     """Whether the file is one of the sample's, or a copy of one."""
-    sample_files = [files.FILES[name] for name in (*_SAMPLE_NAMES, "endev")]
+    sample_files = [files.SAMPLE_FILES[name] for name in (*_SAMPLE_NAMES, "endev")]
     return not files.is_stream(path) and any(
         filecmp.cmp(path, each, shallow=False) for each in sample_files if each.exists()
     )
@@ -168,19 +168,19 @@ def _is_sample(path: str) -> bool:
 
 def _was_trained_on_the_sample(model: Pipeline[Any]) -> bool:
     """Whether most of the model's training sentences are the sample's."""
-    if not (model.is_plain and files.FILES["ensup"].exists()):
+    if not (model.is_plain and files.SAMPLE_FILES["ensup"].exists()):
         return False
-    counts = model.lead.counts
-    sample = model.lead.visible(TokenTable.of(_sample_sentences()))
+    counts = model.first_model.counts
+    sample = model.first_model.visible(TokenTable.of(_sample_sentences()))
     return counts.has_counted(sample).sum() > counts.distinct_sentences / 2
 
 
 def _sample_sentences() -> Iterator[tuple[list[str], list[str | None]]]:
     """Yield the words and tags of the sample's training sentences, without the usual reader's log line."""
-    for line in files.FILES["ensup"].read_text("utf-8").splitlines():
+    for line in files.SAMPLE_FILES["ensup"].read_text("utf-8").splitlines():
         pairs = [token.rsplit("/", 1) for token in line.split()]
         yield [word for word, _ in pairs], [tag for _, tag in pairs]
-    for line in files.FILES["enraw"].read_text("utf-8").splitlines():
+    for line in files.SAMPLE_FILES["enraw"].read_text("utf-8").splitlines():
         yield line.split(), [None] * len(line.split())
 
 

@@ -60,7 +60,7 @@ def _checked_flags(argv: Sequence[str] | None) -> Namespace:
     paths.resolve(args)
     if not args.start:
         flags.check_new_model(args)
-    for path in starter.edits_passed_over():
+    for path in starter.unused_edited_copies():
         log.warning(f"This program does not run the edited {path} in this folder; `python tag.py` here would")
     if not args.train:
         for name in flags.given(args, flags.TRAINING_FLAGS):
@@ -104,9 +104,9 @@ def _sharing_work(args: Namespace) -> Iterator[None]:
     """Share the block's work with torchrun's other processes."""
     from chaintag import devices
 
-    with devices.joined(sys.argv[1:]):
+    with devices.process_group(sys.argv[1:]):
         terminal.mute(not process.is_first())
-        if process.size() > 1 and any(map(files.is_stream, filter(None, [args.input, *args.train]))):
+        if process.world_size() > 1 and any(map(files.is_stream, filter(None, [args.input, *args.train]))):
             raise ChaintagError("under torchrun every process reads the files, so none can be a pipe")
         yield
 
@@ -124,7 +124,7 @@ def _distillation(args: Namespace) -> Iterator[Distillation]:
     if is_temporary:
         log.warning("With no --model, neither the student nor its teacher will be kept")
     # Even a run with no --model needs a path, so that the teacher's work survives an interruption.
-    student_path = args.save_path or args.checkpoint or devices.gather(paths.path_for_interruptions())[0]
+    student_path = args.save_path or args.checkpoint or devices.all_gather(paths.path_for_interruptions())[0]
 
     distillation = Distillation(teacher, student_path)
     try:

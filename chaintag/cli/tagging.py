@@ -23,13 +23,13 @@ from chaintag.compiled import Job, Kernels
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import Format, Record, Tagged
-from chaintag.formats.load import text_of_records, warn_of_idle_flags
+from chaintag.formats.load import text_of_records, warn_of_unused_flags
 from chaintag.formats.options import ReadOptions
 from chaintag.formats.reader import BYTES_IN_A_TOKEN, Reader
 from chaintag.formats.slash import RawLines
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
-from chaintag.inference.uncertain import Candidate, Choice, are_labelled, token_uncertainties
+from chaintag.inference.uncertain import Candidate, UncertaintySampler, are_labelled, token_uncertainties
 from chaintag.scoring.scorer import ColumnScorers
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def tag_input(model: Pipeline[Any], args: Namespace) -> ColumnScorers:
         source = tagger.reader.source
         job = Job(0 if source.is_stream else os.path.getsize(source.path) / BYTES_IN_A_TOKEN)
 
-        with files.replacing(output_path) as output, model.doing(job), terminal.collecting_rarely():
+        with files.replacing(output_path) as output, model.using_job(job), terminal.collecting_rarely():
             tagger.tag_all(output, job.kernels)
             if not tagger.scorers.first.sentences and not source.is_stream:
                 raise ChaintagError(f"{args.input} is empty: it holds no sentences")
@@ -93,7 +93,7 @@ class _PieceTagger:
         self.reader = reader = Reader(args.input, read_options_for_input(args), eager=True)
         self._records = reader.records(model.hints.only(columns))
         if not args.train:
-            warn_of_idle_flags([reader], read_options_of_flags(args), reader.source.name)
+            warn_of_unused_flags([reader], read_options_of_flags(args), reader.source.name)
         self.scorers = ColumnScorers(model, columns, for_report=bool(args.report))
 
         self._output_format = reader.output_format(args.output_format)
@@ -160,9 +160,9 @@ class _PieceTagger:
     def _is_line_for_line(self) -> bool:
         """Whether the fast path applies: one process turns lines of words into lines of word/TAG, and nothing more."""
         model, reader = self._model, self.reader
-        if not (self._options.is_plain and model.is_plain) or model.features or process.size() > 1:
+        if not (self._options.is_plain and model.is_plain) or model.features or process.world_size() > 1:
             return False
-        return reader.format.writes(self._output_format) and reader.may_have_raw_lines(model.lead.counts.tags)
+        return reader.format.writes(self._output_format) and reader.may_have_raw_lines(model.first_model.counts.tags)
 
 
 def _trellis_writer(model: Any, args: Namespace) -> AbstractContextManager[Callable[[TokenTable], None]]:
@@ -195,7 +195,7 @@ class _UncertainRecords:
     def __init__(self, n: int, format: Format) -> None:
         self._n = n
         self._format = format
-        self._choice: Choice[_Entry] = Choice(n)
+        self._choice: UncertaintySampler[_Entry] = UncertaintySampler(n)
         self._frame: list[_Entry] = []
         self._numbers = count()
         self._unfinished = _Entry(next(self._numbers))
@@ -213,7 +213,7 @@ class _UncertainRecords:
             if entry.results:
                 words = [word for record in entry.records for word in record.words]
                 candidates.append(Candidate(entry, words, entry.uncertainties, all(entry.are_labelled)))
-            elif self._format.is_frame(entry.records[0]):
+            elif self._format.is_header_or_footer(entry.records[0]):
                 self._frame.append(entry)
         self._choice.add(candidates)
 

@@ -13,17 +13,17 @@ from chaintag.cli.flags import given
 from chaintag.cli.paths import path_for_interruptions
 from chaintag.cli.tagging import read_options_for_input, read_options_for_training
 from chaintag.corpora.text import TokenTable
-from chaintag.formats.load import read_text
+from chaintag.formats.load import read_files
 from chaintag.formats.options import ModelHints
 from chaintag.inference.decode import check_keepable
 from chaintag.inference.pipeline import PLAIN
 from chaintag.models.baseline import Baseline
 from chaintag.models.kinds import new_model
-from chaintag.models.multi import TrainablePipeline
+from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.tagger import Tagger
-from chaintag.training.early_stopping import Split
-from chaintag.training.fit import SaveOptions, Sources, fit, saved_unless_it_fails
-from chaintag.training.loop import Stopped
+from chaintag.training.early_stopping import DevSplit
+from chaintag.training.fit import DataSources, SaveOptions, fit, saved_unless_it_fails
+from chaintag.training.loop import TrainingInterrupted
 from chaintag.training.train import TrainingData, read_training_data
 from chaintag.training.trainer import OPTION_NAMES
 
@@ -55,7 +55,7 @@ def train(start: TrainablePipeline | type[Tagger], args: Namespace) -> Trainable
     options = given(args, OPTION_NAMES)
     try:
         model = fit(starting_model, split.training, split.dev, options, args.loss, _sources(split, args), save_options)
-    except Stopped as stop:
+    except TrainingInterrupted as stop:
         resume = files.checkpoint_path(path) if stop.has_checkpoint else path
         log.warning(f"Interrupted. The best model so far is in {path}; to go on, run again with --checkpoint {resume}")
         raise
@@ -76,7 +76,7 @@ def saved(model: TrainablePipeline, args: Namespace) -> AbstractContextManager[N
 def _class_of(start: TrainablePipeline | type[Tagger]) -> Any:
     """Return the class of each column's model. A lone lemmatiser needs as little from the data as the baseline."""
     if isinstance(start, TrainablePipeline):
-        return type(start.lead) if start.models else Baseline
+        return type(start.first_model) if start.models else Baseline
     return start
 
 
@@ -101,34 +101,34 @@ def _whole_input(args: Namespace, hints: ModelHints) -> TokenTable | None:
     """Read all of INPUT, so that a fault in it is found before training. Return None for a pipe, or for no INPUT."""
     if not args.input or files.is_stream(args.input):
         if args.input and args.format == "text":
-            hints.tokenizer_or_rules(usual_rules=None)  # a pipe cannot be tried, but a missing package can be found
+            hints.tokenizer_or_rules(default_rules=None)  # a pipe cannot be tried, but a missing package can be found
         return None
-    text = read_text([args.input], read_options_for_input(args), hints)
+    text = read_files([args.input], read_options_for_input(args), hints)
     for name, column_hints in (hints.columns or {PLAIN: hints}).items():
         if args.keep_tags and column_hints.tags:
             check_keepable(text.of_column(name), list(column_hints.tags))
     return text
 
 
-def _new_model(cls: type[Tagger], split: Split, args: Namespace) -> TrainablePipeline:
+def _new_model(cls: type[Tagger], split: DevSplit, args: Namespace) -> TrainablePipeline:
     flags = saved_model.model_flags(cls, args)
     model = new_model(cls, split.training, encoding=args.encoding, seed=args.seed or 0, **flags)
-    saved_model.fit_to_flags(model, args)
+    saved_model.apply_flags(model, args)
     return model.to(args.device)
 
 
-def _sources(split: Split, args: Namespace) -> Sources:
+def _sources(split: DevSplit, args: Namespace) -> DataSources:
     """Return the files and flags that the model is to record of this run."""
     stopped_on_input = split.dev is not split.training.text and not split.is_held_out
     dev = args.dev or (args.input if stopped_on_input else None)
     paths = {"train": args.train, "dev": [dev], "lexicon": [args.lexicon], **args.word_lists}
     flags = given(args, _RECORDED_FLAGS) | ({} if args.format == "auto" else {"format": args.format})
-    return args.distillation.added_to(Sources(paths, flags)) if args.distillation else Sources(paths, flags)
+    return args.distillation.with_teacher(DataSources(paths, flags)) if args.distillation else DataSources(paths, flags)
 
 
-def _note_optimistic_score(model: TrainablePipeline, split: Split, args: Namespace) -> None:
+def _note_optimistic_score(model: TrainablePipeline, split: DevSplit, args: Namespace) -> None:
     """Log a note if INPUT took part in training, which makes its score too high."""
-    stopped_early = bool(model.models and model.lead.state.history) and not args.no_early_stopping
+    stopped_early = bool(model.models and model.first_model.state.history) and not args.no_early_stopping
     chose_on_dev = stopped_early or len(args.smoothing or ()) > 1
     if split.training.text.has_tags and any(files.same(args.input, path) for path in args.train):
         log.info(f"{args.input} is also training data, so its score is very flattering")

@@ -16,7 +16,7 @@ from chaintag.cli.saved_model import filled_columns
 from chaintag.corpora.strings import BOS_TAG, EOS_TAG
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
-from chaintag.models.multi import TrainablePipeline
+from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.trellis_view import Trellis, view_trellis
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from chaintag.corpora.strings import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, listed, without_padding
+from chaintag.corpora.strings import BOS_TAG, BOS_WORD, EOS_TAG, EOS_WORD, OOV_WORD, checked_list, without_padding
 from chaintag.corpora.tags import LARGE_TAGSETS, MOST_TAGS, check_tagset
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
@@ -111,7 +111,7 @@ class PaddedSentence(list[tuple[str, str | None]]):
     @classmethod
     def of(cls: type[S], words: Sequence[str], tags: Iterable[Any] | None = None) -> S:
         """Make a sentence from its words and tags, and pad it with BOS and EOS."""
-        words = listed(words, "a list of words")
+        words = checked_list(words, "a list of words")
         tags = [None] * len(words) if tags is None else list(tags)
         if len(tags) != len(words):
             raise ChaintagError(f"a sentence of {len(words)} words cannot have {len(tags)} tags")

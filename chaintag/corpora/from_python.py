@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import Any
 
 from chaintag.corpora.metadata import Layout
-from chaintag.corpora.strings import NO_TAG_NUMBER, listed, words_and_tags
+from chaintag.corpora.strings import NO_TAG_NUMBER, checked_list, words_and_tags
 from chaintag.corpora.tags import ANY_TAG, TagSet, TagSets, is_tag_set, tag_set
 from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import WORD_KEY, Column, Dictionaries, Features
@@ -22,7 +22,7 @@ def text_of_pairs(sentences: object, columns: Sequence[str] = (), labels: Sequen
     A tag may also be None, a set of tags, or a whole number, which is an index into `labels` if there are any.
     """
     names = {str(number): label for number, label in enumerate(labels)}
-    pairs = map(words_and_tags, listed(sentences, "a list of sentences"))
+    pairs = map(words_and_tags, checked_list(sentences, "a list of sentences"))
     text = text_with_sets([(words, [_tag_name(tag, names) for tag in tags]) for words, tags in pairs], columns)
     return replace(text, layout=Layout(labels=tuple(labels))) if labels else text
 
@@ -48,7 +48,10 @@ def text_of_tokens(sentences: object, columns: Sequence[str] = ()) -> TokenTable
 
     A token that is a dictionary holds the `columns` under their names.
     """
-    lists = [listed(tokens, "each sentence as a list of words") for tokens in listed(sentences, "a list of sentences")]
+    lists = [
+        checked_list(tokens, "each sentence as a list of words")
+        for tokens in checked_list(sentences, "a list of sentences")
+    ]
     if tuple in set(map(type, chain.from_iterable(lists))):
         pairs = [list(map(_token_and_set, tokens)) for tokens in lists]
         text = _token_table([([token for token, _ in sentence], None) for sentence in pairs], columns)

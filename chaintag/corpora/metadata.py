@@ -57,7 +57,7 @@ class Origin(NamedTuple):
         return self.line + (self.rows[token] if self.rows else 0)
 
 
-def id_among(fields: Mapping[Any, Any]) -> str | int | None:
+def record_id(fields: Mapping[Any, Any]) -> str | int | None:
     """Return the value of the field that is a record's id, or None if it has no such field."""
     for pattern in _ID_NAMES:
         for name, value in fields.items():

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.tags import some_of
+from chaintag.corpora.tags import abbreviate_list
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ class SpanRules(NamedTuple):
             return None
         if warn and (strays := spans.strays(scheme, bigrams)):
             log.warning(
-                f"The tags mark spans in the {scheme} scheme, in which these are strays: {some_of(strays)}; "
+                f"The tags mark spans in the {scheme} scheme, in which these are strays: {abbreviate_list(strays)}; "
                 "any that is no span tag counts as O"
             )
         return cls(scheme, spans.allowed(scheme, bigrams))
@@ -182,7 +182,7 @@ class SpanTags:
         few_tags = 2 * others.sum() <= self._inside.sum()  # such as another name for O
         return bool(few_tags and self.has_pair())
 
-    def may_mark_spans(self) -> bool:
+    def look_like_span_tags(self) -> bool:
         """Whether these look like span tags, with no counts to go by."""
         return self.mark_spans(np.ones(len(self._tags)))
 

@@ -53,7 +53,7 @@ def without_padding(pairs: list[Any]) -> list[Any]:
 # Numbering
 
 
-def numbered(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
+def number_items(items: Iterable[H]) -> tuple[list[H], np.ndarray]:
     """Return the distinct items, and the index of each item among them."""
     numbers: defaultdict[H, int] = defaultdict(count().__next__)
     indices = np.fromiter(map(numbers.__getitem__, items), np.int32)
@@ -74,7 +74,7 @@ def numbers_of(numbers: Mapping[H, int], sentences: Iterable[Sequence[H]]) -> np
 # Checking a caller's arguments, so that the error names the mistake
 
 
-def listed(items: object, what: str) -> list[Any]:
+def checked_list(items: object, what: str) -> list[Any]:
     """Return the items as a list. A string is refused, since its items would be letters."""
     if type(items) is list:
         return items
@@ -98,7 +98,7 @@ def plain_strings(items: Collection[Any], what: str) -> list[str]:
 def words_and_tags(sentence: object) -> tuple[list[Any], list[str | None]]:
     """Split a list of (word, tag or None) into its words and its tags, without BOS and EOS."""
     pairs = []
-    for token in listed(sentence, "a list of (word, tag) pairs"):
+    for token in checked_list(sentence, "a list of (word, tag) pairs"):
         is_sequence = type(token) is tuple or (
             isinstance(token, Collection) and not isinstance(token, str | bytes | dict)
         )

@@ -27,7 +27,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from chaintag.corpora.strings import BOS_TAG, EOS_TAG, numbered, numbers_of, plain_strings
+from chaintag.corpora.strings import BOS_TAG, EOS_TAG, number_items, numbers_of, plain_strings
 from chaintag.errors import ChaintagError
 
 log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np
     return list(shared), np.concatenate(arrays)
 
 
-def has_gaps(tags: Any) -> bool:
+def has_missing_tags(tags: Any) -> bool:
     """Whether an array of tags has NO_TAG in it. numpy's own `in` is slow to start."""
     return len(tags) > 0 and tags[tags.argmin()] == NO_TAG
 
@@ -108,7 +108,7 @@ class TagSets(NamedTuple):
 
     @classmethod
     def of(cls, sets: Iterable[TagSet]) -> TagSets:
-        return cls(*numbered(sets))
+        return cls(*number_items(sets))
 
     @property
     def tags(self) -> list[str]:
@@ -168,7 +168,7 @@ _LEAST_KNOWN_SHARE = 0.25
 _LONGEST_LIST = 150  # characters, in a message
 
 
-def come_from(tags: Sequence[str], tagset: Collection[str]) -> bool:
+def mostly_in_tagset(tags: Sequence[str], tagset: Collection[str]) -> bool:
     """Whether a fair share of these tokens' tags are in the tagset. Unrelated tagsets share O, so it is left out."""
     informative = [tag for tag in tags if tag != "O"] or tags
     known = set(tagset)
@@ -178,7 +178,7 @@ def come_from(tags: Sequence[str], tagset: Collection[str]) -> bool:
 def can_measure(gold: Sequence[str], tagset: Sequence[str]) -> bool:
     """Whether these tokens' gold tags would tell a good model of this tagset from a bad one."""
     has_no_spans = set(gold) == {"O"} and list(tagset) != ["O"]
-    return come_from(gold, tagset) and not has_no_spans
+    return mostly_in_tagset(gold, tagset) and not has_no_spans
 
 
 def check_tagset(tags: Sequence[str]) -> None:
@@ -189,10 +189,10 @@ def check_tagset(tags: Sequence[str]) -> None:
         raise ChaintagError(f"the tag {min(reserved)} is reserved for the edges of a sentence, which files leave out")
     spellings = Counter(map(str.casefold, tags))
     if confusable := sorted((tag for tag in tags if spellings[tag.casefold()] > 1), key=str.casefold):
-        log.warning(f"Tags that differ only in case are kept apart: {some_of(confusable)}")
+        log.warning(f"Tags that differ only in case are kept apart: {abbreviate_list(confusable)}")
 
 
-def some_of(tags: Sequence[str], most: int = 12) -> str:
+def abbreviate_list(tags: Sequence[str], most: int = 12) -> str:
     """Return the first few tags, and how many more there are, for a message."""
     if sum(map(len, tags[:most])) > _LONGEST_LIST:
         most = 3
@@ -207,7 +207,7 @@ MANY_TAGS = 100  # with more, a model scores the parts of tags, and inference tr
 CANDIDATES = 12  # tags on each token's shortlist
 
 # The ways to split tags, besides at a separator
-NONE = "none"  # for a small tagset
+NO_SPLIT = "none"  # for a small tagset
 _WHOLE = "whole"  # for a large one whose tags show no parts
 _BY_LETTER = "letters"
 
@@ -215,10 +215,10 @@ _SEPARATORS = "|;+:.,"
 _ALSO_WHOLE = 48  # the first tags that training met, which tend to be the common ones, are also parts of their own
 
 
-def way_to_split(tags: Sequence[str]) -> str:
+def choose_tag_split(tags: Sequence[str]) -> str:
     """Choose how to split tags: at the separator that most have, or letter by letter if they are of one length."""
     if len(tags) <= MANY_TAGS:
-        return NONE
+        return NO_SPLIT
     for separator in _SEPARATORS:
         if 2 * sum(separator in tag for tag in tags) > len(tags):
             return separator
@@ -226,9 +226,9 @@ def way_to_split(tags: Sequence[str]) -> str:
     return _BY_LETTER if tags_of_that_length > 0.9 * len(tags) and length > 2 else _WHOLE
 
 
-def membership(tags: Sequence[str], way: str | None) -> np.ndarray | None:
+def part_membership(tags: Sequence[str], way: str | None) -> np.ndarray | None:
     """(K, P) whether each tag has each part. New tags only ever add parts at the end."""
-    if way is None or way in (NONE, _WHOLE):
+    if way is None or way in (NO_SPLIT, _WHOLE):
         return None
     numbers: defaultdict[str, int] = defaultdict(count().__next__)
     parts = []
@@ -251,7 +251,7 @@ def _parts_of(tag: str, way: str) -> list[str]:
 
 
 def with_border(has_part: np.ndarray) -> np.ndarray:
-    """(K + 1, P + 1) the `membership` table with the boundary, which is a part of its own."""
+    """(K + 1, P + 1) the `part_membership` table with the boundary, which is a part of its own."""
     bordered = np.pad(has_part, (1, 0))
     bordered[BOUNDARY, BOUNDARY] = 1
     return bordered
@@ -259,4 +259,4 @@ def with_border(has_part: np.ndarray) -> np.ndarray:
 
 def shortlist_size(way: str | None, has_spans: bool) -> int | None:
     """Return how many tags inference tries for a token, or None for all. A shortlist might break every span."""
-    return None if way == NONE or has_spans else CANDIDATES
+    return None if way == NO_SPLIT or has_spans else CANDIDATES

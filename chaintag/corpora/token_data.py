@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.strings import numbered
+from chaintag.corpora.strings import number_items
 from chaintag.errors import ChaintagError
 
 Features = Mapping[Any, Any] | list[str]  # of one token. A list names the features that are present
@@ -29,7 +29,7 @@ class Column(NamedTuple):
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> Column:
-        return cls(*numbered(cells))
+        return cls(*number_items(cells))
 
     @classmethod
     def blank(cls, tokens: int) -> Column:
@@ -71,11 +71,11 @@ class Dictionaries(NamedTuple):
 def _numbered_entries(tokens: Sequence[Features]) -> tuple[list[_Entry], np.ndarray, np.ndarray]:
     """Return the distinct entries, the index of each entry among them, and how many entries each token has."""
     with suppress(TypeError):  # a list or an inner dictionary cannot be hashed
-        pairs, entries = numbered(chain.from_iterable(map(_entries, tokens)))
+        pairs, entries = number_items(chain.from_iterable(map(_entries, tokens)))
         if all(issubclass(kind, _SINGLE_VALUES) for kind in {type(value) for _, value in pairs}):
             return pairs, entries, np.fromiter(map(len, tokens), np.int64)
     flat = [[each for key, value in _entries(token) for each in _flattened(key, value)] for token in tokens]
-    return *numbered(chain.from_iterable(flat)), np.fromiter(map(len, flat), np.int64)
+    return *number_items(chain.from_iterable(flat)), np.fromiter(map(len, flat), np.int64)
 
 
 def _entries(token: Features) -> Iterable[_Entry]:

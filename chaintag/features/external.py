@@ -18,8 +18,8 @@ from chaintag.features.extract import Ragged
 from chaintag.features.gazetteer import NO_MATCH, Gazetteer
 from chaintag.features.hashing import KeyedRows, KeyIndex, Strings, mix, mixed_in, salts, word_keys
 from chaintag.features.places import tokens_at
-from chaintag.features.spelling import NAMES
-from chaintag.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Window
+from chaintag.features.spelling import ATTRIBUTE_NAMES
+from chaintag.features.templates import CLUE, COLUMN_TEMPLATES, GAZETTEER_TEMPLATES, Window
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 _OFFSETS = (-2, -1, 0, 1, 2)
 _SOURCES = (CLUE, "lower", "shape")
-_WORD_ATTRIBUTES = np.array([NAMES.index(source) for source in _SOURCES[1:]])
+_WORD_ATTRIBUTES = np.array([ATTRIBUTE_NAMES.index(source) for source in _SOURCES[1:]])
 
 
 class ExternalKeys:
@@ -41,8 +41,8 @@ class ExternalKeys:
     def __init__(self, columns: Sequence[str], gazetteers: Sequence[Gazetteer], in_context: bool) -> None:
         self.columns = columns
         self.gazetteers = gazetteers
-        column_templates = OF_A_COLUMN if in_context else OF_A_COLUMN[:1]
-        name_templates = OF_A_NAME if in_context else OF_A_NAME[:1]
+        column_templates = COLUMN_TEMPLATES if in_context else COLUMN_TEMPLATES[:1]
+        name_templates = GAZETTEER_TEMPLATES if in_context else GAZETTEER_TEMPLATES[:1]
         self._of_columns = [_Windows(column_templates, [f"column {i}"]) for i in range(len(columns))]
         cases = (0, 1)  # as written, and in any case
         lists = [f"gazetteer {i} {case}" for i in range(len(gazetteers)) for case in cases]
@@ -50,7 +50,7 @@ class ExternalKeys:
         self.features_of_a_gazetteer = len(cases) * len(name_templates)
 
     def column_keys(self, text: TokenTable, words: np.ndarray, kernels: Kernels) -> np.ndarray:
-        """(features, N) the keys of the columns' features. `words` (N, 2) is `of_words` at each token."""
+        """(features, N) the keys of the columns' features. `words` (N, 2) is `lower_and_shape` at each token."""
         keys = []
         for name, windows in zip(self.columns, self._of_columns, strict=True):
             values, cells = text.columns[name]
@@ -74,7 +74,7 @@ class ExternalKeys:
         return keys, first_clues != NO_MATCH
 
 
-def of_words(attributes: np.ndarray) -> np.ndarray:
+def lower_and_shape(attributes: np.ndarray) -> np.ndarray:
     """(T, 2) the words' lower case and shape, picked from their `attributes` (A, T), to be joined with clues."""
     return attributes.take(_WORD_ATTRIBUTES, 0).T
 
@@ -129,7 +129,7 @@ class Entries:
         keys = entry_keys(dictionaries)
         is_present = dictionaries.amounts != 0
         self.indicator_rows = np.append(weights.find(keys) * is_present, np.int32(0))  # (P + 1,)
-        self.number_rows = np.append(weights.find(as_numbers(keys)) * is_present, np.int32(0))
+        self.number_rows = np.append(weights.find(number_keys(keys)) * is_present, np.int32(0))
 
         means, deviations = scales.of(keys).T
         standardised = (dictionaries.amounts - means) / np.where(deviations > 0, deviations, np.inf)
@@ -155,6 +155,6 @@ def entry_keys(dictionaries: Dictionaries) -> np.ndarray:
     return word_keys(dictionaries.names)
 
 
-def as_numbers(keys: np.ndarray) -> np.ndarray:
+def number_keys(keys: np.ndarray) -> np.ndarray:
     """The keys of entries as numbers, given their `keys` as indicators."""
     return mix(keys, *salts("number"))

@@ -15,10 +15,10 @@ from chaintag.compiled import Kernels
 from chaintag.corpora.counts import WordCounts
 from chaintag.features.hashing import KeyedRows, mix, mixed_in, salts, word_keys
 from chaintag.features.places import Place
-from chaintag.features.spelling import NAMES, OUTLINES, RARITIES, attribute_table, outlines, rarities
+from chaintag.features.spelling import ATTRIBUTE_NAMES, OUTLINES, RARITIES, attribute_table, outlines, rarities
 from chaintag.features.templates import STYLES, Templates
 
-GRAINS = {"coarse class": 32, "fine class": 96}  # how many induced classes a word may be in
+CLASS_COUNTS = {"coarse class": 32, "fine class": 96}  # how many induced classes a word may be in
 VECTOR_OFFSETS = (0, -1, 1)  # the words whose induced vectors count
 VECTOR_DIM = 48
 
@@ -35,10 +35,10 @@ class FeaturePlan:
 
     def __init__(self, templates: Templates, has_classes: bool) -> None:
         if has_classes:
-            templates = templates.near_the_token(*GRAINS)
+            templates = templates.near_the_token(*CLASS_COUNTS)
         self.has_classes = has_classes
         self.has_rarities, self.has_outlines = templates.uses(RARITIES), templates.uses(OUTLINES)
-        names = [*NAMES, *RARITIES * self.has_rarities, *OUTLINES * self.has_outlines, *GRAINS]
+        names = [*ATTRIBUTE_NAMES, *RARITIES * self.has_rarities, *OUTLINES * self.has_outlines, *CLASS_COUNTS]
         self.templates, self.attribute_names = templates, names
         self.runs = templates.runs
         self.places = tuple(templates.singles)
@@ -122,7 +122,7 @@ class Attributes(NamedTuple):
         if self.plan.has_outlines:
             tables.append(outlines(forms))
         if self.plan.has_classes:
-            tables.append(self.classes.of(mix(spelling[NAMES.index("word")]), kernels).T.astype(np.uint64))
+            tables.append(self.classes.of(mix(spelling[ATTRIBUTE_NAMES.index("word")]), kernels).T.astype(np.uint64))
         return np.concatenate(tables) if len(tables) > 1 else spelling
 
 
@@ -141,7 +141,7 @@ class Ragged(NamedTuple):
         return cls(np.array([items[0] for items in lists], np.int64), later)
 
 
-def chunks(tokens: int) -> list[slice]:
+def token_chunks(tokens: int) -> list[slice]:
     """Ranges of so few tokens that their features stay in the processor's cache. There is at least one."""
     return [slice(low, low + _TOKENS_AT_ONCE) for low in range(0, max(1, tokens), _TOKENS_AT_ONCE)]
 

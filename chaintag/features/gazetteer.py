@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chaintag.corpora.strings import listed, plain_strings
+from chaintag.corpora.strings import checked_list, plain_strings
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.source import Source
@@ -44,7 +44,7 @@ class Gazetteer:
             lines = list(Source(source, encoding).lines())
         else:
             label = "the list of names"
-            lines = plain_strings(listed(source, "a gazetteer's path, or its names"), "name")
+            lines = plain_strings(checked_list(source, "a gazetteer's path, or its names"), "name")
         names = sorted({" ".join(line.split()) for line in lines} - {""})
         if not names:
             raise ChaintagError(f"the gazetteer is empty: {label} holds no names")
@@ -71,7 +71,7 @@ def read_gazetteers(sources: object, encoding: str | None = None) -> tuple[Gazet
     """The gazetteers for a path, or for a list of paths and collections of names."""
     if isinstance(sources, str | os.PathLike):
         sources = [sources]
-    return tuple(Gazetteer.of(source, encoding) for source in listed(sources or (), "a list of gazetteers"))
+    return tuple(Gazetteer.of(source, encoding) for source in checked_list(sources or (), "a list of gazetteers"))
 
 
 class _NameIndex:

@@ -47,7 +47,7 @@ def word_keys(words: Sequence[str]) -> np.ndarray:
     return mix(Strings.of(words).whole())
 
 
-def codes_of(string: str) -> np.ndarray:
+def code_points(string: str) -> np.ndarray:
     """The code point of each character."""
     return np.frombuffer(string.encode("utf-32-le", "surrogatepass"), "<u4")
 
@@ -70,7 +70,7 @@ class Strings:
 
     @classmethod
     def of(cls, strings: Sequence[str]) -> Strings:
-        return cls(codes_of("".join(strings)), np.fromiter(map(len, strings), np.int64, len(strings)))
+        return cls(code_points("".join(strings)), np.fromiter(map(len, strings), np.int64, len(strings)))
 
     def between(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """The key of the characters from each `start` to its `stop`."""

@@ -47,7 +47,7 @@ class Surroundings(NamedTuple):
     types: np.ndarray  # (N, places) indices into `words`
 
 
-def look_around(
+def surroundings_of(
     text: TokenTable, places: tuple[Place, ...], runs: RunRule | None, kernels: Kernels = None
 ) -> Surroundings:
     """Find the words at these places from each token. A token that is in no run finds OUTSIDE at a run's places."""

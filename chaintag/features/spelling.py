@@ -18,7 +18,7 @@ from chaintag.compiled import Kernels, with_kernel
 from chaintag.compiled.constants import Cut
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.tags import to_bordered
-from chaintag.features.hashing import KeyedRows, Strings, codes_of, mix, salts, word_keys
+from chaintag.features.hashing import KeyedRows, Strings, code_points, mix, salts, word_keys
 from chaintag.features.tokenizer import TranslationTable, shape_of
 
 Spelling = dict[str, np.ndarray]  # attribute name -> (T,) keys
@@ -43,7 +43,7 @@ _RELATIVES = {
     "kin head": (_LOWER, Cut.AFTER_LAST, ord("-")),
     **{f"kin stem{n}": (_LOWER, Cut.STEM, n) for n in range(1, 4)},
 }
-NAMES = (*_ATTRIBUTES, *_RELATIVES)
+ATTRIBUTE_NAMES = (*_ATTRIBUTES, *_RELATIVES)
 RARITIES = ("rarity", "lower rarity")
 OUTLINES = ("bare", "script")
 
@@ -51,7 +51,7 @@ OUTLINES = ("bare", "script")
 AFFIXES = (*(f"suffix{n}" for n in range(1, 6)), *(f"prefix{n}" for n in range(1, 5)))
 SHAPES = ("shape", "pattern", "length", "suffix1 & initial", "suffix2 & initial", "suffix3 & initial")
 KIN = ("kin lower & shape", "kin title", "kin head", *(f"kin stem{n} & suffix{n}" for n in range(1, 4)))
-OF_AN_UNKNOWN_WORD = (*AFFIXES, *SHAPES, *KIN)
+UNKNOWN_WORD_TEMPLATES = (*AFFIXES, *SHAPES, *KIN)
 
 _CUTS = np.array([*_ATTRIBUTES.values(), *_RELATIVES.values()], np.int64)  # (cuts, 3)
 
@@ -63,12 +63,12 @@ _SHAPE_OF_CATEGORY = {"Lu": "X", "Lt": "X", "Ll": "x", "Lm": "x", "Lo": "o", "Mn
 _TO_SHAPES = TranslationTable(lambda character: _SHAPE_OF_CATEGORY.get(unicodedata.category(character), character))
 
 
-def spell(forms: Sequence[str], kin: KeyedRows | None = None) -> Spelling:
+def word_attributes(forms: Sequence[str], kin: KeyedRows | None = None) -> Spelling:
     """The attributes of each word, by name."""
-    return dict(zip(NAMES, attribute_table(forms, kin), strict=False))
+    return dict(zip(ATTRIBUTE_NAMES, attribute_table(forms, kin), strict=False))
 
 
-def conjoin(spelling: Spelling, templates: Sequence[str]) -> np.ndarray:
+def template_keys(spelling: Spelling, templates: Sequence[str]) -> np.ndarray:
     """(T, len(templates)) each word's feature for each template, as a key."""
     names = salts(*templates)
     return mix(np.stack([attribute_of(spelling, template) for template in templates], 1), names.T)
@@ -93,7 +93,7 @@ def _spellings(forms: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """The characters of all four spellings of the words, end to end, and their lengths (4, T)."""
     cases = [*forms, *map(str.lower, forms), *map(str.capitalize, forms)]
     lengths = np.fromiter(map(len, cases + cases[: len(forms)]), np.int64, 4 * len(forms))
-    return codes_of("".join(cases) + shapes_of("".join(forms))), lengths.reshape(4, len(forms))
+    return code_points("".join(cases) + shapes_of("".join(forms))), lengths.reshape(4, len(forms))
 
 
 @with_kernel(lambda kernels, keys, kin: kernels.replace_kin(keys, len(_ATTRIBUTES), kin.keys.tables, kin.values))

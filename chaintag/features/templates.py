@@ -164,7 +164,7 @@ STYLES = (NARROW, WIDE, IN_DOCUMENTS, FIELDS, CHARACTERS)  # a model's file hold
 
 CLUE = "clue"  # a token's cell in one of the user's columns, or its role in a name of a gazetteer
 
-OF_A_COLUMN: tuple[Window, ...] = (
+COLUMN_TEMPLATES: tuple[Window, ...] = (
     *(_ngram(CLUE, offset, offset) for offset in (0, -1, 1, -2, 2)),
     *(_ngram(CLUE, first, first + 1) for first in (-2, -1, 0, 1)),
     *(_ngram(CLUE, first, first + 2) for first in (-2, -1, 0)),
@@ -173,7 +173,7 @@ OF_A_COLUMN: tuple[Window, ...] = (
     ((0, CLUE), (0, "shape")),
 )
 
-OF_A_NAME: tuple[Window, ...] = (
+GAZETTEER_TEMPLATES: tuple[Window, ...] = (
     *(_ngram(CLUE, offset, offset) for offset in (0, -1, 1)),
     ((0, CLUE), (0, "shape")),
 )

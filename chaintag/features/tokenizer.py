@@ -24,7 +24,7 @@ import numpy as np
 from chaintag.compiled import Kernels
 from chaintag.corpora.rule_tokenizer import UNSPACED, is_mark, token_pattern
 from chaintag.corpora.text import offsets_of
-from chaintag.features.hashing import KeyedRows, Strings, codes_of, mix, salts
+from chaintag.features.hashing import KeyedRows, Strings, code_points, mix, salts
 
 _LONGEST_MATCH = 5  # characters of a known token, in a script without spaces
 _LENGTHS = (1, 2, 3, 4, 6)  # the bands of a run's length
@@ -186,13 +186,13 @@ class Characters:
         sizes = np.array([len(paragraph) + len(_EDGES) for paragraph in paragraphs], np.int64)
         self.paragraph_starts = len(_EDGES) + offsets_of(sizes)[:-1]  # in that text
 
-        shapes = codes_of(text.translate(_TO_SHAPES))
+        shapes = code_points(text.translate(_TO_SHAPES))
         unpadded = np.flatnonzero(shapes != ord(_PADDING))
         is_space = shapes.take(unpadded) == ord(_SPACE)
         kept = np.flatnonzero(~is_space)
         self.starts, self.ends = unpadded.take(kept), unpadded.take(kept + 1)  # (M,) in that text
         self.shapes = shapes.take(self.starts)  # (M,)
-        self.codes = codes_of(text.translate(_TO_LOWER)).take(self.starts)  # (M,)
+        self.codes = code_points(text.translate(_TO_LOWER)).take(self.starts)  # (M,)
         self.is_edge = self.codes == ord(_EDGE)
         self.is_mark = self.shapes == ord(_MARK)
         self.is_unspaced = _is_among(self.shapes, _UNSPACED_LETTERS)

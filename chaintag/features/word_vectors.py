@@ -17,7 +17,7 @@ from chaintag.archive import SparseMatrix
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
-from chaintag.formats.base import tokens
+from chaintag.formats.base import split_at_spaces
 from chaintag.formats.source import Source
 
 
@@ -65,7 +65,7 @@ def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str],
     """Read a file's words and their vectors (words, dim). Of duplicates, the first wins."""
     source = Source(path, encoding)
     lines = enumerate(source.lines(), 1)
-    rows = ((number, line, row) for number, line in lines if (row := tokens(line)))
+    rows = ((number, line, row) for number, line in lines if (row := split_at_spaces(line)))
     head = list(islice(rows, 20))
     first_rows = [row for _, _, row in head]
     if first_rows and _is_header(first_rows[0]):

@@ -45,7 +45,7 @@ from chaintag.formats.base import Format, Record, Tagged, TagRole
 from chaintag.formats.conllu import Conllu
 from chaintag.formats.jsonl import JsonLines
 from chaintag.formats.slash import Slash
-from chaintag.formats.table import Columns
+from chaintag.formats.table import TableFormat
 
 Writer = Callable[[Iterable[Record], Iterable[Tagged]], str]
 
@@ -65,7 +65,7 @@ def writer(
         return _rewriter(read_as)
     blank_formats = [
         Slash(),
-        Columns.for_writing(len(names)),
+        TableFormat.for_writing(len(names)),
         Conllu.for_writing(in_conllu),
         JsonLines.for_writing(names),
     ]

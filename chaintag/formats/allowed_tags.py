@@ -14,8 +14,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from chaintag.corpora.strings import listed, lookup_forms, plain_strings
-from chaintag.corpora.tags import ANY_TAG, NO_TAG, TagSet, TagSets, some_of, tag_set
+from chaintag.corpora.strings import checked_list, lookup_forms, plain_strings
+from chaintag.corpora.tags import ANY_TAG, NO_TAG, TagSet, TagSets, abbreviate_list, tag_set
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import HALF
@@ -33,7 +33,9 @@ def read_allowed_tags(source: object, encoding: str | None = None) -> AllowedTag
     if isinstance(source, str | os.PathLike):
         entries = list(_entries_of_file(Source(source, encoding)))
     elif isinstance(source, Mapping):
-        entries = [(word, [tags] if isinstance(tags, str) else listed(tags, "tags")) for word, tags in source.items()]
+        entries = [
+            (word, [tags] if isinstance(tags, str) else checked_list(tags, "tags")) for word, tags in source.items()
+        ]
     else:
         raise ChaintagError(f"allowed tags are a path, or a dictionary from words to their tags, not {source!r:.60}")
     if not entries:
@@ -66,13 +68,13 @@ def tags_in(allowed: AllowedTags) -> list[str]:
     return TagSets.of(allowed.values()).tags
 
 
-def check_fit(allowed: AllowedTags, tagset: Sequence[str]) -> None:
+def check_allowed_tags(allowed: AllowedTags, tagset: Sequence[str]) -> None:
     """Refuse a dictionary that is mostly of some other tagset, and warn of any of its tags that `tagset` lacks."""
     words_by_tag = Counter(chain.from_iterable(allowed.values()))
     known = set(tagset)
-    unknown = some_of([tag for tag, _ in words_by_tag.most_common() if tag not in known])
+    unknown = abbreviate_list([tag for tag, _ in words_by_tag.most_common() if tag not in known])
     if TagSets.of(allowed.values()).foreign_to(tagset).mean() > HALF:
-        raise ChaintagError(f"the allowed tags ({unknown}) are not this model's ({some_of(tagset)})")
+        raise ChaintagError(f"the allowed tags ({unknown}) are not this model's ({abbreviate_list(tagset)})")
     if unknown:
         log.warning(f"Allowed tags that the model lacks are ignored, and a word left with none may have any: {unknown}")
 

@@ -13,13 +13,13 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
-from chaintag.corpora.metadata import Layout, id_among
+from chaintag.corpora.metadata import Layout, record_id
 from chaintag.corpora.offsets import Passage
 from chaintag.errors import ChaintagError
 
 MOST_TOKENS = 1_000_000  # in a sentence
 LONGEST_TOKEN = 100_000  # characters
-DEEPEST = 100  # levels of JSON or XML
+MAX_DEPTH = 100  # levels of JSON or XML
 ROWS_TO_JUDGE = 200  # at the start of a file
 
 # How much of a sample must show something for a rule to believe it. Real files have strays.
@@ -138,7 +138,7 @@ class Format:
     """One way to spell a table. It splits lines into records, and writes them back with new tags."""
 
     name: str
-    holds_several = True  # whether it has room for several columns of tags
+    holds_several_columns = True  # whether it has room for several columns of tags
     holds_spans = False  # whether it writes the spans that tags mark
     may_lack_breaks = False  # whether columns of ids may separate its sentences, in place of blank lines
     width = 2  # how many columns it has
@@ -176,7 +176,7 @@ class Format:
     def id_of(self, record: Record) -> str | int | None:
         """The id that the file gives a sentence: under a key, or in a column."""
         if record.other_keys:
-            return id_among(record.other_keys)
+            return record_id(record.other_keys)
         if self.roles and self.roles.sentence_ids:
             return record.columns[self.roles.sentence_ids[-1]][0] or None
         return None
@@ -185,7 +185,7 @@ class Format:
         """Whether this sentence ends its document or JSON object, which may hold several sentences."""
         return True
 
-    def is_frame(self, record: Record) -> bool:
+    def is_header_or_footer(self, record: Record) -> bool:
         """Whether any selection from the file needs this wordless record, as it does a header."""
         return False
 
@@ -369,7 +369,7 @@ def is_unwritable(word: str, tag: str | None) -> bool:
     return not word or tag == "" or bool(_UNWRITABLE.search(word + (tag or "")))
 
 
-def tokens(line: str) -> list[str]:
+def split_at_spaces(line: str) -> list[str]:
     """Split at ASCII spaces and tabs alone. `str.split` would also split at U+00A0 and its kin."""
     found = line.replace("\t", " ").split(" ")
     return found if all(found) else [token for token in found if token]

@@ -9,8 +9,8 @@ from itertools import pairwise
 
 from chaintag.corpora.offsets import Label
 from chaintag.formats.base import BadLine, Lines
-from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trimmed
-from chaintag.formats.export_spans import AnnotatedText, GivenOffsets, OffsetUnits, counting_by_text, covers
+from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trim_label
+from chaintag.formats.export_spans import AnnotatedText, GivenOffsets, OffsetUnits, covers, units_from_span_text
 
 _SPAN = re.compile(r"T\S*\s+(?P<type>\S+) (?P<parts>\d+ \d+(?:;\d+ \d+)*)(?:\s(?P<text>.*))?")
 _OTHER_LINE = re.compile(r"\s*$|[REAMN#*]\S*\s")  # relations, events, attributes, links and notes
@@ -34,7 +34,7 @@ class Brat(Documents):
         numbered = list(lines)
         spans = {number: _parse_span(line, number) for number, line in numbered if not _OTHER_LINE.match(line)}
         in_one_part = [parts[0] for parts in spans.values() if len(parts) == 1]
-        self._units = counting_by_text(AnnotatedText(self._text, None, [span]) for span in in_one_part)
+        self._units = units_from_span_text(AnnotatedText(self._text, None, [span]) for span in in_one_part)
         labels = [label for number, parts in spans.items() for label in self._label(parts, number)]
         yield Document(1, "".join(f"{line}\n" for _, line in numbered), self._text, labels)
 
@@ -48,7 +48,7 @@ class Brat(Documents):
             ranges.append(bounds)
         ranges.sort()
         has_gaps = any(self._text[end:start].strip() for (_, end), (start, _) in pairwise(ranges))
-        return trimmed(Label(ranges[0][0], ranges[-1][1], parts[0].type, has_gaps), self._text)
+        return trim_label(Label(ranges[0][0], ranges[-1][1], parts[0].type, has_gaps), self._text)
 
     def spell_unchanged(self, document: Document) -> str:
         return document.source
@@ -75,7 +75,7 @@ def _parse_span(line: str, number: int) -> list[GivenOffsets]:
     return [GivenOffsets(int(start), int(end), match["type"], text) for start, end in parts]
 
 
-def text_beside(path: str) -> str | None:
+def text_file_for(path: str) -> str | None:
     """Return the path of NAME.txt, if `path` is NAME.ann or our NAME.ann.output, and that text exists."""
     stem, suffix = os.path.splitext(path.removesuffix(".output").removesuffix(".gz"))
     return f"{stem}.txt" if suffix == ".ann" and os.path.isfile(f"{stem}.txt") else None

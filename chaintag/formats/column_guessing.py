@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import NamedTuple, cast
 
-from chaintag.corpora.tags import come_from
+from chaintag.corpora.tags import mostly_in_tagset
 from chaintag.formats.base import Format, are_several
 from chaintag.formats.column_stats import (
     DOCUMENT_ID_NAMES,
@@ -404,7 +404,7 @@ class TagFinder(ABC):
         if self.hints.are_lemmas:
             return holds_lemmas(self.sample, column, self.word)
         values = [value for value in stats.values if value != EMPTY or EMPTY in self.hints.tags]
-        return come_from(values, self.hints.tags) and not stats.resembles(self.sample[self.word])
+        return mostly_in_tagset(values, self.hints.tags) and not stats.resembles(self.sample[self.word])
 
     def _warn_of_new_column(self, where: str) -> None:
         outcome = f"so they go in {where}, and nothing is scored"

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chaintag.corpora.tags import come_from
+from chaintag.corpora.tags import mostly_in_tagset
 from chaintag.corpora.token_data import Column
 from chaintag.formats.base import (
     HALF,
@@ -24,7 +24,7 @@ from chaintag.formats.base import (
     large_majority,
     nearly_all,
     share,
-    tokens,
+    split_at_spaces,
 )
 from chaintag.formats.column_guessing import (
     FlaggedColumns,
@@ -59,7 +59,7 @@ class RoleFinder:
         self._sample = sample
         self._hints = hints
         self._to_tag = read_options.to_tag
-        self._of_a_system = read_options.of_a_system
+        self._is_system_output = read_options.is_system_output
         self._features = _find_feature_columns(sample, hints)
         flagged_word = column_of_flag(sample, "--word_column", read_options.word_column, read_options.to_tag)
         requested = requested_columns(sample, read_options, hints)
@@ -112,9 +112,9 @@ class RoleFinder:
                 hints = replace(hints, are_lemmas=holds_lemmas(self._sample, flagged, self._word))
             taken = [role.column for role in roles] + [other for other in self._flagged.tags if other != flagged]
             finder = self._tag_finder(hints, name, taken)
-            column = finder.find_predictions() if self._of_a_system else finder.find(flagged)
+            column = finder.find_predictions() if self._is_system_output else finder.find(flagged)
             meanings = finder.meanings(column)
-            if self._of_a_system:  # it may well predict `_` for every token
+            if self._is_system_output:  # it may well predict `_` for every token
                 meanings = {cell: meaning for cell, meaning in meanings.items() if cell not in hints.tags}
             roles.append(TagRole(column, meanings, name, hints.are_lemmas))
         return tuple(roles)
@@ -123,7 +123,9 @@ class RoleFinder:
         """The roles in a format with one column of tags. It goes to the first of the model's columns with such tags."""
         if not self._hints.columns:
             return (TagRole(),)
-        owner = next((each.name for each in requested if come_from(self._sample[1].values, each.hints.tags)), None)
+        owner = next(
+            (each.name for each in requested if mostly_in_tagset(self._sample[1].values, each.hints.tags)), None
+        )
         return tuple(TagRole(1 if name == owner else 2, {}, name, hints.are_lemmas) for name, _, hints in requested)
 
     def _all_that_hold_tags(self) -> list[RequestedColumn]:
@@ -185,7 +187,7 @@ def usual_values(column: Column) -> tuple[str, ...]:
 def shows_usual_values(lines: Sequence[str], hints: ModelHints) -> bool:
     """Whether the lines are rows of one width that hold the usual values of the model's feature columns."""
     usual = {value for values in (hints.layout.features or {}).values() for value in values}
-    rows = [row for row in map(tokens, lines[:ROWS_TO_JUDGE]) if row] if usual else []
+    rows = [row for row in map(split_at_spaces, lines[:ROWS_TO_JUDGE]) if row] if usual else []
     return len(set(map(len, rows))) == 1 and large_majority(rows, lambda row: usual.intersection(row[1:]))
 
 
@@ -228,4 +230,4 @@ def _holds_something_else(stats: ColumnStats, hints: ModelHints) -> bool:
     """Whether a column holds nothing, or holds the tags."""
     if not stats.values or (stats.is_blank and bool(hints.tags)):
         return True
-    return bool(hints.tags) and come_from(stats.values, hints.tags)
+    return bool(hints.tags) and mostly_in_tagset(stats.values, hints.tags)

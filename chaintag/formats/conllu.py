@@ -27,7 +27,7 @@ from chaintag.formats.base import (
     is_blank,
     is_unwritable,
     share,
-    tokens,
+    split_at_spaces,
 )
 from chaintag.formats.table import Dialect, has_width_by_sentence
 
@@ -100,7 +100,7 @@ class Conllu(TokenPerLine):
             return None
         return [_misc_items(cell).get(self.names[index]) or EMPTY for cell in record.columns[self._misc]]
 
-    def is_frame(self, record: Record) -> bool:
+    def is_header_or_footer(self, record: Record) -> bool:
         return bool(_GLOBAL_COLUMNS.match(record.source[-1]))
 
     def passage_of(self, record: Record) -> Passage | None:
@@ -228,7 +228,7 @@ def detect_conllu(head: list[str], forced: bool) -> Conllu | None:
 
 def _is_row(line: str) -> bool:
     """Whether a line looks like a row of CoNLL-U."""
-    cells = tokens(line)  # so that one whose tabs have become spaces gets CoNLL-U's error
+    cells = split_at_spaces(line)  # so that one whose tabs have become spaces gets CoNLL-U's error
     width = line.count("\t") + 1
     if len(cells) < len(STANDARD) or not _ID.fullmatch(cells[0]):
         return False

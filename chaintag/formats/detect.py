@@ -1,17 +1,15 @@
 """Detecting a file's format from its first lines. The first rule that fits wins, and --format skips the others.
 
-     1. brat                       NAME.ann, beside NAME.txt
-     2. JSON or CSV records        record_sniffing.py
-     3. a format that is not read  refused by name, since it would otherwise be misread
-     4. XML                        xml.py
-     5. CoNLL-U                    conllu.py
-     6. a sentence in each row     sentence_rows.py
-     7. a table with a header      table_sniffing.py
-     8. a table, by its shape      table_sniffing.py
-     9. a token on each line       slash.py
-    10. a sentence on each line    slash.py
-
-docs/architecture.md says what each rule looks for.
+ 1. brat                      NAME.ann, beside NAME.txt
+ 2. JSON or CSV records       JSON, or CSV with spans in its cells                       record_sniffing.py
+ 3. refused by name           trees, WebAnno and others, which would be misread
+ 4. XML                       so declared, or some lines have an element around text     xml.py
+ 5. CoNLL-U                   half the rows have an id and ten cells                     conllu.py
+ 6. a sentence in each row    a column of lists, or of sentences beside as many tags     sentence_rows.py
+ 7. a table with a header     a row near the top names a word and a tag                  table_sniffing.py
+ 8. a table, by its shape     one separator makes even columns that are not sentences    table_sniffing.py
+ 9. a token on each line      all but stray lines have one                               slash.py
+10. a sentence on each line   nothing else fits                                          slash.py
 """
 
 from __future__ import annotations
@@ -26,14 +24,14 @@ from chaintag.formats.base import (
     BadLine,
     Format,
     share,
-    tokens,
+    split_at_spaces,
 )
-from chaintag.formats.brat import Brat, is_brat_line, text_beside
+from chaintag.formats.brat import Brat, is_brat_line, text_file_for
 from chaintag.formats.column_roles import shows_usual_values
 from chaintag.formats.conllu import detect_conllu
 from chaintag.formats.documents import Prose
 from chaintag.formats.options import ModelHints, ReadOptions
-from chaintag.formats.record_sniffing import JSON_LINE, csv_file, format_of_records, json_file
+from chaintag.formats.record_sniffing import JSON_LINE, detect_csv, detect_json, format_of_records
 from chaintag.formats.sentence_rows import detect_letter_rows, detect_sentence_rows
 from chaintag.formats.slash import (
     SENTENCE_MARKS,
@@ -45,9 +43,9 @@ from chaintag.formats.slash import (
     slash_format,
 )
 from chaintag.formats.source import Preview, Source
-from chaintag.formats.table import Columns, Dialect, ends_sentence, may_be_non_token
+from chaintag.formats.table import Dialect, TableFormat, ends_sentence, may_be_non_token
 from chaintag.formats.table_sniffing import NARROW, detect_table_by_header, detect_table_by_shape
-from chaintag.formats.xml import marked_up
+from chaintag.formats.xml import detect_markup
 
 _TABLE_LINES = 2000  # that a table is judged from
 _LONGEST_LINE = 20_000  # characters of each
@@ -63,14 +61,14 @@ def detect(preview: Preview, read_options: ReadOptions, hints: ModelHints) -> Fo
     if asked == "auto" and (brat := _detect_brat(preview, read_options)):
         preview.whole()
         return brat
-    if asked in ("auto", "jsonl") and (json := json_file(preview, is_forced=asked == "jsonl")):
+    if asked in ("auto", "jsonl") and (json := detect_json(preview, is_forced=asked == "jsonl")):
         return format_of_records(json, preview, read_options, hints)
-    if asked in ("auto", "columns") and (csv := csv_file(preview.head, read_options, hints)):
+    if asked in ("auto", "columns") and (csv := detect_csv(preview.head, read_options, hints)):
         preview.keep_line_ends(True)
         return format_of_records(csv, preview, read_options, hints)
     if asked == "auto":
         _refuse_unsupported(preview.head)
-        if markup := marked_up(preview, hints):
+        if markup := detect_markup(preview, hints):
             return markup
     found = _format_of_tokens(preview.head, read_options, hints)
     # A few rows of a table can pass for sentences, unless they have the values of the model's feature columns.
@@ -92,7 +90,7 @@ def _format_of_tokens(head: list[str], read_options: ReadOptions, hints: ModelHi
     if splitter:
         return slash_format(head, splitter)
     if asked == "columns" or (has_token_per_line(head) and not any(map(is_sentence_mark, head))):
-        return Columns(Dialect("\t"), 2, head)  # so far only words
+        return TableFormat(Dialect("\t"), 2, head)  # so far only words
     return slash_format(head, Splitter(only=hints.tags))
 
 
@@ -112,9 +110,9 @@ def _detect_table(
 def _detect_brat(preview: Preview, read_options: ReadOptions) -> Brat | None:
     """Return the format of NAME.ann if NAME.txt is beside it, or of a system's spans for the gold file's text."""
     source = preview.source
-    text_file = text_beside(source.name)
+    text_file = text_file_for(source.name)
     if not text_file and read_options.gold_file and all(map(is_brat_line, preview.head)):
-        text_file = text_beside(read_options.gold_file)
+        text_file = text_file_for(read_options.gold_file)
     if not text_file:
         return None
     return Brat(Source(text_file, source.encoding).whole(), text_file)
@@ -128,7 +126,7 @@ def settles_format(head: list[str]) -> bool:
     last = head[filled[-1]]
     has_break = any(ends_sentence(line) or line in SENTENCE_MARKS for line in head[filled[0] :])
     # A row of a table has tabs, or has few cells of which one is written like a tag or a number.
-    parts = tokens(last)
+    parts = split_at_spaces(last)
     like_a_row = len(parts) <= NARROW and (parts[-1].isupper() or parts[0].isdigit() or parts[0][:2] in ("B-", "I-"))
     is_sentence = "\t" not in last and len(parts) > 1 and not like_a_row
     return has_break or is_sentence or bool(JSON_LINE.match(last)) or len(filled) > _LONGEST_WAIT

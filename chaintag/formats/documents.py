@@ -24,12 +24,12 @@ class RunningText(Format):
     """A format that needs a `tokenizer`. The reader gives it one from the model or training data, never the file."""
 
     tokenizer: Tokenizer
-    usual_rules: Rules | None = None
-    is_in_a_hurry = False  # whether to tokenise each text as it comes, as a pipe needs
+    default_rules: Rules | None = None
+    is_streaming = False  # whether to tokenise each text as it comes, as a pipe needs
 
     def in_batches(self, items: Iterable[T], characters_in: Callable[[T], int]) -> Iterator[list[T]]:
         """Group the items into lists with as many characters as the tokeniser takes at once."""
-        enough = 0 if self.is_in_a_hurry else self.tokenizer.characters_at_once
+        enough = 0 if self.is_streaming else self.tokenizer.characters_at_once
         batch: list[T] = []
         characters = 0
         for item in items:
@@ -79,13 +79,13 @@ class _SentenceSource(NamedTuple):
 
 
 class Documents(RunningText):
-    """Reads each document as sentences with IOB2 tags, or if `of_fields` is set, with its labels' types as tags."""
+    """Reads each document as sentences with IOB2 tags, or if `has_fields` is set, with its labels' types as tags."""
 
-    holds_several = False
+    holds_several_columns = False
     holds_spans = True
     roles = Roles()
-    of_fields = False
-    usual_rules = Rules()
+    has_fields = False
+    default_rules = Rules()
     read_options = ReadOptions()  # the reader gives it the run's own
 
     def __init__(self) -> None:
@@ -131,7 +131,7 @@ class Documents(RunningText):
         if labels is None:
             return [(passage, None) for passage in sentences]
         tokens = LabelledTokens(sentences, labels)
-        if self.of_fields:
+        if self.has_fields:
             return list(map(self._without_stray_mark, sentences, tokens.field_tags()))
         spans, tags = tokens.given_spans(), tokens.span_tags()
         self._span_count += sum(map(len, spans))
@@ -155,7 +155,7 @@ class Documents(RunningText):
     def is_last_of_its_text(self, record: Record) -> bool:
         return record.source.is_last
 
-    def is_frame(self, record: Record) -> bool:
+    def is_header_or_footer(self, record: Record) -> bool:
         document = record.source.document
         return document.text is None and isinstance(document.source, str) and not document.source.isspace()
 
@@ -196,7 +196,7 @@ def found_labels(sentences: TaggedSentences, joins_runs: bool = False) -> Iterat
             yield Label(*record.passage.characters(span.start, span.end), span.type, confidence=span.confidence)
 
 
-def trimmed(label: Label, text: str) -> list[Label]:
+def trim_label(label: Label, text: str) -> list[Label]:
     """Return the label without the spaces that people select along with a word, or nothing if it has only spaces."""
     covered = text[label.start : label.end]
     start = label.end - len(covered.lstrip())

@@ -16,24 +16,26 @@ from chaintag.formats.base import large_majority, most
 from chaintag.formats.export_spans import (
     ANY,
     GivenOffsets,
-    Names,
+    JsonPath,
+    KeyPatterns,
     OffsetUnits,
-    Path,
     SpanShape,
     children,
-    get,
+    format_path,
+    get_path,
     keys_in,
     last_key,
     leaves,
-    put,
-    shown,
+    put_path,
 )
 
-TEXT = Names("text", "(full|source|raw|input|original)text|text.*|content|data|sentence|document|body|source|input")
-_LAYERS = Names("label", "labels", "entities", "ents", "spans", "annotations", "annotation|responses|ner")
-_PREDICTIONS = Names("pred.*|suggest.*|drafts?")  # a model's, or unfinished
-_NOT_LABELS = Names("tokens|words|sents|sentences|relations")
-_RELATION_ENDS = Names("(from|to)id|head(span)?|child(span)?")  # by which a relation names its spans
+TEXT_KEYS = KeyPatterns(
+    "text", "(full|source|raw|input|original)text|text.*|content|data|sentence|document|body|source|input"
+)
+_LAYERS = KeyPatterns("label", "labels", "entities", "ents", "spans", "annotations", "annotation|responses|ner")
+_PREDICTIONS = KeyPatterns("pred.*|suggest.*|drafts?")  # a model's, or unfinished
+_NOT_LABELS = KeyPatterns("tokens|words|sents|sentences|relations")
+_RELATION_ENDS = KeyPatterns("(from|to)id|head(span)?|child(span)?")  # by which a relation names its spans
 
 # The signs that a record has been labelled or has not. An empty list of spans does not say.
 _REJECTED = {"answer": ("reject", "ignore"), "was_cancelled": ("true",), "status": ("discarded", "draft", "skipped")}
@@ -64,7 +66,7 @@ class Annotation(NamedTuple):
 class SpanLayer(NamedTuple):
     """Where each record has its list of spans, and how they are spelled."""
 
-    path: Path = ("label",)  # of the list; ANY stands for one of several people's versions
+    path: JsonPath = ("label",)  # of the list; ANY stands for one of several people's versions
     shape: SpanShape = SpanShape()
     example: Any = None  # a span with only what all the file's spans have in common
     counting: OffsetUnits = OffsetUnits()
@@ -75,7 +77,7 @@ class SpanLayer(NamedTuple):
 
     @property
     def has_numbered_types(self) -> bool:
-        return type(get(self.example, self.shape.type)) is int
+        return type(get_path(self.example, self.shape.type)) is int
 
     def annotation_of(self, record: Any) -> Annotation:
         """Return the record's items in this layer. Of several versions, the first that is not rejected counts."""
@@ -88,7 +90,7 @@ class SpanLayer(NamedTuple):
                 nodes.append(kept[0])
                 versions = len(kept)
             else:
-                nodes.append(get(nodes[-1], (step,)))
+                nodes.append(get_path(nodes[-1], (step,)))
 
         *holders, items = nodes
         if any(map(_is_rejected, holders)):
@@ -109,7 +111,7 @@ class SpanLayer(NamedTuple):
             is_other_annotation = isinstance(item, dict) and len(self.shape.type) > 1 and self.shape.start[1:]
             if not (found or is_other_annotation):
                 if not (shape := SpanShape.of(item)):
-                    expected = f"two whole numbers and a label for each span in {shown(self.path)}"
+                    expected = f"two whole numbers and a label for each span in {format_path(self.path)}"
                     raise UnreadableSpan(f"expected {expected}, but found {item!r:.60}")
                 found = shape.read(item)
             spans += found
@@ -119,19 +121,21 @@ class SpanLayer(NamedTuple):
         """Return the record with these spans in place of its own, and without any relations between the old ones."""
         scored = zip(spans, confidences, strict=True)
         items = [self._item(number, span, confidence) for number, (span, confidence) in enumerate(scored, 1)]
-        path: Path = ()
+        path: JsonPath = ()
         for step in self.path:
             if step is ANY:
-                versions = [version for _, version in children(get(record, path))]
+                versions = [version for _, version in children(get_path(record, path))]
                 step = next((i for i, each in enumerate(versions) if not _is_rejected(each)), len(versions))
             path = (*path, step)
         others = [
-            item for _, item in children(get(record, path)) if not self.shape.read(item) and _is_about_whole_text(item)
+            item
+            for _, item in children(get_path(record, path))
+            if not self.shape.read(item) and _is_about_whole_text(item)
         ]
         for key, value in children(record):
             if isinstance(value, list) and value and all(map(_is_relation, value)):
-                record = put(record, (key,), [])
-        return put(record, path, items + others)
+                record = put_path(record, (key,), [])
+        return put_path(record, path, items + others)
 
     def _item(self, number: int, span: GivenOffsets, confidence: float | None) -> Any:
         item = self.shape.written(span, self.example)
@@ -179,15 +183,15 @@ def _has_sign(node: Any, signs: Mapping[str, tuple[str, ...]]) -> bool:
 # Finding the text
 
 
-def text_path(records: Sequence[Any], requested: str | None = None) -> Path | None:
+def text_path(records: Sequence[Any], requested: str | None = None) -> JsonPath | None:
     """Return where the records have their text: under the `requested` key, under `text`, or else the longest prose.
 
     The spans play no part, so that a file has the same text without them.
     """
-    sizes: Counter[Path] = Counter()
+    sizes: Counter[JsonPath] = Counter()
     for record in records:
         for path, string in _strings(record):
-            if last_key(path) in TEXT or last_key(path) == requested or " " in string or UNSPACED.search(string):
+            if last_key(path) in TEXT_KEYS or last_key(path) == requested or " " in string or UNSPACED.search(string):
                 sizes[path] += len(string) + 1
     by_size = [path for path, _ in sizes.most_common()]
     named_text = [path for path in by_size if last_key(path).lower() == "text"]
@@ -195,7 +199,7 @@ def text_path(records: Sequence[Any], requested: str | None = None) -> Path | No
     return choices[0] if choices else None
 
 
-def _strings(node: Any, path: Path = ()) -> Iterator[tuple[Path, str]]:
+def _strings(node: Any, path: JsonPath = ()) -> Iterator[tuple[JsonPath, str]]:
     """Yield the strings that are in no list, with their paths. The record itself may be a list, as spaCy's pair is."""
     for step, child in children(node):
         if isinstance(child, str):
@@ -221,30 +225,30 @@ class _SpanItem(NamedTuple):
     text: str
 
 
-def find_layers(records: Iterable[Any], text: Path | None) -> list[SpanLayer]:
+def find_layers(records: Iterable[Any], text: JsonPath | None) -> list[SpanLayer]:
     """Return the layers that hold any spans, the likeliest to be people's labels first."""
-    found: defaultdict[Path, list[_SpanItem]] = defaultdict(list)
+    found: defaultdict[JsonPath, list[_SpanItem]] = defaultdict(list)
     for record in records:
-        its_text = get(record, text) if text else ""
+        its_text = get_path(record, text) if text else ""
         for step, child in children(record):
             for path, item, shape in _spans_under(child, (step,)):
                 if len(found[path]) < _ENOUGH_SPANS:
                     found[path].append(_SpanItem(item, shape, its_text if isinstance(its_text, str) else ""))
-        if any(len(spans) == _ENOUGH_SPANS and not is_guess(path) for path, spans in found.items()):
+        if any(len(spans) == _ENOUGH_SPANS and not is_prediction(path) for path, spans in found.items()):
             break
 
-    def unlikeliness(path: Path) -> tuple[bool, int, int]:
-        return is_guess(path), min(map(_LAYERS.rank, keys_in(path)), default=0), -len(found[path])
+    def unlikeliness(path: JsonPath) -> tuple[bool, int, int]:
+        return is_prediction(path), min(map(_LAYERS.rank, keys_in(path)), default=0), -len(found[path])
 
     return [_layer_of(path, found[path]) for path in sorted(found, key=unlikeliness)]
 
 
-def is_guess(path: Path) -> bool:
+def is_prediction(path: JsonPath) -> bool:
     """Whether the path leads to a model's predictions or to drafts, rather than to finished labels."""
     return any(key in _PREDICTIONS for key in keys_in(path))
 
 
-def _spans_under(node: Any, path: Path) -> Iterator[tuple[Path, Any, SpanShape]]:
+def _spans_under(node: Any, path: JsonPath) -> Iterator[tuple[JsonPath, Any, SpanShape]]:
     """Yield the innermost list items that have offsets and a type, each with its list's path and its shape."""
     if not isinstance(node, dict | list) or path[-1] in _NOT_LABELS:
         return
@@ -254,19 +258,19 @@ def _spans_under(node: Any, path: Path) -> Iterator[tuple[Path, Any, SpanShape]]
         elif inner := list(_spans_under(child, (*path, ANY))):
             yield from inner
         elif isinstance(child, dict | list) and (shape := SpanShape.of(child)):
-            is_bare_numbers = isinstance(child, list) and not isinstance(get(child, shape.type), str)
+            is_bare_numbers = isinstance(child, list) and not isinstance(get_path(child, shape.type), str)
             if last_key(path) in _LAYERS or not is_bare_numbers:
                 yield path, child, shape
 
 
-def _layer_of(path: Path, found: Sequence[_SpanItem]) -> SpanLayer:
+def _layer_of(path: JsonPath, found: Sequence[_SpanItem]) -> SpanLayer:
     """Make a layer in the commonest shape of these spans. A string found in the record's text is the span's own."""
     ((shape, _),) = Counter(each.shape for each in found).most_common(1)
     alike = [each for each in found if each.shape == shape]
     first = alike[0].item
 
-    def is_own_text(text_at: Path) -> bool:
-        values = [get(each.item, text_at) for each in alike]
+    def is_own_text(text_at: JsonPath) -> bool:
+        values = [get_path(each.item, text_at) for each in alike]
         is_a_setting = len(alike) > 1 and len(set(map(str, values))) == 1
         in_text = [isinstance(value, str) and value in each.text for value, each in zip(values, alike, strict=True)]
         is_named_text = last_key(text_at) == "text" and text_at != shape.type
@@ -286,13 +290,17 @@ def _example_span(items: Sequence[Any], shape: SpanShape) -> Any:
     example = None
     for path, value in leaves(items[0]):
         if path in shape or path == ("id",):
-            example = put(example, path, type(value)() if isinstance(value, str | int) else "")
-        elif isinstance(value, str) and isinstance(path[-1], str) and all(get(item, path) == value for item in items):
-            example = put(example, path, value)
+            example = put_path(example, path, type(value)() if isinstance(value, str | int) else "")
+        elif (
+            isinstance(value, str)
+            and isinstance(path[-1], str)
+            and all(get_path(item, path) == value for item in items)
+        ):
+            example = put_path(example, path, value)
     return example
 
 
-def places_for_spans(records: Sequence[Any]) -> Sequence[Path]:
+def places_for_spans(records: Sequence[Any]) -> Sequence[JsonPath]:
     """Return where spans would go, the likeliest first: the keys that are named for them and hold no scalar."""
     holders = [((1,), record[1]) if is_pair(record) else ((), record) for record in records]
     values = [((*at, key), value) for at, holder in holders for key, value in children(holder)]
@@ -305,7 +313,7 @@ def places_for_spans(records: Sequence[Any]) -> Sequence[Path]:
     return paths
 
 
-def _path_to_empty_list(node: Any) -> Path | None:
+def _path_to_empty_list(node: Any) -> JsonPath | None:
     if node == []:
         return ()
     for step, child in children(node):

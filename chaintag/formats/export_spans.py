@@ -17,7 +17,7 @@ from chaintag.corpora.rule_tokenizer import is_inside_word
 from chaintag.formats.base import most, nearly_all
 
 _Step = str | int | None  # a key, an index, or ANY
-Path = tuple[_Step, ...]
+JsonPath = tuple[_Step, ...]
 
 ANY = None  # a step to any of a list's items
 
@@ -25,7 +25,7 @@ ANY = None  # a step to any of a list's items
 # Paths into nested lists and objects
 
 
-def get(node: Any, path: Path) -> Any:
+def get_path(node: Any, path: JsonPath) -> Any:
     """Return the value at this path, or None."""
     for step in path:
         if isinstance(node, list):
@@ -35,7 +35,7 @@ def get(node: Any, path: Path) -> Any:
     return node
 
 
-def put(node: Any, path: Path, value: Any) -> Any:
+def put_path(node: Any, path: JsonPath, value: Any) -> Any:
     """Return a copy of the node with this value at this path, making any list or object that is missing on the way."""
     if not path:
         return value
@@ -43,9 +43,9 @@ def put(node: Any, path: Path, value: Any) -> Any:
     if isinstance(step, int):
         items = node if isinstance(node, list) else []
         items = items + [None] * (step + 1 - len(items))
-        return [*items[:step], put(items[step], rest, value), *items[step + 1 :]]
+        return [*items[:step], put_path(items[step], rest, value), *items[step + 1 :]]
     fields = node if isinstance(node, dict) else {}
-    return fields | {step: put(fields.get(step), rest, value)}
+    return fields | {step: put_path(fields.get(step), rest, value)}
 
 
 def children(node: Any) -> Iterable[tuple[Any, Any]]:
@@ -55,7 +55,7 @@ def children(node: Any) -> Iterable[tuple[Any, Any]]:
     return enumerate(node) if isinstance(node, list) else ()
 
 
-def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
+def leaves(node: Any, path: JsonPath = ()) -> Iterator[tuple[JsonPath, Any]]:
     """Yield each string, number, boolean or null, with its path."""
     if isinstance(node, dict | list):
         for step, child in children(node):
@@ -64,20 +64,20 @@ def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
         yield path, node
 
 
-def keys_in(path: Path) -> list[str]:
+def keys_in(path: JsonPath) -> list[str]:
     return [step for step in path if isinstance(step, str)]
 
 
-def last_key(path: Path) -> str:
+def last_key(path: JsonPath) -> str:
     return "".join(keys_in(path)[-1:])
 
 
-def shown(path: Path) -> str:
+def format_path(path: JsonPath) -> str:
     """Return the path as a message shows it."""
     return f'"{".".join(keys_in(path))}"' if keys_in(path) else f"item {int(path[0] or 0) + 1}"
 
 
-class Names:
+class KeyPatterns:
     """Patterns for the keys that mean one thing, the likeliest first. Case, hyphens and underscores are ignored."""
 
     def __init__(self, *patterns: str) -> None:
@@ -91,7 +91,7 @@ class Names:
     def __contains__(self, key: object) -> bool:
         return isinstance(key, str) and self.rank(key) < len(self._patterns)
 
-    def among(self, paths: Iterable[Path]) -> Sequence[Path]:
+    def among(self, paths: Iterable[JsonPath]) -> Sequence[JsonPath]:
         """Return the paths that end in one of these keys, the likeliest first."""
         return sorted((path for path in paths if last_key(path) in self), key=lambda path: self.rank(last_key(path)))
 
@@ -100,15 +100,15 @@ class Names:
 
 
 _OFFSET_SUFFIX = "(offset|pos|position|idx|index)?"
-_START = Names(
+_START = KeyPatterns(
     "startchar|char(start|begin)", "startoffset", f"(start|begin){_OFFSET_SUFFIX}", "from|offset", ".*(start|begin).*"
 )
-_END = Names(
+_END = KeyPatterns(
     "endchar|charend", "endoffset", f"(end|stop){_OFFSET_SUFFIX}", "to", "(token|tok|word|span)end|end(token|word).*"
 )
-_LENGTH = Names("len|length")
-_BOTH_ENDS = Names("(char)?(spans?|offsets?|range|pos|positions?|loc|location|indices|idx)")
-_TYPE = Names(
+_LENGTH = KeyPatterns("len|length")
+_BOTH_ENDS = KeyPatterns("(char)?(spans?|offsets?|range|pos|positions?|loc|location|indices|idx)")
+_TYPE = KeyPatterns(
     *("label", "labels", "type", "tag", "entitygroup"),
     ".*(label|type|tag|class|category)s?(name)?|displayname|obj",
     *("entity", "name", "labelid"),
@@ -127,14 +127,14 @@ class GivenOffsets(NamedTuple):
 class SpanShape(NamedTuple):
     """The paths at which a span has its parts."""
 
-    start: Path = (0,)
-    end: Path = (1,)
-    type: Path = (2,)
-    text: Path | None = None
+    start: JsonPath = (0,)
+    end: JsonPath = (1,)
+    type: JsonPath = (2,)
+    text: JsonPath | None = None
     end_is_length: bool = False
 
     @classmethod
-    def of(cls, item: Any, not_the_type: Path | None = None) -> SpanShape | None:
+    def of(cls, item: Any, not_the_type: JsonPath | None = None) -> SpanShape | None:
         """Return the shape of an item that has two offsets and a type, or else None."""
         values = dict(leaves(item))
         numbers = [path for path, value in values.items() if type(value) is int]
@@ -145,33 +145,33 @@ class SpanShape(NamedTuple):
 
     def read(self, item: Any) -> list[GivenOffsets]:
         """Return a span for each type that the item has, or none if it is of another shape."""
-        start, end = get(item, self.start), get(item, self.end)
+        start, end = get_path(item, self.start), get_path(item, self.end)
         if type(start) is not int or type(end) is not int:
             return []
-        text = get(item, self.text) if self.text else None
-        siblings = get(item, self.type[:-1])
+        text = get_path(item, self.text) if self.text else None
+        siblings = get_path(item, self.type[:-1])
         has_list_of_types = len(self.type) > 1 and isinstance(siblings, list)
         return [
             GivenOffsets(start, end + start * self.end_is_length, str(name), text if isinstance(text, str) else None)
-            for name in (siblings if has_list_of_types else [get(item, self.type)])
+            for name in (siblings if has_list_of_types else [get_path(item, self.type)])
             if isinstance(name, str | int) and name != ""
         ]
 
     def has_several_parts(self, item: Any) -> bool:
         """Whether the item has a list of ranges, as a span with gaps does. `read` sees only the first."""
-        lists = [get(item, self.start[:i]) for i in range(1, len(self.start) - 1)]
+        lists = [get_path(item, self.start[:i]) for i in range(1, len(self.start) - 1)]
         return any(isinstance(each, list) and len(each) > 1 for each in lists)
 
     def written(self, span: GivenOffsets, example: Any) -> Any:
         """Return the span as an item like the `example`."""
-        was_number = type(get(example, self.type)) is int
-        item = put(example, self.start, span.start)
-        item = put(item, self.end, span.end - span.start * self.end_is_length)
-        item = put(item, self.type, int(span.type) if was_number and span.type.isdecimal() else span.type)
-        return put(item, self.text, span.text) if self.text else item
+        was_number = type(get_path(example, self.type)) is int
+        item = put_path(example, self.start, span.start)
+        item = put_path(item, self.end, span.end - span.start * self.end_is_length)
+        item = put_path(item, self.type, int(span.type) if was_number and span.type.isdecimal() else span.type)
+        return put_path(item, self.text, span.text) if self.text else item
 
 
-def _shape_of_object(numbers: list[Path], strings: list[Path]) -> SpanShape | None:
+def _shape_of_object(numbers: list[JsonPath], strings: list[JsonPath]) -> SpanShape | None:
     """Find the parts by their keys. The type is the likeliest beside the offsets, or else the likeliest anywhere."""
     starts, ends, lengths, pair = (names.among(numbers) for names in (_START, _END, _LENGTH, _BOTH_ENDS))
     if starts and (ends or lengths):
@@ -185,7 +185,7 @@ def _shape_of_object(numbers: list[Path], strings: list[Path]) -> SpanShape | No
     return SpanShape(start, end, (beside or types)[0], end_is_length=end in lengths) if types else None
 
 
-def _shape_of_list(paths: list[Path], numbers: list[Path], strings: list[Path]) -> SpanShape | None:
+def _shape_of_list(paths: list[JsonPath], numbers: list[JsonPath], strings: list[JsonPath]) -> SpanShape | None:
     """Find the parts by their order. The type is the first string after the offsets, or else the last before them."""
     start, end = next(((a, b) for a, b in pairwise(paths) if a in numbers and b in numbers), (None, None))
     if start is None or end is None:
@@ -283,7 +283,7 @@ _ALL_UNITS = [
 ]
 
 
-def counting_by_text(texts: Iterable[AnnotatedText]) -> OffsetUnits:
+def units_from_span_text(texts: Iterable[AnnotatedText]) -> OffsetUnits:
     """Return the likeliest units under which each span covers its own text. If none fit, reading reports where."""
     possible = _ALL_UNITS
     for annotated in texts:
@@ -310,7 +310,7 @@ def _without_spaces(text: str) -> str:
     return re.sub(r"\s|\\[nr]", "", text)
 
 
-def counting_by_words(texts: Iterable[AnnotatedText]) -> OffsetUnits:
+def units_from_word_edges(texts: Iterable[AnnotatedText]) -> OffsetUnits:
     """Infer the units of spans that have no text of their own.
 
     They are characters, unless those put the spans' ends inside words, and another unit plainly does not.

@@ -19,19 +19,19 @@ from typing import Any, NamedTuple
 
 from chaintag.corpora.offsets import Bounds, Label, Passage
 from chaintag.formats.base import HALF, BadLine, Lines
-from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trimmed
+from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trim_label
 from chaintag.formats.export_schema import Annotation, SpanLayer, UnreadableSpan, is_pair
 from chaintag.formats.export_spans import (
     AnnotatedText,
     GivenOffsets,
+    JsonPath,
     OffsetUnits,
-    Path,
     covers,
-    get,
+    format_path,
+    get_path,
     keys_in,
     last_key,
-    put,
-    shown,
+    put_path,
 )
 from chaintag.formats.jsonl import WordlessRecords, is_column
 from chaintag.formats.record_files import CsvFile, RecordFile, Verbatim
@@ -43,13 +43,13 @@ _UNLIKELY = 0.001  # a final run of empty records that is less probable than thi
 class TextPaths(NamedTuple):
     """Where records have their text, or their tokens, or both."""
 
-    text: Path | None
+    text: JsonPath | None
     tokens: str | None
 
     def of(self, record: Any) -> tuple[str | None, Passage | None]:
         """Return the record's text and the tokens that it gives. With no text, the tokens are joined by spaces."""
-        text = get(record, self.text) if self.text else None
-        words = get(record, (self.tokens,)) if self.tokens else None
+        text = get_path(record, self.text) if self.text else None
+        words = get_path(record, (self.tokens,)) if self.tokens else None
         if not (words and is_column(words) and None not in words):
             return text if isinstance(text, str) else None, None
         words = list(map(str, words))
@@ -78,7 +78,7 @@ class Exports(Documents):
     def place_of(self, column: int) -> str:
         text, tokens = self._paths
         words = (tokens,) if tokens else text or ()
-        return shown(self.layer.path if column else words)
+        return format_path(self.layer.path if column else words)
 
     def documents(self, lines: Lines) -> Iterator[Document]:
         self._wordless = WordlessRecords(self.place_of(0), may_pass=self.read_options.to_tag)
@@ -114,7 +114,7 @@ class Exports(Documents):
                 raise BadLine(number, self._units.misfit(annotated, span))
             if span.text is None:
                 self._warnings.note_span(annotated, bounds)
-            labels += trimmed(Label(*bounds, self._type_name(span.type)), annotated.text)
+            labels += trim_label(Label(*bounds, self._type_name(span.type)), annotated.text)
         return labels
 
     def _type_name(self, type: str) -> str:
@@ -163,10 +163,10 @@ def _with_words_and_tags(record: Any, sentences: TaggedSentences) -> Any:
     }
     if confidence := [round(p, 6) for _, tagged in sentences for p in tagged.confidence or ()]:
         lists["confidence"] = confidence
-    holder: Path = () if isinstance(record, dict) else (1 if isinstance(record[1], dict) else len(record),)
+    holder: JsonPath = () if isinstance(record, dict) else (1 if isinstance(record[1], dict) else len(record),)
     for key, values in lists.items():
-        is_taken = key in (get(record, holder) or ())
-        record = put(record, (*holder, f"predicted_{key}" if is_taken else key), values)
+        is_taken = key in (get_path(record, holder) or ())
+        record = put_path(record, (*holder, f"predicted_{key}" if is_taken else key), values)
     return record
 
 

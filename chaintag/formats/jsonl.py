@@ -57,7 +57,7 @@ class JsonLines(Format):
     def notes(self) -> Iterator[tuple[int, str]]:
         return self._wordless.notes()
 
-    def is_frame(self, record: Record) -> bool:
+    def is_header_or_footer(self, record: Record) -> bool:
         return isinstance(record.source, Verbatim) and not record.source.isspace()
 
     def passage_of(self, record: Record) -> Passage | None:

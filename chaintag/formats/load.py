@@ -1,7 +1,7 @@
 """Loading whole data sets into one `TokenTable`.
 
-`text_of_data` takes whatever a program may pass: paths, sentences, records or a corpus. `read_text` reads a list of
-files, `read_one` reads one file, and `text_of_records` converts any part of a file's records.
+`read_data` takes whatever a program may pass: paths, sentences, records or a corpus. `read_files` reads a list of
+files, `read_file` reads one file, and `text_of_records` converts any part of a file's records.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ from chaintag.corpora.from_python import text_of_pairs
 from chaintag.corpora.metadata import Origin
 from chaintag.corpora.offsets import Passage
 from chaintag.corpora.rule_tokenizer import Rules, choose_rules
-from chaintag.corpora.strings import listed
-from chaintag.corpora.tags import come_from, numbered_tags
+from chaintag.corpora.strings import checked_list
+from chaintag.corpora.tags import mostly_in_tagset, numbered_tags
 from chaintag.corpora.text import TargetColumn, TokenTable
 from chaintag.corpora.token_data import Column
 from chaintag.errors import ChaintagError
@@ -36,7 +36,7 @@ from chaintag.formats.source import LinesSource, Source
 log = logging.getLogger(__name__)
 
 Data = StrPath | Iterable[StrPath] | Iterable[Iterable[Any]]
-Columns = str | int | Iterable[str | int]  # names, or numbers from 1
+ColumnNames = str | int | Iterable[str | int]  # names, or numbers from 1
 
 _ENOUGH_TO_CHOOSE_RULES = 100_000  # characters of labelled text
 
@@ -44,24 +44,24 @@ _ENOUGH_TO_CHOOSE_RULES = 100_000  # characters of labelled text
 # A program's data
 
 
-def text_of_data(
+def read_data(
     data: Data | Corpus,
     read_options: ReadOptions,
     hints: ModelHints,
     chooses_rules: bool = False,
     set_aside: Callable[[StrPath], None] | None = None,
 ) -> TokenTable:
-    """Return the sentences of files, of a program's own lists, or of a corpus. See `read_text` for the arguments."""
+    """Return the sentences of files, of a program's own lists, or of a corpus. See `read_files` for the arguments."""
     items = as_list(data)
     if isinstance(items, Corpus):
         return items.text
     if not items:
         raise ChaintagError("the data is empty: it holds no sentences")
     if are_paths(items):
-        return read_text(items, read_options, hints, chooses_rules, set_aside)
+        return read_files(items, read_options, hints, chooses_rules, set_aside)
     if _is_record(items[0]):
         source = LinesSource("the data", [json.dumps(item, default=_to_json) for item in items])
-        text = read_text([source], replace(read_options, format="jsonl"), hints, chooses_rules)
+        text = read_files([source], replace(read_options, format="jsonl"), hints, chooses_rules)
         return replace(text, origins=[origin._replace(file=None) for origin in text.origins])
     return text_of_pairs(items, hints.features, read_options.labels or hints.layout.labels or ())
 
@@ -70,7 +70,9 @@ def as_list(data: Data | Corpus) -> Corpus | list[Any]:
     """Return the data as a list or a corpus, which can be read more than once."""
     if isinstance(data, Corpus):
         return data
-    return [data] if isinstance(data, str | os.PathLike) else listed(data, "a path, or a list of paths or sentences")
+    return (
+        [data] if isinstance(data, str | os.PathLike) else checked_list(data, "a path, or a list of paths or sentences")
+    )
 
 
 def are_paths(items: Corpus | list[Any]) -> bool:
@@ -101,7 +103,7 @@ def _to_json(value: Any) -> object:
 # Files
 
 
-def read_text(
+def read_files(
     files: Sequence[StrPath | Source],
     read_options: ReadOptions,
     hints: ModelHints | None = None,
@@ -127,14 +129,14 @@ def read_text(
         if set_aside and _is_raw_prose(readers[file], hints.with_words_of(TokenTable.join(list(texts.values())))):
             set_aside(readers[file].source.path)
             continue
-        texts[file] = text = read_one(readers[file], hints)
+        texts[file] = text = read_file(readers[file], hints)
         hints = hints.after(text)
     if read_options.to_learn:
-        warn_of_idle_flags(list(readers.values()), read_options, "the training data")
+        warn_of_unused_flags(list(readers.values()), read_options, "the training data")
     return TokenTable.join([texts[file] for file in files if file in texts])
 
 
-def read_one(reader: Reader, hints: ModelHints) -> TokenTable:
+def read_file(reader: Reader, hints: ModelHints) -> TokenTable:
     """Return the sentences of one file, and warn if its tags are unlike those of the `hints`."""
     text = text_of_records(reader.records(hints), reader, hints.features)
     if not len(text):
@@ -147,7 +149,7 @@ def read_one(reader: Reader, hints: ModelHints) -> TokenTable:
 
     # One document with offsets may have any types.
     is_comparable = hints.tags and text.has_tags and not (reader.read_options.to_tag or text.has_offsets)
-    if is_comparable and not come_from(text.given_tags(), hints.tags):
+    if is_comparable and not mostly_in_tagset(text.given_tags(), hints.tags):
         log.warning(
             f"{reader.source.name}: its tags, such as {text.tag_names[0]}, are not those met so far, "
             f"such as {next(iter(hints.tags))}; is --column right?"
@@ -206,7 +208,7 @@ def text_of_records(records: Iterable[Record], reader: Reader, features: Sequenc
     return text.with_targets(targets)
 
 
-def warn_of_idle_flags(readers: Sequence[Reader], flags: ReadOptions, what: str) -> None:
+def warn_of_unused_flags(readers: Sequence[Reader], flags: ReadOptions, what: str) -> None:
     """Warn if --labels or --unlabelled was given but applies to none of the files, which `what` describes."""
     needs = {"labels": "whole numbers as tags", "unlabelled": "lists of spans"}
     for flag, need in needs.items():

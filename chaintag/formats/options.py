@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from chaintag.corpora.corpus import word_frequencies
 from chaintag.corpora.metadata import Layout
 from chaintag.corpora.rule_tokenizer import Rules, RuleTokenizer, Tokenizer
-from chaintag.corpora.strings import listed, plain_strings
+from chaintag.corpora.strings import checked_list, plain_strings
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.conllu import STANDARD
@@ -39,7 +39,7 @@ class ReadOptions:
     unlabelled: str | None = None  # what an empty list of spans means
     with_spacing: bool = False  # whether to keep each sentence's passage, for a tokeniser to learn from
     with_origins: bool = False  # whether to keep each sentence's line and id
-    of_a_system: bool = False  # whether it is output to be scored, which may have the gold tags before its own
+    is_system_output: bool = False  # whether it is output to be scored, which may have the gold tags before its own
     gold_file: str | None = None  # the file that such output is scored against
 
     def __post_init__(self) -> None:
@@ -70,7 +70,9 @@ class ReadOptions:
         unlabelled: str | None = None,
     ) -> ReadOptions:
         """Build options from the Python API's arguments, which may be numbers and lists as well as strings."""
-        given = labels.split(",") if isinstance(labels, str) else listed(() if labels is None else labels, "labels")
+        given = (
+            labels.split(",") if isinstance(labels, str) else checked_list(() if labels is None else labels, "labels")
+        )
         names = tuple(name.strip() for name in plain_strings(given, "label"))
         return cls(format, _as_flag(column), encoding, _as_flag(word_column), labels=names, unlabelled=unlabelled)
 
@@ -90,9 +92,9 @@ class ModelHints:
     columns: Mapping[str, ModelHints] = field(default_factory=dict)  # by name, if several or lemmas
     tokenizer: Tokenizer | None = None  # if one has been learned
 
-    def tokenizer_or_rules(self, usual_rules: Rules | None) -> Tokenizer:
-        """The learned tokenizer, or else one by the model's rules, or else by the format's `usual_rules`."""
-        rules = self.layout.rules or usual_rules
+    def tokenizer_or_rules(self, default_rules: Rules | None) -> Tokenizer:
+        """The learned tokenizer, or else one by the model's rules, or else by the format's `default_rules`."""
+        rules = self.layout.rules or default_rules
         return self.tokenizer or RuleTokenizer(rules or Rules(), self.frequency, split_clitics=rules is not None)
 
     @property

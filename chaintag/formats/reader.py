@@ -22,7 +22,17 @@ from chaintag.corpora.tags import LARGE_TAGSETS, MOST_TAGS
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.formats import Writer, plausibility, writer
-from chaintag.formats.base import LONGEST_TOKEN, MOST_TOKENS, BadLine, Format, Record, Roles, TagRole, most, tokens
+from chaintag.formats.base import (
+    LONGEST_TOKEN,
+    MOST_TOKENS,
+    BadLine,
+    Format,
+    Record,
+    Roles,
+    TagRole,
+    most,
+    split_at_spaces,
+)
 from chaintag.formats.column_roles import RoleFinder
 from chaintag.formats.column_stats import (
     GOLD_NAMES,
@@ -78,12 +88,12 @@ class Reader:
         """Whether this is untagged text that has not been tokenized as the model's words were."""
         if not (self.needs_tagset and self.read_options.format == "auto" and hints.tags):
             return False
-        return bool(plausibility.sign_of_prose(ColumnStats(list(map(tokens, self._preview.head))), hints))
+        return bool(plausibility.sign_of_prose(ColumnStats(list(map(split_at_spaces, self._preview.head))), hints))
 
     def labelled_documents(self) -> Iterator[Document]:
         """The file's documents that have spans but no tokens, as far as they can be seen without reading it."""
         format = self._first_guess
-        if isinstance(format, Documents) and not format.of_fields:
+        if isinstance(format, Documents) and not format.has_fields:
             with suppress(BadLine):  # reading will report it
                 yield from (each for each in format.documents(self._preview.ahead()) if each.labels and not each.tokens)
 
@@ -116,8 +126,8 @@ class Reader:
         self._hints = replace(hints, tags=frozenset(hints.tags))
         self.format = self._detect(self._hints)
         if isinstance(self.format, RunningText):
-            self.format.tokenizer = hints.tokenizer_or_rules(self.format.usual_rules)
-            self.format.is_in_a_hurry = self._is_eager
+            self.format.tokenizer = hints.tokenizer_or_rules(self.format.default_rules)
+            self.format.is_streaming = self._is_eager
         try:
             self._settle_roles()
         except BadLine as error:
@@ -190,7 +200,7 @@ class Reader:
 
     def output_format(self, asked: str) -> str:
         """The format `asked` for, unless that is `same` and this format has no room for the model's columns."""
-        if asked != "same" or self.format.holds_several or not self._hints.columns:
+        if asked != "same" or self.format.holds_several_columns or not self._hints.columns:
             return asked
         if self.format.name in ("jsonl", "json"):
             return "jsonl"
@@ -200,7 +210,9 @@ class Reader:
         """Return the function that writes this file's records in an output format, once they are tagged."""
         if columns := self._hints.columns:
             in_conllu = [hints.conllu_column(name) or hints.misc_key(name) for name, hints in columns.items()]
-            return writer(output_format, self.format if self.format.holds_several else None, list(columns), in_conllu)
+            return writer(
+                output_format, self.format if self.format.holds_several_columns else None, list(columns), in_conllu
+            )
         asked = (self.read_options.column or "").lower()
         column = asked if asked in STANDARD else self._hints.layout.conllu or "upos"
         return writer(output_format, self.format, in_conllu=[column])
@@ -266,7 +278,7 @@ class Reader:
         if isinstance(format, Exports) and format.layer.example is not None:
             layout = layout._replace(spans_layer=format.layer.as_json())
         if isinstance(format, Documents) and not (self._hints.tokenizer or any(map(format.passage_of, sample.records))):
-            layout = layout._replace(rules=self._hints.layout.rules or format.usual_rules)
+            layout = layout._replace(rules=self._hints.layout.rules or format.default_rules)
         return layout
 
     def _first_records(self, read: Callable[..., Iterator[Record]]) -> list[Record]:

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from chaintag.formats.base import DEEPEST, BadLine, Lines, is_blank
+from chaintag.formats.base import MAX_DEPTH, BadLine, Lines, is_blank
 from chaintag.formats.sentence_rows import whole_rows
 from chaintag.formats.table import Dialect
 
@@ -200,8 +200,8 @@ def _parse_cell(cell: str) -> Any:
 
 def _check_depth(value: Any, written: str) -> Any:
     """Return the value, whose JSON is `written`, or raise RecursionError if it nests too deeply."""
-    level = [value] if written.count("[") + written.count("{") > DEEPEST else []
-    for _ in range(DEEPEST + 1):
+    level = [value] if written.count("[") + written.count("{") > MAX_DEPTH else []
+    for _ in range(MAX_DEPTH + 1):
         containers = [each for each in level if isinstance(each, list | dict)]
         if not containers:
             return value
@@ -211,5 +211,5 @@ def _check_depth(value: Any, written: str) -> Any:
 
 def _describe_json_error(error: Exception) -> str:
     if isinstance(error, RecursionError):
-        return f"this JSON is nested too deeply, over {DEEPEST} levels"
+        return f"this JSON is nested too deeply, over {MAX_DEPTH} levels"
     return f"this is not valid JSON ({getattr(error, 'msg', error)})"

@@ -1,7 +1,7 @@
 """Detecting files of records, and what their records hold.
 
-`json_file` and `csv_file` recognise the kind of file. `format_of_records` then decides whether its records are lists
-of tokens with their tags (jsonl.py), or running text with spans (exports.py).
+`detect_json` and `detect_csv` recognise the kind of file. `format_of_records` then decides whether its records are
+lists of tokens with their tags (jsonl.py), or running text with spans (exports.py).
 """
 
 from __future__ import annotations
@@ -17,26 +17,26 @@ from chaintag.corpora.offsets import Passage
 from chaintag.formats.base import BadLine, Format, Lines, is_blank, most
 from chaintag.formats.column_stats import TAG_NAMES, TEXT_NAMES, WORD_NAMES, column_named, column_named_like
 from chaintag.formats.export_schema import (
-    TEXT,
+    TEXT_KEYS,
     SpanLayer,
     UnreadableSpan,
     find_layers,
     is_done,
-    is_guess,
     is_pair,
+    is_prediction,
     keys_with_numbers,
     places_for_spans,
     text_path,
 )
 from chaintag.formats.export_spans import (
     AnnotatedText,
-    Path,
-    counting_by_text,
-    counting_by_words,
-    get,
+    JsonPath,
+    format_path,
+    get_path,
     keys_in,
     last_key,
-    shown,
+    units_from_span_text,
+    units_from_word_edges,
 )
 from chaintag.formats.exports import Exports, TextPaths
 from chaintag.formats.jsonl import JsonLines, is_column
@@ -55,7 +55,7 @@ _RECORDS_TO_JUDGE = 500
 # The kind of file
 
 
-def json_file(preview: Preview, is_forced: bool) -> RecordFile | None:
+def detect_json(preview: Preview, is_forced: bool) -> RecordFile | None:
     """Return the kind of JSON that the file is, or None if it is not JSON. With `is_forced`, it always is."""
     opening = list(islice((line for line in preview.head if not is_blank(line)), _OPENING_LINES))
     if not opening:
@@ -99,10 +99,12 @@ def _is_record(value: Any) -> bool:
     columns = [key for key, item in value.items() if is_column(item)]
     strings = [key for key, item in value.items() if isinstance(item, str)]
     has_inner_text = any(isinstance(item, dict) and isinstance(item.get("text"), str) for item in value.values())
-    return column_named_like(WORD_NAMES, columns) is not None or any(key in TEXT for key in strings) or has_inner_text
+    return (
+        column_named_like(WORD_NAMES, columns) is not None or any(key in TEXT_KEYS for key in strings) or has_inner_text
+    )
 
 
-def csv_file(head: list[str], options: ReadOptions, hints: ModelHints) -> CsvFile | None:
+def detect_csv(head: list[str], options: ReadOptions, hints: ModelHints) -> CsvFile | None:
     """Return the file as CSV if it has running text with spans or a place for them, or else None.
 
     For a model that was trained on an export, running text alone is enough.
@@ -120,7 +122,7 @@ def _csv_with_text(
     separator: str, keys: list[str], head: list[str], options: ReadOptions, hints: ModelHints
 ) -> CsvFile | None:
     """Return the file as CSV with this separator and header, if one of its columns is running text to label."""
-    if not any(key in TEXT or key == options.word_column or key.lower() in ("label", "entities") for key in keys):
+    if not any(key in TEXT_KEYS or key == options.word_column or key.lower() in ("label", "entities") for key in keys):
         return None
     lines = enumerate((f"{line}\n" for line in head), 1)
     rows = list(islice(_records_in(CsvFile(separator, keys, ""), lines), _RECORDS_TO_JUDGE))
@@ -141,7 +143,7 @@ def _csv_with_text(
     tag_keys = [key for key in keys if column_named_like(TAG_NAMES, [key]) is not None]
     is_unlabelled = not any(row[key] for row in rows for key in tag_keys)
     texts = [str(row[text_key]) for row in rows]
-    is_prose = text_key in TEXT and most(texts, lambda text: " " in text or not text.isascii())
+    is_prose = text_key in TEXT_KEYS and most(texts, lambda text: " " in text or not text.isascii())
     return file if is_unlabelled and is_prose and column_named_like(WORD_NAMES, keys) is None else None
 
 
@@ -176,7 +178,9 @@ def format_of_records(file: RecordFile, preview: Preview, options: ReadOptions, 
     return JsonLines(file, [str(tokens), *(key for key in columns if key != tokens)], options.to_tag)
 
 
-def _key_of_tokens(records: Sequence[Any], columns: list[str], text: Path | None, options: ReadOptions) -> str | None:
+def _key_of_tokens(
+    records: Sequence[Any], columns: list[str], text: JsonPath | None, options: ReadOptions
+) -> str | None:
     """Return the key of the list of words: the one that --word_column or its name picks, or that spells the text.
 
     If the records have no text, any list will do.
@@ -187,7 +191,7 @@ def _key_of_tokens(records: Sequence[Any], columns: list[str], text: Path | None
         return columns[named]
 
     def spells_text(key: str) -> bool:
-        pairs = [(record.get(key), get(record, text or ())) for record in records]
+        pairs = [(record.get(key), get_path(record, text or ())) for record in records]
         pairs = [(words, its_text) for words, its_text in pairs if is_column(words) and isinstance(its_text, str)]
         return most(pairs, lambda pair: Passage.locate(list(map(str, pair[0])), pair[1]))
 
@@ -207,15 +211,15 @@ def _export_format(
     """Set up the format of an export: its layer of spans, what its offsets count, and any warnings."""
     layer = _chosen_layer(layers, records, paths, options.column, hints)
     if layer in layers:
-        infer_units = counting_by_text if layer.shape.text else counting_by_words
+        infer_units = units_from_span_text if layer.shape.text else units_from_word_edges
         layer = layer._replace(counting=infer_units(_annotated_texts(_records_in(file, preview.ahead()), paths, layer)))
 
     format = Exports(file, paths, layer)
-    if other_layers := [other for other in layers if other.path != layer.path and not is_guess(other.path)]:
+    if other_layers := [other for other in layers if other.path != layer.path and not is_prediction(other.path)]:
         other_path = other_layers[0].path
         own_key = next((key for key in keys_in(other_path) if key not in layer.path), last_key(other_path))
-        advice = f"for those in {shown(other_path)}, give --column {own_key}"
-        format.remarks.append(f"its spans were read from {shown(layer.path)}; {advice}")
+        advice = f"for those in {format_path(other_path)}, give --column {own_key}"
+        format.remarks.append(f"its spans were read from {format_path(layer.path)}; {advice}")
     if not layers and (keys := keys_with_numbers(records)):
         expected = "a span is [start, end, label], or an object with such keys"
         format.remarks.append(f'no spans were found, though "{keys[0]}" may hold some; {expected}')
@@ -236,7 +240,7 @@ def _chosen_layer(
         return chosen[0]
     if layers and requested and requested in keys:
         return layers[0].under(requested)
-    if layers and not is_guess(layers[0].path):
+    if layers and not is_prediction(layers[0].path):
         return layers[0]
 
     empty = places_for_spans(records)
@@ -250,7 +254,7 @@ def _chosen_layer(
     if empty:
         return SpanLayer(empty[0])
     if most(records, is_pair):
-        return SpanLayer((1, "entities") if isinstance(get(records[0], (1,)), dict) else (1,))
+        return SpanLayer((1, "entities") if isinstance(get_path(records[0], (1,)), dict) else (1,))
     return SpanLayer(("spans",) if "label" in keys else ("label",))
 
 

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, pairwise
 
-from chaintag.corpora.metadata import id_among
+from chaintag.corpora.metadata import record_id
 from chaintag.corpora.rule_tokenizer import FOR_LETTERS
 from chaintag.formats.base import (
     HALF,
@@ -28,7 +28,7 @@ from chaintag.formats.base import (
     most,
     nearly_all,
     share,
-    tokens,
+    split_at_spaces,
 )
 from chaintag.formats.column_stats import (
     ROW_ID_NAMES,
@@ -98,12 +98,12 @@ class SentenceRows(Format):
         return (cells + [""] * self.width)[: self.width]
 
     def id_of(self, record: Record) -> str | int | None:
-        return id_among(dict(zip(self.names, self._cells(record.source, record.line), strict=False)))
+        return record_id(dict(zip(self.names, self._cells(record.source, record.line), strict=False)))
 
     def writes(self, name: str) -> bool:
         return name == "same"
 
-    def is_frame(self, record: Record) -> bool:
+    def is_header_or_footer(self, record: Record) -> bool:
         return record.line <= self.header
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
@@ -151,7 +151,7 @@ def _is_list(cell: str) -> bool:
 def _parse_cell(cell: str) -> list[str]:
     """The items of a cell: a list as a program prints it, or words with spaces between them."""
     if not _is_list(cell):
-        return tokens(cell.replace("\n", " "))
+        return split_at_spaces(cell.replace("\n", " "))
     return [_parse_item(item) for item in re.findall(_ITEM, cell)]
 
 

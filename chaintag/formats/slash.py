@@ -36,7 +36,7 @@ from chaintag.formats.base import (
     is_blank,
     is_unwritable,
     share,
-    tokens,
+    split_at_spaces,
 )
 from chaintag.formats.column_stats import ColumnStats
 from chaintag.formats.table import DOCSTART, ends_sentence, may_be_non_token
@@ -48,7 +48,7 @@ class _AttachedTags(Format):
     """What the two formats share: each token is split into its cells by `split`."""
 
     name = "slash"
-    holds_several = False
+    holds_several_columns = False
 
     def __init__(self, split: Splitter | None = None) -> None:
         self.split = split or Splitter()
@@ -74,7 +74,7 @@ class Slash(_AttachedTags):
     def cut(self, lines: Lines) -> Iterator[Record]:
         self.split.left_whole = 0
         for number, line in lines:
-            words = tokens(line)
+            words = split_at_spaces(line)
             if self.split.mark in line or self.width > 2:
                 yield Record(line=number, columns=list(zip(*map(self.split, words), strict=True)))
             else:
@@ -188,7 +188,7 @@ def has_token_per_line(head: list[str]) -> bool:
     is_break = [is_blank(line) or (line.startswith("</") and ends_sentence(line)) for line in head]
     has_break = any(map(is_sentence_mark, head)) or (False, True) in pairwise(is_break)
     rows = [line for line in head if not may_be_non_token(line)] or [line for line in head if not is_blank(line)]
-    return has_break and share(rows, lambda line: len(tokens(line)) == 1) > ALL_BUT_STRAYS
+    return has_break and share(rows, lambda line: len(split_at_spaces(line)) == 1) > ALL_BUT_STRAYS
 
 
 def is_sentence_mark(line: str) -> bool:
@@ -198,7 +198,7 @@ def is_sentence_mark(line: str) -> bool:
 def detect_splitter(head: list[str]) -> Splitter | None:
     """Return the way to split the file's tokens if most have a tag attached, or else None."""
     lines = [line for line in head if not line.startswith(("# ", DOCSTART)) and not is_sentence_mark(line)]
-    words = tokens(" ".join(lines))
+    words = split_at_spaces(" ".join(lines))
     words = words[:: 1 + len(words) // _TOKENS_TO_JUDGE]
     slashed = share(words, is_slashed)
     for mark in "|_":

@@ -1,7 +1,8 @@
 """A token on each line, in columns: CoNLL files and spreadsheets' exports.
 
-`Columns` is the format, and table_sniffing.py detects it. A `Dialect` splits one line into cells and joins them again.
-`_Comments` and the functions after it recognise the lines that are not tokens: comments, markup and document marks.
+`TableFormat` is the format, and table_sniffing.py detects it. A `Dialect` splits one line into cells and joins them
+again. `_Comments` and the functions after it recognise the lines that are not tokens: comments, markup and document
+marks.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from chaintag.formats.base import (
     TokenPerLine,
     are_several,
     is_blank,
-    tokens,
+    split_at_spaces,
 )
 
 DOCSTART = "-DOCSTART-"
@@ -39,7 +40,7 @@ _NEW_DOCUMENT = re.compile(rf"\s*({DOCSTART}|#\s?(newdoc|begin document)\b|<doc(
 _METADATA = re.compile(r"#[ \t]?((newdoc|newpar|begin document|end document)\b|(sent_id|doc_id|text|id)[ =:])")
 
 
-class Columns(TokenPerLine):
+class TableFormat(TokenPerLine):
     """A table with a token on each line.
 
     `header` is the number of the line that has the `names`. It and any title above it are not tokens. A `ragged` table,
@@ -70,7 +71,7 @@ class Columns(TokenPerLine):
         self._reset()
 
     @classmethod
-    def for_writing(cls, tag_columns: int) -> Columns:
+    def for_writing(cls, tag_columns: int) -> TableFormat:
         """The format of a new file: the word and then this many columns of tags, with tabs between them."""
         format = cls(Dialect("\t"), 1 + tag_columns)
         format.roles = Roles(tags=tuple(TagRole(1 + i) for i in range(tag_columns)))
@@ -191,7 +192,7 @@ class Columns(TokenPerLine):
         cells += [f"{confidence:.4f}" for confidence in confidences if confidence is not None]
         return self.dialect.join(cells)
 
-    def is_frame(self, record: Record) -> bool:
+    def is_header_or_footer(self, record: Record) -> bool:
         return record.line <= self.header
 
     def rewrite(self, record: Record, tagged: Tagged) -> str:
@@ -216,7 +217,7 @@ class Dialect(NamedTuple):
     def split(self, line: str, number: int = 0) -> list[str]:
         """The cells of a line, without the spaces around them."""
         if self.separator == " ":
-            return tokens(line)
+            return split_at_spaces(line)
         if not (self.quoted and '"' in line):
             return [cell.strip(" \t") for cell in line.split(self.separator)]
         try:
@@ -292,7 +293,7 @@ class _Comments:
         if not line.startswith("# ") or is_blank(line[2:]):
             return False
         if self._dialect.separator == " ":
-            return len(tokens(line)) != self._width or " = " in line
+            return len(split_at_spaces(line)) != self._width or " = " in line
         return self._dialect.separator not in line
 
     def _is_heading(self, line: str) -> bool:

@@ -21,7 +21,7 @@ from chaintag.formats.base import (
     large_majority,
     most,
     nearly_all,
-    tokens,
+    split_at_spaces,
 )
 from chaintag.formats.column_stats import (
     GOLD_NAMES,
@@ -35,7 +35,14 @@ from chaintag.formats.column_stats import (
 )
 from chaintag.formats.options import ALL, ReadOptions
 from chaintag.formats.slash import is_slashed
-from chaintag.formats.table import DOCSTART, Columns, Dialect, ends_sentence, has_width_by_sentence, may_be_non_token
+from chaintag.formats.table import (
+    DOCSTART,
+    Dialect,
+    TableFormat,
+    ends_sentence,
+    has_width_by_sentence,
+    may_be_non_token,
+)
 
 WIDEST = 100  # columns, unless tabs separate them
 NARROW = 4  # columns, as in CoNLL-2003; few sentences are so short
@@ -55,7 +62,7 @@ _SURE_TAG_NAMES = [*TAG_NAMES[:-1], *GOLD_NAMES, *PREDICTED_NAMES]  # without lo
 Row = list[str]
 
 
-def detect_table_by_header(head: list[str]) -> Columns | None:
+def detect_table_by_header(head: list[str]) -> TableFormat | None:
     """Return the table whose header names a word and a tag, or None if the file has no such header."""
     filled = [(number, line) for number, line in enumerate(head[:ROWS_TO_JUDGE], 1) if line.strip(" \t,;")]
     for number, line in filled[:TITLE_LINES]:
@@ -69,13 +76,13 @@ def detect_table_by_header(head: list[str]) -> Columns | None:
             if separator == "\t" and any(len(dialect.try_split(earlier)) > 1 for earlier in above):
                 continue
             quoted = separator != "\t" or line.startswith('"') or any('""""' in row for row in head)
-            return Columns(Dialect(separator, quoted), len(cells), head, number, cells)
+            return TableFormat(Dialect(separator, quoted), len(cells), head, number, cells)
     return None
 
 
 def detect_table_by_shape(
     head: list[str], read_options: ReadOptions, known_tags: Collection[str], has_inline_tags: bool
-) -> Columns | None:
+) -> TableFormat | None:
     """Return the table made by the first separator that splits the lines into plausible columns, or else None."""
     lines = [line for line in head if not may_be_non_token(line)]
     lines = lines or [line for line in head if not is_blank(line) and not line.startswith(("# ", DOCSTART))]
@@ -87,7 +94,7 @@ def detect_table_by_shape(
         if shape.width and shape.is_table(forced):
             header = _guess_header(head, shape, read_options, known_tags)
             cells = shape.dialect.split(head[header - 1])[: shape.width] if header else []
-            table = Columns(shape.dialect, shape.width, head, header, cells, shape.is_ragged)
+            table = TableFormat(shape.dialect, shape.width, head, header, cells, shape.is_ragged)
             table.header_is_a_guess = bool(header) and not _has_known_name(cells, read_options)
             return table
     return None
@@ -138,7 +145,7 @@ class _TableShape:
 
     def _are_sentences(self) -> bool:
         """Whether these lines are sentences after all: of word/TAG tokens, or with spaces where a tag would be."""
-        if nearly_all((token for row in self._rows for token in tokens(" ".join(row))), is_slashed):
+        if nearly_all((token for row in self._rows for token in split_at_spaces(" ".join(row))), is_slashed):
             return True
         last = [_last_filled(row) for row in self._rows]
         are_labels = self._look_like_tags(last) or len(set(last)) < HALF * len(last)

@@ -1,6 +1,6 @@
 """Labels as elements around the text: `<author>Ann Lee</author>`, in XML or with a record on each line.
 
-`Markup` reads and writes the format, and `marked_up` detects it and finds which elements are the records.
+`Markup` reads and writes the format, and `detect_markup` detects it and finds which elements are the records.
 The parser is lenient, since few such files are strictly XML.
 """
 
@@ -17,8 +17,18 @@ from typing import NamedTuple
 from chaintag.corpora.offsets import Label
 from chaintag.corpora.rule_tokenizer import FOR_FIELDS, Rules
 from chaintag.corpora.spans import SpanTags
-from chaintag.formats.base import DEEPEST, LARGE_MAJORITY, NEARLY_ALL, BadLine, Lines, is_blank, most, nearly_all, share
-from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trimmed
+from chaintag.formats.base import (
+    LARGE_MAJORITY,
+    MAX_DEPTH,
+    NEARLY_ALL,
+    BadLine,
+    Lines,
+    is_blank,
+    most,
+    nearly_all,
+    share,
+)
+from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trim_label
 from chaintag.formats.options import ModelHints
 from chaintag.formats.source import Preview
 
@@ -55,11 +65,11 @@ class Markup(Documents):
 
     name = "markup"
 
-    def __init__(self, names: Collection[str], record: str | None, style: _Style | None, of_fields: bool) -> None:
+    def __init__(self, names: Collection[str], record: str | None, style: _Style | None, has_fields: bool) -> None:
         """A file that has no labels has no `style`."""
         super().__init__()
-        self.of_fields = of_fields
-        self.usual_rules = FOR_FIELDS if of_fields else Rules()
+        self.has_fields = has_fields
+        self.default_rules = FOR_FIELDS if has_fields else Rules()
         self._names = names
         self._record = record
         self._style = style or _Style()
@@ -76,14 +86,14 @@ class Markup(Documents):
             return
         for number, line in lines:
             try:
-                text, root = _parse(line, self._names, self.of_fields and self._style.is_minified)
+                text, root = _parse(line, self._names, self.has_fields and self._style.is_minified)
             except BadLine as error:
                 raise BadLine(number, error.args[1]) from None
             yield self._document(number, _Source("", line, "\n"), text, root)
 
     def _record_elements(self, markup: str) -> Iterator[Document]:
         """Yield a document for each outermost record element, and one for the markup between them."""
-        text, root = _parse(markup, self._names, self.of_fields and self._style.is_minified)
+        text, root = _parse(markup, self._names, self.has_fields and self._style.is_minified)
         position, line = 0, 1
         for element in root.descendants():
             if element.name == self._record and element.outer_start >= position:
@@ -101,8 +111,8 @@ class Markup(Documents):
         labels = []
         for element in record.descendants():
             type = element.attributes.get(_type_attribute(element) or "", element.name)
-            labels += trimmed(Label(element.start - record.start, element.end - record.start, type), text)
-        is_labelled = labels or (self._has_labels and not self.of_fields)
+            labels += trim_label(Label(element.start - record.start, element.end - record.start, type), text)
+        is_labelled = labels or (self._has_labels and not self.has_fields)
         return Document(line, written, text, labels if is_labelled else None, other_keys=record.attributes or None)
 
     def spell_unchanged(self, document: Document) -> str:
@@ -156,7 +166,7 @@ _LEAST_SHARE = 0.05  # of lines with a label. It is low, since entities may be r
 _ENOUGH_ALIKE = 5  # records
 
 
-def marked_up(preview: Preview, hints: ModelHints) -> Markup | None:
+def detect_markup(preview: Preview, hints: ModelHints) -> Markup | None:
     """Return the file's format if it is XML or has labels as markup, or else None."""
     lines = [line for line in preview.head[:_LINES_TO_JUDGE] if not is_blank(line)]
     opens_with_tag = bool(lines) and lines[0].lstrip().startswith("<")
@@ -175,11 +185,11 @@ def marked_up(preview: Preview, hints: ModelHints) -> Markup | None:
     records = [element for element in root.descendants() if element.name == record] if record else [root]
     labels = [label for each in records for label in each.children]
     if hints.tags:
-        of_fields = not SpanTags(list(hints.tags)).may_mark_spans()
+        has_fields = not SpanTags(list(hints.tags)).look_like_span_tags()
     else:
-        of_fields = _count_letters(text, labels) >= NEARLY_ALL * _count_letters(text, records)
+        has_fields = _count_letters(text, labels) >= NEARLY_ALL * _count_letters(text, records)
 
-    format = Markup(names, record, _style_of(text, labels) if labels else None, of_fields)
+    format = Markup(names, record, _style_of(text, labels) if labels else None, has_fields)
     sequences_of_names = {tuple(label.name for label in each.children) for each in records}
     if labels and len(records) >= _ENOUGH_ALIKE and len(sequences_of_names) == 1:
         doubt = f"every <{record}> has the same elements in the same order, and those are read as its labels"
@@ -305,8 +315,8 @@ def _parse(markup: str, names: Collection[str], separates_fields: bool = False) 
             element = _Element(name, attributes, length, position, tag.start())
             open_elements[-1].children.append(element)
             open_elements.append(element)
-            if len(open_elements) > 1 + DEEPEST:
-                cause = f"elements are nested over {DEEPEST} deep; is <{name}> never closed?"
+            if len(open_elements) > 1 + MAX_DEPTH:
+                cause = f"elements are nested over {MAX_DEPTH} deep; is <{name}> never closed?"
                 raise BadLine(_line_at(markup, position), cause)
 
     add(_unescape(markup[position:]))

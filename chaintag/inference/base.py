@@ -102,14 +102,14 @@ class ColumnModel:
     def explainer(self) -> Any:
         """Return the frozen model, which can take its scores apart, or raise if the model cannot be frozen."""
         if (frozen := self.frozen()) is None:
-            raise ChaintagError(cannot_explain(self))
+            raise ChaintagError(cannot_explain_message(self))
         return frozen
 
     def start(self, job: Job) -> None:
         """Count all further work as part of `job`, which decides whether to use the compiled kernels."""
         self.job = job
 
-    def rereading(self) -> AbstractContextManager[None]:
+    def caching_encodings(self) -> AbstractContextManager[None]:
         """A context for going over some text more than once. Within it, a slow model caches its results."""
         return nullcontext()
 
@@ -196,14 +196,14 @@ class ColumnModel:
         return OOV_WORD in self.vocab
 
 
-def custom_code(subclass_name: str | None, edited_file: str | None) -> str | None:
+def describe_custom_code(subclass_name: str | None, edited_file: str | None) -> str | None:
     """A phrase for a model of a user's subclass, given as `module:Name`, or of an edited top-level file."""
     if subclass_name:
         return f"a model of the subclass {subclass_name.partition(':')[2]}"
     return edited_file and f"a model of an edited {edited_file}"
 
 
-def cannot_explain(model: Any) -> str:
+def cannot_explain_message(model: Any) -> str:
     """The error message for a model that `--explain` cannot serve."""
     if custom := getattr(model, "custom_code", None):
         return f"--explain takes apart the scores of our own classes, and this is {custom}"

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from chaintag.compiled import Kernels, with_kernel
-from chaintag.corpora.tags import BOUNDARY, MANY_TAGS, NO_TAG, are_sets, as_sets, has_gaps, rules_out_nothing
+from chaintag.corpora.tags import BOUNDARY, MANY_TAGS, NO_TAG, are_sets, as_sets, has_missing_tags, rules_out_nothing
 from chaintag.corpora.text import PackedOrder, offsets_of
-from chaintag.process import shared_out
+from chaintag.process import run_in_threads
 
 
 class Scores(NamedTuple):
@@ -121,7 +121,7 @@ def viterbi_by_kernel(kernels: Kernels, scores: Scores) -> np.ndarray:
         constraints = np.zeros(table.shape, np.float32)
     tags = np.empty(len(rows), np.int64)
     arguments = unary, rows, offsets, table, sharpness, constraints, FLOAT32_GRID, RECENTRE, tags
-    shared_out(kernels.viterbi, arguments, len(offsets) - 1, len(rows))
+    run_in_threads(kernels.viterbi, arguments, len(offsets) - 1, len(rows))
     return tags
 
 
@@ -136,7 +136,7 @@ def best_tags(scores: Scores) -> np.ndarray:
 
 def best_path(chain: FlatChain) -> np.ndarray:
     """(N,) the best tagging of a chain, which may be a shortlist."""
-    unary, transitions = on_grid(chain.unary), on_grid(chain.transitions)
+    unary, transitions = round_to_grid(chain.unary), round_to_grid(chain.transitions)
     lengths, offsets = chain.lengths, chain.offsets.tolist()
     path = np.empty(len(unary), np.int64)
     longest = lengths.argsort()[-_ONE_BY_ONE:]  # they have steps that no others share
@@ -153,7 +153,7 @@ def best_path(chain: FlatChain) -> np.ndarray:
     return np.where(path == NO_TAG, NO_TAG, chain.tags[np.arange(len(path)), path])
 
 
-def on_grid(scores: np.ndarray) -> np.ndarray:
+def round_to_grid(scores: np.ndarray) -> np.ndarray:
     """The scores rounded so that paths which tie on paper, by adding the same terms in any order, tie in fact."""
     steps = scores * FLOAT32_GRID
     return np.divide(np.rint(steps, out=steps), FLOAT32_GRID, out=steps)
@@ -253,7 +253,7 @@ def viterbi_where_unsure(scores: Scores, leads: np.ndarray) -> np.ndarray:
     if len(needed):
         shortened = Scores(unary, scores.rows.take(needed), needed.searchsorted(scores.offsets), *scores[3:])
         tags[needed] = best_path(shortened.chain())
-    return best_path(scores.chain()) if has_gaps(tags) else tags  # with no path, no tag of its sentence is sure
+    return best_path(scores.chain()) if has_missing_tags(tags) else tags  # with no path, no tag of its sentence is sure
 
 
 def safe_leads(table: np.ndarray) -> np.ndarray | None:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chaintag.corpora.spans import Span, SpanTags
-from chaintag.corpora.tags import NO_TAG, some_of
+from chaintag.corpora.tags import NO_TAG, abbreviate_list
 from chaintag.corpora.text import TokenTable, offsets_of
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import FoundSpan, Tagged
@@ -200,11 +200,13 @@ def check_keepable(text: TokenTable, tagset: Sequence[str]) -> None:
     """Refuse a text with a tag, or a whole set of tags, that no tagging from this tagset could keep to."""
     is_foreign = text.foreign_to(tagset)
     if foreign := sorted({text.tag_names[tag] for tag in text.tags[is_foreign & (text.tags != NO_TAG)].tolist()}):
-        raise ChaintagError(f"--keep_tags cannot keep {some_of(foreign)}: the model has no such tag")
+        raise ChaintagError(f"--keep_tags cannot keep {abbreviate_list(foreign)}: the model has no such tag")
     if text.sets and is_foreign.any():
         token = int(is_foreign.argmax())
         word, tags = text.types[text.words[token]], text.sets.each()[token]
-        raise ChaintagError(f"{word!r} may only be {some_of(tags)}, but the model's tags are {some_of(tagset)}")
+        raise ChaintagError(
+            f"{word!r} may only be {abbreviate_list(tags)}, but the model's tags are {abbreviate_list(tagset)}"
+        )
 
 
 # The probability of a span

@@ -18,11 +18,11 @@ import numpy as np
 from chaintag.corpora.tags import BOUNDARY, NO_TAG
 from chaintag.corpora.text import TokenTable
 from chaintag.features import spelling
-from chaintag.features.external import Entries, ExternalKeys, of_words
+from chaintag.features.external import Entries, ExternalKeys, lower_and_shape
 from chaintag.features.extract import VECTOR_OFFSETS, FeaturePlan
 from chaintag.features.gazetteer import ROLE_NAMES
-from chaintag.features.places import MENTIONS, OUTSIDE, Place, Surroundings, look_around, tokens_at
-from chaintag.features.templates import CLUE, OF_A_COLUMN, OF_A_NAME, Window
+from chaintag.features.places import MENTIONS, OUTSIDE, Place, Surroundings, surroundings_of, tokens_at
+from chaintag.features.templates import CLUE, COLUMN_TEMPLATES, GAZETTEER_TEMPLATES, Window
 from chaintag.features.tokenizer import shape_of
 from chaintag.inference.chain import FlatChain, Scores
 from chaintag.inference.frozen_scores import FrozenFeatures
@@ -194,7 +194,7 @@ def named_features(features: FrozenFeatures, text: TokenTable, tags: Sequence[st
 
 def _template_features(features: FrozenFeatures, text: TokenTable, tags: Sequence[str]) -> Iterator[Feature]:
     plan, weights = features.plan, features.weights
-    around = look_around(text, plan.places, plan.runs)
+    around = surroundings_of(text, plan.places, plan.runs)
     attributes = features.attributes.of(around.words, None)
     names = _TemplateNames(plan, around, attributes, tags)
 
@@ -214,7 +214,7 @@ def _template_features(features: FrozenFeatures, text: TokenTable, tags: Sequenc
 def _external_features(features: FrozenFeatures, text: TokenTable) -> Iterator[Feature]:
     """The features from the user's columns and gazetteers."""
     external = features.clues
-    words = of_words(features.attributes.of(text.forms, None))[text.words]
+    words = lower_and_shape(features.attributes.of(text.forms, None))[text.words]
     if external.columns:
         all_names = _column_feature_names(external, text)
         for names, keys in zip(all_names, external.column_keys(text, words, None), strict=True):
@@ -277,7 +277,7 @@ def _column_feature_names(external: ExternalKeys, text: TokenTable) -> Iterator[
         values, cells = text.columns[name]
         label = f"column {name}" if name.isdecimal() else name
         clues = [values[cell] for cell in cells.tolist()]
-        yield from (_window_names(window, label, clues, text) for window in OF_A_COLUMN)
+        yield from (_window_names(window, label, clues, text) for window in COLUMN_TEMPLATES)
 
 
 def _gazetteer_feature_names(external: ExternalKeys, roles: np.ndarray, text: TokenTable) -> Iterator[list[str]]:
@@ -285,7 +285,7 @@ def _gazetteer_feature_names(external: ExternalKeys, roles: np.ndarray, text: To
     labels = [f"{gazetteer.label}{case}" for gazetteer in external.gazetteers for case in ("", " in any case")]
     for label, its_roles in zip(labels, roles.tolist(), strict=True):
         clues = [ROLE_NAMES[role] for role in its_roles]
-        yield from (_window_names(window, label, clues, text) for window in OF_A_NAME)
+        yield from (_window_names(window, label, clues, text) for window in GAZETTEER_TEMPLATES)
 
 
 def _window_names(window: Window, label: str, clues: list[str], text: TokenTable) -> list[str]:

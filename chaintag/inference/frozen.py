@@ -22,18 +22,18 @@ from chaintag.corpora.tags import (
     CANDIDATES,
     MANY_TAGS,
     NO_TAG,
-    has_gaps,
+    has_missing_tags,
     is_one_tagging,
-    membership,
+    part_membership,
     shortlist_size,
     with_border,
 )
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError, has_torch
-from chaintag.features.spelling import OF_AN_UNKNOWN_WORD, conjoin, spell
+from chaintag.features.spelling import UNKNOWN_WORD_TEMPLATES, template_keys, word_attributes
 from chaintag.features.word_vectors import WordVectors
 from chaintag.files import StrPath
-from chaintag.inference.base import FEATURE_SETTINGS, USUAL_SETTINGS, ColumnModel, Settings, custom_code
+from chaintag.inference.base import FEATURE_SETTINGS, USUAL_SETTINGS, ColumnModel, Settings, describe_custom_code
 from chaintag.inference.chain import (
     Scores,
     best_path,
@@ -42,7 +42,7 @@ from chaintag.inference.chain import (
     log_z_of,
     log_z_of_windows,
     marginals_of,
-    on_grid,
+    round_to_grid,
     safe_leads,
     score_of_path,
     viterbi_where_unsure,
@@ -57,10 +57,10 @@ from chaintag.inference.decode import (
     span_probabilities,
 )
 from chaintag.inference.explain import Explainer, Explanation, Feature, named_features
-from chaintag.inference.frozen_scores import FrozenFeatures, Parameters, WordScores, product
+from chaintag.inference.frozen_scores import FrozenFeatures, Parameters, WordScores, matmul_in_float64
 from chaintag.inference.info import Info, info_of, shows_matrices
 from chaintag.inference.methods import TaggingMethods
-from chaintag.inference.model_file import Content, ModelFile, restored, settings_in
+from chaintag.inference.model_file import Content, ModelFile, restore_model, settings_in
 from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.inference.tokenizer import LearnedTokenizer
 
@@ -134,7 +134,9 @@ def frozen_pipeline(saved: ModelFile) -> Pipeline[FrozenColumn]:
 def _frozen_column(description: Content, parameters: Parameters) -> FrozenColumn:
     settings = settings_in(description)
     lexicon = WordVectors.restore(description["lexicon"]) if description["lexicon"] else None
-    model = restored(description, lambda tagset, vocab, names: ColumnModel(tagset, vocab, lexicon, settings, names))
+    model = restore_model(
+        description, lambda tagset, vocab, names: ColumnModel(tagset, vocab, lexicon, settings, names)
+    )
     cls = frozen_class(description["kind"], settings)
     assert cls
     return cls(model, parameters)
@@ -158,7 +160,7 @@ def obstacle_to_freezing(saved: ModelFile) -> str | None:
             kind, settings = description["kind"], settings_in(description)
             if frozen_class(kind, settings) is None:
                 return "an HMM of order 2" if kind == "hmm" else f"a model of the kind {kind}"
-            if custom := custom_code(description["subclass"], description["edited"] or _edited_since(kind)):
+            if custom := describe_custom_code(description["subclass"], description["edited"] or _edited_since(kind)):
                 return custom
     return None
 
@@ -278,7 +280,7 @@ class FrozenColumn(ColumnModel):
         """Tag a block of text. A sentence whose constraints contradict each other is tagged again, at finite costs."""
         scores = self._scores(text)
         tagging = self._attempt(text, scores, INFINITE_COSTS, options)
-        if has_gaps(tagging.tags):
+        if has_missing_tags(tagging.tags):
             is_stuck = tagging.tags == NO_TAG
             second = self._attempt(text, scores, Costs.last_resort(options.keep_tags), options)
             for found, better in zip(tagging.arrays().values(), second.arrays().values(), strict=True):
@@ -334,7 +336,7 @@ class FrozenColumn(ColumnModel):
     def _likeliest_tags(self, probs: np.ndarray, scores: Scores) -> np.ndarray:
         """Each token's likeliest tag (section E). For spans, the well-formed tagging with the most expected right."""
         if scores.constraints is None:
-            return np.where(probs.any(1), on_grid(probs).argmax(1), NO_TAG)
+            return np.where(probs.any(1), round_to_grid(probs).argmax(1), NO_TAG)
         gains = np.where(probs > 0, probs, np.float32(-np.inf))
         expected_right = Scores(gains, np.arange(len(gains)), scores.offsets, scores.constraints, 1.0)
         return best_tags(self.job.kernels, expected_right)
@@ -388,7 +390,7 @@ class FrozenInducedHMM(FrozenHMM):
         gain = super()._gain_over_oov(forms)
         if self._by_spelling.is_empty:
             return gain
-        logits = self._by_spelling.of(conjoin(spell(forms, self._kin), OF_AN_UNKNOWN_WORD)).sum(1)
+        logits = self._by_spelling.of(template_keys(word_attributes(forms, self._kin), UNKNOWN_WORD_TEMPLATES)).sum(1)
         return gain + _log_softmax(logits, axis=1) - self._of_oov
 
 
@@ -416,7 +418,7 @@ class FrozenFeatureCRF(FrozenColumn):
 
     def read(self, parameters: Parameters) -> None:
         k = len(self.counts.tags)
-        self._has_part = membership(self.counts.tags, self.settings.tag_parts)  # (K, labels)
+        self._has_part = part_membership(self.counts.tags, self.settings.tag_parts)  # (K, labels)
         labels = k if self._has_part is None else self._has_part.shape[1]
         self._features = FrozenFeatures(parameters.within("features"), self, labels)
         self._words = WordScores(parameters.within("words"), self, labels)
@@ -425,7 +427,7 @@ class FrozenFeatureCRF(FrozenColumn):
         if self._has_part is not None:
             self._bias = parameters.array("transitions.bias", k)
             bordered = with_border(self._has_part)
-            self.table = product(product(bordered, self.table), bordered.T)
+            self.table = matmul_in_float64(matmul_in_float64(bordered, self.table), bordered.T)
 
     def unary(self, text: TokenTable, closed_vocabulary: bool) -> tuple[np.ndarray, np.ndarray]:
         scores = self._features(text, self.job.kernels)
@@ -455,7 +457,7 @@ def _transitions(parameters: Parameters, labels: int, settings: Settings) -> np.
     history = [size] * settings.order
     if settings.tag_dim:
         left = parameters.array("transitions.left", *history, settings.tag_dim)
-        scores = product(left, parameters.array("transitions.right", size, settings.tag_dim).T)
+        scores = matmul_in_float64(left, parameters.array("transitions.right", size, settings.tag_dim).T)
     else:
         scores = parameters.array("transitions.free", *history, size)
     return np.broadcast_to(scores, (size, size)).copy()

@@ -18,13 +18,21 @@ from chaintag.archive import SparseMatrix
 from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.counts import OOV
 from chaintag.corpora.text import TokenTable
-from chaintag.features.external import Entries, ExternalKeys, of_words
-from chaintag.features.extract import GRAINS, VECTOR_DIM, VECTOR_OFFSETS, Attributes, FeaturePlan, chunks, plan_for
+from chaintag.features.external import Entries, ExternalKeys, lower_and_shape
+from chaintag.features.extract import (
+    CLASS_COUNTS,
+    VECTOR_DIM,
+    VECTOR_OFFSETS,
+    Attributes,
+    FeaturePlan,
+    plan_for,
+    token_chunks,
+)
 from chaintag.features.hashing import KeyedRows, KeyIndex, mix
-from chaintag.features.places import OUTSIDE, look_around
-from chaintag.features.spelling import NAMES
+from chaintag.features.places import OUTSIDE, surroundings_of
+from chaintag.features.spelling import ATTRIBUTE_NAMES
 from chaintag.inference.base import ColumnModel
-from chaintag.process import shared_out
+from chaintag.process import run_in_threads
 
 _Tables = tuple[np.ndarray, ...]  # each with a row for each word
 
@@ -62,7 +70,7 @@ class Parameters:
         return KeyedRows(KeyIndex(keys), self.array(f"{name}.values", 1 + len(keys), *row_shape, dtype=dtype))
 
 
-def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def matmul_in_float64(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """rows @ matrix, summed in float64 so that a row's result does not depend on how many others there are."""
     return (rows.astype(np.float64) @ matrix.astype(np.float64)).astype(np.float32)
 
@@ -74,7 +82,7 @@ class FrozenFeatures:
     """Maps each token to `width` scores, by adding up the weights of its features."""
 
     def __init__(self, parameters: Parameters, model: ColumnModel, width: int) -> None:
-        classes = parameters.table("classes", len(GRAINS), dtype=np.int32)
+        classes = parameters.table("classes", len(CLASS_COUNTS), dtype=np.int32)
         self.plan = plan_for(int(parameters.array("style", dtype=np.int64)), has_classes=not classes.is_empty)
         self.attributes = Attributes(self.plan, parameters.table("kin", dtype=np.int32), classes, model.counts)
         self.weights = parameters.table("weights", width)
@@ -93,7 +101,7 @@ class FrozenFeatures:
 
     def __call__(self, text: TokenTable, kernels: Kernels) -> np.ndarray:
         """(N, width) the scores of the text's tokens."""
-        around = look_around(text, self.plan.places, self.plan.runs, kernels)
+        around = surroundings_of(text, self.plan.places, self.plan.runs, kernels)
         types, tables = self._memo.look_up(around.words, lambda forms: self._describe(forms, kernels))
         by_place, part_keys, for_clues = tables
         if text.has_words:
@@ -113,26 +121,26 @@ class FrozenFeatures:
 
     def induced_vectors(self, forms: list[str], attributes: np.ndarray, kernels: Kernels = None) -> np.ndarray:
         """(T, dim) the vectors of the words that have these `attributes` (A, T). OUTSIDE has zeros."""
-        vectors = self.vectors.of(mix(attributes[NAMES.index("lower")]), kernels)
+        vectors = self.vectors.of(mix(attributes[ATTRIBUTE_NAMES.index("lower")]), kernels)
         vectors[[form == OUTSIDE for form in forms]] = 0
         return vectors
 
     def _describe(self, forms: list[str], kernels: Kernels) -> _Tables:
-        """All that depends on a word alone: its scores at each place, its parts of joint keys, and `of_words`."""
+        """What depends on a word alone: its scores at each place, its parts of joint keys, and `lower_and_shape`."""
         attributes = self.attributes.of(forms, kernels)
         by_place, part_keys = _type_scores(kernels, self.plan, attributes, self.weights)
         if not self.vectors.is_empty:
             vectors = self.induced_vectors(forms, attributes, kernels)
             for offset, weights in zip(VECTOR_OFFSETS, np.split(self.by_vector, len(VECTOR_OFFSETS)), strict=True):
-                by_place[:, self.plan.places.index(offset)] += product(vectors, weights)
-        return by_place, part_keys, of_words(attributes)
+                by_place[:, self.plan.places.index(offset)] += matmul_in_float64(vectors, weights)
+        return by_place, part_keys, lower_and_shape(attributes)
 
     def _dictionary_scores(self, text: TokenTable) -> np.ndarray:
         assert text.dictionaries is not None  # the model has checked
         entries = Entries(text.dictionaries, self.of_entries.keys, self.scales)
         weights = self.of_entries.values
         scores = []
-        for some in np.array_split(np.arange(len(text.words)), len(chunks(len(text.words)))):
+        for some in np.array_split(np.arange(len(text.words)), len(token_chunks(len(text.words)))):
             of_tokens = entries.of(some).T  # (F, n)
             scores.append(_sum_rows(weights, entries.indicator_rows.take(of_tokens)))
             if not self.scales.is_empty:
@@ -153,7 +161,7 @@ def _type_scores(plan: FeaturePlan, attributes: np.ndarray, weights: KeyedRows) 
     values = plan.value_keys(attributes)
     single_keys = plan.single_keys(values)  # (S, T)
     by_place = np.empty((values.shape[1], len(plan.places), weights.values.shape[1]), np.float32)
-    for some in chunks(len(by_place)):
+    for some in token_chunks(len(by_place)):
         of_features = weights.of(single_keys[:, some])  # (S, n, width)
         for place, features in enumerate(plan.singles_by_place):
             np.add.reduce(of_features[features], out=by_place[some, place])
@@ -172,7 +180,7 @@ def _token_scores_by_kernel(
     scores = np.empty((tokens, width), np.float32)
     of_types = by_place.reshape(-1, width), part_keys, plan.parts
     arguments = neighbours, *of_types, weights.keys.tables, weights.values, scores
-    shared_out(kernels.token_scores, arguments, tokens, tokens)
+    run_in_threads(kernels.token_scores, arguments, tokens, tokens)
     return scores
 
 
@@ -183,7 +191,7 @@ def _token_scores(
     """(N, width) the sum of each token's features, given the type at each place from it (N, places)."""
     _, places, width = by_place.shape
     scores = np.empty((len(neighbours), width), np.float32)
-    for some in chunks(len(scores)):
+    for some in token_chunks(len(scores)):
         of_singles = by_place.reshape(-1, width).take((neighbours[some] * places + np.arange(places)).T, 0)
         of_joint = weights.of(plan.joint_keys(part_keys, neighbours[some]))  # (joint, n, width)
         np.add(np.add.reduce(of_joint), np.add.reduce(of_singles), out=scores[some])
@@ -192,7 +200,7 @@ def _token_scores(
 
 def _sum_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """(n, width) the sum of each item's `rows` (F, n)."""
-    sums = [np.add.reduce(table.take(rows[:, some], 0)) for some in chunks(rows.shape[1])]
+    sums = [np.add.reduce(table.take(rows[:, some], 0)) for some in token_chunks(rows.shape[1])]
     return sums[0] if len(sums) == 1 else np.concatenate(sums)
 
 
@@ -279,9 +287,9 @@ class WordScores:
         if lexicon_rows is not None:
             scores += self._project(lexicon_rows)
             if self._shift is not None:
-                scores += product(self._shift[stand_ins], self._theta)
+                scores += matmul_in_float64(self._shift[stand_ins], self._theta)
         if self._by_count is not None:
-            scores += product(np.log1p(self._counts.as_attributes(words)), self._by_count)
+            scores += matmul_in_float64(np.log1p(self._counts.as_attributes(words)), self._by_count)
         return scores
 
 
@@ -300,4 +308,4 @@ class _Projection:
         self._vectors = matrix
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        return product(self._vectors[rows], self._theta)
+        return matmul_in_float64(self._vectors[rows], self._theta)

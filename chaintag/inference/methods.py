@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from chaintag.corpora.from_python import text_of_tokens
 from chaintag.corpora.offsets import Passage
-from chaintag.corpora.strings import listed, plain_strings, positive_count
+from chaintag.corpora.strings import checked_list, plain_strings, positive_count
 from chaintag.corpora.text import TargetColumn, TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import FoundSpan, Record
@@ -22,7 +22,7 @@ from chaintag.formats.jsonl import span_objects
 from chaintag.inference.base import ColumnModel
 from chaintag.inference.decode import Alternative, DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
-from chaintag.inference.uncertain import Candidate, Choice, are_labelled, token_uncertainties
+from chaintag.inference.uncertain import Candidate, UncertaintySampler, are_labelled, token_uncertainties
 
 T = TypeVar("T")
 
@@ -158,7 +158,7 @@ class TaggingMethods:
         Returns:
             Their places in `sentences`, counted from 0, the best first.
         """
-        choice: Choice[int] = Choice(positive_count(n))
+        choice: UncertaintySampler[int] = UncertaintySampler(positive_count(n))
         items = items_of(sentences, format, self._pipeline)
         pipeline, text = self._pipeline, items.text
         uncertainties = token_uncertainties(pipeline.tag_columns(text, items.decoding(confidence=True))).tolist()
@@ -192,7 +192,7 @@ def _public_names(pipeline: Pipeline[Any]) -> list[str]:
     """The columns' names in the API. A plain model's has the name that its training files gave it, or `tag`."""
     if not pipeline.is_plain:
         return list(pipeline.columns)
-    layout = pipeline.lead.state.layout
+    layout = pipeline.first_model.state.layout
     return [layout.conllu or layout.tag_name or "tag"]
 
 
@@ -256,8 +256,8 @@ class _Texts(_Sentences):
     def __init__(self, texts: object, pipeline: Pipeline[Any]) -> None:
         if isinstance(texts, str):
             raise ChaintagError(f"expected a list of texts, but got the string {texts[:40]!r}; put it in a list")
-        texts = plain_strings(listed(texts, "a list of texts"), "text")
-        self.documents: list[list[Passage]] = pipeline.hints.tokenizer_or_rules(usual_rules=None).documents(texts)
+        texts = plain_strings(checked_list(texts, "a list of texts"), "text")
+        self.documents: list[list[Passage]] = pipeline.hints.tokenizer_or_rules(default_rules=None).documents(texts)
         super().__init__([passage.words for passage in chain.from_iterable(self.documents)], pipeline)
 
     def by_token(self, results: list[list[T]]) -> list[list[T]]:

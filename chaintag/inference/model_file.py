@@ -27,7 +27,7 @@ M = TypeVar("M", bound=ColumnModel)
 
 Content = dict[str, Any]
 
-SEVERAL = "annotator"  # the kind of a file that has several columns, or lemmas
+ANNOTATOR_KIND = "annotator"  # the kind of a file that has several columns, or lemmas
 
 _SIGNS_OF_DAMAGE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
@@ -58,12 +58,12 @@ class ModelFile(NamedTuple):
     @property
     def columns(self) -> list[str]:
         """The names of the columns that the model fills."""
-        return self.content["columns"] if self.content["kind"] == SEVERAL else [PLAIN]
+        return self.content["columns"] if self.content["kind"] == ANNOTATOR_KIND else [PLAIN]
 
     @property
     def descriptions(self) -> dict[str, Content]:
         """For each column of tags, all that is saved of its model but the parameters. The lemmas have no entry."""
-        return self.content["models"] if self.content["kind"] == SEVERAL else {PLAIN: self.content}
+        return self.content["models"] if self.content["kind"] == ANNOTATOR_KIND else {PLAIN: self.content}
 
     @contextmanager
     def reporting_damage(self) -> Iterator[None]:
@@ -82,7 +82,7 @@ def settings_in(description: Content) -> Settings:
     return Settings(**description["settings"])
 
 
-def restored(description: Content, build: Callable[[Integerizer[str], Integerizer[str], list[Gazetteer]], M]) -> M:
+def restore_model(description: Content, build: Callable[[Integerizer[str], Integerizer[str], list[Gazetteer]], M]) -> M:
     """Make a model by `build(tagset, vocab, gazetteers)`, and give it its saved counts and state."""
     tagset, vocab = Integerizer(description["tagset"]), Integerizer(json.loads(description["vocab"]))
     model = build(tagset, vocab, [Gazetteer(*saved) for saved in description["gazetteers"]])

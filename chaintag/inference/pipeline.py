@@ -17,7 +17,7 @@ from chaintag.compiled import Job
 from chaintag.corpora.tags import NO_TAG, TagSets, numbered_tags
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
-from chaintag.formats.allowed_tags import AllowedTags, check_fit
+from chaintag.formats.allowed_tags import AllowedTags, check_allowed_tags
 from chaintag.formats.options import ModelHints
 from chaintag.inference.base import ColumnModel
 from chaintag.inference.decode import DecodeOptions, Tagging
@@ -44,31 +44,31 @@ class Pipeline(Generic[M]):
         return self.columns == [PLAIN]
 
     @property
-    def lead(self) -> Any:
+    def first_model(self) -> Any:
         """The first column's model, or the lemmatiser if there is no other. It holds what they all share."""
         return next(iter(self.models.values()), self.lemmatiser)
 
     @property
     def kind(self) -> str:
-        return self.lead.kind
+        return self.first_model.kind
 
     @property
     def tokenizer(self) -> Any:
         """The learned tokeniser, or None."""
-        return self.lead.tokenizer
+        return self.first_model.tokenizer
 
     @tokenizer.setter
     def tokenizer(self, tokenizer: Any) -> None:
-        self.lead.tokenizer = tokenizer
+        self.first_model.tokenizer = tokenizer
 
     @property
     def runs(self) -> list[dict[str, Any]]:
         """The record of each training run, the earliest first."""
-        return list(self.lead.runs)
+        return list(self.first_model.runs)
 
     @runs.setter
     def runs(self, runs: Sequence[dict[str, Any]]) -> None:
-        self.lead.runs = runs
+        self.first_model.runs = runs
 
     @property
     def lemma_column(self) -> str:
@@ -78,15 +78,17 @@ class Pipeline(Generic[M]):
     @property
     def features(self) -> tuple[str, ...]:
         """The columns that the models read besides the words."""
-        return self.lead.settings.features if self.models else ()
+        return self.first_model.settings.features if self.models else ()
 
     @property
     def hints(self) -> ModelHints:
         """The hints for reading a file for this pipeline."""
         if self.is_plain:
-            return self.lead.hints
+            return self.first_model.hints
         parts: dict[str, Any] = {name: self.models.get(name, self.lemmatiser) for name in self.columns}
-        return replace(self.lead.hints, are_lemmas=False, columns={name: part.hints for name, part in parts.items()})
+        return replace(
+            self.first_model.hints, are_lemmas=False, columns={name: part.hints for name, part in parts.items()}
+        )
 
     @property
     def word_columns(self) -> list[str]:
@@ -106,12 +108,12 @@ class Pipeline(Generic[M]):
         if allowed:
             if self.models[column].induces_tags:
                 raise ChaintagError("--states induces tags of its own, so it cannot have --allowed_tags")
-            check_fit(allowed, self.models[column].counts.tags)
+            check_allowed_tags(allowed, self.models[column].counts.tags)
         for name, model in self.models.items():
             model.state.allowed_tags = allowed if name == column else {}
 
     @contextmanager
-    def doing(self, job: Job) -> Iterator[None]:
+    def using_job(self, job: Job) -> Iterator[None]:
         """A context in which all the work of the models and the tokeniser is part of `job`."""
         parts = [*self.models.values(), *filter(None, [self.tokenizer])]
         before = [part.job for part in parts]
@@ -127,9 +129,9 @@ class Pipeline(Generic[M]):
         """A context in which torch, if the model uses it, has only as many threads as help."""
         return nullcontext()
 
-    def rereading(self) -> AbstractContextManager[None]:
+    def caching_encodings(self) -> AbstractContextManager[None]:
         """A context for going over some text more than once. The first column owns any shared encoder."""
-        return self.lead.rereading() if self.models else nullcontext()
+        return self.first_model.caching_encodings() if self.models else nullcontext()
 
     def annotate(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """The tagging of every column, lemmas included."""
@@ -140,7 +142,7 @@ class Pipeline(Generic[M]):
                 tagging.explanations = explainer.explain(text.of_column(name), tagging.tags, options)
         if self.lemmatiser:
             tags = {name: tagging.tag_of_each_token() for name, tagging in taggings.items()}
-            lemmas = self.lemmatiser.lemmas(self.cases(text, tags))
+            lemmas = self.lemmatiser.lemmas(self.lemma_inputs(text, tags))
             if options.keep_tags:
                 given = text.of_column(self.lemma_column).tag_of_each_token()
                 lemmas = [kept or lemma for kept, lemma in zip(given, lemmas, strict=True)]
@@ -152,7 +154,7 @@ class Pipeline(Generic[M]):
         if self.is_plain:
             return {PLAIN: self.models[PLAIN].tagging_of(text, options)}
         if not (self.agreement.has_learned and len(self.word_columns) > 1):
-            return self.tag_apart(text, options)
+            return self.tag_independently(text, options)
         blocks = [self._tag_in_agreement(block, options) for block in self.blocks_for_marginals(text)]
         return {name: Tagging.join(text.of_column(name), [block[name] for block in blocks]) for name in self.models}
 
@@ -161,18 +163,18 @@ class Pipeline(Generic[M]):
         tags_in_all = sum(len(model.counts.tags) for model in self.models.values())
         return text.blocks(_MARGINALS_AT_ONCE // tags_in_all)
 
-    def tag_apart(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
+    def tag_independently(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """Each column's own best tagging, whether or not the columns agree."""
         return {name: model.tagging_of(text.of_column(name), options) for name, model in self.models.items()}
 
     def _tag_in_agreement(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
-        taggings = self.tag_apart(text, replace(options, marginals=True))
+        taggings = self.tag_independently(text, replace(options, marginals=True))
         given, linked = options.to_keep(text), self.word_columns
         possible = [self.models[name].possible_tags(given.of_column(name)) for name in linked]
         self.agreement.reconcile([taggings[name] for name in linked], possible)
         return {name: replace(tagging, marginals=None) for name, tagging in taggings.items()}
 
-    def cases(self, text: TokenTable, tags: Mapping[str, Sequence[str | None]]) -> list[LemmaInput]:
+    def lemma_inputs(self, text: TokenTable, tags: Mapping[str, Sequence[str | None]]) -> list[LemmaInput]:
         """The lemmatiser's input for each token, given the `tags` of the tokens in each column."""
         forms = [unicodedata.normalize("NFC", word) for word in text.types]
         words = [forms[word] for word in text.words.tolist()]

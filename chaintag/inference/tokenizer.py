@@ -16,7 +16,7 @@ from chaintag import old_pickles
 from chaintag.compiled import Job
 from chaintag.corpora.offsets import Bounds, Passage
 from chaintag.corpora.rule_tokenizer import Paragraph, Tokenizer
-from chaintag.features.extract import chunks
+from chaintag.features.extract import token_chunks
 from chaintag.features.hashing import KeyedRows
 from chaintag.features.tokenizer import Characters, Starts, TokenStats, boundary_keys, candidates, plain_form
 from chaintag.inference.chain import Scores, best_tags
@@ -88,7 +88,9 @@ class LearnedTokenizer(Tokenizer):
         """(P,) what the candidate at each of the `places` starts. `offsets` has each paragraph's first candidate."""
         kernels = self.job.kernels
         rows = self.weights.keys.find(boundary_keys(characters, places, self.stats, kernels), kernels)  # (templates, P)
-        unary = np.concatenate([self.weights.values.take(rows[:, some], 0).sum(0) for some in chunks(len(places))])
+        unary = np.concatenate(
+            [self.weights.values.take(rows[:, some], 0).sum(0) for some in token_chunks(len(places))]
+        )
         unary[offsets[:-1][np.diff(offsets) > 0], : Starts.SENTENCE] = -np.inf  # a paragraph starts a sentence
         unary[characters.chunks.opens.take(places), Starts.WORD] = -np.inf
         return best_tags(kernels, Scores(unary, np.arange(len(unary)), offsets, self.table, 1.0))

@@ -1,7 +1,7 @@
 """Active learning by uncertainty sampling: choosing the records that are most worth labelling next.
 
-A `Candidate` is worth its uncertainty per token. A `Choice` greedily takes the best candidates that are unlike each
-other.
+A `Candidate` is worth its uncertainty per token. A `UncertaintySampler` greedily takes the best candidates that are
+unlike each other.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ _SPARE = 2  # keep this many times the number wanted, since later candidates may
 _DIGIT = re.compile(r"\d")
 
 
-class Choice(Generic[T]):
+class UncertaintySampler(Generic[T]):
     """The best `n` of all the candidates that are added, in memory that does not grow with their number.
 
     A candidate that is labelled already is chosen only if all are, as in a trial on a tagged corpus.

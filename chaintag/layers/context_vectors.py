@@ -19,7 +19,7 @@ from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU
 from chaintag.features.extract import VECTOR_DIM, lower_case_keys
 from chaintag.features.hashing import mix
-from chaintag.features.spelling import Spelling, spell
+from chaintag.features.spelling import Spelling, word_attributes
 from chaintag.layers.sparse import Table
 
 _CONTEXTS = 250  # the commonest words; as many classes of shape and suffix stand for the rest
@@ -76,7 +76,7 @@ class ContextVectors(Table):
         return self.rows(lower_case_keys(forms))
 
 
-def cluster(text: TokenTable, k: int) -> np.ndarray:
+def cluster_words(text: TokenTable, k: int) -> np.ndarray:
     """(T,) each type's cluster, by k-means on the directions of its vector. Common words count for more."""
     induced = _induce_vectors(text)
     points = normalize(induced.vectors, dim=1)  # (W, dim)
@@ -110,7 +110,7 @@ class _InducedVectors(NamedTuple):
 
 def _induce_vectors(text: TokenTable) -> _InducedVectors:
     """Count each word's left and right neighbours, take square roots, and keep the top singular vectors."""
-    spelling = spell(text.forms)
+    spelling = word_attributes(text.forms)
     keys, word_of_type = np.unique(mix(spelling["lower"]), return_inverse=True)
     words = word_of_type[text.words]  # (N,)
     matrix = _neighbour_matrix(text, words, _context_classes(text, words, spelling), len(keys))

@@ -18,9 +18,9 @@ from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset, rows_of, sums_of_rows
 from chaintag.compiled import Kernels, with_kernel
-from chaintag.devices import if_they_suit, rough_products
+from chaintag.devices import bfloat16_matmuls, usable_kernels
 from chaintag.features.hashing import Strings, mix
-from chaintag.features.spelling import AFFIXES, KIN, SHAPES, conjoin, spell
+from chaintag.features.spelling import AFFIXES, KIN, SHAPES, template_keys, word_attributes
 from chaintag.layers.parameters import parameter
 from chaintag.layers.sparse import AmbiguityClasses, SparseWeights
 from chaintag.trellis import Packing
@@ -101,7 +101,7 @@ class LSTM(nn.Module):
         # cuDNN refuses a backward pass in eval mode. An LSTM with no dropout is otherwise the same in both.
         lstm.train(torch.is_grad_enabled())
         is_worth_converting = words.is_cpu and lstm.hidden_size >= _NARROWEST_FOR_BFLOAT16
-        with rough_products(words.device, self.training and is_worth_converting):
+        with bfloat16_matmuls(words.device, self.training and is_worth_converting):
             states, _ = lstm(packing.pad(words))
         return packing.unpad(states).to(words.dtype)
 
@@ -252,7 +252,7 @@ class Characters(nn.Module):
         """The keys of each type's affixes (T, templates), and of its letters (T, 2 * edge)."""
         forms = data.text.forms
         letters = Strings.of(list(map(_fixed_width, forms))).codes.reshape(-1, 2 * _EDGE)
-        return conjoin(spell(forms, self.kin.keyed_rows()), self.templates), mix(letters)
+        return template_keys(word_attributes(forms, self.kin.keyed_rows()), self.templates), mix(letters)
 
     def _rows(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The rows of `affixes` and of `letters` for the keys that `_keys` gives."""
@@ -293,7 +293,7 @@ class _PairedScores(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, contexts: Tensor, tags: Tensor, theta: Tensor, kernels: Kernels) -> Tensor:
         ctx.save_for_backward(contexts, tags, theta)
-        ctx.kernels = kernels if if_they_suit(kernels, contexts) and _are_moderate(contexts, tags) else None
+        ctx.kernels = kernels if usable_kernels(kernels, contexts) and _are_moderate(contexts, tags) else None
         return _scores(ctx.kernels, contexts, tags, theta)
 
     @staticmethod

@@ -15,10 +15,10 @@ from torch import Tensor, nn
 from chaintag.batches import Batch, Dataset
 from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import Dictionaries
-from chaintag.features.external import Entries, ExternalKeys, as_numbers, entry_keys, of_words
-from chaintag.features.extract import VECTOR_OFFSETS, Attributes, FeaturePlan, chunks, plan_for
+from chaintag.features.external import Entries, ExternalKeys, entry_keys, lower_and_shape, number_keys
+from chaintag.features.extract import VECTOR_OFFSETS, Attributes, FeaturePlan, plan_for, token_chunks
 from chaintag.features.gazetteer import Gazetteer
-from chaintag.features.places import Surroundings, look_around
+from chaintag.features.places import Surroundings, surroundings_of
 from chaintag.features.spelling import attribute_table
 from chaintag.features.templates import NARROW, STYLES, templates_for
 from chaintag.layers.context_vectors import ContextVectors
@@ -141,7 +141,7 @@ class FeatureScores(nn.Module):
 
     def _surroundings(self, data: Dataset) -> Surroundings:
         """The words around each token that the templates read."""
-        return look_around(data.text, self.plan.places, self.plan.runs, data.kernels)
+        return surroundings_of(data.text, self.plan.places, self.plan.runs, data.kernels)
 
     def _single_rows(self, data: Dataset) -> list[np.ndarray]:
         """For each place, the rows (words around, features) that each word has there."""
@@ -152,12 +152,16 @@ class FeatureScores(nn.Module):
         """(joint, N) the keys of the joint features of the tokens that have these `neighbours`."""
         plan = self.plan
         part_keys = plan.part_keys(data.cached(self._value_keys))
-        return np.concatenate([plan.joint_keys(part_keys, neighbours[chunk]) for chunk in chunks(len(neighbours))], 1)
+        return np.concatenate(
+            [plan.joint_keys(part_keys, neighbours[chunk]) for chunk in token_chunks(len(neighbours))], 1
+        )
 
     def _joint_rows(self, data: Dataset) -> np.ndarray:
         """(N, joint) the row of each joint feature of each token."""
         keys = self._joint_keys(data, data.cached(self._surroundings).types)
-        return np.concatenate([self.weights.rows(keys[:, chunk].T, data.kernels) for chunk in chunks(keys.shape[1])])
+        return np.concatenate(
+            [self.weights.rows(keys[:, chunk].T, data.kernels) for chunk in token_chunks(keys.shape[1])]
+        )
 
 
 class ExternalFeatures(nn.Module):
@@ -203,7 +207,9 @@ class ExternalFeatures(nn.Module):
         A list covers the training names better than new ones, so the model must also learn to do without it. One that
         has only the training names would be trusted wrongly, and adds nothing, so it is never shown.
         """
-        new_names = np.array([1 - data.cached(share_in_tagged, gazetteer) for gazetteer in self._features.gazetteers])
+        new_names = np.array(
+            [1 - data.cached(gazetteer_coverage, gazetteer) for gazetteer in self._features.gazetteers]
+        )
         chances = _MAX_SHOWN * (new_names / _ENOUGH_NEW_NAMES).clip(max=1) ** 2
         return chances.repeat(self._features.features_of_a_gazetteer)
 
@@ -228,14 +234,14 @@ class ExternalFeatures(nn.Module):
         return self._features.name_roles(data.text)
 
 
-def share_in_tagged(data: Dataset, gazetteer: Gazetteer) -> float:
+def gazetteer_coverage(data: Dataset, gazetteer: Gazetteer) -> float:
     """The share of the gazetteer's names that occur in the tagged sentences."""
     return gazetteer.share_in(data.text.select(~data.text.raw))
 
 
 def _word_attributes(data: Dataset) -> np.ndarray:
     """(N, 2) the attributes of each token's word that templates join with external features."""
-    return of_words(attribute_table(data.text.forms, None, data.kernels))[data.text.words]
+    return lower_and_shape(attribute_table(data.text.forms, None, data.kernels))[data.text.words]
 
 
 class DictionaryScores(nn.Module):
@@ -256,7 +262,7 @@ class DictionaryScores(nn.Module):
         uses = np.bincount(dictionaries.entries)  # (P,)
         present = dictionaries.amounts != 0
         self._learn_scales(keys[present], dictionaries.amounts[present], uses[present])
-        self.weights.learn((keys[present], uses[present]), (as_numbers(self.scales.key_array()), 1))
+        self.weights.learn((keys[present], uses[present]), (number_keys(self.scales.key_array()), 1))
 
     def _learn_scales(self, keys: np.ndarray, amounts: np.ndarray, uses: np.ndarray) -> None:
         """Find each new numeric feature's mean and deviation. An old one keeps its own, which its weights depend on."""
@@ -276,7 +282,7 @@ class DictionaryScores(nn.Module):
         """(N, K) the scores of each token's dictionary."""
         entries = batch.data.cached(self._entries)
         token_entries = entries.of(batch.tokens)  # (N, F)
-        dropout = 1 - 1 / crowding(batch.data.text)
+        dropout = 1 - 1 / slowdown_factor(batch.data.text)
         scores = self.weights(entries.indicator_rows.take(token_entries), dropout, batch.kernels)
         if not self.scales.is_empty:
             rows, numbers = entries.number_rows.take(token_entries), entries.numbers.take(token_entries)
@@ -287,7 +293,7 @@ class DictionaryScores(nn.Module):
         return Entries(_dictionaries(data.text), self.weights.index(), self.scales.keyed_rows())
 
 
-def crowding(text: TokenTable) -> float:
+def slowdown_factor(text: TokenTable) -> float:
     """A factor from 1 to 2 by which to slow training when tokens have many features, since those soon overfit."""
     entries_per_token = len(_dictionaries(text).entries) / max(1, len(text.words))
     return float(np.clip(entries_per_token / _FEW_ENTRIES, 1, 2))

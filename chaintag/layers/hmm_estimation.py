@@ -20,9 +20,9 @@ from chaintag.batches import Batch, Dataset
 from chaintag.compiled import Kernels
 from chaintag.corpora.counts import WordCounts, ngrams, tally
 from chaintag.errors import ChaintagError
-from chaintag.features.spelling import OF_AN_UNKNOWN_WORD, conjoin, spell
+from chaintag.features.spelling import UNKNOWN_WORD_TEMPLATES, template_keys, word_attributes
 from chaintag.layers.embeddings import WordAttributes
-from chaintag.layers.parameters import corner, parameter
+from chaintag.layers.parameters import leading_block, parameter
 from chaintag.layers.sparse import AmbiguityClasses, SparseWeights
 from chaintag.layers.transitions import Transitions
 from chaintag.optimization.config import TrainConfig
@@ -38,7 +38,7 @@ _GUESSER_DROPOUT = 0.15
 _GUESSER_STEPS = 50
 _GUESSER_L2 = 0.4
 
-BEAM = math.log(300)  # a word's tags are tried only if within this of its likeliest
+TAG_BEAM = math.log(300)  # a word's tags are tried only if within this of its likeliest
 _FEW_TAGS = 5  # so few that all are tried
 
 _LONGEST_SENTENCE = 10**6  # tokens
@@ -95,13 +95,13 @@ def make_raw_words_possible(counts: Counts, data: Dataset, guess: np.ndarray) ->
     counts.emissions[:] += np.where(data.counts.raw_only, _BARELY_POSSIBLE, 0)[:, None] * guess
 
 
-def keep_trained(counts: Counts, trained: Counts, data: Dataset) -> None:
+def keep_trained_proportions(counts: Counts, trained: Counts, data: Dataset) -> None:
     """Replace the counts of the old words and tags by the proportions in the `trained` probabilities."""
-    old = corner(trained.transitions.shape)
+    old = leading_block(trained.transitions.shape)
     totals = counts.transitions[old].sum(-1, keepdims=True) + 1
     counts.transitions[old] = trained.transitions * totals
 
-    old = corner(trained.emissions.shape)
+    old = leading_block(trained.emissions.shape)
     totals = np.maximum(counts.emissions[old].sum(0), data.counts.by_tag[old].sum(0) + 1)
     counts.emissions[old] = trained.emissions * totals
 
@@ -159,7 +159,7 @@ def log_likelihood(counts: Sequence[Tensor], log_tables: Sequence[Tensor]) -> Te
     return torch.stack(terms).sum()
 
 
-def damped_rules(
+def damped_step_rules(
     parameters: Sequence[Tensor], transitions: Transitions, words: WordAttributes, data: Dataset, config: TrainConfig
 ) -> dict[Tensor, StepRule]:
     """Step rules for Adam, damped by each event's count: rare words still learn, and an optimum stays put."""
@@ -191,7 +191,7 @@ class Guesser(nn.Module):
     It is log-linear in affixes, shapes, the tags of related words such as the lower-case form, and vectors.
     """
 
-    templates: tuple[str, ...] = OF_AN_UNKNOWN_WORD
+    templates: tuple[str, ...] = UNKNOWN_WORD_TEMPLATES
 
     def __init__(self, tags: int, dim: int) -> None:
         super().__init__()
@@ -227,7 +227,7 @@ class Guesser(nn.Module):
         return self.weights(self.weights.rows(self._keys(forms))) + vectors @ self.by_vector
 
     def _keys(self, forms: Sequence[str]) -> np.ndarray:
-        return conjoin(spell(forms, self.kin.keyed_rows()), self.templates)
+        return template_keys(word_attributes(forms, self.kin.keyed_rows()), self.templates)
 
 
 @torch.no_grad()
@@ -282,14 +282,14 @@ def trigram_potentials(batch: Batch, log_b: Tensor, log_a: Tensor) -> SecondOrde
         states=to_bordered(torch.arange(k, device=log_b.device)).expand(n, k),
         history=torch.arange((k + 1) ** 2, device=log_b.device).view(k + 1, k + 1),
         table=log_a.flatten(0, 1) - nn.functional.pad(prior, (1, 0)),
-        beam=BEAM if k > _FEW_TAGS else math.inf,
+        beam=TAG_BEAM if k > _FEW_TAGS else math.inf,
     )
 
 
 # Generating sentences
 
 
-class Process(NamedTuple):
+class GenerativeProcess(NamedTuple):
     """An HMM's generative process, as its two distributions over S states and V words. State 0 is the boundary."""
 
     transition: Callable[[int, int], np.ndarray]  # the last two states -> (S,) ∝ p(next state)
@@ -297,7 +297,7 @@ class Process(NamedTuple):
     tags: Sequence[int]  # (S,) the plain number of each state's tag
 
 
-def sentences_from(process: Process, random: Random) -> Iterator[list[tuple[int, int]]]:
+def generate_sentences(process: GenerativeProcess, random: Random) -> Iterator[list[tuple[int, int]]]:
     """Yield sentences of (word, tag) for ever. Each draws a state and then its word, until it draws EOS."""
     draw_state, draw_word = _sampler(process.transition, random), _sampler(process.emission, random)
     while True:

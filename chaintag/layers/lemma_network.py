@@ -37,7 +37,7 @@ _DROPOUT = 0.2
 _CHARACTER_DROPOUT = 0.03  # hidden in training, so that the network learns to copy what it cannot read
 _BEAM = 4  # hypotheses kept for each word
 
-Example = tuple[LemmaInput, str]  # a word with its tags, and its lemma
+LemmaExample = tuple[LemmaInput, str]  # a word with its tags, and its lemma
 _DecoderState = tuple[Tensor, Tensor]
 
 
@@ -61,7 +61,7 @@ class CopyNetwork(nn.Module):
         self.switch = nn.Linear(_STATE_DIM, 1)
         self.generate = nn.Linear(_STATE_DIM, alphabet)
 
-    def encode(self, words: Words) -> tuple[Memory, _DecoderState]:
+    def encode(self, words: WordBatch) -> tuple[Memory, _DecoderState]:
         """Read the words. Return the memory, and the decoder's first state."""
         packing, characters = words.packing, words.characters
         batch, longest = characters.shape
@@ -95,7 +95,7 @@ class CopyNetwork(nn.Module):
         extended = nn.functional.pad(generated, (0, attention.shape[2]))
         return extended.scatter_add(2, memory.characters[:, None].expand_as(attention), p_copy * attention), state
 
-    def log_prob(self, words: Words, lemmas: Tensor, lengths: Tensor) -> Tensor:
+    def log_prob(self, words: WordBatch, lemmas: Tensor, lengths: Tensor) -> Tensor:
         """(B,) the log-probability of `lemmas` (B, T), which have `lengths` with their END."""
         previous = nn.functional.pad(lemmas[:, :-1], (1, 0), value=END)
         memory, state = self.encode(words)
@@ -122,7 +122,7 @@ class CopyNetwork(nn.Module):
         return dropout(values, _DROPOUT) if self.training else values
 
 
-class Words(NamedTuple):
+class WordBatch(NamedTuple):
     """A batch of B words to lemmatise, the longest first."""
 
     packing: Packing  # of their characters
@@ -145,7 +145,7 @@ class Memory(NamedTuple):
 
 
 @torch.no_grad()
-def best_lemmas(network: CopyNetwork, words: Words) -> tuple[Tensor, Tensor]:
+def best_lemmas(network: CopyNetwork, words: WordBatch) -> tuple[Tensor, Tensor]:
     """Beam search for the likeliest lemmas.
 
     Return their characters (B, beam, T), padded with END, and their log-probabilities (B, beam), which are -inf
@@ -184,7 +184,7 @@ def best_lemmas(network: CopyNetwork, words: Words) -> tuple[Tensor, Tensor]:
 class Numbering:
     """Numbers the characters and the tags' parts that occur in some examples, from 1."""
 
-    def __init__(self, examples: Collection[Example]) -> None:
+    def __init__(self, examples: Collection[LemmaExample]) -> None:
         self.alphabet = ["", *sorted({character for item, lemma in examples for character in item.word + lemma})]
         self._characters = {character: number for number, character in enumerate(self.alphabet)}
         parts = sorted({part for item, _ in examples for part in item.parts()})
@@ -194,13 +194,15 @@ class Numbering:
         """Whether any character of the word is in the alphabet."""
         return any(character in self._characters for character in word)
 
-    def words(self, inputs: Sequence[LemmaInput], device: torch.device) -> Words:
+    def words(self, inputs: Sequence[LemmaInput], device: torch.device) -> WordBatch:
         """The network's input for these words, which come longest first."""
         characters = [self._numbers(item.word, item.word) for item in inputs]
         parts = [[self.parts.get(part, 0) for part in item.parts()] or [0] for item in inputs]
-        return Words(Packing(list(map(len, characters)), device), _padded(characters, device), _padded(parts, device))
+        return WordBatch(
+            Packing(list(map(len, characters)), device), _padded(characters, device), _padded(parts, device)
+        )
 
-    def lemmas(self, examples: Sequence[Example], device: torch.device) -> tuple[Tensor, Tensor]:
+    def lemmas(self, examples: Sequence[LemmaExample], device: torch.device) -> tuple[Tensor, Tensor]:
         """The characters (B, T) and lengths (B,) of the examples' lemmas."""
         characters = [self._numbers(lemma, item.word) for item, lemma in examples]
         return _padded(characters, device), torch.tensor(list(map(len, characters)), device=device)

@@ -41,13 +41,13 @@ def load_into_larger(network: nn.Module, old_state: dict[str, Tensor]) -> None:
     for name, fresh in network.state_dict().items():
         old = old_state[name]
         merged = fresh.new_zeros(tuple(map(max, fresh.shape, old.shape)))
-        merged[corner(fresh.shape)] = fresh
-        merged[corner(old.shape)] = old
+        merged[leading_block(fresh.shape)] = fresh
+        merged[leading_block(old.shape)] = old
         state[name] = merged
     load_any_shape(network, state)
 
 
-def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
+def leading_block(shape: tuple[int, ...]) -> tuple[slice, ...]:
     """The index of a block of this shape at the start of every axis."""
     return tuple(slice(size) for size in shape)
 

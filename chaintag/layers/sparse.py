@@ -12,7 +12,7 @@ from chaintag.archive import COARSE, FINE
 from chaintag.batches import sums_of_rows
 from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.counts import WordCounts
-from chaintag.devices import if_they_suit
+from chaintag.devices import usable_kernels
 from chaintag.features.hashing import KeyedRows, KeyIndex
 from chaintag.features.spelling import ambiguity_classes
 from chaintag.layers.parameters import dropout_mask
@@ -154,7 +154,9 @@ class _SumRows(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
-        touched, sums = _sums_by_row(if_they_suit(ctx.kernels, gradient), ctx.rows, gradient, ctx.amounts, ctx.shape[0])
+        touched, sums = _sums_by_row(
+            usable_kernels(ctx.kernels, gradient), ctx.rows, gradient, ctx.amounts, ctx.shape[0]
+        )
         if sums.is_mps:  # which lacks sparse tensors
             return sums.new_zeros(ctx.shape).index_copy_(0, touched.long(), sums), None, None, None
         sparse = torch.sparse_coo_tensor(

@@ -1,7 +1,8 @@
 """Each token's vector in context, from a pretrained transformer.
 
-`PretrainedEncoder` is the layer. `Subwords` turns words into subwords, and sentences into windows of those. `fetch`
-gets an encoder by name, and `rebuild` builds it again from what a model file keeps. Neither runs anyone's code.
+`PretrainedEncoder` is the layer. `Subwords` turns words into subwords, and sentences into windows of those.
+`fetch_encoder` gets an encoder by name, and `rebuild_encoder` builds it again from what a model file keeps. Neither
+runs anyone's code.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from torch.nn.functional import pad
 
 from chaintag.batches import Batch, Dataset, group_by_length
 from chaintag.corpora.text import offsets_of
-from chaintag.devices import rough_products
+from chaintag.devices import bfloat16_matmuls
 from chaintag.errors import ChaintagError, require_extra
 from chaintag.layers.parameters import parameter
 
@@ -47,7 +48,7 @@ class PretrainedEncoder(nn.Module):
         self._subwords = Subwords(description)
         embeddings = transformer.get_input_embeddings().requires_grad_(False)
         self.by_shape = parameter(_SHAPES, embeddings.weight.shape[1])
-        self._memo: Memo | None = None  # only while `rereading`
+        self._memo: Memo | None = None  # only while `caching_encodings`
 
     def forward(self, batch: Batch) -> Tensor:
         """(N, dim) the vector of each token's first subword."""
@@ -60,7 +61,7 @@ class PretrainedEncoder(nn.Module):
 
         at_once = _SUBWORDS_AT_ONCE if packing.device.type == "cpu" else _SUBWORDS_AT_ONCE_ON_A_GPU
         tokens, vectors = [], []
-        with rough_products(packing.device, self.dim >= _NARROWEST_FOR_BFLOAT16):
+        with bfloat16_matmuls(packing.device, self.dim >= _NARROWEST_FOR_BFLOAT16):
             for chosen in group_by_length(windows.lengths, at_once):
                 row_of_window = np.full(len(windows.lengths), -1)
                 row_of_window[chosen] = np.arange(len(chosen))
@@ -78,7 +79,7 @@ class PretrainedEncoder(nn.Module):
         return data.text.count_by_sentence(token_counts)
 
     @contextmanager
-    def rereading(self) -> Iterator[None]:
+    def caching_encodings(self) -> Iterator[None]:
         """Within the block, a window is not read twice by the same weights."""
         self._memo = Memo()
         try:
@@ -288,7 +289,7 @@ class Description(NamedTuple):
     window: int  # subwords that it reads at once, with its start and end marks
 
 
-def fetch(name: str) -> tuple[nn.Module, Description]:
+def fetch_encoder(name: str) -> tuple[nn.Module, Description]:
     """Get an encoder from a folder, the local cache or the hub."""
     require_extra("pretrained", "--pretrained")
     # Otherwise transformers asks a service on the hub to convert any encoder that has no safetensors.
@@ -324,7 +325,7 @@ def fetch(name: str) -> tuple[nn.Module, Description]:
     return encoder, Description(json.dumps(config), tokenizer_json, unknown, window)
 
 
-def rebuild(description: Description) -> nn.Module:
+def rebuild_encoder(description: Description) -> nn.Module:
     """Build the encoder that a model file describes, with its weights yet to be loaded."""
     require_extra("pretrained", "A pretrained model")
     import transformers

@@ -1,4 +1,4 @@
-"""Inducing word classes from a text's bigrams, by Gibbs sampling (`sample_classes`) or anchor words (`estimate`).
+"""Inducing word classes from a text's bigrams, by Gibbs sampling or by the spectral method of anchor words.
 
 Neither needs tags. `WordClasses` holds sampled classes as features, which help most where tagged text is scarce.
 """
@@ -14,9 +14,9 @@ from torch import Tensor
 
 from chaintag.corpora.counts import ngrams
 from chaintag.corpora.text import TokenTable
-from chaintag.features.extract import GRAINS
+from chaintag.features.extract import CLASS_COUNTS
 from chaintag.features.hashing import word_keys
-from chaintag.features.spelling import attribute_of, spell
+from chaintag.features.spelling import attribute_of, word_attributes
 from chaintag.layers.sparse import Table
 
 _QUICK_SWEEPS = 12  # for classes that are only features
@@ -28,7 +28,7 @@ class WordClasses(Table):
     """Each word's class, numbered from 1, at each of the granularities in GRAINS."""
 
     def __init__(self) -> None:
-        super().__init__(torch.zeros(1, len(GRAINS), dtype=torch.int32))
+        super().__init__(torch.zeros(1, len(CLASS_COUNTS), dtype=torch.int32))
 
     @property
     def induced(self) -> bool:
@@ -41,16 +41,16 @@ class WordClasses(Table):
             return
         forms, word_of_type = np.unique(np.array(text.forms, object), return_inverse=True)
         bigrams = Bigrams.of(word_of_type[text.words], text.lengths)
-        if len(bigrams.ids) < _MIN_WORDS_PER_CLASS * max(GRAINS.values()):
+        if len(bigrams.ids) < _MIN_WORDS_PER_CLASS * max(CLASS_COUNTS.values()):
             return
         seed = int(torch.randint(2**31, (), device="cpu"))
-        classes = [sample_classes(bigrams, forms.tolist(), k, seed, _QUICK_SWEEPS) + 1 for k in GRAINS.values()]
+        classes = [sample_classes(bigrams, forms.tolist(), k, seed, _QUICK_SWEEPS) + 1 for k in CLASS_COUNTS.values()]
         self.replace(word_keys(forms[bigrams.ids].tolist()), torch.from_numpy(np.stack(classes, 1)))
 
     def indicators(self, forms: Sequence[str]) -> Tensor:
         """(len(forms), classes) one-hot classes, for a model that takes vectors. With no classes it has no columns."""
         classes = self.keyed_rows().of(word_keys(forms)).T
-        sizes = [k if self.induced else 0 for k in GRAINS.values()]
+        sizes = [k if self.induced else 0 for k in CLASS_COUNTS.values()]
         columns = [of_words[:, None] == np.arange(1, 1 + k) for of_words, k in zip(classes, sizes, strict=True)]
         return torch.from_numpy(np.hstack(columns)).to(self.values.device, torch.float32)
 
@@ -105,7 +105,7 @@ _BLOCK_SHARE = 0.01  # of the tokens, at most, are resampled at once
 
 def sample_classes(bigrams: Bigrams, forms: Sequence[str], k: int, seed: int, sweeps: int = _SWEEPS) -> np.ndarray:
     """(W,) a class for each word of `bigrams`, whose `ids` index `forms`."""
-    spelling = spell([forms[word] for word in bigrams.ids])
+    spelling = word_attributes([forms[word] for word in bigrams.ids])
     features = [np.unique(attribute_of(spelling, name), return_inverse=True)[1] for name in _SPELLING_FEATURES]
     return Sampler(bigrams, np.stack(features, 1), k, seed).anneal(sweeps)
 
@@ -267,7 +267,7 @@ _MAX_STEPS = 200  # of each iteration
 _TOLERANCE = 1e-4  # an iteration ends once no probability changes by more
 
 
-def estimate(bigrams: Bigrams, k: int) -> tuple[np.ndarray, np.ndarray]:
+def spectral_estimate(bigrams: Bigrams, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Expected counts of the transitions (K + 1, K + 1), bordered, and of the emissions (W, K)."""
     omega = _average_contexts(bigrams)  # (W, C)
 

@@ -17,14 +17,20 @@ from torch import Tensor, nn
 from chaintag import process
 from chaintag.batches import Batch, Dataset
 from chaintag.compiled import Job
-from chaintag.corpora.tags import CANDIDATES, NONE, membership, shortlist_size, way_to_split
+from chaintag.corpora.tags import CANDIDATES, NO_SPLIT, choose_tag_split, part_membership, shortlist_size
 from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU
 from chaintag.features.external import ExternalKeys
 from chaintag.inference.base import FEATURE_SETTINGS
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.frozen import FrozenColumn
-from chaintag.layers.feature_scores import DICTIONARY_RULE, FEATURE_RULE, ExternalFeatures, FeatureScores, crowding
+from chaintag.layers.feature_scores import (
+    DICTIONARY_RULE,
+    FEATURE_RULE,
+    ExternalFeatures,
+    FeatureScores,
+    slowdown_factor,
+)
 from chaintag.layers.transitions import Transitions, TransitionsOfParts
 from chaintag.models.tagger import Tagger
 from chaintag.optimization.config import TrainConfig
@@ -55,8 +61,8 @@ class FeaturedCRF(Tagger):
     def build_layers(self) -> None:
         tags = self.counts.tags
         if self.settings.tag_parts is None:
-            self.settings = replace(self.settings, tag_parts=way_to_split(tags))
-        self._has_part = membership(tags, self.settings.tag_parts)
+            self.settings = replace(self.settings, tag_parts=choose_tag_split(tags))
+        self._has_part = part_membership(tags, self.settings.tag_parts)
         self.labels = len(tags) if self._has_part is None else self._has_part.shape[1]
 
     def new_features(self) -> FeatureScores:
@@ -94,7 +100,7 @@ class FeaturedCRF(Tagger):
         self.features.prune()
 
     def floats_per_token(self, data: Dataset) -> int:
-        return super().floats_per_token(data) + 8 * CANDIDATES**2 * (self.settings.tag_parts != NONE)
+        return super().floats_per_token(data) + 8 * CANDIDATES**2 * (self.settings.tag_parts != NO_SPLIT)
 
 
 class AwesomeCRF(FeaturedCRF):
@@ -121,10 +127,10 @@ class AwesomeCRF(FeaturedCRF):
             unary = unary + self.words(batch)
         return self.chain(batch, unary, self.transitions)
 
-    def recipe_for(self, text: TokenTable) -> TrainConfig:
+    def config_for(self, text: TokenTable) -> TrainConfig:
         if text.has_words:
             return self.train_config
-        slowdown = crowding(text)
+        slowdown = slowdown_factor(text)
         return replace(
             self.train_config,
             lr=DICTIONARY_RULE.lr / slowdown,
@@ -160,7 +166,7 @@ class AwesomeCRF(FeaturedCRF):
 
     def _frozen_for_tagging(self) -> FrozenColumn | None:
         """Return the frozen copy, unless the model is in training, on a GPU, or sharing work with other processes."""
-        if self.job.is_training or self.device != CPU or process.size() > 1:
+        if self.job.is_training or self.device != CPU or process.world_size() > 1:
             return None
         return self.frozen()
 

@@ -26,7 +26,7 @@ from chaintag.devices import CPU
 from chaintag.errors import ChaintagError
 from chaintag.inference.base import Settings
 from chaintag.layers.context_vectors import ContextVectors
-from chaintag.layers.hmm_estimation import BEAM, Guesser, Process
+from chaintag.layers.hmm_estimation import TAG_BEAM, GenerativeProcess, Guesser
 from chaintag.layers.parameters import parameter
 from chaintag.layers.word_classes import WordClasses
 from chaintag.models.tagger import Tagger
@@ -88,7 +88,7 @@ class AwesomeHMM(Tagger):
         index = batch.tensor(rows)
         states = self.transitions.states.index_select(0, classes.index_select(0, index))  # (N, K)
         unary = emissions.index_select(0, index)
-        return SecondOrder(batch.packing, unary, states, self.transitions.history, self.transitions.table, BEAM)
+        return SecondOrder(batch.packing, unary, states, self.transitions.history, self.transitions.table, TAG_BEAM)
 
     def _emissions_and_classes(self, data: Dataset) -> tuple[Tensor, Tensor]:
         """The emissions (T, K) and class (T,) of each type. For an unknown word, p(t, w) ∝ p(t | spelling)."""
@@ -113,7 +113,7 @@ class AwesomeHMM(Tagger):
             return table.new_zeros(len(forms), 0)
         return self.lexicon.scaled(self.lexicon.rows(forms)).to(table)
 
-    def generative_process(self) -> Process:
+    def generative_process(self) -> GenerativeProcess:
         transitions = self.transitions
         history, states, classes = (
             each.cpu().numpy() for each in (transitions.history, transitions.states, transitions.classes)
@@ -127,7 +127,7 @@ class AwesomeHMM(Tagger):
             """A state emits only the words of its own classes."""
             return b[:, tags[state]] * (states[classes, tags[state]] == state)
 
-        return Process(lambda r, s: a[history[r, s]], emission, tags.tolist())
+        return GenerativeProcess(lambda r, s: a[history[r, s]], emission, tags.tolist())
 
     # Counting
 

@@ -77,7 +77,7 @@ class AwesomeNeuralCRF(NeuralTagger, FeaturedCRF):
     def _dropout(self, values: Tensor) -> Tensor:
         return dropout(values, _DROPOUT) if self.network.training else values
 
-    def recipe_for(self, text: TokenTable) -> TrainConfig:
+    def config_for(self, text: TokenTable) -> TrainConfig:
         """Return the defaults, with more passes for spans, which are so few that the network learns them slowly."""
         has_spans = SpanTags(text.tag_names).mark_spans(text.tokens_by_tag())
         return replace(self.train_config, rounds=_ROUNDS_FOR_SPANS) if has_spans else self.train_config

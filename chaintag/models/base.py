@@ -31,9 +31,9 @@ from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU, seeded
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import Gazetteer
-from chaintag.inference.base import ColumnModel, Settings, custom_code
+from chaintag.inference.base import ColumnModel, Settings, describe_custom_code
 from chaintag.layers.embeddings import Lexicon, WordAttributes
-from chaintag.layers.hmm_estimation import Process
+from chaintag.layers.hmm_estimation import GenerativeProcess
 from chaintag.layers.parameters import load_into_larger
 from chaintag.layers.transitions import Transitions
 from chaintag.optimization import TrainingMethod
@@ -129,7 +129,7 @@ class Model(ColumnModel):
 
     # The trainer calls these, in this order. A model overrides those that it needs to.
 
-    def recipe_for(self, text: TokenTable) -> TrainConfig:
+    def config_for(self, text: TokenTable) -> TrainConfig:
         """Return the default training options for this text."""
         return self.train_config
 
@@ -172,11 +172,11 @@ class Model(ColumnModel):
         """(S,) the length of each sentence in the encoder. A minibatch is padded to its longest."""
         return data.text.lengths
 
-    def generative_process(self) -> Process:
+    def generative_process(self) -> GenerativeProcess:
         """Return the distributions from which `generate` draws sentences."""
         raise ChaintagError(f"only an HMM can generate sentences; this {self.kind} model gives words no probability")
 
-    def take_in_edits(self) -> None:
+    def apply_edits(self) -> None:
         """Bring the parameters up to date with anything that the user has set by hand."""
 
     def after_loading(self) -> None:
@@ -240,7 +240,7 @@ class Model(ColumnModel):
 
     def dataset(self, text: TokenTable, closed_vocabulary: bool = False) -> Dataset:
         """Return the text in this model's numbering, ready to be cut into batches."""
-        self.take_in_edits()
+        self.apply_edits()
         self.check_input(text)
         self.job.count(text.lengths)
         return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.kernels)
@@ -264,7 +264,7 @@ class Model(ColumnModel):
 
     @property
     def custom_code(self) -> str | None:
-        return custom_code(self.subclass_name, self.edited_file)
+        return describe_custom_code(self.subclass_name, self.edited_file)
 
     @property
     def overridden_methods(self) -> list[str]:

@@ -17,8 +17,8 @@ from chaintag.corpora.tags import from_bordered
 from chaintag.corpora.text import TokenTable
 from chaintag.layers import hmm_estimation
 from chaintag.layers.embeddings import WordAttributes
-from chaintag.layers.hmm_estimation import Counts, Process, trigram_potentials
-from chaintag.layers.parameters import corner
+from chaintag.layers.hmm_estimation import Counts, GenerativeProcess, trigram_potentials
+from chaintag.layers.parameters import leading_block
 from chaintag.layers.transitions import Transitions
 from chaintag.models.matrices import TaggerWithMatrices
 from chaintag.optimization import TrainingMethod
@@ -69,10 +69,10 @@ class BaseHMM(TaggerWithMatrices):
             return trigram_potentials(batch, emissions, transitions)
         return super().chain_of_tags(batch, emissions, transitions)
 
-    def generative_process(self) -> Process:
+    def generative_process(self) -> GenerativeProcess:
         self.updateAB()
         a, b = (table.exp().cpu().numpy() for table in self.log_tables())
-        return Process(
+        return GenerativeProcess(
             transition=lambda r, s: a[r, s] if self.settings.order == 2 else a[s],
             emission=lambda t: b[:, from_bordered(t)],
             tags=from_bordered(np.arange(len(a))).tolist(),  # a state is just a tag
@@ -93,7 +93,7 @@ class BaseHMM(TaggerWithMatrices):
         counts = counts.plus(hmm_estimation.pseudo_counts(data, guess, config.smoothing, self.transitions.axes))
         hmm_estimation.make_raw_words_possible(counts, data, guess)
         if self.is_trained:
-            hmm_estimation.keep_trained(counts, self._trained_probabilities(), data)
+            hmm_estimation.keep_trained_proportions(counts, self._trained_probabilities(), data)
         self.set_tables(*self._as_tensors(counts))
 
     def _starting_counts(self, data: Dataset, config: TrainConfig) -> Counts:
@@ -107,7 +107,7 @@ class BaseHMM(TaggerWithMatrices):
     def _trained_probabilities(self) -> Counts:
         """A and Bᵀ for the words and tags that the model had before it grew."""
         v, k = self.state.estimated_size
-        transitions = self.transitions()[corner((k + 1,) * self.transitions.axes)].softmax(-1)
+        transitions = self.transitions()[leading_block((k + 1,) * self.transitions.axes)].softmax(-1)
         emissions = self.emission_weights()[:v, :k].softmax(0)
         return Counts(transitions.cpu().numpy(), emissions.cpu().numpy())
 
@@ -124,7 +124,7 @@ class BaseHMM(TaggerWithMatrices):
 
     # EM (section B.5) and SGD (section B.3)
 
-    def recipe_for(self, text: TokenTable) -> TrainConfig:
+    def config_for(self, text: TokenTable) -> TrainConfig:
         """Return the defaults, with at most 64 steps in a pass, since each step renormalises the whole vocabulary."""
         return replace(self.train_config, minibatch_size=max(128, len(text) // 64))
 
@@ -161,7 +161,7 @@ class BaseHMM(TaggerWithMatrices):
             log_prior = share_of_a_sentence * hmm_estimation.log_likelihood(pseudo_counts, batch.log_tables)
             return losses - _gradient_only(log_prior)  # so that the loss in the log is the corpus's own
 
-        rules = hmm_estimation.damped_rules(self._parameters_for_sgd(), self.transitions, self.words, data, config)
+        rules = hmm_estimation.damped_step_rules(self._parameters_for_sgd(), self.transitions, self.words, data, config)
         return SGD(smoothed_loss, rules, data, config, self.batch_tokens(data))
 
     def _parameters_for_sgd(self) -> list[Tensor]:

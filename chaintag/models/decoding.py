@@ -29,7 +29,7 @@ from chaintag.inference.decode import (
 )
 from chaintag.models.base import Model
 from chaintag.trellis import BOUNDARY, NO_TAG, Chain, Packing, Potentials, SecondOrder
-from chaintag.trellis.second_order import plausible
+from chaintag.trellis.second_order import plausible_tags
 
 
 def decode(
@@ -67,8 +67,8 @@ class Decoder:
 
     def batches(self, tokens: int) -> Iterator[Batch]:
         """Return this process's share of the text, in batches of about `tokens` tokens."""
-        sentences = process.share(np.arange(len(self.data.text)))
-        return self.data.shown_batches(tokens // max(1, self._options.nbest), sentences)
+        sentences = process.shard(np.arange(len(self.data.text)))
+        return self.data.batches_with_progress(tokens // max(1, self._options.nbest), sentences)
 
     def decode(self, batch: Batch) -> None:
         """Tag a batch. A sentence whose constraints contradict each other is tagged again with finite costs."""
@@ -80,7 +80,7 @@ class Decoder:
     def tagging(self) -> Tagging:
         """Gather the results of every process's batches into one `Tagging`."""
         tagging = self._blank_tagging()
-        for tokens, sentences, found in chain.from_iterable(devices.gather(self._results)):
+        for tokens, sentences, found in chain.from_iterable(devices.all_gather(self._results)):
             for name, values in found.items():
                 getattr(tagging, name)[sentences if name == "log_probs" else tokens] = values
         tagging.report_unexplained(self.data.tags)
@@ -183,7 +183,7 @@ def _prepared_for_windows(potentials: SecondOrder) -> SecondOrder:
     Otherwise each mask would let in other candidates, and each window's edge would act as a sentence's.
     """
     assert potentials.allowed is not None
-    unary = potentials.unary.masked_fill(~plausible(potentials), -math.inf)
+    unary = potentials.unary.masked_fill(~plausible_tags(potentials), -math.inf)
     unary = Chain.bordered(potentials.packing, unary, potentials.allowed).unary
     within_a_sentence = potentials.allowed.clone()
     within_a_sentence[BOUNDARY] = 0
@@ -209,6 +209,6 @@ def total_log_prob(model: Model, text: TokenTable) -> float:
     """Σ `log_prob` over a text, with any tag that the model lacks taken as missing."""
     data = model.dataset(model.visible(text), closed_vocabulary=True)
     log_probs = []
-    for batch in data.shown_batches(model.batch_tokens(data), process.share(np.arange(len(text)))):
+    for batch in data.batches_with_progress(model.batch_tokens(data), process.shard(np.arange(len(text)))):
         log_probs += log_prob(model, batch).tolist()
-    return sum(devices.gather(math.fsum(log_probs)))
+    return sum(devices.all_gather(math.fsum(log_probs)))

@@ -21,9 +21,9 @@ from chaintag.compiled import Kernels
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
-from chaintag.layers.context_vectors import cluster
+from chaintag.layers.context_vectors import cluster_words
 from chaintag.layers.hmm_estimation import Counts, Guesser, observed_counts
-from chaintag.layers.word_classes import Bigrams, estimate, sample_classes
+from chaintag.layers.word_classes import Bigrams, sample_classes, spectral_estimate
 from chaintag.optimization import TrainingMethod
 from chaintag.optimization.config import DIRECT_METHODS, TrainConfig
 from chaintag.scoring.metrics import commonest_words
@@ -59,9 +59,9 @@ class InducedHMM(HiddenMarkovModel):
             return potentials
         return replace(potentials, unary=potentials.unary + self.unknown_words(batch))
 
-    def recipe_for(self, text: TokenTable) -> TrainConfig:
+    def config_for(self, text: TokenTable) -> TrainConfig:
         has_many_words = len(text.types) >= _WORDS_FOR_A_STATE * len(self.counts.tags)
-        return replace(super().recipe_for(text), method="gibbs" if has_many_words and not self.is_trained else "em")
+        return replace(super().config_for(text), method="gibbs" if has_many_words and not self.is_trained else "em")
 
     def _starting_counts(self, data: Dataset, config: TrainConfig) -> Counts:
         if config.method == "gibbs":
@@ -110,7 +110,7 @@ def _spectral_counts(data: Dataset, axes: int) -> Counts:
     if axes != 2:
         raise ChaintagError("--method spectral needs a bigram HMM")
     bigrams = _bigrams(data, "spectral")
-    transitions, seen_emissions = estimate(bigrams, len(data.counts.tags))
+    transitions, seen_emissions = spectral_estimate(bigrams, len(data.counts.tags))
     emissions = np.zeros(data.counts.by_tag.shape)
     emissions[bigrams.ids] = seen_emissions
     return _with_oov(Counts(transitions, emissions), data)
@@ -123,7 +123,7 @@ def _cluster_counts(data: Dataset, axes: int) -> Counts:
         jitter = torch.rand(counts.shape, device="cpu").numpy() + 0.5
         return counts + 0.2 * counts.mean(-1, keepdims=True) * jitter
 
-    clusters = cluster(data.text, len(data.counts.tags))
+    clusters = cluster_words(data.text, len(data.counts.tags))
     return Counts(*map(blurred, observed_counts(data, clusters[data.text.words], axes)))
 
 

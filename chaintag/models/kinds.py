@@ -26,8 +26,8 @@ from chaintag.layers.embeddings import Lexicon
 from chaintag.models import serialization
 from chaintag.models.base import Model
 from chaintag.models.induced_hmm import InducedHMM
-from chaintag.models.multi import TrainablePipeline
-from chaintag.models.tagger import Tagger, public_face
+from chaintag.models.pipeline import TrainablePipeline
+from chaintag.models.tagger import Tagger, public_model
 
 log = logging.getLogger(__name__)
 
@@ -130,7 +130,7 @@ def _construct(cls: type[Tagger], *arguments: Any, **keywords: Any) -> Tagger:
     return cls(*arguments, **keywords)
 
 
-def with_filled_columns(text: TokenTable, read_options: ReadOptions) -> TokenTable:
+def without_empty_columns(text: TokenTable, read_options: ReadOptions) -> TokenTable:
     """Return the training text without its empty columns, which only `--column all` may have."""
     filled = {name: target for name, target in text.targets.items() if target.names and target.names != [EMPTY]}
     if read_options.column != ALL and (empty := [name for name in text.targets if name not in filled]):
@@ -162,7 +162,7 @@ def open_pipeline(saved: ModelFile, subclass: type | None = None) -> TrainablePi
 
 def open_model(saved: ModelFile, subclass: type | None = None) -> Any:
     """Return the file's model, as the `Tagger` or `Annotator` that a program is given."""
-    return public_face(open_pipeline(saved, subclass))
+    return public_model(open_pipeline(saved, subclass))
 
 
 def open_pickled(saved: ModelFile, device: str, subclass: type | None) -> Any:

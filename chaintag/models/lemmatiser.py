@@ -22,7 +22,7 @@ from chaintag.corpora.metadata import Layout
 from chaintag.devices import CPU, seeded
 from chaintag.formats.options import ModelHints
 from chaintag.inference.pipeline import LemmaInput
-from chaintag.layers.lemma_network import CopyNetwork, Example, Numbering, best_lemmas
+from chaintag.layers.lemma_network import CopyNetwork, LemmaExample, Numbering, best_lemmas
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Lemmatiser:
     def __init__(self) -> None:
         self.layout = Layout()  # where the training files had the lemmas
         self.tokenizer: Any = None
-        self.examples: Counter[Example] = Counter()
+        self.examples: Counter[LemmaExample] = Counter()
         self.device = CPU
         self.speller = Speller([], seed=0)
         self.is_trained = False  # until the speller is trained, a word outside the dictionary is its own lemma
@@ -57,7 +57,7 @@ class Lemmatiser:
         """The hints that help a reader to find the column of lemmas in a file."""
         return ModelHints(layout=self.layout, are_lemmas=True, tokenizer=self.tokenizer)
 
-    def add(self, examples: Iterable[Example]) -> None:
+    def add(self, examples: Iterable[LemmaExample]) -> None:
         """Put the examples in the dictionary. The speller stays as it is, until training finds a better one."""
         self.examples.update(examples)
         self.words = {token.word for token, _ in self.examples}
@@ -106,7 +106,7 @@ class Lemmatiser:
             )
 
 
-def _commonest_lemmas(examples: Counter[Example]) -> dict[LemmaInput, str]:
+def _commonest_lemmas(examples: Counter[LemmaExample]) -> dict[LemmaInput, str]:
     """Map each word with all its tags, and with only its part of speech, to its commonest lemma."""
     counts: defaultdict[LemmaInput, Counter[str]] = defaultdict(Counter)
     for (token, lemma), count in examples.items():
@@ -122,7 +122,7 @@ def _by_part_of_speech(token: LemmaInput) -> LemmaInput:
 class Speller:
     """Spells lemmas with a copy network, whose characters and tags are numbered from the given examples."""
 
-    def __init__(self, examples: Collection[Example], seed: int) -> None:
+    def __init__(self, examples: Collection[LemmaExample], seed: int) -> None:
         self.examples_met = len(examples)
         self.numbering = Numbering(examples)
         with CPU, seeded(seed, CPU):
@@ -133,7 +133,7 @@ class Speller:
     ) -> dict[LemmaInput, str]:
         """Return each token's best lemma among those that the `heuristics` allow, or else the word itself."""
         lemmas = {token: token.word for token in tokens}
-        to_spell = [token for token in lemmas if self._can_read(token.word) and not heuristics.leave_alone(token.word)]
+        to_spell = [token for token in lemmas if self._can_read(token.word) and not heuristics.is_own_lemma(token.word)]
         to_spell.sort(key=lambda token: -len(token.word))
         for start in range(0, len(to_spell), _BATCH_SIZE):
             batch = to_spell[start : start + _BATCH_SIZE]
@@ -170,7 +170,7 @@ class LemmaHeuristics:
     own lemma, and any word keeps its digits.
     """
 
-    def __init__(self, examples: Collection[Example]) -> None:
+    def __init__(self, examples: Collection[LemmaExample]) -> None:
         is_unchanged: defaultdict[str | None, list[bool]] = defaultdict(list)
         for token, lemma in examples:
             is_unchanged[_special_kind(token.word)].append(lemma == token.word)
@@ -179,7 +179,7 @@ class LemmaHeuristics:
         numbers = [(_digits(token.word), _digits(lemma)) for token, lemma in examples]
         self._keeps_digits = _nearly_all([before == after for before, after in numbers if before])
 
-    def leave_alone(self, word: str) -> bool:
+    def is_own_lemma(self, word: str) -> bool:
         """Whether this is a kind of word that is its own lemma."""
         kind = _special_kind(word)
         return kind is not None and kind not in self._changed_kinds

@@ -77,7 +77,7 @@ class TaggerWithMatrices(Tagger):
             if tables:
                 self.set_tables(*(table.to(self.device) for table in tables))
 
-    take_in_edits = updateAB
+    apply_edits = updateAB
 
     def printAB(self) -> None:
         """Print both matrices, with tabs between the columns."""

@@ -17,7 +17,13 @@ from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.inference.base import FEATURE_SETTINGS, without_folder
 from chaintag.layers.feature_scores import FEATURE_RULE, ExternalFeatures
-from chaintag.layers.transformer import Description, PretrainedEncoder, fetch, rebuild, round_to_half_precision
+from chaintag.layers.transformer import (
+    Description,
+    PretrainedEncoder,
+    fetch_encoder,
+    rebuild_encoder,
+    round_to_half_precision,
+)
 from chaintag.models.awesome_crf import FeaturedCRF
 from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
@@ -72,10 +78,10 @@ class PretrainedCRF(FeaturedCRF):
     def _new_encoder(self) -> PretrainedEncoder:
         if self._saved_assets is not None:
             description = Description(**self._saved_assets)
-            return PretrainedEncoder(rebuild(description), description)
+            return PretrainedEncoder(rebuild_encoder(description), description)
         if not self.settings.pretrained:
             raise ChaintagError("the pretrained model needs pretrained=, the name or the folder of an encoder")
-        return PretrainedEncoder(*fetch(self.settings.pretrained))
+        return PretrainedEncoder(*fetch_encoder(self.settings.pretrained))
 
     @property
     def _shared_encoder(self) -> PretrainedEncoder:
@@ -96,10 +102,10 @@ class PretrainedCRF(FeaturedCRF):
     def encode(self, batch: Batch) -> Tensor:
         return self.encoder(batch)
 
-    def rereading(self) -> AbstractContextManager[None]:
-        return self._shared_encoder.rereading()
+    def caching_encodings(self) -> AbstractContextManager[None]:
+        return self._shared_encoder.caching_encodings()
 
-    def recipe_for(self, text: TokenTable) -> TrainConfig:
+    def config_for(self, text: TokenTable) -> TrainConfig:
         lengths = np.ones(1) if text.raw.all() else text.lengths[~text.raw]
         minibatch_size = max(1, round(_TOKENS_IN_A_STEP / lengths.mean()))
         return replace(self.train_config, lr=self._learning_rate(), minibatch_size=minibatch_size)

@@ -30,13 +30,13 @@ from chaintag.corpora.metadata import Layout
 from chaintag.errors import ChaintagError, MissingCode
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.files import StrPath
-from chaintag.inference.model_file import SEVERAL, Content, ModelFile, restored, settings_in
+from chaintag.inference.model_file import ANNOTATOR_KIND, Content, ModelFile, restore_model, settings_in
 from chaintag.inference.pipeline import PLAIN
 from chaintag.inference.tokenizer import LearnedTokenizer
 from chaintag.layers.embeddings import Lexicon
 from chaintag.layers.parameters import load_any_shape
 from chaintag.models.base import Model
-from chaintag.models.multi import SeenFile, TrainablePipeline
+from chaintag.models.pipeline import SeenFile, TrainablePipeline
 from integerize import Integerizer
 
 log = logging.getLogger(__name__)
@@ -93,7 +93,7 @@ def _content(pipeline: TrainablePipeline) -> Content:
     if pipeline.is_plain:
         return columns[PLAIN] | shared
     return shared | {
-        "kind": SEVERAL,
+        "kind": ANNOTATOR_KIND,
         "columns": pipeline.columns,
         "models": columns,
         "combinations": pipeline.agreement.met,
@@ -104,7 +104,7 @@ def _content(pipeline: TrainablePipeline) -> Content:
 
 def _description(model: Model) -> Content:
     """Return all that a file holds of one column's model, apart from its parameters."""
-    model.take_in_edits()
+    model.apply_edits()
     return {
         "kind": model.kind,
         "settings": asdict(model.settings),
@@ -127,7 +127,7 @@ def write_content(content: dict[str, Any], stream: BinaryIO, compress: bool = Tr
     if compress:
         weights = sum(tensor.numel() for tensor in content.get("parameters", {}).values())
         with progress.stage("Compressing the model", weights, "weight") as stage:
-            storable = _storable(content, lambda table: archive.compressed(table, stage.advance))
+            storable = _storable(content, lambda table: archive.compress_table(table, stage.advance))
     else:
         storable = _storable(content)
     writer = _DeferredErrorStream(stream)
@@ -192,7 +192,7 @@ def read(saved: ModelFile, find_class: Callable[[Content], Any]) -> TrainablePip
         pipeline = TrainablePipeline(saved.columns, models)
         _check_same_code(saved, pipeline)
         if saved.version:
-            pipeline.lead.files_seen = {os.path.realpath(saved.name): SeenFile(saved.version, was_loaded=True)}
+            pipeline.first_model.files_seen = {os.path.realpath(saved.name): SeenFile(saved.version, was_loaded=True)}
         pipeline.runs = json.loads(content["runs"])
         pipeline.tokenizer = content["tokenizer"] and LearnedTokenizer.restore(content["tokenizer"])
         load_any_shape(pipeline.network, _with_tensors(content["parameters"]))
@@ -226,7 +226,7 @@ def _column_model(description: Content, cls: Any, encoder_owner: Model | None) -
         vars(model).update(attributes)  # and may have reset them
         return model
 
-    return restored(description, build)
+    return restore_model(description, build)
 
 
 def _check_same_code(saved: ModelFile, pipeline: TrainablePipeline) -> None:
@@ -234,12 +234,12 @@ def _check_same_code(saved: ModelFile, pipeline: TrainablePipeline) -> None:
     for description in islice(saved.descriptions.values(), 1):
         edited = description["edited"]
         differing = sorted(saved.content["parameters"].keys() ^ pipeline.network.state_dict().keys())
-        if differing and (edited or pipeline.lead.custom_code):
+        if differing and (edited or pipeline.first_model.custom_code):
             raise MissingCode(
-                f"{saved.name} was saved by other code than {type(pipeline.lead).__name__} has now, and only one of "
-                f"them has the parameter {differing[0]}; go back to that code, or train anew with --fresh"
+                f"{saved.name} was saved by other code than {type(pipeline.first_model).__name__} has now, "
+                f"and only one of them has the parameter {differing[0]}; go back to that code, or train anew with --fresh"
             )
-        if edited and not pipeline.lead.edited_file:
+        if edited and not pipeline.first_model.edited_file:
             log.warning(f"{saved.name} was saved by an edited {edited}, and this one is not, so its tags may differ")
 
 

@@ -28,7 +28,7 @@ from chaintag.errors import ChaintagError, checked, checked_except
 from chaintag.features.gazetteer import read_gazetteers
 from chaintag.files import StrPath
 from chaintag.formats.allowed_tags import read_allowed_tags
-from chaintag.formats.load import Data, as_list, paths_in, text_of_data
+from chaintag.formats.load import Data, as_list, paths_in, read_data
 from chaintag.formats.options import ReadOptions
 from chaintag.inference.decode import Alternative, DecodeOptions, Tagging
 from chaintag.inference.frozen import FrozenColumn, file_info, frozen_class
@@ -37,15 +37,15 @@ from chaintag.inference.info import Info
 from chaintag.inference.methods import TaggingMethods, Tokens, items_of
 from chaintag.inference.pipeline import PLAIN
 from chaintag.layers.embeddings import Lexicon
-from chaintag.layers.hmm_estimation import sentences_from
+from chaintag.layers.hmm_estimation import generate_sentences
 from chaintag.models import serialization
 from chaintag.models.base import Model
 from chaintag.models.decoding import decode, log_forward, log_prob, total_log_prob
-from chaintag.models.multi import TrainablePipeline
+from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.serialization import unsaved_attributes
 from chaintag.models.trellis_view import Trellis, view_trellis
 from chaintag.ranges import checked_value, order_of
-from chaintag.training.fit import SaveOptions, Sources, fit, save
+from chaintag.training.fit import DataSources, SaveOptions, fit, save_model
 from integerize import Integerizer
 
 T = TypeVar("T", bound=TaggingMethods)
@@ -133,7 +133,7 @@ class Tagger(Model, TaggingMethods):
         with torch.no_grad():
             process = self.generative_process()
         words, tags = list(self.counts.words), self.counts.tags
-        drawn = islice(sentences_from(process, Random(None if seed is None else index(seed))), positive_count(n))
+        drawn = islice(generate_sentences(process, Random(None if seed is None else index(seed))), positive_count(n))
         return [[(words[word], tags[tag]) for word, tag in sentence] for sentence in drawn]
 
     # These use only `_pipeline`, so `Annotator` shares them.
@@ -171,7 +171,7 @@ class Tagger(Model, TaggingMethods):
         """The tensors that training moves, as a `torch.nn.Module` gives them."""
         pipeline = self._pipeline
         for model in pipeline.models.values():
-            model.take_in_edits()
+            model.apply_edits()
         lemmatiser_parameters = pipeline.lemmatiser.speller.network.parameters() if pipeline.lemmatiser else ()
         return chain(pipeline.network.parameters(), lemmatiser_parameters)
 
@@ -188,7 +188,7 @@ class Tagger(Model, TaggingMethods):
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle and copy the model as its file, so that later releases can open it whatever they have moved."""
         pipeline = self._pipeline
-        subclass = type(pipeline.lead) if pipeline.models and pipeline.lead.subclass_name else None
+        subclass = type(pipeline.first_model) if pipeline.models and pipeline.first_model.subclass_name else None
         arguments = serialization.as_bytes(pipeline, compress=False), str(pipeline.device), subclass
         left_out = unsaved_attributes(self) if isinstance(self, Model) else None
         return chaintag._unpickle, arguments, left_out or None
@@ -197,18 +197,18 @@ class Tagger(Model, TaggingMethods):
     def save(self, path: StrPath) -> None:
         """Write the model to one self-contained file at `path`. A failure leaves any earlier file whole."""
         files.check_outputs([("model", path)])
-        save(self._pipeline, path)
+        save_model(self._pipeline, path)
 
     def _train_further(
         self, corpus: Corpus, dev: Data | Corpus | None, loss: Any, options: dict[str, Any], save_path: StrPath | None
     ) -> None:
         pipeline = self._pipeline
         dev = None if dev is None else as_list(dev)
-        dev_text = None if dev is None else text_of_data(dev, ReadOptions(), pipeline.hints.after(corpus.text))
+        dev_text = None if dev is None else read_data(dev, ReadOptions(), pipeline.hints.after(corpus.text))
         if loss == "viterbi_error" and not (dev_text or corpus.text).has_tags:
             raise ChaintagError("the loss viterbi_error needs dev data with tags")
         watched_loss = (lambda _: loss(self)) if callable(loss) else loss
-        sources = Sources({"train": paths_in(corpus), "dev": paths_in(dev)})
+        sources = DataSources({"train": paths_in(corpus), "dev": paths_in(dev)})
         saving = SaveOptions(save_path) if save_path else None
         fit(lambda: pipeline, corpus, dev_text, options, watched_loss, sources, saving)
 
@@ -341,7 +341,7 @@ class Tagger(Model, TaggingMethods):
         cls = frozen_class(self.kind, self.settings)
         if not cls or self.custom_code or any(each.dtype != torch.float32 for each in self.network.parameters()):
             return None
-        self.take_in_edits()
+        self.apply_edits()
         arrays = {name: tensor.cpu().numpy().copy() for name, tensor in self.network.state_dict().items()}
         return cls(self, Parameters(arrays))
 
@@ -399,6 +399,6 @@ class Annotator(TaggingMethods):
         self._train_further(corpus, dev, loss or (None if dev is not None else "cross_entropy"), options, save_path)
 
 
-def public_face(pipeline: TrainablePipeline) -> Any:
+def public_model(pipeline: TrainablePipeline) -> Any:
     """Return the object that a program is given: the `Tagger` of a pipeline's one plain column, or an `Annotator`."""
-    return pipeline.lead if pipeline.is_plain else Annotator(pipeline)
+    return pipeline.first_model if pipeline.is_plain else Annotator(pipeline)

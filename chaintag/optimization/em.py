@@ -27,7 +27,7 @@ class EM(TrainingMethod):
         self._maximize = maximize
         self._text = data.text
         self._decode = _DECODERS.get(variant)
-        self._batches = list(data.batches(batch_tokens, process.share(np.arange(len(data.text)))))
+        self._batches = list(data.batches(batch_tokens, process.shard(np.arange(len(data.text)))))
 
     def step(self) -> Step:
         counts, log_likelihood = self._e_step()
@@ -51,7 +51,7 @@ class EM(TrainingMethod):
             log_likelihood = skip_impossible(trellis.log_z(potentials, tau)) @ batch.weights
             log_likelihood.backward(inputs=tables)
             total += log_likelihood.item()
-        return [devices.add_up(count) for count in counts], sum(devices.gather(total))
+        return [devices.all_reduce(count) for count in counts], sum(devices.all_gather(total))
 
 
 class _TabularModel(Protocol):

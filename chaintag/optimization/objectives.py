@@ -11,7 +11,7 @@ from dataclasses import replace
 from torch import Tensor
 
 from chaintag.corpora.tags import is_one_tagging
-from chaintag.trellis import Potentials, for_wrong_tags, log_z, restrict, shortlist, viterbi
+from chaintag.trellis import Potentials, log_z, restrict, shortlist, viterbi, wrong_tag_scores
 
 
 def likelihood(potentials: Potentials, tau: Tensor) -> Tensor:
@@ -42,7 +42,7 @@ def with_cost(potentials: Potentials, tau: Tensor, cost: float) -> Potentials:
     """The potentials with `cost` added for each wrong tag, which the right tagging must then outscore."""
     if not cost:
         return potentials
-    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tau, cost))
+    return replace(potentials, unary=potentials.unary + wrong_tag_scores(potentials, tau, cost))
 
 
 def _hinge(potentials: Potentials, rivals: Potentials, tau: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from chaintag.compiled import Kernels, with_kernel
-from chaintag.devices import if_they_suit
+from chaintag.devices import usable_kernels
 
 _BETA1 = 0.9
 _BETA2 = 0.99
@@ -70,7 +70,7 @@ class Optimizer:
             step_size = -rule.lr * self.rate * (1.0 if rule.adagrad else scheduled_rate)
             lag_factor = None if self._average is None else float(self.steps - 1) ** (self._average + 1)
             update = _Update(parameter, rule, slots, rows, gradient, step_size, self.steps, lag_factor)
-            kernels = if_they_suit(self._kernels, parameter) if update.suits_kernels else None
+            kernels = usable_kernels(self._kernels, parameter) if update.suits_kernels else None
             _apply(kernels, update)
 
     @contextmanager

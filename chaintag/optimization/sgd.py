@@ -58,10 +58,10 @@ class SGD(TrainingMethod):
 
     def _loss_and_gradients(self, sentences: np.ndarray) -> tuple[float, _Gradients]:
         """The loss and its gradients, summed over a minibatch, which may take several batches and processes."""
-        if len(sentences) >= process.size():
-            local_sentences, copies = process.share(sentences), 1
+        if len(sentences) >= process.world_size():
+            local_sentences, copies = process.shard(sentences), 1
         else:  # every process must have a gradient to add, so each takes them all
-            local_sentences, copies = sentences, process.size()
+            local_sentences, copies = sentences, process.world_size()
 
         total = 0.0
         gradients: _Gradients = [None] * len(self._parameters)
@@ -71,8 +71,8 @@ class SGD(TrainingMethod):
             gradients = list(map(_add, gradients, batch_gradients))
             total += loss.item()
 
-        gradients = [None if gradient is None else devices.add_up(gradient) for gradient in gradients]
-        return sum(devices.gather(total)), gradients
+        gradients = [None if gradient is None else devices.all_reduce(gradient) for gradient in gradients]
+        return sum(devices.all_gather(total)), gradients
 
     @torch.no_grad()
     def _l2_gradients(self, share: float) -> Iterator[Tensor]:

@@ -17,11 +17,11 @@ import numpy as np
 
 from chaintag.corpora.rule_tokenizer import plain_spelling
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.tags import NO_TAG, come_from, some_of
+from chaintag.corpora.tags import NO_TAG, abbreviate_list, mostly_in_tagset
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
-from chaintag.formats.load import read_one
+from chaintag.formats.load import read_file
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
 from chaintag.scoring import html
@@ -43,7 +43,7 @@ _CONFIDENCE_LEVEL = 0.95
 class Comparison:
     """Every system's score in each column that has gold tags. The one column of a plain file has the empty name."""
 
-    def __init__(self, outputs: Outputs) -> None:
+    def __init__(self, outputs: SystemOutputs) -> None:
         _check_outputs(outputs)
         gold, systems = outputs
         self.by_column = {}
@@ -215,22 +215,22 @@ def _format_difference(difference: Difference) -> tuple[str, str, str]:
 # Reading the outputs, and checking that they are of the gold text
 
 
-class Outputs(NamedTuple):
+class SystemOutputs(NamedTuple):
     """A gold text, and the same words as each system has tagged them."""
 
     gold: TokenTable
     systems: Mapping[str, TokenTable]
 
 
-def for_outputs(read_options: ReadOptions, gold: TokenTable) -> tuple[ReadOptions, ModelHints]:
+def read_options_for_outputs(read_options: ReadOptions, gold: TokenTable) -> tuple[ReadOptions, ModelHints]:
     """Return how to read a system's file. It may have another format, and its tags are those that fit the gold ones."""
     unlabelled = "outside" if gold.has_offsets else None
     gold_file = gold.origin_of(0).file if len(gold) else None
     read_options = replace(read_options, format="auto", column=None, word_column=None, unlabelled=unlabelled)
-    return replace(read_options, of_a_system=True, gold_file=gold_file), ModelHints().after(gold)
+    return replace(read_options, is_system_output=True, gold_file=gold_file), ModelHints().after(gold)
 
 
-def last_two_columns(file: StrPath, read_options: ReadOptions) -> Outputs:
+def read_gold_and_predicted(file: StrPath, read_options: ReadOptions) -> SystemOutputs:
     """Read gold and predicted tags from one file. As for conlleval, they are last, unless a header or --column says."""
     reader = Reader(file, read_options)
     name, columns = reader.source.name, read_options.columns or reader.gold_and_predicted_columns()
@@ -238,18 +238,21 @@ def last_two_columns(file: StrPath, read_options: ReadOptions) -> Outputs:
     if len(columns) != 2:
         raise ChaintagError(f"{name} does not have columns of words, gold tags and predicted tags{remedy}")
     reader.read_options = replace(read_options, column=",".join(map(str, columns)))
-    text = read_one(reader, ModelHints())
+    text = read_file(reader, ModelHints())
     if len(text.targets) < 2:
         raise ChaintagError(f"{name} lacks a column of gold or predicted tags{remedy}")
 
     gold, predicted = map(text.of_column, text.targets)
-    if not (come_from(predicted.given_tags(), gold.tag_names) or come_from(gold.given_tags(), predicted.tag_names)):
-        found = " and ".join(f"({some_of(each.tag_names, 4)})" for each in (gold, predicted))
+    if not (
+        mostly_in_tagset(predicted.given_tags(), gold.tag_names)
+        or mostly_in_tagset(gold.given_tags(), predicted.tag_names)
+    ):
+        found = " and ".join(f"({abbreviate_list(each.tag_names, 4)})" for each in (gold, predicted))
         raise ChaintagError(f"the gold and predicted columns of {name} have different kinds of tags, {found}{remedy}")
-    return Outputs(gold, {name: predicted})
+    return SystemOutputs(gold, {name: predicted})
 
 
-def _check_outputs(outputs: Outputs) -> None:
+def _check_outputs(outputs: SystemOutputs) -> None:
     """Raise unless there is something to score, and every system has the gold text's sentences."""
     gold = outputs.gold
     if gold.raw_in_every_column.all():

@@ -78,7 +78,7 @@ class Confusion:
                 best.setdefault(guess, gold)
         return best
 
-    def right_and_total(self) -> tuple[Counter[str], Counter[str]]:
+    def correct_and_total(self) -> tuple[Counter[str], Counter[str]]:
         """Count the tokens that are right, and all the tokens, under "all" and under each category."""
         renamed = self.renaming()
         right: Counter[str] = Counter()
@@ -91,7 +91,7 @@ class Confusion:
 
     def accuracy(self) -> dict[str, float | None]:
         """The share of tokens right, under "all" and under each category. It is None where there are no tokens."""
-        right, total = self.right_and_total()
+        right, total = self.correct_and_total()
         return {key: right[key] / total[key] if total[key] else None for key in ("all", *CATEGORIES)}
 
     def line(self, by_category: bool = True) -> str:

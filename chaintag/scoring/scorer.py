@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from chaintag.corpora.counts import OOV, ngrams, tally
-from chaintag.corpora.tags import NO_TAG, some_of, to_bordered
+from chaintag.corpora.tags import NO_TAG, abbreviate_list, to_bordered
 from chaintag.corpora.text import TokenTable
 from chaintag.inference.base import ColumnModel
 from chaintag.inference.decode import DecodeOptions, Tagging
@@ -59,7 +59,7 @@ class ColumnScorers:
     """The scorers of some `columns` of a model. A plain model's results carry no column's name."""
 
     def __init__(self, pipeline: Pipeline[Any], columns: Sequence[str], for_report: bool = False) -> None:
-        if pipeline.models and (unused := pipeline.lead.overridden_methods):
+        if pipeline.models and (unused := pipeline.first_model.overridden_methods):
             log.warning(
                 f"These scores do not use your {', '.join(unused)}: all models share one trellis, "
                 "which asks them only for potentials and log_likelihood; see docs/homework.md"
@@ -73,7 +73,7 @@ class ColumnScorers:
 
     def tag_and_score(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """Tag a piece of text, and add its scores. With `keep_tags` the given tags are copied, so are not scored."""
-        with self._pipeline.rereading() if text.has_tags else nullcontext():
+        with self._pipeline.caching_encodings() if text.has_tags else nullcontext():
             taggings = self._pipeline.annotate(text, options)
             for name, scorer in self.by_column.items():
                 gold, tagging = text.of_column(name), taggings[name]
@@ -216,7 +216,7 @@ class Scorer:
         if foreign and not self.model.induces_tags:
             log.warning(
                 "Gold tags that the model lacks count as errors, and as missing in the cross-entropy: "
-                + some_of(foreign)
+                + abbreviate_list(foreign)
             )
 
     @property

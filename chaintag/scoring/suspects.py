@@ -47,12 +47,14 @@ class Suspects:
 
     def judge(self, model: Pipeline[Any], text: TokenTable) -> None:
         """Tag the text's tagged sentences, and note those where the model disagrees."""
-        if not model.models or model.lead.induces_tags:
+        if not model.models or model.first_model.induces_tags:
             raise ChaintagError("--suspects needs a model of given tags; it cannot judge lemmas, or by induced states")
         text = text.select(~text.raw_in_every_column)
         self.sentences += len(text)
         for block in model.blocks_for_marginals(text) if len(text) else ():
-            for name, tagging in model.tag_apart(block, DecodeOptions(marginals=True, outside_penalty=0)).items():
+            for name, tagging in model.tag_independently(
+                block, DecodeOptions(marginals=True, outside_penalty=0)
+            ).items():
                 self._add(name, block.of_column(name), tagging)
 
     def ranking(self) -> list[Suspect]:
@@ -73,7 +75,7 @@ class Suspects:
     def remarks(self) -> Iterator[str]:
         """Yield remarks on what may be wrong with the tagset itself."""
         for name, pairs in self._pairs.items():
-            yield from (f"In column {name}: {remark}" if name else remark for remark in look_alikes(pairs))
+            yield from (f"In column {name}: {remark}" if name else remark for remark in similar_tag_remarks(pairs))
 
     def _add(self, column: str, gold: TokenTable, tagging: Tagging) -> None:
         words, tags, suggested = gold.token_keys(), gold.tag_of_each_token(), tagging.tag_of_each_token()
@@ -125,7 +127,7 @@ def _log_odds_against(gold: TokenTable, tagging: Tagging) -> np.ndarray:
     return np.log(of_suggested.clip(min=_LEAST_PROBABILITY)) - np.log(of_given.clip(min=_LEAST_PROBABILITY))
 
 
-def look_alikes(pairs: Counter[tuple[str, str]]) -> Iterator[str]:
+def similar_tag_remarks(pairs: Counter[tuple[str, str]]) -> Iterator[str]:
     """Yield a remark on each rare tag or type that may be another spelling of a common one, as PERSON is of PER.
 
     `pairs` has the counts of (given tag, suggested tag). Parts of speech are often named alike on purpose, so there
@@ -133,7 +135,7 @@ def look_alikes(pairs: Counter[tuple[str, str]]) -> Iterator[str]:
     """
     tags = list({tag for tag, _ in pairs})
     span_tags = SpanTags(tags)
-    are_spans = span_tags.may_mark_spans()
+    are_spans = span_tags.look_like_span_tags()
     if not are_spans and len(tags) > MANY_TAGS:
         return
     names = dict(zip(tags, span_tags.type_of_each_tag if are_spans else tags, strict=True))

@@ -43,7 +43,7 @@ class CachedPotentials:
 
     def batches(self) -> Iterator[Batch]:
         data = self._model.dataset(self._text)
-        return data.shown_batches(self._model.batch_tokens(data))
+        return data.batches_with_progress(self._model.batch_tokens(data))
 
     @torch.no_grad()
     def potentials(self, batch: Batch) -> Any:

@@ -63,7 +63,7 @@ class ColumnTraining:
     def prepare(self, config: TrainConfig, is_resumed: bool) -> Dataset:
         """Add the corpus's words, tags and counts to the model, and return the sentences to train on."""
         model, text = self.model, self.text
-        model.take_in_edits()
+        model.apply_edits()
         self._grow(config.seed)
         fresh = model.counts.count(text)
         model.state.layout = model.state.layout.updated(text.layout)
@@ -100,7 +100,7 @@ class ColumnTraining:
     def finish(self, config: TrainConfig) -> None:
         """Prune the model, and fit its temperature and its outside penalty on the dev data."""
         model = self.model
-        model.take_in_edits()
+        model.apply_edits()
         model.after_training()
         if self._earlier_calibration != _UNCALIBRATED and not self._has_enough_dev_to_refit():
             temperature, model.state.outside_penalty = self._earlier_calibration

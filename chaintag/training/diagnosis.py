@@ -12,7 +12,7 @@ from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import Column
 from chaintag.inference.frozen import baseline_tagging
-from chaintag.layers.feature_scores import share_in_tagged
+from chaintag.layers.feature_scores import gazetteer_coverage
 from chaintag.models.base import Model
 from chaintag.optimization.config import TrainConfig
 from chaintag.scoring.scorer import headline_score
@@ -40,7 +40,7 @@ def warn_of_doubtful_inputs(model: Model, data: Dataset) -> None:
                 "unless new text comes with that column filled in"
             )
     for gazetteer in model.gazetteers:
-        share = data.cached(share_in_tagged, gazetteer)
+        share = data.cached(gazetteer_coverage, gazetteer)
         if share == 0:
             log.warning(
                 f"No name in {gazetteer.label} occurs in the tagged text, so it can teach nothing; "

@@ -18,7 +18,7 @@ from chaintag import process
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.tags import can_measure, come_from, some_of
+from chaintag.corpora.tags import abbreviate_list, can_measure, mostly_in_tagset
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
@@ -29,8 +29,8 @@ from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.models.pretrained import PretrainedCRF
 from chaintag.scoring.scorer import scorer_of
-from chaintag.training.early_stopping import Split, choose_dev
-from chaintag.training.fit import Sources
+from chaintag.training.early_stopping import DevSplit, choose_dev
+from chaintag.training.fit import DataSources
 from chaintag.training.teacher import Teacher, UntunedEncoder, sentences_to_label, teacher_path, with_teachers_tags
 
 log = logging.getLogger(__name__)
@@ -66,9 +66,9 @@ class Distillation:
         """Whether the teacher has finished labelling."""
         return self._benchmark is not None
 
-    def added_to(self, sources: Sources) -> Sources:
+    def with_teacher(self, sources: DataSources) -> DataSources:
         """Return the sources of the student's training, with the teacher among them."""
-        return Sources({**sources.paths, "teacher": [self._teacher_file]}, sources.flags, self._teacher_name)
+        return DataSources({**sources.paths, "teacher": [self._teacher_file]}, sources.flags, self._teacher_name)
 
     def teach(
         self,
@@ -77,7 +77,7 @@ class Distillation:
         offered: TokenTable | None,
         dev_name: str | None,
         test: TokenTable | None = None,
-    ) -> Split:
+    ) -> DevSplit:
         """Return the student's training data, with the teacher's tags, and the text for both models to stop on.
 
         `offered` and `dev_name` are as for `choose_dev`. The two models are compared on any `test` text that has tags.
@@ -97,7 +97,7 @@ class Distillation:
             else:
                 log.warning("No data has given tags, so the student can only be measured against its teacher")
                 rest, held_out = taught.hold_out()
-                split, name = Split(rest, held_out.text, is_held_out=True), "the teacher's own tags"
+                split, name = DevSplit(rest, held_out.text, is_held_out=True), "the teacher's own tags"
             gold = split.dev
             if test and can_measure(test.given_tags(), list(hints.tags)):
                 name, gold = "INPUT", test.head(_ENOUGH_TO_COMPARE)
@@ -116,14 +116,14 @@ class Distillation:
         if self._labels_path and process.is_first():
             self._labels_path.unlink(missing_ok=True)
 
-    def _split(self, corpus: Corpus, hints: ModelHints, offered: TokenTable | None, dev_name: str | None) -> Split:
+    def _split(self, corpus: Corpus, hints: ModelHints, offered: TokenTable | None, dev_name: str | None) -> DevSplit:
         """Set aside any tagged dev data before the teacher labels the rest, whatever kind of model the student is."""
         tags = list(hints.tags)
         if isinstance(self.teacher, UntunedEncoder) and not corpus.text.has_tags:
             raise ChaintagError(f"the teacher {self.teacher.name} must be fine-tuned, so --train needs tagged text too")
         has_gold = not corpus.text.raw_in_every_column.all() or (offered and can_measure(offered.given_tags(), tags))
         if not (has_gold or dev_name):
-            return Split(corpus, TokenTable.of([]))
+            return DevSplit(corpus, TokenTable.of([]))
         split = choose_dev(PretrainedCRF, corpus, tags, offered, None, dev_name)
         is_tagged = ~split.dev.raw_in_every_column
         return split if is_tagged.all() else split._replace(dev=split.dev.select(is_tagged))
@@ -164,8 +164,8 @@ def _teacher_columns(teacher: Pipeline[Any], text: TokenTable, hints: ModelHints
             _check_against_gold(teacher.models[source], gold)
 
     if not column_map:
-        teachers_tags = some_of(teacher.lead.counts.tags, 5) if teacher.models else "lemmas"
-        students_tags = some_of(list(hints.tags), 5) or "lemmas"
+        teachers_tags = abbreviate_list(teacher.first_model.counts.tags, 5) if teacher.models else "lemmas"
+        students_tags = abbreviate_list(list(hints.tags), 5) or "lemmas"
         raise ChaintagError(
             f"the teacher's tags ({teachers_tags}) are not those of the training data ({students_tags})"
         )
@@ -181,14 +181,16 @@ def _column_with(tags: Sequence[str], name: str, teacher: Pipeline[Any]) -> str 
         its_tags = set(teacher.models[column].counts.tags)
         return sum(tag in its_tags for tag in tags), column.lower() == name.lower()
 
-    candidates = [column for column, model in teacher.models.items() if come_from(tags, model.counts.tags)]
+    candidates = [column for column, model in teacher.models.items() if mostly_in_tagset(tags, model.counts.tags)]
     return max(candidates, key=overlap, default=None)
 
 
 def _check_against_gold(model: ColumnModel, gold: TokenTable) -> None:
     """Refuse a teacher that marks spans in another way, and warn of one that knows other tags."""
     if unknown := sorted(set(gold.tag_names) - set(model.counts.tags)):
-        log.warning(f"The teacher lacks some tags, so it will teach the student to miss them: {some_of(unknown)}")
+        log.warning(
+            f"The teacher lacks some tags, so it will teach the student to miss them: {abbreviate_list(unknown)}"
+        )
     counts = WordCounts()
     counts.extend(gold.tag_names, ())
     counts.count(gold)
@@ -199,7 +201,7 @@ def _check_against_gold(model: ColumnModel, gold: TokenTable) -> None:
         raise ChaintagError(f"the teacher marks spans in the {scheme} scheme, but the training data in {gold_scheme}")
     gold_types, types = (set(SpanTags(tags).type_of_each_tag) for tags in (gold.tag_names, model.counts.tags))
     if others := sorted(types - gold_types - {""}):
-        log.warning(f"The student will also learn types that only the teacher has: {some_of(others)}")
+        log.warning(f"The student will also learn types that only the teacher has: {abbreviate_list(others)}")
 
 
 # Comparing the two models
@@ -230,7 +232,7 @@ def _measure(model: Pipeline[Any], gold: TokenTable, column_map: Mapping[str, st
         return model.annotate(words, DecodeOptions()), time.perf_counter() - start
 
     taggings, seconds = timed()
-    if seconds < _SECONDS_TO_TIME and process.size() == 1:  # several processes might disagree on this
+    if seconds < _SECONDS_TO_TIME and process.world_size() == 1:  # several processes might disagree on this
         _, seconds = timed()
 
     scores, was_trained_on_it = {}, False

@@ -13,7 +13,7 @@ from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.inference.decode import DecodeOptions
 from chaintag.models.base import Model
-from chaintag.models.multi import TrainablePipeline
+from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.serialization import unsaved_attributes
 from chaintag.scoring.scorer import headline_score
 from chaintag.training.calibration import CachedPotentials, best_f1
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _LOSS_NAMES = ("cross_entropy", "viterbi_error")
 
 
-class Split(NamedTuple):
+class DevSplit(NamedTuple):
     """The corpus to learn from, and the text to stop on."""
 
     training: Corpus
@@ -39,7 +39,7 @@ def choose_dev(
     offered: TokenTable | None,
     loss_name: str | None,
     dev_name: str | None = None,
-) -> Split:
+) -> DevSplit:
     """Choose the text to stop on: the offered one if it can measure the model, or else some of the training data.
 
     Args:
@@ -51,26 +51,26 @@ def choose_dev(
         dev_name: Set if the user named the dev file. A file with no usable tags is then an error.
     """
     if corpus.text.has_only_lemmas:  # a lemmatiser needs no dev data
-        return Split(corpus, corpus.text if offered is None else offered)
+        return DevSplit(corpus, corpus.text if offered is None else offered)
     if model_class.induces_tags:
         if loss_name == "viterbi_error":
             log.warning("--loss viterbi_error needs gold tags, which play no part in induction, so it is ignored")
-        return Split(corpus, (corpus.text if offered is None else offered).untagged())
+        return DevSplit(corpus, (corpus.text if offered is None else offered).untagged())
     if offered is not None:
         gold = offered.given_tags()
         if gold and can_measure(gold, tagset):
-            return Split(corpus, offered, uses_offered_tags=True)
+            return DevSplit(corpus, offered, uses_offered_tags=True)
 
     needs_tags = bool(model_class.methods) and (not model_class.generative or loss_name == "viterbi_error")
     if not needs_tags:
-        return Split(corpus, corpus.text if offered is None else offered.untagged())
+        return DevSplit(corpus, corpus.text if offered is None else offered.untagged())
     if dev_name:
         raise ChaintagError(f"{dev_name} has no tags of the training data's, so it cannot measure this model")
 
     rest, held_out = corpus.hold_out()
     if held_out is not corpus:
         log.info(f"Holding out {len(held_out):,} training sentences for early stopping; --dev names others")
-    return Split(rest, held_out.text, is_held_out=True)
+    return DevSplit(rest, held_out.text, is_held_out=True)
 
 
 class WatchedLoss:
@@ -125,7 +125,7 @@ class StartingModel:
         self._pipeline = pipeline
         shared: list[Any] = []  # what training does not change
         for model in pipeline.models.values():
-            model.take_in_edits()
+            model.apply_edits()
             shared += [model, model.lexicon, model.gazetteers, model.tokenizer, model.job, model.runs]
             shared += unsaved_attributes(model).values()
         attributes = [vars(model) for model in pipeline.models.values()]

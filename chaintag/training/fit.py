@@ -18,9 +18,9 @@ from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.inference.info import Info, file_records
 from chaintag.models import serialization
-from chaintag.models.multi import TrainablePipeline
+from chaintag.models.pipeline import TrainablePipeline
 from chaintag.training.early_stopping import WatchedLoss
-from chaintag.training.loop import Stopped
+from chaintag.training.loop import TrainingInterrupted
 from chaintag.training.trainer import Trainer, checked_options
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _Loss = Callable[[TrainablePipeline], Any]
 
 
-class Sources(NamedTuple):
+class DataSources(NamedTuple):
     """Where a run's data came from. The model remembers that, and is never saved over one of those files."""
 
     paths: Mapping[str, Sequence[StrPath | None]] = {}  # by role, such as train or dev
@@ -55,7 +55,7 @@ def fit(
     dev: TokenTable | None,
     options: Mapping[str, Any],
     loss: str | _Loss | None = None,
-    sources: Sources = Sources(),  # noqa: B008
+    sources: DataSources = DataSources(),  # noqa: B008
     to: SaveOptions | None = None,
 ) -> TrainablePipeline:
     """Train a model, and return it.
@@ -89,9 +89,9 @@ def fit(
         try:
             with model.suitable_threads():
                 trainer.train()
-        except Stopped as stop:
+        except TrainingInterrupted as stop:
             if to and to.when_interrupted:
-                save(models[0] if len(models) == 1 else min(models, key=watched), to.path)
+                save_model(models[0] if len(models) == 1 else min(models, key=watched), to.path)
             stop.has_checkpoint = bool(checkpoint_beside) and trainer.took_steps
             raise
 
@@ -117,10 +117,10 @@ def _claim_path(model: TrainablePipeline, to: SaveOptions, inputs: Iterable[StrP
     """Check that the model may be saved, and note what is at its path now, in case another run changes that."""
     kind = "fresh model" if to.is_fresh else "model"
     files.check_outputs([(kind, to.path), (kind, files.checkpoint_path(to.path))], inputs)
-    model.note_file(to.path)
+    model.record_file_version(to.path)
 
 
-def save(model: TrainablePipeline, path: StrPath) -> None:
+def save_model(model: TrainablePipeline, path: StrPath) -> None:
     """Write the model. A file that it was loaded from is kept as PATH.previous, and another run's under a number."""
     if not process.is_first():
         return
@@ -132,12 +132,12 @@ def save(model: TrainablePipeline, path: StrPath) -> None:
         elif seen and os.path.isfile(path) and seen.was_loaded:
             files.duplicate(path, files.previous_path(path))
             log.info(f"The model that was loaded is kept as {files.previous_path(path)}")
-    model.note_file(path, again=True)
+    model.record_file_version(path, again=True)
 
 
 def _save_finished(model: TrainablePipeline, path: StrPath) -> None:
     """Write a model whose training is over, and remove its checkpoint."""
-    save(model, path)
+    save_model(model, path)
     if process.is_first():
         files.checkpoint_path(path).unlink(missing_ok=True)
 
@@ -151,7 +151,7 @@ def saved_unless_it_fails(model: TrainablePipeline, path: StrPath, was_trained: 
                 _save_finished(model, path)
                 log.info(f"Saved the model to {path}")
             else:
-                save(model, path)
+                save_model(model, path)
             yield
     except BrokenPipeError:  # the reader has seen enough, which is no failure
         raise
@@ -165,5 +165,5 @@ def _rescue(model: TrainablePipeline, save_path: StrPath) -> None:
     """Keep the training that a failed run has done, without replacing anything."""
     path = f"{save_path}.{os.getpid()}.new" if os.path.exists(save_path) else save_path
     with suppress(ChaintagError):  # the disk may be the trouble
-        save(model, path)
+        save_model(model, path)
         log.warning(f"The run failed after training; the trained model is in {path}")

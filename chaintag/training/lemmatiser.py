@@ -13,12 +13,12 @@ from chaintag.batches import Batch, Dataset
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.text import TokenTable
 from chaintag.inference.pipeline import LemmaInput
-from chaintag.layers.lemma_network import Example
+from chaintag.layers.lemma_network import LemmaExample
 from chaintag.models.lemmatiser import LONGEST_WORD, Lemmatiser, Speller
 from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.sgd import SGD
-from chaintag.training.loop import Run
+from chaintag.training.loop import TrainingLoop
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _SAMPLE_SIZE = 500  # training examples that the error is measured on
 _FEWEST_NEW_WORDS = 50  # in the dev data, for those to choose between two networks
 
 
-def train_lemmatiser(lemmatiser: Lemmatiser, dev: Sequence[Example], seed: int, most_passes: float | None) -> None:
+def train_lemmatiser(lemmatiser: Lemmatiser, dev: Sequence[LemmaExample], seed: int, most_passes: float | None) -> None:
     """Train a new speller on all the examples, and adopt it only if it beats what the lemmatiser has."""
     examples = [(key, lemma) for key, lemma in lemmatiser.examples if max(len(key.word), len(lemma)) <= LONGEST_WORD]
     if not examples:
@@ -67,8 +67,8 @@ def train_lemmatiser(lemmatiser: Lemmatiser, dev: Sequence[Example], seed: int, 
 
 
 def _sgd_run(
-    speller: Speller, examples: list[Example], watched: Callable[[], float], seed: int, most_passes: float | None
-) -> Run:
+    speller: Speller, examples: list[LemmaExample], watched: Callable[[], float], seed: int, most_passes: float | None
+) -> TrainingLoop:
     """Set up a run of SGD on the examples. It needs no early stopping, as its learning rate falls to zero."""
     network, numbering = speller.network, speller.numbering
     device = network.characters.device
@@ -85,9 +85,9 @@ def _sgd_run(
     words_as_sentences = TokenTable.of((key.word, None) for key, _ in examples)
     data = Dataset(words_as_sentences, WordCounts(), device)
     method = SGD(loss, dict.fromkeys(network.parameters(), StepRule(config.lr)), data, config, _CHARACTERS_AT_ONCE)
-    return Run(network, method, watched, config, len(examples), untrained=True, unit="word")
+    return TrainingLoop(network, method, watched, config, len(examples), untrained=True, unit="word")
 
 
-def _error_rate(found: Mapping[LemmaInput, str], examples: Sequence[Example]) -> float:
+def _error_rate(found: Mapping[LemmaInput, str], examples: Sequence[LemmaExample]) -> float:
     """The share of the examples that are wrong, where a word that was not `found` is its own lemma."""
     return sum(found.get(key, key.word) != lemma for key, lemma in examples) / len(examples)

@@ -29,7 +29,7 @@ _TAGGING_COST = 1 / 3  # of the time to train on a sentence, since tagging needs
 _DIVERGED = 1000  # nats a token; guessing uniformly among a million words costs 14
 
 
-class Stopped(process.Interrupted):
+class TrainingInterrupted(process.Interrupted):
     """A signal stopped training between two steps, so the best model so far is sound."""
 
     has_checkpoint = False
@@ -48,7 +48,7 @@ class Progress:
     history: list[CurvePoint] = field(default_factory=list)
 
 
-class Run:
+class TrainingLoop:
     """Trains `network` by `method` on a corpus of so many `sentences`, and keeps the parameters with the least `loss`.
 
     `untrained` says that the network has learned nothing yet. `unit` is the log's word for a sentence. `dev_size`,
@@ -92,7 +92,7 @@ class Run:
     def fit(self, save_checkpoint: Callable[[], None]) -> None:
         """Train until the limit, or until the gains stop. The network ends with the best parameters, come what may."""
         progress = self.progress
-        with self._stage() as training, process.deferred() as received:
+        with self._stage() as training, process.deferring_signals() as received:
             try:
                 if not (progress.seen or (self._untrained and self._has_schedule)):
                     self._evaluate()  # the starting model is a candidate too
@@ -103,10 +103,10 @@ class Run:
                         self._evaluate()
                     if time.monotonic() > next_checkpoint:
                         next_checkpoint = _when_to_repeat(save_checkpoint)
-                    if signal := max(devices.gather(max(received, default=0))):  # received by any process
+                    if signal := max(devices.all_gather(max(received, default=0))):  # received by any process
                         save_checkpoint()
                         self._keep_if_best()
-                        raise Stopped(signal)
+                        raise TrainingInterrupted(signal)
                 if progress.seen > progress.evaluated:  # it was resumed with a limit that it had passed
                     self._evaluate()
             finally:
@@ -176,7 +176,7 @@ class Run:
         """Measure the model, keep its parameters if they are the best so far, and return its watched loss."""
         progress = self.progress
         with self._method.averaged(), torch.no_grad():
-            watched = devices.gather(float(self._loss()))[0]
+            watched = devices.all_gather(float(self._loss()))[0]
             if math.isnan(watched):
                 raise ChaintagError("training diverged: the watched loss is not a number; try a smaller --lr")
             # A loss that cannot tell a trained model from a blank one is no reason to keep the blank one.

@@ -33,10 +33,10 @@ from chaintag.inference.methods import TaggingMethods
 from chaintag.inference.model_file import ModelFile
 from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.models.kinds import new_model, open_pipeline
-from chaintag.models.multi import TrainablePipeline
+from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.pretrained import PretrainedCRF
 from chaintag.progress import stage
-from chaintag.training.early_stopping import Split
+from chaintag.training.early_stopping import DevSplit
 from chaintag.training.fit import SaveOptions, fit
 
 log = logging.getLogger(__name__)
@@ -92,9 +92,9 @@ class UntunedEncoder:
     name: str
     shared: SharedOptions
 
-    def fine_tuned(self, split: Split, tokenizer: Any, path: Path | None) -> Teacher:
+    def fine_tuned(self, split: DevSplit, tokenizer: Any, path: Path | None) -> Teacher:
         """Fine-tune the encoder, and save it to any `path`. An earlier run's work there on the same data is reused."""
-        split = Split(split.training.with_text(split.training.text.without_lemmas()), split.dev.without_lemmas())
+        split = DevSplit(split.training.with_text(split.training.text.without_lemmas()), split.dev.without_lemmas())
         device, seed, features, gazetteers = self.shared
         tagged = split.training.text.select(~split.training.text.raw_in_every_column)
         fingerprint = _digest(self.name, seed, features, [each.names for each in gazetteers], tagged, split.dev)
@@ -106,7 +106,7 @@ class UntunedEncoder:
         if model is None:
             settings: dict[str, Any] = {"pretrained": self.name, "features": features, "gazetteer": gazetteers}
             model = new_model(PretrainedCRF, split.training, seed=seed, **settings).to(device)
-            model.lead.state.lesson = fingerprint
+            model.first_model.state.lesson = fingerprint
         model.tokenizer = tokenizer
         untrained = model
         # An unfinished model must not pass for the teacher, so only its checkpoint is kept.

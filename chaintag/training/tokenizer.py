@@ -40,7 +40,7 @@ from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.objectives import conditional, with_cost
 from chaintag.optimization.optimizer import StepRule
 from chaintag.optimization.sgd import SGD
-from chaintag.training.loop import Run
+from chaintag.training.loop import TrainingLoop
 from chaintag.trellis import Chain
 
 log = logging.getLogger(__name__)
@@ -137,7 +137,7 @@ def _fit(network: _Network, config: TrainConfig, kernels: Kernels) -> None:
     """Take a fixed number of steps. Averaging the weights makes early stopping needless."""
     blank = np.zeros(len(network.tags), np.int32)
     as_one_sentence = TokenTable([""], [], blank, np.full_like(blank, NO_TAG), np.array([len(blank)]))
-    data = Dataset(as_one_sentence, WordCounts(), CPU, kernels=kernels).in_pieces(_PIECE, _PIECE)
+    data = Dataset(as_one_sentence, WordCounts(), CPU, kernels=kernels).split_long_sentences(_PIECE, _PIECE)
     limit = config.limit(len(data.text))
     config = replace(config, max_steps=limit, evalbatch_size=limit)
 
@@ -145,7 +145,7 @@ def _fit(network: _Network, config: TrainConfig, kernels: Kernels) -> None:
         return float(network.loss(next(data.batches(_CANDIDATES_AT_ONCE))).mean())
 
     method = SGD(network.loss, dict.fromkeys(network.parameters(), _STEP_RULE), data, config, _CANDIDATES_AT_ONCE)
-    run = Run(network.eval(), method, loss_on_sample, config, len(data.text), untrained=True, unit="piece")
+    run = TrainingLoop(network.eval(), method, loss_on_sample, config, len(data.text), untrained=True, unit="piece")
     run.fit(save_checkpoint=lambda: None)
     run.report()
 

@@ -23,21 +23,21 @@ from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
 from chaintag.files import StrPath
 from chaintag.formats.allowed_tags import AllowedTags, read_allowed_tags, tags_in, with_allowed_tags
-from chaintag.formats.load import Columns, Data, are_paths, as_list, paths_in, read_text, text_of_data
+from chaintag.formats.load import ColumnNames, Data, are_paths, as_list, paths_in, read_data, read_files
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.inference.base import SETTING_NAMES
 from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.methods import TaggingMethods
 from chaintag.layers.embeddings import Lexicon
 from chaintag.models.base import Model
-from chaintag.models.kinds import model_class, new_model, with_filled_columns
-from chaintag.models.multi import TrainablePipeline
-from chaintag.models.tagger import Annotator, Tagger, public_face
+from chaintag.models.kinds import model_class, new_model, without_empty_columns
+from chaintag.models.pipeline import TrainablePipeline
+from chaintag.models.tagger import Annotator, Tagger, public_model
 from chaintag.scoring.compare import marks_spans, scores_by_sentence
 from chaintag.scoring.suspects import Suspects
 from chaintag.training.distillation import Distillation, hints_from_teacher
-from chaintag.training.early_stopping import Split, choose_dev
-from chaintag.training.fit import SaveOptions, Sources, fit
+from chaintag.training.early_stopping import DevSplit, choose_dev
+from chaintag.training.fit import DataSources, SaveOptions, fit
 from chaintag.training.teacher import SharedOptions, Teacher, UntunedEncoder, find_teacher
 from chaintag.training.tokenizer import train_tokenizer
 from chaintag.training.trainer import checked_options
@@ -65,7 +65,7 @@ def train(
     states: int | None = None,
     order: int | None = None,
     unigram: bool | None = None,
-    features: Columns | None = None,
+    features: ColumnNames | None = None,
     gazetteer: StrPath | Iterable[StrPath | Iterable[str]] | None = None,
     lexicon: StrPath | Lexicon | Tensor | None = None,
     finetune: bool | None = None,
@@ -89,7 +89,7 @@ def train(
     no_early_stopping: bool | None = None,
     seed: int | None = None,
     format: str | None = None,
-    column: Columns | None = None,
+    column: ColumnNames | None = None,
     word_column: str | int | None = None,
     encoding: str | None = None,
     labels: str | Iterable[str] | None = None,
@@ -180,13 +180,13 @@ def train(
     flags |= {"column": read_options.column, "word_column": read_options.word_column}
     flags |= {"encoding": encoding, "unlabelled": unlabelled, "tokenizer": tokenizer}
     paths = {role: paths_in(value) for role, value in given.items()}
-    sources = Sources(paths, {name: value for name, value in flags.items() if value})
+    sources = DataSources(paths, {name: value for name, value in flags.items() if value})
     files.check_outputs([("model", save_path)], [*sources.all_paths(), *paths_in(teacher)])
 
     distillation = None
     if teacher is not None:
         distillation = Distillation(find_teacher(teacher, SharedOptions(device, seed, columns, gazetteers)), save_path)
-        sources = distillation.added_to(sources)
+        sources = distillation.with_teacher(sources)
     split, learned_tokenizer = read_training_data(
         cls,
         items,
@@ -207,13 +207,13 @@ def train(
             model.allow(allowed)
         return model
 
-    watched = (lambda pipeline: loss(public_face(pipeline))) if callable(loss) else loss
+    watched = (lambda pipeline: loss(public_model(pipeline))) if callable(loss) else loss
     to = SaveOptions(save_path) if save_path else None
     model = fit(starting_model, split.training, split.dev, options, watched, sources, to)
     if distillation:
         distillation.student = model
         distillation.conclude(save_path)
-    return public_face(model)
+    return public_model(model)
 
 
 # Reading the training data
@@ -222,7 +222,7 @@ def train(
 class TrainingData(NamedTuple):
     """The corpus and the dev data, with any tokeniser that was trained on the corpus."""
 
-    split: Split
+    split: DevSplit
     tokenizer: Any  # for any prose that the model is given
 
 
@@ -258,7 +258,7 @@ def read_training_data(
     whole_input = read_input(hints)
     offered, dev_name = whole_input and whole_input.head(_LARGEST_DEV), None
     if dev is not None:
-        offered, dev_name = text_of_data(dev, read_options, hints), f"--dev {dev}" if isinstance(dev, str) else "dev"
+        offered, dev_name = read_data(dev, read_options, hints), f"--dev {dev}" if isinstance(dev, str) else "dev"
     if distillation:
         return TrainingData(distillation.teach(corpus, hints, offered, dev_name, whole_input), hints.tokenizer)
     return TrainingData(choose_dev(cls, corpus, list(hints.tags), offered, loss, dev_name), hints.tokenizer)
@@ -284,7 +284,7 @@ def _read_corpus(
     prose: dict[StrPath, None] = {}
 
     def read(hints: ModelHints, chooses_rules: bool) -> TokenTable:
-        return text_of_data(items, read_options, hints, chooses_rules, set_aside=prose.setdefault if teacher else None)
+        return read_data(items, read_options, hints, chooses_rules, set_aside=prose.setdefault if teacher else None)
 
     before = saved.hints if saved else ModelHints().with_features(features)
     if isinstance(teacher, Teacher):
@@ -296,7 +296,7 @@ def _read_corpus(
         if not has_a_pipe:
             text = read(before, chooses_rules=False)  # this time as the teacher would
     if not saved:
-        text = with_filled_columns(text, read_options)
+        text = without_empty_columns(text, read_options)
     if allowed_tags and not (saved or teacher or text.targets or text.tag_names):  # nothing else names any tags
         text = replace(with_allowed_tags(text, allowed_tags), tag_names=tags_in(allowed_tags))
 
@@ -305,7 +305,7 @@ def _read_corpus(
         hints = replace(before, tokenizer=train_tokenizer(text, tokenizer, cast(Any, before.tokenizer), seed))
     if prose:
         as_prose = ReadOptions("text", encoding=read_options.encoding)
-        tokenized = read_text(list(prose), as_prose, hints.after(text).with_words_of(text))
+        tokenized = read_files(list(prose), as_prose, hints.after(text).with_words_of(text))
         text = TokenTable.join([text, tokenized])
     corpus = Corpus(text)
     return corpus, hints.after(corpus.text).with_words_of(text)
@@ -314,7 +314,7 @@ def _read_corpus(
 # Cross-validation
 
 
-def cross_validated(text: TokenTable, options: dict[str, Any]) -> Suspects:
+def cross_validate(text: TokenTable, options: dict[str, Any]) -> Suspects:
     """Find suspect tags in each fold of the tagged sentences, by a model that `train` makes from the other folds."""
     fold_of = _folds(text)
     is_feature_crf = options.get("kind", _DEFAULT_KIND) == "crf-awesome" and not options.get("pretrained")

@@ -27,14 +27,14 @@ from chaintag.files import StrPath
 from chaintag.inference.info import Info
 from chaintag.models import serialization
 from chaintag.models.base import Model
-from chaintag.models.multi import TrainablePipeline
+from chaintag.models.pipeline import TrainablePipeline
 from chaintag.optimization.config import DIRECT_METHODS, TrainConfig
 from chaintag.ranges import checked_value, flag_of
 from chaintag.training import diagnosis
 from chaintag.training.column import ColumnTraining
 from chaintag.training.early_stopping import StartingModel, WatchedLoss
 from chaintag.training.lemmatiser import train_lemmatiser
-from chaintag.training.loop import Progress, Run, Stopped
+from chaintag.training.loop import Progress, TrainingInterrupted, TrainingLoop
 
 log = logging.getLogger(__name__)
 
@@ -94,8 +94,8 @@ class Trainer:
         config = self._config
         # The kernels round differently, and a seed must always give one model, so their use is decided beforehand.
         job = Job(self._work, is_training=True)
-        with self._pipeline.rereading():
-            with seeded(config.seed, self._pipeline.device), self._pipeline.doing(job):
+        with self._pipeline.caching_encodings():
+            with seeded(config.seed, self._pipeline.device), self._pipeline.using_job(job):
                 self._run_stages()
             scores = {column.name: column.measure(config) for column in self._columns}
         for name, score in scores.items():
@@ -111,7 +111,7 @@ class Trainer:
             if datasets:
                 self._fit(datasets)
             self._train_lemmatiser()
-        except Stopped:
+        except TrainingInterrupted:
             self._finish()
             raise
         self._finish()
@@ -119,7 +119,12 @@ class Trainer:
     def _remember_starting_model(self) -> None:
         """Copy a trained model, if the run will choose between it and later ones."""
         pipeline = self._pipeline
-        if self._untrained or self._interrupted_run or self._config.no_early_stopping or not pipeline.lead.methods:
+        if (
+            self._untrained
+            or self._interrupted_run
+            or self._config.no_early_stopping
+            or not pipeline.first_model.methods
+        ):
             return
         for column in self._columns:
             column.check_learnable()
@@ -129,7 +134,7 @@ class Trainer:
 
     def _plan(self, model: Model, options: dict[str, Any]) -> None:
         """Choose the config of the first column's `model`, or of the run that it resumes, and estimate the work."""
-        config = model.recipe_for(self._text)
+        config = model.config_for(self._text)
         if run := model.interrupted_run:
             method = run["recipe"]["method"]
             if run["data"] == self._fingerprint and options.get("method", method) == method:
@@ -157,7 +162,7 @@ class Trainer:
             datasets = self._without_raw_sentences(datasets)
         if self._config.method == "sgd" and any(data.text.lengths.max() > _LONGEST_FOR_SGD for data in datasets):
             log.info(f"Training takes each sentence of over {_LONGEST_FOR_SGD:,} tokens in pieces of {_PIECE}")
-            datasets = [data.in_pieces(_LONGEST_FOR_SGD, _PIECE) for data in datasets]
+            datasets = [data.split_long_sentences(_LONGEST_FOR_SGD, _PIECE) for data in datasets]
         for column, data in zip(self._columns, datasets, strict=True):
             column.check_memory(data)
         return datasets
@@ -190,8 +195,8 @@ class Trainer:
 
         text = datasets[0].text
         dev_size = len((self._dev or text).words) / max(1, text.lengths.mean())
-        is_blank = self._untrained and not pipeline.lead.generative  # an HMM has learned from its counts already
-        run = Run(
+        is_blank = self._untrained and not pipeline.first_model.generative  # an HMM has learned from its counts already
+        run = TrainingLoop(
             pipeline.network,
             method,
             self._watched_loss,
@@ -199,7 +204,7 @@ class Trainer:
             len(text),
             is_blank,
             dev_size=dev_size,
-            name_of_loss=lambda: pipeline.lead.state.watched,
+            name_of_loss=lambda: pipeline.first_model.state.watched,
         )
         if self._interrupted_run:
             run.restore(self._interrupted_run["state"])
@@ -208,10 +213,10 @@ class Trainer:
             model.interrupted_run = None
             model.state.history = run.progress.history
         self.took_steps = True
-        users_parameters = diagnosis.copy_users_parameters(pipeline.lead)
+        users_parameters = diagnosis.copy_users_parameters(pipeline.first_model)
         try:
             run.fit(lambda: self._save_checkpoint(run))
-        except Stopped:
+        except TrainingInterrupted:
             self._go_back_if_no_better(run.progress)
             raise
         if pipeline.lemmatiser:  # so that an interruption there loses none of this
@@ -220,7 +225,7 @@ class Trainer:
         self._go_back_if_no_better(run.progress)
         run.report(self._what_was_kept(run.progress))
         if not self._went_back:
-            diagnosis.warn_of_idle_parameters(pipeline.lead, users_parameters, config)
+            diagnosis.warn_of_idle_parameters(pipeline.first_model, users_parameters, config)
         if is_blank or not self._untrained:
             diagnosis.warn_of_useless_run(run.progress, is_blank, self._went_back)
         if run.reached_limit and not self._went_back:
@@ -232,7 +237,7 @@ class Trainer:
         if start is None:
             return
         is_worse = start.loss is not None and progress.best > start.loss
-        if is_worse or not (progress.best_seen or self._pipeline.lead.generative):
+        if is_worse or not (progress.best_seen or self._pipeline.first_model.generative):
             start.restore()
             self._went_back = True
 
@@ -258,10 +263,10 @@ class Trainer:
         description = self._loss.description if isinstance(self._loss, WatchedLoss) else "the program's own loss"
         for model in self._pipeline.models.values():
             model.state.watched = description
-            model.take_in_edits()  # a loss that has looked at A or B must see them afresh next time
+            model.apply_edits()  # a loss that has looked at A or B must see them afresh next time
         return value
 
-    def _save_checkpoint(self, run: Run) -> None:
+    def _save_checkpoint(self, run: TrainingLoop) -> None:
         if self._save_path is not None and process.is_first():
             path = files.checkpoint_path(self._save_path)
             about = {"data": self._fingerprint, "recipe": asdict(self._config), "state": run.state()}

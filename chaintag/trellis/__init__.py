@@ -10,7 +10,7 @@ from chaintag.corpora.tags import BOUNDARY, NO_TAG, to_bordered
 from chaintag.trellis.decoders import nbest, posterior, sample, viterbi
 from chaintag.trellis.forward_backward import log_z, marginals
 from chaintag.trellis.packing import Packing
-from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, for_wrong_tags, forbid, restrict, shortlist
+from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, forbid, restrict, shortlist, wrong_tag_scores
 
 __all__ = [
     "BOUNDARY",
@@ -19,7 +19,6 @@ __all__ = [
     "Packing",
     "Potentials",
     "SecondOrder",
-    "for_wrong_tags",
     "forbid",
     "log_z",
     "marginals",
@@ -30,4 +29,5 @@ __all__ = [
     "shortlist",
     "to_bordered",
     "viterbi",
+    "wrong_tag_scores",
 ]

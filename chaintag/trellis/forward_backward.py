@@ -15,8 +15,8 @@ from torch import Tensor
 
 from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.tags import is_one_tagging, rules_out_nothing
-from chaintag.devices import exact_products, if_they_suit
-from chaintag.process import shared_out
+from chaintag.devices import usable_kernels, without_autocast
+from chaintag.process import run_in_threads
 from chaintag.trellis.log_space import DenseGraph
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, restrict, shortlist
 from chaintag.trellis.second_order import Lattice, SparseGraph
@@ -57,7 +57,7 @@ def marginals(potentials: Potentials) -> Tensor:
 
 def kernels_for(chain: Chain) -> Kernels:
     """The compiled kernels of the chain's job, or None if they cannot take its scores."""
-    return if_they_suit(chain.packing.kernels, chain.unary, chain.transitions)
+    return usable_kernels(chain.packing.kernels, chain.unary, chain.transitions)
 
 
 def _sum_scaled(chain: Chain) -> Tensor:
@@ -144,7 +144,7 @@ class ScaledSums:
         top_arc = chain.transitions.amax((-2, -1), keepdim=True).clamp_(min=torch.finfo(dtype).min)
         self._arcs = (chain.transitions - top_arc).exp_()
         floored_arcs = self._arcs.clamp(min=_transition_floor(dtype))
-        with exact_products(chain.packing.device):
+        with without_autocast(chain.packing.device):
             alpha, self._beta, kappa = self._sweep((chain.unary - top_unary).exp_(), floored_arcs)
             self._combine(alpha, floored_arcs)
 
@@ -224,7 +224,7 @@ class ScaledSums:
         # p(t_{j-1} = s, t_j = t) = α_{j-1}(s) A(s, t) β_j(t) / overlap_j
         after = (self._beta * share)[packing.width :]
         if self.chain.shared:
-            with exact_products(packing.device):
+            with without_autocast(packing.device):
                 arc_counts = self._before.T @ after
         else:
             arc_counts = torch.zeros_like(self._arcs)
@@ -283,11 +283,11 @@ class _CompiledSums:
         outputs = self._log_z, node_counts
         size = len(weights), len(self._rows)
         if transitions.ndim == 2:
-            first, *rest = shared_out(kernels.forward_backward, (*inputs, *outputs), *size)
+            first, *rest = run_in_threads(kernels.forward_backward, (*inputs, *outputs), *size)
             arc_counts = sum(rest, first)
         else:
             arc_counts = np.zeros_like(transitions)
-            shared_out(kernels.forward_backward_by_token, (*inputs, *outputs, arc_counts.reshape(-1, k)), *size)
+            run_in_threads(kernels.forward_backward_by_token, (*inputs, *outputs, arc_counts.reshape(-1, k)), *size)
         return torch.from_numpy(node_counts), torch.from_numpy(arc_counts)
 
 

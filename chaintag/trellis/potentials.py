@@ -129,10 +129,10 @@ P = TypeVar("P", bound=Potentials)
 
 def restrict(potentials: P, tau: Tensor) -> P:
     """Keep only the taggings in which each token has a tag of its τ."""
-    return replace(potentials, unary=potentials.unary + for_wrong_tags(potentials, tau, -math.inf))
+    return replace(potentials, unary=potentials.unary + wrong_tag_scores(potentials, tau, -math.inf))
 
 
-def for_wrong_tags(potentials: Potentials, tau: Tensor, score: float) -> Tensor:
+def wrong_tag_scores(potentials: Potentials, tau: Tensor, score: float) -> Tensor:
     """(N, K) `score` for each tag outside its token's τ, and otherwise 0."""
     unary = potentials.unary
     if are_sets(tau):

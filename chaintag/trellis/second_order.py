@@ -36,7 +36,7 @@ class Lattice:
     def __init__(self, potentials: SecondOrder, snap: bool = False) -> None:
         self.packing = packing = potentials.packing
         slots = _slots(packing)
-        candidates = _candidates(potentials, plausible(potentials))
+        candidates = _candidates(potentials, plausible_tags(potentials))
         nodes = _nodes(slots, candidates)
         self.tags = from_bordered(_at(candidates.tag, nodes.later))  # (nodes,)
         self.degree = nodes.degree
@@ -131,7 +131,7 @@ class SparseGraph:
         return (p_arc.to(weights.dtype),)
 
 
-def plausible(potentials: SecondOrder) -> Tensor:
+def plausible_tags(potentials: SecondOrder) -> Tensor:
     """(N, K) which tags of each token are worth trying: at least one, even if it is impossible."""
     unary = potentials.unary.detach()
     packing = potentials.packing

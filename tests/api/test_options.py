@@ -82,7 +82,7 @@ def test_suspects_gives_the_flags_to_its_judges(cli, monkeypatch, flags, kind):
     seen, start = [], fit.Trainer.__init__
 
     def noting(self, model, corpus, options, loss, *more):
-        seen.append((model.kind, model.lead.settings.order, options, loss.counts_errors))
+        seen.append((model.kind, model.first_model.settings.order, options, loss.counts_errors))
         start(self, model, corpus, options, loss, *more)
 
     monkeypatch.setattr(fit.Trainer, "__init__", noting)

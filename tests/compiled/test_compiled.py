@@ -22,7 +22,7 @@ from chaintag.compiled import kernels
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.text import TokenTable
 from chaintag.features import spelling
-from chaintag.features.places import look_around
+from chaintag.features.places import surroundings_of
 from chaintag.features.templates import STYLES
 from chaintag.formats.slash import RawLines
 from chaintag.inference.chain import Scores, best_tags
@@ -372,7 +372,7 @@ def test_the_types_at_each_place(templates):
     words = ["a", "b,", "(C", "D", "", "カ", "字"]
     text = TokenTable.of_words([rng.choices(words, k=rng.randint(0, 9)) for _ in range(200)])
     plain, compiled_version = (
-        look_around(text, tuple(templates.singles), templates.runs, each) for each in (None, current_kernels())
+        surroundings_of(text, tuple(templates.singles), templates.runs, each) for each in (None, current_kernels())
     )
     assert np.array_equal(plain.types, compiled_version.types)
 

@@ -13,8 +13,8 @@ from chaintag.batches import Batch, Dataset
 from chaintag.compiled.constants import Cut
 from chaintag.corpora.counts import ngrams
 from chaintag.corpora.text import TokenTable
-from chaintag.features.hashing import KeyIndex, Strings, codes_of
-from chaintag.features.spelling import cut_words, rarities, spell
+from chaintag.features.hashing import KeyIndex, Strings, code_points
+from chaintag.features.spelling import cut_words, rarities, word_attributes
 from chaintag.layers.sparse import SparseWeights
 from chaintag.optimization.optimizer import Optimizer, StepRule
 from corpus import TaggedCorpus
@@ -30,7 +30,7 @@ def test_keys_are_equal_exactly_when_the_substrings_are():
     words = ["".join(rng.choices("ab-é日\0", k=rng.randint(0, 6))) for _ in range(500)]
     ways = [(Cut.PREFIX, 2), (Cut.SUFFIX, 3), (Cut.STEM, 1), (Cut.AFTER_LAST, ord("-")), (Cut.COLLAPSED, 0)]
     lengths, table = np.array([list(map(len, words))]), np.array([(0, how, n) for how, n in ways])
-    keys = np.append(Strings.of(words).whole(), cut_words(None, codes_of("".join(words)), lengths, table))
+    keys = np.append(Strings.of(words).whole(), cut_words(None, code_points("".join(words)), lengths, table))
     cuts = [
         lambda w: w,
         lambda w: w[:2],
@@ -55,7 +55,7 @@ def test_shapes():
         "7": "d",
         "日本": "o",
     }
-    assert same_partition(spell(list(words))["shape"], list(words.values()))
+    assert same_partition(word_attributes(list(words))["shape"], list(words.values()))
 
 
 @pytest.mark.parametrize("size", [0, 1, 3000])

@@ -13,7 +13,7 @@ import chaintag
 from chaintag.corpora.metadata import Mention
 from chaintag.corpora.text import TokenTable
 from chaintag.features import places
-from chaintag.features.places import AFTER_RUN, BEFORE_RUN, RUN_END, RUN_START, look_around
+from chaintag.features.places import AFTER_RUN, BEFORE_RUN, RUN_END, RUN_START, surroundings_of
 from chaintag.features.templates import CHARACTERS, FIELDS, IN_DOCUMENTS, NARROW, STYLES, WIDE
 from corpus import TaggedCorpus
 
@@ -34,7 +34,7 @@ def style_of(model):
 
 
 def seen_from_each_token(sentence, place, rule=None):
-    around = look_around(TokenTable.of_words([["first"], sentence.split()]), (0, place), rule)
+    around = surroundings_of(TokenTable.of_words([["first"], sentence.split()]), (0, place), rule)
     return " ".join(around.words[word] or "-" for word in around.types[1:, 1])
 
 

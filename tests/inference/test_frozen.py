@@ -76,7 +76,7 @@ def test_it_finds_what_the_trellis_does(both_paths, case, decoder):
     full, frozen, sentences = case
     text = text_of_tokens(sentences, full.settings.features)
     options = DecodeOptions(decoder, confidence=True, marginals=True, spans=True)
-    expected, found = decode(full, text, options), frozen._pipeline.lead.tagging_of(text, options)
+    expected, found = decode(full, text, options), frozen._pipeline.first_model.tagging_of(text, options)
     assert frozen.tag(sentences, decoder) == found.names() == expected.names()
     for name, array in expected.arrays().items():
         assert found.arrays()[name] == pytest.approx(array, abs=1e-4 if name == "span_confidence" else 1e-5)
@@ -86,7 +86,7 @@ def test_a_sentence_gets_the_same_tags_alone_as_in_any_block(both_paths, case):
     _, frozen, sentences = case
     together = frozen.tag(sentences)
     assert [frozen.tag([words])[0] for words in sentences] == together
-    frozen._pipeline.lead._block_size = 20
+    frozen._pipeline.first_model._block_size = 20
     assert frozen.tag(sentences) == together
 
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 
 import chaintag
-from chaintag.inference.uncertain import Candidate, Choice
+from chaintag.inference.uncertain import Candidate, UncertaintySampler
 
 TRAIN = "Ada/B-PER rode/O to/O York/B-LOC ./O\nMax/B-PER walked/O to/O Hull/B-LOC ./O\nwe/O rode/O home/O ./O\n"
 TEXTS = [
@@ -31,7 +31,7 @@ def saved(tmp_path_factory):
 
 def best(n, *sentences, at_once=100):
     """Each sentence is a string and the doubt of each of its words."""
-    choice = Choice(n)
+    choice = UncertaintySampler(n)
     candidates = [Candidate(i, text.split(), [doubt] * len(text.split())) for i, (text, doubt) in enumerate(sentences)]
     for start in range(0, len(candidates), at_once):
         choice.add(candidates[start : start + at_once])

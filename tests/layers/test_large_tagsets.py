@@ -13,7 +13,7 @@ import treebank
 
 import chaintag
 from chaintag import archive, trellis
-from chaintag.corpora.tags import membership, way_to_split
+from chaintag.corpora.tags import choose_tag_split, part_membership
 from chaintag.optimization.objectives import conditional
 from chaintag.trellis import Chain, Packing
 from chaintag.trellis.potentials import shortlist
@@ -71,7 +71,7 @@ def test_on_a_shortlist_ties_still_go_to_the_earlier_tag():
 
 
 def test_to_have_a_feature_at_all_is_a_part():
-    dative, genitive, verb = membership(["Case=Dat", "Case=Gen", "Tense=Past"], "|")
+    dative, genitive, verb = part_membership(["Case=Dat", "Case=Gen", "Tense=Past"], "|")
     assert (dative @ genitive, dative @ verb) == (1, 0)
 
 
@@ -81,9 +81,9 @@ def test_to_have_a_feature_at_all_is_a_part():
 )
 def test_how_tags_are_split_and_that_new_ones_leave_the_old_parts_in_place(pattern, way):
     tags = [pattern.format(i, j) for i in range(15) for j in range(15)]
-    assert way_to_split(tags) == way and way_to_split(tags[:100]) == "none"
+    assert choose_tag_split(tags) == way and choose_tag_split(tags[:100]) == "none"
     if way != "whole":
-        old, new = membership(tags[:150], way), membership(tags, way)
+        old, new = part_membership(tags[:150], way), part_membership(tags, way)
         assert np.array_equal(new[:150, : old.shape[1]], old) and len(np.unique(new, axis=0)) == len(tags)
 
 
@@ -140,6 +140,6 @@ def test_of_too_many_bundles_the_commonest_are_learned(cli):
 )
 def test_compression_loses_nothing(values):
     tensor = torch.tensor(values).repeat(3000, 1).T
-    saved = archive.compressed(tensor.numpy())
+    saved = archive.compress_table(tensor.numpy())
     assert isinstance(saved, dict)
-    torch.testing.assert_close(torch.from_numpy(archive.expanded(saved)), tensor, rtol=0, atol=0, equal_nan=True)
+    torch.testing.assert_close(torch.from_numpy(archive.expand_table(saved)), tensor, rtol=0, atol=0, equal_nan=True)

@@ -139,7 +139,7 @@ def test_a_window_is_read_once_by_the_same_weights_if_there_is_room(monkeypatch)
 
     def times_read():
         reads.clear()
-        with model.rereading():
+        with model.caching_encodings():
             assert torch.equal(vectors(model, ["a", "boat"], ["b"]), vectors(model, ["a", "boat"], ["b"]))
         return len(reads)
 
@@ -150,7 +150,7 @@ def test_a_window_is_read_once_by_the_same_weights_if_there_is_room(monkeypatch)
 
 def test_what_is_kept_for_rereading_is_dropped_when_the_weights_change():
     model, words = untrained("wordpiece"), ["The", "fishermen", "rowed"]
-    with model.rereading():
+    with model.caching_encodings():
         before = vectors(model, words)
         assert not torch.equal(vectors(model, ["the", "Fishermen", "rowed"])[0], vectors(model, ["a"])[0])
         with torch.no_grad():

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import v_measure_score
 
 import chaintag
-from chaintag.features.extract import GRAINS
+from chaintag.features.extract import CLASS_COUNTS
 from chaintag.layers import word_classes
 from chaintag.layers.word_classes import Bigrams
 from chaintag.scoring.metrics import one_to_one, v_measure
@@ -194,8 +194,8 @@ def test_states_recovers_a_generated_hmm(cli, tmp_path):
 
 
 def test_induced_classes_carry_tags_to_words_met_only_in_raw_text(monkeypatch, tmp_path):
-    monkeypatch.setitem(GRAINS, "coarse class", 6)
-    monkeypatch.setitem(GRAINS, "fine class", 8)
+    monkeypatch.setitem(CLASS_COUNTS, "coarse class", 6)
+    monkeypatch.setitem(CLASS_COUNTS, "fine class", 8)
     monkeypatch.setattr("chaintag.layers.context_vectors.ContextVectors.learn", lambda self, text: None)
     rng = random.Random(0)
     words = {tag: [f"pre-{rng.getrandbits(30):010}-post" for _ in range(60)] for tag in "XY"}

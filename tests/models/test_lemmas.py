@@ -203,8 +203,8 @@ def habits_of(*rows):
 
 def test_only_kinds_of_word_that_training_leaves_alone_are_copied():
     habits = habits_of("7 7", "1,000 1000", "www.a.org www.a.org", "I I")
-    assert all(map(habits.leave_alone, ["77", "3.5", "https://b.org/Dogs", "me@c.org", "?!"]))
-    assert not any(map(habits.leave_alone, ["2,500", "A", "dogs", "1990s"]))
+    assert all(map(habits.is_own_lemma, ["77", "3.5", "https://b.org/Dogs", "me@c.org", "?!"]))
+    assert not any(map(habits.is_own_lemma, ["2,500", "A", "dogs", "1990s"]))
 
 
 def test_a_lemma_keeps_its_words_digits_unless_training_does_not():

@@ -10,7 +10,7 @@ import treebank
 
 import chaintag
 from chaintag import ChaintagError
-from chaintag.scoring.suspects import look_alikes
+from chaintag.scoring.suspects import similar_tag_remarks
 from chaintag.training import train as cross_validation
 
 PEOPLE, PLACES = ["Ada", "Max", "Nora", "Kurt", "Emmy", "Alan"], ["York", "Hull", "Ghent", "Leeds", "Turin"]
@@ -141,4 +141,4 @@ def test_what_cannot_be_judged(cli):
     ],
 )
 def test_look_alikes(pairs, named):
-    assert [" ".join(remark.split()[3:6]) for remark in look_alikes(Counter(pairs))] == named
+    assert [" ".join(remark.split()[3:6]) for remark in similar_tag_remarks(Counter(pairs))] == named

@@ -18,7 +18,7 @@ from chaintag.devices import find_device, threads
 from chaintag.files import StrPath
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
-from chaintag.layers.lemma_network import Example
+from chaintag.layers.lemma_network import LemmaExample
 from chaintag.models.base import Model
 from chaintag.models.decoding import Decoder
 from chaintag.models.lemmatiser import Lemmatiser
@@ -40,7 +40,7 @@ class TrainablePipeline(Pipeline[Model]):
 
     @property
     def device(self) -> torch.device:
-        return self.lead.device
+        return self.first_model.device
 
     @property
     def files_seen(self) -> Mapping[str, SeenFile]:
@@ -48,15 +48,15 @@ class TrainablePipeline(Pipeline[Model]):
 
         The first column's model stores them, since a `Tagger` makes its pipeline anew on each use.
         """
-        return self.lead.files_seen
+        return self.first_model.files_seen
 
-    def note_file(self, path: StrPath, again: bool = False) -> None:
+    def record_file_version(self, path: StrPath, again: bool = False) -> None:
         """Record the file's present version in `files_seen`. An earlier record is replaced only if `again`."""
         key = os.path.realpath(path)
         seen = self.files_seen.get(key)
         if again or not seen:
             was_loaded = bool(seen and seen.was_loaded)
-            self.lead.files_seen = {**self.files_seen, key: SeenFile(files.version(path), was_loaded)}
+            self.first_model.files_seen = {**self.files_seen, key: SeenFile(files.version(path), was_loaded)}
 
     @property
     def network(self) -> nn.Module:
@@ -81,9 +81,9 @@ class TrainablePipeline(Pipeline[Model]):
             self.lemmatiser.to(device)
         return self
 
-    def tag_apart(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
+    def tag_independently(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         if not any(model.encoder_owner and model.has_encoder for model in self.models.values()):
-            return super().tag_apart(text, options)
+            return super().tag_independently(text, options)
         return self._tag_with_one_encoder(text, options)
 
     @torch.inference_mode(False)
@@ -101,12 +101,12 @@ class TrainablePipeline(Pipeline[Model]):
         least = min(model.batch_tokens(data) for model, data in zip(self.models.values(), datasets, strict=True))
         return max(1, least // len(self.models))
 
-    def lemma_examples(self, text: TokenTable) -> list[Example]:
+    def lemma_examples(self, text: TokenTable) -> list[LemmaExample]:
         """Return each token of the text that has a lemma, with its gold tags and that lemma."""
         if not self.lemmatiser:
             return []
         tags = {name: text.of_column(name).tag_of_each_token() for name in self.word_columns}
-        tokens = self.cases(text, tags)
+        tokens = self.lemma_inputs(text, tags)
         lemmas = text.of_column(self.lemma_column).tag_of_each_token()
         return [(token, lemma) for token, lemma in zip(tokens, lemmas, strict=True) if lemma]
 
