@@ -31,7 +31,7 @@ from chaintag import compiled
 from chaintag.devices import threads
 from chaintag.inference.decode import DecodeOptions
 from chaintag.optimization.config import TrainConfig
-from chaintag.training.early_stopping import WatchedLoss
+from chaintag.training.validation import WatchedLoss
 from corpus import TaggedCorpus
 from crf import AwesomeCRF
 from hmm import HiddenMarkovModel

@@ -24,7 +24,7 @@ _MODULES = {
     "features.places": ["features.runs"],
     "features.tokenizer": ["features.boundaries"],
     "inference.base": ["tagging.settings", "tagging.state"],
-    "inference.chain": ["frozen.chain"],
+    "inference.numpy_trellis": ["frozen.chain"],
     "inference.frozen": ["frozen.baseline", "frozen.models", "frozen.tagger"],
     "inference.frozen_scores": ["frozen.feature_scores", "frozen.memo", "frozen.parameters", "frozen.word_scores"],
     "inference.pipeline": ["tagging.agreement", "tagging.table_model"],

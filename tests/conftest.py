@@ -14,7 +14,7 @@ import tag
 from chaintag import compiled
 from chaintag.models import awesome_crf
 from chaintag.training import loop
-from chaintag.training.early_stopping import WatchedLoss
+from chaintag.training.validation import WatchedLoss
 from chaintag.trellis.packing import Packing
 from corpus import TaggedCorpus
 

@@ -21,11 +21,11 @@ from chaintag.models.baseline import Baseline
 from chaintag.models.kinds import new_model
 from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.tagger import Tagger
-from chaintag.training.early_stopping import DevSplit
 from chaintag.training.fit import DataSources, SaveOptions, fit, saved_unless_it_fails
 from chaintag.training.loop import TrainingInterrupted
 from chaintag.training.train import TrainingData, read_training_data
 from chaintag.training.trainer import OPTION_NAMES
+from chaintag.training.validation import DevSplit
 
 log = logging.getLogger(__name__)
 

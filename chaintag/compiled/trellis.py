@@ -1,6 +1,6 @@
 """Kernels for forward-backward and Viterbi, one sentence at a time and LANES tags at once.
 
-They take the steps of trellis/forward_backward.py and of inference/chain.py, which explain them.
+They take the steps of trellis/forward_backward.py and of inference/numpy_trellis.py, which explain them.
 
 Token i of the text has the scores unary[rows[i]], and sentence b has the tokens from offsets[b] to offsets[b + 1].
 """
@@ -315,7 +315,7 @@ def viterbi(
     low: int,
     high: int,
 ) -> None:
-    """Fill the `tags` of the sentences from `low` to `high`, with the steps and the rounding of inference/chain.py."""
+    """Fill the `tags` of the sentences from `low` to `high`, with the steps and the rounding of inference/numpy_trellis.py."""
     k = len(table) - 1
     arcs, edges = _without_border(table, -np.inf)
     arc_constraints, edge_constraints = _without_border(constraints, 0.0)

@@ -1,6 +1,7 @@
 """The feature templates of the feature CRF, and which set of them suits a corpus.
 
 A template names attributes, which `spelling.py` defines, at places around a token, which `places.py` defines.
+A word's *kin* are related words whose tags are known, such as its lower case or its stem.
 The last templates are for the user's columns and gazetteers.
 """
 
@@ -38,7 +39,7 @@ Window = tuple[tuple[int, str], ...]  # the same, at plain offsets
 
 
 class Templates(NamedTuple):
-    """One set of feature templates, with the dropout to train it with and the rule that finds its runs."""
+    """A set of feature templates, its dropout, and the rule for runs of words that belong together (see places.py)."""
 
     singles: dict[Place, tuple[str, ...]]  # features of one word, by its place; looked up once for each word type
     joint: tuple[_Joint, ...]  # looked up for each token

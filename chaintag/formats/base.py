@@ -1,8 +1,8 @@
 """What all formats share: the `Record` that a sentence is read into, and the `Format` that reads and writes it.
 
 `Roles` says which of a record's columns are its words and tags, and `Tagged` is the result that is written back.
-`TokenPerLine` is the base class of the formats with a token on each line. The thresholds, with `share` and `most`,
-are the vocabulary of every rule that guesses from a sample.
+`TokenPerLine` is the base class of the formats with a token on each line. Real files have stray lines, so a rule
+that detects a format asks only that some `share` of a sample agree; the thresholds are here too.
 """
 
 from __future__ import annotations

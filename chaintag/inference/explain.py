@@ -24,8 +24,8 @@ from chaintag.features.gazetteer import ROLE_NAMES
 from chaintag.features.places import MENTIONS, OUTSIDE, Place, Surroundings, surroundings_of, tokens_at
 from chaintag.features.templates import CLUE, COLUMN_TEMPLATES, GAZETTEER_TEMPLATES, Window
 from chaintag.features.tokenizer import shape_of
-from chaintag.inference.chain import FlatChain, Scores
 from chaintag.inference.frozen_scores import FrozenFeatures
+from chaintag.inference.numpy_trellis import FlatChain, Scores
 
 Explanation = dict[str, Any]
 _Term = tuple[str, float]

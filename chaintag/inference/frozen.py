@@ -34,19 +34,6 @@ from chaintag.features.spelling import UNKNOWN_WORD_TEMPLATES, template_keys, wo
 from chaintag.features.word_vectors import WordVectors
 from chaintag.files import StrPath
 from chaintag.inference.base import FEATURE_SETTINGS, USUAL_SETTINGS, ColumnModel, Settings, describe_custom_code
-from chaintag.inference.chain import (
-    Scores,
-    best_path,
-    best_tags,
-    costs_outside,
-    log_z_of,
-    log_z_of_windows,
-    marginals_of,
-    round_to_grid,
-    safe_leads,
-    score_of_path,
-    viterbi_where_unsure,
-)
 from chaintag.inference.decode import (
     INFINITE_COSTS,
     Costs,
@@ -61,6 +48,19 @@ from chaintag.inference.frozen_scores import FrozenFeatures, Parameters, WordSco
 from chaintag.inference.info import Info, info_of, shows_matrices
 from chaintag.inference.methods import TaggingMethods
 from chaintag.inference.model_file import Content, ModelFile, restore_model, settings_in
+from chaintag.inference.numpy_trellis import (
+    Scores,
+    best_path,
+    best_tags,
+    costs_outside,
+    log_z_of,
+    log_z_of_windows,
+    marginals_of,
+    round_to_grid,
+    safe_leads,
+    score_of_path,
+    viterbi_where_unsure,
+)
 from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.inference.tokenizer import LearnedTokenizer
 

@@ -19,8 +19,8 @@ from chaintag.corpora.rule_tokenizer import Paragraph, Tokenizer
 from chaintag.features.extract import token_chunks
 from chaintag.features.hashing import KeyedRows
 from chaintag.features.tokenizer import Characters, Starts, TokenStats, boundary_keys, candidates, plain_form
-from chaintag.inference.chain import Scores, best_tags
 from chaintag.inference.frozen_scores import Parameters
+from chaintag.inference.numpy_trellis import Scores, best_tags
 
 _STOPS = tuple(".!?。！？؟।")
 _CLOSING = "\"'”’»)」』）"

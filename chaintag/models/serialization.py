@@ -237,7 +237,8 @@ def _check_same_code(saved: ModelFile, pipeline: TrainablePipeline) -> None:
         if differing and (edited or pipeline.first_model.custom_code):
             raise MissingCode(
                 f"{saved.name} was saved by other code than {type(pipeline.first_model).__name__} has now, "
-                f"and only one of them has the parameter {differing[0]}; go back to that code, or train anew with --fresh"
+                f"and only one of them has the parameter {differing[0]}; "
+                "go back to that code, or train anew with --fresh"
             )
         if edited and not pipeline.first_model.edited_file:
             log.warning(f"{saved.name} was saved by an edited {edited}, and this one is not, so its tags may differ")

@@ -24,10 +24,10 @@ from chaintag.files import StrPath
 from chaintag.formats.load import read_file
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
-from chaintag.scoring import html
+from chaintag.scoring import page_parts
 from chaintag.scoring.errors import MOST_LISTED, Context, ErrorList, describe_span, disagreements
-from chaintag.scoring.html import Html, Row, section
 from chaintag.scoring.metrics import ScoredSpan, SpanCounts, TypeCounts, accuracy_line, paired_spans, score_line
+from chaintag.scoring.page_parts import Html, Row, section
 from chaintag.scoring.scorer import joined_lines, joined_metrics
 
 log = logging.getLogger(__name__)
@@ -308,15 +308,15 @@ def _describe_token(token: _Token | None, text: TokenTable, name: str) -> str:
 
 def comparison_page(name: str, comparison: Comparison) -> str:
     """Return the report of --score: each system's scores and errors, and where the systems differ."""
-    parts = [html.sections([_summary(comparison), *_differences_section(comparison)])]
+    parts = [page_parts.sections([_summary(comparison), *_differences_section(comparison)])]
     for number, (column, compared) in enumerate(comparison.by_column.items()):
         if column:
-            parts.append(html.heading(column, f"column-{number}"))
+            parts.append(page_parts.heading(column, f"column-{number}"))
         first, *others = compared.systems
         listings = [_where_they_differ(compared, first, other) for other in others]
-        parts.append(html.sections([*listings, *_system_sections(compared)]))
+        parts.append(page_parts.sections([*listings, *_system_sections(compared)]))
     gold = next(iter(comparison.by_column.values())).gold
-    return html.page(name, f"Scored by chaintag · tokens: {len(gold.words):,} · sentences: {len(gold):,}", parts)
+    return page_parts.page(name, f"Scored by chaintag · tokens: {len(gold.words):,} · sentences: {len(gold):,}", parts)
 
 
 def _summary(comparison: Comparison) -> Html:
@@ -329,9 +329,9 @@ def _summary(comparison: Comparison) -> Html:
             shares = [spans.get(key) for key in ("f1", "precision", "recall")] * has_spans
             shares += [score.metrics["accuracy"]["all"], score.metrics["sentence_accuracy"]]
             figures = ["" if share is None else f"{share:.2%}" for share in shares]
-            rows.append([*[html.link(column, f"column-{number}")] * has_columns, system, *figures])
+            rows.append([*[page_parts.link(column, f"column-{number}")] * has_columns, system, *figures])
     header = [*["Column"] * has_columns, "System", *["Span F1", "Precision", "Recall"] * has_spans]
-    return section("Scores", "", html.table([*header, "Accuracy", "Sentences wholly right"], rows), wide=True)
+    return section("Scores", "", page_parts.table([*header, "Accuracy", "Sentences wholly right"], rows), wide=True)
 
 
 def _differences_section(comparison: Comparison) -> Iterator[Html]:
@@ -342,7 +342,9 @@ def _differences_section(comparison: Comparison) -> Iterator[Html]:
     ]
     if rows:
         note = "Each interval is a paired bootstrap over the sentences."
-        yield section("Differences", note, html.table(["Systems", "In", "Points", "95% interval", ""], rows), wide=True)
+        yield section(
+            "Differences", note, page_parts.table(["Systems", "In", "Points", "95% interval", ""], rows), wide=True
+        )
 
 
 def _where_they_differ(compared: _ColumnComparison, first: str, second: str) -> Html:
@@ -359,7 +361,7 @@ def _where_they_differ(compared: _ColumnComparison, first: str, second: str) -> 
 
     found = list(disagreements(gold, compared.systems[first].predicted, compared.systems[second].predicted, as_spans))
     rows = list(map(row, found[:MOST_LISTED]))
-    return html.listing(f"Where {first} and {second} differ", len(found), ["Gold", first, second, "Right"], rows)
+    return page_parts.listing(f"Where {first} and {second} differ", len(found), ["Gold", first, second, "Right"], rows)
 
 
 def _system_sections(compared: _ColumnComparison) -> Iterator[Html]:
@@ -368,6 +370,6 @@ def _system_sections(compared: _ColumnComparison) -> Iterator[Html]:
         errors.add(compared.gold, score.predicted)
         if not compared.are_lemmas:
             by_type = score.metrics["spans"]["by_type"] if compared.has_spans else score.metrics["by_tag"]
-            yield html.scores_by_type(f"{system} by {'type' if compared.has_spans else 'tag'}", by_type)
-            yield html.commonest_kinds(errors)
-        yield html.error_listing(errors, f"Errors of {system}", compared.are_lemmas)
+            yield page_parts.scores_by_type(f"{system} by {'type' if compared.has_spans else 'tag'}", by_type)
+            yield page_parts.commonest_kinds(errors)
+        yield page_parts.error_listing(errors, f"Errors of {system}", compared.are_lemmas)

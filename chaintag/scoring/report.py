@@ -21,10 +21,10 @@ from chaintag.corpora.tags import BOUNDARY, to_bordered
 from chaintag.inference.base import State
 from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.frozen import FrozenHMM, FrozenInducedHMM
-from chaintag.scoring import html
+from chaintag.scoring import page_parts
 from chaintag.scoring.errors import ErrorList
-from chaintag.scoring.html import Html, section
 from chaintag.scoring.metrics import CATEGORIES, commonest_words
+from chaintag.scoring.page_parts import Html, section
 from chaintag.scoring.scorer import FREQUENCY_BANDS, ColumnScorers, LemmaScorer, ReportScorer, Scorer
 
 P = ParamSpec("P")
@@ -50,20 +50,24 @@ _STYLE = {
 def model_page(name: str, scorers: ColumnScorers) -> str:
     """Return the report, whose title is `name`."""
     has_several = len(scorers.by_column) > 1
-    parts = [html.sections([_summary(scorers)])] if has_several else [html.cards(_headline_figures(scorers.first))]
+    parts = (
+        [page_parts.sections([_summary(scorers)])]
+        if has_several
+        else [page_parts.cards(_headline_figures(scorers.first))]
+    )
     for number, (column, scorer) in enumerate(scorers.by_column.items()):
         if has_several:
-            parts.append(html.heading(column, f"column-{number}"))
-        parts.append(html.sections(_column_sections(scorer, scorers.errors[column])))
+            parts.append(page_parts.heading(column, f"column-{number}"))
+        parts.append(page_parts.sections(_column_sections(scorer, scorers.errors[column])))
 
     # The columns train together, so they share their curves.
     states = [scorer.model.state for scorer in scorers.by_column.values() if isinstance(scorer, ReportScorer)]
     if states and (curves := list(_training_curves(states[0]))):
         if has_several:
-            parts.append(html.heading("Training", "training"))
-        parts.append(html.sections(curves))
+            parts.append(page_parts.heading("Training", "training"))
+        parts.append(page_parts.sections(curves))
     sizes = f"tokens: {scorers.first.tokens:,} · sentences: {scorers.first.sentences:,}"
-    return html.page(name, f"Tagged by a chaintag {scorers.kind} model · {sizes}", parts)
+    return page_parts.page(name, f"Tagged by a chaintag {scorers.kind} model · {sizes}", parts)
 
 
 def _summary(scorers: ColumnScorers) -> Html:
@@ -73,10 +77,10 @@ def _summary(scorers: ColumnScorers) -> Html:
         figures[name] = {title: value for title, value, _ in _headline_figures(scorer)}
     titles = list(dict.fromkeys(title for of_column in figures.values() for title in of_column))
     rows = [
-        [html.link(name, f"column-{number}"), *(of_column.get(title, "") for title in titles)]
+        [page_parts.link(name, f"column-{number}"), *(of_column.get(title, "") for title in titles)]
         for number, (name, of_column) in enumerate(figures.items())
     ]
-    return section("Columns", "", html.table(["Column", *titles], rows), wide=True)
+    return section("Columns", "", page_parts.table(["Column", *titles], rows), wide=True)
 
 
 def _headline_figures(scorer: Scorer | LemmaScorer) -> Iterator[tuple[str, str, str]]:
@@ -103,15 +107,15 @@ def _column_sections(scorer: Scorer | LemmaScorer, errors: ErrorList) -> Iterato
     has_gold = metrics["accuracy"]["all"] is not None
     if not isinstance(scorer, ReportScorer):
         if has_gold:
-            yield html.error_listing(errors, are_lemmas=True)
+            yield page_parts.error_listing(errors, are_lemmas=True)
         return
     yield from _induced_states(scorer)
     if "spans" in metrics:
-        yield html.scores_by_type("Spans", metrics["spans"]["by_type"])
+        yield page_parts.scores_by_type("Spans", metrics["spans"]["by_type"])
     else:
         yield from _accuracy_by_frequency(scorer)
     if has_gold:
-        yield from (html.commonest_kinds(errors), html.error_listing(errors))
+        yield from (page_parts.commonest_kinds(errors), page_parts.error_listing(errors))
     yield from _posteriors(scorer)
     yield from _accuracy_by_tag(scorer)
     yield from _confusion_matrix(scorer)
@@ -129,7 +133,7 @@ def _induced_states(scorer: ReportScorer) -> Iterator[Html]:
         for state, words in commonest_words(hmm.counts, hmm.emissions).items():
             rows.append([state, " ".join(words), *([gold_tags.get(state, "")] if gold_tags else [])])
         header = ["State", "Commonest words", "Commonest gold tag"][: len(rows[0])]
-        yield section("States", "What each state emits most often.", html.table(header, rows), wide=True)
+        yield section("States", "What each state emits most often.", page_parts.table(header, rows), wide=True)
 
 
 def _accuracy_by_frequency(scorer: ReportScorer) -> Iterator[Html]:

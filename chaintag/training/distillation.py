@@ -29,9 +29,9 @@ from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.models.pretrained import PretrainedCRF
 from chaintag.scoring.scorer import scorer_of
-from chaintag.training.early_stopping import DevSplit, choose_dev
 from chaintag.training.fit import DataSources
 from chaintag.training.teacher import Teacher, UntunedEncoder, sentences_to_label, teacher_path, with_teachers_tags
+from chaintag.training.validation import DevSplit, choose_dev
 
 log = logging.getLogger(__name__)
 

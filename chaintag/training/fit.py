@@ -19,9 +19,9 @@ from chaintag.files import StrPath
 from chaintag.inference.info import Info, file_records
 from chaintag.models import serialization
 from chaintag.models.pipeline import TrainablePipeline
-from chaintag.training.early_stopping import WatchedLoss
 from chaintag.training.loop import TrainingInterrupted
 from chaintag.training.trainer import Trainer, checked_options
+from chaintag.training.validation import WatchedLoss
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""The training loop: step, evaluate at intervals, keep the best, and stop when the gains do."""
+"""The training loop, with early stopping: take steps, measure the dev loss at intervals, and keep the best model."""
 
 from __future__ import annotations
 
@@ -147,7 +147,7 @@ class TrainingLoop:
         return step.sentences
 
     def _evaluate(self) -> None:
-        """Add a point to the learning curve, and slow down if the watched loss has not gained enough."""
+        """Add a point to the learning curve, and lower the learning rate if the dev loss has not fallen enough."""
         progress = self.progress
         best_before = progress.best
         watched = self._keep_if_best()

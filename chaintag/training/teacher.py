@@ -36,8 +36,8 @@ from chaintag.models.kinds import new_model, open_pipeline
 from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.pretrained import PretrainedCRF
 from chaintag.progress import stage
-from chaintag.training.early_stopping import DevSplit
 from chaintag.training.fit import SaveOptions, fit
+from chaintag.training.validation import DevSplit
 
 log = logging.getLogger(__name__)
 

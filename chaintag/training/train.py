@@ -36,11 +36,11 @@ from chaintag.models.tagger import Annotator, Tagger, public_model
 from chaintag.scoring.compare import marks_spans, scores_by_sentence
 from chaintag.scoring.suspects import Suspects
 from chaintag.training.distillation import Distillation, hints_from_teacher
-from chaintag.training.early_stopping import DevSplit, choose_dev
 from chaintag.training.fit import DataSources, SaveOptions, fit
 from chaintag.training.teacher import SharedOptions, Teacher, UntunedEncoder, find_teacher
 from chaintag.training.tokenizer import train_tokenizer
 from chaintag.training.trainer import checked_options
+from chaintag.training.validation import DevSplit, choose_dev
 
 log = logging.getLogger(__name__)
 

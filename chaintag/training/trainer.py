@@ -32,9 +32,9 @@ from chaintag.optimization.config import DIRECT_METHODS, TrainConfig
 from chaintag.ranges import checked_value, flag_of
 from chaintag.training import diagnosis
 from chaintag.training.column import ColumnTraining
-from chaintag.training.early_stopping import StartingModel, WatchedLoss
 from chaintag.training.lemmatiser import train_lemmatiser
 from chaintag.training.loop import Progress, TrainingInterrupted, TrainingLoop
+from chaintag.training.validation import StartingModel, WatchedLoss
 
 log = logging.getLogger(__name__)
 

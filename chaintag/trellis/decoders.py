@@ -1,6 +1,7 @@
 """Ways to choose tags: Viterbi, sampling, posterior decoding and the n best.
 
-A sentence that no tagging explains gets NO_TAG for every token.
+plain.py has Viterbi as a simple loop. compiled/trellis.py and inference/numpy_trellis.py have it for numba and for
+frozen models. A sentence that no tagging explains gets NO_TAG for every token.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from chaintag.compiled import Kernels, with_kernel
 from chaintag.corpora.tags import NO_TAG
-from chaintag.inference.chain import Scores, viterbi_by_kernel
+from chaintag.inference.numpy_trellis import Scores, viterbi_by_kernel
 from chaintag.trellis.forward_backward import kernels_for, log_z, marginals
 from chaintag.trellis.log_space import DenseGraph, Graph, first_best, snapped, walk_back
 from chaintag.trellis.potentials import Chain, Potentials, SecondOrder, shortlist

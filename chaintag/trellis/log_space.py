@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from chaintag.corpora.tags import NO_TAG
-from chaintag.inference.chain import FLOAT32_GRID, RECENTRE
+from chaintag.inference.numpy_trellis import FLOAT32_GRID, RECENTRE
 from chaintag.trellis.packing import Packing
 from chaintag.trellis.potentials import Chain
 

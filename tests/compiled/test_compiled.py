@@ -25,8 +25,8 @@ from chaintag.features import spelling
 from chaintag.features.places import surroundings_of
 from chaintag.features.templates import STYLES
 from chaintag.formats.slash import RawLines
-from chaintag.inference.chain import Scores, best_tags
 from chaintag.inference.decode import DecodeOptions
+from chaintag.inference.numpy_trellis import Scores, best_tags
 from chaintag.layers.encoders import paired_scores
 from chaintag.layers.sparse import AmbiguityClasses, SparseWeights
 from chaintag.models.decoding import decode
@@ -94,7 +94,7 @@ def test_the_trellis(monkeypatch, k, kind):
         unary.detach().numpy(), np.arange(len(unary)), np.cumsum([0, *lengths]), table.detach().numpy(), 1.0
     )
     assert best_tags(None, scores).tolist() == best_tags(current_kernels(), scores).tolist() == vectorized[0].tolist()
-    monkeypatch.setattr("chaintag.inference.chain._ONE_BY_ONE", 1)
+    monkeypatch.setattr("chaintag.inference.numpy_trellis._ONE_BY_ONE", 1)
     assert best_tags(None, scores).tolist() == vectorized[0].tolist()
 
 

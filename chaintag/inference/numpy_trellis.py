@@ -232,7 +232,7 @@ _ROUNDING = 0.01  # nats, to allow for rounding errors
 
 
 def viterbi_where_unsure(scores: Scores, leads: np.ndarray) -> np.ndarray:
-    """(N,) the best tagging, for scores that have no constraints. `leads` are the `safe_leads` of their table.
+    """(N,) the best tagging, for scores that have no constraints. `leads` is `safe_leads(transitions)`.
 
     A token's best tag is *sure* if it leads each other tag by more than any neighbours could make up. It wins whatever
     lies beside it, so Viterbi needs it only as the neighbour of a token that is unsure:
