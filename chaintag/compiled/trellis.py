@@ -315,7 +315,7 @@ def viterbi(
     low: int,
     high: int,
 ) -> None:
-    """Fill the `tags` of the sentences from `low` to `high`, with the steps and the rounding of inference/numpy_trellis.py."""
+    """Fill the `tags` of the sentences from `low` to `high`, with the same steps and rounding as numpy_trellis.py."""
     k = len(table) - 1
     arcs, edges = _without_border(table, -np.inf)
     arc_constraints, edge_constraints = _without_border(constraints, 0.0)
