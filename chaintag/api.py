@@ -30,7 +30,7 @@ from chaintag.scoring import scorer
 
 if TYPE_CHECKING:  # and otherwise only where they are used, so that a frozen model starts sooner
     from chaintag.scoring.compare import Comparison
-    from chaintag.scoring.suspects import Suspect, Suspects
+    from chaintag.scoring.suspects import Suspects
 
 log = logging.getLogger(__name__)
 
@@ -245,18 +245,18 @@ def suspects(
     """
     read_options = ReadOptions.from_python(format, column, encoding, word_column, labels, unlabelled)
     if model is None:
-        return suspects_by_cross_validation(data, read_options, options)
+        return suspects_by_cross_validation(data, read_options, options).ranking()
     if not isinstance(model, TaggingMethods):
         raise ChaintagError(f"suspects() takes the data and then any model, but the second was {model!r:.60}")
     if options:
         raise ChaintagError(
             f"suspects() trains nothing when it is given a model, so it has no keyword {min(options)!r}"
         )
-    return suspects_by_model(data, read_options, model._pipeline)
+    return suspects_by_model(data, read_options, model._pipeline).ranking()
 
 
-def suspects_by_cross_validation(data: Data, read_options: ReadOptions, options: dict[str, Any]) -> list[Suspect]:
-    """Rank the suspects, judging each part of the data by a model that is trained on the rest with `options`."""
+def suspects_by_cross_validation(data: Data, read_options: ReadOptions, options: dict[str, Any]) -> Suspects:
+    """Find the suspects, judging each part of the data by a model that is trained on the rest with `options`."""
     require_torch("Cross-validation")
     from chaintag.models.kinds import without_empty_columns
     from chaintag.training.train import cross_validate
@@ -271,11 +271,11 @@ def suspects_by_cross_validation(data: Data, read_options: ReadOptions, options:
     text = text.without_lemmas()
     if len(text.targets) == 1:
         text = text.of_column(*text.targets)
-    return _logged_ranking(cross_validate(text, options | {"encoding": read_options.encoding}))
+    return _logged(cross_validate(text, options | {"encoding": read_options.encoding}))
 
 
-def suspects_by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> list[Suspect]:
-    """Rank the suspects, as judged by a model that is already trained."""
+def suspects_by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any]) -> Suspects:
+    """Find the suspects, as judged by a model that is already trained."""
     from chaintag.scoring.suspects import Suspects
 
     text = _read_with_origins(data, read_options, model.hints)
@@ -289,7 +289,7 @@ def suspects_by_model(data: Data, read_options: ReadOptions, model: Pipeline[Any
         log.warning("The model was trained on this data, so it has learned its mistakes; to find those, use --train")
     found = Suspects()
     found.judge(model, text)
-    return _logged_ranking(found)
+    return _logged(found)
 
 
 def _read_with_origins(data: Data, read_options: ReadOptions, hints: ModelHints) -> TokenTable:
@@ -298,9 +298,8 @@ def _read_with_origins(data: Data, read_options: ReadOptions, hints: ModelHints)
     return replace(text, origins=list(map(text.origin_of, range(len(text)))))  # so a subset keeps its line numbers
 
 
-def _logged_ranking(found: Suspects) -> list[Suspect]:
-    ranking = found.ranking()
+def _logged(found: Suspects) -> Suspects:
     for remark in found.remarks():
         log.warning(remark)
-    log.info(f"Found {len(ranking):,} suspects among {found.sentences:,} sentences")
-    return ranking
+    log.info(f"Found {len(found.ranking()):,} suspects among {found.sentences:,} sentences")
+    return found

@@ -16,6 +16,7 @@ _PACKAGES_OF_EXTRA = {
     "text": ["nltk", "sentencex"],
     "pretrained": ["transformers"],
     "sklearn": ["sklearn"],
+    "parquet": ["pyarrow"],
 }
 _FULL_INSTALL = ("torch", "tqdm", "typeguard")
 _PYPI_NAMES = {"sklearn": "scikit-learn"}

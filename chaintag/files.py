@@ -12,8 +12,9 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -129,13 +130,73 @@ def duplicate(path: StrPath, other: StrPath) -> None:
     temporary.unlink(missing_ok=True)  # it is still there if the two were one file already
 
 
+@contextmanager
+def writing_parts(path: StrPath, is_folder: bool) -> Iterator[Callable[[Iterable[tuple[str, bytes]]], None]]:
+    """Yield a function that writes (name, content) parts: as files of a folder, or one after another in a file.
+
+    As with `replacing`, they reach `path` only if the block finishes.
+    """
+    if is_folder and path != os.devnull:
+        with _replacing_in_folder(path) as draft:
+
+            def write_files(parts: Iterable[tuple[str, bytes]]) -> None:
+                for name, content in parts:
+                    (draft / name).write_bytes(content)
+
+            yield write_files
+        return
+    with replacing(path) as stream:
+
+        def write_parts(parts: Iterable[tuple[str, bytes]]) -> None:
+            stream.write(b"".join(content for _, content in parts))
+            stream.flush()
+
+        yield write_parts
+
+
+@contextmanager
+def _replacing_in_folder(path: StrPath) -> Iterator[Path]:
+    """Yield an empty folder, whose files are moved to `path` if the block finishes.
+
+    A folder named *.output is last time's, and is replaced. In any other, a file that would change is first set aside.
+    """
+    import filecmp
+    import tempfile
+
+    if is_stream(path) or os.path.isfile(path):
+        raise ChaintagError(f"the output is a folder, and {path} is not one; for one file, give --output_format jsonl")
+    target = Path(os.path.realpath(path))
+    with tempfile.TemporaryDirectory(".tmp", f".{target.name[:64]}.", target.parent) as draft:
+        yield Path(draft)
+        target.mkdir(exist_ok=True)
+        new_files = {file.name: file for file in Path(draft).iterdir()}
+        old_files = [file for file in target.iterdir() if file.is_file()]
+        if target.suffix == ".output":
+            for file in old_files:
+                if file.suffix in (".txt", ".ann"):
+                    file.unlink()
+        elif changing := [
+            file for file in old_files if file.name in new_files and not filecmp.cmp(file, new_files[file.name], False)
+        ]:
+            aside = _numbered_name(target)
+            aside.mkdir()
+            for file in changing:
+                file.rename(aside / file.name)
+            log.warning(f"{len(changing):,} files of {path} may hold corrections, so they are kept in {aside.name}")
+        for name, file in new_files.items():
+            os.replace(file, target / name)
+
+
 def set_aside(path: StrPath) -> Path:
     """Copy a file to the first free name of NAME.1.SUFFIX, NAME.2.SUFFIX and so on, and return that name."""
-    path, number = Path(path), 1
-    while os.path.lexists(aside := path.with_name(f"{path.stem}.{number}{path.suffix}")):
-        number += 1
+    aside = _numbered_name(Path(path))
     duplicate(path, aside)
     return aside
+
+
+def _numbered_name(path: Path) -> Path:
+    names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def keep_if_learned_from(path: StrPath, runs: Iterable[Mapping[str, Any]]) -> None:
@@ -188,7 +249,7 @@ def check_outputs(
         taken = being_written | ({} if is_model else being_loaded) | being_read
         if role := taken.get(_identity(path)):
             raise ChaintagError(f"will not write to {path}, which is {role}")
-        check_writable(path)
+        check_writable(os.path.join(path, "file") if kind == "folder" and os.path.isdir(path) else path)
         _check_kind(path, kind)
         being_written[_identity(path)] = "the model" if is_model else "another output too"
 
@@ -213,6 +274,8 @@ def check_writable(path: StrPath) -> None:
 
 def _files_behind(path: StrPath) -> list[StrPath]:
     """Return the files that are read for this path. brat's NAME.ann comes with NAME.txt."""
+    if os.path.isdir(path):
+        return [path, *(file for file in Path(path).glob("*") if file.suffix.lower() in (".txt", ".ann"))]
     stem, suffix = os.path.splitext(os.fspath(path).removesuffix(".output").removesuffix(".gz"))
     return [path, f"{stem}.txt"] if suffix == ".ann" else [path]
 

@@ -1,6 +1,7 @@
 import json
 import logging
 import os
+import random
 import socket
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 import torch
 
+import chaintag
 import tag
 from chaintag import compiled
 from chaintag.models import awesome_crf
@@ -153,3 +155,15 @@ def cli(tmp_path, monkeypatch, capfd):
     run.metrics = lambda *parts: json.loads(run(*parts, "-o tagged --metrics -").out)
     run.jsonl = lambda *parts: [json.loads(s) for s in run(*parts, "--output_format jsonl -o -").out.split("\n")[:-1]]
     return run
+
+
+@pytest.fixture(scope="session")
+def names_model(tmp_path_factory):
+    """The file of a model that finds the people and places of `exports.NAMES`, wherever they stand."""
+    import exports
+
+    path = tmp_path_factory.mktemp("names") / "model"
+    documents = [exports.random_document(random.Random(seed)) for seed in range(200)]
+    documents += [(text.removesuffix(", then."), spans) for text, spans in documents[:100]]
+    chaintag.train([{"text": text, "label": spans} for text, spans in documents], max_steps=2000, save_path=path)
+    return path

@@ -179,3 +179,22 @@ def document(marked):
             spans.append((len(text), len(text) + len(words), type))
         text += words
     return text, spans
+
+
+NAMES = {"Ada Byron": "PER", "Zoë": "PER", "Leeds": "LOC", "New York": "LOC"}
+FILLERS = ["we", "met", "near", "and", "tea & cake", "🚂", '"so"', "at 5,30", "a < b", "[1,000]"]
+
+
+def random_document(rng, gaps=(" ",)):
+    """A document with one or more of the NAMES, and awkward characters."""
+    parts = [rng.choice(FILLERS[:4])]
+    for _ in range(rng.randint(1, 3)):
+        name = rng.choice(list(NAMES))
+        parts += [*rng.sample(FILLERS, 2), name]
+    text, spans = "", []
+    for part in parts:
+        text += rng.choice(gaps) if text else ""
+        if part in NAMES:
+            spans.append([len(text), len(text) + len(part), NAMES[part]])
+        text += part
+    return f"{text}, then.", spans

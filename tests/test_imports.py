@@ -34,6 +34,7 @@ EXTRAS = {
     "transformer.py": {"transformers", "tokenizers", "huggingface_hub"},
     "compiled": {"numba", "llvmlite"},
     "errors.py": {"typeguard"},  # which no frozen model imports
+    "parquet.py": {"pyarrow"},
     "sklearn.py": {"sklearn"},
     "spacy.py": {"spacy"},
     "report.py": {"matplotlib"},

@@ -22,6 +22,8 @@ examples:
 
 Tags INPUT, and scores it wherever it has gold tags. Sizes are counted in sentences."""
 
+ANNOTATION_TOOLS = ("doccano", "label-studio", "prodigy", "argilla", "brat")
+
 # The flags that do nothing without --train, by the names that argparse stores them under
 TRAINING_FLAGS = {
     "fresh": "--fresh",
@@ -54,6 +56,7 @@ _TAGGING_FLAGS = (  # these do nothing without an INPUT
     "keep_tags",
     "uncertain",
     "explain",
+    "redact",
 )
 _NOT_FOR_SCORING = (  # these need a model, and --score uses none
     "train",
@@ -68,6 +71,7 @@ _NOT_FOR_SCORING = (  # these need a model, and --score uses none
     "suspects",
     "uncertain",
     "explain",
+    "redact",
 )
 
 
@@ -116,7 +120,12 @@ def check_new_model(args: argparse.Namespace) -> None:
 
 
 def _add_files(add: Callable[..., object]) -> None:
-    add("input", nargs="?", metavar="INPUT", help="the file to tag; - is standard input; with none, --train only saves")
+    add(
+        "input",
+        nargs="?",
+        metavar="INPUT",
+        help="a file or folder to tag, or - for a pipe; with none, --train only saves",
+    )
     add("-t", "--train", nargs="+", action="extend", metavar="FILE", help="tagged, partly tagged or raw files")
     add("-m", "--model", metavar="FILE", help="load this model; with --train, train it further or create it")
     add("--fresh", action="store_true", help="replace an existing --model")
@@ -193,7 +202,8 @@ def _add_output(add: Callable[..., object]) -> None:
     add("--nbest", "--n", type=int, metavar="N", help="the N best taggings, as jsonl")
     add("--confidence", action="store_true", help="each chosen tag's posterior probability")
     add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
-    add("--format", choices=["auto", *formats, "text"], default="auto", metavar="F", help="%(choices)s")
+    input_formats = ["auto", *formats, "text", "json", "csv", "parquet", "brat", "markup", "pubtator"]
+    add("--format", choices=input_formats, default="auto", metavar="F", help="%(choices)s")
     add(
         "--column",
         type=_normalised_columns,
@@ -204,7 +214,8 @@ def _add_output(add: Callable[..., object]) -> None:
     add("--labels", metavar="A,B", help="names for the tags 0, 1, ...; the model remembers them")
     add("--unlabelled", choices=["outside", "raw"], metavar="U", help="what an empty list of spans means: %(choices)s")
     add("--encoding", metavar="E", help="for files in neither UTF-8 nor UTF-16")
-    add("--output_format", choices=["same", *formats], metavar="F", help="%(choices)s")
+    add("--output_format", choices=["same", *formats, *ANNOTATION_TOOLS], metavar="F", help="%(choices)s")
+    add("--redact", action="store_true", help="write INPUT as it is, with [TYPE] in place of each span")
     add("--metrics", metavar="FILE", help="write the scores as JSON")
     add("--trellis", metavar="FILE", help="write each sentence's α, β and posteriors as CSV")
     add("--report", metavar="FILE", help="write a page of scores, errors and charts as HTML")
@@ -290,7 +301,11 @@ def _reason_for_input(args: argparse.Namespace) -> str | None:
         return "for --score, as the gold data; name it before --score"
     if not (args.train and (args.model or args.save_path or args.suspects)):
         return "unless there is both --train and a --model to save"
-    return next((f"for --{name}" for name in _TAGGING_FLAGS if getattr(args, name)), None)
+    is_for_suspects = args.suspects and args.output_format in ANNOTATION_TOOLS
+    flags = [
+        name for name in _TAGGING_FLAGS if getattr(args, name) and not (is_for_suspects and name == "output_format")
+    ]
+    return f"for --{flags[0]}" if flags else None
 
 
 def _first_conflict(args: argparse.Namespace) -> str | None:
@@ -299,7 +314,10 @@ def _first_conflict(args: argparse.Namespace) -> str | None:
     has_model = args.train or args.model or args.checkpoint
     beside_score = [name for name in _NOT_FOR_SCORING if getattr(args, name)]
     beside_info = [name for name in ("train", "save_path", *_TAGGING_FLAGS) if getattr(args, name)]
+    beside_redact = [name for name in ("nbest", "explain", "confidence", "uncertain") if getattr(args, name)]
+    beside_redact += ["output_format"] * (args.output_format not in (None, "same"))
     rules = [
+        (args.redact and beside_redact, f"--redact keeps INPUT's shape, so it excludes --{''.join(beside_redact[:1])}"),
         (args.info and not (args.model or args.checkpoint), "--info needs the --model to describe"),
         (args.info and args.input, "--info only describes a model, so it takes no INPUT; name the model with --model"),
         (args.info and beside_info, f"--info only describes a model, so it excludes --{''.join(beside_info[:1])}"),

@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 
 from chaintag import files
+from chaintag.cli.flags import ANNOTATION_TOOLS
 from chaintag.errors import ChaintagError
 
 log = logging.getLogger(__name__)
@@ -18,7 +19,7 @@ _DATA_FOLDERS = (Path("data"), files.DATA_FOLDER, Path("data", "sample"), files.
 def resolve(args: argparse.Namespace) -> None:
     """Replace file names by their paths, set `args.start` (the model to load) and `args.save_path`, and check them."""
     if args.input is not None and args.score is None and not args.output_file:
-        args.output_file = "-" if files.is_stream(args.input) else f"{args.input}.output"
+        args.output_file = "-" if files.is_stream(args.input) else f"{_without_slash(args.input)}.output"
     _find_data_files(args)
     _find_models(args)
     _check_outputs(args)
@@ -32,6 +33,12 @@ def path_for_interruptions() -> str:
 def is_only_for_suspects(args: argparse.Namespace) -> bool:
     """Whether the run only looks for suspects in its training files, and has nothing to tag or save."""
     return bool(args.suspects and not (args.input or args.save_path))
+
+
+def _without_slash(path: str) -> str:
+    """Return a folder's path so that it ends in its name, which `docs/` and `.` do not."""
+    path = os.path.normpath(path) if os.path.isdir(path) else path
+    return os.path.abspath(path) if os.path.basename(path) in (".", "..") else path
 
 
 def _find_data_files(args: argparse.Namespace) -> None:
@@ -96,12 +103,20 @@ def _check_outputs(args: argparse.Namespace) -> None:
 
     _check_replaceable(args)
     model_kind = "fresh model" if args.fresh and args.train else "model"
-    outputs = [(model_kind, args.save_path), ("tags", args.output_file), ("log", args.eval_file)]
+    is_for_brat = args.output_format == "brat"
+    is_folder = is_for_brat or (args.output_format == "same" and args.input and os.path.isdir(args.input))
+    outputs = [
+        (model_kind, args.save_path),
+        ("folder" if is_folder else "tags", args.output_file),
+        ("log", args.eval_file),
+    ]
     if args.save_path and args.train:
         outputs.insert(1, (model_kind, files.checkpoint_path(args.save_path)))
     if args.save_path and args.start and files.same(args.start, args.save_path):
         outputs.insert(1, (model_kind, files.previous_path(args.save_path)))
-    outputs += [(f"--{name}", getattr(args, name)) for name in ("metrics", "report", "trellis", "suspects")]
+    outputs += [(f"--{name}", getattr(args, name)) for name in ("metrics", "report", "trellis")]
+    kind_of_suspects = "folder" if is_for_brat else "tags" if args.output_format in ANNOTATION_TOOLS else "--suspects"
+    outputs.append((kind_of_suspects, args.suspects))
     files.check_outputs(outputs, [*texts, args.lexicon, args.teacher], models=[args.model, args.checkpoint])
 
 

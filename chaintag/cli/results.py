@@ -6,13 +6,15 @@ import json
 import logging
 import os
 from argparse import Namespace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from chaintag import api, files, process
 from chaintag.cli import terminal
-from chaintag.cli.flags import given
+from chaintag.cli.flags import ANNOTATION_TOOLS, given
 from chaintag.cli.saved_model import model_flags
-from chaintag.cli.tagging import read_options_for_training, read_options_of_flags
+from chaintag.cli.tagging import keep_earlier_choice, read_options_for_training, read_options_of_flags
+from chaintag.formats.options import ModelHints
 from chaintag.formats.record_files import as_json
 from chaintag.inference.frozen import file_info
 from chaintag.inference.info import info_text
@@ -63,14 +65,21 @@ def write_suspects(judge: Any, args: Namespace) -> None:
     With --train, `judge` is the class of the models that cross-validate those files. Otherwise it is a saved model,
     which judges INPUT.
     """
+    is_for_tool = args.output_format in ANNOTATION_TOOLS
     if args.train:
-        ranking = api.suspects_by_cross_validation(
-            args.train, read_options_for_training(args), _judge_options(judge, args)
-        )
+        read_options = replace(read_options_for_training(args), as_documents=is_for_tool)
+        found = api.suspects_by_cross_validation(args.train, read_options, _judge_options(judge, args))
     else:
-        ranking = api.suspects_by_model(args.input, read_options_of_flags(args), judge)
-    if process.is_first():
-        files.write(args.suspects, "".join(as_json(suspect) + "\n" for suspect in ranking))
+        found = api.suspects_by_model(args.input, replace(read_options_of_flags(args), as_documents=is_for_tool), judge)
+    if process.is_first() and is_for_tool:
+        parts, is_folder = found.for_tool(
+            args.output_format, ModelHints() if args.train else judge.hints, args.suspects
+        )
+        with files.writing_parts(args.suspects, is_folder) as write:
+            write(parts)
+            keep_earlier_choice(args.suspects)
+    elif process.is_first():
+        files.write(args.suspects, "".join(as_json(suspect) + "\n" for suspect in found.ranking()))
     if args.suspects != "-":
         log.info(f"Wrote them to {args.suspects}, the likeliest mistake first")
 

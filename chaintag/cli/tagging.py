@@ -14,10 +14,11 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import count
 from operator import attrgetter
-from typing import Any, BinaryIO
+from typing import Any
 
 from chaintag import files, process
 from chaintag.cli import terminal
+from chaintag.cli.flags import ANNOTATION_TOOLS
 from chaintag.cli.saved_model import filled_columns
 from chaintag.compiled import Job, Kernels
 from chaintag.corpora.text import TokenTable
@@ -25,6 +26,7 @@ from chaintag.errors import ChaintagError
 from chaintag.formats.base import Format, Record, Tagged
 from chaintag.formats.load import text_of_records, warn_of_unused_flags
 from chaintag.formats.options import ReadOptions
+from chaintag.formats.output import Part, choose_output
 from chaintag.formats.reader import BYTES_IN_A_TOKEN, Reader
 from chaintag.formats.slash import RawLines
 from chaintag.inference.decode import DecodeOptions, Tagging
@@ -48,12 +50,13 @@ def tag_input(model: Pipeline[Any], args: Namespace) -> ColumnScorers:
         source = tagger.reader.source
         job = Job(0 if source.is_stream else os.path.getsize(source.path) / BYTES_IN_A_TOKEN)
 
-        with files.replacing(output_path) as output, model.using_job(job), terminal.collecting_rarely():
-            tagger.tag_all(output, job.kernels)
+        writing = files.writing_parts(output_path, tagger.output.is_folder)
+        with writing as write, model.using_job(job), terminal.collecting_rarely():
+            tagger.tag_all(write, job.kernels)
             if not tagger.scorers.first.sentences and not source.is_stream:
                 raise ChaintagError(f"{args.input} is empty: it holds no sentences")
             if args.uncertain:
-                _keep_earlier_choice(output_path)
+                keep_earlier_choice(output_path)
             else:
                 files.keep_if_learned_from(output_path, model.runs)
         if args.output_file != "-":
@@ -79,6 +82,8 @@ def read_options_for_input(args: Namespace) -> ReadOptions:
     read_options = replace(
         read_options_of_flags(args), to_tag=True, keep_tags=args.keep_tags, with_origins=bool(args.report)
     )
+    as_documents = args.redact or args.output_format in ANNOTATION_TOOLS
+    read_options = replace(read_options, to_redact=args.redact, as_documents=as_documents)
     # In a pool of texts to choose from, an empty list of spans is one that is waiting to be labelled.
     return replace(read_options, unlabelled=args.unlabelled or "raw") if args.uncertain else read_options
 
@@ -96,32 +101,32 @@ class _PieceTagger:
             warn_of_unused_flags([reader], read_options_of_flags(args), reader.source.name)
         self.scorers = ColumnScorers(model, columns, for_report=bool(args.report))
 
-        self._output_format = reader.output_format(args.output_format)
-        self._written_columns = columns[:1] if self._output_format == "slash" else columns
-        if self._written_columns != columns:
-            log.warning(f"The slash format holds one column, so only {columns[0]} is written")
-        self._format_records = reader.writer(self._output_format)
+        self._output_format = args.output_format
+        self.output = output = choose_output(reader, args.output_format, model.hints, args.output_file)
+        with_spans = [name for name in columns if name in model.models and model.models[name].counts.span_rules]
+        if args.redact and not with_spans:
+            raise ChaintagError("--redact needs a model whose tags mark spans, as B-PER and I-PER would")
+        self._written_columns = columns
+        if len(columns) > 1 and not output.holds_several_columns:
+            self._written_columns = (with_spans if output.needs_spans and with_spans else columns)[:1]
+            name = "--redact" if args.redact else f"The {args.output_format} format"
+            log.warning(f"{name} holds one column, so only {self._written_columns[0]} is written")
 
-        writes_spans = reader.format.holds_spans if self._output_format == "same" else self._output_format == "jsonl"
-        self._with_spans = {name for name, each in model.models.items() if writes_spans and each.counts.span_rules}
+        self._with_spans = with_spans if output.needs_spans else []
         self._selection = _UncertainRecords(args.uncertain, reader.format) if args.uncertain else None
-        self._with_confidence = args.confidence
+        self._with_confidence = args.confidence or (output.needs_confidence and bool(with_spans))
         self._options = DecodeOptions(
             args.decoder,
-            confidence=bool(args.confidence or args.report or args.uncertain),
+            confidence=bool(self._with_confidence or args.report or args.uncertain),
             nbest=args.nbest,
-            spans=writes_spans or bool(args.report),
+            spans=output.needs_spans or bool(args.report),
             keep_tags=args.keep_tags,
             explain=args.explain,
             generator=_sample_generator(args),
         )
 
-    def tag_all(self, output: BinaryIO, kernels: Kernels) -> None:
-        """Tag the whole of INPUT, and write it to `output`."""
-
-        def write(content: bytes) -> None:
-            output.write(content)
-            output.flush()
+    def tag_all(self, write: Callable[[Iterable[Part]], None], kernels: Kernels) -> None:
+        """Tag the whole of INPUT, and `write` the output."""
 
         def handle(piece: list[Record]) -> None:
             text = text_of_records(piece, self.reader, self._model.features)
@@ -131,16 +136,17 @@ class _PieceTagger:
                 labelled = are_labelled(text, self._model, taggings).tolist()
                 self._selection.add(piece, self._results(taggings), uncertainties, labelled)
             else:
-                write(self._format_records(piece, self._results(taggings)).encode())
+                write(self.output.spell(piece, self._results(taggings)))
 
         def handle_raw(lines: RawLines) -> None:
             (tagging,) = self._tag(lines.text).values()
-            write(lines.rewrite(tagging.tags, tagging.tagset))
+            write([("", lines.rewrite(tagging.tags, tagging.tagset))])
 
         at_once = _TOKENS_TO_EXPLAIN_AT_ONCE if self._options.explain else None
         self.reader.feed(self._records, handle, handle_raw if self._is_line_for_line() else None, kernels, at_once)
         if self._selection:
-            write(self._format_records(*self._selection.chosen()).encode())
+            write(self.output.spell(*self._selection.chosen()))
+        write(self.output.finish())
 
     def _tag(self, text: TokenTable) -> dict[str, Tagging]:
         taggings = self.scorers.tag_and_score(text, self._options)
@@ -162,7 +168,8 @@ class _PieceTagger:
         model, reader = self._model, self.reader
         if not (self._options.is_plain and model.is_plain) or model.features or process.world_size() > 1:
             return False
-        return reader.format.writes(self._output_format) and reader.may_have_raw_lines(model.first_model.counts.tags)
+        is_rewritten = reader.format.writes(self._output_format) and not reader.read_options.to_redact
+        return is_rewritten and reader.may_have_raw_lines(model.first_model.counts.tags)
 
 
 def _trellis_writer(model: Any, args: Namespace) -> AbstractContextManager[Callable[[TokenTable], None]]:
@@ -255,7 +262,7 @@ class _Entry:
     are_labelled: list[bool] = field(default_factory=list)  # one for each result
 
 
-def _keep_earlier_choice(path: str) -> None:
-    """Set aside the file that --uncertain is about to replace, since someone may have corrected it."""
+def keep_earlier_choice(path: str) -> None:
+    """Set aside the file of records to correct that is about to replace, since someone may have corrected it."""
     if os.path.isfile(path) and not files.is_stream(path) and os.path.getsize(path) and not path.endswith(".output"):
         log.warning(f"{path} may hold corrections, so it is kept as {files.set_aside(path)}; train on that from now on")

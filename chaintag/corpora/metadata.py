@@ -52,6 +52,7 @@ class Origin(NamedTuple):
     line: int  # where its record starts
     rows: Sequence[int] = ()  # with a token on each line, how far each is from `line`
     id: str | int | None = None  # the id that the file gives its record
+    as_read: Any = None  # its (format, record), if it is to be written again
 
     def line_of(self, token: int) -> int:
         return self.line + (self.rows[token] if self.rows else 0)

@@ -6,7 +6,7 @@ The text is tokenised first, and no label ever changes the tokens.
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby, islice, pairwise
 from typing import NamedTuple
 
@@ -164,3 +164,22 @@ def labels_of_tags(passage: Passage, tags: Sequence[str | None], joins_runs: boo
         if tag not in (None, OUTSIDE) and start >= covered_to:
             yield Label(start, end, str(tag))
             covered_to = end
+
+
+def splice(text: str, edits: Iterable[tuple[Bounds, str]]) -> str:
+    """Return the text with a new string in place of each of some ranges, which are in order and do not overlap."""
+    pieces, position = [], 0
+    for (start, end), new in edits:
+        pieces += [text[position:start], new]
+        position = end
+    return "".join([*pieces, text[position:]])
+
+
+def placeholder(type: str) -> str:
+    """Return what stands for a redacted span of this type."""
+    return f"[{type}]"
+
+
+def redact(text: str, labels: Iterable[Label]) -> str:
+    """Return the text with a placeholder in place of each label's characters."""
+    return splice(text, (((label.start, label.end), placeholder(label.type)) for label in labels))

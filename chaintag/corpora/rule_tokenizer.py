@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 from chaintag.corpora.offsets import Bounds, Label, Passage
 from chaintag.errors import require_extra
 
+NO_CHARACTER = re.compile("[\0\ud800-\udfff]")  # a NUL, or half of a surrogate pair. Either counts as a space
 _LONGEST_PARAGRAPH = 2**16  # characters held back while waiting for a blank line
 
 
@@ -94,6 +95,7 @@ class Tokenizer:
         return [list(chain.from_iterable(islice(found, len(paragraphs)))) for paragraphs in by_text]
 
     def _paragraphs_of(self, text: str) -> list[Paragraph]:
+        text = NO_CHARACTER.sub(" ", text)
         if self.finds_sentences and ("\n" in text or "\r" in text):
             return list(self.paragraphs(enumerate(io.StringIO(text, newline=""), 1)))
         return [Paragraph(text)]
@@ -193,13 +195,17 @@ _PLAIN_MARKS = {"``": '"', "''": '"', "`": "'", "—": "--", "…": "..."} | {
 }
 
 
+_AFTER_BRACKETED_SENTENCE = re.compile(r"(?<=[^\W\d]{2}[.!?][)\]])\s+(?=[A-ZÀ-ÞΑ-ΩА-Я])")  # sentencex misses these
+
+
 def _sentence_bounds(paragraph: str) -> Iterator[Bounds]:
     """Yield the range of characters in each sentence. Together they cover the whole paragraph."""
     from sentencex import segment
 
     on_one_line = paragraph.replace("\r", " ").replace("\n", " ")
     start = 0
-    for sentence in map(str.strip, segment("en", on_one_line)):
+    sentences = chain.from_iterable(map(_AFTER_BRACKETED_SENTENCE.split, segment("en", on_one_line)))
+    for sentence in map(str.strip, sentences):
         if (found := on_one_line.find(sentence, start)) >= 0:
             yield start, found + len(sentence)
             start = found + len(sentence)

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import chain, count
 from numbers import Integral
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -78,11 +78,19 @@ def checked_list(items: object, what: str) -> list[Any]:
     """Return the items as a list. A string is refused, since its items would be letters."""
     if type(items) is list:
         return items
+    if is_pandas(items):  # a DataFrame gives its rows as dictionaries, and either gives None for what is missing
+        filled = cast(Any, items).astype(object).where(cast(Any, items).notna(), None)
+        return filled.to_dict("records") if filled.ndim == 2 else filled.tolist()
     if isinstance(items, str | bytes):
         raise ChaintagError(f"expected {what}, but got the string {items[:40]!r}; split it first")
     if not isinstance(items, Iterable):
         raise ChaintagError(f"expected {what}, but got {items!r:.60}")
     return list(items)
+
+
+def is_pandas(items: object) -> bool:
+    """Whether this is a DataFrame or a Series, without importing pandas."""
+    return hasattr(items, "iloc")
 
 
 def plain_strings(items: Collection[Any], what: str) -> list[str]:

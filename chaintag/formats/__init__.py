@@ -9,7 +9,8 @@ A file is read in four steps, which `Reader` in reader.py takes in turn:
     4. lines -> `Record`s           the format; plausibility.py warns if the result is absurd
 
 load.py joins the records of whole files into one `TokenTable`. options.py has what a reader is told beforehand, by the
-user's flags and by a model. allowed_tags.py reads a tag dictionary. `writer`, below, turns tagged records into text.
+user's flags and by a model. allowed_tags.py reads a tag dictionary. `writer`, below, writes tokens, and output.py
+chooses among that, whole documents, an annotation tool's format, and redaction.
 
 Each format is a subclass of `Format`, in base.py. It splits lines into sentences of cells, and writes them back with
 new tags.
@@ -19,17 +20,20 @@ new tags.
     table.py           a token on each line, in columns; detected by table_sniffing.py
     sentence_rows.py   a spreadsheet with a sentence in each row
     jsonl.py           JSON objects with lists of words and tags
-    documents.py       plain prose, and the base class of these three, which label spans of running text:
-      brat.py            brat's standoff files
-      xml.py             inline markup
-      exports.py         annotation tools' JSON and CSV, with export_schema.py and export_spans.py
+    documents.py       plain prose, and the base class of these, which label spans of running text:
+      brat.py            brat's standoff files, and folders of those or of plain texts
+      pubtator.py        PubTator's abstracts
+      xml.py             XML and inline markup
+      exports.py         records with spans; see export_schema.py, export_spans.py, export_names.py and tools.py
 
-record_files.py parses the JSON and CSV for jsonl.py and exports.py, and record_sniffing.py chooses between them.
+Records come from JSON (record_files.py), a sheet of texts (sheet.py) or Parquet (parquet.py). record_sniffing.py gives
+them to jsonl.py or to exports.py.
 
 To add a format:
 
-    1. In a new module, subclass `Format` and define `name`, `cut` and `rewrite`. With a token on each line, subclass
-       `TokenPerLine` and define `parse` and `fill`. For spans of running text, subclass `Documents`.
+    1. In a new module, subclass `Format` and define `name`, `cut`, `rewrite` and `respell`.
+       With a token on each line, subclass
+       `TokenPerLine` and define `parse`, `fill` and `join`. For spans of running text, subclass `Documents`.
     2. Set its `roles` if the word and the tag are always in the same columns. Otherwise they are guessed.
     3. Beside it, write a function that recognises a file's first lines, and call that from detect.py.
     4. To offer it as a --format, list it in options.py and in the command's flags. To offer it as an --output_format,

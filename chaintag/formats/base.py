@@ -7,6 +7,7 @@ that detects a format asks only that some `share` of a sample agree; the thresho
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from chaintag.corpora.metadata import Layout, record_id
 from chaintag.corpora.offsets import Passage
+from chaintag.corpora.rule_tokenizer import is_inside_word
 from chaintag.errors import ChaintagError
 
 MOST_TOKENS = 1_000_000  # in a sentence
@@ -28,6 +30,10 @@ WELL_OVER_HALF = 0.6
 LARGE_MAJORITY = 0.8
 NEARLY_ALL = 0.9
 ALL_BUT_STRAYS = 0.95
+
+_STEM = 3  # letters that a word and its lemma have in common
+_SEVERAL_BAD = 3  # records
+_MANY_BAD = 0.1  # of the records
 
 _UNWRITABLE = re.compile("[\n\r\t\0\ud800-\udfff]|^\ufeff")
 _ID_IN_A_COMMENT = re.compile(r"#\s*(?:sent_)?id\s*[=\s]\s*(\S+)")
@@ -134,6 +140,36 @@ class BadLine(Exception):
     """An error in a file, with the arguments (line number, cause). The reader adds the file's name."""
 
 
+class BadRecords:
+    """Counts the records of a file that have a fault. One does not stop the run, but many do."""
+
+    def __init__(self) -> None:
+        self.total = 0  # all the records, good and bad
+        self._faults: list[tuple[int, str]] = []  # (line, cause) of the first
+        self.count = 0
+        self._serious: list[tuple[int, str]] = []  # likewise, of those that suggest that the whole file is misread
+        self._serious_count = 0
+
+    def add(self, line: int, cause: str, is_serious: bool = True) -> None:
+        self.count += 1
+        self._faults = self._faults or [(line, cause)]
+        if is_serious:
+            self._serious_count += 1
+            self._serious = self._serious or [(line, cause)]
+
+    def refuse_many(self) -> None:
+        """Raise if half the records have a serious fault, or if several do and those are over a tenth."""
+        count = self._serious_count
+        if count and (count >= HALF * self.total or (count >= _SEVERAL_BAD and count > _MANY_BAD * self.total)):
+            line, cause = self._serious[0]
+            raise BadLine(line, f"{cause} ({count:,} of its {self.total:,} records are bad)")
+
+    def notes(self, place: Callable[[int], str]) -> Iterator[tuple[int, str]]:
+        for line, cause in self._faults:
+            what = f"{self.count:,} records have a fault, and are passed through"
+            yield logging.WARNING, f"{what}; the first is on {place(line)}: {cause}"
+
+
 class Format:
     """One way to spell a table. It splits lines into records, and writes them back with new tags."""
 
@@ -143,6 +179,7 @@ class Format:
     may_lack_breaks = False  # whether columns of ids may separate its sentences, in place of blank lines
     width = 2  # how many columns it has
     names: Sequence[str] = ()  # of the columns, if the file gives them
+    bad_records: BadRecords | None = None  # of the latest reading, if the format can pass over one
     roles: Roles | None = None  # the reader sets this from a sample, unless the format leaves no choice
     column_of_letters: int | None = None  # the column of words, if each of its characters is a token
 
@@ -256,6 +293,20 @@ class Format:
         """Write a record that any format read, and that has no words."""
         return ""
 
+    def respell(self, record: Record, columns: Sequence[Sequence[str]]) -> str:
+        """Write a record that this format read, with these cells in place of its `columns`. It is for --redact."""
+        raise NotImplementedError
+
+    def redacted_cell(self, column: int, cell: str, word: str, new: str) -> str:
+        """Return a cell of a token whose `word` is redacted. One that holds or resembles the word becomes `new` too."""
+        is_a_copy = cell.casefold() == word.casefold() and not (column == 0 and cell.isdecimal())
+        resembles = len(word) > _STEM and (cell[:_STEM].casefold() == word[:_STEM].casefold() or word in cell)
+        return new if is_a_copy or resembles else cell
+
+    def ending(self) -> bytes:
+        """What the file needs after its last record has been rewritten."""
+        return b""
+
     def refuse(self, word: str, tag: str | None) -> ChaintagError:
         """The error to raise for a token that this format cannot write."""
         return ChaintagError(
@@ -296,6 +347,10 @@ class TokenPerLine(Format):
 
     def fill(self, line: str, tags: Sequence[str | None], confidences: Sequence[float | None]) -> str:
         """Return a token's line with a new tag in each column of tags."""
+        raise NotImplementedError
+
+    def join(self, line: str, cells: Sequence[str]) -> str:
+        """Return a token's line with these cells in place of its own."""
         raise NotImplementedError
 
     def new_line(self, word: str, position: int) -> str:
@@ -350,6 +405,20 @@ class TokenPerLine(Format):
             lines[row] = self.fill(lines[row], token_tags, token_confidences)
         return "\n".join(lines) + "\n"
 
+    def respell(self, record: Record, columns: Sequence[Sequence[str]]) -> str:
+        return "\n".join(self._respelled_lines(record, columns)) + "\n"
+
+    def _respelled_lines(self, record: Record, columns: Sequence[Sequence[str]]) -> list[str]:
+        """The record's lines with new cells. A word that has changed also changes in the comments."""
+        assert self.roles
+        new_words = columns[self.roles.word] if record.words else ()
+        changed = {old: new for old, new in zip(record.words, new_words, strict=True) if old != new}
+        lines = [replace_words(line, changed) for line in record.source]
+        old_rows, new_rows = zip(*record.columns, strict=True), zip(*columns, strict=True)
+        for row, old, new in zip(record.rows, old_rows, new_rows, strict=True):
+            lines[row] = record.source[row] if old == new else self.join(record.source[row], new)
+        return lines
+
     def _reads_back(self, line: str, position: int, word: str, tags: Sequence[str | None]) -> bool:
         """Whether a new line, once filled with these tags, would be read as the same word and tags."""
         assert self.roles
@@ -373,6 +442,20 @@ def split_at_spaces(line: str) -> list[str]:
     """Split at ASCII spaces and tabs alone. `str.split` would also split at U+00A0 and its kin."""
     found = line.replace("\t", " ").split(" ")
     return found if all(found) else [token for token in found if token]
+
+
+def replace_words(text: str, replacements: Mapping[str, str]) -> str:
+    """Replace each of some words wherever it stands whole in a text."""
+    words = sorted(filter(has_letters, replacements), key=len, reverse=True)
+
+    def replacement(match: re.Match[str]) -> str:
+        return match[0] if any(is_inside_word(text, edge) for edge in match.span()) else replacements[match[0]]
+
+    return re.sub("|".join(map(re.escape, words)), replacement, text) if words else text
+
+
+def has_letters(text: str) -> bool:
+    return any(map(str.isalnum, text))
 
 
 def is_blank(line: str) -> bool:

@@ -35,6 +35,7 @@ STANDARD = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "d
 EMPTY = "_"
 
 _ID = re.compile(r"[0-9]{1,9}([-.][0-9]{1,9})?")  # a word, a range of words, or an empty node
+_RANGE = re.compile(r"([0-9]+)-([0-9]+)\t(?=.*\t)")  # the start of a multiword token's line
 _GLOBAL_COLUMNS = re.compile(r"#\s*global\.columns\s*=(.*)")  # by which CoNLL-U Plus names its columns
 _MOST_KEYS = 12  # of MISC, that are made columns without being asked for
 
@@ -180,6 +181,37 @@ class Conllu(TokenPerLine):
             if confidence is not None:
                 self._set_key(cells, f"Confidence{role.name.title() if i else ''}", f"{confidence:.4f}")
         return "\t".join(cells)
+
+    def join(self, line: str, cells: Sequence[str]) -> str:
+        return "\t".join([*cells, *self._cells(line.lstrip(" \t"))[len(cells) :]])
+
+    def redacted_cell(self, column: int, cell: str, word: str, new: str) -> str:
+        """The lemma goes with the word, and MISC keeps only its spacing and tags, since it may have a gloss."""
+        name = self.names[column]
+        if name == "misc":
+            assert self.roles
+            tag_keys = [self.names[role.column] for role in self.roles.tags if role.column < len(self.names)]
+            kept = [item for item in cell.split("|") if item.partition("=")[0] in ("SpaceAfter", *tag_keys)]
+            return "|".join(kept) or EMPTY
+        if name == "lemma" and cell != EMPTY:
+            return new
+        return cell if name in STANDARD else super().redacted_cell(column, cell, word, new)
+
+    def respell(self, record: Record, columns: Sequence[Sequence[str]]) -> str:
+        """A multiword token changes with any of its words, and `# text` is made anew from the tokens."""
+        assert self.roles
+        lines = self._respelled_lines(record, columns)
+        if not record.words or columns == record.columns or self.passage_of(record) is None:
+            return "\n".join(lines) + "\n"
+        words = columns[self.roles.word]
+        for i, line in enumerate(record.source):
+            if span := _RANGE.match(line):
+                covered = range(int(span[1]) - 1, min(int(span[2]), len(words)))
+                new_form = next((words[word] for word in covered if words[word] != record.words[word]), None)
+                id, form, rest = line.split("\t", 2)
+                lines[i] = "\t".join([id, new_form or form, rest])
+        text = "".join(token.form + " " * token.has_space_after for token in _surface_tokens(lines, self._misc))
+        return "".join(f"# text = {text.strip()}\n" if _TEXT.match(line) else f"{line}\n" for line in lines)
 
     def _set_key(self, cells: list[str], key: str, value: str | None) -> None:
         """Put a value in MISC, or if the file has no MISC, in a new column."""

@@ -1,7 +1,10 @@
 """Detecting a file's format from its first lines. The first rule that fits wins, and --format skips the others.
 
- 1. brat                      NAME.ann, beside NAME.txt
- 2. JSON or CSV records       JSON, or CSV with spans in its cells                       record_sniffing.py
+ 1. a folder, or Parquet      `open_source` has seen that already                        brat.py, parquet.py
+    brat                      NAME.ann, beside NAME.txt                                  brat.py
+ 2. JSON                      a line or a file that starts as JSON does                  record_sniffing.py
+    PubTator                  a title such as `1001|t|`                                  pubtator.py
+    a sheet of texts          CSV with a header, and spans or prose in its cells         sheet.py
  3. refused by name           trees, WebAnno and others, which would be misread
  4. XML                       so declared, or some lines have an element around text     xml.py
  5. CoNLL-U                   half the rows have an id and ten cells                     conllu.py
@@ -14,10 +17,12 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from chaintag.files import StrPath
 from chaintag.formats.base import (
     LARGE_MAJORITY,
     NEARLY_ALL,
@@ -26,13 +31,16 @@ from chaintag.formats.base import (
     share,
     split_at_spaces,
 )
-from chaintag.formats.brat import Brat, is_brat_line, text_file_for
+from chaintag.formats.brat import Brat, Folder, FolderSource, is_brat_line, text_file_for
 from chaintag.formats.column_roles import shows_usual_values
 from chaintag.formats.conllu import detect_conllu
-from chaintag.formats.documents import Prose
+from chaintag.formats.documents import Paragraphs, Prose
 from chaintag.formats.options import ModelHints, ReadOptions
-from chaintag.formats.record_sniffing import JSON_LINE, detect_csv, detect_json, format_of_records
+from chaintag.formats.parquet import ParquetFile, ParquetSource, is_parquet
+from chaintag.formats.pubtator import PubTator, is_pubtator
+from chaintag.formats.record_sniffing import JSON_LINE, detect_json, format_of_records
 from chaintag.formats.sentence_rows import detect_letter_rows, detect_sentence_rows
+from chaintag.formats.sheet import detect_sheet
 from chaintag.formats.slash import (
     SENTENCE_MARKS,
     Slash,
@@ -52,24 +60,43 @@ _LONGEST_LINE = 20_000  # characters of each
 _LONGEST_WAIT = 1000  # lines of a pipe, after which its format is guessed anyway
 
 
+def open_source(path: StrPath, read_options: ReadOptions) -> Source:
+    """Open a folder, a Parquet file, or else text."""
+    if os.path.isdir(path):
+        return FolderSource(path, read_options.encoding, read_options.gold_file)
+    if read_options.format == "parquet" or is_parquet(path):
+        return ParquetSource(path)
+    return Source(path, read_options.encoding)
+
+
 def detect(preview: Preview, read_options: ReadOptions, hints: ModelHints) -> Format:
     """Return the file's format, by the rules above."""
-    asked = read_options.format
+    asked, source = read_options.format, preview.source
     preview.keep_line_ends(asked == "text")
+    if isinstance(source, FolderSource):
+        return Folder(source, is_prose=asked == "text")
+    if isinstance(source, ParquetSource):
+        return format_of_records(ParquetFile(source), preview, read_options, hints)
     if asked == "text":
-        return Prose()
-    if asked == "auto" and (brat := _detect_brat(preview, read_options)):
+        return Paragraphs(source) if read_options.as_documents else Prose()
+    if asked in ("auto", "brat") and (brat := _detect_brat(preview, read_options)):
         preview.whole()
         return brat
-    if asked in ("auto", "jsonl") and (json := detect_json(preview, is_forced=asked == "jsonl")):
+
+    # --format csv is for a sheet to tag, and the training data beside that may well be JSON.
+    is_json = asked in ("jsonl", "json")
+    may_be_json = is_json or asked == "auto" or (asked == "csv" and not read_options.to_tag)
+    if may_be_json and (json := detect_json(preview, is_forced=is_json)):
         return format_of_records(json, preview, read_options, hints)
-    if asked in ("auto", "columns") and (csv := detect_csv(preview.head, read_options, hints)):
+    if asked == "pubtator" or (asked == "auto" and is_pubtator(preview.head)):
+        return PubTator(preview.head)
+    if asked in ("auto", "columns", "csv") and (sheet := detect_sheet(preview.head, read_options, hints)):
         preview.keep_line_ends(True)
-        return format_of_records(csv, preview, read_options, hints)
+        return format_of_records(sheet, preview, read_options, hints)
     if asked == "auto":
         _refuse_unsupported(preview.head)
-        if markup := detect_markup(preview, hints):
-            return markup
+    if asked in ("auto", "markup") and (markup := detect_markup(preview, hints, is_forced=asked == "markup")):
+        return markup
     found = _format_of_tokens(preview.head, read_options, hints)
     # A few rows of a table can pass for sentences, unless they have the values of the model's feature columns.
     if isinstance(found, Slash) and asked == "auto" and shows_usual_values(preview.head, hints):
@@ -113,9 +140,9 @@ def _detect_brat(preview: Preview, read_options: ReadOptions) -> Brat | None:
     text_file = text_file_for(source.name)
     if not text_file and read_options.gold_file and all(map(is_brat_line, preview.head)):
         text_file = text_file_for(read_options.gold_file)
-    if not text_file:
-        return None
-    return Brat(Source(text_file, source.encoding).whole(), text_file)
+    if not text_file and read_options.format == "brat":
+        raise BadLine(1, "--format brat is for NAME.ann with NAME.txt beside it, or for a folder of those")
+    return Brat(Source(text_file, source.encoding)) if text_file else None
 
 
 def settles_format(head: list[str]) -> bool:

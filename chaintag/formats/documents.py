@@ -1,23 +1,30 @@
 """The formats of running text, whose words a tokeniser must find.
 
-`Prose` is plain text. `Documents` is the base of the formats that label spans of characters (brat.py, xml.py and
-exports.py), each of which says only how its files spell those spans.
+`Prose` is plain text. `Documents` is the base of the formats that hold whole texts and label spans of their characters.
+Each of those says only how its files spell a `Document`; tokenising, tagging and passing over bad records are here.
 """
 
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
-from chaintag.corpora.offsets import OUTSIDE, Label, LabelledTokens, Passage, labels_of_tags
-from chaintag.corpora.rule_tokenizer import Rules, Tokenizer
-from chaintag.formats.base import Format, Lines, Record, Roles, Tagged
+from chaintag.corpora.offsets import OUTSIDE, Label, LabelledTokens, Passage, labels_of_tags, redact
+from chaintag.corpora.rule_tokenizer import NO_CHARACTER, UNSPACED, Rules, Tokenizer
+from chaintag.formats.base import HALF, LONGEST_TOKEN, BadRecords, Format, Lines, Record, Roles, Tagged
 from chaintag.formats.options import ReadOptions
 from chaintag.formats.slash import Slash
+from chaintag.formats.source import Source
 
 T = TypeVar("T")
 TaggedSentences = Sequence[tuple[Record, Tagged]]
+Spelling = str | Mapping[str, str]  # a part of a file, or some files of a folder by their names
+
+_ENORMOUS_TOKEN = re.compile(rf"(?<!\S)\S{{{LONGEST_TOKEN + 1}}}")
+_UNLIKELY = 0.001  # a final run of empty records that is less probable than this is no accident
 
 
 class RunningText(Format):
@@ -69,6 +76,13 @@ class Document(NamedTuple):
     labels: Sequence[Label] | None = None  # None if it has not been labelled
     tokens: Passage | None = None  # if the file gives them
     other_keys: Mapping[str, Any] | None = None  # for jsonl output to keep
+    fault: str | None = None  # why its text or its labels cannot be read. It is then written back unchanged
+    is_unclear: bool = False  # whether its empty `labels` may mean only that it is yet to be labelled
+    start: int = 0  # of its text in its file, for plain prose
+
+    @property
+    def is_a_record(self) -> bool:
+        return self.text is not None or self.fault is not None
 
 
 class _SentenceSource(NamedTuple):
@@ -85,31 +99,72 @@ class Documents(RunningText):
     holds_spans = True
     roles = Roles()
     has_fields = False
-    default_rules = Rules()
+    has_lists_of_spans = True  # so that an empty one may be waiting for its labels
+    is_folder = False
+    needs_confidence = False  # whether it writes each span's probability even without --confidence
+    default_rules: Rules | None = Rules()
     read_options = ReadOptions()  # the reader gives it the run's own
+    bad_records: BadRecords
 
     def __init__(self) -> None:
         self.remarks: list[str] = []  # warnings about how the file's parts were detected
-        self._pending: list[tuple[Record, Tagged]] = []  # the sentences so far of the document being written
+
+    # Each format supplies these four.
 
     def documents(self, lines: Lines) -> Iterator[Document]:
         """Yield the file's documents, and the text between them."""
         raise NotImplementedError
 
-    def spell(self, document: Document, sentences: TaggedSentences) -> str:
-        """Return the document as its file spells it, but with the labels that were found in its sentences."""
+    def spell(self, document: Document, sentences: TaggedSentences) -> Spelling:
+        """Return the document as its file spells it, with the labels that were found in its sentences."""
         raise NotImplementedError
 
-    def spell_unchanged(self, document: Document) -> str:
+    def spell_unchanged(self, document: Document) -> Spelling:
         """Return the document as it was read."""
         raise NotImplementedError
 
+    def spell_redacted(self, document: Document, labels: Sequence[Label]) -> Spelling:
+        """Return the document with a placeholder for each of these spans, and without its own labels."""
+        raise NotImplementedError
+
+    def fields_of(self, document: Document) -> dict[str, Any]:
+        """Return what the document has besides its text and its labels, such as an id."""
+        return dict(document.other_keys or {})
+
+    # Reading
+
     def cut(self, lines: Lines) -> Iterator[Record]:
         self._span_count = self._inexact = self._overlaps = self._stray_marks = 0
-        for documents in self.in_batches(self.documents(lines), lambda document: len(document.text or "")):
+        self.bad_records = BadRecords()
+        self.label_counts = LabelCounts()
+        checked = map(self._checked, self.documents(lines))
+        for documents in self.in_batches(checked, lambda document: len(document.text or "")):
             by_document = self.tokenizer.documents(["" if each.tokens else each.text or "" for each in documents])
             for document, sentences in zip(documents, by_document, strict=True):
                 yield from self._records(document, [document.tokens] if document.tokens else sentences)
+        self.bad_records.refuse_many()
+
+    def _checked(self, document: Document) -> Document:
+        """Count the document and any fault that it has, and return it as it is to be read."""
+        if not document.is_a_record:
+            return document
+        text = document.text
+        if text and len(text) > LONGEST_TOKEN and _ENORMOUS_TOKEN.search(text) and not UNSPACED.search(text):
+            fault = f"a token of over {LONGEST_TOKEN:,} characters; is this text, with spaces between words?"
+            document = document._replace(text=None, tokens=None, labels=None, fault=fault)
+        if document.is_unclear and self.read_options.unlabelled == "raw":
+            document = document._replace(labels=None)
+
+        self.bad_records.total += 1
+        if document.fault:
+            is_only_skipped = text is None and self.read_options.to_tag
+            self.bad_records.add(document.line, document.fault, is_serious=not is_only_skipped)
+            return document
+        if NO_CHARACTER.search(text or ""):
+            cause = "it holds a NUL or half an emoji, which is tagged as if it were a space"
+            self.bad_records.add(document.line, cause, is_serious=False)
+        self.label_counts.add(document)
+        return document
 
     def _records(self, document: Document, sentences: Sequence[Passage]) -> Iterator[Record]:
         """Yield a record for each of the document's sentences, or one wordless record if it has none."""
@@ -157,13 +212,15 @@ class Documents(RunningText):
 
     def is_header_or_footer(self, record: Record) -> bool:
         document = record.source.document
-        return document.text is None and isinstance(document.source, str) and not document.source.isspace()
+        return not document.is_a_record and isinstance(document.source, str) and not document.source.isspace()
 
     def notes(self) -> Iterator[tuple[int, str]]:
         yield from ((logging.WARNING, remark) for remark in self.remarks)
+        if self.has_lists_of_spans:
+            yield from self.label_counts.notes(self.place_of(1), self.read_options)
         if self._overlaps:
-            some = f"{self._overlaps:,} spans overlap a longer one"
-            yield logging.WARNING, f"{some}, and get no tags, since tags are flat"
+            some = f"{self._overlaps:,} of its {self._span_count:,} spans are nested in a longer one, or overlap it"
+            yield logging.WARNING, f"{some}; tags are flat, so those are not learned, and count as missed"
         if self._inexact and self.read_options.to_learn:
             some = f"{self._inexact:,} of its {self._span_count:,} spans"
             yield logging.INFO, f"{some} do not fit the tokens, so are learned as all the tokens that they touch"
@@ -173,17 +230,64 @@ class Documents(RunningText):
     def writes(self, name: str) -> bool:
         return name == "same"
 
-    def rewrite(self, record: Record, tagged: Tagged) -> str:
-        """Return the whole document once its last sentence is tagged, and until then nothing."""
-        document, is_last = record.source
-        if record.words:
-            self._pending.append((record, tagged))
-        if not is_last:
-            return ""
-        sentences, self._pending = self._pending, []
-        if document.text is None or (self.read_options.keep_tags and document.labels is not None):
-            return self.spell_unchanged(document)
-        return self.spell(document, sentences)
+
+class Paragraphs(Documents):
+    """Plain prose, with each paragraph as a document. It is read so for --redact, and for an annotation tool."""
+
+    name = "text"
+    has_lists_of_spans = False
+    default_rules = None
+
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self.source = source
+
+    def documents(self, lines: Lines) -> Iterator[Document]:
+        start = 0
+        for is_blank, group in groupby(lines, lambda numbered: numbered[1].isspace()):
+            numbers, its_lines = zip(*group, strict=True)
+            written = "".join(its_lines)
+            yield Document(numbers[0], written, None if is_blank else written.rstrip(), start=start)
+            start += len(written)
+
+    def spell_unchanged(self, document: Document) -> str:
+        return document.source
+
+    def spell_redacted(self, document: Document, labels: Sequence[Label]) -> str:
+        return redact(document.source, labels)
+
+
+class LabelCounts:
+    """Counts the documents that are labelled, to warn of signs that some are not what they seem."""
+
+    def __init__(self) -> None:
+        self._labelled = self._unlabelled = 0
+        self._unclear = self._unclear_at_end = 0  # labelled ones that have only an empty list to show it
+
+    def add(self, document: Document) -> None:
+        if document.labels is None:
+            self._unlabelled += 1
+            return
+        self._labelled += 1
+        self._unclear += document.is_unclear
+        self._unclear_at_end = self._unclear_at_end + 1 if document.is_unclear else 0
+
+    def notes(self, location: str, read_options: ReadOptions) -> Iterator[tuple[int, str]]:
+        """Yield the warnings. `location` is where the documents have their spans."""
+        if self._labelled and self._unlabelled:
+            signs = f"they have no {location}, or were rejected, skipped or left unfinished"
+            yield logging.WARNING, f"{self._unlabelled:,} texts count as untagged, since {signs}"
+        if read_options.unlabelled is None and (which := self._suspiciously_empty()):
+            meaning = "which counts as no entities; if they are yet to be labelled, give --unlabelled raw"
+            yield logging.WARNING, f"{which} texts have an empty {location}, {meaning}"
+
+    def _suspiciously_empty(self) -> str | None:
+        """Say how many documents are empty, if they are most of the file or too long a run at its end."""
+        at_end = self._unclear_at_end
+        rate_before = (self._unclear - at_end + 1) / (self._labelled - at_end + 2)
+        if rate_before**at_end < _UNLIKELY and at_end < self._labelled:
+            return f"the last {at_end:,}"
+        return f"{self._unclear:,} of its {self._labelled:,}" if self._unclear > HALF * self._labelled else None
 
 
 def found_labels(sentences: TaggedSentences, joins_runs: bool = False) -> Iterator[Label]:

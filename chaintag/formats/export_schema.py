@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from chaintag.corpora.rule_tokenizer import UNSPACED
@@ -23,6 +23,7 @@ from chaintag.formats.export_spans import (
     children,
     format_path,
     get_path,
+    is_column,
     keys_in,
     last_key,
     leaves,
@@ -30,10 +31,14 @@ from chaintag.formats.export_spans import (
 )
 
 TEXT_KEYS = KeyPatterns(
-    "text", "(full|source|raw|input|original)text|text.*|content|data|sentence|document|body|source|input"
+    "text",
+    "(full|source|raw|input|original)text|text.*|content|data|sentence|document|body|source|input",
+    "message|description|comment|review|tweet",
 )
-_LAYERS = KeyPatterns("label", "labels", "entities", "ents", "spans", "annotations", "annotation|responses|ner")
-_PREDICTIONS = KeyPatterns("pred.*|suggest.*|drafts?")  # a model's, or unfinished
+LAYER_KEYS = KeyPatterns(
+    "label", "labels", "entities", "ents", "spans", "annotations", r"annotation|(.*\.)?responses|ner"
+)
+_PREDICTIONS = KeyPatterns(r"pred.*|(.*\.)?suggest.*|drafts?")  # a model's, or unfinished
 _NOT_LABELS = KeyPatterns("tokens|words|sents|sentences|relations")
 _RELATION_ENDS = KeyPatterns("(from|to)id|head(span)?|child(span)?")  # by which a relation names its spans
 
@@ -41,7 +46,9 @@ _RELATION_ENDS = KeyPatterns("(from|to)id|head(span)?|child(span)?")  # by which
 _REJECTED = {"answer": ("reject", "ignore"), "was_cancelled": ("true",), "status": ("discarded", "draft", "skipped")}
 _WAITING = {"status": ("default", "pending", "new", "unlabeled", "unlabelled")}
 _DONE = {"answer": ("accept",), "status": ("validated", "submitted", "completed", "done")}
-_SIGNATURES = ("annotator", "annotation_id")  # only a finished record has one
+SIGNATURES = ("annotator", "annotation_id")  # only a finished record has one
+
+_CONTROLS = ("from_name", "to_name", "type")  # what Label Studio needs in every span, besides its own parts
 
 _ENOUGH_SPANS = 500  # to judge a layer by
 
@@ -55,7 +62,7 @@ class Annotation(NamedTuple):
 
     items: list[Any] | None  # None if it has not been labelled
     is_done: bool = False  # whether anything says that someone has finished it
-    versions: int = 1  # by different people, of which these items are the first's
+    versions: int = 1  # by different people, of which these items are one
 
     @property
     def is_unclear(self) -> bool:
@@ -80,14 +87,14 @@ class SpanLayer(NamedTuple):
         return type(get_path(self.example, self.shape.type)) is int
 
     def annotation_of(self, record: Any) -> Annotation:
-        """Return the record's items in this layer. Of several versions, the first that is not rejected counts."""
+        """Return the record's items in this layer. Of several versions, the ground truth counts, or else the first."""
         nodes, versions = [record], 1
         for step in self.path:
             if step is ANY:
                 kept = [version for _, version in children(nodes[-1]) if not _is_rejected(version)]
                 if not kept:
                     return Annotation(None)
-                nodes.append(kept[0])
+                nodes.append(max(kept, key=lambda version: get_path(version, ("ground_truth",)) is True))
                 versions = len(kept)
             else:
                 nodes.append(get_path(nodes[-1], (step,)))
@@ -117,10 +124,9 @@ class SpanLayer(NamedTuple):
             spans += found
         return spans
 
-    def with_spans(self, record: Any, spans: Sequence[GivenOffsets], confidences: Sequence[float | None]) -> Any:
+    def with_spans(self, record: Any, spans: Sequence[GivenOffsets]) -> Any:
         """Return the record with these spans in place of its own, and without any relations between the old ones."""
-        scored = zip(spans, confidences, strict=True)
-        items = [self._item(number, span, confidence) for number, (span, confidence) in enumerate(scored, 1)]
+        items = [self._item(number, span) for number, span in enumerate(spans, 1)]
         path: JsonPath = ()
         for step in self.path:
             if step is ANY:
@@ -132,18 +138,18 @@ class SpanLayer(NamedTuple):
             for _, item in children(get_path(record, path))
             if not self.shape.read(item) and _is_about_whole_text(item)
         ]
-        for key, value in children(record):
+        for key, value in () if is_prediction(path) else children(record):
             if isinstance(value, list) and value and all(map(_is_relation, value)):
                 record = put_path(record, (key,), [])
         return put_path(record, path, items + others)
 
-    def _item(self, number: int, span: GivenOffsets, confidence: float | None) -> Any:
+    def _item(self, number: int, span: GivenOffsets) -> Any:
         item = self.shape.written(span, self.example)
         if isinstance(item, list):
-            return item if confidence is None else [*item, confidence]
+            return item if span.confidence is None else [*item, span.confidence]
         if "id" in item:
             item["id"] = type(item["id"])(number)
-        return item if confidence is None else item | {"confidence": confidence}
+        return item if span.confidence is None else item | {"confidence": span.confidence}
 
     def as_json(self) -> str:
         """Return the layer as a model file stores it."""
@@ -153,7 +159,8 @@ class SpanLayer(NamedTuple):
     def from_json(cls, saved: str) -> SpanLayer:
         path, shape, example, counting = json.loads(saved)
         parts = [tuple(part) if isinstance(part, list) else part for part in shape]
-        return cls(tuple(path), SpanShape._make(parts), example, OffsetUnits(*counting))
+        shape = SpanShape._make(parts)
+        return cls(tuple(path), shape, _example_span([example], shape), OffsetUnits(*counting))
 
 
 def _is_relation(item: Any) -> bool:
@@ -167,7 +174,7 @@ def _is_about_whole_text(item: Any) -> bool:
 
 def is_done(node: Any) -> bool:
     """Whether someone has finished this record or annotation, so that no spans means no entities."""
-    is_signed = isinstance(node, dict) and any(node.get(key) not in (None, "") for key in _SIGNATURES)
+    is_signed = isinstance(node, dict) and any(node.get(key) not in (None, "") for key in SIGNATURES)
     return is_signed or _has_sign(node, _DONE)
 
 
@@ -189,11 +196,14 @@ def text_path(records: Sequence[Any], requested: str | None = None) -> JsonPath 
     The spans play no part, so that a file has the same text without them.
     """
     sizes: Counter[JsonPath] = Counter()
+    distinct: defaultdict[JsonPath, set[str]] = defaultdict(set)
     for record in records:
         for path, string in _strings(record):
             if last_key(path) in TEXT_KEYS or last_key(path) == requested or " " in string or UNSPACED.search(string):
                 sizes[path] += len(string) + 1
-    by_size = [path for path, _ in sizes.most_common()]
+                distinct[path].add(string)
+    # A string that every record repeats is an instruction or the like.
+    by_size = sorted(sizes, key=lambda path: (len(distinct[path]) == 1, -sizes[path]))
     named_text = [path for path in by_size if last_key(path).lower() == "text"]
     choices = [*(path for path in by_size if last_key(path) == requested), *sorted(named_text, key=len), *by_size]
     return choices[0] if choices else None
@@ -228,17 +238,16 @@ class _SpanItem(NamedTuple):
 def find_layers(records: Iterable[Any], text: JsonPath | None) -> list[SpanLayer]:
     """Return the layers that hold any spans, the likeliest to be people's labels first."""
     found: defaultdict[JsonPath, list[_SpanItem]] = defaultdict(list)
+    known_keys: set[object] = set()  # that have shown enough spans. Another may yet come, if files were joined
     for record in records:
         its_text = get_path(record, text) if text else ""
         for step, child in children(record):
-            for path, item, shape in _spans_under(child, (step,)):
-                if len(found[path]) < _ENOUGH_SPANS:
-                    found[path].append(_SpanItem(item, shape, its_text if isinstance(its_text, str) else ""))
-        if any(len(spans) == _ENOUGH_SPANS and not is_prediction(path) for path, spans in found.items()):
-            break
+            for path, item, shape in () if step in known_keys else _spans_under(child, (step,)):
+                found[path].append(_SpanItem(item, shape, its_text if isinstance(its_text, str) else ""))
+        known_keys.update(path[0] for path, spans in found.items() if len(spans) >= _ENOUGH_SPANS)
 
     def unlikeliness(path: JsonPath) -> tuple[bool, int, int]:
-        return is_prediction(path), min(map(_LAYERS.rank, keys_in(path)), default=0), -len(found[path])
+        return is_prediction(path), min(map(LAYER_KEYS.rank, keys_in(path)), default=0), -len(found[path])
 
     return [_layer_of(path, found[path]) for path in sorted(found, key=unlikeliness)]
 
@@ -259,7 +268,7 @@ def _spans_under(node: Any, path: JsonPath) -> Iterator[tuple[JsonPath, Any, Spa
             yield from inner
         elif isinstance(child, dict | list) and (shape := SpanShape.of(child)):
             is_bare_numbers = isinstance(child, list) and not isinstance(get_path(child, shape.type), str)
-            if last_key(path) in _LAYERS or not is_bare_numbers:
+            if last_key(path) in LAYER_KEYS or not is_bare_numbers:
                 yield path, child, shape
 
 
@@ -286,31 +295,32 @@ def _layer_of(path: JsonPath, found: Sequence[_SpanItem]) -> SpanLayer:
 
 
 def _example_span(items: Sequence[Any], shape: SpanShape) -> Any:
-    """Return a span with blanks to fill, and the strings that all the items share, such as a tool's widget name."""
+    """Return a span with blanks to fill. It has none of a given span's other keys, such as its annotator."""
     example = None
     for path, value in leaves(items[0]):
         if path in shape or path == ("id",):
             example = put_path(example, path, type(value)() if isinstance(value, str | int) else "")
-        elif (
-            isinstance(value, str)
-            and isinstance(path[-1], str)
-            and all(get_path(item, path) == value for item in items)
-        ):
-            example = put_path(example, path, value)
+        elif path[0] in _CONTROLS and get_path(items[0], ("from_name",)):
+            example = put_path(example, path, Counter(str(get_path(item, path)) for item in items).most_common(1)[0][0])
     return example
 
 
 def places_for_spans(records: Sequence[Any]) -> Sequence[JsonPath]:
-    """Return where spans would go, the likeliest first: the keys that are named for them and hold no scalar."""
+    """Return where spans would go, the likeliest first: the keys that are named for them and hold no class."""
     holders = [((1,), record[1]) if is_pair(record) else ((), record) for record in records]
     values = [((*at, key), value) for at, holder in holders for key, value in children(holder)]
-    taken = {path for path, value in values if value and not isinstance(value, dict | list)}
-    named = _LAYERS.among(dict.fromkeys(path for path, _ in values if path not in taken))
+    taken = {path for path, value in values if value and is_class(value)}
+    named = LAYER_KEYS.among(dict.fromkeys(path for path, _ in values if path not in taken))
     inner = {path: found for path, value in values if path in named and value and (found := _path_to_empty_list(value))}
     paths = [(*path, *inner.get(path, ())) for path in named]
     if not paths and most(records, lambda record: isinstance(record, dict) and "answer" in record):
         return [("spans",)] if any(map(is_done, records)) else []
     return paths
+
+
+def is_class(value: Any) -> bool:
+    """Whether a value is a scalar or a flat list of them, as a whole document's class or topics are."""
+    return is_column(value) or not isinstance(value, dict | list)
 
 
 def _path_to_empty_list(node: Any) -> JsonPath | None:
@@ -332,3 +342,20 @@ def keys_with_numbers(records: Sequence[Any]) -> list[str]:
     return [
         key for key, value in lists if key not in _NOT_LABELS and any(may_be_span(item) for _, item in children(value))
     ]
+
+
+def holds_labels(key: Any, value: Any) -> bool:
+    """Whether a value of a record has spans or tokens, and so has offsets into the text or copies of its words."""
+    if not isinstance(value, dict | list):
+        return False
+    if key in _NOT_LABELS or key in _PREDICTIONS:
+        return True
+    return not is_class(value) and (key in LAYER_KEYS or any(_spans_under(value, (key,))))
+
+
+def without_labels(record: Any, keep: Collection[Any] = ()) -> Any:
+    """Return the record with every value that `holds_labels` made empty, but for those under the keys in `keep`."""
+    for key, value in children(record):
+        if key not in keep and holds_labels(key, value):
+            record = put_path(record, (key,), [] if isinstance(value, list) else {})
+    return record

@@ -64,6 +64,11 @@ def leaves(node: Any, path: JsonPath = ()) -> Iterator[tuple[JsonPath, Any]]:
         yield path, node
 
 
+def is_column(value: object) -> bool:
+    """Whether a JSON value is a flat list."""
+    return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
+
+
 def keys_in(path: JsonPath) -> list[str]:
     return [step for step in path if isinstance(step, str)]
 
@@ -108,7 +113,7 @@ _END = KeyPatterns(
 )
 _LENGTH = KeyPatterns("len|length")
 _BOTH_ENDS = KeyPatterns("(char)?(spans?|offsets?|range|pos|positions?|loc|location|indices|idx)")
-_TYPE = KeyPatterns(
+TYPE_KEYS = KeyPatterns(
     *("label", "labels", "type", "tag", "entitygroup"),
     ".*(label|type|tag|class|category)s?(name)?|displayname|obj",
     *("entity", "name", "labelid"),
@@ -122,6 +127,7 @@ class GivenOffsets(NamedTuple):
     end: int
     type: str
     text: str | None = None  # its own copy of what it covers
+    confidence: float | None = None  # of a guess
 
 
 class SpanShape(NamedTuple):
@@ -180,7 +186,7 @@ def _shape_of_object(numbers: list[JsonPath], strings: list[JsonPath]) -> SpanSh
         start, end = pair[:2]
     else:
         return None
-    types = _TYPE.among([*strings, *(path for path in numbers if "label" in last_key(path).lower())])
+    types = TYPE_KEYS.among([*strings, *(path for path in numbers if "label" in last_key(path).lower())])
     beside = [path for path in types if path[: len(start) - 1] == start[:-1]]
     return SpanShape(start, end, (beside or types)[0], end_is_length=end in lengths) if types else None
 
@@ -198,13 +204,14 @@ def _shape_of_list(paths: list[JsonPath], numbers: list[JsonPath], strings: list
 # What a file's offsets count
 
 
-_CHARACTERS, _TOKENS = "characters", "tokens"
+_CHARACTERS, UTF16, _TOKENS = "characters", "UTF-16 units", "tokens"
 _WIDTHS: dict[str, Callable[[str], int]] = {  # of a character, in each of the other units
-    "UTF-16 units": lambda character: 1 + (character > "\uffff"),
+    UTF16: lambda character: 1 + (character > "\uffff"),
     "bytes": lambda character: len(character.encode(errors="surrogatepass")),
     "characters, with CRLF as one": lambda character: character != "\r",
 }
 _TEXTS_TO_JUDGE = 5000
+_HOPELESS = 10  # a way of counting that fits so many fewer texts than another is tried no more
 
 
 class AnnotatedText(NamedTuple):
@@ -263,8 +270,7 @@ class OffsetUnits(NamedTuple):
             fault = f"does not fit a text of {len(annotated.text)} characters"
         else:
             fault = f"covers {annotated.text[slice(*bounds)]!r:.40}, but says that it is {span.text!r:.40}"
-        cause = "no one way to count the offsets fits the file, be it characters, UTF-16 units, bytes or tokens"
-        return f"the span from {span.start} to {span.end} {fault}; {cause}"
+        return f"the span from {span.start} to {span.end} {fault}, counting {self}, as fits the file best"
 
     def _unit_offsets(self, annotated: AnnotatedText) -> tuple[Sequence[int], Sequence[int], Sequence[Bounds] | None]:
         """Return the offsets at which each character or token starts and ends, and any tokens' characters."""
@@ -283,14 +289,16 @@ _ALL_UNITS = [
 ]
 
 
-def units_from_span_text(texts: Iterable[AnnotatedText]) -> OffsetUnits:
-    """Return the likeliest units under which each span covers its own text. If none fit, reading reports where."""
-    possible = _ALL_UNITS
+def units_from_span_text(texts: Iterable[AnnotatedText], usual: OffsetUnits = _ALL_UNITS[0]) -> OffsetUnits:
+    """Return the units under which the most texts have spans that cover their own text. Of equals, `usual` wins."""
+    fitted = dict.fromkeys([usual, *_ALL_UNITS], 0)
     for annotated in texts:
-        possible = [each for each in possible if _fits(each, annotated)] or possible
-        if len(possible) == 1:
+        fitted = {units: count + _fits(units, annotated) for units, count in fitted.items()}
+        best = max(fitted.values())
+        fitted = {units: count for units, count in fitted.items() if count > best - _HOPELESS}
+        if len(fitted) == 1:
             break
-    return possible[0]
+    return max(fitted, key=fitted.__getitem__)
 
 
 def _fits(units: OffsetUnits, annotated: AnnotatedText) -> bool:
@@ -298,42 +306,41 @@ def _fits(units: OffsetUnits, annotated: AnnotatedText) -> bool:
     return all(covers(annotated.text, bounds, span) for bounds, span in zip(places, annotated.spans, strict=True))
 
 
-def covers(text: str, bounds: Bounds | None, span: GivenOffsets) -> bool:
+def covers(text: str, bounds: Bounds | None, span: GivenOffsets, exactly: bool = False) -> bool:
     """Whether these characters are the span's own text, if it has one. Tools differ over the spaces in that."""
     if bounds is None or span.text is None:
         return bounds is not None
     found = text[slice(*bounds)]
-    return found == span.text or _without_spaces(found) == _without_spaces(span.text)
+    return found == span.text or (not exactly and _without_spaces(found) == _without_spaces(span.text))
 
 
 def _without_spaces(text: str) -> str:
     return re.sub(r"\s|\\[nr]", "", text)
 
 
-def units_from_word_edges(texts: Iterable[AnnotatedText]) -> OffsetUnits:
+def units_from_word_edges(texts: Iterable[AnnotatedText], usual: OffsetUnits) -> OffsetUnits:
     """Infer the units of spans that have no text of their own.
 
-    They are characters, unless those put the spans' ends inside words, and another unit plainly does not.
+    They are the `usual` ones, unless those put the spans' ends inside words, and another unit plainly does not.
     """
     sample = list(islice((annotated for annotated in texts if annotated.spans), _TEXTS_TO_JUDGE))
     has_tokens = all(annotated.tokens for annotated in sample)
     # An end that falls one short may be meant, as before a Korean particle, so it earns only a warning.
-    candidates = [each for each in _ALL_UNITS[1:] if (has_tokens if each.unit == _TOKENS else not each.includes_end)]
-    return next((candidate for candidate in candidates if _beats_characters(candidate, sample)), OffsetUnits())
+    candidates = [each for each in _ALL_UNITS if (has_tokens if each.unit == _TOKENS else not each.includes_end)]
+    return next((candidate for candidate in candidates if _beats(candidate, usual, sample)), usual)
 
 
-def _beats_characters(candidate: OffsetUnits, sample: Sequence[AnnotatedText]) -> bool:
-    """Whether the candidate makes whole words of nearly all the disputed spans, and characters mostly do not."""
-    disputed = []  # for each span that the two place differently: is it whole under the candidate, and in characters?
+def _beats(candidate: OffsetUnits, usual: OffsetUnits, sample: Sequence[AnnotatedText]) -> bool:
+    """Whether the candidate makes whole words of nearly all the disputed spans, and the usual units mostly do not."""
+    disputed = []  # for each span that the two place differently: is it whole under the one, and under the other?
+    fits = []
     for annotated in sample:
-        for bounds, usual in zip(
-            candidate.in_characters(annotated), OffsetUnits().in_characters(annotated), strict=True
-        ):
-            if bounds is None:
-                return False
-            if bounds != usual:
-                disputed.append((_is_whole(annotated, bounds), usual is not None and _is_whole(annotated, usual)))
-    return nearly_all(disputed, lambda whole: whole[0]) and most(disputed, lambda whole: not whole[1])
+        for places in zip(candidate.in_characters(annotated), usual.in_characters(annotated), strict=True):
+            fits.append(places[0] is not None)
+            if places[0] != places[1]:
+                disputed.append([bounds is not None and _is_whole(annotated, bounds) for bounds in places])
+    is_better = nearly_all(disputed, lambda whole: whole[0]) and most(disputed, lambda whole: not whole[1])
+    return is_better and nearly_all(fits, bool)
 
 
 def _is_whole(annotated: AnnotatedText, bounds: Bounds) -> bool:

@@ -7,20 +7,29 @@
                                  "text": "Leeds", "labels": ["LOC"]}}   what 8 counts    `OffsetUnits`
                   ]}]}
 
-The first three are in export_schema.py, and the last two in export_spans.py. This file reads and writes the records
-once those parts are known, and warns of the mistakes that show only over a whole file.
+The first three are in export_schema.py, and the last two in export_spans.py. tools.py adds what no shape can show, such
+as where a tool keeps guesses. This file reads and writes the records once those parts are known.
 """
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from chaintag.corpora.offsets import Bounds, Label, Passage
-from chaintag.formats.base import HALF, BadLine, Lines
+from chaintag.corpora.offsets import Label, Passage, placeholder, redact
+from chaintag.formats.base import HALF, Lines
 from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trim_label
-from chaintag.formats.export_schema import Annotation, SpanLayer, UnreadableSpan, is_pair
+from chaintag.formats.export_names import NameLayer, locate_names
+from chaintag.formats.export_schema import (
+    Annotation,
+    SpanLayer,
+    UnreadableSpan,
+    holds_labels,
+    is_pair,
+    is_prediction,
+    without_labels,
+)
 from chaintag.formats.export_spans import (
     AnnotatedText,
     GivenOffsets,
@@ -29,15 +38,15 @@ from chaintag.formats.export_spans import (
     covers,
     format_path,
     get_path,
+    is_column,
     keys_in,
     last_key,
     put_path,
 )
-from chaintag.formats.jsonl import WordlessRecords, is_column
-from chaintag.formats.record_files import CsvFile, RecordFile, Verbatim
+from chaintag.formats.record_files import RecordFile, Verbatim
+from chaintag.formats.tools import Tool
 
 _TIDIED_TEXT_KEYS = ("value", "word")  # keys under which a span's own text may have been tidied
-_UNLIKELY = 0.001  # a final run of empty records that is less probable than this is no accident
 
 
 class TextPaths(NamedTuple):
@@ -59,61 +68,75 @@ class TextPaths(NamedTuple):
 
 
 class Exports(Documents):
-    """Reads the records of a `file`, and writes them back with the spans that were found in their `layer`."""
+    """Reads the records of a `file`, with people's spans in their `layer`, and writes guesses in the `guess_layer`."""
 
-    def __init__(self, file: RecordFile, paths: TextPaths, layer: SpanLayer) -> None:
+    def __init__(
+        self, file: RecordFile, paths: TextPaths, layer: SpanLayer, tool: Tool, guess_layer: SpanLayer
+    ) -> None:
         super().__init__()
         self.name = file.name
         self.layer = layer
+        self.tool = tool
+        self.guess_layer = guess_layer
+        self.needs_confidence = tool.has_scores
+        self.keys = set(keys_in((*layer.path, *(paths.text or ()), paths.tokens)))  # that a flag may have named
         self._file = file
         self._paths = paths
-        self._units = layer.counting
-
-    @property
-    def keys(self) -> set[str]:
-        """The keys that lead to the text and to the spans."""
-        text, tokens = self._paths
-        return set(keys_in((*self.layer.path, *(text or ()), tokens)))
 
     def place_of(self, column: int) -> str:
         text, tokens = self._paths
         words = (tokens,) if tokens else text or ()
         return format_path(self.layer.path if column else words)
 
+    # Reading
+
     def documents(self, lines: Lines) -> Iterator[Document]:
-        self._wordless = WordlessRecords(self.place_of(0), may_pass=self.read_options.to_tag)
-        self._warnings = _ExportWarnings(self.place_of(1), empty_is_explained=self.read_options.unlabelled is not None)
+        self._bare_spans = self._cutting_words = 0  # among the spans that have no text of their own
+        self._with_versions = self._repeats = self._disagreements = 0  # records
+        self._first_rows: dict[int, tuple[Any, int]] = {}  # the annotator, and a hash of the labels, by a text's hash
         for number, record in self._file.entries(lines):
             if isinstance(record, Verbatim):
                 yield Document(number, record)
                 continue
             text, tokens = self._paths.of(record)
             if text is None:
-                self._wordless.add(number, "a string")
-                yield Document(number, record, other_keys=_fields_of(record))
+                fault = f"expected an object with a string in {self.place_of(0)}"
+                yield Document(number, record, other_keys=_fields_of(record), fault=fault)
                 continue
-            labels = self._labels(record, AnnotatedText(text, tokens and tokens.bounds, ()), number)
             other_keys = {key: value for key, value in _fields_of(record).items() if key not in self.layer.path[:2]}
-            yield Document(number, record, text, labels, tokens, other_keys | {"text": text})
+            yield self._with_labels(Document(number, record, text, None, tokens, other_keys | {"text": text}))
 
-    def _labels(self, record: Any, bare: AnnotatedText, number: int) -> list[Label] | None:
-        """Return the record's spans as labels on the characters of its text, or None if it is unlabelled."""
-        annotation = self.layer.annotation_of(record)
-        self._warnings.note_annotation(annotation)
-        if annotation.items is None or (annotation.is_unclear and self.read_options.unlabelled == "raw"):
-            return None
+    def _with_labels(self, document: Document) -> Document:
+        """Return the document with its record's labels, or with a fault if those cannot be read."""
+        annotation = self._annotation_of(document.source)
+        if annotation.items is None:
+            return document
         try:
-            annotated = bare._replace(spans=self.layer.spans_in(annotation.items))
+            labels = self._labels(annotation.items, document)
         except UnreadableSpan as error:
-            raise BadLine(number, str(error)) from None
+            return document._replace(fault=str(error))
+        self._with_versions += annotation.versions > 1
+        if self._is_by_a_second_annotator(document, labels):
+            return document
+        return document._replace(labels=labels, is_unclear=annotation.is_unclear)
 
+    def _annotation_of(self, record: Any) -> Annotation:
+        if self.read_options.is_system_output or is_prediction(self.layer.path):  # then guesses are what is wanted
+            return self.layer.annotation_of(record)
+        return self.tool.annotation_of(record, self.layer)
+
+    def _labels(self, items: list[Any], document: Document) -> list[Label]:
+        """Return a record's spans as labels on the characters of its text."""
+        units = self.layer.counting
+        annotated = _annotated(document)._replace(spans=self.layer.spans_in(items))
         labels = []
         may_differ = last_key(self.layer.shape.text or ()) in _TIDIED_TEXT_KEYS
-        for span, bounds in zip(annotated.spans, self._units.in_characters(annotated), strict=True):
+        for span, bounds in zip(annotated.spans, units.in_characters(annotated), strict=True):
             if bounds is None or not (may_differ or covers(annotated.text, bounds, span)):
-                raise BadLine(number, self._units.misfit(annotated, span))
+                raise UnreadableSpan(units.misfit(annotated, span))
             if span.text is None:
-                self._warnings.note_span(annotated, bounds)
+                self._bare_spans += 1
+                self._cutting_words += annotated.cuts_word(bounds)
             labels += trim_label(Label(*bounds, self._type_name(span.type)), annotated.text)
         return labels
 
@@ -121,33 +144,142 @@ class Exports(Documents):
         labels = self.read_options.labels
         return labels[int(type)] if type.isdecimal() and int(type) < len(labels) else type
 
-    def _type_number(self, type: str) -> str:
-        labels = self.read_options.labels
-        return str(labels.index(type)) if self.layer.has_numbered_types and type in labels else type
+    def _is_by_a_second_annotator(self, document: Document, labels: Sequence[Label]) -> bool:
+        """Whether an earlier row has someone else's labels for this text. Only that one counts."""
+        annotator = self.tool.annotator_of(document.source)
+        if annotator in (None, ""):
+            return False
+        digest = hash(frozenset(labels))
+        first_annotator, first_digest = self._first_rows.setdefault(hash(document.text), (annotator, digest))
+        if annotator == first_annotator:
+            return False
+        self._repeats += 1
+        self._disagreements += digest != first_digest
+        return True
 
     def notes(self) -> Iterator[tuple[int, str]]:
-        if self._units != OffsetUnits():
-            yield logging.INFO, f"its offsets count {self._units}"
-        yield from self._wordless.notes()
-        yield from self._warnings.notes()
+        if self.layer.counting != OffsetUnits():
+            yield logging.INFO, f"its offsets count {self.layer.counting}"
+        if self._with_versions:
+            counts = "the first counts, unless another is marked as the ground truth"
+            yield logging.WARNING, f"{self._with_versions:,} texts were labelled more than once; {counts}"
+        if self._repeats:
+            some = f"{self._repeats:,} rows have a second annotator's labels for a text"
+            yield logging.WARNING, f"{some}, and {self._disagreements:,} of them disagree; the first row counts"
+        if self._cutting_words > HALF * self._bare_spans:
+            some = f"{self._cutting_words:,} of its {self._bare_spans:,} spans start or end inside a word"
+            causes = "they may include their end, or count bytes or tokens"
+            yield logging.WARNING, f"{some}; unless that is meant, check the offsets: {causes}"
         yield from super().notes()
 
-    def spell_unchanged(self, document: Document) -> str:
-        return self._file.spell(document.source)
+    # Writing
 
     def spell(self, document: Document, sentences: TaggedSentences) -> str:
-        record, text = document.source, document.text or ""
-        if any(tagged.spans is None for _, tagged in sentences) and not isinstance(self._file, CsvFile):
-            return self._file.spell(_with_words_and_tags(record, sentences))
-        labels = list(found_labels(sentences))
-        annotated = AnnotatedText(text, document.tokens and document.tokens.bounds, ())
-        offsets = self._units.in_offsets(annotated, [(label.start, label.end) for label in labels])
-        spans = [
-            GivenOffsets(start, end, self._type_number(label.type), text[label.start : label.end])
-            for label, (start, end) in zip(labels, offsets, strict=True)
-        ]
-        confidences = [label.confidence and round(label.confidence, 6) for label in labels]
-        return self._file.spell(self.layer.with_spans(record, spans, confidences))
+        if any(tagged.spans is None for _, tagged in sentences) and self.name != "csv":
+            return self._file.spell(_with_words_and_tags(document.source, sentences))
+        return self._file.spell(self.with_guesses(document, found_labels(sentences)))
+
+    def with_guesses(self, document: Document, labels: Iterable[Label]) -> Any:
+        """Return a document's record with these guesses, where its tool keeps them."""
+        numbers = {name: str(number) for number, name in enumerate(self.read_options.labels)}
+        if self.guess_layer.has_numbered_types:
+            labels = [label._replace(type=numbers.get(label.type, label.type)) for label in labels]
+        spans = spans_of(document, labels, self.guess_layer.counting)
+        return self.tool.with_guesses(self.for_import(document), self.guess_layer, spans)
+
+    def for_import(self, document: Document) -> Any:
+        return self.tool.for_import(document.source, self.layer)
+
+    def spell_unchanged(self, document: Document) -> str:
+        return self._file.spell(self.for_import(document))
+
+    def spell_redacted(self, document: Document, labels: Sequence[Label]) -> str:
+        text, tokens = self._paths
+        record = without_labels(document.source, keep=[tokens, *(text or ())[:1]])
+        if get_path(record, self.layer.path[:1]) and self.layer.path[0] not in (text or ()):  # under an unusual key
+            record = self._without_layer(record)
+        if text and isinstance(get_path(record, text), str):
+            record = put_path(record, text, redact(document.text or "", labels))
+        if tokens and document.tokens:
+            record = put_path(record, (tokens,), _redacted_tokens(document.tokens, labels))
+        elif tokens and tokens in record:
+            record = put_path(record, (tokens,), [])
+        return self._file.spell(record)
+
+    def _without_layer(self, record: Any) -> Any:
+        return self.layer.with_spans(record, [])
+
+    def fields_of(self, document: Document) -> dict[str, Any]:
+        fields = self.tool.fields_of(_fields_of(document.source))
+        taken = (self.layer.path[0], last_key(self._paths.text or ()))
+        return {
+            key: value
+            for key, value in fields.items()
+            if key not in taken and not holds_labels(key, value) and value != {taken[1]: document.text}
+        }
+
+    def ending(self) -> bytes:
+        return self._file.ending()
+
+
+class NamesExport(Exports):
+    """Records that list `names` with no offsets."""
+
+    def __init__(self, file: RecordFile, paths: TextPaths, names: NameLayer) -> None:
+        super().__init__(file, paths, SpanLayer(names.path), Tool(), SpanLayer(names.path))
+        self._names = names
+
+    def documents(self, lines: Lines) -> Iterator[Document]:
+        self._missing = 0
+        return super().documents(lines)
+
+    def _labels(self, items: list[Any], document: Document) -> list[Label]:
+        value = get_path(document.source, self._names.path)
+        if (pairs := self._names.pairs(value)) is None:
+            raise UnreadableSpan(f"expected names and their types in {self.place_of(1)}, but found {value!r:.60}")
+        labels, missing = locate_names(pairs, document.text or "")
+        self._missing += missing
+        return labels
+
+    def notes(self) -> Iterator[tuple[int, str]]:
+        if self._missing:
+            yield logging.WARNING, f"{self._missing:,} names are not in their text as whole words, and are left out"
+        yield from super().notes()
+
+    def with_guesses(self, document: Document, labels: Iterable[Label]) -> Any:
+        pairs = [((document.text or "")[label.start : label.end], label.type) for label in labels]
+        return put_path(document.source, self._names.path, self._names.written(pairs))
+
+    def _without_layer(self, record: Any) -> Any:
+        return put_path(record, self._names.path, self._names.written([]))
+
+
+def spans_of(document: Document, labels: Iterable[Label], units: OffsetUnits) -> list[GivenOffsets]:
+    """Return labels on a document's characters as spans whose offsets count these units."""
+    labels, annotated = list(labels), _annotated(document)
+    offsets = units.in_offsets(annotated, [(label.start, label.end) for label in labels])
+    return [
+        GivenOffsets(*bounds, label.type, annotated.text[label.start : label.end], _rounded(label.confidence))
+        for label, bounds in zip(labels, offsets, strict=True)
+    ]
+
+
+def _rounded(confidence: float | None) -> float | None:
+    return confidence and round(confidence, 6)
+
+
+def _annotated(document: Document) -> AnnotatedText:
+    return AnnotatedText(document.text or "", document.tokens and document.tokens.bounds, ())
+
+
+def _redacted_tokens(tokens: Passage, labels: Sequence[Label]) -> list[str]:
+    """Return the tokens with one placeholder for all those of each label, as the redacted text has."""
+    words = []
+    for word, (start, _) in zip(tokens.words, tokens.bounds, strict=True):
+        label = next((label for label in labels if label.start <= start < label.end), None)
+        if label is None or label.start == start:
+            words.append(placeholder(label.type) if label else word)
+    return words
 
 
 def _fields_of(record: Any) -> dict[str, Any]:
@@ -168,54 +300,3 @@ def _with_words_and_tags(record: Any, sentences: TaggedSentences) -> Any:
         is_taken = key in (get_path(record, holder) or ())
         record = put_path(record, (*holder, f"predicted_{key}" if is_taken else key), values)
     return record
-
-
-class _ExportWarnings:
-    """Collects the signs that an export is wrong although it reads without an error.
-
-    Args:
-        location: Where the records have their spans, for the messages.
-        empty_is_explained: Whether the user has said what an empty list of spans means.
-    """
-
-    def __init__(self, location: str, empty_is_explained: bool) -> None:
-        self._location = location
-        self._empty_is_explained = empty_is_explained
-        self._labelled = self._unlabelled = self._with_versions = 0  # records
-        self._unclear = self._unclear_at_end = 0  # labelled records that have only an empty list to show it
-        self._spans = self._cutting_words = 0  # among the spans that have no text of their own
-
-    def note_annotation(self, annotation: Annotation) -> None:
-        if annotation.items is None:
-            self._unlabelled += 1
-            return
-        self._labelled += 1
-        self._with_versions += annotation.versions > 1
-        self._unclear += annotation.is_unclear
-        self._unclear_at_end = self._unclear_at_end + 1 if annotation.is_unclear else 0
-
-    def note_span(self, annotated: AnnotatedText, bounds: Bounds) -> None:
-        self._spans += 1
-        self._cutting_words += annotated.cuts_word(bounds)
-
-    def notes(self) -> Iterator[tuple[int, str]]:
-        if self._labelled and self._unlabelled:
-            signs = f"they have no {self._location}, or were rejected or skipped"
-            yield logging.WARNING, f"{self._unlabelled:,} texts count as untagged, since {signs}"
-        if self._with_versions:
-            yield logging.WARNING, f"{self._with_versions:,} texts were labelled more than once; the first counts"
-        if not self._empty_is_explained and (which := self._suspect_empty_records()):
-            meaning = "which counts as no entities; if they are yet to be labelled, give --unlabelled raw"
-            yield logging.WARNING, f"{which} texts have an empty {self._location}, {meaning}"
-        if self._cutting_words > HALF * self._spans:
-            some = f"{self._cutting_words:,} of its {self._spans:,} spans start or end inside a word"
-            causes = "they may include their end, or count bytes or tokens"
-            yield logging.WARNING, f"{some}; unless that is meant, check the offsets: {causes}"
-
-    def _suspect_empty_records(self) -> str | None:
-        """Say how many records are empty, if they are most of the file or too long a run at its end."""
-        at_end = self._unclear_at_end
-        rate_before = (self._unclear - at_end + 1) / (self._labelled - at_end + 2)
-        if rate_before**at_end < _UNLIKELY and at_end < self._labelled:
-            return f"the last {at_end:,}"
-        return f"{self._unclear:,} of its {self._labelled:,}" if self._unclear > HALF * self._labelled else None

@@ -5,13 +5,25 @@ This is also the `jsonl` output format, which can add confidences, spans, n-best
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from chaintag.corpora.offsets import Passage
-from chaintag.formats.base import BadLine, Format, FoundSpan, Lines, Record, Roles, Tagged, TagRole
+from chaintag.corpora.offsets import Passage, splice
+from chaintag.formats.base import (
+    BadLine,
+    BadRecords,
+    Format,
+    FoundSpan,
+    Lines,
+    Record,
+    Roles,
+    Tagged,
+    TagRole,
+    replace_words,
+)
+from chaintag.formats.export_schema import without_labels
+from chaintag.formats.export_spans import is_column
 from chaintag.formats.record_files import RecordFile, Verbatim
 
 _RESULT_KEYS = ("confidence", "nbest", "spans")  # our own keys, which a new tagging outdates
@@ -41,21 +53,21 @@ class JsonLines(Format):
 
     def cut(self, lines: Lines) -> Iterator[Record]:
         word_key = self.names[self.roles.word if self.roles else 0]
-        self._wordless = WordlessRecords(f'"{word_key}"', may_pass=self._to_tag)
+        self.bad_records = bad_records = BadRecords()
         for number, sentence in self._file.entries(lines):
             if isinstance(sentence, Verbatim):
                 yield Record(line=number, source=sentence)
                 continue
+            bad_records.total += 1
             words: Any = sentence.get(word_key) if isinstance(sentence, dict) else None
             if is_column(words) and None not in words:
                 columns = self._columns(sentence, len(words), number)
                 yield Record(line=number, columns=columns, source=sentence, other_keys=self._other_keys(sentence))
             else:
-                self._wordless.add(number, "a list of words, none of them null,")
+                cause = f'expected an object with a list of words, none of them null, in "{word_key}"'
+                bad_records.add(number, cause, is_serious=not self._to_tag)
                 yield Record(line=number, source=sentence, other_keys=sentence if isinstance(sentence, dict) else None)
-
-    def notes(self) -> Iterator[tuple[int, str]]:
-        return self._wordless.notes()
+        bad_records.refuse_many()
 
     def is_header_or_footer(self, record: Record) -> bool:
         return isinstance(record.source, Verbatim) and not record.source.isspace()
@@ -123,6 +135,25 @@ class JsonLines(Format):
             sentence["tags"] = tagged.tags
         return self._file.spell(sentence | self._results(record, tagged))
 
+    def respell(self, record: Record, columns: Sequence[Sequence[str]]) -> str:
+        """Any `text` changes with its words, and lists of spans are emptied. A record with no words is left out."""
+        assert self.roles
+        if not record.words:
+            return self._file.spell(record.source) if isinstance(record.source, Verbatim) else ""
+        sentence = without_labels(self._without_results(record.source), keep=self.names)
+        changed = zip(self.names, record.columns, columns, strict=False)
+        sentence |= {key: list(new) for key, old, new in changed if old != new}
+        words = list(zip(record.words, columns[self.roles.word], strict=True))
+        if passage := self.passage_of(record):
+            edits = [(bounds, new) for bounds, (old, new) in zip(passage.bounds, words, strict=True) if old != new]
+            sentence["text"] = splice(passage.text, edits)
+        elif isinstance(sentence.get("text"), str):
+            sentence["text"] = replace_words(sentence["text"], {old: new for old, new in words if old != new})
+        return self._file.spell(sentence)
+
+    def ending(self) -> bytes:
+        return self._file.ending()
+
     def name_for(self, role: TagRole) -> str:
         if role.name:
             return super().name_for(role)
@@ -148,31 +179,6 @@ class JsonLines(Format):
             for prefix, column in zip(self._prefixes(), tagged.columns, strict=True)
             for key, value in _column_results(record, column).items()
         }
-
-
-class WordlessRecords:
-    """Counts the records that have no words or text. In a file to tag they pass through, and elsewhere are errors."""
-
-    def __init__(self, location: str, may_pass: bool) -> None:
-        self._location = location
-        self._may_pass = may_pass
-        self._count = self._first_line = 0
-
-    def add(self, number: int, expected: str) -> None:
-        if not self._may_pass:
-            raise BadLine(number, f"expected an object with {expected} in {self._location}")
-        self._count += 1
-        self._first_line = self._first_line or number
-
-    def notes(self) -> Iterator[tuple[int, str]]:
-        if self._count:
-            what = f"{self._count:,} records have nothing to tag in {self._location}, and are passed through"
-            yield logging.WARNING, f"{what}; the first is on line {self._first_line}"
-
-
-def is_column(value: object) -> bool:
-    """Whether a JSON value is a flat list."""
-    return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
 
 
 def span_objects(record: Record, spans: Sequence[FoundSpan]) -> list[dict[str, Any]]:

@@ -28,7 +28,9 @@ from chaintag.corpora.token_data import Column
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
 from chaintag.formats.base import Record
+from chaintag.formats.brat import Brat
 from chaintag.formats.column_roles import usual_values
+from chaintag.formats.documents import LabelCounts
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.reader import Reader
 from chaintag.formats.source import LinesSource, Source
@@ -59,9 +61,8 @@ def read_data(
         raise ChaintagError("the data is empty: it holds no sentences")
     if are_paths(items):
         return read_files(items, read_options, hints, chooses_rules, set_aside)
-    if _is_record(items[0]):
-        source = LinesSource("the data", [json.dumps(item, default=_to_json) for item in items])
-        text = read_files([source], replace(read_options, format="jsonl"), hints, chooses_rules)
+    if is_record(items[0]):
+        text = read_files([source_of_records(items)], replace(read_options, format="jsonl"), hints, chooses_rules)
         return replace(text, origins=[origin._replace(file=None) for origin in text.origins])
     return text_of_pairs(items, hints.features, read_options.labels or hints.layout.labels or ())
 
@@ -85,7 +86,12 @@ def paths_in(given: object) -> list[StrPath]:
     return [item for item in items if isinstance(item, str | os.PathLike)]
 
 
-def _is_record(item: object) -> bool:
+def source_of_records(records: Iterable[Any]) -> Source:
+    """Return a program's records as if they were a file of JSON Lines."""
+    return LinesSource("the data", [json.dumps(record, default=_to_json) for record in records])
+
+
+def is_record(item: object) -> bool:
     """Whether an item is like a line of JSON: a dictionary, or spaCy's pair of a text and its entities."""
     is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
     return isinstance(item, Mapping) or (is_pair and isinstance(item[1], Mapping | list))  # type: ignore[index]
@@ -131,6 +137,7 @@ def read_files(
             continue
         texts[file] = text = read_file(readers[file], hints)
         hints = hints.after(text)
+    _warn_of_empty_brat_files(readers.values(), read_options)
     if read_options.to_learn:
         warn_of_unused_flags(list(readers.values()), read_options, "the training data")
     return TokenTable.join([texts[file] for file in files if file in texts])
@@ -214,6 +221,16 @@ def warn_of_unused_flags(readers: Sequence[Reader], flags: ReadOptions, what: st
     for flag, need in needs.items():
         if readers and getattr(flags, flag) and not any(flag in reader.flags_used for reader in readers):
             log.warning(f"--{flag} does not apply to {what}, which has no {need}")
+
+
+def _warn_of_empty_brat_files(readers: Iterable[Reader], read_options: ReadOptions) -> None:
+    """Count the .ann files that were named one by one together, as those of a folder are."""
+    counts = LabelCounts()
+    for reader in readers:
+        if isinstance(reader.format, Brat):
+            counts.add(reader.format.document)
+    for level, note in counts.notes(".ann file", read_options):
+        log.log(level, note)
 
 
 def _is_raw_prose(reader: Reader, hints: ModelHints) -> bool:

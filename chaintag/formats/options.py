@@ -14,7 +14,20 @@ from chaintag.errors import ChaintagError
 from chaintag.formats.conllu import STANDARD
 from chaintag.formats.source import check_encoding
 
-_FORMATS = ("auto", "slash", "columns", "conllu", "jsonl", "text")
+_FORMATS = (
+    "auto",
+    "slash",
+    "columns",
+    "conllu",
+    "jsonl",
+    "text",
+    "json",
+    "csv",
+    "parquet",
+    "brat",
+    "markup",
+    "pubtator",
+)
 _UNLABELLED = ("outside", "raw")
 ALL = "all"  # as a --column
 TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
@@ -35,6 +48,8 @@ class ReadOptions:
     to_tag: bool = False  # whether a table that lacks the model's tags may get a new column for them
     to_learn: bool = False  # whether it is training data
     keep_tags: bool = False
+    to_redact: bool = False
+    as_documents: bool = False  # whether whole texts are to be written, and not only their sentences
     labels: tuple[str, ...] = ()  # names for the tags 0, 1, ...
     unlabelled: str | None = None  # what an empty list of spans means
     with_spacing: bool = False  # whether to keep each sentence's passage, for a tokeniser to learn from

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator, Sequence
 from chaintag.corpora.rule_tokenizer import UNSPACED
 from chaintag.formats.base import HALF, Format, Record, Roles, most, share
 from chaintag.formats.column_stats import LEMMA_NAMES, ColumnStats, Sample
-from chaintag.formats.documents import Documents, Prose
+from chaintag.formats.documents import Documents
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.slash import Slash
 
@@ -37,7 +37,7 @@ def check_sample(
     sample: Sequence[Record], format: Format, read_options: ReadOptions, hints: ModelHints
 ) -> Iterator[str]:
     """Warnings about how a file's first sentences were read."""
-    if isinstance(format, Prose):
+    if format.name == "text":
         return
     words = ColumnStats([record.words for record in sample])
     tags = ColumnStats([[tag or "" for tag in record.tags or [None] * len(record.words)] for record in sample])

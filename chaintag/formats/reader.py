@@ -43,8 +43,9 @@ from chaintag.formats.column_stats import (
     column_named_like,
 )
 from chaintag.formats.conllu import EMPTY, STANDARD
-from chaintag.formats.detect import detect, settles_format
+from chaintag.formats.detect import detect, open_source, settles_format
 from chaintag.formats.documents import Document, Documents, RunningText
+from chaintag.formats.export_schema import is_prediction
 from chaintag.formats.exports import Exports
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.slash import RawLines, Slash
@@ -67,7 +68,7 @@ class Reader:
         """Open the file. If `eager`, judge a pipe's format as soon as possible, and not as surely as possible."""
         self.read_options = read_options or ReadOptions()
         is_prose = self.read_options.format == "text"
-        self.source = file if isinstance(file, Source) else Source(file, self.read_options.encoding)
+        self.source = file if isinstance(file, Source) else open_source(file, self.read_options)
         self.format: Format = Slash()
         self.layouts: list[Layout] = []  # for each column of tags
         self.unused_columns: list[str] = []  # as --features would name them
@@ -182,12 +183,15 @@ class Reader:
     def flags_used(self) -> set[str]:
         """Which of --labels and --unlabelled mean anything for this file."""
         used = {"labels"} if any(role.numbered for role in self.tag_roles) else set()
-        if isinstance(self.format, Exports):
-            used |= {"unlabelled", "labels"} if self.format.layer.has_numbered_types else {"unlabelled"}
+        if isinstance(self.format, Exports) and self.format.layer.has_numbered_types:
+            used.add("labels")
+        if isinstance(self.format, Documents) and self.format.name not in ("markup", "text"):
+            used.add("unlabelled")
         return used
 
     def origin_of(self, record: Record) -> Origin:
-        return Origin(self.source.name, record.line, record.rows, self.format.id_of(record))
+        kept = (self.format, record) if self.read_options.as_documents else None
+        return Origin(self.source.name, record.line, record.rows, self.format.id_of(record), kept)
 
     def may_have_raw_lines(self, tags: Iterable[str]) -> bool:
         """Whether `RawLines` might read some of this file, and could write it with these tags."""
@@ -232,6 +236,7 @@ class Reader:
         try:
             format = detect(self._preview, self.read_options, hints)
         except BadLine as error:
+            self.source.refuse_nul()
             raise self.source.error(*error.args) from None
         if isinstance(format, Documents):
             format.read_options = replace(self.read_options, labels=self._labels)
@@ -275,7 +280,7 @@ class Reader:
         layout = layout._replace(labels=self._labels if "labels" in self.flags_used else None)
         if format.column_of_letters is not None:
             return layout._replace(rules=FOR_LETTERS)
-        if isinstance(format, Exports) and format.layer.example is not None:
+        if isinstance(format, Exports) and format.layer.example is not None and not is_prediction(format.layer.path):
             layout = layout._replace(spans_layer=format.layer.as_json())
         if isinstance(format, Documents) and not (self._hints.tokenizer or any(map(format.passage_of, sample.records))):
             layout = layout._replace(rules=self._hints.layout.rules or format.default_rules)
@@ -332,6 +337,8 @@ def _checked(
     first_untagged = 0  # the first line that has just one token and no tag, which may be a stray line
     try:
         for record in records:
+            if not isinstance(format, Documents):
+                source.refuse_nul()
             _check_limits(record, source)
             if first.numbered:
                 _check_named(record, first.numbered)
@@ -351,7 +358,8 @@ def _checked(
         log.warning(f"{source.name} is only partly tagged; the first word with no tag is on line {first_untagged}")
     for warning in plausibility.check_tagset(tagset, token_count, read_options, hints):
         log.warning(f"{source.name}: {warning}")
-    for level, note in format.notes():
+    bad_records = format.bad_records.notes(source.place) if format.bad_records else ()
+    for level, note in chain(bad_records, format.notes()):
         log.log(level, f"{source.name}: {note}")
 
 

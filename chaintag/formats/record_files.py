@@ -1,24 +1,18 @@
-"""Reading and writing files of records: JSON Lines, JSON with a list of records, or CSV with JSON in its cells.
+"""Reading and writing files of records: JSON Lines, and JSON with a list of them. sheet.py and parquet.py add kinds.
 
 Each kind yields its records as JSON values, and also the text between them, so that output can keep the file's shape.
 """
 
 from __future__ import annotations
 
-import ast
-import csv
-import io
 import json
 import re
 import textwrap
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 from chaintag.formats.base import MAX_DEPTH, BadLine, Lines, is_blank
-from chaintag.formats.sentence_rows import whole_rows
-from chaintag.formats.table import Dialect
 
 _MUST_ESCAPE = re.compile("[\x85\u2028\u2029\ud800-\udfff]")  # some readers end a line at the first three
 _SPACE = re.compile(r"\s*")
@@ -32,17 +26,23 @@ class RecordFile:
     """A file with a record on each line, as in JSON Lines. The subclasses are the other kinds."""
 
     name = "jsonl"
+    holds_mixed_lists = True  # such as [8, 13, "LOC"]
 
     def entries(self, lines: Lines) -> Iterator[tuple[int, Any]]:
         """Yield each record or `Verbatim` text, with its line number."""
         for number, line in lines:
             try:
-                entry = Verbatim("\n") if is_blank(line) else _check_depth(json.loads(line), line)
+                entry = Verbatim("\n") if is_blank(line) else check_depth(json.loads(line), line)
             except (ValueError, RecursionError) as error:
                 raise BadLine(
                     number, f"{_describe_json_error(error)}; JSON Lines has one object on each line"
                 ) from None
             yield number, entry
+
+    def records(self, lines: Lines) -> Iterator[Any]:
+        """Yield the records up to the first bad line, which reading will report."""
+        with suppress(BadLine):
+            yield from (record for _, record in self.entries(lines) if not isinstance(record, Verbatim))
 
     def spell(self, entry: Any) -> str:
         """Return an entry as this kind of file writes it."""
@@ -50,6 +50,10 @@ class RecordFile:
 
     def _spell_record(self, record: Any) -> str:
         return as_json(record) + "\n"
+
+    def ending(self) -> bytes:
+        """Return what the file needs once every entry has been spelled."""
+        return b""
 
 
 class JsonFile(RecordFile):
@@ -92,54 +96,9 @@ class JsonFile(RecordFile):
         return f"{comma}\n{textwrap.indent(written, '  ')}"
 
 
-class CsvFile(RecordFile):
-    """A table whose header has the `keys`. Any cell but the text may hold a list, as JSON or Python writes one.
-
-    Its lines include their line ends, since offsets count those within a cell, and count a CRLF as two.
-    """
-
-    name = "csv"
-
-    def __init__(self, separator: str, keys: Sequence[str], text_key: str) -> None:
-        self._dialect = Dialect(separator, quoted=True)
-        self._keys = list(keys)
-        self._text_key = text_key
-        self.added_key: str | None = None  # of a column that only the output has
-
-    def entries(self, lines: Lines) -> Iterator[tuple[int, Any]]:
-        for number, row in whole_rows(lines, self._dialect, line_end=""):
-            if not row.strip(" \t\r\n"):
-                yield number, Verbatim("\n")
-            elif (cells := self._cells(row, number)) == self._keys:
-                yield number, Verbatim(self._spell_record({key: key for key in self._written_keys}))
-            else:
-                pairs = zip(self._keys, cells, strict=True)
-                yield number, {key: cell if key == self._text_key else _parse_cell(cell) for key, cell in pairs}
-
-    @property
-    def _written_keys(self) -> list[str]:
-        return self._keys if self.added_key in (None, *self._keys) else [*self._keys, str(self.added_key)]
-
-    def _cells(self, row: str, number: int) -> list[str]:
-        """Split a row into cells, keeping their spaces, which offsets count."""
-        csv.field_size_limit(max(csv.field_size_limit(), len(row)))
-        try:
-            cells = next(csv.reader(io.StringIO(row, newline=""), delimiter=self._dialect.separator, strict=True))
-        except csv.Error as error:
-            raise BadLine(number, f"bad quoting ({error})") from error
-        width = len(self._keys)
-        if any(cells[width:]):
-            raise BadLine(number, f"expected {width} columns with {self._dialect} between them, found {len(cells)}")
-        return (cells + [""] * width)[:width]
-
-    def _spell_record(self, record: Any) -> str:
-        values = [record.get(key, "") for key in self._written_keys]
-        return self._dialect.join([value if isinstance(value, str) else as_json(value) for value in values]) + "\n"
-
-
 def as_json(value: object, indent: int | None = None) -> str:
     """Return the value as JSON, escaping only the characters that are unsafe in a line of UTF-8."""
-    written = json.dumps(value, ensure_ascii=False, indent=indent)
+    written = json.dumps(value, ensure_ascii=False, indent=indent, default=str)  # Parquet has dates
     return _MUST_ESCAPE.sub(lambda match: f"\\u{ord(match[0]):04x}", written)
 
 
@@ -168,7 +127,7 @@ class _Scanner:
         self.peek()
         try:
             value, end = self._decoder.raw_decode(self.text, self.position)
-            _check_depth(value, self.text[self.position : end])
+            check_depth(value, self.text[self.position : end])
         except (ValueError, RecursionError) as error:
             raise BadLine(getattr(error, "lineno", self.line), _describe_json_error(error)) from None
         self._move_to(end)
@@ -188,17 +147,7 @@ class _Scanner:
         self.position = position
 
 
-def _parse_cell(cell: str) -> Any:
-    """Return the list or object that a CSV cell spells in JSON or Python, or else the cell itself."""
-    if cell.lstrip().startswith(("[", "{")):
-        for parse in (json.loads, ast.literal_eval):
-            with suppress(SyntaxError, TypeError, ValueError, RecursionError), warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Python warns of an invalid escape
-                return _check_depth(json.loads(json.dumps(parse(cell.strip()))), cell)  # so that tuples become lists
-    return cell
-
-
-def _check_depth(value: Any, written: str) -> Any:
+def check_depth(value: Any, written: str) -> Any:
     """Return the value, whose JSON is `written`, or raise RecursionError if it nests too deeply."""
     level = [value] if written.count("[") + written.count("{") > MAX_DEPTH else []
     for _ in range(MAX_DEPTH + 1):

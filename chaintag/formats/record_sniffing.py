@@ -1,12 +1,11 @@
-"""Detecting files of records, and what their records hold.
+"""Detecting files of JSON, and what the records of any file hold.
 
-`detect_json` and `detect_csv` recognise the kind of file. `format_of_records` then decides whether its records are
-lists of tokens with their tags (jsonl.py), or running text with spans (exports.py).
+`format_of_records` decides whether they are lists of tokens with their tags (jsonl.py), or running text with spans
+(exports.py), and for those, which tool wrote them and where their spans are.
 """
 
 from __future__ import annotations
 
-import csv
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -14,14 +13,15 @@ from itertools import dropwhile, islice
 from typing import Any
 
 from chaintag.corpora.offsets import Passage
-from chaintag.formats.base import BadLine, Format, Lines, is_blank, most
-from chaintag.formats.column_stats import TAG_NAMES, TEXT_NAMES, WORD_NAMES, column_named, column_named_like
+from chaintag.formats.base import BadLine, Format, is_blank, most
+from chaintag.formats.column_stats import TEXT_NAMES, WORD_NAMES, column_named, column_named_like
+from chaintag.formats.export_names import find_names
 from chaintag.formats.export_schema import (
+    LAYER_KEYS,
     TEXT_KEYS,
     SpanLayer,
     UnreadableSpan,
     find_layers,
-    is_done,
     is_pair,
     is_prediction,
     keys_with_numbers,
@@ -33,16 +33,19 @@ from chaintag.formats.export_spans import (
     JsonPath,
     format_path,
     get_path,
+    is_column,
     keys_in,
     last_key,
     units_from_span_text,
     units_from_word_edges,
 )
-from chaintag.formats.exports import Exports, TextPaths
-from chaintag.formats.jsonl import JsonLines, is_column
+from chaintag.formats.exports import Exports, NamesExport, TextPaths
+from chaintag.formats.jsonl import JsonLines
 from chaintag.formats.options import ModelHints, ReadOptions
-from chaintag.formats.record_files import CsvFile, JsonFile, RecordFile, Verbatim
+from chaintag.formats.record_files import JsonFile, RecordFile, Verbatim
+from chaintag.formats.sheet import CsvFile
 from chaintag.formats.source import Preview
+from chaintag.formats.tools import OBJECTS, TOOLS, Tool
 
 JSON_LINE = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\["(.*)",\s*(\{|\[\s*[\[\]{]))')
 _JSON_FILE = re.compile(r'\s*(\[\s*)*\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*(\[\s*)?"')
@@ -63,7 +66,7 @@ def detect_json(preview: Preview, is_forced: bool) -> RecordFile | None:
     after_comments = "\n".join(line[:1000] for line in dropwhile(_COMMENT.match, opening))
     if _COMMENT.match(opening[0]) and _JSON_FILE.match(after_comments):
         raise BadLine(1 + preview.head.index(opening[0]), "this line is not JSON; JSON has no comments, so remove it")
-    first = next(_records_in(RecordFile(), [(1, opening[0])]), None)
+    first = next(RecordFile().records([(1, opening[0])]), None)
     is_whole_line = JSON_LINE.match(opening[0]) and first is not None
     if is_whole_line and (opening[1:] or not _keys_to_records(first)):
         return RecordFile()
@@ -104,55 +107,6 @@ def _is_record(value: Any) -> bool:
     )
 
 
-def detect_csv(head: list[str], options: ReadOptions, hints: ModelHints) -> CsvFile | None:
-    """Return the file as CSV if it has running text with spans or a place for them, or else None.
-
-    For a model that was trained on an export, running text alone is enough.
-    """
-    header = next((line for line in head if not is_blank(line)), "")
-    for separator in ",\t;":
-        with suppress(csv.Error):
-            keys = next(csv.reader([header], delimiter=separator), [])
-            if len(set(keys)) == len(keys) > 1 and (file := _csv_with_text(separator, keys, head, options, hints)):
-                return file
-    return None
-
-
-def _csv_with_text(
-    separator: str, keys: list[str], head: list[str], options: ReadOptions, hints: ModelHints
-) -> CsvFile | None:
-    """Return the file as CSV with this separator and header, if one of its columns is running text to label."""
-    if not any(key in TEXT_KEYS or key == options.word_column or key.lower() in ("label", "entities") for key in keys):
-        return None
-    lines = enumerate((f"{line}\n" for line in head), 1)
-    rows = list(islice(_records_in(CsvFile(separator, keys, ""), lines), _RECORDS_TO_JUDGE))
-    path = text_path(rows, options.word_column)
-    if not path or len(path) > 1:
-        return None
-    text_key = str(path[0])
-    file = CsvFile(separator, keys, text_key)
-
-    has_empty_lists = any(row.get(key) == [] for row in rows for key, *_ in places_for_spans(rows))
-    has_tags = any(value and is_column(value) for row in rows for value in row.values())
-    if find_layers(rows, path) or ((has_empty_lists or most(rows, is_done)) and not has_tags):
-        return file
-
-    # With no sign of spans, it must be unlabelled prose, for a model that was trained on an export.
-    if has_tags or not hints.layout.spans_layer:
-        return None
-    tag_keys = [key for key in keys if column_named_like(TAG_NAMES, [key]) is not None]
-    is_unlabelled = not any(row[key] for row in rows for key in tag_keys)
-    texts = [str(row[text_key]) for row in rows]
-    is_prose = text_key in TEXT_KEYS and most(texts, lambda text: " " in text or not text.isascii())
-    return file if is_unlabelled and is_prose and column_named_like(WORD_NAMES, keys) is None else None
-
-
-def _records_in(file: RecordFile, lines: Lines) -> Iterator[Any]:
-    """Yield the records up to the first bad line, which reading will report."""
-    with suppress(BadLine):
-        yield from (record for _, record in file.entries(lines) if not isinstance(record, Verbatim))
-
-
 # The format of its records
 
 
@@ -162,17 +116,19 @@ def format_of_records(file: RecordFile, preview: Preview, options: ReadOptions, 
     line, first = next(((line, entry) for line, entry in entries if not isinstance(entry, Verbatim)), (0, None))
     if not line:
         return JsonLines(file)
-    records = list(islice(_records_in(file, enumerate(preview.head, 1)), _RECORDS_TO_JUDGE))
+    records = list(islice(file.records(enumerate(preview.head, 1)), _RECORDS_TO_JUDGE))
     objects = [record for record in records if isinstance(record, dict)]
     columns = list(dict.fromkeys(key for each in objects for key, value in each.items() if value and is_column(value)))
-    text = text_path(records, options.word_column)
+    text = (file.text_key,) if isinstance(file, CsvFile) else text_path(records, options.word_column)
     tokens = _key_of_tokens(objects, columns, text, options)
     if text is None and tokens is None:
-        found = f"; its first record is {first!r:.60}"
-        raise BadLine(line, f'this JSON has neither a list of "tokens" or "words", nor a "text"{found}')
+        kind, found = "JSON" if "json" in file.name else "table", f"; its first record is {first!r:.60}"
+        raise BadLine(line, f'this {kind} has neither a list of "tokens" or "words", nor a "text"{found}')
 
     if tokens is None or len(columns) == 1 or options.column not in (None, *columns):
-        layers = find_layers(_records_in(file, preview.ahead()), text)
+        layers = find_layers(file.records(preview.ahead()), text)
+        if not layers and (names := find_names(records, text, options.column)):
+            return NamesExport(file, TextPaths(text, tokens), names)
         if tokens is None or layers or (text and any(each != ("labels",) for each in places_for_spans(records))):
             return _export_format(file, preview, TextPaths(text, tokens), layers, records, options, hints)
     return JsonLines(file, [str(tokens), *(key for key in columns if key != tokens)], options.to_tag)
@@ -195,7 +151,11 @@ def _key_of_tokens(
         pairs = [(words, its_text) for words, its_text in pairs if is_column(words) and isinstance(its_text, str)]
         return most(pairs, lambda pair: Passage.locate(list(map(str, pair[0])), pair[1]))
 
-    may_be_any = text is None or (len(columns) > 1 and last_key(text) != "text")
+    def has_tokens_and_tags(record: Any) -> bool:
+        first, second = (record.get(key) or () for key in columns[:2])
+        return isinstance(first, list) and isinstance(second, list) and len(first) == len(second) > 1
+
+    may_be_any = text is None or (len(columns) > 1 and last_key(text) != "text" and most(records, has_tokens_and_tags))
     return next(filter(spells_text, columns), columns[0] if columns and may_be_any else None)
 
 
@@ -208,41 +168,87 @@ def _export_format(
     options: ReadOptions,
     hints: ModelHints,
 ) -> Exports:
-    """Set up the format of an export: its layer of spans, what its offsets count, and any warnings."""
-    layer = _chosen_layer(layers, records, paths, options.column, hints)
-    if layer in layers:
-        infer_units = units_from_span_text if layer.shape.text else units_from_word_edges
-        layer = layer._replace(counting=infer_units(_annotated_texts(_records_in(file, preview.ahead()), paths, layer)))
+    """Set up the format of an export: its tool, its layers of spans, what its offsets count, and any warnings."""
+    objects = [record for record in records if isinstance(record, dict)]
+    span_keys = {str(layer.path[0]) for layer in layers}
+    tool = next(tool for tool in TOOLS if tool.wrote(objects, paths.text or ("",), span_keys))
+    if isinstance(file, CsvFile) and tool.imports_an_array:  # such a tool could not take the sheet back anyway
+        tool = Tool()
 
-    format = Exports(file, paths, layer)
-    if other_layers := [other for other in layers if other.path != layer.path and not is_prediction(other.path)]:
-        other_path = other_layers[0].path
-        own_key = next((key for key in keys_in(other_path) if key not in layer.path), last_key(other_path))
-        advice = f"for those in {format_path(other_path)}, give --column {own_key}"
+    def with_units(layer: SpanLayer) -> SpanLayer:
+        infer_units = units_from_span_text if layer.shape.text else units_from_word_edges
+        texts = _annotated_texts(file.records(preview.ahead()), paths, layer) if layers else ()
+        return layer._replace(counting=infer_units(texts, tool.units))
+
+    layer = _given_layer(layers, records, options, tool)
+    if layer is None:
+        layer = _empty_layer(layers, records, paths, hints, tool)
+        layer = layer if file.holds_mixed_lists or layer.example else layer._replace(shape=OBJECTS)
+    else:
+        layer = with_units(layer)
+    guess_layer = tool.guess_layer(layer, records, layers)
+    if options.is_system_output and any(tool.has_our_guesses(record, guess_layer) for record in records):
+        layer = guess_layer
+
+    format = Exports(file, paths, layer, tool, guess_layer)
+    other_layers = [other for other in layers if other.path != layer.path and not is_prediction(other.path)]
+    if other_layers and not is_prediction(layer.path):
+        advice = f"for those in {format_path(other_layers[0].path)}, give --column {_own_key(other_layers[0], layer)}"
         format.remarks.append(f"its spans were read from {format_path(layer.path)}; {advice}")
-    if not layers and (keys := keys_with_numbers(records)):
+    if not layers and (keys := keys_with_numbers(records)) and not isinstance(file, CsvFile):
         expected = "a span is [start, end, label], or an object with such keys"
         format.remarks.append(f'no spans were found, though "{keys[0]}" may hold some; {expected}')
     if isinstance(file, CsvFile):
-        file.added_key = str(layer.path[0])
+        format.keys.add(options.word_column or "")
+        file.added_keys = [key for key in tool.with_guesses({}, guess_layer, []) if key not in file.keys]
+        file.added_keys = [] if options.to_redact else file.added_keys
     return format
 
 
-def _chosen_layer(
-    layers: Sequence[SpanLayer], records: Sequence[Any], paths: TextPaths, requested: str | None, hints: ModelHints
-) -> SpanLayer:
-    """Choose the layer that --column requests, or else the one that holds people's labels.
-
-    If that layer has no spans to show their shape, a layer of predictions lends its own.
-    """
-    keys = {key for record in records if isinstance(record, dict) for key in record}
-    if chosen := [layer for layer in layers if requested in layer.path and requested]:
+def _given_layer(
+    layers: Sequence[SpanLayer], records: Sequence[Any], options: ReadOptions, tool: Tool
+) -> SpanLayer | None:
+    """Return the layer that --column requests, or else the one that has people's spans, if there is one."""
+    requested = options.column
+    if chosen := [layer for layer in layers if requested and requested in layer.path]:
         return chosen[0]
-    if layers and requested and requested in keys:
+    if layers and requested and any(isinstance(record, dict) and requested in record for record in records):
         return layers[0].under(requested)
-    if layers and not is_prediction(layers[0].path):
-        return layers[0]
+    of_people = [layer for layer in layers if not is_prediction(layer.path)]
+    if len(of_people) < 2 or tool.choose_layer(of_people):
+        return tool.choose_layer(of_people) or next(iter(of_people), None)
 
+    first, second = of_people[:2]
+    is_named = [any(key in LAYER_KEYS for key in keys_in(layer.path)) for layer in (first, second)]
+    if is_named[0] == is_named[1] and not options.to_redact and not _agree(first, second, records):
+        keys = f"{format_path(first.path)} and {format_path(second.path)}"
+        flags = f"--column {_own_key(first, second)} or --column {_own_key(second, first)}"
+        raise BadLine(1, f"there are spans in both {keys}; say which are the labels, with {flags}")
+    return first
+
+
+def _agree(first: SpanLayer, second: SpanLayer, records: Sequence[Any]) -> bool:
+    """Whether two layers are copies, with the same types in the same order, and are both in these records."""
+    with suppress(UnreadableSpan):
+        types = [
+            [[span.type for span in layer.spans_in(layer.annotation_of(record).items or [])] for record in records]
+            for layer in (first, second)
+        ]
+        return types[0] == types[1] and any(types[0])
+    return False
+
+
+def _own_key(layer: SpanLayer, other: SpanLayer) -> str:
+    """Return a key that tells a layer from another."""
+    return next((key for key in keys_in(layer.path) if key not in other.path), last_key(layer.path))
+
+
+def _empty_layer(
+    layers: Sequence[SpanLayer], records: Sequence[Any], paths: TextPaths, hints: ModelHints, tool: Tool
+) -> SpanLayer:
+    """Return where people's spans would be, in records that have none. Any `layers` of guesses lend their shape."""
+    if tool.layer.path != SpanLayer().path:
+        return tool.usual_layer(hints)._replace(example=layers[0].example) if layers else tool.usual_layer(hints)
     empty = places_for_spans(records)
     if layers and empty:
         return layers[0]._replace(path=empty[0]) if empty[0][1:] else layers[0].under(last_key(empty[0]))
@@ -252,10 +258,12 @@ def _chosen_layer(
         if has_its_key or (not empty and len(keys_in(paths.text or ())) > 1):
             return trained_on
     if empty:
-        return SpanLayer(empty[0])
+        return SpanLayer(empty[0], counting=tool.units)
     if most(records, is_pair):
         return SpanLayer((1, "entities") if isinstance(get_path(records[0], (1,)), dict) else (1,))
-    return SpanLayer(("spans",) if "label" in keys else ("label",))
+    keys = {key for record in records if isinstance(record, dict) for key in record}
+    free_key = next((key for key in ("label", "spans", "entities") if key not in keys), "found_spans")
+    return SpanLayer((free_key,), counting=tool.units)
 
 
 def _annotated_texts(records: Iterator[Any], paths: TextPaths, layer: SpanLayer) -> Iterator[AnnotatedText]:

@@ -74,7 +74,7 @@ class SentenceRows(Format):
         self.column_of_letters = sentence_column if of_letters else None
 
     def cut(self, lines: Lines) -> Iterator[Record]:
-        for number, row in whole_rows(lines, self.dialect):
+        for number, row in _whole_rows(lines, self.dialect):
             columns = [] if number <= self.header or is_blank(row) else self._columns(row, number)
             yield Record(line=number, columns=columns, source=row)
 
@@ -129,8 +129,17 @@ class SentenceRows(Format):
                 cells.append(_write_cell([f"{p:.4f}" for p in column.confidence], as_list))
         return self.dialect.join(cells) + "\n"
 
+    def respell(self, record: Record, columns: Sequence[Sequence[str]]) -> str:
+        if columns == record.columns:
+            return record.source + "\n"
+        cells = self._cells(record.source, record.line)
+        for i, (old, new) in enumerate(zip(record.columns, columns, strict=True)):
+            if old != new:
+                cells[i] = "".join(new) if i in self.of_letters else _write_cell(new, _is_list(cells[i]))
+        return self.dialect.join(cells) + "\n"
 
-def whole_rows(lines: Lines, dialect: Dialect, line_end: str = "\n") -> Iterator[tuple[int, str]]:
+
+def _whole_rows(lines: Lines, dialect: Dialect) -> Iterator[tuple[int, str]]:
     """Join the lines of each row, since a quoted cell may hold line ends, as numpy's long lists do."""
     pending: list[str] = []
     quotes = number = 0
@@ -138,10 +147,17 @@ def whole_rows(lines: Lines, dialect: Dialect, line_end: str = "\n") -> Iterator
         pending.append(line)
         quotes += line.count('"') if dialect.quoted else 0
         if quotes % 2 == 0 or len(pending) > _MOST_LINES:
-            yield number - len(pending) + 1, line_end.join(pending)
+            yield number - len(pending) + 1, "\n".join(pending)
             pending, quotes = [], 0
     if pending:
-        yield number - len(pending) + 1, line_end.join(pending)
+        yield number - len(pending) + 1, "\n".join(pending)
+
+
+def has_item_for_each_word(cells: Sequence[str], sentences: Sequence[str], is_named_as_tags: bool) -> bool:
+    """Whether the filled cells of a column list a tag for each word, or each letter, of the sentence in their row."""
+    pairs = [(_parse_cell(cell), sentence) for cell, sentence in zip(cells, sentences, strict=True) if cell]
+    as_long = most(pairs, lambda pair: 1 < len(pair[0]) in (len(_parse_cell(pair[1])), len(pair[1])))
+    return as_long and (is_named_as_tags or ColumnStats([items for items, _ in pairs]).is_written_like_tags)
 
 
 def _is_list(cell: str) -> bool:
@@ -190,7 +206,7 @@ def detect_sentence_rows(head: list[str], read_options: ReadOptions) -> Sentence
     """Return the file's format if one of its columns holds whole sentences, or else None."""
     has_quoted_lists = any(re.search(r'(^|\t)"\[', line) for line in head[:_LINES_TO_FIND_QUOTES])
     for dialect in (Dialect("\t", has_quoted_lists), Dialect(",", True), Dialect(";", True)):
-        rows = islice(whole_rows(enumerate(head, 1), dialect), ROWS_TO_JUDGE)
+        rows = islice(_whole_rows(enumerate(head, 1), dialect), ROWS_TO_JUDGE)
         numbered = [(number, cells) for number, row in rows if (cells := dialect.try_split(row))]
         top = numbered[:-1][:TITLE_LINES]
         headers = [(number, cells) for number, cells in top if _is_header(head[number - 1], cells, read_options)]

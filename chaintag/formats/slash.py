@@ -10,7 +10,7 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise, repeat
+from itertools import groupby, islice, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,14 @@ class Slash(_AttachedTags):
             self._fit_to_write.update(tagged.tags)
         return self._line(record.columns if self.width > 2 else [record.words], tagged)
 
+    def respell(self, record: Record, columns: Sequence[Sequence[str]]) -> str:
+        """An untagged line has no columns to keep in line, so a placeholder stands once for a run of words."""
+        tokens = list(map(self.split.spell, zip(*columns, strict=True)))
+        if record.words and not record.tags and self.width == 2:
+            runs = groupby(zip(tokens, record.words, strict=True), lambda pair: (pair[0], pair[0] == pair[1]))
+            tokens = [token for (token, is_same), run in runs for _ in (run if is_same else [1])]
+        return " ".join(tokens) + "\n"
+
     def _line(self, columns: Sequence[Sequence[str]], tagged: Tagged) -> str:
         assert self.roles
         if len(columns) == 1 and tagged.confidence is None and all(tagged.tags):
@@ -135,6 +143,9 @@ class SlashPerLine(_AttachedTags, TokenPerLine):
             raise self.refuse(cells[self.roles.word], tag)
         return self.split.join(cells, self.roles.tag, tag, confidence)
 
+    def join(self, line: str, cells: Sequence[str]) -> str:
+        return self.split.spell(cells)
+
 
 @dataclass
 class Splitter:
@@ -159,6 +170,10 @@ class Splitter:
     def holds(self, tag: str) -> bool:
         """Whether a token with this tag would be read back as it was written."""
         return self.mark not in tag and " " not in tag and tag != "###" and not is_unwritable("word", tag)
+
+    def spell(self, cells: Sequence[str]) -> str:
+        """Return the token that has these cells."""
+        return self.mark.join(cells) if any(cells[1:]) else cells[0]
 
     def join(self, cells: Sequence[str], column: int, tag: str | None, confidence: float | None) -> str:
         """Return the token made of these cells, with a new tag in this column."""

@@ -37,7 +37,8 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first, since its little-endian mark begins with 
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _ARCHIVE = re.compile(rb"PK\x03\x04|BZh[1-9]1AY|\xfd7zXZ|%PDF-|\x80[\x02-\x05]")
-_AFTER_LINE_END = re.compile(r"(?<=\n)|(?<=\r)(?!\n)")
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
+_MOST_NULS = 0.05  # of the characters of a text file
 
 # The decoder leaves each byte that it cannot read as a lone surrogate.
 _UNDECODED = re.compile("[\ud800-\udfff]")
@@ -55,12 +56,16 @@ class Source:
         self.is_stream = is_stream(path)
         self.on_wait: Callable[[], None] | None = None  # called before blocking on a pipe
         self.longest_block = 0  # in characters, so far; no token is longer
+        self.has_byte_order_mark = False
+        self._line_with_nul = 0  # the first
         self._lines_read = 0
         self._has_warned = False
 
     def lines(self) -> Iterator[str]:
         """Each line, without its end."""
-        return chain.from_iterable(map(_lines_without_ends, self.blocks()))
+        for block in self.blocks():
+            self.refuse_nul()
+            yield from _lines_without_ends(block)
 
     def whole(self) -> str:
         """All the text at once, with its line ends as they are."""
@@ -72,8 +77,18 @@ class Source:
         source._has_warned = True  # the warning is left to the original
         return source
 
+    def place(self, line: int) -> str:
+        """Where a person would find this line, for a message."""
+        return f"line {line}"
+
     def error(self, line: int, cause: str) -> ChaintagError:
-        return ChaintagError(f"{self.name}, line {line}: {cause}")
+        return ChaintagError(f"{self.name}, {self.place(line)}: {cause}")
+
+    def refuse_nul(self) -> None:
+        """Raise if there has been a NUL. Running text may hold a stray one, but no other format may."""
+        if self._line_with_nul:
+            hint = "if it is UTF-16 with no byte-order mark, give --encoding utf-16-le"
+            raise self.error(self._line_with_nul, f"this is a binary file, not text; {hint}")
 
     def blocks(self) -> Iterator[str]:
         """The text in blocks of whole lines, each as soon as it has arrived."""
@@ -81,8 +96,9 @@ class Source:
         size = 0
         for text in self._decoded():
             if "\0" in text:
-                hint = "if it is UTF-16 with no byte-order mark, give --encoding utf-16-le"
-                raise self.error(self._line_at(text, text.index("\0")), f"this is a binary file, not text; {hint}")
+                self._line_with_nul = self._line_with_nul or self._line_at(text, text.index("\0"))
+                if text.count("\0") > max(1, _MOST_NULS * len(text)):
+                    self.refuse_nul()
             if end := max(text.rfind("\n"), text.rfind("\r")) + 1:
                 yield self._checked("".join([*unfinished, text[:end]]))
                 unfinished, size = [], 0
@@ -121,8 +137,9 @@ class Source:
         first = next(chunks, b"")
         if _ARCHIVE.match(first):
             raise self.error(1, "this is a binary file, not text (a model, an archive or an office document?)")
-        marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if first.startswith(mark)), "utf-8")
-        encoding = self.encoding or marked
+        marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if first.startswith(mark)), None)
+        self.has_byte_order_mark = first.startswith(codecs.BOM_UTF8)
+        encoding = self.encoding or marked or _declared_encoding(first) or "utf-8"
         decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("surrogateescape"), False)
         try:
             yield from map(decoder.decode, chain([first], chunks))
@@ -163,8 +180,8 @@ class LinesSource(Source):
     def again(self) -> Source:
         return self
 
-    def error(self, line: int, cause: str) -> ChaintagError:
-        return ChaintagError(f"{self.name}, item {line}: {cause}")
+    def place(self, line: int) -> str:
+        return f"item {line}"
 
     def blocks(self) -> Iterator[str]:
         yield self._text
@@ -223,6 +240,16 @@ def check_encoding(encoding: str | None) -> None:
         codecs.getincrementaldecoder(encoding or "utf-8")
     except (LookupError, TypeError, UnicodeError):
         raise ChaintagError(f"--encoding {encoding!r} is an unknown encoding") from None
+
+
+def _declared_encoding(start: bytes) -> str | None:
+    """Return the encoding that XML declares, if the file's first bytes are not UTF-8. Tools often leave a false one."""
+    declaration = _XML_ENCODING.match(start)
+    if not declaration or not _UNDECODED.search(codecs.utf_8_decode(start, "surrogateescape")[0]):
+        return None
+    name = declaration[1].decode()
+    check_encoding(name)
+    return name
 
 
 def _lines_with_ends(text: str) -> list[str]:

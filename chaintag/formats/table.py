@@ -192,6 +192,9 @@ class TableFormat(TokenPerLine):
         cells += [f"{confidence:.4f}" for confidence in confidences if confidence is not None]
         return self.dialect.join(cells)
 
+    def join(self, line: str, cells: Sequence[str]) -> str:
+        return self.dialect.join([*cells, *self._cells(line, 0)[len(cells) :]])
+
     def is_header_or_footer(self, record: Record) -> bool:
         return record.line <= self.header
 

@@ -68,7 +68,7 @@ _SCORES_AT_ONCE = 2**23
 
 
 class FrozenTagger(TaggingMethods):
-    """A finished model that cannot be changed, and needs only numpy. `chaintag.load(path, frozen=True)` gives one.
+    """A finished model with fixed weights, which needs only numpy. `chaintag.load(path, frozen=True)` gives one.
 
     It owns its arrays, so it may be pickled, and shared among threads and processes.
     """
@@ -97,10 +97,14 @@ class FrozenTagger(TaggingMethods):
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         """Pickle the model as its file, so that later releases can open it whatever they have moved."""
-        return super().__reduce_ex__(protocol) if self._file is None else (chaintag._unpickle, (self._file,))
+        if self._file is None:
+            return super().__reduce_ex__(protocol)
+        return chaintag._unpickle, (self._file,), (None, {"outside_penalty": self.outside_penalty})
 
     def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"a frozen model cannot be changed; to set {name}, load it without frozen=True")
+        if name != "outside_penalty":
+            raise AttributeError(f"a frozen model cannot be changed; to set {name}, load it without frozen=True")
+        super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError("a frozen model cannot be changed")

@@ -1,11 +1,12 @@
 """The public methods that tag sentences. Every kind of model has them, trainable or frozen.
 
-A method is given *items*: sentences of tokens, or texts that must first be split into sentences. It tags the
-sentences, and returns one result for each item.
+A method is given *items*: sentences of tokens, texts that must first be split into sentences, or records that hold
+either. It tags the sentences, and returns one result for each item.
 """
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from heapq import nlargest
@@ -13,16 +14,22 @@ from itertools import chain, islice, product
 from typing import Any, TypeVar
 
 from chaintag.corpora.from_python import text_of_tokens
-from chaintag.corpora.offsets import Passage
-from chaintag.corpora.strings import checked_list, plain_strings, positive_count
+from chaintag.corpora.offsets import Passage, redact
+from chaintag.corpora.strings import checked_list, is_pandas, plain_strings, positive_count
 from chaintag.corpora.text import TargetColumn, TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import FoundSpan, Record
+from chaintag.formats.documents import found_labels
 from chaintag.formats.jsonl import span_objects
+from chaintag.formats.load import is_record, source_of_records, text_of_records
+from chaintag.formats.options import ModelHints, ReadOptions
+from chaintag.formats.output import choose_output
+from chaintag.formats.reader import Reader
 from chaintag.inference.base import ColumnModel
 from chaintag.inference.decode import Alternative, DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
 from chaintag.inference.uncertain import Candidate, UncertaintySampler, are_labelled, token_uncertainties
+from chaintag.ranges import checked_value
 
 T = TypeVar("T")
 
@@ -51,7 +58,8 @@ class TaggingMethods:
 
         Args:
             sentences: Each is a list of words, or of dictionaries of features. Here and in the other methods, a
-                pair such as ("can", {"N", "V"}) keeps a token to some tags.
+                pair such as ("can", {"N", "V"}) keeps a token to some tags. They may also be a Series of texts, a
+                DataFrame, or records as for `train`.
             decoder: "viterbi" for the best tagging, "posterior" for each token's likeliest tag, or "sample".
             column: Which of a model's several columns. The default is the first.
             format: "words", or "text" if each item is a string of prose, which the model splits as `tokenize` does.
@@ -119,12 +127,10 @@ class TaggingMethods:
             and for prose its `start_char` and `end_char`.
         """
         pipeline = self._pipeline
-        with_spans = next((name for name, model in pipeline.models.items() if model.counts.span_rules), None)
-        if not _model_of(pipeline, column or with_spans).counts.span_rules:
-            raise ChaintagError("this model's tags do not mark spans, as B-PER and I-PER would")
+        column = _column_of_spans(pipeline, column)
         items = items_of(sentences, format, pipeline)
         options = items.decoding(confidence=confidence, spans=True)
-        return items.spans(self._tagging(items.text, column or with_spans, options).spans())
+        return items.spans(self._tagging(items.text, column, options).spans())
 
     def explain(
         self, sentences: Iterable[Tokens], column: str | None = None, format: str = "words"
@@ -170,6 +176,34 @@ class TaggingMethods:
         )
         return choice.best()
 
+    def redact(self, texts: Iterable[Any]) -> list[Any]:
+        """Replace each span by its type in brackets, as `--redact` does. A model misses some spans.
+
+        Args:
+            texts: Strings of prose, or records as for `train`.
+
+        Returns:
+            Each string or record, redacted. It is None for one that could not be tagged.
+        """
+        pipeline = self._pipeline
+        items = items_of(texts, "text", pipeline)
+        assert isinstance(items, _Texts)
+        return items.redacted(self._tagging(items.text, _column_of_spans(pipeline), items.decoding(spans=True)))
+
+    @property
+    def outside_penalty(self) -> float:
+        """What Viterbi pays for each O after an O. More finds more spans, and 0 gives the likeliest tagging."""
+        return next((model.state.outside_penalty for model in _models_with_penalty(self._pipeline)), 0.0)
+
+    @outside_penalty.setter
+    def outside_penalty(self, penalty: float) -> None:
+        penalty = checked_value("outside_penalty", penalty)
+        models = _models_with_penalty(self._pipeline)
+        if penalty and not models:
+            raise ChaintagError("an outside penalty is for an --awesome or --pretrained CRF whose tags mark spans")
+        for model in models:
+            model.state.outside_penalty = penalty
+
     def tokenize(self, texts: Iterable[str]) -> list[list[list[str]]]:
         """Split prose as the model does: with its learned tokeniser, or else by rule.
 
@@ -180,7 +214,9 @@ class TaggingMethods:
             For each text its sentences, and for each of those its words. With `format="text"`, the other methods give
             one result for each text, which runs through all its words.
         """
-        return [[list(passage.words) for passage in passages] for passages in _Texts(texts, self._pipeline).documents]
+        items = items_of(texts, "text", self._pipeline)
+        assert isinstance(items, _Texts)
+        return [[list(passage.words) for passage in passages] for passages in items.documents]
 
     def _tagging(self, text: TokenTable, column: str | None, options: DecodeOptions) -> Tagging:
         """The tagging by one column's model alone, with no agreement among columns."""
@@ -206,6 +242,18 @@ def _checked_column(pipeline: Pipeline[Any], column: object) -> str:
     return pipeline.columns[names.index(str(column))]
 
 
+def _column_of_spans(pipeline: Pipeline[Any], column: str | None = None) -> str | None:
+    """Check that a column marks spans, and return it. The default is the first that does."""
+    column = column or next((name for name, model in pipeline.models.items() if model.counts.span_rules), None)
+    if not _model_of(pipeline, column).counts.span_rules:
+        raise ChaintagError("this model's tags do not mark spans, as B-PER and I-PER would")
+    return column
+
+
+def _models_with_penalty(pipeline: Pipeline[Any]) -> list[ColumnModel]:
+    return [model for model in pipeline.models.values() if model.takes_outside_penalty]
+
+
 def _model_of(pipeline: Pipeline[Any], column: str | None) -> ColumnModel:
     name = _checked_column(pipeline, column)
     if name not in pipeline.models:
@@ -217,10 +265,22 @@ def _model_of(pipeline: Pipeline[Any], column: str | None) -> ColumnModel:
 
 
 def items_of(given: object, format: str, pipeline: Pipeline[Any]) -> _Sentences:
-    """Wrap the sentences or the texts that a method was given."""
+    """Wrap the sentences, the texts or the records that a method was given."""
     if format not in ("words", "text"):
         raise ChaintagError(f"the format is words or text, not {format!r}")
-    return _Texts(given, pipeline) if format == "text" else _Sentences(given, pipeline)
+    if format == "text" and isinstance(given, str):
+        raise ChaintagError(f"expected a list of texts, but got the string {given[:40]!r}; put it in a list")
+    items = checked_list(given, "a list of texts" if format == "text" else "a list of sentences")
+    if items and _is_a_record(items[0]):
+        return _Records(items, pipeline)
+    if is_pandas(given) and not any(isinstance(item, Iterable) and not isinstance(item, str) for item in items):
+        return _Texts(["" if item is None else str(item) for item in items], pipeline)  # a Series of texts
+    return _Texts(items, pipeline) if format == "text" else _Sentences(items, pipeline)
+
+
+def _is_a_record(item: Any) -> bool:
+    """Whether an item is a record, as `train` takes them. A sentence of two tokens may look like spaCy's pair."""
+    return is_record(item) and (isinstance(item, Mapping) or "entities" in item[1])
 
 
 class _Sentences:
@@ -253,10 +313,8 @@ class _Sentences:
 class _Texts(_Sentences):
     """Items of prose. A result runs through all the sentences of its text."""
 
-    def __init__(self, texts: object, pipeline: Pipeline[Any]) -> None:
-        if isinstance(texts, str):
-            raise ChaintagError(f"expected a list of texts, but got the string {texts[:40]!r}; put it in a list")
-        texts = plain_strings(checked_list(texts, "a list of texts"), "text")
+    def __init__(self, texts: list[Any], pipeline: Pipeline[Any]) -> None:
+        self._texts = texts = plain_strings(texts, "text")
         self.documents: list[list[Passage]] = pipeline.hints.tokenizer_or_rules(default_rules=None).documents(texts)
         super().__init__([passage.words for passage in chain.from_iterable(self.documents)], pipeline)
 
@@ -296,6 +354,36 @@ class _Texts(_Sentences):
                 before += len(passage.words)
         return found
 
+    def redacted(self, tagging: Tagging) -> list[Any]:
+        redacted: list[Any] = []
+        for text, sentences in zip(self._texts, self._by_text(tagging.for_writing(with_spans=True)), strict=True):
+            labels = found_labels([(Record(passage=passage), tagged) for passage, tagged in sentences])
+            redacted.append(None if any(None in tagged.tags for _, tagged in sentences) else redact(text, labels))
+        return redacted
+
     def _by_text(self, results: Sequence[T]) -> list[list[tuple[Passage, T]]]:
         each = iter(results)
         return [list(zip(passages, islice(each, len(passages)), strict=True)) for passages in self.documents]
+
+
+class _Records(_Texts):
+    """Items that are records, as the lines of JSON Lines are. Their own labels play no part."""
+
+    def __init__(self, records: list[Any], pipeline: Pipeline[Any]) -> None:
+        options = ReadOptions("jsonl", to_tag=True, to_redact=True, unlabelled="outside")
+        self._reader = reader = Reader(source_of_records(records), options)
+        self._by_item: list[list[Record]] = [[] for _ in records]
+        for record in reader.records(pipeline.hints):
+            self._by_item[record.line - 1].append(record)
+        self.text = text_of_records(chain.from_iterable(self._by_item), reader, pipeline.features).untagged()
+        self._has_sets = False
+        self.documents = [[self._passage(record) for record in each if record.words] for each in self._by_item]
+
+    def _passage(self, record: Record) -> Passage:
+        return record.passage or self._reader.format.passage_of(record) or Passage.of_words(record.words)
+
+    def redacted(self, tagging: Tagging) -> list[Any]:
+        output = choose_output(self._reader, "same", ModelHints(), "-")
+        results = iter(tagging.for_writing(with_spans=True))
+        lines = [b"".join(content for _, content in output.spell(records, results)) for records in self._by_item]
+        return [json.loads(line) if line else None for line in lines]

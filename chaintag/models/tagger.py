@@ -44,7 +44,7 @@ from chaintag.models.decoding import decode, log_forward, log_prob, total_log_pr
 from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.serialization import unsaved_attributes
 from chaintag.models.trellis_view import Trellis, view_trellis
-from chaintag.ranges import checked_value, order_of
+from chaintag.ranges import order_of
 from chaintag.training.fit import DataSources, SaveOptions, fit, save_model
 from integerize import Integerizer
 
@@ -96,18 +96,6 @@ class Tagger(Model, TaggingMethods):
     def unigram(self) -> bool:
         """Whether a tag depends on no earlier tag."""
         return self.settings.order == 0
-
-    @property
-    def outside_penalty(self) -> float:
-        """What Viterbi pays for each O after an O. More finds more spans, and 0 gives the likeliest tagging."""
-        return self.state.outside_penalty
-
-    @outside_penalty.setter
-    def outside_penalty(self, penalty: float) -> None:
-        penalty = checked_value("outside_penalty", penalty)
-        if penalty and not self.takes_outside_penalty:
-            raise ChaintagError("an outside penalty is for an --awesome or --pretrained CRF whose tags mark spans")
-        self.state.outside_penalty = penalty
 
     def trellis(self, sentence: PaddedSentence | Tokens, keep_tags: bool = False) -> Trellis:
         """α, β and the other tables of the handout's algorithms, for one sentence.

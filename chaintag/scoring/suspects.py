@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -17,10 +17,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chaintag.corpora.metadata import Origin
+from chaintag.corpora.offsets import Label, Passage, labels_of_tags
 from chaintag.corpora.spans import SpanTags
-from chaintag.corpora.tags import MANY_TAGS, NO_TAG
+from chaintag.corpora.tags import MANY_TAGS, NO_TAG, numbered_tags
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
+from chaintag.formats.base import Format
+from chaintag.formats.documents import Document, Documents
+from chaintag.formats.options import ModelHints
+from chaintag.formats.output import Part, document_of, output_for_tool, parts_of
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
 
@@ -59,9 +64,8 @@ class Suspects:
 
     def ranking(self) -> list[Suspect]:
         """Return the disputed sentences, likeliest mistake first. Copies with the same words and tags are one entry."""
-        weighed = [(*self._strongest_disagreement(disputed), disputed) for disputed in self._disputed]
         found: dict[object, Suspect] = {}
-        for evidence, token, disputed in sorted(weighed, key=lambda entry: -entry[0]):
+        for evidence, token, disputed in self._weighed():
             place = _place(disputed.origin)
             if first := found.get(key := (disputed.column, disputed.words, disputed.tags)):
                 first.setdefault("copies", []).append(place)
@@ -71,6 +75,27 @@ class Suspects:
             found[key] |= {"doubt": round(doubt, 6), "token": token, "words": list(disputed.words)}
             found[key] |= {"tags": list(disputed.tags), "suggested": list(disputed.suggested)}
         return list(found.values())
+
+    def for_tool(self, name: str, hints: ModelHints, path: str) -> tuple[list[Part], bool]:
+        """Return the disputed sentences' documents, as a tool imports them, and whether they make a folder."""
+        by_document: dict[int, list[_Disputed]] = {}
+        for *_, disputed in self._weighed():
+            format, record = disputed.origin.as_read
+            whole = record.source.document if isinstance(format, Documents) else record
+            by_document.setdefault(id(whole), []).append(disputed)
+
+        output = output_for_tool(name, Format(), hints, path)
+        parts: list[Part] = []
+        for sentences in by_document.values():
+            output.format = sentences[0].origin.as_read[0]
+            parts += parts_of(output.spell_labels(*_given_and_suggested(sentences)))
+        output.format = Format()
+        return [*parts, *output.finish()], output.is_folder
+
+    def _weighed(self) -> list[tuple[float, int, _Disputed]]:
+        """Return each disputed sentence after its evidence and the token where that starts, the strongest first."""
+        weighed = [(*self._strongest_disagreement(disputed), disputed) for disputed in self._disputed]
+        return sorted(weighed, key=lambda entry: -entry[0])
 
     def remarks(self) -> Iterator[str]:
         """Yield remarks on what may be wrong with the tagset itself."""
@@ -112,6 +137,30 @@ class _Disputed(NamedTuple):
     tags: _Tags
     suggested: _Tags
     log_odds: list[float]  # the model's log-odds for the suggested tag, at each token
+
+
+def _given_and_suggested(sentences: Sequence[_Disputed]) -> tuple[Document, list[Label], list[Label]]:
+    """Return the document of some disputed sentences, its labels, and the labels that the model would give it."""
+    given: list[Label] = []
+    suggested: list[Label] = []
+    for disputed in sentences:
+        format, record = disputed.origin.as_read
+        document, record = document_of(record, format)
+        assert record.passage
+        given += _labels_of(record.passage, disputed.tags)
+        suggested += _labels_of(record.passage, disputed.suggested)
+    undisputed = [label for label in document.labels or () if label not in given]
+    undisputed = [each for each in undisputed if not any(a.start < each.end and each.start < a.end for a in suggested)]
+    return document, sorted(document.labels or given), sorted([*undisputed, *suggested])
+
+
+def _labels_of(passage: Passage, tags: _Tags) -> list[Label]:
+    names, numbers = numbered_tags([tag or "O" for tag in tags])
+    span_tags = SpanTags(names)
+    if not span_tags.look_like_span_tags():
+        return list(labels_of_tags(passage, tags, joins_runs=False))
+    spans = span_tags.find(numbers, np.array([len(tags)]))
+    return [Label(*passage.characters(span.start, span.end), span.type) for span in spans]
 
 
 def _place(origin: Origin) -> dict[str, Any]:

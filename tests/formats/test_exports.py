@@ -36,6 +36,9 @@ def tags_read(*records, **options):
     return [sentence.tags for sentence in TaggedCorpus("f", **options)]
 
 
+HAVE_A_PLACE_FOR_GUESSES = ["Prodigy", "Label Studio", "Label Studio's JSON-MIN", "Label Studio's CSV", "Argilla"]
+
+
 @pytest.mark.parametrize("kind", FILES)
 def test_each_kind_is_read_and_a_perfect_tagging_gives_it_back(cli, kind):
     name = exports.write(kind, DOCUMENTS)
@@ -43,7 +46,9 @@ def test_each_kind_is_read_and_a_perfect_tagging_gives_it_back(cli, kind):
     run = cli(name, "-t", name, "--baseline -o out")
     assert "F1: 100.000%" in run.err and "Warning" not in run.err
     given, written = Path(name).read_text("utf-8"), Path("out").read_text("utf-8")
-    if kind in RECORDS and given[0] in "[{":
+    if kind in HAVE_A_PLACE_FOR_GUESSES:  # test_tools.py has their shapes
+        assert "F1: 100.000%" in cli(name, "--score out").err
+    elif kind in RECORDS and given[0] in "[{":
         assert values_in(written) == values_in(given)
     else:
         assert written.replace("\\ud83d\\ude82", "🚂") == given
@@ -57,13 +62,12 @@ def values_in(text):
     return values
 
 
-@pytest.mark.parametrize("kind", [kind for kind in RECORDS if "TSV" not in kind])
+@pytest.mark.parametrize("kind", [kind for kind in RECORDS if kind not in ("TSV", *HAVE_A_PLACE_FOR_GUESSES)])
 def test_unlabelled_records_from_the_same_tool_get_spans_in_its_shape(cli, kind):
     cli("-t", exports.write(kind, DOCUMENTS), "--baseline -m m")
     given = Path("f").read_text("utf-8")
     cli(exports.write(kind, [(text, []) for text, _ in DOCUMENTS]), "-m m -o out")
-    written = Path("out").read_text("utf-8")
-    assert written == given if "CSV" in kind else values_in(written) == values_in(given)
+    assert values_in(Path("out").read_text("utf-8")) == values_in(given)
 
 
 def test_bare_text_gets_triples_whatever_the_model_was_trained_on(cli):
@@ -84,9 +88,8 @@ def test_label_studio_keeps_its_other_answers_and_may_be_given_predictions(cli):
     Path("f").write_text(exports.array([task]))
     assert spans_read(cli) == SPANS[1:]
     (written,) = json.loads(cli("f -t f --baseline -m m -o -").out)
-    assert written["annotations"][1]["result"] == [*result[:2], choice]
-    (written,) = json.loads(cli("f -m m --column predictions -o -").out)
-    assert written["predictions"] == [{"result": result[:2]}] and written["annotations"] == task["annotations"]
+    assert written["annotations"] == task["annotations"]
+    assert [item["value"] for item in written["predictions"][0]["result"]] == [item["value"] for item in result[:2]]
 
 
 @pytest.mark.parametrize(
@@ -137,14 +140,16 @@ def test_offsets_may_count_the_tokens_that_a_record_gives(cli, includes_end, wit
 
 
 @pytest.mark.slow
-def test_one_way_of_counting_must_fit_the_whole_file(cli):
+def test_one_way_of_counting_is_used_for_the_whole_file(cli):
     plain, with_emoji = document("to [Leeds|LOC]"), document("🚂🚂 to [Leeds|LOC] now")
     records = [
         {"text": text, "label": exports.studio(text, spans, exports.utf16)} for text, spans in [plain, with_emoji]
     ]
     assert tags_read(*[records[0]] * 5000, records[1])[-1] == ["O", "O", "B-LOC", "O"]
-    Path("f").write_text(exports.lines([*records, {"text": with_emoji[0], "label": exports.studio(*with_emoji)}]))
-    assert "line 3: the span from 6 to 11 covers" in cli.fails("-t f -m m")
+    Path("f").write_text(
+        exports.lines([*records, records[1], {"text": with_emoji[0], "label": exports.studio(*with_emoji)}])
+    )
+    assert "line 4: the span from 6 to 11 covers" in cli("-t f --baseline -m m").err
 
 
 def test_spans_that_mostly_cut_words_get_a_warning(cli):
@@ -166,7 +171,7 @@ def test_other_layers_are_named_and_may_be_chosen(cli):
         ('[{"text": "ab", "label": [[0, 1, "X"]]}\n', "was it cut short?"),
         ('[{"text": "ab", "label": [[0, 1, "X"]]}]\n[{"text": "c"}]', "more follows the JSON array"),
         ('{"text": "ab", "label": {"X": {"a": [[0, 0]]}}}', 'a label for each span in "label"'),
-        ('{"text": "ab", "entities": [{"text": "a", "label": "X"}]}', 'a label for each span in "entities"'),
+        ('{"text": "ab", "entities": [{"text": "c", "label": "X"}]}', 'a label for each span in "entities"'),
         ('{"text": "ab c", "entities": [{"type": "X", "offsets": [[0, 1], [3, 4]]}]}', "in several parts"),
         ('{"text": "a b", "marks": [{"l": 0, "r": 1, "kind": "X"}]}', 'no spans were found, though "marks"'),
         ('[[["We", "O"], ["left", "O"]]]', 'neither a list of "tokens"'),

@@ -413,11 +413,12 @@ def test_a_record_with_nothing_to_tag_passes_through_but_is_not_trained_on(cli, 
     write_json([*rows[:place], *odd, *rows[place:]])
     run = cli("f -m m -o -")
     assert list(map(json.loads, run.out.splitlines()))[place : place + 4] == odd and run.out.count("\n") == 604
-    assert (
-        f'4 records have nothing to tag in "{key}", and are passed through; the first is on line {place + 1}' in run.err
-    )
+    warning = f"4 records have a fault, and are passed through; the first is on line {place + 1}: expected an object"
+    assert warning in run.err
     assert [row["id"] for row in cli.jsonl("f -m m")][place : place + 4] == [1, 2, 3, 4]
-    assert f"line {place + 1}: expected an object" in cli.fails("train -t f")
+    assert warning in cli("-t f --baseline -m new").err
+    write_json([*rows[:4], *odd])
+    assert "line 5: expected an object" in cli.fails("train -t f")
 
 
 def test_the_log_names_the_keys_of_json(cli, entity_model):

@@ -40,7 +40,7 @@ def test_a_span_takes_the_tokens_that_it_touches_unless_a_longer_one_has_them(cl
     assert documents({"text": text, "label": labels}) == [
         "A/O York-based/B-LOC firm/O ,/O Yahoo/B-ORG !/I-ORG Japan/I-ORG ,/O grew/O ./O"
     ]
-    assert "2 spans overlap" in caplog.text
+    assert "spans are nested in a longer one" in caplog.text
     with pytest.raises(ChaintagError, match="line 2: the span from 0 to 9 does not fit"):
         documents({"text": "ab", "label": []}, {"text": "ab", "label": [[0, 9, "X"]]})
 

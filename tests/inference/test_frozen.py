@@ -143,7 +143,7 @@ def test_what_it_cannot_do_is_a_clear_error():
     with pytest.raises(chaintag.ChaintagError, match="to sample, load it in full"):
         frozen.tag(WORDS, "sample")
     with pytest.raises(AttributeError, match="cannot be changed"):
-        frozen.outside_penalty = 1
+        frozen.kind = 1
     with pytest.raises(AttributeError, match="cannot be changed"):
         del frozen._model
 
