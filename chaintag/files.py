@@ -180,8 +180,10 @@ def _replacing_in_folder(path: StrPath) -> Iterator[Path]:
         ]:
             aside = _numbered_name(target)
             aside.mkdir()
-            for file in changing:
-                file.rename(aside / file.name)
+            stems = {file.stem for file in changing}  # so that an .ann keeps its text
+            for file in old_files:
+                if file.stem in stems:
+                    shutil.copy2(file, aside)
             log.warning(f"{len(changing):,} files of {path} may hold corrections, so they are kept in {aside.name}")
         for name, file in new_files.items():
             os.replace(file, target / name)

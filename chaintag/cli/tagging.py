@@ -83,7 +83,9 @@ def read_options_for_input(args: Namespace) -> ReadOptions:
         read_options_of_flags(args), to_tag=True, keep_tags=args.keep_tags, with_origins=bool(args.report)
     )
     as_documents = args.redact or args.output_format in ANNOTATION_TOOLS
-    read_options = replace(read_options, to_redact=args.redact, as_documents=as_documents)
+    writes_documents = args.output_format in ("same", *ANNOTATION_TOOLS) and not (args.redact or args.uncertain)
+    copies_labels = args.keep_tags and writes_documents
+    read_options = replace(read_options, to_redact=args.redact, as_documents=as_documents, copies_labels=copies_labels)
     # In a pool of texts to choose from, an empty list of spans is one that is waiting to be labelled.
     return replace(read_options, unlabelled=args.unlabelled or "raw") if args.uncertain else read_options
 

@@ -31,9 +31,8 @@ them to jsonl.py or to exports.py.
 
 To add a format:
 
-    1. In a new module, subclass `Format` and define `name`, `cut`, `rewrite` and `respell`.
-       With a token on each line, subclass
-       `TokenPerLine` and define `parse`, `fill` and `join`. For spans of running text, subclass `Documents`.
+    1. In a new module, subclass `Format`, and define `name`, `cut`, `rewrite` and `respell`. With a token on each line,
+       subclass `TokenPerLine`, and define `parse`, `fill` and `join`. For spans of running text, subclass `Documents`.
     2. Set its `roles` if the word and the tag are always in the same columns. Otherwise they are guessed.
     3. Beside it, write a function that recognises a file's first lines, and call that from detect.py.
     4. To offer it as a --format, list it in options.py and in the command's flags. To offer it as an --output_format,

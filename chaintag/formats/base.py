@@ -164,9 +164,9 @@ class BadRecords:
             line, cause = self._serious[0]
             raise BadLine(line, f"{cause} ({count:,} of its {self.total:,} records are bad)")
 
-    def notes(self, place: Callable[[int], str]) -> Iterator[tuple[int, str]]:
+    def notes(self, place: Callable[[int], str], are_passed_through: bool) -> Iterator[tuple[int, str]]:
         for line, cause in self._faults:
-            what = f"{self.count:,} records have a fault, and are passed through"
+            what = f"{self.count:,} records have a fault" + ", and are passed through" * are_passed_through
             yield logging.WARNING, f"{what}; the first is on {place(line)}: {cause}"
 
 

@@ -159,7 +159,7 @@ class FolderSource(Source):
             self.texts = _files_ending(gold_folder, ".txt")
         if not self.texts:
             raise ChaintagError(f"{self.name} is a folder with no .txt files; name its files, or a folder within it")
-        self.stems = sorted(self.texts.keys() | self.anns.keys())
+        self.stems = sorted(self.texts.keys() | self.anns.keys(), key=_in_natural_order)
 
     def again(self) -> Source:
         return self
@@ -169,6 +169,11 @@ class FolderSource(Source):
 
     def blocks(self) -> Iterator[str]:
         yield "\n" * len(self.stems)
+
+
+def _in_natural_order(name: str) -> tuple[str, str]:
+    """Return a key by which 9 comes before 10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), name), name
 
 
 def _files_ending(folder: StrPath, suffix: str) -> dict[str, Path]:

@@ -95,12 +95,16 @@ def detect(preview: Preview, read_options: ReadOptions, hints: ModelHints) -> Fo
         return format_of_records(sheet, preview, read_options, hints)
     if asked == "auto":
         _refuse_unsupported(preview.head)
-    if asked in ("auto", "markup") and (markup := detect_markup(preview, hints, is_forced=asked == "markup")):
+    if asked in ("auto", "markup") and (markup := detect_markup(preview, read_options, hints)):
         return markup
     found = _format_of_tokens(preview.head, read_options, hints)
     # A few rows of a table can pass for sentences, unless they have the values of the model's feature columns.
     if isinstance(found, Slash) and asked == "auto" and shows_usual_values(preview.head, hints):
         return _format_of_tokens(preview.head, replace(read_options, format="columns"), hints)
+    # Splitting untagged lines at spaces could lose a character or hide a name, which redaction must not risk.
+    if read_options.to_redact and asked == "auto" and type(found) is Slash and found.needs_tagset:
+        preview.keep_line_ends(True)
+        return Paragraphs(source)
     return found
 
 

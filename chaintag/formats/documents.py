@@ -78,6 +78,7 @@ class Document(NamedTuple):
     other_keys: Mapping[str, Any] | None = None  # for jsonl output to keep
     fault: str | None = None  # why its text or its labels cannot be read. It is then written back unchanged
     is_unclear: bool = False  # whether its empty `labels` may mean only that it is yet to be labelled
+    unused_labels: Sequence[Label] | None = None  # a second annotator's, which only --keep_tags has a use for
     start: int = 0  # of its text in its file, for plain prose
 
     @property
@@ -183,7 +184,7 @@ class Documents(RunningText):
         self, sentences: Sequence[Passage], labels: Sequence[Label] | None
     ) -> Sequence[tuple[Passage, list[str] | None]]:
         """Pair each sentence with the tags that the labels give it, or with None if the document is unlabelled."""
-        if labels is None:
+        if labels is None or self.read_options.copies_labels:
             return [(passage, None) for passage in sentences]
         tokens = LabelledTokens(sentences, labels)
         if self.has_fields:

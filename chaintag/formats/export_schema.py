@@ -33,7 +33,7 @@ from chaintag.formats.export_spans import (
 TEXT_KEYS = KeyPatterns(
     "text",
     "(full|source|raw|input|original)text|text.*|content|data|sentence|document|body|source|input",
-    "message|description|comment|review|tweet",
+    "message|description|comment|review|tweet|notes?|feedback",
 )
 LAYER_KEYS = KeyPatterns(
     "label", "labels", "entities", "ents", "spans", "annotations", r"annotation|(.*\.)?responses|ner"
@@ -50,6 +50,7 @@ SIGNATURES = ("annotator", "annotation_id")  # only a finished record has one
 
 _CONTROLS = ("from_name", "to_name", "type")  # what Label Studio needs in every span, besides its own parts
 
+_LONGEST_PHRASE = 4  # words
 _ENOUGH_SPANS = 500  # to judge a layer by
 
 
@@ -203,10 +204,19 @@ def text_path(records: Sequence[Any], requested: str | None = None) -> JsonPath 
                 sizes[path] += len(string) + 1
                 distinct[path].add(string)
     # A string that every record repeats is an instruction or the like.
-    by_size = sorted(sizes, key=lambda path: (len(distinct[path]) == 1, -sizes[path]))
+    by_size = sorted(
+        sizes, key=lambda path: (len(distinct[path]) == 1 and last_key(path) not in TEXT_KEYS, -sizes[path])
+    )
     named_text = [path for path in by_size if last_key(path).lower() == "text"]
     choices = [*(path for path in by_size if last_key(path) == requested), *sorted(named_text, key=len), *by_size]
     return choices[0] if choices else None
+
+
+def other_prose(records: Sequence[Any], text: JsonPath | None) -> list[JsonPath]:
+    """Return the places besides the text's where most records have a sentence or more."""
+    strings = (pair for record in records for pair in _strings(record))
+    counts = Counter(path for path, string in strings if len(string.split()) > _LONGEST_PHRASE)
+    return [path for path, count in counts.items() if path != text and 2 * count >= len(records)]
 
 
 def _strings(node: Any, path: JsonPath = ()) -> Iterator[tuple[JsonPath, str]]:

@@ -143,7 +143,7 @@ class SpanShape(NamedTuple):
     def of(cls, item: Any, not_the_type: JsonPath | None = None) -> SpanShape | None:
         """Return the shape of an item that has two offsets and a type, or else None."""
         values = dict(leaves(item))
-        numbers = [path for path, value in values.items() if type(value) is int]
+        numbers = [path for path, value in values.items() if _offset(value, item) is not None]
         strings = [path for path, value in values.items() if value and isinstance(value, str) and path != not_the_type]
         if isinstance(item, dict):
             return _shape_of_object(numbers, strings)
@@ -151,8 +151,8 @@ class SpanShape(NamedTuple):
 
     def read(self, item: Any) -> list[GivenOffsets]:
         """Return a span for each type that the item has, or none if it is of another shape."""
-        start, end = get_path(item, self.start), get_path(item, self.end)
-        if type(start) is not int or type(end) is not int:
+        start, end = _offset(get_path(item, self.start), item), _offset(get_path(item, self.end), item)
+        if start is None or end is None:
             return []
         text = get_path(item, self.text) if self.text else None
         siblings = get_path(item, self.type[:-1])
@@ -175,6 +175,13 @@ class SpanShape(NamedTuple):
         item = put_path(item, self.end, span.end - span.start * self.end_is_length)
         item = put_path(item, self.type, int(span.type) if was_number and span.type.isdecimal() else span.type)
         return put_path(item, self.text, span.text) if self.text else item
+
+
+def _offset(value: Any, item: Any) -> int | None:
+    """Return a value as a whole number. In an object, whose keys say what it is, that may be written 8.0 or "8"."""
+    if type(value) is int:
+        return value
+    return int(float(value)) if isinstance(item, dict) and re.fullmatch(r"[0-9]{1,12}(\.0)?", str(value)) else None
 
 
 def _shape_of_object(numbers: list[JsonPath], strings: list[JsonPath]) -> SpanShape | None:

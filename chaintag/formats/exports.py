@@ -44,7 +44,7 @@ from chaintag.formats.export_spans import (
     put_path,
 )
 from chaintag.formats.record_files import RecordFile, Verbatim
-from chaintag.formats.tools import Tool
+from chaintag.formats.tools import AGENT, Tool
 
 _TIDIED_TEXT_KEYS = ("value", "word")  # keys under which a span's own text may have been tidied
 
@@ -117,10 +117,13 @@ class Exports(Documents):
             return document._replace(fault=str(error))
         self._with_versions += annotation.versions > 1
         if self._is_by_a_second_annotator(document, labels):
-            return document
+            return document._replace(unused_labels=labels)
         return document._replace(labels=labels, is_unclear=annotation.is_unclear)
 
     def _annotation_of(self, record: Any) -> Annotation:
+        if self.read_options.is_system_output and is_prediction(self.layer.path) and self.layer is self.guess_layer:
+            is_ours = self.tool.has_our_guesses(record, self.layer)  # and not some older model's
+            return self.layer.annotation_of(record) if is_ours else Annotation(None)
         if self.read_options.is_system_output or is_prediction(self.layer.path):  # then guesses are what is wanted
             return self.layer.annotation_of(record)
         return self.tool.annotation_of(record, self.layer)
@@ -179,16 +182,16 @@ class Exports(Documents):
             return self._file.spell(_with_words_and_tags(document.source, sentences))
         return self._file.spell(self.with_guesses(document, found_labels(sentences)))
 
-    def with_guesses(self, document: Document, labels: Iterable[Label]) -> Any:
+    def with_guesses(self, document: Document, labels: Iterable[Label], agent: str = AGENT) -> Any:
         """Return a document's record with these guesses, where its tool keeps them."""
         numbers = {name: str(number) for number, name in enumerate(self.read_options.labels)}
         if self.guess_layer.has_numbered_types:
             labels = [label._replace(type=numbers.get(label.type, label.type)) for label in labels]
         spans = spans_of(document, labels, self.guess_layer.counting)
-        return self.tool.with_guesses(self.for_import(document), self.guess_layer, spans)
+        return self.tool.with_guesses(self.for_import(document), self.guess_layer, spans, agent)
 
     def for_import(self, document: Document) -> Any:
-        return self.tool.for_import(document.source, self.layer)
+        return self.tool.for_import(document.source, self.layer, last_key(self._paths.text or ()))
 
     def spell_unchanged(self, document: Document) -> str:
         return self._file.spell(self.for_import(document))
@@ -246,7 +249,7 @@ class NamesExport(Exports):
             yield logging.WARNING, f"{self._missing:,} names are not in their text as whole words, and are left out"
         yield from super().notes()
 
-    def with_guesses(self, document: Document, labels: Iterable[Label]) -> Any:
+    def with_guesses(self, document: Document, labels: Iterable[Label], agent: str = AGENT) -> Any:
         pairs = [((document.text or "")[label.start : label.end], label.type) for label in labels]
         return put_path(document.source, self._names.path, self._names.written(pairs))
 

@@ -23,13 +23,14 @@ from chaintag.formats.exports import Exports, spans_of
 from chaintag.formats.options import ModelHints
 from chaintag.formats.reader import Reader
 from chaintag.formats.record_files import JsonFile, RecordFile
-from chaintag.formats.tools import TOOLS, Tool, tool_named
+from chaintag.formats.tools import AGENT, GIVEN, TOOLS, Tool, tool_named
 
 log = logging.getLogger(__name__)
 
 Part = tuple[str, bytes]  # the name of a file in the output folder, or "" if the output is one file; and some content
 
 FOR_TOOLS = ("brat", *filter(None, dict.fromkeys(tool.name for tool in TOOLS)))
+_MOST_REMEMBERED = 100_000  # redacted strings, so that memory stays flat
 
 
 def choose_output(reader: Reader, asked: str, hints: ModelHints, path: str) -> Output:
@@ -130,8 +131,11 @@ def parts_of(spelling: Spelling) -> Iterator[Part]:
     return ((name, content.encode(errors="replace")) for name, content in files.items())
 
 
-def _keeps_its_labels(document: Document, format: Format) -> bool:
-    return isinstance(format, Documents) and format.read_options.keep_tags and document.labels is not None
+def _kept_labels(document: Document, format: Format) -> Sequence[Label] | None:
+    """Return the document's own labels if it has any and --keep_tags keeps them, or else None."""
+    if not (isinstance(format, Documents) and format.read_options.keep_tags):
+        return None
+    return document.unused_labels if document.labels is None else document.labels
 
 
 class _SameDocuments(_ByDocument):
@@ -146,7 +150,7 @@ class _SameDocuments(_ByDocument):
         self.needs_confidence = format.needs_confidence
 
     def spell_document(self, document: Document, sentences: TaggedSentences) -> Spelling:
-        if document.text is None or document.fault or _keeps_its_labels(document, self.format):
+        if document.text is None or document.fault or _kept_labels(document, self.format) is not None:
             return self.format.spell_unchanged(document)
         return self.format.spell(document, sentences)
 
@@ -158,8 +162,8 @@ class ToolOutput(_ByDocument):
     """Texts and guesses, as an annotation tool imports them."""
 
     def spell_document(self, document: Document, sentences: TaggedSentences) -> Spelling:
-        if _keeps_its_labels(document, self.format):
-            return self.spell_labels(document, document.labels or (), None)
+        if (kept := _kept_labels(document, self.format)) is not None:
+            return self.spell_labels(document, kept, None)
         return self.spell_labels(document, None, list(found_labels(sentences, joins_runs=self._joins_runs)))
 
     def spell_labels(
@@ -191,7 +195,9 @@ class _ForJsonTool(ToolOutput):
         else:
             fields = format.fields_of(document) if isinstance(format, Documents) else dict(document.other_keys or {})
             spans = spans_of(document, (guesses or ()) if given is None else given, tool.units)
-            record = tool.with_guesses(tool.new_record(document.text, fields), self._layer, spans)
+            agent = AGENT if given is None else GIVEN
+            record = tool.with_guesses(tool.new_record(document.text, fields), self._layer, spans, agent)
+            record = tool.as_finished(record) if guesses is None else record
         opening, self._opening = self._opening, ""
         return opening + self._file.spell(record)
 
@@ -202,7 +208,9 @@ class _ForJsonTool(ToolOutput):
         if guesses is None or document.text is None or document.fault:
             return format.for_import(document)
         has_room_for_both = format.guess_layer.path != format.layer.path
-        return format.with_guesses(document, guesses if given is None or has_room_for_both else given)
+        if given is None or has_room_for_both:
+            return format.with_guesses(document, guesses)
+        return format.with_guesses(document, given, GIVEN)
 
     def finish(self) -> Iterator[Part]:
         if self._tool.imports_an_array:
@@ -236,8 +244,8 @@ class _ForBrat(ToolOutput):
 
     def _name_for(self, document: Document) -> str:
         """Return the record's id if that will do as a file's name, or else its number."""
-        id = str(record_id(document.other_keys or {}) or "")
-        return id if re.fullmatch(r"\w[\w.-]{0,99}", id) else f"{len(self._names) + 1:05}"
+        id = record_id(document.other_keys or {})
+        return str(id) if id is not None and re.fullmatch(r"\w[\w.-]{0,99}", str(id)) else f"{len(self._names) + 1:05}"
 
     def _spell_pair(self, pair: BratPair) -> Spelling:
         if self._names and not self.is_folder:
@@ -263,20 +271,31 @@ class _Redaction:
 
     def __init__(self) -> None:
         self.spans = self.left_out = self._with_copies = 0
+        self.between_records: set[str] = set()  # titles, comments and the like, which are not tagged
+        self._removed: set[str] = set()
 
     def check(self, written: Iterable[str], removed: Iterable[str]) -> None:
         """Count a record's removed strings, and note if it is `written` with one of them still in it."""
         removed = list(removed)
         self.spans += len(removed)
-        self._with_copies += any(replace_words(text, dict.fromkeys(removed, "")) != text for text in written)
+        if len(self._removed) < _MOST_REMEMBERED:
+            self._removed.update(removed)
+        self._with_copies += any(_stands_in(text, removed) for text in written)
 
     def report(self) -> None:
         log.info(f"Redacted {self.spans:,} spans. A model misses some, so read the output before you share it")
         if self.left_out:
             log.warning(f"{self.left_out:,} records could not be tagged, so they are left out")
+        between = "\n".join(self.between_records)
+        if left := [each for each in self._removed if each in between and _stands_in(between, [each])]:
+            log.warning(f"{len(left):,} redacted strings still stand between the records, as in a title or a comment")
         if self._with_copies:
             where = "in another field, or where the model did not take it for a span"
             log.warning(f"{self._with_copies:,} records still have a redacted string elsewhere: {where}")
+
+
+def _stands_in(text: str, strings: Iterable[str]) -> bool:
+    return replace_words(text, dict.fromkeys(strings, "")) != text
 
 
 class _RedactedDocuments(_ByDocument):
@@ -291,7 +310,9 @@ class _RedactedDocuments(_ByDocument):
 
     def spell_document(self, document: Document, sentences: TaggedSentences) -> Spelling:
         if not document.is_a_record:
-            return self.format.spell_unchanged(document)
+            between = self.format.spell_unchanged(document)
+            self._redaction.between_records.add(str(between))
+            return between
         if document.text is None or any(None in tagged.tags for _, tagged in sentences):
             self._redaction.left_out += 1
             return {}

@@ -240,6 +240,8 @@ class Reader:
             raise self.source.error(*error.args) from None
         if isinstance(format, Documents):
             format.read_options = replace(self.read_options, labels=self._labels)
+            if hints.columns:  # then the output is tokens
+                format.read_options = replace(format.read_options, copies_labels=False)
         return format
 
     def _settle_roles(self) -> None:
@@ -358,7 +360,7 @@ def _checked(
         log.warning(f"{source.name} is only partly tagged; the first word with no tag is on line {first_untagged}")
     for warning in plausibility.check_tagset(tagset, token_count, read_options, hints):
         log.warning(f"{source.name}: {warning}")
-    bad_records = format.bad_records.notes(source.place) if format.bad_records else ()
+    bad_records = format.bad_records.notes(source.place, not read_options.to_redact) if format.bad_records else ()
     for level, note in chain(bad_records, format.notes()):
         log.log(level, f"{source.name}: {note}")
 

@@ -7,6 +7,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import dropwhile, islice
@@ -25,6 +26,7 @@ from chaintag.formats.export_schema import (
     is_pair,
     is_prediction,
     keys_with_numbers,
+    other_prose,
     places_for_spans,
     text_path,
 )
@@ -45,7 +47,7 @@ from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.record_files import JsonFile, RecordFile, Verbatim
 from chaintag.formats.sheet import CsvFile
 from chaintag.formats.source import Preview
-from chaintag.formats.tools import OBJECTS, TOOLS, Tool
+from chaintag.formats.tools import OBJECTS, TOOLS, FlatArgilla, Tool
 
 JSON_LINE = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\["(.*)",\s*(\{|\[\s*[\[\]{]))')
 _JSON_FILE = re.compile(r'\s*(\[\s*)*\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*(\[\s*)?"')
@@ -118,7 +120,9 @@ def format_of_records(file: RecordFile, preview: Preview, options: ReadOptions, 
         return JsonLines(file)
     records = list(islice(file.records(enumerate(preview.head, 1)), _RECORDS_TO_JUDGE))
     objects = [record for record in records if isinstance(record, dict)]
-    columns = list(dict.fromkeys(key for each in objects for key, value in each.items() if value and is_column(value)))
+    lists = Counter(key for each in objects for key, value in each.items() if value and is_column(value))
+    strings = Counter(key for each in objects for key, value in each.items() if value and isinstance(value, str))
+    columns = [key for key in lists if lists[key] >= strings[key] and not FlatArgilla.is_its_key(key)]
     text = (file.text_key,) if isinstance(file, CsvFile) else text_path(records, options.word_column)
     tokens = _key_of_tokens(objects, columns, text, options)
     if text is None and tokens is None:
@@ -142,6 +146,8 @@ def _key_of_tokens(
     If the records have no text, any list will do.
     """
     requested = column_named(options.word_column, columns) if options.word_column else None
+    if requested is None and text and last_key(text) == options.word_column:
+        return None
     named = column_named_like([*WORD_NAMES, *TEXT_NAMES], columns) if requested is None else requested
     if named is not None:
         return columns[named]
@@ -172,7 +178,9 @@ def _export_format(
     objects = [record for record in records if isinstance(record, dict)]
     span_keys = {str(layer.path[0]) for layer in layers}
     tool = next(tool for tool in TOOLS if tool.wrote(objects, paths.text or ("",), span_keys))
-    if isinstance(file, CsvFile) and tool.imports_an_array:  # such a tool could not take the sheet back anyway
+    if options.as_documents and not options.to_redact:  # the output is for a tool, and need not keep the file's shape
+        tool = tool.for_output_format()
+    elif isinstance(file, CsvFile) and tool.imports_an_array:
         tool = Tool()
 
     def with_units(layer: SpanLayer) -> SpanLayer:
@@ -198,6 +206,8 @@ def _export_format(
     if not layers and (keys := keys_with_numbers(records)) and not isinstance(file, CsvFile):
         expected = "a span is [start, end, label], or an object with such keys"
         format.remarks.append(f'no spans were found, though "{keys[0]}" may hold some; {expected}')
+    for path in other_prose(records, paths.text) if options.to_redact else ():
+        format.remarks.append(f"{format_path(path)} has prose too, and is not redacted; run again with --word_column")
     if isinstance(file, CsvFile):
         format.keys.add(options.word_column or "")
         file.added_keys = [key for key in tool.with_guesses({}, guess_layer, []) if key not in file.keys]

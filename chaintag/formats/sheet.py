@@ -34,7 +34,8 @@ _SEPARATORS = ",\t;"
 _TITLE_ROWS = 10  # among which the header must be
 _ROWS_TO_JUDGE = 500
 _LONGEST_CELL = 2**31 - 1  # characters; the csv module's default is too few for a document
-_LONGEST_NAME = 4  # words, in a header's cell. A text is longer on average
+_LONGEST_NAME = 4  # words, in a header's cell
+_SHORTEST_TEXT = 3  # words, on average
 _UNTOKENISED = re.compile(r"[^\W\d]{2}[,.!?:;](\s|$)|[，。！？]")
 _SOME_ROWS = 0.3
 
@@ -221,7 +222,7 @@ def _holds_texts(file: CsvFile, lines: Lines, options: ReadOptions, hints: Model
     has_empty_lists = any(row.get(key) == [] for row in rows for key, *_ in places_for_spans(rows))
     if has_empty_lists or (file.text_key in TEXT_KEYS and most(rows, is_done)):
         return True
-    if options.format != "auto" or not _is_prose(texts, is_named=file.text_key in TEXT_KEYS):
+    if options.format != "auto" or not _is_prose(texts, file.text_key):
         return False
 
     # With no sign of spans, it depends on what the model learned from.
@@ -247,7 +248,9 @@ def _has_tokens(file: CsvFile, rows: Sequence[dict[str, Any]], texts: Sequence[s
     return False
 
 
-def _is_prose(texts: Sequence[str], is_named: bool) -> bool:
-    """Whether these cells are texts of several words. Under a name that does not say so, they must be longer."""
-    lengths = [len(text.split()) + len(UNSPACED.findall(text)) // 4 for text in texts if text.strip()]
-    return most(lengths, lambda length: length > 1) and (is_named or mean(lengths) >= _LONGEST_NAME)
+def _is_prose(texts: Sequence[str], key: str) -> bool:
+    """Whether a column has texts of several words. The less that its name says so, the more its cells must."""
+    lengths = [len(text.split()) + len(UNSPACED.findall(text)) // 4 for text in texts]
+    if key.lower() == "text":
+        return not most(filter(None, lengths), lambda length: length == 1)
+    return most(lengths, lambda length: length > 1) and (key in TEXT_KEYS or mean(lengths) >= _SHORTEST_TEXT)

@@ -10,7 +10,7 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, islice, pairwise, repeat
+from itertools import islice, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -100,12 +100,7 @@ class Slash(_AttachedTags):
         return self._line(record.columns if self.width > 2 else [record.words], tagged)
 
     def respell(self, record: Record, columns: Sequence[Sequence[str]]) -> str:
-        """An untagged line has no columns to keep in line, so a placeholder stands once for a run of words."""
-        tokens = list(map(self.split.spell, zip(*columns, strict=True)))
-        if record.words and not record.tags and self.width == 2:
-            runs = groupby(zip(tokens, record.words, strict=True), lambda pair: (pair[0], pair[0] == pair[1]))
-            tokens = [token for (token, is_same), run in runs for _ in (run if is_same else [1])]
-        return " ".join(tokens) + "\n"
+        return " ".join(map(self.split.spell, zip(*columns, strict=True))) + "\n"
 
     def _line(self, columns: Sequence[Sequence[str]], tagged: Tagged) -> str:
         assert self.roles

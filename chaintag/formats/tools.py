@@ -9,6 +9,7 @@ To add a tool, subclass `Tool` and list it in `TOOLS`. If it is to be an --outpu
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from itertools import zip_longest
 from statistics import mean
 from typing import Any
 
@@ -28,10 +29,13 @@ from chaintag.formats.export_spans import (
 from chaintag.formats.options import ModelHints
 
 AGENT = "chaintag"  # the name that our guesses go under
+GIVEN = "given labels"  # the name for labels that are offered for correction
 
 Fields = dict[str, Any]
 
 OBJECTS = SpanShape(("start",), ("end",), ("label",))
+
+_ARGILLA_1 = ("annotation_agent", "prediction_agent", "status")  # its bookkeeping
 
 
 class Tool:
@@ -79,20 +83,32 @@ class Tool:
         """Whether a record that is to be scored has a system's guesses, apart from any labels."""
         return is_prediction(guess_layer.path) and get_path(record, guess_layer.path[:1]) not in (None, "")
 
-    def with_guesses(self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets]) -> Any:
+    def with_guesses(
+        self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets], agent: str = AGENT
+    ) -> Any:
         """Return the record with these guesses in their place."""
         record = guess_layer.with_spans(record, spans)
-        if is_prediction(guess_layer.path) or not _is_answered(record):
-            return record
-        return _without(record, ["answer"])
+        if not is_prediction(guess_layer.path):
+            return _without(record, ["answer"]) if _is_answered(record) else record
+        agent_key = f"{guess_layer.path[0]}_agent"  # as in Argilla 1
+        return record | {agent_key: agent} if agent_key in record else record
 
-    def for_import(self, record: Any, layer: SpanLayer) -> Any:
+    def as_finished(self, record: Fields) -> Fields:
+        """Return a new record, whose guesses are in truth people's labels, marked as that if the tool allows it."""
+        return record
+
+    def for_output_format(self) -> Tool:
+        """Return the tool that writes this export for an --output_format, which need not keep its shape."""
+        return self
+
+    def for_import(self, record: Any, layer: SpanLayer, text_key: str) -> Any:
         """Return an exported record in a form that the tool will take back."""
         return record
 
     def fields_of(self, record: Fields) -> Fields:
         """Return the record's own data as one flat object, without the tool's bookkeeping."""
-        return _without(record, [*SIGNATURES, *["answer"] * _is_answered(record)])
+        is_argillas = "annotation_agent" in record
+        return _without(record, [*SIGNATURES, *["answer"] * _is_answered(record), *_ARGILLA_1 * is_argillas])
 
     def new_record(self, text: str, fields: Fields) -> Fields:
         """Return a record that has a text and these other fields, and no labels."""
@@ -142,9 +158,11 @@ class Prodigy(Tool):
     def guess_layer(self, layer: SpanLayer, records: Sequence[Any], layers: Sequence[SpanLayer]) -> SpanLayer:
         return layer
 
-    def with_guesses(self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets]) -> Any:
+    def with_guesses(
+        self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets], agent: str = AGENT
+    ) -> Any:
         task: dict[Any, Any] = _without(guess_layer.with_spans(record, spans), self._OF_AN_ANSWER) | {
-            self._OUR_MARK: AGENT
+            self._OUR_MARK: agent
         }
         tokens = [(get_path(each, ("start",)), get_path(each, ("end",))) for _, each in children(task.get("tokens"))]
         starts = {start: number for number, (start, _) in enumerate(tokens)}
@@ -156,6 +174,9 @@ class Prodigy(Tool):
         key = guess_layer.path[0]
         placed = [each | {"token_start": starts[each["start"]], "token_end": ends[each["end"]]} for each in task[key]]
         return task | {key: placed}
+
+    def as_finished(self, record: Fields) -> Fields:
+        return _without(record, [self._OUR_MARK]) | {"answer": "accept"}
 
     def fields_of(self, record: Fields) -> Fields:
         return _without(record, [*self._OF_AN_ANSWER, self._OUR_MARK, "_input_hash", "_view_id"])
@@ -181,16 +202,24 @@ class LabelStudio(Tool):
     def has_our_guesses(self, record: Any, guess_layer: SpanLayer) -> bool:
         return get_path(record, ("predictions", 0, "model_version")) == AGENT
 
-    def with_guesses(self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets]) -> Any:
+    def with_guesses(
+        self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets], agent: str = AGENT
+    ) -> Any:
         result = [self._SHAPE.written(span, guess_layer.example) for span in spans]
-        prediction: Fields = {"model_version": AGENT, "result": result}
+        prediction: Fields = {"model_version": agent, "result": result}
         if scores := _scores(spans):
             result[:] = [item | {"score": score} for item, score in zip(result, scores, strict=True)]
             prediction["score"] = round(mean(scores), 6)
         others = [each for each in record.get("predictions") or () if each.get("model_version") != AGENT]
         return record | {"predictions": [prediction, *others]}
 
-    def for_import(self, record: Any, layer: SpanLayer) -> Any:
+    def as_finished(self, record: Fields) -> Fields:
+        return {"data": record["data"], "annotations": [{"result": record["predictions"][0]["result"]}]}
+
+    def annotator_of(self, record: Any) -> Any:
+        return super().annotator_of(record) or get_path(record, ("annotations", 0, "completed_by"))
+
+    def for_import(self, record: Any, layer: SpanLayer, text_key: str) -> Any:
         """An export lists predictions by their ids alone, which an import refuses."""
         if not isinstance(get_path(record, ("predictions",)), list):
             return record
@@ -218,7 +247,7 @@ class LabelStudioMin(LabelStudio):
     def guess_layer(self, layer: SpanLayer, records: Sequence[Any], layers: Sequence[SpanLayer]) -> SpanLayer:
         return super().guess_layer(layer._replace(example={"from_name": layer.path[0]}), records, layers)
 
-    def for_import(self, record: Any, layer: SpanLayer) -> Any:
+    def for_import(self, record: Any, layer: SpanLayer, text_key: str) -> Any:
         if not isinstance(record, dict):
             return record
         key = layer.path[0]
@@ -259,9 +288,11 @@ class Argilla(Tool):
     def has_our_guesses(self, record: Any, guess_layer: SpanLayer) -> bool:
         return get_path(record, (*guess_layer.path[:2], "agent")) == AGENT
 
-    def with_guesses(self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets]) -> Any:
+    def with_guesses(
+        self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets], agent: str = AGENT
+    ) -> Any:
         score = {"score": scores} if (scores := _scores(spans)) else {}
-        suggestion = {"value": [OBJECTS.written(span, None) for span in spans], **score, "agent": AGENT}
+        suggestion = {"value": [OBJECTS.written(span, None) for span in spans], **score, "agent": agent}
         return record | {"suggestions": {**(record.get("suggestions") or {}), guess_layer.path[1]: suggestion}}
 
     def fields_of(self, record: Fields) -> Fields:
@@ -280,7 +311,14 @@ class FlatArgilla(Tool):
     layer = SpanLayer(("ner.responses", ANY), OBJECTS)
 
     def wrote(self, records: Sequence[Fields], text: JsonPath, span_keys: Collection[str]) -> bool:
-        return any(key.endswith((".responses", ".suggestion")) for record in records for key in record)
+        return any(self.is_its_key(key) for record in records for key in record)
+
+    @staticmethod
+    def is_its_key(key: str) -> bool:
+        return ".responses" in key or ".suggestion" in key
+
+    def for_output_format(self) -> Tool:
+        return _UnflattenedArgilla()
 
     def annotation_of(self, record: Any, layer: SpanLayer) -> Annotation:
         key = layer.path[0]
@@ -298,12 +336,38 @@ class FlatArgilla(Tool):
     def has_our_guesses(self, record: Any, guess_layer: SpanLayer) -> bool:
         return get_path(record, (f"{guess_layer.path[0]}.agent",)) == AGENT
 
-    def with_guesses(self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets]) -> Any:
+    def with_guesses(
+        self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets], agent: str = AGENT
+    ) -> Any:
         key, value = guess_layer.path[0], [OBJECTS.written(span, None) for span in spans]
-        return record | {key: value, f"{key}.score": _scores(spans) or None, f"{key}.agent": AGENT}
+        return record | {key: value, f"{key}.score": _scores(spans) or None, f"{key}.agent": agent}
 
     def fields_of(self, record: Fields) -> Fields:
         return {key: value for key, value in record.items() if "." not in key and key not in ("status", "_server_id")}
+
+
+class _UnflattenedArgilla(FlatArgilla):
+    """A flattened export that is written back nested, as `Record.from_dict` takes it."""
+
+    name = "argilla"
+
+    def for_import(self, record: Any, layer: SpanLayer, text_key: str) -> Any:
+        fields = self.fields_of(record)
+        nested = Argilla().new_record("", _without(fields, [text_key])) | {"fields": {text_key: fields.get(text_key)}}
+        responses = {}
+        for key in [key for key in record if key.endswith(".responses") and isinstance(record[key], list)]:
+            users, statuses = (record.get(f"{key}.{part}") or () for part in ("users", "status"))
+            responses[key.removesuffix(".responses")] = [
+                {"value": value, "user_id": user} | ({"status": status} if status else {})
+                for value, user, status in zip_longest(record[key], users, statuses)
+            ]
+        return nested | {"responses": responses}
+
+    def with_guesses(
+        self, record: Any, guess_layer: SpanLayer, spans: Sequence[GivenOffsets], agent: str = AGENT
+    ) -> Any:
+        question = str(guess_layer.path[0]).removesuffix(".suggestion")
+        return Argilla().with_guesses(record, SpanLayer(("suggestions", question)), spans, agent)
 
 
 # An export is the first one's that `wrote` it.

@@ -35,7 +35,7 @@ from chaintag.formats.base import (
     share,
 )
 from chaintag.formats.documents import Document, Documents, TaggedSentences, found_labels, trim_label
-from chaintag.formats.options import ModelHints
+from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.formats.source import Preview
 
 _NAME = r"[^\W\d][\w.:-]*"
@@ -165,7 +165,8 @@ class Markup(Documents):
         return self._respelled(document, labels, self._element)
 
     def spell_redacted(self, document: Document, labels: Sequence[Label]) -> str:
-        return self._respelled(document, labels, lambda label, content: _escaped(placeholder(label.type)))
+        unwritten = {label: _escaped(placeholder(label.type)) for label in labels}  # a span may come in several runs
+        return self._respelled(document, labels, lambda label, _: unwritten.pop(label, ""))
 
     def _respelled(self, document: Document, labels: Sequence[Label], spell: Callable[[Label, str], str]) -> str:
         """Write a document without its labels' tags. `spell` writes each new label, given the markup that it covers."""
@@ -366,14 +367,16 @@ def _tree(pieces: Sequence[_Piece]) -> _Element:
 # An element with its text on one line. `<s> and </s>` with spaces are words of tokenised text, and `<b>` is the web's.
 _LABEL = re.compile(rf"<(?!s> |(?:{'|'.join(_FORMATTING)}|p|div|li)[\s>])({_NAME})[^<>]*>[^<>]+</\1>")
 _STANDOFF = re.compile(rf"""<{_NAME}\s[^<>]*\b(start|begin|startnode|offset)=["']\d+["']""", re.IGNORECASE)
+_START_OF_XML = re.compile(rf"\s*(<\?xml|<!DOCTYPE|<(?!s>){_NAME}[^<>]*>\s*<{_NAME}[^<>]*>.*</)")
 _LINES_TO_JUDGE = 400
 _LEAST_SHARE = 0.05  # of lines with a label. It is low, since entities may be rare
 _ENOUGH_ALIKE = 5  # records
 
 
-def detect_markup(preview: Preview, hints: ModelHints, is_forced: bool) -> Markup | None:
+def detect_markup(preview: Preview, options: ReadOptions, hints: ModelHints) -> Markup | None:
     """Return the file's format if it is XML or has labels as markup, or else None."""
-    if not (is_forced or _looks_marked_up([line for line in preview.head[:_LINES_TO_JUDGE] if not is_blank(line)])):
+    lines = [line for line in preview.head[:_LINES_TO_JUDGE] if not is_blank(line)]
+    if not (options.format == "markup" or _looks_marked_up(lines)):
         return None
     markup = "\n".join(preview.whole())
     elements = set(re.findall(rf"</({_NAME})\s*>", markup))
@@ -383,7 +386,7 @@ def detect_markup(preview: Preview, hints: ModelHints, is_forced: bool) -> Marku
 
     span_tags = SpanTags(list(hints.tags))
     types = set(span_tags.type_of_each_tag) if span_tags.look_like_span_tags() else set()
-    record = outline.record_name(types or hints.tags)
+    record = outline.record_name(types or hints.tags, must_hold_all=options.to_redact)
     records = [element for element in root.descendants() if element.name == record] if record else [root]
     within = [element for each in records for element in each.descendants()]
     inline = outline.inline_names(records)
@@ -412,7 +415,7 @@ def _looks_marked_up(lines: Sequence[str]) -> bool:
     if opens_with_tag and share(lines, _STANDOFF.search) >= _LEAST_SHARE:
         raise BadLine(1, "this is XML with its spans apart from its text, which is not read; convert it to JSON Lines")
     has_rows = most(lines, lambda line: "<" not in line and (len(line.split()) == 1 or "\t" in line.strip()))
-    is_declared = opens_with_tag and lines[0].lstrip().startswith(("<?xml", "<!DOCTYPE"))
+    is_declared = bool(_START_OF_XML.match("".join(line[:1000] for line in lines[:2])))
     return not has_rows and (is_declared or share(lines, _LABEL.search) >= _LEAST_SHARE)
 
 
@@ -444,26 +447,27 @@ class _Outline:
         amid_text = (child for element in elements if self._own_letters_in(element) for child in element.children)
         return {element.name for child in amid_text for element in [child, *child.descendants()]} - _BLOCKS
 
-    def record_name(self, labels: Collection[str]) -> str | None:
+    def record_name(self, labels: Collection[str], must_hold_all: bool) -> str | None:
         """Find the records' name, by descending through the elements that only hold others of one name.
 
         Return None if the file's top level is not like that. No record is named as one of the model's `labels`.
         """
         above = [""]
-        while (child := self._only_child(above[-1])) and child not in above and child not in labels:
+        while (child := self._only_child(above[-1], must_hold_all)) and child not in above and child not in labels:
             above.append(child)
         return above[-1] or None
 
-    def _only_child(self, name: str) -> str | None:
+    def _only_child(self, name: str, must_hold_all: bool) -> str | None:
         """Return the one name of the children that hold these elements' text, or None if there is no such name.
 
-        An element that occurs just once may also have a title or a header.
+        An element that occurs just once may also have a title or a header, unless its children `must_hold_all` the
+        text.
         """
         if self._own_letters[name] or not self._in_children[name]:
             return None
         ((child, letters),) = self._in_children[name].most_common(1)
         is_a_wrapper = name and self._count[name] == 1 and letters > LARGE_MAJORITY * self._letters[name]
-        return child if letters == self._letters[name] or is_a_wrapper else None
+        return child if letters == self._letters[name] or (is_a_wrapper and not must_hold_all) else None
 
 
 def _style_of(text: str, labels: Sequence[_Element]) -> _Style:

@@ -162,6 +162,7 @@ def test_an_output_folder_loses_no_corrections(cli, names_model):
         assert "corrections" not in cli("docs -o out -m", names_model).err
     Path("out/a.ann").write_text("corrected")
     assert "kept in out.1" in cli("docs -o out -m", names_model).err and Path("out.1/a.ann").read_text() == "corrected"
+    assert Path("out.1/a.txt").read_text() == LINE
 
 
 @pytest.mark.parametrize("data", ["docs", "docs/a.ann docs/b.ann docs/c.ann"])

@@ -46,6 +46,13 @@ CONLLU = """\
         (f"{TEXT}\r\n\r\n {TEXT}", f"{REDACTED}\r\n\r\n {REDACTED}", "--format text"),
         (f'Title,\nid,text\n1,"{TEXT}"\n', f'Title,\nid,text\n1,"{REDACTED}"\n', ""),
         ("we met Ada Byron and and Leeds\n\n", "we met [PER] and and [LOC]\n\n", ""),
+        ("7,we met Ada Byron,low\n8,we  met Leeds,low\n", "7,we met [PER],low\n8,we  met [LOC],low\n", ""),
+        ("<d><p>we met <b>Ada</b> Byron</p></d>\n", "<d><p>we met <b>[PER]</b></p></d>\n", ""),
+        (
+            f"<d><n>near Leeds</n>{f'<t>{TEXT}</t>' * 3}</d>\n",
+            f"<d><n>near [LOC]</n>{f'<t>{REDACTED}</t>' * 3}</d>\n",
+            "",
+        ),
         ("we/O met/O Ada/B-PER Byron/I-PER\n", "we/O met/O [PER]/B-PER [PER]/I-PER\n", ""),
         (
             "# near Leeds\nwe\twe\tO\nmet\tmeet\tO\nLeeds\tleed\tB-LOC\n",
@@ -114,3 +121,19 @@ def test_in_python_the_penalty_trades_misses_for_false_alarms(names_model, froze
     assert model.redact([{"id": 1, "text": TEXT}, {"id": 2}]) == [{"id": 1, "text": REDACTED}, None]
     model.outside_penalty = 50
     assert pickle.loads(pickle.dumps(model)).redact([TEXT]) == model.redact([TEXT]) != [REDACTED]
+
+
+def test_what_is_not_redacted_gets_a_warning(cli, names_model):
+    Path("f").write_text(f'For Ada Byron,\ntext,reply\n"{TEXT}",we met and met and met\n')
+    log = cli("f --redact -m", names_model).err
+    assert '"reply" has prose too' in log and "1 redacted strings still stand between the records" in log
+
+
+def test_one_odd_record_does_not_change_how_the_rest_are_read(cli, names_model):
+    Path("f").write_text(exports.lines([{"text": TEXT}] * 3 + [{"text": [TEXT]}]))
+    assert cli("f --redact -o - -m", names_model).out == exports.lines([{"text": REDACTED}] * 3)
+
+
+def test_untagged_tokens_never_take_the_fast_path_that_writes_tags(cli, names_model):
+    Path("f").write_text("we met Leeds\n")
+    assert cli("f --redact --format slash -o - -m", names_model).out == "we met [LOC]\n"

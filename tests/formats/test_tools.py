@@ -184,7 +184,43 @@ def test_a_suspect_in_label_studio_has_both_the_label_and_the_guess(cli, names_m
     assert [len(task[key][0]["result"]) for key in ("annotations", "predictions")] == [1, 2]
 
 
+@pytest.mark.parametrize("tool", ["doccano", "label-studio", "prodigy", "brat"])
+def test_kept_labels_stay_labels_in_another_tool_even_of_a_new_type(cli, names_model, tool):
+    Path("f").write_text(exports.lines([{"text": TEXT, "label": [[7, 16, "POET"]]}]))
+    cli("f --keep_tags -o out -m", names_model, "--output_format", tool)
+    assert TaggedCorpus("out").text.tag_names == ["O", "B-POET", "I-POET"]
+
+
+def test_a_second_annotators_row_is_kept_and_never_counts_twice(cli, names_model):
+    rows = [{"text": TEXT, "ner": exports.studio(TEXT, SPANS[:who]), "annotator": who} for who in (2, 1)]
+    Path("f").write_text(exports.array(rows))
+    assert [task.get("predictions") for task in json.loads(cli("f --keep_tags -o - -m", names_model).out)] == [None] * 2
+    cli("f -o out -m", names_model)
+    assert "F1: 100" in cli("out -m", names_model).err
+
+
+def test_flat_exports_keep_peoples_work_when_their_tool_is_named(cli, names_model):
+    flat = {"body": TEXT, "pii.responses": [GIVEN, FOUND], "pii.responses.users": ["a", "b"]}
+    Path("f").write_text(exports.array([flat | {"pii.responses.status": ["discarded", "submitted"]}]))
+    run = cli("f --output_format argilla -o - -m", names_model)
+    (record,) = json.loads(run.out)
+    assert (
+        record["fields"] == {"body": TEXT} and record["suggestions"]["pii"]["value"] == FOUND and "F1: 100" in run.err
+    )
+    assert [response["user_id"] for response in record["responses"]["pii"]] == ["a", "b"]
+    cli(exports.write("Label Studio's CSV", [(TEXT, SPANS)]), "--output_format label-studio -o out -m", names_model)
+    assert len(records_in("out")[0]["annotations"][0]["result"]) == 2
+
+
 # Reading
+
+
+@pytest.mark.parametrize("number", [float, str])
+def test_offsets_may_be_spelled_as_other_programs_leave_them(cli, number):
+    Path("f").write_text(
+        exports.lines([{"text": TEXT, "spans": [{"start": number(7), "end": number(16), "label": "X"}]}])
+    )
+    assert TaggedCorpus("f").text.tag_names == ["O", "B-X", "I-X"]
 
 
 def test_corrections_beat_our_old_guesses(cli):
