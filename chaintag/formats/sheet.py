@@ -14,7 +14,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice, pairwise
-from statistics import mean
 from typing import Any
 
 from chaintag.corpora.rule_tokenizer import FOR_LETTERS, UNSPACED
@@ -253,4 +252,6 @@ def _is_prose(texts: Sequence[str], key: str) -> bool:
     lengths = [len(text.split()) + len(UNSPACED.findall(text)) // 4 for text in texts]
     if key.lower() == "text":
         return not most(filter(None, lengths), lambda length: length == 1)
-    return most(lengths, lambda length: length > 1) and (key in TEXT_KEYS or mean(lengths) >= _SHORTEST_TEXT)
+    return most(lengths, lambda length: length > 1) and (
+        key in TEXT_KEYS or sum(lengths) >= _SHORTEST_TEXT * len(lengths)
+    )

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from itertools import zip_longest
-from statistics import mean
 from typing import Any
 
 from chaintag.formats.export_schema import SIGNATURES, Annotation, SpanLayer, is_prediction
@@ -209,7 +208,7 @@ class LabelStudio(Tool):
         prediction: Fields = {"model_version": agent, "result": result}
         if scores := _scores(spans):
             result[:] = [item | {"score": score} for item, score in zip(result, scores, strict=True)]
-            prediction["score"] = round(mean(scores), 6)
+            prediction["score"] = round(sum(scores) / len(scores), 6)
         others = [each for each in record.get("predictions") or () if each.get("model_version") != AGENT]
         return record | {"predictions": [prediction, *others]}
 

@@ -116,8 +116,8 @@ class StartingModel:
     """A copy of a trained model, so that further training which does no good does no harm.
 
     A new corpus changes a model before any step: it gains words and tags, and its features follow its counts.
-    So going back takes more than the parameters. `loss` is the model's watched loss, if that can be compared with
-    a grown model's.
+    So going back takes more than the parameters. `loss` is the model's watched loss before training, or None if
+    new words or tags will make that incomparable.
     """
 
     def __init__(self, pipeline: TrainablePipeline, loss: float | None) -> None:
