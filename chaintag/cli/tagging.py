@@ -26,9 +26,11 @@ from chaintag.errors import ChaintagError
 from chaintag.formats.base import Format, Record, Tagged
 from chaintag.formats.load import text_of_records, warn_of_unused_flags
 from chaintag.formats.options import ReadOptions
-from chaintag.formats.output import Part, choose_output
+from chaintag.formats.output import Output, Part, tagged_output
 from chaintag.formats.reader import BYTES_IN_A_TOKEN, Reader
+from chaintag.formats.redaction import redacted_output
 from chaintag.formats.slash import RawLines
+from chaintag.formats.tool_output import output_for_tool
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
 from chaintag.inference.uncertain import Candidate, UncertaintySampler, are_labelled, token_uncertainties
@@ -104,7 +106,7 @@ class _PieceTagger:
         self.scorers = ColumnScorers(model, columns, for_report=bool(args.report))
 
         self._output_format = args.output_format
-        self.output = output = choose_output(reader, args.output_format, model.hints, args.output_file)
+        self.output = output = _choose_output(reader, model, args)
         with_spans = [name for name in columns if name in model.models and model.models[name].counts.span_rules]
         if args.redact and not with_spans:
             raise ChaintagError("--redact needs a model whose tags mark spans, as B-PER and I-PER would")
@@ -172,6 +174,15 @@ class _PieceTagger:
             return False
         is_rewritten = reader.format.writes(self._output_format) and not reader.read_options.to_redact
         return is_rewritten and reader.may_have_raw_lines(model.first_model.counts.tags)
+
+
+def _choose_output(reader: Reader, model: Pipeline[Any], args: Namespace) -> Output:
+    if args.redact:
+        return redacted_output(reader.format)
+    if args.output_format in ANNOTATION_TOOLS:
+        path = "" if args.uncertain else args.output_file  # a selection needs its own texts, and so a folder
+        return output_for_tool(args.output_format, reader.format, model.hints, path)
+    return tagged_output(reader, args.output_format)
 
 
 def _trellis_writer(model: Any, args: Namespace) -> AbstractContextManager[Callable[[TokenTable], None]]:

@@ -9,8 +9,8 @@ A file is read in four steps, which `Reader` in reader.py takes in turn:
     4. lines -> `Record`s           the format; plausibility.py warns if the result is absurd
 
 load.py joins the records of whole files into one `TokenTable`. options.py has what a reader is told beforehand, by the
-user's flags and by a model. allowed_tags.py reads a tag dictionary. `writer`, below, writes tokens, and output.py
-chooses among that, whole documents, an annotation tool's format, and redaction.
+user's flags and by a model. allowed_tags.py reads a tag dictionary. `writer`, below, spells tokens. output.py
+writes a tagged file, tool_output.py writes for an annotation tool, and redaction.py is --redact.
 
 Each format is a subclass of `Format`, in base.py. It splits lines into sentences of cells, and writes them back with
 new tags.

@@ -158,7 +158,7 @@ class FolderSource(Source):
         if not self.texts and gold_folder and os.path.isdir(gold_folder):
             self.texts = _files_ending(gold_folder, ".txt")
         if not self.texts:
-            raise ChaintagError(f"{self.name} is a folder with no .txt files; name its files, or a folder within it")
+            raise ChaintagError(f"{self.name} is a directory with no .txt files; name its files, or one within it")
         self.stems = sorted(self.texts.keys() | self.anns.keys(), key=_in_natural_order)
 
     def again(self) -> Source:

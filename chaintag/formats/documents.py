@@ -79,7 +79,6 @@ class Document(NamedTuple):
     fault: str | None = None  # why its text or its labels cannot be read. It is then written back unchanged
     is_unclear: bool = False  # whether its empty `labels` may mean only that it is yet to be labelled
     unused_labels: Sequence[Label] | None = None  # a second annotator's, which only --keep_tags has a use for
-    start: int = 0  # of its text in its file, for plain prose
 
     @property
     def is_a_record(self) -> bool:
@@ -244,12 +243,10 @@ class Paragraphs(Documents):
         self.source = source
 
     def documents(self, lines: Lines) -> Iterator[Document]:
-        start = 0
         for is_blank, group in groupby(lines, lambda numbered: numbered[1].isspace()):
             numbers, its_lines = zip(*group, strict=True)
             written = "".join(its_lines)
-            yield Document(numbers[0], written, None if is_blank else written.rstrip(), start=start)
-            start += len(written)
+            yield Document(numbers[0], written, None if is_blank else written.rstrip())
 
     def spell_unchanged(self, document: Document) -> str:
         return document.source

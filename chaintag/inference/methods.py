@@ -22,9 +22,9 @@ from chaintag.formats.base import FoundSpan, Record
 from chaintag.formats.documents import found_labels
 from chaintag.formats.jsonl import span_objects
 from chaintag.formats.load import is_record, source_of_records, text_of_records
-from chaintag.formats.options import ModelHints, ReadOptions
-from chaintag.formats.output import choose_output
+from chaintag.formats.options import ReadOptions
 from chaintag.formats.reader import Reader
+from chaintag.formats.redaction import redacted_output
 from chaintag.inference.base import ColumnModel
 from chaintag.inference.decode import Alternative, DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
@@ -383,7 +383,7 @@ class _Records(_Texts):
         return record.passage or self._reader.format.passage_of(record) or Passage.of_words(record.words)
 
     def redacted(self, tagging: Tagging) -> list[Any]:
-        output = choose_output(self._reader, "same", ModelHints(), "-")
+        output = redacted_output(self._reader.format)
         results = iter(tagging.for_writing(with_spans=True))
         lines = [b"".join(content for _, content in output.spell(records, results)) for records in self._by_item]
         return [json.loads(line) if line else None for line in lines]

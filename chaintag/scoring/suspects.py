@@ -25,7 +25,8 @@ from chaintag.errors import ChaintagError
 from chaintag.formats.base import Format
 from chaintag.formats.documents import Document, Documents
 from chaintag.formats.options import ModelHints
-from chaintag.formats.output import Part, document_of, output_for_tool, parts_of
+from chaintag.formats.output import Part, document_of, parts_of
+from chaintag.formats.tool_output import output_for_tool
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.pipeline import Pipeline
 

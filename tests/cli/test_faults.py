@@ -60,7 +60,7 @@ def refused(cli, done):
 )
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(None, "no such file"), (b" \n", "holds no"), (b"\x89PNG\r\n\x1a\n\0\0\0", "binary"), ("folder", "no .txt files")],
+    [(None, "no such file"), (b" \n", "holds no"), (b"\x89PNG\r\n\x1a\n\0\0\0", "binary"), ("folder", "directory")],
 )
 def test_a_missing_empty_or_wrong_file(refused, use, content, cause):
     if content:

@@ -152,6 +152,10 @@ def test_prose_and_tokens_go_to_a_tool_too(cli, names_model):
     assert Path("story.ann").read_text().count("\n") == 4 and "F1: 100" in cli("story.ann -m", names_model).err
     cli("story.txt --format text --output_format prodigy -o out -m", names_model)
     assert [(task["text"], task["spans"]) for task in records_in("out")] == [(TEXT, FOUND)] * 2
+    Path("long.txt").write_text(f"we met, then.\n\n{TEXT} Zork Quux\n")
+    cli("long.txt --format text --uncertain 1 --output_format brat -o next -m", names_model)
+    ((text, _, spans),) = texts_ids_and_guesses("brat", "next")
+    assert text[slice(*spans[0][:2])] == "Ada Byron"
     Path("tokens").write_text("we met Leeds\n")
     assert json.loads(cli("tokens --output_format doccano -o - -m", names_model).out)["label"] == [[7, 12, "LOC"]]
 

@@ -98,6 +98,14 @@ def test_a_model_that_another_run_saved_meanwhile_is_not_lost(cli, trained, monk
 # Signals
 
 
+@pytest.fixture(autouse=True)
+def hang_ups_are_heard():
+    """The tests themselves may be run under nohup."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTERM])
 def test_the_model_is_saved_before_tagging(cli, monkeypatch, number):
     def hang_up(*arguments):
