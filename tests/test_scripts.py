@@ -30,6 +30,7 @@ def predict(validation, words, tags):
 
 
 def in_this_process(monkeypatch, script, *argv):
+    monkeypatch.syspath_prepend(ROOT / "scripts")  # as Python does for a script that it runs
     monkeypatch.setattr(sys, "argv", [script, *map(str, argv)])
     runpy.run_path(str(ROOT / "scripts" / script))["main"]()
 
