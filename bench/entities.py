@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import crfsuite_peer as crfsuite
 import torch
 from accuracy import SEEDS, Job, results
-from common import CRF, DATA, NEURAL, main, score, table
+from common import CORPORA, CRF, DATA, NEURAL, main, score, table
 from seqeval.metrics import accuracy_score, f1_score
 
+import chaintag
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.spans import SpanTags
 from chaintag.sklearn import SequenceTagger
@@ -77,6 +78,22 @@ def neural() -> None:
     _report(f"`{NEURAL}`", {name: (*_arguments(task), NEURAL) for name, task in TASKS.items()})
 
 
+def casing() -> None:
+    """Sentences given as lists have no marks of documents."""
+
+    def sentences(path: Path, change: Callable[[str], str] = str) -> list[list[tuple[str, Any]]]:
+        return [list(zip(map(change, words), tags, strict=True)) for words, tags in TaggedCorpus(path).text]
+
+    def row(name: str, train: Path, dev: Path) -> Sequence[object]:
+        models = [chaintag.train(sentences(train), sentences(dev), seed=seed) for seed in SEEDS]
+        versions = (sentences(dev, change) for change in (str, str.lower, str.upper, lambda w: w[0].upper() + w[1:]))
+        return [name, *(_over_seeds([score(chaintag.evaluate(model, each)) for model in models]) for each in versions)]
+
+    files = {"Dutch F1": DUTCH[:2], "WNUT F1": TASKS["WNUT"][:2], "endev": CORPORA["endev"]}
+    header = ["", "As written", "Lower", "Upper", "Each word capitalised"]
+    table(f"`{CRF}` in any casing", header, (row(name, *paths) for name, paths in files.items()))
+
+
 def _names(corpus: Corpus) -> set[str]:
     text = corpus.text
     spans = SpanTags(text.tag_names).find(text.tags, text.lengths)
@@ -125,4 +142,4 @@ def peer() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [peer, crf, gazetteer, neural])
+    main(__doc__, [peer, crf, casing, gazetteer, neural])

@@ -6,6 +6,7 @@ import compileall
 import gc
 import logging
 import os
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -19,9 +20,10 @@ from unittest.mock import patch
 
 import crfsuite_peer as crfsuite
 import numpy as np
+import spacy
 import torch
 import torchcrf
-from common import BEST, COURSE, CRF, HMM, ROOT, Args, main, process, table
+from common import BEST, COURSE, CRF, DATA, HMM, ROOT, Args, main, process, table
 from hmmlearn.hmm import CategoricalHMM
 from nltk.tag import DefaultTagger, tnt
 
@@ -275,6 +277,33 @@ def _without_breaks() -> Iterator[list[object]]:
     yield race("Three passes of training on them", "The same", training(pairs), training(joined), 1)
 
 
+def _running_text() -> list[object]:
+    """Dutch text to spans. spaCy's pipeline is its default for entities, whose speed needs no real training."""
+    dutch = DATA / "conll2002-nl"
+    path = WORK / "dutch"
+    chaintag.train(dutch / "train.txt", dutch / "dev.txt", save_path=path)
+    dev = [words for words, _ in TaggedCorpus(dutch / "dev.txt").text]
+    sentences = [re.sub(r" ([.,:;!?)])|(\() ", r"\1\2", " ".join(words)) for words in dev]
+    texts = [" ".join(sentences[first : first + 10]) for first in range(0, len(sentences), 10)]
+
+    nlp = spacy.blank("nl")
+    entities: Any = nlp.add_pipe("ner")
+    for label in ("LOC", "MISC", "ORG", "PER"):
+        entities.add_label(label)
+    nlp.initialize()
+
+    def ours() -> float:
+        model = chaintag.load(path, frozen=True)
+        return clock(lambda: model.spans(texts, format="text"))
+
+    peer = partial(clock, lambda: [doc.ents for doc in nlp.pipe(texts)])
+    return race(f"`{CRF}`: running text to spans, freshly loaded", "spaCy", peer, ours)
+
+
+def prose() -> None:
+    table("Running text", HEADER, [_running_text()])
+
+
 def trellises() -> None:
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     table("The trellis", HEADER, [_loss_and_gradient(), *_hmm_rows()])
@@ -372,4 +401,4 @@ def models() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [trellises, taggers, one_sentence, short_runs, models])
+    main(__doc__, [trellises, taggers, prose, one_sentence, short_runs, models])

@@ -42,6 +42,7 @@ class Dataset:
     ) -> None:
         self.kernels = kernels
         self.text = text
+        self.as_written = text  # before the model changed any words for looking them up
         self.counts = counts
         self.device = device
         self.closed_vocabulary = closed_vocabulary

@@ -13,7 +13,7 @@ R = TypeVar("R")
 
 _PACKAGES_OF_EXTRA = {
     "report": ["matplotlib"],
-    "text": ["nltk", "sentencex"],
+    "text": ["sentencex"],
     "pretrained": ["transformers"],
     "sklearn": ["sklearn"],
     "parquet": ["pyarrow"],

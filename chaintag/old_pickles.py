@@ -17,7 +17,7 @@ from typing import Any
 _MODULES = {
     "corpora.counts": ["corpora.word_counts"],
     "corpora.metadata": ["corpora.layout"],
-    "corpora.rule_tokenizer": ["corpora.cutting.english", "corpora.cutting.rules"],
+    "corpora.rule_tokenizer": ["corpora.cutting.rules"],
     "features.external": ["features.clues"],
     "features.extract": ["features.plan"],
     "features.hashing": ["features.lookup"],
@@ -66,7 +66,6 @@ _CLASSES = {
     "MultiModel": "TrainablePipeline",
     "Plan": "FeaturePlan",
     "Recipe": "TrainConfig",
-    "RuleCutter": "RuleTokenizer",
     "TableModel": "Pipeline",
     "Tokenizer": "LearnedTokenizer",
     "TokenLore": "TokenStats",

@@ -38,7 +38,7 @@ EXTRAS = {
     "sklearn.py": {"sklearn"},
     "spacy.py": {"spacy"},
     "report.py": {"matplotlib"},
-    "rule_tokenizer.py": {"nltk", "sentencex"},
+    "sentence_breaks.py": {"sentencex"},
 }
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

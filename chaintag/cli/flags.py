@@ -202,7 +202,7 @@ def _add_output(add: Callable[..., object]) -> None:
     add("--nbest", "--n", type=int, metavar="N", help="the N best taggings, as jsonl")
     add("--confidence", action="store_true", help="each chosen tag's posterior probability")
     add("--keep_tags", action="store_true", help="keep INPUT's tags and fill in the rest")
-    input_formats = ["auto", *formats, "text", "json", "csv", "parquet", "brat", "markup", "pubtator"]
+    input_formats = ["auto", *formats, "text", "lines", "json", "csv", "parquet", "brat", "markup", "pubtator"]
     add("--format", choices=input_formats, default="auto", metavar="F", help="%(choices)s")
     add(
         "--column",

@@ -25,7 +25,7 @@ from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import Format, Record, Tagged
 from chaintag.formats.load import text_of_records, warn_of_unused_flags
-from chaintag.formats.options import ReadOptions
+from chaintag.formats.options import PROSE, ReadOptions
 from chaintag.formats.output import Output, Part, tagged_output
 from chaintag.formats.reader import BYTES_IN_A_TOKEN, Reader
 from chaintag.formats.redaction import redacted_output
@@ -75,8 +75,8 @@ def read_options_of_flags(args: Namespace) -> ReadOptions:
 
 
 def read_options_for_training(args: Namespace) -> ReadOptions:
-    """Return the options for the training and dev files. `--format text` applies to INPUT alone."""
-    return replace(read_options_of_flags(args), format="auto" if args.format == "text" else args.format)
+    """Return the options for the training and dev files. A --format of prose applies to INPUT alone."""
+    return replace(read_options_of_flags(args), format="auto" if args.format in PROSE else args.format)
 
 
 def read_options_for_input(args: Namespace) -> ReadOptions:

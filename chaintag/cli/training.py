@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from argparse import Namespace
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 from chaintag import files
@@ -14,7 +15,7 @@ from chaintag.cli.paths import path_for_interruptions
 from chaintag.cli.tagging import read_options_for_input, read_options_for_training
 from chaintag.corpora.text import TokenTable
 from chaintag.formats.load import read_files
-from chaintag.formats.options import ModelHints
+from chaintag.formats.options import PROSE, ModelHints
 from chaintag.inference.decode import check_keepable
 from chaintag.inference.pipeline import PLAIN
 from chaintag.models.baseline import Baseline
@@ -100,10 +101,10 @@ def _read_files(cls: type[Tagger], saved: TrainablePipeline | None, args: Namesp
 def _whole_input(args: Namespace, hints: ModelHints) -> TokenTable | None:
     """Read all of INPUT, so that a fault in it is found before training. Return None for a pipe, or for no INPUT."""
     if not args.input or files.is_stream(args.input):
-        if args.input and args.format == "text":
+        if args.input and args.format in PROSE:
             hints.tokenizer_or_rules(default_rules=None)  # a pipe cannot be tried, but a missing package can be found
         return None
-    text = read_files([args.input], read_options_for_input(args), hints)
+    text = read_files([args.input], replace(read_options_for_input(args), with_spacing=bool(hints.tokenizer)), hints)
     for name, column_hints in (hints.columns or {PLAIN: hints}).items():
         if args.keep_tags and column_hints.tags:
             check_keepable(text.of_column(name), list(column_hints.tags))

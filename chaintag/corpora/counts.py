@@ -7,12 +7,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import pairwise, repeat
 
 import numpy as np
 
+from chaintag.corpora.characters import unfolded_characters
 from chaintag.corpora.spans import SpanRules
-from chaintag.corpora.strings import BOS_WORD, EOS_WORD, OOV_WORD
+from chaintag.corpora.strings import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
 from chaintag.corpora.tags import NO_TAG, TagSets, to_bordered
 from chaintag.corpora.text import TokenTable
 from chaintag.process import check_fits
@@ -57,6 +59,15 @@ class WordCounts:
         self.times_tagged = np.pad(self.times_tagged, more_words)
         self.times_seen = np.pad(self.times_seen, more_words)
         return True
+
+    @cached_property
+    def unfolded(self) -> str:
+        """The characters that this model never folds, such as curly quotes. One from before 0.4 knows them as such."""
+        return unfolded_characters(list(self.words))
+
+    def forms_of(self, text: TokenTable) -> list[str]:
+        """(T,) the key under which these counts hold each of the text's types."""
+        return lookup_forms(text.types, keep=self.unfolded) if self.unfolded else text.forms
 
     def word_ids(self, forms: Sequence[str]) -> np.ndarray:
         return np.fromiter(map(self.words.get, forms, repeat(OOV)), np.int64, len(forms))
@@ -110,7 +121,7 @@ class WordCounts:
 
     def _tokens(self, text: TokenTable) -> np.ndarray:
         """(N, 2) each token's word and tag, in our numbering."""
-        return np.stack([self.word_ids(text.forms)[text.words], self.tag_ids(text)], 1)
+        return np.stack([self.word_ids(self.forms_of(text))[text.words], self.tag_ids(text)], 1)
 
     def _remember_sentences(self, tokens: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Record the sentences. Return masks (S,) of the new ones, and of first copies in this text."""

@@ -5,14 +5,18 @@ The text is tokenised first, and no label ever changes the tokens.
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby, islice, pairwise
 from typing import NamedTuple
 
+from chaintag.corpora.characters import INVISIBLE, ZERO_WIDTH_SPACE
+
 Bounds = tuple[int, int]  # a start, and an end that is excluded
 
 OUTSIDE = "O"
+_TOUCHING = re.compile(rf"[{INVISIBLE.replace(ZERO_WIDTH_SPACE, '')}]*[^\s{INVISIBLE}]")
 
 
 class Label(NamedTuple):
@@ -65,6 +69,17 @@ class Passage(NamedTuple):
         bounds = [(end - 1 - len(word), end - 1) for word, end in zip(words, ends, strict=True)]
         return cls(" ".join(words), 0, words, bounds)
 
+    @classmethod
+    def join(cls, passages: Sequence[Passage]) -> Passage:
+        """Make one sentence of several that follow each other in a paragraph."""
+        words: list[str] = []
+        multiword: list[Bounds] = []
+        for passage in passages:
+            multiword += [(len(words) + first, len(words) + stop) for first, stop in passage.multiword]
+            words += passage.words
+        bounds = [each for passage in passages for each in passage.bounds]
+        return passages[0]._replace(words=words, bounds=bounds, multiword=multiword)
+
     def slice(self, start: int, end: int) -> str:
         return self.text[start - self.start : end - self.start]
 
@@ -84,11 +99,12 @@ class Passage(NamedTuple):
     def touches_next(self, word: int) -> bool:
         """Whether more text follows this word with no space between."""
         _, end = self.bounds[word]
-        return bool(self.slice(end, end + 1).strip())
+        return bool(_TOUCHING.match(self.text, end - self.start))
 
     @property
-    def has_words_that_touch(self) -> bool:
-        return any(end >= start for (_, end), (start, _) in pairwise(self.bounds))
+    def needs_cutting(self) -> bool:
+        """Whether splitting at spaces would not give its words: two touch, or one holds a space."""
+        return " " in "".join(self.words) or any(end >= start for (_, end), (start, _) in pairwise(self.bounds))
 
 
 # From spans of characters to tags, and back

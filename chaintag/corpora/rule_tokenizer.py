@@ -1,25 +1,33 @@
 """Tokenising running text by rule, for a model that has not learned a tokeniser.
 
-`Tokenizer` is the base of every tokeniser, learned or not: it splits text into paragraphs, which are tokenised one
-by one. `RuleTokenizer` follows a set of `Rules`, which `choose_rules` picks so that the tokens can express the
-training data's spans. The rules for English sentences are sentencex's, and those for English words are NLTK's.
+`RuleTokenizer` follows a set of `Rules`, which `choose_rules` picks so that the tokens can express the training data's
+spans. One regular expression finds the tokens of a sentence.
 """
 
 from __future__ import annotations
 
-import io
 import re
-import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import chain, islice
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
-from chaintag.corpora.offsets import Bounds, Label, Passage
-from chaintag.errors import require_extra
-
-NO_CHARACTER = re.compile("[\0\ud800-\udfff]")  # a NUL, or half of a surrogate pair. Either counts as a space
-_LONGEST_PARAGRAPH = 2**16  # characters held back while waiting for a blank line
+from chaintag.corpora.characters import (
+    ADDRESS,
+    DOUBLE_QUOTES,
+    EMOJI,
+    HYPHENS,
+    SINGLE_QUOTES,
+    STOPS,
+    UNSPACED_SCRIPTS,
+    characters_of,
+    combining_mark,
+    fold,
+    one_character,
+)
+from chaintag.corpora.offsets import Label, Passage
+from chaintag.corpora.paragraphs import Paragraph, Tokenizer
+from chaintag.corpora.sentence_breaks import CLOSING, SentenceBreaks, SentencexBreaks
 
 
 class Rules(NamedTuple):
@@ -44,101 +52,57 @@ FOR_FIELDS = Rules("spaces", finds_sentences=False)
 FOR_LETTERS = Rules("characters", finds_sentences=False)
 
 
-class Paragraph(NamedTuple):
-    text: str
-    start: int = 0  # in the whole text
-    line: int = 1
-
-
-class Token(NamedTuple):
-    word: str  # as the training data would spell it
-    start: int
-    end: int
-
-
-class Tokenizer:
-    """Splits running text into sentences of words."""
-
-    finds_sentences = True  # if not, a document is one sequence, and so is a line of prose
-    characters_at_once = 0  # how much text it is most efficient to give it in one call
-
-    def sentences(self, paragraphs: Sequence[Paragraph]) -> list[list[Passage]]:
-        """Return the sentences of each paragraph."""
-        raise NotImplementedError
-
-    def ends_sentence(self, line: str) -> bool:
-        """Whether a sentence ends with this line, whatever comes next."""
-        raise NotImplementedError
-
-    def paragraphs(self, lines: Iterable[tuple[int, str]]) -> Iterator[Paragraph]:
-        """Group numbered lines, which include their line ends, into paragraphs.
-
-        A paragraph ends at a blank line, and also at a line that ends a sentence, so that a pipe need not wait.
-        """
-        pending: list[str] = []
-        first_line = 1
-        start = end = 0  # of the pending lines, in characters
-        for number, line in lines:
-            pending.append(line)
-            end += len(line)
-            is_over = not (line.strip() and self.finds_sentences) or end - start > _LONGEST_PARAGRAPH
-            if is_over or self.ends_sentence(line):
-                yield Paragraph("".join(pending), start, first_line)
-                pending, start, first_line = [], end, number + 1
-        if pending:
-            yield Paragraph("".join(pending), start, first_line)
-
-    def documents(self, texts: Sequence[str]) -> list[list[Passage]]:
-        """Return the sentences of each text."""
-        by_text = list(map(self._paragraphs_of, texts))
-        found = iter(self.sentences(list(chain.from_iterable(by_text))))
-        return [list(chain.from_iterable(islice(found, len(paragraphs)))) for paragraphs in by_text]
-
-    def _paragraphs_of(self, text: str) -> list[Paragraph]:
-        text = NO_CHARACTER.sub(" ", text)
-        if self.finds_sentences and ("\n" in text or "\r" in text):
-            return list(self.paragraphs(enumerate(io.StringIO(text, newline=""), 1)))
-        return [Paragraph(text)]
-
-
 class RuleTokenizer(Tokenizer):
-    """A tokeniser that follows `rules`. `frequency` and `split_clitics` are passed to `EnglishWords`."""
+    """A tokeniser that follows `rules`, and the ways of the training data, as each word's `frequency` there shows them.
 
-    def __init__(self, rules: Rules, frequency: Callable[[str], float], split_clitics: bool = True) -> None:
-        # English words need sentences too, since only a sentence's last stop is a word of its own.
-        self._needs_sentences = rules.finds_sentences or rules.grain == "words"
-        if self._needs_sentences:
-            require_extra("text", "Cutting running text by rule")
+    If the frequencies do not show whether clitics such as `n't` are split off, `split_clitics` decides.
+    A model from before 0.4 `has_old_rules`: sentencex finds its sentences, and its words have straight quotes.
+    """
+
+    characters_at_once = 2**14
+
+    def __init__(
+        self, rules: Rules, frequency: Callable[[str], float], split_clitics: bool = True, has_old_rules: bool = False
+    ) -> None:
         self.finds_sentences = rules.finds_sentences
-        self._grain = rules.grain
-        self._tokens = EnglishWords(frequency, split_clitics) if rules.grain == "words" else self._matches
+        self._spelling = None
+        self._straightens_quotes = has_old_rules and rules.grain == "words"
+        if rules.grain == "words":
+            apart = frequency("n't") + frequency("'s")
+            joined = frequency("don't") + frequency("it's")
+            self._pattern = _word_pattern(split_clitics if apart == joined else apart > joined)
+            self._spelling = _TreebankSpelling(frequency)
+        else:
+            self._pattern = _simple_pattern(rules.grain)
+        # Words need sentences too, since only a sentence's last stop is a word of its own.
+        self._breaks = None
+        if rules.finds_sentences or rules.grain == "words":
+            self._breaks = (SentencexBreaks if has_old_rules else SentenceBreaks)(frequency)
 
-    def sentences(self, paragraphs: Sequence[Paragraph]) -> list[list[Passage]]:
-        return [list(self._sentences_of(paragraph)) for paragraph in paragraphs]
+    def cut(self, paragraphs: Sequence[Paragraph]) -> list[list[Passage]]:
+        return list(map(self._sentences_of, paragraphs))
 
     def ends_sentence(self, line: str) -> bool:
-        """Whether the line ends with a stop that does not belong to an abbreviation."""
-        from sentencex import segment
-
         end = line[-80:].rstrip()
-        if not end.translate(_TO_ASCII).rstrip("\"')」』）").endswith(tuple(".!?。！？")):
-            return False
-        return list(segment("en", f"{end} Smith ran."))[-1].strip() == "Smith ran."
+        return bool(self._breaks and _LAST_STOP.search(end) and len(end) + 1 in self._breaks(f"{end} Smith ran."))
 
-    def _sentences_of(self, paragraph: Paragraph) -> Iterator[Passage]:
-        text = paragraph.text
+    def _sentences_of(self, paragraph: Paragraph) -> list[Passage]:
+        text, offset, _ = paragraph
+        to_cut = text.translate(_STRAIGHT_QUOTES) if self._straightens_quotes and not text.isascii() else text
         sentences = []
-        for start, end in _sentence_bounds(text) if self._needs_sentences else [(0, len(text))]:
-            shift = paragraph.start + start
-            tokens = self._tokens(text[start:end])
-            sentences.append([Token(token.word, token.start + shift, token.end + shift) for token in tokens])
-        if not self.finds_sentences:
-            sentences = [list(chain.from_iterable(sentences))]
-        for tokens in filter(None, sentences):
-            yield Passage(text, paragraph.start, [token.word for token in tokens], [token[1:] for token in tokens])
+        for start, end in pairwise([0, *(self._breaks(text) if self._breaks else ()), len(text)]):
+            parts = self._pattern.split(to_cut[start:end])  # the spaces before a token, the token, and so on
+            if words := parts[1::2]:
+                edges = accumulate(map(len, parts), initial=offset + start)
+                next(edges)
+                sentences.append(Passage(text, offset, words, list(zip(edges, edges, strict=False))))
+        if self._spelling and self._spelling.applies_to(to_cut):
+            sentences = list(map(self._spelling, sentences))
+        return sentences if self.finds_sentences or not sentences else [Passage.join(sentences)]
 
-    def _matches(self, sentence: str) -> list[Token]:
-        return [Token(match[0], *match.span()) for match in token_pattern(self._grain).finditer(sentence)]
+
+_STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
+_LAST_STOP = re.compile(rf"[{STOPS}]{CLOSING}*$")
 
 
 # Choosing the rules for a corpus
@@ -177,152 +141,95 @@ def _count_expressible(sentences: Sequence[Passage], labels: Sequence[Label]) ->
     return sum(sentence_at_start.get(label.start, -1) == sentence_at_end.get(label.end) for label in labels)
 
 
-# English sentences and words
+# The patterns. Each is one group, so that `split` gives the tokens and what lies between them.
 
 
-# Plain quotes and spaces. Each character becomes exactly one, so that offsets still hold.
-_TO_ASCII = str.maketrans("“”„‘’\r\n\ufeff", '"""\'\'   ')
-_CLITIC = re.compile(r"n't|'(s|m|d|re|ve|ll)", re.IGNORECASE)
-# NLTK would cut up web and mail addresses, and would not tell an opening ' from a closing one.
-_ADDRESS = re.compile(r"""(?<![\w.+-])(?:https?://|www\.|[\w.+-]+@)[^\s<>"()]*[\w/]""")
-_OPENING_QUOTE = re.compile(r"(?<![^\s(])'(?=[^\W\d])")
-_ADDRESS_PLACEHOLDER = "\0address"  # no text can hold a NUL
-_QUOTE_PLACEHOLDER = "\0quote"
-_AS_WRITTEN = {"``": "\"|``|''", "''": "\"|''", _QUOTE_PLACEHOLDER: "'"}  # patterns for NLTK's tokens in the text
+@cache
+def _simple_pattern(grain: str) -> re.Pattern[str]:
+    """Return the pattern for a token of the grain `spaces`, `pieces` or `characters`."""
+    letter, digit = rf"[^\W\d_{UNSPACED_SCRIPTS}]", rf"[^\D{UNSPACED_SCRIPTS}]"
+    runs = {
+        "spaces": [rf"[^\s{UNSPACED_SCRIPTS}]+"],
+        "pieces": [f"(?:{letter}{combining_mark()}*)+", f"(?:{digit}{combining_mark()}*)+"],
+        "characters": [],
+    }
+    return re.compile(f"({'|'.join([*runs[grain], one_character()])})")
+
+
+_JOINING_MARKS = f"/\\·׳״‧٫٬{HYPHENS[1:]}"  # punctuation that is always part of a word
+_TWO_WORDS_IN_ONE = r"(?=[CGLWcglw])(?i:can(?=not\b)|(?:gim|lem)(?=me\b)|(?:gon|wan)(?=na\b)|got(?=ta\b))"
+
+
+@cache
+def _word_pattern(split_clitics: bool) -> re.Pattern[str]:
+    """Return the pattern for a word, after the Penn Treebank. Other punctuation, and emoji, stand alone."""
+    apostrophe = f"[{SINGLE_QUOTES}]"
+    stand_alone = characters_of("P", but_for=_JOINING_MARKS) + "$<>`" + EMOJI + UNSPACED_SCRIPTS
+    in_word = rf"[^\s{stand_alone}]"
+    clitic = rf"(?i:n{apostrophe}t|{apostrophe}(?:s|m|d|re|ve|ll))(?![\w/]|-(?!-)|{apostrophe}\w)"
+    last_stop = rf"\.(?:{CLOSING}|\s)*$|(?<=[^\W\dA-Z]{{4}})\.{CLOSING}"  # the second is too long for an abbreviation
+
+    may_open_word = rf"{in_word}|-(?!-)|[,:](?=\d)|(?!{last_stop})\.(?!\.)"  # well-read, 3,000, U.S.
+    only_inside_word = rf"(?:{apostrophe}|_+)(?={in_word})"  # O'Hara, snake_case
+    stop_before = f"(?!{clitic})" if split_clitics else ""
+    word = f"(?!{only_inside_word})(?:{stop_before}(?:{may_open_word}|{only_inside_word}))+"
+
+    tokens = [
+        _TWO_WORDS_IN_ONE,
+        r"[A-Za-zÀ-ÖØ-öø-ԁ]+(?=,?\s)",  # most words, and the quickest way to find them
+        ADDRESS,
+        *([rf"(?<=\S){clitic}"] if split_clitics else []),
+        rf"\.\.+|--|``|{apostrophe}{apostrophe}|_+",
+        word,
+        one_character(),
+    ]
+    return re.compile(rf"(?=\S)({'|'.join(tokens)})")
+
+
+# The spelling of marks
+
+
 _BRACKETS = dict(zip("()[]{}", ["-LRB-", "-RRB-", "-LSB-", "-RSB-", "-LCB-", "-RCB-"], strict=True))
-_PLAIN_MARKS = {"``": '"', "''": '"', "`": "'", "—": "--", "…": "..."} | {
-    name: mark for mark, name in _BRACKETS.items()
-}
+_LONG_MARKS = {"—": "--", "…": "..."}
+_PLAIN_MARKS = {"``": '"', "''": '"', "`": "'"} | _LONG_MARKS | {name: mark for mark, name in _BRACKETS.items()}
 
 
-_AFTER_BRACKETED_SENTENCE = re.compile(r"(?<=[^\W\d]{2}[.!?][)\]])\s+(?=[A-ZÀ-ÞΑ-ΩА-Я])")  # sentencex misses these
+class _TreebankSpelling:
+    """Spells quotes, brackets and dashes as the training data does, which may have `` and -LRB- for " and (."""
 
-
-def _sentence_bounds(paragraph: str) -> Iterator[Bounds]:
-    """Yield the range of characters in each sentence. Together they cover the whole paragraph."""
-    from sentencex import segment
-
-    on_one_line = paragraph.replace("\r", " ").replace("\n", " ")
-    start = 0
-    sentences = chain.from_iterable(map(_AFTER_BRACKETED_SENTENCE.split, segment("en", on_one_line)))
-    for sentence in map(str.strip, sentences):
-        if (found := on_one_line.find(sentence, start)) >= 0:
-            yield start, found + len(sentence)
-            start = found + len(sentence)
-    yield start, len(paragraph)
-
-
-class EnglishWords:
-    """Splits a sentence into words as the training data does, judging by each word's `frequency` there.
-
-    If the frequencies do not show whether clitics such as `n't` are split off, `split_clitics` decides.
-    """
-
-    def __init__(self, frequency: Callable[[str], float], split_clitics: bool) -> None:
-        from nltk.tokenize import NLTKWordTokenizer
-
-        self._tokenize = NLTKWordTokenizer().tokenize
-        apart = frequency("n't") + frequency("'s")
-        joined = frequency("don't") + frequency("it's")
-        self._split_clitics = split_clitics if apart == joined else apart > joined
-
-        self._spelling = {_QUOTE_PLACEHOLDER: "`" if frequency("`") else "'"}
+    def __init__(self, frequency: Callable[[str], float]) -> None:
+        self._usual = {mark: plain for mark, plain in _LONG_MARKS.items() if frequency(plain) > frequency(mark)}
+        self._opening: dict[str, str] = {}  # for a mark that is spelled otherwise where it opens a quotation
         if sum(map(frequency, _BRACKETS.values())) > sum(map(frequency, _BRACKETS)):
-            self._spelling |= _BRACKETS
-        if frequency("``") <= frequency('"'):
-            self._spelling |= {"``": '"', "''": '"'}
-        for mark, plain in (("—", "--"), ("…", "...")):
-            if frequency(plain) > frequency(mark):
-                self._spelling[mark] = plain
+            self._usual |= _BRACKETS
+        if frequency("``") > frequency('"'):
+            self._usual |= dict.fromkeys(DOUBLE_QUOTES, "''")
+            self._opening |= dict.fromkeys([*DOUBLE_QUOTES, "''"], "``")
+        else:
+            self._usual |= {"``": '"', "''": '"'}
+        if frequency("`"):
+            self._usual |= dict.fromkeys(SINGLE_QUOTES[1:], "'")
+            self._opening |= dict.fromkeys(SINGLE_QUOTES, "`")
+        self._marks = self._usual.keys() | self._opening.keys()
 
-    def __call__(self, sentence: str) -> list[Token]:
-        plain = sentence.translate(_TO_ASCII)
-        tokens: list[Token] = []
-        end = 0
-        for word in self._words(plain):
-            start, end = _locate(word, plain, end)
-            if tokens and not self._split_clitics and _CLITIC.fullmatch(word):
-                host = tokens[-1]
-                tokens[-1] = Token(host.word + word, host.start, end)
-            else:
-                tokens.append(Token(self._spelling.get(word, word), start, end))
-        return tokens
+    def applies_to(self, text: str) -> bool:
+        return any(map(text.__contains__, self._marks))
 
-    def _words(self, sentence: str) -> list[str]:
-        if UNSPACED.search(sentence):
-            sentence = _unspaced_character().sub(r" \g<0> ", sentence)
-        sentence = re.sub("[—…]", r" \g<0> ", sentence)
-        addresses = iter(_ADDRESS.findall(sentence))
-        sentence = _ADDRESS.sub(f" {_ADDRESS_PLACEHOLDER} ", sentence)
-        sentence = _OPENING_QUOTE.sub(f"{_QUOTE_PLACEHOLDER} ", sentence)
-        return [next(addresses, word) if word == _ADDRESS_PLACEHOLDER else word for word in self._tokenize(sentence)]
+    def __call__(self, sentence: Passage) -> Passage:
+        words = list(sentence.words)
+        for i in [i for i, word in enumerate(words) if word in self._marks]:
+            spelling = self._opening if words[i] in self._opening and _opens_quotation(sentence, i) else self._usual
+            words[i] = spelling.get(words[i], words[i])
+        return sentence._replace(words=words)
 
 
-def _locate(word: str, text: str, position: int) -> tuple[int, int]:
-    """Return the start and end of the word's first occurrence from `position` on. Tokenising only adds spaces."""
-    if word in _AS_WRITTEN:
-        match = re.compile(_AS_WRITTEN[word]).search(text, position)
-        return match.span() if match else (position, position)
-    start = text.find(word, position)
-    return (start, start + len(word)) if start >= 0 else (position, position)
+def _opens_quotation(sentence: Passage, word: int) -> bool:
+    start, _ = sentence.bounds[word]
+    follows_space = word == 0 or not sentence.slice(start - 1, start).strip(" \t\r\n([{<")
+    return follows_space and (sentence.words[word] not in SINGLE_QUOTES or sentence.touches_next(word))
 
 
 def plain_spelling(word: str) -> str:
-    """Return one form for all the ways in which `EnglishWords` may spell a word, such as a quote or a bracket."""
-    word = word.translate(_TO_ASCII)
+    """Return one form for all the ways in which a tokeniser may spell a word, such as a quote or a bracket."""
+    word = fold(word)
     return _PLAIN_MARKS.get(word, word)
-
-
-# Where a token may end, in any writing system
-
-
-# The scripts that put no spaces between words, with their punctuation. Full-width letters and digits make words.
-_UNSPACED = (
-    "\u0e00-\u109f"  # Thai, Lao, Tibetan, Burmese
-    "\u1780-\u17ff\u1950-\u19ff\u1a20-\u1aaf"  # Khmer and the Tai scripts
-    "\u1b00-\u1b7f\ua980-\ua9df\ua000-\ua4cf"  # Balinese, Javanese, Yi
-    "\u2e80-\u2fdf\u3001-\u312f\u3190-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"  # Chinese and Japanese
-    "\ufe30-\ufe4f\uff01-\uff0f\uff1a-\uff20\uff3b-\uff40\uff5b-\uff9f"  # their wide and narrow forms
-)
-UNSPACED = re.compile(f"[{_UNSPACED}]")
-
-# Joiners, the later letters of a Korean syllable, narrow voicing marks, and the skin tones and flags of emoji
-_LIKE_MARKS = "\u200c\u200d\u1160-\u11ff\uff9e\uff9f\U0001f3fb-\U0001f3ff\U000e0020-\U000e007f"
-_PLANES_WITH_MARKS = (range(0x300, 0x3100), range(0xA000, 0xAC00), range(0xFB00, 0x1F000), range(0xE0100, 0xE01F0))
-
-
-@cache
-def token_pattern(grain: str) -> re.Pattern[str]:
-    """Return a pattern that matches each token of the grain `spaces`, `pieces` or `characters`."""
-    mark = f"[{_combining_marks()}]"
-    character = rf"[^\s\ufeff](?:\u200d[^\s\w]|{mark})*"
-    runs = {
-        "spaces": rf"[^\s\ufeff{_UNSPACED}]+|",
-        "pieces": rf"(?:[^\W\d_{_UNSPACED}]{mark}*)+|(?:[^\D{_UNSPACED}]{mark}*)+|",
-        "characters": "",
-    }
-    return re.compile(runs[grain] + character)
-
-
-@cache
-def _unspaced_character() -> re.Pattern[str]:
-    """Return a pattern that matches one character of a script without spaces, with its combining marks."""
-    return re.compile(f"[{_UNSPACED}][{_combining_marks()}]*")
-
-
-def is_inside_word(text: str, position: int) -> bool:
-    """Whether this position has letters or digits on both sides, in a script that has spaces."""
-    around = text[max(0, position - 1) : position + 1]
-    return len(around) == 2 and around.isalnum() and not UNSPACED.search(around)
-
-
-def is_mark(character: str) -> bool:
-    """Whether a character combines with the one before it."""
-    return unicodedata.category(character).startswith("M") or bool(re.match(f"[{_LIKE_MARKS}]", character))
-
-
-@cache
-def _combining_marks() -> str:
-    """Return every character that `is_mark` accepts, as the inside of a regex character class."""
-    characters = map(chr, chain(*_PLANES_WITH_MARKS))
-    return _LIKE_MARKS + "".join(each for each in characters if unicodedata.category(each).startswith("M"))

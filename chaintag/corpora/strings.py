@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from functools import partial
 from itertools import chain, count
 from numbers import Integral
 from operator import itemgetter
@@ -13,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from chaintag.corpora.characters import fold, is_folded
 from chaintag.errors import ChaintagError
 
 H = TypeVar("H", bound=Hashable)
@@ -27,12 +26,12 @@ NO_TAG_NUMBER = "-100"  # among numbered tags, as Hugging Face's tools write it
 _RESERVED_WORDS = frozenset({OOV_WORD, BOS_WORD, EOS_WORD})
 
 
-def lookup_forms(words: Sequence[str]) -> list[str]:
-    """Return the keys under which vocabularies hold these words: their NFC forms.
+def lookup_forms(words: Sequence[str], keep: str = "") -> list[str]:
+    """Return the keys under which vocabularies hold these words: each is folded, but for any characters to `keep`.
 
     To keep it apart, a word spelled like a reserved one gets a newline, which no word in a file can hold.
     """
-    forms = list(words if "".join(words).isascii() else map(partial(unicodedata.normalize, "NFC"), words))
+    forms = list(words) if is_folded("".join(words)) else [fold(word, keep) for word in words]
     if _RESERVED_WORDS.isdisjoint(forms):
         return forms
     return [form + "\n" if form in _RESERVED_WORDS else form for form in forms]

@@ -27,7 +27,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from chaintag.corpora.strings import BOS_TAG, EOS_TAG, number_items, numbers_of, plain_strings
+from chaintag.corpora.strings import BOS_TAG, EOS_TAG, H, number_items, numbers_of, plain_strings
 from chaintag.errors import ChaintagError
 
 log = logging.getLogger(__name__)
@@ -62,9 +62,9 @@ def numbered_tags(tags: Sequence[str | None]) -> tuple[list[str], np.ndarray]:
     return [tag for tag in numbers if tag is not None], indices
 
 
-def renumbered(parts: list[tuple[list[str], np.ndarray]]) -> tuple[list[str], np.ndarray]:
+def renumbered(parts: list[tuple[list[H], np.ndarray]]) -> tuple[list[H], np.ndarray]:
     """Join several (names, indices into those) into one such pair. NO_TAG stays as it is."""
-    shared: defaultdict[str, int] = defaultdict(count().__next__)
+    shared: defaultdict[H, int] = defaultdict(count().__next__)
     arrays = []
     for names, numbers in parts:
         new_numbers = np.array([*(shared[name] for name in names), NO_TAG], np.int32)
@@ -109,6 +109,10 @@ class TagSets(NamedTuple):
     @classmethod
     def of(cls, sets: Iterable[TagSet]) -> TagSets:
         return cls(*number_items(sets))
+
+    @classmethod
+    def blank(cls, tokens: int) -> TagSets:
+        return cls([ANY_TAG], np.zeros(tokens, np.int32))
 
     @property
     def tags(self) -> list[str]:

@@ -107,6 +107,8 @@ class TokenTable:
             joined.origins = [origin for text in texts for origin in text.origins]
         if any(text.mentions for text in texts):
             joined.mentions = Column(*renumbered([text.mentions or Column.blank(len(text.words)) for text in texts]))
+        if any(text.sets for text in texts):
+            joined.sets = TagSets(*renumbered([text.sets or TagSets.blank(len(text.words)) for text in texts]))
         return joined
 
     def with_targets(self, targets: Mapping[str, TargetColumn]) -> TokenTable:

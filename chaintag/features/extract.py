@@ -15,7 +15,15 @@ from chaintag.compiled import Kernels
 from chaintag.corpora.counts import WordCounts
 from chaintag.features.hashing import KeyedRows, mix, mixed_in, salts, word_keys
 from chaintag.features.places import Place
-from chaintag.features.spelling import ATTRIBUTE_NAMES, OUTLINES, RARITIES, attribute_table, outlines, rarities
+from chaintag.features.spelling import (
+    ATTRIBUTE_NAMES,
+    OUTLINES,
+    RARITIES,
+    attribute_table,
+    hide_own_spelling,
+    outlines,
+    rarities,
+)
 from chaintag.features.templates import STYLES, Templates
 
 CLASS_COUNTS = {"coarse class": 32, "fine class": 96}  # how many induced classes a word may be in
@@ -116,6 +124,8 @@ class Attributes(NamedTuple):
     def of(self, forms: Sequence[str], kernels: Kernels, is_counted: bool = False) -> np.ndarray:
         """(A, T) the attributes of these words. If their text `is_counted`, a token leaves itself out of the counts."""
         spelling = attribute_table(forms, self.kin, kernels)
+        if is_counted:
+            hide_own_spelling(spelling, forms, self.counts)
         tables = [spelling]
         if self.plan.has_rarities:
             tables.append(rarities(forms, self.counts, is_counted))

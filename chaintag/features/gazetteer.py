@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import unicodedata
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -14,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chaintag.corpora.characters import fold
 from chaintag.corpora.strings import checked_list, plain_strings
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
@@ -48,7 +48,7 @@ class Gazetteer:
         names = sorted({" ".join(line.split()) for line in lines} - {""})
         if not names:
             raise ChaintagError(f"the gazetteer is empty: {label} holds no names")
-        return cls(label, unicodedata.normalize("NFC", "\n".join(names)))
+        return cls(label, "\n".join(names))
 
     def roles(self, text: TokenTable) -> np.ndarray:
         """(2, N) each token's role in the longest name that covers it: as it is written, and in any case."""
@@ -127,8 +127,8 @@ def _mark_roles(matches: list[_Match], roles: np.ndarray) -> None:
 
 
 def _in_pieces(string: str) -> str:
-    """The string with a space after each of its pieces."""
-    return " ".join(_PIECE.findall(string)) + " "
+    """The folded string, with a space after each of its pieces."""
+    return " ".join(_PIECE.findall(fold(string))) + " "
 
 
 @lru_cache(2**14)

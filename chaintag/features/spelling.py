@@ -16,10 +16,11 @@ import numpy as np
 
 from chaintag.compiled import Kernels, with_kernel
 from chaintag.compiled.constants import Cut
+from chaintag.corpora.characters import TranslationTable
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.tags import to_bordered
 from chaintag.features.hashing import KeyedRows, Strings, code_points, mix, salts, word_keys
-from chaintag.features.tokenizer import TranslationTable, shape_of
+from chaintag.features.tokenizer import shape_of
 
 Spelling = dict[str, np.ndarray]  # attribute name -> (T,) keys
 
@@ -104,6 +105,22 @@ def _replace_kin(keys: np.ndarray, kin: KeyedRows) -> None:
     relatives[:] = kin.of(mix(relatives)) * is_another_word
 
 
+def hide_own_spelling(attributes: np.ndarray, forms: Sequence[str], counts: WordCounts) -> None:
+    """Keep a training token that is read in upper case from being its own kin, in the `attributes` (A, T).
+
+    A relative that was seen only once may be that very token, as it was written.
+    """
+    (recased,) = _are_recased(forms, counts).nonzero()
+    for name, spell in (("kin lower", str.lower), ("kin title", str.capitalize)):
+        relatives = counts.word_ids([spell(forms[word]) for word in recased.tolist()])
+        attributes[ATTRIBUTE_NAMES.index(name), recased[counts.times_seen[relatives] <= 1]] = 0
+
+
+def _are_recased(forms: Sequence[str], counts: WordCounts) -> np.ndarray:
+    """(T,) whether each word of the training data is in upper case, and was never written so."""
+    return (counts.word_ids(forms) == OOV) & np.array([form != form.lower() for form in forms], bool)
+
+
 def shapes_of(characters: str) -> str:
     """The shape of each character: `McCoy-2` becomes `XxXxx-d`."""
     return characters.translate(_TO_SHAPES)
@@ -116,13 +133,11 @@ def rarities(forms: Sequence[str], counts: WordCounts, are_counted: bool) -> np.
     """
     words = counts.word_ids(forms)
     in_lower_case = counts.word_ids(list(map(str.lower, forms)))
-
-    def rarity(ids: np.ndarray) -> np.ndarray:
-        tokens = np.where(ids == OOV, 0, counts.times_seen[ids])
-        other_tokens = tokens - (ids == words) if are_counted else tokens
-        return np.digitize(other_tokens, _FREQUENCY_BANDS).astype(np.uint64)
-
-    return np.stack([rarity(words), rarity(in_lower_case)])
+    ids = np.stack([words, in_lower_case])
+    tokens = np.where(ids == OOV, 0, counts.times_seen[ids])  # (2, T)
+    if are_counted:
+        tokens -= (ids == words) | _are_recased(forms, counts)
+    return np.digitize(tokens, _FREQUENCY_BANDS).astype(np.uint64)
 
 
 def outlines(forms: Sequence[str]) -> np.ndarray:

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from itertools import chain
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chaintag.compiled import Kernels
-from chaintag.corpora.rule_tokenizer import UNSPACED, is_mark, token_pattern
+from chaintag.corpora.characters import UNSPACED, TranslationTable, is_mark, one_character
 from chaintag.corpora.text import offsets_of
 from chaintag.features.hashing import KeyedRows, Strings, code_points, mix, salts
 
@@ -248,7 +248,7 @@ def _composed(text: str) -> str:
         composed = unicodedata.normalize("NFC", cluster[0])
         return composed.ljust(len(cluster[0]), _PADDING) if len(composed) <= len(cluster[0]) else cluster[0]
 
-    return token_pattern("characters").sub(padded, text)
+    return re.sub(one_character(), padded, text)
 
 
 def shape_of(character: str) -> str:
@@ -266,17 +266,6 @@ def shape_of(character: str) -> str:
 def plain_form(token: str) -> str:
     """The token as `Characters` has it: in NFC and lower case, with plain quotation marks and no spaces."""
     return "".join(unicodedata.normalize("NFC", token).translate(_TO_LOWER).split())
-
-
-class TranslationTable(dict[int, str]):
-    """A table for `str.translate` that is filled as characters are met."""
-
-    def __init__(self, translate: Callable[[str], str]) -> None:
-        self._translate = translate
-
-    def __missing__(self, code: int) -> str:
-        self[code] = self._translate(chr(code))
-        return self[code]
 
 
 _TO_SHAPES = TranslationTable(shape_of)

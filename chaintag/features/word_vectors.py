@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from chaintag.archive import SparseMatrix
+from chaintag.corpora.characters import fold, is_folded
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
@@ -34,6 +35,8 @@ class WordVectors:
         self.fallback = fallback
         self.exclusive = exclusive
         self._rows = {word: row for row, word in reversed(list(enumerate(words)))}  # of duplicates, the first wins
+        if not is_folded("".join(words)):  # as in a model from before 0.4
+            self._rows = {fold(word): row for word, row in self._rows.items()} | self._rows
 
     @property
     def dim(self) -> int:

@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 
+from chaintag.corpora.characters import fold
 from chaintag.corpora.strings import checked_list, lookup_forms, plain_strings
 from chaintag.corpora.tags import ANY_TAG, NO_TAG, TagSet, TagSets, abbreviate_list, tag_set
 from chaintag.corpora.text import TokenTable
@@ -88,8 +89,8 @@ def as_json(allowed: AllowedTags) -> str:
 
 
 def from_json(saved: str) -> AllowedTags:
-    """Read the dictionary that `as_json` wrote."""
-    return {word: tuple(tags) for tags, words in json.loads(saved) for word in words}
+    """Read the dictionary that `as_json` wrote. Before 0.4, its words were not folded."""
+    return {fold(word): tuple(tags) for tags, words in json.loads(saved) for word in words}
 
 
 def _entries_of_file(source: Source) -> Iterator[tuple[str, list[str]]]:

@@ -14,9 +14,9 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
+from chaintag.corpora.characters import is_inside_word
 from chaintag.corpora.metadata import Layout, record_id
 from chaintag.corpora.offsets import Passage
-from chaintag.corpora.rule_tokenizer import is_inside_word
 from chaintag.errors import ChaintagError
 
 MOST_TOKENS = 1_000_000  # in a sentence

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from chaintag.corpora.metadata import Layout
 from chaintag.corpora.offsets import Bounds, Passage
+from chaintag.corpora.paragraphs import on_one_line
 from chaintag.formats.base import (
     HALF,
     ROWS_TO_JUDGE,
@@ -328,17 +329,19 @@ def _lines_of_passage(passage: Passage, number: int) -> tuple[list[str], list[in
     """Return a sentence's untagged lines, ending in a blank one, and the indices of the lines that have its words."""
 
     def written(first: int, stop: int) -> str:
-        return " ".join(passage.slice(*passage.characters(first, stop)).split()) or "_"
+        return " ".join(on_one_line(passage.slice(*passage.characters(first, stop))).split()) or "_"
 
-    lines = [f"# sent_id = {number}", f"# text = {written(0, len(passage.words))}"]
+    lines = [f"# sent_id = {number}", "# text = "]
     rows = []
     for first, stop in passage.tokens():
-        misc = _NO_SPACE if passage.touches_next(stop - 1) else "_"
+        form, has_space = written(first, stop), not passage.touches_next(stop - 1)
+        misc = "_" if has_space else _NO_SPACE
+        lines[1] += form + " " * (has_space and stop < len(passage.words))
         if stop == first + 1:
             rows.append(len(lines))
-            lines.append(f"{stop}\t{written(first, stop)}{_UNFILLED}\t{misc}")
+            lines.append(f"{stop}\t{form}{_UNFILLED}\t{misc}")
             continue
-        lines.append(f"{first + 1}-{stop}\t{written(first, stop)}{_UNFILLED}\t{misc}")
+        lines.append(f"{first + 1}-{stop}\t{form}{_UNFILLED}\t{misc}")
         rows += range(len(lines), len(lines) + stop - first)
         lines += [f"{word + 1}\t{passage.words[word]}{_UNFILLED}\t_" for word in range(first, stop)]
     return [*lines, ""], rows

@@ -72,12 +72,12 @@ def open_source(path: StrPath, read_options: ReadOptions) -> Source:
 def detect(preview: Preview, read_options: ReadOptions, hints: ModelHints) -> Format:
     """Return the file's format, by the rules above."""
     asked, source = read_options.format, preview.source
-    preview.keep_line_ends(asked == "text")
+    preview.keep_line_ends(read_options.is_prose)
     if isinstance(source, FolderSource):
-        return Folder(source, is_prose=asked == "text")
+        return Folder(source, is_prose=read_options.is_prose)
     if isinstance(source, ParquetSource):
         return format_of_records(ParquetFile(source), preview, read_options, hints)
-    if asked == "text":
+    if read_options.is_prose:
         return Paragraphs(source) if read_options.as_documents else Prose()
     if asked in ("auto", "brat") and (brat := _detect_brat(preview, read_options)):
         preview.whole()

@@ -12,8 +12,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
+from chaintag.corpora.characters import INVISIBLE, UNSPACED
 from chaintag.corpora.offsets import OUTSIDE, Label, LabelledTokens, Passage, labels_of_tags, redact
-from chaintag.corpora.rule_tokenizer import NO_CHARACTER, UNSPACED, Rules, Tokenizer
+from chaintag.corpora.paragraphs import NO_CHARACTER, Tokenizer
+from chaintag.corpora.rule_tokenizer import Rules
 from chaintag.formats.base import HALF, LONGEST_TOKEN, BadRecords, Format, Lines, Record, Roles, Tagged
 from chaintag.formats.options import ReadOptions
 from chaintag.formats.slash import Slash
@@ -24,6 +26,7 @@ TaggedSentences = Sequence[tuple[Record, Tagged]]
 Spelling = str | Mapping[str, str]  # a part of a file, or some files of a folder by their names
 
 _ENORMOUS_TOKEN = re.compile(rf"(?<!\S)\S{{{LONGEST_TOKEN + 1}}}")
+_FIRST_TO_LAST_VISIBLE = re.compile(rf"[^\s{INVISIBLE}](.*[^\s{INVISIBLE}])?", re.DOTALL)
 _UNLIKELY = 0.001  # a final run of empty records that is less probable than this is no accident
 
 
@@ -300,9 +303,8 @@ def found_labels(sentences: TaggedSentences, joins_runs: bool = False) -> Iterat
 
 def trim_label(label: Label, text: str) -> list[Label]:
     """Return the label without the spaces that people select along with a word, or nothing if it has only spaces."""
-    covered = text[label.start : label.end]
-    start = label.end - len(covered.lstrip())
-    return [label._replace(start=start, end=start + len(covered.strip()))] if covered.strip() else []
+    seen = _FIRST_TO_LAST_VISIBLE.search(text, label.start, label.end)
+    return [label._replace(start=seen.start(), end=seen.end())] if seen else []
 
 
 def _short_values(keys: Mapping[str, Any], text: str | None) -> dict[str, Any]:

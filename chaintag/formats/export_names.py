@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import permutations
 from typing import Any, NamedTuple
 
+from chaintag.corpora.characters import is_inside_word
 from chaintag.corpora.offsets import Label
-from chaintag.corpora.rule_tokenizer import is_inside_word
 from chaintag.formats.base import HALF
 from chaintag.formats.export_schema import LAYER_KEYS, is_prediction
 from chaintag.formats.export_spans import TYPE_KEYS, JsonPath, KeyPatterns, get_path, last_key, leaves, put_path

@@ -11,7 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from chaintag.corpora.rule_tokenizer import UNSPACED
+from chaintag.corpora.characters import UNSPACED
 from chaintag.formats.base import large_majority, most
 from chaintag.formats.export_spans import (
     ANY,

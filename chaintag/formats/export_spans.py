@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, islice, pairwise
 from typing import Any, NamedTuple
 
+from chaintag.corpora.characters import is_inside_word
 from chaintag.corpora.offsets import Bounds
-from chaintag.corpora.rule_tokenizer import is_inside_word
 from chaintag.formats.base import most, nearly_all
 
 _Step = str | int | None  # a key, an index, or ANY

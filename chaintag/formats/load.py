@@ -148,8 +148,8 @@ def read_file(reader: Reader, hints: ModelHints) -> TokenTable:
     text = text_of_records(reader.records(hints), reader, hints.features)
     if not len(text):
         raise ChaintagError(f"{reader.source.name} is empty: it holds no sentences")
-    # If no two words touch, the text was tokenized beforehand, and its spacing teaches nothing.
-    if not any(each and each.shows_spacing and each.has_words_that_touch for each in text.passages):
+    # If spaces alone part its words, the text was tokenized beforehand, and its spacing teaches nothing.
+    if not any(each and each.shows_spacing and each.needs_cutting for each in text.passages):
         text.passages = [each and each._replace(shows_spacing=False) for each in text.passages]
     if not (text.has_tags or any(target.names for target in text.targets.values())):
         return replace(text, targets={})

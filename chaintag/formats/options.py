@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 
 from chaintag.corpora.corpus import word_frequencies
 from chaintag.corpora.metadata import Layout
-from chaintag.corpora.rule_tokenizer import Rules, RuleTokenizer, Tokenizer
+from chaintag.corpora.paragraphs import LineTokenizer, Tokenizer
+from chaintag.corpora.rule_tokenizer import Rules, RuleTokenizer
 from chaintag.corpora.strings import checked_list, plain_strings
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
@@ -21,6 +22,7 @@ _FORMATS = (
     "conllu",
     "jsonl",
     "text",
+    "lines",
     "json",
     "csv",
     "parquet",
@@ -28,6 +30,7 @@ _FORMATS = (
     "markup",
     "pubtator",
 )
+PROSE = ("text", "lines")  # the formats that only a tokeniser can read
 _UNLABELLED = ("outside", "raw")
 ALL = "all"  # as a --column
 TREEBANK_COLUMNS = ("upos", "xpos", "feats", "lemma")
@@ -71,6 +74,10 @@ class ReadOptions:
         check_encoding(self.encoding)
 
     @property
+    def is_prose(self) -> bool:
+        return self.format in PROSE
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The names or numbers that `column` lists, without repeats."""
         return () if self.column is None else tuple(dict.fromkeys(name.strip() for name in self.column.split(",")))
@@ -107,11 +114,16 @@ class ModelHints:
     are_lemmas: bool = False  # then any string may be a tag
     columns: Mapping[str, ModelHints] = field(default_factory=dict)  # by name, if several or lemmas
     tokenizer: Tokenizer | None = None  # if one has been learned
+    has_old_rules: bool = False  # see `RuleTokenizer`
 
-    def tokenizer_or_rules(self, default_rules: Rules | None) -> Tokenizer:
+    def tokenizer_or_rules(self, default_rules: Rules | None, format: str = "text") -> Tokenizer:
         """The learned tokenizer, or else one by the model's rules, or else by the format's `default_rules`."""
         rules = self.layout.rules or default_rules
-        return self.tokenizer or RuleTokenizer(rules or Rules(), self.frequency, split_clitics=rules is not None)
+        if self.tokenizer:
+            found = self.tokenizer.with_vocabulary(self.frequency)
+        else:
+            found = RuleTokenizer(rules or Rules(), self.frequency, rules is not None, self.has_old_rules)
+        return LineTokenizer(found) if format == "lines" else found
 
     @property
     def has_model(self) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterator, Sequence
 
-from chaintag.corpora.rule_tokenizer import UNSPACED
+from chaintag.corpora.characters import UNSPACED
 from chaintag.formats.base import HALF, Format, Record, Roles, most, share
 from chaintag.formats.column_stats import LEMMA_NAMES, ColumnStats, Sample
 from chaintag.formats.documents import Documents

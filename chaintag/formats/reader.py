@@ -67,7 +67,7 @@ class Reader:
     def __init__(self, file: StrPath | Source, read_options: ReadOptions | None = None, eager: bool = False) -> None:
         """Open the file. If `eager`, judge a pipe's format as soon as possible, and not as surely as possible."""
         self.read_options = read_options or ReadOptions()
-        is_prose = self.read_options.format == "text"
+        is_prose = self.read_options.is_prose
         self.source = file if isinstance(file, Source) else open_source(file, self.read_options)
         self.format: Format = Slash()
         self.layouts: list[Layout] = []  # for each column of tags
@@ -127,7 +127,7 @@ class Reader:
         self._hints = replace(hints, tags=frozenset(hints.tags))
         self.format = self._detect(self._hints)
         if isinstance(self.format, RunningText):
-            self.format.tokenizer = hints.tokenizer_or_rules(self.format.default_rules)
+            self.format.tokenizer = hints.tokenizer_or_rules(self.format.default_rules, self.read_options.format)
             self.format.is_streaming = self._is_eager
         try:
             self._settle_roles()

@@ -16,7 +16,8 @@ from contextlib import suppress
 from itertools import islice, pairwise
 from typing import Any
 
-from chaintag.corpora.rule_tokenizer import FOR_LETTERS, UNSPACED
+from chaintag.corpora.characters import UNSPACED
+from chaintag.corpora.rule_tokenizer import FOR_LETTERS
 from chaintag.formats.base import BadLine, Lines, most, nearly_all, share
 from chaintag.formats.column_stats import ROW_ID_NAMES, TAG_NAMES, WORD_NAMES, column_named, column_named_like
 from chaintag.formats.export_names import find_names

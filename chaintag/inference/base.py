@@ -16,6 +16,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from chaintag.compiled import Job
+from chaintag.corpora.casing import CasingCheck, are_caseless, in_upper_case
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.metadata import Layout
 from chaintag.corpora.rule_tokenizer import FOR_FIELDS, FOR_LETTERS, Rules
@@ -45,6 +46,7 @@ class ColumnModel:
     induces_tags: ClassVar[bool] = False  # whether its tags are its own invention, and gold tags only score it
     tunes_recall: ClassVar[bool] = False  # whether, for spans, training fits a penalty on O
     may_lack_words: ClassVar[bool] = False  # whether dictionaries of features are enough for it
+    learns_any_casing: ClassVar[bool] = False  # whether training teaches it to do without capitals
 
     tagset: Integerizer[str]
     vocab: Integerizer[str]
@@ -54,6 +56,7 @@ class ColumnModel:
     counts: WordCounts
     state: State
     job: Job
+    casing_check: CasingCheck | None = None  # made when it is first needed
     # In a pipeline, only the first column's model has these.
     tokenizer: Any  # the learned tokeniser, or None
     runs: Sequence[dict[str, Any]] = ()  # the record of each training run
@@ -73,7 +76,7 @@ class ColumnModel:
         self.gazetteers = gazetteers
         self.counts = WordCounts()
         self.counts.extend(real_tags(tagset), vocab)
-        self.state = State()
+        self.state = State(has_old_rules=False)
         self.job = Job()
         self.tokenizer = None
 
@@ -124,18 +127,19 @@ class ColumnModel:
         """Whether the model has a tag dictionary, from `tag_dict` or from `allowed_tags`."""
         return self.settings.tag_dict or bool(self.state.allowed_tags)
 
-    def dictionary_costs(self, forms: Sequence[str], types: np.ndarray, tau: np.ndarray, cost: float) -> np.ndarray:
-        """(N, K) `cost` for each tag that the dictionary denies to a token. `types` (N,) index the `forms`.
+    def dictionary_costs(self, text: TokenTable, types: np.ndarray, tau: np.ndarray, cost: float) -> np.ndarray:
+        """(N, K) `cost` for each tag that the dictionary denies to a token. `types` (N,) index the text's types.
 
         The user's `allowed_tags` overrule `tag_dict`, and a token's own `tau` overrules both.
         """
         counts = self.counts
         used, rows = np.unique(types, return_inverse=True)
-        words = [forms[each] for each in used.tolist()]
-        listed = sets_of_words(self.state.allowed_tags, words)
+        listed = sets_of_words(self.state.allowed_tags, [text.forms[each] for each in used.tolist()])
         is_allowed = listed.among(counts.tags)  # (words, K)
         if self.settings.tag_dict:
-            is_allowed &= counts.tags_seen_with(counts.word_ids(words)) | listed.is_given[:, None]
+            forms = counts.forms_of(text)
+            words = counts.word_ids([forms[each] for each in used.tolist()])
+            is_allowed &= counts.tags_seen_with(words) | listed.is_given[:, None]
         is_given = ~as_sets(tau, len(counts.tags)).all(1, keepdims=True)  # (N, 1)
         return np.where(is_allowed[rows] | is_given, np.float32(0), np.float32(cost))
 
@@ -148,14 +152,24 @@ class ColumnModel:
         """The text as the model may learn from it or score it. A model that induces tags never sees gold ones."""
         return text.untagged() if self.induces_tags else text
 
+    def as_read(self, text: TokenTable) -> TokenTable:
+        """The text with its words as the model looks them up."""
+        if self.state.reads_any_casing:
+            text = in_upper_case(text, are_caseless(text))
+        if self.counts.unfolded:
+            text = replace(text)
+            text.forms = self.counts.forms_of(text)
+        return text
+
     @property
     def hints(self) -> ModelHints:
         """The hints for reading a file for this model. Induced tags are scored against any tags in the file."""
         hints = ModelHints([] if self.induces_tags else self.counts.tags, self.counts.frequency_of, self.state.layout)
-        return replace(hints, tokenizer=self.tokenizer).with_features(self.settings.features)
+        hints = replace(hints, tokenizer=self.tokenizer, has_old_rules=self.state.has_old_rules)
+        return hints.with_features(self.settings.features)
 
     def check_input(self, text: TokenTable) -> None:
-        """Raise unless the text has all the input that the model reads."""
+        """Raise unless the text has all the input that the model reads, and warn if its casing is strange."""
         for name in self.settings.features:
             if name not in text.columns:
                 raise ChaintagError(
@@ -170,6 +184,9 @@ class ColumnModel:
             )
         if text.layout.rules not in (None, self.state.layout.rules):
             self._check_rules(text.layout.rules)
+        if not (self.state.reads_any_casing or self.job.is_training):
+            self.casing_check = self.casing_check or CasingCheck()
+            self.casing_check(text, self.counts)
 
     def _check_rules(self, rules: Rules | None) -> None:
         """Refuse text that was tokenised by other rules than the model's. A `TaggedCorpus` chooses its own."""
@@ -270,6 +287,11 @@ class State:
     set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
     lesson: str | None = None  # for a teacher that was fine-tuned for distillation, a digest of its inputs
     allowed_tags: AllowedTags = field(default_factory=dict)
+    reads_any_casing: bool = False  # see corpora/casing.py. The first training decides
+    has_old_rules: bool = True  # for cutting text, as a model from before 0.4 has
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes, allowed_tags=from_json(as_json(attributes["allowed_tags"])))  # which folds them
 
     def plain(self) -> dict[str, Any]:
         """The state in plain types, as a model file holds it."""

@@ -215,7 +215,7 @@ class FrozenColumn(ColumnModel):
         self.tagset, self.vocab, self.counts = model.tagset, model.vocab, model.counts
         self.settings, self.state, self.job = model.settings, model.state, model.job
         self.lexicon, self.gazetteers = model.lexicon, model.gazetteers
-        self.tokenizer = model.tokenizer
+        self.tokenizer, self.casing_check = model.tokenizer, model.casing_check
         self._block_size = _SCORES_AT_ONCE // len(self.counts.tags)  # tokens
         self.read(parameters)
         self._safe_leads = safe_leads(self.table)
@@ -263,10 +263,11 @@ class FrozenColumn(ColumnModel):
     def explain(self, text: TokenTable, tags: np.ndarray, options: DecodeOptions) -> list[Explanation]:
         """Why each of the `tags` (N,) that were chosen beat its runner-up."""
         scores = self._penalised(self._constrained(text, self._scores(text), INFINITE_COSTS, options), options)
-        return Explainer(text, self.counts.tags, scores, tags).explanations(self.features(text))
+        return Explainer(text, self.counts.tags, scores, tags).explanations(self.features(self.as_read(text)))
 
     def _scores(self, text: TokenTable, closed_vocabulary: bool = False) -> Scores:
-        return Scores(*self.unary(text, closed_vocabulary), text.offsets, self.table, 1 / self.state.temperature)
+        unary, rows = self.unary(self.as_read(text), closed_vocabulary)
+        return Scores(unary, rows, text.offsets, self.table, 1 / self.state.temperature)
 
     def _log_prob_of_block(self, text: TokenTable) -> float:
         scores = self._scores(text, closed_vocabulary=True)
@@ -314,7 +315,7 @@ class FrozenColumn(ColumnModel):
         counts = self.counts
         if self.has_dictionary:
             tau = options.to_keep(text).tau(counts.tags)
-            scores = scores.with_costs(self.dictionary_costs(text.forms, text.words, tau, costs.outside_dictionary))
+            scores = scores.with_costs(self.dictionary_costs(text, text.words, tau, costs.outside_dictionary))
         if options.keep_tags:
             scores = scores.with_costs(costs_outside(text.tau(counts.tags), len(counts.tags)))
         if counts.span_rules:

@@ -22,7 +22,7 @@ from chaintag.formats.base import FoundSpan, Record
 from chaintag.formats.documents import found_labels
 from chaintag.formats.jsonl import span_objects
 from chaintag.formats.load import is_record, source_of_records, text_of_records
-from chaintag.formats.options import ReadOptions
+from chaintag.formats.options import PROSE, ReadOptions
 from chaintag.formats.reader import Reader
 from chaintag.formats.redaction import redacted_output
 from chaintag.inference.base import ColumnModel
@@ -63,6 +63,7 @@ class TaggingMethods:
             decoder: "viterbi" for the best tagging, "posterior" for each token's likeliest tag, or "sample".
             column: Which of a model's several columns. The default is the first.
             format: "words", or "text" if each item is a string of prose, which the model splits as `tokenize` does.
+                "lines" is the same, but each line is one sentence. The other methods take it too.
 
         Returns:
             A list of tags for each sentence. One that no tagging explains gets a warning, and None for each token.
@@ -204,18 +205,20 @@ class TaggingMethods:
         for model in models:
             model.state.outside_penalty = penalty
 
-    def tokenize(self, texts: Iterable[str]) -> list[list[list[str]]]:
+    def tokenize(self, texts: Iterable[str], format: str = "text") -> list[list[list[str]]]:
         """Split prose as the model does: with its learned tokeniser, or else by rule.
 
         Args:
             texts: Strings of prose.
+            format: "text", or "lines" if each line is one sentence.
 
         Returns:
             For each text its sentences, and for each of those its words. With `format="text"`, the other methods give
             one result for each text, which runs through all its words.
         """
-        items = items_of(texts, "text", self._pipeline)
-        assert isinstance(items, _Texts)
+        items = items_of(texts, format, self._pipeline)
+        if not isinstance(items, _Texts):
+            raise ChaintagError(f"the format of prose is text or lines, not {format!r}")
         return [[list(passage.words) for passage in passages] for passages in items.documents]
 
     def _tagging(self, text: TokenTable, column: str | None, options: DecodeOptions) -> Tagging:
@@ -266,16 +269,16 @@ def _model_of(pipeline: Pipeline[Any], column: str | None) -> ColumnModel:
 
 def items_of(given: object, format: str, pipeline: Pipeline[Any]) -> _Sentences:
     """Wrap the sentences, the texts or the records that a method was given."""
-    if format not in ("words", "text"):
-        raise ChaintagError(f"the format is words or text, not {format!r}")
-    if format == "text" and isinstance(given, str):
+    if format not in ("words", *PROSE):
+        raise ChaintagError(f"the format is words, text or lines, not {format!r}")
+    if format in PROSE and isinstance(given, str):
         raise ChaintagError(f"expected a list of texts, but got the string {given[:40]!r}; put it in a list")
-    items = checked_list(given, "a list of texts" if format == "text" else "a list of sentences")
+    items = checked_list(given, "a list of texts" if format in PROSE else "a list of sentences")
     if items and _is_a_record(items[0]):
         return _Records(items, pipeline)
     if is_pandas(given) and not any(isinstance(item, Iterable) and not isinstance(item, str) for item in items):
-        return _Texts(["" if item is None else str(item) for item in items], pipeline)  # a Series of texts
-    return _Texts(items, pipeline) if format == "text" else _Sentences(items, pipeline)
+        return _Texts(["" if item is None else str(item) for item in items], pipeline, format)  # a Series of texts
+    return _Texts(items, pipeline, format) if format in PROSE else _Sentences(items, pipeline)
 
 
 def _is_a_record(item: Any) -> bool:
@@ -313,10 +316,11 @@ class _Sentences:
 class _Texts(_Sentences):
     """Items of prose. A result runs through all the sentences of its text."""
 
-    def __init__(self, texts: list[Any], pipeline: Pipeline[Any]) -> None:
+    def __init__(self, texts: list[Any], pipeline: Pipeline[Any], format: str) -> None:
         self._texts = texts = plain_strings(texts, "text")
-        self.documents: list[list[Passage]] = pipeline.hints.tokenizer_or_rules(default_rules=None).documents(texts)
-        super().__init__([passage.words for passage in chain.from_iterable(self.documents)], pipeline)
+        self.documents: list[list[Passage]] = pipeline.hints.tokenizer_or_rules(None, format).documents(texts)
+        self.text = TokenTable.of_words([passage.words for passage in chain.from_iterable(self.documents)])
+        self._has_sets = False
 
     def by_token(self, results: list[list[T]]) -> list[list[T]]:
         return [list(chain.from_iterable(result for _, result in each)) for each in self._by_text(results)]

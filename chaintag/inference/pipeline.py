@@ -5,7 +5,6 @@ A `Pipeline` tags each column, makes a token's tags agree by its `Agreement`, an
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
@@ -14,6 +13,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 
 from chaintag.compiled import Job
+from chaintag.corpora.characters import fold
 from chaintag.corpora.tags import NO_TAG, TagSets, numbered_tags
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
@@ -176,7 +176,9 @@ class Pipeline(Generic[M]):
 
     def lemma_inputs(self, text: TokenTable, tags: Mapping[str, Sequence[str | None]]) -> list[LemmaInput]:
         """The lemmatiser's input for each token, given the `tags` of the tokens in each column."""
-        forms = [unicodedata.normalize("NFC", word) for word in text.types]
+        assert self.lemmatiser
+        known = self.lemmatiser.words  # which before 0.4 were not folded
+        forms = [word if word in known else fold(word) for word in text.types]
         words = [forms[word] for word in text.words.tolist()]
         rows = zip(words, *(tags[name] for name in self.word_columns), strict=True)
         return [LemmaInput(word, tuple(its_tags)) for word, *its_tags in rows]

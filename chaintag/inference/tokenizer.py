@@ -6,7 +6,9 @@ features/tokenizer.py has its features, and training/tokenizer.py trains it.
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from copy import copy
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,15 +16,17 @@ import numpy as np
 
 from chaintag import old_pickles
 from chaintag.compiled import Job
+from chaintag.corpora.characters import ADDRESS, STOPS, fold
 from chaintag.corpora.offsets import Bounds, Passage
-from chaintag.corpora.rule_tokenizer import Paragraph, Tokenizer
+from chaintag.corpora.paragraphs import Paragraph, Tokenizer
 from chaintag.features.extract import token_chunks
 from chaintag.features.hashing import KeyedRows
 from chaintag.features.tokenizer import Characters, Starts, TokenStats, boundary_keys, candidates, plain_form
 from chaintag.inference.frozen_scores import Parameters
 from chaintag.inference.numpy_trellis import Scores, best_tags
 
-_STOPS = tuple(".!?。！？؟।")
+_ADDRESS = re.compile(ADDRESS)
+_SIGN_OF_ADDRESS = re.compile(r"[@.:](?:(?<=@)|[A-Za-z][A-Za-z]|//)")  # which is far quicker to search for
 _CLOSING = "\"'”’»)」』）"
 
 
@@ -30,6 +34,7 @@ class LearnedTokenizer(Tokenizer):
     """Splits text as a treebank was split. `contractions` and `abbreviations` hold tokens in their `plain_form`."""
 
     characters_at_once = 2**16
+    _frequency: Callable[[str], float] | None = None  # of a word in the tagger's training data
 
     def __init__(
         self,
@@ -69,23 +74,34 @@ class LearnedTokenizer(Tokenizer):
         """Count all further work as part of `job`."""
         self.job = job
 
+    def with_vocabulary(self, frequency: Callable[[str], float]) -> LearnedTokenizer:
+        informed = copy(self)
+        informed._frequency = frequency
+        return informed
+
     def ends_sentence(self, line: str) -> bool:
         last_word = "".join(line[-80:].split()[-1:])
         is_initial = len(last_word) == 2 and last_word[0].isupper()
         is_abbreviation = is_initial or plain_form(last_word) in self.abbreviations
-        return last_word.rstrip(_CLOSING).endswith(_STOPS) and not is_abbreviation
+        return last_word.rstrip(_CLOSING).endswith(tuple(STOPS)) and not is_abbreviation
 
-    def sentences(self, paragraphs: Sequence[Paragraph]) -> list[list[Passage]]:
+    def cut(self, paragraphs: Sequence[Paragraph]) -> list[list[Passage]]:
         characters = Characters([paragraph.text for paragraph in paragraphs])
-        places = candidates(characters, self.stats, self.job.kernels)
+        addresses = _addresses_in(paragraphs, characters)
+        is_free = np.ones(len(characters.codes), bool)
+        for first, stop in addresses.tolist():
+            is_free[first + 1 : stop] = False
+        places = candidates(characters, self.stats, self.job.kernels, among=is_free)
         offsets = np.append(characters.starts.take(places).searchsorted(characters.paragraph_starts), len(places))
         self.job.count(np.diff(offsets))
-        tags = self._tags(characters, places, offsets)
+        unary = self._unary(characters, places, offsets)
+        unary[np.isin(places, addresses), : Starts.TOKEN] = -np.inf  # an address is a token, and so is what follows
+        tags = best_tags(self.job.kernels, Scores(unary, np.arange(len(unary)), offsets, self.table, 1.0))
         opens_word = tags != Starts.NOTHING
         return self._passages(paragraphs, _Words.of(characters, places[opens_word], tags[opens_word]))
 
-    def _tags(self, characters: Characters, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """(P,) what the candidate at each of the `places` starts. `offsets` has each paragraph's first candidate."""
+    def _unary(self, characters: Characters, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """(P, 6) the score of each thing that each of the `places` may start. `offsets` has each paragraph's first."""
         kernels = self.job.kernels
         rows = self.weights.keys.find(boundary_keys(characters, places, self.stats, kernels), kernels)  # (templates, P)
         unary = np.concatenate(
@@ -93,7 +109,7 @@ class LearnedTokenizer(Tokenizer):
         )
         unary[offsets[:-1][np.diff(offsets) > 0], : Starts.SENTENCE] = -np.inf  # a paragraph starts a sentence
         unary[characters.chunks.opens.take(places), Starts.WORD] = -np.inf
-        return best_tags(kernels, Scores(unary, np.arange(len(unary)), offsets, self.table, 1.0))
+        return unary
 
     def _passages(self, paragraphs: Sequence[Paragraph], words: _Words) -> list[list[Passage]]:
         """Group the words into sentences, and those by paragraph."""
@@ -110,8 +126,18 @@ class LearnedTokenizer(Tokenizer):
             forms = [text[low:high] for low, high in zip(starts[first:stop], ends[first:stop], strict=True)]
             passage = Passage(text, start, forms, bounds[first:stop])
             is_usual = unusual_before[first] == unusual_before[stop]
+            if self._must_be_contraction(forms[0]):
+                tags[first], is_usual = Starts.SENTENCE_AND_CONTRACTION, False
             found[number].append(passage if is_usual else self._with_multiword_tokens(passage, tags[first:stop]))
         return found
+
+    def _must_be_contraction(self, first_token: str) -> bool:
+        """Whether a sentence's first token is a contraction that training never had as a word, such as `Au`.
+
+        So few sentences open with one that the weights cannot be relied on there.
+        """
+        is_known = plain_form(first_token) in self.contractions
+        return is_known and self._frequency is not None and not self._frequency(fold(first_token).capitalize())
 
     def _with_multiword_tokens(self, passage: Passage, tags: Sequence[int]) -> Passage:
         """The sentence with its contractions spelled out, and with the words of each token put together."""
@@ -134,6 +160,17 @@ class LearnedTokenizer(Tokenizer):
         if token.isupper() and len(token) > 1:
             return [word.upper() for word in (first, *others)]
         return [first[:1].upper() + first[1:] if token[0].isupper() else first, *others]
+
+
+def _addresses_in(paragraphs: Sequence[Paragraph], characters: Characters) -> np.ndarray:
+    """(n, 2) the first of the `characters` in each web or mail address, and the one after its last."""
+    bounds = [
+        (shift + found.start(), shift + found.end())
+        for (text, _, _), shift in zip(paragraphs, characters.paragraph_starts.tolist(), strict=True)
+        if _SIGN_OF_ADDRESS.search(text)
+        for found in _ADDRESS.finditer(text)
+    ]
+    return characters.starts.searchsorted(np.array(bounds, np.int64).reshape(-1, 2))
 
 
 class _Words(NamedTuple):

@@ -109,6 +109,7 @@ class AwesomeCRF(FeaturedCRF):
     kind = "crf-awesome"
     accepts = (*FeaturedCRF.accepts, *FEATURE_SETTINGS)
     may_lack_words = True
+    learns_any_casing = True
     train_config = TrainConfig(
         lr=FEATURE_RULE.lr, minibatch_size=64, cost=2.0, average=2, decay=1.0, rounds=12, patience=3
     )

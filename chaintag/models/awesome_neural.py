@@ -36,6 +36,7 @@ class AwesomeNeuralCRF(NeuralTagger, FeaturedCRF):
 
     kind = "neural-awesome"
     accepts = (*NeuralTagger.accepts, *FEATURE_SETTINGS)
+    learns_any_casing = True
     defaults = Settings(encoder="lstm")
     train_config = TrainConfig(lr=0.004, cost=2.0, average=3, bucketed=True, decay=1.0, rounds=12, patience=4)
 

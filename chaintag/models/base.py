@@ -222,7 +222,8 @@ class Model(ColumnModel):
         """Subtract `cost` from the score of each tag that the model's tag dictionary denies to a word."""
         if not self.has_dictionary:
             return potentials
-        costs = self.dictionary_costs(batch.data.text.forms, batch.types, batch.data.tau(batch.tokens), cost)  # (N, K)
+        text = batch.data.as_written
+        costs = self.dictionary_costs(text, text.words[batch.tokens], batch.data.tau(batch.tokens), cost)  # (N, K)
         return replace(potentials, unary=potentials.unary - batch.tensor(costs))
 
     # Layers, for `build_layers` to use
@@ -243,7 +244,9 @@ class Model(ColumnModel):
         self.apply_edits()
         self.check_input(text)
         self.job.count(text.lengths)
-        return Dataset(text, self.counts, self.device, closed_vocabulary, self.job.kernels)
+        data = Dataset(self.as_read(text), self.counts, self.device, closed_vocabulary, self.job.kernels)
+        data.as_written = text
+        return data
 
     def batch_tokens(self, data: Dataset) -> int:
         """Return the greatest number of tokens that fit in one batch."""

@@ -87,7 +87,7 @@ class Decoder:
         return tagging
 
     def _blank_tagging(self) -> Tagging:
-        text, tagset, options = self.data.text, self._model.counts.tags, self._options
+        text, tagset, options = self.data.as_written, self._model.counts.tags, self._options
         n = len(text.words)
         return Tagging(
             text,

@@ -146,7 +146,7 @@ class Scorer:
         if not gold.has_tags:
             return
         counts = self.model.counts
-        words = counts.word_ids(gold.forms)
+        words = counts.word_ids(counts.forms_of(gold))
         categories = np.select([words == OOV, counts.times_tagged[words] == 0], [NOVEL, SEEN], KNOWN)
         self.confusion.add(gold, categories, tagging.tags, tagging.tagset)
         if counts.span_rules:
@@ -264,7 +264,7 @@ class ReportScorer(Scorer):
 
     def _add_bands(self, gold: TokenTable, predicted: TokenTable) -> None:
         counts = self.model.counts
-        times_tagged = counts.times_tagged[counts.word_ids(gold.forms)][gold.words]
+        times_tagged = counts.times_tagged[counts.word_ids(counts.forms_of(gold))][gold.words]
         bands = np.searchsorted(FREQUENCY_BANDS, times_tagged, "right") - 1  # (N,)
         self.band_tokens += np.bincount(bands, gold.tags != NO_TAG, len(FREQUENCY_BANDS))
         self.band_right += np.bincount(bands, gold.agrees_with(predicted), len(FREQUENCY_BANDS))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import logging
 
+import numpy as np
 import torch
 from torch import nn
 
 from chaintag.batches import Dataset
+from chaintag.corpora.casing import with_upper_case_copies
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.strings import real_tags
 from chaintag.corpora.tags import can_measure
@@ -21,6 +23,7 @@ from chaintag.process import FLOAT_BYTES, TRAINING_COPIES
 from chaintag.scoring.scorer import headline_score
 from chaintag.training.calibration import CachedPotentials, fit_outside_penalty, fit_temperature
 from chaintag.training.diagnosis import warn_if_below_baseline, warn_of_doubtful_inputs
+from integerize import Integerizer
 
 log = logging.getLogger(__name__)
 
@@ -60,13 +63,19 @@ class ColumnTraining:
                 f"the training data has no tags{self._in_column} for the {model.kind} model to learn from"
             )
 
-    def prepare(self, config: TrainConfig, is_resumed: bool) -> Dataset:
-        """Add the corpus's words, tags and counts to the model, and return the sentences to train on."""
+    def prepare(self, config: TrainConfig, is_resumed: bool, to_copy: np.ndarray) -> Dataset:
+        """Add the corpus's words, tags and counts to the model, and return the sentences to train on.
+
+        A model that reads any casing also gets upper-case copies of the sentences `to_copy` (S,). They are not counted.
+        """
         model, text = self.model, self.text
         model.apply_edits()
         self._grow(config.seed)
         fresh = model.counts.count(text)
         model.state.layout = model.state.layout.updated(text.layout)
+        if to_copy.any():
+            text = with_upper_case_copies(text, to_copy)
+            fresh = np.append(fresh, fresh[to_copy])
 
         data = model.dataset(text, closed_vocabulary=True)
         data.is_counted = True
@@ -136,7 +145,11 @@ class ColumnTraining:
         """Give the model parameters for the corpus's new words and tags."""
         model = self.model
         tags = [] if model.induces_tags else [*real_tags(self._corpus.tagset), *self.text.tag_names]
-        if model.grow(tags, self._corpus.vocab, seed):
+        words = self._corpus.vocab
+        if model.counts.unfolded:
+            forms = zip(model.counts.forms_of(self.text), self.text.forms, strict=True)
+            words = Integerizer(form for form, folded in forms if folded in words)
+        if model.grow(tags, words, seed):
             sizes = f"{len(model.counts.words) - 1:,} words and {len(model.counts.tags):,} tags"
             log.info(f"The model now has {sizes}{self._in_column}")
 

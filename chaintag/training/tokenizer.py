@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,10 @@ from torch import Tensor, nn
 
 from chaintag.batches import Batch, Dataset
 from chaintag.compiled import Job, Kernels
+from chaintag.corpora.characters import UNSPACED
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.offsets import Passage
-from chaintag.corpora.rule_tokenizer import UNSPACED
+from chaintag.corpora.paragraphs import Paragraph, Tokenizer
 from chaintag.corpora.tags import NO_TAG
 from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU, seeded
@@ -50,6 +52,7 @@ _STEP_RULE = StepRule(_CONFIG.lr, adagrad=True, eps=1.0)
 _DROPOUT = 0.3
 _PIECE = 32  # candidates, which SGD takes as a sentence
 _FOLDS = 10
+_STRETCH, _CYCLE = 5, 20  # of so many stretches of sentences, one is in upper case and one in lower
 _CANDIDATES_AT_ONCE = 2**16
 _WORK_OF_A_CHARACTER = 2  # where tagging a token counts 1
 _ENOUGH_SENTENCES = 100
@@ -70,7 +73,7 @@ def train_tokenizer(
     passages = [passage for passage in text.passages if passage and passage.shows_spacing]
     if not passages and is_asked_for:
         raise ChaintagError(
-            "--tokenizer needs training data that shows where words touch: "
+            "--tokenizer needs training data that shows where words touch, or whose words hold spaces: "
             'CoNLL-U with "# text" or SpaceAfter=No, or JSON with a "text" beside its "tokens"'
         )
     if not passages or is_asked_for is False:
@@ -83,7 +86,7 @@ def train_tokenizer(
 
 
 def _train(passages: Sequence[Passage], earlier: LearnedTokenizer | None, seed: int) -> LearnedTokenizer:
-    text = _RunningText.of(passages)
+    text = _RunningText.of(_recased(passages))
     kernels = Job(len(text.tags) * _WORK_OF_A_CHARACTER, is_training=True).kernels
 
     def stats_among(characters: np.ndarray) -> TokenStats:
@@ -161,24 +164,15 @@ class _RunningText(NamedTuple):
 
     @classmethod
     def of(cls, passages: Sequence[Passage]) -> _RunningText:
-        """Join the sentences one after another, in the paragraphs that the file gives."""
-        # A file may omit the spaces between its sentences. And if nearly every sentence opens a paragraph, the
-        # paragraphs are ignored, or there would be no example of a sentence that ends inside one.
-        lacks_spaces = most(passages, lambda each: not (each.text[-1].isspace() or UNSPACED.search(each.text)))
-        has_paragraphs = not large_majority(passages, lambda each: each.opens_paragraph)
-
-        paragraphs: list[list[str]] = []
-        tagged: list[tuple[int, int, int]] = []  # a paragraph, a place in it, and a tag
-        size = 0
-        for passage in passages:
-            if (passage.opens_paragraph and has_paragraphs) or not paragraphs:
-                paragraphs.append([])
-                size = 0
-            tagged += [(len(paragraphs) - 1, size + place, tag) for place, tag in _starts_in(passage)]
-            paragraphs[-1].append(passage.text + " " * lacks_spaces)
-            size += len(paragraphs[-1][-1])
-
-        characters = Characters(list(map("".join, paragraphs)))
+        """Tag the characters of the sentences, once those are joined into paragraphs."""
+        paragraphs = _in_paragraphs(passages)
+        characters = Characters([sentences[0].text for sentences in paragraphs])
+        tagged = [
+            (number, place, tag)
+            for number, sentences in enumerate(paragraphs)
+            for sentence in sentences
+            for place, tag in _starts_in(sentence)
+        ]
         paragraph, place, tag = np.array(tagged).T
         tags = np.zeros(len(characters.codes), np.int64)
         tags[characters.starts.searchsorted(characters.paragraph_starts[paragraph] + place)] = tag
@@ -213,6 +207,36 @@ class _RunningText(NamedTuple):
         return KeyedRows.with_rows(keys[is_often], np.ones(is_often.sum(), np.int32))
 
 
+def _in_paragraphs(passages: Sequence[Passage]) -> list[list[Passage]]:
+    """Join the sentences one after another, in the paragraphs that the file gives. Each gets its paragraph's text."""
+    # A file may omit the spaces between its sentences. And if nearly every sentence opens a paragraph, the
+    # paragraphs are ignored, or there would be no example of a sentence that ends inside one.
+    lacks_spaces = most(passages, lambda each: not (each.text[-1].isspace() or UNSPACED.search(each.text)))
+    has_paragraphs = not large_majority(passages, lambda each: each.opens_paragraph)
+    firsts = [i for i, passage in enumerate(passages) if i == 0 or (passage.opens_paragraph and has_paragraphs)]
+
+    def joined(sentences: Sequence[Passage]) -> list[Passage]:
+        texts = [sentence.text + " " * lacks_spaces for sentence in sentences]
+        text, shifts = "".join(texts), accumulate(map(len, texts), initial=0)
+        return [
+            sentence._replace(text=text, bounds=[(start + shift, end + shift) for start, end in sentence.bounds])
+            for sentence, shift in zip(sentences, shifts, strict=False)
+        ]
+
+    return [joined(passages[first:stop]) for first, stop in pairwise([*firsts, len(passages)])]
+
+
+def _recased(passages: Sequence[Passage]) -> list[Passage]:
+    """Return the sentences with some stretches of them in upper case, and some in lower, as people may type them."""
+
+    def in_case(passage: Passage, change: Callable[[str], str]) -> Passage:
+        text = change(passage.text)
+        return passage._replace(text=text) if len(text) == len(passage.text) else passage
+
+    changes = {_CYCLE - 2: str.upper, _CYCLE - 1: str.lower}
+    return [in_case(passage, changes.get(i // _STRETCH % _CYCLE, str)) for i, passage in enumerate(passages)]
+
+
 def _starts_in(passage: Passage) -> Iterator[tuple[int, Starts]]:
     """Yield the offset of each word or contraction in the passage, with what starts there."""
     for first, stop in passage.tokens():
@@ -244,3 +268,38 @@ def _abbreviations_in(passages: Sequence[Passage]) -> set[str]:
     """The words that have letters and end in a full stop, but do not end their sentence."""
     words = {word for passage in passages for word in passage.words[:-1] if word.endswith(".")}
     return {plain_form(word) for word in words if any(map(str.isalpha, word))}
+
+
+# Scoring
+
+
+def log_tokenizer_scores(tokenizer: Tokenizer, dev: TokenTable) -> None:
+    """Log how well the tokeniser cuts the dev data, if that shows its spacing. The measures are those of UD."""
+    passages = [passage for passage in dev.passages if passage and passage.shows_spacing]
+    if not passages:
+        return
+    paragraphs = _in_paragraphs(passages)
+    gold = _units(paragraphs)
+    found = _units(tokenizer.sentences([Paragraph(sentences[0].text) for sentences in paragraphs]))
+    right = {name: len(gold[name] & found[name]) for name in gold}
+
+    f1 = {name: 2 * right[name] / (len(gold[name]) + len(found[name])) for name in ("tokens", "words", "sentences")}
+    scores = ", ".join(f"{name} {value:.2%}" for name, value in f1.items())
+    multiword = f"; it finds {right['multiword']:,} of the {len(gold['multiword']):,} multiword tokens"
+    log.info(f"The tokeniser's F1 on the dev data: {scores}{multiword if gold['multiword'] else ''}")
+
+
+def _units(paragraphs: Sequence[Sequence[Passage]]) -> dict[str, set[object]]:
+    """The sentences, tokens, words and multiword tokens, each known by its place. A word also has its spelling."""
+    units: dict[str, set[object]] = {name: set() for name in ("sentences", "tokens", "words", "multiword")}
+    for number, sentences in enumerate(paragraphs):
+        for sentence in sentences:
+            units["sentences"].add((number, sentence.characters(0, len(sentence.words))))
+            for first, stop in sentence.tokens():
+                place = number, sentence.characters(first, stop)
+                words = tuple(map(plain_form, sentence.words[first:stop]))
+                units["tokens"].add(place)
+                units["words"].update((place, i, word) for i, word in enumerate(words))
+                if len(words) > 1:
+                    units["multiword"].add((place, words))
+    return units

@@ -38,7 +38,7 @@ from chaintag.scoring.suspects import Suspects
 from chaintag.training.distillation import Distillation, hints_from_teacher
 from chaintag.training.fit import DataSources, SaveOptions, fit
 from chaintag.training.teacher import SharedOptions, Teacher, UntunedEncoder, find_teacher
-from chaintag.training.tokenizer import train_tokenizer
+from chaintag.training.tokenizer import log_tokenizer_scores, train_tokenizer
 from chaintag.training.trainer import checked_options
 from chaintag.training.validation import DevSplit, choose_dev
 
@@ -258,7 +258,10 @@ def read_training_data(
     whole_input = read_input(hints)
     offered, dev_name = whole_input and whole_input.head(_LARGEST_DEV), None
     if dev is not None:
-        offered, dev_name = read_data(dev, read_options, hints), f"--dev {dev}" if isinstance(dev, str) else "dev"
+        offered = read_data(dev, replace(read_options, with_spacing=bool(hints.tokenizer)), hints)
+        dev_name = f"--dev {dev}" if isinstance(dev, str) else "dev"
+    if offered and hints.tokenizer:
+        log_tokenizer_scores(hints.tokenizer_or_rules(default_rules=None), offered)
     if distillation:
         return TrainingData(distillation.teach(corpus, hints, offered, dev_name, whole_input), hints.tokenizer)
     return TrainingData(choose_dev(cls, corpus, list(hints.tags), offered, loss, dev_name), hints.tokenizer)

@@ -19,6 +19,7 @@ import chaintag
 from chaintag import files, process
 from chaintag.batches import Dataset
 from chaintag.compiled import Job
+from chaintag.corpora.casing import relies_on_capitals, sentences_to_copy
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.text import TokenTable
 from chaintag.devices import seeded
@@ -156,7 +157,8 @@ class Trainer:
         """Take in the corpus, and return the sentences that each column is to learn from."""
         for column in self._columns:
             column.check_learnable()
-        datasets = [column.prepare(self._config, bool(self._interrupted_run)) for column in self._columns]
+        to_copy = self._copies_for_casing()
+        datasets = [column.prepare(self._config, bool(self._interrupted_run), to_copy) for column in self._columns]
         self._pipeline.learn_from_counts(self._text, bool(self._interrupted_run))
         if any(not column.model.generative for column in self._columns):
             datasets = self._without_raw_sentences(datasets)
@@ -167,6 +169,19 @@ class Trainer:
             column.check_memory(data)
         return datasets
 
+    def _copies_for_casing(self) -> np.ndarray:
+        """(S,) the sentences to train on in upper case too, if the model is to do without capitals."""
+        text, models = self._text, self._pipeline.models.values()
+        if self._untrained:
+            for model in models:
+                can_learn = model.learns_any_casing and not model.settings.dictionaries  # those cannot be recased
+                model.state.reads_any_casing = can_learn and relies_on_capitals(text)
+        if not any(model.state.reads_any_casing for model in models):
+            return np.zeros(len(text), bool)
+        to_copy = sentences_to_copy(text, self._config.seed)
+        log.info(f"To do without capitals, it also trains on {to_copy.sum():,} of the sentences in upper case")
+        return to_copy
+
     def _without_raw_sentences(self, datasets: list[Dataset]) -> list[Dataset]:
         """Drop the sentences that have no tag in any column, since they give a CRF no gradient."""
         raw = np.logical_and.reduce([data.text.raw for data in datasets])  # (S,)
@@ -175,7 +190,8 @@ class Trainer:
                 log.info(f"{raw.sum():,} raw sentences teach it which words are alike; the steps use the tagged ones")
             else:
                 log.info(f"{raw.sum():,} raw sentences give this CRF no gradient; an --awesome one learns from them")
-            datasets = [column.model.dataset(column.text.select(~raw)) for column in self._columns]
+            tagged = [data.as_written.select(~raw) for data in datasets]
+            datasets = [column.model.dataset(text) for column, text in zip(self._columns, tagged, strict=True)]
         for data in datasets:
             data.is_counted = True
             data.weights[:] = 1

@@ -106,7 +106,6 @@ def test_a_bad_path_is_named():
 @pytest.fixture(scope="module")
 def of_running_text(tmp_path_factory):
     """A model of phone numbers, which spaCy cuts apart and our rules do not."""
-    pytest.importorskip("nltk")
     path = tmp_path_factory.mktemp("spacy") / "phones.pkl"
     texts = [f"Call {n}-555-{n * 7} or {n} times." for n in range(200, 240)]
     records = [{"text": text, "label": [[5, 17, "PHONE"]]} for text in texts]

@@ -312,7 +312,7 @@ def test_broken_lexicons(tmp_path, content, message):
         (
             "``/Q `/Q n't/R -LRB-/B --/D",
             [
-                "Dr. Lee said , `` It is n't $ 3.50 -LRB- yet -RRB- . ''",
+                "Dr. Lee said , `` It is n’t $ 3.50 -LRB- yet -RRB- . ''",
                 "Why -- now ?",
                 "See ` it ' at https://a.org/x?y=1 or me@a.org .",
             ],
@@ -320,9 +320,9 @@ def test_broken_lexicons(tmp_path, content, message):
         (
             "\"/Q don't/V (/B",
             [
-                'Dr. Lee said , " It isn\'t $ 3.50 ( yet ) . "',
+                "Dr. Lee said , “ It isn’t $ 3.50 ( yet ) . ”",
                 "Why — now ?",
-                "See ' it ' at https://a.org/x?y=1 or me@a.org .",
+                "See ‘ it ’ at https://a.org/x?y=1 or me@a.org .",
             ],
         ),
     ],

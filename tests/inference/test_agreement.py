@@ -28,7 +28,7 @@ def test_further_training_keeps_the_earlier_combinations():
 
 def test_the_lemmatiser_gets_composed_words_and_the_part_of_speech_first():
     column = SimpleNamespace(counts=SimpleNamespace(span_rules=None))
-    table = Pipeline(["feats", "UPOS"], {"feats": column, "UPOS": column})
+    table = Pipeline(["feats", "UPOS"], {"feats": column, "UPOS": column}, SimpleNamespace(words=set()))
     cases = table.lemma_inputs(TokenTable.of_words([["cafe\u0301s"]]), {"feats": ["Number=Plur"], "UPOS": ["NOUN"]})
     assert cases == [LemmaInput("caf\u00e9s", ("NOUN", "Number=Plur"))]
 

@@ -159,3 +159,26 @@ def test_it_cuts_a_real_treebank(real):
     gold = [words for words, _ in TaggedCorpus(real / "sequoia/dev.conllu").text]
     model = chaintag.train(real / "sequoia/train.conllu", kind="baseline", tokenizer=True)
     assert sum(found == [words] for found, words in zip(model.tokenize(texts), gold, strict=True)) > 0.88 * len(gold)
+
+
+def test_a_contraction_that_opens_a_text_is_split_and_an_address_is_not(saved):
+    model = chaintag.load(saved)
+    assert [words[0][:2] for words in model.tokenize(["Au port.", "AU PORT."])] == [["À", "le"], ["À", "LE"]]
+    addresses = ["mon-site.example", "https://www.example.org/a?jour=3&salle=B2", "le.bureau@example.org"]
+    assert model.tokenize([f"Il va {each}, oui." for each in addresses]) == [
+        [["Il", "va", each, ",", "oui", "."]] for each in addresses
+    ]
+    assert model.tokenize(["Il va. Il coupe\nM. Lee"], format="lines") == [
+        [["Il", "va", ".", "Il", "coupe"], ["M.", "Lee"]]
+    ]
+
+
+def test_words_that_hold_spaces_are_learned_though_none_touch_and_the_log_has_the_scores(cli):
+    sentences = [["Tôi", "mua", "bánh mì", "."], ["Học sinh", "ở", "Hà Nội", "."], ["Hà Nội", "có", "bánh mì", "."]]
+    Path("train").write_text("".join(conllu(words, 1) for words in sentences) * 10, "utf-8")
+    dev = [*sentences, ["Tôi", "ở=a+b", "."], ["Tôi", "mua", "bánh", "mì", "."]]
+    Path("dev").write_text("".join(conllu(words, 1) for words in dev), "utf-8")
+    log = cli("dev -t train --tokenizer --baseline -m m").err
+    assert chaintag.load("m").tokenize(["Học sinh mua bánh mì ."]) == [[["Học sinh", "mua", "bánh mì", "."]]]
+    # Of 20 tokens and 21 words, it finds 19 of each, and 18 and 17 of those are right.
+    assert "tokens 92.31%, words 85.00%, sentences 100.00%; it finds 0 of the 1 multiword tokens" in log

@@ -104,7 +104,6 @@ FILES = {
 
 @pytest.mark.parametrize("name", FILES)
 def test_the_records_are_written_as_they_came_with_guesses(cli, saved, monkeypatch, name):
-    pytest.importorskip("nltk")
     monkeypatch.setattr("chaintag.formats.reader._PIECE", 7)
     content, ids_in = FILES[name]
     Path("pool").write_text(content)
@@ -114,7 +113,6 @@ def test_the_records_are_written_as_they_came_with_guesses(cli, saved, monkeypat
 
 
 def test_a_text_of_several_sentences_is_one_record(cli, saved, monkeypatch):
-    pytest.importorskip("nltk")
     monkeypatch.setattr("chaintag.formats.reader._PIECE", 3)
     texts = ["Ada rode to York. Max rode home.", "Zork Quux met Blip. Ping sold Pong Pang."]
     Path("pool").write_text("\n".join(json.dumps({"text": text}) for text in texts))

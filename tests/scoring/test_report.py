@@ -69,10 +69,7 @@ def test_every_error_is_listed_up_to_a_stated_cap(cli, tmp_path, monkeypatch):
     assert page.elements.count("mark") == 20 and any(f"The first 20 of {errors} are" in text for text in page.texts)
 
 
-@pytest.mark.parametrize(
-    ("flags", "packages"), [("--report page.html", "matplotlib"), ("--format text", "nltk sentencex")]
-)
-def test_a_missing_extra_is_named_before_training(cli, monkeypatch, flags, packages):
-    monkeypatch.setattr("chaintag.errors.find_spec", lambda name: None if name in packages else name)
-    err = cli("endev -t ensup", flags, status=2).err
-    assert err.endswith(f"python -m pip install {packages}\n") and "Training" not in err
+def test_a_missing_extra_is_named_before_training(cli, monkeypatch):
+    monkeypatch.setattr("chaintag.errors.find_spec", lambda name: None if name == "matplotlib" else name)
+    err = cli("endev -t ensup --report page.html", status=2).err
+    assert err.endswith("python -m pip install matplotlib\n") and "Training" not in err

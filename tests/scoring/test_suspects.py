@@ -99,7 +99,6 @@ def test_a_saved_model_judges_input(cli):
 
 
 def test_an_export_is_judged_by_its_records(cli):
-    pytest.importorskip("nltk")
 
     def record(number, sentence):
         text = " ".join(word for word, _ in sentence)

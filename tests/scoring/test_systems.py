@@ -137,7 +137,6 @@ def test_mistakes_in_the_command(cli):
 
 
 def test_offsets_are_scored_by_characters_whatever_the_tokens(cli):
-    pytest.importorskip("nltk")
 
     def export(name, *spans):
         Path(name).write_text(json.dumps({"text": "Ada Byronesque left York.", "label": spans}))

@@ -112,7 +112,6 @@ def test_a_student_needs_no_tagged_data_of_its_own(cli, big):
 
 
 def test_raw_prose_is_cut(cli, big, taught):
-    pytest.importorskip("nltk")
     lines = [line.strip() for line in RAW if re.fullmatch(r"[\w ,]+ \.\n", line)][:40]
     Path("prose").write_text(re.sub(r" ([.,])", r"\1", " ".join(lines)))
     cli("dev -t few prose --baseline --teacher", big)

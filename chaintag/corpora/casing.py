@@ -1,0 +1,134 @@
+"""Text whose capitals say nothing: chat in lower case, a telegram in upper case, or a Headline Like This One.
+
+Such a sentence is *caseless*. A model that learns to do without capitals reads every caseless sentence in upper case,
+so that one set of features serves all three kinds. It trains on upper-case copies of some of its sentences too.
+Any other model has a `CasingCheck`, to warn the user.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from operator import ne
+
+import numpy as np
+
+from chaintag.corpora.counts import OOV, WordCounts
+from chaintag.corpora.text import TokenTable
+from chaintag.corpora.token_data import Column
+
+log = logging.getLogger(__name__)
+
+_COPIED_SHARE = 0.25  # of the training sentences
+_SHORTEST_HEADLINE = 6  # capitalised words; fewer may be just a name
+_CAN_BE_LOWERED_AGAIN = re.compile("[^ßı]+")  # these two would come back as ss and i
+
+
+def are_caseless(text: TokenTable) -> np.ndarray:
+    """(S,) whether each sentence has no word with a capital, or no word without one."""
+    lower, capitalised = _cases_by_sentence(text)
+    return (capitalised == 0) | ((lower == 0) & (capitalised >= _SHORTEST_HEADLINE))
+
+
+def relies_on_capitals(text: TokenTable) -> bool:
+    """Whether most sentences have words in lower case, and words with a capital."""
+    return bool(_cases_by_sentence(text).all(0).mean() > 0.5)
+
+
+def _cases_by_sentence(text: TokenTable) -> np.ndarray:
+    """(2, S) how many words of each sentence are in lower case, and how many have a capital."""
+    so_far = np.zeros((2, len(text.words) + 1), np.int32)
+    _cases_of(text.types).take(text.words, 1).cumsum(1, out=so_far[:, 1:])
+    at_edges = so_far.take(text.offsets, 1)
+    return at_edges[:, 1:] - at_edges[:, :-1]
+
+
+def _cases_of(words: Sequence[str]) -> np.ndarray:
+    """(2, T) whether each word is in lower case, and whether it has a capital. A number is neither."""
+    return np.array([list(map(str.islower, words)), list(map(ne, words, map(str.lower, words)))], bool)
+
+
+def in_upper_case(text: TokenTable, sentences: np.ndarray) -> TokenTable:
+    """Return the text with the `sentences` (S,) in upper case. They lose their mentions, which go by capitals."""
+    if not np.count_nonzero(sentences):
+        return text
+    is_changed = text.per_token(sentences)  # (N,)
+    changed_types, new_numbers = np.unique(text.words[is_changed], return_inverse=True)
+    words = text.words.copy()
+    words[is_changed] = len(text.types) + new_numbers
+    types = text.types + [_upper(text.types[word]) for word in changed_types.tolist()]
+
+    mentions = text.mentions
+    if mentions:
+        mentions = Column([*mentions.values, ""], np.where(is_changed, len(mentions.values), mentions.cells))
+    return replace(text, types=types, words=words, mentions=mentions)
+
+
+def _upper(word: str) -> str:
+    return word.upper() if word.isascii() else _CAN_BE_LOWERED_AGAIN.sub(lambda letters: letters[0].upper(), word)
+
+
+def sentences_to_copy(text: TokenTable, seed: int) -> np.ndarray:
+    """(S,) a random choice among the sentences that have tags and capitals."""
+    is_drawn = np.random.default_rng(seed).random(len(text)) < _COPIED_SHARE
+    return is_drawn & ~text.raw_in_every_column & ~are_caseless(text)
+
+
+def with_upper_case_copies(text: TokenTable, sentences: np.ndarray) -> TokenTable:
+    """Return the text, followed by a copy in upper case of each of the `sentences` (S,)."""
+    joined = TokenTable.join([text, text.select(sentences)])
+    return in_upper_case(joined, np.arange(len(joined)) >= len(text))
+
+
+# The warning
+
+
+_FEWEST_TO_JUDGE = 40  # words
+_REMEMBERED = 1000  # words of earlier calls, so that text which comes a sentence at a time is judged too
+_SAMPLE = 2000  # words of a text, or of a vocabulary
+_FAR = 10  # times the odds that a word has a capital
+_LEAST_SHARE = 0.005
+
+
+class CasingCheck:
+    """Warns once if a model's input has far more capitals than its training data had, or far fewer."""
+
+    def __init__(self) -> None:
+        self._recent = np.zeros(2)  # words in lower case, and words with a capital
+        self._in_training: tuple[int, np.ndarray] = 0, np.zeros(2)  # the same, with the number of sentences counted
+        self._has_warned = False
+
+    def __call__(self, text: TokenTable, counts: WordCounts) -> None:
+        if self._has_warned:
+            return
+        words = [text.types[word] for word in text.words[:: 1 + len(text.words) // _SAMPLE].tolist()]
+        fading = _REMEMBERED / max(_REMEMBERED, self._recent.sum())
+        self._recent = fading * self._recent + _cases_of(words).sum(1) * len(text.words) / max(1, len(words))
+        if self._recent.sum() >= _FEWEST_TO_JUDGE:
+            self._compare(self._recent, self._cases_in_training(counts))
+
+    def _cases_in_training(self, counts: WordCounts) -> np.ndarray:
+        if self._in_training[0] != counts.distinct_sentences:
+            first_words = list(islice(counts.words, OOV + 1, _SAMPLE))  # they have most of the tokens
+            cases = _cases_of(first_words) @ counts.times_seen[OOV + 1 : _SAMPLE]
+            self._in_training = counts.distinct_sentences, cases
+        return self._in_training[1]
+
+    def _compare(self, here: np.ndarray, in_training: np.ndarray) -> None:
+        if in_training.sum() < _FEWEST_TO_JUDGE:
+            return
+        share_here, share_in_training = (float(cases[1] / cases.sum()) for cases in (here, in_training))
+        if not 1 / _FAR < _odds(share_here) / _odds(share_in_training) < _FAR:
+            self._has_warned = True
+            log.warning(
+                f"{share_here:.0%} of these words have a capital, far from the text that the model learned from, "
+                "so expect many more errors. Train on text like this, or with --crf --awesome on text that has capitals"
+            )
+
+
+def _odds(share: float) -> float:
+    share = min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE)
+    return share / (1 - share)
