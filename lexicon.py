@@ -64,7 +64,7 @@ def build_lexicon(
     if one_hot:
         blocks.append(_indicators([[i] for i in range(len(words))], width=len(words)))
     if embeddings:
-        blocks.append(embeddings.vectors[embeddings.rows(words)])
+        blocks.append(torch.from_numpy(embeddings.vectors_of(words)))
     if log_counts or problex:
         blocks.append(_log_counts(words, corpus))
     if affixes:
@@ -78,7 +78,7 @@ def build_lexicon(
 def _add_to_vocab(vocab: Integerizer[Word], words: Iterable[Word], embeddings: Lexicon) -> None:
     """Add the words that have a vector of their own, before EOS and BOS, which stay last."""
     new = [word for word in words if word not in vocab]
-    has_vector = embeddings.rows(new) != embeddings.fallback
+    has_vector = embeddings.covers(new)
     vocab._renumber([*vocab[:-2], *compress(new, has_vector), *vocab[-2:]])
 
 

@@ -64,8 +64,8 @@ ABLATIONS: dict[tuple[str, str], str | dict[str, object]] = {
     (CRF, "no word pairs"): _templates(joint=()),
     (CRF, "no context at all"): _templates(joint=(), singles={0: NARROW.singles[0]}),
     (CRF, "no feature dropout"): _templates(dropout=0.0),
-    (CRF, "no cost inside log Z"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.train_config, cost=0.0)},
-    (CRF, "no weight averaging"): {"crf.AwesomeCRF.recipe": replace(crf.AwesomeCRF.train_config, average=None)},
+    (CRF, "no cost inside log Z"): {"crf.AwesomeCRF.train_config": replace(crf.AwesomeCRF.train_config, cost=0.0)},
+    (CRF, "no weight averaging"): {"crf.AwesomeCRF.train_config": replace(crf.AwesomeCRF.train_config, average=None)},
 }
 
 

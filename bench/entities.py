@@ -52,10 +52,10 @@ def _arguments(task: Task) -> tuple[str | Path, ...]:
     """CoNLL-2000 has no dev file, so every tenth training sentence is held out to stop on."""
     if task is not CHUNKS:
         return task.scored, "--train", task.train
-    sentences = task.train.read_text().strip().split("\n\n")
+    blocks = task.train.read_text().strip().split("\n\n")
     rest, held = WORK / "rest", WORK / "held"
-    rest.write_text("\n\n".join(sentence for i, sentence in enumerate(sentences) if i % 10))
-    held.write_text("\n\n".join(sentences[::10]))
+    rest.write_text("\n\n".join(sentence for i, sentence in enumerate(blocks) if i % 10))
+    held.write_text("\n\n".join(blocks[::10]))
     return task.scored, "--train", rest, "--dev", held, "--features 2"
 
 
@@ -78,12 +78,12 @@ def neural() -> None:
     _report(f"`{NEURAL}`", {name: (*_arguments(task), NEURAL) for name, task in TASKS.items()})
 
 
+def sentences(path: Path, change: Callable[[str], str] = str) -> list[list[tuple[str, Any]]]:
+    """The file's (word, tag) pairs, with any `change` to the words. These have no marks of documents."""
+    return [list(zip(map(change, words), tags, strict=True)) for words, tags in TaggedCorpus(path).text]
+
+
 def casing() -> None:
-    """Sentences given as lists have no marks of documents."""
-
-    def sentences(path: Path, change: Callable[[str], str] = str) -> list[list[tuple[str, Any]]]:
-        return [list(zip(map(change, words), tags, strict=True)) for words, tags in TaggedCorpus(path).text]
-
     def row(name: str, train: Path, dev: Path) -> Sequence[object]:
         models = [chaintag.train(sentences(train), sentences(dev), seed=seed) for seed in SEEDS]
         versions = (sentences(dev, change) for change in (str, str.lower, str.upper, lambda w: w[0].upper() + w[1:]))

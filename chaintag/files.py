@@ -298,6 +298,14 @@ def _check_kind(path: StrPath, kind: str) -> None:
 # Telling files apart
 
 
+def may_name_encoder(name: StrPath) -> bool:
+    """Whether this is a folder, or else is no file and has the form of a name on the Hugging Face hub."""
+    name = os.fspath(name)
+    is_like_a_file = re.search(r"\.[A-Za-z]\w{0,5}$", name) or os.path.isdir(os.path.dirname(name))
+    is_like_a_name = re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name)
+    return os.path.isdir(name) or bool(is_like_a_name and not (is_like_a_file or os.path.exists(name)))
+
+
 def is_stream(path: StrPath) -> bool:
     """Whether `path` is a pipe, a device or an open descriptor, which can be neither read twice nor replaced."""
     if path == "-" or _descriptor(path) is not None:

@@ -39,11 +39,11 @@ _MODULES = {
     ],
     "layers.feature_scores": ["layers.features.clues", "layers.features.dictionaries", "layers.features.scores"],
     "layers.hmm_estimation": ["layers.features.guesser"],
+    "layers.hub": ["layers.pretrained.loading"],
     "layers.lemma_network": ["lemmas.copy_network", "lemmas.numbering"],
     "layers.sparse": ["layers.features.tables"],
     "layers.transformer": [
         "layers.pretrained.encoder",
-        "layers.pretrained.loading",
         "layers.pretrained.memo",
         "layers.pretrained.subwords",
     ],

@@ -64,7 +64,7 @@ def test_a_tensor_larger_than_its_storage_is_refused():
     "change", [{"assets": {}}, {"assets": None}, {"settings": {"assets": None}}, {"settings": {"gazetteer": __file__}}]
 )
 def test_a_file_cannot_make_load_fetch_or_read_anything(tmp_path, monkeypatch, change):
-    monkeypatch.setattr("chaintag.layers.transformer.fetch_encoder", lambda name: pytest.fail(f"fetched {name}"))
+    monkeypatch.setattr("chaintag.models.pretrained.fetch_encoder", lambda name: pytest.fail(f"fetched {name}"))
     content = raw_content(PRETRAINED)
     torch.save(content | change | {"settings": content["settings"] | change.get("settings", {})}, tmp_path / "m")
     with pytest.raises(ChaintagError, match="damaged"):

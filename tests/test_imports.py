@@ -31,7 +31,9 @@ EXCEPTIONS = {
     "chaintag/inference/frozen.py": {"chaintag"},  # for the one name in its pickles
 }
 EXTRAS = {
-    "transformer.py": {"transformers", "tokenizers", "huggingface_hub"},
+    "hub.py": {"transformers", "huggingface_hub"},
+    "subword_table.py": {"huggingface_hub"},
+    "transformer.py": {"tokenizers"},
     "compiled": {"numba", "llvmlite"},
     "errors.py": {"typeguard"},  # which no frozen model imports
     "parquet.py": {"pyarrow"},

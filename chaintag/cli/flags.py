@@ -134,7 +134,13 @@ def _add_files(add: Callable[..., object]) -> None:
     add("--dev", metavar="FILE", help="early-stopping data (default: INPUT, or a slice of --train)")
     add("-o", "--output_file", metavar="FILE", help="default: INPUT.output; - is standard output")
     add("-e", "--eval_file", metavar="FILE", help="append the evaluation lines here too")
-    add("-l", "--lexicon", *("--le", "--lex", "--lexi", "--lexic", "--lexico"), metavar="FILE", help="word embeddings")
+    add(
+        "-l",
+        "--lexicon",
+        *("--le", "--lex", "--lexi", "--lexic", "--lexico"),
+        metavar="NAME",
+        help="a file of word embeddings, or a Hugging Face encoder",
+    )
     add("--info", action="store_true", help="say what --model is, and how it was made")
     add("--gazetteer", action="append", metavar="FILE", help="names, one to a line, for an --awesome CRF; repeatable")
 

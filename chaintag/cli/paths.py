@@ -49,13 +49,13 @@ def _find_data_files(args: argparse.Namespace) -> None:
     args.train = [found[name] for name in train]
     args.dev = found.get(args.dev)
     if args.lexicon and train:
-        args.lexicon = _find(args.lexicon)
+        args.lexicon = _find(args.lexicon, or_encoder=True)
     args.gazetteer = args.gazetteer and list(map(_find, args.gazetteer))
     args.allowed_tags = args.allowed_tags and _find(args.allowed_tags)
     args.score = args.score and list(map(_find, args.score))
 
 
-def _find(name: str) -> str:
+def _find(name: str, or_encoder: bool = False) -> str:
     """Return a file's path. A bare name that is not in this folder is looked for in data/, then in data/sample/."""
     if name == "-" or os.path.exists(name):
         return name
@@ -63,6 +63,8 @@ def _find(name: str) -> str:
         for folder in _DATA_FOLDERS:
             if (folder / name).is_file():
                 return str(folder / name)
+    if or_encoder and files.may_name_encoder(name):
+        return name
     raise ChaintagError(f"cannot read {name}: no such file")
 
 

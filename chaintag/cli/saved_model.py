@@ -19,7 +19,7 @@ from chaintag.cli.terminal import import_torch
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.options import ALL, ReadOptions
-from chaintag.inference.base import SETTING_NAMES, ColumnModel, cannot_explain_message, without_folder
+from chaintag.inference.base import SETTING_NAMES, ColumnModel, cannot_explain_message, name_of_lexicon, without_folder
 from chaintag.inference.frozen import frozen_class, frozen_pipeline, reason_for_torch
 from chaintag.inference.model_file import ModelFile
 from chaintag.inference.pipeline import PLAIN, Pipeline
@@ -126,7 +126,7 @@ def _contradictions(model: ColumnModel, args: Namespace) -> Iterator[str]:
         yield "--baseline"
     for name, value in model_flags(type(model), args).items():
         if name == "lexicon":
-            agrees = model.state.lexicon_name == os.path.basename(value)
+            agrees = model.state.lexicon_name == name_of_lexicon(value)
         elif name == "pretrained":
             agrees = model.settings.pretrained in (value, without_folder(value))
         elif name == "gazetteer":

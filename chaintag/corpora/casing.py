@@ -17,6 +17,7 @@ from operator import ne
 import numpy as np
 
 from chaintag.corpora.counts import OOV, WordCounts
+from chaintag.corpora.metadata import Mention
 from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import Column
 
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _COPIED_SHARE = 0.25  # of the training sentences
 _SHORTEST_HEADLINE = 6  # capitalised words; fewer may be just a name
+_NO_TELLING = Mention("caseless", "caseless", "caseless").as_cell()  # unlike a blank one, which means a new name
 _CAN_BE_LOWERED_AGAIN = re.compile("[^ßı]+")  # these two would come back as ss and i
 
 
@@ -63,7 +65,7 @@ def in_upper_case(text: TokenTable, sentences: np.ndarray) -> TokenTable:
 
     mentions = text.mentions
     if mentions:
-        mentions = Column([*mentions.values, ""], np.where(is_changed, len(mentions.values), mentions.cells))
+        mentions = Column([*mentions.values, _NO_TELLING], np.where(is_changed, len(mentions.values), mentions.cells))
     return replace(text, types=types, words=words, mentions=mentions)
 
 

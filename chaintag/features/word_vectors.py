@@ -1,46 +1,90 @@
 """Word embeddings: the table that a model keeps whole, and the reader of their text files.
 
-The files may be the course's lexicons, or those of word2vec, fastText or GloVe.
+The files may be the course's lexicons, or those of word2vec, fastText or GloVe. layers/subword_table.py makes a table
+from a pretrained encoder instead.
 """
 
 from __future__ import annotations
 
+import gzip
 import json
+import os
+import re
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
 from itertools import chain, islice
 from statistics import multimode
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from chaintag import files
 from chaintag.archive import SparseMatrix
 from chaintag.corpora.characters import fold, is_folded
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.errors import ChaintagError
+from chaintag.features.subwords import WordPiece, WordPieceOptions
 from chaintag.files import StrPath
 from chaintag.formats.base import split_at_spaces
 from chaintag.formats.source import Source
+
+W = TypeVar("W", bound="WordVectors")
+
+UNLISTED = " "  # a word that no table has
+
+_FASTTEXT_MAGIC = (793712314).to_bytes(4, "little")
+_BINARY_WORD2VEC = re.compile(rb"\d+ \d+\n.*[\0-\x08]", re.DOTALL)  # a header as text, and then bytes that are none
 
 
 class WordVectors:
     """A vector for any word, even one that the model never trained on. A missing word gets the row `fallback`.
 
     An `exclusive` table is all that a model knows of a word (equation 17). Any other adds to the model's own
-    parameters for each word.
+    parameters for each word. With `word_piece`, the table's `words` are subwords, and a word gets the mean of theirs.
     """
 
-    def __init__(self, words: Sequence[str], matrix: np.ndarray | SparseMatrix, fallback: int, exclusive: bool) -> None:
+    subwords: WordPiece | None = None
+
+    def __init__(
+        self,
+        words: Sequence[str],
+        matrix: np.ndarray | SparseMatrix,
+        fallback: int,
+        exclusive: bool,
+        word_piece: WordPieceOptions | None = None,
+    ) -> None:
         self.words = list(words)
         self.matrix = matrix  # (rows, dim)
         self.fallback = fallback
         self.exclusive = exclusive
         self._rows = {word: row for row, word in reversed(list(enumerate(words)))}  # of duplicates, the first wins
-        if not is_folded("".join(words)):  # as in a model from before 0.4
+        if word_piece:
+            self.subwords = WordPiece(self._rows, word_piece)
+        elif not is_folded("".join(words)):  # as in a model from before 0.4
             self._rows = {fold(word): row for word, row in self._rows.items()} | self._rows
 
     @property
     def dim(self) -> int:
         return self.matrix.shape[1]
+
+    @cached_property
+    def scale(self) -> float:
+        """The factor that brings a typical vector to length 1, so that one learning rate suits any lexicon."""
+        entries = self.matrix.ravel() if isinstance(self.matrix, np.ndarray) else self.matrix.values
+        squares = float(np.einsum("i,i", entries, entries, dtype=np.float64))
+        return (self.matrix.shape[0] / squares) ** 0.5 if squares else 1.0
+
+    def vectors_of(self, forms: Sequence[str]) -> np.ndarray:
+        """(n, dim) the vector of each word, in a table that is not sparse."""
+        assert isinstance(self.matrix, np.ndarray)
+        if not (self.subwords and forms):
+            return self.matrix[self.rows(forms)].astype(np.float32, copy=False)
+        rows_of_each = list(map(self._subword_rows, forms))
+        counts = np.fromiter(map(len, rows_of_each), np.int64, len(forms))  # (n,)
+        of_subwords = self.matrix[list(chain.from_iterable(rows_of_each))].astype(np.float32)
+        sums = np.add.reduceat(of_subwords, counts.cumsum() - counts)  # (n, dim)
+        return sums / counts[:, None].astype(np.float32)
 
     def rows(self, forms: Sequence[str]) -> np.ndarray:
         """The row of each word. Unless the table is exclusive, a word that it lacks is tried in lower case."""
@@ -49,23 +93,50 @@ class WordVectors:
             return np.array([find(form, fallback) for form in forms], np.int64)
         return np.array([find(form, find(form.lower(), fallback)) for form in forms], np.int64)
 
-    def vocabulary_rows(self, counts: WordCounts) -> np.ndarray:
-        """(V,) the row of each word that a model has. OOV has the row that any word outside the table has."""
-        rows = self.rows(list(counts.words))
-        rows[OOV] = self.fallback
-        return rows
+    def covers(self, forms: Sequence[str]) -> np.ndarray:
+        """(n,) whether each word has a vector of its own."""
+        if self.subwords:
+            return np.array([self.fallback not in self._subword_rows(form) for form in forms], bool)
+        return self.rows(forms) != self.fallback
+
+    def _subword_rows(self, form: str) -> list[int]:
+        """Return the rows of a word's subwords.
+
+        An encoder has read little in upper case, so such a word is cut in whichever casing gives the fewest.
+        """
+        assert self.subwords
+        if form.isupper():
+            return min(map(self.subwords, (form, form.lower(), form.capitalize())), key=len)
+        return self.subwords(form) or [self.fallback]
+
+    def state(self) -> dict[str, Any]:
+        """The table as a model file holds it."""
+        return {
+            "words": json.dumps(self.words),
+            "vectors": self.matrix,
+            "fallback": self.fallback,
+            "exclusive": self.exclusive,
+            "word_piece": self.subwords and self.subwords.options._asdict(),
+        }
 
     @classmethod
-    def restore(cls, saved: dict[str, Any]) -> WordVectors:
-        """The table that a model file holds."""
+    def restore(cls: type[W], saved: dict[str, Any]) -> W:
+        """The table whose `state` was saved."""
         words, matrix, fallback = json.loads(saved["words"]), saved["vectors"], saved["fallback"]
         if not 0 <= max(len(words) - 1, fallback) < matrix.shape[0]:
             raise ValueError("the lexicon has too few vectors")
-        return WordVectors(words, matrix, fallback, saved["exclusive"])
+        word_piece = WordPieceOptions(**saved["word_piece"]) if saved.get("word_piece") else None
+        return cls(words, matrix, fallback, saved["exclusive"], word_piece)
+
+
+def vocabulary_of(counts: WordCounts) -> list[str]:
+    """(V,) a model's words, to look up their vectors. OOV gets the vector that any word outside the table has."""
+    return [UNLISTED, *islice(counts.words, OOV + 1, None)]
 
 
 def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str], np.ndarray]:
     """Read a file's words and their vectors (words, dim). Of duplicates, the first wins."""
+    _refuse_binary(path)
     source = Source(path, encoding)
     lines = enumerate(source.lines(), 1)
     rows = ((number, line, row) for number, line in lines if (row := split_at_spaces(line)))
@@ -92,6 +163,21 @@ def read_vectors(path: StrPath, encoding: str | None = None) -> tuple[list[str],
     if count < promised:
         raise ChaintagError(f"{source.name} has {count} vectors, but its header says {promised}; was it cut short?")
     return list(vectors), np.stack(list(vectors.values()))
+
+
+def _refuse_binary(path: StrPath) -> None:
+    """Raise an error that says how to convert the file, if it is in word2vec's or fastText's binary format."""
+    if files.is_stream(path) or not os.path.isfile(path):
+        return
+    with suppress(OSError, EOFError), (gzip.open if os.fspath(path).endswith(".gz") else open)(path, "rb") as stream:
+        head = stream.read(4096)
+        if head.startswith(_FASTTEXT_MAGIC):
+            raise ChaintagError(f"{path} is a binary fastText model; give the .vec file that comes with it")
+        if _BINARY_WORD2VEC.match(head):
+            raise ChaintagError(
+                f"{path} is a binary word2vec file; convert it to text with gensim: "
+                "KeyedVectors.load_word2vec_format(path, binary=True).save_word2vec_format('vectors.txt')"
+            )
 
 
 def _is_header(row: list[str]) -> bool:

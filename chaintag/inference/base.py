@@ -26,6 +26,7 @@ from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import Gazetteer
 from chaintag.features.word_vectors import WordVectors
+from chaintag.files import StrPath, may_name_encoder
 from chaintag.formats.allowed_tags import AllowedTags, as_json, from_json, sets_of_words, with_allowed_tags
 from chaintag.formats.options import ModelHints
 from chaintag.inference.decode import DecodeOptions, Tagging
@@ -271,6 +272,11 @@ def without_folder(encoder: str) -> str:
     """An encoder's name as a model file has it: its name on the hub, or the base name of its folder."""
     is_folder = os.path.isabs(encoder) or os.path.isdir(encoder)
     return os.path.basename(os.path.abspath(encoder)) if is_folder else encoder
+
+
+def name_of_lexicon(source: StrPath) -> str:
+    """The name that a model file has for the source of its lexicon, which is a file or an encoder."""
+    return without_folder(os.fspath(source)) if may_name_encoder(source) else os.path.basename(source)
 
 
 @dataclass

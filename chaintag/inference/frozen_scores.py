@@ -31,6 +31,7 @@ from chaintag.features.extract import (
 from chaintag.features.hashing import KeyedRows, KeyIndex, mix
 from chaintag.features.places import OUTSIDE, surroundings_of
 from chaintag.features.spelling import ATTRIBUTE_NAMES
+from chaintag.features.word_vectors import UNLISTED, WordVectors, vocabulary_of
 from chaintag.inference.base import ColumnModel
 from chaintag.process import run_in_threads
 
@@ -263,29 +264,33 @@ class WordScores:
         if lexicon:
             self._theta = parameters.array("theta", lexicon.dim, width)
             self._shift = parameters.optional("shift", v, lexicon.dim)
-            self._project = _Projection(lexicon.matrix, self._theta)
+            self._project = _Projection(lexicon, self._theta)
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if self._lexicon:  # 0.3 pickled a projection of rows
+            self._project = _Projection(self._lexicon, self._theta)
 
     def of_types(self, forms: Sequence[str]) -> np.ndarray:
         """(T, width) the scores in a discriminative model, where a word never seen with a tag has no trained row."""
         words = self._counts.word_ids(forms)
         stand_ins = words if self._trusts_all else np.where(self._counts.times_tagged[words] > 0, words, OOV)
-        return self._total(words, stand_ins, self._lexicon.rows(forms) if self._lexicon else None)
+        return self._total(words, stand_ins, forms)
 
     def of_vocabulary(self) -> np.ndarray:
         """(V, width) the scores of every word, for a generative model."""
         words = np.arange(len(self._counts.words))
-        return self._total(words, words, self._lexicon.vocabulary_rows(self._counts) if self._lexicon else None)
+        return self._total(words, words, vocabulary_of(self._counts))
 
     def gain_over_oov(self, forms: Sequence[str]) -> np.ndarray:
         """(len(forms), width) what the vector of each of these unknown words adds to OOV's row."""
-        assert self._lexicon
-        return self._project(self._lexicon.rows(forms)) - self._project(np.array([self._lexicon.fallback]))
+        return self._project(forms) - self._project([UNLISTED])
 
-    def _total(self, words: np.ndarray, stand_ins: np.ndarray, lexicon_rows: np.ndarray | None) -> np.ndarray:
+    def _total(self, words: np.ndarray, stand_ins: np.ndarray, forms: Sequence[str]) -> np.ndarray:
         """(n, width) the sum of all three parts. Each word uses the trained row of its stand-in, which may be OOV."""
         scores = np.zeros((len(words), self._width), np.float32) if self._own is None else self._own.take(stand_ins, 0)
-        if lexicon_rows is not None:
-            scores += self._project(lexicon_rows)
+        if self._lexicon:
+            scores += self._project(forms)
             if self._shift is not None:
                 scores += matmul_in_float64(self._shift[stand_ins], self._theta)
         if self._by_count is not None:
@@ -294,18 +299,17 @@ class WordScores:
 
 
 class _Projection:
-    """Maps rows of a lexicon to their vectors times Θ, on the scale that gives a typical vector length 1."""
+    """Maps words to their scaled vectors in a lexicon, times Θ."""
 
-    def __init__(self, matrix: np.ndarray | SparseMatrix, theta: np.ndarray) -> None:
-        entries = matrix.ravel() if isinstance(matrix, np.ndarray) else matrix.values
-        squares = float(np.einsum("i,i", entries, entries, dtype=np.float64))
-        self._theta = theta * ((matrix.shape[0] / squares) ** 0.5 if squares else 1.0)
-        if isinstance(matrix, SparseMatrix):  # it has only the vocabulary's rows, so all are multiplied out now
+    def __init__(self, lexicon: WordVectors, theta: np.ndarray) -> None:
+        self._lexicon, self._theta = lexicon, theta * lexicon.scale
+        self._of_rows = None
+        if isinstance(matrix := lexicon.matrix, SparseMatrix):  # it has only the vocabulary, so multiply it out now
             rows, columns = matrix.cells
-            projected = np.zeros((matrix.shape[0], theta.shape[1]), np.float32)
-            np.add.at(projected, rows, matrix.values[:, None] * self._theta[columns])
-            matrix, self._theta = projected, np.eye(theta.shape[1], dtype=np.float32)
-        self._vectors = matrix
+            self._of_rows = np.zeros((matrix.shape[0], theta.shape[1]), np.float32)
+            np.add.at(self._of_rows, rows, matrix.values[:, None] * self._theta[columns])
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        return matmul_in_float64(self._vectors[rows], self._theta)
+    def __call__(self, forms: Sequence[str]) -> np.ndarray:
+        if self._of_rows is not None:
+            return self._of_rows[self._lexicon.rows(forms)]
+        return matmul_in_float64(self._lexicon.vectors_of(forms), self._theta)

@@ -5,8 +5,8 @@
 
 from __future__ import annotations
 
-import json
 import operator
+import os
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import Any
@@ -15,14 +15,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from chaintag import files
 from chaintag.archive import SparseMatrix
 from chaintag.batches import Batch, Dataset, rows_of
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.strings import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
 from chaintag.errors import ChaintagError, checked
-from chaintag.features.word_vectors import WordVectors, read_vectors
+from chaintag.features.word_vectors import WordVectors, read_vectors, vocabulary_of
 from chaintag.files import StrPath
 from chaintag.layers.parameters import parameter
+from chaintag.layers.subword_table import subword_vectors
 from chaintag.trellis import NO_TAG
 from integerize import Integerizer
 
@@ -55,7 +57,7 @@ class WordAttributes(nn.Module):
         forget: float | None = None,
     ) -> None:
         super().__init__()
-        if finetune and (lexicon is None or lexicon.vectors.is_sparse):
+        if finetune and (lexicon is None or lexicon.is_sparse):
             raise ChaintagError("--finetune needs word embeddings to tune; give --lexicon")
         self.counts = counts
         self.lexicon = lexicon
@@ -75,7 +77,7 @@ class WordAttributes(nn.Module):
         if self.own is not None:
             blocks.append(_sparse_lookup(self.own, stand_ins))
         if self.lexicon:
-            blocks.append(self._from_vectors(batch.data.cached(self._lexicon_rows)[batch.types], stand_ins))
+            blocks.append(self._from_vectors(batch.data.cached(self._type_vectors), batch.types, stand_ins))
         if self.by_count is not None:
             counts = self.counts.as_attributes(batch.words)
             if self.training:
@@ -107,16 +109,16 @@ class WordAttributes(nn.Module):
         assert self.lexicon and self.theta is not None
         if batch.data.closed_vocabulary:
             return self.theta.new_zeros(())
-        word_scores = self.lexicon.project(batch.data.cached(self._lexicon_rows)[batch.types], self.theta)
-        oov_scores = self.lexicon.project(self.vocabulary_rows[[OOV]], self.theta)
+        word_scores = project(batch.data.cached(self._type_vectors), batch.types, self.theta)
+        oov_scores = project(self.vocabulary_vectors, np.array([OOV]), self.theta)
         is_unknown = batch.tensor(batch.words == OOV)
         return (word_scores - oov_scores).where(is_unknown[:, None], 0)
 
     @cached_property
-    def vocabulary_rows(self) -> np.ndarray:
-        """(V,) each word's row of the lexicon. OOV has the row that any word outside the lexicon has."""
+    def vocabulary_vectors(self) -> Tensor:
+        """(V, D) each word's vector in the lexicon."""
         assert self.lexicon
-        return self.lexicon.vocabulary_rows(self.counts)
+        return self.lexicon.scaled(vocabulary_of(self.counts))
 
     def _stand_ins(self, words: np.ndarray, trust_all: bool) -> np.ndarray:
         """The word whose row each word uses: itself, or else OOV."""
@@ -134,20 +136,20 @@ class WordAttributes(nn.Module):
         """The (V, width) blocks that sum to a table, starting with `own` if that is given."""
         blocks = [] if own is None else [own]
         if self.lexicon:
-            blocks.append(self._from_vectors(self.vocabulary_rows, stand_ins))
+            blocks.append(self._from_vectors(self.vocabulary_vectors, np.arange(len(self.counts.words)), stand_ins))
         if self.by_count is not None:
             blocks.append(self._from_counts(self.counts.as_attributes(np.arange(len(self.counts.words)))))
         return blocks
 
-    def _lexicon_rows(self, data: Dataset) -> np.ndarray:
-        """(T,) the lexicon's row for each of the text's types."""
+    def _type_vectors(self, data: Dataset) -> Tensor:
+        """(T, D) the lexicon's vector for each of the text's types."""
         assert self.lexicon
-        return self.lexicon.rows(data.text.forms)
+        return self.lexicon.scaled(data.text.forms).to(data.device)
 
-    def _from_vectors(self, lexicon_rows: np.ndarray, words: Tensor | None) -> Tensor:
-        """The block from the lexicon's vectors. `words` choose the rows of `shift`, and None chooses them all."""
-        assert self.lexicon and self.theta is not None
-        fixed = self.lexicon.project(lexicon_rows, self.theta)
+    def _from_vectors(self, vectors: Tensor, rows: np.ndarray, words: Tensor | None) -> Tensor:
+        """The block from some `rows` of the `vectors`. `words` choose the rows of `shift`, and None chooses all."""
+        assert self.theta is not None
+        fixed = project(vectors, rows, self.theta)
         if self.shift is None:
             return fixed
         shifts = self.shift if words is None else _sparse_lookup(self.shift, words)
@@ -173,27 +175,33 @@ def _sparse_lookup(table: Tensor, words: Tensor) -> Tensor:
 
 
 class Lexicon(WordVectors):
-    """A vector for any word, as `--lexicon` reads them. A model keeps all of them, and needs the file no more."""
+    """A vector for any word, as `--lexicon` reads them. A model keeps all of them, and needs their source no more."""
 
-    def __init__(self, words: Sequence[str], vectors: Tensor, fallback: int, exclusive: bool) -> None:
-        super().__init__(words, _as_array(vectors), fallback, exclusive)
-        self.vectors = _as_tensor(self.matrix)  # numpy owns the memory, so nothing that torch does can free it
+    def __init__(self, words: Sequence[str], vectors: Any, *more: Any, **keywords: Any) -> None:
+        super().__init__(words, _as_array(vectors) if isinstance(vectors, Tensor) else vectors, *more, **keywords)
 
-        entries = vectors.coalesce().values() if vectors.is_sparse else vectors
-        squares = entries.square().sum().item()
-        self.scale = (len(vectors) / squares) ** 0.5 if squares else 1.0  # brings a typical vector to length 1
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.matrix, SparseMatrix)
+
+    @cached_property
+    def vectors(self) -> Tensor:
+        """(rows, dim) the whole table. numpy owns the memory, so nothing that torch does can free it."""
+        return _as_tensor(self.matrix)
 
     @classmethod
     @checked
     def read(cls, path: StrPath, encoding: str | None = None) -> Lexicon:
-        """Read a file of embeddings: word2vec or fastText text, GloVe, or the course's format.
+        """Read a file of embeddings: word2vec or fastText text, GloVe, or the course's format. Or get an encoder's.
 
-        A word that it lacks is tried in lower case, and then gets the row OOL, or else the mean.
+        A word that a file lacks is tried in lower case, and then gets the row OOL, or else the mean.
 
         Args:
-            path: The file.
+            path: The file, or else a Hugging Face encoder's name or folder.
             encoding: Its encoding, if that is neither UTF-8 nor UTF-16.
         """
+        if files.may_name_encoder(path):
+            return cls.restore(subword_vectors(os.fspath(path)).state())
         words, vectors = read_vectors(path, encoding)
         forms = lookup_forms(words)
         if _OUT_OF_LEXICON in words:
@@ -202,7 +210,7 @@ class Lexicon(WordVectors):
         else:
             vectors = np.vstack([vectors, vectors.mean(0)])
             fallback = len(words)
-        return cls(forms, torch.from_numpy(vectors), fallback, exclusive=False)
+        return cls(forms, vectors, fallback, exclusive=False)
 
     @classmethod
     def of(cls, matrix: Tensor, vocab: Integerizer[str]) -> Lexicon | None:
@@ -216,29 +224,20 @@ class Lexicon(WordVectors):
         oov = vocab.index(OOV_WORD)
         return cls(vocab[: len(matrix)], matrix, len(matrix) - 1 if oov is None else oov, exclusive=True)
 
-    def scaled(self, rows: np.ndarray) -> Tensor:
-        """(n, dim) the vectors of `rows`, on a scale that suits any lexicon."""
-        return rows_of(self.vectors, rows).to_dense() * self.scale
-
-    def project(self, rows: np.ndarray, theta: Tensor) -> Tensor:
-        """(n, width) the scaled vectors of `rows`, times `theta` (dim, width)."""
-        self.vectors = self.vectors.to(theta)
-        if self.vectors.is_sparse:
-            return rows_of(torch.sparse.mm(self.vectors, theta * self.scale), rows)
-        return self.scaled(rows) @ theta
+    def scaled(self, forms: Sequence[str]) -> Tensor:
+        """(n, dim) the vectors of these words, on a scale that suits any lexicon. They are sparse if the table is."""
+        if self.is_sparse:
+            return self.vectors.cpu().index_select(0, torch.from_numpy(self.rows(forms))).coalesce() * self.scale
+        return torch.from_numpy(self.vectors_of(forms)) * self.scale
 
     def state(self) -> dict[str, Any]:
-        return {
-            "words": json.dumps(self.words),
-            "vectors": self.vectors,
-            "fallback": self.fallback,
-            "exclusive": self.exclusive,
-        }
+        return super().state() | {"vectors": self.vectors}  # one tensor, which the file holds once for all columns
 
-    @classmethod
-    def restore(cls, saved: dict[str, Any]) -> Lexicon:
-        frozen = WordVectors.restore(saved)
-        return cls(frozen.words, _as_tensor(frozen.matrix), frozen.fallback, frozen.exclusive)
+
+def project(vectors: Tensor, rows: np.ndarray, theta: Tensor) -> Tensor:
+    """(n, width) some `rows` of the `vectors` (words, dim), times `theta` (dim, width)."""
+    vectors = vectors.to(theta)
+    return rows_of(torch.sparse.mm(vectors, theta), rows) if vectors.is_sparse else rows_of(vectors, rows) @ theta
 
 
 def _as_array(vectors: Tensor) -> np.ndarray | SparseMatrix:

@@ -21,7 +21,7 @@ from chaintag.compiled import Kernels
 from chaintag.corpora.counts import WordCounts, ngrams, tally
 from chaintag.errors import ChaintagError
 from chaintag.features.spelling import UNKNOWN_WORD_TEMPLATES, template_keys, word_attributes
-from chaintag.layers.embeddings import WordAttributes
+from chaintag.layers.embeddings import WordAttributes, project
 from chaintag.layers.parameters import leading_block, parameter
 from chaintag.layers.sparse import AmbiguityClasses, SparseWeights
 from chaintag.layers.transitions import Transitions
@@ -239,16 +239,15 @@ def guess_tags(words: WordAttributes, adopt: bool = False) -> np.ndarray:
     once = np.flatnonzero(words.counts.times_tagged == 1)
     targets = torch.from_numpy(words.counts.distinct_by_tag(once)).to(next(words.parameters()))
     bias = (targets.sum(0, keepdim=True) + 0.01).log()
-    lexicon = words.lexicon
-    if lexicon is None or words.theta is None or not len(once):
+    if words.theta is None or not len(once):
         return bias.softmax(1).cpu().numpy()
 
     theta = torch.zeros_like(words.theta).requires_grad_()
-    rows = words.vocabulary_rows
-    _fit_softmax(lambda: bias + lexicon.project(rows[once], theta), [bias.requires_grad_(), theta], targets)
+    vectors = words.vocabulary_vectors.to(theta)
+    _fit_softmax(lambda: bias + project(vectors, once, theta), [bias.requires_grad_(), theta], targets)
     if adopt:
         words.theta.copy_(theta)
-    return (bias + lexicon.project(rows, theta)).softmax(1).cpu().numpy()
+    return (bias + project(vectors, np.arange(len(vectors)), theta)).softmax(1).cpu().numpy()
 
 
 def _fit_softmax(logits: Callable[[], Tensor], parameters: Sequence[Tensor], targets: Tensor) -> None:

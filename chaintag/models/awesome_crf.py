@@ -39,6 +39,7 @@ from chaintag.trellis import Chain
 
 # A transition or a word's vector stands alone against dozens of sparse features, so its steps are this much longer.
 _DENSE_RATE_FACTOR = 5
+_LEXICON_RATE_FACTOR = 15  # more still, as each of a vector's many entries is small
 
 # For tokens that are dictionaries of features, with no words
 _WORDLESS_PASSES = 5  # two more add at most 0.3 points
@@ -153,7 +154,10 @@ class AwesomeCRF(FeaturedCRF):
             rules = dict.fromkeys(self.network.parameters(), replace(DICTIONARY_RULE, lr=config.lr))
             return rules | dict.fromkeys(self.transitions.parameters(), DICTIONARY_RULE)
         rules = self.feature_step_rules(replace(FEATURE_RULE, lr=config.lr), self.transitions)
-        return rules | dict.fromkeys(self.words.parameters(), replace(FEATURE_RULE, lr=_DENSE_RATE_FACTOR * config.lr))
+        rules |= dict.fromkeys(self.words.parameters(), replace(FEATURE_RULE, lr=_DENSE_RATE_FACTOR * config.lr))
+        if self.words.theta is not None:
+            rules[self.words.theta] = replace(FEATURE_RULE, lr=_LEXICON_RATE_FACTOR * config.lr)
+        return rules
 
     # Tagging by a frozen copy
 

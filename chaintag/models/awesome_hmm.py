@@ -111,7 +111,7 @@ class AwesomeHMM(Tagger):
         table = self.emissions["table"]
         if self.lexicon is None:
             return table.new_zeros(len(forms), 0)
-        return self.lexicon.scaled(self.lexicon.rows(forms)).to(table)
+        return self.lexicon.scaled(forms).to_dense().to(table)
 
     def generative_process(self) -> GenerativeProcess:
         transitions = self.transitions

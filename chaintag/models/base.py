@@ -296,7 +296,7 @@ class Model(ColumnModel):
         return self.has_encoder or len(self.counts.tags) > MANY_TAGS
 
     def move_to(self, device: torch.device) -> None:
-        if device.type == "mps" and self.lexicon and self.lexicon.vectors.is_sparse:
+        if device.type == "mps" and self.lexicon and self.lexicon.is_sparse:
             raise ChaintagError("mps has no sparse tensors, and this model's lexicon is one; use --device cpu")
         self.device = device
         self.network.to(device)

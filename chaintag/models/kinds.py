@@ -20,6 +20,7 @@ from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError, MissingCode
 from chaintag.formats.conllu import EMPTY
 from chaintag.formats.options import ALL, ReadOptions
+from chaintag.inference.base import name_of_lexicon
 from chaintag.inference.model_file import Content, ModelFile, settings_in
 from chaintag.inference.pipeline import PLAIN
 from chaintag.layers.embeddings import Lexicon
@@ -83,11 +84,11 @@ def new_model(
 ) -> TrainablePipeline:
     """Return an untrained model of each of the corpus's columns.
 
-    The options are as the command line and `chaintag.train` take them, so `lexicon` may be a file of embeddings.
+    The options are as the command line and `chaintag.train` take them, so `lexicon` may be a file or an encoder.
     """
     lexicon_name = None
     if isinstance(lexicon, str | os.PathLike):
-        lexicon_name = os.path.basename(lexicon)
+        lexicon_name = name_of_lexicon(lexicon)
         lexicon = Lexicon.read(lexicon, encoding)
 
     if corpus.text.has_own_features and "dictionaries" in cls.accepts:

@@ -17,13 +17,8 @@ from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.inference.base import FEATURE_SETTINGS, without_folder
 from chaintag.layers.feature_scores import FEATURE_RULE, ExternalFeatures
-from chaintag.layers.transformer import (
-    Description,
-    PretrainedEncoder,
-    fetch_encoder,
-    rebuild_encoder,
-    round_to_half_precision,
-)
+from chaintag.layers.hub import Description, fetch_encoder, rebuild_encoder, round_to_half_precision
+from chaintag.layers.transformer import PretrainedEncoder
 from chaintag.models.awesome_crf import FeaturedCRF
 from chaintag.optimization.config import TrainConfig
 from chaintag.optimization.optimizer import StepRule

@@ -22,6 +22,7 @@ from chaintag.trellis import NO_TAG
 log = logging.getLogger(__name__)
 
 _LEAK_ERROR_SHARE = 0.02  # of the errors made by always guessing the commonest tag
+_USELESS_COVERAGE = 0.05
 _FAST_GAIN = 0.05  # of the watched loss, in one evaluation
 _NOISE = 0.002  # a smaller change is a token or two
 _USUAL_LAYERS = ("transitions.", "words.", "unknown_words.")
@@ -31,13 +32,21 @@ _USUAL_LAYERS = ("transitions.", "words.", "unknown_words.")
 
 
 def warn_of_doubtful_inputs(model: Model, data: Dataset) -> None:
-    """Warn of a feature column that gives away the tags, and of a gazetteer that can teach nothing."""
+    """Warn of a feature column that gives away the tags, and of a lexicon or a gazetteer that can teach nothing."""
     text = data.text
     for name in model.settings.features:
         if _gives_away_tags(text.columns[name], text, has_spans=bool(model.counts.span_rules)):
             log.warning(
                 f"The --features column {name} gives away the tags, so the score will be false "
                 "unless new text comes with that column filled in"
+            )
+    if model.lexicon and not model.encoder_owner:
+        share = model.lexicon.covers(text.forms)[text.words].mean()
+        log.info(f"The lexicon has a vector for {share:.1%} of the training tokens")
+        if share < _USELESS_COVERAGE:
+            log.warning(
+                f"The lexicon covers only {share:.1%} of the training tokens, so it can teach next to nothing; "
+                "is it for this language, with a word and then its vector on each line?"
             )
     for gazetteer in model.gazetteers:
         share = data.cached(gazetteer_coverage, gazetteer)

@@ -161,7 +161,7 @@ def test_what_is_kept_for_rereading_is_dropped_when_the_weights_change():
 
 
 def test_the_file_has_two_bytes_for_a_weight_and_loses_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("chaintag.layers.transformer._ROWS_AT_ONCE", 50)
+    monkeypatch.setattr("chaintag.layers.hub._ROWS_AT_ONCE", 50)
     model = chaintag.train(corpus_of("a/X b/Y"), pretrained=tiny_encoder("wordpiece", width=128), max_steps=3)
     model.save(tmp_path / "m")
     weights = model.encoder.transformer.state_dict()
