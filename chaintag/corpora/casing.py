@@ -18,12 +18,16 @@ import numpy as np
 
 from chaintag.corpora.counts import OOV, WordCounts
 from chaintag.corpora.metadata import Mention
+from chaintag.corpora.spans import SpanTags
+from chaintag.corpora.tags import NO_TAG
 from chaintag.corpora.text import TokenTable
 from chaintag.corpora.token_data import Column
 
 log = logging.getLogger(__name__)
 
 _COPIED_SHARE = 0.25  # of the training sentences
+_MOSTLY = 0.6  # the share of a tag's tokens that have a capital, if it goes with one
+_ENOUGH_TO_RELY, _ENOUGH_IN_SPANS = 0.04, 0.005  # of the tokens have such tags. F1 counts the spans alone, however few
 _SHORTEST_HEADLINE = 6  # capitalised words; fewer may be just a name
 _NO_TELLING = Mention("caseless", "caseless", "caseless").as_cell()  # unlike a blank one, which means a new name
 _CAN_BE_LOWERED_AGAIN = re.compile("[^ßı]+")  # these two would come back as ss and i
@@ -36,8 +40,15 @@ def are_caseless(text: TokenTable) -> np.ndarray:
 
 
 def relies_on_capitals(text: TokenTable) -> bool:
-    """Whether most sentences have words in lower case, and words with a capital."""
-    return bool(_cases_by_sentence(text).all(0).mean() > 0.5)
+    """Whether some tags go with a capital, as those of names do, in a text whose sentences mostly mix their cases."""
+    if _cases_by_sentence(text).all(0).mean() <= 0.5:
+        return False
+    has_capital = _cases_of(text.types)[1][text.words]  # (N,)
+    is_telling = (text.tags != NO_TAG) & (text.neighbours(text.words, -1, outside=-1) >= 0)  # and opens no sentence
+    tokens = np.bincount(text.tags[is_telling])  # (K,)
+    with_capital = np.bincount(text.tags[is_telling], has_capital[is_telling])  # (K,)
+    enough = _ENOUGH_IN_SPANS if SpanTags(text.tag_names).look_like_span_tags() else _ENOUGH_TO_RELY
+    return bool(tokens[with_capital > _MOSTLY * tokens].sum() > enough * tokens.sum())
 
 
 def _cases_by_sentence(text: TokenTable) -> np.ndarray:

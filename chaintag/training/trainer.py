@@ -172,10 +172,10 @@ class Trainer:
     def _copies_for_casing(self) -> np.ndarray:
         """(S,) the sentences to train on in upper case too, if the model is to do without capitals."""
         text, models = self._text, self._pipeline.models.values()
-        if self._untrained:
+        if self._untrained and all(model.learns_any_casing and not model.settings.dictionaries for model in models):
+            is_needed = any(relies_on_capitals(column.text) for column in self._columns)
             for model in models:
-                can_learn = model.learns_any_casing and not model.settings.dictionaries  # those cannot be recased
-                model.state.reads_any_casing = can_learn and relies_on_capitals(text)
+                model.state.reads_any_casing = is_needed
         if not any(model.state.reads_any_casing for model in models):
             return np.zeros(len(text), bool)
         to_copy = sentences_to_copy(text, self._config.seed)

@@ -81,6 +81,11 @@ def test_any_other_model_warns_once_of_strange_casing(caplog, kind, trained, giv
     assert caplog.text.count("of these words have a capital") == warnings
 
 
+def test_a_crf_whose_tags_do_not_go_with_capitals_is_spared_the_copies():
+    nouns = [[(word, "N" if tag != "O" or word.isalpha() else "X") for word, tag in pairs] for pairs in TRAIN]
+    assert [chaintag.train(data, max_steps=10).state.reads_any_casing for data in (TRAIN, nouns)] == [True, False]
+
+
 def test_a_released_model_warns_too(cli):
     Path("lower").write_text((SAMPLE / "enraw").read_text().lower())
     assert cli("lower -m", FIXTURES / "v3/crf-awesome.pkl").err.count("0% of these words have a capital") == 1

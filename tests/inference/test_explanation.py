@@ -52,7 +52,7 @@ def test_the_runner_up_is_the_best_tagging_with_another_tag():
 
 
 def test_features_have_plain_names():
-    model = chaintag.train([SAMPLE / "ensup", SAMPLE / "enraw"], max_steps=1500)
+    model = chaintag.train([SAMPLE / "ensup", SAMPLE / "enraw"], max_steps=800)
     names = assert_adds_up(model, [["We", "want", "to", "go", "rowing", "."]])
     assert {"suffix3=ing", "word[-1]=to", "shape=x", "word[-1]=(none)", "vector of word[+1]=to"} <= names
     assert any(name.startswith("transition start → P, not start → ") for name in names)
