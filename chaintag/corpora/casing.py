@@ -12,7 +12,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
-from operator import ne
 
 import numpy as np
 
@@ -60,8 +59,8 @@ def _cases_by_sentence(text: TokenTable) -> np.ndarray:
 
 
 def _cases_of(words: Sequence[str]) -> np.ndarray:
-    """(2, T) whether each word is in lower case, and whether it has a capital. A number is neither."""
-    return np.array([list(map(str.islower, words)), list(map(ne, words, map(str.lower, words)))], bool)
+    """(2, T) whether each word is in lower case, and whether it opens with a capital. `12` and `I` are neither."""
+    return np.array([list(map(str.islower, words)), [len(word) > 1 and word[0].isupper() for word in words]], bool)
 
 
 def in_upper_case(text: TokenTable, sentences: np.ndarray) -> TokenTable:
@@ -136,9 +135,10 @@ class CasingCheck:
         share_here, share_in_training = (float(cases[1] / cases.sum()) for cases in (here, in_training))
         if not 1 / _FAR < _odds(share_here) / _odds(share_in_training) < _FAR:
             self._has_warned = True
+            comparison = "more" if share_here > share_in_training else "fewer"
             log.warning(
-                f"{share_here:.0%} of these words have a capital, far from the text that the model learned from, "
-                "so expect many more errors. Train on text like this, or with --crf --awesome on text that has capitals"
+                f"{share_here:.0%} of these words have a capital, far {comparison} than in the model's training data, "
+                "so expect more errors; train it on some text like this too"
             )
 
 

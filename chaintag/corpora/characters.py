@@ -81,8 +81,8 @@ STOPS = ".!?。！？।॥؟۔։።፧။។"
 # A web or mail address, or a bare domain name
 ADDRESS = (
     r"(?<![A-Za-z0-9.+-])"
-    r"(?:(?:(?i:https?://|www\.)|[A-Za-zÀ-ɏ0-9][A-Za-zÀ-ɏ0-9_.+-]*@|[a-z0-9.-]+\.[a-z]{2,}(?=/))"
-    r"[!#-'*-;=?-~À-ԯ]*[A-Za-zÀ-ԯ0-9/]"
+    r"(?:(?:(?i:https?://|www\.)|[A-Za-zÀ-ɏ0-9][A-Za-zÀ-ɏ0-9_.+'-]*@|[a-z0-9.-]+\.[a-z]{2,}(?=/))"
+    r"[!#-'*-;=?-\\^-{}~À-ԯ]*(?:[A-Za-zÀ-ԯ0-9/]|(?<=_)\(\w+\))"  # which may end as Wikipedia's do: Gent_(stad)
     r"|[a-z0-9][a-z0-9-]+(?:\.[a-z0-9-]+)*\.[a-z]{2,}(?![\w'’@-]|\.\w))"
 )
 
@@ -100,8 +100,8 @@ _OUTSIDE_IDEOGRAPHS = (
 
 @cache
 def one_character() -> str:
-    """Return a pattern for a character with its combining marks, or for emoji that are joined into one."""
-    return rf"\S(?:\u200d[^\s\w]|{combining_mark()})*"
+    """Return a pattern for a character with its combining marks, or for a flag or emoji that are joined into one."""
+    return rf"[\U0001f1e6-\U0001f1ff]{{2}}|\S(?:\u200d[^\s\w]|{combining_mark()})*"
 
 
 @cache

@@ -104,6 +104,7 @@ class LineTokenizer(Tokenizer):
 
 
 _IDLE_INVISIBLE = re.compile(IDLE_INVISIBLE)
+_LONGEST_ADDRESS = 200  # characters
 _LINE_END = r"[ \t]*(?:\r\n?|\n)[ \t]*"
 _BROKEN_WORD = re.compile(rf"[{SOFT_HYPHEN}{HYPHENS[1:]}-](?<=[^\W\d_].){_LINE_END}(?=[^\W\d_])")
 _NOT_TEXT = re.compile(f"(?P<broken>{_BROKEN_WORD.pattern})|{IDLE_INVISIBLE}")
@@ -123,6 +124,8 @@ def on_one_line(text: str) -> str:
 def _what_stays(hyphen_and_line_end: re.Match[str]) -> str:
     """Return the hyphen of a compound, as in `Noord-|Holland`, or nothing for one that only breaks a word."""
     text, (start, end) = hyphen_and_line_end.string, hyphen_and_line_end.span()
+    if "/" in text[max(0, start - _LONGEST_ADDRESS) : start].split()[-1]:  # a web address may end there, or go on
+        return hyphen_and_line_end[0]
     is_compound = text[start] != SOFT_HYPHEN and text[start - 1].isupper() != text[end].isupper()
     return text[start] if is_compound else ""
 

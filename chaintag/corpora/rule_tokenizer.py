@@ -157,6 +157,7 @@ def _simple_pattern(grain: str) -> re.Pattern[str]:
 
 
 _JOINING_MARKS = f"/\\·׳״‧٫٬{HYPHENS[1:]}"  # punctuation that is always part of a word
+_LONE_SYMBOLS = "$<>`|™®©\u2190-\u21ff"  # with the arrows. Others, as in C++ or 5°C, stay in their words
 _TWO_WORDS_IN_ONE = r"(?=[CGLWcglw])(?i:can(?=not\b)|(?:gim|lem)(?=me\b)|(?:gon|wan)(?=na\b)|got(?=ta\b))"
 
 
@@ -164,14 +165,15 @@ _TWO_WORDS_IN_ONE = r"(?=[CGLWcglw])(?i:can(?=not\b)|(?:gim|lem)(?=me\b)|(?:gon|
 def _word_pattern(split_clitics: bool) -> re.Pattern[str]:
     """Return the pattern for a word, after the Penn Treebank. Other punctuation, and emoji, stand alone."""
     apostrophe = f"[{SINGLE_QUOTES}]"
-    stand_alone = characters_of("P", but_for=_JOINING_MARKS) + "$<>`" + EMOJI + UNSPACED_SCRIPTS
+    stand_alone = characters_of("P", but_for=_JOINING_MARKS) + _LONE_SYMBOLS + EMOJI + UNSPACED_SCRIPTS
     in_word = rf"[^\s{stand_alone}]"
     clitic = rf"(?i:n{apostrophe}t|{apostrophe}(?:s|m|d|re|ve|ll))(?![\w/]|-(?!-)|{apostrophe}\w)"
     last_stop = rf"\.(?:{CLOSING}|\s)*$|(?<=[^\W\dA-Z]{{4}})\.{CLOSING}"  # the second is too long for an abbreviation
 
     may_open_word = rf"{in_word}|-(?!-)|[,:](?=\d)|(?!{last_stop})\.(?!\.)"  # well-read, 3,000, U.S.
     only_inside_word = rf"(?:{apostrophe}|_+)(?={in_word})"  # O'Hara, snake_case
-    stop_before = f"(?!{clitic})" if split_clitics else ""
+    not_word = ["~~", r"(?<=[^\W\d]{3})[¹²³⁰⁴-⁹]", *[clitic] * split_clitics]  # the second is a footnote, unlike m²
+    stop_before = f"(?!{'|'.join(not_word)})"
     word = f"(?!{only_inside_word})(?:{stop_before}(?:{may_open_word}|{only_inside_word}))+"
 
     tokens = [
@@ -179,7 +181,7 @@ def _word_pattern(split_clitics: bool) -> re.Pattern[str]:
         r"[A-Za-zÀ-ÖØ-öø-ԁ]+(?=,?\s)",  # most words, and the quickest way to find them
         ADDRESS,
         *([rf"(?<=\S){clitic}"] if split_clitics else []),
-        rf"\.\.+|--|``|{apostrophe}{apostrophe}|_+",
+        rf"\.\.+|--|~~|``|{apostrophe}{apostrophe}|_+",
         word,
         one_character(),
     ]

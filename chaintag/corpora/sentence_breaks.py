@@ -14,7 +14,7 @@ from chaintag.errors import require_extra
 # What may follow a sentence's last stop, and still be part of it. Markdown closes emphasis with * or _.
 CLOSING = r"""(?:[)\]}>"'”’“»」』）*_¹²³⁰⁴-⁹]|\[\w[\w ,.–-]{0,14}\])"""
 
-_WIDE_STOPS = "。！？"  # these need no space after them
+_WIDE_STOPS = "。！？।॥؟"  # these need no space after them
 _ENDING = re.compile(
     rf"(?P<stops>[{STOPS}][{STOPS}]*)(?P<closing>(?:{CLOSING}|\s[»”])*)"
     rf"(?:\s+|(?<=[{_WIDE_STOPS}])|(?<=[{_WIDE_STOPS}].))(?=(?P<next>\S))"
@@ -23,7 +23,10 @@ _OPENING = re.compile(r"""[(\[{"'“‘„«/*_]""")
 _LONGEST_WORD = 40  # characters that are looked at
 
 # Other abbreviations are known by their form, or from the training data.
-_ABBREVIATIONS = {"etc", "vs", "cf", "inc", "corp", "prof", "gen", "gov", "sen", "rep", "rev", "capt", "mme", "sra"}
+_ABBREVIATION = re.compile("etc|vs|cf|inc|corp|co|bros|prof|gen|gov|sen|rep|rev|capt|mme|sra", re.IGNORECASE)
+_BEFORE_NUMBER = re.compile(
+    "jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec|no|nr|fig|vol|art|pp|ca|tel|ext", re.IGNORECASE
+)
 _HAS_NO_VOWEL = re.compile("[B-DF-HJ-NP-TV-Z][b-df-hj-np-tv-xz]{1,3}")  # Mr, St, Ltd
 _HAS_INNER_STOPS = re.compile(r"(?:[^\W\d]{1,2}\.-?)+[^\W\d]{1,2}")  # U.S, e.g, Ph.D
 _SHORT = 4  # letters
@@ -53,13 +56,13 @@ class SentenceBreaks:
             return False
         is_mixed_case = before != before.lower()
         may_go_on = closing or stops.startswith("..") or (stops != "." and is_mixed_case)  # "Why?" he asked
-        if may_go_on and following.islower():
+        if may_go_on and (following.islower() or following == "—"):
             return "[" in closing
         if stops != "." or closing:
             return True
         word = _last_word(before)
         if word.isdigit():  # it may number an item of a list, or be an ordinal, as in German
-            return not (word == before.strip() or following.islower())
+            return not (word == before.splitlines()[-1].strip() or following.islower())
         return not (word and self._is_abbreviation(word, following))
 
     def _is_abbreviation(self, word: str, following: str) -> bool:
@@ -69,9 +72,9 @@ class SentenceBreaks:
         if len(word) > _SHORT:
             return "." in word and bool(_HAS_INNER_STOPS.fullmatch(word))
         is_initial = len(word) == 1 and word.lower() != word.upper()
-        is_mid_sentence = word.istitle() and (following.islower() or following.isdigit())  # Inc. said, Jan. 5
+        is_listed = _ABBREVIATION.fullmatch(word) or (following.isdigit() and _BEFORE_NUMBER.fullmatch(word))
         has_the_form = _HAS_NO_VOWEL.fullmatch(word) or _HAS_INNER_STOPS.fullmatch(word)
-        return is_initial or is_mid_sentence or bool(has_the_form) or word.lower() in _ABBREVIATIONS
+        return bool(is_initial or is_listed or has_the_form)
 
 
 def _last_word(text: str) -> str:

@@ -188,7 +188,8 @@ def _is_header(row: list[str]) -> bool:
 def _parse_row(line: str, row: list[str], dim: int) -> tuple[str, np.ndarray]:
     """Return a row's word and its vector, or raise a ValueError that says what is wrong with it."""
     if len(row) <= dim:
-        raise ValueError(f"found only {len(row) - 1}")
+        hint = "; a list of names is for --gazetteer, and an encoder is named by its folder" if dim == 1 else ""
+        raise ValueError(f"found only {len(row) - 1}{hint}")
     word = row[:-dim]
     # A word may hold spaces, but a surplus that is all numbers is a row that is too long.
     if len(word) > 1 and "." in word[-1] and _trailing_numbers(word) and " ".join(word) + "\t" not in line:

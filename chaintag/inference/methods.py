@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from heapq import nlargest
 from itertools import chain, islice, product
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from chaintag.corpora.from_python import text_of_tokens
 from chaintag.corpora.offsets import Passage, redact
@@ -177,18 +177,18 @@ class TaggingMethods:
         )
         return choice.best()
 
-    def redact(self, texts: Iterable[Any]) -> list[Any]:
+    def redact(self, texts: Iterable[Any], format: str = "text") -> list[Any]:
         """Replace each span by its type in brackets, as `--redact` does. A model misses some spans.
 
         Args:
             texts: Strings of prose, or records as for `train`.
+            format: "text", or "lines" if each line of a string is one sentence, as in a list of names.
 
         Returns:
             Each string or record, redacted. It is None for one that could not be tagged.
         """
         pipeline = self._pipeline
-        items = items_of(texts, "text", pipeline)
-        assert isinstance(items, _Texts)
+        items = _prose_of(texts, format, pipeline)
         return items.redacted(self._tagging(items.text, _column_of_spans(pipeline), items.decoding(spans=True)))
 
     @property
@@ -216,9 +216,7 @@ class TaggingMethods:
             For each text its sentences, and for each of those its words. With `format="text"`, the other methods give
             one result for each text, which runs through all its words.
         """
-        items = items_of(texts, format, self._pipeline)
-        if not isinstance(items, _Texts):
-            raise ChaintagError(f"the format of prose is text or lines, not {format!r}")
+        items = _prose_of(texts, format, self._pipeline)
         return [[list(passage.words) for passage in passages] for passages in items.documents]
 
     def _tagging(self, text: TokenTable, column: str | None, options: DecodeOptions) -> Tagging:
@@ -279,6 +277,12 @@ def items_of(given: object, format: str, pipeline: Pipeline[Any]) -> _Sentences:
     if is_pandas(given) and not any(isinstance(item, Iterable) and not isinstance(item, str) for item in items):
         return _Texts(["" if item is None else str(item) for item in items], pipeline, format)  # a Series of texts
     return _Texts(items, pipeline, format) if format in PROSE else _Sentences(items, pipeline)
+
+
+def _prose_of(given: object, format: str, pipeline: Pipeline[Any]) -> _Texts:
+    if format not in PROSE:
+        raise ChaintagError(f"the format of prose is text or lines, not {format!r}")
+    return cast(_Texts, items_of(given, format, pipeline))
 
 
 def _is_a_record(item: Any) -> bool:

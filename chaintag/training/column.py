@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import torch
@@ -16,7 +17,7 @@ from chaintag.corpora.tags import can_measure
 from chaintag.corpora.text import TokenTable
 from chaintag.devices import check_fits_on
 from chaintag.errors import ChaintagError
-from chaintag.inference.decode import DecodeOptions
+from chaintag.inference.decode import Tagging
 from chaintag.models.base import Model
 from chaintag.optimization.config import TrainConfig
 from chaintag.process import FLOAT_BYTES, TRAINING_COPIES
@@ -125,14 +126,14 @@ class ColumnTraining:
             if penalty:
                 log.info(f"Chose --outside_penalty {penalty:g}, for the best F1{self._in_column} on the dev data")
 
-    def measure(self, config: TrainConfig) -> tuple[str, float] | None:
+    def measure(self, config: TrainConfig, tag_dev: Callable[[], Mapping[str, Tagging]]) -> tuple[str, float] | None:
         """Return the name and value of the trained model's score on any dev data, and warn if it is poor."""
         model, dev = self.model, self._dev
         if not dev:
             return None
         if not (dev.has_tags and self._dev_has_our_tags()):
             return ("cross-entropy", model.cross_entropy(dev)) if model.generative else None
-        measure, score = headline_score(model, dev, model.tagging_of(dev, DecodeOptions()))
+        measure, score = headline_score(model, dev, tag_dev()[self.name])
         if model.methods:
             warn_if_below_baseline(model, score, dev, config, self._in_column)
         return measure, score

@@ -114,7 +114,7 @@ def warn_of_useless_run(progress: Progress, untrained: bool, went_back: bool) ->
         outcome = "which is the one kept, so it has not learned" if went_back else "so it has only counted the words of"
         log.warning(
             f"Training never improved on the starting model, {outcome} these files; "
-            "give --dev data that resembles them, a smaller --lr, or --no_early_stopping"
+            "give --dev data that resembles them, a smaller --lr, or --no_early_stopping; --fresh starts anew"
         )
 
 

@@ -10,7 +10,8 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields, replace
 from difflib import get_close_matches
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -25,6 +26,7 @@ from chaintag.corpora.text import TokenTable
 from chaintag.devices import seeded
 from chaintag.errors import ChaintagError
 from chaintag.files import StrPath
+from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.info import Info
 from chaintag.models import serialization
 from chaintag.models.base import Model
@@ -98,7 +100,8 @@ class Trainer:
         with self._pipeline.caching_encodings():
             with seeded(config.seed, self._pipeline.device), self._pipeline.using_job(job):
                 self._run_stages()
-            scores = {column.name: column.measure(config) for column in self._columns}
+            tag_dev = cache(lambda: self._pipeline.tag_columns(cast(TokenTable, self._dev), DecodeOptions()))
+            scores = {column.name: column.measure(config, tag_dev) for column in self._columns}
         for name, score in scores.items():
             if score and self._dev is not self._text:
                 self._record["dev_scores"].append({"column": name or None, "measure": score[0], "value": score[1]})

@@ -57,6 +57,14 @@ def test_an_awesome_crf_does_without_capitals_and_keeps_the_words_as_they_were(s
     assert all(span["text"] == change(span["text"]) for spans in full.spans(words_of(dev)) for span in spans)
 
 
+def test_a_stray_capital_does_not_pass_for_casing(saved):
+    texts = ["ada rode to york : D https://a.be/aBc", "max rode to hull\nnora lee rode to oslo"]
+    assert chaintag.load(saved).redact(texts, format="lines") == [
+        "[PER] rode to [LOC] : D https://a.be/aBc",
+        "[PER] rode to [LOC]\n[PER] rode to [LOC]",
+    ]
+
+
 def test_the_copies_are_not_counted_and_allowed_tags_see_the_words_as_written(saved):
     model = chaintag.load(saved)
     assert "RODE" not in model.vocab and model.counts.by_tag.sum() <= sum(map(len, TRAIN))
@@ -170,6 +178,11 @@ CUTS = [
     ("We sell (among others figs.) and more", "We sell ( among others figs . ) and more"),
     ("To Ant-\r\nwerp and Noord-\nHolland, or\u200bGent😀", "To Antwerp and Noord-Holland , or Gent 😀"),
     ("See [it](https://a.org/x?y=1&z), or b.org/c?d.", "See [ it ] ( https://a.org/x?y=1&z ) , or b.org/c?d ."),
+    ("|Ann Lee|~~York~~|Hull™→Gent¹ 5m² 🇧🇪", "| Ann Lee | ~~ York ~~ | Hull ™ → Gent ¹ 5m² 🇧🇪"),
+    (
+        "At https://a.org/Gent_(stad), o'neil@a.be or b.be/x-\nAda",
+        "At https://a.org/Gent_(stad) , o'neil@a.be or b.be/x - Ada",
+    ),
     ("Mr. J. Lee cannot pay $3,000.50, e.g. now.", "Mr. J. Lee can not pay $ 3,000.50 , e.g. now ."),
     ("\"Why?\" he said. It's O'Hara's--no...", "\" Why ? \" he said . | It 's O'Hara 's -- no ..."),
 ]
@@ -184,8 +197,12 @@ def test_cutting_by_rule(text, cut, has_old_rules):
 
 def test_sentences_in_lower_case_and_abbreviations_from_the_training_data():
     tokenizer = RuleTokenizer(Rules(), lambda word: word == "approx.")
-    (sentences,) = tokenizer.documents(["we left gent. it is approx. ten km away"])
-    assert [" ".join(each.words) for each in sentences] == ["we left gent .", "it is approx. ten km away"]
+    (sentences,) = tokenizer.documents(["we left gent. it is approx. ten km to Tom. 3 left on Jan. 5"])
+    assert [" ".join(each.words) for each in sentences] == [
+        "we left gent .",
+        "it is approx. ten km to Tom .",
+        "3 left on Jan. 5",
+    ]
 
 
 def test_each_line_is_a_sentence_and_conllu_holds_a_broken_word_whole(cli, saved):

@@ -285,3 +285,11 @@ def test_a_tag_that_agreement_changes_gets_its_own_confidence(cli, saved):
             assert line[key] == pytest.approx([p[t] for p, t in zip(marginals, line[column], strict=True)], abs=1e-5)
             changed += line[column] != own_tags
     assert changed > 5
+
+
+def test_the_recorded_dev_scores_are_those_of_the_columns_in_agreement(cli):
+    Path("train").write_text(treebank.conllu(treebank.sentences(0, 6)))
+    Path("dev").write_text(treebank.conllu(treebank.sentences(1, 100)))
+    columns = cli.metrics("dev -t train --column upos,xpos,feats --crf -m m")["columns"]
+    recorded = {score["column"]: score["value"] for score in chaintag.load("m").info["runs"][0]["dev_scores"]}
+    assert recorded == {name: pytest.approx(found["accuracy"]["all"]) for name, found in columns.items()}
