@@ -12,6 +12,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
+from operator import ne
 
 import numpy as np
 
@@ -59,8 +60,8 @@ def _cases_by_sentence(text: TokenTable) -> np.ndarray:
 
 
 def _cases_of(words: Sequence[str]) -> np.ndarray:
-    """(2, T) whether each word is in lower case, and whether it opens with a capital. `12` and `I` are neither."""
-    return np.array([list(map(str.islower, words)), [len(word) > 1 and word[0].isupper() for word in words]], bool)
+    """(2, T) whether each word is in lower case, and whether it has a capital. A number is neither."""
+    return np.array([list(map(str.islower, words)), list(map(ne, words, map(str.lower, words)))], bool)
 
 
 def in_upper_case(text: TokenTable, sentences: np.ndarray) -> TokenTable:
