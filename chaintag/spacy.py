@@ -58,7 +58,7 @@ class Component:
         if span_columns := _span_columns(pipeline):
             from chaintag.corpora.spans import SpanTags
 
-            return tuple(sorted(SpanTags(pipeline.models[span_columns[0]].counts.tags).types))
+            return tuple(sorted(SpanTags(pipeline.models[span_columns[0]].all_tags).types))
         column = _attributes(pipeline).get("tag_") or next(iter(pipeline.models), None)
         return () if column is None else tuple(pipeline.models[column].counts.tags)
 
@@ -180,7 +180,7 @@ def _spans_in_text(docs: list[Doc], pipeline: "Pipeline[Any]", tokenizer: Any) -
 
     by_document = zip(docs, tokenizer.documents([doc.text for doc in docs]), strict=True)
     sentences = [(doc, passage) for doc, passages in by_document for passage in passages]
-    taggings = pipeline.tag_columns(TokenTable.of_words([passage.words for _, passage in sentences]), DecodeOptions())
+    taggings = pipeline.tag_columns(TokenTable.of_passages([passage for _, passage in sentences]), DecodeOptions())
     found = {}
     for name in _span_columns(pipeline):
         aligned = [

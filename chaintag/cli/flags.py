@@ -68,6 +68,7 @@ _NOT_FOR_SCORING = (  # these need a model, and --score uses none
     "nbest",
     "keep_tags",
     "allowed_tags",
+    "patterns",
     "suspects",
     "uncertain",
     "explain",
@@ -91,6 +92,7 @@ def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
     for title, add_flags in groups.items():
         add_flags(parser.add_argument_group(title).add_argument)
     args = parser.parse_args(argv)
+    _separate_partial_files(args)
     _separate_input_from_lambdas(args, parser)
     for name, value in given(args, vars(args)).items():  # before torch, which takes seconds to import
         is_several = name == "smoothing"
@@ -127,6 +129,19 @@ def _add_files(add: Callable[..., object]) -> None:
         help="a file or folder to tag, or - for a pipe; with none, --train only saves",
     )
     add("-t", "--train", nargs="+", action="extend", metavar="FILE", help="tagged, partly tagged or raw files")
+    add(
+        "--partial",
+        nargs="*",
+        action="extend",
+        metavar="FILE",
+        help="more, each labelled only for the types that it holds",
+    )
+    add(
+        "--patterns",
+        action="append",
+        metavar="FILE",
+        help="names and regular expressions, with their types; repeatable",
+    )
     add("-m", "--model", metavar="FILE", help="load this model; with --train, train it further or create it")
     add("--fresh", action="store_true", help="replace an existing --model")
     add("--save_path", metavar="FILE", help="save here, and leave --model untouched")
@@ -176,7 +191,7 @@ def _add_model(add: Callable[..., object]) -> None:
 def _add_training(add: Callable[..., object]) -> None:
     weight = {"type": float, "metavar": "X"}
     count = {"type": int, "metavar": "N"}
-    add("--teacher", metavar="NAME", help="a model file, or an encoder to fine-tune, that tags the raw text first")
+    add("--teacher", metavar="NAME", help="a model file, encoder or token classifier, to tag the raw text")
     add("--method", choices=["sgd", "em", "hard-em", "mc-em", "gibbs", "spectral"], metavar="M", help="%(choices)s")
     add("--objective", choices=["likelihood", "conditional", "perceptron", "svm"], metavar="O", help="%(choices)s")
     add("--lr", type=float, metavar="X", help="learning rate")
@@ -277,6 +292,20 @@ class _HelpFormatter(argparse.RawDescriptionHelpFormatter):
 # Checking the flags against each other
 
 
+def _separate_partial_files(args: argparse.Namespace) -> None:
+    """Set `input_is_partial`, and count the --partial files among those of --train, unless they only name INPUT."""
+    named = args.partial or []
+    names_input = args.partial == [] or any(
+        os.path.abspath(name) == os.path.abspath(args.input or "") for name in named
+    )
+    args.input_is_partial = bool(args.keep_tags and names_input)
+    is_only_input = args.partial == [] or (names_input and len(named) == 1 and not args.train)
+    if is_only_input and not args.keep_tags:
+        raise ChaintagError("--partial takes more training files, or with --keep_tags says that INPUT lacks some types")
+    args.partial = [] if is_only_input else named
+    args.train = [*(args.train or ()), *args.partial] or None
+
+
 def _separate_input_from_lambdas(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
     """Take INPUT back from --lambda, which in `-λ 1 icdev` has consumed both, and check what is left of each."""
     if args.input is None and len(args.smoothing or ()) > 1:
@@ -305,7 +334,8 @@ def _reason_for_input(args: argparse.Namespace) -> str | None:
         return None
     if args.score is not None:
         return "for --score, as the gold data; name it before --score"
-    if not (args.train and (args.model or args.save_path or args.suspects)):
+    adds_patterns = args.patterns and args.model
+    if not adds_patterns and not (args.train and (args.model or args.save_path or args.suspects)):
         return "unless there is both --train and a --model to save"
     is_for_suspects = args.suspects and args.output_format in ANNOTATION_TOOLS
     flags = [
@@ -319,7 +349,7 @@ def _first_conflict(args: argparse.Namespace) -> str | None:
     new = args.train and not args.checkpoint and (args.fresh or not args.model)  # so no saved model supplies flags
     has_model = args.train or args.model or args.checkpoint
     beside_score = [name for name in _NOT_FOR_SCORING if getattr(args, name)]
-    beside_info = [name for name in ("train", "save_path", *_TAGGING_FLAGS) if getattr(args, name)]
+    beside_info = [name for name in ("train", "save_path", "patterns", *_TAGGING_FLAGS) if getattr(args, name)]
     beside_redact = [name for name in ("nbest", "explain", "confidence", "uncertain") if getattr(args, name)]
     beside_redact += ["output_format"] * (args.output_format not in (None, "same"))
     rules = [
@@ -349,6 +379,7 @@ def _first_conflict(args: argparse.Namespace) -> str | None:
         (new and args.lexicon_only and not args.lexicon, "--lexicon_only needs word embeddings; give --lexicon"),
         (args.nbest and args.output_format not in (None, "jsonl"), "--nbest needs --output_format jsonl"),
         (args.explain and args.output_format not in (None, "jsonl"), "--explain needs --output_format jsonl"),
+        (args.suspects and args.partial, "--suspects would doubt every O of a --partial file, so it excludes that"),
         (args.suspects and args.states, "--suspects judges given tags, so it excludes --states"),
         (args.gpu and args.device == "cpu", "--gpu conflicts with --device cpu"),
         (args.verbose and args.quiet, "--verbose conflicts with --quiet"),

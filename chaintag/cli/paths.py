@@ -47,7 +47,9 @@ def _find_data_files(args: argparse.Namespace) -> None:
     _check_samples(found)
     args.input = found.get(args.input)
     args.train = [found[name] for name in train]
+    args.partial = [found[name] for name in args.partial]
     args.dev = found.get(args.dev)
+    args.patterns = args.patterns and list(map(_find, args.patterns))
     if args.lexicon and train:
         args.lexicon = _find(args.lexicon, or_encoder=True)
     args.gazetteer = args.gazetteer and list(map(_find, args.gazetteer))
@@ -88,18 +90,22 @@ def _find_models(args: argparse.Namespace) -> None:
     if args.start and not os.path.exists(args.start):
         hint = "" if args.train else "; add --train to make one"
         raise ChaintagError(f"there is no model {args.start}{hint}")
-    if not args.save_path and (args.train or args.checkpoint) and not args.info:
+    only_adds_patterns = args.patterns and not args.input
+    if not args.save_path and (args.train or args.checkpoint or only_adds_patterns) and not args.info:
         args.save_path = args.model
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
     """Refuse a pipe where a file is needed, and any output that would replace a file that it should not."""
-    texts = [args.input, args.dev, *set(args.train), *(args.gazetteer or ()), args.allowed_tags, *(args.score or ())]
+    word_lists = [*(args.gazetteer or ()), *(args.patterns or ()), args.allowed_tags]
+    texts = [args.input, args.dev, *set(args.train), *word_lists, *(args.score or ())]
     if texts.count("-") > 1:
         raise ChaintagError("standard input can be read only once")
     judged = (args.train or [args.input]) if args.suspects else []
     if not is_only_for_suspects(args) and any(map(files.is_stream, judged)):
         raise ChaintagError("--suspects reads its data apart from the rest of this run, so that cannot be a pipe")
+    if args.input_is_partial and files.is_stream(args.input):
+        raise ChaintagError("a --partial INPUT is read first to see which types it holds, so it cannot be a pipe")
     if "-" in (args.model, args.save_path, args.checkpoint, args.eval_file):
         raise ChaintagError("a model or --eval_file must be a file, not -")
 

@@ -51,7 +51,15 @@ def load(args: Namespace) -> Any:
     _check_against_flags(model, args)
     if not args.train:
         set_outside_penalty(model, args)
+        _add_patterns(model, args)
     return model
+
+
+def _add_patterns(model: Pipeline[Any], args: Namespace) -> None:
+    if args.patterns:
+        model.patterns += args.patterns
+        kept = f"{args.save_path} keeps them" if args.save_path else "to keep them, leave out INPUT or give --save_path"
+        log.info(f"The model now has {len(model.patterns):,} patterns as rules; {kept}")
 
 
 def model_flags(cls: type[ColumnModel], args: Namespace) -> dict[str, Any]:

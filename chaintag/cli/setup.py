@@ -79,9 +79,12 @@ def _check_read_options(args: Namespace) -> None:
 def _read_word_lists(args: Namespace) -> None:
     """Replace each word list's path by its content. Several models may need one list, and it may be a pipe."""
     from chaintag.features.gazetteer import read_gazetteers
+    from chaintag.features.patterns import read_patterns
     from chaintag.formats.allowed_tags import read_allowed_tags
 
     args.word_lists = {"gazetteer": args.gazetteer or [], "allowed_tags": [args.allowed_tags]}  # paths, for Sources
+    args.word_lists["patterns"] = args.patterns or []
+    args.patterns = read_patterns(args.patterns, args.encoding)
     args.gazetteer = args.gazetteer and read_gazetteers(args.gazetteer, args.encoding)
     args.allowed_tags = args.allowed_tags and read_allowed_tags(args.allowed_tags, args.encoding)
 

@@ -21,10 +21,13 @@ from chaintag.cli import terminal
 from chaintag.cli.flags import ANNOTATION_TOOLS
 from chaintag.cli.saved_model import filled_columns
 from chaintag.compiled import Job, Kernels
+from chaintag.corpora.partial import spans_by_type, with_other_types_open
+from chaintag.corpora.spans import SpanTags
+from chaintag.corpora.tags import abbreviate_list
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.base import Format, Record, Tagged
-from chaintag.formats.load import text_of_records, warn_of_unused_flags
+from chaintag.formats.load import read_files, text_of_records, warn_of_unused_flags
 from chaintag.formats.options import PROSE, ReadOptions
 from chaintag.formats.output import Output, Part, tagged_output
 from chaintag.formats.reader import BYTES_IN_A_TOKEN, Reader
@@ -86,7 +89,8 @@ def read_options_for_input(args: Namespace) -> ReadOptions:
     )
     as_documents = args.redact or args.output_format in ANNOTATION_TOOLS
     writes_documents = args.output_format in ("same", *ANNOTATION_TOOLS) and not (args.redact or args.uncertain)
-    copies_labels = args.keep_tags and writes_documents
+    copies_labels = args.keep_tags and writes_documents and not args.input_is_partial
+    read_options = replace(read_options, is_partial=args.input_is_partial)
     read_options = replace(read_options, to_redact=args.redact, as_documents=as_documents, copies_labels=copies_labels)
     # In a pool of texts to choose from, an empty list of spans is one that is waiting to be labelled.
     return replace(read_options, unlabelled=args.unlabelled or "raw") if args.uncertain else read_options
@@ -99,6 +103,7 @@ class _PieceTagger:
         self._model = model
         self._write_trellis = write_trellis
         columns = filled_columns(model, args)
+        self._labelled_types = _types_in_input(model, args) if args.input_is_partial else None
         self.reader = reader = Reader(args.input, read_options_for_input(args), eager=True)
         self._records = reader.records(model.hints.only(columns))
         if not args.train:
@@ -134,6 +139,8 @@ class _PieceTagger:
 
         def handle(piece: list[Record]) -> None:
             text = text_of_records(piece, self.reader, self._model.features)
+            if self._labelled_types is not None:
+                text = with_other_types_open(text, self._labelled_types, self._model.first_model.all_tags)
             taggings = self._tag(text)
             if self._selection:
                 uncertainties = text.split(token_uncertainties(taggings).tolist())
@@ -173,7 +180,19 @@ class _PieceTagger:
         if not (self._options.is_plain and model.is_plain) or model.features or process.world_size() > 1:
             return False
         is_rewritten = reader.format.writes(self._output_format) and not reader.read_options.to_redact
-        return is_rewritten and reader.may_have_raw_lines(model.first_model.counts.tags)
+        return is_rewritten and reader.may_have_raw_lines(model.first_model.all_tags)
+
+
+def _types_in_input(model: Pipeline[Any], args: Namespace) -> set[str]:
+    """Return the types that a partial INPUT is labelled for. The model adds its other types."""
+    if not (model.is_plain and model.first_model.counts.span_rules):
+        raise ChaintagError("--partial needs a model of one column, whose tags mark spans")
+    labelled = set(spans_by_type(read_files([args.input], read_options_for_input(args), model.hints)))
+    if others := sorted(SpanTags(model.first_model.all_tags).types - labelled):
+        log.info(f"{args.input} keeps its labels, and gains the model's guesses of {abbreviate_list(others)}")
+    else:
+        log.warning(f"{args.input} has each of the model's types already, so --partial adds none")
+    return labelled
 
 
 def _choose_output(reader: Reader, model: Pipeline[Any], args: Namespace) -> Output:

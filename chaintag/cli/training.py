@@ -27,6 +27,7 @@ from chaintag.training.loop import TrainingInterrupted
 from chaintag.training.train import TrainingData, read_training_data
 from chaintag.training.trainer import OPTION_NAMES
 from chaintag.training.validation import DevSplit
+from chaintag.training.weak_labels import WeakLabels
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,9 @@ def train(start: TrainablePipeline | type[Tagger], args: Namespace) -> Trainable
     """Train a saved model further, or train a new model of the class `start`."""
     saved = start if isinstance(start, TrainablePipeline) else None
     cls = _class_of(start)
-    split, tokenizer = _read_files(cls, saved, args)
+    lexicon = saved.first_model.lexicon if saved and saved.models else args.lexicon
+    weak_labels = WeakLabels(args.patterns, args.partial, lexicon, args.encoding, args.seed or 0, args.device)
+    split, tokenizer = _read_files(cls, saved, weak_labels, args)
     unused = [saved] if saved else []
 
     def starting_model() -> TrainablePipeline:
@@ -49,18 +52,21 @@ def train(start: TrainablePipeline | type[Tagger], args: Namespace) -> Trainable
             unused.append(saved_model.load(args))
         model = unused.pop() if saved else _new_model(cls, split, args)
         model.tokenizer = tokenizer
+        model.patterns += weak_labels.rules
         return model
 
     path = args.save_path or path_for_interruptions()
     save_options = SaveOptions(path, when_finished=False, has_checkpoints=bool(args.save_path), is_fresh=args.fresh)
     options = given(args, OPTION_NAMES)
+    sources = weak_labels.with_teacher(_sources(split, args))._replace(has_guessed_dev=split.is_guessed)
     try:
-        model = fit(starting_model, split.training, split.dev, options, args.loss, _sources(split, args), save_options)
+        model = fit(starting_model, split.training, split.dev, options, args.loss, sources, save_options)
     except TrainingInterrupted as stop:
         resume = files.checkpoint_path(path) if stop.has_checkpoint else path
         log.warning(f"Interrupted. The best model so far is in {path}; to go on, run again with --checkpoint {resume}")
         raise
 
+    weak_labels.conclude(model, split)
     if args.input:
         _note_optimistic_score(model, split, args)
     saved_model.set_outside_penalty(model, args)
@@ -81,10 +87,12 @@ def _class_of(start: TrainablePipeline | type[Tagger]) -> Any:
     return start
 
 
-def _read_files(cls: type[Tagger], saved: TrainablePipeline | None, args: Namespace) -> TrainingData:
+def _read_files(
+    cls: type[Tagger], saved: TrainablePipeline | None, weak_labels: WeakLabels, args: Namespace
+) -> TrainingData:
     return read_training_data(
         cls,
-        args.train,
+        [path for path in args.train if path not in args.partial],
         args.dev,
         read_options_for_training(args),
         features=(args.features or ()) if "features" in cls.accepts else (),
@@ -93,6 +101,7 @@ def _read_files(cls: type[Tagger], saved: TrainablePipeline | None, args: Namesp
         loss=args.loss,
         seed=args.seed or 0,
         saved=saved,
+        weak_labels=weak_labels,
         distillation=args.distillation,
         read_input=lambda hints: _whole_input(args, hints),
     )
@@ -108,7 +117,8 @@ def _whole_input(args: Namespace, hints: ModelHints) -> TokenTable | None:
     for name, column_hints in (hints.columns or {PLAIN: hints}).items():
         if args.keep_tags and column_hints.tags:
             check_keepable(text.of_column(name), list(column_hints.tags))
-    return text
+    is_partial = args.input_is_partial or any(files.same(args.input, path) for path in args.partial)
+    return None if is_partial else text  # early stopping on that would learn to miss the types that it lacks
 
 
 def _new_model(cls: type[Tagger], split: DevSplit, args: Namespace) -> TrainablePipeline:
@@ -122,7 +132,8 @@ def _sources(split: DevSplit, args: Namespace) -> DataSources:
     """Return the files and flags that the model is to record of this run."""
     stopped_on_input = split.dev is not split.training.text and not split.is_held_out
     dev = args.dev or (args.input if stopped_on_input else None)
-    paths = {"train": args.train, "dev": [dev], "lexicon": [args.lexicon], **args.word_lists}
+    whole = [path for path in args.train if path not in args.partial]
+    paths = {"train": whole, "partial": args.partial, "dev": [dev], "lexicon": [args.lexicon], **args.word_lists}
     flags = given(args, _RECORDED_FLAGS) | ({} if args.format == "auto" else {"format": args.format})
     return args.distillation.with_teacher(DataSources(paths, flags)) if args.distillation else DataSources(paths, flags)
 

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise, repeat
 
 import numpy as np
 
 from chaintag.corpora.characters import unfolded_characters
-from chaintag.corpora.spans import SpanRules
+from chaintag.corpora.spans import SpanRules, SpanTags
 from chaintag.corpora.strings import BOS_WORD, EOS_WORD, OOV_WORD, lookup_forms
 from chaintag.corpora.tags import NO_TAG, TagSets, to_bordered
 from chaintag.corpora.text import TokenTable
@@ -152,6 +152,12 @@ class WordCounts:
         is_known = (self.times_tagged[words] > 0) & (words != OOV)
         return (self.by_tag[words] > 0) | ~is_known[:, None]
 
+    def tags_of_span(self, type: str, length: int) -> list[str]:
+        """Return the tags for a span of any type, in the scheme of these counts, or else in IOB2."""
+        return list(
+            _tags_of_span(tuple(self.tags), type, length, self.span_rules.scheme if self.span_rules else "IOB2")
+        )
+
     def frequency_of(self, word: str) -> float:
         return float(self.times_seen[self.words[word]]) if word in self.words else 0.0
 
@@ -201,6 +207,11 @@ class WordCounts:
         self._fingerprints = arrays["fingerprints"]
         self._labelled = arrays.get("labelled", self._labelled)  # older files do not say
         self.span_rules = SpanRules.infer(self.tags, self.tag_bigrams)
+
+
+@lru_cache(1024)
+def _tags_of_span(tagset: tuple[str, ...], type: str, length: int, scheme: str) -> list[str]:
+    return SpanTags(tagset).tags_of_span(type, length, scheme)
 
 
 def _fingerprints(tokens: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -108,6 +108,25 @@ class SpanTags:
         lasts = np.flatnonzero(self._inside[tags] & ~joined[1:])
         return set(map(Span, firsts.tolist(), (lasts + 1).tolist(), self._type[tags[firsts]].tolist()))
 
+    def tags_of_span(self, type: str, length: int, scheme: str) -> list[str]:
+        """Return the tags of a span, spelled as this tagset spells its own. The type need not be among its own."""
+        roles = ["I"] * length
+        if scheme in ("IOB2", "BIOES"):
+            roles[0] = "B"
+        if scheme in ("IOE2", "BIOES"):
+            roles[-1] = "S" if scheme == "BIOES" and length == 1 else "E"
+        return [self._spelled(role, type) for role in roles]
+
+    def _spelled(self, role: str, type: str) -> str:
+        for tag, its_role, its_type in zip(self._tags, self._role[1:], self._type[1:], strict=True):
+            if its_role == role and its_type != _NO_TYPE:
+                return tag[:2] + type if tag[2:] == its_type else type + tag[-2:]
+        return f"{role}-{type}"
+
+    def neighbours_apart(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+        """(K,) each: the tags that may precede a span's `first` tag, and follow its `last`, without joining it."""
+        return ~self._continues[1:, first + 1], ~self._continues[last + 1, 1:]
+
     def ways_to_tag(self, span: Span, start: int, end: int) -> Iterator[np.ndarray]:
         """Yield masks (end - start, K) on the tokens around a span. A tagging with that span fits exactly one."""
 

@@ -41,7 +41,7 @@ class TokenTable:
     columns: Mapping[str, Column] = field(default_factory=dict)  # the columns that --features names
     dictionaries: Dictionaries | None = None  # if a caller gave its tokens as dictionaries of features
     targets: Mapping[str, TargetColumn] = field(default_factory=dict)  # if --column names several, or lemmas
-    passages: Sequence[Passage | None] = ()  # (S,) if any sentence has spans by offsets, or spacing to learn from
+    passages: Sequence[Passage | None] = ()  # (S,) if any sentence was running text, or has spacing to learn from
     mentions: Column | None = None  # each word's earlier use in its document, if a file marked documents
     origins: Sequence[Origin] = ()  # (S,) if the reader was asked to keep them
     sets: TagSets | None = None  # if some tokens with no tag are known to have one of a few
@@ -87,6 +87,13 @@ class TokenTable:
         lengths = list(map(len, sentences))
         text = cls(types, [], words, tags, np.array(lengths, np.int64), _NO_LAYOUT, {}, None, {})
         text.forms, text.offsets = lookup_forms(types), np.array([0, *accumulate(lengths)], np.int64)
+        return text
+
+    @classmethod
+    def of_passages(cls, passages: Sequence[Passage]) -> TokenTable:
+        """Build a table from the sentences that a tokeniser has found."""
+        text = cls.of_words([passage.words for passage in passages])
+        text.passages = passages
         return text
 
     @classmethod

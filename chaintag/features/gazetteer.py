@@ -54,7 +54,7 @@ class Gazetteer:
         """(2, N) each token's role in the longest name that covers it: as it is written, and in any case."""
         roles = np.zeros((2, len(text.words)), np.uint64)
         if matches := self._index.matches(text):
-            _mark_roles([match for match in matches if match.is_as_written], roles[0])
+            _mark_roles([match for match in matches if match.as_written in self._index.as_written], roles[0])
             _mark_roles(matches, roles[1])
         return roles
 
@@ -63,8 +63,8 @@ class Gazetteer:
         return len({match.name for match in self._index.matches(text)}) / len(self._index.folded)
 
     @cached_property
-    def _index(self) -> _NameIndex:
-        return _NameIndex(self.names.split("\n"))
+    def _index(self) -> NameIndex:
+        return NameIndex(self.names.split("\n"))
 
 
 def read_gazetteers(sources: object, encoding: str | None = None) -> tuple[Gazetteer, ...]:
@@ -74,19 +74,19 @@ def read_gazetteers(sources: object, encoding: str | None = None) -> tuple[Gazet
     return tuple(Gazetteer.of(source, encoding) for source in checked_list(sources or (), "a list of gazetteers"))
 
 
-class _NameIndex:
+class NameIndex:
     """Some names in pieces, and all their prefixes, so that a search can stop as soon as no name could match."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        self._as_written = set(map(_in_pieces, names))
-        self.folded = set(map(str.casefold, self._as_written))
+        self.as_written = set(map(in_pieces, names))
+        self.folded = set(map(str.casefold, self.as_written))
         self._beginnings = shorter = set(self.folded)
         while shorter := {name[: name.rfind(" ", 0, -1) + 1] for name in shorter} - {""}:
             self._beginnings |= shorter
 
     def matches(self, text: TokenTable) -> list[_Match]:
         """Every stretch of a sentence that is a name in any case, the shortest first."""
-        types, beginnings = list(map(_word_in_pieces, text.forms)), self._beginnings
+        types, beginnings = list(map(_word_pieces, text.forms)), self._beginnings
         openers = {number for number, (_, folded) in enumerate(types) if folded in beginnings}
         if not openers:
             return []
@@ -100,7 +100,7 @@ class _NameIndex:
                 if folded not in beginnings:
                     break
                 if folded in self.folded:
-                    matches.append(_Match(token + 1 - start, start, folded, as_written in self._as_written))
+                    matches.append(_Match(token + 1 - start, start, folded, as_written))
         return sorted(matches)
 
 
@@ -108,7 +108,7 @@ class _Match(NamedTuple):
     length: int  # in tokens
     start: int
     name: str  # with its case folded
-    is_as_written: bool
+    as_written: str
 
 
 def _mark_roles(matches: list[_Match], roles: np.ndarray) -> None:
@@ -126,13 +126,13 @@ def _mark_roles(matches: list[_Match], roles: np.ndarray) -> None:
             roles[start] = _BEGINS if length > 1 else _SINGLE
 
 
-def _in_pieces(string: str) -> str:
+def in_pieces(string: str) -> str:
     """The folded string, with a space after each of its pieces."""
     return " ".join(_PIECE.findall(fold(string))) + " "
 
 
 @lru_cache(2**14)
-def _word_in_pieces(word: str) -> tuple[str, str]:
+def _word_pieces(word: str) -> tuple[str, str]:
     """A word in pieces: as it is written, and with its case folded."""
-    pieces = _in_pieces(word)
+    pieces = in_pieces(word)
     return pieces, pieces.casefold()

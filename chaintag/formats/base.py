@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from chaintag.corpora.characters import is_inside_word
 from chaintag.corpora.metadata import Layout, record_id
-from chaintag.corpora.offsets import Passage
+from chaintag.corpora.offsets import Label, Passage
 from chaintag.errors import ChaintagError
 
 MOST_TOKENS = 1_000_000  # in a sentence
@@ -85,6 +85,7 @@ class Tagged:
     spans: Sequence[FoundSpan] | None = None
     explanation: Sequence[Mapping[str, Any]] | None = None
     more: Sequence[Tagged] = ()  # for a model's further columns
+    kept: Sequence[Label] = ()  # in a document's first sentence, any of its own labels that the guesses add to
 
     @property
     def columns(self) -> list[Tagged]:

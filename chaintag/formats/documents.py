@@ -292,7 +292,17 @@ class LabelCounts:
 
 
 def found_labels(sentences: TaggedSentences, joins_runs: bool = False) -> Iterator[Label]:
-    """Yield the predictions as labels: the spans, or if the tags mark none, each token or each run of one tag."""
+    """Yield the predictions as labels. Any that were kept come back as they were, even if tags cannot express them."""
+    kept = sentences[0][1].kept if sentences else ()
+    guesses = _guessed_labels(sentences, joins_runs)
+    if not kept:
+        return guesses
+    new = [guess for guess in guesses if not any(old.start < guess.end and guess.start < old.end for old in kept)]
+    return iter(sorted([*kept, *new], key=lambda label: label[:2]))
+
+
+def _guessed_labels(sentences: TaggedSentences, joins_runs: bool) -> Iterator[Label]:
+    """Yield the spans, or if the tags mark none, each token or each run of one tag."""
     for record, tagged in sentences:
         assert record.passage
         if tagged.spans is None:

@@ -47,24 +47,32 @@ _ENOUGH_TO_CHOOSE_RULES = 100_000  # characters of labelled text
 
 
 def read_data(
+    data: Data | Corpus, read_options: ReadOptions, hints: ModelHints, chooses_rules: bool = False
+) -> TokenTable:
+    """Return the sentences of files, of a program's own lists, or of a corpus."""
+    return TokenTable.join([text for _, text in read_parts(data, read_options, hints, chooses_rules)])
+
+
+def read_parts(
     data: Data | Corpus,
     read_options: ReadOptions,
     hints: ModelHints,
     chooses_rules: bool = False,
     set_aside: Callable[[StrPath], None] | None = None,
-) -> TokenTable:
-    """Return the sentences of files, of a program's own lists, or of a corpus. See `read_files` for the arguments."""
+) -> list[tuple[Any, TokenTable]]:
+    """Return each file with its sentences, or else one table of all the data. See `read_each_file`."""
     items = as_list(data)
     if isinstance(items, Corpus):
-        return items.text
+        return [(None, items.text)]
     if not items:
         raise ChaintagError("the data is empty: it holds no sentences")
     if are_paths(items):
-        return read_files(items, read_options, hints, chooses_rules, set_aside)
+        return read_each_file(items, read_options, hints, chooses_rules, set_aside)
     if is_record(items[0]):
-        text = read_files([source_of_records(items)], replace(read_options, format="jsonl"), hints, chooses_rules)
-        return replace(text, origins=[origin._replace(file=None) for origin in text.origins])
-    return text_of_pairs(items, hints.features, read_options.labels or hints.layout.labels or ())
+        as_json_lines = replace(read_options, format="jsonl")
+        ((_, text),) = read_each_file([source_of_records(items)], as_json_lines, hints, chooses_rules)
+        return [(None, replace(text, origins=[origin._replace(file=None) for origin in text.origins]))]
+    return [(None, text_of_pairs(items, hints.features, read_options.labels or hints.layout.labels or ()))]
 
 
 def as_list(data: Data | Corpus) -> Corpus | list[Any]:
@@ -114,15 +122,26 @@ def read_files(
     read_options: ReadOptions,
     hints: ModelHints | None = None,
     chooses_rules: bool = False,
-    set_aside: Callable[[StrPath], None] | None = None,
 ) -> TokenTable:
-    """Return the files' sentences, in order. A file named twice is read once, and counts twice.
+    """Return the files' sentences, in order."""
+    return TokenTable.join(
+        [text for _, text in read_each_file(files, read_options, hints or ModelHints(), chooses_rules)]
+    )
+
+
+def read_each_file(
+    files: Sequence[StrPath | Source],
+    read_options: ReadOptions,
+    hints: ModelHints,
+    chooses_rules: bool = False,
+    set_aside: Callable[[StrPath], None] | None = None,
+) -> list[tuple[Any, TokenTable]]:
+    """Return each file with its sentences, in order. A file named twice is read once, and counts twice.
 
     Args:
         chooses_rules: Whether to choose the tokenizer's rules by the files' spans, as only a new model should.
         set_aside: If given, each file of raw prose is handed to this function instead of being read.
     """
-    hints = hints or ModelHints()
     readers = {file: Reader(file, read_options) for file in dict.fromkeys(files)}
     if chooses_rules:
         hints = replace(hints, layout=hints.layout._replace(rules=_choose_rules_for(readers.values(), hints)))
@@ -140,7 +159,7 @@ def read_files(
     _warn_of_empty_brat_files(readers.values(), read_options)
     if read_options.to_learn:
         warn_of_unused_flags(list(readers.values()), read_options, "the training data")
-    return TokenTable.join([texts[file] for file in files if file in texts])
+    return [(file, texts[file]) for file in files if file in texts]
 
 
 def read_file(reader: Reader, hints: ModelHints) -> TokenTable:
@@ -259,7 +278,7 @@ def _choose_rules_for(readers: Iterable[Reader], hints: ModelHints) -> Rules | N
 
 
 def _passage_to_keep(record: Record, reader: Reader) -> Passage | None:
-    """The sentence in its running text, if there are spans to score by it, or spacing to learn from it."""
+    """The sentence in its running text, if it came from that, or has spacing to learn from."""
     if reader.read_options.with_spacing and (passage := reader.format.passage_of(record)):
         return (record.passage or passage)._replace(shows_spacing=True)
-    return record.passage if record.passage and record.passage.spans is not None else None
+    return record.passage

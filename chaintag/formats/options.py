@@ -52,6 +52,7 @@ class ReadOptions:
     to_learn: bool = False  # whether it is training data
     keep_tags: bool = False
     copies_labels: bool = False  # whether --keep_tags only copies documents' labels, so the model need not know them
+    is_partial: bool = False  # whether --keep_tags adds other types to the labels that it keeps
     to_redact: bool = False
     as_documents: bool = False  # whether whole texts are to be written, and not only their sentences
     labels: tuple[str, ...] = ()  # names for the tags 0, 1, ...

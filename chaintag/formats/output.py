@@ -85,6 +85,8 @@ class DocumentOutput(Output):
                 self._sentences.append((record, next(results)))
             if self.format.is_last_of_its_text(record):
                 sentences, self._sentences = self._sentences, []
+                if sentences and isinstance(self.format, Documents) and self.format.read_options.is_partial:
+                    sentences[0][1].kept = document.labels or ()
                 yield from parts_of(self.spell_document(document, sentences))
 
 
@@ -106,8 +108,8 @@ def parts_of(spelling: Spelling) -> Iterator[Part]:
 
 
 def kept_labels(document: Document, format: Format) -> Sequence[Label] | None:
-    """Return the document's own labels if it has any and --keep_tags keeps them, or else None."""
-    if not (isinstance(format, Documents) and format.read_options.keep_tags):
+    """Return the document's own labels if it has any and --keep_tags keeps them as they are, or else None."""
+    if not (isinstance(format, Documents) and format.read_options.keep_tags) or format.read_options.is_partial:
         return None
     return document.unused_labels if document.labels is None else document.labels
 

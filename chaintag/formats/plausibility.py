@@ -42,7 +42,13 @@ def check_sample(
     words = ColumnStats([record.words for record in sample])
     tags = ColumnStats([[tag or "" for tag in record.tags or [None] * len(record.words)] for record in sample])
     has_sentence_per_line = isinstance(format, Slash)
-    if has_sentence_per_line and read_options.to_tag and not tags.values and (sign := sign_of_prose(words, hints)):
+    if (
+        has_sentence_per_line
+        and read_options.to_tag
+        and hints.tags
+        and not tags.values
+        and (sign := sign_of_prose(words, hints))
+    ):
         yield f"{sign}; for ordinary prose, give --format text"
     if len(words.cells) < _ENOUGH:
         return
@@ -138,7 +144,8 @@ def _is_untokenised(words: ColumnStats, hints: ModelHints) -> bool:
     attached = [word for word in words.values if _ATTACHED_MARK.fullmatch(word)]
     apart = sum(words.counts[mark] for mark in _MARKS)
     are_abbreviations = share(attached, hints.frequency) >= _KNOWN_ABBREVIATIONS
-    return any(map(hints.frequency, _MARKS)) and len(attached) > apart and not are_abbreviations
+    should_be_apart = any(map(hints.frequency, _MARKS)) or not any(map(hints.frequency, words.counts))  # or no telling
+    return should_be_apart and len(attached) > apart and not are_abbreviations
 
 
 def _has_whole_clauses(words: ColumnStats, hints: ModelHints) -> bool:

@@ -87,7 +87,7 @@ class Reader:
 
     def is_raw_prose(self, hints: ModelHints) -> bool:
         """Whether this is untagged text that has not been tokenized as the model's words were."""
-        if not (self.needs_tagset and self.read_options.format == "auto" and hints.tags):
+        if not (self.needs_tagset and self.read_options.format == "auto"):
             return False
         return bool(plausibility.sign_of_prose(ColumnStats(list(map(split_at_spaces, self._preview.head))), hints))
 

@@ -25,6 +25,7 @@ from chaintag.corpora.tags import as_sets
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import Gazetteer
+from chaintag.features.patterns import matcher_of
 from chaintag.features.word_vectors import WordVectors
 from chaintag.files import StrPath, may_name_encoder
 from chaintag.formats.allowed_tags import AllowedTags, as_json, from_json, sets_of_words, with_allowed_tags
@@ -122,6 +123,15 @@ class ColumnModel:
         if not len(text):
             raise ChaintagError("an empty corpus has no cross-entropy")
         return -self.log_prob_of(text) / text.size_with_eos
+
+    @property
+    def all_tags(self) -> list[str]:
+        """The model's own tags, and then any more that its patterns give."""
+        if not self.state.patterns:
+            return self.counts.tags
+        types = matcher_of(self.state.patterns).types
+        of_patterns = [tag for type in types for length in (1, 3) for tag in self.counts.tags_of_span(type, length)]
+        return list(dict.fromkeys([*self.counts.tags, *of_patterns]))
 
     @property
     def has_dictionary(self) -> bool:
@@ -293,6 +303,7 @@ class State:
     set_by_hand: bool = False  # whether a CRF's A and B were assigned, so that even an untagged word's row counts
     lesson: str | None = None  # for a teacher that was fine-tuned for distillation, a digest of its inputs
     allowed_tags: AllowedTags = field(default_factory=dict)
+    patterns: str = ""  # those that are rules, as JSON Lines
     reads_any_casing: bool = False  # see corpora/casing.py. The first training decides
     has_old_rules: bool = True  # for cutting text, as a model from before 0.4 has
 

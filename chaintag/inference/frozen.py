@@ -65,6 +65,7 @@ from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.inference.tokenizer import LearnedTokenizer
 
 _SCORES_AT_ONCE = 2**23
+_ASSIGNABLE = ("outside_penalty", "patterns")  # neither changes a weight
 
 
 class FrozenTagger(TaggingMethods):
@@ -99,10 +100,10 @@ class FrozenTagger(TaggingMethods):
         """Pickle the model as its file, so that later releases can open it whatever they have moved."""
         if self._file is None:
             return super().__reduce_ex__(protocol)
-        return chaintag._unpickle, (self._file,), (None, {"outside_penalty": self.outside_penalty})
+        return chaintag._unpickle, (self._file,), (None, {name: getattr(self, name) for name in _ASSIGNABLE})
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name != "outside_penalty":
+        if name not in _ASSIGNABLE:
             raise AttributeError(f"a frozen model cannot be changed; to set {name}, load it without frozen=True")
         super().__setattr__(name, value)
 

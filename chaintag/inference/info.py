@@ -64,6 +64,7 @@ def _settings_info(description: Content) -> Info:
     more = {
         "lexicon": description["lexicon"] and (state["lexicon_name"] or "(a program's own)"),
         "gazetteer": [label for label, _ in description["gazetteers"]],
+        "patterns": len(state.get("patterns", "").splitlines()),
         "outside_penalty": state.get("outside_penalty"),
     }
     return settings | {name: value for name, value in more.items() if value}

@@ -18,6 +18,7 @@ from chaintag.corpora.offsets import Passage, redact
 from chaintag.corpora.strings import checked_list, is_pandas, plain_strings, positive_count
 from chaintag.corpora.text import TargetColumn, TokenTable
 from chaintag.errors import ChaintagError
+from chaintag.features.patterns import Pattern, read_patterns
 from chaintag.formats.base import FoundSpan, Record
 from chaintag.formats.documents import found_labels
 from chaintag.formats.jsonl import span_objects
@@ -27,7 +28,7 @@ from chaintag.formats.reader import Reader
 from chaintag.formats.redaction import redacted_output
 from chaintag.inference.base import ColumnModel
 from chaintag.inference.decode import Alternative, DecodeOptions, Tagging
-from chaintag.inference.pipeline import Pipeline
+from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.inference.uncertain import Candidate, UncertaintySampler, are_labelled, token_uncertainties
 from chaintag.ranges import checked_value
 
@@ -148,11 +149,11 @@ class TaggingMethods:
             their scores, and the `terms` that add up to that, each a `feature` and its `weight`, the largest first.
         """
         pipeline = self._pipeline
-        explainer = _model_of(pipeline, column).explainer()
+        _model_of(pipeline, column).explainer()  # raises if it cannot explain
         items = items_of(sentences, format, pipeline)
-        name, options = _checked_column(pipeline, column), items.decoding()
-        tags = pipeline.tag_columns(items.text, options)[name].tags
-        return items.by_token(items.text.split(explainer.explain(items.text.of_column(name), tags, options)))
+        tagging = pipeline.tag_columns(items.text, items.decoding(explain=True))[_checked_column(pipeline, column)]
+        assert tagging.explanations is not None
+        return items.by_token(items.text.split(tagging.explanations))
 
     def uncertain(self, sentences: Iterable[Tokens], n: int, format: str = "words") -> list[int]:
         """Choose the sentences that are most worth labelling.
@@ -205,6 +206,15 @@ class TaggingMethods:
         for model in models:
             model.state.outside_penalty = penalty
 
+    @property
+    def patterns(self) -> list[Pattern]:
+        """A copy of the patterns that are the model's rules. Assign a path, a list of paths and patterns, or None."""
+        return self._pipeline.patterns
+
+    @patterns.setter
+    def patterns(self, sources: Any) -> None:
+        self._pipeline.patterns = read_patterns(sources)
+
     def tokenize(self, texts: Iterable[str], format: str = "text") -> list[list[list[str]]]:
         """Split prose as the model does: with its learned tokeniser, or else by rule.
 
@@ -222,7 +232,8 @@ class TaggingMethods:
     def _tagging(self, text: TokenTable, column: str | None, options: DecodeOptions) -> Tagging:
         """The tagging by one column's model alone, with no agreement among columns."""
         name = _checked_column(self._pipeline, column)
-        return _model_of(self._pipeline, column).tagging_of(text.of_column(name), options)
+        alone = Pipeline([PLAIN], {PLAIN: _model_of(self._pipeline, column)})
+        return alone.tag_columns(text.of_column(name), options)[PLAIN]
 
 
 def _public_names(pipeline: Pipeline[Any]) -> list[str]:
@@ -323,7 +334,7 @@ class _Texts(_Sentences):
     def __init__(self, texts: list[Any], pipeline: Pipeline[Any], format: str) -> None:
         self._texts = texts = plain_strings(texts, "text")
         self.documents: list[list[Passage]] = pipeline.hints.tokenizer_or_rules(None, format).documents(texts)
-        self.text = TokenTable.of_words([passage.words for passage in chain.from_iterable(self.documents)])
+        self.text = TokenTable.of_passages(list(chain.from_iterable(self.documents)))
         self._has_sets = False
 
     def by_token(self, results: list[list[T]]) -> list[list[T]]:

@@ -14,13 +14,16 @@ import numpy as np
 
 from chaintag.compiled import Job
 from chaintag.corpora.characters import fold
+from chaintag.corpora.spans import SpanTags
 from chaintag.corpora.tags import NO_TAG, TagSets, numbered_tags
-from chaintag.corpora.text import TokenTable
+from chaintag.corpora.text import TargetColumn, TokenTable
 from chaintag.errors import ChaintagError
+from chaintag.features.patterns import Pattern, as_json, from_json
 from chaintag.formats.allowed_tags import AllowedTags, check_allowed_tags
 from chaintag.formats.options import ModelHints
 from chaintag.inference.base import ColumnModel
 from chaintag.inference.decode import DecodeOptions, Tagging
+from chaintag.inference.fixed_matches import FixedMatches
 
 M = TypeVar("M", bound=ColumnModel)
 
@@ -112,6 +115,22 @@ class Pipeline(Generic[M]):
         for name, model in self.models.items():
             model.state.allowed_tags = allowed if name == column else {}
 
+    @property
+    def patterns(self) -> list[Pattern]:
+        """The patterns that are rules. They belong to the first column that marks spans."""
+        return [pattern for model in self.models.values() for pattern in from_json(model.state.patterns)]
+
+    @patterns.setter
+    def patterns(self, patterns: Sequence[Pattern]) -> None:
+        def marks_spans(model: M) -> bool:
+            is_untrained = not model.counts.by_tag.any()
+            return SpanTags(model.counts.tags).look_like_span_tags() if is_untrained else bool(model.counts.span_rules)
+
+        if span_model := next(filter(marks_spans, self.models.values()), None):
+            span_model.state.patterns = as_json(patterns)
+        elif patterns:
+            raise ChaintagError("--patterns needs a model whose tags mark spans, as B-PER and I-PER would")
+
     @contextmanager
     def using_job(self, job: Job) -> Iterator[None]:
         """A context in which all the work of the models and the tokeniser is part of `job`."""
@@ -136,10 +155,6 @@ class Pipeline(Generic[M]):
     def annotate(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
         """The tagging of every column, lemmas included."""
         taggings = self.tag_columns(text, options)
-        if options.explain:
-            for name, tagging in taggings.items():
-                explainer = self.models[name].explainer()
-                tagging.explanations = explainer.explain(text.of_column(name), tagging.tags, options)
         if self.lemmatiser:
             tags = {name: tagging.tag_of_each_token() for name, tagging in taggings.items()}
             lemmas = self.lemmatiser.lemmas(self.lemma_inputs(text, tags))
@@ -150,7 +165,26 @@ class Pipeline(Generic[M]):
         return {name: taggings[name] for name in self.columns}
 
     def tag_columns(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
-        """The tagging of every column but the lemmas, with each token's tags made to agree."""
+        """The tagging of every column but the lemmas, around the matches of any patterns."""
+        name = next((name for name, model in self.models.items() if model.state.patterns), None)
+        if name is None:
+            return self._tag_and_explain(text, options)
+        text = options.to_keep(text)
+        matches = FixedMatches(self.models[name], text.of_column(name))
+        column = matches.constrained()
+        target = TargetColumn(column.tag_names, column.tags, column.layout, False, column.sets)
+        text = column if self.is_plain else text.with_targets({**text.targets, name: target})
+        taggings = self._tag_and_explain(text, replace(options, keep_tags=True))
+        return taggings | {name: matches.renamed(taggings[name])}
+
+    def _tag_and_explain(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
+        taggings = self._tag(text, options)
+        for name, tagging in taggings.items() if options.explain else ():
+            tagging.explanations = self.models[name].explainer().explain(text.of_column(name), tagging.tags, options)
+        return taggings
+
+    def _tag(self, text: TokenTable, options: DecodeOptions) -> dict[str, Tagging]:
+        """The models' own taggings, with each token's tags made to agree."""
         if self.is_plain:
             return {PLAIN: self.models[PLAIN].tagging_of(text, options)}
         if not (self.agreement.has_learned and len(self.word_columns) > 1):

@@ -42,7 +42,7 @@ class ContextVectors(Table):
 
     def learn(self, text: TokenTable) -> None:
         """Add this text's vectors. A word keeps its earlier vector if that is longer, and so rests on more tokens."""
-        keys, _, vectors = _induce_vectors(text)
+        keys, _, vectors = induce_vectors(text)
         rows = self.rows(keys)
         table = self.values.cpu().clone()
         shared, fresh = np.flatnonzero(rows), np.flatnonzero(rows == 0)
@@ -78,7 +78,7 @@ class ContextVectors(Table):
 
 def cluster_words(text: TokenTable, k: int) -> np.ndarray:
     """(T,) each type's cluster, by k-means on the directions of its vector. Common words count for more."""
-    induced = _induce_vectors(text)
+    induced = induce_vectors(text)
     points = normalize(induced.vectors, dim=1)  # (W, dim)
     tokens = np.bincount(induced.word_of_type[text.words], minlength=len(points))
     weights = torch.from_numpy(tokens).float().sqrt()
@@ -108,7 +108,7 @@ class _InducedVectors(NamedTuple):
     vectors: Tensor  # (W, dim)
 
 
-def _induce_vectors(text: TokenTable) -> _InducedVectors:
+def induce_vectors(text: TokenTable) -> _InducedVectors:
     """Count each word's left and right neighbours, take square roots, and keep the top singular vectors."""
     spelling = word_attributes(text.forms)
     keys, word_of_type = np.unique(mix(spelling["lower"]), return_inverse=True)

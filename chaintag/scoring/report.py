@@ -184,7 +184,7 @@ def _transitions(scorer: ReportScorer) -> Html:
         shares = _shares_of_rows(scorer.bigrams)
         note = "How often each tag follows each in this tagging."
     commonest = np.argsort(-scorer.bigrams.sum(1)[1:], kind="stable")[:_MOST_TAGS]
-    names = [scorer.model.counts.tags[tag] for tag in commonest]
+    names = [scorer.model.all_tags[tag] for tag in commonest]
     shown = to_bordered(commonest).tolist()
     cells = shares[np.ix_([BOUNDARY, *shown], [*shown, BOUNDARY])]
     chart = _heat_map(cells, ["start", *names], [*names, "end"], "from", "to")

@@ -212,7 +212,7 @@ class Scorer:
 
     def warn_of_foreign_tags(self) -> None:
         gold_tags = {gold for gold, _ in self.confusion.pairs()}
-        foreign = sorted(gold_tags - set(self.model.counts.tags))
+        foreign = sorted(gold_tags - set(self.model.all_tags))
         if foreign and not self.model.induces_tags:
             log.warning(
                 "Gold tags that the model lacks count as errors, and as missing in the cross-entropy: "
@@ -238,7 +238,7 @@ class ReportScorer(Scorer):
 
     def __init__(self, model: ColumnModel) -> None:
         super().__init__(model)
-        size = len(model.counts.tags) + 1
+        size = len(model.all_tags) + 1
         self.baseline = None if model.induces_tags else Scorer(model)
         self.band_tokens = np.zeros(len(FREQUENCY_BANDS))
         self.band_right = np.zeros(len(FREQUENCY_BANDS))

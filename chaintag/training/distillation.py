@@ -68,7 +68,12 @@ class Distillation:
 
     def with_teacher(self, sources: DataSources) -> DataSources:
         """Return the sources of the student's training, with the teacher among them."""
-        return DataSources({**sources.paths, "teacher": [self._teacher_file]}, sources.flags, self._teacher_name)
+        return sources._replace(paths={**sources.paths, "teacher": [self._teacher_file]}, teacher=self._teacher_name)
+
+    def take_teacher_as_it_is(self) -> None:
+        """Use an encoder without fine-tuning it, as there is no tagged data. It must be a token classifier."""
+        if isinstance(self.teacher, UntunedEncoder):
+            self.teacher = self.teacher.ready_made()
 
     def teach(
         self,
@@ -97,7 +102,7 @@ class Distillation:
             else:
                 log.warning("No data has given tags, so the student can only be measured against its teacher")
                 rest, held_out = taught.hold_out()
-                split, name = DevSplit(rest, held_out.text, is_held_out=True), "the teacher's own tags"
+                split, name = DevSplit(rest, held_out.text, is_held_out=True, is_guessed=True), "the teacher's own tags"
             gold = split.dev
             if test and can_measure(test.given_tags(), list(hints.tags)):
                 name, gold = "INPUT", test.head(_ENOUGH_TO_COMPARE)
@@ -119,8 +124,6 @@ class Distillation:
     def _split(self, corpus: Corpus, hints: ModelHints, offered: TokenTable | None, dev_name: str | None) -> DevSplit:
         """Set aside any tagged dev data before the teacher labels the rest, whatever kind of model the student is."""
         tags = list(hints.tags)
-        if isinstance(self.teacher, UntunedEncoder) and not corpus.text.has_tags:
-            raise ChaintagError(f"the teacher {self.teacher.name} must be fine-tuned, so --train needs tagged text too")
         has_gold = not corpus.text.raw_in_every_column.all() or (offered and can_measure(offered.given_tags(), tags))
         if not (has_gold or dev_name):
             return DevSplit(corpus, TokenTable.of([]))

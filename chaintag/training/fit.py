@@ -34,6 +34,7 @@ class DataSources(NamedTuple):
     paths: Mapping[str, Sequence[StrPath | None]] = {}  # by role, such as train or dev
     flags: Mapping[str, Any] = {}  # apart from the options of training
     teacher: str | None = None
+    has_guessed_dev: bool = False  # whether the dev data's tags are a model's guesses, which give no true score
 
     def all_paths(self) -> list[StrPath | None]:
         return [path for paths in self.paths.values() for path in paths]
@@ -88,7 +89,7 @@ def fit(
         trainer = Trainer(model, corpus, run_options, watched, dev, checkpoint_beside, record)
         try:
             with model.suitable_threads():
-                trainer.train()
+                trainer.train(is_measured=not sources.has_guessed_dev)
         except TrainingInterrupted as stop:
             if to and to.when_interrupted:
                 save_model(models[0] if len(models) == 1 else min(models, key=watched), to.path)

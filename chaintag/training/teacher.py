@@ -32,9 +32,11 @@ from chaintag.inference.decode import DecodeOptions
 from chaintag.inference.methods import TaggingMethods
 from chaintag.inference.model_file import ModelFile
 from chaintag.inference.pipeline import PLAIN, Pipeline
+from chaintag.layers.hub import EncoderFiles
 from chaintag.models.kinds import new_model, open_pipeline
 from chaintag.models.pipeline import TrainablePipeline
 from chaintag.models.pretrained import PretrainedCRF
+from chaintag.models.token_classifier import TokenClassifier
 from chaintag.progress import stage
 from chaintag.training.fit import SaveOptions, fit
 from chaintag.training.validation import DevSplit
@@ -87,7 +89,7 @@ class SharedOptions(NamedTuple):
 
 @dataclass
 class UntunedEncoder:
-    """A teacher that is yet to be fine-tuned."""
+    """A teacher on the Hugging Face hub or in a folder. It is fine-tuned first, if there is any tagged data."""
 
     name: str
     shared: SharedOptions
@@ -115,6 +117,18 @@ class UntunedEncoder:
         if path:
             log.info(f"Saved the teacher to {path}")
         return Teacher(model, path, fingerprint)
+
+    def ready_made(self) -> Teacher:
+        """Return the token classifier of this name. A bare encoder has no tags to teach."""
+        encoder = EncoderFiles(self.name)
+        if not TokenClassifier.is_in(encoder):
+            raise ChaintagError(
+                f"the teacher {self.name} must be fine-tuned, so --train needs tagged text too; "
+                "or name a token classifier, such as dslim/bert-base-NER"
+            )
+        model = TrainablePipeline([PLAIN], {PLAIN: TokenClassifier(encoder)}).to(self.shared.device)
+        log.info(f"The teacher is the token classifier {self.name}, as it is")
+        return Teacher(model, identity=_digest(self.name, encoder.description.config))
 
     def _saved_teacher(self, path: Path, fingerprint: str) -> TrainablePipeline | None:
         """Open the teacher at `path` if it has this fingerprint. Another teacher may be replaced, but no other file."""

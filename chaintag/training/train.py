@@ -16,14 +16,17 @@ from torch import Tensor
 
 from chaintag import files
 from chaintag.corpora.corpus import Corpus
+from chaintag.corpora.partial import warn_of_absent_types
+from chaintag.corpora.rule_tokenizer import Rules
 from chaintag.corpora.strings import column_names
 from chaintag.corpora.text import TokenTable
 from chaintag.devices import find_device
 from chaintag.errors import ChaintagError
 from chaintag.features.gazetteer import read_gazetteers
+from chaintag.features.patterns import read_patterns
 from chaintag.files import StrPath
 from chaintag.formats.allowed_tags import AllowedTags, read_allowed_tags, tags_in, with_allowed_tags
-from chaintag.formats.load import ColumnNames, Data, are_paths, as_list, paths_in, read_data, read_files
+from chaintag.formats.load import ColumnNames, Data, are_paths, as_list, paths_in, read_data, read_files, read_parts
 from chaintag.formats.options import ModelHints, ReadOptions
 from chaintag.inference.base import SETTING_NAMES
 from chaintag.inference.decode import DecodeOptions
@@ -37,10 +40,11 @@ from chaintag.scoring.compare import marks_spans, scores_by_sentence
 from chaintag.scoring.suspects import Suspects
 from chaintag.training.distillation import Distillation, hints_from_teacher
 from chaintag.training.fit import DataSources, SaveOptions, fit
-from chaintag.training.teacher import SharedOptions, Teacher, UntunedEncoder, find_teacher
+from chaintag.training.teacher import SharedOptions, Teacher, find_teacher
 from chaintag.training.tokenizer import log_tokenizer_scores, train_tokenizer
 from chaintag.training.trainer import checked_options
 from chaintag.training.validation import DevSplit, choose_dev
+from chaintag.training.weak_labels import WeakLabels
 
 log = logging.getLogger(__name__)
 
@@ -74,6 +78,8 @@ def train(
     tag_dim: int | None = None,
     tag_dict: bool | None = None,
     allowed_tags: StrPath | Mapping[str, Iterable[str]] | None = None,
+    patterns: StrPath | Iterable[StrPath | Mapping[str, Any]] | None = None,
+    partial: Data | None = None,
     method: str | None = None,
     objective: str | None = None,
     loss: str | Callable[[Any], float | Tensor] | None = None,
@@ -110,6 +116,7 @@ def train(
         encoder: A neural CRF's "rnn", "lstm", "cnn" or "attention".
         pretrained: The name or the folder of a Hugging Face encoder to fine-tune. It needs no `kind`.
         teacher: A model, its file, or an encoder to fine-tune first, which tags the untagged part of `data`.
+            With no tagged data, it may be a ready-made token classifier.
             A fine-tuned one is saved beside any `save_path`.
         states: How many tags an "hmm" is to induce from raw text.
         order: How many earlier tags a tag depends on: 0, 1, or for an HMM 2.
@@ -124,6 +131,9 @@ def train(
         tag_dim: The rank of the transition scores.
         tag_dict: Whether a known word keeps to the tags that it was seen with.
         allowed_tags: The tags that some words keep to: a path, or a dictionary. The model remembers them.
+        patterns: Names and regular expressions with their types: a path, or a list of paths and of patterns. They
+            label any raw text, or else are rules that the model remembers.
+        partial: More data, in any form that `data` may have. Each file is labelled only for the types that it holds.
         method: "sgd"; for an HMM also "em", "hard-em" or "mc-em"; with `states` also "gibbs" or "spectral".
         objective: "likelihood", "conditional", "perceptron" or "svm".
         loss: What to stop on: "cross_entropy", "viterbi_error", or a function of the model.
@@ -176,7 +186,18 @@ def train(
     columns = column_names(settings.get("features", ()))
     device = find_device(device)
 
-    given = {"train": items, "dev": dev_items, "lexicon": lexicon, "gazetteer": gazetteer, "allowed_tags": allowed_tags}
+    partial_items = [] if partial is None else as_list(partial)
+    weak_labels = WeakLabels(read_patterns(patterns, encoding), partial_items, lexicon, encoding, seed, device)
+
+    given = {
+        "train": items,
+        "partial": partial_items,
+        "patterns": patterns,
+        "dev": dev_items,
+        "lexicon": lexicon,
+        "gazetteer": gazetteer,
+        "allowed_tags": allowed_tags,
+    }
     flags: dict[str, Any] = {"loss": loss_name, "format": format}
     flags |= {"column": read_options.column, "word_column": read_options.word_column}
     flags |= {"encoding": encoding, "unlabelled": unlabelled, "tokenizer": tokenizer}
@@ -199,18 +220,22 @@ def train(
         loss=loss_name,
         seed=seed,
         distillation=distillation,
+        weak_labels=weak_labels,
     )
+    sources = weak_labels.with_teacher(sources)._replace(has_guessed_dev=split.is_guessed)
 
     def starting_model() -> TrainablePipeline:
         model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)
         model.tokenizer = learned_tokenizer
         if allowed:
             model.allow(allowed)
+        model.patterns = weak_labels.rules
         return model
 
     watched = (lambda pipeline: loss(public_model(pipeline))) if callable(loss) else loss
     to = SaveOptions(save_path) if save_path else None
     model = fit(starting_model, split.training, split.dev, options, watched, sources, to)
+    weak_labels.conclude(model, split)
     if distillation:
         distillation.student = model
         distillation.conclude(save_path)
@@ -239,6 +264,7 @@ def read_training_data(
     loss: str | None,
     seed: int,
     distillation: Distillation | None,
+    weak_labels: WeakLabels,
     saved: TrainablePipeline | None = None,
     read_input: Callable[[ModelHints], TokenTable | None] = lambda hints: None,
 ) -> TrainingData:
@@ -249,8 +275,11 @@ def read_training_data(
     """
     if cls.induces_tags and distillation:
         raise ChaintagError("--states induces tags of its own, so it cannot have a --teacher")
-    teacher = distillation.teacher if distillation else None
-    corpus, hints = _read_corpus(data, read_options, features, tokenizer, seed, saved, teacher, allowed_tags)
+    if cls.induces_tags and (weak_labels.patterns or weak_labels.partial):
+        raise ChaintagError("--states induces tags of its own, so it cannot have --patterns or --partial")
+    corpus, hints = _read_corpus(
+        data, read_options, features, tokenizer, seed, saved, distillation, weak_labels, allowed_tags
+    )
     if cls.induces_tags:
         if corpus.text.has_tags:
             log.warning("--states learns from the words alone; the training files' tags are ignored")
@@ -264,8 +293,11 @@ def read_training_data(
     if offered and hints.tokenizer:
         log_tokenizer_scores(hints.tokenizer_or_rules(default_rules=None), offered)
     if distillation:
-        return TrainingData(distillation.teach(corpus, hints, offered, dev_name, whole_input), hints.tokenizer)
-    return TrainingData(choose_dev(cls, corpus, list(hints.tags), offered, loss, dev_name), hints.tokenizer)
+        split = distillation.teach(corpus, hints, offered, dev_name, whole_input)
+    else:
+        split = choose_dev(cls, corpus, list(hints.tags), offered, loss, dev_name)
+    is_guessed = split.is_guessed or (weak_labels.has_guessed and not split.uses_offered_tags)
+    return TrainingData(split._replace(is_guessed=is_guessed), hints.tokenizer)
 
 
 def _read_corpus(
@@ -275,44 +307,78 @@ def _read_corpus(
     tokenizer: bool | None,
     seed: int,
     saved: TrainablePipeline | None,
-    teacher: Teacher | UntunedEncoder | None,
+    distillation: Distillation | None,
+    weak_labels: WeakLabels,
     allowed_tags: AllowedTags | None,
 ) -> tuple[Corpus, ModelHints]:
     """Read the data for a new model or a `saved` one, and train any tokeniser.
 
     The hints returned are those that the trained model will give, so that other text is read alike now and later.
-    Raw prose for a `teacher` is read last, so that it is tokenised as the student will tokenise text.
+    Raw prose for a teacher or for patterns is read last, so that it is tokenised as the student will tokenise text.
     """
     read_options = read_options.for_training(tokenizer)
     items: Any = as_list(data)
     prose: dict[StrPath, None] = {}
 
+    patterns_may_teach = weak_labels.may_teach(saved) and not distillation
+
     def read(hints: ModelHints, chooses_rules: bool) -> TokenTable:
-        return read_data(items, read_options, hints, chooses_rules, set_aside=prose.setdefault if teacher else None)
+        prose.clear()
+        set_aside = prose.setdefault if distillation or patterns_may_teach else None
+        return _read_and_join(items, weak_labels, read_options, hints, chooses_rules, set_aside)
 
     before = saved.hints if saved else ModelHints().with_features(features)
-    if isinstance(teacher, Teacher):
-        before = before.with_features([*before.features, *teacher.model.features])
+    if distillation and isinstance(distillation.teacher, Teacher):
+        before = before.with_features([*before.features, *distillation.teacher.model.features])
     text = read(before, chooses_rules=not saved)
-    if isinstance(teacher, Teacher) and not saved and text.raw_in_every_column.all():
-        before = hints_from_teacher(teacher.model, read_options).with_features(before.features)
-        has_a_pipe = are_paths(items) and any(map(files.is_stream, items))
-        if not has_a_pipe:
-            text = read(before, chooses_rules=False)  # this time as the teacher would
+    if distillation and text.raw_in_every_column.all():
+        distillation.take_teacher_as_it_is()
+        if not saved:
+            teacher = cast(Teacher, distillation.teacher)
+            before = hints_from_teacher(teacher.model, read_options).with_features(before.features)
+            if not (are_paths(items) and any(map(files.is_stream, items))):
+                text = read(before, chooses_rules=False)  # this time as the teacher would
     if not saved:
         text = without_empty_columns(text, read_options)
-    if allowed_tags and not (saved or teacher or text.targets or text.tag_names):  # nothing else names any tags
+    if allowed_tags and not (saved or distillation or text.targets or text.tag_names):  # nothing else names any tags
         text = replace(with_allowed_tags(text, allowed_tags), tag_names=tags_in(allowed_tags))
 
     hints = before
     if not (before.tokenizer and saved and saved.is_interrupted):
         hints = replace(before, tokenizer=train_tokenizer(text, tokenizer, cast(Any, before.tokenizer), seed))
+    text = weak_labels.with_partial_files_completed(text)
     if prose:
+        if not (hints.tags or text.has_tags):  # then no tokens show how to cut it
+            text.layout = text.layout._replace(rules=text.layout.rules or Rules())
         as_prose = ReadOptions("text", encoding=read_options.encoding)
         tokenized = read_files(list(prose), as_prose, hints.after(text).with_words_of(text))
         text = TokenTable.join([text, tokenized])
+    if patterns_may_teach:
+        text = weak_labels.with_raw_text_labelled(text)
     corpus = Corpus(text)
     return corpus, hints.after(corpus.text).with_words_of(text)
+
+
+def _read_and_join(
+    items: Any,
+    weak_labels: WeakLabels,
+    read_options: ReadOptions,
+    hints: ModelHints,
+    chooses_rules: bool,
+    set_aside: Callable[[StrPath], None] | None,
+) -> TokenTable:
+    """Read the training data and the partial data as one text. Files are read together, so that all are cut alike."""
+    partial_items: Any = weak_labels.partial
+    if are_paths(items) and are_paths(partial_items):
+        parts = read_parts([*items, *partial_items], read_options, hints, chooses_rules, set_aside)
+        whole = [(path, text) for path, text in parts if path not in partial_items]
+        partial = [text for path, text in parts if path in partial_items]
+    else:
+        whole = read_parts(items, read_options, hints, chooses_rules, set_aside)
+        hints = hints.after(TokenTable.join([text for _, text in whole]))
+        partial = [text for _, text in read_parts(partial_items, read_options, hints)] if partial_items else []
+    warn_of_absent_types({str(path or "The training data"): text for path, text in whole}, partial)
+    return weak_labels.joined([text for _, text in whole], partial, list(hints.tags))
 
 
 # Cross-validation

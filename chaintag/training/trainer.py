@@ -92,8 +92,8 @@ class Trainer:
             self._plan(self._columns[0].model, options)
 
     @torch.inference_mode(False)
-    def train(self) -> None:
-        """Prepare each column, take the steps, train any lemmatiser, and finish."""
+    def train(self, is_measured: bool = True) -> None:
+        """Prepare each column, take the steps, train any lemmatiser, and if it `is_measured`, record the scores."""
         config = self._config
         # The kernels round differently, and a seed must always give one model, so their use is decided beforehand.
         job = Job(self._work, is_training=True)
@@ -101,7 +101,7 @@ class Trainer:
             with seeded(config.seed, self._pipeline.device), self._pipeline.using_job(job):
                 self._run_stages()
             tag_dev = cache(lambda: self._pipeline.tag_columns(cast(TokenTable, self._dev), DecodeOptions()))
-            scores = {column.name: column.measure(config, tag_dev) for column in self._columns}
+            scores = {column.name: column.measure(config, tag_dev) for column in self._columns if is_measured}
         for name, score in scores.items():
             if score and self._dev is not self._text:
                 self._record["dev_scores"].append({"column": name or None, "measure": score[0], "value": score[1]})

@@ -30,6 +30,7 @@ class DevSplit(NamedTuple):
     dev: TokenTable
     uses_offered_tags: bool = False  # whether early stopping looks at the tags of the dev file or INPUT
     is_held_out: bool = False  # whether `dev` was taken from the training data
+    is_guessed: bool = False  # whether a model gave any of its tags
 
 
 def choose_dev(
