@@ -13,7 +13,7 @@ from chaintag import api, files, process
 from chaintag.cli import terminal
 from chaintag.cli.flags import ANNOTATION_TOOLS, given
 from chaintag.cli.saved_model import model_flags
-from chaintag.cli.tagging import keep_earlier_choice, read_options_for_training, read_options_of_flags
+from chaintag.cli.tagging import keeping_earlier_choice, read_options_for_training, read_options_of_flags
 from chaintag.formats.options import ModelHints
 from chaintag.formats.record_files import as_json
 from chaintag.inference.frozen import file_info
@@ -75,9 +75,8 @@ def write_suspects(judge: Any, args: Namespace) -> None:
         parts, is_folder = found.for_tool(
             args.output_format, ModelHints() if args.train else judge.hints, args.suspects
         )
-        with files.writing_parts(args.suspects, is_folder) as write:
+        with keeping_earlier_choice(args.suspects), files.writing_parts(args.suspects, is_folder) as write:
             write(parts)
-            keep_earlier_choice(args.suspects)
     elif process.is_first():
         files.write(args.suspects, "".join(as_json(suspect) + "\n" for suspect in found.ranking()))
     if args.suspects != "-":

@@ -16,6 +16,8 @@ from typing import Any
 from chaintag import files
 from chaintag.cli.flags import check_new_model, given
 from chaintag.cli.terminal import import_torch
+from chaintag.corpora.spans import SpanTags
+from chaintag.corpora.tags import abbreviate_list
 from chaintag.corpora.text import TokenTable
 from chaintag.errors import ChaintagError
 from chaintag.formats.options import ALL, ReadOptions
@@ -56,10 +58,14 @@ def load(args: Namespace) -> Any:
 
 
 def _add_patterns(model: Pipeline[Any], args: Namespace) -> None:
-    if args.patterns:
-        model.patterns += args.patterns
-        kept = f"{args.save_path} keeps them" if args.save_path else "to keep them, leave out INPUT or give --save_path"
-        log.info(f"The model now has {len(model.patterns):,} patterns as rules; {kept}")
+    if not args.patterns:
+        return
+    model.patterns += args.patterns
+    own_types = {type for each in model.models.values() for type in SpanTags(each.counts.tags).types}
+    new_types = sorted({pattern["label"] for pattern in args.patterns} - own_types)
+    of_new_types = f", with the new types {abbreviate_list(new_types)}" if new_types else ""
+    kept = f"{args.save_path} keeps them" if args.save_path else "to keep them, leave out INPUT or give --save_path"
+    log.info(f"The patterns are now rules{of_new_types}; {kept}")
 
 
 def model_flags(cls: type[ColumnModel], args: Namespace) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import logging
 import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import count
 from operator import attrgetter
@@ -56,14 +56,15 @@ def tag_input(model: Pipeline[Any], args: Namespace) -> ColumnScorers:
         job = Job(0 if source.is_stream else os.path.getsize(source.path) / BYTES_IN_A_TOKEN)
 
         writing = files.writing_parts(output_path, tagger.output.is_folder)
-        with writing as write, model.using_job(job), terminal.collecting_rarely():
+        keeping = keeping_earlier_choice(output_path) if args.uncertain else nullcontext()
+        with keeping, writing as write, model.using_job(job), terminal.collecting_rarely():
             tagger.tag_all(write, job.kernels)
             if not tagger.scorers.first.sentences and not source.is_stream:
                 raise ChaintagError(f"{args.input} is empty: it holds no sentences")
-            if args.uncertain:
-                keep_earlier_choice(output_path)
-            else:
+            if not args.uncertain:
                 files.keep_if_learned_from(output_path, model.runs)
+        if model.patterns:
+            log.info(f"Matches of its rules: {tagger.rule_matches:,}")
         if args.output_file != "-":
             what = "them" if args.uncertain else f"the tags of {tagger.scorers.first.tokens:,} tokens"
             log.info(f"Wrote {what} to {args.output_file}")
@@ -102,6 +103,7 @@ class _PieceTagger:
     def __init__(self, model: Pipeline[Any], args: Namespace, write_trellis: Callable[[TokenTable], None]) -> None:
         self._model = model
         self._write_trellis = write_trellis
+        self.rule_matches = 0
         columns = filled_columns(model, args)
         self._labelled_types = _types_in_input(model, args) if args.input_is_partial else None
         self.reader = reader = Reader(args.input, read_options_for_input(args), eager=True)
@@ -161,6 +163,7 @@ class _PieceTagger:
 
     def _tag(self, text: TokenTable) -> dict[str, Tagging]:
         taggings = self.scorers.tag_and_score(text, self._options)
+        self.rule_matches += sum(tagging.rule_matches for tagging in taggings.values())
         self._write_trellis(text)
         return taggings
 
@@ -189,7 +192,7 @@ def _types_in_input(model: Pipeline[Any], args: Namespace) -> set[str]:
         raise ChaintagError("--partial needs a model of one column, whose tags mark spans")
     labelled = set(spans_by_type(read_files([args.input], read_options_for_input(args), model.hints)))
     if others := sorted(SpanTags(model.first_model.all_tags).types - labelled):
-        log.info(f"{args.input} keeps its labels, and gains the model's guesses of {abbreviate_list(others)}")
+        log.info(f"{args.input} keeps its labels, and gains guesses of {abbreviate_list(others)}, for you to correct")
     else:
         log.warning(f"{args.input} has each of the model's types already, so --partial adds none")
     return labelled
@@ -294,7 +297,23 @@ class _Entry:
     are_labelled: list[bool] = field(default_factory=list)  # one for each result
 
 
-def keep_earlier_choice(path: str) -> None:
-    """Set aside the file of records to correct that is about to replace, since someone may have corrected it."""
-    if os.path.isfile(path) and not files.is_stream(path) and os.path.getsize(path) and not path.endswith(".output"):
-        log.warning(f"{path} may hold corrections, so it is kept as {files.set_aside(path)}; train on that from now on")
+@contextmanager
+def keeping_earlier_choice(path: str) -> Iterator[None]:
+    """Set aside the file of records to correct that the block replaces, since someone may have corrected it.
+
+    A file that comes out just as it was has no corrections, and its guesses must not pass for some.
+    """
+    is_at_risk = os.path.isfile(path) and not files.is_stream(path) and os.path.getsize(path)
+    if not is_at_risk or path.endswith(".output"):
+        yield
+        return
+    earlier = files.set_aside(path)
+    try:
+        yield
+    finally:
+        if files.sha256(earlier) == files.sha256(path):
+            earlier.unlink()
+        else:
+            log.warning(
+                f"{path} may hold corrections, so it is kept as {earlier}; if it does, train on that from now on"
+            )

@@ -119,7 +119,10 @@ class CasingCheck:
             return
         words = [text.types[word] for word in text.words[:: 1 + len(text.words) // _SAMPLE].tolist()]
         fading = _REMEMBERED / max(_REMEMBERED, self._recent.sum())
-        self._recent = fading * self._recent + _cases_of(words).sum(1) * len(text.words) / max(1, len(words))
+        cases = _cases_of(words).sum(1)
+        if 2 * cases.sum() < len(words):  # such as Japanese, with a few names in Latin letters
+            return
+        self._recent = fading * self._recent + cases * len(text.words) / max(1, len(words))
         if self._recent.sum() >= _FEWEST_TO_JUDGE:
             self._compare(self._recent, self._cases_in_training(counts))
 

@@ -81,7 +81,7 @@ class WordCounts:
         tokens = self._tokens(text)
         words, tags = tokens.T
         is_new, is_first_copy = self._remember_sentences(tokens, text.offsets)
-        self._labelled = np.union1d(self._labelled, _fingerprints(words, text.offsets)[text.fully_tagged])
+        self._labelled = np.union1d(self._labelled, _fingerprints(words, text.offsets)[text.labelled])
 
         counted = text.per_token(is_new)
         self.by_tag += tally(tokens[counted], self.by_tag.shape)

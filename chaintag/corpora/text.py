@@ -45,6 +45,7 @@ class TokenTable:
     mentions: Column | None = None  # each word's earlier use in its document, if a file marked documents
     origins: Sequence[Origin] = ()  # (S,) if the reader was asked to keep them
     sets: TagSets | None = None  # if some tokens with no tag are known to have one of a few
+    guessed: np.ndarray | None = None  # (S,) if a teacher or patterns gave some sentences all their tags
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> TokenTable:
@@ -202,6 +203,11 @@ class TokenTable:
         return self.tag_counts == self.lengths
 
     @property
+    def labelled(self) -> np.ndarray:
+        """(S,) whether each sentence has all its tags, and they are no guesses."""
+        return self.fully_tagged if self.guessed is None else self.fully_tagged & ~self.guessed
+
+    @property
     def size_with_eos(self) -> int:
         """The number of tokens that a cross-entropy is taken over (section I.2)."""
         return len(self.words) + len(self)
@@ -282,6 +288,7 @@ class TokenTable:
             mentions=self.mentions and self.mentions.select(tokens),
             origins=list(compress(self.origins, keep)),
             sets=self.sets and self.sets.select(tokens),
+            guessed=None if self.guessed is None else self.guessed[keep],
         )
 
     def blocks(self, tokens: int) -> Iterator[TokenTable]:

@@ -53,7 +53,8 @@ def _patterns_in(source: Source) -> list[Pattern]:
         try:
             patterns += [_checked(json.loads(line))] if line.strip() else []
         except json.JSONDecodeError as error:
-            raise source.error(number, f"this is not JSON ({error.msg}); {_EXPECTED}") from None
+            remedy = _DOUBLE_BACKSLASHES if "escape" in error.msg else _EXPECTED
+            raise source.error(number, f"this is not JSON ({error.msg}); {remedy}") from None
         except ValueError as error:
             raise source.error(number, str(error)) from None
     if not patterns:
@@ -62,17 +63,18 @@ def _patterns_in(source: Source) -> list[Pattern]:
 
 
 _EXPECTED = 'expected {"label": ..., "pattern": ...} or {"label": ..., "regex": ...}'
+_DOUBLE_BACKSLASHES = "in JSON, write each backslash twice"
 
 
 def _checked(pattern: Any) -> Pattern:
     """Return the pattern, or raise a ValueError that says what is wrong with it."""
     if not (isinstance(pattern, dict) and pattern.keys() - {"id"} in ({"label", "pattern"}, {"label", "regex"})):
         raise ValueError(_EXPECTED)
-    if not (isinstance(pattern["label"], str) and pattern["label"].strip()):
-        raise ValueError("the label must be the name of a type")
+    if not (isinstance(label := pattern["label"], str) and label.strip()) or re.match("O$|[BI]-", label):
+        raise ValueError("the label must be the name of a type, such as LOC, and not a tag such as B-LOC or O")
     if "regex" in pattern:
         _compiled(pattern["regex"])
-    elif isinstance(tokens := pattern["pattern"], list) and tokens:
+    elif isinstance(tokens := pattern["pattern"], list) and any(tokens):
         list(map(_test_of_token, tokens))
     elif not (isinstance(tokens, str) and tokens.strip()):
         raise ValueError("the pattern must be a name, or a list with an object for each token")
@@ -80,6 +82,8 @@ def _checked(pattern: Any) -> Pattern:
 
 
 def _compiled(regex: object) -> re.Pattern[str]:
+    if isinstance(regex, str) and "\b" in regex:
+        raise ValueError(f"{regex!r} holds a backspace, where \\b was surely meant; {_DOUBLE_BACKSLASHES}")
     try:
         return re.compile(regex)  # type: ignore[call-overload]
     except (TypeError, re.error) as error:

@@ -183,7 +183,7 @@ GAZETTEER_TEMPLATES: tuple[Window, ...] = (
 def templates_for(text: TokenTable, counts: WordCounts) -> Templates:
     """The templates for a new model, whose `counts` are of this text. The tokens and tags decide, and no flag does."""
     tagged = text.select(~text.raw)
-    if _is_in_characters(tagged):
+    if is_in_characters(tagged):
         return CHARACTERS
     if _has_fields(tagged):
         return FIELDS
@@ -192,7 +192,8 @@ def templates_for(text: TokenTable, counts: WordCounts) -> Templates:
     return IN_DOCUMENTS if tagged.mentions and tagged.mentions.cells.any() else WIDE
 
 
-def _is_in_characters(text: TokenTable) -> bool:
+def is_in_characters(text: TokenTable) -> bool:
+    """Whether the tokens are mostly single characters, as in a script without spaces."""
     is_one_character = np.array([len(word) == 1 for word in text.types])
     return is_one_character[text.words].mean() > LARGE_MAJORITY
 

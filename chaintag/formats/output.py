@@ -86,7 +86,9 @@ class DocumentOutput(Output):
             if self.format.is_last_of_its_text(record):
                 sentences, self._sentences = self._sentences, []
                 if sentences and isinstance(self.format, Documents) and self.format.read_options.is_partial:
-                    sentences[0][1].kept = document.labels or ()
+                    _, first = sentences[0]
+                    confidence = None if first.confidence is None else 1.0
+                    first.kept = [label._replace(confidence=confidence) for label in document.labels or ()]
                 yield from parts_of(self.spell_document(document, sentences))
 
 

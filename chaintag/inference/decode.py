@@ -71,6 +71,7 @@ class Tagging:
     log_probs: np.ndarray | None = None  # (S, n) of the n best
     span_confidence: np.ndarray | None = None  # (N,) of the span that each token opens
     explanations: list[dict[str, Any]] | None = None  # (N,)
+    rule_matches: int = 0  # spans that the model's patterns fixed
 
     @classmethod
     def join(cls, text: TokenTable, blocks: Sequence[Tagging]) -> Tagging:

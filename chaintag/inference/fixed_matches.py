@@ -65,7 +65,7 @@ class FixedMatches:
 
     def renamed(self, tagging: Tagging) -> Tagging:
         """Return the tagging of the `constrained` text, with the true tags for the matches that were fixed as O."""
-        tagging = replace(tagging, tagset=self._all_tags)
+        tagging = replace(tagging, tagset=self._all_tags, rule_matches=len(self._matches))
         if tagging.marginals is not None:
             tagging.marginals = np.pad(tagging.marginals, [(0, 0), (0, len(self._all_tags) - len(self._own_tags))])
         for tokens, tags in self._matches:

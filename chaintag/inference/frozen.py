@@ -7,6 +7,7 @@ gives. Last comes the most-frequent-tag baseline, which needs only a model's cou
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -131,6 +132,7 @@ def frozen_pipeline(saved: ModelFile) -> Pipeline[FrozenColumn]:
             models[name] = _frozen_column(description, parameters)
         pipeline = Pipeline(saved.columns, models)
         pipeline.tokenizer = saved.content["tokenizer"] and LearnedTokenizer.restore(saved.content["tokenizer"])
+        pipeline.runs = json.loads(saved.content["runs"])
         if not pipeline.is_plain:
             pipeline.agreement.met = saved.content["combinations"]
         return pipeline

@@ -114,11 +114,10 @@ def token_uncertainties(taggings: Mapping[str, Tagging]) -> np.ndarray:
 def are_labelled(text: TokenTable, model: Pipeline[Any], columns: Iterable[str]) -> np.ndarray:
     """(S,) whether each sentence has all its tags, here or in the model's training data.
 
-    Tags that a teacher gave do not count.
+    Tags that a teacher or patterns gave do not count.
     """
-    had_teacher = any(run["teacher"] for run in model.runs)
     labelled = np.ones(len(text), bool)
     for name in columns:
-        was_trained_on = name in model.models and not had_teacher and model.models[name].counts.has_met_labelled(text)
+        was_trained_on = name in model.models and model.models[name].counts.has_met_labelled(text)
         labelled &= text.of_column(name).fully_tagged | was_trained_on
     return labelled

@@ -45,6 +45,7 @@ log = logging.getLogger(__name__)
 
 _MODEL_SUFFIXES = (".pkl", ".pickle", ".pt", ".checkpoint")
 _SPACES_AND_QUOTES = re.compile(r"""[\s"'`]""")
+_ENOUGH_ALONE = 10_000  # tokens
 _BLOCK = 8192  # tokens: half a minute's work for a base-size encoder on one core
 
 _Tags = dict[str, list[str | None]]  # each token's tag, in each of the student's columns
@@ -171,6 +172,8 @@ def sentences_to_label(text: TokenTable, held_out: Sequence[TokenTable]) -> np.n
     tokens, tagged_tokens = text.lengths[chosen].sum(), text.lengths[is_complete].sum()
     if tokens < tagged_tokens:
         log.warning(f"The teacher has only {tokens:,} tokens to label, beside {tagged_tokens:,} tagged; it needs more")
+    elif not tagged_tokens and tokens < _ENOUGH_ALONE:
+        log.warning(f"The teacher has only {tokens:,} tokens to label; a student with no other data needs far more")
     return chosen
 
 
@@ -204,7 +207,7 @@ def with_teachers_tags(
         for place, tag in zip(places, taught.get(name, ()), strict=False):
             tags[place] = tags[place] or tag
         targets[name] = TargetColumn(*numbered_tags(tags), column_hints.layout, column_hints.are_lemmas)
-    text = replace(text, layout=hints.layout).with_targets(targets)
+    text = replace(text, layout=hints.layout, guessed=chosen).with_targets(targets)
     if not hints.columns:
         text = text.of_column(PLAIN)
     return text.select(~text.raw_in_every_column)

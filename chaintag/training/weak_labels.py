@@ -29,6 +29,7 @@ from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU, seeded
 from chaintag.errors import ChaintagError
 from chaintag.features.patterns import Match, Matcher, Pattern, as_name
+from chaintag.features.templates import is_in_characters
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.models.awesome_crf import AwesomeCRF
@@ -116,6 +117,8 @@ class WeakLabels:
             log.info("The tagged text has more to teach than the patterns, so those are only rules")
             return text
 
+        if is_in_characters(text):
+            log.warning("In text without spaces, patterns teach little but their own names; label some texts instead")
         log.info(f"The patterns match {len(matches):,} times in the raw text")
         self._have_taught = True
         # A name that has taught is left to the context. The model knows too little of any other, so that stays a rule.
@@ -123,7 +126,7 @@ class WeakLabels:
         taught = {number for number, count in times_matched.items() if count >= _ENOUGH_TO_TEACH}
         self.rules = [pattern for number, pattern in enumerate(self.patterns) if number not in taught]
         with seeded(self.seed, CPU):
-            return self._labelled(text, matcher, matches)
+            return replace(self._labelled(text, matcher, matches), guessed=text.raw)
 
     def _labelled(self, text: TokenTable, matcher: Matcher, matches: list[Match]) -> TokenTable:
         """Give the matches their types, and O to the words that are unlike them. The first round decides the rest."""
@@ -137,7 +140,8 @@ class WeakLabels:
         for match in names:
             is_in_span[match.start : match.end] = True
         likely = LikelyNames(text, is_in_span)
-        is_open = likely.possible() & is_raw & ~_is_in_span(*numbered_tags(matched))
+        is_open = likely.possible() & is_raw & (not is_in_characters(text))  # a character by itself is like no name
+        is_open &= ~_is_in_span(*numbered_tags(matched))
         is_certain = likely.certain() & is_open
 
         tokens = zip(text.tag_of_each_token(), matched, is_open.tolist(), strict=True)

@@ -58,8 +58,8 @@ def test_an_awesome_crf_does_without_capitals_and_keeps_the_words_as_they_were(s
 
 
 def test_lines_of_chat_are_redacted(saved):
-    redacted = chaintag.load(saved).redact(["max rode to hull\nnora lee rode to oslo"], format="lines")
-    assert redacted == ["[PER] rode to [LOC]\n[PER] rode to [LOC]"]
+    redacted = chaintag.load(saved).redact(["max rode to hull.\nnora lee rode to oslo."], format="lines")
+    assert redacted == ["[PER] rode to [LOC].\n[PER] rode to [LOC]."]
 
 
 def test_the_copies_are_not_counted_and_allowed_tags_see_the_words_as_written(saved):

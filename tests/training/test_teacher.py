@@ -217,7 +217,7 @@ def test_labels_from_another_teacher_are_not_used(cli, big, monkeypatch):
     [
         ("dev -t few --teacher BIG", "no raw text"),
         ("dev -t few --teacher some/encoder", "no raw text"),
-        ("dev -t raw --teacher some/encoder", "needs tagged text too"),
+        ("dev -t raw --teacher some/encoder", "cannot be downloaded"),
         ("dev -t few raw --teacher missing.pkl", "there is no model missing.pkl"),
         ("dev -t few raw --teacher raw", "is not a chaintag model"),
         ("dev -t few raw --states 3 --teacher BIG", "cannot have a --teacher"),

@@ -100,6 +100,10 @@ def test_the_longest_match_wins_and_must_fit_the_tokens(sentence, found):
         ('{"label": "X", "pattern": ""}', "must be a name"),
         ('{"pattern": "York"}', "expected"),
         ("York", "not JSON"),
+        (r'{"label": "X", "regex": "\d"}', "backslash twice"),
+        (r'{"label": "X", "regex": "\bYork"}', "backslash twice"),
+        ('{"label": "B-LOC", "pattern": "York"}', "name of a type"),
+        ('{"label": "X", "pattern": [{}]}', "must be a name"),
     ],
 )
 def test_a_bad_pattern_is_named_by_its_line(cli, line, cause):
@@ -161,6 +165,7 @@ def test_rules_are_added_without_training_and_saved_only_when_asked(cli, saved):
     Path("gold").write_text("We/O met/O AB-1/B-CODE ./O\n")
     run = cli("gold -m m --patterns p --report page --metrics - -o tagged")
     assert json.loads(run.out)["spans"]["f1"] == 1 and "lacks" not in run.err and "CODE" in Path("page").read_text()
+    assert "new types CODE" in run.err and "Matches of its rules: 1\n" in run.err
     assert Path("m").read_bytes() == saved.read_bytes()
     for name in "pqp":
         cli("-m m --patterns", name)
@@ -191,9 +196,21 @@ def test_patterns_and_raw_text_teach_names_that_are_on_no_list_and_claim_no_scor
     assert min(f1(model, UNLISTED, type) for type in NAMES) > 0.8
     assert [run["dev_scores"] for run in model.info["runs"]] == [[], []]
     assert CODE in model.patterns and len(model.patterns) < 30 and model.tag([["Hull"]]) == [["B-LOC"]]
-    assert (
-        len(model.uncertain([[word for word, _ in pairs] for pairs in corpus(0, 9)], 3)) == 3
-    )  # no one has labelled those
+
+
+def test_uncertain_passes_over_given_tags_but_not_guesses_and_an_untouched_choice_is_not_kept(cli):
+    raw, gold = corpus(0, 600), corpus(3, 12, slice(40, None))
+    write("raw", raw + gold, tagged=False)
+    write("gold", gold)
+    Path("p").write_text(exports.lines(LISTED))
+    cli("-t gold raw --patterns p --crf -a -m m --dev gold")
+    for _ in range(2):
+        cli("raw -m m --uncertain 1000 -o next.txt")
+    distinct = [{tuple(word for word, _ in pairs) for pairs in sentences} for sentences in (raw, gold)]
+    assert len(Path("next.txt").read_text().splitlines()) == len(distinct[0] - distinct[1])
+    assert not Path("next.1.txt").exists()
+    cli("raw -m m -o gold")  # a frozen model knows what it learned from, too
+    assert Path("gold.1").exists()
 
 
 def test_the_log_compares_the_model_with_the_patterns_alone(cli):
@@ -248,6 +265,8 @@ def test_a_model_adds_its_other_types_to_old_labels_and_changes_none_of_those(cl
     Path("export").write_text(exports.lines([{"text": f"Then {person} took some {drug}.", "label": labels}] * 3))
     record = json.loads(cli("export -m m -o - --keep_tags --partial").out.splitlines()[0])
     assert record["label"] == [*labels, [23, 30, "DRUG"]]
+    task = json.loads(cli("export -m m -o - --keep_tags --partial --output_format label-studio").out)[0]
+    assert [each["score"] == 1 for each in task["predictions"][0]["result"][:2]] == [True, True]
 
 
 # A ready-made teacher
