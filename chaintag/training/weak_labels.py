@@ -44,14 +44,14 @@ log = logging.getLogger(__name__)
 _BY_PATTERNS = "its patterns"  # in a model's record, as the name of its teacher
 
 # The first round has seen O far more often than the spans that it is to find, so it pays these outside penalties.
-_PENALTY_FOR_PARTIAL, _PENALTY_FOR_PATTERNS = 2.0, 4.0
+_PENALTY_FOR_PARTIAL, _PENALTY_FOR_PATTERNS = 1.5, 4.0
 _PASSES_FOR_PARTIAL, _PASSES_FOR_PATTERNS = 4, 2
 _SAMPLE = 1000  # tokens, whose loss is logged
 _ENOUGH_TO_TEACH = 3  # matches of one name
 _BALANCING_ROUNDS = 20
 _GREATEST_FACTOR = 5  # on the probability of a type, so that balancing never overrules a sure answer
 _PSEUDO_COUNT = 5  # names of each type
-_OUTNUMBER = 3  # times the given spans; with fewer matches, the guesses do more harm than good
+_OUTNUMBER = 3  # times the given spans; so that guesses never swamp many true labels
 
 
 @dataclass
