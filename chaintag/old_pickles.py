@@ -64,6 +64,7 @@ _CLASSES = {
     "Clues": "ExternalFeatures",
     "Habits": "LemmaHeuristics",
     "MultiModel": "TrainablePipeline",
+    "_NameIndex": "NameIndex",
     "Plan": "FeaturePlan",
     "Recipe": "TrainConfig",
     "TableModel": "Pipeline",

@@ -54,7 +54,7 @@ class Gazetteer:
         """(2, N) each token's role in the longest name that covers it: as it is written, and in any case."""
         roles = np.zeros((2, len(text.words)), np.uint64)
         if matches := self._index.matches(text):
-            _mark_roles([match for match in matches if match.as_written in self._index.as_written], roles[0])
+            _mark_roles(list(filter(self._index.is_as_written, matches)), roles[0])
             _mark_roles(matches, roles[1])
         return roles
 
@@ -78,8 +78,8 @@ class NameIndex:
     """Some names in pieces, and all their prefixes, so that a search can stop as soon as no name could match."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        self.as_written = set(map(in_pieces, names))
-        self.folded = set(map(str.casefold, self.as_written))
+        self._as_written = set(map(in_pieces, names))
+        self.folded = set(map(str.casefold, self._as_written))
         self._beginnings = shorter = set(self.folded)
         while shorter := {name[: name.rfind(" ", 0, -1) + 1] for name in shorter} - {""}:
             self._beginnings |= shorter
@@ -102,6 +102,10 @@ class NameIndex:
                 if folded in self.folded:
                     matches.append(_Match(token + 1 - start, start, folded, as_written))
         return sorted(matches)
+
+    def is_as_written(self, match: _Match) -> bool:
+        """Whether the match has a name's own casing."""
+        return match.as_written in self._as_written
 
 
 class _Match(NamedTuple):

@@ -119,7 +119,7 @@ def _is_local(name: str) -> bool:
 
     if os.path.isdir(name):
         if not os.path.isfile(os.path.join(name, "config.json")):
-            raise ChaintagError(f"the encoder {name} is not a model's folder: it has no config.json")
+            raise ChaintagError(f"the encoder {name} is not a model's folder: that directory has no config.json")
         return True
     if os.path.exists(name) or not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name):
         raise ChaintagError(f"the encoder {name} is neither a folder nor a name on the Hugging Face hub")
@@ -130,7 +130,9 @@ def _is_local(name: str) -> bool:
         if _is_cached(name, "config.json"):
             return True
         reason = _explain_hub_error(error)
-        raise ChaintagError(f"{name} is no file or folder, and cannot be downloaded as an encoder: {reason}") from error
+        raise ChaintagError(
+            f"cannot read {name}: no such file, and it cannot be downloaded as an encoder: {reason}"
+        ) from error
     return False
 
 

@@ -134,8 +134,8 @@ def test_other_kinds_of_subwords_are_refused_by_name(cli, family, name):
 
 
 def test_a_file_wins_over_a_name_and_a_missing_one_is_not_looked_for_on_the_hub(cli):
-    assert "no such file" in cli.fails("endev -t ensup -l words-50.txt")
-    assert "some/encoder is no file or folder, and cannot be downloaded" in cli.fails("endev -t ensup -l some/encoder")
+    assert cli.fails("endev -t ensup -l words-50.txt").endswith("no such file")
+    assert "no such file, and it cannot be downloaded" in cli.fails("endev -t ensup -l some/encoder")
     os.mkdir("some")
     Path("some/encoder").write_text("the 1 0\n, 0 1\n. 1 1\n")
     log = cli("endev -t ensup --max_steps 10 -l some/encoder").err
