@@ -64,7 +64,6 @@ _CLASSES = {
     "Clues": "ExternalFeatures",
     "Habits": "LemmaHeuristics",
     "MultiModel": "TrainablePipeline",
-    "_NameIndex": "NameIndex",
     "Plan": "FeaturePlan",
     "Recipe": "TrainConfig",
     "TableModel": "Pipeline",

@@ -108,6 +108,9 @@ class NameIndex:
         return match.as_written in self._as_written
 
 
+_NameIndex = NameIndex  # as pickles of 0.3 name it
+
+
 class _Match(NamedTuple):
     length: int  # in tokens
     start: int
