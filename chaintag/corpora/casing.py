@@ -100,7 +100,7 @@ def with_upper_case_copies(text: TokenTable, sentences: np.ndarray) -> TokenTabl
 
 
 _FEWEST_TO_JUDGE = 40  # words
-_REMEMBERED = 1000  # words of earlier calls, so that text which comes a sentence at a time is judged too
+_STRETCH = 1000  # words that are judged by themselves. Fewer are added to those before, as they may be odd
 _SAMPLE = 2000  # words of a text, or of a vocabulary
 _FAR = 10  # times the odds that a word has a capital
 _LEAST_SHARE = 0.005
@@ -110,6 +110,8 @@ class CasingCheck:
     """Warns once if a model's input has far more capitals than its training data had, or far fewer."""
 
     def __init__(self) -> None:
+        self._waiting: list[str] = []  # words that are yet to be judged
+        self._enough = _FEWEST_TO_JUDGE
         self._recent = np.zeros(2)  # words in lower case, and words with a capital
         self._in_training: tuple[int, np.ndarray] = 0, np.zeros(2)  # the same, with the number of sentences counted
         self._has_warned = False
@@ -117,13 +119,14 @@ class CasingCheck:
     def __call__(self, text: TokenTable, counts: WordCounts) -> None:
         if self._has_warned:
             return
-        words = [text.types[word] for word in text.words[:: 1 + len(text.words) // _SAMPLE].tolist()]
-        fading = _REMEMBERED / max(_REMEMBERED, self._recent.sum())
-        cases = _cases_of(words).sum(1)
-        if 2 * cases.sum() < len(words):  # such as Japanese, with a few names in Latin letters
+        self._waiting += [text.types[word] for word in text.words[:: 1 + len(text.words) // _SAMPLE].tolist()]
+        if len(self._waiting) < self._enough:
             return
-        self._recent = fading * self._recent + cases * len(text.words) / max(1, len(words))
-        if self._recent.sum() >= _FEWEST_TO_JUDGE:
+        words, self._waiting = self._waiting, []
+        self._enough = min(2 * self._enough, _STRETCH)  # so that a sentence at a time costs next to nothing
+        cases = _cases_of(words).sum(1)
+        if 2 * cases.sum() > len(words):  # unlike Japanese with a few names in Latin letters
+            self._recent = cases if len(words) >= _STRETCH else self._recent + cases
             self._compare(self._recent, self._cases_in_training(counts))
 
     def _cases_in_training(self, counts: WordCounts) -> np.ndarray:

@@ -9,7 +9,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby, islice, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from chaintag.corpora.characters import INVISIBLE, ZERO_WIDTH_SPACE
 
@@ -36,6 +36,37 @@ class GivenSpan(NamedTuple):
     end: int
     type: str
     misfit: Bounds | None  # its characters, if the tokens do not match them exactly. Then no tagging can find it
+
+
+class BoundsOfParts(Sequence[Bounds]):
+    """The bounds of the tokens among a text's `parts`, which are a gap, a token, a gap and so on, from `start`.
+
+    They are worked out only if they are asked for. Most sentences need none, or only those of a few names.
+    """
+
+    __slots__ = ("_edges", "_parts", "_start")
+
+    def __init__(self, parts: Sequence[str], start: int) -> None:
+        self._parts, self._start = parts, start
+        self._edges: list[int] = []
+
+    def _all_edges(self) -> list[int]:
+        """The start and the end of each token in turn."""
+        self._edges = self._edges or list(accumulate(map(len, self._parts), initial=self._start))[1:-1]
+        return self._edges
+
+    def __len__(self) -> int:
+        return len(self._parts) // 2
+
+    def __iter__(self) -> Iterator[Bounds]:
+        edges = iter(self._all_edges())
+        return zip(edges, edges, strict=True)
+
+    def __getitem__(self, token: Any) -> Any:
+        if isinstance(token, slice):
+            return list(self)[token]
+        edges = self._all_edges()
+        return edges[2 * token], edges[2 * token + 1]
 
 
 class Passage(NamedTuple):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from chaintag.corpora.characters import (
@@ -25,7 +25,7 @@ from chaintag.corpora.characters import (
     fold,
     one_character,
 )
-from chaintag.corpora.offsets import Label, Passage
+from chaintag.corpora.offsets import BoundsOfParts, Label, Passage
 from chaintag.corpora.paragraphs import Paragraph, Tokenizer
 from chaintag.corpora.sentence_breaks import CLOSING, SentenceBreaks, SentencexBreaks
 
@@ -93,9 +93,7 @@ class RuleTokenizer(Tokenizer):
         for start, end in pairwise([0, *(self._breaks(text) if self._breaks else ()), len(text)]):
             parts = self._pattern.split(to_cut[start:end])  # the spaces before a token, the token, and so on
             if words := parts[1::2]:
-                edges = accumulate(map(len, parts), initial=offset + start)
-                next(edges)
-                sentences.append(Passage(text, offset, words, list(zip(edges, edges, strict=False))))
+                sentences.append(Passage(text, offset, words, BoundsOfParts(parts, offset + start)))
         if self._spelling and self._spelling.applies_to(to_cut):
             sentences = list(map(self._spelling, sentences))
         return sentences if self.finds_sentences or not sentences else [Passage.join(sentences)]

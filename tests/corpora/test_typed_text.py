@@ -91,6 +91,12 @@ def test_a_crf_whose_tags_do_not_go_with_capitals_is_spared_the_copies():
     assert [chaintag.train(data, max_steps=10).state.reads_any_casing for data in (TRAIN, nouns)] == [True, False]
 
 
+def test_ordinary_text_before_does_not_hide_strange_casing(caplog):
+    model = chaintag.train(TRAIN, TRAIN * 9, kind="hmm", max_steps=200)
+    model.tag(words_of(recased(TRAIN * 2, str.lower)))
+    assert "0% of these words have a capital, far fewer" in caplog.text
+
+
 def test_a_released_model_warns_too(cli):
     Path("lower").write_text((SAMPLE / "enraw").read_text().lower())
     assert cli("lower -m", FIXTURES / "v3/crf-awesome.pkl").err.count("0% of these words have a capital") == 1
