@@ -44,6 +44,8 @@ class WordAttributes(nn.Module):
     tagged tokens with probability `forget` / (`forget` + n), or by default half the words seen once.
     """
 
+    _of_vocabulary: Tensor | None = None
+
     def __init__(
         self,
         counts: WordCounts,
@@ -114,11 +116,14 @@ class WordAttributes(nn.Module):
         is_unknown = batch.tensor(batch.words == OOV)
         return (word_scores - oov_scores).where(is_unknown[:, None], 0)
 
-    @cached_property
+    @property
     def vocabulary_vectors(self) -> Tensor:
-        """(V, D) each word's vector in the lexicon."""
-        assert self.lexicon
-        return self.lexicon.scaled(vocabulary_of(self.counts))
+        """(V, D) each word's vector in the lexicon, kept on the device of the weights."""
+        assert self.lexicon and self.theta is not None
+        if self._of_vocabulary is None:
+            self._of_vocabulary = self.lexicon.scaled(vocabulary_of(self.counts))
+        self._of_vocabulary = self._of_vocabulary.to(self.theta.device)
+        return self._of_vocabulary
 
     def _stand_ins(self, words: np.ndarray, trust_all: bool) -> np.ndarray:
         """The word whose row each word uses: itself, or else OOV."""

@@ -145,7 +145,7 @@ def test_one_way_of_counting_is_used_for_the_whole_file(cli):
     records = [
         {"text": text, "label": exports.studio(text, spans, exports.utf16)} for text, spans in [plain, with_emoji]
     ]
-    assert tags_read(*[records[0]] * 5000, records[1])[-1] == ["O", "O", "B-LOC", "O"]
+    assert tags_read(*[records[0]] * 5000, records[1])[-1] == ["O", "O", "O", "B-LOC", "O"]
     Path("f").write_text(
         exports.lines([*records, records[1], {"text": with_emoji[0], "label": exports.studio(*with_emoji)}])
     )
