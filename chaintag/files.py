@@ -32,6 +32,8 @@ SAMPLE_FILES = {
     **{name: DATA_FOLDER / "sample" / name for name in ("ensup", "endev", "enraw")},
 }
 
+HUB_NAME = r"\w[\w.-]*(/\w[\w.-]*)?"  # the pattern of a model's name on the Hugging Face hub
+
 _BYTES_TO_SNIFF = 2**16
 _MODEL_START = re.compile(rb"PK\x03\x04|\x80[\x02-\x05]|cchaintag")  # a zip archive or a pickle
 
@@ -302,7 +304,7 @@ def may_name_encoder(name: StrPath) -> bool:
     """Whether this is a folder, or else is no file and has the form of a name on the Hugging Face hub."""
     name = os.fspath(name)
     is_like_a_file = re.search(r"\.[A-Za-z]\w{0,5}$", name) or os.path.isdir(os.path.dirname(name))
-    is_like_a_name = re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name)
+    is_like_a_name = re.fullmatch(HUB_NAME, name)
     return os.path.isdir(name) or bool(is_like_a_name and not (is_like_a_file or os.path.exists(name)))
 
 

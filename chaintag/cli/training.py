@@ -58,7 +58,7 @@ def train(start: TrainablePipeline | type[Tagger], args: Namespace) -> Trainable
     path = args.save_path or path_for_interruptions()
     save_options = SaveOptions(path, when_finished=False, has_checkpoints=bool(args.save_path), is_fresh=args.fresh)
     options = given(args, OPTION_NAMES)
-    sources = weak_labels.with_teacher(_sources(split, args))._replace(has_guessed_dev=split.is_guessed)
+    sources = weak_labels.with_guesses_noted(_sources(split, args), split)
     try:
         model = fit(starting_model, split.training, split.dev, options, args.loss, sources, save_options)
     except TrainingInterrupted as stop:
@@ -92,7 +92,7 @@ def _read_files(
 ) -> TrainingData:
     return read_training_data(
         cls,
-        [path for path in args.train if path not in args.partial],
+        _whole_files(args),
         args.dev,
         read_options_for_training(args),
         features=(args.features or ()) if "features" in cls.accepts else (),
@@ -105,6 +105,11 @@ def _read_files(
         distillation=args.distillation,
         read_input=lambda hints: _whole_input(args, hints),
     )
+
+
+def _whole_files(args: Namespace) -> list[str]:
+    """Return the training files that are not --partial."""
+    return [path for path in args.train if path not in args.partial]
 
 
 def _whole_input(args: Namespace, hints: ModelHints) -> TokenTable | None:
@@ -132,7 +137,7 @@ def _sources(split: DevSplit, args: Namespace) -> DataSources:
     """Return the files and flags that the model is to record of this run."""
     stopped_on_input = split.dev is not split.training.text and not split.is_held_out
     dev = args.dev or (args.input if stopped_on_input else None)
-    whole = [path for path in args.train if path not in args.partial]
+    whole = _whole_files(args)
     paths = {"train": whole, "partial": args.partial, "dev": [dev], "lexicon": [args.lexicon], **args.word_lists}
     flags = given(args, _RECORDED_FLAGS) | ({} if args.format == "auto" else {"format": args.format})
     return args.distillation.with_teacher(DataSources(paths, flags)) if args.distillation else DataSources(paths, flags)

@@ -44,7 +44,7 @@ def relies_on_capitals(text: TokenTable) -> bool:
     if _cases_by_sentence(text).all(0).mean() <= 0.5:
         return False
     has_capital = _cases_of(text.types)[1][text.words]  # (N,)
-    is_telling = (text.tags != NO_TAG) & (text.neighbours(text.words, -1, outside=-1) >= 0)  # and opens no sentence
+    is_telling = (text.tags != NO_TAG) & ~text.opens_sentence
     tokens = np.bincount(text.tags[is_telling])  # (K,)
     with_capital = np.bincount(text.tags[is_telling], has_capital[is_telling])  # (K,)
     enough = _ENOUGH_IN_SPANS if SpanTags(text.tag_names).look_like_span_tags() else _ENOUGH_TO_RELY

@@ -158,6 +158,10 @@ class WordCounts:
             _tags_of_span(tuple(self.tags), type, length, self.span_rules.scheme if self.span_rules else "IOB2")
         )
 
+    def tags_of_types(self, types: Iterable[str]) -> list[str]:
+        """Return the tags that spans of these types may need. Spans of one token and of three show them all."""
+        return [tag for type in types for length in (1, 3) for tag in self.tags_of_span(type, length)]
+
     def frequency_of(self, word: str) -> float:
         return float(self.times_seen[self.words[word]]) if word in self.words else 0.0
 

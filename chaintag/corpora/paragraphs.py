@@ -10,7 +10,7 @@ import io
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate, chain, islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from chaintag.corpora.characters import HYPHENS, IDLE_INVISIBLE, INVISIBLE, SOFT_HYPHEN, ZERO_WIDTH_SPACE
@@ -136,21 +136,18 @@ class _Cleaning:
     def __init__(self, paragraph: Paragraph) -> None:
         self._written = paragraph
         self._places: list[int] = []  # in the clean text, at which something was taken out
-        lost: list[int] = []  # how many characters, at each of those
-        lost_so_far = 0
+        self._lost_before = [0]  # how many characters are gone before the first of those, and then after each
 
         def cleaned(found: re.Match[str]) -> str:
-            nonlocal lost_so_far
             if found[0] == ZERO_WIDTH_SPACE:
                 return " "
             stays = _what_stays(found) if found["broken"] else ""
-            lost.append(len(found[0]) - len(stays))
-            lost_so_far += lost[-1]
-            self._places.append(paragraph.start + found.end() - lost_so_far)
+            lost = self._lost_before[-1] + len(found[0]) - len(stays)
+            self._lost_before.append(lost)
+            self._places.append(paragraph.start + found.end() - lost)
             return stays
 
         self.clean = paragraph._replace(text=_NOT_TEXT.sub(cleaned, paragraph.text))
-        self._lost_before = [0, *accumulate(lost)]
 
     def as_written(self, clean: Passage) -> Passage:
         """Return a sentence of the clean paragraph as it lies in the written one."""

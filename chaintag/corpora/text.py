@@ -208,6 +208,11 @@ class TokenTable:
         return self.fully_tagged if self.guessed is None else self.fully_tagged & ~self.guessed
 
     @property
+    def opens_sentence(self) -> np.ndarray:
+        """(N,) whether each token is the first of its sentence."""
+        return np.arange(len(self.words)) == self.per_token(self.offsets[:-1])
+
+    @property
     def size_with_eos(self) -> int:
         """The number of tokens that a cross-entropy is taken over (section I.2)."""
         return len(self.words) + len(self)

@@ -129,8 +129,7 @@ class ColumnModel:
         """The model's own tags, and then any more that its patterns give."""
         if not self.state.patterns:
             return self.counts.tags
-        types = matcher_of(self.state.patterns).types
-        of_patterns = [tag for type in types for length in (1, 3) for tag in self.counts.tags_of_span(type, length)]
+        of_patterns = self.counts.tags_of_types(matcher_of(self.state.patterns).types)
         return list(dict.fromkeys([*self.counts.tags, *of_patterns]))
 
     @property

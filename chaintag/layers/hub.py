@@ -19,6 +19,7 @@ import torch
 from torch import nn
 
 from chaintag.errors import ChaintagError, require_extra
+from chaintag.files import HUB_NAME
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +122,7 @@ def _is_local(name: str) -> bool:
         if not os.path.isfile(os.path.join(name, "config.json")):
             raise ChaintagError(f"the encoder {name} is not a model's folder: that directory has no config.json")
         return True
-    if os.path.exists(name) or not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name):
+    if os.path.exists(name) or not re.fullmatch(HUB_NAME, name):
         raise ChaintagError(f"the encoder {name} is neither a folder nor a name on the Hugging Face hub")
     try:
         url = huggingface_hub.hf_hub_url(name, "config.json")

@@ -30,7 +30,7 @@ class LikelyNames:
 
     def __init__(self, text: TokenTable, is_matched: np.ndarray) -> None:
         self._text, self._is_matched = text, is_matched
-        self._opens_sentence = text.neighbours(text.words, -1, outside=-1) < 0  # (N,)
+        self._opens_sentence = text.opens_sentence  # (N,)
         self._tokens = np.bincount(text.words, minlength=len(text.types))  # (T,)
         frequency: Counter[str] = Counter()
         for form, tokens in zip(text.forms, self._tokens.tolist(), strict=True):

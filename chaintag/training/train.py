@@ -222,7 +222,7 @@ def train(
         distillation=distillation,
         weak_labels=weak_labels,
     )
-    sources = weak_labels.with_teacher(sources)._replace(has_guessed_dev=split.is_guessed)
+    sources = weak_labels.with_guesses_noted(sources, split)
 
     def starting_model() -> TrainablePipeline:
         model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)

@@ -11,7 +11,7 @@ from __future__ import annotations
 import logging
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -130,11 +130,11 @@ class WeakLabels:
 
     def _labelled(self, text: TokenTable, matcher: Matcher, matches: list[Match]) -> TokenTable:
         """Give the matches their types, and O to the words that are unlike them. The first round decides the rest."""
-        is_raw, tags_of_span = text.per_token(text.raw), _span_speller(text)
-        matched = _tags_of_matches(text, matcher, matches, tags_of_span)
+        is_raw, counts = text.per_token(text.raw), _counts_of_tags(text)
+        matched = _tags_of_matches(text, matcher, matches, counts)
         names = [match for match in matches if as_name(self.patterns[match.pattern])]
         name_types = list(dict.fromkeys(map(matcher.type_of, names)))
-        name_tags = sorted({tag for type in name_types for length in (1, 3) for tag in tags_of_span(type, length)})
+        name_tags = sorted(set(counts.tags_of_types(name_types)))
 
         is_in_span = _is_in_span(text.tag_names, text.tags)
         for match in names:
@@ -161,7 +161,7 @@ class WeakLabels:
         types = _balanced_types(guesses, tagging, _expected_shares(names, matcher, name_types))
         numbers = {tag: number for number, tag in enumerate(tagging.tagset)}
         for (start, end, _), type in zip(guesses, types, strict=True):
-            tagging.tags[start:end] = [numbers[tag] for tag in tags_of_span(type, end - start)]
+            tagging.tags[start:end] = [numbers[tag] for tag in counts.tags_of_span(type, end - start)]
         _log_guesses(Counter(types), "the raw text")
         return _with_tags(to_label, tagging)
 
@@ -187,9 +187,10 @@ class WeakLabels:
         """Whether any tags of the training data may be guesses."""
         return self._have_taught or bool(self.partial)
 
-    def with_teacher(self, sources: DataSources) -> DataSources:
-        """Return the sources of the model's training, with the patterns as its teacher if they were."""
-        return sources._replace(teacher=_BY_PATTERNS) if self._have_taught else sources
+    def with_guesses_noted(self, sources: DataSources, split: DevSplit) -> DataSources:
+        """Return the sources of the model's training, marked if the patterns taught or the dev tags are guesses."""
+        teacher = _BY_PATTERNS if self._have_taught else sources.teacher
+        return sources._replace(teacher=teacher, has_guessed_dev=split.is_guessed)
 
     def conclude(self, pipeline: Pipeline[Any], split: DevSplit) -> None:
         """Log whether a model that the patterns taught is any better than they are alone."""
@@ -199,9 +200,7 @@ class WeakLabels:
             log.info("No given tags have measured this model; label a few texts, and score it on those")
             return
         model, dev, matcher = pipeline.first_model, split.dev, Matcher(self.patterns)
-        by_patterns = Tagging(
-            dev, *numbered_tags(_tags_of_matches(dev, matcher, matcher(dev), model.counts.tags_of_span))
-        )
+        by_patterns = Tagging(dev, *numbered_tags(_tags_of_matches(dev, matcher, matcher(dev), model.counts)))
         _, alone = headline_score(model, dev, by_patterns)
         _, learned = headline_score(model, dev, pipeline.tag_columns(dev, DecodeOptions())[PLAIN])
         if learned < alone:
@@ -232,21 +231,21 @@ def _outweigh(matches: Sequence[Match], matcher: Matcher, given_spans: Counter[s
     return has_every_type and len(matches) > _OUTNUMBER * given_spans.total()
 
 
-def _span_speller(text: TokenTable) -> Callable[[str, int], list[str]]:
-    """Return a function from a span's type and length to its tags, in the scheme of any tags that the text has."""
+def _counts_of_tags(text: TokenTable) -> WordCounts:
+    """Count any tags that the text has, so that new spans can be tagged in their scheme."""
     counts = WordCounts()
     counts.extend(text.tag_names or [OUTSIDE], ())
     counts.count(text)
-    return counts.tags_of_span
+    return counts
 
 
 def _tags_of_matches(
-    text: TokenTable, matcher: Matcher, matches: Sequence[Match], tags_of_span: Callable[[str, int], list[str]]
+    text: TokenTable, matcher: Matcher, matches: Sequence[Match], counts: WordCounts
 ) -> list[str | None]:
     """(N,) the tags that the patterns give by themselves."""
     tags: list[str | None] = [OUTSIDE] * len(text.words)
     for match in matches:
-        tags[match.start : match.end] = tags_of_span(matcher.type_of(match), match.end - match.start)
+        tags[match.start : match.end] = counts.tags_of_span(matcher.type_of(match), match.end - match.start)
     return tags
 
 
