@@ -64,7 +64,7 @@ def test_the_tickets_model_survives_a_new_type(cli, real):
     cli("--crf -a -m m -t", tickets / "train.jsonl", "--dev", tickets / "dev.jsonl")
     before = cli.metrics(tickets / "test.jsonl", "-m m")
     cli("-m m -t", tickets / "new-type.jsonl")
-    assert cli.metrics(tickets / "test.jsonl", "-m m")["spans"]["f1"] > before["spans"]["f1"] - 0.01
+    assert cli.metrics(tickets / "test.jsonl", "-m m")["spans"]["f1"] >= before["spans"]["f1"]
 
 
 @pytest.mark.parametrize(("size", "is_kept"), [(20, True), (250, False)])
