@@ -30,6 +30,7 @@ _BEFORE_NUMBER = re.compile(
 _HAS_NO_VOWEL = re.compile("[B-DF-HJ-NP-TV-Z][b-df-hj-np-tv-xz]{1,3}")  # Mr, St, Ltd
 _HAS_INNER_STOPS = re.compile(r"(?:[^\W\d]{1,2}\.-?)+[^\W\d]{1,2}")  # U.S, e.g, Ph.D
 _SHORT = 4  # letters
+_NAMES_WITH_EXCLAMATION_MARK = ("Yahoo", "Jeopardy", "Wham")
 
 
 class SentenceBreaks:
@@ -58,6 +59,8 @@ class SentenceBreaks:
         may_go_on = closing or stops.startswith("..") or (stops != "." and is_mixed_case)  # "Why?" he asked
         if may_go_on and (following.islower() or following == "—"):
             return "[" in closing
+        if stops == "!" and not closing:
+            return _last_word(before) not in _NAMES_WITH_EXCLAMATION_MARK
         if stops != "." or closing:
             return True
         word = _last_word(before)

@@ -123,8 +123,8 @@ def train(
         unigram: The same as `order=0`.
         features: Other columns for an awesome or pretrained CRF to learn from.
         gazetteer: Names for those CRFs to look for: a path, or a list of paths and of lists of names.
-        lexicon: Word embeddings: a path, a Hugging Face encoder's name or folder,
-                a `Lexicon`, or a tensor with a row for each word.
+        lexicon: Word embeddings: a path, a Hugging Face encoder's name or folder, a `Lexicon`, or a tensor with a row
+            for each word.
         finetune: Whether to train the lexicon's vectors too.
         lexicon_only: Whether the emissions of an "hmm" or a "crf" come from the lexicon alone.
         problex: Whether a word's training counts are among its attributes.

@@ -186,6 +186,7 @@ CUTS = [
         "At https://a.org/Gent_(stad), o'neil@a.be or b.be/x-\nAda",
         "At https://a.org/Gent_(stad) , o'neil@a.be or b.be/x - Ada",
     ),
+    ("Ask Yahoo! Japan now! Then go.", "Ask Yahoo ! Japan now ! | Then go ."),
     ("Mr. J. Lee cannot pay $3,000.50, e.g. now.", "Mr. J. Lee can not pay $ 3,000.50 , e.g. now ."),
     ("\"Why?\" he said. It's O'Hara's--no...", "\" Why ? \" he said . | It 's O'Hara 's -- no ..."),
 ]

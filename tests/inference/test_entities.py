@@ -35,10 +35,10 @@ def test_a_text_gains_words_and_tags_from_a_model_without_spans(cli):
 
 
 def test_a_span_takes_the_tokens_that_it_touches_unless_a_longer_one_has_them(cli, caplog):
-    text = "A York-based firm, Yahoo; Japan , grew."
+    text = "A York-based firm, Yahoo! Japan , grew."
     labels = [[2, 6, "LOC"], [18, 32, "ORG"], [26, 31, "LOC"], [19, 24, "ORG"]]
     assert documents({"text": text, "label": labels}) == [
-        "A/O York-based/B-LOC firm/O ,/O Yahoo/B-ORG ;/I-ORG Japan/I-ORG ,/O grew/O ./O"
+        "A/O York-based/B-LOC firm/O ,/O Yahoo/B-ORG !/I-ORG Japan/I-ORG ,/O grew/O ./O"
     ]
     assert "spans are nested in a longer one" in caplog.text
     with pytest.raises(ChaintagError, match="line 2: the span from 0 to 9 does not fit"):
