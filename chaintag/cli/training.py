@@ -18,6 +18,7 @@ from chaintag.formats.load import read_files
 from chaintag.formats.options import PROSE, ModelHints
 from chaintag.inference.decode import check_keepable
 from chaintag.inference.pipeline import PLAIN
+from chaintag.layers.embeddings import Lexicon
 from chaintag.models.baseline import Baseline
 from chaintag.models.kinds import new_model
 from chaintag.models.pipeline import TrainablePipeline
@@ -42,15 +43,15 @@ def train(start: TrainablePipeline | type[Tagger], args: Namespace) -> Trainable
     """Train a saved model further, or train a new model of the class `start`."""
     saved = start if isinstance(start, TrainablePipeline) else None
     cls = _class_of(start)
-    lexicon = saved.first_model.lexicon if saved and saved.models else args.lexicon
-    weak_labels = WeakLabels(args.patterns, args.partial, lexicon, args.encoding, args.seed or 0, args.device)
+    lexicon = saved.first_model.lexicon if saved and saved.models else _read_lexicon(cls, args)
+    weak_labels = WeakLabels(args.patterns, args.partial, lexicon, args.seed or 0, args.device)
     split, tokenizer = _read_files(cls, saved, weak_labels, args)
     unused = [saved] if saved else []
 
     def starting_model() -> TrainablePipeline:
         if saved and not unused:  # training with the first λ has changed the copy in memory
             unused.append(saved_model.load(args))
-        model = unused.pop() if saved else _new_model(cls, split, args)
+        model = unused.pop() if saved else _new_model(cls, split, lexicon, args)
         model.tokenizer = tokenizer
         model.patterns += weak_labels.rules
         return model
@@ -85,6 +86,10 @@ def _class_of(start: TrainablePipeline | type[Tagger]) -> Any:
     if isinstance(start, TrainablePipeline):
         return type(start.first_model) if start.models else Baseline
     return start
+
+
+def _read_lexicon(cls: type[Tagger], args: Namespace) -> Lexicon | None:
+    return Lexicon.read(args.lexicon, args.encoding) if args.lexicon and "lexicon" in cls.accepts else None
 
 
 def _read_files(
@@ -126,9 +131,9 @@ def _whole_input(args: Namespace, hints: ModelHints) -> TokenTable | None:
     return None if is_partial else text  # early stopping on that would learn to miss the types that it lacks
 
 
-def _new_model(cls: type[Tagger], split: DevSplit, args: Namespace) -> TrainablePipeline:
-    flags = saved_model.model_flags(cls, args)
-    model = new_model(cls, split.training, encoding=args.encoding, seed=args.seed or 0, **flags)
+def _new_model(cls: type[Tagger], split: DevSplit, lexicon: Lexicon | None, args: Namespace) -> TrainablePipeline:
+    flags = saved_model.model_flags(cls, args) | {"lexicon": lexicon}
+    model = new_model(cls, split.training, seed=args.seed or 0, **flags)
     saved_model.apply_flags(model, args)
     return model.to(args.device)
 

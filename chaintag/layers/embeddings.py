@@ -182,6 +182,8 @@ def _sparse_lookup(table: Tensor, words: Tensor) -> Tensor:
 class Lexicon(WordVectors):
     """A vector for any word, as `--lexicon` reads them. A model keeps all of them, and needs their source no more."""
 
+    source: StrPath | None = None  # the file or the encoder that `read` took it from
+
     def __init__(self, words: Sequence[str], vectors: Any, *more: Any, **keywords: Any) -> None:
         super().__init__(words, _as_array(vectors) if isinstance(vectors, Tensor) else vectors, *more, **keywords)
 
@@ -206,7 +208,14 @@ class Lexicon(WordVectors):
             encoding: Its encoding, if that is neither UTF-8 nor UTF-16.
         """
         if files.may_name_encoder(path):
-            return cls.restore(subword_vectors(os.fspath(path)).state())
+            lexicon = cls.restore(subword_vectors(os.fspath(path)).state())
+        else:
+            lexicon = cls._of_file(path, encoding)
+        lexicon.source = path
+        return lexicon
+
+    @classmethod
+    def _of_file(cls, path: StrPath, encoding: str | None) -> Lexicon:
         words, vectors = read_vectors(path, encoding)
         forms = lookup_forms(words)
         if _OUT_OF_LEXICON in words:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import inspect
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -80,17 +79,9 @@ def _subclasses(cls: type[Tagger]) -> Iterator[type[Tagger]]:
 
 
 def new_model(
-    cls: type[Tagger], corpus: Corpus, lexicon: Any = None, encoding: str | None = None, **settings: Any
+    cls: type[Tagger], corpus: Corpus, lexicon: Lexicon | torch.Tensor | None = None, **settings: Any
 ) -> TrainablePipeline:
-    """Return an untrained model of each of the corpus's columns.
-
-    The options are as the command line and `chaintag.train` take them, so `lexicon` may be a file or an encoder.
-    """
-    lexicon_name = None
-    if isinstance(lexicon, str | os.PathLike):
-        lexicon_name = name_of_lexicon(lexicon)
-        lexicon = Lexicon.read(lexicon, encoding)
-
+    """Return an untrained model of each of the corpus's columns."""
     if corpus.text.has_own_features and "dictionaries" in cls.accepts:
         settings["dictionaries"] = True
 
@@ -99,7 +90,8 @@ def new_model(
         if cls.induces_tags:
             tagset = make_tagset(f"S{i + 1}" for i in range(settings["states"]))
         model = _construct(cls, tagset, corpus.vocab, lexicon, encoder_owner=encoder_owner, **settings)
-        model.state.lexicon_name = lexicon_name
+        if isinstance(lexicon, Lexicon) and lexicon.source:
+            model.state.lexicon_name = name_of_lexicon(lexicon.source)
         sizes = f"{len(corpus):,} sentences, {len(model.counts.words) - 1:,} words, {len(model.counts.tags)} tags"
         of_column = f" of column {name}" if name else ""
         log.info(f"Training a new {model.kind} model{of_column}: {sizes}")

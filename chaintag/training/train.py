@@ -6,6 +6,7 @@ The command line shares its reading of the training data. Cross-validation, for 
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
@@ -187,8 +188,6 @@ def train(
     device = find_device(device)
 
     partial_items = [] if partial is None else as_list(partial)
-    weak_labels = WeakLabels(read_patterns(patterns, encoding), partial_items, lexicon, encoding, seed, device)
-
     given = {
         "train": items,
         "partial": partial_items,
@@ -204,6 +203,11 @@ def train(
     paths = {role: paths_in(value) for role, value in given.items()}
     sources = DataSources(paths, {name: value for name, value in flags.items() if value})
     files.check_outputs([("model", save_path)], [*sources.all_paths(), *paths_in(teacher)])
+
+    if isinstance(lexicon, str | os.PathLike):
+        lexicon = settings["lexicon"] = Lexicon.read(lexicon, encoding)
+    for_any_word = lexicon if isinstance(lexicon, Lexicon) else None  # a tensor's rows are those of one vocabulary
+    weak_labels = WeakLabels(read_patterns(patterns, encoding), partial_items, for_any_word, seed, device)
 
     distillation = None
     if teacher is not None:
@@ -225,7 +229,7 @@ def train(
     sources = weak_labels.with_guesses_noted(sources, split)
 
     def starting_model() -> TrainablePipeline:
-        model = new_model(cls, split.training, encoding=encoding, seed=seed, **settings).to(device)
+        model = new_model(cls, split.training, seed=seed, **settings).to(device)
         model.tokenizer = learned_tokenizer
         if allowed:
             model.allow(allowed)

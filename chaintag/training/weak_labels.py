@@ -9,7 +9,6 @@ Both are the handout's τ. A token is given the set of tags that it may have, an
 from __future__ import annotations
 
 import logging
-import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +17,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from chaintag import files
 from chaintag.corpora.corpus import Corpus
 from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.offsets import OUTSIDE
@@ -32,6 +30,7 @@ from chaintag.features.patterns import Match, Matcher, Pattern, as_name
 from chaintag.features.templates import is_in_characters
 from chaintag.inference.decode import DecodeOptions, Tagging
 from chaintag.inference.pipeline import PLAIN, Pipeline
+from chaintag.layers.embeddings import Lexicon
 from chaintag.models.awesome_crf import AwesomeCRF
 from chaintag.models.kinds import new_model
 from chaintag.scoring.scorer import headline_score
@@ -60,8 +59,7 @@ class WeakLabels:
 
     patterns: Sequence[Pattern]
     partial: Any  # paths, or a program's own data
-    lexicon: Any
-    encoding: str | None
+    lexicon: Lexicon | None
     seed: int
     device: str | torch.device
 
@@ -171,10 +169,7 @@ class WeakLabels:
         """Train a feature CRF on one text's τ, and return its best tagging within another's, with marginals."""
         log.info("First, a quick model guesses the tags that are left open")
         corpus = Corpus(to_learn)
-        # A pipe can be read only once, and a tensor's rows are those of another vocabulary.
-        is_pipe = isinstance(self.lexicon, str | os.PathLike) and files.is_stream(self.lexicon)
-        lexicon = None if is_pipe or isinstance(self.lexicon, torch.Tensor) else self.lexicon
-        model = new_model(AwesomeCRF, corpus, lexicon, self.encoding, seed=self.seed).to(self.device)
+        model = new_model(AwesomeCRF, corpus, self.lexicon, seed=self.seed).to(self.device)
         options = {"seed": self.seed, "rounds": passes, "is_brief": True, "no_early_stopping": True}
         sample = to_learn.head(_SAMPLE)  # with no dev data, nothing is calibrated or scored
         fit(lambda: model, corpus, None, options, lambda trained: trained.first_model.cross_entropy(sample))

@@ -15,6 +15,7 @@ import chaintag
 from chaintag import ChaintagError
 from chaintag.corpora.text import TokenTable
 from chaintag.features.patterns import Matcher, read_patterns
+from chaintag.layers import embeddings
 
 RNG = random.Random(0)
 
@@ -297,3 +298,15 @@ def test_a_token_classifier_teaches_with_no_tagged_data_and_a_bare_encoder_canno
     assert model.tag([short]) == [wanted] and len(set(wanted)) > 1
     assert "On the teacher's own tags" in log and not model.info["runs"][0]["dev_scores"]
     assert "name a token classifier" in cli.fails("-t raw -m other --teacher", encoder)
+
+
+def test_the_first_round_and_the_model_share_one_reading_of_the_lexicon(cli, monkeypatch):
+    write("new", corpus(0, 30))
+    write("old", without(corpus(1, 100), "DRUG"))
+    Path("vectors").write_text("the 1 0\nmet 0 1\n. 1 1\n")
+    readings, read = [], embeddings.read_vectors
+    monkeypatch.setattr(embeddings, "read_vectors", lambda *given: readings.append(given) or read(*given))
+    log = cli("-t new --partial old --crf -a -l vectors -m m --max_steps 100").err
+    assert len(readings) == 1 and log.count("The lexicon has a vector") == 2
+    model = chaintag.train("new", partial="old", lexicon="vectors", max_steps=100)
+    assert len(readings) == 2 and model.info["settings"]["lexicon"] == "vectors"
