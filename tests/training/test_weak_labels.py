@@ -3,12 +3,13 @@
 import json
 import pickle
 import random
+import re
 from pathlib import Path
 
 import exports
 import pytest
 import torch
-from conftest import KINDS
+from conftest import KINDS, ROOT
 from tiny_encoders import tiny_encoder
 
 import chaintag
@@ -310,3 +311,38 @@ def test_the_first_round_and_the_model_share_one_reading_of_the_lexicon(cli, mon
     assert len(readings) == 1 and log.count("The lexicon has a vector") == 2
     model = chaintag.train("new", partial="old", lexicon="vectors", max_steps=100)
     assert len(readings) == 2 and model.info["settings"]["lexicon"] == "vectors"
+
+
+# The manual
+
+
+def record(sentence):
+    text, spans = "", []
+    for word, tag in sentence:
+        spans += [[len(text), len(text) + len(word), tag[2:]]] * (tag != "O")
+        text += word + " "
+    return {"text": text.strip(), "label": spans}
+
+
+@pytest.mark.slow
+def test_the_commands_for_entities_can_each_be_run_twice_and_end_in_a_good_model(cli):
+    def save(name, records):
+        Path(name).write_text("".join(json.dumps(each) + "\n" for each in records))
+
+    answers = {each["text"]: each for each in map(record, without(corpus(0, 600), "DRUG"))}
+    save("raw.jsonl", [{"text": text} for text in answers])
+    save("patterns.jsonl", [each for each in LISTED if each["label"] != "DRUG"])
+    save("dev.jsonl", map(record, without(corpus(2, 100), "DRUG")))
+    save("new.jsonl", map(record, corpus(3, 60)))
+    save("rules.jsonl", [CODE])
+
+    commands = re.findall("^chaintag (.*)", (ROOT / "docs/entities.md").read_text("utf-8"), re.MULTILINE)
+    for command in [each for each in commands if "--teacher" not in each]:  # those need the hub
+        for _ in range(2):
+            cli(command.replace("next*.jsonl", " ".join(map(str, Path().glob("next*.jsonl")))))
+        if "--uncertain" in command:  # someone corrects the guesses
+            chosen = map(json.loads, Path("next.jsonl").read_text().splitlines())
+            save("next.jsonl", [answers[each["text"]] for each in chosen])
+
+    model = chaintag.load("names.pkl", frozen=True)
+    assert f1(model, corpus(4, 100)) > 0.95 and model.patterns == [CODE]
