@@ -1,4 +1,4 @@
-"""Accuracy of every model: the main table, raw text, ablations and calibration. Under an hour on two cores."""
+"""Accuracy of every model: the main table, raw text, ablations and calibration."""
 
 from __future__ import annotations
 

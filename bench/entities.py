@@ -1,4 +1,4 @@
-"""Entities, chunks and fields, beside CRFsuite. About 45 minutes on two cores."""
+"""Entities, chunks and fields, beside CRFsuite."""
 
 from __future__ import annotations
 

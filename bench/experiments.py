@@ -1,4 +1,4 @@
-"""The handout's experiments with the bigram HMM, all scored on endev. A few minutes."""
+"""The handout's experiments with the bigram HMM, all scored on endev."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""--states: accuracy and time. A few minutes."""
+"""--states: accuracy and time."""
 
 from __future__ import annotations
 

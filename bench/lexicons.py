@@ -1,4 +1,4 @@
-"""An encoder as --lexicon: what it gains, and what it costs. About 20 minutes on two cores."""
+"""An encoder as --lexicon: what it gains, and what it costs."""
 
 from __future__ import annotations
 

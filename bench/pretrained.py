@@ -100,7 +100,9 @@ def dutch_student() -> None:
     train, dev = (list(TaggedCorpus(DATA / "conll2002-nl" / name).text) for name in ("train.txt", "dev.txt"))
     random.Random(0).shuffle(train)
     files = written("few", train[:_TAGGED_SENTENCES]), written("raw", train[_TAGGED_SENTENCES:], with_tags=False)
-    _teach("Dutch dev F1 from 500 sentences", *files, written("dev", dev), SMALL_MULTILINGUAL, BASE_MULTILINGUAL)
+    scored = written("dev", dev)
+    table("Dutch dev F1, given all the true tags", ["F1"], [[score(metrics(scored, "-t", written("all", train), CRF))]])
+    _teach("Dutch dev F1 from 500 sentences", *files, scored, SMALL_MULTILINGUAL, BASE_MULTILINGUAL)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""From running text: the learned tokeniser, tagging after it, and its speed. About 40 minutes on two cores."""
+"""From running text: the learned tokeniser, tagging after it, and its speed."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""--column all on two treebanks, a large tagset, and what copying is worth. About an hour on two cores."""
+"""--column all on two treebanks, a large tagset, and what copying is worth."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""--patterns, --partial and a ready-made --teacher. No dev label plays any part in training. About 20 minutes."""
+"""--patterns, --partial and a ready-made --teacher. No dev label plays any part in training."""
 
 from __future__ import annotations
 
