@@ -157,7 +157,12 @@ def _add_files(add: Callable[..., object]) -> None:
         help="a file of word embeddings, or a Hugging Face encoder",
     )
     add("--info", action="store_true", help="say what --model is, and how it was made")
-    add("--gazetteer", action="append", metavar="FILE", help="names, one to a line, for an --awesome CRF; repeatable")
+    add(
+        "--gazetteer",
+        action="append",
+        metavar="FILE",
+        help="names, one to a line, for an --awesome or --pretrained CRF; repeatable",
+    )
 
 
 def _add_model(add: Callable[..., object]) -> None:
@@ -173,7 +178,12 @@ def _add_model(add: Callable[..., object]) -> None:
     )
     add("-a", "--awesome", action="store_true", help="the best version of the chosen model")
     add("--pretrained", metavar="NAME", help="a CRF on this Hugging Face encoder, or the one in this folder")
-    add("--features", type=_column_names, metavar="C,C", help="other columns for an --awesome CRF to learn from")
+    add(
+        "--features",
+        type=_column_names,
+        metavar="C,C",
+        help="other columns for an --awesome or --pretrained CRF to learn from",
+    )
     add("--encoder", choices=["rnn", "lstm", "cnn", "attention"], metavar="E", help="%(choices)s")
     add("-u", "--unigram", "--u", "--un", action="store_true", help="the same as --order 0")
     add("--order", type=int, metavar="{0,1,2}", help="how many earlier tags a tag depends on")
@@ -209,7 +219,7 @@ def _add_training(add: Callable[..., object]) -> None:
     add("--raw_weight", type=float, metavar="X", help="weight of untagged sentences")
     add("--batch_size", "--train_batch_size", dest="minibatch_size", **count, help="size of a minibatch")
     add("--eval_interval", "--eval_batch_size", dest="evalbatch_size", **count, help="training between evaluations")
-    add("--max_steps", "--max_iters", **count, help="training in all, at most")
+    add("--max_steps", "--max_iters", **count, help="stop after about this many sentences")
     add("--tolerance", "--to", type=float, metavar="X", help="the least relative gain that counts")
     add("--loss", choices=["cross_entropy", "viterbi_error"], metavar="L", help="to stop on: %(choices)s")
     add("--no_early_stopping", action="store_true", help="train for all of --max_steps, and keep the last model")

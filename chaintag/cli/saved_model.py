@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 # These choose the model's class, so on a model of another class they are contradictions, and not merely unused.
 _CLASS_FLAGS = ("rnn_dim", "encoder", "states", "pretrained")
-_SAMPLE_NAMES = ("ensup", "enraw")  # the sample's training files
+_SAMPLE_NAMES = ("ensup", "enraw", "endev")
 
 
 def load(args: Namespace) -> Any:
@@ -52,6 +52,7 @@ def load(args: Namespace) -> Any:
         return None
     _check_against_flags(model, args)
     if not args.train:
+        _warn_if_the_sample_meets_the_course(model, args)
         set_outside_penalty(model, args)
         _add_patterns(model, args)
     return model
@@ -172,9 +173,16 @@ def _must_begin_anew(model: Pipeline[Any], args: Namespace) -> bool:
     return False
 
 
+def _warn_if_the_sample_meets_the_course(model: Pipeline[Any], args: Namespace) -> None:
+    """Warn if INPUT is one of the course's real files, and the model was trained on the sample."""
+    is_course_file = os.path.basename(args.input or "").startswith(_SAMPLE_NAMES) and not _is_sample(args.input)
+    if is_course_file and _was_trained_on_the_sample(model):
+        log.warning(f"{args.start} was trained on the small sample, so it will do poorly; train it on the real ensup")
+
+
 def _is_sample(path: str) -> bool:
     """Whether the file is one of the sample's, or a copy of one."""
-    sample_files = [files.SAMPLE_FILES[name] for name in (*_SAMPLE_NAMES, "endev")]
+    sample_files = [files.SAMPLE_FILES[name] for name in _SAMPLE_NAMES]
     return not files.is_stream(path) and any(
         filecmp.cmp(path, each, shallow=False) for each in sample_files if each.exists()
     )

@@ -153,6 +153,8 @@ def _lines_of_column(column: Info) -> Iterator[str]:
     yield f"Tags ({len(column['tags']):,}): {' '.join(column['tags'])}"
     yield f"Words: {column['words']:,}"
     yield f"Distinct training sentences: {column['sentences']:,}"
+    if "A" in column:  # a student may have edited their code since
+        yield "\nThe matrices are as they were when the model was saved."
     for name, title in (("A", "Transition matrix A:"), ("B", "Emission matrix B:")):
         if matrix := column.get(name):
             yield f"\n{title}"

@@ -292,7 +292,7 @@ class Tagger(Model, TaggingMethods):
                 and outside penalty on it.
             method: "sgd", or for an HMM also "em", "hard-em" or "mc-em".
             objective: "likelihood", "conditional", "perceptron" or "svm".
-            max_steps: Sentences to train on in all, at most.
+            max_steps: The most sentences to train on, rounded up to a whole step.
             smoothing: An HMM's λ. `λ` is the same.
             raw_weight: For an HMM, the weight of an untagged sentence beside a tagged one.
             anchor: The weight of an L2 pull toward the starting parameters.

@@ -86,8 +86,12 @@ class ColumnScorers:
         return taggings
 
     def warn_of_foreign_tags(self) -> None:
-        for scorer in self.by_column.values():
-            scorer.warn_of_foreign_tags()
+        for name, scorer in self.by_column.items():
+            if foreign := scorer.foreign_tags():
+                log.warning(
+                    f"Gold {name + ' ' if name else ''}tags that the model lacks count as errors, "
+                    f"and as missing in the cross-entropy: {abbreviate_list(foreign)}"
+                )
 
     def metrics(self) -> dict[str, Any]:
         return joined_metrics({name: scorer.metrics() for name, scorer in self.by_column.items()})
@@ -210,14 +214,10 @@ class Scorer:
             lines += span_lines(self.spans.scores())
         return lines
 
-    def warn_of_foreign_tags(self) -> None:
+    def foreign_tags(self) -> list[str]:
+        """The gold tags that the model lacks, unless its own are induced."""
         gold_tags = {gold for gold, _ in self.confusion.pairs()}
-        foreign = sorted(gold_tags - set(self.model.all_tags))
-        if foreign and not self.model.induces_tags:
-            log.warning(
-                "Gold tags that the model lacks count as errors, and as missing in the cross-entropy: "
-                + abbreviate_list(foreign)
-            )
+        return [] if self.model.induces_tags else sorted(gold_tags - set(self.model.all_tags))
 
     @property
     def _scores_induction(self) -> bool:
@@ -296,8 +296,9 @@ class LemmaScorer:
     def add_probability(self, text: TokenTable) -> None:
         """Add nothing, since lemmas have no probabilities."""
 
-    def warn_of_foreign_tags(self) -> None:
-        """Say nothing, since any string may be a lemma."""
+    def foreign_tags(self) -> list[str]:
+        """None, since any string may be a lemma."""
+        return []
 
     def headline(self) -> tuple[str, float]:
         return "accuracy", self.metrics()["accuracy"]["all"] or 0.0

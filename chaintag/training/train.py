@@ -145,7 +145,7 @@ def train(
         raw_weight: For an HMM, the weight of an untagged sentence beside a tagged one.
         minibatch_size: Sentences in each step.
         evalbatch_size: Sentences between evaluations. `eval_interval` is the same.
-        max_steps: Sentences to train on in all, at most.
+        max_steps: The most sentences to train on, rounded up to a whole step.
         tolerance: The least relative gain that counts as a gain.
         no_early_stopping: Whether to train for all of `max_steps`, and keep the last model, better or not.
         seed: The same seed, options and number of threads give the same model on the CPU.

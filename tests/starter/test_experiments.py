@@ -86,6 +86,15 @@ def test_nor_is_one_that_an_earlier_release_saved(cli):
     assert "begins anew" in cli(COMMAND).err
 
 
+def test_the_samples_model_does_not_score_the_courses_files_in_silence(cli):
+    cli(COMMAND)
+    assert "will do poorly" not in cli("endev -m m").err
+    add_course_files()
+    assert "m was trained on the small sample, so it will do poorly" in cli("endev -m m").err
+    cli(COMMAND)
+    assert "will do poorly" not in cli("endev -m m").err
+
+
 def test_other_files_get_a_warning(cli):
     cli(COMMAND)
     Path("mine").write_text("a/X b/Y\n")
