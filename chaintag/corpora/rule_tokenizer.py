@@ -44,7 +44,7 @@ class Rules(NamedTuple):
 
     def __str__(self) -> str:
         tokens = {"spaces": "at spaces", "pieces": "into runs of letters, runs of digits, and single marks"}
-        sentences = "" if self.finds_sentences else ", and not into sentences"
+        sentences = "" if self.finds_sentences else ", with no sentence breaks"
         return tokens.get(self.grain, f"into {self.grain}") + sentences
 
 
@@ -207,7 +207,7 @@ class _TreebankSpelling:
             self._opening |= dict.fromkeys([*DOUBLE_QUOTES, "''"], "``")
         else:
             self._usual |= {"``": '"', "''": '"'}
-        if frequency("`"):
+        if frequency("`") and frequency("``") >= frequency('"'):  # beside plain quotes, a backtick is no quote
             self._usual |= dict.fromkeys(SINGLE_QUOTES[1:], "'")
             self._opening |= dict.fromkeys(SINGLE_QUOTES, "`")
         self._marks = self._usual.keys() | self._opening.keys()

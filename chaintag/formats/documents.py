@@ -235,7 +235,7 @@ class Documents(RunningText):
 
 
 class Paragraphs(Documents):
-    """Plain prose, with each paragraph as a document. It is read so for --redact, and for an annotation tool."""
+    """Plain prose, as it is read for --redact or an annotation tool. A document is a paragraph, or one of `lines`."""
 
     name = "text"
     has_lists_of_spans = False
@@ -246,10 +246,11 @@ class Paragraphs(Documents):
         self.source = source
 
     def documents(self, lines: Lines) -> Iterator[Document]:
-        for is_blank, group in groupby(lines, lambda numbered: numbered[1].isspace()):
+        paragraphs = (group for _, group in groupby(lines, lambda numbered: numbered[1].isspace()))
+        for group in ([line] for line in lines) if self.read_options.format == "lines" else paragraphs:
             numbers, its_lines = zip(*group, strict=True)
             written = "".join(its_lines)
-            yield Document(numbers[0], written, None if is_blank else written.rstrip())
+            yield Document(numbers[0], written, written.rstrip() or None)
 
     def spell_unchanged(self, document: Document) -> str:
         return document.source

@@ -150,23 +150,9 @@ class UntunedEncoder:
 
 
 def sentences_to_label(text: TokenTable, held_out: Sequence[TokenTable]) -> np.ndarray:
-    """(S,) whether the teacher is to label each sentence, which must lack some tags.
-
-    A sentence is barred if it has the words of a tagged sentence of the `held_out` texts. So is a raw sentence that
-    the text also has with tags, since the given tags win.
-    """
-
-    def among_the_tagged(others: Sequence[TokenTable]) -> np.ndarray:
-        tagged = {key for other in others for key in _without_spacing(other.select(~other.raw_in_every_column))}
-        return np.array([key in tagged for key in keys], bool)
-
-    keys, is_raw = _without_spacing(text), text.raw_in_every_column
+    """(S,) whether the teacher is to label each sentence, which must lack some tags, and be no repeat."""
     is_complete = np.logical_and.reduce([text.of_column(name).fully_tagged for name in text.targets or [PLAIN]])
-    is_barred = among_the_tagged(held_out) | (is_raw & among_the_tagged([text]))
-    if repeats := np.count_nonzero(is_raw & is_barred):
-        log.info(f"Leaving out {repeats:,} raw sentences that are also in the tagged data or the dev data")
-
-    chosen = ~is_complete & ~is_barred
+    chosen = ~is_complete & ~tagged_elsewhere(text, held_out)
     if not chosen.any():
         raise ChaintagError("--teacher has no raw text to label; add a file of untagged text to --train")
     tokens, tagged_tokens = text.lengths[chosen].sum(), text.lengths[is_complete].sum()
@@ -175,6 +161,24 @@ def sentences_to_label(text: TokenTable, held_out: Sequence[TokenTable]) -> np.n
     elif not tagged_tokens and tokens < _ENOUGH_ALONE:
         log.warning(f"The teacher has only {tokens:,} tokens to label; a student with no other data needs far more")
     return chosen
+
+
+def tagged_elsewhere(text: TokenTable, held_out: Sequence[TokenTable]) -> np.ndarray:
+    """(S,) whether each sentence is barred from getting guessed tags, since it has been given true ones.
+
+    It is barred if it has the words of a tagged sentence of the `held_out` texts. So is a raw sentence that the text
+    also has with tags.
+    """
+
+    def among_the_tagged(others: Sequence[TokenTable]) -> np.ndarray:
+        tagged = {key for other in others for key in _without_spacing(other.select(~other.raw_in_every_column))}
+        return np.array([key in tagged for key in keys], bool)
+
+    keys, is_raw = _without_spacing(text), text.raw_in_every_column
+    is_barred = among_the_tagged(held_out) | (is_raw & among_the_tagged([text]))
+    if repeats := np.count_nonzero(is_raw & is_barred):
+        log.info(f"Leaving out {repeats:,} raw sentences that are also in the tagged data or the dev data")
+    return is_barred
 
 
 def _without_spacing(text: TokenTable) -> list[object]:
@@ -241,6 +245,7 @@ def _tags_of_block(block: TokenTable, model: Pipeline[Any], column_map: Mapping[
 
 def _for_the_teacher(text: TokenTable, model: Pipeline[Any], column_map: Mapping[str, str]) -> TokenTable:
     """Return the text with the teacher's columns, and in them only tags that the teacher has."""
+    text = replace(text, layout=text.layout._replace(rules=None))  # it takes the student's tokens as they are
     targets = {}
     for name, source in column_map.items():
         column = text.of_column(name)
@@ -249,7 +254,7 @@ def _for_the_teacher(text: TokenTable, model: Pipeline[Any], column_map: Mapping
             its_tags = set(model.models[source].counts.tags)
             tags = [tag if tag in its_tags else None for tag in tags]
         targets[source] = TargetColumn(*numbered_tags(tags), text.layout, source not in model.models, column.sets)
-    text = replace(text, layout=text.layout._replace(rules=None)).with_targets(targets)  # no retokenising
+    text = text.with_targets(targets)
     return text.of_column(PLAIN) if model.is_plain else text
 
 

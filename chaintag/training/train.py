@@ -299,6 +299,8 @@ def read_training_data(
     if distillation:
         split = distillation.teach(corpus, hints, offered, dev_name, whole_input)
     else:
+        if weak_labels.may_teach(saved):
+            corpus = weak_labels.labelled_if_that_helps(corpus, offered)
         split = choose_dev(cls, corpus, list(hints.tags), offered, loss, dev_name)
     is_guessed = split.is_guessed or (weak_labels.has_guessed and not split.uses_offered_tags)
     return TrainingData(split._replace(is_guessed=is_guessed), hints.tokenizer)
@@ -358,7 +360,7 @@ def _read_corpus(
         tokenized = read_files(list(prose), as_prose, hints.after(text).with_words_of(text))
         text = TokenTable.join([text, tokenized])
     if patterns_may_teach:
-        text = weak_labels.with_raw_text_labelled(text)
+        text = weak_labels.labelled_if_all_raw(text)
     corpus = Corpus(text)
     return corpus, hints.after(corpus.text).with_words_of(text)
 

@@ -22,7 +22,7 @@ from chaintag.corpora.counts import WordCounts
 from chaintag.corpora.offsets import OUTSIDE
 from chaintag.corpora.partial import spans_by_type, with_other_types_open
 from chaintag.corpora.spans import Span, SpanTags
-from chaintag.corpora.tags import ANY_TAG, NO_TAG, TagSets, abbreviate_list, numbered_tags
+from chaintag.corpora.tags import ANY_TAG, NO_TAG, TagSets, abbreviate_list, can_measure, numbered_tags
 from chaintag.corpora.text import TokenTable
 from chaintag.devices import CPU, seeded
 from chaintag.errors import ChaintagError
@@ -36,6 +36,7 @@ from chaintag.models.kinds import new_model
 from chaintag.scoring.scorer import headline_score
 from chaintag.training.fit import DataSources, fit
 from chaintag.training.likely_names import LikelyNames
+from chaintag.training.teacher import tagged_elsewhere
 from chaintag.training.validation import DevSplit
 
 log = logging.getLogger(__name__)
@@ -65,6 +66,7 @@ class WeakLabels:
 
     def __post_init__(self) -> None:
         self.rules = list(self.patterns)  # those that the model is to keep
+        self._matcher = Matcher(self.patterns)
         self._have_taught = False  # the patterns
 
     # --partial
@@ -98,35 +100,76 @@ class WeakLabels:
         """Whether there are patterns, and no model that has had better teaching than theirs."""
         return bool(self.patterns) and not (saved and {run["teacher"] for run in saved.runs} != {_BY_PATTERNS})
 
-    def with_raw_text_labelled(self, text: TokenTable) -> TokenTable:
-        """Return the text with tags for its raw sentences, if the patterns can teach. If not, they are only rules."""
-        given_spans = spans_by_type(text)
-        if not (given_spans or text.targets or set(text.tag_names) - {OUTSIDE}):
-            text = text.untagged()  # such as an export whose every record has an empty list of spans
-        if text.targets or not text.raw.any():
+    def labelled_if_all_raw(self, text: TokenTable) -> TokenTable:
+        """Return the text with the tags that the patterns teach, if it has no spans of its own."""
+        if text.targets or set(text.tag_names) - {OUTSIDE}:
             return text
-        matcher, is_raw = Matcher(self.patterns), text.per_token(text.raw)
-        matches = [match for match in matcher(text) if is_raw[match.start]]
-        if not (matches or text.has_tags):
+        text = text.untagged()  # it may be an export whose every record has an empty list of spans
+        matches = self._matches_in_raw(text)
+        if not matches:
             raise ChaintagError(
                 "no pattern matches the training text, and it has no tags, so there is nothing to learn"
             )
-        if text.has_tags and not _outweigh(matches, matcher, given_spans):
-            log.info("The tagged text has more to teach than the patterns, so those are only rules")
-            return text
+        self._keep_untaught_as_rules(matches)
+        return self._labelled(text, matches)
 
-        if is_in_characters(text):
-            log.warning("In text without spaces, patterns teach little but their own names; label some texts instead")
-        log.info(f"The patterns match {len(matches):,} times in the raw text")
-        self._have_taught = True
-        # A name that has taught is left to the context. The model knows too little of any other, so that stays a rule.
+    def labelled_if_that_helps(self, corpus: Corpus, dev: TokenTable | None) -> Corpus:
+        """Return a corpus that has some tags, with the patterns' for its raw sentences unless those would harm it.
+
+        Matches that far outnumber the given spans are trusted. Fewer must show a gain on tagged `dev` data.
+        """
+        text = corpus.text
+        if self._have_taught or text.targets or not text.raw.any():
+            return corpus
+        is_repeat = text.raw & tagged_elsewhere(text, [dev] if dev else [])
+        text = text.select(~is_repeat)
+        untaught = Corpus(text)
+        matches, given_spans = self._matches_in_raw(text), spans_by_type(text)
+        if not given_spans or given_spans.keys() - set(map(self._matcher.type_of, matches)):
+            log.info("The patterns do not match every type of the tagged text, so they are only rules")
+            return untaught
+        are_trusted = len(matches) > _OUTNUMBER * given_spans.total()
+        if not (are_trusted or (dev and can_measure(dev.given_tags(), text.tag_names))):
+            log.info("The patterns are only rules; beside this much tagged text, they teach only if dev data approves")
+            return untaught
+
+        taught = Corpus(self._labelled(text, matches))
+        if dev and not are_trusted:
+            log.info("Next, two trial models show whether those guesses help")
+            gain = self._dev_f1(taught, dev) - self._dev_f1(untaught, dev)
+            log.info(
+                f"They change the dev F1 by {gain:+.2%}, so the patterns {'teach' if gain > 0 else 'are only rules'}"
+            )
+            if gain <= 0:
+                return untaught
+        self._keep_untaught_as_rules(matches)
+        return taught
+
+    def _matches_in_raw(self, text: TokenTable) -> list[Match]:
+        is_raw = text.per_token(text.raw)
+        return [match for match in self._matcher(text) if is_raw[match.start]]
+
+    def _keep_untaught_as_rules(self, matches: Sequence[Match]) -> None:
+        """Leave a name that has taught to the context. The model knows too little of any other, which stays a rule."""
         times_matched = Counter(match.pattern for match in matches if as_name(self.patterns[match.pattern]))
         taught = {number for number, count in times_matched.items() if count >= _ENOUGH_TO_TEACH}
         self.rules = [pattern for number, pattern in enumerate(self.patterns) if number not in taught]
-        with seeded(self.seed, CPU):
-            return replace(self._labelled(text, matcher, matches), guessed=text.raw)
+        self._have_taught = True
 
-    def _labelled(self, text: TokenTable, matcher: Matcher, matches: list[Match]) -> TokenTable:
+    def _dev_f1(self, corpus: Corpus, dev: TokenTable) -> float:
+        """The F1 of a feature CRF that is trained on the corpus, and stops on `dev`."""
+        model = new_model(AwesomeCRF, corpus, self.lexicon, seed=self.seed).to(self.device)
+        return _f1(fit(lambda: model, corpus, dev, {"seed": self.seed}), dev)
+
+    def _labelled(self, text: TokenTable, matches: list[Match]) -> TokenTable:
+        """Return the text with guessed tags for its raw sentences."""
+        if is_in_characters(text):
+            log.warning("In text without spaces, patterns teach little but their own names; label some texts instead")
+        log.info(f"The patterns match {len(matches):,} times in the raw text")
+        with seeded(self.seed, CPU):
+            return replace(self._guessed(text, self._matcher, matches), guessed=text.raw)
+
+    def _guessed(self, text: TokenTable, matcher: Matcher, matches: list[Match]) -> TokenTable:
         """Give the matches their types, and O to the words that are unlike them. The first round decides the rest."""
         is_raw, counts = text.per_token(text.raw), _counts_of_tags(text)
         matched = _tags_of_matches(text, matcher, matches, counts)
@@ -194,15 +237,20 @@ class WeakLabels:
         if not split.uses_offered_tags:
             log.info("No given tags have measured this model; label a few texts, and score it on those")
             return
-        model, dev, matcher = pipeline.first_model, split.dev, Matcher(self.patterns)
+        model, dev, matcher = pipeline.first_model, split.dev, self._matcher
         by_patterns = Tagging(dev, *numbered_tags(_tags_of_matches(dev, matcher, matcher(dev), model.counts)))
         _, alone = headline_score(model, dev, by_patterns)
-        _, learned = headline_score(model, dev, pipeline.tag_columns(dev, DecodeOptions())[PLAIN])
+        learned = _f1(pipeline, dev)
         if learned < alone:
             scores = f"its F1 on the dev data is {learned:.2%}, and theirs {alone:.2%}"
             log.warning(f"The model is worse than the patterns alone: {scores}")
         else:
             log.info(f"On the dev data, the patterns alone have an F1 of {alone:.2%}, and the model {learned:.2%}")
+
+
+def _f1(pipeline: Pipeline[Any], dev: TokenTable) -> float:
+    _, f1 = headline_score(pipeline.first_model, dev, pipeline.tag_columns(dev, DecodeOptions())[PLAIN])
+    return f1
 
 
 def _with_tags(text: TokenTable, tagging: Tagging) -> TokenTable:
@@ -218,12 +266,6 @@ def _log_guesses(spans: Counter[str], place: str) -> None:
 
 
 # Labelling raw text by patterns
-
-
-def _outweigh(matches: Sequence[Match], matcher: Matcher, given_spans: Counter[str]) -> bool:
-    """Whether the matches have all the types of the given spans, and far outnumber them."""
-    has_every_type = bool(given_spans) and given_spans.keys() <= set(map(matcher.type_of, matches))
-    return has_every_type and len(matches) > _OUTNUMBER * given_spans.total()
 
 
 def _counts_of_tags(text: TokenTable) -> WordCounts:

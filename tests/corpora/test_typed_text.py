@@ -1,5 +1,6 @@
 """Text as people type it: in any casing, with curly quotes and invisible marks, and in any script."""
 
+import json
 import random
 from pathlib import Path
 
@@ -213,7 +214,14 @@ def test_each_line_is_a_sentence_and_conllu_holds_a_broken_word_whole(cli, saved
     Path("f").write_text("Nora Lee\nAda. Max\n\nTo Ly-\non\u200bnow", "utf-8")
     found = [sentence["words"] for sentence in cli.jsonl("f --format lines -m", saved)]
     assert found == [["Nora", "Lee"], ["Ada", ".", "Max"], ["To", "Ly-"], ["on", "now"]]
+    records = cli("f --format lines --output_format doccano -o - -m", saved).out.splitlines()
+    assert [json.loads(record)["text"] for record in records] == ["Nora Lee", "Ada. Max", "To Ly-", "on\u200bnow"]
     assert "# text = To Lyon now\n1\tTo\t" in cli("f --format text --output_format conllu -o - -m", saved).out
+
+
+def test_a_stray_backtick_in_training_does_not_respell_quotes():
+    model = chaintag.train([[('"', "Q"), ("`", "X"), ("'", "Q")]], kind="baseline")
+    assert model.tokenize(["'Go'"]) == [[["'", "Go", "'"]]]
 
 
 def test_only_an_older_model_needs_an_extra_for_prose_and_it_straightens_quotes_as_it_did(saved):

@@ -255,6 +255,13 @@ def test_from_python_with_records_and_a_frozen_teacher(tmp_path, caplog):
     assert student.tag([["met", "Grace", "Hopper"]]) == [["O", "B-PER", "I-PER"]] and "not saved" in caplog.text
 
 
+def test_a_teacher_may_cut_text_otherwise_than_its_student():
+    teacher = chaintag.train([{"text": "See X-2 and Y-3.", "label": [[4, 5, "A"], [12, 13, "A"]]}] * 9, max_steps=50)
+    records = [{"text": "See X and Y.", "label": [[4, 5, "A"], [10, 11, "A"]]}] * 9 + [{"text": "See X, not Y-3."}]
+    student = chaintag.train(records, teacher=teacher, max_steps=50)
+    assert (teacher.tokenize(["X-2"]), student.tokenize(["X-2"])) == ([[["X", "-", "2"]]], [[["X-2"]]])
+
+
 def test_dictionaries_of_features():
     def sentence(i, is_tagged):
         return [({"odd": bool(n % 2), "n": str(n)}, "XY"[n % 2] if is_tagged else None) for n in (i, i // 2)]

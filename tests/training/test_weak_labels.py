@@ -45,6 +45,10 @@ def without(sentences, *types):
     return [[(word, "O" if tag[2:] in types else tag) for word, tag in pairs] for pairs in sentences]
 
 
+def untagged(sentences):
+    return [[(word, None) for word, _ in pairs] for pairs in sentences]
+
+
 def write(name, sentences, tagged=True):
     Path(name).write_text("".join(" ".join(f"{w}/{t}" if tagged else w for w, t in s) + "\n" for s in sentences))
 
@@ -226,11 +230,32 @@ def test_the_log_compares_the_model_with_the_patterns_alone(cli):
 
 
 def test_patterns_do_not_teach_beside_better_labels_or_without_a_match(caplog):
-    raw = [[(word, None) for word, _ in pairs] for pairs in corpus(2, 50)]
+    raw = untagged(corpus(2, 50))
     model = chaintag.train(corpus(0, 100) + raw, patterns=LISTED, max_steps=100)
     assert model.patterns == LISTED and model.info["runs"][0]["teacher"] is None
     with pytest.raises(ChaintagError, match="no pattern matches"):
         chaintag.train(raw, patterns=[CODE])
+
+
+@pytest.mark.parametrize("is_misleading", [False, True])
+def test_beside_many_labels_the_dev_data_decides_whether_patterns_teach(is_misleading):
+    def asking(names):
+        return [[("Ask", "O"), (name, f"B-{type}")] for type in NAMES for name in NAMES[type][names]]
+
+    swapped = {"PER": "LOC", "LOC": "PER"} if is_misleading else {}
+    patterns = [each | {"label": swapped.get(each["label"], each["label"])} for each in LISTED]
+    no_drugs = [[("Ask", "O"), (word, "O")] for word in ("refine", "routine", "shine", "divine")]
+    tagged = corpus(0, 80, slice(20, 30)) + no_drugs
+    model = chaintag.train(tagged + untagged(asking(slice(20)) * 3), asking(slice(30, 60)), patterns=patterns)
+    assert model.info["runs"][0]["teacher"] == (None if is_misleading else "its patterns")
+    assert (model.patterns == patterns) == is_misleading
+
+
+def test_a_raw_copy_of_a_tagged_sentence_gets_no_guesses():
+    corrected = [[("Ask", "O"), (NAMES["PER"][0], "B-LOC"), ("now", "O")]]
+    model = chaintag.train(corrected + untagged(corrected * 9 + corpus(0, 60, slice(1, 20))), patterns=LISTED)
+    model.patterns = None
+    assert model.info["runs"][0]["teacher"] and f1(model, corrected) == 1
 
 
 # Files that are labelled for only some types
@@ -338,11 +363,13 @@ def test_the_commands_for_entities_can_each_be_run_twice_and_end_in_a_good_model
 
     commands = re.findall("^chaintag (.*)", (ROOT / "docs/entities.md").read_text("utf-8"), re.MULTILINE)
     for command in [each for each in commands if "--teacher" not in each]:  # those need the hub
+        if "--partial" in command:  # someone adds the new type to the dev data
+            save("dev.jsonl", map(record, corpus(2, 100)))
         for _ in range(2):
             cli(command.replace("next*.jsonl", " ".join(map(str, Path().glob("next*.jsonl")))))
         if "--uncertain" in command:  # someone corrects the guesses
             chosen = map(json.loads, Path("next.jsonl").read_text().splitlines())
             save("next.jsonl", [answers[each["text"]] for each in chosen])
 
-    model = chaintag.load("names.pkl", frozen=True)
+    model = chaintag.load("more.pkl", frozen=True)
     assert f1(model, corpus(4, 100)) > 0.95 and model.patterns == [CODE]
