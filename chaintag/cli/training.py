@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from chaintag import files
 from chaintag.cli import saved_model
 from chaintag.cli.flags import given
@@ -31,6 +33,8 @@ from chaintag.training.validation import DevSplit
 from chaintag.training.weak_labels import WeakLabels
 
 log = logging.getLogger(__name__)
+
+_MUCH_OVERLAP = 0.1  # of the dev tokens. Headings and greetings repeat a few in any corpus
 
 # The flags that a model records of each run, beside the training options. The others are among its settings.
 _RECORDED_FLAGS = (
@@ -154,5 +158,16 @@ def _note_optimistic_score(model: TrainablePipeline, split: DevSplit, args: Name
     chose_on_dev = stopped_early or len(args.smoothing or ()) > 1
     if split.training.text.has_tags and any(files.same(args.input, path) for path in args.train):
         log.info(f"{args.input} is also training data, so its score is very flattering")
+    elif split.uses_offered_tags and (share := _share_trained_on(model, split.dev)) > _MUCH_OVERLAP:
+        log.warning(
+            f"{share:.0%} of {args.dev or args.input} is in sentences that the model was trained on, "
+            "so its score is too high for new text; keep the two apart"
+        )
     elif chose_on_dev and split.uses_offered_tags and files.same(args.input, args.dev or args.input):
         log.info(f"{args.input} was also the early-stopping data, so its score is a little flattering; see --dev")
+
+
+def _share_trained_on(model: TrainablePipeline, text: TokenTable) -> float:
+    """The share of the text's tokens that are in sentences whose true tags the model has been given."""
+    is_met = model.first_model.counts.has_met_labelled(text) if model.models else np.zeros(len(text), bool)
+    return float(text.per_token(is_met).mean())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
@@ -16,8 +16,8 @@ from chaintag.corpora.text import TokenTable
 log = logging.getLogger(__name__)
 
 _COMMON = 5  # spans of one type in a file
-_MUCH_LARGER = 2  # times the tokens
-_LARGE_SHARE = 0.25  # of all the tagged tokens, so that one document of many is not blamed
+_EXPECTED = 10  # spans in another file, at the same rate, for their absence to be no accident
+_LARGE_SHARE = 0.05  # of all the tagged tokens, so that one document of many is not blamed
 
 
 def spans_by_type(text: TokenTable) -> Counter[str]:
@@ -41,18 +41,22 @@ def with_other_types_open(text: TokenTable, labelled_types: Collection[str], tag
 
 
 def warn_of_absent_types(whole: Mapping[str, TokenTable], partial: Sequence[TokenTable]) -> None:
-    """Warn if a type is common in one training file, and absent from a much larger one of the `whole` files."""
+    """Warn if a type is common in one training file, and absent from a large one of the `whole` files."""
     texts = [*whole.values(), *partial]
     if len(texts) < 2:
         return
     spans, sizes = list(map(spans_by_type, texts)), [int(text.tag_counts.sum()) for text in texts]
+    rates: dict[str, float] = {}  # of each common type, in the file that is richest in it
+    for its_spans, size in zip(spans, sizes, strict=True):
+        rates |= {type: max(n / size, rates.get(type, 0)) for type, n in its_spans.items() if n >= _COMMON}
+
+    files_without: defaultdict[str, list[str]] = defaultdict(list)  # by the types that they lack
     for name, its_spans, size in zip(whole, spans, sizes, strict=False):
-        if not its_spans or size < _LARGE_SHARE * sum(sizes):
-            continue
-        of_smaller = [each for each, other_size in zip(spans, sizes, strict=True) if _MUCH_LARGER * other_size <= size]
-        absent = {type for each in of_smaller for type, count in each.items() if count >= _COMMON} - its_spans.keys()
-        if absent:
-            log.warning(
-                f"{name} has no {abbreviate_list(sorted(absent))}, which a smaller file has often, so it teaches the "
-                f"model to miss that. If it was not labelled for that type, give it as --partial, and not as --train"
-            )
+        absent = [type for type, rate in rates.items() if rate * size >= _EXPECTED and type not in its_spans]
+        if absent and its_spans and size >= _LARGE_SHARE * sum(sizes):
+            files_without[abbreviate_list(sorted(absent))].append(name)
+    for types, names in files_without.items():
+        log.warning(
+            f"There is no {types} in {abbreviate_list(names)}, though it is common elsewhere, so the model will learn "
+            "to miss it. A file that was not labelled for a type should be --partial, and not --train"
+        )

@@ -45,7 +45,7 @@ class TokenTable:
     mentions: Column | None = None  # each word's earlier use in its document, if a file marked documents
     origins: Sequence[Origin] = ()  # (S,) if the reader was asked to keep them
     sets: TagSets | None = None  # if some tokens with no tag are known to have one of a few
-    guessed: np.ndarray | None = None  # (S,) if a teacher or patterns gave some sentences all their tags
+    guessed: np.ndarray | None = None  # (S,) if a model guessed tags of some sentences
 
     @classmethod
     def of(cls, sentences: Iterable[tuple[Sequence[str], Sequence[str | None] | None]]) -> TokenTable:

@@ -114,7 +114,7 @@ def token_uncertainties(taggings: Mapping[str, Tagging]) -> np.ndarray:
 def are_labelled(text: TokenTable, model: Pipeline[Any], columns: Iterable[str]) -> np.ndarray:
     """(S,) whether each sentence has all its tags, here or in the model's training data.
 
-    Tags that a teacher or patterns gave do not count.
+    Tags that a teacher or patterns gave do not count, nor do those of a partial file.
     """
     labelled = np.ones(len(text), bool)
     for name in columns:

@@ -92,7 +92,7 @@ class WeakLabels:
         tagging = self._first_round(text, text, _PASSES_FOR_PARTIAL, _PENALTY_FOR_PARTIAL)
         completed = _with_tags(text, tagging)
         _log_guesses(spans_by_type(completed) - spans_by_type(text), "the --partial files")
-        return completed
+        return replace(completed, guessed=text.count_by_sentence(text.sets.is_given) > 0)
 
     # --patterns
 
@@ -116,7 +116,7 @@ class WeakLabels:
     def labelled_if_that_helps(self, corpus: Corpus, dev: TokenTable | None) -> Corpus:
         """Return a corpus that has some tags, with the patterns' for its raw sentences unless those would harm it.
 
-        Matches that far outnumber the given spans are trusted. Fewer must show a gain on tagged `dev` data.
+        Tagged `dev` data decides. Without it, the matches must far outnumber the given spans.
         """
         text = corpus.text
         if self._have_taught or text.targets or not text.raw.any():
@@ -128,19 +128,18 @@ class WeakLabels:
         if not given_spans or given_spans.keys() - set(map(self._matcher.type_of, matches)):
             log.info("The patterns do not match every type of the tagged text, so they are only rules")
             return untaught
-        are_trusted = len(matches) > _OUTNUMBER * given_spans.total()
-        if not (are_trusted or (dev and can_measure(dev.given_tags(), text.tag_names))):
+        can_try = dev is not None and can_measure(dev.given_tags(), text.tag_names)
+        if not can_try and len(matches) <= _OUTNUMBER * given_spans.total():
             log.info("The patterns are only rules; beside this much tagged text, they teach only if dev data approves")
             return untaught
 
         taught = Corpus(self._labelled(text, matches))
-        if dev and not are_trusted:
+        if dev and can_try:
             log.info("Next, two trial models show whether those guesses help")
-            gain = self._dev_f1(taught, dev) - self._dev_f1(untaught, dev)
-            log.info(
-                f"They change the dev F1 by {gain:+.2%}, so the patterns {'teach' if gain > 0 else 'are only rules'}"
-            )
-            if gain <= 0:
+            with_guesses, without = self._dev_f1(taught, dev), self._dev_f1(untaught, dev)
+            log.info(f"The dev F1 is {with_guesses:.2%} with the guesses, and {without:.2%} without")
+            if with_guesses < without:
+                log.info("So the patterns are only rules")
                 return untaught
         self._keep_untaught_as_rules(matches)
         return taught
@@ -167,7 +166,7 @@ class WeakLabels:
             log.warning("In text without spaces, patterns teach little but their own names; label some texts instead")
         log.info(f"The patterns match {len(matches):,} times in the raw text")
         with seeded(self.seed, CPU):
-            return replace(self._guessed(text, self._matcher, matches), guessed=text.raw)
+            return replace(self._guessed(text, self._matcher, matches), guessed=~text.labelled)
 
     def _guessed(self, text: TokenTable, matcher: Matcher, matches: list[Match]) -> TokenTable:
         """Give the matches their types, and O to the words that are unlike them. The first round decides the rest."""

@@ -1,6 +1,7 @@
 """A run that has gone wrong says so, and a sound one does not."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from conftest import KINDS, SAMPLE
@@ -42,6 +43,12 @@ def test_a_model_below_the_baseline(cli, flags, cause):
 
 def test_a_run_cut_short(cli):
     assert "still improving fast" in cli("endev -t ensup --crf --max_steps 100").err
+
+
+def test_dev_data_that_was_partly_trained_on_gets_a_warning(cli):
+    Path("leak").write_text("".join((SAMPLE / "endev").read_text().splitlines(keepends=True)[:30]))
+    assert "too high for new text" in cli(f"{SAMPLE}/endev -t {SAMPLE}/ensup leak").err
+    assert "too high for new text" not in cli("endev -t ensup").err
 
 
 def test_a_flattering_score_is_called_so(cli):

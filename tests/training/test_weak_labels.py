@@ -265,7 +265,7 @@ def test_a_partial_file_does_not_teach_the_model_to_miss_a_new_type(cli):
     write("old", without(corpus(0, 400), "DRUG"))
     write("new", corpus(2, 30))
     write("dev", UNLISTED)
-    assert "old has no DRUG" in cli("-t new old --crf -a -m plain").err
+    assert "no DRUG in old," in cli("-t new old --crf -a -m plain").err
     run = cli("-t new --partial old --crf -a -m m")
     model = chaintag.load("m")
     assert f1(chaintag.load("plain"), UNLISTED, "DRUG") < 0.3 and f1(model, UNLISTED) > 0.95
@@ -275,6 +275,17 @@ def test_a_partial_file_does_not_teach_the_model_to_miss_a_new_type(cli):
     write("only_new", without(corpus(2, 30), "PER", "LOC"))
     assert cli.metrics("dev --partial only_new old --crf -a")["spans"]["f1"] > 0.95
     assert f1(chaintag.train(corpus(2, 30), partial=without(corpus(0, 400), "DRUG")), UNLISTED) > 0.95
+
+
+def test_rounds_of_one_size_that_lack_a_type_get_one_warning_and_as_partial_files_are_still_worth_labelling(cli):
+    for seed in range(5):
+        write(f"old{seed}", without(corpus(seed, 80), "DRUG"))
+    write("new", corpus(5, 80))
+    assert cli("-t new old0 old1 old2 old3 old4 --baseline -m plain").err.count("no DRUG in old0 old1") == 1
+    cli("-t new --partial old0 --crf -a -m m --dev new")
+    write("raw", corpus(0, 80) + corpus(5, 80), tagged=False)
+    old, new = ({tuple(word for word, _ in pairs) for pairs in corpus(seed, 80)} for seed in (0, 5))
+    assert len(cli("raw -m m --uncertain 1000 -o -").out.splitlines()) == len(old - new)
 
 
 def test_a_model_adds_its_other_types_to_old_labels_and_changes_none_of_those(cli):
