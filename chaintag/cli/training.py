@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import logging
 from argparse import Namespace
+from collections import Counter
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from chaintag import files
 from chaintag.cli import saved_model
@@ -34,7 +33,7 @@ from chaintag.training.weak_labels import WeakLabels
 
 log = logging.getLogger(__name__)
 
-_MUCH_OVERLAP = 0.1  # of the dev tokens. Headings and greetings repeat a few in any corpus
+_MUCH_OVERLAP = 0.1  # of the dev tokens
 
 # The flags that a model records of each run, beside the training options. The others are among its settings.
 _RECORDED_FLAGS = (
@@ -158,7 +157,7 @@ def _note_optimistic_score(model: TrainablePipeline, split: DevSplit, args: Name
     chose_on_dev = stopped_early or len(args.smoothing or ()) > 1
     if split.training.text.has_tags and any(files.same(args.input, path) for path in args.train):
         log.info(f"{args.input} is also training data, so its score is very flattering")
-    elif split.uses_offered_tags and (share := _share_trained_on(model, split.dev)) > _MUCH_OVERLAP:
+    elif share := _leaked_share(model, split):
         log.warning(
             f"{share:.0%} of {args.dev or args.input} is in sentences that the model was trained on, "
             "so its score is too high for new text; keep the two apart"
@@ -167,7 +166,16 @@ def _note_optimistic_score(model: TrainablePipeline, split: DevSplit, args: Name
         log.info(f"{args.input} was also the early-stopping data, so its score is a little flattering; see --dev")
 
 
-def _share_trained_on(model: TrainablePipeline, text: TokenTable) -> float:
-    """The share of the text's tokens that are in sentences whose true tags the model has been given."""
-    is_met = model.first_model.counts.has_met_labelled(text) if model.models else np.zeros(len(text), bool)
-    return float(text.per_token(is_met).mean())
+def _leaked_share(model: TrainablePipeline, split: DevSplit) -> float:
+    """The share of the dev tokens that are in sentences of the training data, or 0 if chance could explain that."""
+    if not (model.models and split.uses_offered_tags):
+        return 0
+    is_met = model.first_model.counts.has_met_labelled(split.dev)
+    share = float(split.dev.per_token(is_met).mean())
+    if share <= _MUCH_OVERLAP:
+        return 0
+    # New text repeats the training data about as often as that repeats itself (Good-Turing).
+    text = split.training.text
+    copies = Counter(text.select(text.labelled).sentence_keys())
+    by_chance = sum(count for count in copies.values() if count > 1) / max(1, copies.total())
+    return share if share - by_chance > _MUCH_OVERLAP else 0

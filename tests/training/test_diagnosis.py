@@ -49,6 +49,9 @@ def test_dev_data_that_was_partly_trained_on_gets_a_warning(cli):
     Path("leak").write_text("".join((SAMPLE / "endev").read_text().splitlines(keepends=True)[:30]))
     assert "too high for new text" in cli(f"{SAMPLE}/endev -t {SAMPLE}/ensup leak").err
     assert "too high for new text" not in cli("endev -t ensup").err
+    Path("repetitive").write_text("a/X b/Y\nb/Y a/X\n" * 9)
+    Path("more").write_text("a/X b/Y\n")
+    assert "too high for new text" not in cli("more -t repetitive").err
 
 
 def test_a_flattering_score_is_called_so(cli):
