@@ -158,6 +158,7 @@ def test_a_read_only_folder(refused, monkeypatch):
 
 
 @pytest.mark.parametrize("flags", ["-t train -m m", "-m m"])
+@pytest.mark.slow
 def test_a_full_disk(done, flags):
     before = contents()
     run = python(

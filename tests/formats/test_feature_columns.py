@@ -36,6 +36,7 @@ def test_a_column_is_learned_from_in_context_and_remembered(trained):
 
 
 @pytest.mark.parametrize("model", ["--crf --awesome --rnn_dim 8", "--pretrained"])
+@pytest.mark.slow
 def test_the_networks_take_columns_and_names_on_any_device(cli, monkeypatch, model):
     monkeypatch.setattr("chaintag.models.awesome_neural._VOTE_ON_SPANS", 1.0)
     monkeypatch.setattr("chaintag.models.pretrained._VOTE", 1.0)

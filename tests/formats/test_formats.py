@@ -223,6 +223,7 @@ def test_a_broken_file_is_refused_by_line_and_cause(read, content, read_options,
 
 
 @pytest.mark.parametrize("name", ["slash", "columns", "conllu"])
+@pytest.mark.slow
 def test_what_is_written_is_read_back_or_refused(read, name):
     rng, pieces, kept = (
         random.Random(0),

@@ -305,7 +305,7 @@ def random_layout(rng, corpus):
     return "".join(lines)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
 def test_a_random_layout_is_read_back_or_gets_a_message(tmp_path, caplog, seed):
     rng, read_back = random.Random(seed), 0
     for _ in range(40):

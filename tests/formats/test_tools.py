@@ -161,6 +161,7 @@ def test_prose_and_tokens_go_to_a_tool_too(cli, names_model):
 
 
 @pytest.mark.parametrize("tool", TOOLS)
+@pytest.mark.slow
 def test_doubtful_records_can_be_corrected_in_a_tool(cli, names_model, tool):
     other = exports.document("we met [Leeds|LOC], then.")
     Path("f").write_text(

@@ -201,6 +201,7 @@ def test_an_interrupted_run_resumes_to_the_same_model(cli, monkeypatch, flags, s
 
 
 @pytest.mark.parametrize("header, separator", [(False, " "), (True, ",")])
+@pytest.mark.slow
 def test_other_tables(cli, header, separator):
     columns = ["word", "lemma", "xpos", "upos"]
     Path("train").write_text(treebank.table(TRAIN[:60], columns, separator, header))

@@ -192,6 +192,7 @@ def test_a_run_resumed_past_its_limit_keeps_the_steps_that_it_took(cli, monkeypa
     assert "kept the model from sentence 8" in cli(*flags, "--max_steps 4 -c m.checkpoint").err
 
 
+@pytest.mark.slow
 def test_the_optimizer_is_freed_before_the_model_is_saved(monkeypatch):
     alive, step = weakref.WeakSet(), Optimizer.step
     monkeypatch.setattr(Optimizer, "step", lambda self, *args: alive.add(self) or step(self, *args))

@@ -129,6 +129,7 @@ def test_training_again_on_the_same_corpus_counts_nothing_twice(model, copy):
     assert viterbi_error_rate(copy, DEV) < viterbi_error_rate(model, DEV) + 0.02
 
 
+@pytest.mark.slow
 def test_a_little_more_data_does_not_wreck_it(copy):
     before = viterbi_error_rate(copy, DEV)
     train(copy, corpus_of("The/D zorp/N left/V the/D town/N ./.", "The zorp was in the box ."), steps=20)

@@ -153,6 +153,7 @@ def test_given_tags_that_break_the_scheme_are_kept_and_the_rest_filled_in(cli):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("flags", [*KINDS.values(), "--unigram"])
+@pytest.mark.slow
 def test_every_decoder_gives_well_formed_spans(cli, tmp_path, flags, scheme):
     rng, (prefixes, pattern), lines = random.Random(0), SCHEMES[scheme], []
     for _ in range(60):
