@@ -33,6 +33,7 @@ from chaintag.inference.pipeline import PLAIN, Pipeline
 from chaintag.layers.embeddings import Lexicon
 from chaintag.models.awesome_crf import AwesomeCRF
 from chaintag.models.kinds import new_model
+from chaintag.models.pipeline import TrainablePipeline
 from chaintag.scoring.scorer import headline_score
 from chaintag.training.fit import DataSources, fit
 from chaintag.training.likely_names import LikelyNames
@@ -128,13 +129,14 @@ class WeakLabels:
         if not given_spans or given_spans.keys() - set(map(self._matcher.type_of, matches)):
             log.info("The patterns do not match every type of the tagged text, so they are only rules")
             return untaught
-        can_try = dev is not None and can_measure(dev.given_tags(), text.tag_names)
-        if not can_try and len(matches) <= _OUTNUMBER * given_spans.total():
+        if dev and not can_measure(dev.given_tags(), text.tag_names):
+            dev = None
+        if not dev and len(matches) <= _OUTNUMBER * given_spans.total():
             log.info("The patterns are only rules; beside this much tagged text, they teach only if dev data approves")
             return untaught
 
         taught = Corpus(self._labelled(text, matches))
-        if dev and can_try:
+        if dev:
             log.info("Next, two trial models show whether those guesses help")
             with_guesses, without = self._dev_f1(taught, dev), self._dev_f1(untaught, dev)
             log.info(f"The dev F1 is {with_guesses:.2%} with the guesses, and {without:.2%} without")
@@ -157,8 +159,8 @@ class WeakLabels:
 
     def _dev_f1(self, corpus: Corpus, dev: TokenTable) -> float:
         """The F1 of a feature CRF that is trained on the corpus, and stops on `dev`."""
-        model = new_model(AwesomeCRF, corpus, self.lexicon, seed=self.seed).to(self.device)
-        return _f1(fit(lambda: model, corpus, dev, {"seed": self.seed}), dev)
+        model = fit(lambda: self._new_feature_crf(corpus), corpus, dev, {"seed": self.seed})
+        return _f1(model, dev)
 
     def _labelled(self, text: TokenTable, matches: list[Match]) -> TokenTable:
         """Return the text with guessed tags for its raw sentences."""
@@ -166,10 +168,11 @@ class WeakLabels:
             log.warning("In text without spaces, patterns teach little but their own names; label some texts instead")
         log.info(f"The patterns match {len(matches):,} times in the raw text")
         with seeded(self.seed, CPU):
-            return replace(self._guessed(text, self._matcher, matches), guessed=~text.labelled)
+            return replace(self._guess_tags(text, matches), guessed=~text.labelled)
 
-    def _guessed(self, text: TokenTable, matcher: Matcher, matches: list[Match]) -> TokenTable:
+    def _guess_tags(self, text: TokenTable, matches: list[Match]) -> TokenTable:
         """Give the matches their types, and O to the words that are unlike them. The first round decides the rest."""
+        matcher = self._matcher
         is_raw, counts = text.per_token(text.raw), _counts_of_tags(text)
         matched = _tags_of_matches(text, matcher, matches, counts)
         names = [match for match in matches if as_name(self.patterns[match.pattern])]
@@ -211,13 +214,16 @@ class WeakLabels:
         """Train a feature CRF on one text's τ, and return its best tagging within another's, with marginals."""
         log.info("First, a quick model guesses the tags that are left open")
         corpus = Corpus(to_learn)
-        model = new_model(AwesomeCRF, corpus, self.lexicon, seed=self.seed).to(self.device)
+        model = self._new_feature_crf(corpus)
         options = {"seed": self.seed, "rounds": passes, "is_brief": True, "no_early_stopping": True}
         sample = to_learn.head(_SAMPLE)  # with no dev data, nothing is calibrated or scored
         fit(lambda: model, corpus, None, options, lambda trained: trained.first_model.cross_entropy(sample))
         choices = DecodeOptions(keep_tags=True, marginals=True, outside_penalty=penalty)
         with model.suitable_threads():
             return model.tag_columns(to_label, choices)[PLAIN]
+
+    def _new_feature_crf(self, corpus: Corpus) -> TrainablePipeline:
+        return new_model(AwesomeCRF, corpus, self.lexicon, seed=self.seed).to(self.device)
 
     @property
     def has_guessed(self) -> bool:

@@ -363,7 +363,7 @@ def record(sentence):
 @pytest.mark.slow
 def test_the_commands_for_entities_can_each_be_run_twice_and_end_in_a_good_model(cli):
     def save(name, records):
-        Path(name).write_text("".join(json.dumps(each) + "\n" for each in records))
+        Path(name).write_text(exports.lines(records))
 
     answers = {each["text"]: each for each in map(record, without(corpus(0, 600), "DRUG"))}
     save("raw.jsonl", [{"text": text} for text in answers])
